@@ -1,0 +1,15 @@
+/* All of Berth that is the same on every API. Add <berth/vulkan.h> or <berth/d3d12.h> to create a manager. */
+#ifndef BERTH_BERTH_H
+#define BERTH_BERTH_H
+
+#include <berth/base.h>
+#include <berth/device.h>
+#include <berth/format.h>
+#include <berth/memory.h>
+#include <berth/offset.h>
+#include <berth/resource.h>
+#include <berth/sim.h>
+#include <berth/tlsf.h>
+#include <berth/transfer.h>
+
+#endif

@@ -1,0 +1,142 @@
+/* Buffers and textures. */
+#ifndef BERTH_RESOURCE_H
+#define BERTH_RESOURCE_H
+
+#include <berth/format.h>
+#include <berth/memory.h>
+
+/* Zero is none. */
+typedef struct berth_buffer {
+    uint64_t id;
+} berth_buffer;
+
+typedef struct berth_texture {
+    uint64_t id;
+} berth_texture;
+
+/* For mapping, flushing, names, the user pointer, and where it lies. */
+static inline berth_allocation berth_buffer_allocation(berth_buffer buffer) {
+    berth_allocation allocation = {buffer.id};
+    return allocation;
+}
+
+static inline berth_allocation berth_texture_allocation(berth_texture texture) {
+    berth_allocation allocation = {texture.id};
+    return allocation;
+}
+
+/* An API's own description, which that API takes in place of the neutral fields. berth_vulkan_buffer_desc and its like
+ * set it, and the neutral fields to match. It is borrowed until the resource is created. */
+typedef struct berth_native_desc {
+    const void *vulkan;
+    const void *d3d12;
+} berth_native_desc;
+
+/* Every buffer can be copied to and from, as far as its heap allows. */
+enum berth_buffer_usage {
+    BERTH_BUFFER_VERTEX = 0x1,
+    BERTH_BUFFER_INDEX = 0x2,
+    BERTH_BUFFER_CONSTANT = 0x4,
+    BERTH_BUFFER_SHADER_READ = 0x8,
+    BERTH_BUFFER_SHADER_WRITE = 0x10,
+    BERTH_BUFFER_INDIRECT = 0x20,
+    BERTH_BUFFER_ADDRESS = 0x40, /* needs berth_device_info::device_address */
+};
+
+typedef struct berth_buffer_desc {
+    uint64_t size;
+    uint32_t usage;
+    berth_memory_desc memory;
+    const char *name; /* copied, and given to the driver */
+    void *user;
+    berth_native_desc native;
+} berth_buffer_desc;
+
+typedef struct berth_buffer_info {
+    uint64_t size; /* as described */
+    uint32_t usage;
+    uint64_t address; /* on the GPU: with BERTH_BUFFER_ADDRESS, and always on Direct3D 12 */
+    void *mapped;     /* while it is mapped */
+} berth_buffer_info;
+
+typedef enum berth_texture_type {
+    BERTH_TEXTURE_2D,
+    BERTH_TEXTURE_1D,
+    BERTH_TEXTURE_3D,
+    BERTH_TEXTURE_CUBE,
+} berth_texture_type;
+
+/* Zero means sampled. Every texture but a lazy one can be copied to and from. */
+enum berth_texture_usage {
+    BERTH_TEXTURE_SAMPLED = 0x1,
+    BERTH_TEXTURE_STORAGE = 0x2,
+    BERTH_TEXTURE_COLOR_TARGET = 0x4,
+    BERTH_TEXTURE_DEPTH_TARGET = 0x8,
+};
+
+#define BERTH_ALL_MIPS UINT32_MAX
+#define BERTH_MAX_VIEW_FORMATS 4
+
+/* A count of 0 means 1, but for the width, and for a cube's layers, where it means 6. */
+typedef struct berth_texture_shape {
+    berth_texture_type type;
+    berth_format format;
+    uint32_t width;
+    uint32_t height;
+    uint32_t depth;
+    uint32_t layers; /* six to each cube */
+    uint32_t mips;
+    uint32_t samples;
+    uint32_t usage;
+} berth_texture_shape;
+
+typedef struct berth_clear_value {
+    bool given;
+    float color[4];
+    float depth;
+    uint8_t stencil;
+} berth_clear_value;
+
+typedef struct berth_texture_desc {
+    berth_texture_shape shape;
+    berth_format view_formats[BERTH_MAX_VIEW_FORMATS]; /* others that views will have, such as sRGB over UNORM */
+    berth_clear_value clear;                           /* the one that a target is fastest to clear to */
+    berth_memory_desc memory;
+    const char *name; /* copied, and given to the driver */
+    void *user;
+    berth_native_desc native;
+} berth_texture_desc;
+
+/* What the driver needs for a resource. */
+typedef struct berth_needs {
+    uint64_t size;
+    uint64_t alignment;
+    uint32_t type_mask;
+    berth_kind kind;
+    bool prefers_dedicated;
+    bool requires_dedicated;
+} berth_needs;
+
+/* A new texture is in the UNDEFINED layout on Vulkan. On Direct3D 12 a new resource is in the COMMON state, but for
+ * buffers in the UPLOAD and READBACK heaps, which stay in GENERIC_READ and COPY_DEST. */
+BERTH_API berth_status berth_buffer_create(berth_manager *gpu, const berth_buffer_desc *desc, berth_buffer *buffer);
+BERTH_API berth_status berth_texture_create(berth_manager *gpu, const berth_texture_desc *desc, berth_texture *texture);
+
+/* Both destroy at once, so the GPU must be done with the resource. */
+BERTH_API berth_status berth_buffer_destroy(berth_manager *gpu, berth_buffer buffer);
+BERTH_API berth_status berth_texture_destroy(berth_manager *gpu, berth_texture texture);
+
+BERTH_API berth_status berth_buffer_get(berth_manager *gpu, berth_buffer buffer, berth_buffer_info *info);
+/* With the defaults filled in. */
+BERTH_API berth_status berth_texture_get(berth_manager *gpu, berth_texture texture, berth_texture_shape *shape);
+
+/* These take no memory and leave nothing behind. They fail as creation would, so BERTH_ERROR_UNSUPPORTED tells that
+ * the device cannot have such a resource. */
+BERTH_API berth_status berth_buffer_needs(berth_manager *gpu, const berth_buffer_desc *desc, berth_needs *needs);
+BERTH_API berth_status berth_texture_needs(berth_manager *gpu, const berth_texture_desc *desc, berth_needs *needs);
+
+/* The size of one layer of one mip, tightly packed: rows of texels or blocks, then slices, and any stencil plane after
+ * the depth plane. 0 if the shape has no such mip. */
+BERTH_API uint64_t berth_texture_mip_size(const berth_texture_shape *shape, uint32_t mip);
+
+#endif

@@ -1,0 +1,39 @@
+/* The simulated device: what a game's memory does on a GPU that is not here.
+ *
+ * It holds real bytes, which cost host memory only once they are touched. It is stricter than any driver: new memory
+ * holds garbage, writes to non-coherent memory stay invisible until they are flushed, textures are scrambled by
+ * address, and each broken rule of the API is logged and counted. */
+#ifndef BERTH_SIM_H
+#define BERTH_SIM_H
+
+#include <berth/resource.h>
+
+typedef struct berth_sim_desc {
+    const berth_device_info *device; /* copied; null is the first built-in device */
+    berth_config config;
+    uint64_t map_limit; /* the address space that mappings may take; 0 is no limit */
+    /* Sizes and alignments are those of a typical driver. This can change them: `texture` is null for a buffer, and
+     * `user` is the config's. */
+    void (*adjust_needs)(void *user, const berth_texture_shape *texture, berth_needs *needs);
+} berth_sim_desc;
+
+typedef struct berth_sim_state {
+    uint64_t violations;
+    uint64_t blocks;
+    uint64_t resources;
+    uint64_t mapped_bytes;
+} berth_sim_state;
+
+/* The names of the built-in devices, from 0 until null. */
+BERTH_API const char *berth_sim_device_name(uint32_t index);
+/* False if there is none of that name. */
+BERTH_API bool berth_sim_device_get(const char *name, berth_device_info *device);
+
+BERTH_API berth_status berth_sim_create(const berth_sim_desc *desc, berth_manager **gpu);
+
+BERTH_API berth_status berth_sim_state_get(berth_manager *gpu, berth_sim_state *state);
+
+/* From now on the driver reports this budget for the heap, and `other_usage` on top of the manager's own. */
+BERTH_API berth_status berth_sim_set_budget(berth_manager *gpu, uint32_t heap, uint64_t budget, uint64_t other_usage);
+
+#endif

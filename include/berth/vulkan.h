@@ -1,0 +1,73 @@
+/* Berth on Vulkan 1.1 or later. */
+#ifndef BERTH_VULKAN_H
+#define BERTH_VULKAN_H
+
+#include <berth/resource.h>
+
+#include <vulkan/vulkan.h>
+
+enum berth_vulkan_features {
+    BERTH_VULKAN_MEMORY_BUDGET = 0x1,  /* VK_EXT_memory_budget */
+    BERTH_VULKAN_DEVICE_ADDRESS = 0x2, /* bufferDeviceAddress */
+};
+
+typedef struct berth_vulkan_queue {
+    VkQueue queue;
+    uint32_t family;
+} berth_vulkan_queue;
+
+/* The instance and the device must outlive the manager. */
+typedef struct berth_vulkan_desc {
+    VkInstance instance;
+    VkPhysicalDevice physical_device;
+    VkDevice device;
+    uint32_t api_version;                             /* the instance's; 0 means 1.1 */
+    uint32_t features;                                /* those that the device was created with */
+    berth_vulkan_queue queues[BERTH_QUEUE_COUNT];     /* only calls that submit need one */
+    PFN_vkGetInstanceProcAddr get_instance_proc_addr; /* null uses the system's loader */
+    const VkAllocationCallbacks *allocator;           /* for every Vulkan object that Berth makes; copied */
+    berth_config config;
+} berth_vulkan_desc;
+
+typedef struct berth_vulkan_advice {
+    uint32_t features;
+    uint32_t extension_count;
+    const char *extensions[16]; /* the device extensions that those features need */
+} berth_vulkan_advice;
+
+/* Call before creating the device, with `device` still null: what this GPU has that is worth enabling. */
+BERTH_API berth_status berth_vulkan_advise(const berth_vulkan_desc *desc, berth_vulkan_advice *advice);
+
+/* Debug names reach the driver if the instance has VK_EXT_debug_utils. */
+BERTH_API berth_status berth_vulkan_create(const berth_vulkan_desc *desc, berth_manager **gpu);
+
+/* VK_NULL_HANDLE, and a message, for a bad handle. The first two take no lock. */
+BERTH_API VkBuffer berth_vulkan_buffer(berth_manager *gpu, berth_buffer buffer);
+BERTH_API VkImage berth_vulkan_image(berth_manager *gpu, berth_texture texture);
+/* Bind to it at the allocation's offset, but map it only through Berth. */
+BERTH_API VkDeviceMemory berth_vulkan_memory(berth_manager *gpu, berth_allocation allocation);
+
+/* A description that creates exactly `info`. Add a name and the memory to it. */
+BERTH_API berth_buffer_desc berth_vulkan_buffer_desc(const VkBufferCreateInfo *info);
+BERTH_API berth_texture_desc berth_vulkan_texture_desc(const VkImageCreateInfo *info);
+
+/* Gives a handle to a resource that the engine keeps, such as a swap-chain image. Destroying the handle leaves the
+ * resource alone. A neutral description promises that the resource can be copied to and from. */
+BERTH_API berth_status berth_vulkan_buffer_import(berth_manager *gpu, VkBuffer native, const berth_buffer_desc *desc,
+                                                  berth_buffer *buffer);
+BERTH_API berth_status berth_vulkan_texture_import(berth_manager *gpu, VkImage native, const berth_texture_desc *desc,
+                                                   berth_texture *texture);
+
+/* One of the two, or neither. */
+typedef struct berth_vulkan_resource {
+    VkBuffer buffer;
+    VkImage image;
+} berth_vulkan_resource;
+
+/* Hands over the resource that the engine made on a raw allocation, with the same allocator as the manager's. Berth
+ * destroys it when the allocation is destroyed or another is attached. */
+BERTH_API berth_status berth_vulkan_attach(berth_manager *gpu, berth_allocation allocation,
+                                           berth_vulkan_resource resource);
+BERTH_API berth_vulkan_resource berth_vulkan_attached(berth_manager *gpu, berth_allocation allocation);
+
+#endif

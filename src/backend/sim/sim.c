@@ -1,0 +1,80 @@
+#include "backend/sim/sim.h"
+
+#include "memory/allocation.h"
+
+static void finish(backend *self) {
+    sim_backend *sim = sim_of(self);
+    if (sim->state.blocks || sim->state.resources)
+        (void)VIOLATION(sim, "%" PRIu64 " blocks and %" PRIu64 " resources outlive the device", sim->state.blocks,
+                        sim->state.resources);
+    berth_lock_finish(&sim->mutex);
+    berth_backend_free(self, sizeof *sim);
+}
+
+static void read_budgets(backend *self, driver_budget budgets[BERTH_MAX_HEAPS]) {
+    sim_backend *sim = sim_of(self);
+    lock_acquire(&sim->mutex);
+    for (uint32_t heap = 0; heap < self->info.heap_count; heap++) {
+        budgets[heap] = sim->budgets[heap];
+        budgets[heap].usage = add_saturated(budgets[heap].usage, sim->heap_usage[heap]);
+    }
+    lock_release(&sim->mutex);
+}
+
+const backend_ops berth_sim_ops = {
+    .finish = finish,
+    .allocate = berth_sim_allocate,
+    .release = berth_sim_release,
+    .map = berth_sim_map,
+    .unmap = berth_sim_unmap,
+    .sync = berth_sim_sync,
+    .read_budgets = read_budgets,
+    .describe = berth_sim_describe,
+    .bind = berth_sim_bind,
+    .destroy = berth_sim_destroy,
+    .copy = berth_sim_copy,
+    .clear_target = berth_sim_clear_target,
+};
+
+berth_status berth_sim_create(const berth_sim_desc *desc, berth_manager **gpu) {
+    if (gpu)
+        *gpu = NULL;
+    if (!desc || !gpu)
+        return BERTH_ERROR_INVALID_ARGUMENT;
+    backend *self;
+    RETURN_IF_FAILED(berth_backend_allocate(&desc->config, &berth_sim_ops, sizeof(sim_backend), &self));
+    if (desc->device)
+        self->info = *desc->device;
+    else
+        berth_sim_device_get(berth_sim_device_name(0), &self->info);
+    self->has_queue = true;
+    sim_backend *sim = sim_of(self);
+    berth_lock_init(&sim->mutex);
+    sim->map_limit = desc->map_limit ? desc->map_limit : UINT64_MAX;
+    sim->adjust_needs = desc->adjust_needs;
+    return berth_manager_create(self, gpu);
+}
+
+berth_status berth_sim_state_get(berth_manager *gpu, berth_sim_state *state) {
+    if (!state)
+        return BERTH_ERROR_INVALID_ARGUMENT;
+    *state = (berth_sim_state){0};
+    RETURN_IF_FAILED(berth_expect_backend(gpu, &berth_sim_ops, "sim"));
+    sim_backend *sim = sim_of(gpu->device.driver);
+    lock_acquire(&sim->mutex);
+    *state = sim->state;
+    lock_release(&sim->mutex);
+    return BERTH_OK;
+}
+
+berth_status berth_sim_set_budget(berth_manager *gpu, uint32_t heap, uint64_t budget, uint64_t other_usage) {
+    RETURN_IF_FAILED(berth_expect_backend(gpu, &berth_sim_ops, "sim"));
+    berth_budget current;
+    RETURN_IF_FAILED(berth_budget_get(gpu, heap, &current));
+    sim_backend *sim = sim_of(gpu->device.driver);
+    lock_acquire(&sim->mutex);
+    sim->budgets[heap] = (driver_budget){true, budget, other_usage};
+    lock_release(&sim->mutex);
+    berth_ledger_refresh(&gpu->books);
+    return BERTH_OK;
+}

@@ -1,0 +1,73 @@
+/* The simulated driver. Its own objects come from the C library, as a real driver's would, so that the engine's host
+ * callbacks see only Berth. One lock guards all of it. */
+#ifndef BERTH_BACKEND_SIM_H
+#define BERTH_BACKEND_SIM_H
+
+#include <berth/sim.h>
+
+#include "base/lock.h"
+#include "device/backend.h"
+
+typedef struct sim_backend {
+    backend base;
+    lock mutex;
+    berth_sim_state state;
+    uint64_t heap_usage[BERTH_MAX_HEAPS];
+    driver_budget budgets[BERTH_MAX_HEAPS]; /* their usage is that of others */
+    uint64_t blocks_made;
+    uint64_t map_limit;
+    void (*adjust_needs)(void *user, const berth_texture_shape *texture, berth_needs *needs);
+} sim_backend;
+
+typedef struct sim_block {
+    uint64_t size;
+    uint64_t alignment;
+    uint32_t type;
+    uint64_t serial;
+    const struct sim_resource *dedicated_to;
+    uint64_t resources;
+    bool mapped;
+    uint8_t *bytes;      /* as the GPU sees them; null until they are touched */
+    uint8_t *host_bytes; /* as the CPU sees them, if that can differ */
+    uint8_t *page_seen;  /* pages get their garbage when they are first touched */
+    struct page_edges *edges;
+} sim_block;
+
+typedef struct sim_resource {
+    berth_needs needs;
+    berth_texture_shape shape; /* of a texture */
+    uint64_t size;             /* of a buffer */
+    sim_block *home;
+    uint64_t offset;
+    bool aliases;
+} sim_resource;
+
+extern const backend_ops berth_sim_ops;
+
+static inline sim_backend *sim_of(backend *self) {
+    return (sim_backend *)self;
+}
+
+/* Counts and logs a broken rule, and yields the status to fail with. The lock is held. */
+#define VIOLATION(sim, ...) \
+    ((sim)->state.violations++, FAIL(&(sim)->base.engine, BERTH_ERROR_DRIVER, "simulated device: " __VA_ARGS__))
+
+/* The bytes of a range, for the GPU; null if the host has no memory for them. The lock is held. */
+uint8_t *berth_sim_touch(sim_block *target, uint64_t offset, uint64_t size);
+
+berth_status berth_sim_allocate(backend *self, const block_order *order, native_block *block);
+void berth_sim_release(backend *self, native_block *block);
+berth_status berth_sim_map(backend *self, native_block *block, void **pointer);
+void berth_sim_unmap(backend *self, native_block *block);
+berth_status berth_sim_sync(backend *self, const native_block *block, uint64_t offset, uint64_t size, bool flush);
+
+berth_status berth_sim_describe(backend *self, blueprint *plan);
+berth_status berth_sim_bind(backend *self, blueprint *plan, const native_block *block, uint64_t offset);
+void berth_sim_destroy(backend *self, object_type type, uint64_t native);
+/* Where a subresource starts among a texture's bytes; one past the last layer gives their count. */
+uint64_t berth_sim_texel_offset(const berth_texture_shape *shape, uint32_t mip, uint32_t layer);
+
+berth_status berth_sim_copy(backend *self, const staged_copy *copy);
+berth_status berth_sim_clear_target(backend *self, uint64_t native, const berth_texture_shape *shape);
+
+#endif

@@ -1,0 +1,138 @@
+#include "backend/sim/sim.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "base/number.h"
+#include "device/d3d12_rules.h"
+#include "device/device.h"
+
+#define SIM_PAGE BERTH_KIB(64)
+#define GARBAGE 0xA7
+
+static berth_status check_order(sim_backend *sim, const block_order *order) {
+    const berth_device_info *info = &sim->base.info;
+    berth_type_info type = info->types[order->type];
+    if (sim->state.blocks >= info->max_block_count)
+        return VIOLATION(sim, "more than %u blocks", info->max_block_count);
+    if (!order->size || order->size > min_u64(info->heaps[type.heap].size, info->max_block_size))
+        return VIOLATION(sim, "a block of %s is outside the limits of heap %u", BYTES(order->size), type.heap);
+    if (type.flags & (BERTH_TYPE_PROTECTED | BERTH_TYPE_DEVICE_COHERENT))
+        return VIOLATION(sim, "memory type %u needs a feature that is not enabled", order->type);
+    if (order->resource && order->size != order->resource->needs.size)
+        return VIOLATION(sim, "a dedicated block differs in size from its resource");
+    if (order->size > info->heaps[type.heap].size - sim->heap_usage[type.heap])
+        return BERTH_ERROR_OUT_OF_DEVICE_MEMORY;
+    return BERTH_OK;
+}
+
+berth_status berth_sim_allocate(backend *self, const block_order *order, native_block *block) {
+    sim_backend *sim = sim_of(self);
+    sim_block *made = calloc(1, sizeof *made);
+    lock_acquire(&sim->mutex);
+    berth_status status = made ? check_order(sim, order) : BERTH_ERROR_OUT_OF_HOST_MEMORY;
+    if (status == BERTH_OK) {
+        made->size = order->size;
+        made->type = order->type;
+        made->serial = ++sim->blocks_made;
+        made->alignment =
+            self->info.api == BERTH_API_VULKAN ? BERTH_MAX_ALIGNMENT : d3d12_heap_alignment(order->alignment);
+        made->dedicated_to = order->resource ? pointer_of(order->resource->native) : NULL;
+        sim->heap_usage[self->info.types[order->type].heap] += order->size;
+        sim->state.blocks++;
+        block->memory = native_of(made);
+    } else {
+        free(made);
+    }
+    lock_release(&sim->mutex);
+    return status; // NOLINT(clang-analyzer-unix.Malloc): the block holds it, as an integer
+}
+
+void berth_sim_release(backend *self, native_block *block) {
+    sim_backend *sim = sim_of(self);
+    sim_block *victim = pointer_of(block->memory);
+    lock_acquire(&sim->mutex);
+    if (victim->resources || victim->mapped) {
+        (void)VIOLATION(sim, "a block is released while it is mapped or has resources");
+    } else {
+        sim->heap_usage[self->info.types[victim->type].heap] -= victim->size;
+        sim->state.blocks--;
+        free(victim->bytes);
+        free(victim->host_bytes);
+        free(victim->page_seen);
+        free(victim->edges);
+        free(victim);
+    }
+    lock_release(&sim->mutex);
+}
+
+/* The system backs a large calloc only where it is written. */
+static bool ensure(uint8_t **bytes, uint64_t size) {
+    if (!*bytes && size <= SIZE_MAX)
+        *bytes = calloc(1, (size_t)size);
+    return *bytes;
+}
+
+uint8_t *berth_sim_touch(sim_block *target, uint64_t offset, uint64_t size) {
+    if (!ensure(&target->bytes, target->size) || !ensure(&target->page_seen, divide_up(target->size, SIM_PAGE)))
+        return NULL;
+    for (uint64_t page = offset / SIM_PAGE; page * SIM_PAGE < offset + size; page++) {
+        if (!target->page_seen[page])
+            memset(target->bytes + page * SIM_PAGE, GARBAGE, (size_t)min_u64(SIM_PAGE, target->size - page * SIM_PAGE));
+        target->page_seen[page] = true;
+    }
+    return target->bytes + offset;
+}
+
+static berth_status map_block(sim_backend *sim, sim_block *target, void **pointer) {
+    uint32_t flags = sim->base.info.types[target->type].flags;
+    if (!(flags & BERTH_TYPE_HOST_VISIBLE) || target->mapped)
+        return VIOLATION(sim, "a block is mapped twice, or is not host-visible");
+    if (target->size > sim->map_limit - sim->state.mapped_bytes || !berth_sim_touch(target, 0, 0) ||
+        (!type_is_coherent(flags) && !ensure(&target->host_bytes, target->size)))
+        return BERTH_ERROR_OUT_OF_HOST_MEMORY;
+    /* The CPU's writes cannot be seen coming, and garbage in all of it would cost the whole block. */
+    if (!target->host_bytes)
+        memset(target->page_seen, true, (size_t)divide_up(target->size, SIM_PAGE));
+    target->mapped = true;
+    sim->state.mapped_bytes += target->size;
+    *pointer = target->host_bytes ? target->host_bytes : target->bytes;
+    return BERTH_OK;
+}
+
+berth_status berth_sim_map(backend *self, native_block *block, void **pointer) {
+    lock_acquire(&sim_of(self)->mutex);
+    berth_status status = map_block(sim_of(self), pointer_of(block->memory), pointer);
+    lock_release(&sim_of(self)->mutex);
+    return status;
+}
+
+void berth_sim_unmap(backend *self, native_block *block) {
+    sim_backend *sim = sim_of(self);
+    sim_block *target = pointer_of(block->memory);
+    lock_acquire(&sim->mutex);
+    if (target->mapped)
+        sim->state.mapped_bytes -= target->size;
+    else
+        (void)VIOLATION(sim, "a block is unmapped that is not mapped");
+    target->mapped = false;
+    lock_release(&sim->mutex);
+}
+
+static berth_status sync_block(sim_backend *sim, sim_block *target, uint64_t offset, uint64_t size, bool flush) {
+    uint64_t atom = sim->base.info.atom_size;
+    if (!target->mapped || !target->host_bytes || !range_within(offset, size, target->size))
+        return VIOLATION(sim, "a flushed or invalidated range is not in a non-coherent mapping");
+    if (offset % atom || (size % atom && offset + size != target->size))
+        return VIOLATION(sim, "a flushed or invalidated range is not whole atoms");
+    uint8_t *bytes = berth_sim_touch(target, offset, size);
+    memcpy(flush ? bytes : target->host_bytes + offset, flush ? target->host_bytes + offset : bytes, (size_t)size);
+    return BERTH_OK;
+}
+
+berth_status berth_sim_sync(backend *self, const native_block *block, uint64_t offset, uint64_t size, bool flush) {
+    lock_acquire(&sim_of(self)->mutex);
+    berth_status status = sync_block(sim_of(self), pointer_of(block->memory), offset, size, flush);
+    lock_release(&sim_of(self)->mutex);
+    return status;
+}

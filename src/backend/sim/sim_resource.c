@@ -1,0 +1,152 @@
+#include "backend/sim/sim.h"
+
+#include <stdlib.h>
+
+#include "device/d3d12_rules.h"
+#include "device/shape.h"
+
+/* Drivers compress and swizzle large targets best in memory of their own. */
+#define PREFERS_DEDICATED_FROM BERTH_MIB(16)
+
+/* How many buffers and how many textures start or end in one page of the granularity. */
+typedef struct page_edges {
+    uint32_t counts[2];
+} page_edges;
+
+uint64_t berth_sim_texel_offset(const berth_texture_shape *shape, uint32_t mip, uint32_t layer) {
+    uint64_t layer_size = 0;
+    uint64_t offset = 0;
+    for (uint32_t level = 0; level < shape->mips; level++) {
+        layer_size += shape_mip_size(shape, level) * shape->samples;
+        offset = level < mip ? layer_size : offset;
+    }
+    return layer_size * layer + offset;
+}
+
+static uint32_t lazy_types(const berth_device_info *info) {
+    uint32_t types = 0;
+    for (uint32_t type = 0; type < info->type_count; type++)
+        types |= info->types[type].flags & BERTH_TYPE_LAZY ? 1U << type : 0;
+    return types;
+}
+
+static berth_needs buffer_needs(const berth_device_info *info, const berth_buffer_desc *desc) {
+    berth_needs needs = {.kind = BERTH_KIND_BUFFER, .alignment = info->kind_alignment[BERTH_KIND_BUFFER]};
+    if (info->api == BERTH_API_D3D12) {
+        needs.size = round_up(desc->size, needs.alignment);
+        needs.type_mask = berth_d3d12_buffer_types(info, desc->usage);
+    } else {
+        needs.size = desc->size;
+        needs.alignment = max_u64(needs.alignment, desc->usage & BERTH_BUFFER_CONSTANT ? 256 : 64);
+        needs.type_mask = info->kind_types[BERTH_KIND_BUFFER] & ~lazy_types(info);
+    }
+    return needs;
+}
+
+static berth_needs texture_needs(const berth_device_info *info, const berth_texture_desc *desc) {
+    const berth_texture_shape *shape = &desc->shape;
+    berth_needs needs = {.kind = shape_kind(shape), .size = berth_sim_texel_offset(shape, 0, shape->layers)};
+    needs.type_mask = info->kind_types[needs.kind] & (desc->memory.flags & BERTH_MEMORY_LAZY ? ~0U : ~lazy_types(info));
+    if (info->api == BERTH_API_D3D12) {
+        needs.alignment = berth_d3d12_small_alignment(shape);
+        if (!needs.alignment)
+            needs.alignment = shape->samples > 1 ? D3D12_MULTISAMPLE_ALIGNMENT : D3D12_USUAL_ALIGNMENT;
+    } else {
+        needs.alignment = needs.size > BERTH_KIB(64) ? BERTH_KIB(64) : needs.size > BERTH_KIB(4) ? BERTH_KIB(4) : 256;
+        needs.alignment = max_u64(needs.alignment, info->kind_alignment[needs.kind]);
+        needs.prefers_dedicated = needs.kind == BERTH_KIND_TARGET && needs.size >= PREFERS_DEDICATED_FROM;
+    }
+    needs.size = round_up(needs.size, min_u64(needs.alignment, BERTH_KIB(64)));
+    return needs;
+}
+
+berth_status berth_sim_describe(backend *self, blueprint *plan) {
+    sim_backend *sim = sim_of(self);
+    if (plan->texture && !berth_format_get(plan->texture->shape.format))
+        return BERTH_ERROR_UNSUPPORTED;
+    plan->needs = plan->buffer ? buffer_needs(&self->info, plan->buffer) : texture_needs(&self->info, plan->texture);
+    uint64_t content_size = plan->needs.size;
+    if (sim->adjust_needs)
+        sim->adjust_needs(self->config.user, plan->texture ? &plan->texture->shape : NULL, &plan->needs);
+    plan->needs.size = max_u64(plan->needs.size, content_size);
+    if (plan->only_query)
+        return BERTH_OK;
+    sim_resource *made = calloc(1, sizeof *made);
+    if (!made)
+        return BERTH_ERROR_OUT_OF_HOST_MEMORY;
+    made->needs = plan->needs;
+    made->aliases = plan->aliases;
+    if (plan->buffer)
+        made->size = plan->buffer->size;
+    else
+        made->shape = plan->texture->shape;
+    plan->native = native_of(made);
+    lock_acquire(&sim->mutex); // NOLINT(clang-analyzer-unix.Malloc): the plan holds it, as an integer
+    sim->state.resources++;
+    lock_release(&sim->mutex);
+    return BERTH_OK;
+}
+
+static bool has_edges(const sim_backend *sim, const sim_resource *resource) {
+    return sim->base.info.granularity > 1 && !resource->aliases && !resource->home->dedicated_to;
+}
+
+/* Returns whether a resource of the other sort is in either page. */
+static bool count_edges(const sim_backend *sim, const sim_resource *resource, uint32_t change) {
+    bool is_texture = resource->needs.kind != BERTH_KIND_BUFFER;
+    page_edges *first = &resource->home->edges[resource->offset / sim->base.info.granularity];
+    page_edges *last =
+        &resource->home->edges[(resource->offset + resource->needs.size - 1) / sim->base.info.granularity];
+    first->counts[is_texture] += change;
+    last->counts[is_texture] += change;
+    return first->counts[!is_texture] || last->counts[!is_texture];
+}
+
+static berth_status bind_resource(sim_backend *sim, sim_resource *resource, sim_block *home, uint64_t offset) {
+    const berth_needs *needs = &resource->needs;
+    if (!(needs->type_mask >> home->type & 1))
+        return VIOLATION(sim, "a resource is bound to memory type %u, which does not accept it", home->type);
+    if (offset % needs->alignment || home->alignment < needs->alignment)
+        return VIOLATION(sim, "a resource's offset or block is not aligned to %" PRIu64, needs->alignment);
+    if (!range_within(offset, needs->size, home->size))
+        return VIOLATION(sim, "a resource overhangs its block");
+    if (home->dedicated_to ? home->dedicated_to != resource : needs->requires_dedicated)
+        return VIOLATION(sim, "a resource and a block disagree on being dedicated");
+    uint64_t granularity = sim->base.info.granularity;
+    if (granularity > 1 && !home->edges && !home->dedicated_to) {
+        home->edges = calloc((size_t)divide_up(home->size, granularity), sizeof *home->edges);
+        if (!home->edges)
+            return BERTH_ERROR_OUT_OF_HOST_MEMORY;
+    }
+    resource->home = home;
+    resource->offset = offset;
+    home->resources++;
+    if (has_edges(sim, resource) && count_edges(sim, resource, 1))
+        return VIOLATION(sim, "a buffer and a texture share a page of %s", BYTES(granularity));
+    return BERTH_OK;
+}
+
+berth_status berth_sim_bind(backend *self, blueprint *plan, const native_block *block, uint64_t offset) {
+    sim_backend *sim = sim_of(self);
+    sim_block *home = pointer_of(block->memory);
+    if (plan->buffer && (self->info.api == BERTH_API_D3D12 || (plan->buffer->usage & BERTH_BUFFER_ADDRESS)))
+        plan->address = (home->serial << 40) + offset;
+    lock_acquire(&sim->mutex);
+    berth_status status = bind_resource(sim, pointer_of(plan->native), home, offset);
+    lock_release(&sim->mutex);
+    return status;
+}
+
+void berth_sim_destroy(backend *self, object_type type, uint64_t native) {
+    (void)type;
+    sim_backend *sim = sim_of(self);
+    sim_resource *victim = pointer_of(native);
+    lock_acquire(&sim->mutex);
+    if (victim->home && has_edges(sim, victim))
+        count_edges(sim, victim, UINT32_MAX);
+    if (victim->home)
+        victim->home->resources--;
+    sim->state.resources--;
+    lock_release(&sim->mutex);
+    free(victim);
+}

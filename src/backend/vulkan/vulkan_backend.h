@@ -1,0 +1,150 @@
+#ifndef BERTH_BACKEND_VULKAN_H
+#define BERTH_BACKEND_VULKAN_H
+
+#ifndef VK_NO_PROTOTYPES
+#define VK_NO_PROTOTYPES
+#endif
+#include <berth/vulkan.h>
+
+#include "device/backend.h"
+
+#define VULKAN_INSTANCE_FUNCTIONS(X)          \
+    X(EnumerateDeviceExtensionProperties)     \
+    X(GetDeviceProcAddr)                      \
+    X(GetPhysicalDeviceFeatures2)             \
+    X(GetPhysicalDeviceImageFormatProperties) \
+    X(GetPhysicalDeviceMemoryProperties2)     \
+    X(GetPhysicalDeviceProperties2)
+
+#define VULKAN_DEVICE_FUNCTIONS(X)  \
+    X(AllocateCommandBuffers)       \
+    X(AllocateMemory)               \
+    X(BeginCommandBuffer)           \
+    X(BindBufferMemory)             \
+    X(BindImageMemory)              \
+    X(CmdClearColorImage)           \
+    X(CmdClearDepthStencilImage)    \
+    X(CmdCopyBuffer)                \
+    X(CmdCopyBufferToImage)         \
+    X(CmdCopyImageToBuffer)         \
+    X(CmdPipelineBarrier)           \
+    X(CreateBuffer)                 \
+    X(CreateCommandPool)            \
+    X(CreateFence)                  \
+    X(CreateImage)                  \
+    X(DestroyBuffer)                \
+    X(DestroyCommandPool)           \
+    X(DestroyFence)                 \
+    X(DestroyImage)                 \
+    X(EndCommandBuffer)             \
+    X(FlushMappedMemoryRanges)      \
+    X(FreeMemory)                   \
+    X(GetBufferMemoryRequirements2) \
+    X(GetImageMemoryRequirements2)  \
+    X(InvalidateMappedMemoryRanges) \
+    X(MapMemory)                    \
+    X(QueueSubmit)                  \
+    X(ResetCommandPool)             \
+    X(ResetFences)                  \
+    X(UnmapMemory)                  \
+    X(WaitForFences)
+
+/* Null where the version, the extension or the feature is missing. */
+#define VULKAN_OPTIONAL_FUNCTIONS(X)     \
+    X(GetBufferDeviceAddress)            \
+    X(GetDeviceBufferMemoryRequirements) \
+    X(GetDeviceImageMemoryRequirements)  \
+    X(SetDebugUtilsObjectNameEXT)
+
+#define DECLARE_VULKAN_FUNCTION(name) PFN_vk##name name;
+
+typedef struct vulkan_functions {
+    void *library; /* if Berth opened the loader itself */
+    PFN_vkGetInstanceProcAddr GetInstanceProcAddr;
+    VULKAN_INSTANCE_FUNCTIONS(DECLARE_VULKAN_FUNCTION)
+    VULKAN_DEVICE_FUNCTIONS(DECLARE_VULKAN_FUNCTION)
+    VULKAN_OPTIONAL_FUNCTIONS(DECLARE_VULKAN_FUNCTION)
+} vulkan_functions;
+
+typedef struct vulkan_backend {
+    backend base;
+    vulkan_functions vk;
+    VkPhysicalDevice physical_device;
+    VkDevice device;
+    uint32_t version; /* the lower of the instance's and the device's */
+    uint32_t features;
+    const VkAllocationCallbacks *allocator; /* null, or the next */
+    VkAllocationCallbacks allocator_copy;
+    berth_vulkan_queue queue;
+    VkCommandPool command_pool;
+    VkCommandBuffer commands;
+    VkFence fence;
+} vulkan_backend;
+
+extern const backend_ops berth_vulkan_ops;
+
+static inline vulkan_backend *vulkan_of(backend *self) {
+    return (vulkan_backend *)self;
+}
+
+/* Handles are pointers on 64-bit systems and integers elsewhere. */
+#if defined(VK_USE_64_BIT_PTR_DEFINES) && VK_USE_64_BIT_PTR_DEFINES
+#define FROM_HANDLE(handle) native_of(handle)
+#define TO_HANDLE(type, native) ((type)pointer_of(native))
+#else
+#define FROM_HANDLE(handle) ((uint64_t)(handle))
+#define TO_HANDLE(type, native) ((type)(native))
+#endif
+
+COLD berth_status berth_vulkan_failure(const host *engine, const char *call, VkResult result);
+
+FORCE_INLINE berth_status vulkan_status(const host *engine, const char *call, VkResult result) {
+    if (LIKELY(result == VK_SUCCESS))
+        return BERTH_OK;
+    berth_status status = berth_vulkan_failure(engine, call, result);
+    return status == BERTH_OK ? BERTH_ERROR_DRIVER : status;
+}
+
+/* Calls a function that returns VkResult, and yields a berth_status. */
+#define VULKAN_CALL(vulkan, name, ...) vulkan_status(&(vulkan)->base.engine, "vk" #name, (vulkan)->vk.name(__VA_ARGS__))
+
+/* Whatever they return, the functions have to be unloaded. */
+berth_status berth_vulkan_load_instance(const host *engine, const berth_vulkan_desc *desc, vulkan_functions *vk);
+berth_status berth_vulkan_load_device(vulkan_backend *vulkan);
+void berth_vulkan_unload(vulkan_functions *vk);
+
+berth_status berth_vulkan_allocate(backend *self, const block_order *order, native_block *block);
+void berth_vulkan_release(backend *self, native_block *block);
+berth_status berth_vulkan_map(backend *self, native_block *block, void **pointer);
+void berth_vulkan_unmap(backend *self, native_block *block);
+berth_status berth_vulkan_sync(backend *self, const native_block *block, uint64_t offset, uint64_t size, bool flush);
+void berth_vulkan_read_budgets(backend *self, driver_budget budgets[BERTH_MAX_HEAPS]);
+
+berth_status berth_vulkan_describe(backend *self, blueprint *plan);
+berth_status berth_vulkan_bind(backend *self, blueprint *plan, const native_block *block, uint64_t offset);
+void berth_vulkan_destroy(backend *self, object_type type, uint64_t native);
+void berth_vulkan_set_name(backend *self, object_type type, uint64_t native, const char *name);
+uint64_t berth_vulkan_buffer_address(vulkan_backend *vulkan, const blueprint *plan);
+
+VkBufferUsageFlags berth_vulkan_buffer_usage(uint32_t usage);
+
+/* `info` points into the rest. */
+typedef struct vulkan_image_info {
+    VkImageCreateInfo info;
+    VkImageFormatListCreateInfo format_list;
+    VkFormat formats[1 + BERTH_MAX_VIEW_FORMATS];
+} vulkan_image_info;
+
+void berth_vulkan_image_info(const berth_texture_desc *desc, uint32_t version, vulkan_image_info *image);
+
+/* Buffers and images give the two transfer usages the same bits. */
+static inline uint8_t vulkan_barred_copies(VkFlags usage) {
+    return (uint8_t)((usage & VK_IMAGE_USAGE_TRANSFER_SRC_BIT ? 0 : COPY_FROM) |
+                     (usage & VK_IMAGE_USAGE_TRANSFER_DST_BIT ? 0 : COPY_TO));
+}
+
+berth_status berth_vulkan_copy(backend *self, const staged_copy *copy);
+berth_status berth_vulkan_clear_target(backend *self, uint64_t native, const berth_texture_shape *shape);
+void berth_vulkan_finish_commands(vulkan_backend *vulkan);
+
+#endif

@@ -1,0 +1,196 @@
+/* Learning what a Vulkan device is, and making a manager of it. */
+#include "backend/vulkan/vulkan_backend.h"
+
+#include <stdio.h>
+#include <string.h>
+
+#include "memory/manager.h"
+
+#define ALL_VULKAN_FEATURES (2U * BERTH_VULKAN_DEVICE_ADDRESS - 1)
+
+static uint32_t usable_version(const vulkan_functions *vk, const berth_vulkan_desc *desc) {
+    VkPhysicalDeviceProperties2 properties = {.sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_PROPERTIES_2};
+    vk->GetPhysicalDeviceProperties2(desc->physical_device, &properties);
+    return (uint32_t)min_u64(properties.properties.apiVersion, max_u64(desc->api_version, VK_API_VERSION_1_1));
+}
+
+static bool lists(const VkExtensionProperties *extensions, uint32_t count, const char *name) {
+    for (uint32_t index = 0; index < count; index++)
+        if (!strcmp(extensions[index].extensionName, name))
+            return true;
+    return false;
+}
+
+static void choose_features(const vulkan_functions *vk, const berth_vulkan_desc *desc,
+                            const VkExtensionProperties *extensions, uint32_t count, berth_vulkan_advice *advice) {
+    if (lists(extensions, count, VK_EXT_MEMORY_BUDGET_EXTENSION_NAME)) {
+        advice->features |= BERTH_VULKAN_MEMORY_BUDGET;
+        advice->extensions[advice->extension_count++] = VK_EXT_MEMORY_BUDGET_EXTENSION_NAME;
+    }
+    bool address_is_core = usable_version(vk, desc) >= VK_API_VERSION_1_2;
+    VkPhysicalDeviceBufferDeviceAddressFeatures address = {
+        .sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_BUFFER_DEVICE_ADDRESS_FEATURES};
+    VkPhysicalDeviceFeatures2 features = {.sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_FEATURES_2, .pNext = &address};
+    if (address_is_core || lists(extensions, count, VK_KHR_BUFFER_DEVICE_ADDRESS_EXTENSION_NAME))
+        vk->GetPhysicalDeviceFeatures2(desc->physical_device, &features);
+    if (address.bufferDeviceAddress)
+        advice->features |= BERTH_VULKAN_DEVICE_ADDRESS;
+    if (address.bufferDeviceAddress && !address_is_core)
+        advice->extensions[advice->extension_count++] = VK_KHR_BUFFER_DEVICE_ADDRESS_EXTENSION_NAME;
+}
+
+static berth_status advise(const host *engine, const vulkan_functions *vk, const berth_vulkan_desc *desc,
+                           berth_vulkan_advice *advice) {
+    static const char call[] = "vkEnumerateDeviceExtensionProperties";
+    uint32_t count = 0;
+    RETURN_IF_FAILED(
+        vulkan_status(engine, call, vk->EnumerateDeviceExtensionProperties(desc->physical_device, NULL, &count, NULL)));
+    uint64_t bytes = (count + 1ULL) * sizeof(VkExtensionProperties);
+    VkExtensionProperties *extensions = berth_host_allocate(engine, bytes, _Alignof(VkExtensionProperties));
+    if (!extensions)
+        return BERTH_ERROR_OUT_OF_HOST_MEMORY;
+    berth_status status = vulkan_status(
+        engine, call, vk->EnumerateDeviceExtensionProperties(desc->physical_device, NULL, &count, extensions));
+    if (status == BERTH_OK)
+        choose_features(vk, desc, extensions, count, advice);
+    berth_host_free(engine, extensions, bytes);
+    return status;
+}
+
+berth_status berth_vulkan_advise(const berth_vulkan_desc *desc, berth_vulkan_advice *advice) {
+    if (advice)
+        *advice = (berth_vulkan_advice){0};
+    if (!desc || !advice)
+        return BERTH_ERROR_INVALID_ARGUMENT;
+    host engine;
+    RETURN_IF_FAILED(berth_host_init(&engine, desc->config.host_memory, desc->config.log));
+    vulkan_functions vk;
+    berth_status status = berth_vulkan_load_instance(&engine, desc, &vk);
+    if (status == BERTH_OK)
+        status = advise(&engine, &vk, desc, advice);
+    berth_vulkan_unload(&vk);
+    return status;
+}
+
+static void read_limits(vulkan_backend *vulkan, berth_device_info *info) {
+    VkPhysicalDeviceMaintenance4Properties buffers = {.sType =
+                                                          VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_MAINTENANCE_4_PROPERTIES};
+    VkPhysicalDeviceMaintenance3Properties blocks = {.sType =
+                                                         VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_MAINTENANCE_3_PROPERTIES,
+                                                     .pNext = vulkan->version >= VK_API_VERSION_1_3 ? &buffers : NULL};
+    VkPhysicalDeviceProperties2 all = {.sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_PROPERTIES_2, .pNext = &blocks};
+    vulkan->vk.GetPhysicalDeviceProperties2(vulkan->physical_device, &all);
+    snprintf(info->name, sizeof info->name, "%s", all.properties.deviceName);
+    info->granularity = all.properties.limits.bufferImageGranularity;
+    info->atom_size = all.properties.limits.nonCoherentAtomSize;
+    info->max_block_count = all.properties.limits.maxMemoryAllocationCount;
+    info->max_block_size = blocks.maxMemoryAllocationSize;
+    info->max_buffer_size = buffers.maxBufferSize;
+    info->device_address = vulkan->features & BERTH_VULKAN_DEVICE_ADDRESS;
+}
+
+static void read_memory(vulkan_backend *vulkan, berth_device_info *info) {
+    VkPhysicalDeviceMemoryProperties2 all = {.sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_MEMORY_PROPERTIES_2};
+    vulkan->vk.GetPhysicalDeviceMemoryProperties2(vulkan->physical_device, &all);
+    const VkPhysicalDeviceMemoryProperties *memory = &all.memoryProperties;
+    info->heap_count = memory->memoryHeapCount;
+    info->type_count = memory->memoryTypeCount;
+    for (uint32_t heap = 0; heap < info->heap_count; heap++)
+        info->heaps[heap] = (berth_heap_info){memory->memoryHeaps[heap].size,
+                                              memory->memoryHeaps[heap].flags & VK_MEMORY_HEAP_DEVICE_LOCAL_BIT};
+    for (uint32_t type = 0; type < info->type_count; type++)
+        info->types[type] =
+            (berth_type_info){memory->memoryTypes[type].heapIndex, memory->memoryTypes[type].propertyFlags};
+}
+
+static berth_status accepting_types(backend *self, blueprint plan, uint32_t *types) {
+    plan.only_query = true;
+    berth_status status = berth_vulkan_describe(self, &plan);
+    if (plan.native)
+        berth_vulkan_destroy(self, blueprint_object(&plan), plan.native);
+    *types = plan.needs.type_mask;
+    return status;
+}
+
+/* Vulkan gives all colour images one mask, and all depth images of a format another, so one sample of each tells. */
+static berth_status probe_kinds(backend *self) {
+    uint32_t *types = self->info.kind_types;
+    berth_buffer_desc buffer = {.size = 256, .usage = BERTH_BUFFER_ADDRESS - 1};
+    berth_texture_desc color = {
+        .shape = {BERTH_TEXTURE_2D, BERTH_FORMAT_R8G8B8A8_UNORM, 4, 4, 1, 1, 1, 1, BERTH_TEXTURE_SAMPLED}};
+    berth_texture_desc depth = {
+        .shape = {BERTH_TEXTURE_2D, BERTH_FORMAT_D16_UNORM, 4, 4, 1, 1, 1, 1, BERTH_TEXTURE_DEPTH_TARGET}};
+    RETURN_IF_FAILED(accepting_types(self, (blueprint){.buffer = &buffer}, &types[BERTH_KIND_BUFFER]));
+    RETURN_IF_FAILED(accepting_types(self, (blueprint){.texture = &color}, &types[BERTH_KIND_TEXTURE]));
+    RETURN_IF_FAILED(accepting_types(self, (blueprint){.texture = &depth}, &types[BERTH_KIND_TARGET]));
+    /* Where colour and depth share no type, a raw depth target has to bring its own mask. */
+    uint32_t both = types[BERTH_KIND_TARGET] & types[BERTH_KIND_TEXTURE];
+    types[BERTH_KIND_TARGET] = both ? both : types[BERTH_KIND_TEXTURE];
+    for (uint32_t type = 0; type < self->info.type_count; type++)
+        types[BERTH_KIND_TARGET] |= self->info.types[type].flags & BERTH_TYPE_LAZY ? 1U << type : 0;
+    return BERTH_OK;
+}
+
+static void finish(backend *self) {
+    berth_vulkan_finish_commands(vulkan_of(self));
+    berth_vulkan_unload(&vulkan_of(self)->vk);
+    berth_backend_free(self, sizeof(vulkan_backend));
+}
+
+const backend_ops berth_vulkan_ops = {
+    .finish = finish,
+    .allocate = berth_vulkan_allocate,
+    .release = berth_vulkan_release,
+    .map = berth_vulkan_map,
+    .unmap = berth_vulkan_unmap,
+    .sync = berth_vulkan_sync,
+    .read_budgets = berth_vulkan_read_budgets,
+    .describe = berth_vulkan_describe,
+    .bind = berth_vulkan_bind,
+    .destroy = berth_vulkan_destroy,
+    .set_name = berth_vulkan_set_name,
+    .copy = berth_vulkan_copy,
+    .clear_target = berth_vulkan_clear_target,
+};
+
+static berth_status open_device(vulkan_backend *vulkan, const berth_vulkan_desc *desc) {
+    const host *engine = &vulkan->base.engine;
+    if (!desc->device)
+        return REFUSE(engine, "the Vulkan description needs a device");
+    if (desc->features & ~ALL_VULKAN_FEATURES)
+        return REFUSE(engine, "features %#x has bits that are none of berth_vulkan_features", desc->features);
+    RETURN_IF_FAILED(berth_vulkan_load_instance(engine, desc, &vulkan->vk));
+    vulkan->physical_device = desc->physical_device;
+    vulkan->device = desc->device;
+    vulkan->features = desc->features;
+    vulkan->queue = desc->queues[BERTH_QUEUE_GRAPHICS];
+    vulkan->base.has_queue = vulkan->queue.queue;
+    vulkan->version = usable_version(&vulkan->vk, desc);
+    if (vulkan->version < VK_API_VERSION_1_1)
+        return FAIL(engine, BERTH_ERROR_UNSUPPORTED, "the device has only Vulkan 1.0, and Berth needs 1.1");
+    if (desc->allocator) {
+        vulkan->allocator_copy = *desc->allocator;
+        vulkan->allocator = &vulkan->allocator_copy;
+    }
+    RETURN_IF_FAILED(berth_vulkan_load_device(vulkan));
+    read_limits(vulkan, &vulkan->base.info);
+    read_memory(vulkan, &vulkan->base.info);
+    berth_status status = probe_kinds(&vulkan->base);
+    if (status != BERTH_OK)
+        return FAIL(engine, status, "cannot learn the device's memory types: %s", berth_status_text(status));
+    return BERTH_OK;
+}
+
+berth_status berth_vulkan_create(const berth_vulkan_desc *desc, berth_manager **gpu) {
+    if (gpu)
+        *gpu = NULL;
+    if (!desc || !gpu)
+        return BERTH_ERROR_INVALID_ARGUMENT;
+    backend *self;
+    RETURN_IF_FAILED(berth_backend_allocate(&desc->config, &berth_vulkan_ops, sizeof(vulkan_backend), &self));
+    berth_status status = open_device(vulkan_of(self), desc);
+    if (status == BERTH_OK)
+        return berth_manager_create(self, gpu);
+    finish(self);
+    return status;
+}

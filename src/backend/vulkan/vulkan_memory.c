@@ -1,0 +1,73 @@
+#include "backend/vulkan/vulkan_backend.h"
+
+static bool chain_has(const void *chain, VkStructureType type) {
+    for (const VkBaseInStructure *link = chain; link; link = link->pNext)
+        if (link->sType == type)
+            return true;
+    return false;
+}
+
+berth_status berth_vulkan_allocate(backend *self, const block_order *order, native_block *block) {
+    vulkan_backend *vulkan = vulkan_of(self);
+    const blueprint *resource = order->resource;
+    VkMemoryAllocateInfo info = {.sType = VK_STRUCTURE_TYPE_MEMORY_ALLOCATE_INFO,
+                                 .pNext = order->extras ? order->extras->vulkan_next : NULL,
+                                 .allocationSize = order->size,
+                                 .memoryTypeIndex = order->type};
+    /* A chain may have each structure once, so the engine's own take precedence. */
+    VkMemoryDedicatedAllocateInfo dedicated = {.sType = VK_STRUCTURE_TYPE_MEMORY_DEDICATED_ALLOCATE_INFO,
+                                               .pNext = info.pNext};
+    if (resource && !chain_has(info.pNext, dedicated.sType)) {
+        dedicated.buffer = TO_HANDLE(VkBuffer, resource->buffer ? resource->native : 0);
+        dedicated.image = TO_HANDLE(VkImage, resource->texture ? resource->native : 0);
+        info.pNext = &dedicated;
+    }
+    VkMemoryAllocateFlagsInfo address = {.sType = VK_STRUCTURE_TYPE_MEMORY_ALLOCATE_FLAGS_INFO,
+                                         .pNext = info.pNext,
+                                         .flags = VK_MEMORY_ALLOCATE_DEVICE_ADDRESS_BIT};
+    if (self->info.device_address && !(resource && resource->texture) && !chain_has(info.pNext, address.sType))
+        info.pNext = &address;
+    VkDeviceMemory memory;
+    RETURN_IF_FAILED(VULKAN_CALL(vulkan, AllocateMemory, vulkan->device, &info, vulkan->allocator, &memory));
+    block->memory = FROM_HANDLE(memory);
+    return BERTH_OK;
+}
+
+void berth_vulkan_release(backend *self, native_block *block) {
+    vulkan_backend *vulkan = vulkan_of(self);
+    vulkan->vk.FreeMemory(vulkan->device, TO_HANDLE(VkDeviceMemory, block->memory), vulkan->allocator);
+}
+
+berth_status berth_vulkan_map(backend *self, native_block *block, void **pointer) {
+    vulkan_backend *vulkan = vulkan_of(self);
+    return VULKAN_CALL(vulkan, MapMemory, vulkan->device, TO_HANDLE(VkDeviceMemory, block->memory), 0, VK_WHOLE_SIZE, 0,
+                       pointer);
+}
+
+void berth_vulkan_unmap(backend *self, native_block *block) {
+    vulkan_backend *vulkan = vulkan_of(self);
+    vulkan->vk.UnmapMemory(vulkan->device, TO_HANDLE(VkDeviceMemory, block->memory));
+}
+
+berth_status berth_vulkan_sync(backend *self, const native_block *block, uint64_t offset, uint64_t size, bool flush) {
+    vulkan_backend *vulkan = vulkan_of(self);
+    VkMappedMemoryRange range = {.sType = VK_STRUCTURE_TYPE_MAPPED_MEMORY_RANGE,
+                                 .memory = TO_HANDLE(VkDeviceMemory, block->memory),
+                                 .offset = offset,
+                                 .size = size};
+    return flush ? VULKAN_CALL(vulkan, FlushMappedMemoryRanges, vulkan->device, 1, &range)
+                 : VULKAN_CALL(vulkan, InvalidateMappedMemoryRanges, vulkan->device, 1, &range);
+}
+
+void berth_vulkan_read_budgets(backend *self, driver_budget budgets[BERTH_MAX_HEAPS]) {
+    vulkan_backend *vulkan = vulkan_of(self);
+    if (!(vulkan->features & BERTH_VULKAN_MEMORY_BUDGET))
+        return;
+    VkPhysicalDeviceMemoryBudgetPropertiesEXT told = {
+        .sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_MEMORY_BUDGET_PROPERTIES_EXT};
+    VkPhysicalDeviceMemoryProperties2 all = {.sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_MEMORY_PROPERTIES_2,
+                                             .pNext = &told};
+    vulkan->vk.GetPhysicalDeviceMemoryProperties2(vulkan->physical_device, &all);
+    for (uint32_t heap = 0; heap < self->info.heap_count; heap++)
+        budgets[heap] = (driver_budget){true, told.heapBudget[heap], told.heapUsage[heap]};
+}

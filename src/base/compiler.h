@@ -1,0 +1,61 @@
+/* Everything that is spelled differently from one compiler to the next. */
+#ifndef BERTH_BASE_COMPILER_H
+#define BERTH_BASE_COMPILER_H
+
+#include <stdint.h>
+
+#define COUNT_OF(array) (sizeof(array) / sizeof((array)[0]))
+
+/* Two lines, since processors fetch them in pairs. */
+#define CACHE_LINE 128
+
+#if defined(__GNUC__)
+
+#define LIKELY(condition) __builtin_expect(!!(condition), 1)
+#define UNLIKELY(condition) __builtin_expect(!!(condition), 0)
+#define FORCE_INLINE static inline __attribute__((always_inline))
+#define NO_INLINE __attribute__((noinline))
+#define COLD __attribute__((cold, noinline))
+#if defined(__MINGW32__) && !defined(__clang__)
+#define PRINTF_LIKE(text, first) __attribute__((format(gnu_printf, text, first)))
+#else
+#define PRINTF_LIKE(text, first) __attribute__((format(printf, text, first)))
+#endif
+
+/* Both need a word that is not zero. */
+static inline uint32_t lowest_bit(uint64_t word) {
+    return (uint32_t)__builtin_ctzll(word);
+}
+
+static inline uint32_t highest_bit(uint64_t word) {
+    return 63 ^ (uint32_t)__builtin_clzll(word);
+}
+
+#elif defined(_MSC_VER)
+
+#include <intrin.h>
+
+#define LIKELY(condition) (condition)
+#define UNLIKELY(condition) (condition)
+#define FORCE_INLINE static __forceinline
+#define NO_INLINE __declspec(noinline)
+#define COLD __declspec(noinline)
+#define PRINTF_LIKE(text, first)
+
+static inline uint32_t lowest_bit(uint64_t word) {
+    unsigned long bit;
+    _BitScanForward64(&bit, word);
+    return bit;
+}
+
+static inline uint32_t highest_bit(uint64_t word) {
+    unsigned long bit;
+    _BitScanReverse64(&bit, word);
+    return bit;
+}
+
+#else
+#error "Berth needs GCC, Clang or MSVC"
+#endif
+
+#endif

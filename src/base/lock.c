@@ -1,0 +1,23 @@
+#include "base/lock.h"
+
+/* A few microseconds: many critical sections, and about the price of sleeping. */
+#define SPINS_BEFORE_SLEEP 128
+
+void berth_lock_init(lock *mutex) {
+    store_u32(&mutex->state, LOCK_OPEN);
+    berth_room_init(&mutex->room);
+}
+
+void berth_lock_finish(lock *mutex) {
+    berth_room_finish(&mutex->room);
+}
+
+void berth_lock_wait(lock *mutex) {
+    for (int spin = 0; spin < SPINS_BEFORE_SLEEP; spin++) {
+        spin_pause();
+        if (load_u32(&mutex->state) == LOCK_OPEN && replace_u32(&mutex->state, LOCK_OPEN, LOCK_HELD))
+            return;
+    }
+    while (exchange_u32(&mutex->state, LOCK_HELD_WITH_SLEEPERS) != LOCK_OPEN)
+        berth_room_wait(&mutex->room, &mutex->state, LOCK_HELD_WITH_SLEEPERS);
+}

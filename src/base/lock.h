@@ -1,0 +1,37 @@
+/* A mutex whose uncontended path is inline, and which tells its caller of contention. Waiters spin briefly and then
+ * sleep, so a low-priority holder is never starved. Not recursive. */
+#ifndef BERTH_BASE_LOCK_H
+#define BERTH_BASE_LOCK_H
+
+#include "base/compiler.h"
+#include "base/platform.h"
+
+enum {
+    LOCK_OPEN,
+    LOCK_HELD,
+    LOCK_HELD_WITH_SLEEPERS
+};
+
+typedef struct lock {
+    shared_u32 state;
+    waiting_room room;
+} lock;
+
+void berth_lock_init(lock *mutex);
+void berth_lock_finish(lock *mutex);
+void berth_lock_wait(lock *mutex);
+
+/* Returns whether it had to wait. */
+FORCE_INLINE bool lock_acquire(lock *mutex) {
+    if (LIKELY(replace_u32(&mutex->state, LOCK_OPEN, LOCK_HELD)))
+        return false;
+    berth_lock_wait(mutex);
+    return true;
+}
+
+FORCE_INLINE void lock_release(lock *mutex) {
+    if (UNLIKELY(exchange_u32(&mutex->state, LOCK_OPEN) == LOCK_HELD_WITH_SLEEPERS))
+        berth_room_wake(&mutex->room);
+}
+
+#endif

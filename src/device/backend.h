@@ -1,0 +1,143 @@
+/* What a back end implements. It only translates: policy and argument checks stand above it, and have been applied.
+ * Any function may run on several threads at once, unless it says otherwise. A back end logs only what it alone knows,
+ * such as a native error code; its caller names the resource. */
+#ifndef BERTH_DEVICE_BACKEND_H
+#define BERTH_DEVICE_BACKEND_H
+
+#include <berth/resource.h>
+
+#include "base/host.h"
+
+/* Native objects travel as integers, since Vulkan's handles are wider than a 32-bit pointer. */
+static inline uint64_t native_of(const void *pointer) {
+    return (uintptr_t)pointer;
+}
+
+static inline void *pointer_of(uint64_t native) {
+    return (void *)(uintptr_t)native;
+}
+
+typedef enum object_type {
+    OBJECT_MEMORY,
+    OBJECT_BUFFER,
+    OBJECT_TEXTURE,
+    OBJECT_TYPE_COUNT,
+} object_type;
+
+typedef struct native_block {
+    uint64_t memory;
+    uint64_t size;
+    uint32_t type;
+    bool committed;  /* made for one resource, and can take no other */
+    uint64_t mapper; /* the back end's own */
+} native_block;
+
+enum copy_direction {
+    COPY_FROM = 0x1,
+    COPY_TO = 0x2,
+};
+
+/* A resource on its way from a description to memory. Exactly one description is set, with its defaults filled in. */
+typedef struct blueprint {
+    const berth_buffer_desc *buffer;
+    const berth_texture_desc *texture;
+    bool only_query; /* it will never be bound */
+    bool aliases;    /* it lies over other resources on purpose */
+
+    /* The back end sets these. */
+    berth_needs needs;
+    uint64_t native; /* once it is not 0, the caller has to destroy it */
+    uint64_t address;
+    uint8_t barred;     /* the copies that a native description leaves out */
+    uint64_t placement; /* the back end's own */
+} blueprint;
+
+static inline object_type blueprint_object(const blueprint *plan) {
+    return plan->buffer ? OBJECT_BUFFER : OBJECT_TEXTURE;
+}
+
+typedef struct block_order {
+    uint32_t type;
+    uint64_t size;
+    uint64_t alignment;              /* the largest that it will have to serve */
+    const blueprint *resource;       /* set for a committed block */
+    const berth_memory_desc *extras; /* set for a dedicated block */
+} block_order;
+
+typedef struct driver_budget {
+    bool known;
+    uint64_t budget;
+    uint64_t usage;
+} driver_budget;
+
+/* Some rows of one plane of one slice, or all of a subresource's plane. */
+typedef struct texture_part {
+    const berth_texture_shape *shape;
+    uint32_t mip;
+    uint32_t layer;
+    uint32_t plane; /* 1 is the stencil of a format that has depth too */
+    uint32_t slice;
+    uint32_t first_row; /* in blocks, as is the count */
+    uint32_t row_count;
+    uint32_t row_pitch; /* of the staging buffer, in bytes: a multiple of 256 and of the block size */
+    bool discards;      /* it starts a write of the whole subresource */
+} texture_part;
+
+/* A copy between the start of a staging buffer and a resource. */
+typedef struct staged_copy {
+    bool to_resource;
+    uint64_t staging;
+    uint64_t resource;
+    uint64_t offset; /* these three are for a buffer */
+    uint64_t size;
+    bool aliases;
+    texture_part part; /* for a texture, which has a shape */
+} staged_copy;
+
+typedef struct backend backend;
+
+typedef struct backend_ops {
+    void (*finish)(backend *self);
+
+    berth_status (*allocate)(backend *self, const block_order *order, native_block *block);
+    void (*release)(backend *self, native_block *block);
+    /* These two and `release` never run at once on one block. */
+    berth_status (*map)(backend *self, native_block *block, void **pointer);
+    void (*unmap)(backend *self, native_block *block);
+    /* Only for non-coherent types; null in a back end that has none. */
+    berth_status (*sync)(backend *self, const native_block *block, uint64_t offset, uint64_t size, bool flush);
+    /* Fills in the heaps that it knows of. */
+    void (*read_budgets)(backend *self, driver_budget budgets[BERTH_MAX_HEAPS]);
+
+    berth_status (*describe)(backend *self, blueprint *plan);
+    berth_status (*bind)(backend *self, blueprint *plan, const native_block *block, uint64_t offset);
+    void (*destroy)(backend *self, object_type type, uint64_t native);
+    /* Null in a back end that keeps no names. */
+    void (*set_name)(backend *self, object_type type, uint64_t native, const char *name);
+
+    /* These submit to the graphics queue and wait. Only one runs at a time. */
+    berth_status (*copy)(backend *self, const staged_copy *copy);
+    berth_status (*clear_target)(backend *self, uint64_t native, const berth_texture_shape *shape);
+} backend_ops;
+
+/* The first member of each back end's own state. */
+struct backend {
+    const backend_ops *ops;
+    host engine;
+    berth_config config;
+    berth_device_info info;
+    bool has_queue;
+    bool counts_references; /* so an imported resource is held, and has to be let go */
+};
+
+static inline void lock_queue(const backend *self, berth_queue queue) {
+    if (self->config.lock_queue)
+        self->config.lock_queue(self->config.user, queue);
+}
+
+static inline void unlock_queue(const backend *self, berth_queue queue) {
+    if (self->config.unlock_queue)
+        self->config.unlock_queue(self->config.user, queue);
+}
+
+#endif

@@ -1,0 +1,92 @@
+/* The one door to a back end. It lets the engine inject failures, and remembers that the device was lost. */
+#ifndef BERTH_DEVICE_DEVICE_H
+#define BERTH_DEVICE_DEVICE_H
+
+#include "base/atomic.h"
+#include "device/backend.h"
+
+typedef struct device {
+    backend *driver;
+    shared_u32 lost;
+} device;
+
+/* The first step of creating any back end: `size` zeroed bytes that start with a `backend`. */
+berth_status berth_backend_allocate(const berth_config *config, const backend_ops *ops, size_t size, backend **made);
+void berth_backend_free(backend *self, size_t size);
+
+/* Refuses a description that makes no sense, and replaces each zero that means "none" by a real value. */
+berth_status berth_device_info_settle(const host *engine, berth_device_info *info);
+
+static inline bool device_is_lost(const device *gpu) {
+    return load_u32(&gpu->lost);
+}
+
+FORCE_INLINE berth_status device_note(device *gpu, berth_status status) {
+    if (UNLIKELY(status == BERTH_ERROR_DEVICE_LOST))
+        store_u32(&gpu->lost, true);
+    return status;
+}
+
+FORCE_INLINE berth_status device_admit(device *gpu, berth_driver_op op, uint32_t type, uint64_t offset, uint64_t size) {
+    const berth_config *config = &gpu->driver->config;
+    if (UNLIKELY(device_is_lost(gpu)))
+        return BERTH_ERROR_DEVICE_LOST;
+    if (LIKELY(!config->on_driver_call))
+        return BERTH_OK;
+    return device_note(gpu, config->on_driver_call(config->user, &(berth_driver_call){op, type, offset, size}));
+}
+
+static inline berth_status device_allocate(device *gpu, const block_order *order, native_block *block) {
+    RETURN_IF_FAILED(device_admit(gpu, BERTH_DRIVER_ALLOCATE, order->type, 0, order->size));
+    *block = (native_block){.size = order->size, .type = order->type, .committed = order->resource != NULL};
+    return device_note(gpu, gpu->driver->ops->allocate(gpu->driver, order, block));
+}
+
+static inline berth_status device_map(device *gpu, native_block *block, void **pointer) {
+    RETURN_IF_FAILED(device_admit(gpu, BERTH_DRIVER_MAP, block->type, 0, block->size));
+    return device_note(gpu, gpu->driver->ops->map(gpu->driver, block, pointer));
+}
+
+static inline berth_status device_sync(device *gpu, const native_block *block, uint64_t offset, uint64_t size,
+                                       bool flush) {
+    RETURN_IF_FAILED(
+        device_admit(gpu, flush ? BERTH_DRIVER_FLUSH : BERTH_DRIVER_INVALIDATE, block->type, offset, size));
+    return device_note(gpu, gpu->driver->ops->sync(gpu->driver, block, offset, size, flush));
+}
+
+FORCE_INLINE berth_status device_describe(device *gpu, blueprint *plan) {
+    RETURN_IF_FAILED(device_admit(gpu, BERTH_DRIVER_DESCRIBE, 0, 0, 0));
+    return device_note(gpu, gpu->driver->ops->describe(gpu->driver, plan));
+}
+
+FORCE_INLINE berth_status device_bind(device *gpu, blueprint *plan, const native_block *block, uint64_t offset) {
+    RETURN_IF_FAILED(device_admit(gpu, BERTH_DRIVER_BIND, block->type, offset, plan->needs.size));
+    return device_note(gpu, gpu->driver->ops->bind(gpu->driver, plan, block, offset));
+}
+
+/* Zero is ignored. */
+FORCE_INLINE void device_destroy(device *gpu, object_type type, uint64_t native) {
+    if (native)
+        gpu->driver->ops->destroy(gpu->driver, type, native);
+}
+
+static inline void device_set_name(device *gpu, object_type type, uint64_t native, const char *name) {
+    if (gpu->driver->ops->set_name)
+        gpu->driver->ops->set_name(gpu->driver, type, native, name);
+}
+
+static inline berth_status device_copy(device *gpu, const staged_copy *copy) {
+    RETURN_IF_FAILED(device_admit(gpu, BERTH_DRIVER_SUBMIT, 0, 0, 0));
+    return device_note(gpu, gpu->driver->ops->copy(gpu->driver, copy));
+}
+
+static inline berth_status device_clear_target(device *gpu, uint64_t native, const berth_texture_shape *shape) {
+    RETURN_IF_FAILED(device_admit(gpu, BERTH_DRIVER_SUBMIT, 0, 0, 0));
+    return device_note(gpu, gpu->driver->ops->clear_target(gpu->driver, native, shape));
+}
+
+static inline bool type_is_coherent(uint32_t flags) {
+    return (flags & (BERTH_TYPE_HOST_VISIBLE | BERTH_TYPE_HOST_COHERENT)) != BERTH_TYPE_HOST_VISIBLE;
+}
+
+#endif

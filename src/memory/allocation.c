@@ -1,0 +1,151 @@
+/* Raw allocations, and what every allocation can be asked. */
+#include "memory/allocation.h"
+
+#include "memory/place.h"
+
+static COLD berth_status refuse_desc(const berth_manager *gpu, const berth_allocation_desc *desc) {
+    const host *engine = engine_of(gpu);
+    label subject = berth_label(OBJECT_MEMORY, desc->name);
+    if ((uint32_t)desc->kind >= BERTH_KIND_COUNT)
+        return REFUSE(engine, "cannot create %s: its kind is none of berth_kind", subject.text);
+    if (desc->alignment > BERTH_MAX_ALIGNMENT)
+        return REFUSE(engine, "cannot create %s: its alignment is %s, and the most is %s", subject.text,
+                      BYTES(desc->alignment), BYTES(BERTH_MAX_ALIGNMENT));
+    return REFUSE(engine, "cannot create %s: its size is %s, but must be from 1 B to %s", subject.text,
+                  BYTES(desc->size), BYTES(BERTH_MAX_SIZE));
+}
+
+FORCE_INLINE berth_needs raw_needs(const berth_device_info *info, const berth_allocation_desc *desc) {
+    berth_needs needs = {desc->size, max_u64(desc->alignment, 1), info->kind_types[desc->kind], desc->kind, false,
+                         false};
+    if (info->api == BERTH_API_D3D12) {
+        /* Only buffers go in mappable heaps. */
+        if (desc->kind == BERTH_KIND_ANY && desc->memory.intent)
+            needs.type_mask = info->kind_types[BERTH_KIND_BUFFER];
+    } else if (desc->memory.type_mask) {
+        /* The driver's answer for this very resource is better than its answer for the kind. */
+        needs.type_mask = UINT32_MAX;
+    }
+    needs.alignment = common_alignment(needs.alignment, info->kind_alignment[desc->kind]);
+    return needs;
+}
+
+berth_status berth_allocation_create(berth_manager *gpu, const berth_allocation_desc *desc,
+                                     berth_allocation *allocation) {
+    if (LIKELY(allocation))
+        allocation->id = 0;
+    if (UNLIKELY(!gpu || !desc || !allocation))
+        return BERTH_ERROR_INVALID_ARGUMENT;
+    if (UNLIKELY(desc->size - 1 >= BERTH_MAX_SIZE || desc->alignment > BERTH_MAX_ALIGNMENT ||
+                 (uint32_t)desc->kind >= BERTH_KIND_COUNT))
+        return refuse_desc(gpu, desc);
+    RETURN_IF_FAILED(check_memory_desc(gpu, &desc->memory, desc->kind, OBJECT_MEMORY, desc->name));
+    berth_needs needs = raw_needs(info_of(gpu), desc);
+    request ask = {&needs, &desc->memory, NULL, OBJECT_MEMORY, desc->name, desc->user};
+    placement spot;
+    RETURN_IF_FAILED(find_place(gpu, &ask, &spot));
+    if (UNLIKELY((desc->memory.flags & BERTH_MEMORY_ZEROED) || gpu->device.driver->config.fill_memory)) {
+        byte_range range = {.home = spot.home, .block_offset = spot.offset, .size = desc->size};
+        berth_status status = berth_fill_new(gpu, &ask, &range);
+        if (status != BERTH_OK) {
+            berth_unplace(gpu, &spot);
+            return status;
+        }
+    }
+    allocation->id = record_publish(spot.ref);
+    return BERTH_OK;
+}
+
+berth_status berth_allocation_destroy(berth_manager *gpu, berth_allocation allocation) {
+    return berth_release_handle(gpu, allocation.id, OBJECT_MEMORY);
+}
+
+berth_status berth_allocation_get(berth_manager *gpu, berth_allocation allocation, berth_allocation_info *info) {
+    if (!info)
+        return BERTH_ERROR_INVALID_ARGUMENT;
+    *info = (berth_allocation_info){.block = BERTH_NO_BLOCK, .name = ""};
+    record_ref ref;
+    RETURN_IF_FAILED(lock_handle(gpu, allocation.id, ANY_OBJECT, &ref));
+    info->name = record_name(ref);
+    info->user = ref.entry->user;
+    if (record_has_memory(ref)) {
+        const block *home = record_block(ref);
+        info->block = home->number;
+        info->offset = record_offset(ref);
+        info->size = record_size(ref.entry);
+        info->type = home->native.type;
+        info->type_flags = info_of(gpu)->types[info->type].flags;
+        info->dedicated = home->dedicated;
+        info->map_count = ref.entry->map_count;
+        info->mapped = record_pointer(ref);
+    }
+    unlock_record(ref);
+    return BERTH_OK;
+}
+
+berth_status berth_allocation_set_user(berth_manager *gpu, berth_allocation allocation, void *user) {
+    record_ref ref;
+    RETURN_IF_FAILED(lock_handle(gpu, allocation.id, ANY_OBJECT, &ref));
+    ref.entry->user = user;
+    unlock_record(ref);
+    return BERTH_OK;
+}
+
+berth_status berth_allocation_set_name(berth_manager *gpu, berth_allocation allocation, const char *name) {
+    record_ref ref;
+    RETURN_IF_FAILED(lock_handle(gpu, allocation.id, ANY_OBJECT, &ref));
+    berth_status status = berth_lane_set_name(ref, engine_of(gpu), name ? name : "");
+    if (status == BERTH_OK && record_has_memory(ref) && record_block(ref)->dedicated)
+        device_set_name(&gpu->device, OBJECT_MEMORY, record_block(ref)->native.memory, record_name(ref));
+    if (status == BERTH_OK && ref.page->type != OBJECT_MEMORY)
+        device_set_name(&gpu->device, ref.page->type, load_u64(&((resource_record *)ref.entry)->native),
+                        record_name(ref));
+    unlock_record(ref);
+    return status;
+}
+
+berth_status berth_expect_backend(const berth_manager *gpu, const backend_ops *ops, const char *name) {
+    if (!gpu)
+        return BERTH_ERROR_INVALID_ARGUMENT;
+    if (gpu->device.driver->ops != ops)
+        return REFUSE(engine_of(gpu), "this call is for a manager from berth_%s_create", name);
+    return BERTH_OK;
+}
+
+native_block berth_native_block(berth_manager *gpu, berth_allocation allocation) {
+    native_block native = {0};
+    record_ref ref;
+    if (lock_handle(gpu, allocation.id, ANY_OBJECT, &ref) != BERTH_OK)
+        return native;
+    if (record_has_memory(ref)) {
+        native.memory = record_block(ref)->native.memory;
+        native.committed = record_block(ref)->native.committed;
+    }
+    unlock_record(ref);
+    return native;
+}
+
+berth_status berth_attach(berth_manager *gpu, berth_allocation allocation, object_type type, uint64_t native) {
+    record_ref ref;
+    RETURN_IF_FAILED(lock_handle(gpu, allocation.id, OBJECT_MEMORY, &ref));
+    record_extras *extras = berth_lane_extras(ref, engine_of(gpu));
+    if (extras) {
+        if (extras->attached != native || gpu->device.driver->counts_references)
+            device_destroy(&gpu->device, extras->attached_type, extras->attached);
+        extras->attached = native;
+        extras->attached_type = type;
+    }
+    unlock_record(ref);
+    return extras ? BERTH_OK : BERTH_ERROR_OUT_OF_HOST_MEMORY;
+}
+
+uint64_t berth_attached(berth_manager *gpu, berth_allocation allocation, object_type *type) {
+    record_ref ref;
+    *type = OBJECT_MEMORY;
+    if (lock_handle(gpu, allocation.id, OBJECT_MEMORY, &ref) != BERTH_OK)
+        return 0;
+    record_extras extras = extras_of(ref) ? *extras_of(ref) : (record_extras){0};
+    unlock_record(ref);
+    *type = extras.attached_type;
+    return extras.attached;
+}

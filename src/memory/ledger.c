@@ -1,0 +1,345 @@
+#include "memory/ledger.h"
+
+#include "base/number.h"
+
+/* A world streams in waves that are seconds apart, and a block that is freed between two would only be bought again. */
+#define IDLE_TICKS 600
+#define IDLE_BYTES_WITHOUT_TICKS BERTH_MIB(64)
+
+/* Blocks shrink no further to suit a budget; below it they would use up the count of blocks instead. */
+#define LEAST_SHRUNK_SIZE BERTH_KIB(256)
+
+#define ANY_HEAP UINT32_MAX
+
+static const berth_device_info *device_info(const ledger *books) {
+    return &books->gpu->driver->info;
+}
+
+static uint32_t heap_of(const ledger *books, uint32_t type) {
+    return device_info(books)->types[type].heap;
+}
+
+static void refresh_budgets(ledger *books) {
+    driver_budget told[BERTH_MAX_HEAPS] = {0};
+    backend *driver = books->gpu->driver;
+    driver->ops->read_budgets(driver, told);
+    for (uint32_t heap = 0; heap < driver->info.heap_count; heap++) {
+        heap_account *account = &books->heaps[heap];
+        uint64_t size = driver->info.heaps[heap].size;
+        /* Drivers have reported both no budget at all and more than the heap. */
+        bool known = told[heap].known && told[heap].budget;
+        account->budget = known ? min_u64(told[heap].budget, size) : size / 5 * 4;
+        account->other_usage = known ? subtract_or_zero(told[heap].usage, account->reserved) : 0;
+    }
+}
+
+static uint64_t usage_of(const heap_account *account) {
+    return add_saturated(account->reserved, account->other_usage);
+}
+
+static uint64_t budget_room(const ledger *books, uint32_t heap) {
+    return subtract_or_zero(books->heaps[heap].budget, usage_of(&books->heaps[heap]));
+}
+
+static uint64_t heap_room(const ledger *books, uint32_t heap) {
+    return device_info(books)->heaps[heap].size - books->heaps[heap].reserved;
+}
+
+void berth_ledger_init(ledger *books, device *gpu) {
+    berth_lock_init(&books->mutex);
+    books->gpu = gpu;
+    refresh_budgets(books);
+}
+
+static void announce(const ledger *books, const block *subject, bool released) {
+    const berth_config *config = &books->gpu->driver->config;
+    if (config->on_block)
+        config->on_block(config->user, &(berth_block_event){.released = released,
+                                                            .dedicated = subject->dedicated,
+                                                            .type = subject->native.type,
+                                                            .block = subject->number,
+                                                            .size = subject->native.size,
+                                                            .native = subject->native.memory});
+}
+
+static void drop_mapping(ledger *books, block *target) {
+    backend *driver = books->gpu->driver;
+    if (load_pointer(&target->mapped))
+        driver->ops->unmap(driver, &target->native);
+    store_pointer(&target->mapped, NULL);
+}
+
+static void release(ledger *books, block *victim) {
+    backend *driver = books->gpu->driver;
+    announce(books, victim, true);
+    drop_mapping(books, victim);
+    driver->ops->release(driver, &victim->native);
+    books->heaps[heap_of(books, victim->native.type)].reserved -= victim->native.size;
+    books->reserved -= victim->native.size;
+    books->block_count--;
+    HOST_DELETE(&driver->engine, victim);
+}
+
+static block *unlink_idle(ledger *books, block **link) {
+    block *taken = *link;
+    *link = taken->next_idle;
+    books->idle_bytes -= taken->native.size;
+    return taken;
+}
+
+/* Returns its size, or 0 if the heap has no idle block. */
+static uint64_t release_largest_idle(ledger *books, uint32_t heap) {
+    block **largest = NULL;
+    for (block **link = &books->idle; *link; link = &(*link)->next_idle)
+        if ((heap == ANY_HEAP || heap_of(books, (*link)->native.type) == heap) &&
+            (!largest || (*link)->native.size >= (*largest)->native.size))
+            largest = link;
+    if (!largest)
+        return 0;
+    uint64_t size = (*largest)->native.size;
+    release(books, unlink_idle(books, largest));
+    return size;
+}
+
+static bool release_all_idle(ledger *books, uint32_t heap) {
+    bool any = false;
+    while (release_largest_idle(books, heap))
+        any = true;
+    return any;
+}
+
+/* The smallest that fits. Not one far too large: a small and lasting allocation would pin it. */
+static block *reuse_idle(ledger *books, const block_wish *wish) {
+    block **best = NULL;
+    for (block **link = &books->idle; *link; link = &(*link)->next_idle) {
+        const block *idle = *link;
+        uint64_t size = idle->native.size;
+        if (idle->native.type == wish->order.type && (idle->group == GROUP_WIDE || wish->group != GROUP_WIDE) &&
+            size >= wish->order.size && size <= 2 * wish->wanted && (!best || size < (*best)->native.size))
+            best = link;
+    }
+    if (!best)
+        return NULL;
+    block *taken = unlink_idle(books, best);
+    if (wish->group != GROUP_HOST)
+        drop_mapping(books, taken);
+    taken->group = wish->group;
+    return taken;
+}
+
+/* Idle blocks go before they would cost anything: a block slot, the budget, or a new peak. */
+static void make_room(ledger *books, uint32_t heap, uint64_t size) {
+    if (books->block_count >= device_info(books)->max_block_count)
+        release_largest_idle(books, ANY_HEAP);
+    while (budget_room(books, heap) < size && release_largest_idle(books, heap))
+        continue;
+    while (books->idle_bytes > books->peak_reserved / 64 &&
+           books->reserved + size > books->peak_reserved + books->idle_allowance) {
+        /* If two kinds of memory take turns, this would free and buy the same blocks for ever; so each time, yield. */
+        books->idle_allowance += release_largest_idle(books, ANY_HEAP) / 16;
+    }
+}
+
+/* Halving leaves some of the room to the heap's other users. */
+static uint64_t shrink_to(uint64_t room, uint64_t size, uint64_t least, uint64_t unit) {
+    while (size > room && size / 2 >= max_u64(least, LEAST_SHRUNK_SIZE))
+        size = round_up(size / 2, unit);
+    return size <= room ? size : max_u64(round_down(room, unit), least);
+}
+
+static uint64_t size_unit(const ledger *books) {
+    return min_u64(device_info(books)->kind_alignment[BERTH_KIND_ANY], LEAST_SHRUNK_SIZE / 2);
+}
+
+static berth_status choose_size(const ledger *books, const block_wish *wish, uint64_t wanted, uint64_t *size) {
+    const berth_device_info *info = device_info(books);
+    uint32_t heap = heap_of(books, wish->order.type);
+    uint64_t least = wish->order.size;
+    uint64_t room = min_u64(heap_room(books, heap), info->max_block_size);
+    uint64_t slots = info->max_block_count - books->block_count;
+    if (least > heap_room(books, heap))
+        return BERTH_ERROR_OUT_OF_DEVICE_MEMORY;
+    if (least > room || !slots || (wish->optional && slots <= info->max_block_count / 4))
+        return BERTH_ERROR_LIMIT;
+    if (least <= budget_room(books, heap))
+        room = min_u64(room, budget_room(books, heap));
+    else if (wish->within_budget)
+        return BERTH_ERROR_OVER_BUDGET;
+    else /* every spare byte now makes the system page */
+        wanted = min_u64(wanted, round_up(max_u64(round_down(wanted / 8, least), LEAST_SHRUNK_SIZE), size_unit(books)));
+    *size = wish->dedicated ? least : shrink_to(room, max_u64(wanted, least), least, size_unit(books));
+    return BERTH_OK;
+}
+
+/* With few slots left, blocks have to be large enough for those slots to reach the rest of the heap. */
+static uint64_t wanted_size(const ledger *books, const block_wish *wish) {
+    const berth_device_info *info = device_info(books);
+    uint64_t slots = info->max_block_count - books->block_count;
+    if (wish->dedicated || (slots > info->max_block_count / 2 && slots > 64))
+        return wish->wanted;
+    uint64_t share = heap_room(books, heap_of(books, wish->order.type)) / max_u64(slots, 1);
+    return max_u64(wish->wanted, round_up(min_u64(share, info->max_block_size), LEAST_SHRUNK_SIZE));
+}
+
+/* The lock is dropped for the driver's call, which can take milliseconds; the bytes are booked meanwhile. */
+static berth_status call_driver(ledger *books, const block_order *order, native_block *made) {
+    heap_account *account = &books->heaps[heap_of(books, order->type)];
+    account->reserved += order->size;
+    books->block_count++;
+    lock_release(&books->mutex);
+    berth_status status = device_allocate(books->gpu, order, made);
+    lock_acquire(&books->mutex);
+    if (status != BERTH_OK) {
+        account->reserved -= order->size;
+        books->block_count--;
+    }
+    return status;
+}
+
+static berth_status allocate(ledger *books, const block_wish *wish, native_block *made) {
+    uint32_t heap = heap_of(books, wish->order.type);
+    block_order order = wish->order;
+    uint64_t wanted = wanted_size(books, wish);
+    if (order.size <= device_info(books)->heaps[heap].size)
+        make_room(books, heap, wanted);
+    for (;;) {
+        RETURN_IF_FAILED(choose_size(books, wish, wanted, &order.size));
+        berth_status status = call_driver(books, &order, made);
+        if (status != BERTH_ERROR_OUT_OF_DEVICE_MEMORY)
+            return status;
+        if (release_all_idle(books, heap))
+            continue;
+        if (order.size == wish->order.size)
+            return status;
+        wanted = order.size / 2 < LEAST_SHRUNK_SIZE ? 0 : round_up(order.size / 2, size_unit(books));
+    }
+}
+
+static berth_status make_block(ledger *books, const block_wish *wish, block **taken) {
+    const host *engine = &books->gpu->driver->engine;
+    block *made = HOST_NEW(engine, block);
+    if (!made)
+        return BERTH_ERROR_OUT_OF_HOST_MEMORY;
+    berth_status status = allocate(books, wish, &made->native);
+    if (status != BERTH_OK) {
+        HOST_DELETE(engine, made);
+        return status;
+    }
+    made->number = books->blocks_made++;
+    made->group = wish->group;
+    made->dedicated = wish->dedicated;
+    books->reserved += made->native.size;
+    if (books->reserved > books->peak_reserved) {
+        books->idle_allowance = subtract_or_zero(books->idle_allowance, books->reserved - books->peak_reserved);
+        books->peak_reserved = books->reserved;
+    }
+    refresh_budgets(books);
+    announce(books, made, false);
+    *taken = made;
+    return BERTH_OK;
+}
+
+berth_status berth_ledger_acquire(ledger *books, const block_wish *wish, block **taken) {
+    lock_acquire(&books->mutex);
+    *taken = wish->dedicated ? NULL : reuse_idle(books, wish);
+    berth_status status = *taken ? BERTH_OK : make_block(books, wish, taken);
+    lock_release(&books->mutex);
+    return status;
+}
+
+void berth_ledger_return(ledger *books, block *empty, bool discard) {
+    lock_acquire(&books->mutex);
+    if (discard || empty->dedicated) {
+        release(books, empty);
+    } else {
+        empty->idle_since = books->tick;
+        empty->next_idle = books->idle;
+        books->idle = empty;
+        books->idle_bytes += empty->native.size;
+        while (!books->tick && books->idle_bytes > max_u64(IDLE_BYTES_WITHOUT_TICKS, books->reserved / 4))
+            release_largest_idle(books, ANY_HEAP);
+    }
+    lock_release(&books->mutex);
+}
+
+berth_status berth_ledger_map(ledger *books, block *target) {
+    if (target->group == GROUP_HOST && load_pointer(&target->mapped))
+        return BERTH_OK;
+    lock_acquire(&books->mutex);
+    berth_status status = BERTH_OK;
+    if (!load_pointer(&target->mapped)) {
+        void *pointer = NULL;
+        status = device_map(books->gpu, &target->native, &pointer);
+        store_pointer(&target->mapped, status == BERTH_OK ? pointer : NULL);
+    }
+    target->map_count += status == BERTH_OK && target->group != GROUP_HOST;
+    lock_release(&books->mutex);
+    return status;
+}
+
+void berth_ledger_unmap(ledger *books, block *target) {
+    if (target->group == GROUP_HOST)
+        return;
+    lock_acquire(&books->mutex);
+    if (!--target->map_count)
+        drop_mapping(books, target);
+    lock_release(&books->mutex);
+}
+
+berth_status berth_ledger_sync(ledger *books, const block *target, uint64_t offset, uint64_t size, bool flush) {
+    const berth_device_info *info = device_info(books);
+    if (type_is_coherent(info->types[target->native.type].flags) || !size)
+        return BERTH_OK;
+    uint64_t start = round_down(offset, info->atom_size);
+    uint64_t end = min_u64(round_up(offset + size, info->atom_size), target->native.size);
+    return device_sync(books->gpu, &target->native, start, end - start, flush);
+}
+
+void berth_ledger_tick(ledger *books) {
+    lock_acquire(&books->mutex);
+    books->tick++;
+    refresh_budgets(books);
+    for (block **link = &books->idle; *link;) {
+        const heap_account *account = &books->heaps[heap_of(books, (*link)->native.type)];
+        if (books->tick - (*link)->idle_since > IDLE_TICKS || usage_of(account) > account->budget)
+            release(books, unlink_idle(books, link));
+        else
+            link = &(*link)->next_idle;
+    }
+    lock_release(&books->mutex);
+}
+
+void berth_ledger_trim(ledger *books) {
+    lock_acquire(&books->mutex);
+    release_all_idle(books, ANY_HEAP);
+    lock_release(&books->mutex);
+}
+
+void berth_ledger_finish(ledger *books) {
+    berth_ledger_trim(books);
+    berth_lock_finish(&books->mutex);
+}
+
+void berth_ledger_refresh(ledger *books) {
+    lock_acquire(&books->mutex);
+    refresh_budgets(books);
+    lock_release(&books->mutex);
+}
+
+berth_budget berth_ledger_budget(ledger *books, uint32_t heap) {
+    lock_acquire(&books->mutex);
+    const heap_account *account = &books->heaps[heap];
+    berth_budget budget = {account->budget, usage_of(account), budget_room(books, heap), account->reserved};
+    lock_release(&books->mutex);
+    return budget;
+}
+
+void berth_ledger_stats(ledger *books, berth_stats *stats) {
+    lock_acquire(&books->mutex);
+    stats->blocks = books->block_count;
+    stats->reserved_bytes = books->reserved;
+    stats->idle_bytes = books->idle_bytes;
+    stats->peak_reserved_bytes = books->peak_reserved;
+    stats->driver_allocations = books->blocks_made;
+    lock_release(&books->mutex);
+}

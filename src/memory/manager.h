@@ -1,0 +1,87 @@
+/* The manager, and how a handle that the engine passes becomes a record. */
+#ifndef BERTH_MEMORY_MANAGER_H
+#define BERTH_MEMORY_MANAGER_H
+
+#include "memory/copier.h"
+#include "memory/pool.h"
+#include "memory/route.h"
+
+/* Where a small and ordinary request of one intent and kind goes, worked out ahead. */
+typedef struct shortcut {
+    uint32_t type_bit;     /* 0 if there is no shortcut */
+    uint32_t types_so_far; /* with the better types, which the kind is not expected to have */
+    uint32_t unit;         /* what the size and the alignment are padded to */
+    uint8_t type;
+    uint8_t group;
+} shortcut;
+
+/* What threads only read comes first, apart from what they write. */
+struct berth_manager {
+    device device;
+    shortcut shortcuts[BERTH_INTENT_COUNT][BERTH_KIND_COUNT];
+    route_map routes;
+    record_table records;
+    pool default_pool;
+    ledger books;
+    copier copier;
+};
+
+/* The last step of creating any back end, which it takes over even if it fails. */
+berth_status berth_manager_create(backend *driver, berth_manager **gpu);
+
+FORCE_INLINE const host *engine_of(const berth_manager *gpu) {
+    return &gpu->device.driver->engine;
+}
+
+FORCE_INLINE const berth_device_info *info_of(const berth_manager *gpu) {
+    return &gpu->device.driver->info;
+}
+
+/* For the handle functions: a record of any type will do. */
+#define ANY_OBJECT OBJECT_TYPE_COUNT
+
+/* Logs why the handle is no good. */
+COLD void berth_explain_handle(const berth_manager *gpu, uint64_t id, object_type type);
+
+FORCE_INLINE berth_status refuse_handle(const berth_manager *gpu, uint64_t id, object_type type) {
+    berth_explain_handle(gpu, id, type);
+    return BERTH_ERROR_INVALID_HANDLE;
+}
+
+FORCE_INLINE berth_status find_handle(const berth_manager *gpu, uint64_t id, object_type type, record_ref *ref) {
+    if (UNLIKELY(!gpu))
+        return BERTH_ERROR_INVALID_ARGUMENT;
+    if (LIKELY(records_find(&gpu->records, id, ref) && (type == ANY_OBJECT || ref->page->type == type)))
+        return BERTH_OK;
+    return refuse_handle(gpu, id, type);
+}
+
+FORCE_INLINE void unlock_record(record_ref ref) {
+    lock_release(&ref.page->owner->mutex);
+}
+
+/* On success the record's lane is locked, so that the record cannot be freed. */
+static inline berth_status lock_handle(const berth_manager *gpu, uint64_t id, object_type type, record_ref *ref) {
+    RETURN_IF_FAILED(find_handle(gpu, id, type, ref));
+    lock_acquire(&ref->page->owner->mutex);
+    if (record_answers_to(ref->entry, id))
+        return BERTH_OK;
+    unlock_record(*ref);
+    return refuse_handle(gpu, id, type);
+}
+
+/* How messages speak of an allocation: `buffer "terrain"`, or just `buffer`. */
+typedef struct label {
+    char text[160];
+} label;
+
+label berth_label(object_type type, const char *name);
+#define LABEL(type, name) (berth_label(type, name).text)
+/* Needs the record's lane locked. */
+#define LABEL_OF(ref) LABEL((ref).page->type, record_name(ref))
+
+/* Logs that a step failed for a reason that lies with the driver or the host, and returns the status. */
+#define FAIL_STEP(gpu, status, step, subject) \
+    FAIL(engine_of(gpu), status, "cannot %s %s: %s", step, subject, berth_status_text(status))
+
+#endif

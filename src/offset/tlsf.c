@@ -1,0 +1,180 @@
+#include <berth/tlsf.h>
+
+#include "offset/tlsf_core.h"
+
+struct berth_tlsf {
+    tlsf core;
+    uint32_t serial;     /* tags each range, so that a node's earlier ranges are stale */
+    uint64_t alignments; /* all that were asked for, or-ed */
+    uint64_t size;
+    host engine;
+};
+
+berth_status berth_tlsf_create(const berth_tlsf_desc *desc, berth_tlsf **space) {
+    if (space)
+        *space = NULL;
+    if (!desc || !space)
+        return BERTH_ERROR_INVALID_ARGUMENT;
+    host engine;
+    RETURN_IF_FAILED(berth_host_init(&engine, desc->host_memory, desc->log));
+    if (!desc->size)
+        return REFUSE(&engine, "a TLSF space needs a size above 0");
+    berth_tlsf *made = HOST_NEW(&engine, berth_tlsf);
+    if (!made)
+        return BERTH_ERROR_OUT_OF_HOST_MEMORY;
+    /* At worst free ranges alternate with used ones, and a split wants two nodes in hand. */
+    berth_status status = berth_tlsf_core_init(&made->core, &engine, UINT64_MAX, 2ULL * desc->expected_ranges + 3);
+    if (status != BERTH_OK) {
+        HOST_DELETE(&engine, made);
+        return status;
+    }
+    tlsf_add_span(&made->core, 0, desc->size);
+    made->serial = berth_salt(made);
+    made->size = desc->size;
+    made->engine = engine;
+    *space = made;
+    return BERTH_OK;
+}
+
+void berth_tlsf_destroy(berth_tlsf *space) {
+    if (!space)
+        return;
+    host engine = space->engine;
+    berth_tlsf_core_finish(&space->core, &engine);
+    HOST_DELETE(&engine, space);
+}
+
+FORCE_INLINE berth_status take(berth_tlsf *space, tlsf_id id, uint64_t size, uint64_t alignment, berth_range *range) {
+    uint32_t tag = ++space->serial;
+    space->alignments |= alignment;
+    range->id = (uint64_t)tag << 32 | id;
+    range->offset = tlsf_take(&space->core, id, size, alignment, tag);
+    return BERTH_OK;
+}
+
+static NO_INLINE berth_status alloc_slowly(berth_tlsf *space, uint64_t size, uint64_t alignment, berth_range *range) {
+    if (range)
+        *range = (berth_range){0};
+    if (!space || !range)
+        return BERTH_ERROR_INVALID_ARGUMENT;
+    if (!size)
+        return REFUSE(&space->engine, "a range needs a size above 0");
+    alignment = max_u64(alignment, 1);
+    tlsf_id id = tlsf_find(&space->core, size, alignment);
+    if (!id)
+        id = berth_tlsf_core_find_near(&space->core, size, alignment, UINT32_MAX);
+    /* Slack ends at a multiple of its owner's alignment, so it only helps a request that needs less. */
+    if (!id && space->core.slack_mask && (!is_power_of_two(alignment) || alignment <= space->alignments / 2)) {
+        RETURN_IF_FAILED(berth_tlsf_core_end_slack(&space->core, &space->engine));
+        id = berth_tlsf_core_find_near(&space->core, size, alignment, UINT32_MAX);
+        if (!id)
+            id = tlsf_find(&space->core, size, alignment);
+    }
+    if (!id)
+        return FAIL(&space->engine, BERTH_ERROR_FULL,
+                    "no free range holds %s at alignment %" PRIu64 " in a space of %s: free some, or grow it",
+                    BYTES(size), alignment, BYTES(space->size));
+    RETURN_IF_FAILED(tlsf_reserve(&space->core, &space->engine));
+    return take(space, id, size, alignment, range);
+}
+
+berth_status berth_tlsf_alloc(berth_tlsf *space, uint64_t size, uint64_t alignment, berth_range *range) {
+    if (UNLIKELY(!space || !range || !tlsf_is_plain(size, alignment) || space->core.spare_count < 2))
+        return alloc_slowly(space, size, alignment, range);
+    tlsf_id id = tlsf_find(&space->core, size, alignment);
+    return LIKELY(id) ? take(space, id, size, alignment, range) : alloc_slowly(space, size, alignment, range);
+}
+
+FORCE_INLINE bool is_live(const berth_tlsf *space, berth_range range) {
+    tlsf_id id = (tlsf_id)range.id;
+    if (UNLIKELY(!space || id < TLSF_FIRST || id >= space->core.word_count || id % TLSF_NODE_WORDS))
+        return false;
+    const tlsf_node *node = tlsf_at(space->core.words, id);
+    return !tlsf_is_free(node) && node->tag == range.id >> 32 && node->offset == range.offset;
+}
+
+static COLD berth_status refuse_range(const berth_tlsf *space, berth_range range) {
+    if (!space)
+        return BERTH_ERROR_INVALID_ARGUMENT;
+    return FAIL(&space->engine, BERTH_ERROR_INVALID_HANDLE,
+                "the range at offset %" PRIu64 " is not live here: it was freed, or is from another allocator",
+                range.offset);
+}
+
+berth_status berth_tlsf_free(berth_tlsf *space, berth_range range) {
+    if (UNLIKELY(!is_live(space, range)))
+        return refuse_range(space, range);
+    tlsf_give(&space->core, (tlsf_id)range.id);
+    return BERTH_OK;
+}
+
+uint64_t berth_tlsf_range_size(const berth_tlsf *space, berth_range range) {
+    if (!is_live(space, range))
+        return 0;
+    const tlsf_node *node = tlsf_at(space->core.words, (tlsf_id)range.id);
+    return node->size - tlsf_slack(node);
+}
+
+berth_status berth_tlsf_resize(berth_tlsf *space, berth_range range, uint64_t size) {
+    if (!is_live(space, range))
+        return refuse_range(space, range);
+    if (!size)
+        return REFUSE(&space->engine, "a range needs a size above 0: free it instead");
+    uint64_t room = berth_tlsf_core_room(&space->core, (tlsf_id)range.id);
+    if (size > room)
+        return FAIL(&space->engine, BERTH_ERROR_FULL,
+                    "the range at offset %" PRIu64 " can grow in place to %s, not to %s: allocate a new one",
+                    range.offset, BYTES(room), BYTES(size));
+    RETURN_IF_FAILED(tlsf_reserve(&space->core, &space->engine));
+    berth_tlsf_core_resize(&space->core, (tlsf_id)range.id, size);
+    return BERTH_OK;
+}
+
+berth_status berth_tlsf_grow(berth_tlsf *space, uint64_t size) {
+    if (!space)
+        return BERTH_ERROR_INVALID_ARGUMENT;
+    if (size < space->size)
+        return REFUSE(&space->engine, "a space of %s cannot shrink to %s", BYTES(space->size), BYTES(size));
+    if (size == space->size)
+        return BERTH_OK;
+    tlsf *core = &space->core;
+    RETURN_IF_FAILED(tlsf_reserve(core, &space->engine));
+    /* With one span, the edge's lower neighbour is always the last range. */
+    tlsf_id id = tlsf_at(core->words, TLSF_EDGE)->before;
+    tlsf_node *last = tlsf_at(core->words, id);
+    if (tlsf_is_free(last)) {
+        tlsf_bin_remove(core, core->words, id);
+        last->size += size - space->size;
+        tlsf_bin_insert(core, core->words, id, last->size);
+    } else {
+        core->grain |= space->size | (0 - space->size);
+        tlsf_add_free(core, core->words, id, TLSF_EDGE, space->size, size - space->size);
+    }
+    space->size = size;
+    return BERTH_OK;
+}
+
+berth_space_stats berth_tlsf_stats(const berth_tlsf *space) {
+    berth_space_stats stats = {0};
+    if (space) {
+        berth_tlsf_core_stats(&space->core, &stats);
+        stats.size = space->size;
+    }
+    return stats;
+}
+
+bool berth_tlsf_validate(const berth_tlsf *space) {
+    if (!space)
+        return false;
+    const uint32_t *words = space->core.words;
+    const char *fault = berth_tlsf_core_validate(&space->core);
+    if (!fault) {
+        const tlsf_node *first = tlsf_at(words, tlsf_at(words, TLSF_EDGE)->after);
+        const tlsf_node *last = tlsf_at(words, tlsf_at(words, TLSF_EDGE)->before);
+        if (first->offset != 0 || last->offset + last->size != space->size)
+            fault = "the ranges do not cover the space";
+    }
+    if (fault)
+        berth_say(&space->engine, BERTH_SEVERITY_ERROR, "TLSF space is corrupt: %s", fault);
+    return !fault;
+}

@@ -1,0 +1,197 @@
+#include "offset/tlsf_core.h"
+
+#include <string.h>
+
+#define MAX_NODES (1U << 27)
+#define NODE_ALIGNMENT 64
+
+_Static_assert(sizeof(tlsf_node) == TLSF_NODE_WORDS * sizeof(uint32_t), "a node is half a cache line");
+
+static uint64_t node_count(const tlsf *core) {
+    return (core->word_count - TLSF_FIRST) / TLSF_NODE_WORDS;
+}
+
+static berth_status resize_words(tlsf *core, const host *engine, uint64_t nodes) {
+    if (nodes > MAX_NODES)
+        return FAIL(engine, BERTH_ERROR_LIMIT, "one allocator tracks at most %u used and free ranges", MAX_NODES);
+    uint32_t count = TLSF_FIRST + (uint32_t)nodes * TLSF_NODE_WORDS;
+    uint32_t *words = berth_host_allocate(engine, (uint64_t)count * sizeof *words, NODE_ALIGNMENT);
+    if (!words)
+        return BERTH_ERROR_OUT_OF_HOST_MEMORY;
+    if (core->words)
+        memcpy(words, core->words, core->word_count * sizeof *words);
+    berth_tlsf_core_finish(core, engine);
+    for (tlsf_id id = count - TLSF_NODE_WORDS; id >= core->word_count; id -= TLSF_NODE_WORDS) {
+        *tlsf_at(words, id) = (tlsf_node){0};
+        tlsf_node_return(core, words, id);
+    }
+    core->words = words;
+    core->word_count = count;
+    return BERTH_OK;
+}
+
+berth_status berth_tlsf_core_init(tlsf *core, const host *engine, uint64_t offset_mask, uint64_t nodes) {
+    *core = (tlsf){.slack_mask = TLSF_CAREFUL_ALIGNMENT - 1, .offset_mask = offset_mask, .word_count = TLSF_FIRST};
+    RETURN_IF_FAILED(resize_words(core, engine, max_u64(nodes, 64)));
+    memset(core->words, 0, TLSF_FIRST * sizeof *core->words);
+    tlsf_at(core->words, TLSF_EDGE)->state = TLSF_USED;
+    return BERTH_OK;
+}
+
+void berth_tlsf_core_finish(tlsf *core, const host *engine) {
+    berth_host_free(engine, core->words, (uint64_t)core->word_count * sizeof *core->words);
+}
+
+berth_status berth_tlsf_core_add_nodes(tlsf *core, const host *engine, uint64_t spare_count) {
+    if (core->spare_count >= spare_count)
+        return BERTH_OK;
+    /* Doubling would leave a large allocator half empty; an eighth keeps the copies amortised all the same. */
+    uint64_t nodes = node_count(core);
+    uint64_t step = max_u64(min_u64(nodes, 1024), nodes / 8);
+    return resize_words(core, engine, nodes + max_u64(step, spare_count - core->spare_count));
+}
+
+tlsf_id berth_tlsf_core_find_near(const tlsf *core, uint64_t size, uint64_t alignment, uint32_t probes) {
+    /* Past this bin, every range fits. */
+    uint32_t last = tlsf_bin_of(add_saturated(size, alignment - 1));
+    for (uint32_t bin = tlsf_next_bin(core, tlsf_bin_of(size)); bin && bin <= last;
+         bin = tlsf_next_bin(core, bin + 1)) {
+        tlsf_id best = TLSF_NONE;
+        uint32_t patience = TLSF_CAREFUL_PROBES;
+        for (tlsf_id id = core->words[bin]; id && probes && patience; probes--) {
+            const tlsf_node *node = tlsf_at(core->words, id);
+            if (range_within(padding_for(node->offset & core->offset_mask, alignment), size, node->size)) {
+                if (node->size == size)
+                    return id;
+                if (!best || node->size < tlsf_at(core->words, best)->size)
+                    best = id;
+            }
+            patience -= best != TLSF_NONE;
+            id = node->bin_next;
+        }
+        if (best || !probes)
+            return best;
+    }
+    return TLSF_NONE;
+}
+
+uint64_t berth_tlsf_core_room(const tlsf *core, tlsf_id id) {
+    const tlsf_node *node = tlsf_at(core->words, id);
+    return node->size + (node->after_is_free ? tlsf_at(core->words, node->after)->size : 0);
+}
+
+void berth_tlsf_core_resize(tlsf *core, tlsf_id id, uint64_t size) {
+    uint64_t room = berth_tlsf_core_room(core, id);
+    tlsf_node *node = tlsf_at(core->words, id);
+    if (node->after_is_free) {
+        tlsf_id absorbed = node->after;
+        node->after = tlsf_at(core->words, absorbed)->after;
+        node->after_is_free = false;
+        tlsf_at(core->words, node->after)->before = id;
+        tlsf_at(core->words, node->after)->before_is_free = false;
+        tlsf_remove_span(core, absorbed);
+    }
+    node->size = size;
+    node->state = TLSF_USED;
+    core->grain |= size | (0 - size);
+    if (size < room)
+        tlsf_add_free(core, core->words, id, node->after, node->offset + size, room - size);
+}
+
+static bool has_slack(const tlsf *core, tlsf_id id) {
+    return tlsf_at(core->words, id)->state > TLSF_USED;
+}
+
+berth_status berth_tlsf_core_end_slack(tlsf *core, const host *engine) {
+    uint64_t slivers = 0;
+    for (tlsf_id id = TLSF_FIRST; id < core->word_count; id += TLSF_NODE_WORDS)
+        slivers += has_slack(core, id) && !tlsf_at(core->words, id)->after_is_free;
+    RETURN_IF_FAILED(berth_tlsf_core_add_nodes(core, engine, slivers));
+    for (tlsf_id id = TLSF_FIRST; id < core->word_count; id += TLSF_NODE_WORDS) {
+        const tlsf_node *node = tlsf_at(core->words, id);
+        if (has_slack(core, id))
+            berth_tlsf_core_resize(core, id, node->size - tlsf_slack(node));
+    }
+    core->slack_mask = 0;
+    return BERTH_OK;
+}
+
+static void count_free_range(berth_space_stats *stats, uint64_t size) {
+    stats->free_bytes += size;
+    stats->free_ranges += size != 0;
+    stats->largest_free_range = max_u64(stats->largest_free_range, size);
+}
+
+void berth_tlsf_core_stats(const tlsf *core, berth_space_stats *stats) {
+    for (tlsf_id id = TLSF_FIRST; id < core->word_count; id += TLSF_NODE_WORDS) {
+        const tlsf_node *node = tlsf_at(core->words, id);
+        if (tlsf_is_free(node))
+            continue;
+        uint64_t used = node->size - tlsf_slack(node);
+        stats->used_bytes += used;
+        stats->used_ranges++;
+        count_free_range(stats, berth_tlsf_core_room(core, id) - used);
+    }
+    /* That leaves the free ranges that follow no used one. */
+    for (uint32_t bin = tlsf_next_bin(core, 0); bin; bin = tlsf_next_bin(core, bin + 1))
+        for (tlsf_id id = core->words[bin]; id; id = tlsf_at(core->words, id)->bin_next)
+            if (tlsf_at(core->words, id)->before == TLSF_EDGE)
+                count_free_range(stats, tlsf_at(core->words, id)->size);
+}
+
+static bool names_node(const tlsf *core, tlsf_id id) {
+    return id >= TLSF_FIRST && id < core->word_count && id % TLSF_NODE_WORDS == 0;
+}
+
+static const char *validate_neighbours(const tlsf *core, tlsf_id id) {
+    const tlsf_node *node = tlsf_at(core->words, id);
+    if (!node->size)
+        return "a range is empty";
+    if (node->before != TLSF_EDGE &&
+        (!names_node(core, node->before) || tlsf_at(core->words, node->before)->after != id))
+        return "a range's lower neighbour does not point back";
+    if (node->after != TLSF_EDGE && (!names_node(core, node->after) || tlsf_at(core->words, node->after)->before != id))
+        return "a range's upper neighbour does not point back";
+    const tlsf_node *next = tlsf_at(core->words, node->after);
+    if (!tlsf_is_free(node) && (node->before_is_free != tlsf_is_free(tlsf_at(core->words, node->before)) ||
+                                node->after_is_free != tlsf_is_free(next)))
+        return "a range is wrong about which neighbours are free";
+    if (node->after == TLSF_EDGE)
+        return NULL;
+    if (node->offset + node->size != next->offset)
+        return "neighbouring ranges overlap or leave a gap";
+    return tlsf_is_free(node) && tlsf_is_free(next) ? "two free ranges are not merged" : NULL;
+}
+
+static const char *validate_bin(const tlsf *core, uint32_t bin, uint64_t *unseen) {
+    if ((core->words[bin] != TLSF_NONE) != (core->bin_bits[bin / 64] >> bin % 64 & 1))
+        return "a bin's bit is wrong";
+    for (uint32_t link = bin; core->words[link] != TLSF_NONE; link = core->words[link]) {
+        tlsf_id id = core->words[link];
+        if (!names_node(core, id) || tlsf_at(core->words, id)->link != link || !(*unseen)--)
+            return "a bin's list is broken";
+        const tlsf_node *node = tlsf_at(core->words, id);
+        if (tlsf_bin_of(node->size) != bin)
+            return "a free range is in the wrong bin";
+        if (node->offset & core->offset_mask & ~core->grain)
+            return "a free range starts off the grain";
+        const char *fault = validate_neighbours(core, id);
+        if (fault)
+            return fault;
+    }
+    return NULL;
+}
+
+const char *berth_tlsf_core_validate(const tlsf *core) {
+    uint64_t unseen = node_count(core) - core->spare_count;
+    const char *fault = NULL;
+    for (uint32_t bin = TLSF_FIRST_BIN; bin < TLSF_BINS && !fault; bin++)
+        fault = validate_bin(core, bin, &unseen);
+    for (tlsf_id id = TLSF_FIRST; id < core->word_count && !fault; id += TLSF_NODE_WORDS) {
+        if (!tlsf_is_free(tlsf_at(core->words, id))) {
+            fault = validate_neighbours(core, id);
+            unseen--;
+        }
+    }
+    return fault || !unseen ? fault : "a node is neither used, free nor spare";
+}

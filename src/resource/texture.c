@@ -1,0 +1,95 @@
+#include "device/shape.h"
+#include "resource/resource.h"
+#include "resource/texture_rules.h"
+
+static berth_texture publish(const blueprint *plan, const placement *spot) {
+    ((texture_record *)spot->ref.entry)->shape = plan->texture->shape;
+    return (berth_texture){record_publish(spot->ref)};
+}
+
+/* Zero bytes in its memory would not do: a texture's layout is the driver's secret. */
+static berth_status zero_texels(berth_manager *gpu, const blueprint *plan) {
+    const berth_texture_shape *shape = &plan->texture->shape;
+    if (!berth_format_get(shape->format) || (plan->barred & COPY_TO))
+        return BERTH_ERROR_UNSUPPORTED;
+    if (shape_kind(shape) == BERTH_KIND_TARGET)
+        return berth_copier_clear_target(gpu, plan->native, shape);
+    for (uint32_t layer = 0; layer < shape->layers; layer++)
+        for (uint32_t mip = 0; mip < shape->mips; mip++)
+            RETURN_IF_FAILED(berth_copier_texture(gpu, plan->native, shape, mip, layer, (traffic){0}));
+    return BERTH_OK;
+}
+
+static berth_status fill(berth_manager *gpu, const blueprint *plan, const request *ask, const placement *spot) {
+    if (!(ask->memory->flags & BERTH_MEMORY_ZEROED))
+        return berth_fill_new(
+            gpu, ask, &(byte_range){.home = spot->home, .block_offset = spot->offset, .size = ask->needs->size});
+    berth_status status = zero_texels(gpu, plan);
+    if (status == BERTH_ERROR_UNSUPPORTED)
+        return FAIL(engine_of(gpu), status,
+                    "cannot zero %s: that needs a graphics queue, a format that Berth lists, and leave to copy to it",
+                    LABEL(OBJECT_TEXTURE, ask->name));
+    return status == BERTH_OK ? status : FAIL_STEP(gpu, status, "zero", LABEL(OBJECT_TEXTURE, ask->name));
+}
+
+berth_status berth_texture_create(berth_manager *gpu, const berth_texture_desc *desc, berth_texture *texture) {
+    if (texture)
+        texture->id = 0;
+    if (!gpu || !desc || !texture)
+        return BERTH_ERROR_INVALID_ARGUMENT;
+    berth_texture_desc settled;
+    RETURN_IF_FAILED(berth_texture_settle(gpu, desc, &settled));
+    blueprint plan = {.texture = &settled};
+    request ask = {&plan.needs, &desc->memory, &plan, OBJECT_TEXTURE, desc->name, desc->user};
+    placement spot;
+    RETURN_IF_FAILED(resource_build(gpu, &plan, &ask, &spot));
+    if ((desc->memory.flags & BERTH_MEMORY_ZEROED) || gpu->device.driver->config.fill_memory) {
+        berth_status status = fill(gpu, &plan, &ask, &spot);
+        if (status != BERTH_OK) {
+            berth_resource_abandon(gpu, &plan, &spot);
+            return status;
+        }
+    }
+    *texture = publish(&plan, &spot);
+    return BERTH_OK;
+}
+
+berth_status berth_texture_import(berth_manager *gpu, blueprint plan, berth_texture *texture) {
+    berth_texture_desc settled;
+    RETURN_IF_FAILED(berth_texture_settle(gpu, plan.texture, &settled));
+    plan.texture = &settled;
+    request ask = {.needs = &plan.needs,
+                   .memory = &settled.memory,
+                   .type = OBJECT_TEXTURE,
+                   .name = settled.name,
+                   .user = settled.user};
+    placement spot;
+    RETURN_IF_FAILED(berth_resource_adopt(gpu, &plan, &ask, &spot));
+    *texture = publish(&plan, &spot);
+    return BERTH_OK;
+}
+
+berth_status berth_texture_destroy(berth_manager *gpu, berth_texture texture) {
+    return berth_release_handle(gpu, texture.id, OBJECT_TEXTURE);
+}
+
+berth_status berth_texture_get(berth_manager *gpu, berth_texture texture, berth_texture_shape *shape) {
+    if (!shape)
+        return BERTH_ERROR_INVALID_ARGUMENT;
+    *shape = (berth_texture_shape){0};
+    record_ref ref;
+    RETURN_IF_FAILED(lock_handle(gpu, texture.id, OBJECT_TEXTURE, &ref));
+    *shape = ((const texture_record *)ref.entry)->shape;
+    unlock_record(ref);
+    return BERTH_OK;
+}
+
+berth_status berth_texture_needs(berth_manager *gpu, const berth_texture_desc *desc, berth_needs *needs) {
+    if (needs)
+        *needs = (berth_needs){0};
+    if (!gpu || !desc || !needs)
+        return BERTH_ERROR_INVALID_ARGUMENT;
+    berth_texture_desc settled;
+    RETURN_IF_FAILED(berth_texture_settle(gpu, desc, &settled));
+    return berth_resource_needs(gpu, (blueprint){.texture = &settled}, desc->name, needs);
+}

@@ -1,0 +1,119 @@
+#include <berth/transfer.h>
+
+#include "device/shape.h"
+#include "memory/manager.h"
+
+static const char *step_of(traffic flow) {
+    return flow.out ? "read" : "write";
+}
+
+static bool is_barred(const resource_record *resource, traffic flow) {
+    return resource->barred & (flow.out ? COPY_FROM : COPY_TO);
+}
+
+/* The copy runs without the lane's lock, so the name is looked up again. */
+static COLD berth_status explain(berth_manager *gpu, uint64_t id, traffic flow, berth_status status) {
+    record_ref ref;
+    RETURN_IF_FAILED(lock_handle(gpu, id, ANY_OBJECT, &ref));
+    label subject = berth_label(ref.page->type, record_name(ref));
+    unlock_record(ref);
+    if (status != BERTH_ERROR_UNSUPPORTED)
+        return FAIL_STEP(gpu, status, step_of(flow), subject.text);
+    return FAIL(engine_of(gpu), status, "cannot %s %s: %s", step_of(flow), subject.text,
+                !gpu->device.driver->has_queue    ? "the manager was given no graphics queue"
+                : ref.page->type == OBJECT_MEMORY ? "its memory takes no buffer, and is not mappable"
+                                                  : "it was not created for that copy");
+}
+
+static berth_status locate_bytes(berth_manager *gpu, record_ref ref, uint64_t offset, traffic flow, byte_range *range) {
+    uint64_t limit = record_size(ref.entry);
+    if (ref.page->type == OBJECT_BUFFER) {
+        const buffer_record *entry = (const buffer_record *)ref.entry;
+        limit = entry->size;
+        range->is_buffer = true;
+        range->buffer = is_barred(&entry->resource, flow) ? 0 : load_u64(&entry->resource.native);
+        range->buffer_offset = offset;
+    }
+    if (!range_within(offset, range->size, limit))
+        return REFUSE(engine_of(gpu), "cannot %s %" PRIu64 " bytes at %" PRIu64 " of %s: it has %" PRIu64,
+                      step_of(flow), range->size, offset, LABEL_OF(ref), limit);
+    if (range->size && !flow.in && !flow.out)
+        return REFUSE(engine_of(gpu), "cannot copy %s: the data is null", LABEL_OF(ref));
+    range->home = record_has_memory(ref) ? record_block(ref) : NULL;
+    range->block_offset = record_offset(ref) + offset;
+    return BERTH_OK;
+}
+
+static berth_status copy_bytes(berth_manager *gpu, uint64_t id, object_type type, uint64_t offset, uint64_t size,
+                               traffic flow) {
+    record_ref ref;
+    byte_range range = {.size = size};
+    RETURN_IF_FAILED(lock_handle(gpu, id, type, &ref));
+    berth_status status = locate_bytes(gpu, ref, offset, flow, &range);
+    unlock_record(ref);
+    if (status != BERTH_OK || !size)
+        return status;
+    status = berth_copier_bytes(gpu, &range, flow);
+    return status == BERTH_OK ? status : explain(gpu, id, flow, status);
+}
+
+berth_status berth_buffer_write(berth_manager *gpu, berth_buffer buffer, uint64_t offset, const void *data,
+                                uint64_t size) {
+    return copy_bytes(gpu, buffer.id, OBJECT_BUFFER, offset, size, (traffic){.in = data});
+}
+
+berth_status berth_buffer_read(berth_manager *gpu, berth_buffer buffer, uint64_t offset, void *data, uint64_t size) {
+    return copy_bytes(gpu, buffer.id, OBJECT_BUFFER, offset, size, (traffic){.out = data});
+}
+
+berth_status berth_allocation_write(berth_manager *gpu, berth_allocation allocation, uint64_t offset, const void *data,
+                                    uint64_t size) {
+    return copy_bytes(gpu, allocation.id, OBJECT_MEMORY, offset, size, (traffic){.in = data});
+}
+
+berth_status berth_allocation_read(berth_manager *gpu, berth_allocation allocation, uint64_t offset, void *data,
+                                   uint64_t size) {
+    return copy_bytes(gpu, allocation.id, OBJECT_MEMORY, offset, size, (traffic){.out = data});
+}
+
+static berth_status check_subresource(berth_manager *gpu, record_ref ref, uint32_t mip, uint32_t layer, uint64_t size,
+                                      traffic flow) {
+    const berth_texture_shape *shape = &((const texture_record *)ref.entry)->shape;
+    const host *engine = engine_of(gpu);
+    if (!flow.in && !flow.out)
+        return REFUSE(engine, "cannot copy %s: the data is null", LABEL_OF(ref));
+    if (shape->samples > 1 || !berth_format_get(shape->format))
+        return FAIL(engine, BERTH_ERROR_UNSUPPORTED, "cannot %s %s: %s", step_of(flow), LABEL_OF(ref),
+                    shape->samples > 1 ? "it is multisampled; resolve it first" : "its format is none of berth_format");
+    if (mip >= shape->mips || layer >= shape->layers)
+        return REFUSE(engine, "cannot %s mip %u of layer %u of %s: it has %u mips and %u layers", step_of(flow), mip,
+                      layer, LABEL_OF(ref), shape->mips, shape->layers);
+    if (size != shape_mip_size(shape, mip))
+        return REFUSE(engine, "cannot %s mip %u of %s: it is %" PRIu64 " bytes, but the data is %" PRIu64,
+                      step_of(flow), mip, LABEL_OF(ref), shape_mip_size(shape, mip), size);
+    return BERTH_OK;
+}
+
+static berth_status copy_texels(berth_manager *gpu, berth_texture texture, uint32_t mip, uint32_t layer, uint64_t size,
+                                traffic flow) {
+    record_ref ref;
+    RETURN_IF_FAILED(lock_handle(gpu, texture.id, OBJECT_TEXTURE, &ref));
+    berth_status status = check_subresource(gpu, ref, mip, layer, size, flow);
+    const texture_record *entry = (const texture_record *)ref.entry;
+    berth_texture_shape shape = entry->shape;
+    uint64_t native = is_barred(&entry->resource, flow) ? 0 : load_u64(&entry->resource.native);
+    unlock_record(ref);
+    RETURN_IF_FAILED(status);
+    status = native ? berth_copier_texture(gpu, native, &shape, mip, layer, flow) : BERTH_ERROR_UNSUPPORTED;
+    return status == BERTH_OK ? status : explain(gpu, texture.id, flow, status);
+}
+
+berth_status berth_texture_write(berth_manager *gpu, berth_texture texture, uint32_t mip, uint32_t layer,
+                                 const void *data, uint64_t size) {
+    return copy_texels(gpu, texture, mip, layer, size, (traffic){.in = data});
+}
+
+berth_status berth_texture_read(berth_manager *gpu, berth_texture texture, uint32_t mip, uint32_t layer, void *data,
+                                uint64_t size) {
+    return copy_texels(gpu, texture, mip, layer, size, (traffic){.out = data});
+}
