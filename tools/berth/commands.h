@@ -1,0 +1,15 @@
+#ifndef BERTH_TOOLS_COMMANDS_H
+#define BERTH_TOOLS_COMMANDS_H
+
+typedef struct command {
+    const char *name;
+    const char *summary;
+    const char *help;
+    /* Gets the arguments after the command's name, and returns the exit status. */
+    int (*run)(int count, char **arguments);
+} command;
+
+extern const command replay_command;
+extern const command devices_command;
+
+#endif

@@ -1,0 +1,126 @@
+#include "base/host.h"
+#include "commands.h"
+#include "common/layout.h"
+#include "common/options.h"
+#include "common/output_file.h"
+#include "common/replay.h"
+
+static const char help[] =
+    "usage: berth replay TRACE [OPTIONS]\n"
+    "\n"
+    "Runs a recorded trace of allocations through Berth, and tells how much memory it took. \"-\" is standard input.\n"
+    "\n"
+    "  --backend vulkan|sim   where to run it; the default is vulkan\n"
+    "  --device NAME|FILE     simulate a built-in device (see `berth devices`) or a layout file\n"
+    "  --verify               have the GPU fill each allocation with its own pattern, and check it before the free\n"
+    "  --validate             turn on the API's validation layer\n"
+    "  --placements FILE      log every block and placement as CSV\n"
+    "  --json                 print one JSON object\n";
+
+typedef struct replay_options {
+    const char *backend;
+    const char *device;
+    const char *placements;
+    bool json;
+} replay_options;
+
+static void print_json(const replay_desc *desc, const replay_result *result) {
+    cJSON *root = cJSON_CreateObject();
+    json_add_text(root, "trace", desc->trace);
+    json_add_text(root, "backend", rig_backend_name(desc->rig.backend));
+    json_add_text(root, "device", result->device.name);
+    json_add_count(root, "frames", result->frames);
+    json_add_count(root, "allocations", result->allocations);
+    json_add_count(root, "failed", result->failed);
+    json_add_count(root, "peak_live_bytes", result->peak_live_bytes);
+    json_add_count(root, "peak_aligned_bytes", result->peak_aligned_bytes);
+    json_add_count(root, "peak_reserved_bytes", result->peak_reserved_bytes);
+    json_add_count(root, "driver_allocations", result->driver_allocations);
+    json_add_count(root, "verified", result->verified);
+    json_add_count(root, "unverified", result->unverified);
+    json_add_count(root, "corrupt", result->corrupt);
+    json_add_count(root, "validation_messages", result->validation_messages);
+    cJSON *heaps = cJSON_AddArrayToObject(root, "heaps");
+    for (uint32_t heap = 0; heap < result->device.heap_count; heap++) {
+        cJSON *entry = json_append_object(heaps);
+        json_add_count(entry, "size", result->device.heaps[heap].size);
+        cJSON_AddBoolToObject(entry, "device_local", result->device.heaps[heap].device_local);
+        json_add_count(entry, "peak_reserved_bytes", result->peak_heap_bytes[heap]);
+    }
+    json_print(root);
+}
+
+static void print_summary(const replay_desc *desc, const replay_result *result) {
+    problem title;
+    problem_set(&title, NULL, 0, "%s on %s (%s)", desc->trace, result->device.name,
+                rig_backend_name(desc->rig.backend));
+    printf("%s\n\n", title.text);
+    printf("  allocations      %" PRIu64 " over %" PRIu64 " frames, of which %" PRIu64 " failed\n", result->allocations,
+           result->frames, result->failed);
+    printf("  peak live        %s", BYTES(result->peak_live_bytes));
+    if (result->peak_aligned_bytes - result->peak_aligned_bytes / 100 > result->peak_live_bytes)
+        printf(", or %s with alignment", BYTES(result->peak_aligned_bytes));
+    printf("\n  peak reserved    %s", BYTES(result->peak_reserved_bytes));
+    if (result->peak_live_bytes)
+        printf(", %.2f times live", (double)result->peak_reserved_bytes / (double)result->peak_live_bytes);
+    printf(", in %" PRIu64 " driver allocations\n", result->driver_allocations);
+    for (uint32_t heap = 0; heap < result->device.heap_count; heap++)
+        printf("    heap %-2u        %s of %s %s memory\n", heap, BYTES(result->peak_heap_bytes[heap]),
+               BYTES(result->device.heaps[heap].size), result->device.heaps[heap].device_local ? "video" : "host");
+    if (desc->verify)
+        printf("  contents         %" PRIu64 " verified, %" PRIu64 " corrupt, %" PRIu64 " unverified\n",
+               result->verified, result->corrupt, result->unverified);
+    if (desc->rig.validate || result->validation_messages)
+        printf("  validation       %" PRIu64 " messages\n", result->validation_messages);
+}
+
+static bool choose_device(const replay_options *given, rig_desc *desc, berth_device_info *device, problem *why) {
+    desc->backend = given->device ? RIG_SIM : RIG_VULKAN;
+    if (given->backend && !rig_backend_parse(given->backend, &desc->backend, why))
+        return false;
+    if (!given->device)
+        return true;
+    if (desc->backend != RIG_SIM)
+        return PROBLEM(why, "--device is simulated, so it cannot go with --backend %s", given->backend);
+    desc->device = device;
+    return layout_load(given->device, device, why);
+}
+
+static int run(int count, char **arguments) {
+    replay_options given = {0};
+    replay_desc desc = {.messages = stderr};
+    const option options[] = {
+        {"--backend", NULL, &given.backend},
+        {"--device", NULL, &given.device},
+        {"--verify", &desc.verify, NULL},
+        {"--validate", &desc.rig.validate, NULL},
+        {"--placements", NULL, &given.placements},
+        {"--json", &given.json, NULL},
+        {0},
+    };
+    problem why;
+    berth_device_info device;
+    output_file placements = {0};
+    if (!options_parse(options, &count, arguments, &why) ||
+        (count != 1 && !PROBLEM(&why, "replay takes one trace; see `berth replay --help`")) ||
+        !choose_device(&given, &desc.rig, &device, &why))
+        return problem_report(&why);
+    desc.trace = arguments[0];
+    if (given.placements &&
+        !output_open(&placements, given.placements, (const char *[]){desc.trace, given.device, NULL}, &why))
+        return problem_report(&why);
+    desc.placements = placements.stream;
+
+    replay_result result;
+    if (!replay_run(&desc, &result, &why) || !output_commit(&placements, &why)) {
+        output_discard(&placements);
+        return problem_report(&why);
+    }
+    if (given.json)
+        print_json(&desc, &result);
+    else
+        print_summary(&desc, &result);
+    return result.failed || result.corrupt || result.validation_messages ? EXIT_FELL_SHORT : EXIT_DONE;
+}
+
+const command replay_command = {"replay", "run a recorded trace on a real or simulated GPU", help, run};

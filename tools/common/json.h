@@ -1,0 +1,15 @@
+/* cJSON, less its rounding of large integers and its trust in text. */
+#ifndef BERTH_TOOLS_JSON_H
+#define BERTH_TOOLS_JSON_H
+
+#include <cJSON.h>
+#include <stdint.h>
+
+void json_add_count(cJSON *object, const char *key, uint64_t count);
+void json_add_text(cJSON *object, const char *key, const char *text);
+cJSON *json_append_object(cJSON *array);
+
+/* To standard output; then deletes it. */
+void json_print(cJSON *object);
+
+#endif

@@ -1,0 +1,20 @@
+#ifndef BERTH_TOOLS_OPTIONS_H
+#define BERTH_TOOLS_OPTIONS_H
+
+#include "common/problem.h"
+
+/* A list of these ends with an empty one. Set `flag` or `text`. */
+typedef struct option {
+    const char *name; /* with its dashes */
+    bool *flag;
+    const char **text;
+} option;
+
+/* Takes `--name value` and `--name=value` anywhere before `--`. The other arguments move to the front of `arguments`,
+ * and `count` becomes their number. */
+bool options_parse(const option *options, int *count, char **arguments, problem *why);
+
+/* Whether --help or -h is among the arguments. */
+bool options_want_help(int count, char **arguments);
+
+#endif

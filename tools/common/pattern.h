@@ -1,0 +1,27 @@
+/* Gives an allocation contents that no other has, and checks them. */
+#ifndef BERTH_TOOLS_PATTERN_H
+#define BERTH_TOOLS_PATTERN_H
+
+#include <berth/berth.h>
+
+typedef enum pattern_holder {
+    PATTERN_IN_RAW,
+    PATTERN_IN_BUFFER,
+    PATTERN_IN_TEXTURE,
+} pattern_holder;
+
+typedef struct pattern {
+    pattern_holder holder;
+    uint64_t handle;
+    uint64_t size; /* not for a texture, all of whose subresources are used */
+    uint64_t seed;
+} pattern;
+
+/* The pattern's bytes from `position`, which is a multiple of 8. */
+void pattern_make(uint64_t seed, uint64_t position, void *bytes, uint64_t size);
+
+berth_status pattern_write(berth_manager *gpu, const pattern *subject);
+/* Counts the bytes that are not as they were written. */
+berth_status pattern_check(berth_manager *gpu, const pattern *subject, uint64_t *wrong_bytes);
+
+#endif

@@ -1,0 +1,33 @@
+/* Why a tool cannot go on, in words for its user. */
+#ifndef BERTH_TOOLS_PROBLEM_H
+#define BERTH_TOOLS_PROBLEM_H
+
+#include <stdbool.h>
+#include <stddef.h>
+
+#include "base/compiler.h"
+
+enum exit_status {
+    EXIT_DONE,
+    EXIT_FELL_SHORT, /* it ran, but something did not fit or verify */
+    EXIT_BAD_INPUT,
+};
+
+typedef struct problem {
+    char text[1024];
+} problem;
+
+/* With a file, the text starts "FILE: " or "FILE:LINE: ". */
+PRINTF_LIKE(4, 5) void problem_set(problem *why, const char *file, uint64_t line, const char *format, ...);
+
+/* Both yield false, to be returned. */
+#define PROBLEM(why, ...) (problem_set(why, NULL, 0, __VA_ARGS__), false)
+#define PROBLEM_AT(why, file, line, ...) (problem_set(why, file, line, __VA_ARGS__), false)
+
+/* Prints it to standard error, and returns EXIT_BAD_INPUT. */
+int problem_report(const problem *why);
+
+/* Zeroed. A tool cannot do without host memory, so it exits if there is none. */
+void *allocate_or_exit(size_t count, size_t size);
+
+#endif

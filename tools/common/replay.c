@@ -1,0 +1,216 @@
+#include "common/replay.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+#include <uthash.h>
+
+#include "base/number.h"
+#include "common/pattern.h"
+#include "common/trace.h"
+#include "device/d3d12_rules.h"
+
+#define MESSAGES_SHOWN 10
+
+/* An id of the trace, from its alloc to its free. */
+typedef struct item {
+    uint64_t id;
+    uint64_t line;
+    uint64_t aligned_size;
+    pattern contents; /* its handle is 0 if the allocation failed */
+    bool written;
+    UT_hash_handle hh;
+} item;
+
+typedef struct replay {
+    const replay_desc *desc;
+    replay_result *result;
+    table *rows;
+    rig rig;
+    item *items;
+    uint64_t live_bytes;
+    uint64_t aligned_bytes;
+    uint64_t heap_bytes[BERTH_MAX_HEAPS];
+    uint64_t messages;
+    problem last_error; /* of the library */
+} replay;
+
+#define LOG_PLACEMENT(run, ...) \
+    ((run)->desc->placements ? (void)fprintf((run)->desc->placements, __VA_ARGS__) : (void)0)
+
+static void on_message(void *user, berth_severity severity, const char *message) {
+    (void)severity;
+    problem_set(&((replay *)user)->last_error, NULL, 0, "%s", message);
+}
+
+static void on_block(void *user, const berth_block_event *event) {
+    replay *run = user;
+    uint32_t heap = run->result->device.types[event->type].heap;
+    run->heap_bytes[heap] += event->released ? 0 - event->size : event->size;
+    run->result->peak_heap_bytes[heap] = max_u64(run->result->peak_heap_bytes[heap], run->heap_bytes[heap]);
+    if (event->released)
+        LOG_PLACEMENT(run, "release,,%" PRIu64 ",,,\n", event->block);
+    else
+        LOG_PLACEMENT(run, "block,,%" PRIu64 ",,%" PRIu64 ",%u\n", event->block, event->size, event->type);
+}
+
+static void tell(replay *run, const item *subject, const char *message) {
+    if (!run->desc->messages || ++run->messages > MESSAGES_SHOWN + 1)
+        return;
+    if (run->messages > MESSAGES_SHOWN)
+        fputs("berth: further failures are only counted\n", run->desc->messages);
+    else
+        fprintf(run->desc->messages, "berth: %s:%" PRIu64 ": id %" PRIu64 ": %s\n", run->desc->trace, subject->line,
+                subject->id, message);
+}
+
+/* A trace has the alignments of the driver that was recorded, and Direct3D 12 has its own. */
+static uint64_t alignment_on(const berth_device_info *device, const trace_row *row) {
+    uint64_t least = device->kind_alignment[row->kind];
+    if (device->api == BERTH_API_D3D12 && row->kind != BERTH_KIND_BUFFER)
+        least = row->kind == BERTH_KIND_TEXTURE && row->size <= D3D12_USUAL_ALIGNMENT ? D3D12_SMALL_ALIGNMENT
+                                                                                      : D3D12_USUAL_ALIGNMENT;
+    return common_alignment(row->alignment, least);
+}
+
+/* A texture that this device cannot have is replayed by its recorded size. */
+static berth_status create(replay *run, const trace_row *row, item *made) {
+    berth_manager *gpu = run->rig.gpu;
+    berth_memory_desc memory = {.intent = row->intent};
+    berth_texture_desc described = {.shape = row->shape, .memory = memory, .name = row->name};
+    berth_needs needs;
+    berth_status status;
+    if (row->shape.width && berth_texture_needs(gpu, &described, &needs) == BERTH_OK) {
+        berth_texture texture;
+        status = berth_texture_create(gpu, &described, &texture);
+        made->contents.holder = PATTERN_IN_TEXTURE;
+        made->contents.handle = texture.id;
+    } else {
+        needs = (berth_needs){.size = row->size, .alignment = alignment_on(&run->result->device, row)};
+        berth_allocation_desc raw = {needs.size, needs.alignment, row->kind, memory, row->name, NULL};
+        berth_allocation allocation;
+        status = berth_allocation_create(gpu, &raw, &allocation);
+        made->contents.handle = allocation.id;
+    }
+    made->aligned_size = status == BERTH_OK ? round_up(needs.size, needs.alignment) : 0;
+    return status;
+}
+
+static void write_contents(replay *run, item *subject) {
+    berth_status status = pattern_write(run->rig.gpu, &subject->contents);
+    subject->written = status == BERTH_OK;
+    if (status == BERTH_ERROR_UNSUPPORTED) {
+        run->result->unverified++;
+    } else if (status != BERTH_OK) {
+        run->result->corrupt++;
+        tell(run, subject, run->last_error.text);
+    }
+}
+
+static void check_contents(replay *run, const item *subject) {
+    uint64_t wrong_bytes;
+    berth_status status = pattern_check(run->rig.gpu, &subject->contents, &wrong_bytes);
+    if (status == BERTH_OK && !wrong_bytes) {
+        run->result->verified++;
+        return;
+    }
+    if (status == BERTH_OK)
+        problem_set(&run->last_error, NULL, 0, "%" PRIu64 " of its bytes changed while it was live", wrong_bytes);
+    run->result->corrupt++;
+    tell(run, subject, run->last_error.text);
+}
+
+static void allocate(replay *run, const trace_row *row) {
+    replay_result *result = run->result;
+    item *made = allocate_or_exit(1, sizeof *made);
+    *made =
+        (item){.id = row->id, .line = run->rows->line, .contents = {.size = row->size, .seed = result->allocations++}};
+    HASH_ADD(hh, run->items, id, sizeof made->id, made);
+    if (create(run, row, made) != BERTH_OK) {
+        result->failed++;
+        tell(run, made, run->last_error.text);
+        LOG_PLACEMENT(run, "fail,%" PRIu64 ",,,,\n", row->id);
+        return;
+    }
+    berth_allocation_info info;
+    berth_allocation_get(run->rig.gpu, (berth_allocation){made->contents.handle}, &info);
+    LOG_PLACEMENT(run, "place,%" PRIu64 ",%" PRIu64 ",%" PRIu64 ",%" PRIu64 ",\n", row->id, info.block, info.offset,
+                  info.size);
+    run->live_bytes = add_saturated(run->live_bytes, row->size);
+    run->aligned_bytes += made->aligned_size;
+    result->peak_live_bytes = max_u64(result->peak_live_bytes, run->live_bytes);
+    result->peak_aligned_bytes = max_u64(result->peak_aligned_bytes, run->aligned_bytes);
+    if (run->desc->verify)
+        write_contents(run, made);
+}
+
+static void release(replay *run, item *victim) {
+    if (victim->written)
+        check_contents(run, victim);
+    if (victim->contents.handle) {
+        LOG_PLACEMENT(run, "free,%" PRIu64 ",,,,\n", victim->id);
+        if (victim->contents.holder == PATTERN_IN_TEXTURE)
+            berth_texture_destroy(run->rig.gpu, (berth_texture){victim->contents.handle});
+        else
+            berth_allocation_destroy(run->rig.gpu, (berth_allocation){victim->contents.handle});
+        run->live_bytes -= victim->contents.size;
+        run->aligned_bytes -= victim->aligned_size;
+    }
+    HASH_DEL(run->items, victim);
+    free(victim);
+}
+
+static bool play_row(replay *run, const trace_row *row, problem *why) {
+    if (row->op == TRACE_FRAME) {
+        run->result->frames++;
+        LOG_PLACEMENT(run, "frame,,,,,\n");
+        berth_tick(run->rig.gpu);
+        return true;
+    }
+    item *live;
+    HASH_FIND(hh, run->items, &row->id, sizeof row->id, live);
+    if (row->op == TRACE_ALLOC && live)
+        return ROW_PROBLEM(why, run->rows, "id %" PRIu64 " is still live from line %" PRIu64, row->id, live->line);
+    if (row->op == TRACE_FREE && !live)
+        return ROW_PROBLEM(why, run->rows, "id %" PRIu64 " is freed, but was never allocated or is free already",
+                           row->id);
+    if (live)
+        release(run, live);
+    else
+        allocate(run, row);
+    return true;
+}
+
+static bool play(replay *run, problem *why) {
+    run->result->device = *berth_device_get(run->rig.gpu);
+    LOG_PLACEMENT(run, "event,id,block,offset,size,type\n");
+    trace_row row;
+    read_result read = trace_next(run->rows, &row, why);
+    while (read == READ_ROW && play_row(run, &row, why))
+        read = trace_next(run->rows, &row, why);
+    while (run->items) {
+        run->items->written &= read == READ_END; // NOLINT(clang-analyzer-unix.Malloc): HASH_DEL moved the head on
+        release(run, run->items);
+    }
+    berth_stats stats = berth_stats_get(run->rig.gpu);
+    run->result->peak_reserved_bytes = stats.peak_reserved_bytes;
+    run->result->driver_allocations = stats.driver_allocations;
+    return read == READ_END;
+}
+
+bool replay_run(const replay_desc *desc, replay_result *result, problem *why) {
+    *result = (replay_result){0};
+    replay run = {.desc = desc, .result = result, .rows = trace_open(desc->trace, why)};
+    if (!run.rows)
+        return false;
+    rig_desc device = desc->rig;
+    device.config.log = (berth_log){on_message, &run};
+    device.config.on_block = on_block;
+    device.config.user = &run;
+    bool opened = rig_open(&run.rig, &device, why);
+    if (!opened && *run.last_error.text)
+        *why = run.last_error;
+    bool played = opened && play(&run, why);
+    result->validation_messages = rig_close(&run.rig);
+    table_close(run.rows);
+    return played;
+}

@@ -1,0 +1,51 @@
+#include "common/rig.h"
+
+#include "common/text.h"
+
+const char *rig_backend_name(rig_backend backend) {
+    static const char *const names[RIG_BACKEND_COUNT] = {"vulkan", "sim"};
+    return names[backend];
+}
+
+bool rig_backend_parse(const char *name, rig_backend *backend, problem *why) {
+    for (*backend = 0; *backend < RIG_BACKEND_COUNT; ++*backend)
+        if (text_matches(name, rig_backend_name(*backend)))
+            return true;
+    return PROBLEM(why, "the back end is \"%s\", but must be vulkan or sim", name);
+}
+
+berth_status rig_create_manager(const rig *self, const rig_desc *desc, berth_manager **gpu) {
+    if (self->backend == RIG_SIM)
+        return berth_sim_create(&(berth_sim_desc){.device = desc->device, .config = desc->config}, gpu);
+    berth_vulkan_desc vulkan = self->vulkan.desc;
+    vulkan.config = desc->config;
+    return berth_vulkan_create(&vulkan, gpu);
+}
+
+static bool open_backend(rig *self, const rig_desc *desc, problem *why) {
+    if (desc->backend == RIG_VULKAN &&
+        !vulkan_context_open(&self->vulkan, (vulkan_wishes){.validate = desc->validate}, why))
+        return false;
+    berth_status status = rig_create_manager(self, desc, &self->gpu);
+    return status == BERTH_OK || PROBLEM(why, "cannot create the manager: %s", berth_status_text(status));
+}
+
+bool rig_open(rig *self, const rig_desc *desc, problem *why) {
+    *self = (rig){.backend = desc->backend};
+    if (open_backend(self, desc, why))
+        return true;
+    rig_close(self);
+    return false;
+}
+
+uint64_t rig_close(rig *self) {
+    berth_sim_state simulated = {0};
+    berth_trim(self->gpu);
+    if (self->gpu && self->backend == RIG_SIM)
+        berth_sim_state_get(self->gpu, &simulated);
+    berth_destroy(self->gpu);
+    vulkan_context_close(&self->vulkan);
+    uint64_t complaints = simulated.violations + load_u32(&self->vulkan.validation_messages);
+    *self = (rig){0};
+    return complaints;
+}

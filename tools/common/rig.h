@@ -1,0 +1,38 @@
+/* A manager on any back end, with the device under it. */
+#ifndef BERTH_TOOLS_RIG_H
+#define BERTH_TOOLS_RIG_H
+
+#include <berth/berth.h>
+
+#include "common/vulkan_context.h"
+
+typedef enum rig_backend {
+    RIG_VULKAN,
+    RIG_SIM,
+    RIG_BACKEND_COUNT,
+} rig_backend;
+
+typedef struct rig_desc {
+    rig_backend backend;
+    const berth_device_info *device; /* to simulate; null is the default one */
+    bool validate;
+    berth_config config;
+} rig_desc;
+
+typedef struct rig {
+    rig_backend backend;
+    berth_manager *gpu;
+    vulkan_context vulkan;
+} rig;
+
+const char *rig_backend_name(rig_backend backend);
+bool rig_backend_parse(const char *name, rig_backend *backend, problem *why);
+
+/* The rig must stay where it is. On failure it is closed already. */
+bool rig_open(rig *self, const rig_desc *desc, problem *why);
+/* Another manager on the same device. */
+berth_status rig_create_manager(const rig *self, const rig_desc *desc, berth_manager **gpu);
+/* Returns how many times validation or the simulated device complained. */
+uint64_t rig_close(rig *self);
+
+#endif
