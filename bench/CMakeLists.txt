@@ -1,0 +1,10 @@
+enable_language(CXX)
+find_path(BERTH_VMA_INCLUDE vk_mem_alloc.h HINTS "${BERTH_DEPS}/vma/usr/include" REQUIRED)
+
+file(GLOB sources CONFIGURE_DEPENDS *.c *.cpp)
+add_executable(berth-bench ${sources})
+target_compile_features(berth-bench PRIVATE cxx_std_17)
+target_compile_definitions(berth-bench PRIVATE BERTH_TRACES="${PROJECT_SOURCE_DIR}/traces")
+target_include_directories(berth-bench SYSTEM PRIVATE "${BERTH_VMA_INCLUDE}")
+target_link_libraries(berth-bench PRIVATE berth_tools m)
+berth_warnings(berth-bench)

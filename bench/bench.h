@@ -1,0 +1,75 @@
+#ifndef BERTH_BENCH_H
+#define BERTH_BENCH_H
+
+#include <berth/berth.h>
+#include <berth/vulkan.h>
+
+#include "base/atomic.h"
+#include "common/json.h"
+#include "common/problem.h"
+#include "peer.h"
+
+#define WORK_ALIGNMENT 256
+/* What Berth gives a vertex buffer. */
+#define WORK_BUFFER_USAGE \
+    (VK_BUFFER_USAGE_VERTEX_BUFFER_BIT | VK_BUFFER_USAGE_TRANSFER_SRC_BIT | VK_BUFFER_USAGE_TRANSFER_DST_BIT)
+
+/* Free what the slot holds, and allocate this size into it. */
+typedef struct step {
+    uint32_t slot;
+    uint32_t size;
+} step;
+
+/* One side of a row. Both sides get the same steps, and abort on any failure. */
+typedef struct contender {
+    const char *name;
+    /* Fills `live` slots with allocations of the sizes in `first`. */
+    void *(*open)(const step *first, uint32_t live);
+    void (*run)(void *state, const step *steps, uint32_t count);
+    void (*close)(void *state);
+} contender;
+
+typedef struct row {
+    const char *name;
+    const contender *berth;
+    const contender *peer;
+    uint32_t live;
+    uint32_t steps; /* in one timed round, over all threads */
+    bool two_threads;
+    bool shared_slots; /* else each thread has half of them, and the halves swap every round */
+    bool unrounded;
+    const char *versus; /* another row that this one's own time is set against */
+} row;
+
+extern const contender berth_tlsf_side, vma_virtual_side;
+extern const contender berth_allocate_side, vma_allocate_side, berth_exchange_side, vma_exchange_side, berth_apart_side;
+extern const contender berth_million_side, vma_million_side, berth_buffer_side, vma_buffer_side, driver_buffer_side;
+
+/* Sizes are log-uniform from 256 B to 64 KiB. */
+uint32_t draw_size(uint64_t *seed, bool unrounded);
+uint64_t draw(uint64_t *seed);
+
+/* Adds to `list` if it is set, else prints a table. */
+void time_rows(const row *const *rows, uint32_t count, uint32_t rounds, cJSON *list);
+void measure_host_memory(cJSON *list);
+bool measure_footprint(const char *trace, const char *device, cJSON *list, problem *why);
+
+/* This machine's Vulkan device, opened on first use. */
+const berth_vulkan_desc *real_vulkan(void);
+void close_real_vulkan(void);
+
+/* A Vulkan driver that has this layout and does nothing, so that only the allocator's work is left. One at a time. */
+berth_vulkan_desc null_vulkan(const berth_device_info *device);
+typedef struct null_usage {
+    uint64_t reserved, peak_reserved, allocations;
+} null_usage;
+null_usage null_vulkan_usage(void);
+/* What it will say that the next buffer or image needs. */
+void null_vulkan_expect(uint64_t size, uint64_t alignment);
+
+VmaAllocator open_vma(const berth_vulkan_desc *vulkan, uint64_t block_size);
+
+_Noreturn void give_up(const char *what);
+#define MUST(call) ((call) == 0 ? (void)0 : give_up(#call))
+
+#endif

@@ -1,0 +1,118 @@
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "bench.h"
+#include "common/options.h"
+
+// clang-format off
+static const row rows[] = {
+    {"tlsf-1k", &berth_tlsf_side, &vma_virtual_side, .live = 1000, .steps = 200000},
+    {"tlsf-100k", &berth_tlsf_side, &vma_virtual_side, .live = 100000, .steps = 100000},
+    {"tlsf-100k-unrounded", &berth_tlsf_side, &vma_virtual_side, .live = 100000, .steps = 100000, .unrounded = true,
+     .versus = "tlsf-100k"},
+    {"allocate", &berth_allocate_side, &vma_allocate_side, .live = 10000, .steps = 200000},
+    {"allocate-2-threads", &berth_allocate_side, &vma_allocate_side, .live = 10000, .steps = 200000,
+     .two_threads = true, .versus = "allocate"},
+    {"allocate-2-threads-floor", &berth_allocate_side, &berth_apart_side, .live = 10000, .steps = 200000,
+     .two_threads = true},
+    {"allocate-2-threads-shared", &berth_exchange_side, &vma_exchange_side, .live = 10000, .steps = 100000,
+     .two_threads = true, .shared_slots = true, .versus = "allocate"},
+    {"allocate-1m", &berth_million_side, &vma_million_side, .live = 1000000, .steps = 50000, .versus = "allocate"},
+    {"buffer-create", &berth_buffer_side, &vma_buffer_side, .live = 10000, .steps = 100000},
+    {"buffer-create-floor", &driver_buffer_side, &vma_buffer_side, .live = 10000, .steps = 100000,
+     .versus = "buffer-create"},
+};
+// clang-format on
+
+static const char host_memory_name[] = "host-memory";
+static const char footprint_name[] = "footprint";
+
+_Noreturn void give_up(const char *what) {
+    fprintf(stderr, "berth-bench: failed: %s\n", what);
+    exit(EXIT_FELL_SHORT);
+}
+
+static int print_help(void) {
+    puts("usage: berth-bench [NAME...] [OPTIONS]\n\n"
+         "Measures Berth beside VMA. With no name, it runs them all.\n\n"
+         "  --rounds N          timed rounds of each row; the default is 15\n"
+         "  --trace FILE        for footprint, in place of the two game traces\n"
+         "  --device NAME|FILE  for footprint, in place of three built-in devices\n"
+         "  --json              print one JSON object\n\nNames:");
+    for (size_t index = 0; index < COUNT_OF(rows); index++)
+        printf("  %s\n", rows[index].name);
+    printf("  %s\n  %s\n", host_memory_name, footprint_name);
+    return EXIT_DONE;
+}
+
+static bool is_chosen(const char *name, int count, char **names) {
+    for (int index = 0; index < count; index++)
+        if (!strcmp(names[index], name))
+            return true;
+    return !count;
+}
+
+static bool check_names(int count, char **names, problem *why) {
+    for (int index = 0; index < count; index++) {
+        bool known = !strcmp(names[index], host_memory_name) || !strcmp(names[index], footprint_name);
+        for (size_t other = 0; other < COUNT_OF(rows); other++)
+            known |= !strcmp(names[index], rows[other].name);
+        if (!known)
+            return PROBLEM(why, "there is no benchmark \"%s\"; see --help", names[index]);
+    }
+    return true;
+}
+
+static bool run_footprint(const char *trace, const char *device, cJSON *list, problem *why) {
+    const char *traces[] = {BERTH_TRACES "/supertuxkart.csv", BERTH_TRACES "/warzone2100.csv"};
+    const char *devices[] = {"discrete", "integrated", "mobile"};
+    if (!list)
+        printf("\n%-20s %-26s %14s %14s %14s\n", "peak reserved / live", "(driver allocations)", "Berth", "VMA",
+               "VMA 16 MiB");
+    for (size_t t = 0; t < (trace ? 1 : COUNT_OF(traces)); t++)
+        for (size_t d = 0; d < (device ? 1 : COUNT_OF(devices)); d++)
+            if (!measure_footprint(trace ? trace : traces[t], device ? device : devices[d], list, why))
+                return false;
+    return true;
+}
+
+int main(int count, char **arguments) {
+    count--;
+    arguments++;
+    if (options_want_help(count, arguments))
+        return print_help();
+    bool json = false;
+    const char *rounds_text = "15";
+    const char *trace = NULL;
+    const char *device = NULL;
+    const option options[] = {{"--json", &json, NULL},
+                              {"--rounds", NULL, &rounds_text},
+                              {"--trace", NULL, &trace},
+                              {"--device", NULL, &device},
+                              {0}};
+    problem why;
+    if (!options_parse(options, &count, arguments, &why) || !check_names(count, arguments, &why))
+        return problem_report(&why);
+    char *end;
+    unsigned long rounds = strtoul(rounds_text, &end, 10);
+    if ((*end || rounds < 1 || rounds > 1000) && !PROBLEM(&why, "--rounds takes a number from 1 to 1000"))
+        return problem_report(&why);
+
+    const row *chosen[COUNT_OF(rows)];
+    uint32_t chosen_count = 0;
+    for (size_t index = 0; index < COUNT_OF(rows); index++)
+        if (is_chosen(rows[index].name, count, arguments))
+            chosen[chosen_count++] = &rows[index];
+    cJSON *root = json ? cJSON_CreateObject() : NULL;
+    time_rows(chosen, chosen_count, (uint32_t)rounds, json ? cJSON_AddArrayToObject(root, "rows") : NULL);
+    close_real_vulkan();
+    if (is_chosen(host_memory_name, count, arguments))
+        measure_host_memory(json ? cJSON_AddArrayToObject(root, "host_memory") : NULL);
+    if (is_chosen(footprint_name, count, arguments) &&
+        !run_footprint(trace, device, json ? cJSON_AddArrayToObject(root, "footprint") : NULL, &why))
+        return problem_report(&why);
+    if (json)
+        json_print(root);
+    return EXIT_DONE;
+}

@@ -1,0 +1,178 @@
+/* Each round times both sides of every row in turn, so that a machine whose speed drifts slows all of them alike. */
+#include <math.h>
+#include <pthread.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "base/number.h"
+#include "base/platform.h"
+#include "bench.h"
+
+enum {
+    BERTH_SIDE,
+    PEER_SIDE,
+    SIDES
+};
+
+typedef struct trial {
+    const row *row;
+    uint64_t seed;
+    void *states[SIDES];
+    double *ns[SIDES]; /* for each round */
+} trial;
+
+typedef struct job {
+    const contender *side;
+    void *state;
+    const step *warming; /* the other rows have emptied the caches, so these run first, untimed */
+    const step *timed;
+    uint32_t count; /* of each, for one thread */
+    uint32_t threads;
+    shared_u32 arrived;
+} job;
+
+uint64_t draw(uint64_t *seed) {
+    return scramble(++*seed);
+}
+
+uint32_t draw_size(uint64_t *seed, bool unrounded) {
+    uint64_t size = (uint64_t)(256 * exp2(8 * (double)(draw(seed) >> 11) * 0x1p-53));
+    return (uint32_t)(unrounded ? size : round_up(size, WORK_ALIGNMENT));
+}
+
+static const contender *side_of(const trial *subject, int side) {
+    return side == BERTH_SIDE ? subject->row->berth : subject->row->peer;
+}
+
+static void meet(job *work, uint32_t meeting) {
+    add_u32(&work->arrived, 1);
+    while (load_u32(&work->arrived) < meeting * work->threads)
+        spin_pause();
+}
+
+/* Returns the wall time until all threads have finished. */
+static uint64_t run_share(job *work, size_t thread) {
+    meet(work, 1);
+    work->side->run(work->state, work->warming + thread * work->count, work->count);
+    meet(work, 2);
+    uint64_t start = berth_clock_ns();
+    work->side->run(work->state, work->timed + thread * work->count, work->count);
+    meet(work, 3);
+    return berth_clock_ns() - start;
+}
+
+static void *run_second_share(void *work) {
+    run_share(work, 1);
+    return NULL;
+}
+
+static double ns_per_step(job work) {
+    if (work.threads == 1)
+        return (double)run_share(&work, 0) / work.count;
+    pthread_t second;
+    MUST(pthread_create(&second, NULL, run_second_share, &work));
+    uint64_t ns = run_share(&work, 0);
+    MUST(pthread_join(second, NULL));
+    return (double)ns / work.count / 2;
+}
+
+static step *draw_steps(trial *subject, uint32_t round) {
+    const row *work = subject->row;
+    step *steps = allocate_or_exit(work->steps, sizeof *steps);
+    uint32_t range = work->two_threads && !work->shared_slots ? work->live / 2 : work->live;
+    for (uint32_t index = 0; index < work->steps; index++) {
+        uint32_t half = range == work->live ? 0 : (round + (index >= work->steps / 2)) % 2;
+        steps[index].slot = half * range + (uint32_t)(draw(&subject->seed) % range);
+        steps[index].size = draw_size(&subject->seed, work->unrounded);
+    }
+    return steps;
+}
+
+static void run_round(trial *subject, uint32_t round) {
+    uint32_t threads = subject->row->two_threads ? 2 : 1;
+    step *warming = draw_steps(subject, round);
+    step *timed = draw_steps(subject, round);
+    for (uint32_t turn = 0; turn < SIDES; turn++) {
+        int side = (int)((turn + round) % SIDES);
+        subject->ns[side][round] = ns_per_step((job){side_of(subject, side),
+                                                     subject->states[side],
+                                                     warming,
+                                                     timed,
+                                                     subject->row->steps / threads,
+                                                     threads,
+                                                     {0}});
+    }
+    free(warming);
+    free(timed);
+}
+
+static trial open_trial(const row *work, uint32_t rounds) {
+    trial made = {.row = work};
+    step *first = allocate_or_exit(work->live, sizeof *first);
+    for (uint32_t slot = 0; slot < work->live; slot++)
+        first[slot] = (step){slot, draw_size(&made.seed, work->unrounded)};
+    for (int side = 0; side < SIDES; side++) {
+        made.states[side] = side_of(&made, side)->open(first, work->live);
+        made.ns[side] = allocate_or_exit(rounds, sizeof(double));
+    }
+    free(first);
+    return made;
+}
+
+static int by_value(const void *a, const void *b) {
+    return (*(const double *)a > *(const double *)b) - (*(const double *)a < *(const double *)b);
+}
+
+static void report(const trial *subject, const trial *versus, uint32_t rounds, cJSON *list) {
+    const double *ns = subject->ns[BERTH_SIDE];
+    const double *peer_ns = subject->ns[PEER_SIDE];
+    uint32_t low = rounds / 4;
+    uint32_t middle = rounds / 2;
+    uint32_t high = rounds - 1 - low;
+    if (!list) {
+        printf("%-26s %7.1f (%6.1f-%-6.1f) %8.1f (%7.1f-%-7.1f) %6.2fx  %s", subject->row->name, ns[middle], ns[low],
+               ns[high], peer_ns[middle], peer_ns[low], peer_ns[high], peer_ns[middle] / ns[middle],
+               subject->row->peer->name);
+        if (versus)
+            printf("; %.2f of the time of %s", ns[middle] / versus->ns[BERTH_SIDE][middle], versus->row->name);
+        putchar('\n');
+        return;
+    }
+    cJSON *entry = json_append_object(list);
+    json_add_text(entry, "name", subject->row->name);
+    cJSON_AddNumberToObject(entry, "ns", ns[middle]);
+    json_add_text(entry, "peer", subject->row->peer->name);
+    cJSON_AddNumberToObject(entry, "peer_ns", peer_ns[middle]);
+    cJSON_AddItemToObject(entry, "ns_quartiles", cJSON_CreateDoubleArray((double[]){ns[low], ns[high]}, 2));
+    cJSON_AddItemToObject(entry, "peer_ns_quartiles",
+                          cJSON_CreateDoubleArray((double[]){peer_ns[low], peer_ns[high]}, 2));
+}
+
+void time_rows(const row *const *rows, uint32_t count, uint32_t rounds, cJSON *list) {
+    trial *trials = allocate_or_exit(count, sizeof *trials);
+    for (uint32_t index = 0; index < count; index++)
+        trials[index] = open_trial(rows[index], rounds);
+    for (uint32_t round = 0; round < rounds; round++)
+        for (uint32_t index = 0; index < count; index++)
+            run_round(&trials[index], round);
+    for (uint32_t index = 0; index < count; index++) {
+        for (int side = 0; side < SIDES; side++) {
+            side_of(&trials[index], side)->close(trials[index].states[side]);
+            qsort(trials[index].ns[side], rounds, sizeof(double), by_value);
+        }
+    }
+    if (!list && count)
+        printf("%-26s %-23s %-26s %7s\n", "ns to free and allocate", "  Berth (quartiles)", "    peer (quartiles)",
+               "faster");
+    for (uint32_t index = 0; index < count; index++) {
+        const trial *versus = NULL;
+        for (uint32_t other = 0; other < count && rows[index]->versus; other++)
+            versus = strcmp(rows[other]->name, rows[index]->versus) != 0 ? versus : &trials[other];
+        report(&trials[index], versus, rounds, list);
+    }
+    for (uint32_t index = 0; index < count; index++)
+        for (int side = 0; side < SIDES; side++)
+            free(trials[index].ns[side]);
+    free(trials);
+}
