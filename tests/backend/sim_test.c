@@ -1,0 +1,98 @@
+/* Other tests lean on the simulated device's strictness, so these break its rules on purpose, below the manager. */
+#include "memory/manager.h"
+#include "support/test.h"
+
+#define VIOLATES(call, words) (FAILS(call, BERTH_ERROR_DRIVER, words), watch.violations--)
+
+static blueprint described(berth_manager *gpu, blueprint plan) {
+    OK(device_describe(&gpu->device, &plan));
+    return plan;
+}
+
+TEST(broken_placement_rules_are_caught) {
+    berth_device_info layout = builtin_device("discrete");
+    layout.kind_types[BERTH_KIND_TEXTURE] = 1;
+    berth_manager *gpu = open_sim(layout);
+    device *driver = &gpu->device;
+    native_block video;
+    native_block host_block;
+    VIOLATES(device_allocate(driver, &(block_order){.size = BERTH_GIB(9)}, &video), "outside the limits");
+    OK(device_allocate(driver, &(block_order){.size = 4096}, &video));
+    OK(device_allocate(driver, &(block_order){.type = 1, .size = 4096}, &host_block));
+    berth_texture_desc image = {
+        .shape = {BERTH_TEXTURE_2D, BERTH_FORMAT_R8_UNORM, 4, 4, 1, 1, 1, 1, BERTH_TEXTURE_SAMPLED}};
+    blueprint buffer = described(gpu, (blueprint){.buffer = &(berth_buffer_desc){.size = 256}});
+    blueprint texture = described(gpu, (blueprint){.texture = &image});
+    VIOLATES(device_bind(driver, &buffer, &video, 8), "not aligned");
+    VIOLATES(device_bind(driver, &buffer, &video, 4096 - 64), "overhangs");
+    VIOLATES(device_bind(driver, &texture, &host_block, 0), "does not accept");
+    OK(device_bind(driver, &buffer, &video, 512));
+    VIOLATES(device_bind(driver, &texture, &video, 0), "share a page");
+    VIOLATES(device_map(driver, &video, &(void *){0}), "not host-visible");
+    device_destroy(driver, OBJECT_BUFFER, buffer.native);
+    device_destroy(driver, OBJECT_TEXTURE, texture.native);
+    driver->driver->ops->release(driver->driver, &video);
+    driver->driver->ops->release(driver->driver, &host_block);
+    berth_sim_state state;
+    OK(berth_sim_state_get(gpu, &state));
+    assert_int_equal(state.violations, 6);
+    close_manager(gpu);
+}
+
+TEST(broken_mapping_and_count_rules_are_caught) {
+    berth_device_info layout = builtin_device("mobile");
+    layout.max_block_count = 1;
+    berth_manager *gpu = open_sim(layout);
+    device *driver = &gpu->device;
+    native_block cached;
+    OK(device_allocate(driver, &(block_order){.type = 1, .size = 4096}, &cached));
+    VIOLATES(device_allocate(driver, &(block_order){.size = 1}, &(native_block){0}), "more than 1 blocks");
+    VIOLATES(device_sync(driver, &cached, 0, 256, true), "not in a non-coherent mapping");
+    OK(device_map(driver, &cached, &(void *){0}));
+    VIOLATES(device_map(driver, &cached, &(void *){0}), "mapped twice");
+    VIOLATES(device_sync(driver, &cached, 0, 100, true), "not whole atoms");
+    driver->driver->ops->unmap(driver->driver, &cached);
+    driver->driver->ops->release(driver->driver, &cached);
+    close_manager(gpu);
+}
+
+TEST(new_memory_is_garbage_and_changed_bytes_are_found) {
+    berth_manager *gpu = open_sim(builtin_device("rebar"));
+    berth_allocation card = allocate(gpu, BERTH_GIB(2), BERTH_KIND_BUFFER, (berth_memory_desc){0});
+    uint8_t byte = 0;
+    OK(berth_allocation_read(gpu, card, BERTH_GIB(1), &byte, 1));
+    assert_int_not_equal(byte, 0);
+    pattern contents = in_raw(card, 5000);
+    fill(gpu, contents);
+    OK(berth_allocation_read(gpu, card, 4999, &byte, 1));
+    OK(berth_allocation_write(gpu, card, 4999, &(uint8_t){(uint8_t)~byte}, 1));
+    uint64_t wrong_bytes;
+    OK(pattern_check(gpu, &contents, &wrong_bytes));
+    assert_int_equal(wrong_bytes, 1);
+    berth_destroy(gpu);
+}
+
+TEST(a_senseless_device_is_refused) {
+    berth_device_info layouts[] = {simple_device(1, 0), simple_device(1, 0), simple_device(1, 0), simple_device(1, 0)};
+    layouts[0].heap_count = 17;
+    layouts[1].type_count = 0;
+    layouts[2].types[0].heap = 1;
+    layouts[3].granularity = 1000;
+    const char *words[] = {"17 heaps", "0 memory types", "in heap 1", "power of two"};
+    for (size_t index = 0; index < COUNT_OF(layouts); index++) {
+        berth_manager *gpu;
+        FAILS(berth_sim_create(&(berth_sim_desc){.device = &layouts[index], .config = watched_config()}, &gpu),
+              BERTH_ERROR_INVALID_ARGUMENT, words[index]);
+        assert_null(gpu);
+    }
+}
+
+int main(void) {
+    const struct CMUnitTest tests[] = {
+        CASE(broken_placement_rules_are_caught),
+        CASE(broken_mapping_and_count_rules_are_caught),
+        CASE(new_memory_is_garbage_and_changed_bytes_are_found),
+        CASE(a_senseless_device_is_refused),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
