@@ -2,10 +2,10 @@
 JOBS ?= $(shell nproc 2>/dev/null || echo 2)
 MAKEFLAGS += --no-print-directory
 
-configure = cmake -S . -B $(1) --log-level=WARNING $(2) >/dev/null
+configure = cmake -S . -B $(1) --log-level=WARNING --no-warn-unused-cli $(2) >/dev/null
 compile = cmake --build $(1) -j $(JOBS) $(if $(2),--target $(2))
 
-.PHONY: all demo test bench clean
+.PHONY: all demo test bench windows test-windows clean
 .NOTPARALLEL:
 
 all:
@@ -28,6 +28,17 @@ bench:
 	@$(call configure,build,-DBERTH_BENCH=ON)
 	@$(call compile,build,berth_program berth-bench)
 	build/bin/berth-bench $(ARGS)
+
+windows:
+	@scripts/setup windows
+	@$(call configure,build/windows,--toolchain cmake/mingw.cmake)
+	@$(call compile,build/windows,berth_program berth-d3d12-first-steps)
+
+test-windows:
+	@scripts/setup windows wine
+	@$(call configure,build/windows,--toolchain cmake/mingw.cmake -DBERTH_TESTS=ON)
+	@$(call compile,build/windows)
+	@scripts/with-wine ctest --test-dir build/windows -j $(JOBS) --output-on-failure
 
 # Keeps the packages that were downloaded.
 clean:

@@ -2,6 +2,7 @@
 #define BERTH_BENCH_H
 
 #include <berth/berth.h>
+#include <berth/d3d12.h>
 #include <berth/vulkan.h>
 
 #include "base/atomic.h"
@@ -45,6 +46,8 @@ extern const contender berth_tlsf_side, vma_virtual_side;
 extern const contender berth_allocate_side, vma_allocate_side, berth_exchange_side, vma_exchange_side, berth_apart_side;
 extern const contender berth_million_side, vma_million_side, berth_buffer_side, vma_buffer_side, driver_buffer_side;
 
+extern const contender d3d12_buffer_side, vulkan_buffer_side, d3d12_texture_side, vulkan_texture_side;
+
 /* Sizes are log-uniform from 256 B to 64 KiB. */
 uint32_t draw_size(uint64_t *seed, bool unrounded);
 uint64_t draw(uint64_t *seed);
@@ -66,6 +69,8 @@ typedef struct null_usage {
 null_usage null_vulkan_usage(void);
 /* What it will say that the next buffer or image needs. */
 void null_vulkan_expect(uint64_t size, uint64_t alignment);
+
+berth_d3d12_desc null_d3d12(void);
 
 VmaAllocator open_vma(const berth_vulkan_desc *vulkan, uint64_t block_size);
 

@@ -21,6 +21,21 @@ static uint64_t create_buffer(state *self, uint32_t size) {
     return made.id;
 }
 
+/* A strip of about that many bytes. */
+static uint64_t create_texture(state *self, uint32_t size) {
+    berth_texture made;
+    berth_texture_desc desc = {.shape = {.format = BERTH_FORMAT_R8G8B8A8_UNORM, .width = size / 128, .height = 32}};
+    MUST(berth_texture_create(self->gpu, &desc, &made));
+    return made.id;
+}
+
+static berth_manager *on_null_d3d12(void) {
+    berth_manager *gpu;
+    berth_d3d12_desc desc = null_d3d12();
+    MUST(berth_d3d12_create(&desc, &gpu));
+    return gpu;
+}
+
 static berth_manager *on_vulkan(berth_vulkan_desc desc) {
     berth_manager *gpu;
     MUST(berth_vulkan_create(&desc, &gpu));
@@ -45,6 +60,30 @@ static void *open_million(const step *first, uint32_t live) {
 
 static void *open_buffers(const step *first, uint32_t live) {
     return open_filled(on_vulkan(*real_vulkan()), create_buffer, first, live);
+}
+
+static void *open_d3d12_buffers(const step *first, uint32_t live) {
+    return open_filled(on_null_d3d12(), create_buffer, first, live);
+}
+
+static void *open_vulkan_buffers(const step *first, uint32_t live) {
+    return open_filled(on_vulkan(null_vulkan(NULL)), create_buffer, first, live);
+}
+
+static void *open_d3d12_textures(const step *first, uint32_t live) {
+    return open_filled(on_null_d3d12(), create_texture, first, live);
+}
+
+static void *open_vulkan_textures(const step *first, uint32_t live) {
+    return open_filled(on_vulkan(null_vulkan(NULL)), create_texture, first, live);
+}
+
+static void run_textures(void *opaque, const step *steps, uint32_t count) {
+    state *self = opaque;
+    for (const step *next = steps; next < steps + count; next++) {
+        MUST(berth_texture_destroy(self->gpu, (berth_texture){self->slots[next->slot]}));
+        self->slots[next->slot] = create_texture(self, next->size);
+    }
 }
 
 static void run_raw_from(state *self, uint32_t first_slot, const step *steps, uint32_t count) {
@@ -109,3 +148,7 @@ const contender berth_allocate_side = {"Berth", open_raw, run_raw, close_state};
 const contender berth_exchange_side = {"Berth", open_raw, run_exchange, close_state};
 const contender berth_million_side = {"Berth", open_million, run_raw, close_state};
 const contender berth_buffer_side = {"Berth", open_buffers, run_buffers, close_state};
+const contender d3d12_buffer_side = {"Berth", open_d3d12_buffers, run_buffers, close_state};
+const contender vulkan_buffer_side = {"Berth on Vulkan", open_vulkan_buffers, run_buffers, close_state};
+const contender d3d12_texture_side = {"Berth", open_d3d12_textures, run_textures, close_state};
+const contender vulkan_texture_side = {"Berth on Vulkan", open_vulkan_textures, run_textures, close_state};

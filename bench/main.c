@@ -22,6 +22,8 @@ static const row rows[] = {
     {"buffer-create", &berth_buffer_side, &vma_buffer_side, .live = 10000, .steps = 100000},
     {"buffer-create-floor", &driver_buffer_side, &vma_buffer_side, .live = 10000, .steps = 100000,
      .versus = "buffer-create"},
+    {"d3d12-placed-buffer", &d3d12_buffer_side, &vulkan_buffer_side, .live = 10000, .steps = 100000},
+    {"d3d12-placed-texture", &d3d12_texture_side, &vulkan_texture_side, .live = 10000, .steps = 100000},
 };
 // clang-format on
 

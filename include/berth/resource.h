@@ -30,6 +30,7 @@ static inline berth_allocation berth_texture_allocation(berth_texture texture) {
 typedef struct berth_native_desc {
     const void *vulkan;
     const void *d3d12;
+    uint32_t d3d12_state; /* D3D12_RESOURCE_STATES to start in; unless it is COMMON, Berth makes no copies with it */
 } berth_native_desc;
 
 /* Every buffer can be copied to and from, as far as its heap allows. */

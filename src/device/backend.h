@@ -59,7 +59,7 @@ static inline object_type blueprint_object(const blueprint *plan) {
 typedef struct block_order {
     uint32_t type;
     uint64_t size;
-    uint64_t alignment;              /* the largest that it will have to serve */
+    uint64_t alignment;              /* of a Direct3D 12 heap, and of its size; else 1 */
     const blueprint *resource;       /* set for a committed block */
     const berth_memory_desc *extras; /* set for a dedicated block */
 } block_order;
@@ -88,9 +88,8 @@ typedef struct staged_copy {
     bool to_resource;
     uint64_t staging;
     uint64_t resource;
-    uint64_t offset; /* these three are for a buffer */
+    uint64_t offset; /* these two are for a buffer */
     uint64_t size;
-    bool aliases;
     texture_part part; /* for a texture, which has a shape */
 } staged_copy;
 

@@ -8,11 +8,6 @@
 #define D3D12_USUAL_ALIGNMENT BERTH_KIB(64) /* of heaps too, unless they ask for the next */
 #define D3D12_MULTISAMPLE_ALIGNMENT BERTH_MIB(4)
 
-/* Of a heap that has to serve `alignment`. */
-static inline uint64_t d3d12_heap_alignment(uint64_t alignment) {
-    return alignment > D3D12_USUAL_ALIGNMENT ? D3D12_MULTISAMPLE_ALIGNMENT : D3D12_USUAL_ALIGNMENT;
-}
-
 typedef struct d3d12_traits {
     uint32_t heap_tier;
     bool uma;

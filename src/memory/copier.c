@@ -131,8 +131,7 @@ static berth_status copy_through_window(berth_manager *gpu, const byte_range *ra
     if (status == BERTH_OK)
         status = device_bind(&gpu->device, &plan, home, start);
     if (status == BERTH_OK)
-        status = copy_buffer(
-            gpu, (staged_copy){.resource = plan.native, .offset = lead, .size = range->size, .aliases = true}, flow);
+        status = copy_buffer(gpu, (staged_copy){.resource = plan.native, .offset = lead, .size = range->size}, flow);
     device_destroy(&gpu->device, OBJECT_BUFFER, plan.native);
     return status;
 }

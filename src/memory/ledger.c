@@ -108,21 +108,24 @@ static bool release_all_idle(ledger *books, uint32_t heap) {
     return any;
 }
 
+/* Staging would only have to buy its blocks back, and they are mapped. */
+static bool can_serve(block_group idle, block_group wanted) {
+    return (idle == GROUP_HOST) == (wanted == GROUP_HOST) && (idle == GROUP_WIDE || wanted != GROUP_WIDE);
+}
+
 /* The smallest that fits. Not one far too large: a small and lasting allocation would pin it. */
 static block *reuse_idle(ledger *books, const block_wish *wish) {
     block **best = NULL;
     for (block **link = &books->idle; *link; link = &(*link)->next_idle) {
         const block *idle = *link;
         uint64_t size = idle->native.size;
-        if (idle->native.type == wish->order.type && (idle->group == GROUP_WIDE || wish->group != GROUP_WIDE) &&
-            size >= wish->order.size && size <= 2 * wish->wanted && (!best || size < (*best)->native.size))
+        if (idle->native.type == wish->order.type && can_serve(idle->group, wish->group) && size >= wish->order.size &&
+            size <= 2 * wish->wanted && (!best || size < (*best)->native.size))
             best = link;
     }
     if (!best)
         return NULL;
     block *taken = unlink_idle(books, best);
-    if (wish->group != GROUP_HOST)
-        drop_mapping(books, taken);
     taken->group = wish->group;
     return taken;
 }
@@ -133,10 +136,10 @@ static void make_room(ledger *books, uint32_t heap, uint64_t size) {
         release_largest_idle(books, ANY_HEAP);
     while (budget_room(books, heap) < size && release_largest_idle(books, heap))
         continue;
-    while (books->idle_bytes > books->peak_reserved / 64 &&
+    while (books->idle_bytes > books->peak_reserved / 32 &&
            books->reserved + size > books->peak_reserved + books->idle_allowance) {
         /* If two kinds of memory take turns, this would free and buy the same blocks for ever; so each time, yield. */
-        books->idle_allowance += release_largest_idle(books, ANY_HEAP) / 16;
+        books->idle_allowance += release_largest_idle(books, ANY_HEAP) / 32;
     }
 }
 
@@ -145,10 +148,6 @@ static uint64_t shrink_to(uint64_t room, uint64_t size, uint64_t least, uint64_t
     while (size > room && size / 2 >= max_u64(least, LEAST_SHRUNK_SIZE))
         size = round_up(size / 2, unit);
     return size <= room ? size : max_u64(round_down(room, unit), least);
-}
-
-static uint64_t size_unit(const ledger *books) {
-    return min_u64(device_info(books)->kind_alignment[BERTH_KIND_ANY], LEAST_SHRUNK_SIZE / 2);
 }
 
 static berth_status choose_size(const ledger *books, const block_wish *wish, uint64_t wanted, uint64_t *size) {
@@ -166,8 +165,9 @@ static berth_status choose_size(const ledger *books, const block_wish *wish, uin
     else if (wish->within_budget)
         return BERTH_ERROR_OVER_BUDGET;
     else /* every spare byte now makes the system page */
-        wanted = min_u64(wanted, round_up(max_u64(round_down(wanted / 8, least), LEAST_SHRUNK_SIZE), size_unit(books)));
-    *size = wish->dedicated ? least : shrink_to(room, max_u64(wanted, least), least, size_unit(books));
+        wanted =
+            min_u64(wanted, round_up(max_u64(round_down(wanted / 8, least), LEAST_SHRUNK_SIZE), wish->order.alignment));
+    *size = wish->dedicated ? least : shrink_to(room, max_u64(wanted, least), least, wish->order.alignment);
     return BERTH_OK;
 }
 
@@ -178,7 +178,8 @@ static uint64_t wanted_size(const ledger *books, const block_wish *wish) {
     if (wish->dedicated || (slots > info->max_block_count / 2 && slots > 64))
         return wish->wanted;
     uint64_t share = heap_room(books, heap_of(books, wish->order.type)) / max_u64(slots, 1);
-    return max_u64(wish->wanted, round_up(min_u64(share, info->max_block_size), LEAST_SHRUNK_SIZE));
+    return max_u64(wish->wanted,
+                   round_up(min_u64(share, info->max_block_size), max_u64(LEAST_SHRUNK_SIZE, wish->order.alignment)));
 }
 
 /* The lock is dropped for the driver's call, which can take milliseconds; the bytes are booked meanwhile. */
@@ -211,7 +212,7 @@ static berth_status allocate(ledger *books, const block_wish *wish, native_block
             continue;
         if (order.size == wish->order.size)
             return status;
-        wanted = order.size / 2 < LEAST_SHRUNK_SIZE ? 0 : round_up(order.size / 2, size_unit(books));
+        wanted = order.size / 2 < LEAST_SHRUNK_SIZE ? 0 : round_down(order.size / 2, wish->order.alignment);
     }
 }
 

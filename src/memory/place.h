@@ -13,6 +13,10 @@ typedef struct request {
     void *user;
 } request;
 
+static inline bool is_multisampled(const request *ask) {
+    return ask->resource && ask->resource->texture && ask->resource->texture->shape.samples > 1;
+}
+
 /* A record that is reserved but not yet live. The caller publishes it, or gives it back. */
 typedef struct placement {
     record_ref ref;
@@ -105,7 +109,8 @@ FORCE_INLINE berth_status find_place(berth_manager *gpu, const request *ask, pla
     uint32_t special = (memory->flags & (BERTH_MEMORY_DEDICATED | BERTH_MEMORY_NO_FALLBACK | BERTH_MEMORY_LAZY)) |
                        memory->d3d12_heap_flags | needs->prefers_dedicated | needs->requires_dedicated |
                        device_is_lost(&gpu->device);
-    if (UNLIKELY(special || memory->vulkan_next || (types & way->types_so_far) != way->type_bit || !way->type_bit ||
+    if (UNLIKELY(special || is_multisampled(ask) || memory->vulkan_next ||
+                 (types & way->types_so_far) != way->type_bit || !way->type_bit ||
                  ((needs->size - 1) | (needs->alignment - 1)) >= RECENT_MOST_SIZE ||
                  !is_power_of_two(needs->alignment)))
         return berth_place_anyhow(gpu, ask, spot);

@@ -8,7 +8,7 @@
 /* From here up an allocation has a block to itself: sharing would save no driver call worth the hole that it leaves. */
 #define DEDICATED_SIZE BERTH_MIB(64)
 
-#define SMALL_SIZE BERTH_MIB(2)
+#define SMALL_SIZE BERTH_KIB(512)
 
 /* Up to here, padding small images costs less than blocks of their own would. */
 #define CHEAP_GRANULARITY 1024
@@ -42,7 +42,8 @@ static inline fit fit_in_type(const berth_manager *gpu, const request *ask, uint
     /* The buffer that fills an allocation must not alias its neighbours. */
     if (UNLIKELY(gpu->device.driver->config.fill_memory))
         fit_pad(&shape, info->kind_alignment[BERTH_KIND_BUFFER]);
-    if (UNLIKELY(shape.alignment > D3D12_USUAL_ALIGNMENT) && info->api == BERTH_API_D3D12 && !ask->memory->intent)
+    if (info->api == BERTH_API_D3D12 && !ask->memory->intent &&
+        (shape.alignment > D3D12_USUAL_ALIGNMENT || is_multisampled(ask)))
         shape.group = GROUP_WIDE;
     if (!last_resort && shape.size <= RECENT_MOST_SIZE && is_power_of_two(shape.alignment))
         shape.size_class = size_class_of(&shape.size);
@@ -51,7 +52,7 @@ static inline fit fit_in_type(const berth_manager *gpu, const request *ask, uint
 
 /* The block to buy for a request that found no room in `spans`, which may be null. */
 block_wish berth_wish_for_shared(const berth_manager *gpu, fit shape, const arena *spans);
-/* Whether so much of `spans` is unused that it should take in what belongs elsewhere, sooner than a block be bought. */
+/* Whether so much of `spans` is unused that it should take in the other size, sooner than a block be bought. */
 bool berth_arena_is_roomy(const arena *spans);
 block_wish berth_wish_for_dedicated(const berth_manager *gpu, const request *ask, fit shape);
 

@@ -78,8 +78,6 @@ static const char *neutral_fault(const berth_texture_desc *desc) {
     const berth_format_info *format = berth_format_get(desc->shape.format);
     if (!format)
         return "its format is none of berth_format";
-    if (desc->memory.intent != BERTH_INTENT_DEVICE)
-        return "a texture cannot be in upload or readback memory; copy to it from a buffer there";
     if ((desc->memory.flags & BERTH_MEMORY_LAZY) && (desc->shape.usage & ~(uint32_t)TARGET_USAGE))
         return "a lazy texture can only be a target";
     if (desc->clear.given && !(desc->shape.usage & TARGET_USAGE))
@@ -97,6 +95,9 @@ berth_status berth_texture_settle(const berth_manager *gpu, const berth_texture_
     const berth_format_info *format = berth_format_get(shape->format);
     bool is_native = info_of(gpu)->api == BERTH_API_VULKAN ? desc->native.vulkan : desc->native.d3d12;
     const char *fault = geometry_fault(shape);
+    /* Only Vulkan has linear images, and only a native description can ask for one. */
+    if (!fault && desc->memory.intent != BERTH_INTENT_DEVICE && !(is_native && info_of(gpu)->api == BERTH_API_VULKAN))
+        fault = "a texture cannot be in upload or readback memory; copy to it from a buffer there";
     if (!fault && !is_native)
         fault = neutral_fault(desc);
     if (fault)

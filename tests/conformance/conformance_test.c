@@ -88,6 +88,10 @@ static size_t make_all_shapes(berth_manager *gpu, uint32_t flags, berth_texture 
             continue;
         }
         OK(berth_texture_create(gpu, &desc, &made[count]));
+        if (shapes[index].format == BERTH_FORMAT_D32_SFLOAT_S8_UINT && !target_copies_stencil()) {
+            OK(berth_texture_destroy(gpu, made[count]));
+            continue;
+        }
         berth_allocation_info where = WHERE(gpu, made[count++]);
         assert_true(where.size == needs.size && where.offset % needs.alignment == 0 &&
                     (needs.type_mask >> where.type & 1));

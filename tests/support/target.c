@@ -1,8 +1,10 @@
 #include "support/target.h"
 
 #include "common/rig.h"
+#include "support/fake_d3d12.h"
 
 static berth_device_info device;
+static const char *fake_name;
 static rig_desc chosen = {.validate = true};
 static rig opened;
 
@@ -11,13 +13,25 @@ void target_choose(const char *name) {
     if (berth_sim_device_get(name, &device)) {
         chosen.backend = RIG_SIM;
         chosen.device = &device;
+    } else if (!strncmp(name, "fake-", 5)) {
+        chosen.backend = RIG_D3D12;
+        fake_name = name + 5;
     } else if (!rig_backend_parse(name, &chosen.backend, &why)) {
         exit(problem_report(&why));
     }
 }
 
+bool target_copies_stencil(void) {
+    return chosen.backend != RIG_D3D12 || fake_name || getenv("BERTH_TEST_STENCIL");
+}
+
 berth_manager *target_open(berth_config config) {
     problem why;
+    static berth_d3d12_desc fake_device;
+    if (fake_name) {
+        fake_device = fake_d3d12_open(fake_traits_named(fake_name));
+        chosen.d3d12 = &fake_device;
+    }
     chosen.config = config;
     if (!rig_open(&opened, &chosen, &why))
         fail_msg("%s\n%s", why.text, watch.said);
@@ -31,6 +45,8 @@ berth_status target_create(berth_config config, berth_manager **gpu) {
 
 void target_abandon(void) {
     assert_int_equal(rig_close(&opened), 0);
+    if (fake_name)
+        fake_d3d12_expect_clean();
 }
 
 void target_close(void) {

@@ -4,8 +4,12 @@
 
 #include "support/test.h"
 
-/* A back end, or a built-in device to simulate. */
+/* A back end, a built-in device to simulate, or "fake-" and a profile of the Direct3D 12 fake. */
 void target_choose(const char *name);
+
+/* Neither libvkd3d 1.2 nor Wine 8 copies a stencil plane. BERTH_TEST_STENCIL in the environment says that the
+ * Direct3D 12 runtime does. */
+bool target_copies_stencil(void);
 
 berth_manager *target_open(berth_config config);
 /* One more manager on the device that is open. */

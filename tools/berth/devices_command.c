@@ -25,7 +25,7 @@ static void show(const berth_device_info *device, rig_backend backend, cJSON *li
     else
         printf("  %-13s%s: ", rig_backend_name(backend), device->name);
     for (uint32_t heap = 0; heap < device->heap_count; heap++)
-        printf("%s%s %s", heap ? " + " : "", BYTES(device->heaps[heap].size),
+        printf("%s%s %s", heap ? " + " : "", heap_size_text(device->heaps[heap]).text,
                device->heaps[heap].device_local ? "video" : "host");
     printf(", %u memory type%s\n", device->type_count, device->type_count == 1 ? "" : "s");
 }

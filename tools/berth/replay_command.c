@@ -10,7 +10,7 @@ static const char help[] =
     "\n"
     "Runs a recorded trace of allocations through Berth, and tells how much memory it took. \"-\" is standard input.\n"
     "\n"
-    "  --backend vulkan|sim   where to run it; the default is vulkan\n"
+    "  --backend NAME         where to run it: vulkan (the default), d3d12 or sim\n"
     "  --device NAME|FILE     simulate a built-in device (see `berth devices`) or a layout file\n"
     "  --verify               have the GPU fill each allocation with its own pattern, and check it before the free\n"
     "  --validate             turn on the API's validation layer\n"
@@ -66,7 +66,8 @@ static void print_summary(const replay_desc *desc, const replay_result *result) 
     printf(", in %" PRIu64 " driver allocations\n", result->driver_allocations);
     for (uint32_t heap = 0; heap < result->device.heap_count; heap++)
         printf("    heap %-2u        %s of %s %s memory\n", heap, BYTES(result->peak_heap_bytes[heap]),
-               BYTES(result->device.heaps[heap].size), result->device.heaps[heap].device_local ? "video" : "host");
+               heap_size_text(result->device.heaps[heap]).text,
+               result->device.heaps[heap].device_local ? "video" : "host");
     if (desc->verify)
         printf("  contents         %" PRIu64 " verified, %" PRIu64 " corrupt, %" PRIu64 " unverified\n",
                result->verified, result->corrupt, result->unverified);

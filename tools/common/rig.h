@@ -4,10 +4,12 @@
 
 #include <berth/berth.h>
 
+#include "common/d3d12_context.h"
 #include "common/vulkan_context.h"
 
 typedef enum rig_backend {
     RIG_VULKAN,
+    RIG_D3D12,
     RIG_SIM,
     RIG_BACKEND_COUNT,
 } rig_backend;
@@ -15,6 +17,7 @@ typedef enum rig_backend {
 typedef struct rig_desc {
     rig_backend backend;
     const berth_device_info *device; /* to simulate; null is the default one */
+    const berth_d3d12_desc *d3d12;   /* a device to take over, in place of opening one */
     bool validate;
     berth_config config;
 } rig_desc;
@@ -23,6 +26,7 @@ typedef struct rig {
     rig_backend backend;
     berth_manager *gpu;
     vulkan_context vulkan;
+    berth_d3d12_desc d3d12;
 } rig;
 
 const char *rig_backend_name(rig_backend backend);
@@ -32,7 +36,7 @@ bool rig_backend_parse(const char *name, rig_backend *backend, problem *why);
 bool rig_open(rig *self, const rig_desc *desc, problem *why);
 /* Another manager on the same device. */
 berth_status rig_create_manager(const rig *self, const rig_desc *desc, berth_manager **gpu);
-/* Returns how many times validation or the simulated device complained. */
+/* Returns how many times validation or the simulated device complained, or a COM reference was left over. */
 uint64_t rig_close(rig *self);
 
 #endif

@@ -4,7 +4,6 @@
 #include <string.h>
 
 #include "base/number.h"
-#include "device/d3d12_rules.h"
 #include "device/device.h"
 
 #define SIM_PAGE BERTH_KIB(64)
@@ -36,7 +35,7 @@ berth_status berth_sim_allocate(backend *self, const block_order *order, native_
         made->type = order->type;
         made->serial = ++sim->blocks_made;
         made->alignment =
-            self->info.api == BERTH_API_VULKAN ? BERTH_MAX_ALIGNMENT : d3d12_heap_alignment(order->alignment);
+            self->info.api == BERTH_API_VULKAN || order->resource ? BERTH_MAX_ALIGNMENT : order->alignment;
         made->dedicated_to = order->resource ? pointer_of(order->resource->native) : NULL;
         sim->heap_usage[self->info.types[order->type].heap] += order->size;
         sim->state.blocks++;

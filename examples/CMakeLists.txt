@@ -1,0 +1,5 @@
+if(WIN32)
+    add_executable(berth-d3d12-first-steps d3d12_first_steps.c)
+    target_link_libraries(berth-d3d12-first-steps PRIVATE berth d3d12)
+    berth_warnings(berth-d3d12-first-steps)
+endif()

@@ -1,0 +1,69 @@
+/* What only DXGI knows: the GPU's name, its memory, and the budgets. */
+#include "backend/d3d12/d3d12_backend.h"
+
+#include <stdio.h>
+
+#include "base/number.h"
+#include "base/platform.h"
+
+#ifdef _WIN32
+static IDXGIAdapter *look_up_adapter(d3d12_backend *d3d12) {
+    typedef HRESULT(WINAPI * factory_maker)(REFIID id, void **factory);
+    d3d12->dxgi = berth_library_open("dxgi.dll");
+    factory_maker make = d3d12->dxgi ? (factory_maker)berth_library_function(d3d12->dxgi, "CreateDXGIFactory1") : NULL;
+    void *factory;
+    if (!make || FAILED(make(ID_FACTORY_4, &factory)))
+        return NULL;
+    LUID luid;
+    void *adapter;
+    COM_CALL(d3d12->device, GetAdapterLuid, &luid);
+    HRESULT result = COM_CALL((IDXGIFactory4 *)factory, EnumAdapterByLuid, luid, ID_ADAPTER, &adapter);
+    com_release(factory);
+    return SUCCEEDED(result) ? adapter : NULL;
+}
+#else
+static IDXGIAdapter *look_up_adapter(d3d12_backend *d3d12) {
+    (void)d3d12;
+    return NULL;
+}
+#endif
+
+void berth_d3d12_read_budgets(backend *self, driver_budget budgets[BERTH_MAX_HEAPS]) {
+    d3d12_backend *d3d12 = d3d12_of(self);
+    for (int heap = 0; d3d12->adapter && heap < (d3d12->traits.uma ? 1 : 2); heap++) {
+        DXGI_QUERY_VIDEO_MEMORY_INFO told;
+        DXGI_MEMORY_SEGMENT_GROUP segment =
+            heap ? DXGI_MEMORY_SEGMENT_GROUP_NON_LOCAL : DXGI_MEMORY_SEGMENT_GROUP_LOCAL;
+        if (SUCCEEDED(COM_CALL(d3d12->adapter, QueryVideoMemoryInfo, 0, segment, &told)))
+            budgets[heap] = (driver_budget){true, told.Budget, told.CurrentUsage};
+    }
+}
+
+/* A 32-bit process is told of at most 4 GiB, so the budget may be the better figure. */
+static uint64_t heap_size(uint64_t described, driver_budget told) {
+    uint64_t size = max_u64(described, told.budget);
+    return size ? size : BERTH_MAX_SIZE;
+}
+
+void berth_d3d12_read_adapter(d3d12_backend *d3d12, IDXGIAdapter *given, char name[256]) {
+    IDXGIAdapter *adapter = given ? given : look_up_adapter(d3d12);
+    DXGI_ADAPTER_DESC desc = {0};
+    void *newer;
+    if (adapter && FAILED(COM_CALL(adapter, GetDesc, &desc)))
+        desc = (DXGI_ADAPTER_DESC){0};
+    if (adapter && SUCCEEDED(COM_CALL(adapter, QueryInterface, ID_ADAPTER_3, &newer)))
+        d3d12->adapter = newer;
+    if (!given)
+        com_release(adapter);
+
+    driver_budget told[BERTH_MAX_HEAPS] = {0};
+    berth_d3d12_read_budgets(&d3d12->base, told);
+    uint64_t system = (uint64_t)desc.DedicatedSystemMemory + desc.SharedSystemMemory;
+    d3d12->traits.local_size = heap_size(desc.DedicatedVideoMemory + (d3d12->traits.uma ? system : 0), told[0]);
+    d3d12->traits.non_local_size = heap_size(system, told[1]);
+
+    size_t length = 0;
+    for (; length < COUNT_OF(desc.Description) && desc.Description[length]; length++)
+        name[length] = (char)((uint32_t)desc.Description[length] < 0x80 ? desc.Description[length] : '?');
+    snprintf(name + length, 256 - length, "%s", length ? "" : "Direct3D 12 device");
+}

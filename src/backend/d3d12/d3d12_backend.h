@@ -1,0 +1,90 @@
+#ifndef BERTH_BACKEND_D3D12_H
+#define BERTH_BACKEND_D3D12_H
+
+#include "backend/d3d12/com.h"
+
+#include <berth/d3d12.h>
+
+#include "device/backend.h"
+#include "device/d3d12_rules.h"
+
+typedef struct d3d12_commands {
+    ID3D12CommandAllocator *allocator;
+    ID3D12GraphicsCommandList *list; /* closed between uses */
+    ID3D12Fence *fence;
+    uint64_t fence_value;
+    void *event;
+    ID3D12DescriptorHeap *views[2]; /* one render-target view and one depth-stencil view */
+} d3d12_commands;
+
+typedef struct d3d12_backend {
+    backend base;
+    ID3D12Device *device;
+    IDXGIAdapter3 *adapter; /* null if there are no budgets to ask for */
+    void *dxgi;             /* the library, if Berth looked the adapter up */
+    ID3D12CommandQueue *queues[BERTH_QUEUE_COUNT];
+    d3d12_traits traits;
+    bool can_skip_zeroing;
+    D3D12_HEAP_PROPERTIES heap_properties[BERTH_MAX_TYPES];
+    d3d12_commands commands;
+} d3d12_backend;
+
+extern const backend_ops berth_d3d12_ops;
+
+static inline d3d12_backend *d3d12_of(backend *self) {
+    return (d3d12_backend *)self;
+}
+
+COLD berth_status berth_d3d12_failure(const d3d12_backend *d3d12, const char *call, HRESULT result);
+
+FORCE_INLINE berth_status d3d12_status(const d3d12_backend *d3d12, const char *call, HRESULT result) {
+    if (LIKELY(SUCCEEDED(result)))
+        return BERTH_OK;
+    berth_status status = berth_d3d12_failure(d3d12, call, result);
+    return status == BERTH_OK ? BERTH_ERROR_DRIVER : status;
+}
+
+/* Calls a method that returns HRESULT, and yields a berth_status. */
+#define D3D12_CALL(d3d12, object, method, ...) d3d12_status(d3d12, #method, COM_CALL(object, method, __VA_ARGS__))
+
+/* The two heap types with a fixed state decide; others take the one that is asked for. */
+static inline D3D12_RESOURCE_STATES d3d12_first_state(const d3d12_backend *d3d12, uint32_t type, uint32_t asked) {
+    D3D12_HEAP_TYPE heap = d3d12->heap_properties[type].Type;
+    return heap == D3D12_HEAP_TYPE_UPLOAD     ? D3D12_RESOURCE_STATE_GENERIC_READ
+           : heap == D3D12_HEAP_TYPE_READBACK ? D3D12_RESOURCE_STATE_COPY_DEST
+                                              : (D3D12_RESOURCE_STATES)asked;
+}
+
+FORCE_INLINE D3D12_RESOURCE_DESC d3d12_plain_buffer(uint64_t size) {
+    return (D3D12_RESOURCE_DESC){.Dimension = D3D12_RESOURCE_DIMENSION_BUFFER,
+                                 .Width = size,
+                                 .Height = 1,
+                                 .DepthOrArraySize = 1,
+                                 .MipLevels = 1,
+                                 .SampleDesc = {1, 0},
+                                 .Layout = D3D12_TEXTURE_LAYOUT_ROW_MAJOR};
+}
+
+/* Sets the adapter, the sizes of memory and the device's name. */
+void berth_d3d12_read_adapter(d3d12_backend *d3d12, IDXGIAdapter *given, char name[256]);
+void berth_d3d12_read_budgets(backend *self, driver_budget budgets[BERTH_MAX_HEAPS]);
+
+berth_status berth_d3d12_allocate(backend *self, const block_order *order, native_block *block);
+void berth_d3d12_release(backend *self, native_block *block);
+berth_status berth_d3d12_map(backend *self, native_block *block, void **pointer);
+void berth_d3d12_unmap(backend *self, native_block *block);
+
+berth_status berth_d3d12_describe(backend *self, blueprint *plan);
+berth_status berth_d3d12_commit(d3d12_backend *d3d12, const block_order *order, D3D12_HEAP_FLAGS flags,
+                                native_block *block);
+berth_status berth_d3d12_bind(backend *self, blueprint *plan, const native_block *block, uint64_t offset);
+void berth_d3d12_destroy(backend *self, object_type type, uint64_t native);
+void berth_d3d12_set_name(backend *self, object_type type, uint64_t native, const char *name);
+
+D3D12_RESOURCE_DESC berth_d3d12_texture_info(const berth_texture_desc *desc);
+
+berth_status berth_d3d12_copy(backend *self, const staged_copy *copy);
+berth_status berth_d3d12_clear_target(backend *self, uint64_t native, const berth_texture_shape *shape);
+void berth_d3d12_finish_commands(d3d12_backend *d3d12);
+
+#endif

@@ -1,0 +1,129 @@
+/* Learning what a Direct3D 12 device can do, and making a manager of it. */
+#include "backend/d3d12/d3d12_backend.h"
+
+#include <string.h>
+
+#include "memory/manager.h"
+
+berth_status berth_d3d12_failure(const d3d12_backend *d3d12, const char *call, HRESULT result) {
+    const host *engine = &d3d12->base.engine;
+    /* A removed device makes calls fail in all sorts of ways. */
+    HRESULT reason = COM_CALL0(d3d12->device, GetDeviceRemovedReason);
+    if (FAILED(reason) || result == RESULT_DEVICE_REMOVED || result == RESULT_DEVICE_HUNG ||
+        result == RESULT_DEVICE_RESET)
+        return FAIL(engine, BERTH_ERROR_DEVICE_LOST, "the device was removed, for reason 0x%08X",
+                    (unsigned)(FAILED(reason) ? reason : result));
+    if (result == E_OUTOFMEMORY)
+        return BERTH_ERROR_OUT_OF_DEVICE_MEMORY;
+    if (result == E_INVALIDARG)
+        return REFUSE(engine, "the runtime rejected %s; its debug layer tells why", call);
+    return FAIL(engine, BERTH_ERROR_DRIVER, "%s failed with HRESULT 0x%08X", call, (unsigned)result);
+}
+
+/* A runtime fails the query for a feature that is newer than itself. */
+static bool ask(const d3d12_backend *d3d12, D3D12_FEATURE feature, void *answer, size_t size) {
+    return SUCCEEDED(COM_CALL(d3d12->device, CheckFeatureSupport, feature, answer, (UINT)size));
+}
+
+static void read_features(d3d12_backend *d3d12) {
+    D3D12_FEATURE_DATA_D3D12_OPTIONS options = {0};
+    D3D12_FEATURE_DATA_ARCHITECTURE architecture = {0};
+    options_7 seventh = {0};
+    options_16 sixteenth = {0};
+    UINT tight_tier = 0;
+    d3d12_traits *traits = &d3d12->traits;
+    traits->heap_tier =
+        ask(d3d12, D3D12_FEATURE_D3D12_OPTIONS, &options, sizeof options) ? options.ResourceHeapTier : 1;
+    traits->uma = ask(d3d12, D3D12_FEATURE_ARCHITECTURE, &architecture, sizeof architecture) && architecture.UMA;
+    traits->cache_coherent_uma = traits->uma && architecture.CacheCoherentUMA;
+    traits->gpu_upload = ask(d3d12, FEATURE_OPTIONS_16, &sixteenth, sizeof sixteenth) && sixteenth.gpu_upload;
+    traits->tight_alignment = ask(d3d12, FEATURE_TIGHT_ALIGNMENT, &tight_tier, sizeof tight_tier) && tight_tier;
+    /* The flag has no query of its own; it came with the runtime that knows this one. */
+    d3d12->can_skip_zeroing = ask(d3d12, FEATURE_OPTIONS_7, &seventh, sizeof seventh);
+}
+
+static D3D12_HEAP_PROPERTIES heap_properties_of(const d3d12_backend *d3d12, uint32_t type) {
+    const berth_device_info *info = &d3d12->base.info;
+    uint32_t flags = info->types[type].flags;
+    bool local = flags & BERTH_TYPE_DEVICE_LOCAL;
+    bool visible = flags & BERTH_TYPE_HOST_VISIBLE;
+    if (info->gpu_read_only_types >> type & 1)
+        return (D3D12_HEAP_PROPERTIES){.Type = D3D12_HEAP_TYPE_UPLOAD};
+    if (info->gpu_write_only_types >> type & 1)
+        return (D3D12_HEAP_PROPERTIES){.Type = D3D12_HEAP_TYPE_READBACK};
+    if (local && (!visible || !d3d12->traits.uma))
+        return (D3D12_HEAP_PROPERTIES){.Type = visible ? HEAP_TYPE_GPU_UPLOAD : D3D12_HEAP_TYPE_DEFAULT};
+    return (D3D12_HEAP_PROPERTIES){.Type = D3D12_HEAP_TYPE_CUSTOM,
+                                   .CPUPageProperty = !visible ? D3D12_CPU_PAGE_PROPERTY_NOT_AVAILABLE
+                                                      : flags & BERTH_TYPE_HOST_CACHED
+                                                          ? D3D12_CPU_PAGE_PROPERTY_WRITE_BACK
+                                                          : D3D12_CPU_PAGE_PROPERTY_WRITE_COMBINE,
+                                   .MemoryPoolPreference = D3D12_MEMORY_POOL_L0};
+}
+
+static void finish(backend *self) {
+    d3d12_backend *d3d12 = d3d12_of(self);
+    berth_d3d12_finish_commands(d3d12);
+    for (int queue = 0; queue < BERTH_QUEUE_COUNT; queue++)
+        com_release(d3d12->queues[queue]);
+    com_release(d3d12->adapter);
+    com_release(d3d12->device);
+    if (d3d12->dxgi)
+        berth_library_close(d3d12->dxgi);
+    berth_backend_free(self, sizeof *d3d12);
+}
+
+const backend_ops berth_d3d12_ops = {
+    .finish = finish,
+    .allocate = berth_d3d12_allocate,
+    .release = berth_d3d12_release,
+    .map = berth_d3d12_map,
+    .unmap = berth_d3d12_unmap,
+    .read_budgets = berth_d3d12_read_budgets,
+    .describe = berth_d3d12_describe,
+    .bind = berth_d3d12_bind,
+    .destroy = berth_d3d12_destroy,
+    .set_name = berth_d3d12_set_name,
+    .copy = berth_d3d12_copy,
+    .clear_target = berth_d3d12_clear_target,
+};
+
+static berth_status open_device(d3d12_backend *d3d12, const berth_d3d12_desc *desc) {
+    if (!desc->device)
+        return REFUSE(&d3d12->base.engine, "the Direct3D 12 description needs a device");
+    com_hold(d3d12->device = desc->device);
+    for (int queue = 0; queue < BERTH_QUEUE_COUNT; queue++)
+        com_hold(d3d12->queues[queue] = desc->queues[queue]);
+    RETURN_IF_FAILED(d3d12_status(d3d12, "GetDeviceRemovedReason", COM_CALL0(d3d12->device, GetDeviceRemovedReason)));
+    D3D12_COMMAND_QUEUE_DESC graphics = {0};
+    if (d3d12->queues[BERTH_QUEUE_GRAPHICS])
+        COM_CALL(d3d12->queues[BERTH_QUEUE_GRAPHICS], GetDesc, &graphics);
+    if (graphics.Type != D3D12_COMMAND_LIST_TYPE_DIRECT)
+        return REFUSE(&d3d12->base.engine, "the graphics queue must be of type DIRECT");
+    d3d12->base.has_queue = d3d12->queues[BERTH_QUEUE_GRAPHICS];
+    d3d12->base.counts_references = true;
+
+    berth_device_info *info = &d3d12->base.info;
+    char name[sizeof info->name];
+    read_features(d3d12);
+    berth_d3d12_read_adapter(d3d12, desc->adapter, name);
+    berth_d3d12_describe_device(&d3d12->traits, info);
+    memcpy(info->name, name, sizeof name);
+    for (uint32_t type = 0; type < info->type_count; type++)
+        d3d12->heap_properties[type] = heap_properties_of(d3d12, type);
+    return BERTH_OK;
+}
+
+berth_status berth_d3d12_create(const berth_d3d12_desc *desc, berth_manager **gpu) {
+    if (gpu)
+        *gpu = NULL;
+    if (!desc || !gpu)
+        return BERTH_ERROR_INVALID_ARGUMENT;
+    backend *self;
+    RETURN_IF_FAILED(berth_backend_allocate(&desc->config, &berth_d3d12_ops, sizeof(d3d12_backend), &self));
+    berth_status status = open_device(d3d12_of(self), desc);
+    if (status == BERTH_OK)
+        return berth_manager_create(self, gpu);
+    finish(self);
+    return status;
+}

@@ -1,0 +1,211 @@
+#include "backend/d3d12/d3d12_backend.h"
+
+#include <string.h>
+
+#include "device/shape.h"
+
+/* A blueprint's `placement` is this, or the Alignment to create with. The runtime refuses the two together. */
+#define TIGHTLY 1
+
+#define BOTH_COPIES (COPY_FROM | COPY_TO)
+
+static bool may_be_tight(const d3d12_backend *d3d12, const berth_memory_desc *memory,
+                         const D3D12_RESOURCE_DESC *native) {
+    if (native && (native->Flags & RESOURCE_FLAG_TIGHT_ALIGNMENT))
+        return !native->Alignment;
+    return d3d12->traits.tight_alignment && !memory->d3d12_heap_flags &&
+           (!native || (!native->Alignment && native->Layout <= D3D12_TEXTURE_LAYOUT_ROW_MAJOR &&
+                        !(native->Flags & D3D12_RESOURCE_FLAG_ALLOW_CROSS_ADAPTER)));
+}
+
+FORCE_INLINE void apply_placement(D3D12_RESOURCE_DESC *info, uint64_t placement) {
+    if (placement == TIGHTLY)
+        info->Flags |= RESOURCE_FLAG_TIGHT_ALIGNMENT;
+    else if (placement)
+        info->Alignment = placement;
+}
+
+static berth_status refuse_dimension(const d3d12_backend *d3d12) {
+    return REFUSE(&d3d12->base.engine, "the native description's Dimension does not match the call");
+}
+
+/* The API fixes a buffer's size and alignment, so there is nothing to ask. A tight one could be aligned to less than a
+ * constant buffer needs, so Berth keeps to the most that the API allows. */
+static berth_status describe_buffer(const d3d12_backend *d3d12, blueprint *plan) {
+    const berth_buffer_desc *desc = plan->buffer;
+    const D3D12_RESOURCE_DESC *native = desc->native.d3d12;
+    if (native && native->Dimension != D3D12_RESOURCE_DIMENSION_BUFFER)
+        return refuse_dimension(d3d12);
+    bool tight = may_be_tight(d3d12, &desc->memory, native);
+    plan->placement = tight ? TIGHTLY : 0;
+    plan->barred = desc->native.d3d12_state ? BOTH_COPIES : 0;
+    plan->needs.kind = BERTH_KIND_BUFFER;
+    plan->needs.alignment = tight ? D3D12_CONSTANT_BUFFER_DATA_PLACEMENT_ALIGNMENT : D3D12_USUAL_ALIGNMENT;
+    plan->needs.size = round_up(desc->size, plan->needs.alignment);
+    plan->needs.type_mask = berth_d3d12_buffer_types(&d3d12->base.info, desc->usage);
+    return BERTH_OK;
+}
+
+static berth_status check_format(d3d12_backend *d3d12, const berth_texture_desc *desc) {
+    static const UINT dimensions[] = {D3D12_FORMAT_SUPPORT1_TEXTURE2D, D3D12_FORMAT_SUPPORT1_TEXTURE1D,
+                                      D3D12_FORMAT_SUPPORT1_TEXTURE3D, D3D12_FORMAT_SUPPORT1_TEXTURE2D};
+    const berth_texture_shape *shape = &desc->shape;
+    const berth_format_info *format = berth_format_get(shape->format);
+    UINT needed = dimensions[shape->type];
+    needed |= shape->usage & BERTH_TEXTURE_COLOR_TARGET ? D3D12_FORMAT_SUPPORT1_RENDER_TARGET : 0U;
+    needed |= shape->usage & BERTH_TEXTURE_DEPTH_TARGET ? D3D12_FORMAT_SUPPORT1_DEPTH_STENCIL : 0U;
+    /* With other view formats, it may be one of those that is storage. */
+    if ((shape->usage & BERTH_TEXTURE_STORAGE) && !desc->view_formats[0])
+        needed |= D3D12_FORMAT_SUPPORT1_TYPED_UNORDERED_ACCESS_VIEW;
+    D3D12_FEATURE_DATA_FORMAT_SUPPORT support = {.Format = (DXGI_FORMAT)format->dxgi};
+    D3D12_FEATURE_DATA_MULTISAMPLE_QUALITY_LEVELS levels = {.Format = support.Format, .SampleCount = shape->samples};
+    if (FAILED(COM_CALL(d3d12->device, CheckFeatureSupport, D3D12_FEATURE_FORMAT_SUPPORT, &support, sizeof support)) ||
+        (support.Support1 & needed) != needed)
+        return FAIL(&d3d12->base.engine, BERTH_ERROR_UNSUPPORTED,
+                    "the device has no textures of %s with this type and usage", format->name);
+    if (shape->samples > 1 && (FAILED(COM_CALL(d3d12->device, CheckFeatureSupport,
+                                               D3D12_FEATURE_MULTISAMPLE_QUALITY_LEVELS, &levels, sizeof levels)) ||
+                               !levels.NumQualityLevels))
+        return FAIL(&d3d12->base.engine, BERTH_ERROR_UNSUPPORTED, "the device has no %s with %u samples", format->name,
+                    shape->samples);
+    return BERTH_OK;
+}
+
+static D3D12_RESOURCE_ALLOCATION_INFO measure(d3d12_backend *d3d12, D3D12_RESOURCE_DESC info, uint64_t placement) {
+    D3D12_RESOURCE_ALLOCATION_INFO answer;
+    apply_placement(&info, placement);
+    COM_CALL(d3d12->device, GetResourceAllocationInfo, &answer, 0, 1, &info);
+    return answer;
+}
+
+static berth_status describe_texture(d3d12_backend *d3d12, blueprint *plan) {
+    const berth_texture_desc *desc = plan->texture;
+    D3D12_RESOURCE_DESC info = berth_d3d12_texture_info(desc);
+    if (info.Dimension <= D3D12_RESOURCE_DIMENSION_BUFFER)
+        return refuse_dimension(d3d12);
+    if (!desc->native.d3d12)
+        RETURN_IF_FAILED(check_format(d3d12, desc));
+    if (may_be_tight(d3d12, &desc->memory, desc->native.d3d12))
+        plan->placement = TIGHTLY;
+    else if (!info.Alignment && info.Layout == D3D12_TEXTURE_LAYOUT_UNKNOWN && !desc->memory.d3d12_heap_flags)
+        plan->placement = berth_d3d12_small_alignment(&desc->shape);
+    D3D12_RESOURCE_ALLOCATION_INFO answer = measure(d3d12, info, plan->placement);
+    if (plan->placement > TIGHTLY && (answer.Alignment != plan->placement || answer.SizeInBytes == UINT64_MAX)) {
+        plan->placement = 0;
+        answer = measure(d3d12, info, 0);
+    }
+    if (answer.SizeInBytes == UINT64_MAX)
+        return berth_d3d12_failure(d3d12, "the description in GetResourceAllocationInfo", E_INVALIDARG);
+    plan->barred = desc->native.d3d12_state ? BOTH_COPIES : 0;
+    plan->needs =
+        (berth_needs){.size = answer.SizeInBytes, .alignment = answer.Alignment, .kind = shape_kind(&desc->shape)};
+    plan->needs.type_mask = d3d12->base.info.kind_types[plan->needs.kind];
+    return BERTH_OK;
+}
+
+berth_status berth_d3d12_describe(backend *self, blueprint *plan) {
+    return plan->buffer ? describe_buffer(d3d12_of(self), plan) : describe_texture(d3d12_of(self), plan);
+}
+
+/* The arguments that the two ways of creating share. `clear` is null or points at `clear_value`. */
+typedef struct creation {
+    D3D12_RESOURCE_DESC info;
+    D3D12_RESOURCE_STATES state;
+    const D3D12_CLEAR_VALUE *clear;
+    D3D12_CLEAR_VALUE clear_value;
+} creation;
+
+static void prepare_texture(const berth_texture_desc *desc, creation *call) {
+    const berth_format_info *format = berth_format_get(desc->shape.format);
+    call->info = berth_d3d12_texture_info(desc);
+    if (!desc->clear.given)
+        return;
+    call->clear = &call->clear_value;
+    call->clear_value = (D3D12_CLEAR_VALUE){.Format = format ? (DXGI_FORMAT)format->dxgi : call->info.Format};
+    if (desc->shape.usage & BERTH_TEXTURE_DEPTH_TARGET)
+        call->clear_value.DepthStencil = (D3D12_DEPTH_STENCIL_VALUE){desc->clear.depth, desc->clear.stencil};
+    else
+        memcpy(call->clear_value.Color, desc->clear.color, sizeof desc->clear.color);
+}
+
+FORCE_INLINE void prepare(const d3d12_backend *d3d12, const blueprint *plan, uint32_t type, creation *call) {
+    const berth_buffer_desc *buffer = plan->buffer;
+    call->clear = NULL;
+    if (!buffer) {
+        prepare_texture(plan->texture, call);
+    } else if (buffer->native.d3d12) {
+        call->info = *(const D3D12_RESOURCE_DESC *)buffer->native.d3d12;
+    } else {
+        /* A constant buffer view is whole units, and has to lie within its buffer. */
+        uint64_t unit = buffer->usage & BERTH_BUFFER_CONSTANT ? D3D12_CONSTANT_BUFFER_DATA_PLACEMENT_ALIGNMENT : 1;
+        call->info = d3d12_plain_buffer(round_up(buffer->size, unit));
+        if (buffer->usage & BERTH_BUFFER_SHADER_WRITE)
+            call->info.Flags = D3D12_RESOURCE_FLAG_ALLOW_UNORDERED_ACCESS;
+    }
+    call->state =
+        d3d12_first_state(d3d12, type, buffer ? buffer->native.d3d12_state : plan->texture->native.d3d12_state);
+    apply_placement(&call->info, plan->placement);
+}
+
+berth_status berth_d3d12_commit(d3d12_backend *d3d12, const block_order *order, D3D12_HEAP_FLAGS flags,
+                                native_block *block) {
+    creation call;
+    void *resource;
+    prepare(d3d12, order->resource, order->type, &call);
+    RETURN_IF_FAILED(D3D12_CALL(d3d12, d3d12->device, CreateCommittedResource, &d3d12->heap_properties[order->type],
+                                flags, &call.info, call.state, call.clear, ID_RESOURCE, &resource));
+    block->memory = native_of(resource);
+    return BERTH_OK;
+}
+
+berth_status berth_d3d12_bind(backend *self, blueprint *plan, const native_block *block, uint64_t offset) {
+    d3d12_backend *d3d12 = d3d12_of(self);
+    void *resource = pointer_of(block->memory);
+    if (block->committed) {
+        com_hold(resource);
+    } else {
+        creation call;
+        prepare(d3d12, plan, block->type, &call);
+        RETURN_IF_FAILED(D3D12_CALL(d3d12, d3d12->device, CreatePlacedResource, pointer_of(block->memory), offset,
+                                    &call.info, call.state, call.clear, ID_RESOURCE, &resource));
+    }
+    plan->native = native_of(resource);
+    if (plan->buffer)
+        plan->address = COM_CALL0((ID3D12Resource *)resource, GetGPUVirtualAddress);
+    return BERTH_OK;
+}
+
+void berth_d3d12_destroy(backend *self, object_type type, uint64_t native) {
+    (void)self;
+    (void)type;
+    com_release(pointer_of(native));
+}
+
+/* Advances `text`. What is not UTF-8 gives U+FFFD. */
+static uint32_t next_character(const uint8_t **text) {
+    uint32_t point = *(*text)++;
+    if (point < 0x80)
+        return point;
+    uint32_t followers = point >= 0xF0 ? 3 : point >= 0xE0 ? 2 : point >= 0xC2 ? 1 : 0;
+    uint32_t seen = 0;
+    for (point &= 0x7FU >> (followers + 1); seen < followers && (**text & 0xC0) == 0x80; seen++)
+        point = point << 6 | (*(*text)++ & 0x3FU);
+    return followers && seen == followers && point >= 0x80 && point <= 0x10FFFF ? point : 0xFFFD;
+}
+
+void berth_d3d12_set_name(backend *self, object_type type, uint64_t native, const char *name) {
+    (void)self;
+    (void)type;
+    WCHAR wide[512];
+    size_t length = 0;
+    for (const uint8_t *text = (const uint8_t *)name; *text && length + 2 < COUNT_OF(wide);) {
+        uint32_t point = next_character(&text);
+        if (point > WCHAR_MAX) {
+            wide[length++] = (WCHAR)(0xD7C0 + (point >> 10));
+            point = 0xDC00 + (point & 0x3FF);
+        }
+        wide[length++] = (WCHAR)point;
+    }
+    wide[length] = 0;
+    COM_CALL((ID3D12Object *)pointer_of(native), SetName, wide);
+}

@@ -1,0 +1,92 @@
+/* Descriptions, from neutral to Direct3D 12's and back. */
+#include "backend/d3d12/d3d12_backend.h"
+
+#include "base/number.h"
+
+/* A sampled depth texture is viewed in a colour format. */
+static bool needs_typeless(const berth_texture_desc *desc, const berth_format_info *format) {
+    bool reinterpreted = format->has_depth && (desc->shape.usage & BERTH_TEXTURE_SAMPLED);
+    for (int view = 0; view < BERTH_MAX_VIEW_FORMATS; view++)
+        reinterpreted |= desc->view_formats[view] && desc->view_formats[view] != desc->shape.format;
+    return reinterpreted;
+}
+
+static D3D12_RESOURCE_FLAGS texture_flags(uint32_t usage) {
+    uint32_t flags = 0;
+    if (usage & BERTH_TEXTURE_STORAGE)
+        flags |= D3D12_RESOURCE_FLAG_ALLOW_UNORDERED_ACCESS;
+    if (usage & BERTH_TEXTURE_COLOR_TARGET)
+        flags |= D3D12_RESOURCE_FLAG_ALLOW_RENDER_TARGET;
+    if (usage & BERTH_TEXTURE_DEPTH_TARGET)
+        flags |= D3D12_RESOURCE_FLAG_ALLOW_DEPTH_STENCIL;
+    if (usage == BERTH_TEXTURE_DEPTH_TARGET) /* which lets a GPU keep it compressed */
+        flags |= D3D12_RESOURCE_FLAG_DENY_SHADER_RESOURCE;
+    return (D3D12_RESOURCE_FLAGS)flags;
+}
+
+D3D12_RESOURCE_DESC berth_d3d12_texture_info(const berth_texture_desc *desc) {
+    const berth_texture_shape *shape = &desc->shape;
+    const berth_format_info *format = berth_format_get(shape->format);
+    if (desc->native.d3d12)
+        return *(const D3D12_RESOURCE_DESC *)desc->native.d3d12;
+    return (D3D12_RESOURCE_DESC){
+        .Dimension = shape->type == BERTH_TEXTURE_1D   ? D3D12_RESOURCE_DIMENSION_TEXTURE1D
+                     : shape->type == BERTH_TEXTURE_3D ? D3D12_RESOURCE_DIMENSION_TEXTURE3D
+                                                       : D3D12_RESOURCE_DIMENSION_TEXTURE2D,
+        .Width = shape->width,
+        .Height = shape->height,
+        .DepthOrArraySize = (UINT16)(shape->type == BERTH_TEXTURE_3D ? shape->depth : shape->layers),
+        .MipLevels = (UINT16)shape->mips,
+        .Format = (DXGI_FORMAT)(needs_typeless(desc, format) ? format->dxgi_typeless : format->dxgi),
+        .SampleDesc = {shape->samples, 0},
+        .Flags = texture_flags(shape->usage),
+    };
+}
+
+berth_buffer_desc berth_d3d12_buffer_desc(const D3D12_RESOURCE_DESC *native) {
+    if (!native)
+        return (berth_buffer_desc){0};
+    /* A native buffer can be read in every way; leaving the usage at that would bar it from the READBACK heap. */
+    bool writable = native->Flags & D3D12_RESOURCE_FLAG_ALLOW_UNORDERED_ACCESS;
+    return (berth_buffer_desc){
+        .size = native->Width, .usage = writable ? BERTH_BUFFER_SHADER_WRITE : 0, .native.d3d12 = native};
+}
+
+/* For a typeless format, the first of its family that suits the resource. */
+static berth_format format_of(const D3D12_RESOURCE_DESC *native) {
+    berth_format typed = berth_format_from_dxgi(native->Format);
+    bool depth = native->Flags & D3D12_RESOURCE_FLAG_ALLOW_DEPTH_STENCIL;
+    for (berth_format format = 1; !typed && native->Format && format <= BERTH_FORMAT_BC7_SRGB; format++) {
+        const berth_format_info *info = berth_format_get(format);
+        if (info && info->dxgi_typeless == native->Format && info->has_depth == depth)
+            typed = berth_format_from_dxgi(info->dxgi);
+    }
+    return typed;
+}
+
+static uint32_t usage_of(D3D12_RESOURCE_FLAGS flags) {
+    return (flags & D3D12_RESOURCE_FLAG_DENY_SHADER_RESOURCE ? 0U : BERTH_TEXTURE_SAMPLED) |
+           (flags & D3D12_RESOURCE_FLAG_ALLOW_UNORDERED_ACCESS ? BERTH_TEXTURE_STORAGE : 0U) |
+           (flags & D3D12_RESOURCE_FLAG_ALLOW_RENDER_TARGET ? BERTH_TEXTURE_COLOR_TARGET : 0U) |
+           (flags & D3D12_RESOURCE_FLAG_ALLOW_DEPTH_STENCIL ? BERTH_TEXTURE_DEPTH_TARGET : 0U);
+}
+
+berth_texture_desc berth_d3d12_texture_desc(const D3D12_RESOURCE_DESC *native) {
+    if (!native)
+        return (berth_texture_desc){0};
+    bool volume = native->Dimension == D3D12_RESOURCE_DIMENSION_TEXTURE3D;
+    return (berth_texture_desc){
+        .shape = {.type = volume                                                    ? BERTH_TEXTURE_3D
+                          : native->Dimension == D3D12_RESOURCE_DIMENSION_TEXTURE1D ? BERTH_TEXTURE_1D
+                                                                                    : BERTH_TEXTURE_2D,
+                  .format = format_of(native),
+                  .width = (uint32_t)min_u64(native->Width, UINT32_MAX),
+                  .height = native->Height,
+                  .depth = volume ? native->DepthOrArraySize : 1U,
+                  .layers = volume ? 1U : native->DepthOrArraySize,
+                  .mips = native->MipLevels ? native->MipLevels : BERTH_ALL_MIPS,
+                  .samples = native->SampleDesc.Count,
+                  .usage = usage_of(native->Flags)},
+        .native.d3d12 = native,
+    };
+}

@@ -1,0 +1,135 @@
+#include "support/fake_d3d12.h"
+
+#include <stdio.h>
+
+#include "support/test.h"
+
+fake_state fake;
+
+HRESULT fake_violation(const char *rule) {
+    fake.violations++;
+    snprintf(fake.violation, sizeof fake.violation, "%s", rule);
+    return E_INVALIDARG;
+}
+
+HRESULT fake_admit(void) {
+    if (fake.calls++ == fake.call_failure_at) {
+        fake.removed |= fake.failure == RESULT_DEVICE_REMOVED;
+        return fake.failure;
+    }
+    return fake.removed ? RESULT_DEVICE_REMOVED : S_OK;
+}
+
+void *fake_new(size_t size, const void *methods, fake_object *parent, void (*finish)(fake_object *self)) {
+    fake_object *made = allocate_or_exit(1, size);
+    *made = (fake_object){methods, 1, parent, finish};
+    if (parent)
+        parent->references++;
+    fake.objects++;
+    return made;
+}
+
+HRESULT METHOD fake_query(void *self, REFIID id, void **object) {
+    *object = NULL;
+    if (fake.old_runtime || self == fake.device || memcmp(id, ID_ADAPTER_3, sizeof *id) != 0)
+        return E_NOINTERFACE;
+    fake_hold(*object = self);
+    return S_OK;
+}
+
+ULONG METHOD fake_hold(void *self) {
+    return ++((fake_object *)self)->references;
+}
+
+ULONG METHOD fake_release(void *self) {
+    ULONG left = ((fake_object *)self)->references - 1;
+    for (fake_object *object = self; object && !--object->references; fake.objects--) {
+        fake_object *parent = object->parent;
+        if (object->finish)
+            object->finish(object);
+        free(object);
+        object = parent;
+    }
+    return left;
+}
+
+static HRESULT METHOD removed_reason(void *self) {
+    return fake.removed ? RESULT_DEVICE_HUNG : S_OK;
+}
+
+static D3D12_FORMAT_SUPPORT1 format_support(DXGI_FORMAT dxgi) {
+    const berth_format_info *format = berth_format_get(berth_format_from_dxgi(dxgi));
+    UINT support = D3D12_FORMAT_SUPPORT1_TEXTURE1D | D3D12_FORMAT_SUPPORT1_TEXTURE2D;
+    if (format->has_depth)
+        return support | D3D12_FORMAT_SUPPORT1_DEPTH_STENCIL;
+    if (format->block_width == 1 && format->block_bytes != 12)
+        support |= D3D12_FORMAT_SUPPORT1_RENDER_TARGET | D3D12_FORMAT_SUPPORT1_TYPED_UNORDERED_ACCESS_VIEW;
+    return support | D3D12_FORMAT_SUPPORT1_TEXTURE3D;
+}
+
+static HRESULT METHOD check_feature(void *self, D3D12_FEATURE feature, void *answer, UINT size) {
+    if (fake.old_runtime && feature > D3D12_FEATURE_FORMAT_INFO)
+        return E_INVALIDARG;
+    if (feature == D3D12_FEATURE_D3D12_OPTIONS && size == sizeof(D3D12_FEATURE_DATA_D3D12_OPTIONS)) {
+        *(D3D12_FEATURE_DATA_D3D12_OPTIONS *)answer =
+            (D3D12_FEATURE_DATA_D3D12_OPTIONS){.ResourceHeapTier = fake.traits.heap_tier};
+    } else if (feature == D3D12_FEATURE_ARCHITECTURE && size == sizeof(D3D12_FEATURE_DATA_ARCHITECTURE)) {
+        *(D3D12_FEATURE_DATA_ARCHITECTURE *)answer =
+            (D3D12_FEATURE_DATA_ARCHITECTURE){0, FALSE, fake.traits.uma, fake.traits.cache_coherent_uma};
+    } else if (feature == D3D12_FEATURE_FORMAT_SUPPORT) {
+        D3D12_FEATURE_DATA_FORMAT_SUPPORT *support = answer;
+        support->Support1 = format_support(support->Format);
+    } else if (feature == D3D12_FEATURE_MULTISAMPLE_QUALITY_LEVELS) {
+        D3D12_FEATURE_DATA_MULTISAMPLE_QUALITY_LEVELS *levels = answer;
+        levels->NumQualityLevels = levels->SampleCount <= 8;
+    } else if (feature == 45 && size == 8) {
+        ((BOOL *)answer)[1] = fake.traits.gpu_upload;
+    } else if (feature == 54 && size == 4) {
+        *(UINT *)answer = fake.traits.tight_alignment;
+    } else {
+        FAKE_RULE(feature == 32 && size == 8, "an unknown feature query, or one of the wrong size");
+    }
+    return S_OK;
+}
+
+static HRESULT METHOD adapter_desc(void *self, DXGI_ADAPTER_DESC *desc) {
+    SIZE_T carved_out = BERTH_MIB(128);
+    *desc = (DXGI_ADAPTER_DESC){.Description = L"Fake GPU",
+                                .DedicatedVideoMemory = fake.traits.uma ? carved_out : fake.traits.local_size,
+                                .SharedSystemMemory =
+                                    fake.traits.uma ? fake.traits.local_size - carved_out : fake.traits.non_local_size};
+    return S_OK;
+}
+
+static HRESULT METHOD memory_info(void *self, UINT node, DXGI_MEMORY_SEGMENT_GROUP group,
+                                  DXGI_QUERY_VIDEO_MEMORY_INFO *info) {
+    *info = (DXGI_QUERY_VIDEO_MEMORY_INFO){fake.budgets[group], fake.usage[group]};
+    return S_OK;
+}
+
+d3d12_traits fake_traits_named(const char *name) {
+    bool uma = !strcmp(name, "uma");
+    bool rebar = !strcmp(name, "rebar");
+    return (d3d12_traits){
+        strcmp(name, "tier1") != 0 ? 2 : 1, uma, uma, rebar, rebar, BERTH_GIB(4), uma ? 0 : BERTH_GIB(8)};
+}
+
+berth_d3d12_desc fake_d3d12_open(d3d12_traits traits) {
+    static ID3D12DeviceVtbl device_methods = {UNKNOWN_METHODS, .GetDeviceRemovedReason = AS_METHOD(removed_reason),
+                                              .CheckFeatureSupport = AS_METHOD(check_feature)};
+    static const IDXGIAdapter3Vtbl adapter_methods = {UNKNOWN_METHODS, .GetDesc = AS_METHOD(adapter_desc),
+                                                      .QueryVideoMemoryInfo = AS_METHOD(memory_info)};
+    fake_add_memory_methods(&device_methods);
+    fake_add_command_methods(&device_methods);
+    fake = (fake_state){
+        .traits = traits, .budgets = {traits.local_size / 8 * 7, traits.non_local_size / 2}, .call_failure_at = NEVER};
+    fake.device = fake_new(sizeof(fake_object), &device_methods, NULL, NULL);
+    return (berth_d3d12_desc){
+        (ID3D12Device *)fake.device, fake_new(sizeof(fake_object), &adapter_methods, NULL, NULL), {fake_new_queue()}};
+}
+
+void fake_d3d12_expect_clean(void) {
+    if (fake.violations)
+        fail_msg("the fake saw %u broken rules, last: %s", fake.violations, fake.violation);
+    assert_int_equal(fake.objects, 0);
+}
