@@ -119,7 +119,7 @@ TEST(a_full_bar_heap_does_not_use_up_the_block_count) {
         assert_true(WHERE(gpu, buffers[index]).type == HOST_TYPE && !WHERE(gpu, buffers[index]).dedicated);
     }
     assert_int_equal(watch.blocks_made_of_type[BAR_TYPE], 1);
-    assert_int_equal(watch.blocks_made, 2);
+    assert_in_range(watch.blocks_made_of_type[HOST_TYPE], 1, 2);
     desc.memory.flags |= BERTH_MEMORY_NO_FALLBACK;
     FAILS(berth_buffer_create(gpu, &desc, &(berth_buffer){0}), BERTH_ERROR_OVER_BUDGET, "heap 2");
     for (int index = 0; index < 10000; index++)

@@ -68,6 +68,7 @@ class CommandLine(harness.Case):
     def test_names_stay_text_in_json(self):
         layout = self.write(json.dumps(SMALL).encode().replace(b"small", b'\\"</script>\\n\xff\xc3\xa9'), "odd.json")
         self.assertEqual(self.replay(self.write(HEADER), "--device", layout)["device"], '"</script>\n\ufffd\u00e9')
+        self.assertIn("not UTF-8", self.errors)
 
     def test_a_layout_reads_the_same_however_it_is_saved(self):
         masked = dict(SMALL, types=[{"heap": 0, "flags": 7}] * 2, memoryTypeBits={"buffer": 2})

@@ -31,6 +31,7 @@ SAVED_AS = {
     "more columns": each_row(lambda row: ["#1", *row, '"a ""note"", on\ntwo lines"' if row[0] != "op" else "name", ""]),
     "short rows": CLEAN.replace(",,,,,\n", "\n").replace(",,,,\n", "\n"),
     "decimals": CLEAN.replace("921600", "921600.0").replace("free,0", "free,0.00"),
+    "exponents": CLEAN.replace("921600", "9.21600E+05").replace("12345678", "1.234567800e7"),
     "thousands": CLEAN.replace("12345678", '"12,345,678"').replace(",1000,", ',"1,000",'),
     "European": CLEAN.replace(",", ";").replace("12345678", "12.345.678,00").replace("921600", "921\u202f600"),
 }

@@ -130,6 +130,8 @@ static uint64_t line_of(const char *text, const char *position) {
 }
 
 bool layout_parse(const char *text, const char *path, berth_device_info *device, problem *why) {
+    if (!text[strspn(text, " \t\n")])
+        return PROBLEM_AT(why, path, 1, "the file is empty");
     const char *end = NULL;
     cJSON *root = cJSON_ParseWithOpts(text, &end, false);
     if (!root)
@@ -148,6 +150,14 @@ bool layout_parse(const char *text, const char *path, berth_device_info *device,
     return sound;
 }
 
+/* Only the name can suffer, so it is no reason to stop. */
+static void warn_of_code_page(const char *text, const char *path) {
+    char *sound = text_as_utf8(text);
+    if (strcmp(sound, text) != 0)
+        fprintf(stderr, "berth: %s: some text is not UTF-8, so the name may show wrongly; save it as UTF-8\n", path);
+    free(sound);
+}
+
 bool layout_load(const char *name_or_path, berth_device_info *device, problem *why) {
     for (uint32_t index = 0; berth_sim_device_name(index); index++)
         if (text_matches(name_or_path, berth_sim_device_name(index)))
@@ -155,6 +165,8 @@ bool layout_load(const char *name_or_path, berth_device_info *device, problem *w
     char *text = text_read_all(name_or_path, MAX_LAYOUT_BYTES, why);
     if (!text && !strpbrk(name_or_path, "./\\"))
         return PROBLEM(why, "\"%s\" is neither a built-in device nor a layout file; see `berth devices`", name_or_path);
+    if (text)
+        warn_of_code_page(text, name_or_path);
     bool sound = text && layout_parse(text, name_or_path, device, why);
     free(text);
     return sound;

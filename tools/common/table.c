@@ -242,6 +242,31 @@ static size_t thousands_mark_length(const char *text, char decimal_mark) {
     return length && strspn(text + length, DIGITS) == 3 ? length : 0;
 }
 
+#define TOO_LARGE "does not fit in 64 bits"
+
+static bool append_digit(uint64_t *number, char letter) {
+    uint64_t digit = (uint64_t)(letter - '0');
+    bool fits = *number <= (UINT64_MAX - digit) / 10;
+    *number = *number * 10 + digit;
+    return fits;
+}
+
+/* The rest of a number such as 9.21600E+05, which is exact only if it shows every digit. */
+static const char *parse_exponent(const char *text, uint64_t *number) {
+    text += *text == '.' || *text == ',';
+    size_t shown = strspn(text, DIGITS);
+    char *end;
+    long exponent = strtol(text + shown + 1, &end, 10);
+    if (*end || exponent < 0 || (text[shown] != 'e' && text[shown] != 'E'))
+        return "is not a whole number";
+    if ((size_t)exponent > shown)
+        return "was rounded to scientific notation: format the column as whole numbers, and save it again";
+    for (; exponent; exponent--, shown--)
+        if (!append_digit(number, *text++))
+            return TOO_LARGE;
+    return strspn(text, "0") == shown ? NULL : "is not a whole number";
+}
+
 /* Null, or what is wrong with it. */
 static const char *parse_number(const char *text, char decimal_mark, uint64_t *number) {
     text += *text == '+' || *text == '\''; /* a spreadsheet's mark of a number kept as text */
@@ -255,13 +280,11 @@ static const char *parse_number(const char *text, char decimal_mark, uint64_t *n
         decimal_mark = decimal_mark == '.' ? ',' : '.';
     bool grouped = digits <= 3 && *text != '0';
     for (*number = 0; *text >= '0' && *text <= '9'; text += grouped ? thousands_mark_length(text, decimal_mark) : 0) {
-        uint64_t digit = (uint64_t)(*text++ - '0');
-        if (*number > (UINT64_MAX - digit) / 10)
-            return "does not fit in 64 bits";
-        *number = *number * 10 + digit;
+        if (!append_digit(number, *text++))
+            return TOO_LARGE;
     }
     if (strpbrk(text, "eE") && strspn(text, DIGITS ".,eE+-") == strlen(text))
-        return "was rounded to scientific notation: format the column as whole numbers, and save it again";
+        return parse_exponent(text, number);
     if ((*text == '.' || *text == ',') && strspn(text + 1, DIGITS) == 3 && !text[4] && grouped)
         return "could have a decimal mark or a thousands mark: write it with neither";
     if (*text == '.' || *text == ',')
