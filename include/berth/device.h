@@ -120,7 +120,8 @@ typedef struct berth_config {
     /* For testing the engine's error paths. Called before each driver call that can fail; a status other than
      * BERTH_OK is taken as the driver's answer, and the call is not made. */
     berth_status (*on_driver_call)(void *user, const berth_driver_call *call);
-    /* Called around each use of a queue, for an engine that uses the queue from other threads too. */
+    /* Called around each use of a queue, for an engine that uses the queue from other threads too. Do not hold that
+     * lock over a call that may submit. */
     void (*lock_queue)(void *user, berth_queue queue);
     void (*unlock_queue)(void *user, berth_queue queue);
     void *user;

@@ -118,8 +118,8 @@ typedef struct berth_needs {
     bool requires_dedicated;
 } berth_needs;
 
-/* A new texture is in the UNDEFINED layout on Vulkan. On Direct3D 12 a new resource is in the COMMON state, but for
- * buffers in the UPLOAD and READBACK heaps, which stay in GENERIC_READ and COPY_DEST. */
+/* On Vulkan a new texture is in the UNDEFINED layout, or in GENERAL if it was zeroed. On Direct3D 12 a new resource is
+ * in the COMMON state, but for buffers in the UPLOAD and READBACK heaps, which stay in GENERIC_READ and COPY_DEST. */
 BERTH_API berth_status berth_buffer_create(berth_manager *gpu, const berth_buffer_desc *desc, berth_buffer *buffer);
 BERTH_API berth_status berth_texture_create(berth_manager *gpu, const berth_texture_desc *desc, berth_texture *texture);
 

@@ -1,8 +1,8 @@
 /* The simulated device: what a game's memory does on a GPU that is not here.
  *
  * It holds real bytes, which cost host memory only once they are touched. It is stricter than any driver: new memory
- * holds garbage, writes to non-coherent memory stay invisible until they are flushed, textures are scrambled by
- * address, and each broken rule of the API is logged and counted. */
+ * holds garbage (in a mapped block, its first 16 MiB), writes to non-coherent memory stay invisible until they are
+ * flushed, textures are scrambled by address, and each broken rule of the API is logged and counted. */
 #ifndef BERTH_SIM_H
 #define BERTH_SIM_H
 

@@ -1,6 +1,6 @@
 /* Getting bytes into and out of resources. Each call here submits to the graphics queue and blocks until the copy is
- * done, so they suit loading, tools and tests. No other queue may be using the resource. Memory that the GPU cannot
- * copy into or out of is mapped instead. */
+ * done, so they suit loading, tools and tests. They come after earlier work on that queue; no other queue may be using
+ * the resource. Memory that the GPU cannot copy into or out of is mapped instead. */
 #ifndef BERTH_TRANSFER_H
 #define BERTH_TRANSFER_H
 

@@ -31,7 +31,7 @@ static inline uint32_t highest_bit(uint64_t word) {
     return 63 ^ (uint32_t)__builtin_clzll(word);
 }
 
-#elif defined(_MSC_VER)
+#elif defined(_MSC_VER) && defined(_WIN64)
 
 #include <intrin.h>
 
@@ -55,7 +55,7 @@ static inline uint32_t highest_bit(uint64_t word) {
 }
 
 #else
-#error "Berth needs GCC, Clang or MSVC"
+#error "Berth needs GCC, Clang or 64-bit MSVC"
 #endif
 
 #endif

@@ -29,6 +29,10 @@ FORCE_INLINE bool lock_acquire(lock *mutex) {
     return true;
 }
 
+static inline bool lock_try(lock *mutex) {
+    return replace_u32(&mutex->state, LOCK_OPEN, LOCK_HELD);
+}
+
 FORCE_INLINE void lock_release(lock *mutex) {
     if (UNLIKELY(exchange_u32(&mutex->state, LOCK_OPEN) == LOCK_HELD_WITH_SLEEPERS))
         berth_room_wake(&mutex->room);

@@ -29,8 +29,13 @@ typedef struct native_block {
     uint64_t size;
     uint32_t type;
     bool committed;  /* made for one resource, and can take no other */
+    bool chained;    /* made with the engine's own chain, which may tie it to a resource or import its contents */
     uint64_t mapper; /* the back end's own */
 } native_block;
+
+static inline bool block_takes_others(const native_block *block) {
+    return !block->committed && !block->chained;
+}
 
 enum copy_direction {
     COPY_FROM = 0x1,
@@ -83,7 +88,7 @@ typedef struct texture_part {
     bool discards;      /* it starts a write of the whole subresource */
 } texture_part;
 
-/* A copy between the start of a staging buffer and a resource. */
+/* A copy between the start of a staging buffer and a resource. With no resource, it only waits for the queue. */
 typedef struct staged_copy {
     bool to_resource;
     uint64_t staging;

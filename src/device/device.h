@@ -38,7 +38,10 @@ FORCE_INLINE berth_status device_admit(device *gpu, berth_driver_op op, uint32_t
 
 static inline berth_status device_allocate(device *gpu, const block_order *order, native_block *block) {
     RETURN_IF_FAILED(device_admit(gpu, BERTH_DRIVER_ALLOCATE, order->type, 0, order->size));
-    *block = (native_block){.size = order->size, .type = order->type, .committed = order->resource != NULL};
+    *block = (native_block){.size = order->size,
+                            .type = order->type,
+                            .committed = order->resource != NULL,
+                            .chained = order->extras && order->extras->vulkan_next};
     return device_note(gpu, gpu->driver->ops->allocate(gpu->driver, order, block));
 }
 

@@ -6,6 +6,7 @@
 #include "memory/manager.h"
 
 #define STAGING_SIZE BERTH_MIB(1)
+#define MOST_WINDOW_SIZE BERTH_MIB(256)
 #define ROW_PITCH_ALIGNMENT 256
 
 static void drop_staging(berth_manager *gpu, staging_buffer *staging) {
@@ -110,7 +111,7 @@ static berth_status describe_window(berth_manager *gpu, blueprint *plan, berth_b
     device_destroy(&gpu->device, OBJECT_BUFFER, plan->native);
     *desc = (berth_buffer_desc){.size = size};
     *plan = (blueprint){.buffer = desc, .aliases = true};
-    return size > info_of(gpu)->max_buffer_size ? BERTH_ERROR_UNSUPPORTED : device_describe(&gpu->device, plan);
+    return device_describe(&gpu->device, plan);
 }
 
 /* Through a buffer that starts at the nearest offset below the range that a buffer may have. */
@@ -144,9 +145,17 @@ static berth_status copy_by_gpu(berth_manager *gpu, const byte_range *range, tra
     if (range->buffer)
         return copy_buffer(
             gpu, (staged_copy){.resource = range->buffer, .offset = range->buffer_offset, .size = range->size}, flow);
-    if (range->is_buffer || !range->home || range->home->native.committed)
+    if (range->is_buffer || !range->home || !block_takes_others(&range->home->native))
         return BERTH_ERROR_UNSUPPORTED;
-    return copy_through_window(gpu, range, flow);
+    /* In pieces, since a buffer may be smaller than a block. */
+    uint64_t most = min_u64(MOST_WINDOW_SIZE, info->max_buffer_size / 2 + 1);
+    for (uint64_t done = 0; done < range->size; done += most) {
+        byte_range piece = {
+            .home = range->home, .block_offset = range->block_offset + done, .size = min_u64(range->size - done, most)};
+        traffic rest = {flow.out ? flow.out + done : NULL, flow.in ? flow.in + done : NULL, flow.fill};
+        RETURN_IF_FAILED(copy_through_window(gpu, &piece, rest));
+    }
+    return BERTH_OK;
 }
 
 static berth_status copy_by_mapping(berth_manager *gpu, const byte_range *range, traffic flow) {
@@ -162,11 +171,25 @@ static berth_status copy_by_mapping(berth_manager *gpu, const byte_range *range,
     return status;
 }
 
+/* So that a copy by the CPU comes after earlier work, as one by the GPU does. */
+static berth_status wait_for_queue(berth_manager *gpu) {
+    if (!gpu->device.driver->has_queue)
+        return BERTH_OK;
+    lock_acquire(&gpu->copier.mutex);
+    berth_status status = device_copy(&gpu->device, &(staged_copy){0});
+    lock_release(&gpu->copier.mutex);
+    return status;
+}
+
 berth_status berth_copier_bytes(berth_manager *gpu, const byte_range *range, traffic flow) {
     bool mappable = range->home && (info_of(gpu)->types[range->home->native.type].flags & BERTH_TYPE_HOST_VISIBLE);
     bool is_fill = !flow.out && !flow.in;
     berth_status status = mappable && is_fill ? BERTH_ERROR_UNSUPPORTED : copy_by_gpu(gpu, range, flow);
-    return mappable && status == BERTH_ERROR_UNSUPPORTED ? copy_by_mapping(gpu, range, flow) : status;
+    if (!mappable || status != BERTH_ERROR_UNSUPPORTED)
+        return status;
+    if (!is_fill)
+        RETURN_IF_FAILED(wait_for_queue(gpu));
+    return copy_by_mapping(gpu, range, flow);
 }
 
 static uint32_t row_pitch_of(plane_layout layout) {
@@ -213,7 +236,9 @@ berth_status berth_copier_clear_target(berth_manager *gpu, uint64_t native, cons
 }
 
 void berth_copier_trim(berth_manager *gpu) {
-    lock_acquire(&gpu->copier.mutex);
+    /* Its holder may be waiting for the GPU, or for a queue lock that this thread has. */
+    if (!lock_try(&gpu->copier.mutex))
+        return;
     drop_staging(gpu, &gpu->copier.upload);
     drop_staging(gpu, &gpu->copier.readback);
     lock_release(&gpu->copier.mutex);

@@ -280,6 +280,8 @@ void berth_explain_memory_desc(const berth_manager *gpu, const berth_memory_desc
 
 berth_status berth_fill_new(berth_manager *gpu, const request *ask, const byte_range *range) {
     bool zeroed = ask->memory->flags & BERTH_MEMORY_ZEROED;
+    if (!zeroed && range->home->native.chained)
+        return BERTH_OK;
     berth_status status = berth_copier_bytes(gpu, range, (traffic){.fill = zeroed ? 0 : FILL_NEW});
     if (status == BERTH_OK || (status == BERTH_ERROR_UNSUPPORTED && !zeroed))
         return BERTH_OK;

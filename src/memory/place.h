@@ -106,7 +106,8 @@ FORCE_INLINE berth_status find_place(berth_manager *gpu, const request *ask, pla
     const berth_memory_desc *memory = ask->memory;
     const shortcut *way = &gpu->shortcuts[memory->intent][needs->kind];
     uint32_t types = needs->type_mask & (memory->type_mask ? memory->type_mask : UINT32_MAX);
-    uint32_t special = (memory->flags & (BERTH_MEMORY_DEDICATED | BERTH_MEMORY_NO_FALLBACK | BERTH_MEMORY_LAZY)) |
+    uint32_t special = (memory->flags &
+                        (BERTH_MEMORY_DEDICATED | BERTH_MEMORY_NO_FALLBACK | BERTH_MEMORY_LAZY | BERTH_MEMORY_ZEROED)) |
                        memory->d3d12_heap_flags | needs->prefers_dedicated | needs->requires_dedicated |
                        device_is_lost(&gpu->device);
     if (UNLIKELY(special || is_multisampled(ask) || memory->vulkan_next ||

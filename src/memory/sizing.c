@@ -5,6 +5,7 @@
 #define GROWTH_DIVISOR 24
 #define MOST_BLOCK_SIZE BERTH_MIB(256)
 #define BLOCKS_IN_SMALL_HEAP 16
+#define MOST_BUFFER_ROUNDING 256
 #define BLOCK_UNIT BERTH_KIB(64)
 
 bool berth_arena_is_roomy(const arena *spans) {
@@ -46,7 +47,11 @@ block_wish berth_wish_for_shared(const berth_manager *gpu, fit shape, const aren
 }
 
 block_wish berth_wish_for_dedicated(const berth_manager *gpu, const request *ask, fit shape) {
-    block_wish wish = wish_for_heap(info_of(gpu), shape, ask->needs->size, ask->needs->size);
+    /* A driver may round up the buffer that reaches raw bytes, so leave room for that unless the size was demanded. */
+    bool exact =
+        ask->memory->vulkan_next || ((ask->memory->flags & BERTH_MEMORY_DEDICATED) && !is_filled_as_buffer(gpu, ask));
+    uint64_t size = round_up(ask->needs->size, exact ? 1 : MOST_BUFFER_ROUNDING);
+    block_wish wish = wish_for_heap(info_of(gpu), shape, size, size);
     if (ask->resource)
         wish.order.size = wish.wanted = ask->needs->size;
     wish.order.resource = ask->resource;

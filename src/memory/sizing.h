@@ -13,6 +13,10 @@
 /* Up to here, padding small images costs less than blocks of their own would. */
 #define CHEAP_GRANULARITY 1024
 
+static inline bool is_filled_as_buffer(const berth_manager *gpu, const request *ask) {
+    return gpu->device.driver->config.fill_memory || (!ask->resource && (ask->memory->flags & BERTH_MEMORY_ZEROED));
+}
+
 static inline void fit_pad(fit *shape, uint64_t unit) {
     shape->size = round_up(shape->size, unit);
     shape->alignment = common_alignment(shape->alignment, unit);
@@ -27,11 +31,11 @@ static inline fit fit_in_type(const berth_manager *gpu, const request *ask, uint
     fit shape = {ask->needs->size, ask->needs->alignment, type, GROUP_HOST, 0};
     if (ask->memory->intent == BERTH_INTENT_DEVICE)
         shape.group = shape.size <= SMALL_SIZE ? GROUP_SMALL : GROUP_LARGE;
-    shape.size = (shape.size + info->kind_alignment[kind] - 1) & (0 - info->kind_alignment[kind]);
+    fit_pad(&shape, info->kind_alignment[kind]);
     if (kind != BERTH_KIND_BUFFER) {
         uint64_t page = info->granularity;
-        if (!last_resort && kind != BERTH_KIND_ANY && shape.group == GROUP_SMALL && page > CHEAP_GRANULARITY &&
-            shape.size < 4 * page && shape.alignment < page)
+        if (!last_resort && !is_filled_as_buffer(gpu, ask) && kind != BERTH_KIND_ANY && shape.group == GROUP_SMALL &&
+            page > CHEAP_GRANULARITY && shape.size < 4 * page && shape.alignment < page)
             shape.group = GROUP_SMALL_IMAGES;
         else
             fit_pad(&shape, page);
@@ -40,7 +44,7 @@ static inline fit fit_in_type(const berth_manager *gpu, const request *ask, uint
     if (UNLIKELY(!type_is_coherent(info->types[type].flags)))
         fit_pad(&shape, info->atom_size);
     /* The buffer that fills an allocation must not alias its neighbours. */
-    if (UNLIKELY(gpu->device.driver->config.fill_memory))
+    if (is_filled_as_buffer(gpu, ask))
         fit_pad(&shape, info->kind_alignment[BERTH_KIND_BUFFER]);
     if (info->api == BERTH_API_D3D12 && !ask->memory->intent &&
         (shape.alignment > D3D12_USUAL_ALIGNMENT || is_multisampled(ask)))

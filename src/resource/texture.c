@@ -12,7 +12,7 @@ static berth_status zero_texels(berth_manager *gpu, const blueprint *plan) {
     const berth_texture_shape *shape = &plan->texture->shape;
     if (!berth_format_get(shape->format) || (plan->barred & COPY_TO))
         return BERTH_ERROR_UNSUPPORTED;
-    if (shape_kind(shape) == BERTH_KIND_TARGET)
+    if (shape_kind(shape) == BERTH_KIND_TARGET || shape->samples > 1)
         return berth_copier_clear_target(gpu, plan->native, shape);
     for (uint32_t layer = 0; layer < shape->layers; layer++)
         for (uint32_t mip = 0; mip < shape->mips; mip++)

@@ -222,7 +222,7 @@ TEST(what_the_runtime_rejects_is_an_error_that_leaks_nothing) {
     berth_manager *gpu = open_fake("tier2");
     berth_texture_desc desc = {.shape = {.format = BERTH_FORMAT_BC1_RGBA_UNORM, .width = 5, .height = 4},
                                .name = "odd"};
-    FAILS(berth_texture_create(gpu, &desc, &(berth_texture){0}), BERTH_ERROR_INVALID_ARGUMENT, "the runtime rejected");
+    FAILS(berth_texture_create(gpu, &desc, &(berth_texture){0}), BERTH_ERROR_UNSUPPORTED, "multiples of 4");
     assert_non_null(strstr(watch.said, "\"odd\""));
     desc.shape = (berth_texture_shape){.format = RGBA, .width = 4, .samples = 16, .usage = COLOR};
     FAILS(berth_texture_create(gpu, &desc, &(berth_texture){0}), BERTH_ERROR_UNSUPPORTED, "16 samples");

@@ -258,7 +258,7 @@ TEST(native_descriptions_are_created_as_they_stand) {
     /* It allows no copy, so this has to map it. */
     fill(gpu, in_buffer(buffer, 1024));
     expect_intact(gpu, in_buffer(buffer, 1024));
-    assert_int_equal(watch.calls[BERTH_DRIVER_SUBMIT], 0);
+    assert_int_equal(watch.blocks_made, 1);
     OK(berth_buffer_destroy(gpu, buffer));
 
     VkImageCreateInfo linear = image_info;

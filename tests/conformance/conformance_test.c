@@ -43,11 +43,13 @@ TEST(the_cpu_and_the_gpu_see_each_others_writes) {
         OK(berth_allocation_map(gpu, allocation, (void **)&pointer));
         memcpy(pointer + 50, "hello", 6);
         OK(berth_allocation_flush(gpu, allocation, 50, 6));
+        uint64_t waits = watch.queue_uses;
         OK(berth_buffer_read(gpu, buffer, 50, seen, 6));
         assert_string_equal(seen, "hello");
         OK(berth_buffer_write(gpu, buffer, 51, "u", 1));
         OK(berth_allocation_invalidate(gpu, allocation, 0, BERTH_WHOLE_SIZE));
         assert_string_equal(pointer + 50, "hullo");
+        assert_int_equal(watch.queue_uses, waits + 2);
         OK(berth_allocation_unmap(gpu, allocation));
         assert_null(WHERE(gpu, buffer).mapped);
         OK(berth_buffer_destroy(gpu, buffer));
@@ -69,6 +71,7 @@ static const berth_texture_shape shapes[] = {
     {BERTH_TEXTURE_2D, BERTH_FORMAT_D16_UNORM, 65, 3, .usage = BERTH_TEXTURE_DEPTH_TARGET},
     {BERTH_TEXTURE_2D, BERTH_FORMAT_BC1_RGBA_UNORM, 132, 68, .mips = BERTH_ALL_MIPS},
     {BERTH_TEXTURE_CUBE, BERTH_FORMAT_BC7_SRGB, 32, 32, .mips = BERTH_ALL_MIPS},
+    {BERTH_TEXTURE_3D, RGBA, 8, 8, 4, .mips = 2, .usage = BERTH_TEXTURE_COLOR_TARGET},
     /* A device may lack these. */
     {BERTH_TEXTURE_2D, BERTH_FORMAT_D32_SFLOAT_S8_UINT, 40, 30, .usage = BERTH_TEXTURE_DEPTH_TARGET},
     {BERTH_TEXTURE_2D, BERTH_FORMAT_R32G32B32_SFLOAT, 5, 3, .layers = 2, .mips = 3},

@@ -37,6 +37,60 @@ TEST(small_textures_do_not_pay_for_a_large_granularity) {
     berth_destroy(gpu);
 }
 
+TEST(memory_that_is_zeroed_through_a_buffer_shares_no_page) {
+    berth_device_info devices[] = {builtin_device("discrete"), builtin_device("d3d12-tier2")};
+    devices[0].granularity = 65536;
+    for (size_t index = 0; index < COUNT_OF(devices); index++) {
+        berth_manager *gpu = open_sim(devices[index]);
+        berth_allocation_info neighbour = WHERE(gpu, allocate(gpu, 1024, BERTH_KIND_TEXTURE, plain));
+        berth_allocation_info zeroed =
+            WHERE(gpu, allocate(gpu, 1024, BERTH_KIND_TEXTURE, (berth_memory_desc){.flags = BERTH_MEMORY_ZEROED}));
+        assert_true(zeroed.block != neighbour.block || zeroed.offset >= 65536);
+        berth_destroy(gpu);
+    }
+}
+
+static void round_buffers_up(void *user, const berth_texture_shape *texture, berth_needs *needs) {
+    needs->size = round_up(needs->size, needs->alignment);
+}
+
+TEST(raw_bytes_are_reached_past_the_drivers_rounding_and_its_largest_buffer) {
+    berth_device_info device = builtin_device("discrete");
+    device.max_buffer_size = BERTH_MIB(2);
+    berth_manager *gpu = open_sim_with((berth_sim_desc){.device = &device, .adjust_needs = round_buffers_up});
+    enum {
+        SIZE = 5000001
+    };
+    berth_allocation raw = allocate(gpu, SIZE, BERTH_KIND_BUFFER,
+                                    (berth_memory_desc){.flags = BERTH_MEMORY_ZEROED | BERTH_MEMORY_DEDICATED});
+    uint8_t *bytes = allocate_or_exit(SIZE, 2);
+    pattern_make(1, 0, bytes, SIZE);
+    OK(berth_allocation_write(gpu, raw, 0, bytes, SIZE));
+    OK(berth_allocation_read(gpu, raw, 0, bytes + SIZE, SIZE));
+    assert_memory_equal(bytes, bytes + SIZE, SIZE);
+    free(bytes);
+    berth_destroy(gpu);
+}
+
+TEST(memory_with_the_engines_chain_is_left_alone) {
+    berth_manager *gpu = open_sim_with((berth_sim_desc){.config.fill_memory = true});
+    berth_allocation raw = allocate(gpu, 64, BERTH_KIND_BUFFER, (berth_memory_desc){.vulkan_next = gpu});
+    FAILS(berth_allocation_write(gpu, raw, 0, "x", 1), BERTH_ERROR_UNSUPPORTED, "takes no buffer");
+    OK(berth_allocation_destroy(gpu, raw));
+    assert_int_equal(watch.calls[BERTH_DRIVER_BIND], 0);
+    close_manager(gpu);
+}
+
+TEST(trim_does_not_wait_for_a_copy) {
+    berth_manager *gpu = open_sim(builtin_device("discrete"));
+    OK(berth_allocation_destroy(gpu, allocate(gpu, 64, BERTH_KIND_BUFFER, plain)));
+    lock_acquire(&gpu->copier.mutex);
+    berth_trim(gpu);
+    lock_release(&gpu->copier.mutex);
+    assert_int_equal(berth_stats_get(gpu).blocks, 0);
+    close_manager(gpu);
+}
+
 TEST(bad_descriptions_are_refused_by_name) {
     static const struct {
         berth_allocation_desc desc;
@@ -163,6 +217,10 @@ int main(void) {
     const struct CMUnitTest tests[] = {
         CASE(a_reused_hole_shares_no_page_with_either_neighbour),
         CASE(small_textures_do_not_pay_for_a_large_granularity),
+        CASE(memory_that_is_zeroed_through_a_buffer_shares_no_page),
+        CASE(raw_bytes_are_reached_past_the_drivers_rounding_and_its_largest_buffer),
+        CASE(memory_with_the_engines_chain_is_left_alone),
+        CASE(trim_does_not_wait_for_a_copy),
         CASE(bad_descriptions_are_refused_by_name),
         CASE(no_64_bits_but_the_handle_reach_an_allocation),
         CASE(a_record_retires_before_its_generation_comes_round),

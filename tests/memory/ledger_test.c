@@ -169,7 +169,7 @@ TEST(dedicated_where_required_preferred_or_large) {
     }
     assert_int_equal(watch.last_block.size, WHERE(gpu, made).size);
     assert_true(WHERE(gpu, allocate(gpu, BERTH_MIB(100) + 1, BERTH_KIND_BUFFER, plain)).dedicated);
-    assert_int_equal(watch.last_block.size, BERTH_MIB(100) + 1);
+    assert_int_equal(watch.last_block.size, BERTH_MIB(100) + 256);
 
     /* A preference gives way when there is no block to be had; a requirement cannot. */
     watch.largest_block = 0;

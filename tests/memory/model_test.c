@@ -51,6 +51,8 @@ static void check_place(const model *m, const entry *made, uint64_t alignment, b
         if (other == made || !other->contents.handle || other->where.block != where->block)
             continue;
         assert_false(share_a_page(where, &other->where, has_atoms ? m->device.atom_size : 1));
+        assert_false(share_a_page(where, &other->where, m->device.kind_alignment[made->kind]));
+        assert_false(share_a_page(where, &other->where, m->device.kind_alignment[other->kind]));
         if ((other->kind == BERTH_KIND_BUFFER) != (made->kind == BERTH_KIND_BUFFER))
             assert_false(share_a_page(where, &other->where, m->device.granularity));
     }

@@ -82,6 +82,8 @@ static HRESULT METHOD check_feature(void *self, D3D12_FEATURE feature, void *ans
     } else if (feature == D3D12_FEATURE_MULTISAMPLE_QUALITY_LEVELS) {
         D3D12_FEATURE_DATA_MULTISAMPLE_QUALITY_LEVELS *levels = answer;
         levels->NumQualityLevels = levels->SampleCount <= 8;
+    } else if (feature == 36 && size == 4) {
+        *(BOOL *)answer = FALSE;
     } else if (feature == 45 && size == 8) {
         ((BOOL *)answer)[1] = fake.traits.gpu_upload;
     } else if (feature == 54 && size == 4) {

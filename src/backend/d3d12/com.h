@@ -91,6 +91,7 @@ static inline ULONG com_release(void *object) {
 #define ID_FACTORY_4 COM_ID(0x1bc6ea02, 0xef36, 0x464f, 0xbf, 0x0c, 0x21, 0xca, 0x39, 0xe5, 0x16, 0x8a)
 
 #define FEATURE_OPTIONS_7 ((D3D12_FEATURE)32)
+#define FEATURE_OPTIONS_8 ((D3D12_FEATURE)36)
 #define FEATURE_OPTIONS_16 ((D3D12_FEATURE)45)
 #define FEATURE_TIGHT_ALIGNMENT ((D3D12_FEATURE)54)
 #define HEAP_TYPE_GPU_UPLOAD ((D3D12_HEAP_TYPE)5)

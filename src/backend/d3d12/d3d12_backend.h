@@ -25,6 +25,7 @@ typedef struct d3d12_backend {
     ID3D12CommandQueue *queues[BERTH_QUEUE_COUNT];
     d3d12_traits traits;
     bool can_skip_zeroing;
+    bool has_partial_blocks; /* at the edge of a compressed texture's top mip */
     D3D12_HEAP_PROPERTIES heap_properties[BERTH_MAX_TYPES];
     d3d12_commands commands;
 } d3d12_backend;

@@ -129,20 +129,6 @@ static void record_texel_copy(d3d12_backend *d3d12, const staged_copy *copy) {
     transition(d3d12, texture.pResource, texture.SubresourceIndex, state, D3D12_RESOURCE_STATE_COMMON);
 }
 
-berth_status berth_d3d12_copy(backend *self, const staged_copy *copy) {
-    d3d12_backend *d3d12 = d3d12_of(self);
-    ID3D12Resource *staging = pointer_of(copy->staging);
-    ID3D12Resource *resource = pointer_of(copy->resource);
-    RETURN_IF_FAILED(begin_commands(d3d12));
-    if (copy->part.shape)
-        record_texel_copy(d3d12, copy);
-    else if (copy->to_resource)
-        COM_CALL(d3d12->commands.list, CopyBufferRegion, resource, copy->offset, staging, 0, copy->size);
-    else
-        COM_CALL(d3d12->commands.list, CopyBufferRegion, staging, 0, resource, copy->offset, copy->size);
-    return run_commands(d3d12);
-}
-
 static berth_status view_slot(d3d12_backend *d3d12, bool depth, D3D12_CPU_DESCRIPTOR_HANDLE *slot) {
     ID3D12DescriptorHeap **heap = &d3d12->commands.views[depth];
     if (!*heap) {
@@ -206,5 +192,30 @@ berth_status berth_d3d12_clear_target(backend *self, uint64_t native, const bert
     for (UINT mip = 0; mip < shape->mips; mip++)
         (depth ? clear_depth : clear_color)(d3d12, target, shape, mip, slot);
     transition(d3d12, target, D3D12_RESOURCE_BARRIER_ALL_SUBRESOURCES, state, D3D12_RESOURCE_STATE_COMMON);
+    return run_commands(d3d12);
+}
+
+berth_status berth_d3d12_copy(backend *self, const staged_copy *copy) {
+    d3d12_backend *d3d12 = d3d12_of(self);
+    ID3D12Resource *staging = pointer_of(copy->staging);
+    ID3D12Resource *resource = pointer_of(copy->resource);
+    /* A volume is copied by the slice, which does not initialise a target as a whole copy does. */
+    const texture_part *part = &copy->part;
+    bool clears = part->discards && part->shape->depth > 1 && shape_kind(part->shape) == BERTH_KIND_TARGET;
+    D3D12_CPU_DESCRIPTOR_HANDLE slot;
+    if (clears)
+        RETURN_IF_FAILED(view_slot(d3d12, false, &slot));
+    RETURN_IF_FAILED(begin_commands(d3d12));
+    if (clears) {
+        transition(d3d12, resource, part->mip, D3D12_RESOURCE_STATE_COMMON, D3D12_RESOURCE_STATE_RENDER_TARGET);
+        clear_color(d3d12, resource, part->shape, part->mip, slot);
+        transition(d3d12, resource, part->mip, D3D12_RESOURCE_STATE_RENDER_TARGET, D3D12_RESOURCE_STATE_COMMON);
+    }
+    if (copy->part.shape)
+        record_texel_copy(d3d12, copy);
+    else if (copy->to_resource)
+        COM_CALL(d3d12->commands.list, CopyBufferRegion, resource, copy->offset, staging, 0, copy->size);
+    else if (resource)
+        COM_CALL(d3d12->commands.list, CopyBufferRegion, staging, 0, resource, copy->offset, copy->size);
     return run_commands(d3d12);
 }

@@ -38,6 +38,8 @@ static void read_features(d3d12_backend *d3d12) {
     traits->cache_coherent_uma = traits->uma && architecture.CacheCoherentUMA;
     traits->gpu_upload = ask(d3d12, FEATURE_OPTIONS_16, &sixteenth, sizeof sixteenth) && sixteenth.gpu_upload;
     traits->tight_alignment = ask(d3d12, FEATURE_TIGHT_ALIGNMENT, &tight_tier, sizeof tight_tier) && tight_tier;
+    BOOL partial_blocks = FALSE;
+    d3d12->has_partial_blocks = ask(d3d12, FEATURE_OPTIONS_8, &partial_blocks, sizeof partial_blocks) && partial_blocks;
     /* The flag has no query of its own; it came with the runtime that knows this one. */
     d3d12->can_skip_zeroing = ask(d3d12, FEATURE_OPTIONS_7, &seventh, sizeof seventh);
 }

@@ -51,6 +51,9 @@ static berth_status check_format(d3d12_backend *d3d12, const berth_texture_desc 
                                       D3D12_FORMAT_SUPPORT1_TEXTURE3D, D3D12_FORMAT_SUPPORT1_TEXTURE2D};
     const berth_texture_shape *shape = &desc->shape;
     const berth_format_info *format = berth_format_get(shape->format);
+    if (!d3d12->has_partial_blocks && (shape->width % format->block_width || shape->height % format->block_height))
+        return FAIL(&d3d12->base.engine, BERTH_ERROR_UNSUPPORTED,
+                    "the device needs the sides of %s to be multiples of 4", format->name);
     UINT needed = dimensions[shape->type];
     needed |= shape->usage & BERTH_TEXTURE_COLOR_TARGET ? D3D12_FORMAT_SUPPORT1_RENDER_TARGET : 0U;
     needed |= shape->usage & BERTH_TEXTURE_DEPTH_TARGET ? D3D12_FORMAT_SUPPORT1_DEPTH_STENCIL : 0U;

@@ -67,6 +67,8 @@ static berth_status copy_texels(sim_backend *sim, const staged_copy *copy, uint8
 static berth_status run_copy(sim_backend *sim, const staged_copy *copy) {
     const sim_resource *staging = pointer_of(copy->staging);
     const sim_resource *resource = pointer_of(copy->resource);
+    if (!resource)
+        return BERTH_OK;
     RETURN_IF_FAILED(copy->to_resource ? check_direction(sim, staging, resource)
                                        : check_direction(sim, resource, staging));
     uint8_t *staged = berth_sim_touch(staging->home, staging->offset, staging->size);

@@ -8,6 +8,7 @@
 
 #define SIM_PAGE BERTH_KIB(64)
 #define GARBAGE 0xA7
+#define MAPPED_GARBAGE BERTH_MIB(16)
 
 static berth_status check_order(sim_backend *sim, const block_order *order) {
     const berth_device_info *info = &sim->base.info;
@@ -87,10 +88,11 @@ static berth_status map_block(sim_backend *sim, sim_block *target, void **pointe
     uint32_t flags = sim->base.info.types[target->type].flags;
     if (!(flags & BERTH_TYPE_HOST_VISIBLE) || target->mapped)
         return VIOLATION(sim, "a block is mapped twice, or is not host-visible");
-    if (target->size > sim->map_limit - sim->state.mapped_bytes || !berth_sim_touch(target, 0, 0) ||
+    if (target->size > sim->map_limit - sim->state.mapped_bytes ||
+        !berth_sim_touch(target, 0, min_u64(target->size, MAPPED_GARBAGE)) ||
         (!type_is_coherent(flags) && !ensure(&target->host_bytes, target->size)))
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
-    /* The CPU's writes cannot be seen coming, and garbage in all of it would cost the whole block. */
+    /* The CPU's writes cannot be seen coming, and garbage in all of a large block would cost all of it. */
     if (!target->host_bytes)
         memset(target->page_seen, true, (size_t)divide_up(target->size, SIM_PAGE));
     target->mapped = true;

@@ -147,7 +147,7 @@ berth_status berth_vulkan_copy(backend *self, const staged_copy *copy) {
     RETURN_IF_FAILED(begin_commands(vulkan, &use));
     if (copy->to_resource)
         vulkan->vk.CmdCopyBuffer(vulkan->commands, staging, buffer, 1, &(VkBufferCopy){0, copy->offset, copy->size});
-    else
+    else if (buffer)
         vulkan->vk.CmdCopyBuffer(vulkan->commands, buffer, staging, 1, &(VkBufferCopy){copy->offset, 0, copy->size});
     return run_commands(vulkan, &use);
 }
