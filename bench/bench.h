@@ -39,6 +39,7 @@ typedef struct row {
     bool two_threads;
     bool shared_slots; /* else each thread has half of them, and the halves swap every round */
     bool unrounded;
+    bool one_size;      /* WORK_ALIGNMENT */
     const char *versus; /* another row that this one's own time is set against */
 } row;
 
@@ -47,6 +48,9 @@ extern const contender berth_allocate_side, vma_allocate_side, berth_exchange_si
 extern const contender berth_million_side, vma_million_side, berth_buffer_side, vma_buffer_side, driver_buffer_side;
 
 extern const contender d3d12_buffer_side, vulkan_buffer_side, d3d12_texture_side, vulkan_texture_side;
+
+extern const contender berth_linear_side, vma_linear_side, berth_ring_side, vma_ring_side, berth_blocks_side;
+extern const contender berth_slice_side, berth_two_pools_side, berth_two_managers_side;
 
 /* Sizes are log-uniform from 256 B to 64 KiB. */
 uint32_t draw_size(uint64_t *seed, bool unrounded);

@@ -68,8 +68,12 @@ bool measure_footprint(const char *trace, const char *device_name, cJSON *list, 
     static const char *const keys[] = {"berth", "vma", "vma_16_mib"};
     berth_device_info device;
     replay_result result;
-    if (!layout_load(device_name, &device, why) ||
-        !replay_run(&(replay_desc){.trace = trace, .rig = {.backend = RIG_SIM, .device = &device}}, &result, why))
+    if (!layout_load(device_name, &device, why))
+        return false;
+    bool played =
+        replay_run(&(replay_desc){.trace = trace, .rig = {.backend = RIG_SIM, .device = &device}}, &result, why);
+    replay_pools_free(&result.pools);
+    if (!played)
         return false;
     if (result.failed || !result.allocations || device.api != BERTH_API_VULKAN)
         return PROBLEM(why, "the comparison needs a Vulkan device, and a trace that fits it");

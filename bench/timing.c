@@ -84,7 +84,7 @@ static step *draw_steps(trial *subject, uint32_t round) {
     for (uint32_t index = 0; index < work->steps; index++) {
         uint32_t half = range == work->live ? 0 : (round + (index >= work->steps / 2)) % 2;
         steps[index].slot = half * range + (uint32_t)(draw(&subject->seed) % range);
-        steps[index].size = draw_size(&subject->seed, work->unrounded);
+        steps[index].size = work->one_size ? WORK_ALIGNMENT : draw_size(&subject->seed, work->unrounded);
     }
     return steps;
 }
@@ -111,7 +111,7 @@ static trial open_trial(const row *work, uint32_t rounds) {
     trial made = {.row = work};
     step *first = allocate_or_exit(work->live, sizeof *first);
     for (uint32_t slot = 0; slot < work->live; slot++)
-        first[slot] = (step){slot, draw_size(&made.seed, work->unrounded)};
+        first[slot] = (step){slot, work->one_size ? WORK_ALIGNMENT : draw_size(&made.seed, work->unrounded)};
     for (int side = 0; side < SIDES; side++) {
         made.states[side] = side_of(&made, side)->open(first, work->live);
         made.ns[side] = allocate_or_exit(rounds, sizeof(double));

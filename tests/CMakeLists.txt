@@ -33,6 +33,10 @@ function(berth_run name)
     if(given_DRIVER)
         list(APPEND environment "VK_ICD_FILENAMES=${given_DRIVER}")
     endif()
+    if(BERTH_SANITIZE MATCHES address AND given_DRIVER STREQUAL mesa_22 AND NOT name STREQUAL "real_layouts")
+        # Once the loader has unloaded it, what its globals point to would count as leaked.
+        list(APPEND environment LD_PRELOAD=libvulkan_lvp.so)
+    endif()
     set_tests_properties(${name} PROPERTIES ENVIRONMENT "${environment}" LABELS "${given_LABEL}" TIMEOUT 600
         SKIP_RETURN_CODE 77)
 endfunction()

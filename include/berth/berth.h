@@ -2,12 +2,17 @@
 #ifndef BERTH_BERTH_H
 #define BERTH_BERTH_H
 
+#include <berth/acceleration.h>
 #include <berth/base.h>
+#include <berth/blocks.h>
 #include <berth/device.h>
 #include <berth/format.h>
+#include <berth/linear.h>
 #include <berth/memory.h>
 #include <berth/offset.h>
+#include <berth/pool.h>
 #include <berth/resource.h>
+#include <berth/ring.h>
 #include <berth/sim.h>
 #include <berth/tlsf.h>
 #include <berth/transfer.h>

@@ -70,8 +70,12 @@ typedef struct berth_device_info {
     uint64_t atom_size;                        /* what non-coherent memory is flushed in */
     uint64_t max_block_size;
     uint64_t max_buffer_size;
-    uint32_t max_block_count; /* zero is taken as 4,096, the least that Vulkan allows */
+    uint32_t max_block_count;    /* zero is taken as 4,096, the least that Vulkan allows */
+    uint32_t constant_alignment; /* of an offset in a buffer, for a constant buffer; zero is taken as 256 */
+    uint32_t storage_alignment;  /* the same for a shader's other reads and writes */
+    uint32_t scratch_alignment;  /* the same for the address of an acceleration structure's scratch space */
     bool device_address;
+    bool acceleration_structures;
 } berth_device_info;
 
 /* A block is one allocation of the driver: a VkDeviceMemory, an ID3D12Heap, or a committed resource. */

@@ -9,6 +9,11 @@ typedef struct berth_allocation {
     uint64_t id;
 } berth_allocation;
 
+/* From <berth/pool.h>. Zero is the default pool. */
+typedef struct berth_pool {
+    uint64_t id;
+} berth_pool;
+
 /* The largest allocation, and the largest alignment. */
 #define BERTH_MAX_SIZE (BERTH_GIB(1024) - BERTH_GIB(1))
 #define BERTH_MAX_ALIGNMENT BERTH_MIB(256)
@@ -23,7 +28,7 @@ typedef enum berth_intent {
 } berth_intent;
 
 enum berth_memory_flags {
-    /* Mapped for its whole life. Not with BERTH_INTENT_DEVICE. */
+    /* Mapped for its whole life. Not for device memory. */
     BERTH_MEMORY_MAPPED = 0x1,
     /* A block of its own, of exactly its size; on Direct3D 12, a committed resource. */
     BERTH_MEMORY_DEDICATED = 0x2,
@@ -46,6 +51,8 @@ typedef struct berth_memory_desc {
     /* For shared and exported memory. Either makes the allocation dedicated; each API ignores the other's. */
     uint32_t d3d12_heap_flags; /* D3D12_HEAP_FLAGS to add */
     const void *vulkan_next;   /* a chain for VkMemoryAllocateInfo::pNext */
+
+    berth_pool pool; /* which has its own intent, so leave that at zero */
 } berth_memory_desc;
 
 /* Raw memory, for a resource that the engine creates and binds itself. */
@@ -61,6 +68,7 @@ typedef struct berth_allocation_desc {
 #define BERTH_NO_BLOCK UINT64_MAX
 
 typedef struct berth_allocation_info {
+    berth_pool pool;
     uint64_t block; /* as in berth_block_event; BERTH_NO_BLOCK for an imported resource */
     uint64_t offset;
     uint64_t size; /* as asked; for a resource, what the driver needs */

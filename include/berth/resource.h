@@ -42,11 +42,24 @@ enum berth_buffer_usage {
     BERTH_BUFFER_SHADER_WRITE = 0x10,
     BERTH_BUFFER_INDIRECT = 0x20,
     BERTH_BUFFER_ADDRESS = 0x40, /* needs berth_device_info::device_address */
+
+    /* These need berth_device_info::acceleration_structures, and bring an address with them. */
+    BERTH_BUFFER_BUILD_INPUT = 0x80, /* geometry or instances */
+    BERTH_BUFFER_SCRATCH = 0x100,    /* its address is aligned for a build, with `size` bytes from there */
+    BERTH_BUFFER_ACCELERATION =
+        0x200, /* only as a pool's buffer_usage, and with no other: see <berth/acceleration.h> */
 };
 
+#define BERTH_MAX_STRIDE 65535
+
+/* A byte-address buffer has a size; a structured one has a stride, and a typed one a format. For those two, give the
+ * size or the count of elements. */
 typedef struct berth_buffer_desc {
     uint64_t size;
     uint32_t usage;
+    uint32_t stride;
+    uint32_t count;
+    berth_format format;
     berth_memory_desc memory;
     const char *name; /* copied, and given to the driver */
     void *user;
@@ -54,10 +67,13 @@ typedef struct berth_buffer_desc {
 } berth_buffer_desc;
 
 typedef struct berth_buffer_info {
-    uint64_t size; /* as described */
+    uint64_t offset; /* in the native buffer: 0 unless it is a slice */
+    uint64_t size;   /* as described */
     uint32_t usage;
-    uint64_t address; /* on the GPU: with BERTH_BUFFER_ADDRESS, and always on Direct3D 12 */
-    void *mapped;     /* while it is mapped */
+    uint32_t stride; /* of a typed buffer too */
+    berth_format format;
+    uint64_t address; /* on the GPU, of its first byte: with BERTH_BUFFER_ADDRESS, and always on Direct3D 12 */
+    void *mapped;     /* its first byte, while it is mapped */
 } berth_buffer_info;
 
 typedef enum berth_texture_type {
@@ -116,12 +132,27 @@ typedef struct berth_needs {
     berth_kind kind;
     bool prefers_dedicated;
     bool requires_dedicated;
+    bool multisampled;
 } berth_needs;
 
 /* On Vulkan a new texture is in the UNDEFINED layout, or in GENERAL if it was zeroed. On Direct3D 12 a new resource is
  * in the COMMON state, but for buffers in the UPLOAD and READBACK heaps, which stay in GENERIC_READ and COPY_DEST. */
 BERTH_API berth_status berth_buffer_create(berth_manager *gpu, const berth_buffer_desc *desc, berth_buffer *buffer);
 BERTH_API berth_status berth_texture_create(berth_manager *gpu, const berth_texture_desc *desc, berth_texture *texture);
+
+/* Both make a resource at `offset` within an allocation, over whatever else is there. That may be a raw allocation, a
+ * placed resource, a slice, or a pool's buffer. Its memory is held until the last resource over it is destroyed too.
+ * Of the description's memory, only BERTH_MEMORY_MAPPED and BERTH_MEMORY_ZEROED apply. Aliasing barriers are the
+ * engine's. */
+BERTH_API berth_status berth_buffer_place(berth_manager *gpu, const berth_buffer_desc *desc,
+                                          berth_allocation allocation, uint64_t offset, berth_buffer *buffer);
+BERTH_API berth_status berth_texture_place(berth_manager *gpu, const berth_texture_desc *desc,
+                                           berth_allocation allocation, uint64_t offset, berth_texture *texture);
+
+/* Sets the size, alignment, kind and type mask of a raw allocation that any of these resources can be placed at the
+ * start of, and leaves its other fields alone. BERTH_ERROR_UNSUPPORTED if they cannot share memory. */
+BERTH_API berth_status berth_needs_combine(berth_manager *gpu, const berth_needs *needs, uint32_t count,
+                                           berth_allocation_desc *desc);
 
 /* Both destroy at once, so the GPU must be done with the resource. */
 BERTH_API berth_status berth_buffer_destroy(berth_manager *gpu, berth_buffer buffer);

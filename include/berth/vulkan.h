@@ -2,13 +2,14 @@
 #ifndef BERTH_VULKAN_H
 #define BERTH_VULKAN_H
 
-#include <berth/resource.h>
+#include <berth/acceleration.h>
 
 #include <vulkan/vulkan.h>
 
 enum berth_vulkan_features {
     BERTH_VULKAN_MEMORY_BUDGET = 0x1,  /* VK_EXT_memory_budget */
     BERTH_VULKAN_DEVICE_ADDRESS = 0x2, /* bufferDeviceAddress */
+    BERTH_VULKAN_ACCELERATION = 0x4,   /* accelerationStructure, and the last */
 };
 
 typedef struct berth_vulkan_queue {
@@ -41,9 +42,10 @@ BERTH_API berth_status berth_vulkan_advise(const berth_vulkan_desc *desc, berth_
 /* Debug names reach the driver if the instance has VK_EXT_debug_utils. */
 BERTH_API berth_status berth_vulkan_create(const berth_vulkan_desc *desc, berth_manager **gpu);
 
-/* VK_NULL_HANDLE, and a message, for a bad handle. The first two take no lock. */
+/* VK_NULL_HANDLE, and a message, for a bad handle. The first three take no lock. */
 BERTH_API VkBuffer berth_vulkan_buffer(berth_manager *gpu, berth_buffer buffer);
 BERTH_API VkImage berth_vulkan_image(berth_manager *gpu, berth_texture texture);
+BERTH_API VkAccelerationStructureKHR berth_vulkan_acceleration(berth_manager *gpu, berth_acceleration structure);
 /* Bind to it at the allocation's offset, but map it only through Berth. */
 BERTH_API VkDeviceMemory berth_vulkan_memory(berth_manager *gpu, berth_allocation allocation);
 

@@ -21,6 +21,7 @@ typedef enum object_type {
     OBJECT_MEMORY,
     OBJECT_BUFFER,
     OBJECT_TEXTURE,
+    OBJECT_ACCELERATION,
     OBJECT_TYPE_COUNT,
 } object_type;
 
@@ -46,8 +47,9 @@ enum copy_direction {
 typedef struct blueprint {
     const berth_buffer_desc *buffer;
     const berth_texture_desc *texture;
-    bool only_query; /* it will never be bound */
-    bool aliases;    /* it lies over other resources on purpose */
+    bool only_query;   /* it will never be bound */
+    bool aliases;      /* it lies over other resources on purpose */
+    bool holds_slices; /* of any format */
 
     /* The back end sets these. */
     berth_needs needs;
@@ -98,6 +100,15 @@ typedef struct staged_copy {
     texture_part part; /* for a texture, which has a shape */
 } staged_copy;
 
+typedef struct acceleration_site {
+    uint64_t buffer;
+    uint64_t offset;
+    uint64_t size;
+    bool top_level;
+    uint64_t native;  /* the back end sets this, */
+    uint64_t address; /* and replaces this, which is of the range */
+} acceleration_site;
+
 typedef struct backend backend;
 
 typedef struct backend_ops {
@@ -116,6 +127,10 @@ typedef struct backend_ops {
     berth_status (*describe)(backend *self, blueprint *plan);
     berth_status (*bind)(backend *self, blueprint *plan, const native_block *block, uint64_t offset);
     void (*destroy)(backend *self, object_type type, uint64_t native);
+    /* The most elements that a typed buffer of this format and usage can have; 0 if there can be none. */
+    uint64_t (*typed_limit)(backend *self, berth_format format, uint32_t usage);
+    /* Null in a back end where a structure is only an address. */
+    berth_status (*create_acceleration)(backend *self, acceleration_site *site);
     /* Null in a back end that keeps no names. */
     void (*set_name)(backend *self, object_type type, uint64_t native, const char *name);
 

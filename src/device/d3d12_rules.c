@@ -35,7 +35,9 @@ void berth_d3d12_describe_device(const d3d12_traits *traits, berth_device_info *
          * those pages to itself. */
         .granularity = 1,
         .max_block_count = UINT32_MAX,
+        .storage_alignment = 16,
         .device_address = true,
+        .acceleration_structures = traits->ray_tracing,
     };
     add_unmappable_types(info, traits->heap_tier, 0, BERTH_TYPE_DEVICE_LOCAL);
     info->gpu_read_only_types = add_type(info, host_heap, MAPPABLE, BERTH_KIND_BUFFER);
@@ -56,6 +58,8 @@ uint32_t berth_d3d12_buffer_types(const berth_device_info *info, uint32_t usage)
     uint32_t types = info->kind_types[BERTH_KIND_BUFFER];
     if (usage & ~(uint32_t)BERTH_BUFFER_ADDRESS)
         types &= ~info->gpu_write_only_types;
+    if (usage & BERTH_BUFFER_ACCELERATION) /* which only the DEFAULT heap takes */
+        types &= 1;
     if (usage & BERTH_BUFFER_SHADER_WRITE)
         types &= ~info->gpu_read_only_types;
     return types;

@@ -8,6 +8,8 @@
 #define D3D12_USUAL_ALIGNMENT BERTH_KIB(64) /* of heaps too, unless they ask for the next */
 #define D3D12_MULTISAMPLE_ALIGNMENT BERTH_MIB(4)
 
+#define D3D12_MOST_TYPED_ELEMENTS (1U << 27)
+
 typedef struct d3d12_traits {
     uint32_t heap_tier;
     bool uma;
@@ -16,6 +18,7 @@ typedef struct d3d12_traits {
     bool tight_alignment;
     uint64_t local_size;
     uint64_t non_local_size;
+    bool ray_tracing;
 } d3d12_traits;
 
 /* Fills in all but the name. Each type's heap properties follow from its flags and from the two masks of types that

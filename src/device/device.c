@@ -3,6 +3,7 @@
 #include "base/number.h"
 
 #define LEAST_BLOCK_COUNT 4096
+#define MOST_OFFSET_ALIGNMENT 256
 
 berth_status berth_backend_allocate(const berth_config *config, const backend_ops *ops, size_t size, backend **made) {
     host engine;
@@ -66,6 +67,14 @@ berth_status berth_device_info_settle(const host *engine, berth_device_info *inf
                           info->types[type].heap, info->heap_count);
     RETURN_IF_FAILED(settle_alignment(engine, "granularity", &info->granularity));
     RETURN_IF_FAILED(settle_alignment(engine, "atom size", &info->atom_size));
+    uint32_t *offset_alignments[] = {&info->constant_alignment, &info->storage_alignment, &info->scratch_alignment};
+    for (size_t index = 0; index < COUNT_OF(offset_alignments); index++) {
+        uint32_t *alignment = offset_alignments[index];
+        *alignment = *alignment ? *alignment : MOST_OFFSET_ALIGNMENT;
+        if (!is_power_of_two(*alignment) || *alignment > MOST_OFFSET_ALIGNMENT)
+            return REFUSE(engine, "the device aligns offsets in a buffer to %u, which is not a power of two up to 256",
+                          *alignment);
+    }
     info->max_block_size = settle_size_limit(info->max_block_size);
     info->max_buffer_size = settle_size_limit(info->max_buffer_size);
     if (!info->max_block_count)

@@ -67,6 +67,13 @@ FORCE_INLINE berth_status device_bind(device *gpu, blueprint *plan, const native
     return device_note(gpu, gpu->driver->ops->bind(gpu->driver, plan, block, offset));
 }
 
+static inline berth_status device_create_acceleration(device *gpu, acceleration_site *site) {
+    RETURN_IF_FAILED(device_admit(gpu, BERTH_DRIVER_BIND, 0, site->offset, site->size));
+    backend *driver = gpu->driver;
+    return driver->ops->create_acceleration ? device_note(gpu, driver->ops->create_acceleration(driver, site))
+                                            : BERTH_OK;
+}
+
 /* Zero is ignored. */
 FORCE_INLINE void device_destroy(device *gpu, object_type type, uint64_t native) {
     if (native)
@@ -74,7 +81,7 @@ FORCE_INLINE void device_destroy(device *gpu, object_type type, uint64_t native)
 }
 
 static inline void device_set_name(device *gpu, object_type type, uint64_t native, const char *name) {
-    if (gpu->driver->ops->set_name)
+    if (gpu->driver->ops->set_name && native)
         gpu->driver->ops->set_name(gpu->driver, type, native, name);
 }
 

@@ -16,8 +16,8 @@ static COLD berth_status refuse_desc(const berth_manager *gpu, const berth_alloc
 }
 
 FORCE_INLINE berth_needs raw_needs(const berth_device_info *info, const berth_allocation_desc *desc) {
-    berth_needs needs = {desc->size, max_u64(desc->alignment, 1), info->kind_types[desc->kind], desc->kind, false,
-                         false};
+    berth_needs needs = {
+        desc->size, max_u64(desc->alignment, 1), info->kind_types[desc->kind], desc->kind, false, false, false};
     if (info->api == BERTH_API_D3D12) {
         /* Only buffers go in mappable heaps. */
         if (desc->kind == BERTH_KIND_ANY && desc->memory.intent)
@@ -41,7 +41,7 @@ berth_status berth_allocation_create(berth_manager *gpu, const berth_allocation_
         return refuse_desc(gpu, desc);
     RETURN_IF_FAILED(check_memory_desc(gpu, &desc->memory, desc->kind, OBJECT_MEMORY, desc->name));
     berth_needs needs = raw_needs(info_of(gpu), desc);
-    request ask = {&needs, &desc->memory, NULL, OBJECT_MEMORY, desc->name, desc->user};
+    request ask = {&needs, &desc->memory, NULL, OBJECT_MEMORY, desc->name, desc->user, NULL};
     placement spot;
     RETURN_IF_FAILED(find_place(gpu, &ask, &spot));
     if (UNLIKELY((desc->memory.flags & BERTH_MEMORY_ZEROED) || gpu->device.driver->config.fill_memory)) {
@@ -68,6 +68,7 @@ berth_status berth_allocation_get(berth_manager *gpu, berth_allocation allocatio
     RETURN_IF_FAILED(lock_handle(gpu, allocation.id, ANY_OBJECT, &ref));
     info->name = record_name(ref);
     info->user = ref.entry->user;
+    info->pool = pool_handle(ref.page->owner->pool);
     if (record_has_memory(ref)) {
         const block *home = record_block(ref);
         info->block = home->number;
@@ -95,9 +96,11 @@ berth_status berth_allocation_set_name(berth_manager *gpu, berth_allocation allo
     record_ref ref;
     RETURN_IF_FAILED(lock_handle(gpu, allocation.id, ANY_OBJECT, &ref));
     berth_status status = berth_lane_set_name(ref, engine_of(gpu), name ? name : "");
-    if (status == BERTH_OK && record_has_memory(ref) && record_block(ref)->dedicated)
+    if (status == BERTH_OK && record_has_memory(ref) && record_block(ref)->dedicated &&
+        !(ref.entry->flags & RECORD_TENANT))
         device_set_name(&gpu->device, OBJECT_MEMORY, record_block(ref)->native.memory, record_name(ref));
-    if (status == BERTH_OK && ref.page->type != OBJECT_MEMORY)
+    if (status == BERTH_OK && (ref.page->type == OBJECT_ACCELERATION ||
+                               (ref.page->type != OBJECT_MEMORY && !(ref.entry->flags & RECORD_SLICE))))
         device_set_name(&gpu->device, ref.page->type, load_u64(&((resource_record *)ref.entry)->native),
                         record_name(ref));
     unlock_record(ref);
@@ -133,7 +136,7 @@ berth_status berth_attach(berth_manager *gpu, berth_allocation allocation, objec
         if (extras->attached != native || gpu->device.driver->counts_references)
             device_destroy(&gpu->device, extras->attached_type, extras->attached);
         extras->attached = native;
-        extras->attached_type = type;
+        extras->attached_type = (uint8_t)type;
     }
     unlock_record(ref);
     return extras ? BERTH_OK : BERTH_ERROR_OUT_OF_HOST_MEMORY;

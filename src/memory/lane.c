@@ -1,9 +1,5 @@
 #include "memory/lane.h"
 
-#include <string.h>
-
-#define MAX_SPANS (1U << (64 - PLACE_OFFSET_BITS))
-
 void berth_lane_init(lane *self, struct pool *pool) {
     berth_lock_init(&self->mutex);
     self->pool = pool;
@@ -11,15 +7,20 @@ void berth_lane_init(lane *self, struct pool *pool) {
         self->free_records[type] = NO_RECORD;
 }
 
-void berth_lane_finish(lane *self, const host *engine) {
+void berth_lane_drop_arenas(lane *self, const host *engine) {
     for (int type = 0; type < BERTH_MAX_TYPES; type++) {
         for (int group = 0; group < GROUP_COUNT; group++) {
             arena *spans = self->arenas[type][group];
             if (spans)
                 berth_tlsf_core_finish(&spans->space, engine);
             HOST_DELETE(engine, spans);
+            self->arenas[type][group] = NULL;
         }
     }
+}
+
+void berth_lane_finish(lane *self, const host *engine) {
+    berth_lane_drop_arenas(self, engine);
     berth_host_free(engine, self->spans, self->span_capacity * sizeof *self->spans);
     berth_names_finish(&self->names, engine);
     berth_lock_finish(&self->mutex);
@@ -54,109 +55,18 @@ berth_status berth_lane_set_name(record_ref ref, const host *engine, const char 
     return BERTH_OK;
 }
 
-static berth_status grow_spans(lane *self, const host *engine) {
-    uint32_t capacity = self->span_capacity ? self->span_capacity * 2 : 32;
-    if (capacity > MAX_SPANS)
-        return FAIL(engine, BERTH_ERROR_LIMIT, "a pool holds fewer than %u blocks", MAX_SPANS);
-    span *spans = berth_host_allocate_zeroed(engine, (uint64_t)capacity * sizeof *spans, CACHE_LINE);
-    if (!spans)
-        return BERTH_ERROR_OUT_OF_HOST_MEMORY;
-    if (self->spans)
-        memcpy(spans, self->spans, self->span_capacity * sizeof *spans);
-    for (uint32_t number = capacity - 1; number >= at_least_one(self->span_capacity); number--) {
-        spans[number].live = self->free_span;
-        self->free_span = number;
-    }
-    berth_host_free(engine, self->spans, self->span_capacity * sizeof *spans);
-    self->spans = spans;
-    self->span_capacity = capacity;
-    return BERTH_OK;
-}
-
-static berth_status open_arena(const host *engine, arena **slot) {
-    if (!*slot) {
-        arena *made = berth_host_allocate_zeroed(engine, sizeof *made, CACHE_LINE);
-        if (!made)
-            return BERTH_ERROR_OUT_OF_HOST_MEMORY;
-        berth_status status = berth_tlsf_core_init(&made->space, engine, PLACE_OFFSET_MASK, 0);
-        if (status != BERTH_OK) {
-            HOST_DELETE(engine, made);
-            return status;
-        }
-        *slot = made;
-    }
-    /* One for the span, and two for the allocation that it is added for. */
-    return berth_tlsf_core_add_nodes(&(*slot)->space, engine, 3);
-}
-
-berth_status berth_lane_add_span(lane *self, const host *engine, block *home, uint64_t *place, tlsf_id *token) {
-    arena **owner = &self->arenas[home->native.type][home->group];
-    if (!self->free_span)
-        RETURN_IF_FAILED(grow_spans(self, engine));
-    if (!home->dedicated)
-        RETURN_IF_FAILED(open_arena(engine, owner));
-    *place = (uint64_t)self->free_span << PLACE_OFFSET_BITS;
-    *token = TLSF_NONE;
-    span *added = span_at(self, *place);
-    self->free_span = added->live;
-    *added = (span){.home = home};
-    if (!home->dedicated) {
-        added->owner = *owner;
-        added->owner->size += home->native.size;
-        *token = tlsf_add_span(&added->owner->space, *place, home->native.size);
-    }
-    return BERTH_OK;
-}
-
-block *berth_lane_remove_span(lane *self, uint64_t place, tlsf_id token) {
-    span *empty = span_at(self, place);
-    block *home = empty->home;
-    if (empty->owner) {
-        empty->owner->size -= home->native.size;
-        tlsf_remove_span(&empty->owner->space, token);
-    }
-    *empty = (span){.live = self->free_span};
-    self->free_span = (uint32_t)(place >> PLACE_OFFSET_BITS);
-    return home;
-}
-
-berth_status berth_arena_take(arena *spans, const host *engine, uint64_t size, uint64_t alignment, bool thorough,
-                              tlsf_id *token) {
-    tlsf *space = &spans->space;
-    uint32_t probes = thorough ? UINT32_MAX : TLSF_CAREFUL_PROBES;
-    tlsf_id id = tlsf_find(space, size, alignment);
-    if (UNLIKELY(!id) && spans->kept.total) {
-        recents_drain(&spans->kept, space);
-        id = tlsf_find(space, size, alignment);
-    }
-    if (UNLIKELY(!id))
-        id = berth_tlsf_core_find_near(space, size, alignment, probes);
-    if (UNLIKELY(!id))
-        return BERTH_ERROR_FULL;
-    RETURN_IF_FAILED(tlsf_reserve(space, engine));
-    tlsf_take(space, id, size, alignment, 0);
-    *token = id;
-    return BERTH_OK;
-}
-
-void berth_arena_give(arena *spans, tlsf_id token, bool empties_span) {
-    if (UNLIKELY(empties_span))
-        recents_drain(&spans->kept, &spans->space);
-    tlsf_give(&spans->space, token);
-}
-
 static const char *validate_record(const lane *self, record_ref ref) {
     if (!record_has_memory(ref))
         return NULL;
     const span *holder = span_at(self, ref.entry->place);
-    if (!holder->home || !range_within(record_offset(ref), record_size(ref.entry), holder->home->native.size))
-        return "an allocation lies outside its block";
+    if (!holder->home || !range_within(ref.entry->place & PLACE_OFFSET_MASK, record_size(ref.entry), holder->size))
+        return "an allocation lies outside its span";
     if (record_is_mapped(ref.entry) && !load_pointer(&holder->home->mapped))
         return "a mapped allocation's block is not mapped";
-    if (!holder->owner)
+    if (!holder->owner || (ref.entry->flags & RECORD_TENANT))
         return NULL;
     const tlsf_node *node = tlsf_at(holder->owner->space.words, ref.entry->token);
-    if (tlsf_is_free(node) || node->offset != ref.entry->place || node->size < record_size(ref.entry))
+    if (tlsf_is_free(node) || !range_within(ref.entry->place - node->offset, record_size(ref.entry), node->size))
         return "an allocation and its range disagree";
     return NULL;
 }
@@ -169,7 +79,7 @@ static const char *validate_arena(const lane *self, const arena *subject) {
     berth_tlsf_core_stats(&subject->space, &stats);
     uint64_t live = subject->kept.total;
     for (uint32_t number = 1; number < self->span_capacity; number++)
-        live += self->spans[number].owner == subject ? self->spans[number].live : 0;
+        live += self->spans[number].owner == subject ? self->spans[number].live - self->spans[number].fixed : 0;
     if (stats.used_bytes + stats.free_bytes != subject->size || stats.used_ranges != live)
         return "the ranges do not add up to the blocks";
     return NULL;

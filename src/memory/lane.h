@@ -3,12 +3,14 @@
 #ifndef BERTH_MEMORY_LANE_H
 #define BERTH_MEMORY_LANE_H
 
+#include <berth/pool.h>
+
 #include "base/names.h"
 #include "memory/ledger.h"
 #include "memory/recents.h"
-#include "memory/record.h"
+#include "offset/sequence.h"
 
-/* The spans of one memory type and group. Its offsets are places. */
+/* The spans of one memory type and group, under one TLSF. Its offsets are places. */
 typedef struct arena {
     uint64_t size;
     uint64_t live_bytes;
@@ -16,23 +18,32 @@ typedef struct arena {
     tlsf space;
 } arena;
 
-/* A block, as a lane holds it. */
+/* A block, or a section of one, as a lane holds it. With neither `owner` nor `order`, it is one dedicated allocation.
+ */
 typedef struct span {
     block *home;
-    arena *owner;  /* null for a dedicated block */
-    uint32_t live; /* allocations; chains the free spans too */
+    arena *owner;
+    uint64_t base; /* in the block */
+    uint32_t live; /* allocations, plus one if it is fixed, so that it never seems empty; chains the free spans too */
+    bool fixed;
+    ring *order; /* of a linear pool or a ring */
+    uint64_t size;
 } span;
 
 typedef struct lane {
     _Alignas(CACHE_LINE) lock mutex;
     struct pool *pool;
     uint32_t free_records[OBJECT_TYPE_COUNT];
-    uint32_t free_span;
     span *spans;
-    uint32_t span_capacity;
-    shared_u32 collisions; /* times since the last tick that one of its threads had to wait for a lock */
     uint64_t allocations;
     uint64_t live_bytes;
+    uint64_t high_water;
+    shared_u64 pool_buffer; /* the one handle here that only the pool may destroy */
+    uint32_t free_span;
+    uint32_t span_capacity;
+    shared_u32 collisions; /* times since the last tick that one of its threads had to wait for a lock */
+    uint64_t reserved;
+    uint64_t ordered_bytes; /* not yet given back, in spans that have an order */
     record_page *pages;
     name_store names;
     arena *arenas[BERTH_MAX_TYPES][GROUP_COUNT];
@@ -44,11 +55,12 @@ typedef struct fit {
     uint64_t alignment;
     uint32_t type;
     block_group group;
-    uint32_t size_class;
+    uint32_t recent_list;
 } fit;
 
 void berth_lane_init(lane *self, struct pool *pool);
-/* It has no allocations left. */
+/* It has no spans left for either. The first leaves it ready for another pool. */
+void berth_lane_drop_arenas(lane *self, const host *engine);
 void berth_lane_finish(lane *self, const host *engine);
 
 berth_status berth_lane_add_records(lane *self, record_table *table, const host *engine, object_type type);
@@ -56,10 +68,13 @@ berth_status berth_lane_add_records(lane *self, record_table *table, const host 
 record_extras *berth_lane_extras(record_ref ref, const host *engine);
 berth_status berth_lane_set_name(record_ref ref, const host *engine, const char *name);
 
-/* Takes a block in. `place` is its start and `token` its free TLSF node, or TLSF_NONE if the block is dedicated. */
-berth_status berth_lane_add_span(lane *self, const host *engine, block *home, uint64_t *place, tlsf_id *token);
-/* Gives up a span that is empty, and returns its block. */
-block *berth_lane_remove_span(lane *self, uint64_t place, tlsf_id token);
+/* Takes in the `home`, `base`, `size` and `fixed` of a span, and gives it the pool's allocator, with room for one
+ * request. `place` is its start, and `token` its free TLSF node if it has an arena. */
+berth_status berth_lane_add_span(lane *self, const host *engine, span given, block_group group, uint64_t *place,
+                                 tlsf_id *token);
+/* Gives up a span that is empty, and returns its block. `token` is as above, or none if the arenas are about to be
+ * dropped. */
+block *berth_lane_remove_span(lane *self, const host *engine, uint64_t place, tlsf_id token);
 
 /* From the offset allocator. BERTH_ERROR_FULL if it has no room; `thorough` looks at every range that might fit. */
 berth_status berth_arena_take(arena *spans, const host *engine, uint64_t size, uint64_t alignment, bool thorough,
@@ -67,6 +82,13 @@ berth_status berth_arena_take(arena *spans, const host *engine, uint64_t size, u
 /* `empties_span` says that it is the last allocation of its span, whose one free node the token then is. */
 void berth_arena_give(arena *spans, tlsf_id token, bool empties_span);
 
+/* The same for a span that has an `order`. The caller has yet to change `live`. */
+berth_status berth_order_take(lane *self, const host *engine, span *where, fit shape, uint64_t *offset,
+                              uint32_t *token);
+void berth_order_give(lane *self, span *where, uint32_t token);
+
+/* Adds to the sizes and counts of free room in `stats`. */
+void berth_lane_room(lane *self, berth_space_stats *stats);
 /* Null, or the first broken invariant. */
 const char *berth_lane_validate(const lane *self);
 
@@ -74,17 +96,21 @@ FORCE_INLINE span *span_at(const lane *self, uint64_t place) {
     return &self->spans[place >> PLACE_OFFSET_BITS];
 }
 
-/* Of a record that is somewhere. */
+FORCE_INLINE uint64_t span_start(uint32_t number) {
+    return (uint64_t)number << PLACE_OFFSET_BITS;
+}
+
+static inline bool record_has_memory(record_ref ref) {
+    return ref.entry->place >> PLACE_OFFSET_BITS;
+}
+
+/* These two are of a record that has memory. */
 FORCE_INLINE block *record_block(record_ref ref) {
     return span_at(ref.page->owner, ref.entry->place)->home;
 }
 
 FORCE_INLINE uint64_t record_offset(record_ref ref) {
-    return ref.entry->place & PLACE_OFFSET_MASK;
-}
-
-static inline bool record_has_memory(record_ref ref) {
-    return ref.entry->place >> PLACE_OFFSET_BITS;
+    return span_at(ref.page->owner, ref.entry->place)->base + (ref.entry->place & PLACE_OFFSET_MASK);
 }
 
 /* Null unless it is mapped. */

@@ -108,6 +108,10 @@ static bool release_all_idle(ledger *books, uint32_t heap) {
     return any;
 }
 
+static uint64_t most_of(const block_wish *wish) {
+    return wish->most ? wish->most : UINT64_MAX;
+}
+
 /* Staging would only have to buy its blocks back, and they are mapped. */
 static bool can_serve(block_group idle, block_group wanted) {
     return (idle == GROUP_HOST) == (wanted == GROUP_HOST) && (idle == GROUP_WIDE || wanted != GROUP_WIDE);
@@ -120,7 +124,7 @@ static block *reuse_idle(ledger *books, const block_wish *wish) {
         const block *idle = *link;
         uint64_t size = idle->native.size;
         if (idle->native.type == wish->order.type && can_serve(idle->group, wish->group) && size >= wish->order.size &&
-            size <= 2 * wish->wanted && (!best || size < (*best)->native.size))
+            size <= 2 * wish->wanted && size <= most_of(wish) && (!best || size < (*best)->native.size))
             best = link;
     }
     if (!best)
@@ -167,7 +171,8 @@ static berth_status choose_size(const ledger *books, const block_wish *wish, uin
     else /* every spare byte now makes the system page */
         wanted =
             min_u64(wanted, round_up(max_u64(round_down(wanted / 8, least), LEAST_SHRUNK_SIZE), wish->order.alignment));
-    *size = wish->dedicated ? least : shrink_to(room, max_u64(wanted, least), least, wish->order.alignment);
+    *size =
+        wish->dedicated || wish->exact ? least : shrink_to(room, max_u64(wanted, least), least, wish->order.alignment);
     return BERTH_OK;
 }
 
@@ -200,7 +205,7 @@ static berth_status call_driver(ledger *books, const block_order *order, native_
 static berth_status allocate(ledger *books, const block_wish *wish, native_block *made) {
     uint32_t heap = heap_of(books, wish->order.type);
     block_order order = wish->order;
-    uint64_t wanted = wanted_size(books, wish);
+    uint64_t wanted = min_u64(wanted_size(books, wish), most_of(wish));
     if (order.size <= device_info(books)->heaps[heap].size)
         make_room(books, heap, wanted);
     for (;;) {
@@ -242,7 +247,7 @@ static berth_status make_block(ledger *books, const block_wish *wish, block **ta
 
 berth_status berth_ledger_acquire(ledger *books, const block_wish *wish, block **taken) {
     lock_acquire(&books->mutex);
-    *taken = wish->dedicated ? NULL : reuse_idle(books, wish);
+    *taken = wish->dedicated || wish->exact ? NULL : reuse_idle(books, wish);
     berth_status status = *taken ? BERTH_OK : make_block(books, wish, taken);
     lock_release(&books->mutex);
     return status;

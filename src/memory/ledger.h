@@ -26,6 +26,7 @@ typedef struct block {
     bool dedicated;
     shared_pointer mapped;
     uint32_t map_count; /* of mapped allocations; GROUP_HOST keeps none */
+    uint32_t sections;  /* that pools hold of it, under the pool lock */
     uint64_t idle_since;
     struct block *next_idle;
 } block;
@@ -53,8 +54,10 @@ typedef struct ledger {
 typedef struct block_wish {
     block_order order; /* its size is the least that will do */
     uint64_t wanted;   /* the size to take if it can be afforded */
+    uint64_t most;     /* if it is not 0 */
     block_group group;
     bool dedicated;
+    bool exact;    /* of just that size, to be cut into sections */
     bool optional; /* dedicated only by preference, so not worth one of the last block slots */
     bool within_budget;
 } block_wish;

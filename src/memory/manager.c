@@ -1,8 +1,5 @@
 #include "memory/manager.h"
 
-#include <stdio.h>
-#include <string.h>
-
 #include "memory/place.h"
 
 #define LEAKS_LISTED 100
@@ -18,7 +15,10 @@ berth_status berth_manager_create(backend *driver, berth_manager **gpu) {
     berth_routes_plan(&driver->info, &made->routes);
     berth_shortcuts_plan(made);
     berth_ledger_init(&made->books, &made->device);
-    berth_pool_init(&made->default_pool);
+    berth_pool_init(&made->default_pool, 0, 0);
+    store_pointer(&made->pools[0], &made->default_pool);
+    store_u32(&made->pool_count, 1);
+    berth_lock_init(&made->pool_lock);
     berth_lock_init(&made->copier.mutex);
     status = berth_records_init(&made->records, &driver->engine);
     if (status == BERTH_OK)
@@ -34,12 +34,12 @@ static void free_leaks(berth_manager *gpu) {
     for (uint32_t index = 0; index < gpu->records.page_count * PAGE_RECORDS; index++) {
         record_ref ref = records_at(&gpu->records, index);
         uint64_t id = record_handle(ref);
-        if (!id)
+        if (!id || id == load_u64(&ref.page->owner->pool_buffer))
             continue;
         if (listed++ < LEAKS_LISTED)
             berth_say(engine_of(gpu), BERTH_SEVERITY_WARNING, "leak: %s of %s was never destroyed", LABEL_OF(ref),
                       BYTES(record_size(ref.entry)));
-        berth_release_handle(gpu, id, ref.page->type);
+        berth_release_record(gpu, ref, id);
     }
     if (listed > LEAKS_LISTED)
         berth_say(engine_of(gpu), BERTH_SEVERITY_WARNING, "leak: %" PRIu64 " allocations in all, of %s", listed,
@@ -54,6 +54,13 @@ void berth_destroy(berth_manager *gpu) {
     free_leaks(gpu);
     berth_copier_trim(gpu);
     berth_lock_finish(&gpu->copier.mutex);
+    for (uint32_t number = 1; number < load_u32(&gpu->pool_count); number++) {
+        pool *named = pool_at(gpu, number);
+        berth_pool_tear_down(gpu, named);
+        berth_pool_finish(named, &driver->engine);
+        HOST_DELETE(&driver->engine, named);
+    }
+    berth_lock_finish(&gpu->pool_lock);
     berth_pool_finish(&gpu->default_pool, &driver->engine);
     berth_records_finish(&gpu->records, &driver->engine);
     berth_ledger_finish(&gpu->books);
@@ -76,12 +83,20 @@ berth_status berth_budget_get(berth_manager *gpu, uint32_t heap, berth_budget *b
     return BERTH_OK;
 }
 
+/* The default pool's lanes, then each named pool's one; null after the last. */
+static lane *lane_at(const berth_manager *gpu, uint32_t index) {
+    uint32_t shared = load_u32(&gpu->default_pool.lane_count);
+    if (index < shared)
+        return pool_lane(&gpu->default_pool, index);
+    return index - shared + 1 < load_u32(&gpu->pool_count) ? &pool_at(gpu, index - shared + 1)->first_lane : NULL;
+}
+
 berth_stats berth_stats_get(berth_manager *gpu) {
     berth_stats stats = {0};
     if (!gpu)
         return stats;
-    for (uint32_t number = 0; number < load_u32(&gpu->default_pool.lane_count); number++) {
-        lane *counted = pool_lane(&gpu->default_pool, number);
+    lane *counted = lane_at(gpu, 0);
+    for (uint32_t index = 1; counted; counted = lane_at(gpu, index++)) {
         lock_acquire(&counted->mutex);
         stats.allocations += counted->allocations;
         stats.live_bytes += counted->live_bytes;
@@ -110,8 +125,8 @@ bool berth_validate(berth_manager *gpu) {
     if (!gpu)
         return false;
     const char *fault = NULL;
-    for (uint32_t number = 0; number < load_u32(&gpu->default_pool.lane_count) && !fault; number++) {
-        lane *checked = pool_lane(&gpu->default_pool, number);
+    lane *checked = lane_at(gpu, 0);
+    for (uint32_t index = 1; checked && !fault; checked = lane_at(gpu, index++)) {
         lock_acquire(&checked->mutex);
         fault = berth_lane_validate(checked);
         lock_release(&checked->mutex);
@@ -121,33 +136,24 @@ bool berth_validate(berth_manager *gpu) {
     return !fault;
 }
 
-static const char *noun_of(object_type type) {
-    return type == OBJECT_BUFFER ? "buffer" : type == OBJECT_TEXTURE ? "texture" : "allocation";
-}
-
-label berth_label(object_type type, const char *name) {
-    label result;
-    size_t length = name ? strlen(name) : 0;
-    size_t shown = (size_t)min_u64(length, sizeof result.text - 20);
-    while (shown < length && shown && (name[shown] & 0xC0) == 0x80) /* cut between UTF-8 characters */
-        shown--;
-    if (length)
-        snprintf(result.text, sizeof result.text, "%s \"%.*s%s\"", noun_of(type), (int)shown, name,
-                 shown < length ? "..." : "");
-    else
-        snprintf(result.text, sizeof result.text, "%s", noun_of(type));
-    return result;
-}
-
 void berth_explain_handle(const berth_manager *gpu, uint64_t id, object_type type) {
     const host *engine = engine_of(gpu);
     record_ref ref;
     if (!id)
-        berth_say(engine, BERTH_SEVERITY_ERROR, "the %s handle is zero, which names nothing", noun_of(type));
+        berth_say(engine, BERTH_SEVERITY_ERROR, "the %s handle is zero, which names nothing", berth_noun_of(type));
     else if (records_find(&gpu->records, id, &ref))
         berth_say(engine, BERTH_SEVERITY_ERROR, "handle %#" PRIx64 " is of type %s, but this call takes a%s %s", id,
-                  noun_of(ref.page->type), type == OBJECT_MEMORY ? " raw" : "", noun_of(type));
+                  berth_noun_of(ref.page->type), type == OBJECT_MEMORY ? " raw" : "", berth_noun_of(type));
     else
         berth_say(engine, BERTH_SEVERITY_ERROR,
-                  "%s handle %#" PRIx64 " is stale: it was destroyed, or is from another manager", noun_of(type), id);
+                  "%s handle %#" PRIx64 " is stale: it was destroyed, or is from another manager", berth_noun_of(type),
+                  id);
+}
+
+void berth_explain_pool(const berth_manager *gpu, berth_pool handle) {
+    if (handle.id)
+        berth_say(engine_of(gpu), BERTH_SEVERITY_ERROR,
+                  "pool handle %#" PRIx64 " is stale: it was destroyed, or is from another manager", handle.id);
+    else
+        berth_say(engine_of(gpu), BERTH_SEVERITY_ERROR, "the pool handle is zero, but this call needs a named pool");
 }

@@ -2,6 +2,7 @@
 #ifndef BERTH_MEMORY_MANAGER_H
 #define BERTH_MEMORY_MANAGER_H
 
+#include "device/label.h"
 #include "memory/copier.h"
 #include "memory/pool.h"
 #include "memory/route.h"
@@ -21,7 +22,10 @@ struct berth_manager {
     shortcut shortcuts[BERTH_INTENT_COUNT][BERTH_KIND_COUNT];
     route_map routes;
     record_table records;
+    shared_u32 pool_count; /* only grows */
+    shared_pointer pools[BERTH_MAX_POOLS + 1];
     pool default_pool;
+    _Alignas(CACHE_LINE) lock pool_lock; /* the outermost, for creating and destroying pools */
     ledger books;
     copier copier;
 };
@@ -70,13 +74,34 @@ static inline berth_status lock_handle(const berth_manager *gpu, uint64_t id, ob
     return refuse_handle(gpu, id, type);
 }
 
-/* How messages speak of an allocation: `buffer "terrain"`, or just `buffer`. */
-typedef struct label {
-    char text[160];
-} label;
+static inline pool *pool_at(const berth_manager *gpu, uint32_t number) {
+    return load_pointer(&gpu->pools[number]);
+}
 
-label berth_label(object_type type, const char *name);
-#define LABEL(type, name) (berth_label(type, name).text)
+COLD void berth_explain_pool(const berth_manager *gpu, berth_pool handle);
+
+/* Only a named pool. */
+FORCE_INLINE berth_status find_pool(const berth_manager *gpu, berth_pool handle, pool **found) {
+    if (UNLIKELY(!gpu))
+        return BERTH_ERROR_INVALID_ARGUMENT;
+    uint32_t number = (uint32_t)handle.id;
+    *found = number - 1 < BERTH_MAX_POOLS ? pool_at(gpu, number) : NULL;
+    if (LIKELY(*found && (handle_generation(handle.id) & 1) &&
+               load_u32(&(*found)->generation) == handle_generation(handle.id)))
+        return BERTH_OK;
+    berth_explain_pool(gpu, handle);
+    return BERTH_ERROR_INVALID_HANDLE;
+}
+
+/* Destroys what is in a named pool, and then for the second its buffer and its memory. That needs the pool lock. */
+void berth_pool_release_all(berth_manager *gpu, pool *subject);
+void berth_pool_tear_down(berth_manager *gpu, pool *subject);
+
+/* While one of `types` is elsewhere, the small BAR heap is kept to its budget. */
+static inline bool is_spared_bar(const berth_manager *gpu, uint32_t type, uint32_t types) {
+    return (gpu->routes.small_bar_types >> type & 1) && (types & ~gpu->routes.small_bar_types);
+}
+
 /* Needs the record's lane locked. */
 #define LABEL_OF(ref) LABEL((ref).page->type, record_name(ref))
 

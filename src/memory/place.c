@@ -1,5 +1,6 @@
 #include "memory/place.h"
 
+#include "memory/pool_place.h"
 #include "memory/sizing.h"
 
 static const route *route_of(const berth_manager *gpu, const berth_memory_desc *memory) {
@@ -10,11 +11,6 @@ static uint32_t types_for(const berth_manager *gpu, const request *ask) {
     const route *way = route_of(gpu, ask->memory);
     uint32_t types = ask->memory->flags & BERTH_MEMORY_NO_FALLBACK ? way->proper_types : way->all_types;
     return types & ask->needs->type_mask & (ask->memory->type_mask ? ask->memory->type_mask : UINT32_MAX);
-}
-
-static bool must_be_dedicated(const request *ask) {
-    return ask->needs->requires_dedicated || (ask->memory->flags & BERTH_MEMORY_DEDICATED) ||
-           ask->memory->vulkan_next || ask->memory->d3d12_heap_flags;
 }
 
 static bool would_be_dedicated(const request *ask) {
@@ -50,20 +46,29 @@ static berth_status try_other_size(berth_manager *gpu, lane *own, const request 
     return status;
 }
 
-static berth_status take_from_new_block(berth_manager *gpu, lane *own, const request *ask, fit shape, block_wish wish,
-                                        placement *spot) {
+/* The span is new, so the request fits at its start. */
+static uint32_t take_first_range(berth_manager *gpu, lane *holder, span *added, tlsf_id node, fit shape) {
+    uint64_t offset;
+    if (added->owner)
+        tlsf_take(&added->owner->space, node, shape.size, shape.alignment, 0);
+    else if (added->order)
+        berth_order_take(holder, engine_of(gpu), added, shape, &offset, &node);
+    return node;
+}
+
+berth_status berth_take_from_new_block(berth_manager *gpu, lane *own, const request *ask, fit shape, block_wish wish,
+                                       placement *spot) {
     block *home;
     RETURN_IF_FAILED(berth_ledger_acquire(&gpu->books, &wish, &home));
     uint64_t place;
-    tlsf_id id;
+    tlsf_id node;
     lock_acquire(&own->mutex);
     berth_status status = prepare_record(gpu, own, ask, &spot->ref);
     if (status == BERTH_OK)
-        status = berth_lane_add_span(own, engine_of(gpu), home, &place, &id);
+        status = berth_lane_add_span(own, engine_of(gpu), (span){.home = home, .size = home->native.size}, home->group,
+                                     &place, &node);
     if (status == BERTH_OK) {
-        if (id)
-            tlsf_take(&span_at(own, place)->owner->space, id, shape.size, shape.alignment, 0);
-        settle(own, ask, place, id, spot);
+        settle(own, ask, place, take_first_range(gpu, own, span_at(own, place), node, shape), spot);
         spot->new_block = true;
     }
     lock_release(&own->mutex);
@@ -74,15 +79,10 @@ static berth_status take_from_new_block(berth_manager *gpu, lane *own, const req
 
 static block_wish wish_for_growth(berth_manager *gpu, lane *own, fit shape) {
     lock_acquire(&own->mutex);
-    block_wish wish = berth_wish_for_shared(gpu, shape, own->arenas[shape.type][shape.group]);
+    const arena *spans = own->arenas[shape.type][shape.group];
+    block_wish wish = berth_wish_for_shared(gpu, shape, spans ? spans->size : 0, spans ? spans->live_bytes : 0);
     lock_release(&own->mutex);
     return wish;
-}
-
-/* Whether another type, or another way of placing, might still succeed. */
-static bool is_lack_of_room(berth_status status) {
-    return status == BERTH_ERROR_FULL || status == BERTH_ERROR_OUT_OF_DEVICE_MEMORY ||
-           status == BERTH_ERROR_OVER_BUDGET || status == BERTH_ERROR_LIMIT;
 }
 
 static berth_status grow(berth_manager *gpu, lane *own, const request *ask, fit shape, bool within_budget,
@@ -100,7 +100,7 @@ static berth_status grow(berth_manager *gpu, lane *own, const request *ask, fit 
     if (status == BERTH_ERROR_FULL) {
         block_wish wish = wish_for_growth(gpu, own, shape);
         wish.within_budget = within_budget;
-        status = take_from_new_block(gpu, own, ask, shape, wish, spot);
+        status = berth_take_from_new_block(gpu, own, ask, shape, wish, spot);
         store_u32(&own->collisions, 0);
     }
     lock_release(&own->pool->growth);
@@ -134,7 +134,7 @@ static berth_status place_in_type(berth_manager *gpu, lane *own, const request *
         block_wish wish = berth_wish_for_dedicated(gpu, ask, shape);
         wish.optional = !must;
         wish.within_budget = within_budget || !must;
-        status = take_from_new_block(gpu, own, ask, shape, wish, spot);
+        status = berth_take_from_new_block(gpu, own, ask, shape, wish, spot);
         if (must || !is_lack_of_room(status))
             return status;
     }
@@ -148,7 +148,7 @@ static berth_status place_in_type(berth_manager *gpu, lane *own, const request *
     return status == BERTH_ERROR_OVER_BUDGET && !within_budget ? grow(gpu, own, ask, shape, false, spot) : status;
 }
 
-static COLD void explain_no_room(berth_manager *gpu, const request *ask, uint32_t type, berth_status status) {
+void berth_explain_no_room(berth_manager *gpu, const request *ask, uint32_t type, berth_status status) {
     const berth_device_info *info = info_of(gpu);
     uint32_t heap = info->types[type].heap;
     berth_budget budget = berth_ledger_budget(&gpu->books, heap);
@@ -187,8 +187,7 @@ static berth_status search_types(berth_manager *gpu, lane *own, const request *a
         uint32_t type = way->types[step];
         if (!(types >> type & 1))
             continue;
-        /* While there is somewhere else to go, the small BAR heap is kept to its budget and to small things. */
-        bool spare_bar = (gpu->routes.small_bar_types >> type & 1) && (types & ~gpu->routes.small_bar_types);
+        bool spare_bar = is_spared_bar(gpu, type, types);
         if (spare_bar && ask->needs->size > info_of(gpu)->heaps[info_of(gpu)->types[type].heap].size / 4)
             continue;
         bool within_budget = spare_bar || (ask->memory->flags & BERTH_MEMORY_WITHIN_BUDGET);
@@ -202,7 +201,7 @@ static berth_status search_types(berth_manager *gpu, lane *own, const request *a
             best_type = type;
         }
     }
-    explain_no_room(gpu, ask, best_type, verdict);
+    berth_explain_no_room(gpu, ask, best_type, verdict);
     return verdict;
 }
 
@@ -212,7 +211,7 @@ berth_status berth_name_and_map(berth_manager *gpu, const request *ask, const pl
         lock_acquire(&spot->ref.page->owner->mutex);
         status = berth_lane_set_name(spot->ref, engine_of(gpu), ask->name);
         unlock_record(spot->ref);
-        if (spot->home && spot->home->dedicated)
+        if (spot->home && spot->home->dedicated && !ask->over)
             device_set_name(&gpu->device, OBJECT_MEMORY, spot->home->native.memory, ask->name);
     }
     if (status == BERTH_OK && spot->home && (ask->memory->flags & BERTH_MEMORY_MAPPED)) {
@@ -228,6 +227,10 @@ berth_status berth_name_and_map(berth_manager *gpu, const request *ask, const pl
 }
 
 berth_status berth_place_anyhow(berth_manager *gpu, const request *ask, placement *spot) {
+    if (ask->over)
+        return berth_place_over(gpu, ask, spot);
+    if (ask->memory->pool.id)
+        return berth_place_in_pool(gpu, ask, spot);
     lane *own = pool_own_lane(&gpu->default_pool);
     RETURN_IF_FAILED(search_types(gpu, own, ask, spot));
     pool_rebalance(own, engine_of(gpu));
@@ -238,7 +241,7 @@ void berth_shortcuts_plan(berth_manager *gpu) {
     for (berth_intent intent = 0; intent < BERTH_INTENT_COUNT; intent++) {
         for (berth_kind kind = 0; kind < BERTH_KIND_COUNT; kind++) {
             const route *way = &gpu->routes.routes[intent];
-            berth_needs least = {1, 1, info_of(gpu)->kind_types[kind], kind, false, false};
+            berth_needs least = {1, 1, info_of(gpu)->kind_types[kind], kind, false, false, false};
             request ask = {.needs = &least, .memory = &(berth_memory_desc){.intent = intent}};
             uint32_t step = 0;
             uint32_t earlier = 0;
@@ -260,8 +263,10 @@ berth_status berth_place_nowhere(berth_manager *gpu, const request *ask, placeme
     *spot = (placement){0};
     lock_acquire(&own->mutex);
     berth_status status = prepare_record(gpu, own, ask, &spot->ref);
-    if (status == BERTH_OK)
-        take_record(own, ask, spot->ref, 0, 0);
+    if (status == BERTH_OK) {
+        fill_record(own, ask, spot->ref, 0, 0);
+        own->allocations++;
+    }
     lock_release(&own->mutex);
     return status == BERTH_OK ? berth_name_and_map(gpu, ask, spot) : status;
 }
@@ -280,7 +285,7 @@ void berth_explain_memory_desc(const berth_manager *gpu, const berth_memory_desc
 
 berth_status berth_fill_new(berth_manager *gpu, const request *ask, const byte_range *range) {
     bool zeroed = ask->memory->flags & BERTH_MEMORY_ZEROED;
-    if (!zeroed && range->home->native.chained)
+    if (!zeroed && (range->home->native.chained || ask->over))
         return BERTH_OK;
     berth_status status = berth_copier_bytes(gpu, range, (traffic){.fill = zeroed ? 0 : FILL_NEW});
     if (status == BERTH_OK || (status == BERTH_ERROR_UNSUPPORTED && !zeroed))

@@ -4,6 +4,12 @@
 
 #include "memory/manager.h"
 
+/* Where the engine itself places a resource. */
+typedef struct site {
+    berth_allocation allocation;
+    uint64_t offset;
+} site;
+
 typedef struct request {
     const berth_needs *needs; /* checked: the size is 1 to BERTH_MAX_SIZE, and the alignment 1 to BERTH_MAX_ALIGNMENT */
     const berth_memory_desc *memory;
@@ -11,10 +17,18 @@ typedef struct request {
     object_type type;
     const char *name;
     void *user;
+    const site *over;
 } request;
 
-static inline bool is_multisampled(const request *ask) {
-    return ask->resource && ask->resource->texture && ask->resource->texture->shape.samples > 1;
+static inline bool must_be_dedicated(const request *ask) {
+    return ask->needs->requires_dedicated || (ask->memory->flags & BERTH_MEMORY_DEDICATED) ||
+           ask->memory->vulkan_next || ask->memory->d3d12_heap_flags;
+}
+
+/* Whether another type, or another way of placing, might still succeed. */
+static inline bool is_lack_of_room(berth_status status) {
+    return status == BERTH_ERROR_FULL || status == BERTH_ERROR_OUT_OF_DEVICE_MEMORY ||
+           status == BERTH_ERROR_OVER_BUDGET || status == BERTH_ERROR_LIMIT;
 }
 
 /* A record that is reserved but not yet live. The caller publishes it, or gives it back. */
@@ -33,7 +47,7 @@ COLD void berth_explain_memory_desc(const berth_manager *gpu, const berth_memory
 FORCE_INLINE berth_status check_memory_desc(const berth_manager *gpu, const berth_memory_desc *memory, berth_kind kind,
                                             object_type type, const char *name) {
     uint32_t allowed = ALL_MEMORY_FLAGS & ~(uint32_t)BERTH_MEMORY_LAZY;
-    if (memory->intent == BERTH_INTENT_DEVICE)
+    if (memory->intent == BERTH_INTENT_DEVICE && !memory->pool.id)
         allowed &= ~(uint32_t)BERTH_MEMORY_MAPPED;
     if (UNLIKELY(memory->flags & BERTH_MEMORY_LAZY) && kind == BERTH_KIND_TARGET && !memory->intent)
         allowed ^= BERTH_MEMORY_LAZY | BERTH_MEMORY_ZEROED;
@@ -51,17 +65,15 @@ FORCE_INLINE berth_status prepare_record(berth_manager *gpu, lane *holder, const
     return BERTH_OK;
 }
 
-FORCE_INLINE void take_record(lane *holder, const request *ask, record_ref ref, uint64_t place, uint32_t token) {
+FORCE_INLINE void fill_record(lane *holder, const request *ask, record_ref ref, uint64_t place, uint32_t token) {
     record *entry = ref.entry;
     holder->free_records[ask->type] = entry->token;
-    holder->allocations++;
-    holder->live_bytes += ask->needs->size;
     entry->token = token;
     entry->place = place;
     entry->user = ask->user;
     entry->size_low = (uint32_t)ask->needs->size;
     entry->size_high = (uint8_t)(ask->needs->size >> 32);
-    entry->size_class = 0;
+    entry->recent_list = 0;
     entry->flags = 0;
     entry->map_count = 0;
 }
@@ -71,9 +83,14 @@ FORCE_INLINE void settle(lane *holder, const request *ask, uint64_t place, uint3
     where->live++;
     if (LIKELY(where->owner))
         where->owner->live_bytes += ask->needs->size;
-    take_record(holder, ask, spot->ref, place, token);
+    holder->allocations++;
+    holder->live_bytes += ask->needs->size;
+    holder->high_water = max_u64(holder->high_water, holder->live_bytes);
+    fill_record(holder, ask, spot->ref, place, token);
+    if (ask->needs->kind != BERTH_KIND_BUFFER && where->home->group != GROUP_SMALL_IMAGES)
+        spot->ref.entry->flags = RECORD_WHOLE_PAGES;
     spot->home = where->home;
-    spot->offset = place & PLACE_OFFSET_MASK;
+    spot->offset = where->base + (place & PLACE_OFFSET_MASK);
     spot->new_block = false;
 }
 
@@ -86,16 +103,21 @@ FORCE_INLINE berth_status take_from_lane(berth_manager *gpu, lane *holder, const
     RETURN_IF_FAILED(prepare_record(gpu, holder, ask, &spot->ref));
     uint64_t place;
     tlsf_id token;
-    if (UNLIKELY(!recents_take(&spans->kept, shape.size_class, shape.alignment, &place, &token))) {
+    if (UNLIKELY(!recents_take(&spans->kept, shape.recent_list, ask->needs->size, shape.alignment, &place, &token))) {
         RETURN_IF_FAILED(berth_arena_take(spans, engine_of(gpu), shape.size, shape.alignment, thorough, &token));
         place = tlsf_at(spans->space.words, token)->offset;
     }
     settle(holder, ask, place, token, spot);
-    spot->ref.entry->size_class = (uint8_t)shape.size_class;
+    spot->ref.entry->recent_list = (uint8_t)shape.recent_list;
     return BERTH_OK;
 }
 
 berth_status berth_place_anyhow(berth_manager *gpu, const request *ask, placement *spot);
+berth_status berth_place_over(berth_manager *gpu, const request *ask, placement *spot);
+/* Logs nothing. */
+berth_status berth_take_from_new_block(berth_manager *gpu, lane *own, const request *ask, fit shape, block_wish wish,
+                                       placement *spot);
+COLD void berth_explain_no_room(berth_manager *gpu, const request *ask, uint32_t type, berth_status status);
 /* Gives the place back if it fails. */
 berth_status berth_name_and_map(berth_manager *gpu, const request *ask, const placement *spot);
 void berth_shortcuts_plan(berth_manager *gpu);
@@ -110,7 +132,7 @@ FORCE_INLINE berth_status find_place(berth_manager *gpu, const request *ask, pla
                         (BERTH_MEMORY_DEDICATED | BERTH_MEMORY_NO_FALLBACK | BERTH_MEMORY_LAZY | BERTH_MEMORY_ZEROED)) |
                        memory->d3d12_heap_flags | needs->prefers_dedicated | needs->requires_dedicated |
                        device_is_lost(&gpu->device);
-    if (UNLIKELY(special || is_multisampled(ask) || memory->vulkan_next ||
+    if (UNLIKELY(special || needs->multisampled || memory->pool.id || ask->over || memory->vulkan_next ||
                  (types & way->types_so_far) != way->type_bit || !way->type_bit ||
                  ((needs->size - 1) | (needs->alignment - 1)) >= RECENT_MOST_SIZE ||
                  !is_power_of_two(needs->alignment)))
@@ -118,7 +140,7 @@ FORCE_INLINE berth_status find_place(berth_manager *gpu, const request *ask, pla
 
     fit shape = {(needs->size + way->unit - 1) & (0 - (uint64_t)way->unit), max_u64(needs->alignment, way->unit),
                  way->type, way->group, 0};
-    shape.size_class = size_class_of(&shape.size);
+    shape.recent_list = size_class_of(&shape.size);
     lane *own = pool_own_lane(&gpu->default_pool);
     bool waited = lock_acquire(&own->mutex);
     berth_status status = take_from_lane(gpu, own, ask, shape, false, spot);
@@ -142,5 +164,7 @@ berth_status berth_fill_new(berth_manager *gpu, const request *ask, const byte_r
 
 /* Makes the handle stale, and destroys its resource and frees its memory. */
 berth_status berth_release_handle(berth_manager *gpu, uint64_t id, object_type type);
+/* The same, with no message if another thread has just done it. */
+void berth_release_record(berth_manager *gpu, record_ref ref, uint64_t id);
 
 #endif

@@ -1,6 +1,8 @@
 #include "memory/pool.h"
 
-void berth_pool_init(pool *self) {
+void berth_pool_init(pool *self, uint32_t number, uint32_t generation) {
+    self->number = number;
+    store_u32(&self->generation, generation);
     berth_lock_init(&self->growth);
     berth_lane_init(&self->first_lane, self);
     store_pointer(&self->lanes[0], &self->first_lane);

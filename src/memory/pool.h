@@ -1,6 +1,6 @@
-/* A pool is one or more lanes. Every thread starts in lane 0, so a pool that is seldom contended keeps its memory in
- * one place; a thread that keeps colliding there claims a lane of its own. Frees go to whichever lane has the record.
- */
+/* A pool is its settings and its lanes. A named pool has one lane. In the default pool every thread starts in lane 0,
+ * so that memory stays in one place while it is seldom contended; a thread that keeps colliding there claims a lane of
+ * its own. Frees go to whichever lane has the record. */
 #ifndef BERTH_MEMORY_POOL_H
 #define BERTH_MEMORY_POOL_H
 
@@ -11,7 +11,37 @@
 /* Waits for a lock within one tick, from which on speed is worth more memory. */
 #define COLLISIONS_TO_SPLIT 32U
 
+/* The one buffer that covers a pool's only span. */
+typedef struct pool_buffer {
+    uint32_t usage; /* 0 if there is none */
+    uint32_t type;
+    block_group group;
+    uint64_t unit; /* what slices are padded to */
+    uint64_t native;
+    uint64_t address;
+    uint8_t barred;
+    bool mapped;
+} pool_buffer;
+
+/* A destroyed pool is kept for the next, so that stale handles still lead to a lane. The settings of a live one are
+ * fixed. */
 typedef struct pool {
+    shared_u32 generation; /* odd while it is live */
+    uint32_t number;       /* 0 is the default pool */
+    berth_intent intent;
+    berth_strategy strategy;
+    uint32_t unit; /* the block size, else 1 */
+    uint32_t holds;
+    uint32_t type_mask;
+    uint32_t fixed_types; /* those that its fixed spans are in */
+    bool grows;
+    bool spills;
+    berth_pool spill;
+    uint64_t budget;
+    uint64_t section_alignment; /* what the base of each span is a multiple of; 0 if they are all 0 */
+    pool_buffer buffer;
+    char *name;
+
     shared_u32 lane_count; /* only grows */
     shared_u64 lane_threads[MAX_LANES];
     shared_pointer lanes[MAX_LANES];
@@ -21,7 +51,7 @@ typedef struct pool {
     lane first_lane;
 } pool;
 
-void berth_pool_init(pool *self);
+void berth_pool_init(pool *self, uint32_t number, uint32_t generation);
 void berth_pool_finish(pool *self, const host *engine);
 
 void berth_pool_claim_lane(pool *self, const host *engine);
@@ -30,6 +60,14 @@ void berth_pool_claim_lane(pool *self, const host *engine);
 static inline void pool_rebalance(lane *own, const host *engine) {
     if (own == &own->pool->first_lane && load_u32(&own->collisions) >= COLLISIONS_TO_SPLIT)
         berth_pool_claim_lane(own->pool, engine);
+}
+
+static inline bool pool_is_ordered(const pool *self) {
+    return self->strategy == BERTH_STRATEGY_LINEAR || self->strategy == BERTH_STRATEGY_RING;
+}
+
+static inline berth_pool pool_handle(const pool *self) {
+    return (berth_pool){self->number ? (uint64_t)load_u32(&self->generation) << 32 | self->number : 0};
 }
 
 static inline lane *pool_lane(const pool *self, uint32_t number) {

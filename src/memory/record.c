@@ -68,7 +68,8 @@ static berth_status enter_page(record_table *table, const host *engine, record_p
 
 berth_status berth_records_add_page(record_table *table, const host *engine, struct lane *owner, object_type type,
                                     record_page **page) {
-    static const uint32_t strides[OBJECT_TYPE_COUNT] = {sizeof(record), sizeof(buffer_record), sizeof(texture_record)};
+    static const uint32_t strides[OBJECT_TYPE_COUNT] = {sizeof(record), sizeof(buffer_record), sizeof(texture_record),
+                                                        sizeof(buffer_record)};
     record_page *made = berth_host_allocate_zeroed(engine, page_bytes(strides[type]), _Alignof(record_page));
     if (!made)
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;

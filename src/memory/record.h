@@ -19,6 +19,10 @@
 enum record_flags {
     RECORD_ALWAYS_MAPPED = 0x1,
     RECORD_HAS_EXTRAS = 0x2,
+    RECORD_POOL_MAPPED = 0x4,  /* by its pool, which holds the block's mapping for it */
+    RECORD_SLICE = 0x8,        /* its place's offset is its offset in the pool's buffer */
+    RECORD_TENANT = 0x10,      /* it lies over the record whose index is its token, and has no range of its own */
+    RECORD_WHOLE_PAGES = 0x20, /* it shares no page of the granularity with a neighbour */
 };
 
 /* All that a raw allocation costs besides its TLSF node, hence the packing. */
@@ -29,20 +33,28 @@ typedef struct record {
     void *user;
     uint32_t size_low;
     uint8_t size_high;
-    uint8_t size_class; /* of its range among the recents, or 0 */
+    uint8_t recent_list; /* of its range among the recents, or 0 */
     uint8_t flags;
     uint8_t map_count;
 } record;
+
+typedef struct resource_traits {
+    uint16_t usage; /* these four are a buffer's */
+    uint16_t stride;
+    uint8_t format;
+    uint8_t skew;   /* scratch space starts this far in, where its address is aligned */
+    uint8_t barred; /* of copy_direction */
+    bool borrowed;  /* the native resource is the engine's or the pool's to destroy */
+} resource_traits;
 
 /* Beyond `base`, a resource's record does not change while it is live. */
 typedef struct resource_record {
     record base;
     shared_u64 native;
-    uint32_t usage;
-    bool borrowed;  /* the engine destroys the native resource */
-    uint8_t barred; /* of copy_direction */
+    resource_traits traits;
 } resource_record;
 
+/* An acceleration structure's too. */
 typedef struct buffer_record {
     resource_record resource;
     uint64_t size;
@@ -58,7 +70,9 @@ typedef struct texture_record {
 typedef struct record_extras {
     char *name;
     uint64_t attached; /* the engine's resource on a raw allocation */
-    object_type attached_type;
+    uint32_t tenants;
+    uint8_t attached_type;
+    bool abandoned; /* it was destroyed, and waits for its tenants */
 } record_extras;
 
 typedef struct record_page {
@@ -152,7 +166,22 @@ FORCE_INLINE uint64_t record_size(const record *entry) {
 }
 
 static inline bool record_is_mapped(const record *entry) {
-    return entry->map_count || (entry->flags & RECORD_ALWAYS_MAPPED);
+    return entry->map_count || (entry->flags & (RECORD_ALWAYS_MAPPED | RECORD_POOL_MAPPED));
+}
+
+FORCE_INLINE void fill_buffer_record(buffer_record *entry, const blueprint *plan, bool borrowed) {
+    const berth_buffer_desc *desc = plan->buffer;
+    store_u64(&entry->resource.native, plan->native);
+    entry->resource.traits = (resource_traits){
+        (uint16_t)desc->usage, (uint16_t)desc->stride, (uint8_t)desc->format, 0, plan->barred, borrowed};
+    entry->size = desc->size;
+    entry->address = plan->address;
+}
+
+/* In its native buffer. */
+static inline uint64_t buffer_offset(const buffer_record *entry) {
+    const record *base = &entry->resource.base;
+    return (base->flags & RECORD_SLICE ? base->place & PLACE_OFFSET_MASK : 0) + entry->resource.traits.skew;
 }
 
 /* Null if it has none. */

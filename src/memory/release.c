@@ -1,46 +1,86 @@
 /* The way back from place.c. */
 #include "memory/place.h"
 
-/* The lane is locked. */
-static NO_INLINE void drop_belongings(berth_manager *gpu, record_ref ref) {
+static void drop_belongings(berth_manager *gpu, record_ref ref) {
     record_extras *extras = extras_of(ref);
     if (extras) {
         device_destroy(&gpu->device, extras->attached_type, extras->attached);
         berth_names_free(&ref.page->owner->names, engine_of(gpu), extras->name);
         *extras = (record_extras){0};
     }
-    if (record_is_mapped(ref.entry))
+    if (record_is_mapped(ref.entry) && !(ref.entry->flags & RECORD_POOL_MAPPED))
         berth_ledger_unmap(&gpu->books, record_block(ref));
+}
+
+FORCE_INLINE void recycle_record(berth_manager *gpu, record_ref ref) {
+    lane *holder = ref.page->owner;
+    /* After 2^31 lives, the record's oldest handles would come true again. */
+    if (LIKELY(load_u32(&ref.entry->generation) + 2 != gpu->records.first_generation)) {
+        ref.entry->token = holder->free_records[ref.page->type];
+        holder->free_records[ref.page->type] = ref.index;
+    }
+}
+
+/* Returns the block if that empties it. */
+FORCE_INLINE block *free_memory(berth_manager *gpu, record_ref ref) {
+    lane *holder = ref.page->owner;
+    record *entry = ref.entry;
+    uint64_t size = record_size(entry);
+    holder->allocations--;
+    holder->live_bytes -= size;
+    if (UNLIKELY(!record_has_memory(ref)))
+        return NULL;
+    span *where = span_at(holder, entry->place);
+    arena *spans = where->owner;
+    if (LIKELY(spans)) {
+        spans->live_bytes -= size;
+        if (UNLIKELY(where->live == 1 ||
+                     !recents_keep(&spans->kept, entry->recent_list, size, entry->place, entry->token)))
+            berth_arena_give(spans, entry->token, where->live == 1);
+    } else if (where->order) {
+        berth_order_give(holder, where, entry->token);
+    }
+    return LIKELY(--where->live) ? NULL : berth_lane_remove_span(holder, engine_of(gpu), entry->place, entry->token);
+}
+
+/* A record with tenants waits for the last of them, which then frees it too. */
+static NO_INLINE block *free_entangled(berth_manager *gpu, record_ref ref) {
+    for (;;) {
+        record_extras *extras = extras_of(ref);
+        if (extras && extras->tenants) {
+            extras->abandoned = true;
+            return NULL;
+        }
+        drop_belongings(gpu, ref);
+        if (!(ref.entry->flags & RECORD_TENANT)) {
+            block *emptied = free_memory(gpu, ref);
+            recycle_record(gpu, ref);
+            return emptied;
+        }
+        uint32_t host_index = ref.entry->token;
+        recycle_record(gpu, ref);
+        if (host_index == NO_RECORD)
+            return NULL;
+        ref.page->owner->allocations--;
+        ref = records_at(&gpu->records, host_index);
+        extras = &ref.page->extras[host_index % PAGE_RECORDS];
+        if (--extras->tenants || !extras->abandoned)
+            return NULL;
+    }
 }
 
 /* The caller owns the record, which is not live. */
 FORCE_INLINE void free_record(berth_manager *gpu, record_ref ref, bool discard_block) {
-    lane *holder = ref.page->owner;
-    record *entry = ref.entry;
-    block *emptied = NULL;
-    lock_acquire(&holder->mutex);
-    if (UNLIKELY((entry->flags & (RECORD_HAS_EXTRAS | RECORD_ALWAYS_MAPPED)) | entry->map_count))
-        drop_belongings(gpu, ref);
-    if (LIKELY(record_has_memory(ref))) {
-        span *where = span_at(holder, entry->place);
-        arena *spans = where->owner;
-        if (LIKELY(spans)) {
-            spans->live_bytes -= record_size(entry);
-            if (UNLIKELY(where->live == 1 ||
-                         !recents_keep(&spans->kept, entry->size_class, entry->place, entry->token)))
-                berth_arena_give(spans, entry->token, where->live == 1);
-        }
-        if (UNLIKELY(!--where->live))
-            emptied = berth_lane_remove_span(holder, entry->place, entry->token);
+    block *emptied;
+    lock_acquire(&ref.page->owner->mutex);
+    if (UNLIKELY((ref.entry->flags & (RECORD_HAS_EXTRAS | RECORD_ALWAYS_MAPPED | RECORD_TENANT)) |
+                 ref.entry->map_count)) {
+        emptied = free_entangled(gpu, ref);
+    } else {
+        emptied = free_memory(gpu, ref);
+        recycle_record(gpu, ref);
     }
-    holder->allocations--;
-    holder->live_bytes -= record_size(entry);
-    /* After 2^31 lives, the record's oldest handles would come true again. */
-    if (LIKELY(load_u32(&entry->generation) + 2 != gpu->records.first_generation)) {
-        entry->token = holder->free_records[ref.page->type];
-        holder->free_records[ref.page->type] = ref.index;
-    }
-    lock_release(&holder->mutex);
+    unlock_record(ref);
     if (UNLIKELY(emptied))
         berth_ledger_return(&gpu->books, emptied, discard_block);
 }
@@ -50,27 +90,44 @@ void berth_unplace(berth_manager *gpu, const placement *spot) {
 }
 
 static COLD void fill_freed(berth_manager *gpu, record_ref ref) {
+    byte_range range = {0};
     lock_acquire(&ref.page->owner->mutex);
-    byte_range range = {.home = record_has_memory(ref) ? record_block(ref) : NULL,
-                        .block_offset = record_offset(ref),
-                        .size = record_size(ref.entry)};
+    bool shares_its_bytes = (ref.entry->flags & RECORD_TENANT) || (extras_of(ref) && extras_of(ref)->tenants);
+    if (record_has_memory(ref) && !shares_its_bytes && ref.page->type != OBJECT_ACCELERATION)
+        range =
+            (byte_range){.home = record_block(ref), .block_offset = record_offset(ref), .size = record_size(ref.entry)};
+    if (ref.entry->flags & RECORD_SLICE) {
+        range.buffer = ref.page->owner->pool->buffer.native;
+        range.buffer_offset = ref.entry->place & PLACE_OFFSET_MASK;
+    }
     unlock_record(ref);
     /* It is an aid, so its failure must not keep memory from being freed. */
     if (range.home && !range.home->dedicated)
         berth_copier_bytes(gpu, &range, (traffic){.fill = FILL_FREED});
 }
 
-FORCE_INLINE berth_status release_handle(berth_manager *gpu, uint64_t id, object_type type) {
-    record_ref ref;
-    RETURN_IF_FAILED(find_handle(gpu, id, type, &ref));
+FORCE_INLINE bool release_record(berth_manager *gpu, record_ref ref, uint64_t id, object_type type) {
     if (UNLIKELY(!record_claim(ref.entry, id)))
-        return refuse_handle(gpu, id, type);
-    if (type != OBJECT_MEMORY && !((const resource_record *)ref.entry)->borrowed)
+        return false;
+    if (type != OBJECT_MEMORY && !((const resource_record *)ref.entry)->traits.borrowed)
         device_destroy(&gpu->device, type, load_u64(&((resource_record *)ref.entry)->native));
     if (UNLIKELY(gpu->device.driver->config.fill_memory))
         fill_freed(gpu, ref);
     free_record(gpu, ref, false);
-    return BERTH_OK;
+    return true;
+}
+
+void berth_release_record(berth_manager *gpu, record_ref ref, uint64_t id) {
+    release_record(gpu, ref, id, ref.page->type);
+}
+
+FORCE_INLINE berth_status release_handle(berth_manager *gpu, uint64_t id, object_type type) {
+    record_ref ref;
+    RETURN_IF_FAILED(find_handle(gpu, id, type, &ref));
+    if (type != OBJECT_MEMORY && UNLIKELY(id == load_u64(&ref.page->owner->pool_buffer)))
+        return REFUSE(engine_of(gpu), "the buffer of pool \"%s\" lasts as long as the pool: destroy that instead",
+                      ref.page->owner->pool->name);
+    return LIKELY(release_record(gpu, ref, id, type)) ? BERTH_OK : refuse_handle(gpu, id, type);
 }
 
 berth_status berth_release_handle(berth_manager *gpu, uint64_t id, object_type type) {

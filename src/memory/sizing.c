@@ -17,9 +17,8 @@ static uint64_t least_block_size(block_group group, uint64_t held) {
     return group == GROUP_HOST ? BERTH_MIB(2) : held < BERTH_MIB(8) ? BERTH_MIB(4) : BERTH_MIB(8);
 }
 
-static uint64_t size_by_use(const berth_device_info *info, fit shape, const arena *spans) {
-    uint64_t held = spans ? spans->size : 0;
-    uint64_t unused = spans ? held - spans->live_bytes : 0;
+static uint64_t size_by_use(const berth_device_info *info, fit shape, uint64_t held, uint64_t live) {
+    uint64_t unused = subtract_or_zero(held, live);
     /* An arena with much unused is not growing, but lacks one large hole; more to spare would only add to the waste. */
     uint64_t size = max_u64(subtract_or_zero(held / GROWTH_DIVISOR, unused / 2), least_block_size(shape.group, held));
     size =
@@ -40,9 +39,9 @@ static block_wish wish_for_heap(const berth_device_info *info, fit shape, uint64
     };
 }
 
-block_wish berth_wish_for_shared(const berth_manager *gpu, fit shape, const arena *spans) {
+block_wish berth_wish_for_shared(const berth_manager *gpu, fit shape, uint64_t held, uint64_t live) {
     uint64_t fixed_size = gpu->device.driver->config.block_size;
-    uint64_t wanted = fixed_size ? max_u64(fixed_size, shape.size) : size_by_use(info_of(gpu), shape, spans);
+    uint64_t wanted = fixed_size ? max_u64(fixed_size, shape.size) : size_by_use(info_of(gpu), shape, held, live);
     return wish_for_heap(info_of(gpu), shape, shape.size, wanted);
 }
 

@@ -47,15 +47,15 @@ static inline fit fit_in_type(const berth_manager *gpu, const request *ask, uint
     if (is_filled_as_buffer(gpu, ask))
         fit_pad(&shape, info->kind_alignment[BERTH_KIND_BUFFER]);
     if (info->api == BERTH_API_D3D12 && !ask->memory->intent &&
-        (shape.alignment > D3D12_USUAL_ALIGNMENT || is_multisampled(ask)))
+        (shape.alignment > D3D12_USUAL_ALIGNMENT || ask->needs->multisampled))
         shape.group = GROUP_WIDE;
     if (!last_resort && shape.size <= RECENT_MOST_SIZE && is_power_of_two(shape.alignment))
-        shape.size_class = size_class_of(&shape.size);
+        shape.recent_list = size_class_of(&shape.size);
     return shape;
 }
 
-/* The block to buy for a request that found no room in `spans`, which may be null. */
-block_wish berth_wish_for_shared(const berth_manager *gpu, fit shape, const arena *spans);
+/* The block to buy for a request that found no room in `held` bytes, of which `live` are in use. */
+block_wish berth_wish_for_shared(const berth_manager *gpu, fit shape, uint64_t held, uint64_t live);
 /* Whether so much of `spans` is unused that it should take in the other size, sooner than a block be bought. */
 bool berth_arena_is_roomy(const arena *spans);
 block_wish berth_wish_for_dedicated(const berth_manager *gpu, const request *ask, fit shape);

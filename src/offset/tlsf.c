@@ -1,54 +1,43 @@
 #include <berth/tlsf.h>
 
-#include "offset/tlsf_core.h"
+#include "offset/space.h"
 
-struct berth_tlsf {
-    tlsf core;
-    uint32_t serial;     /* tags each range, so that a node's earlier ranges are stale */
-    uint64_t alignments; /* all that were asked for, or-ed */
-    uint64_t size;
-    host engine;
-};
+berth_status berth_tlsf_init(berth_tlsf *space, uint64_t size, uint32_t expected_ranges) {
+    /* At worst free ranges alternate with used ones, and a split wants two nodes in hand. */
+    RETURN_IF_FAILED(berth_tlsf_core_init(&space->core, &space->engine, UINT64_MAX, 2ULL * expected_ranges + 3));
+    tlsf_add_span(&space->core, 0, size);
+    space->serial = berth_salt(space);
+    space->size = size;
+    return BERTH_OK;
+}
 
 berth_status berth_tlsf_create(const berth_tlsf_desc *desc, berth_tlsf **space) {
     if (space)
         *space = NULL;
     if (!desc || !space)
         return BERTH_ERROR_INVALID_ARGUMENT;
-    host engine;
-    RETURN_IF_FAILED(berth_host_init(&engine, desc->host_memory, desc->log));
-    if (!desc->size)
-        return REFUSE(&engine, "a TLSF space needs a size above 0");
-    berth_tlsf *made = HOST_NEW(&engine, berth_tlsf);
-    if (!made)
-        return BERTH_ERROR_OUT_OF_HOST_MEMORY;
-    /* At worst free ranges alternate with used ones, and a split wants two nodes in hand. */
-    berth_status status = berth_tlsf_core_init(&made->core, &engine, UINT64_MAX, 2ULL * desc->expected_ranges + 3);
-    if (status != BERTH_OK) {
-        HOST_DELETE(&engine, made);
-        return status;
-    }
-    tlsf_add_span(&made->core, 0, desc->size);
-    made->serial = berth_salt(made);
-    made->size = desc->size;
-    made->engine = engine;
-    *space = made;
-    return BERTH_OK;
+    berth_status status;
+    berth_tlsf *made = berth_space_allocate(desc->host_memory, desc->log, desc->size, sizeof *made, &status);
+    if (made)
+        status = berth_tlsf_init(made, desc->size, desc->expected_ranges);
+    if (status == BERTH_OK)
+        *space = made;
+    else
+        berth_tlsf_destroy(made);
+    return status;
 }
 
 void berth_tlsf_destroy(berth_tlsf *space) {
     if (!space)
         return;
-    host engine = space->engine;
-    berth_tlsf_core_finish(&space->core, &engine);
-    HOST_DELETE(&engine, space);
+    berth_tlsf_core_finish(&space->core, &space->engine);
+    berth_space_free(space, sizeof *space);
 }
 
 FORCE_INLINE berth_status take(berth_tlsf *space, tlsf_id id, uint64_t size, uint64_t alignment, berth_range *range) {
-    uint32_t tag = ++space->serial;
     space->alignments |= alignment;
-    range->id = (uint64_t)tag << 32 | id;
-    range->offset = tlsf_take(&space->core, id, size, alignment, tag);
+    range->id = tlsf_new_id(space, id);
+    range->offset = tlsf_take(&space->core, id, size, alignment, space->serial);
     return BERTH_OK;
 }
 
@@ -60,15 +49,11 @@ static NO_INLINE berth_status alloc_slowly(berth_tlsf *space, uint64_t size, uin
     if (!size)
         return REFUSE(&space->engine, "a range needs a size above 0");
     alignment = max_u64(alignment, 1);
-    tlsf_id id = tlsf_find(&space->core, size, alignment);
-    if (!id)
-        id = berth_tlsf_core_find_near(&space->core, size, alignment, UINT32_MAX);
+    tlsf_id id = berth_tlsf_core_find_any(&space->core, size, alignment);
     /* Slack ends at a multiple of its owner's alignment, so it only helps a request that needs less. */
     if (!id && space->core.slack_mask && (!is_power_of_two(alignment) || alignment <= space->alignments / 2)) {
         RETURN_IF_FAILED(berth_tlsf_core_end_slack(&space->core, &space->engine));
-        id = berth_tlsf_core_find_near(&space->core, size, alignment, UINT32_MAX);
-        if (!id)
-            id = tlsf_find(&space->core, size, alignment);
+        id = berth_tlsf_core_find_any(&space->core, size, alignment);
     }
     if (!id)
         return FAIL(&space->engine, BERTH_ERROR_FULL,
@@ -86,14 +71,10 @@ berth_status berth_tlsf_alloc(berth_tlsf *space, uint64_t size, uint64_t alignme
 }
 
 FORCE_INLINE bool is_live(const berth_tlsf *space, berth_range range) {
-    tlsf_id id = (tlsf_id)range.id;
-    if (UNLIKELY(!space || id < TLSF_FIRST || id >= space->core.word_count || id % TLSF_NODE_WORDS))
-        return false;
-    const tlsf_node *node = tlsf_at(space->core.words, id);
-    return !tlsf_is_free(node) && node->tag == range.id >> 32 && node->offset == range.offset;
+    return space && tlsf_is_live(space, range, 1);
 }
 
-static COLD berth_status refuse_range(const berth_tlsf *space, berth_range range) {
+berth_status berth_tlsf_refuse_range(const berth_tlsf *space, berth_range range) {
     if (!space)
         return BERTH_ERROR_INVALID_ARGUMENT;
     return FAIL(&space->engine, BERTH_ERROR_INVALID_HANDLE,
@@ -103,7 +84,7 @@ static COLD berth_status refuse_range(const berth_tlsf *space, berth_range range
 
 berth_status berth_tlsf_free(berth_tlsf *space, berth_range range) {
     if (UNLIKELY(!is_live(space, range)))
-        return refuse_range(space, range);
+        return berth_tlsf_refuse_range(space, range);
     tlsf_give(&space->core, (tlsf_id)range.id);
     return BERTH_OK;
 }
@@ -117,7 +98,7 @@ uint64_t berth_tlsf_range_size(const berth_tlsf *space, berth_range range) {
 
 berth_status berth_tlsf_resize(berth_tlsf *space, berth_range range, uint64_t size) {
     if (!is_live(space, range))
-        return refuse_range(space, range);
+        return berth_tlsf_refuse_range(space, range);
     if (!size)
         return REFUSE(&space->engine, "a range needs a size above 0: free it instead");
     uint64_t room = berth_tlsf_core_room(&space->core, (tlsf_id)range.id);

@@ -75,6 +75,11 @@ tlsf_id berth_tlsf_core_find_near(const tlsf *core, uint64_t size, uint64_t alig
     return TLSF_NONE;
 }
 
+tlsf_id berth_tlsf_core_find_any(const tlsf *core, uint64_t size, uint64_t alignment) {
+    tlsf_id id = tlsf_find(core, size, alignment);
+    return id ? id : berth_tlsf_core_find_near(core, size, alignment, UINT32_MAX);
+}
+
 uint64_t berth_tlsf_core_room(const tlsf *core, tlsf_id id) {
     const tlsf_node *node = tlsf_at(core->words, id);
     return node->size + (node->after_is_free ? tlsf_at(core->words, node->after)->size : 0);

@@ -79,6 +79,9 @@ berth_status berth_tlsf_core_add_nodes(tlsf *core, const host *engine, uint64_t 
 /* The smallest fit among at most `probes` of the ranges that may or may not hold the request. */
 tlsf_id berth_tlsf_core_find_near(const tlsf *core, uint64_t size, uint64_t alignment, uint32_t probes);
 
+/* TLSF_NONE only if no free node holds the request. */
+tlsf_id berth_tlsf_core_find_any(const tlsf *core, uint64_t size, uint64_t alignment);
+
 /* The most that a used node can hold without moving. */
 uint64_t berth_tlsf_core_room(const tlsf *core, tlsf_id id);
 /* To a size within its room, with no slack. Takes a spare node. */

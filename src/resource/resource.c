@@ -26,7 +26,7 @@ berth_status berth_resource_adopt(berth_manager *gpu, const blueprint *plan, con
     if (!plan->native)
         return REFUSE(engine_of(gpu), "cannot import %s: the native resource is null", LABEL(ask->type, ask->name));
     RETURN_IF_FAILED(berth_place_nowhere(gpu, ask, spot));
-    fill_in_record(gpu, plan, ask, spot);
+    name_resource(gpu, plan, ask);
     return BERTH_OK;
 }
 

@@ -11,6 +11,7 @@ COLD berth_status berth_resource_reject(berth_manager *gpu, const blueprint *pla
 /* Asks the driver about a checked description. Logs its failure. */
 FORCE_INLINE berth_status resource_describe(berth_manager *gpu, blueprint *plan, const char *name) {
     berth_status status = device_describe(&gpu->device, plan);
+    plan->needs.multisampled = plan->texture && plan->texture->shape.samples > 1;
     if (LIKELY(status == BERTH_OK && plan->needs.size - 1 < BERTH_MAX_SIZE &&
                plan->needs.alignment - 1 < BERTH_MAX_ALIGNMENT))
         return BERTH_OK;
@@ -21,18 +22,29 @@ FORCE_INLINE berth_status resource_describe(berth_manager *gpu, blueprint *plan,
 berth_status berth_resource_needs(berth_manager *gpu, blueprint plan, const char *name, berth_needs *needs);
 void berth_resource_abandon(berth_manager *gpu, const blueprint *plan, const placement *spot);
 
-FORCE_INLINE void fill_in_record(berth_manager *gpu, const blueprint *plan, const request *ask, const placement *spot) {
-    resource_record *entry = (resource_record *)spot->ref.entry;
-    store_u64(&entry->native, plan->native);
-    entry->usage = plan->buffer ? plan->buffer->usage : plan->texture->shape.usage;
-    entry->borrowed = !spot->home && !gpu->device.driver->counts_references;
-    entry->barred = plan->barred;
+FORCE_INLINE void name_resource(berth_manager *gpu, const blueprint *plan, const request *ask) {
     if (ask->name && *ask->name)
         device_set_name(&gpu->device, ask->type, plan->native, ask->name);
 }
 
-/* Describes, places, binds and names a resource, and fills in the resource_record. What is left is to publish it, or to
- * abandon it. */
+FORCE_INLINE bool is_borrowed(const berth_manager *gpu, const placement *spot) {
+    return !spot->home && !gpu->device.driver->counts_references;
+}
+
+/* A buffer's address need not be aligned as a build's scratch space must be, so it gets room to start further in. */
+FORCE_INLINE uint64_t scratch_allowance(const berth_device_info *info, uint32_t usage) {
+    return usage & BERTH_BUFFER_SCRATCH && info->api == BERTH_API_VULKAN ? info->scratch_alignment : 0;
+}
+
+FORCE_INLINE void align_scratch(const berth_device_info *info, buffer_record *entry) {
+    if (UNLIKELY(entry->resource.traits.usage & BERTH_BUFFER_SCRATCH)) {
+        entry->resource.traits.skew = (uint8_t)padding_for(entry->address, info->scratch_alignment);
+        entry->address += entry->resource.traits.skew;
+    }
+}
+
+/* Describes, places, binds and names a resource. What is left is to fill in its record and publish it, or to abandon
+ * it. */
 FORCE_INLINE berth_status resource_build(berth_manager *gpu, blueprint *plan, const request *ask, placement *spot) {
     RETURN_IF_FAILED(resource_describe(gpu, plan, ask->name));
     berth_status status = find_place(gpu, ask, spot);
@@ -45,7 +57,7 @@ FORCE_INLINE berth_status resource_build(berth_manager *gpu, blueprint *plan, co
         berth_resource_abandon(gpu, plan, spot);
         return FAIL_STEP(gpu, status, "create", LABEL(ask->type, ask->name));
     }
-    fill_in_record(gpu, plan, ask, spot);
+    name_resource(gpu, plan, ask);
     return BERTH_OK;
 }
 
@@ -53,6 +65,9 @@ FORCE_INLINE berth_status resource_build(berth_manager *gpu, blueprint *plan, co
 berth_status berth_resource_adopt(berth_manager *gpu, const blueprint *plan, const request *ask, placement *spot);
 berth_status berth_buffer_import(berth_manager *gpu, blueprint plan, berth_buffer *buffer);
 berth_status berth_texture_import(berth_manager *gpu, blueprint plan, berth_texture *texture);
+
+/* Of a buffer or an acceleration structure. */
+berth_status berth_range_get(berth_manager *gpu, uint64_t id, object_type type, berth_buffer_info *info);
 
 /* 0, and a message, for a bad handle. Takes no lock. */
 uint64_t berth_resource_native(berth_manager *gpu, uint64_t id, object_type type);

@@ -2,8 +2,11 @@
 #include "resource/resource.h"
 #include "resource/texture_rules.h"
 
-static berth_texture publish(const blueprint *plan, const placement *spot) {
-    ((texture_record *)spot->ref.entry)->shape = plan->texture->shape;
+static berth_texture publish(const berth_manager *gpu, const blueprint *plan, const placement *spot) {
+    texture_record *entry = (texture_record *)spot->ref.entry;
+    store_u64(&entry->resource.native, plan->native);
+    entry->resource.traits = (resource_traits){.barred = plan->barred, .borrowed = is_borrowed(gpu, spot)};
+    entry->shape = plan->texture->shape;
     return (berth_texture){record_publish(spot->ref)};
 }
 
@@ -32,15 +35,16 @@ static berth_status fill(berth_manager *gpu, const blueprint *plan, const reques
     return status == BERTH_OK ? status : FAIL_STEP(gpu, status, "zero", LABEL(OBJECT_TEXTURE, ask->name));
 }
 
-berth_status berth_texture_create(berth_manager *gpu, const berth_texture_desc *desc, berth_texture *texture) {
+static berth_status create(berth_manager *gpu, const berth_texture_desc *desc, const site *over,
+                           berth_texture *texture) {
     if (texture)
         texture->id = 0;
     if (!gpu || !desc || !texture)
         return BERTH_ERROR_INVALID_ARGUMENT;
     berth_texture_desc settled;
     RETURN_IF_FAILED(berth_texture_settle(gpu, desc, &settled));
-    blueprint plan = {.texture = &settled};
-    request ask = {&plan.needs, &desc->memory, &plan, OBJECT_TEXTURE, desc->name, desc->user};
+    blueprint plan = {.texture = &settled, .aliases = over};
+    request ask = {&plan.needs, &desc->memory, &plan, OBJECT_TEXTURE, desc->name, desc->user, over};
     placement spot;
     RETURN_IF_FAILED(resource_build(gpu, &plan, &ask, &spot));
     if ((desc->memory.flags & BERTH_MEMORY_ZEROED) || gpu->device.driver->config.fill_memory) {
@@ -50,8 +54,17 @@ berth_status berth_texture_create(berth_manager *gpu, const berth_texture_desc *
             return status;
         }
     }
-    *texture = publish(&plan, &spot);
+    *texture = publish(gpu, &plan, &spot);
     return BERTH_OK;
+}
+
+berth_status berth_texture_create(berth_manager *gpu, const berth_texture_desc *desc, berth_texture *texture) {
+    return create(gpu, desc, NULL, texture);
+}
+
+berth_status berth_texture_place(berth_manager *gpu, const berth_texture_desc *desc, berth_allocation allocation,
+                                 uint64_t offset, berth_texture *texture) {
+    return create(gpu, desc, &(site){allocation, offset}, texture);
 }
 
 berth_status berth_texture_import(berth_manager *gpu, blueprint plan, berth_texture *texture) {
@@ -65,7 +78,7 @@ berth_status berth_texture_import(berth_manager *gpu, blueprint plan, berth_text
                    .user = settled.user};
     placement spot;
     RETURN_IF_FAILED(berth_resource_adopt(gpu, &plan, &ask, &spot));
-    *texture = publish(&plan, &spot);
+    *texture = publish(gpu, &plan, &spot);
     return BERTH_OK;
 }
 

@@ -8,7 +8,7 @@ static const char *step_of(traffic flow) {
 }
 
 static bool is_barred(const resource_record *resource, traffic flow) {
-    return resource->barred & (flow.out ? COPY_FROM : COPY_TO);
+    return resource->traits.barred & (flow.out ? COPY_FROM : COPY_TO);
 }
 
 /* The copy runs without the lane's lock, so the name is looked up again. */
@@ -32,7 +32,8 @@ static berth_status locate_bytes(berth_manager *gpu, record_ref ref, uint64_t of
         limit = entry->size;
         range->is_buffer = true;
         range->buffer = is_barred(&entry->resource, flow) ? 0 : load_u64(&entry->resource.native);
-        range->buffer_offset = offset;
+        range->buffer_offset = buffer_offset(entry) + offset;
+        range->block_offset = entry->resource.traits.skew;
     }
     if (!range_within(offset, range->size, limit))
         return REFUSE(engine_of(gpu), "cannot %s %" PRIu64 " bytes at %" PRIu64 " of %s: it has %" PRIu64,
@@ -40,7 +41,7 @@ static berth_status locate_bytes(berth_manager *gpu, record_ref ref, uint64_t of
     if (range->size && !flow.in && !flow.out)
         return REFUSE(engine_of(gpu), "cannot copy %s: the data is null", LABEL_OF(ref));
     range->home = record_has_memory(ref) ? record_block(ref) : NULL;
-    range->block_offset = record_offset(ref) + offset;
+    range->block_offset += range->home ? record_offset(ref) + offset : 0;
     return BERTH_OK;
 }
 

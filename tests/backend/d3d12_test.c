@@ -66,7 +66,8 @@ TEST(a_native_description_gets_the_small_alignment) {
     berth_texture_desc desc = berth_d3d12_texture_desc(&typeless);
     berth_needs needs;
     OK(berth_texture_needs(gpu, &desc, &needs));
-    assert_int_equal(needs.alignment, 4096);
+    bool tight = berth_device_get(gpu)->kind_alignment[BERTH_KIND_BUFFER] < 65536;
+    assert_in_range(needs.alignment, tight ? 8 : 4096, 4096);
     berth_texture textures[3];
     for (int index = 0; index < 3; index++) {
         OK(berth_texture_create(gpu, &desc, &textures[index]));

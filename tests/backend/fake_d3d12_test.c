@@ -40,7 +40,7 @@ static fake_resource *square(berth_manager *gpu, uint32_t width, uint32_t height
 
 static fake_resource *buffer_of(berth_manager *gpu, uint64_t size, uint32_t usage, berth_memory_desc memory) {
     berth_buffer made;
-    OK(berth_buffer_create(gpu, &(berth_buffer_desc){size, usage, memory}, &made));
+    OK(berth_buffer_create(gpu, &(berth_buffer_desc){size, usage, .memory = memory}, &made));
     return (fake_resource *)berth_d3d12_buffer(gpu, made);
 }
 

@@ -145,6 +145,56 @@ TEST(threads_share_the_staging_buffers) {
     close_unwatched(all.gpu);
 }
 
+static uint32_t use_and_reset_pools(void *argument, uint32_t thread) {
+    shared *all = argument;
+    berth_pool common = {all->slots[thread % 4]};
+    uint32_t faults = 0;
+    for (uint64_t step = 0; step < 3000; step++) {
+        berth_buffer slice;
+        berth_buffer tenant = {0};
+        berth_status status = berth_slice_create(
+            all->gpu, &(berth_slice_desc){common, 256 + step % 3 * 256, .alignment = 256, .name = "s"}, &slice);
+        faults += status != BERTH_OK && status != BERTH_ERROR_FULL;
+        /* Another thread's reset may take either at any time. */
+        if (step % 5 == 0)
+            berth_buffer_place(all->gpu, &(berth_buffer_desc){.size = 64}, berth_buffer_allocation(slice), 0, &tenant);
+        berth_buffer_destroy(all->gpu, slice);
+        berth_buffer_destroy(all->gpu, tenant);
+        if (step % 200 == 0) {
+            berth_pool own;
+            char name[] = {(char)('a' + thread), 0};
+            faults += berth_pool_reset(all->gpu, common) != BERTH_OK;
+            faults += berth_pool_create(all->gpu, &(berth_pool_desc){name, .size = 4096, .budget = BERTH_MIB(1)},
+                                        &own) != BERTH_OK;
+            faults += berth_buffer_create(all->gpu, &(berth_buffer_desc){8192, .memory.pool = own}, &slice) != BERTH_OK;
+            faults += !berth_validate(all->gpu) + (berth_pool_destroy(all->gpu, own) != BERTH_OK);
+        }
+    }
+    return faults;
+}
+
+TEST(pools_are_made_used_and_reset_from_any_thread) {
+    static const char *const names[] = {"tlsf", "linear", "ring", "block"};
+    shared all = {.gpu = open_unwatched()};
+    berth_pool pools[4];
+    for (berth_strategy strategy = 0; strategy < 4; strategy++) {
+        berth_pool_desc desc = {names[strategy],
+                                BERTH_INTENT_UPLOAD,
+                                strategy,
+                                65536,
+                                0,
+                                strategy == BERTH_STRATEGY_BLOCK ? 256 : 0,
+                                .buffer_usage = BERTH_BUFFER_VERTEX};
+        OK(berth_pool_create(all.gpu, &desc, &pools[strategy]));
+        all.slots[strategy] = pools[strategy].id;
+    }
+    assert_int_equal(run_threads(12, use_and_reset_pools, &all), 0);
+    assert_int_equal(berth_stats_get(all.gpu).allocations, 0);
+    for (int index = 0; index < 4; index++)
+        OK(berth_pool_destroy(all.gpu, pools[index]));
+    close_unwatched(all.gpu);
+}
+
 TEST(a_lane_borrows_room_until_threads_collide) {
     berth_manager *gpu = open_unwatched();
     berth_allocation first = allocate(gpu, 64, BERTH_KIND_BUFFER, (berth_memory_desc){0});
@@ -163,6 +213,7 @@ int main(void) {
         CASE(any_thread_frees_what_another_made),
         CASE(of_racing_frees_exactly_one_succeeds),
         CASE(threads_share_the_staging_buffers),
+        CASE(pools_are_made_used_and_reset_from_any_thread),
         CASE(a_lane_borrows_room_until_threads_collide),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

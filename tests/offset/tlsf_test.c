@@ -1,4 +1,4 @@
-#include "offset/tlsf_core.h"
+#include "offset/space.h"
 #include "support/test.h"
 
 static berth_tlsf *open_space(uint64_t size, uint32_t expected_ranges) {
@@ -128,7 +128,7 @@ TEST(a_failed_host_allocation_changes_nothing) {
 TEST(the_validator_sees_corruption) {
     berth_tlsf *space = open_space(4096, 0);
     take(space, 64, 1);
-    tlsf *core = (tlsf *)space;
+    tlsf *core = &space->core;
     tlsf_node *node = tlsf_at(core->words, (tlsf_id)take(space, 64, 1).id);
     node->size++;
     assert_false(berth_tlsf_validate(space));

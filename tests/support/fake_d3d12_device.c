@@ -64,7 +64,7 @@ static D3D12_FORMAT_SUPPORT1 format_support(DXGI_FORMAT dxgi) {
         return support | D3D12_FORMAT_SUPPORT1_DEPTH_STENCIL;
     if (format->block_width == 1 && format->block_bytes != 12)
         support |= D3D12_FORMAT_SUPPORT1_RENDER_TARGET | D3D12_FORMAT_SUPPORT1_TYPED_UNORDERED_ACCESS_VIEW;
-    return support | D3D12_FORMAT_SUPPORT1_TEXTURE3D;
+    return support | D3D12_FORMAT_SUPPORT1_TEXTURE3D | (format->block_width == 1 ? D3D12_FORMAT_SUPPORT1_BUFFER : 0);
 }
 
 static HRESULT METHOD check_feature(void *self, D3D12_FEATURE feature, void *answer, UINT size) {
@@ -82,6 +82,8 @@ static HRESULT METHOD check_feature(void *self, D3D12_FEATURE feature, void *ans
     } else if (feature == D3D12_FEATURE_MULTISAMPLE_QUALITY_LEVELS) {
         D3D12_FEATURE_DATA_MULTISAMPLE_QUALITY_LEVELS *levels = answer;
         levels->NumQualityLevels = levels->SampleCount <= 8;
+    } else if (feature == 27 && size == 12) {
+        ((UINT *)answer)[2] = fake.traits.ray_tracing ? 10 : 0;
     } else if (feature == 36 && size == 4) {
         *(BOOL *)answer = FALSE;
     } else if (feature == 45 && size == 8) {
@@ -113,7 +115,7 @@ d3d12_traits fake_traits_named(const char *name) {
     bool uma = !strcmp(name, "uma");
     bool rebar = !strcmp(name, "rebar");
     return (d3d12_traits){
-        strcmp(name, "tier1") != 0 ? 2 : 1, uma, uma, rebar, rebar, BERTH_GIB(4), uma ? 0 : BERTH_GIB(8)};
+        strcmp(name, "tier1") != 0 ? 2 : 1, uma, uma, rebar, rebar, BERTH_GIB(4), uma ? 0 : BERTH_GIB(8), rebar};
 }
 
 berth_d3d12_desc fake_d3d12_open(d3d12_traits traits) {

@@ -198,6 +198,9 @@ static HRESULT check_home(const D3D12_RESOURCE_DESC *desc, const D3D12_HEAP_DESC
     FAKE_RULE(!(heap->Flags & denial), "the heap denies the resource's category");
     FAKE_RULE(desc->SampleDesc.Count == 1 || heap->Alignment == MIB_4,
               "a multisampled texture needs a heap aligned to 4 MiB");
+    FAKE_RULE(state != STATE_ACCELERATION_STRUCTURE || (fake.traits.ray_tracing && type == D3D12_HEAP_TYPE_DEFAULT &&
+                                                        (desc->Flags & D3D12_RESOURCE_FLAG_ALLOW_UNORDERED_ACCESS)),
+              "acceleration structures lie in a writable buffer in the DEFAULT heap");
     if (type != D3D12_HEAP_TYPE_UPLOAD && type != D3D12_HEAP_TYPE_READBACK)
         return S_OK;
     FAKE_RULE(buffer && !(desc->Flags & D3D12_RESOURCE_FLAG_ALLOW_UNORDERED_ACCESS),

@@ -155,7 +155,5 @@ void expect_all_bytes(const void *bytes, size_t size, uint8_t value) {
 }
 
 void destroy(berth_manager *gpu, pattern contents) {
-    OK(contents.holder == PATTERN_IN_RAW      ? berth_allocation_destroy(gpu, (berth_allocation){contents.handle})
-       : contents.holder == PATTERN_IN_BUFFER ? berth_buffer_destroy(gpu, (berth_buffer){contents.handle})
-                                              : berth_texture_destroy(gpu, (berth_texture){contents.handle}));
+    OK(pattern_destroy_holder(gpu, &contents));
 }

@@ -56,6 +56,30 @@ class CommandLine(harness.Case):
         self.assertEqual((result["verified"], result["unverified"]), (2, 1))
         self.assertGreater(result["peak_aligned_bytes"], 2 * 256 * 256)
 
+    def test_games_run_in_both_layouts_with_no_driver_allocation_in_play(self):
+        trace, log = harness.GAMES[1], self.folder / "log.csv"
+        devices = {d["name"]: d for d in json.loads(self.berth("devices", "--json"))["devices"]}
+        for name in ("discrete", "mobile", "d3d12-tier1"):
+            result = self.replay(trace, "--device", name, "--pools", "gpu-driven", "--verify")
+            self.assertEqual({p["name"]: p["allocations"] for p in result["pools"] if p["allocations"]},
+                             {"default": 62, "geometry": 3841, "textures": 219, "render graph": 2})
+            self.replay(harness.GAMES[0], "--device", name, "--pools", "sectioned", "--placements", log)
+            harness.check_placements(log, harness.read_allocations(harness.GAMES[0]), devices[name])
+            self.assertNotIn("\nblock,", log.read_text().split("place,", 1)[1])
+
+    def test_rows_name_their_pools(self):
+        trace = self.write(HEADER[:-1] + ",pool\nalloc,1,50000000,1,buffer,upload,Upload\n"
+                           "alloc,2,50000000,1,buffer,upload,upload\nalloc,3,8,1,buffer,device,\n")
+        summary = self.berth("replay", trace, *SIM, "--pools", "sectioned", status=(1,))
+        self.assertIn('trace.csv:3: id 2: pool "upload" is full', self.errors)
+        self.assertRegex(summary, r"upload +ring +64.0 MiB +47.7 MiB +75% +2 +1")
+        pools = self.replay(trace, *SIM)["pools"]
+        self.assertEqual([(p["name"], p["peak_live_bytes"]) for p in pools], [("default", 8), ("Upload", 10**8)])
+        self.refused("replay", trace, *SIM, "--pools", "gpu-driven", saying='trace.csv:2: the layout has no pool')
+        self.refused("replay", trace, *SIM, "--pools", "big", saying="sectioned or gpu-driven")
+        self.berth("replay", trace, "--device", self.write(json.dumps(SMALL), "s"), "--pools=sectioned", status=(1,))
+        self.assertIn('pool "upload" does not fit: it needs 64.0 MiB', self.errors)
+
     def test_a_failed_run_keeps_the_old_log_and_never_the_input(self):
         log = self.write("precious", "log.csv")
         trace = self.write(HEADER + "alloc,1,1,1,buffer,device\nbroken\n")

@@ -12,6 +12,10 @@ static const char help[] =
     "\n"
     "  --backend NAME         where to run it: vulkan (the default), d3d12 or sim\n"
     "  --device NAME|FILE     simulate a built-in device (see `berth devices`) or a layout file\n"
+    "  --pools LAYOUT         allocate from a ready set of pools, by each row's pool or else by its kind:\n"
+    "      sectioned          upload, persistent upload, constants, transient, mesh, render targets, textures, "
+    "persistent\n"
+    "      gpu-driven         geometry, textures, scene, render graph, persistent, uniforms\n"
     "  --verify               have the GPU fill each allocation with its own pattern, and check it before the free\n"
     "  --validate             turn on the API's validation layer\n"
     "  --placements FILE      log every block and placement as CSV\n"
@@ -47,7 +51,33 @@ static void print_json(const replay_desc *desc, const replay_result *result) {
         cJSON_AddBoolToObject(entry, "device_local", result->device.heaps[heap].device_local);
         json_add_count(entry, "peak_reserved_bytes", result->peak_heap_bytes[heap]);
     }
+    cJSON *pools = cJSON_AddArrayToObject(root, "pools");
+    for (const replay_pool *pool = result->pools.pools; pool < result->pools.pools + result->pools.count; pool++) {
+        cJSON *entry = json_append_object(pools);
+        json_add_text(entry, "name", pool->name);
+        json_add_count(entry, "size", pool->desc.size);
+        json_add_count(entry, "allocations", pool->allocations);
+        json_add_count(entry, "failed", pool->failed);
+        json_add_count(entry, "peak_live_bytes", pool->peak_live_bytes);
+        json_add_count(entry, "high_water_bytes", pool->high_water_bytes);
+    }
     json_print(root);
+}
+
+static void print_pools(const replay_pools *set) {
+    static const char *const strategies[] = {"tlsf", "linear", "ring", "block"};
+    printf("\n  %-18s %-8s %11s %11s %5s %12s %7s\n", "pool", "strategy", "size", "high water", "", "allocations",
+           "failed");
+    for (const replay_pool *pool = set->pools; pool < set->pools + set->count; pool++) {
+        problem name;
+        char share[16] = "";
+        problem_set(&name, NULL, 0, "%s", pool->name);
+        if (pool->desc.size)
+            snprintf(share, sizeof share, "%.0f%%", 100 * (double)pool->high_water_bytes / (double)pool->desc.size);
+        printf("  %-18s %-8s %11s %11s %5s %12" PRIu64 " %7" PRIu64 "\n", name.text,
+               pool->desc.size ? strategies[pool->desc.strategy] : "", pool->desc.size ? BYTES(pool->desc.size) : "",
+               BYTES(pool->high_water_bytes), share, pool->allocations, pool->failed);
+    }
 }
 
 static void print_summary(const replay_desc *desc, const replay_result *result) {
@@ -73,6 +103,8 @@ static void print_summary(const replay_desc *desc, const replay_result *result) 
                result->verified, result->corrupt, result->unverified);
     if (desc->rig.validate || result->validation_messages)
         printf("  validation       %" PRIu64 " messages\n", result->validation_messages);
+    if (result->pools.count > 1)
+        print_pools(&result->pools);
 }
 
 static bool choose_device(const replay_options *given, rig_desc *desc, berth_device_info *device, problem *why) {
@@ -97,6 +129,7 @@ static int run(int count, char **arguments) {
         {"--validate", &desc.rig.validate, NULL},
         {"--placements", NULL, &given.placements},
         {"--json", &given.json, NULL},
+        {"--pools", NULL, &desc.pools},
         {0},
     };
     problem why;
@@ -113,15 +146,17 @@ static int run(int count, char **arguments) {
     desc.placements = placements.stream;
 
     replay_result result;
+    int status = EXIT_FELL_SHORT;
     if (!replay_run(&desc, &result, &why) || !output_commit(&placements, &why)) {
         output_discard(&placements);
-        return problem_report(&why);
+        problem_report(&why);
+        status = result.pools_did_not_fit ? EXIT_FELL_SHORT : EXIT_BAD_INPUT;
+    } else {
+        (given.json ? print_json : print_summary)(&desc, &result);
+        status = result.failed || result.corrupt || result.validation_messages ? status : EXIT_DONE;
     }
-    if (given.json)
-        print_json(&desc, &result);
-    else
-        print_summary(&desc, &result);
-    return result.failed || result.corrupt || result.validation_messages ? EXIT_FELL_SHORT : EXIT_DONE;
+    replay_pools_free(&result.pools);
+    return status;
 }
 
 const command replay_command = {"replay", "run a recorded trace on a real or simulated GPU", help, run};

@@ -138,7 +138,7 @@ bool layout_parse(const char *text, const char *path, berth_device_info *device,
         return PROBLEM_AT(why, path, line_of(text, end), "this is not valid JSON, or it nests more than %d deep",
                           CJSON_NESTING_LIMIT);
     end += strspn(end, " \t\n");
-    *device = (berth_device_info){.device_address = true};
+    *device = (berth_device_info){.device_address = true, .acceleration_structures = true};
     const char *name = cJSON_GetStringValue(cJSON_GetObjectItem(root, "name"));
     snprintf(device->name, sizeof device->name, "%s", name && *name ? name : path);
     reader in = {path, why, ""};

@@ -100,3 +100,11 @@ berth_status pattern_check(berth_manager *gpu, const pattern *subject, uint64_t 
     *wrong_bytes = 0;
     return visit(gpu, subject, wrong_bytes);
 }
+
+berth_status pattern_destroy_holder(berth_manager *gpu, const pattern *subject) {
+    if (subject->holder == PATTERN_IN_TEXTURE)
+        return berth_texture_destroy(gpu, (berth_texture){subject->handle});
+    if (subject->holder == PATTERN_IN_BUFFER)
+        return berth_buffer_destroy(gpu, (berth_buffer){subject->handle});
+    return berth_allocation_destroy(gpu, (berth_allocation){subject->handle});
+}

@@ -24,4 +24,6 @@ berth_status pattern_write(berth_manager *gpu, const pattern *subject);
 /* Counts the bytes that are not as they were written. */
 berth_status pattern_check(berth_manager *gpu, const pattern *subject, uint64_t *wrong_bytes);
 
+berth_status pattern_destroy_holder(berth_manager *gpu, const pattern *subject);
+
 #endif

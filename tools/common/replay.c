@@ -16,6 +16,7 @@ typedef struct item {
     uint64_t id;
     uint64_t line;
     uint64_t aligned_size;
+    replay_pool *pool;
     pattern contents; /* its handle is 0 if the allocation failed */
     bool written;
     UT_hash_handle hh;
@@ -75,11 +76,18 @@ static uint64_t alignment_on(const berth_device_info *device, const trace_row *r
 /* A texture that this device cannot have is replayed by its recorded size. */
 static berth_status create(replay *run, const trace_row *row, item *made) {
     berth_manager *gpu = run->rig.gpu;
-    berth_memory_desc memory = {.intent = row->intent};
+    berth_pool pool = made->pool->handle;
+    berth_memory_desc memory = {.intent = pool.id ? BERTH_INTENT_DEVICE : row->intent, .pool = pool};
     berth_texture_desc described = {.shape = row->shape, .memory = memory, .name = row->name};
-    berth_needs needs;
+    berth_needs needs = {.size = row->size, .alignment = row->alignment};
     berth_status status;
-    if (row->shape.width && berth_texture_needs(gpu, &described, &needs) == BERTH_OK) {
+    if (row->kind == BERTH_KIND_BUFFER && made->pool->desc.buffer_usage) {
+        berth_buffer slice;
+        status = berth_slice_create(
+            gpu, &(berth_slice_desc){pool, row->size, .alignment = row->alignment, .name = row->name}, &slice);
+        made->contents.holder = PATTERN_IN_BUFFER;
+        made->contents.handle = slice.id;
+    } else if (row->shape.width && berth_texture_needs(gpu, &described, &needs) == BERTH_OK) {
         berth_texture texture;
         status = berth_texture_create(gpu, &described, &texture);
         made->contents.holder = PATTERN_IN_TEXTURE;
@@ -119,14 +127,18 @@ static void check_contents(replay *run, const item *subject) {
     tell(run, subject, run->last_error.text);
 }
 
-static void allocate(replay *run, const trace_row *row) {
+static void allocate(replay *run, const trace_row *row, replay_pool *pool) {
     replay_result *result = run->result;
     item *made = allocate_or_exit(1, sizeof *made);
-    *made =
-        (item){.id = row->id, .line = run->rows->line, .contents = {.size = row->size, .seed = result->allocations++}};
+    *made = (item){.id = row->id,
+                   .line = run->rows->line,
+                   .pool = pool,
+                   .contents = {.size = row->size, .seed = result->allocations++}};
     HASH_ADD(hh, run->items, id, sizeof made->id, made);
+    pool->allocations++;
     if (create(run, row, made) != BERTH_OK) {
         result->failed++;
+        pool->failed++;
         tell(run, made, run->last_error.text);
         LOG_PLACEMENT(run, "fail,%" PRIu64 ",,,,\n", row->id);
         return;
@@ -136,6 +148,8 @@ static void allocate(replay *run, const trace_row *row) {
     LOG_PLACEMENT(run, "place,%" PRIu64 ",%" PRIu64 ",%" PRIu64 ",%" PRIu64 ",\n", row->id, info.block, info.offset,
                   info.size);
     run->live_bytes = add_saturated(run->live_bytes, row->size);
+    pool->live_bytes += row->size;
+    pool->peak_live_bytes = max_u64(pool->peak_live_bytes, pool->live_bytes);
     run->aligned_bytes += made->aligned_size;
     result->peak_live_bytes = max_u64(result->peak_live_bytes, run->live_bytes);
     result->peak_aligned_bytes = max_u64(result->peak_aligned_bytes, run->aligned_bytes);
@@ -148,10 +162,8 @@ static void release(replay *run, item *victim) {
         check_contents(run, victim);
     if (victim->contents.handle) {
         LOG_PLACEMENT(run, "free,%" PRIu64 ",,,,\n", victim->id);
-        if (victim->contents.holder == PATTERN_IN_TEXTURE)
-            berth_texture_destroy(run->rig.gpu, (berth_texture){victim->contents.handle});
-        else
-            berth_allocation_destroy(run->rig.gpu, (berth_allocation){victim->contents.handle});
+        pattern_destroy_holder(run->rig.gpu, &victim->contents);
+        victim->pool->live_bytes -= victim->contents.size;
         run->live_bytes -= victim->contents.size;
         run->aligned_bytes -= victim->aligned_size;
     }
@@ -173,16 +185,24 @@ static bool play_row(replay *run, const trace_row *row, problem *why) {
     if (row->op == TRACE_FREE && !live)
         return ROW_PROBLEM(why, run->rows, "id %" PRIu64 " is freed, but was never allocated or is free already",
                            row->id);
-    if (live)
+    if (live) {
         release(run, live);
-    else
-        allocate(run, row);
-    return true;
+        return true;
+    }
+    replay_pool *pool = replay_pool_for(&run->result->pools, run->rows, row, why);
+    if (pool)
+        allocate(run, row, pool);
+    return pool;
 }
 
 static bool play(replay *run, problem *why) {
     run->result->device = *berth_device_get(run->rig.gpu);
     LOG_PLACEMENT(run, "event,id,block,offset,size,type\n");
+    run->result->pools_did_not_fit = replay_pools_create(&run->result->pools, run->rig.gpu) != BERTH_OK;
+    if (run->result->pools_did_not_fit) {
+        *why = run->last_error;
+        return false;
+    }
     trace_row row;
     read_result read = trace_next(run->rows, &row, why);
     while (read == READ_ROW && play_row(run, &row, why))
@@ -191,6 +211,7 @@ static bool play(replay *run, problem *why) {
         run->items->written &= read == READ_END; // NOLINT(clang-analyzer-unix.Malloc): HASH_DEL moved the head on
         release(run, run->items);
     }
+    replay_pools_read_high_water(&run->result->pools, run->rig.gpu);
     berth_stats stats = berth_stats_get(run->rig.gpu);
     run->result->peak_reserved_bytes = stats.peak_reserved_bytes;
     run->result->driver_allocations = stats.driver_allocations;
@@ -199,6 +220,8 @@ static bool play(replay *run, problem *why) {
 
 bool replay_run(const replay_desc *desc, replay_result *result, problem *why) {
     *result = (replay_result){0};
+    if (!replay_pools_choose(&result->pools, desc->pools, why))
+        return false;
     replay run = {.desc = desc, .result = result, .rows = trace_open(desc->trace, why)};
     if (!run.rows)
         return false;

@@ -4,11 +4,13 @@
 
 #include <stdio.h>
 
+#include "common/replay_pools.h"
 #include "common/rig.h"
 
 typedef struct replay_desc {
     const char *trace;
-    rig_desc rig; /* the replay sets its log, its block callback and their user */
+    rig_desc rig;      /* the replay sets its log, its block callback and their user */
+    const char *pools; /* a ready layout, or null */
     bool verify;
     FILE *placements; /* may be null, as may the next */
     FILE *messages;   /* for the first few things that fail */
@@ -28,9 +30,11 @@ typedef struct replay_result {
     uint64_t unverified; /* in memory that takes no buffer, or multisampled */
     uint64_t corrupt;    /* or whose copy failed */
     uint64_t validation_messages;
+    bool pools_did_not_fit;
+    replay_pools pools;
 } replay_result;
 
-/* False if the trace is broken or the device cannot be opened. */
+/* False if the trace is broken, or the device or the pools cannot be had. Either way, free the result's pools. */
 bool replay_run(const replay_desc *desc, replay_result *result, problem *why);
 
 #endif

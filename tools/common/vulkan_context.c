@@ -104,8 +104,21 @@ static bool create_device(vulkan_context *context, problem *why) {
     VkPhysicalDeviceFeatures features = {.textureCompressionBC = available.textureCompressionBC,
                                          .textureCompressionETC2 = available.textureCompressionETC2,
                                          .textureCompressionASTC_LDR = available.textureCompressionASTC_LDR};
+    /* Validation takes acceleration structures for a mistake unless something can trace them. */
+    VkPhysicalDeviceRayQueryFeaturesKHR rays = {.sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_RAY_QUERY_FEATURES_KHR};
+    VkPhysicalDeviceFeatures2 all = {.sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_FEATURES_2, .pNext = &rays};
+    if (advice.features & BERTH_VULKAN_ACCELERATION)
+        VULKAN_FUNCTION(context, vkGetPhysicalDeviceFeatures2)(desc->physical_device, &all);
+    if (rays.rayQuery)
+        advice.extensions[advice.extension_count++] = VK_KHR_RAY_QUERY_EXTENSION_NAME;
+    VkPhysicalDeviceAccelerationStructureFeaturesKHR structures = {
+        .pNext = rays.rayQuery ? &rays : NULL,
+        .sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_ACCELERATION_STRUCTURE_FEATURES_KHR,
+        .accelerationStructure = VK_TRUE};
     VkPhysicalDeviceBufferDeviceAddressFeatures address = {
-        .sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_BUFFER_DEVICE_ADDRESS_FEATURES, .bufferDeviceAddress = VK_TRUE};
+        .pNext = advice.features & BERTH_VULKAN_ACCELERATION ? &structures : NULL,
+        .sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_BUFFER_DEVICE_ADDRESS_FEATURES,
+        .bufferDeviceAddress = VK_TRUE};
     berth_vulkan_queue *graphics = &desc->queues[BERTH_QUEUE_GRAPHICS];
     float priority = 1;
     VkDeviceQueueCreateInfo queue = {.sType = VK_STRUCTURE_TYPE_DEVICE_QUEUE_CREATE_INFO,

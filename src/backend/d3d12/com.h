@@ -90,6 +90,7 @@ static inline ULONG com_release(void *object) {
 #define ID_ADAPTER_3 COM_ID(0x645967a4, 0x1392, 0x4310, 0xa7, 0x98, 0x80, 0x53, 0xce, 0x3e, 0x93, 0xfd)
 #define ID_FACTORY_4 COM_ID(0x1bc6ea02, 0xef36, 0x464f, 0xbf, 0x0c, 0x21, 0xca, 0x39, 0xe5, 0x16, 0x8a)
 
+#define FEATURE_OPTIONS_5 ((D3D12_FEATURE)27)
 #define FEATURE_OPTIONS_7 ((D3D12_FEATURE)32)
 #define FEATURE_OPTIONS_8 ((D3D12_FEATURE)36)
 #define FEATURE_OPTIONS_16 ((D3D12_FEATURE)45)
@@ -97,6 +98,12 @@ static inline ULONG com_release(void *object) {
 #define HEAP_TYPE_GPU_UPLOAD ((D3D12_HEAP_TYPE)5)
 #define HEAP_FLAG_NOT_ZEROED 0x1000
 #define RESOURCE_FLAG_TIGHT_ALIGNMENT 0x400
+
+#define STATE_ACCELERATION_STRUCTURE 0x400000
+
+typedef struct options_5 {
+    UINT tiled_tier_3_for_reading, render_pass_tier, ray_tracing_tier;
+} options_5;
 
 typedef struct options_7 {
     UINT mesh_shader_tier, sampler_feedback_tier;

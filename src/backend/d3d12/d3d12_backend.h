@@ -79,6 +79,7 @@ berth_status berth_d3d12_describe(backend *self, blueprint *plan);
 berth_status berth_d3d12_commit(d3d12_backend *d3d12, const block_order *order, D3D12_HEAP_FLAGS flags,
                                 native_block *block);
 berth_status berth_d3d12_bind(backend *self, blueprint *plan, const native_block *block, uint64_t offset);
+uint64_t berth_d3d12_typed_limit(backend *self, berth_format format, uint32_t usage);
 void berth_d3d12_destroy(backend *self, object_type type, uint64_t native);
 void berth_d3d12_set_name(backend *self, object_type type, uint64_t native, const char *name);
 

@@ -38,6 +38,8 @@ static void read_features(d3d12_backend *d3d12) {
     traits->cache_coherent_uma = traits->uma && architecture.CacheCoherentUMA;
     traits->gpu_upload = ask(d3d12, FEATURE_OPTIONS_16, &sixteenth, sizeof sixteenth) && sixteenth.gpu_upload;
     traits->tight_alignment = ask(d3d12, FEATURE_TIGHT_ALIGNMENT, &tight_tier, sizeof tight_tier) && tight_tier;
+    options_5 fifth = {0};
+    traits->ray_tracing = ask(d3d12, FEATURE_OPTIONS_5, &fifth, sizeof fifth) && fifth.ray_tracing_tier;
     BOOL partial_blocks = FALSE;
     d3d12->has_partial_blocks = ask(d3d12, FEATURE_OPTIONS_8, &partial_blocks, sizeof partial_blocks) && partial_blocks;
     /* The flag has no query of its own; it came with the runtime that knows this one. */
@@ -85,6 +87,7 @@ const backend_ops berth_d3d12_ops = {
     .describe = berth_d3d12_describe,
     .bind = berth_d3d12_bind,
     .destroy = berth_d3d12_destroy,
+    .typed_limit = berth_d3d12_typed_limit,
     .set_name = berth_d3d12_set_name,
     .copy = berth_d3d12_copy,
     .clear_target = berth_d3d12_clear_target,

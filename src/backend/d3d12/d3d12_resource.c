@@ -29,6 +29,10 @@ static berth_status refuse_dimension(const d3d12_backend *d3d12) {
     return REFUSE(&d3d12->base.engine, "the native description's Dimension does not match the call");
 }
 
+FORCE_INLINE uint32_t first_buffer_state(const berth_buffer_desc *desc) {
+    return desc->usage & BERTH_BUFFER_ACCELERATION ? STATE_ACCELERATION_STRUCTURE : desc->native.d3d12_state;
+}
+
 /* The API fixes a buffer's size and alignment, so there is nothing to ask. A tight one could be aligned to less than a
  * constant buffer needs, so Berth keeps to the most that the API allows. */
 static berth_status describe_buffer(const d3d12_backend *d3d12, blueprint *plan) {
@@ -38,12 +42,21 @@ static berth_status describe_buffer(const d3d12_backend *d3d12, blueprint *plan)
         return refuse_dimension(d3d12);
     bool tight = may_be_tight(d3d12, &desc->memory, native);
     plan->placement = tight ? TIGHTLY : 0;
-    plan->barred = desc->native.d3d12_state ? BOTH_COPIES : 0;
+    plan->barred = first_buffer_state(desc) ? BOTH_COPIES : 0;
     plan->needs.kind = BERTH_KIND_BUFFER;
     plan->needs.alignment = tight ? D3D12_CONSTANT_BUFFER_DATA_PLACEMENT_ALIGNMENT : D3D12_USUAL_ALIGNMENT;
     plan->needs.size = round_up(desc->size, plan->needs.alignment);
     plan->needs.type_mask = berth_d3d12_buffer_types(&d3d12->base.info, desc->usage);
     return BERTH_OK;
+}
+
+uint64_t berth_d3d12_typed_limit(backend *self, berth_format format, uint32_t usage) {
+    D3D12_FEATURE_DATA_FORMAT_SUPPORT support = {.Format = (DXGI_FORMAT)berth_format_get(format)->dxgi};
+    UINT needed = D3D12_FORMAT_SUPPORT1_BUFFER |
+                  (usage & BERTH_BUFFER_SHADER_WRITE ? D3D12_FORMAT_SUPPORT1_TYPED_UNORDERED_ACCESS_VIEW : 0U);
+    bool known = support.Format && SUCCEEDED(COM_CALL(d3d12_of(self)->device, CheckFeatureSupport,
+                                                      D3D12_FEATURE_FORMAT_SUPPORT, &support, sizeof support));
+    return known && (support.Support1 & needed) == needed ? D3D12_MOST_TYPED_ELEMENTS : 0;
 }
 
 static berth_status check_format(d3d12_backend *d3d12, const berth_texture_desc *desc) {
@@ -139,14 +152,14 @@ FORCE_INLINE void prepare(const d3d12_backend *d3d12, const blueprint *plan, uin
     } else if (buffer->native.d3d12) {
         call->info = *(const D3D12_RESOURCE_DESC *)buffer->native.d3d12;
     } else {
-        /* A constant buffer view is whole units, and has to lie within its buffer. */
-        uint64_t unit = buffer->usage & BERTH_BUFFER_CONSTANT ? D3D12_CONSTANT_BUFFER_DATA_PLACEMENT_ALIGNMENT : 1;
+        /* Constant and byte-address views are whole units, and have to lie within their buffer. */
+        uint64_t unit = buffer->usage & BERTH_BUFFER_CONSTANT ? D3D12_CONSTANT_BUFFER_DATA_PLACEMENT_ALIGNMENT : 4;
         call->info = d3d12_plain_buffer(round_up(buffer->size, unit));
-        if (buffer->usage & BERTH_BUFFER_SHADER_WRITE)
+        if (buffer->usage & (BERTH_BUFFER_SHADER_WRITE | BERTH_BUFFER_ACCELERATION))
             call->info.Flags = D3D12_RESOURCE_FLAG_ALLOW_UNORDERED_ACCESS;
     }
     call->state =
-        d3d12_first_state(d3d12, type, buffer ? buffer->native.d3d12_state : plan->texture->native.d3d12_state);
+        d3d12_first_state(d3d12, type, buffer ? first_buffer_state(buffer) : plan->texture->native.d3d12_state);
     apply_placement(&call->info, plan->placement);
 }
 

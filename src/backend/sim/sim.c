@@ -1,5 +1,6 @@
 #include "backend/sim/sim.h"
 
+#include "device/d3d12_rules.h"
 #include "memory/allocation.h"
 
 static void finish(backend *self) {
@@ -21,6 +22,12 @@ static void read_budgets(backend *self, driver_budget budgets[BERTH_MAX_HEAPS]) 
     lock_release(&sim->mutex);
 }
 
+static uint64_t typed_limit(backend *self, berth_format format, uint32_t usage) {
+    const berth_format_info *info = berth_format_get(format);
+    bool writable = is_power_of_two(info->block_bytes) || !(usage & BERTH_BUFFER_SHADER_WRITE);
+    return writable && (info->dxgi || self->info.api == BERTH_API_VULKAN) ? D3D12_MOST_TYPED_ELEMENTS : 0;
+}
+
 const backend_ops berth_sim_ops = {
     .finish = finish,
     .allocate = berth_sim_allocate,
@@ -32,6 +39,7 @@ const backend_ops berth_sim_ops = {
     .describe = berth_sim_describe,
     .bind = berth_sim_bind,
     .destroy = berth_sim_destroy,
+    .typed_limit = typed_limit,
     .copy = berth_sim_copy,
     .clear_target = berth_sim_clear_target,
 };

@@ -42,7 +42,7 @@ static const d3d12_profile d3d12_profiles[] = {
     {"d3d12-tier1", {.heap_tier = 1, .local_size = BERTH_GIB(4), .non_local_size = BERTH_GIB(8)}},
     {"d3d12-tier2", {.heap_tier = 2, .local_size = BERTH_GIB(8), .non_local_size = BERTH_GIB(16)}},
     {"d3d12-rebar", {.heap_tier = 2, .gpu_upload = true, .tight_alignment = true, .local_size = BERTH_GIB(24),
-                     .non_local_size = BERTH_GIB(32)}},
+                     .non_local_size = BERTH_GIB(32), .ray_tracing = true}},
     {"d3d12-uma", {.heap_tier = 2, .uma = true, .cache_coherent_uma = true, .local_size = BERTH_GIB(8)}},
 };
 // clang-format on
@@ -59,7 +59,10 @@ static void describe_vulkan(const vulkan_profile *profile, berth_device_info *de
                                   .type_count = profile->type_count,
                                   .granularity = profile->granularity,
                                   .atom_size = profile->atom_size,
-                                  .device_address = true};
+                                  .storage_alignment = 16,
+                                  .scratch_alignment = 128,
+                                  .device_address = true,
+                                  .acceleration_structures = true};
     memcpy(device->heaps, profile->heaps, sizeof profile->heaps);
     memcpy(device->types, profile->types, sizeof profile->types);
 }

@@ -37,7 +37,8 @@ static berth_needs buffer_needs(const berth_device_info *info, const berth_buffe
         needs.type_mask = berth_d3d12_buffer_types(info, desc->usage);
     } else {
         needs.size = desc->size;
-        needs.alignment = max_u64(needs.alignment, desc->usage & BERTH_BUFFER_CONSTANT ? 256 : 64);
+        needs.alignment =
+            max_u64(needs.alignment, desc->usage & (BERTH_BUFFER_CONSTANT | BERTH_BUFFER_ACCELERATION) ? 256 : 64);
         needs.type_mask = info->kind_types[BERTH_KIND_BUFFER] & ~lazy_types(info);
     }
     return needs;
@@ -127,11 +128,16 @@ static berth_status bind_resource(sim_backend *sim, sim_resource *resource, sim_
     return BERTH_OK;
 }
 
+/* Vulkan promises a buffer's address no more than the buffer's own alignment. */
+static uint64_t address_skew(const berth_device_info *info, const blueprint *plan) {
+    return info->api == BERTH_API_VULKAN && (plan->buffer->usage & BERTH_BUFFER_SCRATCH) ? plan->needs.alignment : 0;
+}
+
 berth_status berth_sim_bind(backend *self, blueprint *plan, const native_block *block, uint64_t offset) {
     sim_backend *sim = sim_of(self);
     sim_block *home = pointer_of(block->memory);
     if (plan->buffer && (self->info.api == BERTH_API_D3D12 || (plan->buffer->usage & BERTH_BUFFER_ADDRESS)))
-        plan->address = (home->serial << 40) + offset;
+        plan->address = (home->serial << 40) + offset + address_skew(&self->info, plan);
     lock_acquire(&sim->mutex);
     berth_status status = bind_resource(sim, pointer_of(plan->native), home, offset);
     lock_release(&sim->mutex);

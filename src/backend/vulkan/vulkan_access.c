@@ -18,6 +18,12 @@ VkImage berth_vulkan_image(berth_manager *gpu, berth_texture texture) {
                      expect_vulkan(gpu) == BERTH_OK ? berth_resource_native(gpu, texture.id, OBJECT_TEXTURE) : 0);
 }
 
+VkAccelerationStructureKHR berth_vulkan_acceleration(berth_manager *gpu, berth_acceleration structure) {
+    return TO_HANDLE(VkAccelerationStructureKHR, expect_vulkan(gpu) == BERTH_OK
+                                                     ? berth_resource_native(gpu, structure.id, OBJECT_ACCELERATION)
+                                                     : 0);
+}
+
 VkDeviceMemory berth_vulkan_memory(berth_manager *gpu, berth_allocation allocation) {
     return TO_HANDLE(VkDeviceMemory, expect_vulkan(gpu) == BERTH_OK ? berth_native_block(gpu, allocation).memory : 0);
 }

@@ -12,6 +12,7 @@
     X(EnumerateDeviceExtensionProperties)     \
     X(GetDeviceProcAddr)                      \
     X(GetPhysicalDeviceFeatures2)             \
+    X(GetPhysicalDeviceFormatProperties)      \
     X(GetPhysicalDeviceImageFormatProperties) \
     X(GetPhysicalDeviceMemoryProperties2)     \
     X(GetPhysicalDeviceProperties2)
@@ -50,10 +51,13 @@
     X(WaitForFences)
 
 /* Null where the version, the extension or the feature is missing. */
-#define VULKAN_OPTIONAL_FUNCTIONS(X)     \
-    X(GetBufferDeviceAddress)            \
-    X(GetDeviceBufferMemoryRequirements) \
-    X(GetDeviceImageMemoryRequirements)  \
+#define VULKAN_OPTIONAL_FUNCTIONS(X)            \
+    X(CreateAccelerationStructureKHR)           \
+    X(DestroyAccelerationStructureKHR)          \
+    X(GetAccelerationStructureDeviceAddressKHR) \
+    X(GetBufferDeviceAddress)                   \
+    X(GetDeviceBufferMemoryRequirements)        \
+    X(GetDeviceImageMemoryRequirements)         \
     X(SetDebugUtilsObjectNameEXT)
 
 #define DECLARE_VULKAN_FUNCTION(name) PFN_vk##name name;
@@ -73,6 +77,7 @@ typedef struct vulkan_backend {
     VkDevice device;
     uint32_t version; /* the lower of the instance's and the device's */
     uint32_t features;
+    uint32_t most_typed_elements;
     const VkAllocationCallbacks *allocator; /* null, or the next */
     VkAllocationCallbacks allocator_copy;
     berth_vulkan_queue queue;
@@ -126,7 +131,10 @@ void berth_vulkan_destroy(backend *self, object_type type, uint64_t native);
 void berth_vulkan_set_name(backend *self, object_type type, uint64_t native, const char *name);
 uint64_t berth_vulkan_buffer_address(vulkan_backend *vulkan, const blueprint *plan);
 
-VkBufferUsageFlags berth_vulkan_buffer_usage(uint32_t usage);
+uint64_t berth_vulkan_typed_limit(backend *self, berth_format format, uint32_t usage);
+berth_status berth_vulkan_create_acceleration(backend *self, acceleration_site *site);
+
+VkBufferUsageFlags berth_vulkan_buffer_usage(uint32_t usage, bool typed);
 
 /* `info` points into the rest. */
 typedef struct vulkan_image_info {

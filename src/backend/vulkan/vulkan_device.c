@@ -6,7 +6,7 @@
 
 #include "memory/manager.h"
 
-#define ALL_VULKAN_FEATURES (2U * BERTH_VULKAN_DEVICE_ADDRESS - 1)
+#define ALL_VULKAN_FEATURES (2U * BERTH_VULKAN_ACCELERATION - 1)
 
 static uint32_t usable_version(const vulkan_functions *vk, const berth_vulkan_desc *desc) {
     VkPhysicalDeviceProperties2 properties = {.sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_PROPERTIES_2};
@@ -28,7 +28,11 @@ static void choose_features(const vulkan_functions *vk, const berth_vulkan_desc 
         advice->extensions[advice->extension_count++] = VK_EXT_MEMORY_BUDGET_EXTENSION_NAME;
     }
     bool address_is_core = usable_version(vk, desc) >= VK_API_VERSION_1_2;
+    VkPhysicalDeviceAccelerationStructureFeaturesKHR structures = {
+        .sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_ACCELERATION_STRUCTURE_FEATURES_KHR};
+    bool lists_structures = address_is_core && lists(extensions, count, VK_KHR_ACCELERATION_STRUCTURE_EXTENSION_NAME);
     VkPhysicalDeviceBufferDeviceAddressFeatures address = {
+        .pNext = lists_structures ? &structures : NULL,
         .sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_BUFFER_DEVICE_ADDRESS_FEATURES};
     VkPhysicalDeviceFeatures2 features = {.sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_FEATURES_2, .pNext = &address};
     if (address_is_core || lists(extensions, count, VK_KHR_BUFFER_DEVICE_ADDRESS_EXTENSION_NAME))
@@ -37,6 +41,11 @@ static void choose_features(const vulkan_functions *vk, const berth_vulkan_desc 
         advice->features |= BERTH_VULKAN_DEVICE_ADDRESS;
     if (address.bufferDeviceAddress && !address_is_core)
         advice->extensions[advice->extension_count++] = VK_KHR_BUFFER_DEVICE_ADDRESS_EXTENSION_NAME;
+    if (address.bufferDeviceAddress && structures.accelerationStructure) {
+        advice->features |= BERTH_VULKAN_ACCELERATION;
+        advice->extensions[advice->extension_count++] = VK_KHR_ACCELERATION_STRUCTURE_EXTENSION_NAME;
+        advice->extensions[advice->extension_count++] = VK_KHR_DEFERRED_HOST_OPERATIONS_EXTENSION_NAME;
+    }
 }
 
 static berth_status advise(const host *engine, const vulkan_functions *vk, const berth_vulkan_desc *desc,
@@ -78,12 +87,21 @@ static void read_limits(vulkan_backend *vulkan, berth_device_info *info) {
     VkPhysicalDeviceMaintenance3Properties blocks = {.sType =
                                                          VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_MAINTENANCE_3_PROPERTIES,
                                                      .pNext = vulkan->version >= VK_API_VERSION_1_3 ? &buffers : NULL};
-    VkPhysicalDeviceProperties2 all = {.sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_PROPERTIES_2, .pNext = &blocks};
+    VkPhysicalDeviceAccelerationStructurePropertiesKHR structures = {
+        .sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_ACCELERATION_STRUCTURE_PROPERTIES_KHR, .pNext = &blocks};
+    info->acceleration_structures = vulkan->features & BERTH_VULKAN_ACCELERATION;
+    VkPhysicalDeviceProperties2 all = {.sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_PROPERTIES_2,
+                                       .pNext = info->acceleration_structures ? (void *)&structures : (void *)&blocks};
     vulkan->vk.GetPhysicalDeviceProperties2(vulkan->physical_device, &all);
     snprintf(info->name, sizeof info->name, "%s", all.properties.deviceName);
     info->granularity = all.properties.limits.bufferImageGranularity;
     info->atom_size = all.properties.limits.nonCoherentAtomSize;
     info->max_block_count = all.properties.limits.maxMemoryAllocationCount;
+    info->constant_alignment = (uint32_t)all.properties.limits.minUniformBufferOffsetAlignment;
+    info->storage_alignment = (uint32_t)max_u64(all.properties.limits.minStorageBufferOffsetAlignment,
+                                                all.properties.limits.minTexelBufferOffsetAlignment);
+    info->scratch_alignment = structures.minAccelerationStructureScratchOffsetAlignment;
+    vulkan->most_typed_elements = all.properties.limits.maxTexelBufferElements;
     info->max_block_size = blocks.maxMemoryAllocationSize;
     info->max_buffer_size = buffers.maxBufferSize;
     info->device_address = vulkan->features & BERTH_VULKAN_DEVICE_ADDRESS;
@@ -148,6 +166,8 @@ const backend_ops berth_vulkan_ops = {
     .describe = berth_vulkan_describe,
     .bind = berth_vulkan_bind,
     .destroy = berth_vulkan_destroy,
+    .typed_limit = berth_vulkan_typed_limit,
+    .create_acceleration = berth_vulkan_create_acceleration,
     .set_name = berth_vulkan_set_name,
     .copy = berth_vulkan_copy,
     .clear_target = berth_vulkan_clear_target,
@@ -159,6 +179,8 @@ static berth_status open_device(vulkan_backend *vulkan, const berth_vulkan_desc 
         return REFUSE(engine, "the Vulkan description needs a device");
     if (desc->features & ~ALL_VULKAN_FEATURES)
         return REFUSE(engine, "features %#x has bits that are none of berth_vulkan_features", desc->features);
+    if ((desc->features & BERTH_VULKAN_ACCELERATION) && !(desc->features & BERTH_VULKAN_DEVICE_ADDRESS))
+        return REFUSE(engine, "BERTH_VULKAN_ACCELERATION needs BERTH_VULKAN_DEVICE_ADDRESS");
     RETURN_IF_FAILED(berth_vulkan_load_instance(engine, desc, &vulkan->vk));
     vulkan->physical_device = desc->physical_device;
     vulkan->device = desc->device;

@@ -90,6 +90,11 @@ berth_status berth_vulkan_load_device(vulkan_backend *vulkan) {
             vulkan->version >= VK_API_VERSION_1_2 ? "vkGetBufferDeviceAddress" : "vkGetBufferDeviceAddressKHR";
         LOAD_AS(GetBufferDeviceAddress, name)
     }
+    if (vulkan->features & BERTH_VULKAN_ACCELERATION) {
+        LOAD(CreateAccelerationStructureKHR)
+        LOAD(DestroyAccelerationStructureKHR)
+        LOAD(GetAccelerationStructureDeviceAddressKHR)
+    }
 #undef LOAD
 #undef LOAD_AS
     return refuse_missing(&vulkan->base.engine, missing);

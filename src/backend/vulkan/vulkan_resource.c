@@ -17,7 +17,7 @@ static berth_status describe_buffer(vulkan_backend *vulkan, blueprint *plan, req
     const berth_buffer_desc *desc = plan->buffer;
     VkBufferCreateInfo neutral = {.sType = VK_STRUCTURE_TYPE_BUFFER_CREATE_INFO,
                                   .size = desc->size,
-                                  .usage = berth_vulkan_buffer_usage(desc->usage)};
+                                  .usage = berth_vulkan_buffer_usage(desc->usage, desc->format || plan->holds_slices)};
     const VkBufferCreateInfo *info = desc->native.vulkan ? desc->native.vulkan : &neutral;
     plan->barred = vulkan_barred_copies(info->usage);
     plan->needs.kind = BERTH_KIND_BUFFER;
@@ -92,6 +92,9 @@ berth_status berth_vulkan_describe(backend *self, blueprint *plan) {
     const volatile VkMemoryRequirements *told = &found.all.memoryRequirements;
     plan->needs.size = told->size;
     plan->needs.alignment = told->alignment;
+    /* Builds read instances and transforms at addresses that are multiples of 16. */
+    if (UNLIKELY(plan->buffer && (plan->buffer->usage & BERTH_BUFFER_BUILD_INPUT)))
+        plan->needs.alignment = max_u64(plan->needs.alignment, 16);
     plan->needs.type_mask = told->memoryTypeBits;
     plan->needs.prefers_dedicated = found.dedicated.prefersDedicatedAllocation;
     plan->needs.requires_dedicated = found.dedicated.requiresDedicatedAllocation;
@@ -121,12 +124,43 @@ void berth_vulkan_destroy(backend *self, object_type type, uint64_t native) {
     vulkan_backend *vulkan = vulkan_of(self);
     if (type == OBJECT_BUFFER)
         vulkan->vk.DestroyBuffer(vulkan->device, TO_HANDLE(VkBuffer, native), vulkan->allocator);
-    else
+    else if (type == OBJECT_TEXTURE)
         vulkan->vk.DestroyImage(vulkan->device, TO_HANDLE(VkImage, native), vulkan->allocator);
+    else
+        vulkan->vk.DestroyAccelerationStructureKHR(vulkan->device, TO_HANDLE(VkAccelerationStructureKHR, native),
+                                                   vulkan->allocator);
+}
+
+uint64_t berth_vulkan_typed_limit(backend *self, berth_format format, uint32_t usage) {
+    vulkan_backend *vulkan = vulkan_of(self);
+    VkFormatProperties properties;
+    vulkan->vk.GetPhysicalDeviceFormatProperties(vulkan->physical_device, (VkFormat)format, &properties);
+    VkFlags needed = (usage & BERTH_BUFFER_SHADER_READ ? VK_FORMAT_FEATURE_UNIFORM_TEXEL_BUFFER_BIT : 0U) |
+                     (usage & BERTH_BUFFER_SHADER_WRITE ? VK_FORMAT_FEATURE_STORAGE_TEXEL_BUFFER_BIT : 0U);
+    return (properties.bufferFeatures & needed) == needed ? vulkan->most_typed_elements : 0;
+}
+
+berth_status berth_vulkan_create_acceleration(backend *self, acceleration_site *site) {
+    vulkan_backend *vulkan = vulkan_of(self);
+    VkAccelerationStructureCreateInfoKHR info = {.sType = VK_STRUCTURE_TYPE_ACCELERATION_STRUCTURE_CREATE_INFO_KHR,
+                                                 .buffer = TO_HANDLE(VkBuffer, site->buffer),
+                                                 .offset = site->offset,
+                                                 .size = site->size,
+                                                 .type = site->top_level
+                                                             ? VK_ACCELERATION_STRUCTURE_TYPE_TOP_LEVEL_KHR
+                                                             : VK_ACCELERATION_STRUCTURE_TYPE_BOTTOM_LEVEL_KHR};
+    VkAccelerationStructureDeviceAddressInfoKHR made = {
+        .sType = VK_STRUCTURE_TYPE_ACCELERATION_STRUCTURE_DEVICE_ADDRESS_INFO_KHR};
+    RETURN_IF_FAILED(VULKAN_CALL(vulkan, CreateAccelerationStructureKHR, vulkan->device, &info, vulkan->allocator,
+                                 &made.accelerationStructure));
+    site->native = FROM_HANDLE(made.accelerationStructure);
+    site->address = vulkan->vk.GetAccelerationStructureDeviceAddressKHR(vulkan->device, &made);
+    return BERTH_OK;
 }
 
 void berth_vulkan_set_name(backend *self, object_type type, uint64_t native, const char *name) {
-    static const VkObjectType types[] = {VK_OBJECT_TYPE_DEVICE_MEMORY, VK_OBJECT_TYPE_BUFFER, VK_OBJECT_TYPE_IMAGE};
+    static const VkObjectType types[] = {VK_OBJECT_TYPE_DEVICE_MEMORY, VK_OBJECT_TYPE_BUFFER, VK_OBJECT_TYPE_IMAGE,
+                                         VK_OBJECT_TYPE_ACCELERATION_STRUCTURE_KHR};
     vulkan_backend *vulkan = vulkan_of(self);
     if (!vulkan->vk.SetDebugUtilsObjectNameEXT)
         return;

@@ -14,6 +14,9 @@ static const usage_pair buffer_usages[] = {
     {BERTH_BUFFER_SHADER_WRITE, VK_BUFFER_USAGE_STORAGE_BUFFER_BIT},
     {BERTH_BUFFER_INDIRECT, VK_BUFFER_USAGE_INDIRECT_BUFFER_BIT},
     {BERTH_BUFFER_ADDRESS, VK_BUFFER_USAGE_SHADER_DEVICE_ADDRESS_BIT},
+    {BERTH_BUFFER_BUILD_INPUT, VK_BUFFER_USAGE_ACCELERATION_STRUCTURE_BUILD_INPUT_READ_ONLY_BIT_KHR},
+    {BERTH_BUFFER_SCRATCH, 0},
+    {BERTH_BUFFER_ACCELERATION, VK_BUFFER_USAGE_ACCELERATION_STRUCTURE_STORAGE_BIT_KHR},
     {0},
 };
 
@@ -40,8 +43,13 @@ static uint32_t neutral_usage(const usage_pair *pairs, VkFlags native) {
     return usage;
 }
 
-VkBufferUsageFlags berth_vulkan_buffer_usage(uint32_t usage) {
-    return native_usage(buffer_usages, usage) | VK_BUFFER_USAGE_TRANSFER_SRC_BIT | VK_BUFFER_USAGE_TRANSFER_DST_BIT;
+VkBufferUsageFlags berth_vulkan_buffer_usage(uint32_t usage, bool typed) {
+    VkFlags native =
+        native_usage(buffer_usages, usage) | VK_BUFFER_USAGE_TRANSFER_SRC_BIT | VK_BUFFER_USAGE_TRANSFER_DST_BIT;
+    if (UNLIKELY(typed))
+        native |= (usage & BERTH_BUFFER_SHADER_READ ? VK_BUFFER_USAGE_UNIFORM_TEXEL_BUFFER_BIT : 0U) |
+                  (usage & BERTH_BUFFER_SHADER_WRITE ? VK_BUFFER_USAGE_STORAGE_TEXEL_BUFFER_BIT : 0U);
+    return native;
 }
 
 static void add_view_formats(const berth_texture_desc *desc, uint32_t version, vulkan_image_info *image) {
@@ -92,8 +100,9 @@ void berth_vulkan_image_info(const berth_texture_desc *desc, uint32_t version, v
 berth_buffer_desc berth_vulkan_buffer_desc(const VkBufferCreateInfo *info) {
     if (!info)
         return (berth_buffer_desc){0};
-    return (berth_buffer_desc){
-        .size = info->size, .usage = neutral_usage(buffer_usages, info->usage), .native.vulkan = info};
+    return (berth_buffer_desc){.size = info->size,
+                               .usage = neutral_usage(buffer_usages, info->usage) & (2U * BERTH_BUFFER_ADDRESS - 1),
+                               .native.vulkan = info};
 }
 
 berth_texture_desc berth_vulkan_texture_desc(const VkImageCreateInfo *info) {

@@ -1,0 +1,15 @@
+/* Finding a place in a named pool. */
+#ifndef BERTH_MEMORY_POOL_PLACE_H
+#define BERTH_MEMORY_POOL_PLACE_H
+
+#include "memory/place.h"
+
+/* As find_place, for a request that names a pool. */
+berth_status berth_place_in_pool(berth_manager *gpu, const request *ask, placement *spot);
+
+/* From the memory that the pool has, in one type. BERTH_ERROR_FULL, with no message, if there is no room. */
+berth_status berth_pool_take(berth_manager *gpu, pool *source, const request *ask, fit shape, placement *spot);
+
+COLD berth_status berth_pool_refuse_full(berth_manager *gpu, pool *source, const request *ask);
+
+#endif

@@ -1,0 +1,107 @@
+/* Runs are a TLSF's ranges, counted in blocks. Single blocks that were just freed wait on a stack instead of merging,
+ * since they all fit the next request for one. */
+#include <berth/blocks.h>
+
+#include "offset/space.h"
+
+#define STACK_DEPTH 256
+
+struct berth_blocks {
+    struct berth_tlsf runs;
+    uint64_t block_size;
+    uint32_t stacked;
+    tlsf_id stack[STACK_DEPTH]; /* used nodes, with a tag that no range has */
+};
+
+berth_status berth_blocks_create(const berth_blocks_desc *desc, berth_blocks **space) {
+    if (space)
+        *space = NULL;
+    if (!desc || !space)
+        return BERTH_ERROR_INVALID_ARGUMENT;
+    uint64_t size = multiply_saturated(desc->block_size, desc->block_count);
+    berth_status status;
+    berth_blocks *made =
+        berth_space_allocate(desc->host_memory, desc->log, size == UINT64_MAX ? 0 : size, sizeof *made, &status);
+    if (!made)
+        return status;
+    made->block_size = desc->block_size;
+    status = berth_tlsf_init(&made->runs, desc->block_count, 0);
+    if (status == BERTH_OK)
+        *space = made;
+    else
+        berth_blocks_destroy(made);
+    return status;
+}
+
+void berth_blocks_destroy(berth_blocks *space) {
+    if (!space)
+        return;
+    berth_tlsf_core_finish(&space->runs.core, &space->runs.engine);
+    berth_space_free(space, sizeof *space);
+}
+
+static void merge_stacked(berth_blocks *space) {
+    while (space->stacked)
+        tlsf_give(&space->runs.core, space->stack[--space->stacked]);
+}
+
+FORCE_INLINE berth_status take_run(berth_blocks *space, tlsf_id id, uint64_t count, berth_range *range) {
+    range->id = tlsf_new_id(&space->runs, id);
+    range->offset = tlsf_take(&space->runs.core, id, count, 1, space->runs.serial) * space->block_size;
+    return BERTH_OK;
+}
+
+static NO_INLINE berth_status alloc_slowly(berth_blocks *space, uint64_t count, berth_range *range) {
+    if (range)
+        *range = (berth_range){0};
+    if (!space || !range)
+        return BERTH_ERROR_INVALID_ARGUMENT;
+    const host *engine = &space->runs.engine;
+    merge_stacked(space);
+    tlsf_id id = count ? berth_tlsf_core_find_any(&space->runs.core, count, 1) : TLSF_NONE;
+    if (!id)
+        return berth_space_refuse(engine, "block allocator", multiply_saturated(count, space->block_size),
+                                  engine->log.write ? berth_blocks_stats(space) : (berth_space_stats){0});
+    RETURN_IF_FAILED(tlsf_reserve(&space->runs.core, engine));
+    return take_run(space, id, count, range);
+}
+
+berth_status berth_blocks_alloc(berth_blocks *space, uint64_t count, berth_range *range) {
+    if (UNLIKELY(!space || !range || !tlsf_is_plain(count, 1) || space->runs.core.spare_count < 2))
+        return alloc_slowly(space, count, range);
+    if (count == 1 && space->stacked) {
+        tlsf_id id = space->stack[--space->stacked];
+        tlsf_node *node = tlsf_at(space->runs.core.words, id);
+        *range = (berth_range){node->offset * space->block_size, tlsf_new_id(&space->runs, id)};
+        node->tag = space->runs.serial;
+        return BERTH_OK;
+    }
+    tlsf_id id = tlsf_find(&space->runs.core, count, 1);
+    return LIKELY(id) ? take_run(space, id, count, range) : alloc_slowly(space, count, range);
+}
+
+berth_status berth_blocks_free(berth_blocks *space, berth_range range) {
+    if (UNLIKELY(!space || !tlsf_is_live(&space->runs, range, space->block_size)))
+        return berth_tlsf_refuse_range(space ? &space->runs : NULL, range);
+    tlsf_node *node = tlsf_at(space->runs.core.words, (tlsf_id)range.id);
+    if (node->size == 1 && space->stacked < STACK_DEPTH) {
+        node->tag = ++space->runs.serial;
+        space->stack[space->stacked++] = (tlsf_id)range.id;
+    } else {
+        tlsf_give(&space->runs.core, (tlsf_id)range.id);
+    }
+    return BERTH_OK;
+}
+
+berth_space_stats berth_blocks_stats(berth_blocks *space) {
+    berth_space_stats stats = {0};
+    if (!space)
+        return stats;
+    merge_stacked(space);
+    berth_tlsf_core_stats(&space->runs.core, &stats);
+    stats.size = space->runs.size * space->block_size;
+    stats.used_bytes *= space->block_size;
+    stats.free_bytes *= space->block_size;
+    stats.largest_free_range *= space->block_size;
+    return stats;
+}

@@ -1,0 +1,111 @@
+#include "resource/slice.h"
+
+#include "device/buffer_rules.h"
+#include "memory/pool_place.h"
+
+/* Offsets of indices, of raw views and of indirect arguments are multiples of this. */
+#define WORD_SIZE 4
+
+/* Of transforms and instances. */
+#define BUILD_INPUT_ALIGNMENT 16
+
+static uint64_t alignment_for_use(const berth_device_info *info, uint32_t usage) {
+    uint64_t alignment = usage & (BERTH_BUFFER_INDEX | BERTH_BUFFER_INDIRECT) ? WORD_SIZE : 1;
+    alignment = max_u64(alignment, usage & BERTH_BUFFER_BUILD_INPUT ? BUILD_INPUT_ALIGNMENT : 1);
+    alignment = max_u64(alignment, usage & BERTH_BUFFER_CONSTANT ? info->constant_alignment : 1);
+    alignment = max_u64(alignment, usage & SHADER_USAGE ? info->storage_alignment : 1);
+    return max_u64(alignment, usage & BERTH_BUFFER_SCRATCH ? info->scratch_alignment : 1);
+}
+
+berth_status berth_slice_refuse_pool(const berth_manager *gpu, const pool *source, const request *ask, uint32_t usage) {
+    if (device_is_lost(&gpu->device))
+        return FAIL_STEP(gpu, BERTH_ERROR_DEVICE_LOST, "create", LABEL(ask->type, ask->name));
+    if (!source->buffer.usage)
+        return REFUSE(engine_of(gpu), "cannot create %s in pool \"%s\": the pool has no buffer; give it a buffer_usage",
+                      LABEL(ask->type, ask->name), source->name);
+    return REFUSE(engine_of(gpu), "cannot create %s in pool \"%s\": it has usage %#x, but the pool's buffer has %#x",
+                  LABEL(ask->type, ask->name), source->name, usage, source->buffer.usage);
+}
+
+berth_status berth_slice_take_anyhow(berth_manager *gpu, pool **source, const request *ask, uint32_t usage,
+                                     placement *spot) {
+    for (;;) {
+        RETURN_IF_FAILED(check_slice_pool(gpu, *source, ask, usage));
+        berth_status status = berth_pool_take(gpu, *source, ask, slice_fit(*source, ask->needs), spot);
+        if (status != BERTH_ERROR_FULL)
+            return status;
+        if (!(*source)->spills)
+            return berth_pool_refuse_full(gpu, *source, ask);
+        RETURN_IF_FAILED(find_pool(gpu, (*source)->spill, source));
+    }
+}
+
+/* What a slice asks of its pool, beyond a plain size and alignment. */
+static NO_INLINE berth_status work_out_needs(berth_manager *gpu, const berth_slice_desc *desc, elements *shape,
+                                             berth_needs *needs) {
+    uint32_t usage = with_implied_usage(desc->usage);
+    RETURN_IF_FAILED(berth_elements_settle(gpu->device.driver, shape, usage, desc->name));
+    RETURN_IF_FAILED(check_buffer_limits(gpu->device.driver, shape->size, usage, desc->name));
+    if (desc->alignment > BERTH_MAX_ALIGNMENT)
+        return REFUSE(engine_of(gpu), "cannot create %s: its alignment is %s, and the most is %s",
+                      LABEL(OBJECT_BUFFER, desc->name), BYTES(desc->alignment), BYTES(BERTH_MAX_ALIGNMENT));
+    needs->alignment = common_alignment(max_u64(desc->alignment, 1), at_least_one(shape->stride));
+    needs->alignment = common_alignment(needs->alignment, alignment_for_use(info_of(gpu), usage));
+    needs->size = shape->size + scratch_allowance(info_of(gpu), usage);
+    /* A constant buffer view is whole units, and must not reach past the pool's buffer. */
+    if ((usage & BERTH_BUFFER_CONSTANT) && info_of(gpu)->api == BERTH_API_D3D12)
+        needs->size = round_up(needs->size, info_of(gpu)->constant_alignment);
+    return BERTH_OK;
+}
+
+static COLD berth_status name_and_fill(berth_manager *gpu, const pool *source, const request *ask,
+                                       const placement *spot) {
+    RETURN_IF_FAILED(berth_name_and_map(gpu, ask, spot));
+    if (!gpu->device.driver->config.fill_memory)
+        return BERTH_OK;
+    byte_range range = {
+        spot->home,      spot->offset, true, source->buffer.native, spot->ref.entry->place & PLACE_OFFSET_MASK,
+        ask->needs->size};
+    berth_status status = berth_fill_new(gpu, ask, &range);
+    if (status != BERTH_OK)
+        berth_unplace(gpu, spot);
+    return status;
+}
+
+berth_status berth_slice_create(berth_manager *gpu, const berth_slice_desc *desc, berth_buffer *slice) {
+    static const berth_memory_desc no_wishes = {0};
+    if (LIKELY(slice))
+        slice->id = 0;
+    if (UNLIKELY(!gpu || !desc || !slice))
+        return BERTH_ERROR_INVALID_ARGUMENT;
+    pool *source;
+    RETURN_IF_FAILED(find_pool(gpu, desc->pool, &source));
+    elements shape = {desc->size, desc->stride, desc->count, desc->format};
+    berth_needs needs = {
+        .size = desc->size, .alignment = desc->alignment + !desc->alignment, .kind = BERTH_KIND_BUFFER};
+    uint32_t usage = desc->usage;
+    if (UNLIKELY(desc->stride | desc->count | (uint32_t)desc->format | (usage & ~(uint32_t)BERTH_BUFFER_VERTEX) ||
+                 ((desc->size - 1) | desc->alignment) >= BERTH_MAX_ALIGNMENT)) {
+        RETURN_IF_FAILED(work_out_needs(gpu, desc, &shape, &needs));
+        usage = with_implied_usage(usage);
+    }
+    request ask = {&needs, &no_wishes, NULL, OBJECT_BUFFER, desc->name, desc->user, NULL};
+    placement spot;
+    RETURN_IF_FAILED(slice_take(gpu, &source, &ask, usage, &spot));
+    if (UNLIKELY(desc->name || gpu->device.driver->config.fill_memory))
+        RETURN_IF_FAILED(name_and_fill(gpu, source, &ask, &spot));
+
+    buffer_record *entry = (buffer_record *)spot.ref.entry;
+    store_u64(&entry->resource.native, source->buffer.native);
+    entry->resource.traits = (resource_traits){.usage = (uint16_t)usage,
+                                               .stride = (uint16_t)shape.stride,
+                                               .format = (uint8_t)shape.format,
+                                               .barred = source->buffer.barred,
+                                               .borrowed = true};
+    entry->size = shape.size;
+    entry->address =
+        source->buffer.address ? source->buffer.address + (entry->resource.base.place & PLACE_OFFSET_MASK) : 0;
+    align_scratch(info_of(gpu), entry);
+    slice->id = record_publish(spot.ref);
+    return BERTH_OK;
+}

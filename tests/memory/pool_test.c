@@ -1,0 +1,271 @@
+#include <stdio.h>
+
+#include "support/test.h"
+
+static berth_pool make_pool(berth_manager *gpu, berth_pool_desc desc) {
+    berth_pool made;
+    OK(berth_pool_create(gpu, &desc, &made));
+    return made;
+}
+
+static berth_status try_in(berth_manager *gpu, berth_pool pool, uint64_t size, berth_allocation *made) {
+    return berth_allocation_create(gpu, &(berth_allocation_desc){size, 256, BERTH_KIND_BUFFER, {.pool = pool}, "thing"},
+                                   made);
+}
+
+static berth_allocation take_from(berth_manager *gpu, berth_pool pool, uint64_t size) {
+    berth_allocation made;
+    OK(try_in(gpu, pool, size, &made));
+    return made;
+}
+
+static berth_pool_info pool_info(berth_manager *gpu, berth_pool pool) {
+    berth_pool_info info;
+    OK(berth_pool_get(gpu, pool, &info));
+    return info;
+}
+
+TEST(a_full_pool_says_all_about_it) {
+    berth_manager *gpu = open_sim(builtin_device("discrete"));
+    berth_pool mesh = make_pool(gpu, (berth_pool_desc){"mesh", .size = BERTH_MIB(256)});
+    berth_allocation parts[8];
+    for (int index = 0; index < 8; index++)
+        parts[index] = take_from(gpu, mesh, BERTH_MIB(32));
+    OK(berth_allocation_destroy(gpu, parts[1]));
+    OK(berth_allocation_destroy(gpu, parts[3]));
+    OK(berth_allocation_destroy(gpu, parts[4]));
+    FAILS(try_in(gpu, mesh, BERTH_MIB(65), parts), BERTH_ERROR_FULL,
+          "pool \"mesh\" is full: 65.0 MiB asked for allocation \"thing\", 96.0 MiB free in 2 ranges, the largest 64.0 "
+          "MiB, budget 256.0 MiB");
+    berth_pool_info info = pool_info(gpu, mesh);
+    assert_true(info.allocations == 5 && info.live_bytes == BERTH_MIB(160) && info.high_water_bytes == BERTH_MIB(256));
+    assert_true(watch.blocks_made == 1 && WHERE(gpu, parts[2]).pool.id == mesh.id &&
+                !pool_info(gpu, (berth_pool){0}).allocations);
+    OK(berth_pool_destroy(gpu, mesh));
+    assert_int_equal(berth_stats_get(gpu).reserved_bytes, 0);
+    close_manager(gpu);
+}
+
+TEST(a_fixed_pool_holds_exactly_its_size) {
+    berth_manager *gpu = open_sim(builtin_device("rebar"));
+    berth_pool pool = make_pool(gpu, (berth_pool_desc){"odd", .size = 1000ULL * 8448});
+    for (int index = 0; index < 1000; index++)
+        take_from(gpu, pool, 8448 - 100);
+    berth_allocation sliver;
+    OK(berth_allocation_create(gpu, &(berth_allocation_desc){100, 4, BERTH_KIND_BUFFER, {.pool = pool}}, &sliver));
+    OK(berth_pool_reset(gpu, pool));
+    take_from(gpu, pool, 1000ULL * 8448);
+    OK(berth_pool_reset(gpu, pool));
+    close_manager(gpu);
+}
+
+TEST(a_pool_grows_to_its_budget_and_no_further) {
+    for (berth_strategy strategy = 0; strategy <= BERTH_STRATEGY_BLOCK; strategy++) {
+        berth_manager *gpu = open_sim(builtin_device("discrete"));
+        OK(berth_allocation_destroy(gpu, take_from(gpu, (berth_pool){0}, BERTH_MIB(15))));
+        berth_pool pool = make_pool(gpu, (berth_pool_desc){"grows", 0, strategy, 0, BERTH_MIB(101),
+                                                           strategy == BERTH_STRATEGY_BLOCK ? 4096 : 0});
+        assert_int_equal(pool_info(gpu, pool).reserved_bytes, 0);
+        for (int index = 0; index < 101; index++) {
+            take_from(gpu, pool, BERTH_MIB(1));
+            assert_in_range(pool_info(gpu, pool).reserved_bytes, 1, min_u64(BERTH_MIB(index + 17), BERTH_MIB(101)));
+        }
+        FAILS(try_in(gpu, pool, 1, &(berth_allocation){0}), BERTH_ERROR_FULL, "budget 101.0 MiB");
+        OK(berth_pool_reset(gpu, pool));
+        assert_int_equal(pool_info(gpu, pool).reserved_bytes, 0);
+        close_manager(gpu);
+    }
+}
+
+TEST(only_a_growing_pool_has_dedicated_blocks) {
+    berth_manager *gpu = open_sim(builtin_device("discrete"));
+    berth_allocation_desc desc = {BERTH_MIB(3), .memory.flags = BERTH_MEMORY_DEDICATED};
+    berth_allocation made;
+    desc.memory.pool = make_pool(gpu, (berth_pool_desc){"fixed", .size = BERTH_MIB(8)});
+    FAILS(berth_allocation_create(gpu, &desc, &made), BERTH_ERROR_INVALID_ARGUMENT, "the pool is fixed");
+    desc.memory.pool = make_pool(gpu, (berth_pool_desc){"grows", .budget = BERTH_MIB(5)});
+    OK(berth_allocation_create(gpu, &desc, &made));
+    assert_true(WHERE(gpu, made).dedicated && pool_info(gpu, desc.memory.pool).reserved_bytes == BERTH_MIB(3));
+    FAILS(berth_allocation_create(gpu, &desc, &made), BERTH_ERROR_FULL, "\"grows\" is full");
+    OK(berth_pool_reset(gpu, desc.memory.pool));
+    close_manager(gpu);
+}
+
+TEST(a_pool_spills_only_where_it_was_told) {
+    berth_manager *gpu = open_sim(builtin_device("discrete"));
+    berth_pool_desc descs[] = {{"second", BERTH_INTENT_UPLOAD, .size = 1024, .spill_into = "default"},
+                               {"first", BERTH_INTENT_UPLOAD, .size = 1024, .spill_into = "second"}};
+    berth_pool pools[2];
+    OK(berth_pools_create(gpu, descs, 2, pools));
+    berth_allocation made[3];
+    uint64_t expected[] = {pools[1].id, pools[0].id, 0};
+    for (int index = 0; index < 3; index++) {
+        made[index] =
+            allocate(gpu, 1024, BERTH_KIND_BUFFER, (berth_memory_desc){.flags = BERTH_MEMORY_MAPPED, .pool = pools[1]});
+        assert_true(WHERE(gpu, made[index]).pool.id == expected[index] && WHERE(gpu, made[index]).mapped);
+    }
+    OK(berth_pool_destroy(gpu, pools[0]));
+    FAILS(try_in(gpu, pools[1], 1, made), BERTH_ERROR_INVALID_HANDLE, "stale");
+    berth_destroy(gpu);
+}
+
+TEST(a_ring_gives_room_back_only_in_order) {
+    berth_manager *gpu = open_sim(builtin_device("discrete"));
+    berth_pool ring = make_pool(gpu, (berth_pool_desc){"ring", .strategy = BERTH_STRATEGY_RING, .size = 4096});
+    berth_allocation parts[4];
+    for (int index = 0; index < 4; index++)
+        parts[index] = take_from(gpu, ring, 1024);
+    OK(berth_allocation_destroy(gpu, parts[1]));
+    FAILS(try_in(gpu, ring, 1, &parts[1]), BERTH_ERROR_FULL, "0 B free");
+    OK(berth_allocation_destroy(gpu, parts[0]));
+    assert_int_equal(WHERE(gpu, take_from(gpu, ring, 2048)).offset, 0);
+    FAILS(try_in(gpu, ring, 1, &parts[1]), BERTH_ERROR_FULL, "0 B free");
+    OK(berth_pool_reset(gpu, ring));
+    close_manager(gpu);
+}
+
+TEST(a_linear_pool_gives_room_back_only_at_once) {
+    berth_manager *gpu = open_sim(builtin_device("discrete"));
+    berth_pool linear = make_pool(gpu, (berth_pool_desc){"linear", .strategy = BERTH_STRATEGY_LINEAR, .size = 4096});
+    berth_allocation first = take_from(gpu, linear, 1);
+    OK(berth_allocation_destroy(gpu, take_from(gpu, linear, 1000)));
+    assert_int_equal(WHERE(gpu, take_from(gpu, linear, 1)).offset, 1280);
+    assert_int_equal(pool_info(gpu, linear).high_water_bytes, 1281);
+    OK(berth_pool_reset(gpu, linear));
+    assert_int_equal(WHERE(gpu, take_from(gpu, linear, 4096)).offset, 0);
+    FAILS(berth_allocation_destroy(gpu, first), BERTH_ERROR_INVALID_HANDLE, "stale");
+    OK(berth_pool_destroy(gpu, linear));
+    berth_pool next = make_pool(gpu, (berth_pool_desc){"linear", .size = 64});
+    FAILS(berth_pool_reset(gpu, linear), BERTH_ERROR_INVALID_HANDLE, "stale");
+    FAILS(berth_pool_reset(gpu, (berth_pool){0}), BERTH_ERROR_INVALID_HANDLE, "named pool");
+    assert_int_equal(pool_info(gpu, next).high_water_bytes, 0);
+    close_manager(gpu);
+}
+
+static uint64_t blocks_for_sectioned(berth_device_info device) {
+    berth_manager *gpu = open_sim(device);
+    berth_pool_desc descs[BERTH_SECTIONED_COUNT];
+    berth_pool pools[BERTH_SECTIONED_COUNT];
+    berth_pools_sectioned(descs);
+    OK(berth_pools_create(gpu, descs, BERTH_SECTIONED_COUNT, pools));
+    berth_stats stats = berth_stats_get(gpu);
+    assert_in_range(stats.reserved_bytes, BERTH_MIB(1536), BERTH_MIB(1544));
+    for (int index = 0; index < BERTH_SECTIONED_COUNT; index++)
+        assert_int_equal(pool_info(gpu, pools[index]).free_bytes, descs[index].size);
+    close_manager(gpu);
+    return stats.blocks;
+}
+
+TEST(sections_take_as_few_blocks_as_the_device_allows) {
+    assert_int_equal(blocks_for_sectioned(builtin_device("discrete")), 3);
+    assert_int_equal(blocks_for_sectioned(builtin_device("mobile")), 1);
+    assert_int_equal(blocks_for_sectioned(builtin_device("d3d12-tier2")), 2);
+    assert_int_equal(blocks_for_sectioned(builtin_device("d3d12-tier1")), 4);
+    berth_device_info limited = builtin_device("mobile");
+    limited.max_block_size = BERTH_GIB(1);
+    assert_int_equal(blocks_for_sectioned(limited), 2);
+    limited.max_block_size = BERTH_MIB(256);
+    assert_int_equal(blocks_for_sectioned(limited), 6);
+}
+
+TEST(a_layout_that_does_not_fit_is_refused_with_the_numbers) {
+    berth_device_info device = builtin_device("discrete");
+    device.heaps[0].size = BERTH_GIB(1);
+    berth_manager *gpu = open_sim(device);
+    berth_pool_desc descs[BERTH_SECTIONED_COUNT];
+    berth_pool pools[BERTH_SECTIONED_COUNT];
+    berth_pools_sectioned(descs);
+    FAILS(berth_pools_create(gpu, descs, BERTH_SECTIONED_COUNT, pools), BERTH_ERROR_OUT_OF_DEVICE_MEMORY,
+          "pool \"textures\" does not fit: it needs 640.0 MiB of device memory, but heap 0 has 1.0 GiB, of which 0 B "
+          "is in use and 448.0 MiB is for the pools before it");
+    assert_true(!pools[0].id && !watch.blocks_made);
+    descs[BERTH_SECTIONED_TEXTURES].size = BERTH_MIB(320);
+    descs[BERTH_SECTIONED_CONSTANTS].size = BERTH_MIB(250);
+    OK(berth_pools_create(gpu, descs, BERTH_SECTIONED_COUNT, pools));
+    /* That is more than the small BAR heap's budget. */
+    assert_int_equal(WHERE(gpu, pool_info(gpu, pools[BERTH_SECTIONED_CONSTANTS]).buffer).type, 1);
+    close_manager(gpu);
+}
+
+TEST(bad_pools_and_requests_are_refused) {
+    static const struct {
+        berth_pool_desc desc;
+        const char *words;
+    } cases[] = {
+        {{.size = 1}, "needs a name"},
+        {{"textures"}, "another pool has that name"},
+        {{"default"}, "another pool has that name"},
+        {{"p", .strategy = 9}, "none of those listed"},
+        {{"p", .size = 2, .budget = 1}, "above its budget"},
+        {{"p", .strategy = BERTH_STRATEGY_BLOCK}, "block size"},
+        {{"p", BERTH_INTENT_UPLOAD, .holds = BERTH_HOLDS_TEXTURES}, "only buffers"},
+        {{"p", BERTH_INTENT_UPLOAD, .type_mask = 1}, "no memory type"},
+        {{"p", .budget = 64, .buffer_usage = BERTH_BUFFER_VERTEX}, "is fixed"},
+        {{"p", .size = 64, .buffer_usage = BERTH_BUFFER_ACCELERATION | BERTH_BUFFER_VERTEX}, "to themselves"},
+        {{"p", .spill_into = "p"}, "created before it"},
+        {{"p", .size = 64, .buffer_usage = BERTH_BUFFER_VERTEX, .spill_into = "default"}, "same usage"},
+        {{"p", BERTH_INTENT_UPLOAD, .spill_into = "textures"}, "only one is mappable"},
+    };
+    berth_manager *gpu = open_sim(builtin_device("discrete"));
+    berth_pool textures = make_pool(gpu, (berth_pool_desc){"textures", .holds = BERTH_HOLDS_TEXTURES});
+    for (size_t index = 0; index < COUNT_OF(cases); index++)
+        FAILS(berth_pool_create(gpu, &cases[index].desc, &(berth_pool){0}), BERTH_ERROR_INVALID_ARGUMENT,
+              cases[index].words);
+    berth_allocation made;
+    FAILS(try_in(gpu, textures, 1, &made), BERTH_ERROR_INVALID_ARGUMENT,
+          "in pool \"textures\": the pool holds no buffers");
+    FAILS(berth_allocation_create(gpu, &(berth_allocation_desc){1, .memory = {BERTH_INTENT_UPLOAD, .pool = textures}},
+                                  &made),
+          BERTH_ERROR_INVALID_ARGUMENT, "another intent");
+    FAILS(berth_allocation_create(
+              gpu, &(berth_allocation_desc){1, .memory = {0, BERTH_MEMORY_MAPPED, .pool = textures}}, &made),
+          BERTH_ERROR_INVALID_ARGUMENT, "cannot be mapped");
+    FAILS(berth_slice_create(gpu, &(berth_slice_desc){textures, 1}, &(berth_buffer){0}), BERTH_ERROR_INVALID_ARGUMENT,
+          "has no buffer");
+    for (int index = 1; index <= BERTH_MAX_POOLS; index++) {
+        char name[16];
+        snprintf(name, sizeof name, "%d", index);
+        assert_int_equal(berth_pool_create(gpu, &(berth_pool_desc){name}, &textures),
+                         index < BERTH_MAX_POOLS ? BERTH_OK : BERTH_ERROR_LIMIT);
+    }
+    close_manager(gpu);
+}
+
+TEST(a_set_of_pools_is_made_whole_or_not_at_all) {
+    berth_pool_desc descs[BERTH_SECTIONED_COUNT];
+    berth_pool pools[BERTH_SECTIONED_COUNT];
+    berth_pools_sectioned(descs);
+    for (int fails_host = 0; fails_host < 2; fails_host++) {
+        berth_status status = BERTH_ERROR_DRIVER;
+        for (uint64_t nth = 0; status != BERTH_OK; nth++) {
+            berth_manager *gpu = open_sim(builtin_device("d3d12-tier1"));
+            watch.host_failure_at = fails_host ? watch.host_allocations + nth : NEVER;
+            watch.call_failure_at = fails_host ? NEVER : watch.all_calls + nth;
+            status = berth_pools_create(gpu, descs, BERTH_SECTIONED_COUNT, pools);
+            watch.host_failure_at = watch.call_failure_at = NEVER;
+            assert_true(status != BERTH_OK || nth > 10);
+            if (status != BERTH_OK) {
+                assert_int_equal(berth_stats_get(gpu).reserved_bytes, 0);
+                OK(berth_pools_create(gpu, descs, BERTH_SECTIONED_COUNT, pools));
+            }
+            close_manager(gpu);
+        }
+    }
+}
+
+int main(void) {
+    const struct CMUnitTest tests[] = {
+        CASE(a_full_pool_says_all_about_it),
+        CASE(a_fixed_pool_holds_exactly_its_size),
+        CASE(a_pool_grows_to_its_budget_and_no_further),
+        CASE(only_a_growing_pool_has_dedicated_blocks),
+        CASE(a_pool_spills_only_where_it_was_told),
+        CASE(a_ring_gives_room_back_only_in_order),
+        CASE(a_linear_pool_gives_room_back_only_at_once),
+        CASE(sections_take_as_few_blocks_as_the_device_allows),
+        CASE(a_layout_that_does_not_fit_is_refused_with_the_numbers),
+        CASE(bad_pools_and_requests_are_refused),
+        CASE(a_set_of_pools_is_made_whole_or_not_at_all),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
