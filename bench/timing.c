@@ -80,9 +80,10 @@ static double ns_per_step(job work) {
 static step *draw_steps(trial *subject, uint32_t round) {
     const row *work = subject->row;
     step *steps = allocate_or_exit(work->steps, sizeof *steps);
-    uint32_t range = work->two_threads && !work->shared_slots ? work->live / 2 : work->live;
+    bool halved = work->two_threads && !work->shared_slots;
+    uint32_t range = work->live >> halved;
     for (uint32_t index = 0; index < work->steps; index++) {
-        uint32_t half = range == work->live ? 0 : (round + (index >= work->steps / 2)) % 2;
+        uint32_t half = halved ? (round + (index >= work->steps / 2)) % 2 : 0;
         steps[index].slot = half * range + (uint32_t)(draw(&subject->seed) % range);
         steps[index].size = work->one_size ? WORK_ALIGNMENT : draw_size(&subject->seed, work->unrounded);
     }

@@ -30,6 +30,25 @@ FORCE_INLINE berth_needs raw_needs(const berth_device_info *info, const berth_al
     return needs;
 }
 
+static NO_INLINE berth_status create_anyhow(berth_manager *gpu, const berth_allocation_desc *desc,
+                                            berth_allocation *allocation) {
+    RETURN_IF_FAILED(check_memory_desc(gpu, &desc->memory, desc->kind, OBJECT_MEMORY, desc->name));
+    berth_needs needs = raw_needs(info_of(gpu), desc);
+    request ask = {&needs, &desc->memory, NULL, OBJECT_MEMORY, desc->name, desc->user, NULL};
+    placement spot;
+    RETURN_IF_FAILED(find_place(gpu, &ask, &spot));
+    if ((desc->memory.flags & BERTH_MEMORY_ZEROED) || gpu->device.driver->config.fill_memory) {
+        byte_range range = {.home = spot.home, .block_offset = spot.offset, .size = desc->size};
+        berth_status status = berth_fill_new(gpu, &ask, &range);
+        if (status != BERTH_OK) {
+            berth_unplace(gpu, &spot);
+            return status;
+        }
+    }
+    allocation->id = record_publish(spot.ref);
+    return BERTH_OK;
+}
+
 berth_status berth_allocation_create(berth_manager *gpu, const berth_allocation_desc *desc,
                                      berth_allocation *allocation) {
     if (LIKELY(allocation))
@@ -39,19 +58,16 @@ berth_status berth_allocation_create(berth_manager *gpu, const berth_allocation_
     if (UNLIKELY(desc->size - 1 >= BERTH_MAX_SIZE || desc->alignment > BERTH_MAX_ALIGNMENT ||
                  (uint32_t)desc->kind >= BERTH_KIND_COUNT))
         return refuse_desc(gpu, desc);
-    RETURN_IF_FAILED(check_memory_desc(gpu, &desc->memory, desc->kind, OBJECT_MEMORY, desc->name));
+    if (UNLIKELY(desc->memory.flags || desc->name || (uint32_t)desc->memory.intent >= BERTH_INTENT_COUNT ||
+                 gpu->device.driver->config.fill_memory))
+        return create_anyhow(gpu, desc, allocation);
+    /* No call sees this request, so it stays in registers. */
     berth_needs needs = raw_needs(info_of(gpu), desc);
-    request ask = {&needs, &desc->memory, NULL, OBJECT_MEMORY, desc->name, desc->user, NULL};
+    request ask = {&needs, &desc->memory, NULL, OBJECT_MEMORY, NULL, desc->user, NULL};
     placement spot;
-    RETURN_IF_FAILED(find_place(gpu, &ask, &spot));
-    if (UNLIKELY((desc->memory.flags & BERTH_MEMORY_ZEROED) || gpu->device.driver->config.fill_memory)) {
-        byte_range range = {.home = spot.home, .block_offset = spot.offset, .size = desc->size};
-        berth_status status = berth_fill_new(gpu, &ask, &range);
-        if (status != BERTH_OK) {
-            berth_unplace(gpu, &spot);
-            return status;
-        }
-    }
+    berth_status status = take_shortcut(gpu, &ask, &spot);
+    if (UNLIKELY(status != BERTH_OK))
+        return status == BERTH_ERROR_FULL ? create_anyhow(gpu, desc, allocation) : status;
     allocation->id = record_publish(spot.ref);
     return BERTH_OK;
 }

@@ -122,8 +122,8 @@ COLD void berth_explain_no_room(berth_manager *gpu, const request *ask, uint32_t
 berth_status berth_name_and_map(berth_manager *gpu, const request *ask, const placement *spot);
 void berth_shortcuts_plan(berth_manager *gpu);
 
-/* Reserves a record with memory, named, and mapped if that was asked for. Logs its failure. */
-FORCE_INLINE berth_status find_place(berth_manager *gpu, const request *ask, placement *spot) {
+/* The usual request, from memory that the thread's lane has. BERTH_ERROR_FULL for any other. */
+FORCE_INLINE berth_status take_shortcut(berth_manager *gpu, const request *ask, placement *spot) {
     const berth_needs *needs = ask->needs;
     const berth_memory_desc *memory = ask->memory;
     const shortcut *way = &gpu->shortcuts[memory->intent][needs->kind];
@@ -136,7 +136,7 @@ FORCE_INLINE berth_status find_place(berth_manager *gpu, const request *ask, pla
                  (types & way->types_so_far) != way->type_bit || !way->type_bit ||
                  ((needs->size - 1) | (needs->alignment - 1)) >= RECENT_MOST_SIZE ||
                  !is_power_of_two(needs->alignment)))
-        return berth_place_anyhow(gpu, ask, spot);
+        return BERTH_ERROR_FULL;
 
     fit shape = {(needs->size + way->unit - 1) & (0 - (uint64_t)way->unit), max_u64(needs->alignment, way->unit),
                  way->type, way->group, 0};
@@ -149,9 +149,15 @@ FORCE_INLINE berth_status find_place(berth_manager *gpu, const request *ask, pla
         add_u32(&own->collisions, 1);
         pool_rebalance(own, engine_of(gpu));
     }
+    return status;
+}
+
+/* Reserves a record with memory, named, and mapped if that was asked for. Logs its failure. */
+FORCE_INLINE berth_status find_place(berth_manager *gpu, const request *ask, placement *spot) {
+    berth_status status = take_shortcut(gpu, ask, spot);
     if (UNLIKELY(status != BERTH_OK))
         return status == BERTH_ERROR_FULL ? berth_place_anyhow(gpu, ask, spot) : status;
-    return ask->name || (memory->flags & BERTH_MEMORY_MAPPED) ? berth_name_and_map(gpu, ask, spot) : BERTH_OK;
+    return ask->name || (ask->memory->flags & BERTH_MEMORY_MAPPED) ? berth_name_and_map(gpu, ask, spot) : BERTH_OK;
 }
 
 /* The same for an imported resource, which has no memory of Berth's. */

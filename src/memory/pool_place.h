@@ -5,7 +5,7 @@
 #include "memory/place.h"
 
 /* As find_place, for a request that names a pool. */
-berth_status berth_place_in_pool(berth_manager *gpu, const request *ask, placement *spot);
+berth_status berth_place_in_pool(berth_manager *gpu, const request *given, placement *spot);
 
 /* From the memory that the pool has, in one type. BERTH_ERROR_FULL, with no message, if there is no room. */
 berth_status berth_pool_take(berth_manager *gpu, pool *source, const request *ask, fit shape, placement *spot);

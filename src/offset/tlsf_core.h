@@ -46,7 +46,7 @@ typedef struct tlsf_node {
 #define TLSF_NODE_WORDS 8U
 #define TLSF_STEP_BITS 5U /* 32 bins to each power of two */
 #define TLSF_GROUPS 32U   /* of 64 bins; the last two stay empty, for a search that starts past every size */
-#define TLSF_BINS (TLSF_GROUPS * 64)
+#define TLSF_BINS (TLSF_GROUPS << 6)
 #define TLSF_USED 0x8000U
 
 /* Two nodes take the writes that would otherwise need a branch. Node 0 ends every bin, and bins start after the two

@@ -14,8 +14,8 @@ TEST(broken_placement_rules_are_caught) {
     layout.kind_types[BERTH_KIND_TEXTURE] = 1;
     berth_manager *gpu = open_sim(layout);
     device *driver = &gpu->device;
-    native_block video;
-    native_block host_block;
+    native_block video = {0};
+    native_block host_block = {0};
     VIOLATES(device_allocate(driver, &(block_order){.size = BERTH_GIB(9)}, &video), "outside the limits");
     OK(device_allocate(driver, &(block_order){.size = 4096}, &video));
     OK(device_allocate(driver, &(block_order){.type = 1, .size = 4096}, &host_block));
@@ -44,7 +44,7 @@ TEST(broken_mapping_and_count_rules_are_caught) {
     layout.max_block_count = 1;
     berth_manager *gpu = open_sim(layout);
     device *driver = &gpu->device;
-    native_block cached;
+    native_block cached = {0};
     OK(device_allocate(driver, &(block_order){.type = 1, .size = 4096}, &cached));
     VIOLATES(device_allocate(driver, &(block_order){.size = 1}, &(native_block){0}), "more than 1 blocks");
     VIOLATES(device_sync(driver, &cached, 0, 256, true), "not in a non-coherent mapping");

@@ -50,7 +50,7 @@ TEST(random_use_agrees_with_a_bitmap) {
         OK(create(block_size, BLOCKS, &space));
         bool taken[BLOCKS] = {0};
         berth_range ranges[2 * BLOCKS] = {{0}};
-        uint64_t counts[2 * BLOCKS];
+        uint64_t counts[2 * BLOCKS] = {0};
         for (int step = 0; step < 8000; step++) {
             uint64_t slot = random_below(&seed, run % 2 ? 2 * BLOCKS : 200);
             if (ranges[slot].id) {

@@ -9,7 +9,7 @@
 
 #define LOCAL BERTH_TYPE_DEVICE_LOCAL
 #define COHERENT (BERTH_TYPE_HOST_VISIBLE | BERTH_TYPE_HOST_COHERENT)
-#define CACHED (BERTH_TYPE_HOST_VISIBLE | BERTH_TYPE_HOST_CACHED)
+#define CACHED BERTH_TYPE_HOST_CACHED
 
 typedef struct vulkan_profile {
     char name[16];
@@ -35,7 +35,7 @@ static const vulkan_profile vulkan_profiles[] = {
     {"integrated", 1, 64, 1, 3, {{BERTH_GIB(8), true}},
      {{0, LOCAL}, {0, LOCAL | COHERENT}, {0, LOCAL | COHERENT | CACHED}}},
     {"mobile", 4096, 256, 1, 3, {{BERTH_GIB(4), true}},
-     {{0, LOCAL | COHERENT}, {0, LOCAL | CACHED}, {0, LOCAL | BERTH_TYPE_LAZY}}},
+     {{0, LOCAL | COHERENT}, {0, LOCAL | BERTH_TYPE_HOST_VISIBLE | CACHED}, {0, LOCAL | BERTH_TYPE_LAZY}}},
 };
 
 static const d3d12_profile d3d12_profiles[] = {

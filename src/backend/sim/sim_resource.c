@@ -65,7 +65,7 @@ berth_status berth_sim_describe(backend *self, blueprint *plan) {
     sim_backend *sim = sim_of(self);
     if (plan->texture && !berth_format_get(plan->texture->shape.format))
         return BERTH_ERROR_UNSUPPORTED;
-    plan->needs = plan->buffer ? buffer_needs(&self->info, plan->buffer) : texture_needs(&self->info, plan->texture);
+    plan->needs = plan->texture ? texture_needs(&self->info, plan->texture) : buffer_needs(&self->info, plan->buffer);
     plan->barred = plan->texture && (plan->texture->memory.flags & BERTH_MEMORY_LAZY) ? COPY_FROM | COPY_TO : 0;
     uint64_t content_size = plan->needs.size;
     if (sim->adjust_needs)
