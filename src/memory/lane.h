@@ -34,8 +34,8 @@ typedef struct lane {
     _Alignas(CACHE_LINE) lock mutex;
     struct pool *pool;
     uint32_t free_records[OBJECT_TYPE_COUNT];
+    uint64_t allocations; /* apart from the next count: GCC would load both as one vector, and stall on their stores */
     span *spans;
-    uint64_t allocations;
     uint64_t live_bytes;
     uint64_t high_water;
     shared_u64 pool_buffer; /* the one handle here that only the pool may destroy */

@@ -24,7 +24,7 @@ berth_status berth_acceleration_create(berth_manager *gpu, const berth_accelerat
                    desc->user,
                    NULL};
     placement spot;
-    RETURN_IF_FAILED(slice_take(gpu, &source, &ask, BERTH_BUFFER_ACCELERATION, &spot));
+    RETURN_IF_FAILED(berth_slice_take(gpu, &source, &ask, BERTH_BUFFER_ACCELERATION, &spot));
     RETURN_IF_FAILED(berth_name_and_map(gpu, &ask, &spot));
 
     uint64_t offset = spot.ref.entry->place & PLACE_OFFSET_MASK;

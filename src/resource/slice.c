@@ -17,7 +17,14 @@ static uint64_t alignment_for_use(const berth_device_info *info, uint32_t usage)
     return max_u64(alignment, usage & BERTH_BUFFER_SCRATCH ? info->scratch_alignment : 1);
 }
 
-berth_status berth_slice_refuse_pool(const berth_manager *gpu, const pool *source, const request *ask, uint32_t usage) {
+/* Only acceleration structures go in their pool, and only there. */
+FORCE_INLINE bool pool_serves(const berth_manager *gpu, const pool *source, uint32_t usage) {
+    uint32_t offered = source->buffer.usage;
+    return offered && !(usage & ~offered) && !((usage ^ offered) & BERTH_BUFFER_ACCELERATION) &&
+           !device_is_lost(&gpu->device);
+}
+
+static COLD berth_status refuse_pool(const berth_manager *gpu, const pool *source, const request *ask, uint32_t usage) {
     if (device_is_lost(&gpu->device))
         return FAIL_STEP(gpu, BERTH_ERROR_DEVICE_LOST, "create", LABEL(ask->type, ask->name));
     if (!source->buffer.usage)
@@ -27,11 +34,39 @@ berth_status berth_slice_refuse_pool(const berth_manager *gpu, const pool *sourc
                   LABEL(ask->type, ask->name), source->name, usage, source->buffer.usage);
 }
 
-berth_status berth_slice_take_anyhow(berth_manager *gpu, pool **source, const request *ask, uint32_t usage,
-                                     placement *spot) {
+FORCE_INLINE fit slice_fit(const pool *source, const berth_needs *needs) {
+    uint64_t unit = source->buffer.unit;
+    return (fit){round_up(needs->size, unit), common_alignment(needs->alignment, unit), source->buffer.type,
+                 source->buffer.group, 0};
+}
+
+/* Without a thorough search, and only from a TLSF pool. BERTH_ERROR_FULL for any other. */
+FORCE_INLINE berth_status take_quickly(berth_manager *gpu, pool *source, const request *ask, placement *spot) {
+    lane *holder = &source->first_lane;
+    fit shape = slice_fit(source, ask->needs);
+    const arena *spans = holder->arenas[shape.type][shape.group]; /* a pool with a buffer never gets another */
+    if (UNLIKELY(!spans))
+        return BERTH_ERROR_FULL;
+    shape.recent_list = exact_list_of(&spans->kept, ask->needs->size, shape.size);
+    lock_acquire(&holder->mutex);
+    berth_status status = take_from_lane(gpu, holder, ask, shape, false, spot);
+    lock_release(&holder->mutex);
+    return status;
+}
+
+FORCE_INLINE void mark_as_slice(const pool *source, record *entry) {
+    entry->flags = (uint8_t)(RECORD_SLICE | (source->buffer.mapped ? RECORD_POOL_MAPPED : 0));
+}
+
+berth_status berth_slice_take(berth_manager *gpu, pool **source, const request *ask, uint32_t usage, placement *spot) {
     for (;;) {
-        RETURN_IF_FAILED(check_slice_pool(gpu, *source, ask, usage));
-        berth_status status = berth_pool_take(gpu, *source, ask, slice_fit(*source, ask->needs), spot);
+        if (!pool_serves(gpu, *source, usage))
+            return refuse_pool(gpu, *source, ask, usage);
+        berth_status status = take_quickly(gpu, *source, ask, spot);
+        if (status == BERTH_ERROR_FULL)
+            status = berth_pool_take(gpu, *source, ask, slice_fit(*source, ask->needs), spot);
+        if (status == BERTH_OK)
+            mark_as_slice(*source, spot->ref.entry);
         if (status != BERTH_ERROR_FULL)
             return status;
         if (!(*source)->spills)
@@ -40,9 +75,8 @@ berth_status berth_slice_take_anyhow(berth_manager *gpu, pool **source, const re
     }
 }
 
-/* What a slice asks of its pool, beyond a plain size and alignment. */
-static NO_INLINE berth_status work_out_needs(berth_manager *gpu, const berth_slice_desc *desc, elements *shape,
-                                             berth_needs *needs) {
+static berth_status work_out_needs(berth_manager *gpu, const berth_slice_desc *desc, elements *shape,
+                                   berth_needs *needs) {
     uint32_t usage = with_implied_usage(desc->usage);
     RETURN_IF_FAILED(berth_elements_settle(gpu->device.driver, shape, usage, desc->name));
     RETURN_IF_FAILED(check_buffer_limits(gpu->device.driver, shape->size, usage, desc->name));
@@ -72,30 +106,9 @@ static COLD berth_status name_and_fill(berth_manager *gpu, const pool *source, c
     return status;
 }
 
-berth_status berth_slice_create(berth_manager *gpu, const berth_slice_desc *desc, berth_buffer *slice) {
-    static const berth_memory_desc no_wishes = {0};
-    if (LIKELY(slice))
-        slice->id = 0;
-    if (UNLIKELY(!gpu || !desc || !slice))
-        return BERTH_ERROR_INVALID_ARGUMENT;
-    pool *source;
-    RETURN_IF_FAILED(find_pool(gpu, desc->pool, &source));
-    elements shape = {desc->size, desc->stride, desc->count, desc->format};
-    berth_needs needs = {
-        .size = desc->size, .alignment = desc->alignment + !desc->alignment, .kind = BERTH_KIND_BUFFER};
-    uint32_t usage = desc->usage;
-    if (UNLIKELY(desc->stride | desc->count | (uint32_t)desc->format | (usage & ~(uint32_t)BERTH_BUFFER_VERTEX) ||
-                 ((desc->size - 1) | desc->alignment) >= BERTH_MAX_ALIGNMENT)) {
-        RETURN_IF_FAILED(work_out_needs(gpu, desc, &shape, &needs));
-        usage = with_implied_usage(usage);
-    }
-    request ask = {&needs, &no_wishes, NULL, OBJECT_BUFFER, desc->name, desc->user, NULL};
-    placement spot;
-    RETURN_IF_FAILED(slice_take(gpu, &source, &ask, usage, &spot));
-    if (UNLIKELY(desc->name || gpu->device.driver->config.fill_memory))
-        RETURN_IF_FAILED(name_and_fill(gpu, source, &ask, &spot));
-
-    buffer_record *entry = (buffer_record *)spot.ref.entry;
+FORCE_INLINE berth_buffer publish(const berth_manager *gpu, const pool *source, record_ref ref, uint32_t usage,
+                                  elements shape) {
+    buffer_record *entry = (buffer_record *)ref.entry;
     store_u64(&entry->resource.native, source->buffer.native);
     entry->resource.traits = (resource_traits){.usage = (uint16_t)usage,
                                                .stride = (uint16_t)shape.stride,
@@ -106,6 +119,47 @@ berth_status berth_slice_create(berth_manager *gpu, const berth_slice_desc *desc
     entry->address =
         source->buffer.address ? source->buffer.address + (entry->resource.base.place & PLACE_OFFSET_MASK) : 0;
     align_scratch(info_of(gpu), entry);
-    slice->id = record_publish(spot.ref);
+    return (berth_buffer){record_publish(ref)};
+}
+
+static const berth_memory_desc no_wishes = {0};
+
+static NO_INLINE berth_status create_anyhow(berth_manager *gpu, pool *source, const berth_slice_desc *desc,
+                                            berth_buffer *slice) {
+    elements shape = {desc->size, desc->stride, desc->count, desc->format};
+    berth_needs needs = {.kind = BERTH_KIND_BUFFER};
+    RETURN_IF_FAILED(work_out_needs(gpu, desc, &shape, &needs));
+    uint32_t usage = with_implied_usage(desc->usage);
+    request ask = {&needs, &no_wishes, NULL, OBJECT_BUFFER, desc->name, desc->user, NULL};
+    placement spot = {0};
+    RETURN_IF_FAILED(berth_slice_take(gpu, &source, &ask, usage, &spot));
+    if (desc->name || gpu->device.driver->config.fill_memory)
+        RETURN_IF_FAILED(name_and_fill(gpu, source, &ask, &spot));
+    *slice = publish(gpu, source, spot.ref, usage, shape);
+    return BERTH_OK;
+}
+
+berth_status berth_slice_create(berth_manager *gpu, const berth_slice_desc *desc, berth_buffer *slice) {
+    if (LIKELY(slice))
+        slice->id = 0;
+    if (UNLIKELY(!gpu || !desc || !slice))
+        return BERTH_ERROR_INVALID_ARGUMENT;
+    pool *source;
+    RETURN_IF_FAILED(find_pool(gpu, desc->pool, &source));
+    uint32_t usage = desc->usage;
+    if (UNLIKELY(desc->stride | desc->count | (uint32_t)desc->format | (usage & ~(uint32_t)BERTH_BUFFER_VERTEX) ||
+                 ((desc->size - 1) | desc->alignment) >= BERTH_MAX_ALIGNMENT || desc->name ||
+                 gpu->device.driver->config.fill_memory || !pool_serves(gpu, source, usage)))
+        return create_anyhow(gpu, source, desc, slice);
+    /* No call sees this request, so it stays in registers. */
+    berth_needs needs = {
+        .size = desc->size, .alignment = desc->alignment + !desc->alignment, .kind = BERTH_KIND_BUFFER};
+    request ask = {&needs, &no_wishes, NULL, OBJECT_BUFFER, NULL, desc->user, NULL};
+    placement spot;
+    berth_status status = take_quickly(gpu, source, &ask, &spot);
+    if (UNLIKELY(status != BERTH_OK))
+        return status == BERTH_ERROR_FULL ? create_anyhow(gpu, source, desc, slice) : status;
+    mark_as_slice(source, spot.ref.entry);
+    *slice = publish(gpu, source, spot.ref, usage, (elements){.size = needs.size});
     return BERTH_OK;
 }
