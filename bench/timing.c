@@ -81,7 +81,7 @@ static step *draw_steps(trial *subject, uint32_t round) {
     const row *work = subject->row;
     step *steps = allocate_or_exit(work->steps, sizeof *steps);
     bool halved = work->two_threads && !work->shared_slots;
-    uint32_t range = work->live >> halved;
+    uint32_t range = at_least_one(work->live >> halved);
     for (uint32_t index = 0; index < work->steps; index++) {
         uint32_t half = halved ? (round + (index >= work->steps / 2)) % 2 : 0;
         steps[index].slot = half * range + (uint32_t)(draw(&subject->seed) % range);

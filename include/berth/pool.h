@@ -36,8 +36,8 @@ typedef struct berth_pool_desc {
      * tier 1, `size` is shared evenly among the types that it takes; a pool with a buffer then holds only buffers. */
     uint32_t holds;
 
-    /* Gives the pool one buffer of this berth_buffer_usage over all its memory, to take slices of. It has to be fixed.
-     */
+    /* Gives the pool one buffer of this berth_buffer_usage over all its memory, to take slices of. It has to be fixed,
+     * and takes no other resource but by berth_buffer_place and berth_texture_place. */
     uint32_t buffer_usage;
 
     uint32_t type_mask; /* only these memory types */

@@ -89,11 +89,7 @@ typedef struct share {
 
 static berth_status plan_pool(carving *work, pool_plan *plan) {
     const pool *subject = plan->subject;
-    const route *way = &work->gpu->routes.routes[subject->intent];
-    /* A whole pool in host memory would be too slow to go unsaid, unless the engine's mask says so. */
     uint32_t allowed = subject->type_mask;
-    if (subject->intent == BERTH_INTENT_DEVICE && (allowed & way->proper_types))
-        allowed &= way->proper_types;
     share shares[BERTH_KIND_COUNT] = {{0}};
     uint32_t count = 0;
     for (berth_kind kind = BERTH_KIND_BUFFER; kind < BERTH_KIND_COUNT; kind++) {
@@ -114,6 +110,10 @@ static berth_status plan_pool(carving *work, pool_plan *plan) {
         shares[index].holds_targets |= kind == BERTH_KIND_TARGET;
         count += index == count;
     }
+    if (count > 1 && plan->size < count * SECTION_ALIGNMENT)
+        return REFUSE(engine_of(work->gpu),
+                      "pool \"%s\" is too small: what it holds takes %u memory types here, and each needs %s",
+                      subject->name, count, BYTES(SECTION_ALIGNMENT));
     uint64_t left = plan->size;
     for (uint32_t index = 0; index < count; index++) {
         uint64_t size = index + 1 < count ? round_down(plan->size / count, SECTION_ALIGNMENT) : left;
@@ -179,6 +179,7 @@ static berth_status add_section(berth_manager *gpu, const section *part, block *
     RETURN_IF_FAILED(status);
     home->sections++;
     subject->fixed_types |= 1U << part->type;
+    subject->wide_types |= (uint32_t)part->wide << part->type;
     /* The largest power of two that every base is a multiple of. */
     uint64_t bases = subject->section_alignment | part->base;
     subject->section_alignment = bases & (0 - bases);

@@ -42,6 +42,10 @@ static const char *spill_fault(berth_manager *gpu, const berth_pool_desc *desc) 
         return "its slices need the pool to spill into to have a buffer of the same usage";
     if (target->number && !target->intent != !desc->intent)
         return "of it and the pool to spill into, only one is mappable";
+    if (target->number && (target->intent == BERTH_INTENT_READBACK) != (desc->intent == BERTH_INTENT_READBACK))
+        return "of it and the pool to spill into, only one is for readback";
+    if (target->number && !desc->buffer_usage && (target->buffer.usage || (holds_of(desc) & ~target->holds)))
+        return "the pool to spill into does not hold all that it does";
     return NULL;
 }
 
@@ -90,7 +94,11 @@ static void configure(berth_manager *gpu, pool *made, const berth_pool_desc *des
     made->unit = at_least_one(desc->block_size);
     made->holds = holds_of(desc);
     made->type_mask = gpu->routes.routes[desc->intent].all_types & (desc->type_mask ? desc->type_mask : UINT32_MAX);
-    made->fixed_types = 0;
+    /* A whole pool in host memory would be too slow to go unsaid, unless the engine's mask leaves nothing else. */
+    uint32_t proper_types = made->type_mask & gpu->routes.routes[desc->intent].proper_types;
+    if (desc->intent == BERTH_INTENT_DEVICE && proper_types)
+        made->type_mask = proper_types;
+    made->fixed_types = made->wide_types = 0;
     made->budget = desc->budget ? desc->budget : desc->size ? desc->size : UINT64_MAX;
     made->grows = made->budget > desc->size;
     made->section_alignment = 0;

@@ -34,6 +34,7 @@ typedef struct pool {
     uint32_t holds;
     uint32_t type_mask;
     uint32_t fixed_types; /* those that its fixed spans are in */
+    uint32_t wide_types;  /* those of them that are aligned for multisampled targets */
     bool grows;
     bool spills;
     berth_pool spill;

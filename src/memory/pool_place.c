@@ -41,10 +41,17 @@ berth_status berth_pool_take(berth_manager *gpu, pool *source, const request *as
     return status;
 }
 
+/* An offset in a heap can meet a lesser alignment whatever the heap's own. */
+static bool needs_wide_heap(const berth_manager *gpu, const berth_needs *needs) {
+    return info_of(gpu)->api == BERTH_API_D3D12 &&
+           (needs->multisampled || needs->alignment % D3D12_MULTISAMPLE_ALIGNMENT == 0);
+}
+
 static fit fit_in_pool(const berth_manager *gpu, const pool *source, const request *ask, uint32_t type) {
     fit shape = fit_in_type(gpu, ask, type, true);
     fit_pad(&shape, source->unit);
-    shape.group = shape.group == GROUP_SMALL ? GROUP_LARGE : shape.group;
+    if (shape.group == GROUP_SMALL || (shape.group == GROUP_WIDE && !needs_wide_heap(gpu, ask->needs)))
+        shape.group = GROUP_LARGE;
     return shape;
 }
 
@@ -65,16 +72,31 @@ static berth_status take_aligned(berth_manager *gpu, pool *source, const request
     return BERTH_OK;
 }
 
-static block_wish wish_for_growth(berth_manager *gpu, pool *source, const request *ask, fit shape) {
+static bool takes_all_it_holds(const berth_manager *gpu, const pool *source, uint32_t type) {
+    for (berth_kind kind = BERTH_KIND_BUFFER; kind < BERTH_KIND_COUNT; kind++)
+        if ((source->holds >> (kind - BERTH_KIND_BUFFER) & 1) && !(info_of(gpu)->kind_types[kind] >> type & 1))
+            return false;
+    return true;
+}
+
+static block_wish wish_for_growth(berth_manager *gpu, pool *source, const request *ask, fit *shape) {
     lane *holder = &source->first_lane;
     lock_acquire(&holder->mutex);
-    uint64_t room = subtract_or_zero(source->budget, holder->reserved);
-    block_wish wish = must_be_dedicated(ask) ? berth_wish_for_dedicated(gpu, ask, shape)
-                                             : berth_wish_for_shared(gpu, shape, holder->reserved, holder->live_bytes);
+    uint64_t reserved = holder->reserved;
+    uint64_t live_bytes = holder->live_bytes;
     lock_release(&holder->mutex);
+    uint64_t room = subtract_or_zero(source->budget, reserved);
+    bool is_last = room <= BOUGHT_WHOLE_UP_TO && !must_be_dedicated(ask);
+    bool serves_all = takes_all_it_holds(gpu, source, shape->type);
+    if (is_last && serves_all && (source->holds & BERTH_HOLDS_TARGETS) && info_of(gpu)->api == BERTH_API_D3D12 &&
+        room % D3D12_MULTISAMPLE_ALIGNMENT == 0)
+        shape->group = GROUP_WIDE;
+    block_wish wish = must_be_dedicated(ask) ? berth_wish_for_dedicated(gpu, ask, *shape)
+                                             : berth_wish_for_shared(gpu, *shape, reserved, live_bytes);
     wish.most = wish.dedicated ? room : round_down(room, wish.order.alignment);
-    if (!wish.dedicated && room <= BOUGHT_WHOLE_UP_TO)
-        wish.wanted = max_u64(wish.wanted, wish.most);
+    /* Where kinds need types of their own, the other two have to be left some. */
+    if (is_last)
+        wish.wanted = max_u64(wish.order.size, serves_all ? wish.most : round_down(room / 3, wish.order.alignment));
     wish.within_budget = ask->memory->flags & BERTH_MEMORY_WITHIN_BUDGET;
     return wish;
 }
@@ -98,7 +120,7 @@ static berth_status grow(berth_manager *gpu, pool *source, const request *ask, u
         if (!(types >> way->types[step] & 1))
             continue;
         fit shape = fit_in_pool(gpu, source, ask, way->types[step]);
-        block_wish wish = wish_for_growth(gpu, source, ask, shape);
+        block_wish wish = wish_for_growth(gpu, source, ask, &shape);
         wish.within_budget |= is_spared_bar(gpu, shape.type, types);
         if (wish.order.size > wish.most)
             continue;
@@ -126,12 +148,16 @@ berth_status berth_pool_refuse_full(berth_manager *gpu, pool *source, const requ
                 info.free_ranges, info.free_ranges == 1 ? "" : "s", BYTES(info.largest_free_range), BYTES(info.budget));
 }
 
-/* The types that the pool could ever give. */
-static uint32_t types_of(const pool *source) {
-    return source->grows ? source->type_mask : source->fixed_types;
+/* The types that the pool could ever give to this request. */
+static uint32_t types_for(const berth_manager *gpu, const pool *source, const request *ask) {
+    const berth_memory_desc *memory = ask->memory;
+    uint32_t types = (source->grows ? source->type_mask : source->fixed_types) & ask->needs->type_mask;
+    if (memory->flags & BERTH_MEMORY_NO_FALLBACK)
+        types &= gpu->routes.routes[source->intent].proper_types;
+    return memory->type_mask ? types & memory->type_mask : types;
 }
 
-static const char *misfit(const pool *source, const request *ask) {
+static const char *misfit(const berth_manager *gpu, const pool *source, const request *ask) {
     const berth_memory_desc *memory = ask->memory;
     berth_kind kind = ask->needs->kind;
     if (memory->intent && memory->intent != source->intent)
@@ -140,12 +166,18 @@ static const char *misfit(const pool *source, const request *ask) {
         return "the pool is device memory, which cannot be mapped on every GPU";
     if (source->buffer.usage & BERTH_BUFFER_ACCELERATION)
         return "the pool holds only acceleration structures";
+    if (source->buffer.usage && ask->resource)
+        return "it would alias the pool's buffer; take a slice, or place it over one";
     if (kind != BERTH_KIND_ANY && !(source->holds >> (kind - BERTH_KIND_BUFFER) & 1))
         return kind == BERTH_KIND_BUFFER    ? "the pool holds no buffers"
                : kind == BERTH_KIND_TEXTURE ? "the pool holds no textures"
                                             : "the pool holds no targets";
-    if (!(types_of(source) & ask->needs->type_mask & (memory->type_mask ? memory->type_mask : UINT32_MAX)))
+    uint32_t types = types_for(gpu, source, ask);
+    if (!types)
         return "the pool has no memory of a type that takes it";
+    if (!source->intent && needs_wide_heap(gpu, ask->needs) && !(types & source->wide_types) && !source->grows &&
+        !source->spills)
+        return "it needs a heap that is aligned to 4 MiB, which a fixed pool has only for targets";
     if (must_be_dedicated(ask) && !source->grows && !source->spills)
         return "it needs a block of its own, and the pool is fixed";
     return NULL;
@@ -161,7 +193,7 @@ berth_status berth_place_in_pool(berth_manager *gpu, const request *given, place
     ask.memory = &memory;
     if (needs.kind == BERTH_KIND_ANY && !given->resource && source->holds == BERTH_HOLDS_BUFFERS)
         needs.type_mask = info_of(gpu)->kind_types[BERTH_KIND_BUFFER];
-    const char *fault = misfit(source, &ask);
+    const char *fault = misfit(gpu, source, &ask);
     if (fault)
         return REFUSE(engine_of(gpu), "cannot create %s in pool \"%s\": %s", LABEL(ask.type, ask.name), source->name,
                       fault);
@@ -169,9 +201,7 @@ berth_status berth_place_in_pool(berth_manager *gpu, const request *given, place
         return FAIL_STEP(gpu, BERTH_ERROR_DEVICE_LOST, "allocate", LABEL(ask.type, ask.name));
 
     memory.intent = source->intent;
-    uint32_t types = types_of(source) & needs.type_mask & (memory.type_mask ? memory.type_mask : UINT32_MAX);
-    if (source->grows && (memory.flags & BERTH_MEMORY_NO_FALLBACK))
-        types &= gpu->routes.routes[source->intent].proper_types;
+    uint32_t types = types_for(gpu, source, &ask);
     berth_status status = take_from_any(gpu, source, &ask, types, spot);
     if (status == BERTH_ERROR_FULL && source->grows) {
         lock_acquire(&source->growth);
@@ -182,7 +212,7 @@ berth_status berth_place_in_pool(berth_manager *gpu, const request *given, place
     }
     if (status != BERTH_ERROR_FULL)
         return status == BERTH_OK ? berth_name_and_map(gpu, &ask, spot) : status;
-    if (!source->spills)
+    if (!pool_can_spill(gpu, source))
         return berth_pool_refuse_full(gpu, source, &ask);
     memory.pool = source->spill;
     memory.intent = memory.pool.id ? BERTH_INTENT_DEVICE : source->intent;

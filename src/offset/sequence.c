@@ -11,6 +11,7 @@ bool berth_ring_core_wrap(ring *core, uint64_t size, uint64_t *offset) {
     if (core->wrapped || size > core->tail)
         return false;
     core->wrapped = true;
+    core->turn = core->head;
     core->limit = core->tail;
     core->head = size;
     *offset = 0;
@@ -48,6 +49,11 @@ void berth_ring_core_retire(ring *core, uint64_t reached) {
         /* Each fence covers some bytes, so one that ends no further on has come round. */
         core->wrapped &= end > core->tail;
         core->tail = end;
+        /* What was skipped at the end goes with the last range before it. */
+        if (core->wrapped && end == core->turn) {
+            core->wrapped = false;
+            core->tail = 0;
+        }
     }
     core->limit = core->wrapped ? core->tail : core->size;
     if (core->oldest == core->next && !core->has_unfenced)

@@ -30,6 +30,7 @@ typedef struct ring {
     uint64_t limit; /* where the head has to stop: `tail` if wrapped, else `size` */
     uint64_t tail;
     uint64_t size;
+    uint64_t turn; /* where the head was when it wrapped */
     bool wrapped;
     bool has_unfenced;
     ring_fence *fences;

@@ -6,6 +6,8 @@
 /* Offsets of indices, of raw views and of indirect arguments are multiples of this. */
 #define WORD_SIZE 4
 
+#define SCRATCH_USAGE ((uint32_t)(BERTH_BUFFER_SCRATCH | BERTH_BUFFER_ADDRESS))
+
 /* Of transforms and instances. */
 #define BUILD_INPUT_ALIGNMENT 16
 
@@ -69,7 +71,7 @@ berth_status berth_slice_take(berth_manager *gpu, pool **source, const request *
             mark_as_slice(*source, spot->ref.entry);
         if (status != BERTH_ERROR_FULL)
             return status;
-        if (!(*source)->spills)
+        if (!pool_can_spill(gpu, *source))
             return berth_pool_refuse_full(gpu, *source, ask);
         RETURN_IF_FAILED(find_pool(gpu, (*source)->spill, source));
     }
@@ -83,6 +85,10 @@ static berth_status work_out_needs(berth_manager *gpu, const berth_slice_desc *d
     if (desc->alignment > BERTH_MAX_ALIGNMENT)
         return REFUSE(engine_of(gpu), "cannot create %s: its alignment is %s, and the most is %s",
                       LABEL(OBJECT_BUFFER, desc->name), BYTES(desc->alignment), BYTES(BERTH_MAX_ALIGNMENT));
+    /* Its offset is shifted to align its address. */
+    if ((usage & BERTH_BUFFER_SCRATCH) && (shape->stride || desc->alignment > 1 || (desc->usage & ~SCRATCH_USAGE)))
+        return REFUSE(engine_of(gpu), "cannot create %s: a scratch slice has no stride, format, alignment or other use",
+                      LABEL(OBJECT_BUFFER, desc->name));
     needs->alignment = common_alignment(max_u64(desc->alignment, 1), at_least_one(shape->stride));
     needs->alignment = common_alignment(needs->alignment, alignment_for_use(info_of(gpu), usage));
     needs->size = shape->size + scratch_allowance(info_of(gpu), usage);

@@ -64,7 +64,13 @@ berth_status berth_texture_create(berth_manager *gpu, const berth_texture_desc *
 
 berth_status berth_texture_place(berth_manager *gpu, const berth_texture_desc *desc, berth_allocation allocation,
                                  uint64_t offset, berth_texture *texture) {
-    return create(gpu, desc, &(site){allocation, offset}, texture);
+    berth_texture_desc placed;
+    if (desc) {
+        placed = *desc;
+        placed.memory = (berth_memory_desc){.flags = desc->memory.flags & (BERTH_MEMORY_MAPPED | BERTH_MEMORY_ZEROED)};
+        placed.memory.intent = desc->memory.flags & BERTH_MEMORY_MAPPED ? BERTH_INTENT_UPLOAD : BERTH_INTENT_DEVICE;
+    }
+    return create(gpu, desc ? &placed : NULL, &(site){allocation, offset}, texture);
 }
 
 berth_status berth_texture_import(berth_manager *gpu, blueprint plan, berth_texture *texture) {

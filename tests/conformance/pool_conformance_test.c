@@ -31,6 +31,7 @@ static size_t populate(berth_manager *gpu, const berth_pool_desc *desc, berth_po
     if (desc->buffer_usage) {
         OK(berth_slice_create(gpu, &(berth_slice_desc){pool, .stride = 12, .count = 100 + round}, &buffer));
         made[count++] = in_buffer(buffer, 12ULL * (100 + round));
+        return count;
     }
     if (holds & BERTH_HOLDS_BUFFERS) {
         OK(berth_buffer_create(gpu, &(berth_buffer_desc){3000 + round, .memory.pool = pool}, &buffer));

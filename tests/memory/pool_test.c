@@ -105,7 +105,7 @@ TEST(a_pool_spills_only_where_it_was_told) {
         assert_true(WHERE(gpu, made[index]).pool.id == expected[index] && WHERE(gpu, made[index]).mapped);
     }
     OK(berth_pool_destroy(gpu, pools[0]));
-    FAILS(try_in(gpu, pools[1], 1, made), BERTH_ERROR_INVALID_HANDLE, "stale");
+    FAILS(try_in(gpu, pools[1], 1, made), BERTH_ERROR_FULL, "pool \"first\" is full");
     berth_destroy(gpu);
 }
 
@@ -253,6 +253,121 @@ TEST(a_set_of_pools_is_made_whole_or_not_at_all) {
     }
 }
 
+TEST(a_pool_spills_only_into_one_that_does_as_well) {
+    berth_manager *gpu = open_sim(builtin_device("d3d12-tier2"));
+    berth_pool up = make_pool(gpu, (berth_pool_desc){"up", BERTH_INTENT_UPLOAD, .size = BERTH_MIB(4)});
+    make_pool(gpu, (berth_pool_desc){"textures", .holds = BERTH_HOLDS_TEXTURES});
+    berth_pool pool;
+    FAILS(berth_pool_create(gpu, &(berth_pool_desc){"down", BERTH_INTENT_READBACK, .spill_into = "up"}, &pool),
+          BERTH_ERROR_INVALID_ARGUMENT, "only one is for readback");
+    FAILS(berth_pool_create(gpu, &(berth_pool_desc){"all", .spill_into = "textures"}, &pool),
+          BERTH_ERROR_INVALID_ARGUMENT, "does not hold all");
+    pool = make_pool(gpu, (berth_pool_desc){"small", BERTH_INTENT_UPLOAD, .size = BERTH_MIB(1), .spill_into = "up"});
+    assert_int_equal(WHERE(gpu, take_from(gpu, pool, BERTH_MIB(2))).pool.id, up.id);
+    OK(berth_pool_destroy(gpu, up));
+    FAILS(try_in(gpu, pool, BERTH_MIB(2), &(berth_allocation){0}), BERTH_ERROR_FULL, "pool \"small\" is full");
+    close_manager(gpu);
+}
+
+TEST(a_pool_falls_back_only_where_that_is_allowed) {
+    berth_manager *gpu = open_sim(builtin_device("discrete"));
+    berth_pool pool = make_pool(gpu, (berth_pool_desc){"growing"});
+    berth_allocation made;
+    berth_status status;
+    while ((status = try_in(gpu, pool, BERTH_GIB(1), &made)) == BERTH_OK)
+        assert_true(WHERE(gpu, made).type_flags & BERTH_TYPE_DEVICE_LOCAL);
+    assert_int_equal(status, BERTH_ERROR_OUT_OF_DEVICE_MEMORY);
+    OK(berth_pool_destroy(gpu, pool));
+    close_manager(gpu);
+
+    gpu = open_sim(builtin_device("d3d12-tier2"));
+    pool = make_pool(gpu, (berth_pool_desc){"no bar", BERTH_INTENT_DEVICE_UPLOAD, .size = BERTH_MIB(1)});
+    berth_buffer_desc desc = {256, .memory = {.flags = BERTH_MEMORY_NO_FALLBACK, .pool = pool}};
+    FAILS(berth_buffer_create(gpu, &desc, &(berth_buffer){0}), BERTH_ERROR_INVALID_ARGUMENT, "no memory of a type");
+    close_manager(gpu);
+}
+
+TEST(nothing_aliases_a_pools_buffer_unasked) {
+    berth_manager *gpu = open_sim(builtin_device("d3d12-tier2"));
+    uint32_t usage = BERTH_BUFFER_VERTEX;
+    berth_pool pool = make_pool(gpu, (berth_pool_desc){"geometry", .size = BERTH_MIB(1), .buffer_usage = usage});
+    berth_texture_desc texture = {{.format = BERTH_FORMAT_R8_UNORM, .width = 4, .height = 4}, .memory.pool = pool};
+    FAILS(berth_texture_create(gpu, &texture, &(berth_texture){0}), BERTH_ERROR_INVALID_ARGUMENT, "would alias");
+    FAILS(berth_buffer_create(gpu, &(berth_buffer_desc){256, .memory.pool = pool}, &(berth_buffer){0}),
+          BERTH_ERROR_INVALID_ARGUMENT, "take a slice");
+    close_manager(gpu);
+}
+
+TEST(a_scratch_slice_promises_no_other_alignment) {
+    berth_manager *gpu = open_sim(builtin_device("discrete"));
+    uint32_t usage = BERTH_BUFFER_SCRATCH;
+    berth_pool pool = make_pool(gpu, (berth_pool_desc){"scratch", .size = BERTH_MIB(1), .buffer_usage = usage});
+    berth_slice_desc descs[] = {{pool, 200, usage, .stride = 20}, {pool, 200, usage, .alignment = 1024}};
+    for (size_t index = 0; index < COUNT_OF(descs); index++)
+        FAILS(berth_slice_create(gpu, &descs[index], &(berth_buffer){0}), BERTH_ERROR_INVALID_ARGUMENT,
+              "scratch slice");
+    close_manager(gpu);
+}
+
+TEST(a_d3d12_pool_is_never_full_for_an_alignment) {
+    berth_manager *gpu = open_sim(builtin_device("d3d12-tier2"));
+    berth_pool pool = make_pool(gpu, (berth_pool_desc){"buffers", .size = BERTH_MIB(64), .holds = BERTH_HOLDS_BUFFERS});
+    take_from(gpu, pool, 256);
+    berth_allocation made;
+    berth_allocation_desc desc = {BERTH_MIB(1), BERTH_KIB(128), BERTH_KIND_BUFFER, {.pool = pool}};
+    OK(berth_allocation_create(gpu, &desc, &made));
+    assert_int_equal(WHERE(gpu, made).offset, BERTH_KIB(128));
+    desc.alignment = BERTH_MIB(4);
+    FAILS(berth_allocation_create(gpu, &desc, &made), BERTH_ERROR_INVALID_ARGUMENT, "aligned to 4 MiB");
+    OK(berth_pool_reset(gpu, pool));
+    close_manager(gpu);
+}
+
+TEST(a_small_budget_serves_every_kind) {
+    for (int tier = 1; tier <= 2; tier++) {
+        berth_manager *gpu = open_sim(builtin_device(tier == 1 ? "d3d12-tier1" : "d3d12-tier2"));
+        berth_pool pool = make_pool(gpu, (berth_pool_desc){"small", .budget = BERTH_MIB(16)});
+        take_from(gpu, pool, 256);
+        berth_texture_desc desc = {{.format = BERTH_FORMAT_R8_UNORM, .width = 200, .height = 200}, .memory.pool = pool};
+        OK(berth_texture_create(gpu, &desc, &(berth_texture){0}));
+        desc.shape.samples = 4;
+        desc.shape.usage = BERTH_TEXTURE_COLOR_TARGET;
+        OK(berth_texture_create(gpu, &desc, &(berth_texture){0}));
+        OK(berth_pool_reset(gpu, pool));
+        if (tier == 1)
+            FAILS(berth_pool_create(gpu, &(berth_pool_desc){"tiny", .size = BERTH_KIB(128)}, &pool),
+                  BERTH_ERROR_INVALID_ARGUMENT, "takes 3 memory types");
+        close_manager(gpu);
+    }
+}
+
+TEST(a_ring_gets_its_end_back_with_the_last_range_before_it) {
+    berth_manager *gpu = open_sim(builtin_device("rebar"));
+    berth_pool pool = make_pool(gpu, (berth_pool_desc){"ring", .strategy = BERTH_STRATEGY_RING, BERTH_MIB(100)});
+    berth_allocation first = take_from(gpu, pool, BERTH_MIB(40));
+    berth_allocation second = take_from(gpu, pool, BERTH_MIB(25));
+    OK(berth_allocation_destroy(gpu, first));
+    assert_int_equal(WHERE(gpu, take_from(gpu, pool, BERTH_MIB(36))).offset, 0);
+    OK(berth_allocation_destroy(gpu, second));
+    assert_int_equal(WHERE(gpu, take_from(gpu, pool, BERTH_MIB(64))).offset, BERTH_MIB(36));
+    OK(berth_pool_reset(gpu, pool));
+    close_manager(gpu);
+}
+
+TEST(a_placed_texture_ignores_where_it_would_have_gone) {
+    berth_manager *gpu = open_sim(builtin_device("d3d12-tier2"));
+    berth_allocation memory = allocate(gpu, BERTH_MIB(1), BERTH_KIND_TEXTURE, (berth_memory_desc){0});
+    berth_texture_desc desc = {{.format = BERTH_FORMAT_R8_UNORM, .width = 4, .height = 4},
+                               .memory = {BERTH_INTENT_READBACK, BERTH_MEMORY_LAZY}};
+    berth_texture placed;
+    OK(berth_texture_place(gpu, &desc, memory, 0, &placed));
+    fill(gpu, in_texture(placed));
+    expect_intact(gpu, in_texture(placed));
+    OK(berth_texture_destroy(gpu, placed));
+    OK(berth_allocation_destroy(gpu, memory));
+    close_manager(gpu);
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         CASE(a_full_pool_says_all_about_it),
@@ -266,6 +381,14 @@ int main(void) {
         CASE(a_layout_that_does_not_fit_is_refused_with_the_numbers),
         CASE(bad_pools_and_requests_are_refused),
         CASE(a_set_of_pools_is_made_whole_or_not_at_all),
+        CASE(a_pool_spills_only_into_one_that_does_as_well),
+        CASE(a_pool_falls_back_only_where_that_is_allowed),
+        CASE(nothing_aliases_a_pools_buffer_unasked),
+        CASE(a_scratch_slice_promises_no_other_alignment),
+        CASE(a_d3d12_pool_is_never_full_for_an_alignment),
+        CASE(a_small_budget_serves_every_kind),
+        CASE(a_ring_gets_its_end_back_with_the_last_range_before_it),
+        CASE(a_placed_texture_ignores_where_it_would_have_gone),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
