@@ -52,6 +52,8 @@ extern const contender d3d12_buffer_side, vulkan_buffer_side, d3d12_texture_side
 extern const contender berth_linear_side, vma_linear_side, berth_ring_side, vma_ring_side, berth_blocks_side;
 extern const contender berth_slice_side, berth_two_pools_side, berth_two_managers_side;
 
+extern const contender berth_frame_side, vma_frame_side, bump_side;
+
 /* Sizes are log-uniform from 256 B to 64 KiB. */
 uint32_t draw_size(uint64_t *seed, bool unrounded);
 uint64_t draw(uint64_t *seed);

@@ -30,6 +30,8 @@ static const row rows[] = {
     {"slice-create", &berth_slice_side, &vma_buffer_side, .live = 10000, .steps = 100000},
     {"slice-2-pools", &berth_two_pools_side, &berth_two_managers_side, .live = 20000, .steps = 400000,
      .two_threads = true, .versus = "slice-create"},
+    {"frame-alloc", &berth_frame_side, &vma_frame_side, .live = 10000, .steps = 200000, .one_size = true},
+    {"frame-alloc-floor", &berth_frame_side, &bump_side, .live = 10000, .steps = 200000, .one_size = true},
     {"d3d12-placed-buffer", &d3d12_buffer_side, &vulkan_buffer_side, .live = 10000, .steps = 100000},
     {"d3d12-placed-texture", &d3d12_texture_side, &vulkan_texture_side, .live = 10000, .steps = 100000},
 };

@@ -29,6 +29,7 @@ typedef enum berth_status {
     BERTH_ERROR_UNSUPPORTED,
     BERTH_ERROR_DEVICE_LOST, /* permanent: free what you hold and destroy the manager */
     BERTH_ERROR_DRIVER,      /* any other failure of a native call */
+    BERTH_ERROR_TIMEOUT,     /* the GPU is not there yet; this alone is not logged */
 } berth_status;
 
 /* A few words for the status, such as "out of device memory". Never null. */

@@ -7,6 +7,7 @@
 #include <berth/blocks.h>
 #include <berth/device.h>
 #include <berth/format.h>
+#include <berth/frame.h>
 #include <berth/linear.h>
 #include <berth/memory.h>
 #include <berth/offset.h>

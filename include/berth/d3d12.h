@@ -17,6 +17,7 @@
 struct D3D12_RESOURCE_DESC;
 struct ID3D12CommandQueue;
 struct ID3D12Device;
+struct ID3D12Fence;
 struct ID3D12Heap;
 struct ID3D12Resource;
 struct IDXGIAdapter;
@@ -55,5 +56,8 @@ BERTH_API berth_status berth_d3d12_texture_import(berth_manager *gpu, struct ID3
 BERTH_API berth_status berth_d3d12_attach(berth_manager *gpu, berth_allocation allocation,
                                           struct ID3D12Resource *native);
 BERTH_API struct ID3D12Resource *berth_d3d12_attached(berth_manager *gpu, berth_allocation allocation);
+
+/* The fence that counts a queue's tickets. Signal it only as berth_submit_prepare says. */
+BERTH_API struct ID3D12Fence *berth_d3d12_fence(berth_manager *gpu, berth_queue queue);
 
 #endif

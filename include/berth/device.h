@@ -9,6 +9,7 @@ typedef struct berth_manager berth_manager;
 
 #define BERTH_MAX_HEAPS 16
 #define BERTH_MAX_TYPES 32
+#define BERTH_MAX_FRAMES_IN_FLIGHT 8
 
 typedef enum berth_api {
     BERTH_API_VULKAN,
@@ -96,6 +97,8 @@ typedef enum berth_driver_op {
     BERTH_DRIVER_DESCRIBE, /* a resource: on Vulkan this creates it */
     BERTH_DRIVER_BIND,     /* a resource to memory: on Direct3D 12 this creates it */
     BERTH_DRIVER_SUBMIT,
+    BERTH_DRIVER_CREATE_FENCE,
+    BERTH_DRIVER_WAIT,
     BERTH_DRIVER_OP_COUNT,
 } berth_driver_op;
 
@@ -107,6 +110,12 @@ typedef struct berth_driver_call {
     uint64_t size;
 } berth_driver_call;
 
+typedef enum berth_when_full {
+    BERTH_WHEN_FULL_GROW,
+    BERTH_WHEN_FULL_WAIT, /* for an earlier frame; an error if the open frame alone fills it */
+    BERTH_WHEN_FULL_FAIL,
+} berth_when_full;
+
 /* The settings that all back ends share. */
 typedef struct berth_config {
     berth_log log;
@@ -114,6 +123,12 @@ typedef struct berth_config {
 
     /* Shared blocks are sized by use, which needs no tuning. A size here replaces that. */
     uint64_t block_size;
+
+    /* The most frames that are begun and not complete; zero means 2. */
+    uint32_t frames_in_flight;
+    /* What berth_frame_alloc starts with, for those frames together; zero means 4 MiB. */
+    uint64_t frame_memory_size;
+    berth_when_full when_frame_memory_is_full;
 
     /* For debugging: fills memory with 0xCD when it is allocated and 0xDD when it is freed, so that reading either
      * shows. Creating and freeing may then submit to the graphics queue and block. */
@@ -134,8 +149,8 @@ typedef struct berth_config {
 /* Valid and unchanging for the manager's life. */
 BERTH_API const berth_device_info *berth_device_get(const berth_manager *gpu);
 
-/* Logs each allocation that is still live as a leak, and releases everything. The GPU must be done with all of it,
- * and no other thread may be in a call on this manager. Null is ignored. */
+/* Logs each allocation that is still live as a leak, and releases everything. It waits for every ticket, and the GPU
+ * must be done with any later work. No other thread may be in a call on this manager. Null is ignored. */
 BERTH_API void berth_destroy(berth_manager *gpu);
 
 #endif

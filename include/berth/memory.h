@@ -130,8 +130,8 @@ typedef struct berth_stats {
 /* Cheap enough for every frame. */
 BERTH_API berth_stats berth_stats_get(berth_manager *gpu);
 
-/* Call once a frame: refreshes the budgets, and releases empty blocks that have long been idle or are over budget.
- * Until the first call, empty blocks are limited by their size instead of their age. */
+/* Call once a frame, unless berth_frame_begin does: refreshes the budgets, and releases empty blocks that have long
+ * been idle or are over budget. Until the first call, empty blocks are limited by their size instead of their age. */
 BERTH_API void berth_tick(berth_manager *gpu);
 
 /* Releases every empty block now, as after unloading a level. */

@@ -9,7 +9,7 @@
 
 typedef enum berth_strategy {
     BERTH_STRATEGY_TLSF,   /* any size, freed in any order */
-    BERTH_STRATEGY_LINEAR, /* room comes back only when all is destroyed, as by a reset */
+    BERTH_STRATEGY_LINEAR, /* room comes back only when all is destroyed, as by a reset; with frames, as the next */
     BERTH_STRATEGY_RING,   /* room comes back in order: once an allocation and all older ones are destroyed */
     BERTH_STRATEGY_BLOCK,  /* as TLSF, in runs of fixed-size blocks */
 } berth_strategy;
@@ -53,7 +53,7 @@ BERTH_API berth_status berth_pool_create(berth_manager *gpu, const berth_pool_de
 BERTH_API berth_status berth_pools_create(berth_manager *gpu, const berth_pool_desc *descs, uint32_t count,
                                           berth_pool *pools);
 
-/* Destroys everything in the pool at once, so the GPU must be done with it all. Its handles are then stale. What
+/* Destroys everything in the pool, so without frames the GPU must be done with it all. Its handles are then stale. What
  * spilled into another pool stays there. */
 BERTH_API berth_status berth_pool_reset(berth_manager *gpu, berth_pool handle);
 

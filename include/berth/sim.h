@@ -6,6 +6,7 @@
 #ifndef BERTH_SIM_H
 #define BERTH_SIM_H
 
+#include <berth/frame.h>
 #include <berth/resource.h>
 
 typedef struct berth_sim_desc {
@@ -35,5 +36,20 @@ BERTH_API berth_status berth_sim_state_get(berth_manager *gpu, berth_sim_state *
 
 /* From now on the driver reports this budget for the heap, and `other_usage` on top of the manager's own. */
 BERTH_API berth_status berth_sim_set_budget(berth_manager *gpu, uint32_t heap, uint64_t budget, uint64_t other_usage);
+
+/* The simulated device's command list, copied when it is submitted. `run` is called when the GPU would do the work, and
+ * must not call back into the manager. */
+typedef struct berth_sim_work {
+    void (*run)(void *user);
+    void *user;
+} berth_sim_work;
+
+/* Stands for the engine's own native submission, between berth_submit_prepare and berth_submit_commit. */
+BERTH_API berth_status berth_sim_submit(berth_manager *gpu, const berth_submission *submission,
+                                        const berth_sim_work *const *lists, uint32_t count);
+
+/* Runs up to that many of a queue's submissions, and what they wait for. The three queues are as slow as can be:
+ * nothing else makes them run but a wait with BERTH_FOREVER or a blocking copy, which run no more than they need. */
+BERTH_API berth_status berth_sim_advance(berth_manager *gpu, berth_queue queue, uint64_t submissions);
 
 #endif

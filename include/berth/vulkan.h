@@ -10,6 +10,7 @@ enum berth_vulkan_features {
     BERTH_VULKAN_MEMORY_BUDGET = 0x1,  /* VK_EXT_memory_budget */
     BERTH_VULKAN_DEVICE_ADDRESS = 0x2, /* bufferDeviceAddress */
     BERTH_VULKAN_ACCELERATION = 0x4,   /* accelerationStructure, and the last */
+    BERTH_VULKAN_TIMELINE = 0x8,       /* timelineSemaphore, for <berth/frame.h> */
 };
 
 typedef struct berth_vulkan_queue {
@@ -48,6 +49,9 @@ BERTH_API VkImage berth_vulkan_image(berth_manager *gpu, berth_texture texture);
 BERTH_API VkAccelerationStructureKHR berth_vulkan_acceleration(berth_manager *gpu, berth_acceleration structure);
 /* Bind to it at the allocation's offset, but map it only through Berth. */
 BERTH_API VkDeviceMemory berth_vulkan_memory(berth_manager *gpu, berth_allocation allocation);
+
+/* The semaphore that counts a queue's tickets. Signal it only as berth_submit_prepare says. */
+BERTH_API VkSemaphore berth_vulkan_timeline(berth_manager *gpu, berth_queue queue);
 
 /* A description that creates exactly `info`. Add a name and the memory to it. */
 BERTH_API berth_buffer_desc berth_vulkan_buffer_desc(const VkBufferCreateInfo *info);

@@ -23,6 +23,8 @@ const char *berth_status_text(berth_status status) {
         return "out of device memory";
     case BERTH_ERROR_OVER_BUDGET:
         return "over budget";
+    case BERTH_ERROR_TIMEOUT:
+        return "timed out";
     case BERTH_ERROR_LIMIT:
         return "limit reached";
     case BERTH_ERROR_UNSUPPORTED:

@@ -4,6 +4,7 @@
 #ifndef BERTH_DEVICE_BACKEND_H
 #define BERTH_DEVICE_BACKEND_H
 
+#include <berth/frame.h>
 #include <berth/resource.h>
 
 #include "base/host.h"
@@ -137,6 +138,12 @@ typedef struct backend_ops {
     /* These submit to the graphics queue and wait. Only one runs at a time. */
     berth_status (*copy)(backend *self, const staged_copy *copy);
     berth_status (*clear_target)(backend *self, uint64_t native, const berth_texture_shape *shape);
+
+    /* These take only queues that serve themselves. The first does nothing if the fence is there, and is null in a back
+     * end that needs none made. The last succeeds after a time-out too, with a lower value. */
+    berth_status (*open_timeline)(backend *self, berth_queue queue);
+    berth_status (*submit)(backend *self, const berth_submission *submission, const void *lists, uint32_t count);
+    berth_status (*await)(backend *self, berth_queue queue, uint64_t value, uint64_t timeout_ns, uint64_t *reached);
 } backend_ops;
 
 /* The first member of each back end's own state. */
@@ -145,9 +152,22 @@ struct backend {
     host engine;
     berth_config config;
     berth_device_info info;
+    berth_queue serving[BERTH_QUEUE_COUNT]; /* the queue that does each one's work: itself, or an earlier one */
     bool has_queue;
+    bool has_timelines;
     bool counts_references; /* so an imported resource is held, and has to be let go */
 };
+
+/* `natives` tells the queues apart, and is 0 for one that is missing. */
+static inline void assign_queues(backend *self, const uint64_t natives[BERTH_QUEUE_COUNT]) {
+    self->has_queue = natives[BERTH_QUEUE_GRAPHICS];
+    for (int queue = 0; queue < BERTH_QUEUE_COUNT; queue++) {
+        int serving = BERTH_QUEUE_GRAPHICS;
+        while (natives[queue] && natives[serving] != natives[queue])
+            serving++;
+        self->serving[queue] = (berth_queue)serving;
+    }
+}
 
 static inline void lock_queue(const backend *self, berth_queue queue) {
     if (self->config.lock_queue)

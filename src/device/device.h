@@ -95,6 +95,24 @@ static inline berth_status device_clear_target(device *gpu, uint64_t native, con
     return device_note(gpu, gpu->driver->ops->clear_target(gpu->driver, native, shape));
 }
 
+static inline berth_status device_open_timeline(device *gpu, berth_queue queue) {
+    RETURN_IF_FAILED(device_admit(gpu, BERTH_DRIVER_CREATE_FENCE, 0, 0, 0));
+    backend *driver = gpu->driver;
+    return driver->ops->open_timeline ? device_note(gpu, driver->ops->open_timeline(driver, queue)) : BERTH_OK;
+}
+
+static inline berth_status device_submit(device *gpu, const berth_submission *submission, const void *lists,
+                                         uint32_t count) {
+    RETURN_IF_FAILED(device_admit(gpu, BERTH_DRIVER_SUBMIT, 0, 0, 0));
+    return device_note(gpu, gpu->driver->ops->submit(gpu->driver, submission, lists, count));
+}
+
+static inline berth_status device_await(device *gpu, berth_queue queue, uint64_t value, uint64_t timeout_ns,
+                                        uint64_t *reached) {
+    RETURN_IF_FAILED(device_admit(gpu, BERTH_DRIVER_WAIT, 0, 0, 0));
+    return device_note(gpu, gpu->driver->ops->await(gpu->driver, queue, value, timeout_ns, reached));
+}
+
 static inline bool type_is_coherent(uint32_t flags) {
     return (flags & (BERTH_TYPE_HOST_VISIBLE | BERTH_TYPE_HOST_COHERENT)) != BERTH_TYPE_HOST_VISIBLE;
 }

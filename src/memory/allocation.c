@@ -144,18 +144,41 @@ native_block berth_native_block(berth_manager *gpu, berth_allocation allocation)
     return native;
 }
 
-berth_status berth_attach(berth_manager *gpu, berth_allocation allocation, object_type type, uint64_t native) {
+/* An allocation with no memory, so that a replaced attachment is destroyed as any other is. */
+static berth_status make_heir(berth_manager *gpu, placement *spot, record_extras **extras) {
+    request ask = {.needs = &(berth_needs){0}, .memory = &(berth_memory_desc){0}, .type = OBJECT_MEMORY};
+    RETURN_IF_FAILED(berth_place_nowhere(gpu, &ask, spot));
+    lock_acquire(&spot->ref.page->owner->mutex);
+    *extras = berth_lane_extras(spot->ref, engine_of(gpu));
+    unlock_record(spot->ref);
+    if (*extras)
+        return BERTH_OK;
+    berth_unplace(gpu, spot);
+    return BERTH_ERROR_OUT_OF_HOST_MEMORY;
+}
+
+static berth_status swap_attached(berth_manager *gpu, berth_allocation allocation, object_type type, uint64_t native,
+                                  record_extras *old) {
     record_ref ref;
     RETURN_IF_FAILED(lock_handle(gpu, allocation.id, OBJECT_MEMORY, &ref));
     record_extras *extras = berth_lane_extras(ref, engine_of(gpu));
     if (extras) {
         if (extras->attached != native || gpu->device.driver->counts_references)
-            device_destroy(&gpu->device, extras->attached_type, extras->attached);
+            *old = (record_extras){.attached = extras->attached, .attached_type = extras->attached_type};
         extras->attached = native;
         extras->attached_type = (uint8_t)type;
     }
     unlock_record(ref);
     return extras ? BERTH_OK : BERTH_ERROR_OUT_OF_HOST_MEMORY;
+}
+
+berth_status berth_attach(berth_manager *gpu, berth_allocation allocation, object_type type, uint64_t native) {
+    placement heir;
+    record_extras *old;
+    RETURN_IF_FAILED(make_heir(gpu, &heir, &old));
+    berth_status status = swap_attached(gpu, allocation, type, native, old);
+    berth_release_record(gpu, heir.ref, record_publish(heir.ref), old->attached && load_u32(&gpu->defers));
+    return status;
 }
 
 uint64_t berth_attached(berth_manager *gpu, berth_allocation allocation, object_type *type) {

@@ -8,6 +8,7 @@
 #include "base/names.h"
 #include "memory/ledger.h"
 #include "memory/recents.h"
+#include "memory/retired.h"
 #include "offset/sequence.h"
 
 /* The spans of one memory type and group, under one TLSF. Its offsets are places. */
@@ -44,6 +45,7 @@ typedef struct lane {
     shared_u32 collisions; /* times since the last tick that one of its threads had to wait for a lock */
     uint64_t reserved;
     uint64_t ordered_bytes; /* not yet given back, in spans that have an order */
+    record_chain retired;
     record_page *pages;
     name_store names;
     arena *arenas[BERTH_MAX_TYPES][GROUP_COUNT];
@@ -85,7 +87,7 @@ void berth_arena_give(arena *spans, tlsf_id token, bool empties_span);
 /* The same for a span that has an `order`. The caller has yet to change `live`. */
 berth_status berth_order_take(lane *self, const host *engine, span *where, fit shape, uint64_t *offset,
                               uint32_t *token);
-void berth_order_give(lane *self, span *where, uint32_t token);
+void berth_order_give(lane *self, span *where, uint32_t token, bool has_frames);
 
 /* Adds to the sizes and counts of free room in `stats`. */
 void berth_lane_room(lane *self, berth_space_stats *stats);

@@ -6,6 +6,11 @@
 
 berth_status berth_manager_create(backend *driver, berth_manager **gpu) {
     berth_status status = berth_device_info_settle(&driver->engine, &driver->info);
+    if (status == BERTH_OK && driver->config.frames_in_flight > BERTH_MAX_FRAMES_IN_FLIGHT)
+        status = REFUSE(&driver->engine, "frames_in_flight is %u, and the most is %d", driver->config.frames_in_flight,
+                        BERTH_MAX_FRAMES_IN_FLIGHT);
+    if (status == BERTH_OK && (uint32_t)driver->config.when_frame_memory_is_full > BERTH_WHEN_FULL_FAIL)
+        status = REFUSE(&driver->engine, "when_frame_memory_is_full is none of berth_when_full");
     berth_manager *made = status == BERTH_OK ? HOST_NEW(&driver->engine, berth_manager) : NULL;
     if (!made) {
         driver->ops->finish(driver);
@@ -39,7 +44,7 @@ static void free_leaks(berth_manager *gpu) {
         if (listed++ < LEAKS_LISTED)
             berth_say(engine_of(gpu), BERTH_SEVERITY_WARNING, "leak: %s of %s was never destroyed", LABEL_OF(ref),
                       BYTES(record_size(ref.entry)));
-        berth_release_record(gpu, ref, id);
+        berth_release_record(gpu, ref, id, false);
     }
     if (listed > LEAKS_LISTED)
         berth_say(engine_of(gpu), BERTH_SEVERITY_WARNING, "leak: %" PRIu64 " allocations in all, of %s", listed,
@@ -51,12 +56,14 @@ void berth_destroy(berth_manager *gpu) {
         return;
     backend *driver = gpu->device.driver;
     driver->config.fill_memory = false;
+    if (gpu->finish_frames)
+        gpu->finish_frames(gpu);
     free_leaks(gpu);
     berth_copier_trim(gpu);
     berth_lock_finish(&gpu->copier.mutex);
     for (uint32_t number = 1; number < load_u32(&gpu->pool_count); number++) {
         pool *named = pool_at(gpu, number);
-        berth_pool_tear_down(gpu, named);
+        berth_pool_tear_down(gpu, named, false);
         berth_pool_finish(named, &driver->engine);
         HOST_DELETE(&driver->engine, named);
     }
@@ -83,8 +90,7 @@ berth_status berth_budget_get(berth_manager *gpu, uint32_t heap, berth_budget *b
     return BERTH_OK;
 }
 
-/* The default pool's lanes, then each named pool's one; null after the last. */
-static lane *lane_at(const berth_manager *gpu, uint32_t index) {
+lane *berth_lane_at(const berth_manager *gpu, uint32_t index) {
     uint32_t shared = load_u32(&gpu->default_pool.lane_count);
     if (index < shared)
         return pool_lane(&gpu->default_pool, index);
@@ -95,8 +101,8 @@ berth_stats berth_stats_get(berth_manager *gpu) {
     berth_stats stats = {0};
     if (!gpu)
         return stats;
-    lane *counted = lane_at(gpu, 0);
-    for (uint32_t index = 1; counted; counted = lane_at(gpu, index++)) {
+    lane *counted = berth_lane_at(gpu, 0);
+    for (uint32_t index = 1; counted; counted = berth_lane_at(gpu, index++)) {
         lock_acquire(&counted->mutex);
         stats.allocations += counted->allocations;
         stats.live_bytes += counted->live_bytes;
@@ -125,8 +131,8 @@ bool berth_validate(berth_manager *gpu) {
     if (!gpu)
         return false;
     const char *fault = NULL;
-    lane *checked = lane_at(gpu, 0);
-    for (uint32_t index = 1; checked && !fault; checked = lane_at(gpu, index++)) {
+    lane *checked = berth_lane_at(gpu, 0);
+    for (uint32_t index = 1; checked && !fault; checked = berth_lane_at(gpu, index++)) {
         lock_acquire(&checked->mutex);
         fault = berth_lane_validate(checked);
         lock_release(&checked->mutex);

@@ -19,13 +19,18 @@ typedef struct shortcut {
 /* What threads only read comes first, apart from what they write. */
 struct berth_manager {
     device device;
+    shared_u32 defers;     /* destruction, from the first frame on */
+    shared_u64 open_frame; /* salted, so that no cursor of another frame or manager has it; 0 between frames */
     shortcut shortcuts[BERTH_INTENT_COUNT][BERTH_KIND_COUNT];
     route_map routes;
     record_table records;
     shared_u32 pool_count; /* only grows */
     shared_pointer pools[BERTH_MAX_POOLS + 1];
+    shared_pointer frames; /* the frame layer's, once it is used */
+    void (*finish_frames)(berth_manager *gpu);
     pool default_pool;
-    _Alignas(CACHE_LINE) lock pool_lock; /* the outermost, for creating and destroying pools */
+    _Alignas(CACHE_LINE) lock pool_lock; /* this layer's outermost, for creating and destroying pools */
+    pool *retired_pools;
     ledger books;
     copier copier;
 };
@@ -93,9 +98,11 @@ FORCE_INLINE berth_status find_pool(const berth_manager *gpu, berth_pool handle,
     return BERTH_ERROR_INVALID_HANDLE;
 }
 
-/* Destroys what is in a named pool, and then for the second its buffer and its memory. That needs the pool lock. */
-void berth_pool_release_all(berth_manager *gpu, pool *subject);
-void berth_pool_tear_down(berth_manager *gpu, pool *subject);
+/* The default pool's lanes, then each named pool's one; null after the last. */
+lane *berth_lane_at(const berth_manager *gpu, uint32_t index);
+
+/* Destroys what is in a named pool, and then its buffer and its memory. Needs the pool lock. */
+void berth_pool_tear_down(berth_manager *gpu, pool *subject, bool later);
 
 /* While one of `types` is elsewhere, the small BAR heap is kept to its budget. */
 static inline bool is_spared_bar(const berth_manager *gpu, uint32_t type, uint32_t types) {

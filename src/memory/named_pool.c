@@ -73,7 +73,7 @@ static berth_status find_unused_pool(berth_manager *gpu, pool **unused) {
     uint32_t count = load_u32(&gpu->pool_count);
     for (uint32_t number = 1; number < count; number++) {
         *unused = pool_at(gpu, number);
-        if (!(*unused)->name)
+        if (!(*unused)->name && !(*unused)->is_retired)
             return BERTH_OK;
     }
     if (count > BERTH_MAX_POOLS)
@@ -178,7 +178,7 @@ static berth_status bind_buffer(berth_manager *gpu, pool_plan *plan) {
     return publish_buffer(gpu, plan);
 }
 
-void berth_pool_release_all(berth_manager *gpu, pool *subject) {
+static void release_all(berth_manager *gpu, pool *subject, bool later) {
     lane *holder = &subject->first_lane;
     lock_acquire(&holder->mutex);
     record_page *page = holder->pages;
@@ -188,18 +188,24 @@ void berth_pool_release_all(berth_manager *gpu, pool *subject) {
             record_ref ref = page_record(page, page->first_index + slot);
             uint64_t id = record_handle(ref);
             if (id && id != load_u64(&holder->pool_buffer))
-                berth_release_record(gpu, ref, id);
+                berth_release_record(gpu, ref, id, later);
         }
     }
 }
 
-void berth_pool_tear_down(berth_manager *gpu, pool *subject) {
+void berth_pool_tear_down(berth_manager *gpu, pool *subject, bool later) {
     uint64_t buffer = load_u64(&subject->first_lane.pool_buffer);
-    berth_pool_release_all(gpu, subject);
+    release_all(gpu, subject, later);
     if (buffer)
-        berth_release_record(gpu, records_at(&gpu->records, (uint32_t)buffer), buffer);
+        berth_release_record(gpu, records_at(&gpu->records, (uint32_t)buffer), buffer, later);
     store_u64(&subject->first_lane.pool_buffer, 0);
-    berth_uncarve(gpu, subject);
+    if (later) {
+        subject->is_retired = true;
+        subject->next_retired = gpu->retired_pools;
+        gpu->retired_pools = subject;
+    } else {
+        berth_uncarve(gpu, subject);
+    }
     berth_host_free_text(engine_of(gpu), subject->name);
     subject->name = NULL;
 }
@@ -233,7 +239,7 @@ berth_status berth_pools_create(berth_manager *gpu, const berth_pool_desc *descs
             pools[index] = pool_handle(plans[index].subject);
         } else {
             device_destroy(&gpu->device, OBJECT_BUFFER, plans[index].buffer.native);
-            berth_pool_tear_down(gpu, plans[index].subject);
+            berth_pool_tear_down(gpu, plans[index].subject, false);
         }
     }
     lock_release(&gpu->pool_lock);
@@ -248,7 +254,7 @@ berth_status berth_pool_create(berth_manager *gpu, const berth_pool_desc *desc, 
 berth_status berth_pool_reset(berth_manager *gpu, berth_pool handle) {
     pool *subject;
     RETURN_IF_FAILED(find_pool(gpu, handle, &subject));
-    berth_pool_release_all(gpu, subject);
+    release_all(gpu, subject, load_u32(&gpu->defers));
     return BERTH_OK;
 }
 
@@ -260,7 +266,7 @@ berth_status berth_pool_destroy(berth_manager *gpu, berth_pool handle) {
     berth_status status = find_pool(gpu, handle, &subject);
     if (status == BERTH_OK) {
         add_u32(&subject->generation, 1);
-        berth_pool_tear_down(gpu, subject);
+        berth_pool_tear_down(gpu, subject, load_u32(&gpu->defers));
     }
     lock_release(&gpu->pool_lock);
     return status;

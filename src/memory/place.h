@@ -168,9 +168,10 @@ void berth_unplace(berth_manager *gpu, const placement *spot);
 /* Zeroes or fills a new allocation's bytes, as its description and the config ask. Logs its failure. */
 berth_status berth_fill_new(berth_manager *gpu, const request *ask, const byte_range *range);
 
-/* Makes the handle stale, and destroys its resource and frees its memory. */
+/* Makes the handle stale, and destroys its resource and frees its memory, or leaves those to the frame layer. */
 berth_status berth_release_handle(berth_manager *gpu, uint64_t id, object_type type);
 /* The same, with no message if another thread has just done it. */
-void berth_release_record(berth_manager *gpu, record_ref ref, uint64_t id);
+void berth_release_record(berth_manager *gpu, record_ref ref, uint64_t id, bool later);
+void berth_free_retired_record(berth_manager *gpu, record_ref ref);
 
 #endif

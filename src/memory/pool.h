@@ -42,6 +42,8 @@ typedef struct pool {
     uint64_t section_alignment; /* what the base of each span is a multiple of; 0 if they are all 0 */
     pool_buffer buffer;
     char *name;
+    bool is_retired; /* destroyed, but with its memory still in use */
+    struct pool *next_retired;
 
     shared_u32 lane_count; /* only grows */
     shared_u64 lane_threads[MAX_LANES];

@@ -38,7 +38,7 @@ FORCE_INLINE block *free_memory(berth_manager *gpu, record_ref ref) {
                      !recents_keep(&spans->kept, entry->recent_list, size, entry->place, entry->token)))
             berth_arena_give(spans, entry->token, where->live == 1);
     } else if (where->order) {
-        berth_order_give(holder, where, entry->token);
+        berth_order_give(holder, where, entry->token, load_u32(&gpu->defers));
     }
     return LIKELY(--where->live) ? NULL : berth_lane_remove_span(holder, engine_of(gpu), entry->place, entry->token);
 }
@@ -106,19 +106,36 @@ static COLD void fill_freed(berth_manager *gpu, record_ref ref) {
         berth_copier_bytes(gpu, &range, (traffic){.fill = FILL_FREED});
 }
 
-FORCE_INLINE bool release_record(berth_manager *gpu, record_ref ref, uint64_t id, object_type type) {
-    if (UNLIKELY(!record_claim(ref.entry, id)))
-        return false;
+FORCE_INLINE void destroy_and_free(berth_manager *gpu, record_ref ref, object_type type) {
     if (type != OBJECT_MEMORY && !((const resource_record *)ref.entry)->traits.borrowed)
         device_destroy(&gpu->device, type, load_u64(&((resource_record *)ref.entry)->native));
     if (UNLIKELY(gpu->device.driver->config.fill_memory))
         fill_freed(gpu, ref);
     free_record(gpu, ref, false);
+}
+
+void berth_free_retired_record(berth_manager *gpu, record_ref ref) {
+    destroy_and_free(gpu, ref, ref.page->type);
+}
+
+FORCE_INLINE bool release_record(berth_manager *gpu, record_ref ref, uint64_t id, object_type type, bool later) {
+    if (later) {
+        /* Claimed under the lock, so that a pool's reset does not finish before the record is in the chain. */
+        lock_acquire(&ref.page->owner->mutex);
+        bool claimed = record_claim(ref.entry, id);
+        if (claimed)
+            chain_append(&ref.page->owner->retired, (record_chain){1, ref.index, ref.entry});
+        unlock_record(ref);
+        return claimed;
+    }
+    if (UNLIKELY(!record_claim(ref.entry, id)))
+        return false;
+    destroy_and_free(gpu, ref, type);
     return true;
 }
 
-void berth_release_record(berth_manager *gpu, record_ref ref, uint64_t id) {
-    release_record(gpu, ref, id, ref.page->type);
+void berth_release_record(berth_manager *gpu, record_ref ref, uint64_t id, bool later) {
+    release_record(gpu, ref, id, ref.page->type, later);
 }
 
 FORCE_INLINE berth_status release_handle(berth_manager *gpu, uint64_t id, object_type type) {
@@ -127,7 +144,7 @@ FORCE_INLINE berth_status release_handle(berth_manager *gpu, uint64_t id, object
     if (type != OBJECT_MEMORY && UNLIKELY(id == load_u64(&ref.page->owner->pool_buffer)))
         return REFUSE(engine_of(gpu), "the buffer of pool \"%s\" lasts as long as the pool: destroy that instead",
                       ref.page->owner->pool->name);
-    return LIKELY(release_record(gpu, ref, id, type)) ? BERTH_OK : refuse_handle(gpu, id, type);
+    return LIKELY(release_record(gpu, ref, id, type, load_u32(&gpu->defers))) ? BERTH_OK : refuse_handle(gpu, id, type);
 }
 
 berth_status berth_release_handle(berth_manager *gpu, uint64_t id, object_type type) {

@@ -132,26 +132,22 @@ void berth_arena_give(arena *spans, tlsf_id token, bool empties_span) {
 
 berth_status berth_order_take(lane *self, const host *engine, span *where, fit shape, uint64_t *offset,
                               uint32_t *token) {
-    bool is_ring = self->pool->strategy == BERTH_STRATEGY_RING;
-    if (is_ring)
-        RETURN_IF_FAILED(berth_ring_core_reserve(where->order, engine));
+    RETURN_IF_FAILED(berth_ring_core_reserve(where->order, engine));
     uint64_t used = ring_used(where->order);
     if (!ring_take(where->order, shape.size, shape.alignment, offset))
         return BERTH_ERROR_FULL;
-    *token = is_ring ? ring_add_fence(where->order, IN_USE) : 0;
+    *token = ring_add_fence(where->order, IN_USE);
     self->ordered_bytes += ring_used(where->order) - used;
     self->high_water = max_u64(self->high_water, self->ordered_bytes);
     return BERTH_OK;
 }
 
-void berth_order_give(lane *self, span *where, uint32_t token) {
+void berth_order_give(lane *self, span *where, uint32_t token, bool has_frames) {
     uint64_t used = ring_used(where->order);
-    if (self->pool->strategy == BERTH_STRATEGY_RING) {
-        ring_fence_at(where->order, token)->value = DESTROYED;
+    ring_fence_at(where->order, token)->value = DESTROYED;
+    /* With frames in flight, a linear pool that is reset each frame is never empty, so it has to work as a ring. */
+    if (self->pool->strategy == BERTH_STRATEGY_RING || has_frames || where->live == 1U + where->fixed)
         berth_ring_core_retire(where->order, DESTROYED);
-    } else if (where->live == 1U + where->fixed) {
-        berth_ring_core_clear(where->order);
-    }
     self->ordered_bytes -= used - ring_used(where->order);
 }
 

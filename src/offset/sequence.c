@@ -36,7 +36,7 @@ berth_status berth_ring_core_reserve(ring *core, const host *engine) {
     return BERTH_OK;
 }
 
-void berth_ring_core_clear(ring *core) {
+static void clear(ring *core) {
     core->head = core->tail = 0;
     core->limit = core->size;
     core->wrapped = core->has_unfenced = false;
@@ -57,7 +57,7 @@ void berth_ring_core_retire(ring *core, uint64_t reached) {
     }
     core->limit = core->wrapped ? core->tail : core->size;
     if (core->oldest == core->next && !core->has_unfenced)
-        berth_ring_core_clear(core);
+        clear(core);
 }
 
 void berth_ring_core_stats(const ring *core, berth_space_stats *stats) {

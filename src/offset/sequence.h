@@ -24,7 +24,7 @@ typedef struct ring_fence {
 } ring_fence;
 
 /* The bytes in use run from `tail` to `head`. When they are `wrapped`, by way of the ring's end, head == tail means
- * full; otherwise it means empty, and both are 0. A linear allocator is a ring that is never fenced. */
+ * full; otherwise it means empty, and both are 0. */
 typedef struct ring {
     uint64_t head;
     uint64_t limit; /* where the head has to stop: `tail` if wrapped, else `size` */
@@ -48,7 +48,6 @@ bool berth_ring_core_wrap(ring *core, uint64_t size, uint64_t *offset);
 /* Makes sure that ring_add_fence has room. */
 berth_status berth_ring_core_reserve(ring *core, const host *engine);
 void berth_ring_core_retire(ring *core, uint64_t reached);
-void berth_ring_core_clear(ring *core);
 /* Adds to the sizes and counts in `stats`. */
 void berth_ring_core_stats(const ring *core, berth_space_stats *stats);
 

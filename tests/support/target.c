@@ -1,6 +1,5 @@
 #include "support/target.h"
 
-#include "common/rig.h"
 #include "support/fake_d3d12.h"
 
 static berth_device_info device;
@@ -36,6 +35,10 @@ berth_manager *target_open(berth_config config) {
     if (!rig_open(&opened, &chosen, &why))
         fail_msg("%s\n%s", why.text, watch.said);
     return opened.gpu;
+}
+
+const rig *target_rig(void) {
+    return &opened;
 }
 
 berth_status target_create(berth_config config, berth_manager **gpu) {

@@ -2,6 +2,7 @@
 #ifndef BERTH_TESTS_TARGET_H
 #define BERTH_TESTS_TARGET_H
 
+#include "common/rig.h"
 #include "support/test.h"
 
 /* A back end, a built-in device to simulate, or "fake-" and a profile of the Direct3D 12 fake. */
@@ -12,6 +13,7 @@ void target_choose(const char *name);
 bool target_copies_stencil(void);
 
 berth_manager *target_open(berth_config config);
+const rig *target_rig(void);
 /* One more manager on the device that is open. */
 berth_status target_create(berth_config config, berth_manager **gpu);
 /* Both expect that validation said nothing; the first also that nothing leaked. */

@@ -46,10 +46,15 @@ bool d3d12_context_open(berth_d3d12_desc *context, bool validate, problem *why) 
     if (FAILED(result))
         return PROBLEM(why, "no GPU here has Direct3D 12 (HRESULT 0x%08X): use --device d3d12-tier2", (unsigned)result);
     context->device = made;
-    result = COM_CALL(context->device, CreateCommandQueue, &(D3D12_COMMAND_QUEUE_DESC){0}, ID_QUEUE, &made);
-    if (FAILED(result))
-        return PROBLEM(why, "cannot create a Direct3D 12 queue (HRESULT 0x%08X)", (unsigned)result);
-    context->queues[BERTH_QUEUE_GRAPHICS] = made;
+    static const D3D12_COMMAND_LIST_TYPE types[] = {D3D12_COMMAND_LIST_TYPE_DIRECT, D3D12_COMMAND_LIST_TYPE_COMPUTE,
+                                                    D3D12_COMMAND_LIST_TYPE_COPY};
+    for (int queue = 0; queue < BERTH_QUEUE_COUNT; queue++) {
+        D3D12_COMMAND_QUEUE_DESC desc = {.Type = types[queue]};
+        result = COM_CALL(context->device, CreateCommandQueue, &desc, ID_QUEUE, &made);
+        if (FAILED(result))
+            return PROBLEM(why, "cannot create a Direct3D 12 queue (HRESULT 0x%08X)", (unsigned)result);
+        context->queues[queue] = made;
+    }
     return true;
 }
 
@@ -75,7 +80,8 @@ uint64_t d3d12_context_close(berth_d3d12_desc *context) {
     uint64_t complaints = 0;
     if (context->device && SUCCEEDED(COM_CALL(context->device, QueryInterface, ID_INFO_QUEUE, &messages)))
         complaints = print_debug_errors(messages);
-    complaints += com_release(context->queues[BERTH_QUEUE_GRAPHICS]);
+    for (int queue = 0; queue < BERTH_QUEUE_COUNT; queue++)
+        complaints += com_release(context->queues[queue]);
     complaints += com_release(context->adapter);
     return complaints + com_release(context->device);
 }

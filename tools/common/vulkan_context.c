@@ -119,6 +119,9 @@ static bool create_device(vulkan_context *context, problem *why) {
         .pNext = advice.features & BERTH_VULKAN_ACCELERATION ? &structures : NULL,
         .sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_BUFFER_DEVICE_ADDRESS_FEATURES,
         .bufferDeviceAddress = VK_TRUE};
+    void *chain = advice.features & BERTH_VULKAN_DEVICE_ADDRESS ? &address : NULL;
+    VkPhysicalDeviceTimelineSemaphoreFeatures timeline = {VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_TIMELINE_SEMAPHORE_FEATURES,
+                                                          chain, VK_TRUE};
     berth_vulkan_queue *graphics = &desc->queues[BERTH_QUEUE_GRAPHICS];
     float priority = 1;
     VkDeviceQueueCreateInfo queue = {.sType = VK_STRUCTURE_TYPE_DEVICE_QUEUE_CREATE_INFO,
@@ -126,7 +129,7 @@ static bool create_device(vulkan_context *context, problem *why) {
                                      .queueCount = 1,
                                      .pQueuePriorities = &priority};
     VkDeviceCreateInfo info = {.sType = VK_STRUCTURE_TYPE_DEVICE_CREATE_INFO,
-                               .pNext = advice.features & BERTH_VULKAN_DEVICE_ADDRESS ? &address : NULL,
+                               .pNext = advice.features & BERTH_VULKAN_TIMELINE ? &timeline : chain,
                                .queueCreateInfoCount = 1,
                                .pQueueCreateInfos = &queue,
                                .enabledExtensionCount = advice.extension_count,

@@ -1,6 +1,7 @@
 /* Native objects, out to the engine and in from it. */
 #include "backend/d3d12/d3d12_backend.h"
 
+#include "frame/frames.h"
 #include "memory/allocation.h"
 #include "resource/resource.h"
 
@@ -21,6 +22,11 @@ ID3D12Heap *berth_d3d12_heap(berth_manager *gpu, berth_allocation allocation) {
         return NULL;
     native_block home = berth_native_block(gpu, allocation);
     return home.committed ? NULL : pointer_of(home.memory);
+}
+
+ID3D12Fence *berth_d3d12_fence(berth_manager *gpu, berth_queue queue) {
+    queue = expect_d3d12(gpu) == BERTH_OK ? berth_fenced_queue(gpu, queue) : BERTH_QUEUE_COUNT;
+    return queue < BERTH_QUEUE_COUNT ? d3d12_of(gpu->device.driver)->timelines[queue].native : NULL;
 }
 
 static berth_status inspect(berth_manager *gpu, ID3D12Resource *native, object_type type, const char *name,

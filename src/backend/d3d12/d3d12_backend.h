@@ -5,15 +5,21 @@
 
 #include <berth/d3d12.h>
 
+#include "base/atomic.h"
 #include "device/backend.h"
 #include "device/d3d12_rules.h"
+
+typedef struct d3d12_fence {
+    ID3D12Fence *native;
+    void *event;
+    shared_u32 event_in_use;
+} d3d12_fence;
 
 typedef struct d3d12_commands {
     ID3D12CommandAllocator *allocator;
     ID3D12GraphicsCommandList *list; /* closed between uses */
-    ID3D12Fence *fence;
+    d3d12_fence fence;
     uint64_t fence_value;
-    void *event;
     ID3D12DescriptorHeap *views[2]; /* one render-target view and one depth-stencil view */
 } d3d12_commands;
 
@@ -23,6 +29,7 @@ typedef struct d3d12_backend {
     IDXGIAdapter3 *adapter; /* null if there are no budgets to ask for */
     void *dxgi;             /* the library, if Berth looked the adapter up */
     ID3D12CommandQueue *queues[BERTH_QUEUE_COUNT];
+    d3d12_fence timelines[BERTH_QUEUE_COUNT];
     d3d12_traits traits;
     bool can_skip_zeroing;
     bool has_partial_blocks; /* at the edge of a compressed texture's top mip */
@@ -88,5 +95,18 @@ D3D12_RESOURCE_DESC berth_d3d12_texture_info(const berth_texture_desc *desc);
 berth_status berth_d3d12_copy(backend *self, const staged_copy *copy);
 berth_status berth_d3d12_clear_target(backend *self, uint64_t native, const berth_texture_shape *shape);
 void berth_d3d12_finish_commands(d3d12_backend *d3d12);
+
+berth_status berth_d3d12_open_fence(d3d12_backend *d3d12, d3d12_fence *fence);
+void berth_d3d12_finish_fence(d3d12_fence *fence);
+berth_status berth_d3d12_await_fence(d3d12_backend *d3d12, d3d12_fence *fence, uint64_t value, uint64_t timeout_ns,
+                                     uint64_t *reached);
+/* The queue is locked. */
+berth_status berth_d3d12_execute(d3d12_backend *d3d12, berth_queue queue, ID3D12CommandList *const *lists,
+                                 uint32_t count, const d3d12_fence *fence, uint64_t value);
+
+berth_status berth_d3d12_open_timeline(backend *self, berth_queue queue);
+berth_status berth_d3d12_submit(backend *self, const berth_submission *submission, const void *lists, uint32_t count);
+berth_status berth_d3d12_await(backend *self, berth_queue queue, uint64_t value, uint64_t timeout_ns,
+                               uint64_t *reached);
 
 #endif

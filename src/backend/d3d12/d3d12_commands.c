@@ -2,20 +2,15 @@
  * decay to it when the submission ends. */
 #include "backend/d3d12/d3d12_backend.h"
 
-#include "base/platform.h"
 #include "device/shape.h"
 
 void berth_d3d12_finish_commands(d3d12_backend *d3d12) {
     d3d12_commands *commands = &d3d12->commands;
     com_release(commands->list);
     com_release(commands->allocator);
-    com_release(commands->fence);
+    berth_d3d12_finish_fence(&commands->fence);
     com_release(commands->views[0]);
     com_release(commands->views[1]);
-#ifdef _WIN32
-    if (commands->event)
-        CloseHandle(commands->event);
-#endif
     *commands = (d3d12_commands){0};
 }
 
@@ -23,8 +18,7 @@ void berth_d3d12_finish_commands(d3d12_backend *d3d12) {
 static berth_status make_commands(d3d12_backend *d3d12) {
     d3d12_commands *commands = &d3d12->commands;
     void *made;
-    RETURN_IF_FAILED(D3D12_CALL(d3d12, d3d12->device, CreateFence, 0, D3D12_FENCE_FLAG_NONE, ID_FENCE, &made));
-    commands->fence = made;
+    RETURN_IF_FAILED(berth_d3d12_open_fence(d3d12, &commands->fence));
     RETURN_IF_FAILED(
         D3D12_CALL(d3d12, d3d12->device, CreateCommandAllocator, D3D12_COMMAND_LIST_TYPE_DIRECT, ID_ALLOCATOR, &made));
     commands->allocator = made;
@@ -51,40 +45,16 @@ static berth_status begin_commands(d3d12_backend *d3d12) {
     return start_over_if_failed(d3d12, d3d12->commands.list ? reset_commands(d3d12) : make_commands(d3d12));
 }
 
-/* vkd3d's events are its own, so there this polls, as it does if Windows has no event to give. */
-static void sleep_towards_fence(d3d12_commands *commands) {
-#ifdef _WIN32
-    if (!commands->event)
-        commands->event = CreateEventW(NULL, FALSE, FALSE, NULL);
-    if (commands->event &&
-        SUCCEEDED(COM_CALL(commands->fence, SetEventOnCompletion, commands->fence_value, commands->event)))
-        WaitForSingleObject(commands->event, INFINITE);
-#else
-    (void)commands;
-#endif
-    berth_thread_nap();
-}
-
 static berth_status run_commands(d3d12_backend *d3d12) {
     d3d12_commands *commands = &d3d12->commands;
-    ID3D12CommandQueue *queue = d3d12->queues[BERTH_QUEUE_GRAPHICS];
     RETURN_IF_FAILED(start_over_if_failed(d3d12, d3d12_status(d3d12, "Close", COM_CALL0(commands->list, Close))));
     ID3D12CommandList *list = (ID3D12CommandList *)commands->list;
     lock_queue(&d3d12->base, BERTH_QUEUE_GRAPHICS);
-    COM_CALL(queue, ExecuteCommandLists, 1, &list);
-    berth_status status = D3D12_CALL(d3d12, queue, Signal, commands->fence, ++commands->fence_value);
+    berth_status status =
+        berth_d3d12_execute(d3d12, BERTH_QUEUE_GRAPHICS, &list, 1, &commands->fence, ++commands->fence_value);
     unlock_queue(&d3d12->base, BERTH_QUEUE_GRAPHICS);
-    /* The work may be in flight with nothing to wait on, so nothing more can be trusted. */
-    if (status != BERTH_OK)
-        return BERTH_ERROR_DEVICE_LOST;
-    for (;;) {
-        uint64_t reached = COM_CALL0(commands->fence, GetCompletedValue);
-        if (reached == UINT64_MAX)
-            return berth_d3d12_failure(d3d12, "GetCompletedValue", RESULT_DEVICE_REMOVED);
-        if (reached >= commands->fence_value)
-            return BERTH_OK;
-        sleep_towards_fence(commands);
-    }
+    RETURN_IF_FAILED(status);
+    return berth_d3d12_await_fence(d3d12, &commands->fence, commands->fence_value, BERTH_FOREVER, &(uint64_t){0});
 }
 
 static void transition(d3d12_backend *d3d12, ID3D12Resource *resource, UINT subresource, D3D12_RESOURCE_STATES before,

@@ -68,8 +68,10 @@ static D3D12_HEAP_PROPERTIES heap_properties_of(const d3d12_backend *d3d12, uint
 static void finish(backend *self) {
     d3d12_backend *d3d12 = d3d12_of(self);
     berth_d3d12_finish_commands(d3d12);
-    for (int queue = 0; queue < BERTH_QUEUE_COUNT; queue++)
+    for (int queue = 0; queue < BERTH_QUEUE_COUNT; queue++) {
+        berth_d3d12_finish_fence(&d3d12->timelines[queue]);
         com_release(d3d12->queues[queue]);
+    }
     com_release(d3d12->adapter);
     com_release(d3d12->device);
     if (d3d12->dxgi)
@@ -91,6 +93,9 @@ const backend_ops berth_d3d12_ops = {
     .set_name = berth_d3d12_set_name,
     .copy = berth_d3d12_copy,
     .clear_target = berth_d3d12_clear_target,
+    .open_timeline = berth_d3d12_open_timeline,
+    .submit = berth_d3d12_submit,
+    .await = berth_d3d12_await,
 };
 
 static berth_status open_device(d3d12_backend *d3d12, const berth_d3d12_desc *desc) {
@@ -105,7 +110,9 @@ static berth_status open_device(d3d12_backend *d3d12, const berth_d3d12_desc *de
         COM_CALL(d3d12->queues[BERTH_QUEUE_GRAPHICS], GetDesc, &graphics);
     if (graphics.Type != D3D12_COMMAND_LIST_TYPE_DIRECT)
         return REFUSE(&d3d12->base.engine, "the graphics queue must be of type DIRECT");
-    d3d12->base.has_queue = d3d12->queues[BERTH_QUEUE_GRAPHICS];
+    assign_queues(&d3d12->base,
+                  (uint64_t[]){native_of(desc->queues[0]), native_of(desc->queues[1]), native_of(desc->queues[2])});
+    d3d12->base.has_timelines = true;
     d3d12->base.counts_references = true;
 
     berth_device_info *info = &d3d12->base.info;

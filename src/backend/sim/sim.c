@@ -8,6 +8,11 @@ static void finish(backend *self) {
     if (sim->state.blocks || sim->state.resources)
         (void)VIOLATION(sim, "%" PRIu64 " blocks and %" PRIu64 " resources outlive the device", sim->state.blocks,
                         sim->state.resources);
+    for (int queue = 0; queue < BERTH_QUEUE_COUNT; queue++) {
+        if (sim->queues[queue].first)
+            (void)VIOLATION(sim, "a submission outlives the device");
+        berth_sim_drop_pending(&sim->queues[queue]);
+    }
     berth_lock_finish(&sim->mutex);
     berth_backend_free(self, sizeof *sim);
 }
@@ -42,6 +47,8 @@ const backend_ops berth_sim_ops = {
     .typed_limit = typed_limit,
     .copy = berth_sim_copy,
     .clear_target = berth_sim_clear_target,
+    .submit = berth_sim_enqueue,
+    .await = berth_sim_await,
 };
 
 berth_status berth_sim_create(const berth_sim_desc *desc, berth_manager **gpu) {
@@ -55,7 +62,8 @@ berth_status berth_sim_create(const berth_sim_desc *desc, berth_manager **gpu) {
         self->info = *desc->device;
     else
         berth_sim_device_get(berth_sim_device_name(0), &self->info);
-    self->has_queue = true;
+    assign_queues(self, (uint64_t[]){1, 2, 3});
+    self->has_timelines = true;
     sim_backend *sim = sim_of(self);
     berth_lock_init(&sim->mutex);
     sim->map_limit = desc->map_limit ? desc->map_limit : UINT64_MAX;

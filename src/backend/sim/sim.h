@@ -8,10 +8,18 @@
 #include "base/lock.h"
 #include "device/backend.h"
 
+typedef struct sim_queue {
+    struct sim_batch *first;
+    struct sim_batch *last;
+    uint64_t promised; /* values of its fence */
+    uint64_t reached;
+} sim_queue;
+
 typedef struct sim_backend {
     backend base;
     lock mutex;
     berth_sim_state state;
+    sim_queue queues[BERTH_QUEUE_COUNT];
     uint64_t heap_usage[BERTH_MAX_HEAPS];
     driver_budget budgets[BERTH_MAX_HEAPS]; /* their usage is that of others */
     uint64_t blocks_made;
@@ -69,5 +77,12 @@ uint64_t berth_sim_texel_offset(const berth_texture_shape *shape, uint32_t mip, 
 
 berth_status berth_sim_copy(backend *self, const staged_copy *copy);
 berth_status berth_sim_clear_target(backend *self, uint64_t native, const berth_texture_shape *shape);
+
+berth_status berth_sim_enqueue(backend *self, const berth_submission *submission, const void *lists, uint32_t count);
+berth_status berth_sim_await(backend *self, berth_queue queue, uint64_t value, uint64_t timeout_ns, uint64_t *reached);
+/* Or until the queue is empty. The lock is held. */
+void berth_sim_run_until(sim_backend *sim, berth_queue queue, uint64_t value);
+
+void berth_sim_drop_pending(sim_queue *queue);
 
 #endif

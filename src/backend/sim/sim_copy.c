@@ -81,6 +81,7 @@ static berth_status run_copy(sim_backend *sim, const staged_copy *copy) {
 static void begin_submission(backend *self) {
     lock_queue(self, BERTH_QUEUE_GRAPHICS);
     lock_acquire(&sim_of(self)->mutex);
+    berth_sim_run_until(sim_of(self), BERTH_QUEUE_GRAPHICS, UINT64_MAX);
 }
 
 static berth_status end_submission(backend *self, berth_status status) {

@@ -1,6 +1,7 @@
 /* Native objects, out to the engine and in from it. */
 #include "backend/vulkan/vulkan_backend.h"
 
+#include "frame/frames.h"
 #include "memory/allocation.h"
 #include "resource/resource.h"
 
@@ -22,6 +23,11 @@ VkAccelerationStructureKHR berth_vulkan_acceleration(berth_manager *gpu, berth_a
     return TO_HANDLE(VkAccelerationStructureKHR, expect_vulkan(gpu) == BERTH_OK
                                                      ? berth_resource_native(gpu, structure.id, OBJECT_ACCELERATION)
                                                      : 0);
+}
+
+VkSemaphore berth_vulkan_timeline(berth_manager *gpu, berth_queue queue) {
+    queue = expect_vulkan(gpu) == BERTH_OK ? berth_fenced_queue(gpu, queue) : BERTH_QUEUE_COUNT;
+    return queue < BERTH_QUEUE_COUNT ? vulkan_of(gpu->device.driver)->timelines[queue] : VK_NULL_HANDLE;
 }
 
 VkDeviceMemory berth_vulkan_memory(berth_manager *gpu, berth_allocation allocation) {

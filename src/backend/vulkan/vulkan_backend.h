@@ -33,10 +33,12 @@
     X(CreateCommandPool)            \
     X(CreateFence)                  \
     X(CreateImage)                  \
+    X(CreateSemaphore)              \
     X(DestroyBuffer)                \
     X(DestroyCommandPool)           \
     X(DestroyFence)                 \
     X(DestroyImage)                 \
+    X(DestroySemaphore)             \
     X(EndCommandBuffer)             \
     X(FlushMappedMemoryRanges)      \
     X(FreeMemory)                   \
@@ -58,7 +60,8 @@
     X(GetBufferDeviceAddress)                   \
     X(GetDeviceBufferMemoryRequirements)        \
     X(GetDeviceImageMemoryRequirements)         \
-    X(SetDebugUtilsObjectNameEXT)
+    X(SetDebugUtilsObjectNameEXT)               \
+    X(WaitSemaphores)
 
 #define DECLARE_VULKAN_FUNCTION(name) PFN_vk##name name;
 
@@ -80,7 +83,8 @@ typedef struct vulkan_backend {
     uint32_t most_typed_elements;
     const VkAllocationCallbacks *allocator; /* null, or the next */
     VkAllocationCallbacks allocator_copy;
-    berth_vulkan_queue queue;
+    berth_vulkan_queue queues[BERTH_QUEUE_COUNT];
+    VkSemaphore timelines[BERTH_QUEUE_COUNT];
     VkCommandPool command_pool;
     VkCommandBuffer commands;
     VkFence fence;
@@ -154,5 +158,11 @@ static inline uint8_t vulkan_barred_copies(VkFlags usage) {
 berth_status berth_vulkan_copy(backend *self, const staged_copy *copy);
 berth_status berth_vulkan_clear_target(backend *self, uint64_t native, const berth_texture_shape *shape);
 void berth_vulkan_finish_commands(vulkan_backend *vulkan);
+
+berth_status berth_vulkan_open_timeline(backend *self, berth_queue queue);
+berth_status berth_vulkan_submit(backend *self, const berth_submission *submission, const void *lists, uint32_t count);
+berth_status berth_vulkan_await(backend *self, berth_queue queue, uint64_t value, uint64_t timeout_ns,
+                                uint64_t *reached);
+void berth_vulkan_finish_timelines(vulkan_backend *vulkan);
 
 #endif

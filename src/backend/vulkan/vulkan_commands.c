@@ -19,7 +19,7 @@ void berth_vulkan_finish_commands(vulkan_backend *vulkan) {
 static berth_status make_commands(vulkan_backend *vulkan) {
     VkCommandPoolCreateInfo pool_info = {.sType = VK_STRUCTURE_TYPE_COMMAND_POOL_CREATE_INFO,
                                          .flags = VK_COMMAND_POOL_CREATE_TRANSIENT_BIT,
-                                         .queueFamilyIndex = vulkan->queue.family};
+                                         .queueFamilyIndex = vulkan->queues[BERTH_QUEUE_GRAPHICS].family};
     VkCommandBufferAllocateInfo info = {.sType = VK_STRUCTURE_TYPE_COMMAND_BUFFER_ALLOCATE_INFO,
                                         .commandBufferCount = 1};
     RETURN_IF_FAILED(
@@ -85,7 +85,8 @@ static berth_status run_commands(vulkan_backend *vulkan, const image_use *use) {
     VkSubmitInfo submit = {
         .sType = VK_STRUCTURE_TYPE_SUBMIT_INFO, .commandBufferCount = 1, .pCommandBuffers = &vulkan->commands};
     lock_queue(&vulkan->base, BERTH_QUEUE_GRAPHICS);
-    berth_status status = VULKAN_CALL(vulkan, QueueSubmit, vulkan->queue.queue, 1, &submit, vulkan->fence);
+    berth_status status =
+        VULKAN_CALL(vulkan, QueueSubmit, vulkan->queues[BERTH_QUEUE_GRAPHICS].queue, 1, &submit, vulkan->fence);
     unlock_queue(&vulkan->base, BERTH_QUEUE_GRAPHICS);
     RETURN_IF_FAILED(status);
     /* The work is in flight, so a wait that only lacked memory is tried again; if none succeeds, nothing can be known.

@@ -6,7 +6,7 @@
 
 #include "memory/manager.h"
 
-#define ALL_VULKAN_FEATURES (2U * BERTH_VULKAN_ACCELERATION - 1)
+#define ALL_VULKAN_FEATURES (2U * BERTH_VULKAN_TIMELINE - 1)
 
 static uint32_t usable_version(const vulkan_functions *vk, const berth_vulkan_desc *desc) {
     VkPhysicalDeviceProperties2 properties = {.sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_PROPERTIES_2};
@@ -27,19 +27,25 @@ static void choose_features(const vulkan_functions *vk, const berth_vulkan_desc 
         advice->features |= BERTH_VULKAN_MEMORY_BUDGET;
         advice->extensions[advice->extension_count++] = VK_EXT_MEMORY_BUDGET_EXTENSION_NAME;
     }
-    bool address_is_core = usable_version(vk, desc) >= VK_API_VERSION_1_2;
+    bool has_1_2 = usable_version(vk, desc) >= VK_API_VERSION_1_2;
+    /* Whichever of the two a device has, it must have the feature. */
+    if (has_1_2 || lists(extensions, count, VK_KHR_TIMELINE_SEMAPHORE_EXTENSION_NAME)) {
+        advice->features |= BERTH_VULKAN_TIMELINE;
+        if (!has_1_2)
+            advice->extensions[advice->extension_count++] = VK_KHR_TIMELINE_SEMAPHORE_EXTENSION_NAME;
+    }
     VkPhysicalDeviceAccelerationStructureFeaturesKHR structures = {
         .sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_ACCELERATION_STRUCTURE_FEATURES_KHR};
-    bool lists_structures = address_is_core && lists(extensions, count, VK_KHR_ACCELERATION_STRUCTURE_EXTENSION_NAME);
+    bool lists_structures = has_1_2 && lists(extensions, count, VK_KHR_ACCELERATION_STRUCTURE_EXTENSION_NAME);
     VkPhysicalDeviceBufferDeviceAddressFeatures address = {
         .pNext = lists_structures ? &structures : NULL,
         .sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_BUFFER_DEVICE_ADDRESS_FEATURES};
     VkPhysicalDeviceFeatures2 features = {.sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_FEATURES_2, .pNext = &address};
-    if (address_is_core || lists(extensions, count, VK_KHR_BUFFER_DEVICE_ADDRESS_EXTENSION_NAME))
+    if (has_1_2 || lists(extensions, count, VK_KHR_BUFFER_DEVICE_ADDRESS_EXTENSION_NAME))
         vk->GetPhysicalDeviceFeatures2(desc->physical_device, &features);
     if (address.bufferDeviceAddress)
         advice->features |= BERTH_VULKAN_DEVICE_ADDRESS;
-    if (address.bufferDeviceAddress && !address_is_core)
+    if (address.bufferDeviceAddress && !has_1_2)
         advice->extensions[advice->extension_count++] = VK_KHR_BUFFER_DEVICE_ADDRESS_EXTENSION_NAME;
     if (address.bufferDeviceAddress && structures.accelerationStructure) {
         advice->features |= BERTH_VULKAN_ACCELERATION;
@@ -151,6 +157,7 @@ static berth_status probe_kinds(backend *self) {
 
 static void finish(backend *self) {
     berth_vulkan_finish_commands(vulkan_of(self));
+    berth_vulkan_finish_timelines(vulkan_of(self));
     berth_vulkan_unload(&vulkan_of(self)->vk);
     berth_backend_free(self, sizeof(vulkan_backend));
 }
@@ -171,6 +178,9 @@ const backend_ops berth_vulkan_ops = {
     .set_name = berth_vulkan_set_name,
     .copy = berth_vulkan_copy,
     .clear_target = berth_vulkan_clear_target,
+    .open_timeline = berth_vulkan_open_timeline,
+    .submit = berth_vulkan_submit,
+    .await = berth_vulkan_await,
 };
 
 static berth_status open_device(vulkan_backend *vulkan, const berth_vulkan_desc *desc) {
@@ -185,8 +195,10 @@ static berth_status open_device(vulkan_backend *vulkan, const berth_vulkan_desc 
     vulkan->physical_device = desc->physical_device;
     vulkan->device = desc->device;
     vulkan->features = desc->features;
-    vulkan->queue = desc->queues[BERTH_QUEUE_GRAPHICS];
-    vulkan->base.has_queue = vulkan->queue.queue;
+    memcpy(vulkan->queues, desc->queues, sizeof vulkan->queues);
+    assign_queues(&vulkan->base, (uint64_t[]){native_of(desc->queues[0].queue), native_of(desc->queues[1].queue),
+                                              native_of(desc->queues[2].queue)});
+    vulkan->base.has_timelines = desc->features & BERTH_VULKAN_TIMELINE;
     vulkan->version = usable_version(&vulkan->vk, desc);
     if (vulkan->version < VK_API_VERSION_1_1)
         return FAIL(engine, BERTH_ERROR_UNSUPPORTED, "the device has only Vulkan 1.0, and Berth needs 1.1");

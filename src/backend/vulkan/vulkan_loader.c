@@ -90,6 +90,10 @@ berth_status berth_vulkan_load_device(vulkan_backend *vulkan) {
             vulkan->version >= VK_API_VERSION_1_2 ? "vkGetBufferDeviceAddress" : "vkGetBufferDeviceAddressKHR";
         LOAD_AS(GetBufferDeviceAddress, name)
     }
+    if (vulkan->features & BERTH_VULKAN_TIMELINE) {
+        const char *name = vulkan->version >= VK_API_VERSION_1_2 ? "vkWaitSemaphores" : "vkWaitSemaphoresKHR";
+        LOAD_AS(WaitSemaphores, name)
+    }
     if (vulkan->features & BERTH_VULKAN_ACCELERATION) {
         LOAD(CreateAccelerationStructureKHR)
         LOAD(DestroyAccelerationStructureKHR)

@@ -1,0 +1,85 @@
+/* Time on the GPU: a fence for each queue, tickets, frames, and the memory and destruction that follow them.
+ * All of it needs a graphics queue, and on Vulkan BERTH_VULKAN_TIMELINE. A queue that the manager was not given is
+ * served by the graphics queue, and one that it was given twice counts as the first of the two. */
+#ifndef BERTH_FRAME_H
+#define BERTH_FRAME_H
+
+#include <berth/resource.h>
+
+/* A value of a queue's fence. Values count up from 1; 0 is a ticket that is always complete. */
+typedef struct berth_ticket {
+    uint64_t value;
+    berth_queue queue;
+} berth_ticket;
+
+#define BERTH_FOREVER UINT64_MAX
+
+/* Blocks for at most that long, so 0 polls. BERTH_ERROR_TIMEOUT if the GPU is not there yet. A ticket that nothing was
+ * submitted for is refused, and once the device is lost every ticket fails. */
+BERTH_API berth_status berth_ticket_wait(berth_manager *gpu, berth_ticket ticket, uint64_t timeout_ns);
+
+typedef struct berth_submit_desc {
+    berth_queue queue;
+    uint32_t list_count;
+    const void *lists; /* an array of VkCommandBuffer, of ID3D12CommandList *, or of berth_sim_work * */
+    uint32_t wait_count;
+    const berth_ticket *waits; /* what the GPU waits for before it starts */
+} berth_submit_desc;
+
+/* Submits. The ticket, which may be null, covers all earlier work on the queue too, whoever submitted it. */
+BERTH_API berth_status berth_submit(berth_manager *gpu, const berth_submit_desc *desc, berth_ticket *ticket);
+
+/* What an engine that submits for itself has to add. berth_vulkan_timeline and berth_d3d12_fence give the fences. */
+typedef struct berth_submission {
+    berth_ticket signal; /* submit to this queue */
+    uint32_t wait_count;
+    berth_ticket waits[BERTH_QUEUE_COUNT];
+} berth_submission;
+
+/* The two steps around the engine's own submission; the lists in `desc` are not read. Other threads' submissions to
+ * that queue through Berth block in between, and this thread's are refused. Cancel if the submission failed. */
+BERTH_API berth_status berth_submit_prepare(berth_manager *gpu, const berth_submit_desc *desc,
+                                            berth_submission *submission);
+BERTH_API berth_status berth_submit_commit(berth_manager *gpu, const berth_submission *submission);
+BERTH_API berth_status berth_submit_cancel(berth_manager *gpu, const berth_submission *submission);
+
+/* Blocks until the frame that is berth_config.frames_in_flight before this one is complete, frees what the complete
+ * frames destroyed, and calls berth_tick.
+ *
+ * From the first call on, all destruction is deferred, and so are the reset and the destruction of pools. A handle is
+ * stale at once. Its native object and its memory, which statistics still count, last until every queue has finished
+ * the open frame, or between frames the next one. */
+BERTH_API berth_status berth_frame_begin(berth_manager *gpu, uint64_t timeout_ns);
+
+/* Call once all of the frame's work is submitted, through Berth or not. Submits a signal to each queue, and gives their
+ * tickets unless `tickets` is null. If it fails, the frame stays open. */
+BERTH_API berth_status berth_frame_end(berth_manager *gpu, berth_ticket tickets[BERTH_QUEUE_COUNT]);
+
+/* Submits a signal to each queue, blocks until all have passed it, and frees what the ended frames destroyed. Between
+ * frames it frees what was destroyed since then too, so no list that is yet to be submitted may use that. */
+BERTH_API berth_status berth_wait_idle(berth_manager *gpu, uint64_t timeout_ns);
+
+typedef struct berth_frame_range {
+    void *pointer; /* write only: reading may be very slow */
+    berth_buffer buffer;
+    uint64_t offset;
+    uint64_t address; /* 0 on Vulkan without BERTH_VULKAN_DEVICE_ADDRESS */
+} berth_frame_range;
+
+/* A thread's own place in frame memory. It starts as all zero, lasts any number of frames, and needs no freeing. It is
+ * single-owner, so do not use a copy of it. The fields are Berth's. */
+typedef struct berth_frame_cursor {
+    uint64_t frame;
+    uint64_t top;
+    uint64_t limit;
+    berth_frame_range start;
+} berth_frame_cursor;
+
+/* Mapped memory for the open frame's constants, vertices, indices, indirect arguments and other shader input. It needs
+ * no flush. The offset is a multiple of `alignment`, which may be a stride; 0 means 256, for constants. It takes a lock
+ * only when the cursor has used up its chunk, and blocks only with BERTH_WHEN_FULL_WAIT. No thread may be in this call
+ * while the frame ends. */
+BERTH_API berth_status berth_frame_alloc(berth_manager *gpu, berth_frame_cursor *cursor, uint64_t size,
+                                         uint64_t alignment, berth_frame_range *range);
+
+#endif

@@ -1,0 +1,91 @@
+/* Fences, and one of them for each queue. */
+#include "backend/d3d12/d3d12_backend.h"
+
+#include "base/number.h"
+#include "base/platform.h"
+
+berth_status berth_d3d12_open_fence(d3d12_backend *d3d12, d3d12_fence *fence) {
+    void *made;
+    RETURN_IF_FAILED(D3D12_CALL(d3d12, d3d12->device, CreateFence, 0, D3D12_FENCE_FLAG_NONE, ID_FENCE, &made));
+    fence->native = made;
+    return BERTH_OK;
+}
+
+void berth_d3d12_finish_fence(d3d12_fence *fence) {
+    com_release(fence->native);
+#ifdef _WIN32
+    if (fence->event)
+        CloseHandle(fence->event);
+#endif
+}
+
+/* It may wake early, as by the signal that an earlier wait gave up on. vkd3d's events are its own, so there this polls,
+ * as it does if another thread has the event or Windows has none to give. */
+static void sleep_towards(d3d12_fence *fence, uint64_t value, uint64_t most_ns) {
+    bool slept = false;
+#ifdef _WIN32
+    if (replace_u32(&fence->event_in_use, false, true)) {
+        if (!fence->event)
+            fence->event = CreateEventW(NULL, FALSE, FALSE, NULL);
+        slept = fence->event && SUCCEEDED(COM_CALL(fence->native, SetEventOnCompletion, value, fence->event));
+        if (slept)
+            WaitForSingleObject(fence->event, (DWORD)min_u64(most_ns / 1000000 + 1, INFINITE));
+        store_u32(&fence->event_in_use, false);
+    }
+#else
+    (void)fence, (void)value, (void)most_ns;
+#endif
+    if (!slept)
+        berth_thread_nap();
+}
+
+berth_status berth_d3d12_await_fence(d3d12_backend *d3d12, d3d12_fence *fence, uint64_t value, uint64_t timeout_ns,
+                                     uint64_t *reached) {
+    uint64_t deadline = add_saturated(berth_clock_ns(), timeout_ns);
+    for (;;) {
+        *reached = COM_CALL0(fence->native, GetCompletedValue);
+        if (*reached == UINT64_MAX)
+            return d3d12_status(d3d12, "GetCompletedValue", RESULT_DEVICE_REMOVED);
+        uint64_t left = subtract_or_zero(deadline, berth_clock_ns());
+        if (*reached >= value || !left)
+            return BERTH_OK;
+        sleep_towards(fence, value, left);
+    }
+}
+
+berth_status berth_d3d12_execute(d3d12_backend *d3d12, berth_queue queue, ID3D12CommandList *const *lists,
+                                 uint32_t count, const d3d12_fence *fence, uint64_t value) {
+    if (count)
+        COM_CALL(d3d12->queues[queue], ExecuteCommandLists, count, lists);
+    berth_status status = D3D12_CALL(d3d12, d3d12->queues[queue], Signal, fence->native, value);
+    /* The work may be in flight with nothing to wait on, so nothing more can be trusted. */
+    return status != BERTH_OK && count ? BERTH_ERROR_DEVICE_LOST : status;
+}
+
+berth_status berth_d3d12_open_timeline(backend *self, berth_queue queue) {
+    d3d12_fence *fence = &d3d12_of(self)->timelines[queue];
+    return fence->native ? BERTH_OK : berth_d3d12_open_fence(d3d12_of(self), fence);
+}
+
+berth_status berth_d3d12_submit(backend *self, const berth_submission *submission, const void *lists, uint32_t count) {
+    d3d12_backend *d3d12 = d3d12_of(self);
+    berth_ticket signal = submission->signal;
+    berth_status status = BERTH_OK;
+    lock_queue(self, signal.queue);
+    for (uint32_t index = 0; index < submission->wait_count && status == BERTH_OK; index++) {
+        berth_ticket wait = submission->waits[index];
+        /* A queue's own submissions already run one after another. */
+        if (wait.queue != signal.queue)
+            status =
+                D3D12_CALL(d3d12, d3d12->queues[signal.queue], Wait, d3d12->timelines[wait.queue].native, wait.value);
+    }
+    if (status == BERTH_OK)
+        status = berth_d3d12_execute(d3d12, signal.queue, lists, count, &d3d12->timelines[signal.queue], signal.value);
+    unlock_queue(self, signal.queue);
+    return status;
+}
+
+berth_status berth_d3d12_await(backend *self, berth_queue queue, uint64_t value, uint64_t timeout_ns,
+                               uint64_t *reached) {
+    return berth_d3d12_await_fence(d3d12_of(self), &d3d12_of(self)->timelines[queue], value, timeout_ns, reached);
+}

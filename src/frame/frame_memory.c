@@ -1,0 +1,178 @@
+#include "frame/frame_memory.h"
+
+#include <stdio.h>
+
+#include "frame/frames.h"
+
+#define USUAL_SIZE BERTH_MIB(4)
+#define MOST_CHUNK_SIZE BERTH_KIB(64)
+#define LEAST_CHUNKS 64
+/* Enough for a constant buffer on every device. */
+#define USUAL_ALIGNMENT 256
+
+void berth_frame_memory_fence(frame_memory *self, uint64_t frame) {
+    lock_acquire(&self->mutex);
+    for (uint32_t index = 0; index < self->count; index++)
+        if (self->rings[index].order.has_unfenced)
+            ring_add_fence(&self->rings[index].order, frame);
+    lock_release(&self->mutex);
+}
+
+void berth_frame_memory_retire(frame_memory *self, uint64_t frame) {
+    lock_acquire(&self->mutex);
+    for (uint32_t index = 0; index < self->count; index++)
+        berth_ring_core_retire(&self->rings[index].order, frame);
+    lock_release(&self->mutex);
+}
+
+/* The buffers go with their pools. */
+void berth_frame_memory_finish(frame_memory *self, const host *engine) {
+    for (uint32_t index = 0; index < self->count; index++)
+        berth_ring_core_finish(&self->rings[index].order, engine);
+    berth_lock_finish(&self->mutex);
+}
+
+static uint64_t first_size(const berth_manager *gpu) {
+    uint64_t size = gpu->device.driver->config.frame_memory_size;
+    return size ? round_up(min_u64(size, BERTH_MAX_SIZE), USUAL_ALIGNMENT) : USUAL_SIZE;
+}
+
+/* Berth may never see the submission that reads this memory, so it could not flush in time. Both APIs promise a
+ * coherent type. */
+static uint32_t coherent_types(const berth_device_info *info) {
+    uint32_t types = 0;
+    for (uint32_t type = 0; type < info->type_count; type++)
+        types |= (uint32_t)type_is_coherent(info->types[type].flags) << type;
+    return types;
+}
+
+/* A pool's buffer is one that the engine cannot destroy by mistake. */
+static berth_status make_buffer(berth_manager *gpu, uint32_t number, uint64_t size, berth_frame_range *start) {
+    char name[32];
+    snprintf(name, sizeof name, "frame memory %u", number + 1);
+    berth_pool_desc desc = {.name = name,
+                            .intent = BERTH_INTENT_DEVICE_UPLOAD,
+                            .strategy = BERTH_STRATEGY_LINEAR,
+                            .size = size,
+                            .buffer_usage = BERTH_BUFFER_CONSTANT | BERTH_BUFFER_VERTEX | BERTH_BUFFER_INDEX |
+                                            BERTH_BUFFER_INDIRECT | BERTH_BUFFER_SHADER_READ |
+                                            (info_of(gpu)->device_address ? BERTH_BUFFER_ADDRESS : 0U),
+                            .type_mask = coherent_types(info_of(gpu))};
+    if (!desc.type_mask)
+        return FAIL(engine_of(gpu), BERTH_ERROR_UNSUPPORTED,
+                    "frame memory needs a coherent type, and the device has none");
+    berth_pool made;
+    berth_pool_info whole;
+    berth_buffer_info info;
+    RETURN_IF_FAILED(berth_pool_create(gpu, &desc, &made));
+    RETURN_IF_FAILED(berth_pool_get(gpu, made, &whole));
+    RETURN_IF_FAILED(berth_buffer_get(gpu, whole.buffer, &info));
+    *start = (berth_frame_range){info.mapped, whole.buffer, 0, info.address};
+    return BERTH_OK;
+}
+
+static berth_status add_ring(berth_manager *gpu, frame_memory *self, uint64_t size) {
+    if (self->count == MAX_FRAME_RINGS)
+        return FAIL(engine_of(gpu), BERTH_ERROR_LIMIT, "frame memory has grown %d times: raise frame_memory_size",
+                    MAX_FRAME_RINGS - 1);
+    frame_ring made = {.order = ring_of_size(size)};
+    /* The first reserve has room for every frame in flight, so ending a frame cannot fail here. */
+    RETURN_IF_FAILED(berth_ring_core_reserve(&made.order, engine_of(gpu)));
+    berth_status status = make_buffer(gpu, self->count, size, &made.start);
+    if (status != BERTH_OK) {
+        berth_ring_core_finish(&made.order, engine_of(gpu));
+        return status;
+    }
+    lock_acquire(&self->mutex);
+    self->rings[self->count++] = made;
+    self->size += size;
+    lock_release(&self->mutex);
+    return BERTH_OK;
+}
+
+/* Points `chunk` at new room for the request, and for later ones if a ring has it. */
+static bool take_chunk(const berth_manager *gpu, frame_memory *self, uint64_t size, uint64_t alignment,
+                       berth_frame_cursor *chunk) {
+    uint64_t roomy = max_u64(size, min_u64(first_size(gpu) / LEAST_CHUNKS, MOST_CHUNK_SIZE));
+    bool taken = false;
+    lock_acquire(&self->mutex);
+    for (uint32_t attempt = 0; attempt < 2 * self->count && !taken; attempt++) {
+        frame_ring *source = &self->rings[attempt % self->count];
+        uint64_t length = attempt < self->count ? roomy : size;
+        taken = ring_take(&source->order, length, alignment, &chunk->top);
+        chunk->limit = chunk->top + length;
+        chunk->start = source->start;
+    }
+    lock_release(&self->mutex);
+    return taken;
+}
+
+/* The frames' lock is held. */
+static berth_status make_room(berth_manager *gpu, frames *self, uint64_t size, uint64_t alignment,
+                              berth_frame_cursor *chunk) {
+    berth_when_full policy = gpu->device.driver->config.when_frame_memory_is_full;
+    frame_memory *memory = &self->memory;
+    RETURN_IF_FAILED(berth_frames_collect(gpu, self, UINT64_MAX, 0));
+    while (!take_chunk(gpu, memory, size, alignment, chunk)) {
+        uint64_t pending = self->ended - self->collected;
+        if (!memory->count && (size <= first_size(gpu) || policy != BERTH_WHEN_FULL_GROW))
+            RETURN_IF_FAILED(add_ring(gpu, memory, first_size(gpu)));
+        else if (policy == BERTH_WHEN_FULL_GROW)
+            RETURN_IF_FAILED(add_ring(gpu, memory, max_u64(memory->size, round_up(size, MOST_CHUNK_SIZE))));
+        else if (policy == BERTH_WHEN_FULL_WAIT && pending && size <= memory->size)
+            RETURN_IF_FAILED(berth_frames_collect(gpu, self, pending - 1, BERTH_FOREVER));
+        else
+            return FAIL(engine_of(gpu), BERTH_ERROR_FULL,
+                        "frame memory is full: %s asked, of %s that the open frame and %" PRIu64
+                        " in flight share: raise frame_memory_size, or let it grow",
+                        BYTES(size), BYTES(memory->size), pending);
+    }
+    return BERTH_OK;
+}
+
+FORCE_INLINE berth_frame_range range_at(const berth_frame_range *start, uint64_t offset) {
+    return (berth_frame_range){(char *)start->pointer + offset, start->buffer, offset,
+                               start->address ? start->address + offset : 0};
+}
+
+static NO_INLINE berth_status refill(berth_manager *gpu, berth_frame_cursor *cursor, uint64_t size, uint64_t alignment,
+                                     berth_frame_range *range) {
+    if (range)
+        *range = (berth_frame_range){0};
+    if (!gpu || !cursor || !range)
+        return BERTH_ERROR_INVALID_ARGUMENT;
+    if (size - 1 >= BERTH_MAX_SIZE || alignment > BERTH_MAX_ALIGNMENT)
+        return REFUSE(
+            engine_of(gpu),
+            "cannot take %s of frame memory aligned to %s: the size is 1 B to %s, and the alignment at most %s",
+            BYTES(size), BYTES(alignment), BYTES(BERTH_MAX_SIZE), BYTES(BERTH_MAX_ALIGNMENT));
+    frames *self;
+    RETURN_IF_FAILED(berth_frames_of(gpu, "take frame memory", &self));
+    berth_frame_cursor chunk = {.frame = load_u64(&gpu->open_frame)};
+    if (!chunk.frame)
+        return REFUSE(engine_of(gpu), "cannot take frame memory: no frame is open");
+    if (!take_chunk(gpu, &self->memory, size, alignment, &chunk)) {
+        RETURN_IF_FAILED(berth_frames_for_submitting(gpu, "make room in frame memory", &self));
+        lock_acquire(&self->mutex);
+        berth_status status = make_room(gpu, self, size, alignment, &chunk);
+        lock_release(&self->mutex);
+        RETURN_IF_FAILED(status);
+    }
+    *range = range_at(&chunk.start, chunk.top);
+    chunk.top += size;
+    /* A large request does not cost the cursor what it has left. */
+    if (cursor->frame != chunk.frame || chunk.limit - chunk.top > cursor->limit - cursor->top)
+        *cursor = chunk;
+    return BERTH_OK;
+}
+
+berth_status berth_frame_alloc(berth_manager *gpu, berth_frame_cursor *cursor, uint64_t size, uint64_t alignment,
+                               berth_frame_range *range) {
+    uint64_t offset;
+    alignment = alignment ? alignment : USUAL_ALIGNMENT;
+    if (UNLIKELY(!gpu || !cursor || !range || !size || cursor->frame != load_u64(&gpu->open_frame) ||
+                 !bump(&cursor->top, cursor->limit, size, alignment, &offset)))
+        return refill(gpu, cursor, size, alignment, range);
+    *range = range_at(&cursor->start, offset);
+    return BERTH_OK;
+}
