@@ -26,7 +26,7 @@ typedef struct berth_acceleration_desc {
  * BERTH_BUFFER_SCRATCH, and its geometry and instances are in ones with BERTH_BUFFER_BUILD_INPUT. */
 BERTH_API berth_status berth_acceleration_create(berth_manager *gpu, const berth_acceleration_desc *desc,
                                                  berth_acceleration *structure);
-/* Destroys at once, so the GPU must be done with it. */
+/* Without frames it destroys at once, so the GPU must be done with it. */
 BERTH_API berth_status berth_acceleration_destroy(berth_manager *gpu, berth_acceleration structure);
 
 /* Its range of the pool's buffer. The address is the one that an instance or a view names it by. */

@@ -154,7 +154,7 @@ BERTH_API berth_status berth_texture_place(berth_manager *gpu, const berth_textu
 BERTH_API berth_status berth_needs_combine(berth_manager *gpu, const berth_needs *needs, uint32_t count,
                                            berth_allocation_desc *desc);
 
-/* Both destroy at once, so the GPU must be done with the resource. */
+/* Without frames both destroy at once, so the GPU must be done with the resource. See berth_frame_begin. */
 BERTH_API berth_status berth_buffer_destroy(berth_manager *gpu, berth_buffer buffer);
 BERTH_API berth_status berth_texture_destroy(berth_manager *gpu, berth_texture texture);
 

@@ -9,7 +9,7 @@
 enum berth_vulkan_features {
     BERTH_VULKAN_MEMORY_BUDGET = 0x1,  /* VK_EXT_memory_budget */
     BERTH_VULKAN_DEVICE_ADDRESS = 0x2, /* bufferDeviceAddress */
-    BERTH_VULKAN_ACCELERATION = 0x4,   /* accelerationStructure, and the last */
+    BERTH_VULKAN_ACCELERATION = 0x4,   /* accelerationStructure, and the one above */
     BERTH_VULKAN_TIMELINE = 0x8,       /* timelineSemaphore, for <berth/frame.h> */
 };
 

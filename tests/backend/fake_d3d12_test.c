@@ -285,6 +285,16 @@ TEST(any_com_call_may_fail_or_find_the_device_removed) {
     close_fake(gpu);
 }
 
+TEST(the_fence_of_a_removed_device_completes_no_ticket) {
+    berth_manager *gpu = open_fake("tier2");
+    berth_ticket ticket;
+    OK(berth_submit(gpu, &(berth_submit_desc){0}, &ticket));
+    assert_int_equal(berth_ticket_wait(gpu, ticket, 0), BERTH_ERROR_TIMEOUT);
+    fake.removed = true;
+    FAILS(berth_ticket_wait(gpu, ticket, BERTH_FOREVER), BERTH_ERROR_DEVICE_LOST, "removed");
+    close_fake(gpu);
+}
+
 TEST(the_fake_catches_broken_rules) {
     device = fake_d3d12_open(fake_traits_named("tier1"));
     D3D12_HEAP_DESC heap_desc = {65536, {D3D12_HEAP_TYPE_DEFAULT}, 65536};
@@ -317,6 +327,7 @@ int main(void) {
         CASE(clear_values_typeless_formats_flags_and_names_reach_the_runtime),
         CASE(what_the_runtime_rejects_is_an_error_that_leaks_nothing),
         CASE(any_com_call_may_fail_or_find_the_device_removed),
+        CASE(the_fence_of_a_removed_device_completes_no_ticket),
         CASE(the_fake_catches_broken_rules),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -172,6 +172,26 @@ TEST(vulkan_1_1_is_enough_and_queries_leave_nothing) {
     }
 }
 
+TEST(frames_need_timeline_semaphores_of_either_version) {
+    for (int enabled = 0; enabled < 2; enabled++) {
+        berth_vulkan_desc desc = open_device(VK_API_VERSION_1_1);
+        desc.features &= enabled ? UINT32_MAX : ~(uint32_t)BERTH_VULKAN_TIMELINE;
+        desc.queues[BERTH_QUEUE_COPY] = desc.queues[BERTH_QUEUE_GRAPHICS];
+        berth_manager *gpu = open_manager(desc);
+        berth_ticket ticket;
+        if (enabled) {
+            OK(berth_submit(gpu, &(berth_submit_desc){BERTH_QUEUE_COPY}, &ticket));
+            OK(berth_ticket_wait(gpu, ticket, BERTH_FOREVER));
+            uint64_t value = 0;
+            VK(vkGetSemaphoreCounterValueKHR)(desc.device, berth_vulkan_timeline(gpu, BERTH_QUEUE_GRAPHICS), &value);
+            assert_true(ticket.queue == BERTH_QUEUE_GRAPHICS && value == 1);
+        } else {
+            FAILS(berth_frame_begin(gpu, 0), BERTH_ERROR_UNSUPPORTED, "BERTH_VULKAN_TIMELINE");
+        }
+        close_all(gpu);
+    }
+}
+
 TEST(what_was_not_given_is_missed_clearly) {
     berth_vulkan_desc desc = open_device(0);
     desc.features = 0;
@@ -344,6 +364,7 @@ int main(void) {
         CASE(the_first_lines_a_user_writes_work),
         CASE(validation_is_really_on),
         CASE(vulkan_1_1_is_enough_and_queries_leave_nothing),
+        CASE(frames_need_timeline_semaphores_of_either_version),
         CASE(what_was_not_given_is_missed_clearly),
         CASE(the_budget_comes_from_the_driver_that_has_one),
         CASE(names_reach_the_driver),
