@@ -4,6 +4,8 @@
 #include <stdbool.h>
 #include <stdint.h>
 
+#include "base/compiler.h"
+
 static inline uint64_t min_u64(uint64_t a, uint64_t b) {
     return a < b ? a : b;
 }
@@ -35,9 +37,10 @@ static inline uint64_t multiply_saturated(uint64_t a, uint64_t b) {
 
 /* The distance from `offset` up to a multiple of `alignment`, which is any number but zero. Cannot overflow. */
 static inline uint64_t padding_for(uint64_t offset, uint64_t alignment) {
-    if (is_power_of_two(alignment))
+    if (LIKELY(is_power_of_two(alignment)))
         return (0 - offset) & (alignment - 1);
-    return (alignment - offset % alignment) % alignment;
+    uint64_t past = offset % alignment;
+    return past ? alignment - past : 0;
 }
 
 /* The caller has bounded both, so that the result fits. */
