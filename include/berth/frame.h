@@ -59,6 +59,9 @@ BERTH_API berth_status berth_frame_end(berth_manager *gpu, berth_ticket tickets[
  * frames it frees what was destroyed since then too, so no list that is yet to be submitted may use that. */
 BERTH_API berth_status berth_wait_idle(berth_manager *gpu, uint64_t timeout_ns);
 
+/* Enough for a constant buffer on every device. */
+#define BERTH_FRAME_ALIGNMENT 256
+
 typedef struct berth_frame_range {
     void *pointer; /* write only: reading may be very slow */
     berth_buffer buffer;
@@ -69,17 +72,38 @@ typedef struct berth_frame_range {
 /* A thread's own place in frame memory. It starts as all zero, lasts any number of frames, and needs no freeing. It is
  * single-owner, so do not use a copy of it. The fields are Berth's. */
 typedef struct berth_frame_cursor {
+    const berth_manager *gpu;
+    const volatile uint64_t *open_frame; /* within that */
     uint64_t frame;
     uint64_t top;
     uint64_t limit;
     berth_frame_range start;
 } berth_frame_cursor;
 
+/* The same as the next, for a language that cannot call an inline function. */
+BERTH_API berth_status berth_frame_alloc_call(berth_manager *gpu, berth_frame_cursor *cursor, uint64_t size,
+                                              uint64_t alignment, berth_frame_range *range);
+
 /* Mapped memory for the open frame's constants, vertices, indices, indirect arguments and other shader input. It needs
  * no flush. The offset is a multiple of `alignment`, which may be a stride; 0 means 256, for constants. It takes a lock
  * only when the cursor has used up its chunk, and blocks only with BERTH_WHEN_FULL_WAIT. No thread may be in this call
  * while the frame ends. */
-BERTH_API berth_status berth_frame_alloc(berth_manager *gpu, berth_frame_cursor *cursor, uint64_t size,
-                                         uint64_t alignment, berth_frame_range *range);
+static inline berth_status berth_frame_alloc(berth_manager *gpu, berth_frame_cursor *cursor, uint64_t size,
+                                             uint64_t alignment, berth_frame_range *range) {
+    uint64_t mask = (alignment ? alignment : BERTH_FRAME_ALIGNMENT) - 1;
+    if (gpu && cursor && range && cursor->gpu == gpu && *cursor->open_frame == cursor->frame && !(mask & (mask + 1))) {
+        uint64_t offset = (cursor->top + mask) & ~mask;
+        if (offset < cursor->limit && size - 1 < cursor->limit - offset) {
+            berth_frame_range start = cursor->start;
+            cursor->top = offset + size;
+            range->pointer = (char *)start.pointer + offset;
+            range->buffer = start.buffer;
+            range->offset = offset;
+            range->address = start.address ? start.address + offset : 0;
+            return BERTH_OK;
+        }
+    }
+    return berth_frame_alloc_call(gpu, cursor, size, alignment, range);
+}
 
 #endif

@@ -7,8 +7,6 @@
 #define USUAL_SIZE BERTH_MIB(4)
 #define MOST_CHUNK_SIZE BERTH_KIB(64)
 #define LEAST_CHUNKS 64
-/* Enough for a constant buffer on every device. */
-#define USUAL_ALIGNMENT 256
 
 void berth_frame_memory_fence(frame_memory *self, uint64_t frame) {
     lock_acquire(&self->mutex);
@@ -34,7 +32,7 @@ void berth_frame_memory_finish(frame_memory *self, const host *engine) {
 
 static uint64_t first_size(const berth_manager *gpu) {
     uint64_t size = gpu->device.driver->config.frame_memory_size;
-    return size ? round_up(min_u64(size, BERTH_MAX_SIZE), USUAL_ALIGNMENT) : USUAL_SIZE;
+    return size ? round_up(min_u64(size, BERTH_MAX_SIZE), BERTH_FRAME_ALIGNMENT) : USUAL_SIZE;
 }
 
 /* Berth may never see the submission that reads this memory, so it could not flush in time. Both APIs promise a
@@ -148,7 +146,7 @@ static NO_INLINE berth_status refill(berth_manager *gpu, berth_frame_cursor *cur
             BYTES(size), BYTES(alignment), BYTES(BERTH_MAX_SIZE), BYTES(BERTH_MAX_ALIGNMENT));
     frames *self;
     RETURN_IF_FAILED(berth_frames_of(gpu, "take frame memory", &self));
-    berth_frame_cursor chunk = {.frame = load_u64(&gpu->open_frame)};
+    berth_frame_cursor chunk = {.gpu = gpu, .open_frame = &gpu->open_frame.value, .frame = load_u64(&gpu->open_frame)};
     if (!chunk.frame)
         return REFUSE(engine_of(gpu), "cannot take frame memory: no frame is open");
     if (!take_chunk(gpu, &self->memory, size, alignment, &chunk)) {
@@ -161,16 +159,17 @@ static NO_INLINE berth_status refill(berth_manager *gpu, berth_frame_cursor *cur
     *range = range_at(&chunk.start, chunk.top);
     chunk.top += size;
     /* A large request does not cost the cursor what it has left. */
-    if (cursor->frame != chunk.frame || chunk.limit - chunk.top > cursor->limit - cursor->top)
+    if (cursor->gpu != gpu || cursor->frame != chunk.frame || chunk.limit - chunk.top > cursor->limit - cursor->top)
         *cursor = chunk;
     return BERTH_OK;
 }
 
-berth_status berth_frame_alloc(berth_manager *gpu, berth_frame_cursor *cursor, uint64_t size, uint64_t alignment,
-                               berth_frame_range *range) {
+berth_status berth_frame_alloc_call(berth_manager *gpu, berth_frame_cursor *cursor, uint64_t size, uint64_t alignment,
+                                    berth_frame_range *range) {
     uint64_t offset;
-    alignment = alignment ? alignment : USUAL_ALIGNMENT;
-    if (UNLIKELY(!gpu || !cursor || !range || !size || cursor->frame != load_u64(&gpu->open_frame) ||
+    alignment = alignment ? alignment : BERTH_FRAME_ALIGNMENT;
+    if (UNLIKELY(!gpu || !cursor || !range || !size || cursor->gpu != gpu ||
+                 cursor->frame != load_u64(&gpu->open_frame) ||
                  !bump(&cursor->top, cursor->limit, size, alignment, &offset)))
         return refill(gpu, cursor, size, alignment, range);
     *range = range_at(&cursor->start, offset);

@@ -194,6 +194,24 @@ TEST(full_frame_memory_grows_waits_or_fails) {
     }
 }
 
+TEST(a_cursor_gives_no_bytes_of_another_frame_or_manager) {
+    berth_manager *gpus[] = {open_with(2, 0), open_with(2, 0)};
+    berth_frame_cursor cursor = {0};
+    berth_frame_range ranges[4];
+    OK(berth_frame_begin(gpus[0], 0));
+    OK(berth_frame_begin(gpus[1], 0));
+    OK(berth_frame_alloc(gpus[0], &cursor, 4, 4, &ranges[0]));
+    OK(berth_frame_alloc(gpus[1], &cursor, 4, 4, &ranges[1]));
+    OK(berth_frame_alloc(gpus[1], &cursor, 4, 4, &ranges[2]));
+    next_frame(gpus[1]);
+    OK(berth_frame_alloc(gpus[1], &cursor, 4, 4, &ranges[3]));
+    assert_true(ranges[0].buffer.id != ranges[1].buffer.id && ranges[1].offset == 0 && ranges[2].offset == 4);
+    assert_ptr_equal(ranges[2].pointer, (char *)ranges[1].pointer + 4);
+    assert_int_equal(ranges[3].offset, 1024);
+    finish(gpus[0]);
+    finish(gpus[1]);
+}
+
 TEST(memory_is_flat_over_ten_thousand_frames) {
     berth_manager *gpu = open_with(3, BERTH_WHEN_FULL_GROW);
     berth_frame_cursor cursor = {0};
@@ -270,6 +288,7 @@ int main(void) {
         CASE(a_replaced_attachment_waits_too),
         CASE(a_pool_that_is_reset_each_frame_holds_the_frames_in_flight_and_no_more),
         CASE(full_frame_memory_grows_waits_or_fails),
+        CASE(a_cursor_gives_no_bytes_of_another_frame_or_manager),
         CASE(memory_is_flat_over_ten_thousand_frames),
         CASE(a_lost_device_fails_every_ticket),
         CASE(any_failure_can_be_retried),
