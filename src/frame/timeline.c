@@ -96,7 +96,9 @@ berth_status berth_submit_cancel(berth_manager *gpu, const berth_submission *sub
 }
 
 static berth_status submit(berth_manager *gpu, const berth_submit_desc *desc, berth_submission *submission) {
-    if (gpu && desc && desc->list_count && !desc->lists)
+    if (!gpu || !desc)
+        return BERTH_ERROR_INVALID_ARGUMENT;
+    if (desc->list_count && !desc->lists)
         return REFUSE(engine_of(gpu), "cannot submit: it counts %u lists, but they are null", desc->list_count);
     RETURN_IF_FAILED(berth_submit_prepare(gpu, desc, submission));
     berth_status status = device_submit(&gpu->device, submission, desc->lists, desc->list_count);

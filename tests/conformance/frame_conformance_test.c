@@ -25,7 +25,7 @@ TEST(a_ticket_of_any_queue_means_that_the_work_is_done) {
     buffer_place to = make_mapped(gpu, BERTH_INTENT_READBACK, SIZE);
     berth_ticket ticket = {0};
     OK(berth_ticket_wait(gpu, ticket, 0));
-    for (uint8_t round = 0; round < 2 * BERTH_QUEUE_COUNT; round++) {
+    for (int round = 0; round < 2 * BERTH_QUEUE_COUNT; round++) {
         berth_queue queue = (berth_queue)(round % BERTH_QUEUE_COUNT);
         engine_list list;
         memset(from.mapped, round + 1, SIZE);
