@@ -3,6 +3,7 @@
 #define BERTH_BERTH_H
 
 #include <berth/acceleration.h>
+#include <berth/barrier.h>
 #include <berth/base.h>
 #include <berth/blocks.h>
 #include <berth/device.h>

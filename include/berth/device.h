@@ -99,6 +99,7 @@ typedef enum berth_driver_op {
     BERTH_DRIVER_SUBMIT,
     BERTH_DRIVER_CREATE_FENCE,
     BERTH_DRIVER_WAIT,
+    BERTH_DRIVER_RECORD, /* begin or end a command list of Berth's */
     BERTH_DRIVER_OP_COUNT,
 } berth_driver_op;
 
@@ -129,6 +130,11 @@ typedef struct berth_config {
     /* What berth_frame_alloc starts with, for those frames together; zero means 4 MiB. */
     uint64_t frame_memory_size;
     berth_when_full when_frame_memory_is_full;
+
+    /* The most staging memory that uploads hold; zero means 64 MiB. It is bought as it is needed. */
+    uint64_t staging_size;
+    /* Holds borrowed uploads back to a later frame once a frame has staged this much; zero is no limit. */
+    uint64_t upload_bytes_per_frame;
 
     /* For debugging: fills memory with 0xCD when it is allocated and 0xDD when it is freed, so that reading either
      * shows. Creating and freeing may then submit to the graphics queue and block. */

@@ -87,6 +87,7 @@ typedef struct berth_slice_desc {
     uint64_t alignment; /* any further one, and any number */
     const char *name;   /* copied */
     void *user;
+    const void *data; /* all of its first contents, if it is not null: see berth_upload */
 } berth_slice_desc;
 
 /* A range of the pool's buffer, with no driver object of its own. It is a berth_buffer in every other way: its native

@@ -64,6 +64,7 @@ typedef struct berth_buffer_desc {
     const char *name; /* copied, and given to the driver */
     void *user;
     berth_native_desc native;
+    const void *data; /* all of its first contents, if it is not null: see berth_upload */
 } berth_buffer_desc;
 
 typedef struct berth_buffer_info {
@@ -122,6 +123,10 @@ typedef struct berth_texture_desc {
     const char *name; /* copied, and given to the driver */
     void *user;
     berth_native_desc native;
+    /* All of its first contents, if it is not null: layer after layer, each with its mips from the largest, tightly
+     * packed. See berth_upload. */
+    const void *data;
+    uint64_t data_size;
 } berth_texture_desc;
 
 /* What the driver needs for a resource. */
