@@ -67,8 +67,7 @@ typedef struct berth_recorder {
     uint64_t id;
 } berth_recorder;
 
-/* `list` is an open VkCommandBuffer, ID3D12GraphicsCommandList * or berth_sim_list *, to be submitted once. Like a
- * transfer, an open recorder keeps what is destroyed alive. */
+/* `list` is an open VkCommandBuffer, ID3D12GraphicsCommandList * or berth_sim_work *, to be submitted once. */
 BERTH_API berth_status berth_recorder_begin(berth_manager *gpu, berth_queue queue, void *list,
                                             berth_recorder *recorder);
 BERTH_API berth_status berth_recorder_cancel(berth_manager *gpu, berth_recorder recorder);

@@ -28,6 +28,7 @@ typedef struct berth_d3d12_desc {
      * DXGI, each heap is taken to be BERTH_MAX_SIZE, and only the runtime's refusal limits it. */
     struct IDXGIAdapter *adapter;
     struct ID3D12CommandQueue *queues[BERTH_QUEUE_COUNT]; /* only calls that submit need one */
+    bool legacy_barriers; /* even where there are enhanced ones, for an engine that records legacy ones itself */
     berth_config config;
 } berth_d3d12_desc;
 

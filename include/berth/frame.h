@@ -6,7 +6,8 @@
 
 #include <berth/resource.h>
 
-/* A value of a queue's fence. Values count up from 1; 0 is a ticket that is always complete. */
+/* A value of a queue's fence. Values count up from 1; 0 is a ticket that is always complete. The ticket of a transfer
+ * or a readback is no such value, and only Berth's calls can take it. */
 typedef struct berth_ticket {
     uint64_t value;
     berth_queue queue;
@@ -15,7 +16,8 @@ typedef struct berth_ticket {
 #define BERTH_FOREVER UINT64_MAX
 
 /* Blocks for at most that long, so 0 polls. BERTH_ERROR_TIMEOUT if the GPU is not there yet. A ticket that nothing was
- * submitted for is refused, and once the device is lost every ticket fails. */
+ * submitted for is refused, and once the device is lost every ticket fails. For a transfer's ticket it submits what is
+ * waiting. */
 BERTH_API berth_status berth_ticket_wait(berth_manager *gpu, berth_ticket ticket, uint64_t timeout_ns);
 
 typedef struct berth_submit_desc {
@@ -26,7 +28,8 @@ typedef struct berth_submit_desc {
     const berth_ticket *waits; /* what the GPU waits for before it starts */
 } berth_submit_desc;
 
-/* Submits. The ticket, which may be null, covers all earlier work on the queue too, whoever submitted it. */
+/* Submits, after the transfers that are waiting. The ticket, which may be null, covers all earlier work on the queue
+ * too, whoever submitted it. */
 BERTH_API berth_status berth_submit(berth_manager *gpu, const berth_submit_desc *desc, berth_ticket *ticket);
 
 /* What an engine that submits for itself has to add. berth_vulkan_timeline and berth_d3d12_fence give the fences. */
@@ -34,10 +37,12 @@ typedef struct berth_submission {
     berth_ticket signal; /* submit to this queue */
     uint32_t wait_count;
     berth_ticket waits[BERTH_QUEUE_COUNT];
+    uint32_t list_count;
+    const void *lists; /* the engine's, with Berth's barriers among them: submit them all in one call */
 } berth_submission;
 
-/* The two steps around the engine's own submission; the lists in `desc` are not read. Other threads' submissions to
- * that queue through Berth block in between, and this thread's are refused. Cancel if the submission failed. */
+/* The two steps around the engine's own submission. In between, other threads' submissions through Berth block, and
+ * this thread's submissions and transfers are refused. Cancel if the submission failed. */
 BERTH_API berth_status berth_submit_prepare(berth_manager *gpu, const berth_submit_desc *desc,
                                             berth_submission *submission);
 BERTH_API berth_status berth_submit_commit(berth_manager *gpu, const berth_submission *submission);
@@ -55,8 +60,9 @@ BERTH_API berth_status berth_frame_begin(berth_manager *gpu, uint64_t timeout_ns
  * tickets unless `tickets` is null. If it fails, the frame stays open. */
 BERTH_API berth_status berth_frame_end(berth_manager *gpu, berth_ticket tickets[BERTH_QUEUE_COUNT]);
 
-/* Submits a signal to each queue, blocks until all have passed it, and frees what the ended frames destroyed. Between
- * frames it frees what was destroyed since then too, so no list that is yet to be submitted may use that. */
+/* Submits a signal to each queue, blocks until all have passed it and all transfers are done, and frees what the ended
+ * frames destroyed. Between frames it frees what was destroyed since then too, so no list that is yet to be submitted
+ * may use that. */
 BERTH_API berth_status berth_wait_idle(berth_manager *gpu, uint64_t timeout_ns);
 
 /* Enough for a constant buffer on every device. */
@@ -105,5 +111,11 @@ static inline berth_status berth_frame_alloc(berth_manager *gpu, berth_frame_cur
     }
     return berth_frame_alloc_call(gpu, cursor, size, alignment, range);
 }
+
+/* A range for the open frame's commands to copy into, such as the results of queries. `data` is borrowed, and holds
+ * those bytes once berth_ticket_wait has said that the ticket is complete, which it is when the frame is. No thread may
+ * be in this call while the frame ends. */
+BERTH_API berth_status berth_frame_readback(berth_manager *gpu, void *data, uint64_t size, berth_frame_range *range,
+                                            berth_ticket *ticket);
 
 #endif

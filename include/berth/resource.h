@@ -48,6 +48,8 @@ enum berth_buffer_usage {
     BERTH_BUFFER_SCRATCH = 0x100,    /* its address is aligned for a build, with `size` bytes from there */
     BERTH_BUFFER_ACCELERATION =
         0x200, /* only as a pool's buffer_usage, and with no other: see <berth/acceleration.h> */
+
+    BERTH_BUFFER_COPY = 0x400, /* every buffer has it; it gives a pool a buffer that has no other use */
 };
 
 #define BERTH_MAX_STRIDE 65535

@@ -2,12 +2,12 @@
  *
  * It holds real bytes, which cost host memory only once they are touched. It is stricter than any driver: new memory
  * holds garbage (in a mapped block, its first 16 MiB), writes to non-coherent memory stay invisible until they are
- * flushed, textures are scrambled by address, and each broken rule of the API is logged and counted. */
+ * flushed, textures are scrambled by address, commands with no barrier between them run backwards, and each hazard and
+ * broken rule of the API is logged and counted. */
 #ifndef BERTH_SIM_H
 #define BERTH_SIM_H
 
-#include <berth/frame.h>
-#include <berth/resource.h>
+#include <berth/barrier.h>
 
 typedef struct berth_sim_desc {
     const berth_device_info *device; /* copied; null is the first built-in device */
@@ -23,6 +23,9 @@ typedef struct berth_sim_state {
     uint64_t blocks;
     uint64_t resources;
     uint64_t mapped_bytes;
+    uint64_t barrier_calls; /* these three count up from the start */
+    uint64_t barriers;
+    uint64_t copies[BERTH_QUEUE_COUNT]; /* that each queue has run */
 } berth_sim_state;
 
 /* The names of the built-in devices, from 0 until null. */
@@ -37,16 +40,24 @@ BERTH_API berth_status berth_sim_state_get(berth_manager *gpu, berth_sim_state *
 /* From now on the driver reports this budget for the heap, and `other_usage` on top of the manager's own. */
 BERTH_API berth_status berth_sim_set_budget(berth_manager *gpu, uint32_t heap, uint64_t budget, uint64_t other_usage);
 
-/* The simulated device's command list, copied when it is submitted. `run` is called when the GPU would do the work, and
- * must not call back into the manager. */
+/* The simulated device's command list. Submitting it copies it, and takes what was recorded in it. When the GPU has run
+ * that it calls `run`, which may be null and must not call back into the manager. */
 typedef struct berth_sim_work {
     void (*run)(void *user);
     void *user;
+    void *recorded; /* Berth's; it starts as null */
 } berth_sim_work;
 
+/* Stands for a draw or a dispatch that uses these. It is checked for hazards when it runs. */
+BERTH_API berth_status berth_sim_record_uses(berth_manager *gpu, berth_sim_work *list, const berth_use_desc *uses,
+                                             uint32_t count);
+BERTH_API berth_status berth_sim_record_copy(berth_manager *gpu, berth_sim_work *list, berth_buffer from,
+                                             uint64_t from_offset, berth_buffer to, uint64_t to_offset, uint64_t size);
+/* Frees what was recorded in a list that will not be submitted. */
+BERTH_API berth_status berth_sim_record_cancel(berth_manager *gpu, berth_sim_work *list);
+
 /* Stands for the engine's own native submission, between berth_submit_prepare and berth_submit_commit. */
-BERTH_API berth_status berth_sim_submit(berth_manager *gpu, const berth_submission *submission,
-                                        const berth_sim_work *const *lists, uint32_t count);
+BERTH_API berth_status berth_sim_submit(berth_manager *gpu, const berth_submission *submission);
 
 /* Runs up to that many of a queue's submissions, and what they wait for. The three queues are as slow as can be:
  * nothing else makes them run but a wait with BERTH_FOREVER or a blocking copy, which run no more than they need. */

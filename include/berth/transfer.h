@@ -55,7 +55,8 @@ typedef struct berth_transfer_desc {
     uint64_t slice_pitch;
 } berth_transfer_desc;
 
-/* Without flags it has copied the data when it returns; if staging memory is full it submits and blocks for room. An
+/* Without flags it has copied the data when it returns; if staging memory is full it submits and blocks for room, and
+ * for a busy buffer in Direct3D 12's UPLOAD heap it blocks until the GPU is idle. An
  * upload of more than a quarter of berth_config.staging_size goes in pieces, so it can fail part of the way. `ticket`
  * may be null. */
 BERTH_API berth_status berth_upload(berth_manager *gpu, const berth_transfer_desc *desc, const void *data,
@@ -79,9 +80,13 @@ BERTH_API berth_status berth_upload_commit(berth_manager *gpu, const berth_uploa
 BERTH_API berth_status berth_upload_cancel(berth_manager *gpu, const berth_upload_space *space);
 
 /* `data` is borrowed, and holds the tightly packed bytes once berth_ticket_wait has said that the ticket is complete.
- * Never blocks, except for a buffer in Direct3D 12's READBACK heap, which the GPU cannot read. */
+ * It blocks only for earlier borrowed uploads to the same resource that staging memory has no room for, and for a
+ * buffer in Direct3D 12's READBACK heap, which the GPU cannot read. */
 BERTH_API berth_status berth_readback(berth_manager *gpu, const berth_transfer_desc *desc, void *data,
                                       berth_ticket *ticket);
+
+/* Gives back `data`, of this or of berth_frame_readback, before its ticket is complete or after a wait has failed. */
+BERTH_API berth_status berth_readback_cancel(berth_manager *gpu, const void *data);
 
 /* Submits the batch now, for an engine that then submits to the graphics queue without telling Berth. The ticket, which
  * may be null, is an ordinary one of that queue. */

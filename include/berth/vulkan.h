@@ -2,15 +2,16 @@
 #ifndef BERTH_VULKAN_H
 #define BERTH_VULKAN_H
 
-#include <berth/acceleration.h>
+#include <berth/barrier.h>
 
 #include <vulkan/vulkan.h>
 
 enum berth_vulkan_features {
-    BERTH_VULKAN_MEMORY_BUDGET = 0x1,  /* VK_EXT_memory_budget */
-    BERTH_VULKAN_DEVICE_ADDRESS = 0x2, /* bufferDeviceAddress */
-    BERTH_VULKAN_ACCELERATION = 0x4,   /* accelerationStructure, and the one above */
-    BERTH_VULKAN_TIMELINE = 0x8,       /* timelineSemaphore, for <berth/frame.h> */
+    BERTH_VULKAN_MEMORY_BUDGET = 0x1,      /* VK_EXT_memory_budget */
+    BERTH_VULKAN_DEVICE_ADDRESS = 0x2,     /* bufferDeviceAddress */
+    BERTH_VULKAN_ACCELERATION = 0x4,       /* accelerationStructure, and the one above */
+    BERTH_VULKAN_TIMELINE = 0x8,           /* timelineSemaphore, for <berth/frame.h> */
+    BERTH_VULKAN_SYNCHRONIZATION_2 = 0x10, /* without it barriers are coarser, and are not split */
 };
 
 typedef struct berth_vulkan_queue {
@@ -52,6 +53,9 @@ BERTH_API VkDeviceMemory berth_vulkan_memory(berth_manager *gpu, berth_allocatio
 
 /* The semaphore that counts a queue's tickets. Signal it only as berth_submit_prepare says. */
 BERTH_API VkSemaphore berth_vulkan_timeline(berth_manager *gpu, berth_queue queue);
+
+/* The layout that a texture of this format is in for a berth_use, as a render pass or a copy has to name it. */
+BERTH_API VkImageLayout berth_vulkan_layout(berth_format format, uint32_t use);
 
 /* A description that creates exactly `info`. Add a name and the memory to it. */
 BERTH_API berth_buffer_desc berth_vulkan_buffer_desc(const VkBufferCreateInfo *info);

@@ -8,6 +8,7 @@
 #include <berth/resource.h>
 
 #include "base/host.h"
+#include "device/commands.h"
 
 /* Native objects travel as integers, since Vulkan's handles are wider than a 32-bit pointer. */
 static inline uint64_t native_of(const void *pointer) {
@@ -39,9 +40,12 @@ static inline bool block_takes_others(const native_block *block) {
     return !block->committed && !block->chained;
 }
 
-enum copy_direction {
+/* What a native description keeps Berth from. */
+enum barred {
     COPY_FROM = 0x1,
     COPY_TO = 0x2,
+    FREE_SHARING = 0x4,  /* between queue families, with no transfer of ownership */
+    KNOWING_READS = 0x8, /* which of them the buffer is for */
 };
 
 /* A resource on its way from a description to memory. Exactly one description is set, with its defaults filled in. */
@@ -56,7 +60,7 @@ typedef struct blueprint {
     berth_needs needs;
     uint64_t native; /* once it is not 0, the caller has to destroy it */
     uint64_t address;
-    uint8_t barred;     /* the copies that a native description leaves out */
+    uint8_t barred;
     uint64_t placement; /* the back end's own */
 } blueprint;
 
@@ -77,29 +81,6 @@ typedef struct driver_budget {
     uint64_t budget;
     uint64_t usage;
 } driver_budget;
-
-/* Some rows of one plane of one slice, or all of a subresource's plane. */
-typedef struct texture_part {
-    const berth_texture_shape *shape;
-    uint32_t mip;
-    uint32_t layer;
-    uint32_t plane; /* 1 is the stencil of a format that has depth too */
-    uint32_t slice;
-    uint32_t first_row; /* in blocks, as is the count */
-    uint32_t row_count;
-    uint32_t row_pitch; /* of the staging buffer, in bytes: a multiple of 256 and of the block size */
-    bool discards;      /* it starts a write of the whole subresource */
-} texture_part;
-
-/* A copy between the start of a staging buffer and a resource. With no resource, it only waits for the queue. */
-typedef struct staged_copy {
-    bool to_resource;
-    uint64_t staging;
-    uint64_t resource;
-    uint64_t offset; /* these two are for a buffer */
-    uint64_t size;
-    texture_part part; /* for a texture, which has a shape */
-} staged_copy;
 
 typedef struct acceleration_site {
     uint64_t buffer;
@@ -135,14 +116,25 @@ typedef struct backend_ops {
     /* Null in a back end that keeps no names. */
     void (*set_name)(backend *self, object_type type, uint64_t native, const char *name);
 
-    /* These submit to the graphics queue and wait. Only one runs at a time. */
-    berth_status (*copy)(backend *self, const staged_copy *copy);
-    berth_status (*clear_target)(backend *self, uint64_t native, const berth_texture_shape *shape);
+    /* The first makes the list or resets it, and begins it. After a failure a list is fit only to be destroyed. */
+    berth_status (*open_list)(backend *self, berth_queue queue, own_list *list);
+    berth_status (*close_list)(backend *self, void *list);
+    void (*destroy_list)(backend *self, own_list *list);
+    /* Submits to the graphics queue and waits, with no timeline. Only one of this and the next runs at a time. */
+    berth_status (*run_list)(backend *self, void *list);
+    /* Zeroes all of a texture that is in the state that clearing_use gives. */
+    berth_status (*clear_target)(backend *self, void *list, uint64_t native, const berth_texture_shape *shape);
+    void (*copy_bytes)(backend *self, void *list, uint64_t from, uint64_t to, const byte_copy *copies, uint32_t count);
+    void (*copy_texels)(backend *self, void *list, const texel_copy *copy);
+    void (*barriers)(backend *self, void *list, const barrier_batch *batch);
+    /* Null in a back end whose split barriers need no event. The first makes one or resets it, or leaves it 0. */
+    berth_status (*ready_event)(backend *self, uint64_t *event);
+    void (*destroy_event)(backend *self, uint64_t event);
 
     /* These take only queues that serve themselves. The first does nothing if the fence is there, and is null in a back
      * end that needs none made. The last succeeds after a time-out too, with a lower value. */
     berth_status (*open_timeline)(backend *self, berth_queue queue);
-    berth_status (*submit)(backend *self, const berth_submission *submission, const void *lists, uint32_t count);
+    berth_status (*submit)(backend *self, const berth_submission *submission);
     berth_status (*await)(backend *self, berth_queue queue, uint64_t value, uint64_t timeout_ns, uint64_t *reached);
 } backend_ops;
 
@@ -153,6 +145,9 @@ struct backend {
     berth_config config;
     berth_device_info info;
     berth_queue serving[BERTH_QUEUE_COUNT]; /* the queue that does each one's work: itself, or an earlier one */
+    uint32_t families[BERTH_QUEUE_COUNT];   /* queues of one family need no transfer of ownership */
+    bool textures_decay[BERTH_QUEUE_COUNT]; /* to COMMON at the end of a submission, as all Direct3D 12 buffers do */
+    bool has_enhanced_barriers;
     bool has_queue;
     bool has_timelines;
     bool counts_references; /* so an imported resource is held, and has to be let go */
@@ -166,7 +161,14 @@ static inline void assign_queues(backend *self, const uint64_t natives[BERTH_QUE
         while (natives[queue] && natives[serving] != natives[queue])
             serving++;
         self->serving[queue] = (berth_queue)serving;
+        self->families[queue] = (uint32_t)serving;
     }
+}
+
+static inline uint32_t clearing_use(const backend *self, const berth_texture_shape *shape) {
+    return self->info.api == BERTH_API_VULKAN          ? BERTH_USE_COPY_TO
+           : shape->usage & BERTH_TEXTURE_DEPTH_TARGET ? BERTH_USE_DEPTH_TARGET
+                                                       : BERTH_USE_COLOR_TARGET;
 }
 
 static inline void lock_queue(const backend *self, berth_queue queue) {

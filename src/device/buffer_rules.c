@@ -12,7 +12,7 @@ berth_status berth_check_buffer_limits(const backend *driver, uint64_t size, uin
     if (size > info->max_buffer_size)
         return REFUSE_BUFFER(BERTH_ERROR_LIMIT, "it is %s, and the largest buffer is %s; split it", BYTES(size),
                              BYTES(info->max_buffer_size));
-    if (usage >= 2U * BERTH_BUFFER_ACCELERATION)
+    if (usage >= 2U * BERTH_BUFFER_COPY)
         return REFUSE_BUFFER(BERTH_ERROR_INVALID_ARGUMENT, "usage %#x has bits that are none of berth_buffer_usage",
                              usage);
     if (usage & BERTH_BUFFER_ACCELERATION)

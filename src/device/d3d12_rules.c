@@ -56,7 +56,7 @@ void berth_d3d12_describe_device(const d3d12_traits *traits, berth_device_info *
 
 uint32_t berth_d3d12_buffer_types(const berth_device_info *info, uint32_t usage) {
     uint32_t types = info->kind_types[BERTH_KIND_BUFFER];
-    if (usage & ~(uint32_t)BERTH_BUFFER_ADDRESS)
+    if (usage & ~(uint32_t)(BERTH_BUFFER_ADDRESS | BERTH_BUFFER_COPY))
         types &= ~info->gpu_write_only_types;
     if (usage & BERTH_BUFFER_ACCELERATION) /* which only the DEFAULT heap takes */
         types &= 1;

@@ -85,14 +85,55 @@ static inline void device_set_name(device *gpu, object_type type, uint64_t nativ
         gpu->driver->ops->set_name(gpu->driver, type, native, name);
 }
 
-static inline berth_status device_copy(device *gpu, const staged_copy *copy) {
-    RETURN_IF_FAILED(device_admit(gpu, BERTH_DRIVER_SUBMIT, 0, 0, 0));
-    return device_note(gpu, gpu->driver->ops->copy(gpu->driver, copy));
+static inline berth_status device_keep_list_if_sound(device *gpu, own_list *list, berth_status status) {
+    if (device_note(gpu, status) != BERTH_OK)
+        gpu->driver->ops->destroy_list(gpu->driver, list);
+    return status;
 }
 
-static inline berth_status device_clear_target(device *gpu, uint64_t native, const berth_texture_shape *shape) {
+/* After either has failed, the list is gone. */
+static inline berth_status device_open_list(device *gpu, berth_queue queue, own_list *list) {
+    berth_status status = device_admit(gpu, BERTH_DRIVER_RECORD, 0, 0, 0);
+    return device_keep_list_if_sound(
+        gpu, list, status == BERTH_OK ? gpu->driver->ops->open_list(gpu->driver, queue, list) : status);
+}
+
+static inline berth_status device_close_list(device *gpu, own_list *list) {
+    berth_status status = device_admit(gpu, BERTH_DRIVER_RECORD, 0, 0, 0);
+    return device_keep_list_if_sound(
+        gpu, list, status == BERTH_OK ? gpu->driver->ops->close_list(gpu->driver, list->native) : status);
+}
+
+static inline berth_status device_run_list(device *gpu, void *list) {
     RETURN_IF_FAILED(device_admit(gpu, BERTH_DRIVER_SUBMIT, 0, 0, 0));
-    return device_note(gpu, gpu->driver->ops->clear_target(gpu->driver, native, shape));
+    return device_note(gpu, gpu->driver->ops->run_list(gpu->driver, list));
+}
+
+static inline berth_status device_ready_event(device *gpu, uint64_t *event) {
+    RETURN_IF_FAILED(device_admit(gpu, BERTH_DRIVER_CREATE_FENCE, 0, 0, 0));
+    backend *driver = gpu->driver;
+    return driver->ops->ready_event ? device_note(gpu, driver->ops->ready_event(driver, event)) : BERTH_OK;
+}
+
+static inline void device_copy_bytes(device *gpu, void *list, uint64_t from, uint64_t to, const byte_copy *copies,
+                                     uint32_t count) {
+    gpu->driver->ops->copy_bytes(gpu->driver, list, from, to, copies, count);
+}
+
+static inline void device_copy_texels(device *gpu, void *list, const texel_copy *copy) {
+    gpu->driver->ops->copy_texels(gpu->driver, list, copy);
+}
+
+static inline void device_barriers(device *gpu, void *list, barrier_batch batch) {
+    if (batch.count)
+        gpu->driver->ops->barriers(gpu->driver, list, &batch);
+}
+
+/* Orders all that comes before on the queue with all that comes after. A fence alone would not show writes to the host.
+ */
+static inline void device_full_barrier(device *gpu, void *list, berth_queue queue, bool for_the_host) {
+    barrier all = {.before = BERTH_USE_GENERAL, .after = BERTH_USE_GENERAL | (for_the_host ? BERTH_USE_HOST_READ : 0U)};
+    device_barriers(gpu, list, (barrier_batch){.queue = queue, .count = 1, .items = &all});
 }
 
 static inline berth_status device_open_timeline(device *gpu, berth_queue queue) {
@@ -101,10 +142,9 @@ static inline berth_status device_open_timeline(device *gpu, berth_queue queue) 
     return driver->ops->open_timeline ? device_note(gpu, driver->ops->open_timeline(driver, queue)) : BERTH_OK;
 }
 
-static inline berth_status device_submit(device *gpu, const berth_submission *submission, const void *lists,
-                                         uint32_t count) {
+static inline berth_status device_submit(device *gpu, const berth_submission *submission) {
     RETURN_IF_FAILED(device_admit(gpu, BERTH_DRIVER_SUBMIT, 0, 0, 0));
-    return device_note(gpu, gpu->driver->ops->submit(gpu->driver, submission, lists, count));
+    return device_note(gpu, gpu->driver->ops->submit(gpu->driver, submission));
 }
 
 static inline berth_status device_await(device *gpu, berth_queue queue, uint64_t value, uint64_t timeout_ns,

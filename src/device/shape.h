@@ -5,6 +5,7 @@
 #include <berth/resource.h>
 
 #include "base/number.h"
+#include "device/commands.h"
 
 #define TARGET_USAGE (BERTH_TEXTURE_COLOR_TARGET | BERTH_TEXTURE_DEPTH_TARGET)
 
@@ -23,20 +24,81 @@ static inline berth_kind shape_kind(const berth_texture_shape *shape) {
 
 static inline uint32_t shape_planes(const berth_texture_shape *shape) {
     const berth_format_info *format = berth_format_get(shape->format);
-    return format->has_depth && format->has_stencil ? 2 : 1;
+    return format && format->has_depth && format->has_stencil ? 2 : 1;
 }
 
-static inline plane_layout shape_plane(const berth_texture_shape *shape, uint32_t mip, uint32_t plane) {
+static inline texel_box whole_box(const berth_texture_shape *shape, uint32_t mip, uint32_t layer, uint32_t plane) {
+    return (texel_box){.mip = mip,
+                       .layer = layer,
+                       .plane = plane,
+                       .width = at_least_one(shape->width >> mip),
+                       .height = at_least_one(shape->height >> mip),
+                       .depth = at_least_one(shape->depth >> mip)};
+}
+
+static inline bool box_is_whole(const berth_texture_shape *shape, const texel_box *box) {
+    texel_box whole = whole_box(shape, box->mip, 0, 0);
+    return box->width == whole.width && box->height == whole.height && box->depth == whole.depth;
+}
+
+static inline bool covers_texture(const berth_texture_shape *shape, berth_subresources range) {
+    return range.mips == shape->mips && range.layers == shape->layers;
+}
+
+static inline plane_layout box_layout(const berth_texture_shape *shape, const texel_box *box) {
     const berth_format_info *format = berth_format_get(shape->format);
-    plane_layout layout = {
-        .width = at_least_one(shape->width >> mip),
-        .height = at_least_one(shape->height >> mip),
-        .slices = at_least_one(shape->depth >> mip),
-        .block_bytes = plane ? 1U : format->block_bytes,
-    };
+    plane_layout layout = {.width = box->width,
+                           .height = box->height,
+                           .slices = box->depth,
+                           .block_bytes = box->plane ? 1U : format->block_bytes};
     layout.row_bytes = (uint32_t)divide_up(layout.width, format->block_width) * layout.block_bytes;
     layout.rows = (uint32_t)divide_up(layout.height, format->block_height);
     return layout;
+}
+
+static inline plane_layout shape_plane(const berth_texture_shape *shape, uint32_t mip, uint32_t plane) {
+    texel_box whole = whole_box(shape, mip, 0, plane);
+    return box_layout(shape, &whole);
+}
+
+/* Of blocks, in all its slices. */
+static inline uint64_t box_rows(const berth_texture_shape *shape, const texel_box *box) {
+    return (uint64_t)box_layout(shape, box).rows * box->depth;
+}
+
+/* These three are of a plane as it lies in a buffer that the GPU copies it to or from. */
+static inline uint32_t staged_pitch(plane_layout layout) {
+    return (uint32_t)round_up(layout.row_bytes, common_alignment(ROW_PITCH_ALIGNMENT, layout.block_bytes));
+}
+
+static inline uint64_t staged_alignment(plane_layout layout) {
+    return common_alignment(FOOTPRINT_ALIGNMENT, layout.block_bytes);
+}
+
+static inline uint64_t staged_size(plane_layout layout) {
+    return (uint64_t)staged_pitch(layout) * layout.rows * layout.slices;
+}
+
+/* Direct3D 12 copies these only by whole subresources. */
+static inline bool has_depth_or_stencil(const berth_texture_shape *shape) {
+    const berth_format_info *format = berth_format_get(shape->format);
+    return format->has_depth || format->has_stencil;
+}
+
+/* What follows `rows_done` in a box and takes at most `most` staged bytes, or one row: whole slices, or rows of one. */
+static inline texel_box next_piece(const berth_texture_shape *shape, const texel_box *whole, uint64_t rows_done,
+                                   uint64_t most) {
+    plane_layout layout = box_layout(shape, whole);
+    uint32_t block_height = berth_format_get(shape->format)->block_height;
+    uint64_t rows = max_u64(most / staged_pitch(layout), 1);
+    uint32_t top = (uint32_t)(rows_done % layout.rows) * block_height;
+    uint32_t slice = (uint32_t)(rows_done / layout.rows);
+    texel_box piece = *whole;
+    piece.y += top;
+    piece.z += slice;
+    piece.height = (uint32_t)min_u64(whole->height - top, min_u64(rows, layout.rows) * block_height);
+    piece.depth = top || rows < layout.rows ? 1 : (uint32_t)min_u64(whole->depth - slice, rows / layout.rows);
+    return piece;
 }
 
 static inline uint64_t plane_size(plane_layout layout) {

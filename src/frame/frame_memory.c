@@ -5,6 +5,7 @@
 #include "frame/frames.h"
 
 #define USUAL_SIZE BERTH_MIB(4)
+#define FIRST_READBACK_SIZE BERTH_KIB(64)
 #define MOST_CHUNK_SIZE BERTH_KIB(64)
 #define LEAST_CHUNKS 64
 
@@ -30,8 +31,8 @@ void berth_frame_memory_finish(frame_memory *self, const host *engine) {
     berth_lock_finish(&self->mutex);
 }
 
-static uint64_t first_size(const berth_manager *gpu) {
-    uint64_t size = gpu->device.driver->config.frame_memory_size;
+static uint64_t first_size(const berth_manager *gpu, const frame_memory *self) {
+    uint64_t size = self->is_for_readback ? FIRST_READBACK_SIZE : gpu->device.driver->config.frame_memory_size;
     return size ? round_up(min_u64(size, BERTH_MAX_SIZE), BERTH_FRAME_ALIGNMENT) : USUAL_SIZE;
 }
 
@@ -45,9 +46,9 @@ static uint32_t coherent_types(const berth_device_info *info) {
 }
 
 /* A pool's buffer is one that the engine cannot destroy by mistake. */
-static berth_status make_buffer(berth_manager *gpu, uint32_t number, uint64_t size, berth_frame_range *start) {
+static berth_status make_buffer(berth_manager *gpu, const frame_memory *self, uint64_t size, berth_frame_range *start) {
     char name[32];
-    snprintf(name, sizeof name, "frame memory %u", number + 1);
+    snprintf(name, sizeof name, "frame %s %u", self->is_for_readback ? "readback" : "memory", self->count + 1);
     berth_pool_desc desc = {.name = name,
                             .intent = BERTH_INTENT_DEVICE_UPLOAD,
                             .strategy = BERTH_STRATEGY_LINEAR,
@@ -56,6 +57,10 @@ static berth_status make_buffer(berth_manager *gpu, uint32_t number, uint64_t si
                                             BERTH_BUFFER_INDIRECT | BERTH_BUFFER_SHADER_READ |
                                             (info_of(gpu)->device_address ? BERTH_BUFFER_ADDRESS : 0U),
                             .type_mask = coherent_types(info_of(gpu))};
+    if (self->is_for_readback) {
+        desc.intent = BERTH_INTENT_READBACK;
+        desc.buffer_usage = BERTH_BUFFER_COPY;
+    }
     if (!desc.type_mask)
         return FAIL(engine_of(gpu), BERTH_ERROR_UNSUPPORTED,
                     "frame memory needs a coherent type, and the device has none");
@@ -76,7 +81,7 @@ static berth_status add_ring(berth_manager *gpu, frame_memory *self, uint64_t si
     frame_ring made = {.order = ring_of_size(size)};
     /* The first reserve has room for every frame in flight, so ending a frame cannot fail here. */
     RETURN_IF_FAILED(berth_ring_core_reserve(&made.order, engine_of(gpu)));
-    berth_status status = make_buffer(gpu, self->count, size, &made.start);
+    berth_status status = make_buffer(gpu, self, size, &made.start);
     if (status != BERTH_OK) {
         berth_ring_core_finish(&made.order, engine_of(gpu));
         return status;
@@ -91,7 +96,8 @@ static berth_status add_ring(berth_manager *gpu, frame_memory *self, uint64_t si
 /* Points `chunk` at new room for the request, and for later ones if a ring has it. */
 static bool take_chunk(const berth_manager *gpu, frame_memory *self, uint64_t size, uint64_t alignment,
                        berth_frame_cursor *chunk) {
-    uint64_t roomy = max_u64(size, min_u64(first_size(gpu) / LEAST_CHUNKS, MOST_CHUNK_SIZE));
+    uint64_t roomy =
+        self->is_for_readback ? size : max_u64(size, min_u64(first_size(gpu, self) / LEAST_CHUNKS, MOST_CHUNK_SIZE));
     bool taken = false;
     lock_acquire(&self->mutex);
     for (uint32_t attempt = 0; attempt < 2 * self->count && !taken; attempt++) {
@@ -106,15 +112,15 @@ static bool take_chunk(const berth_manager *gpu, frame_memory *self, uint64_t si
 }
 
 /* The frames' lock is held. */
-static berth_status make_room(berth_manager *gpu, frames *self, uint64_t size, uint64_t alignment,
+static berth_status make_room(berth_manager *gpu, frames *self, frame_memory *memory, uint64_t size, uint64_t alignment,
                               berth_frame_cursor *chunk) {
-    berth_when_full policy = gpu->device.driver->config.when_frame_memory_is_full;
-    frame_memory *memory = &self->memory;
+    berth_when_full policy =
+        memory->is_for_readback ? BERTH_WHEN_FULL_GROW : gpu->device.driver->config.when_frame_memory_is_full;
     RETURN_IF_FAILED(berth_frames_collect(gpu, self, UINT64_MAX, 0));
     while (!take_chunk(gpu, memory, size, alignment, chunk)) {
         uint64_t pending = self->ended - self->collected;
-        if (!memory->count && (size <= first_size(gpu) || policy != BERTH_WHEN_FULL_GROW))
-            RETURN_IF_FAILED(add_ring(gpu, memory, first_size(gpu)));
+        if (!memory->count && (size <= first_size(gpu, memory) || policy != BERTH_WHEN_FULL_GROW))
+            RETURN_IF_FAILED(add_ring(gpu, memory, first_size(gpu, memory)));
         else if (policy == BERTH_WHEN_FULL_GROW)
             RETURN_IF_FAILED(add_ring(gpu, memory, max_u64(memory->size, round_up(size, MOST_CHUNK_SIZE))));
         else if (policy == BERTH_WHEN_FULL_WAIT && pending && size <= memory->size)
@@ -133,12 +139,8 @@ FORCE_INLINE berth_frame_range range_at(const berth_frame_range *start, uint64_t
                                start->address ? start->address + offset : 0};
 }
 
-static NO_INLINE berth_status refill(berth_manager *gpu, berth_frame_cursor *cursor, uint64_t size, uint64_t alignment,
-                                     berth_frame_range *range) {
-    if (range)
-        *range = (berth_frame_range){0};
-    if (!gpu || !cursor || !range)
-        return BERTH_ERROR_INVALID_ARGUMENT;
+static berth_status take(berth_manager *gpu, bool for_readback, uint64_t size, uint64_t alignment,
+                         berth_frame_cursor *chunk) {
     if (size - 1 >= BERTH_MAX_SIZE || alignment > BERTH_MAX_ALIGNMENT)
         return REFUSE(
             engine_of(gpu),
@@ -146,16 +148,28 @@ static NO_INLINE berth_status refill(berth_manager *gpu, berth_frame_cursor *cur
             BYTES(size), BYTES(alignment), BYTES(BERTH_MAX_SIZE), BYTES(BERTH_MAX_ALIGNMENT));
     frames *self;
     RETURN_IF_FAILED(berth_frames_of(gpu, "take frame memory", &self));
-    berth_frame_cursor chunk = {.gpu = gpu, .open_frame = &gpu->open_frame.value, .frame = load_u64(&gpu->open_frame)};
-    if (!chunk.frame)
+    frame_memory *memory = for_readback ? &self->readback : &self->memory;
+    *chunk =
+        (berth_frame_cursor){.gpu = gpu, .open_frame = &gpu->open_frame.value, .frame = load_u64(&gpu->open_frame)};
+    if (!chunk->frame)
         return REFUSE(engine_of(gpu), "cannot take frame memory: no frame is open");
-    if (!take_chunk(gpu, &self->memory, size, alignment, &chunk)) {
-        RETURN_IF_FAILED(berth_frames_for_submitting(gpu, "make room in frame memory", &self));
-        lock_acquire(&self->mutex);
-        berth_status status = make_room(gpu, self, size, alignment, &chunk);
-        lock_release(&self->mutex);
-        RETURN_IF_FAILED(status);
-    }
+    if (take_chunk(gpu, memory, size, alignment, chunk))
+        return BERTH_OK;
+    RETURN_IF_FAILED(berth_frames_for_submitting(gpu, "make room in frame memory", &self));
+    lock_acquire(&self->mutex);
+    berth_status status = make_room(gpu, self, memory, size, alignment, chunk);
+    lock_release(&self->mutex);
+    return status;
+}
+
+static NO_INLINE berth_status refill(berth_manager *gpu, berth_frame_cursor *cursor, uint64_t size, uint64_t alignment,
+                                     berth_frame_range *range) {
+    if (range)
+        *range = (berth_frame_range){0};
+    if (!gpu || !cursor || !range)
+        return BERTH_ERROR_INVALID_ARGUMENT;
+    berth_frame_cursor chunk;
+    RETURN_IF_FAILED(take(gpu, false, size, alignment, &chunk));
     *range = range_at(&chunk.start, chunk.top);
     chunk.top += size;
     /* A large request does not cost the cursor what it has left. */
@@ -174,4 +188,28 @@ berth_status berth_frame_alloc_call(berth_manager *gpu, berth_frame_cursor *curs
         return refill(gpu, cursor, size, alignment, range);
     *range = range_at(&cursor->start, offset);
     return BERTH_OK;
+}
+
+berth_status berth_frame_readback(berth_manager *gpu, void *data, uint64_t size, berth_frame_range *range,
+                                  berth_ticket *ticket) {
+    if (range)
+        *range = (berth_frame_range){0};
+    if (ticket)
+        *ticket = (berth_ticket){0};
+    if (!gpu || !range || !ticket)
+        return BERTH_ERROR_INVALID_ARGUMENT;
+    if (!data)
+        return REFUSE(engine_of(gpu), "cannot take readback memory: the data is null");
+    berth_frame_cursor chunk;
+    RETURN_IF_FAILED(take(gpu, true, size, BERTH_FRAME_ALIGNMENT, &chunk));
+    frames *self = frames_in(gpu);
+    lock_acquire(&self->readback.mutex);
+    berth_status status = ARRAY_RESERVE(engine_of(gpu), &self->deliveries, 1);
+    if (status == BERTH_OK) {
+        *range = range_at(&chunk.start, chunk.top);
+        *ticket = ticket_of(TICKET_OF_FRAME, open_frame_number(gpu));
+        ARRAY_PUSH(&self->deliveries) = (frame_delivery){open_frame_number(gpu), range->pointer, data, size};
+    }
+    lock_release(&self->readback.mutex);
+    return status;
 }

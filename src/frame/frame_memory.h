@@ -18,6 +18,7 @@ typedef struct frame_ring {
 /* Its lock is a leaf. Rings are added with the frames' lock held too. */
 typedef struct frame_memory {
     lock mutex;
+    bool is_for_readback;
     uint32_t count;
     uint64_t size;
     frame_ring rings[MAX_FRAME_RINGS];

@@ -1,8 +1,14 @@
 /* Making and ending the frame layer's state. */
 #include "frame/frames.h"
 
+static void trim(berth_manager *gpu) {
+    const transfer_hooks *transfers = load_pointer(&frames_in(gpu)->transfers);
+    if (transfers)
+        transfers->trim(gpu);
+}
+
 static void finish(berth_manager *gpu) {
-    frames *self = load_pointer(&gpu->frames);
+    frames *self = frames_in(gpu);
     backend *driver = gpu->device.driver;
     for (int queue = 0; queue < BERTH_QUEUE_COUNT; queue++) {
         timeline *line = &self->timelines[queue];
@@ -10,13 +16,24 @@ static void finish(berth_manager *gpu) {
         /* No fence may go while it has a signal to come. If the wait fails, there is nothing left to wait for. */
         if (submitted)
             driver->ops->await(driver, (berth_queue)queue, submitted, BERTH_FOREVER, &(uint64_t){0});
-        berth_lock_finish(&line->submitting);
+        for (uint32_t index = 0; index < line->lists.count; index++)
+            driver->ops->destroy_list(driver, &line->lists.items[index].list);
+        ARRAY_FREE(engine_of(gpu), &line->lists);
     }
+    const transfer_hooks *transfers = load_pointer(&self->transfers);
+    const barrier_hooks *barriers = load_pointer(&self->barriers);
+    if (transfers)
+        transfers->finish(gpu);
+    if (barriers)
+        barriers->finish(gpu);
     for (; self->collected < self->ended; self->collected++)
         berth_retired_free(gpu, &self->pending[self->collected % BERTH_MAX_FRAMES_IN_FLIGHT].garbage);
     berth_retired_gather(gpu, &self->unfenced);
     berth_retired_free(gpu, &self->unfenced);
     berth_frame_memory_finish(&self->memory, engine_of(gpu));
+    berth_frame_memory_finish(&self->readback, engine_of(gpu));
+    ARRAY_FREE(engine_of(gpu), &self->deliveries);
+    berth_lock_finish(&self->submitting);
     berth_lock_finish(&self->mutex);
     HOST_DELETE(engine_of(gpu), self);
 }
@@ -35,11 +52,13 @@ static berth_status make(berth_manager *gpu, const char *step) {
     frames *self = HOST_NEW(engine_of(gpu), frames);
     if (!self)
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
-    for (int queue = 0; queue < BERTH_QUEUE_COUNT; queue++)
-        berth_lock_init(&self->timelines[queue].submitting);
+    static const frame_hooks hooks = {trim, finish};
+    self->readback.is_for_readback = true;
+    berth_lock_init(&self->submitting);
+    berth_lock_init(&self->readback.mutex);
     berth_lock_init(&self->memory.mutex);
     berth_lock_init(&self->mutex);
-    gpu->finish_frames = finish;
+    gpu->frame_hooks = &hooks;
     store_pointer(&gpu->frames, self);
     return BERTH_OK;
 }
@@ -61,10 +80,10 @@ berth_status berth_frames_of(berth_manager *gpu, const char *step, frames **self
 
 berth_status berth_frames_for_submitting(berth_manager *gpu, const char *step, frames **self) {
     RETURN_IF_FAILED(berth_frames_of(gpu, step, self));
-    for (int queue = 0; queue < BERTH_QUEUE_COUNT; queue++)
-        if (load_u64(&(*self)->timelines[queue].preparer) == berth_thread_id())
-            return REFUSE(engine_of(gpu), "cannot %s: this thread has prepared a submission; commit or cancel it first",
-                          step);
+    uint64_t preparer = load_u64(&(*self)->preparer);
+    if (preparer && preparer == berth_thread_id())
+        return REFUSE(engine_of(gpu), "cannot %s: this thread has prepared a submission; commit or cancel it first",
+                      step);
     return BERTH_OK;
 }
 

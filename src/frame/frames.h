@@ -4,14 +4,60 @@
 
 #include <berth/frame.h>
 
+#include "base/array.h"
 #include "frame/frame_memory.h"
 
+/* The top bits of a ticket's value. All but the first count something that has no fence value yet. */
+typedef enum ticket_kind {
+    TICKET_OF_FENCE,
+    TICKET_OF_BATCH,
+    TICKET_OF_BORROWED,
+    TICKET_OF_FRAME,
+} ticket_kind;
+
+#define TICKET_NUMBER_BITS 62
+
+static inline berth_ticket ticket_of(ticket_kind kind, uint64_t number) {
+    return (berth_ticket){(uint64_t)kind << TICKET_NUMBER_BITS | number, BERTH_QUEUE_GRAPHICS};
+}
+
+static inline ticket_kind kind_of_ticket(berth_ticket ticket) {
+    return (ticket_kind)(ticket.value >> TICKET_NUMBER_BITS);
+}
+
+static inline uint64_t number_of_ticket(berth_ticket ticket) {
+    return ticket.value & ((1ULL << TICKET_NUMBER_BITS) - 1);
+}
+
+/* The state of a later layer starts with its hooks. These are called with the submission lock held, and an engine's
+ * submission that was resolved is always concluded. */
+typedef struct barrier_hooks {
+    berth_status (*resolve)(berth_manager *gpu, berth_submission *submission);
+    void (*conclude)(berth_manager *gpu, const berth_submission *submission, bool was_submitted);
+    void (*finish)(berth_manager *gpu);
+} barrier_hooks;
+
+/* These are called without it. A zero ticket stands for all transfers. */
+typedef struct transfer_hooks {
+    berth_status (*submit)(berth_manager *gpu, bool begins_frame);
+    berth_status (*wait)(berth_manager *gpu, berth_ticket ticket, uint64_t deadline, bool only_until_submitted);
+    void (*trim)(berth_manager *gpu);
+    void (*finish)(berth_manager *gpu);
+} transfer_hooks;
+
+#define LIST_IS_TAKEN UINT64_MAX
+
+typedef struct pooled_list {
+    own_list list;
+    uint64_t busy_until;
+} pooled_list;
+
 typedef struct timeline {
-    /* Held from choosing a value to submitting it, since a fence only goes up. Taken before the engine's queue lock. */
-    _Alignas(CACHE_LINE) lock submitting;
-    shared_u64 preparer; /* the thread that holds it between the two steps, or 0 */
-    shared_u64 submitted;
+    _Alignas(CACHE_LINE) shared_u64 submitted;
     shared_u64 reached; /* at least; threads that race may leave it lower */
+    shared_u64 told;    /* the last value that covers work of the engine's */
+    uint64_t transfers_followed;
+    ARRAY_OF(pooled_list) lists;
 } timeline;
 
 typedef struct ended_frame {
@@ -19,9 +65,30 @@ typedef struct ended_frame {
     retired garbage;
 } ended_frame;
 
+/* Where a range of readback memory goes when its frame is complete. */
+typedef struct frame_delivery {
+    uint64_t frame;
+    const void *from;
+    void *to;
+    uint64_t size;
+} frame_delivery;
+
 typedef struct frames {
+    shared_pointer barriers;
+    shared_pointer transfers;
+
+    /* Held from choosing a fence's value to submitting it, since a fence only goes up. It guards Berth's lists and the
+     * states of resources too, and is taken before the engine's queue lock. */
+    _Alignas(CACHE_LINE) lock submitting;
+    shared_u64 preparer; /* the thread that holds it between the two steps, or 0 */
+    berth_ticket prepared;
+    uint64_t transferred; /* the graphics queue's value after the last batch of transfers */
     timeline timelines[BERTH_QUEUE_COUNT];
+
     frame_memory memory;
+    frame_memory readback;
+    ARRAY_OF(frame_delivery) deliveries; /* under the readback memory's lock */
+
     lock mutex;     /* for the rest, and taken before any other */
     uint64_t ended; /* counts of frames */
     uint64_t collected;
@@ -34,11 +101,48 @@ typedef struct frames {
 berth_status berth_frames_of(berth_manager *gpu, const char *step, frames **self);
 berth_status berth_frames_for_submitting(berth_manager *gpu, const char *step, frames **self);
 
+/* Once they are made. */
+static inline frames *frames_in(const berth_manager *gpu) {
+    return load_pointer(&gpu->frames);
+}
+
+static inline uint64_t deadline_after(uint64_t timeout_ns) {
+    return timeout_ns ? add_saturated(berth_clock_ns(), timeout_ns) : 0;
+}
+
+static inline uint64_t time_until(uint64_t deadline) {
+    return deadline == BERTH_FOREVER || !deadline ? deadline : subtract_or_zero(deadline, berth_clock_ns());
+}
+
 /* The queue whose fence stands for `queue`; BERTH_QUEUE_COUNT, and a message, if there is none. */
 berth_queue berth_fenced_queue(berth_manager *gpu, berth_queue queue);
+
+/* For a fence's ticket that is submitted, of a queue that serves itself. */
+berth_status berth_fence_wait(berth_manager *gpu, berth_ticket ticket, uint64_t timeout_ns);
+
+/* One wait for each queue is enough. Those that are known to be over stay, since they order memory too. */
+void berth_submission_add_wait(berth_submission *submission, berth_ticket ticket);
+
+/* The rest of this group needs the submission lock. These two take the queue, the lists and the waits, and choose the
+ * value. The first also resolves the lists that have recorders. */
+berth_status berth_submit_resolving(berth_manager *gpu, berth_submission *submission);
+berth_status berth_submit_plain(berth_manager *gpu, berth_submission *submission);
+
+/* A list of Berth's is for its queue's next submission. */
+berth_status berth_list_open(berth_manager *gpu, berth_queue queue, void **list);
+berth_status berth_list_close(berth_manager *gpu, berth_queue queue, void *list);
+/* `value` is that submission's, or 0 if there is to be none. */
+void berth_lists_conclude(berth_manager *gpu, berth_queue queue, uint64_t value);
 
 /* Frees every frame that is complete, and waits for as many as it takes to leave at most `most_pending`. Needs the
  * lock. */
 berth_status berth_frames_collect(berth_manager *gpu, frames *self, uint64_t most_pending, uint64_t deadline);
+berth_status berth_frame_wait(berth_manager *gpu, frames *self, uint64_t frame, uint64_t timeout_ns);
+
+/* Counts from 1; 0 between frames. */
+static inline uint64_t open_frame_number(const berth_manager *gpu) {
+    uint64_t salted = load_u64(&gpu->open_frame);
+    return salted ? salted - ((uint64_t)gpu->records.first_generation << 31) : 0;
+}
 
 #endif

@@ -9,28 +9,61 @@ static bool is_open(const berth_manager *gpu) {
     return load_u64(&gpu->open_frame);
 }
 
-static uint64_t deadline_after(uint64_t timeout_ns) {
-    return add_saturated(berth_clock_ns(), timeout_ns);
+static berth_status wait_for_all(berth_manager *gpu, const berth_ticket *tickets, uint64_t deadline) {
+    for (int queue = 0; queue < BERTH_QUEUE_COUNT; queue++)
+        RETURN_IF_FAILED(berth_fence_wait(gpu, tickets[queue], time_until(deadline)));
+    return BERTH_OK;
 }
 
-static berth_status wait_for_all(berth_manager *gpu, const berth_ticket *tickets, uint64_t deadline) {
-    for (int queue = 0; queue < BERTH_QUEUE_COUNT; queue++) {
-        uint64_t left = deadline == BERTH_FOREVER ? deadline : subtract_or_zero(deadline, berth_clock_ns());
-        RETURN_IF_FAILED(berth_ticket_wait(gpu, tickets[queue], left));
+static berth_status signal_queue(berth_manager *gpu, frames *self, berth_queue queue, bool for_the_host,
+                                 berth_ticket *ticket) {
+    void *list = NULL;
+    berth_submission submission = {.signal.queue = queue, .list_count = for_the_host, .lists = &list};
+    if (for_the_host) {
+        RETURN_IF_FAILED(berth_list_open(gpu, queue, &list));
+        device_full_barrier(&gpu->device, list, queue, true);
+        berth_status status = berth_list_close(gpu, queue, list);
+        if (status != BERTH_OK) {
+            berth_lists_conclude(gpu, queue, 0);
+            return status;
+        }
     }
+    RETURN_IF_FAILED(berth_submit_plain(gpu, &submission));
+    store_u64(&self->timelines[queue].told, submission.signal.value);
+    *ticket = submission.signal;
     return BERTH_OK;
 }
 
 /* Berth cannot see what the engine submitted by itself, so every queue gets a new signal. */
-static berth_status signal_all(berth_manager *gpu, berth_ticket *tickets) {
-    for (int queue = 0; queue < BERTH_QUEUE_COUNT; queue++) {
+static berth_status signal_all(berth_manager *gpu, frames *self, berth_ticket *tickets) {
+    const transfer_hooks *transfers = load_pointer(&self->transfers);
+    berth_status status = transfers ? transfers->submit(gpu, false) : BERTH_OK;
+    lock_acquire(&self->readback.mutex);
+    bool for_the_host =
+        self->deliveries.count && self->deliveries.items[self->deliveries.count - 1].frame > self->ended;
+    lock_release(&self->readback.mutex);
+    lock_acquire(&self->submitting);
+    for (int queue = 0; queue < BERTH_QUEUE_COUNT && status == BERTH_OK; queue++) {
         berth_queue serving = gpu->device.driver->serving[queue];
         if (serving == (berth_queue)queue)
-            RETURN_IF_FAILED(berth_submit(gpu, &(berth_submit_desc){.queue = serving}, &tickets[queue]));
+            status = signal_queue(gpu, self, serving, for_the_host, &tickets[queue]);
         else
             tickets[queue] = tickets[serving];
     }
-    return BERTH_OK;
+    lock_release(&self->submitting);
+    return status;
+}
+
+static void deliver(frames *self, uint64_t frame) {
+    uint32_t count = 0;
+    lock_acquire(&self->readback.mutex);
+    for (; count < self->deliveries.count && self->deliveries.items[count].frame <= frame; count++) {
+        const frame_delivery *next = &self->deliveries.items[count];
+        memcpy(next->to, next->from, (size_t)next->size);
+    }
+    ARRAY_DROP_FIRST(&self->deliveries, count);
+    lock_release(&self->readback.mutex);
+    berth_frame_memory_retire(&self->readback, frame);
 }
 
 berth_status berth_frames_collect(berth_manager *gpu, frames *self, uint64_t most_pending, uint64_t deadline) {
@@ -42,8 +75,28 @@ berth_status berth_frames_collect(berth_manager *gpu, frames *self, uint64_t mos
             return status == BERTH_ERROR_TIMEOUT && !must ? BERTH_OK : status;
         berth_retired_free(gpu, &oldest->garbage);
         berth_frame_memory_retire(&self->memory, self->collected + 1);
+        deliver(self, self->collected + 1);
     }
     return BERTH_OK;
+}
+
+static berth_status wait_for_frame(berth_manager *gpu, frames *self, uint64_t frame, uint64_t timeout_ns) {
+    if (frame <= self->ended)
+        return berth_frames_collect(gpu, self, self->ended - frame, deadline_after(timeout_ns));
+    if (!timeout_ns && frame == open_frame_number(gpu))
+        return BERTH_ERROR_TIMEOUT;
+    return REFUSE(engine_of(gpu), "a wait for frame %" PRIu64 " could never end: end that frame first", frame);
+}
+
+berth_status berth_frame_wait(berth_manager *gpu, frames *self, uint64_t frame, uint64_t timeout_ns) {
+    /* Its holder may be waiting for the GPU. */
+    if (!timeout_ns && !lock_try(&self->mutex))
+        return BERTH_ERROR_TIMEOUT;
+    if (timeout_ns)
+        lock_acquire(&self->mutex);
+    berth_status status = wait_for_frame(gpu, self, frame, timeout_ns);
+    lock_release(&self->mutex);
+    return status;
 }
 
 static berth_status begin(berth_manager *gpu, frames *self, uint64_t deadline) {
@@ -51,7 +104,11 @@ static berth_status begin(berth_manager *gpu, frames *self, uint64_t deadline) {
         return REFUSE(engine_of(gpu), "cannot begin a frame: the last one has not been ended");
     uint32_t in_flight = gpu->device.driver->config.frames_in_flight;
     RETURN_IF_FAILED(berth_frames_collect(gpu, self, (in_flight ? in_flight : USUAL_FRAMES_IN_FLIGHT) - 1, deadline));
-    store_u32(&gpu->defers, true);
+    const transfer_hooks *transfers = load_pointer(&self->transfers);
+    if (transfers)
+        RETURN_IF_FAILED(transfers->submit(gpu, true));
+    if (!self->ended)
+        add_u32(&gpu->defers, 1);
     store_u64(&gpu->open_frame, ((uint64_t)gpu->records.first_generation << 31) + self->ended + 1);
     berth_tick(gpu);
     return BERTH_OK;
@@ -72,12 +129,13 @@ static berth_status end(berth_manager *gpu, frames *self, berth_ticket *tickets)
     /* Before the signals, or a thread could use and destroy something after them. */
     berth_retired_gather(gpu, &self->unfenced);
     ended_frame *closing = &self->pending[self->ended % BERTH_MAX_FRAMES_IN_FLIGHT];
-    RETURN_IF_FAILED(signal_all(gpu, closing->tickets));
+    RETURN_IF_FAILED(signal_all(gpu, self, closing->tickets));
     closing->garbage = self->unfenced;
     self->unfenced = (retired){0};
     self->ended++;
     store_u64(&gpu->open_frame, 0);
     berth_frame_memory_fence(&self->memory, self->ended);
+    berth_frame_memory_fence(&self->readback, self->ended);
     if (tickets)
         memcpy(tickets, closing->tickets, sizeof closing->tickets);
     return BERTH_OK;
@@ -97,8 +155,11 @@ berth_status berth_frame_end(berth_manager *gpu, berth_ticket tickets[BERTH_QUEU
 static berth_status wait_idle(berth_manager *gpu, frames *self, uint64_t deadline) {
     if (!is_open(gpu))
         berth_retired_gather(gpu, &self->unfenced);
+    const transfer_hooks *transfers = load_pointer(&self->transfers);
+    if (transfers)
+        RETURN_IF_FAILED(transfers->wait(gpu, (berth_ticket){0}, deadline, false));
     berth_ticket tickets[BERTH_QUEUE_COUNT];
-    RETURN_IF_FAILED(signal_all(gpu, tickets));
+    RETURN_IF_FAILED(signal_all(gpu, self, tickets));
     RETURN_IF_FAILED(wait_for_all(gpu, tickets, deadline));
     RETURN_IF_FAILED(berth_frames_collect(gpu, self, 0, BERTH_FOREVER));
     if (!is_open(gpu))

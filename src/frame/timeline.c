@@ -1,13 +1,7 @@
 /* Submitting to the queues, and waiting for them. */
 #include "frame/frames.h"
 
-static const char *name_of(berth_queue queue) {
-    return queue == BERTH_QUEUE_GRAPHICS  ? "the graphics queue"
-           : queue == BERTH_QUEUE_COMPUTE ? "the compute queue"
-                                          : "the copy queue";
-}
-
-/* Refuses a ticket that no wait would see the end of, and names the queue that really serves it. */
+/* Refuses a fence's ticket that no wait would see the end of, and names the queue that really serves it. */
 static berth_status settle_ticket(berth_manager *gpu, const frames *self, berth_ticket *ticket) {
     ticket->queue = berth_fenced_queue(gpu, ticket->queue);
     if (ticket->queue == BERTH_QUEUE_COUNT)
@@ -16,39 +10,113 @@ static berth_status settle_ticket(berth_manager *gpu, const frames *self, berth_
     if (ticket->value > submitted)
         return REFUSE(engine_of(gpu),
                       "a wait for ticket %" PRIu64 " of %s could never end: the last one submitted is %" PRIu64,
-                      ticket->value, name_of(ticket->queue), submitted);
+                      ticket->value, queue_name(ticket->queue), submitted);
     return BERTH_OK;
 }
 
-berth_status berth_ticket_wait(berth_manager *gpu, berth_ticket ticket, uint64_t timeout_ns) {
-    frames *self;
-    RETURN_IF_FAILED(berth_frames_of(gpu, "wait for a ticket", &self));
-    RETURN_IF_FAILED(settle_ticket(gpu, self, &ticket));
-    timeline *line = &self->timelines[ticket.queue];
+berth_status berth_fence_wait(berth_manager *gpu, berth_ticket ticket, uint64_t timeout_ns) {
+    timeline *line = &frames_in(gpu)->timelines[ticket.queue];
     if (ticket.value <= load_u64(&line->reached))
         return BERTH_OK;
     uint64_t reached;
     berth_status status = device_await(&gpu->device, ticket.queue, ticket.value, timeout_ns, &reached);
     if (status != BERTH_OK)
-        return FAIL_STEP(gpu, status, "wait for", name_of(ticket.queue));
+        return FAIL_STEP(gpu, status, "wait for", queue_name(ticket.queue));
     if (reached > load_u64(&line->reached))
         store_u64(&line->reached, reached);
     return reached >= ticket.value ? BERTH_OK : BERTH_ERROR_TIMEOUT;
 }
 
-/* One wait for each queue is enough. Those that are known to be over stay, since they order memory too. */
-static berth_status merge_waits(berth_manager *gpu, const frames *self, const berth_submit_desc *desc,
-                                berth_submission *made) {
-    uint64_t values[BERTH_QUEUE_COUNT] = {0};
+static const transfer_hooks *transfers_behind(const frames *self, berth_ticket ticket) {
+    ticket_kind kind = kind_of_ticket(ticket);
+    return kind == TICKET_OF_BATCH || kind == TICKET_OF_BORROWED ? load_pointer(&self->transfers) : NULL;
+}
+
+berth_status berth_ticket_wait(berth_manager *gpu, berth_ticket ticket, uint64_t timeout_ns) {
+    frames *self;
+    RETURN_IF_FAILED((kind_of_ticket(ticket) == TICKET_OF_FENCE ? berth_frames_of : berth_frames_for_submitting)(
+        gpu, "wait for a ticket", &self));
+    const transfer_hooks *transfers = transfers_behind(self, ticket);
+    if (transfers)
+        return transfers->wait(gpu, ticket, deadline_after(timeout_ns), false);
+    if (kind_of_ticket(ticket) == TICKET_OF_FRAME)
+        return berth_frame_wait(gpu, self, number_of_ticket(ticket), timeout_ns);
+    RETURN_IF_FAILED(settle_ticket(gpu, self, &ticket));
+    return berth_fence_wait(gpu, ticket, timeout_ns);
+}
+
+void berth_submission_add_wait(berth_submission *submission, berth_ticket ticket) {
+    uint32_t index = 0;
+    while (index < submission->wait_count && submission->waits[index].queue != ticket.queue)
+        index++;
+    if (index < submission->wait_count)
+        submission->waits[index].value = max_u64(submission->waits[index].value, ticket.value);
+    else if (ticket.value)
+        submission->waits[submission->wait_count++] = ticket;
+}
+
+static void conclude(berth_manager *gpu, const berth_submission *submission, bool was_resolved, bool was_submitted) {
+    const barrier_hooks *barriers = load_pointer(&frames_in(gpu)->barriers);
+    berth_ticket signal = submission->signal;
+    if (was_submitted)
+        store_u64(&frames_in(gpu)->timelines[signal.queue].submitted, signal.value);
+    berth_lists_conclude(gpu, signal.queue, was_submitted ? signal.value : 0);
+    if (barriers && was_resolved)
+        barriers->conclude(gpu, submission, was_submitted);
+}
+
+static berth_status resolve(berth_manager *gpu, berth_submission *submission) {
+    const barrier_hooks *barriers = load_pointer(&frames_in(gpu)->barriers);
+    berth_status status = barriers ? barriers->resolve(gpu, submission) : BERTH_OK;
+    if (status != BERTH_OK)
+        conclude(gpu, submission, true, false);
+    return status;
+}
+
+static void choose_value(berth_manager *gpu, berth_submission *submission) {
+    submission->signal.value = load_u64(&frames_in(gpu)->timelines[submission->signal.queue].submitted) + 1;
+}
+
+static berth_status send(berth_manager *gpu, const berth_submission *submission) {
+    berth_status status = device_submit(&gpu->device, submission);
+    return status == BERTH_OK ? status : FAIL_STEP(gpu, status, "submit to", queue_name(submission->signal.queue));
+}
+
+berth_status berth_submit_plain(berth_manager *gpu, berth_submission *submission) {
+    choose_value(gpu, submission);
+    berth_status status = send(gpu, submission);
+    conclude(gpu, submission, false, status == BERTH_OK);
+    return status;
+}
+
+berth_status berth_submit_resolving(berth_manager *gpu, berth_submission *submission) {
+    choose_value(gpu, submission);
+    RETURN_IF_FAILED(resolve(gpu, submission));
+    berth_status status = send(gpu, submission);
+    conclude(gpu, submission, true, status == BERTH_OK);
+    return status;
+}
+
+/* A transfer only has to be submitted, since all later work follows it. */
+static berth_status gather_waits(berth_manager *gpu, const frames *self, const berth_submit_desc *desc,
+                                 berth_submission *made) {
     for (uint32_t index = 0; index < desc->wait_count; index++) {
         berth_ticket ticket = desc->waits[index];
-        RETURN_IF_FAILED(settle_ticket(gpu, self, &ticket));
-        values[ticket.queue] = max_u64(values[ticket.queue], ticket.value);
+        const transfer_hooks *transfers = transfers_behind(self, ticket);
+        RETURN_IF_FAILED(transfers ? transfers->wait(gpu, ticket, BERTH_FOREVER, true)
+                                   : settle_ticket(gpu, self, &ticket));
+        if (!transfers)
+            berth_submission_add_wait(made, ticket);
     }
-    for (int queue = 0; queue < BERTH_QUEUE_COUNT; queue++)
-        if (values[queue])
-            made->waits[made->wait_count++] = (berth_ticket){values[queue], (berth_queue)queue};
-    return BERTH_OK;
+    const transfer_hooks *transfers = load_pointer(&self->transfers);
+    return transfers ? transfers->submit(gpu, false) : BERTH_OK;
+}
+
+/* Berth cannot see which resources a list reads, so it follows all transfers. */
+static void follow_transfers(const frames *self, berth_submission *submission) {
+    berth_queue queue = submission->signal.queue;
+    if (queue != BERTH_QUEUE_GRAPHICS && self->timelines[queue].transfers_followed < self->transferred)
+        berth_submission_add_wait(submission, (berth_ticket){self->transferred, BERTH_QUEUE_GRAPHICS});
 }
 
 berth_status berth_submit_prepare(berth_manager *gpu, const berth_submit_desc *desc, berth_submission *submission) {
@@ -58,57 +126,60 @@ berth_status berth_submit_prepare(berth_manager *gpu, const berth_submit_desc *d
         return BERTH_ERROR_INVALID_ARGUMENT;
     frames *self;
     RETURN_IF_FAILED(berth_frames_for_submitting(gpu, "submit", &self));
-    if (desc->wait_count && !desc->waits)
-        return REFUSE(engine_of(gpu), "cannot submit: it counts %u waits, but they are null", desc->wait_count);
-    berth_submission made = {.signal.queue = desc->queue};
+    if ((desc->wait_count && !desc->waits) || (desc->list_count && !desc->lists))
+        return REFUSE(engine_of(gpu), "cannot submit: it counts %u lists and %u waits, but they are null",
+                      desc->list_count, desc->wait_count);
+    berth_submission made = {.signal.queue = desc->queue, .list_count = desc->list_count, .lists = desc->lists};
     RETURN_IF_FAILED(settle_ticket(gpu, self, &made.signal));
-    RETURN_IF_FAILED(merge_waits(gpu, self, desc, &made));
-    timeline *line = &self->timelines[made.signal.queue];
-    lock_acquire(&line->submitting);
-    store_u64(&line->preparer, berth_thread_id());
-    made.signal.value = load_u64(&line->submitted) + 1;
+    RETURN_IF_FAILED(gather_waits(gpu, self, desc, &made));
+    lock_acquire(&self->submitting);
+    follow_transfers(self, &made);
+    choose_value(gpu, &made);
+    berth_status status = resolve(gpu, &made);
+    if (status != BERTH_OK) {
+        lock_release(&self->submitting);
+        return status;
+    }
+    store_u64(&self->preparer, berth_thread_id());
+    self->prepared = made.signal;
     *submission = made;
     return BERTH_OK;
 }
 
-static berth_status conclude(berth_manager *gpu, const berth_submission *submission, bool was_submitted) {
+static berth_status end_prepared(berth_manager *gpu, const berth_submission *submission, bool was_submitted) {
     if (!gpu || !submission)
         return BERTH_ERROR_INVALID_ARGUMENT;
-    frames *self = load_pointer(&gpu->frames);
+    frames *self = frames_in(gpu);
     berth_ticket signal = submission->signal;
-    timeline *line = self && (uint32_t)signal.queue < BERTH_QUEUE_COUNT ? &self->timelines[signal.queue] : NULL;
-    if (!line || load_u64(&line->preparer) != berth_thread_id() || signal.value != load_u64(&line->submitted) + 1)
+    if (!self || load_u64(&self->preparer) != berth_thread_id() || signal.value != self->prepared.value ||
+        signal.queue != self->prepared.queue)
         return REFUSE(engine_of(gpu), "cannot %s the submission: it is not the one that this thread has prepared",
                       was_submitted ? "commit" : "cancel");
-    if (was_submitted)
-        store_u64(&line->submitted, signal.value);
-    store_u64(&line->preparer, 0);
-    lock_release(&line->submitting);
+    conclude(gpu, submission, true, was_submitted);
+    if (was_submitted) {
+        store_u64(&self->timelines[signal.queue].told, signal.value);
+        self->timelines[signal.queue].transfers_followed = self->transferred;
+    }
+    store_u64(&self->preparer, 0);
+    lock_release(&self->submitting);
     return BERTH_OK;
 }
 
 berth_status berth_submit_commit(berth_manager *gpu, const berth_submission *submission) {
-    return conclude(gpu, submission, true);
+    return end_prepared(gpu, submission, true);
 }
 
 berth_status berth_submit_cancel(berth_manager *gpu, const berth_submission *submission) {
-    return conclude(gpu, submission, false);
-}
-
-static berth_status submit(berth_manager *gpu, const berth_submit_desc *desc, berth_submission *submission) {
-    if (!gpu || !desc)
-        return BERTH_ERROR_INVALID_ARGUMENT;
-    if (desc->list_count && !desc->lists)
-        return REFUSE(engine_of(gpu), "cannot submit: it counts %u lists, but they are null", desc->list_count);
-    RETURN_IF_FAILED(berth_submit_prepare(gpu, desc, submission));
-    berth_status status = device_submit(&gpu->device, submission, desc->lists, desc->list_count);
-    conclude(gpu, submission, status == BERTH_OK);
-    return status == BERTH_OK ? status : FAIL_STEP(gpu, status, "submit to", name_of(submission->signal.queue));
+    return end_prepared(gpu, submission, false);
 }
 
 berth_status berth_submit(berth_manager *gpu, const berth_submit_desc *desc, berth_ticket *ticket) {
-    berth_submission submission = {0};
-    berth_status status = submit(gpu, desc, &submission);
+    berth_submission submission;
+    berth_status status = berth_submit_prepare(gpu, desc, &submission);
+    if (status == BERTH_OK) {
+        status = send(gpu, &submission);
+        end_prepared(gpu, &submission, status == BERTH_OK);
+    }
     /* Only now, since it may be one of the waits. */
     if (ticket)
         *ticket = status == BERTH_OK ? submission.signal : (berth_ticket){0};

@@ -7,41 +7,6 @@
 
 #define STAGING_SIZE BERTH_MIB(1)
 #define MOST_WINDOW_SIZE BERTH_MIB(256)
-#define ROW_PITCH_ALIGNMENT 256
-
-static void drop_staging(berth_manager *gpu, staging_buffer *staging) {
-    device_destroy(&gpu->device, OBJECT_BUFFER, staging->native);
-    if (staging->home)
-        berth_ledger_return(&gpu->books, staging->home, true);
-    *staging = (staging_buffer){0};
-}
-
-static berth_status make_staging(berth_manager *gpu, berth_intent intent, uint64_t size, staging_buffer *staging) {
-    blueprint plan = {.buffer = &(berth_buffer_desc){.size = size}};
-    berth_status status = device_describe(&gpu->device, &plan);
-    if (status == BERTH_OK) {
-        const route *way = &gpu->routes.routes[intent];
-        block_wish wish = {.order = {.size = plan.needs.size, .alignment = 1, .resource = &plan},
-                           .wanted = plan.needs.size,
-                           .group = GROUP_HOST,
-                           .dedicated = true};
-        status = BERTH_ERROR_OUT_OF_DEVICE_MEMORY;
-        for (uint32_t step = 0; step < way->count && status == BERTH_ERROR_OUT_OF_DEVICE_MEMORY; step++) {
-            wish.order.type = way->types[step];
-            if (plan.needs.type_mask >> wish.order.type & 1)
-                status = berth_ledger_acquire(&gpu->books, &wish, &staging->home);
-        }
-    }
-    if (status == BERTH_OK)
-        status = device_bind(&gpu->device, &plan, &staging->home->native, 0);
-    if (status == BERTH_OK)
-        status = berth_ledger_map(&gpu->books, staging->home);
-    staging->native = plan.native;
-    staging->size = size;
-    if (status != BERTH_OK)
-        drop_staging(gpu, staging);
-    return status;
-}
 
 static staging_buffer *staging_for(berth_manager *gpu, traffic flow) {
     return flow.out ? &gpu->copier.readback : &gpu->copier.upload;
@@ -53,14 +18,14 @@ static berth_status begin_staging(berth_manager *gpu, traffic flow, uint64_t lea
     staging_buffer *staging = staging_for(gpu, flow);
     if (staging->size >= least_size)
         return BERTH_OK;
-    drop_staging(gpu, staging);
+    berth_staging_drop(gpu, staging);
     berth_intent intent = flow.out ? BERTH_INTENT_READBACK : BERTH_INTENT_UPLOAD;
-    return make_staging(gpu, intent, max_u64(least_size, STAGING_SIZE), staging);
+    return berth_staging_make(gpu, intent, max_u64(least_size, STAGING_SIZE), staging);
 }
 
 static berth_status end_staging(berth_manager *gpu, traffic flow, berth_status status) {
     if (staging_for(gpu, flow)->size > STAGING_SIZE)
-        drop_staging(gpu, staging_for(gpu, flow));
+        berth_staging_drop(gpu, staging_for(gpu, flow));
     lock_release(&gpu->copier.mutex);
     return status;
 }
@@ -78,32 +43,44 @@ static void move_bytes(traffic *flow, uint8_t *mapped, uint64_t size) {
     }
 }
 
-/* One submission. A buffer's bytes count as one row. */
-static berth_status stage(berth_manager *gpu, staged_copy *copy, traffic *flow, uint64_t rows, uint64_t row_bytes) {
-    staging_buffer *staging = staging_for(gpu, *flow);
-    uint8_t *mapped = load_pointer(&staging->home->mapped);
-    uint64_t extent = (rows - 1) * copy->part.row_pitch + row_bytes;
-    copy->to_resource = !flow->out;
-    copy->staging = staging->native;
-    if (!copy->to_resource) {
-        RETURN_IF_FAILED(device_copy(&gpu->device, copy));
-        RETURN_IF_FAILED(berth_ledger_sync(&gpu->books, staging->home, 0, extent, false));
-    }
-    for (uint64_t row = 0; row < rows; row++)
-        move_bytes(flow, mapped + row * copy->part.row_pitch, row_bytes);
-    if (!copy->to_resource)
-        return BERTH_OK;
-    RETURN_IF_FAILED(berth_ledger_sync(&gpu->books, staging->home, 0, extent, true));
-    return device_copy(&gpu->device, copy);
+/* The commands come after all earlier work on the queue. The lock is held. */
+static berth_status begin_commands(berth_manager *gpu) {
+    RETURN_IF_FAILED(device_open_list(&gpu->device, BERTH_QUEUE_GRAPHICS, &gpu->copier.list));
+    device_full_barrier(&gpu->device, gpu->copier.list.native, BERTH_QUEUE_GRAPHICS, false);
+    return BERTH_OK;
 }
 
-static berth_status copy_buffer(berth_manager *gpu, staged_copy copy, traffic flow) {
-    uint64_t end = copy.offset + copy.size;
-    berth_status status = begin_staging(gpu, flow, STAGING_SIZE);
-    for (; status == BERTH_OK && copy.offset < end; copy.offset += copy.size) {
-        copy.size = min_u64(end - copy.offset, STAGING_SIZE);
-        status = stage(gpu, &copy, &flow, 1, copy.size);
+static berth_status run_commands(berth_manager *gpu) {
+    device_full_barrier(&gpu->device, gpu->copier.list.native, BERTH_QUEUE_GRAPHICS, true);
+    RETURN_IF_FAILED(device_close_list(&gpu->device, &gpu->copier.list));
+    return device_run_list(&gpu->device, gpu->copier.list.native);
+}
+
+static berth_status copy_piece(berth_manager *gpu, uint64_t buffer, uint64_t offset, uint64_t size, traffic *flow) {
+    staging_buffer *staging = staging_for(gpu, *flow);
+    if (!flow->out) {
+        move_bytes(flow, staging->bytes, size);
+        RETURN_IF_FAILED(berth_ledger_sync(&gpu->books, staging->home, 0, size, true));
     }
+    RETURN_IF_FAILED(begin_commands(gpu));
+    if (flow->out)
+        device_copy_bytes(&gpu->device, gpu->copier.list.native, buffer, staging->native, &(byte_copy){offset, 0, size},
+                          1);
+    else
+        device_copy_bytes(&gpu->device, gpu->copier.list.native, staging->native, buffer, &(byte_copy){0, offset, size},
+                          1);
+    RETURN_IF_FAILED(run_commands(gpu));
+    if (flow->out) {
+        RETURN_IF_FAILED(berth_ledger_sync(&gpu->books, staging->home, 0, size, false));
+        move_bytes(flow, staging->bytes, size);
+    }
+    return BERTH_OK;
+}
+
+static berth_status copy_buffer(berth_manager *gpu, uint64_t buffer, uint64_t offset, uint64_t size, traffic flow) {
+    berth_status status = begin_staging(gpu, flow, STAGING_SIZE);
+    for (uint64_t done = 0; status == BERTH_OK && done < size; done += STAGING_SIZE)
+        status = copy_piece(gpu, buffer, offset + done, min_u64(size - done, STAGING_SIZE), &flow);
     return end_staging(gpu, flow, status);
 }
 
@@ -132,7 +109,7 @@ static berth_status copy_through_window(berth_manager *gpu, const byte_range *ra
     if (status == BERTH_OK)
         status = device_bind(&gpu->device, &plan, home, start);
     if (status == BERTH_OK)
-        status = copy_buffer(gpu, (staged_copy){.resource = plan.native, .offset = lead, .size = range->size}, flow);
+        status = copy_buffer(gpu, plan.native, lead, range->size, flow);
     device_destroy(&gpu->device, OBJECT_BUFFER, plan.native);
     return status;
 }
@@ -143,8 +120,7 @@ static berth_status copy_by_gpu(berth_manager *gpu, const byte_range *range, tra
     if (!gpu->device.driver->has_queue || (range->home && barred_types >> range->home->native.type & 1))
         return BERTH_ERROR_UNSUPPORTED;
     if (range->buffer)
-        return copy_buffer(
-            gpu, (staged_copy){.resource = range->buffer, .offset = range->buffer_offset, .size = range->size}, flow);
+        return copy_buffer(gpu, range->buffer, range->buffer_offset, range->size, flow);
     if (range->is_buffer || !range->home || !block_takes_others(&range->home->native))
         return BERTH_ERROR_UNSUPPORTED;
     /* In pieces, since a buffer may be smaller than a block. */
@@ -176,7 +152,9 @@ static berth_status wait_for_queue(berth_manager *gpu) {
     if (!gpu->device.driver->has_queue)
         return BERTH_OK;
     lock_acquire(&gpu->copier.mutex);
-    berth_status status = device_copy(&gpu->device, &(staged_copy){0});
+    berth_status status = begin_commands(gpu);
+    if (status == BERTH_OK)
+        status = run_commands(gpu);
     lock_release(&gpu->copier.mutex);
     return status;
 }
@@ -192,54 +170,56 @@ berth_status berth_copier_bytes(berth_manager *gpu, const byte_range *range, tra
     return copy_by_mapping(gpu, range, flow);
 }
 
-static uint32_t row_pitch_of(plane_layout layout) {
-    return (uint32_t)round_up(layout.row_bytes, common_alignment(ROW_PITCH_ALIGNMENT, layout.block_bytes));
-}
-
-static berth_status copy_plane(berth_manager *gpu, staged_copy *copy, traffic *flow) {
-    texture_part *part = &copy->part;
-    plane_layout layout = shape_plane(part->shape, part->mip, part->plane);
-    part->row_pitch = row_pitch_of(layout);
-    uint64_t rows_at_once = staging_for(gpu, *flow)->size / part->row_pitch;
-    for (part->slice = 0; part->slice < layout.slices; part->slice++) {
-        for (part->first_row = 0; part->first_row < layout.rows; part->first_row += part->row_count) {
-            part->row_count = (uint32_t)min_u64(layout.rows - part->first_row, rows_at_once);
-            RETURN_IF_FAILED(stage(gpu, copy, flow, part->row_count, layout.row_bytes));
-            part->discards = false;
-        }
+static void copy_zeros(berth_manager *gpu, uint64_t native, const berth_texture_shape *shape, texel_box whole) {
+    const staging_buffer *zeros = &gpu->copier.upload;
+    plane_layout layout = box_layout(shape, &whole);
+    texel_copy copy = {native, shape, whole, staged_pitch(layout), zeros->native, 0, true};
+    for (uint64_t rows = 0; rows < (uint64_t)layout.rows * layout.slices; rows += box_rows(shape, &copy.box)) {
+        copy.box = next_piece(shape, &whole, rows, zeros->size);
+        device_copy_texels(&gpu->device, gpu->copier.list.native, &copy);
     }
-    return BERTH_OK;
 }
 
-berth_status berth_copier_texture(berth_manager *gpu, uint64_t native, const berth_texture_shape *shape, uint32_t mip,
-                                  uint32_t layer, traffic flow) {
-    if (!gpu->device.driver->has_queue)
-        return BERTH_ERROR_UNSUPPORTED;
-    /* Direct3D 12 copies depth only whole, and only a whole copy initialises a placed target. */
-    plane_layout layout = shape_plane(shape, mip, 0);
-    bool whole = shape_kind(shape) == BERTH_KIND_TARGET || berth_format_get(shape->format)->has_depth;
-    staged_copy copy = {.resource = native,
-                        .part = {.shape = shape, .mip = mip, .layer = layer, .discards = !flow.out}};
-    berth_status status = begin_staging(gpu, flow, (uint64_t)row_pitch_of(layout) * (whole ? layout.rows : 1));
-    for (; status == BERTH_OK && copy.part.plane < shape_planes(shape); copy.part.plane++)
-        status = copy_plane(gpu, &copy, &flow);
-    return end_staging(gpu, flow, status);
+static berth_status zero_texels(berth_manager *gpu, uint64_t native, const berth_texture_shape *shape, bool clears) {
+    backend *driver = gpu->device.driver;
+    uint32_t use = clears ? clearing_use(driver, shape) : BERTH_USE_COPY_TO;
+    barrier change = {native, shape, {0, shape->mips, 0, shape->layers}, 0, use, 0, 0};
+    barrier_batch batch = {.count = 1, .items = &change};
+    if (!clears) {
+        memset(gpu->copier.upload.bytes, 0, (size_t)gpu->copier.upload.size);
+        RETURN_IF_FAILED(berth_ledger_sync(&gpu->books, gpu->copier.upload.home, 0, gpu->copier.upload.size, true));
+    }
+    RETURN_IF_FAILED(begin_commands(gpu));
+    device_barriers(&gpu->device, gpu->copier.list.native, batch);
+    if (clears)
+        RETURN_IF_FAILED(
+            device_keep_list_if_sound(&gpu->device, &gpu->copier.list,
+                                      driver->ops->clear_target(driver, gpu->copier.list.native, native, shape)));
+    for (uint32_t slice = 0; !clears && slice < shape->layers * shape_planes(shape); slice++)
+        for (uint32_t mip = 0; mip < shape->mips; mip++)
+            copy_zeros(gpu, native, shape, whole_box(shape, mip, slice % shape->layers, slice / shape->layers));
+    change.before = use;
+    change.after = BERTH_USE_GENERAL;
+    device_barriers(&gpu->device, gpu->copier.list.native, batch);
+    return run_commands(gpu);
 }
 
-berth_status berth_copier_clear_target(berth_manager *gpu, uint64_t native, const berth_texture_shape *shape) {
+berth_status berth_copier_zero_texture(berth_manager *gpu, uint64_t native, const berth_texture_shape *shape) {
     if (!gpu->device.driver->has_queue)
         return BERTH_ERROR_UNSUPPORTED;
-    lock_acquire(&gpu->copier.mutex);
-    berth_status status = device_clear_target(&gpu->device, native, shape);
-    lock_release(&gpu->copier.mutex);
-    return status;
+    bool clears = shape_kind(shape) == BERTH_KIND_TARGET;
+    plane_layout top = shape_plane(shape, 0, 0);
+    uint64_t least_size = clears ? 0 : has_depth_or_stencil(shape) ? staged_size(top) : staged_pitch(top);
+    berth_status status = begin_staging(gpu, (traffic){0}, least_size);
+    return end_staging(gpu, (traffic){0}, status == BERTH_OK ? zero_texels(gpu, native, shape, clears) : status);
 }
 
 void berth_copier_trim(berth_manager *gpu) {
     /* Its holder may be waiting for the GPU, or for a queue lock that this thread has. */
     if (!lock_try(&gpu->copier.mutex))
         return;
-    drop_staging(gpu, &gpu->copier.upload);
-    drop_staging(gpu, &gpu->copier.readback);
+    berth_staging_drop(gpu, &gpu->copier.upload);
+    berth_staging_drop(gpu, &gpu->copier.readback);
+    gpu->device.driver->ops->destroy_list(gpu->device.driver, &gpu->copier.list);
     lock_release(&gpu->copier.mutex);
 }

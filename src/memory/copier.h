@@ -3,18 +3,13 @@
 #ifndef BERTH_MEMORY_COPIER_H
 #define BERTH_MEMORY_COPIER_H
 
-#include "memory/ledger.h"
-
-typedef struct staging_buffer {
-    block *home;
-    uint64_t native;
-    uint64_t size;
-} staging_buffer;
+#include "memory/staging.h"
 
 typedef struct copier {
     lock mutex; /* taken before the ledger's, and with no lane's held */
     staging_buffer upload;
     staging_buffer readback;
+    own_list list;
 } copier;
 
 /* Reads into `out` if it is set, else writes `in` if that is, else fills with `fill`. */
@@ -39,9 +34,8 @@ typedef struct byte_range {
 
 /* A fill maps where it can, and other traffic goes by the GPU where it can. BERTH_ERROR_UNSUPPORTED if neither can. */
 berth_status berth_copier_bytes(berth_manager *gpu, const byte_range *range, traffic flow);
-berth_status berth_copier_texture(berth_manager *gpu, uint64_t native, const berth_texture_shape *shape, uint32_t mip,
-                                  uint32_t layer, traffic flow);
-berth_status berth_copier_clear_target(berth_manager *gpu, uint64_t native, const berth_texture_shape *shape);
+/* Of a new texture, which ends in BERTH_USE_GENERAL. */
+berth_status berth_copier_zero_texture(berth_manager *gpu, uint64_t native, const berth_texture_shape *shape);
 
 void berth_copier_trim(berth_manager *gpu);
 

@@ -56,8 +56,8 @@ void berth_destroy(berth_manager *gpu) {
         return;
     backend *driver = gpu->device.driver;
     driver->config.fill_memory = false;
-    if (gpu->finish_frames)
-        gpu->finish_frames(gpu);
+    if (load_pointer(&gpu->frames))
+        gpu->frame_hooks->finish(gpu);
     free_leaks(gpu);
     berth_copier_trim(gpu);
     berth_lock_finish(&gpu->copier.mutex);
@@ -123,6 +123,8 @@ void berth_tick(berth_manager *gpu) {
 void berth_trim(berth_manager *gpu) {
     if (!gpu)
         return;
+    if (load_pointer(&gpu->frames))
+        gpu->frame_hooks->trim(gpu);
     berth_copier_trim(gpu);
     berth_ledger_trim(&gpu->books);
 }
@@ -154,6 +156,16 @@ void berth_explain_handle(const berth_manager *gpu, uint64_t id, object_type typ
         berth_say(engine, BERTH_SEVERITY_ERROR,
                   "%s handle %#" PRIx64 " is stale: it was destroyed, or is from another manager", berth_noun_of(type),
                   id);
+}
+
+label berth_label_of_handle(const berth_manager *gpu, uint64_t id) {
+    record_ref ref;
+    if (!records_find(&gpu->records, id, &ref))
+        return berth_label(ANY_OBJECT, NULL);
+    lock_acquire(&ref.page->owner->mutex);
+    label subject = berth_label(ref.page->type, record_answers_to(ref.entry, id) ? record_name(ref) : NULL);
+    unlock_record(ref);
+    return subject;
 }
 
 void berth_explain_pool(const berth_manager *gpu, berth_pool handle) {

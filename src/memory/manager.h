@@ -16,10 +16,15 @@ typedef struct shortcut {
     uint8_t group;
 } shortcut;
 
+typedef struct frame_hooks {
+    void (*trim)(berth_manager *gpu);
+    void (*finish)(berth_manager *gpu);
+} frame_hooks;
+
 /* What threads only read comes first, apart from what they write. */
 struct berth_manager {
     device device;
-    shared_u32 defers;     /* destruction, from the first frame on */
+    shared_u32 defers;     /* destruction: one for frames, and one while transfers are under way */
     shared_u64 open_frame; /* salted, so that no cursor of another frame or manager has it; 0 between frames */
     shortcut shortcuts[BERTH_INTENT_COUNT][BERTH_KIND_COUNT];
     route_map routes;
@@ -27,7 +32,7 @@ struct berth_manager {
     shared_u32 pool_count; /* only grows */
     shared_pointer pools[BERTH_MAX_POOLS + 1];
     shared_pointer frames; /* the frame layer's, once it is used */
-    void (*finish_frames)(berth_manager *gpu);
+    const struct frame_hooks *frame_hooks;
     pool default_pool;
     _Alignas(CACHE_LINE) lock pool_lock; /* this layer's outermost, for creating and destroying pools */
     pool *retired_pools;
@@ -111,6 +116,10 @@ static inline bool is_spared_bar(const berth_manager *gpu, uint32_t type, uint32
 
 /* Needs the record's lane locked. */
 #define LABEL_OF(ref) LABEL((ref).page->type, record_name(ref))
+
+/* Takes that lock itself. */
+COLD label berth_label_of_handle(const berth_manager *gpu, uint64_t id);
+#define LABEL_OF_HANDLE(gpu, id) (berth_label_of_handle(gpu, id).text)
 
 /* Logs that a step failed for a reason that lies with the driver or the host, and returns the status. */
 #define FAIL_STEP(gpu, status, step, subject) \

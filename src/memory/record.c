@@ -50,6 +50,16 @@ void berth_records_finish(record_table *table, const host *engine) {
     berth_lock_finish(&table->growth);
 }
 
+void berth_side_table_finish(record_table *records, const host *engine, side_table table, size_t size,
+                             void (*finish_entry)(const host *engine, void *entry)) {
+    for (uint32_t number = 0; number < records->page_count; number++) {
+        char *entries = records_at(records, number * PAGE_RECORDS).page->sides[table];
+        for (uint32_t slot = 0; entries && finish_entry && slot < PAGE_RECORDS; slot++)
+            finish_entry(engine, entries + slot * size);
+        berth_host_free(engine, entries, PAGE_RECORDS * size);
+    }
+}
+
 static berth_status enter_page(record_table *table, const host *engine, record_page *page) {
     page_directory *directory = load_pointer(&table->directory);
     if (table->page_count == directory->capacity) {

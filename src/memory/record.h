@@ -43,7 +43,7 @@ typedef struct resource_traits {
     uint16_t stride;
     uint8_t format;
     uint8_t skew;   /* scratch space starts this far in, where its address is aligned */
-    uint8_t barred; /* of copy_direction */
+    uint8_t barred; /* of enum barred */
     bool borrowed;  /* the native resource is the engine's or the pool's to destroy */
 } resource_traits;
 
@@ -64,6 +64,7 @@ typedef struct buffer_record {
 typedef struct texture_record {
     resource_record resource;
     berth_texture_shape shape;
+    bool starts_general; /* else in an undefined state */
 } texture_record;
 
 /* What few records have. A page gets an array of these when the first of its records needs one. */
@@ -75,6 +76,13 @@ typedef struct record_extras {
     bool abandoned; /* it was destroyed, and waits for its tenants */
 } record_extras;
 
+/* What a later layer knows of each record, in an array for each page that it has met. */
+typedef enum side_table {
+    SIDE_STATES,
+    SIDE_TRANSFERS,
+    SIDE_TABLE_COUNT,
+} side_table;
+
 typedef struct record_page {
     _Alignas(64) struct lane *owner;
     record_extras *extras;
@@ -82,7 +90,8 @@ typedef struct record_page {
     uint32_t first_index;
     uint32_t stride;
     object_type type;
-} record_page; /* the records follow */
+    void *sides[SIDE_TABLE_COUNT]; /* each under its layer's lock */
+} record_page;                     /* the records follow */
 
 /* A full directory is replaced by a larger one, and kept for the readers that are still in it. */
 typedef struct page_directory {
@@ -183,6 +192,18 @@ static inline uint64_t buffer_offset(const buffer_record *entry) {
     const record *base = &entry->resource.base;
     return (base->flags & RECORD_SLICE ? base->place & PLACE_OFFSET_MASK : 0) + entry->resource.traits.skew;
 }
+
+/* It starts as zeros, and is left as it is when the record is freed. Null if there is no host memory. */
+FORCE_INLINE void *side_entry(const host *engine, record_ref ref, side_table table, size_t size) {
+    void **entries = &ref.page->sides[table];
+    if (UNLIKELY(!*entries))
+        *entries = berth_host_allocate_zeroed(engine, PAGE_RECORDS * size, _Alignof(uint64_t));
+    return *entries ? (char *)*entries + ref.index % PAGE_RECORDS * size : NULL;
+}
+
+/* `finish_entry` may be null. */
+void berth_side_table_finish(record_table *records, const host *engine, side_table table, size_t size,
+                             void (*finish_entry)(const host *engine, void *entry));
 
 /* Null if it has none. */
 static inline record_extras *extras_of(record_ref ref) {

@@ -10,6 +10,7 @@ static void drop_belongings(berth_manager *gpu, record_ref ref) {
     }
     if (record_is_mapped(ref.entry) && !(ref.entry->flags & RECORD_POOL_MAPPED))
         berth_ledger_unmap(&gpu->books, record_block(ref));
+    ref.entry->map_count = 0;
 }
 
 FORCE_INLINE void recycle_record(berth_manager *gpu, record_ref ref) {

@@ -118,19 +118,8 @@ berth_status berth_tlsf_grow(berth_tlsf *space, uint64_t size) {
         return REFUSE(&space->engine, "a space of %s cannot shrink to %s", BYTES(space->size), BYTES(size));
     if (size == space->size)
         return BERTH_OK;
-    tlsf *core = &space->core;
-    RETURN_IF_FAILED(tlsf_reserve(core, &space->engine));
-    /* With one span, the edge's lower neighbour is always the last range. */
-    tlsf_id id = tlsf_at(core->words, TLSF_EDGE)->before;
-    tlsf_node *last = tlsf_at(core->words, id);
-    if (tlsf_is_free(last)) {
-        tlsf_bin_remove(core, core->words, id);
-        last->size += size - space->size;
-        tlsf_bin_insert(core, core->words, id, last->size);
-    } else {
-        core->grain |= space->size | (0 - space->size);
-        tlsf_add_free(core, core->words, id, TLSF_EDGE, space->size, size - space->size);
-    }
+    RETURN_IF_FAILED(tlsf_reserve(&space->core, &space->engine));
+    berth_tlsf_core_extend(&space->core, space->size, size - space->size);
     space->size = size;
     return BERTH_OK;
 }

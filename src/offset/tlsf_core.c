@@ -200,3 +200,17 @@ const char *berth_tlsf_core_validate(const tlsf *core) {
     }
     return fault || !unseen ? fault : "a node is neither used, free nor spare";
 }
+
+void berth_tlsf_core_extend(tlsf *core, uint64_t end, uint64_t more) {
+    /* With one span, the edge's lower neighbour is always the last range. */
+    tlsf_id id = tlsf_at(core->words, TLSF_EDGE)->before;
+    tlsf_node *last = tlsf_at(core->words, id);
+    if (tlsf_is_free(last)) {
+        tlsf_bin_remove(core, core->words, id);
+        last->size += more;
+        tlsf_bin_insert(core, core->words, id, last->size);
+    } else {
+        core->grain |= end | (0 - end);
+        tlsf_add_free(core, core->words, id, TLSF_EDGE, end, more);
+    }
+}

@@ -179,6 +179,9 @@ static inline tlsf_id tlsf_add_span(tlsf *core, uint64_t offset, uint64_t size) 
     return tlsf_add_free(core, core->words, TLSF_EDGE, TLSF_EDGE, offset, size);
 }
 
+/* For a core with one span, which ends at `end`. Takes a spare node. */
+void berth_tlsf_core_extend(tlsf *core, uint64_t end, uint64_t more);
+
 /* `id` is a free node that covers its span. */
 static inline void tlsf_remove_span(tlsf *core, tlsf_id id) {
     tlsf_bin_remove(core, core->words, id);

@@ -1,5 +1,6 @@
 #include "device/buffer_rules.h"
 #include "resource/resource.h"
+#include "transfer/first_contents.h"
 
 /* Fills in the size, the stride and the usage that the rest implies. */
 static NO_INLINE berth_status work_out(berth_manager *gpu, const berth_buffer_desc *given, berth_buffer_desc *desc) {
@@ -59,7 +60,7 @@ FORCE_INLINE berth_status create(berth_manager *gpu, const berth_buffer_desc *de
     if (UNLIKELY((desc->memory.flags & BERTH_MEMORY_ZEROED) || gpu->device.driver->config.fill_memory))
         RETURN_IF_FAILED(fill(gpu, &plan, &ask, &spot));
     *buffer = publish(gpu, &plan, &spot);
-    return BERTH_OK;
+    return UNLIKELY(desc->data) ? berth_upload_first_bytes(gpu, buffer, desc->data, over) : BERTH_OK;
 }
 
 berth_status berth_buffer_create(berth_manager *gpu, const berth_buffer_desc *desc, berth_buffer *buffer) {

@@ -2,6 +2,7 @@
 
 #include "device/buffer_rules.h"
 #include "memory/pool_place.h"
+#include "transfer/first_contents.h"
 
 /* Offsets of indices, of raw views and of indirect arguments are multiples of this. */
 #define WORD_SIZE 4
@@ -142,7 +143,7 @@ static NO_INLINE berth_status create_anyhow(berth_manager *gpu, pool *source, co
     if (desc->name || gpu->device.driver->config.fill_memory)
         RETURN_IF_FAILED(name_and_fill(gpu, source, &ask, &spot));
     *slice = publish(gpu, source, spot.ref, usage, shape);
-    return BERTH_OK;
+    return desc->data ? berth_upload_first_bytes(gpu, slice, desc->data, false) : BERTH_OK;
 }
 
 berth_status berth_slice_create(berth_manager *gpu, const berth_slice_desc *desc, berth_buffer *slice) {
@@ -154,7 +155,7 @@ berth_status berth_slice_create(berth_manager *gpu, const berth_slice_desc *desc
     RETURN_IF_FAILED(find_pool(gpu, desc->pool, &source));
     uint32_t usage = desc->usage;
     if (UNLIKELY(desc->stride | desc->count | (uint32_t)desc->format | (usage & ~(uint32_t)BERTH_BUFFER_VERTEX) ||
-                 ((desc->size - 1) | desc->alignment) >= BERTH_MAX_ALIGNMENT || desc->name ||
+                 ((desc->size - 1) | desc->alignment) >= BERTH_MAX_ALIGNMENT || desc->name || desc->data ||
                  gpu->device.driver->config.fill_memory || !pool_serves(gpu, source, usage)))
         return create_anyhow(gpu, source, desc, slice);
     /* No call sees this request, so it stays in registers. */

@@ -1,12 +1,15 @@
 #include "device/shape.h"
 #include "resource/resource.h"
 #include "resource/texture_rules.h"
+#include "transfer/first_contents.h"
 
 static berth_texture publish(const berth_manager *gpu, const blueprint *plan, const placement *spot) {
     texture_record *entry = (texture_record *)spot->ref.entry;
     store_u64(&entry->resource.native, plan->native);
     entry->resource.traits = (resource_traits){.barred = plan->barred, .borrowed = is_borrowed(gpu, spot)};
     entry->shape = plan->texture->shape;
+    entry->starts_general =
+        spot->home ? plan->texture->memory.flags & BERTH_MEMORY_ZEROED : info_of(gpu)->api == BERTH_API_D3D12;
     return (berth_texture){record_publish(spot->ref)};
 }
 
@@ -15,12 +18,7 @@ static berth_status zero_texels(berth_manager *gpu, const blueprint *plan) {
     const berth_texture_shape *shape = &plan->texture->shape;
     if (!berth_format_get(shape->format) || (plan->barred & COPY_TO))
         return BERTH_ERROR_UNSUPPORTED;
-    if (shape_kind(shape) == BERTH_KIND_TARGET || shape->samples > 1)
-        return berth_copier_clear_target(gpu, plan->native, shape);
-    for (uint32_t layer = 0; layer < shape->layers; layer++)
-        for (uint32_t mip = 0; mip < shape->mips; mip++)
-            RETURN_IF_FAILED(berth_copier_texture(gpu, plan->native, shape, mip, layer, (traffic){0}));
-    return BERTH_OK;
+    return berth_copier_zero_texture(gpu, plan->native, shape);
 }
 
 static berth_status fill(berth_manager *gpu, const blueprint *plan, const request *ask, const placement *spot) {
@@ -55,7 +53,7 @@ static berth_status create(berth_manager *gpu, const berth_texture_desc *desc, c
         }
     }
     *texture = publish(gpu, &plan, &spot);
-    return BERTH_OK;
+    return desc->data ? berth_upload_first_texels(gpu, texture, desc->data, desc->data_size) : BERTH_OK;
 }
 
 berth_status berth_texture_create(berth_manager *gpu, const berth_texture_desc *desc, berth_texture *texture) {

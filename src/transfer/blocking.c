@@ -1,7 +1,5 @@
-#include <berth/transfer.h>
-
-#include "device/shape.h"
-#include "memory/manager.h"
+/* The forms that return when they are done. */
+#include "transfer/transfers.h"
 
 static const char *step_of(traffic flow) {
     return flow.out ? "read" : "write";
@@ -11,18 +9,14 @@ static bool is_barred(const resource_record *resource, traffic flow) {
     return resource->traits.barred & (flow.out ? COPY_FROM : COPY_TO);
 }
 
-/* The copy runs without the lane's lock, so the name is looked up again. */
-static COLD berth_status explain(berth_manager *gpu, uint64_t id, traffic flow, berth_status status) {
-    record_ref ref;
-    RETURN_IF_FAILED(lock_handle(gpu, id, ANY_OBJECT, &ref));
-    label subject = berth_label(ref.page->type, record_name(ref));
-    unlock_record(ref);
+static COLD berth_status explain(berth_manager *gpu, uint64_t id, object_type type, traffic flow, berth_status status) {
+    label named = berth_label_of_handle(gpu, id);
     if (status != BERTH_ERROR_UNSUPPORTED)
-        return FAIL_STEP(gpu, status, step_of(flow), subject.text);
-    return FAIL(engine_of(gpu), status, "cannot %s %s: %s", step_of(flow), subject.text,
-                !gpu->device.driver->has_queue    ? "the manager was given no graphics queue"
-                : ref.page->type == OBJECT_MEMORY ? "its memory takes no buffer, and is not mappable"
-                                                  : "it was not created for that copy");
+        return FAIL_STEP(gpu, status, step_of(flow), named.text);
+    return FAIL(engine_of(gpu), status, "cannot %s %s: %s", step_of(flow), named.text,
+                !gpu->device.driver->has_queue ? "the manager was given no graphics queue"
+                : type == OBJECT_MEMORY        ? "its memory takes no buffer, and is not mappable"
+                                               : "it was not created for that copy");
 }
 
 static berth_status locate_bytes(berth_manager *gpu, record_ref ref, uint64_t offset, traffic flow, byte_range *range) {
@@ -54,8 +48,9 @@ static berth_status copy_bytes(berth_manager *gpu, uint64_t id, object_type type
     unlock_record(ref);
     if (status != BERTH_OK || !size)
         return status;
+    RETURN_IF_FAILED(berth_transfers_drain(gpu, step_of(flow), false));
     status = berth_copier_bytes(gpu, &range, flow);
-    return status == BERTH_OK ? status : explain(gpu, id, flow, status);
+    return status == BERTH_OK ? status : explain(gpu, id, type, flow, status);
 }
 
 berth_status berth_buffer_write(berth_manager *gpu, berth_buffer buffer, uint64_t offset, const void *data,
@@ -77,44 +72,25 @@ berth_status berth_allocation_read(berth_manager *gpu, berth_allocation allocati
     return copy_bytes(gpu, allocation.id, OBJECT_MEMORY, offset, size, (traffic){.out = data});
 }
 
-static berth_status check_subresource(berth_manager *gpu, record_ref ref, uint32_t mip, uint32_t layer, uint64_t size,
-                                      traffic flow) {
-    const berth_texture_shape *shape = &((const texture_record *)ref.entry)->shape;
-    const host *engine = engine_of(gpu);
-    if (!flow.in && !flow.out)
-        return REFUSE(engine, "cannot copy %s: the data is null", LABEL_OF(ref));
-    if (shape->samples > 1 || !berth_format_get(shape->format))
-        return FAIL(engine, BERTH_ERROR_UNSUPPORTED, "cannot %s %s: %s", step_of(flow), LABEL_OF(ref),
-                    shape->samples > 1 ? "it is multisampled; resolve it first" : "its format is none of berth_format");
-    if (mip >= shape->mips || layer >= shape->layers)
-        return REFUSE(engine, "cannot %s mip %u of layer %u of %s: it has %u mips and %u layers", step_of(flow), mip,
-                      layer, LABEL_OF(ref), shape->mips, shape->layers);
-    if (size != shape_mip_size(shape, mip))
-        return REFUSE(engine, "cannot %s mip %u of %s: it is %" PRIu64 " bytes, but the data is %" PRIu64,
-                      step_of(flow), mip, LABEL_OF(ref), shape_mip_size(shape, mip), size);
-    return BERTH_OK;
-}
-
-static berth_status copy_texels(berth_manager *gpu, berth_texture texture, uint32_t mip, uint32_t layer, uint64_t size,
-                                traffic flow) {
-    record_ref ref;
-    RETURN_IF_FAILED(lock_handle(gpu, texture.id, OBJECT_TEXTURE, &ref));
-    berth_status status = check_subresource(gpu, ref, mip, layer, size, flow);
-    const texture_record *entry = (const texture_record *)ref.entry;
-    berth_texture_shape shape = entry->shape;
-    uint64_t native = is_barred(&entry->resource, flow) ? 0 : load_u64(&entry->resource.native);
-    unlock_record(ref);
-    RETURN_IF_FAILED(status);
-    status = native ? berth_copier_texture(gpu, native, &shape, mip, layer, flow) : BERTH_ERROR_UNSUPPORTED;
-    return status == BERTH_OK ? status : explain(gpu, texture.id, flow, status);
-}
-
 berth_status berth_texture_write(berth_manager *gpu, berth_texture texture, uint32_t mip, uint32_t layer,
                                  const void *data, uint64_t size) {
-    return copy_texels(gpu, texture, mip, layer, size, (traffic){.in = data});
+    berth_ticket ticket;
+    record_ref ref;
+    RETURN_IF_FAILED(find_handle(gpu, texture.id, OBJECT_TEXTURE, &ref));
+    RETURN_IF_FAILED(berth_upload(gpu, &(berth_transfer_desc){.size = size, .texture = texture, .region = {mip, layer}},
+                                  data, &ticket));
+    return berth_ticket_wait(gpu, ticket, BERTH_FOREVER);
 }
 
 berth_status berth_texture_read(berth_manager *gpu, berth_texture texture, uint32_t mip, uint32_t layer, void *data,
                                 uint64_t size) {
-    return copy_texels(gpu, texture, mip, layer, size, (traffic){.out = data});
+    berth_ticket ticket;
+    record_ref ref;
+    RETURN_IF_FAILED(find_handle(gpu, texture.id, OBJECT_TEXTURE, &ref));
+    RETURN_IF_FAILED(berth_readback(
+        gpu, &(berth_transfer_desc){.size = size, .texture = texture, .region = {mip, layer}}, data, &ticket));
+    berth_status status = berth_ticket_wait(gpu, ticket, BERTH_FOREVER);
+    if (status != BERTH_OK)
+        berth_readback_cancel(gpu, data);
+    return status;
 }

@@ -101,7 +101,7 @@ void engine_list_submit(const engine_list *list, const berth_submission *submiss
     else if (target_rig()->backend == RIG_D3D12)
         submit_to_d3d12(list, submission);
     else
-        OK(berth_sim_submit(target_rig()->gpu, submission, &(const berth_sim_work *){&list->work}, 1));
+        OK(berth_sim_submit(target_rig()->gpu, submission));
 }
 
 void engine_list_free(engine_list *list) {

@@ -122,6 +122,9 @@ static bool create_device(vulkan_context *context, problem *why) {
     void *chain = advice.features & BERTH_VULKAN_DEVICE_ADDRESS ? &address : NULL;
     VkPhysicalDeviceTimelineSemaphoreFeatures timeline = {VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_TIMELINE_SEMAPHORE_FEATURES,
                                                           chain, VK_TRUE};
+    chain = advice.features & BERTH_VULKAN_TIMELINE ? &timeline : chain;
+    VkPhysicalDeviceSynchronization2Features barriers = {VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_SYNCHRONIZATION_2_FEATURES,
+                                                         chain, VK_TRUE};
     berth_vulkan_queue *graphics = &desc->queues[BERTH_QUEUE_GRAPHICS];
     float priority = 1;
     VkDeviceQueueCreateInfo queue = {.sType = VK_STRUCTURE_TYPE_DEVICE_QUEUE_CREATE_INFO,
@@ -129,7 +132,7 @@ static bool create_device(vulkan_context *context, problem *why) {
                                      .queueCount = 1,
                                      .pQueuePriorities = &priority};
     VkDeviceCreateInfo info = {.sType = VK_STRUCTURE_TYPE_DEVICE_CREATE_INFO,
-                               .pNext = advice.features & BERTH_VULKAN_TIMELINE ? &timeline : chain,
+                               .pNext = advice.features & BERTH_VULKAN_SYNCHRONIZATION_2 ? &barriers : chain,
                                .queueCreateInfoCount = 1,
                                .pQueueCreateInfos = &queue,
                                .enabledExtensionCount = advice.extension_count,

@@ -66,7 +66,7 @@ berth_status berth_d3d12_buffer_import(berth_manager *gpu, ID3D12Resource *nativ
     blueprint plan = {.buffer = &desc,
                       .native = native_of(native),
                       .address = COM_CALL0(native, GetGPUVirtualAddress),
-                      .barred = barred_copies(native)};
+                      .barred = barred_copies(native) | KNOWING_READS};
     return hold_if_taken(native, berth_buffer_import(gpu, plan, buffer));
 }
 

@@ -15,14 +15,6 @@ typedef struct d3d12_fence {
     shared_u32 event_in_use;
 } d3d12_fence;
 
-typedef struct d3d12_commands {
-    ID3D12CommandAllocator *allocator;
-    ID3D12GraphicsCommandList *list; /* closed between uses */
-    d3d12_fence fence;
-    uint64_t fence_value;
-    ID3D12DescriptorHeap *views[2]; /* one render-target view and one depth-stencil view */
-} d3d12_commands;
-
 typedef struct d3d12_backend {
     backend base;
     ID3D12Device *device;
@@ -34,7 +26,10 @@ typedef struct d3d12_backend {
     bool can_skip_zeroing;
     bool has_partial_blocks; /* at the edge of a compressed texture's top mip */
     D3D12_HEAP_PROPERTIES heap_properties[BERTH_MAX_TYPES];
-    d3d12_commands commands;
+    D3D12_COMMAND_LIST_TYPE list_types[BERTH_QUEUE_COUNT];
+    d3d12_fence fence; /* for lists that are run with no timeline */
+    uint64_t fence_value;
+    ID3D12DescriptorHeap *clear_views[2]; /* one render-target view and one depth-stencil view */
 } d3d12_backend;
 
 extern const backend_ops berth_d3d12_ops;
@@ -92,9 +87,37 @@ void berth_d3d12_set_name(backend *self, object_type type, uint64_t native, cons
 
 D3D12_RESOURCE_DESC berth_d3d12_texture_info(const berth_texture_desc *desc);
 
-berth_status berth_d3d12_copy(backend *self, const staged_copy *copy);
-berth_status berth_d3d12_clear_target(backend *self, uint64_t native, const berth_texture_shape *shape);
-void berth_d3d12_finish_commands(d3d12_backend *d3d12);
+static inline UINT d3d12_subresource(const berth_texture_shape *shape, UINT mip, UINT layer, UINT plane) {
+    return mip + (layer + plane * shape->layers) * shape->mips;
+}
+
+berth_status berth_d3d12_open_list(backend *self, berth_queue queue, own_list *list);
+berth_status berth_d3d12_close_list(backend *self, void *list);
+void berth_d3d12_destroy_list(backend *self, own_list *list);
+berth_status berth_d3d12_run_list(backend *self, void *list);
+berth_status berth_d3d12_clear_target(backend *self, void *list, uint64_t native, const berth_texture_shape *shape);
+void berth_d3d12_copy_bytes(backend *self, void *list, uint64_t from, uint64_t to, const byte_copy *copies,
+                            uint32_t count);
+void berth_d3d12_copy_texels(backend *self, void *list, const texel_copy *copy);
+
+/* A texture goes from one queue to another in COMMON, which every type of queue knows. */
+static inline uint32_t d3d12_uses_before(const barrier *item) {
+    return item->flags & BARRIER_ACQUIRE ? BERTH_USE_GENERAL : item->before;
+}
+
+static inline uint32_t d3d12_uses_after(const barrier *item) {
+    return item->flags & BARRIER_RELEASE ? BERTH_USE_GENERAL : item->after;
+}
+
+/* A placed target has to be discarded before its first use, and after each other resource's. */
+static inline bool d3d12_needs_initialising(const barrier *item) {
+    return item->shape && (item->shape->usage & (BERTH_TEXTURE_COLOR_TARGET | BERTH_TEXTURE_DEPTH_TARGET)) &&
+           (!item->before || (item->flags & (BERTH_USE_DISCARD | BERTH_USE_ALIASED))) &&
+           !(item->flags & BARRIER_RELEASE);
+}
+
+void berth_d3d12_barriers(backend *self, void *list, const barrier_batch *batch);
+void berth_d3d12_enhanced_barriers(d3d12_backend *d3d12, void *list, const barrier_batch *batch);
 
 berth_status berth_d3d12_open_fence(d3d12_backend *d3d12, d3d12_fence *fence);
 void berth_d3d12_finish_fence(d3d12_fence *fence);
@@ -105,7 +128,7 @@ berth_status berth_d3d12_execute(d3d12_backend *d3d12, berth_queue queue, ID3D12
                                  uint32_t count, const d3d12_fence *fence, uint64_t value);
 
 berth_status berth_d3d12_open_timeline(backend *self, berth_queue queue);
-berth_status berth_d3d12_submit(backend *self, const berth_submission *submission, const void *lists, uint32_t count);
+berth_status berth_d3d12_submit(backend *self, const berth_submission *submission);
 berth_status berth_d3d12_await(backend *self, berth_queue queue, uint64_t value, uint64_t timeout_ns,
                                uint64_t *reached);
 

@@ -67,7 +67,9 @@ static D3D12_HEAP_PROPERTIES heap_properties_of(const d3d12_backend *d3d12, uint
 
 static void finish(backend *self) {
     d3d12_backend *d3d12 = d3d12_of(self);
-    berth_d3d12_finish_commands(d3d12);
+    berth_d3d12_finish_fence(&d3d12->fence);
+    com_release(d3d12->clear_views[0]);
+    com_release(d3d12->clear_views[1]);
     for (int queue = 0; queue < BERTH_QUEUE_COUNT; queue++) {
         berth_d3d12_finish_fence(&d3d12->timelines[queue]);
         com_release(d3d12->queues[queue]);
@@ -91,12 +93,45 @@ const backend_ops berth_d3d12_ops = {
     .destroy = berth_d3d12_destroy,
     .typed_limit = berth_d3d12_typed_limit,
     .set_name = berth_d3d12_set_name,
-    .copy = berth_d3d12_copy,
+    .open_list = berth_d3d12_open_list,
+    .close_list = berth_d3d12_close_list,
+    .destroy_list = berth_d3d12_destroy_list,
+    .run_list = berth_d3d12_run_list,
     .clear_target = berth_d3d12_clear_target,
+    .copy_bytes = berth_d3d12_copy_bytes,
+    .copy_texels = berth_d3d12_copy_texels,
+    .barriers = berth_d3d12_barriers,
     .open_timeline = berth_d3d12_open_timeline,
     .submit = berth_d3d12_submit,
     .await = berth_d3d12_await,
 };
+
+static berth_status inspect_queues(d3d12_backend *d3d12) {
+    uint64_t natives[BERTH_QUEUE_COUNT];
+    for (int queue = 0; queue < BERTH_QUEUE_COUNT; queue++) {
+        D3D12_COMMAND_QUEUE_DESC about = {0};
+        if (d3d12->queues[queue])
+            COM_CALL(d3d12->queues[queue], GetDesc, &about);
+        natives[queue] = native_of(d3d12->queues[queue]);
+        d3d12->list_types[queue] = about.Type;
+        d3d12->base.textures_decay[queue] = about.Type == D3D12_COMMAND_LIST_TYPE_COPY;
+    }
+    if (d3d12->list_types[BERTH_QUEUE_GRAPHICS] != D3D12_COMMAND_LIST_TYPE_DIRECT ||
+        d3d12->list_types[BERTH_QUEUE_COMPUTE] == D3D12_COMMAND_LIST_TYPE_COPY)
+        return REFUSE(&d3d12->base.engine, "the graphics queue must be of type DIRECT, and the compute queue not COPY");
+    assign_queues(&d3d12->base, natives);
+    return BERTH_OK;
+}
+
+static bool has_enhanced_barriers(const d3d12_backend *d3d12) {
+#ifdef HAS_ENHANCED_BARRIERS
+    D3D12_FEATURE_DATA_D3D12_OPTIONS12 options = {0};
+    return ask(d3d12, D3D12_FEATURE_D3D12_OPTIONS12, &options, sizeof options) && options.EnhancedBarriersSupported;
+#else
+    (void)d3d12;
+    return false;
+#endif
+}
 
 static berth_status open_device(d3d12_backend *d3d12, const berth_d3d12_desc *desc) {
     if (!desc->device)
@@ -105,13 +140,8 @@ static berth_status open_device(d3d12_backend *d3d12, const berth_d3d12_desc *de
     for (int queue = 0; queue < BERTH_QUEUE_COUNT; queue++)
         com_hold(d3d12->queues[queue] = desc->queues[queue]);
     RETURN_IF_FAILED(d3d12_status(d3d12, "GetDeviceRemovedReason", COM_CALL0(d3d12->device, GetDeviceRemovedReason)));
-    D3D12_COMMAND_QUEUE_DESC graphics = {0};
-    if (d3d12->queues[BERTH_QUEUE_GRAPHICS])
-        COM_CALL(d3d12->queues[BERTH_QUEUE_GRAPHICS], GetDesc, &graphics);
-    if (graphics.Type != D3D12_COMMAND_LIST_TYPE_DIRECT)
-        return REFUSE(&d3d12->base.engine, "the graphics queue must be of type DIRECT");
-    assign_queues(&d3d12->base,
-                  (uint64_t[]){native_of(desc->queues[0]), native_of(desc->queues[1]), native_of(desc->queues[2])});
+    RETURN_IF_FAILED(inspect_queues(d3d12));
+    d3d12->base.has_enhanced_barriers = !desc->legacy_barriers && has_enhanced_barriers(d3d12);
     d3d12->base.has_timelines = true;
     d3d12->base.counts_references = true;
 

@@ -42,7 +42,7 @@ static berth_status describe_buffer(const d3d12_backend *d3d12, blueprint *plan)
         return refuse_dimension(d3d12);
     bool tight = may_be_tight(d3d12, &desc->memory, native);
     plan->placement = tight ? TIGHTLY : 0;
-    plan->barred = first_buffer_state(desc) ? BOTH_COPIES : 0;
+    plan->barred = (uint8_t)((first_buffer_state(desc) ? BOTH_COPIES : 0) | (native ? KNOWING_READS : 0));
     plan->needs.kind = BERTH_KIND_BUFFER;
     plan->needs.alignment = tight ? D3D12_CONSTANT_BUFFER_DATA_PLACEMENT_ALIGNMENT : D3D12_USUAL_ALIGNMENT;
     plan->needs.size = round_up(desc->size, plan->needs.alignment);

@@ -67,7 +67,7 @@ berth_status berth_d3d12_open_timeline(backend *self, berth_queue queue) {
     return fence->native ? BERTH_OK : berth_d3d12_open_fence(d3d12_of(self), fence);
 }
 
-berth_status berth_d3d12_submit(backend *self, const berth_submission *submission, const void *lists, uint32_t count) {
+berth_status berth_d3d12_submit(backend *self, const berth_submission *submission) {
     d3d12_backend *d3d12 = d3d12_of(self);
     berth_ticket signal = submission->signal;
     berth_status status = BERTH_OK;
@@ -80,7 +80,8 @@ berth_status berth_d3d12_submit(backend *self, const berth_submission *submissio
                 D3D12_CALL(d3d12, d3d12->queues[signal.queue], Wait, d3d12->timelines[wait.queue].native, wait.value);
     }
     if (status == BERTH_OK)
-        status = berth_d3d12_execute(d3d12, signal.queue, lists, count, &d3d12->timelines[signal.queue], signal.value);
+        status = berth_d3d12_execute(d3d12, signal.queue, submission->lists, submission->list_count,
+                                     &d3d12->timelines[signal.queue], signal.value);
     unlock_queue(self, signal.queue);
     return status;
 }

@@ -1,7 +1,7 @@
 #include "backend/sim/sim.h"
 
 #include "device/d3d12_rules.h"
-#include "memory/allocation.h"
+#include "memory/manager.h"
 
 static void finish(backend *self) {
     sim_backend *sim = sim_of(self);
@@ -45,8 +45,14 @@ const backend_ops berth_sim_ops = {
     .bind = berth_sim_bind,
     .destroy = berth_sim_destroy,
     .typed_limit = typed_limit,
-    .copy = berth_sim_copy,
+    .open_list = berth_sim_open_list,
+    .close_list = berth_sim_close_list,
+    .destroy_list = berth_sim_destroy_list,
+    .run_list = berth_sim_run_list,
     .clear_target = berth_sim_clear_target,
+    .copy_bytes = berth_sim_copy_bytes,
+    .copy_texels = berth_sim_copy_texels,
+    .barriers = berth_sim_barriers,
     .submit = berth_sim_enqueue,
     .await = berth_sim_await,
 };
@@ -64,33 +70,10 @@ berth_status berth_sim_create(const berth_sim_desc *desc, berth_manager **gpu) {
         berth_sim_device_get(berth_sim_device_name(0), &self->info);
     assign_queues(self, (uint64_t[]){1, 2, 3});
     self->has_timelines = true;
+    self->textures_decay[BERTH_QUEUE_COPY] = self->info.api == BERTH_API_D3D12;
     sim_backend *sim = sim_of(self);
     berth_lock_init(&sim->mutex);
     sim->map_limit = desc->map_limit ? desc->map_limit : UINT64_MAX;
     sim->adjust_needs = desc->adjust_needs;
     return berth_manager_create(self, gpu);
-}
-
-berth_status berth_sim_state_get(berth_manager *gpu, berth_sim_state *state) {
-    if (!state)
-        return BERTH_ERROR_INVALID_ARGUMENT;
-    *state = (berth_sim_state){0};
-    RETURN_IF_FAILED(berth_expect_backend(gpu, &berth_sim_ops, "sim"));
-    sim_backend *sim = sim_of(gpu->device.driver);
-    lock_acquire(&sim->mutex);
-    *state = sim->state;
-    lock_release(&sim->mutex);
-    return BERTH_OK;
-}
-
-berth_status berth_sim_set_budget(berth_manager *gpu, uint32_t heap, uint64_t budget, uint64_t other_usage) {
-    RETURN_IF_FAILED(berth_expect_backend(gpu, &berth_sim_ops, "sim"));
-    berth_budget current;
-    RETURN_IF_FAILED(berth_budget_get(gpu, heap, &current));
-    sim_backend *sim = sim_of(gpu->device.driver);
-    lock_acquire(&sim->mutex);
-    sim->budgets[heap] = (driver_budget){true, budget, other_usage};
-    lock_release(&sim->mutex);
-    berth_ledger_refresh(&gpu->books);
-    return BERTH_OK;
 }

@@ -8,11 +8,22 @@
 #include "base/lock.h"
 #include "device/backend.h"
 
+#define REMEMBERED_SUBMISSIONS 256
+
+/* A submission, and how far it is sure that each queue has come before it starts. */
+typedef struct sim_moment {
+    berth_ticket ticket;
+    uint64_t after[BERTH_QUEUE_COUNT];
+} sim_moment;
+
 typedef struct sim_queue {
     struct sim_batch *first;
     struct sim_batch *last;
     uint64_t promised; /* values of its fence */
     uint64_t reached;
+    uint64_t seen_by_the_host;
+    uint64_t full_barriers;
+    sim_moment recent[REMEMBERED_SUBMISSIONS];
 } sim_queue;
 
 typedef struct sim_backend {
@@ -48,7 +59,41 @@ typedef struct sim_resource {
     sim_block *home;
     uint64_t offset;
     bool aliases;
+    bool destroyed;         /* but commands still name it */
+    uint64_t commands;      /* that are recorded and have not run */
+    struct sim_part *parts; /* what last happened to each subresource */
 } sim_resource;
+
+/* The offset and size are of a buffer's bytes, or stand for a texture's box. */
+typedef struct sim_access {
+    uint32_t use;
+    berth_subresources range;
+    uint64_t offset;
+    uint64_t size;
+} sim_access;
+
+typedef struct sim_command {
+    enum {
+        SIM_COPY_BYTES,
+        SIM_COPY_TEXELS,
+        SIM_CLEAR,
+        SIM_BARRIER,
+        SIM_ACCESS
+    } kind;
+    sim_resource *subject; /* what a copy writes */
+    sim_resource *source;
+    union {
+        byte_copy bytes;
+        texel_copy texels;
+        sim_access access;
+        struct {
+            barrier item;
+            split_half half;
+        } barrier;
+    };
+} sim_command;
+
+typedef struct sim_recording sim_recording;
 
 extern const backend_ops berth_sim_ops;
 
@@ -75,14 +120,32 @@ void berth_sim_destroy(backend *self, object_type type, uint64_t native);
 /* Where a subresource starts among a texture's bytes; one past the last layer gives their count. */
 uint64_t berth_sim_texel_offset(const berth_texture_shape *shape, uint32_t mip, uint32_t layer);
 
-berth_status berth_sim_copy(backend *self, const staged_copy *copy);
-berth_status berth_sim_clear_target(backend *self, uint64_t native, const berth_texture_shape *shape);
+berth_status berth_sim_open_list(backend *self, berth_queue queue, own_list *list);
+berth_status berth_sim_close_list(backend *self, void *list);
+void berth_sim_destroy_list(backend *self, own_list *list);
+berth_status berth_sim_run_list(backend *self, void *list);
+berth_status berth_sim_clear_target(backend *self, void *list, uint64_t native, const berth_texture_shape *shape);
+void berth_sim_copy_bytes(backend *self, void *list, uint64_t from, uint64_t to, const byte_copy *copies,
+                          uint32_t count);
+void berth_sim_copy_texels(backend *self, void *list, const texel_copy *copy);
+void berth_sim_barriers(backend *self, void *list, const barrier_batch *batch);
+void berth_sim_append(sim_backend *sim, berth_sim_work *work, sim_command command);
+void berth_sim_clear_list(sim_backend *sim, berth_sim_work *work);
 
-berth_status berth_sim_enqueue(backend *self, const berth_submission *submission, const void *lists, uint32_t count);
+/* For these the lock is held. The first is false if the recording ran out of host memory. */
+bool berth_sim_take_recording(berth_sim_work *work, sim_recording **recording);
+void berth_sim_drop_recording(sim_recording *recording);
+void berth_sim_let_go(sim_resource *resource);
+berth_status berth_sim_run_recording(sim_backend *sim, const sim_moment *now, const sim_recording *recording);
+berth_status berth_sim_run_copy(sim_backend *sim, const sim_moment *now, const sim_command *command);
+berth_status berth_sim_check_barrier(sim_backend *sim, const sim_moment *now, const barrier *item, split_half half);
+berth_status berth_sim_check_access(sim_backend *sim, const sim_moment *now, sim_resource *resource,
+                                    const sim_access *access);
+
+berth_status berth_sim_enqueue(backend *self, const berth_submission *submission);
 berth_status berth_sim_await(backend *self, berth_queue queue, uint64_t value, uint64_t timeout_ns, uint64_t *reached);
 /* Or until the queue is empty. The lock is held. */
 void berth_sim_run_until(sim_backend *sim, berth_queue queue, uint64_t value);
-
 void berth_sim_drop_pending(sim_queue *queue);
 
 #endif

@@ -26,81 +26,100 @@ static berth_status check_direction(sim_backend *sim, const sim_resource *source
     return BERTH_OK;
 }
 
-static berth_status copy_bytes(sim_backend *sim, const staged_copy *copy, uint8_t *staged, uint64_t staged_size) {
-    const sim_resource *buffer = pointer_of(copy->resource);
-    if (!copy->size || copy->size > staged_size || !range_within(copy->offset, copy->size, buffer->size))
+static berth_status check_bytes(sim_backend *sim, const sim_moment *now, sim_resource *buffer, uint32_t use,
+                                uint64_t offset, uint64_t size, uint8_t **bytes) {
+    if (!size || !range_within(offset, size, buffer->size))
         return VIOLATION(sim, "a copy is empty or leaves its buffer");
-    uint8_t *bytes = berth_sim_touch(buffer->home, buffer->offset + copy->offset, copy->size);
-    if (!bytes)
-        return BERTH_ERROR_OUT_OF_HOST_MEMORY;
-    memcpy(copy->to_resource ? bytes : staged, copy->to_resource ? staged : bytes, (size_t)copy->size);
+    RETURN_IF_FAILED(berth_sim_check_access(sim, now, buffer, &(sim_access){use, {0, 1, 0, 1}, offset, size}));
+    *bytes = berth_sim_touch(buffer->home, buffer->offset + offset, size);
+    return *bytes ? BERTH_OK : BERTH_ERROR_OUT_OF_HOST_MEMORY;
+}
+
+static berth_status copy_bytes(sim_backend *sim, const sim_moment *now, const sim_command *command) {
+    const byte_copy *copy = &command->bytes;
+    uint8_t *from = NULL;
+    uint8_t *to = NULL;
+    RETURN_IF_FAILED(check_bytes(sim, now, command->source, BERTH_USE_COPY_FROM, copy->from, copy->size, &from));
+    RETURN_IF_FAILED(check_bytes(sim, now, command->subject, BERTH_USE_COPY_TO, copy->to, copy->size, &to));
+    memmove(to, from, (size_t)copy->size);
     return BERTH_OK;
 }
 
-static berth_status copy_texels(sim_backend *sim, const staged_copy *copy, uint8_t *staged, uint64_t staged_size) {
-    const sim_resource *texture = pointer_of(copy->resource);
-    const berth_texture_shape *shape = &texture->shape;
-    const texture_part *part = &copy->part;
-    plane_layout layout = shape_plane(shape, part->mip, part->plane);
+static bool splits_a_block(uint32_t start, uint32_t extent, uint32_t edge, uint32_t block) {
+    return start % block || (extent % block && start + extent != edge);
+}
+
+static const char *texel_fault(const sim_backend *sim, berth_queue queue, const berth_texture_shape *shape,
+                               const texel_copy *copy) {
+    const texel_box *box = &copy->box;
+    const berth_format_info *format = berth_format_get(shape->format);
+    plane_layout all = shape_plane(shape, box->mip, box->plane);
     bool is_d3d12 = sim->base.info.api == BERTH_API_D3D12;
-    if (shape->samples > 1 || part->mip >= shape->mips || part->layer >= shape->layers ||
-        part->slice >= layout.slices || !range_within(part->first_row, part->row_count, layout.rows))
-        return VIOLATION(sim, "a copy leaves its texture, or the texture is multisampled");
-    if (part->row_pitch < layout.row_bytes || part->row_pitch % (is_d3d12 ? 256 : layout.block_bytes) ||
-        (uint64_t)(part->row_count - 1) * part->row_pitch + layout.row_bytes > staged_size)
-        return VIOLATION(sim, "a copy's row pitch is not allowed, or takes it out of its buffer");
-    if (is_d3d12 && berth_format_get(shape->format)->has_depth && part->row_count != layout.rows)
-        return VIOLATION(sim, "a copy takes part of a depth texture");
-    uint64_t position = berth_sim_texel_offset(shape, part->mip, part->layer) +
-                        (part->plane ? plane_size(shape_plane(shape, part->mip, 0)) : 0) +
-                        ((uint64_t)part->slice * layout.rows + part->first_row) * layout.row_bytes;
-    for (uint32_t row = 0; row < part->row_count; row++, position += layout.row_bytes, staged += part->row_pitch) {
-        uint8_t *bytes = berth_sim_touch(texture->home, texture->offset + position, layout.row_bytes);
+    if (shape->samples > 1 || box->mip >= shape->mips || box->layer >= shape->layers ||
+        !range_within(box->x, box->width, all.width) || !range_within(box->y, box->height, all.height) ||
+        !range_within(box->z, box->depth, all.slices))
+        return "a copy leaves its texture, or the texture is multisampled";
+    if (splits_a_block(box->x, box->width, all.width, format->block_width) ||
+        splits_a_block(box->y, box->height, all.height, format->block_height))
+        return "a copy splits a block";
+    if (copy->row_pitch < box_layout(shape, box).row_bytes || copy->row_pitch % (is_d3d12 ? 256 : all.block_bytes) ||
+        copy->offset % (is_d3d12 ? 512 : common_alignment(4, all.block_bytes)))
+        return "a copy's row pitch or offset is not allowed";
+    if (is_d3d12)
+        return has_depth_or_stencil(shape) && !box_is_whole(shape, box) ? "a copy takes part of a depth texture" : NULL;
+    if (queue != BERTH_QUEUE_GRAPHICS && has_depth_or_stencil(shape))
+        return "only the graphics queue copies depth";
+    return queue == BERTH_QUEUE_COPY && !box_is_whole(shape, box) ? "the copy queue copies only whole mips" : NULL;
+}
+
+static berth_status copy_texels(sim_backend *sim, const sim_moment *now, const sim_command *command) {
+    const texel_copy *copy = &command->texels;
+    const texel_box *box = &copy->box;
+    sim_resource *texture = copy->to_texture ? command->subject : command->source;
+    const berth_texture_shape *shape = &texture->shape;
+    const char *fault = texel_fault(sim, now->ticket.queue, shape, copy);
+    if (fault)
+        return VIOLATION(sim, "%s", fault);
+    const berth_format_info *format = berth_format_get(shape->format);
+    plane_layout all = shape_plane(shape, box->mip, box->plane);
+    plane_layout part = box_layout(shape, box);
+    uint64_t rows = (uint64_t)part.rows * part.slices;
+    uint64_t start = (box->plane ? plane_size(shape_plane(shape, box->mip, 0)) : 0) +
+                     ((uint64_t)box->z * all.rows + box->y / format->block_height) * all.row_bytes +
+                     (uint64_t)box->x / format->block_width * all.block_bytes;
+    uint8_t *staged = NULL;
+    RETURN_IF_FAILED(check_bytes(sim, now, copy->to_texture ? command->source : command->subject,
+                                 copy->to_texture ? BERTH_USE_COPY_FROM : BERTH_USE_COPY_TO, copy->offset,
+                                 (rows - 1) * copy->row_pitch + part.row_bytes, &staged));
+    sim_access first_row = {copy->to_texture ? BERTH_USE_COPY_TO : BERTH_USE_COPY_FROM,
+                            {box->mip, 1, box->layer, 1},
+                            start,
+                            part.row_bytes};
+    RETURN_IF_FAILED(berth_sim_check_access(sim, now, texture, &first_row));
+    start += berth_sim_texel_offset(shape, box->mip, box->layer);
+    for (uint64_t row = 0; row < rows; row++, staged += copy->row_pitch) {
+        uint64_t position = start + (row / part.rows * all.rows + row % part.rows) * all.row_bytes;
+        uint8_t *bytes = berth_sim_touch(texture->home, texture->offset + position, part.row_bytes);
         if (!bytes)
             return BERTH_ERROR_OUT_OF_HOST_MEMORY;
-        copy_scrambled(texture, position, copy->to_resource ? bytes : staged, copy->to_resource ? staged : bytes,
-                       layout.row_bytes);
+        copy_scrambled(texture, position, copy->to_texture ? bytes : staged, copy->to_texture ? staged : bytes,
+                       part.row_bytes);
     }
     return BERTH_OK;
 }
 
-static berth_status run_copy(sim_backend *sim, const staged_copy *copy) {
-    const sim_resource *staging = pointer_of(copy->staging);
-    const sim_resource *resource = pointer_of(copy->resource);
-    if (!resource)
-        return BERTH_OK;
-    RETURN_IF_FAILED(copy->to_resource ? check_direction(sim, staging, resource)
-                                       : check_direction(sim, resource, staging));
-    uint8_t *staged = berth_sim_touch(staging->home, staging->offset, staging->size);
-    if (!staged)
-        return BERTH_ERROR_OUT_OF_HOST_MEMORY;
-    return copy->part.shape ? copy_texels(sim, copy, staged, staging->size)
-                            : copy_bytes(sim, copy, staged, staging->size);
-}
-
-static void begin_submission(backend *self) {
-    lock_queue(self, BERTH_QUEUE_GRAPHICS);
-    lock_acquire(&sim_of(self)->mutex);
-    berth_sim_run_until(sim_of(self), BERTH_QUEUE_GRAPHICS, UINT64_MAX);
-}
-
-static berth_status end_submission(backend *self, berth_status status) {
-    lock_release(&sim_of(self)->mutex);
-    unlock_queue(self, BERTH_QUEUE_GRAPHICS);
-    return status;
-}
-
-berth_status berth_sim_copy(backend *self, const staged_copy *copy) {
-    begin_submission(self);
-    return end_submission(self, run_copy(sim_of(self), copy));
-}
-
-berth_status berth_sim_clear_target(backend *self, uint64_t native, const berth_texture_shape *shape) {
-    const sim_resource *texture = pointer_of(native);
-    uint64_t size = berth_sim_texel_offset(shape, 0, shape->layers);
-    begin_submission(self);
+static berth_status clear(const sim_resource *texture) {
+    uint64_t size = berth_sim_texel_offset(&texture->shape, 0, texture->shape.layers);
     uint8_t *bytes = berth_sim_touch(texture->home, texture->offset, size);
     if (bytes)
         copy_scrambled(texture, 0, bytes, NULL, size);
-    return end_submission(self, bytes ? BERTH_OK : BERTH_ERROR_OUT_OF_HOST_MEMORY);
+    return bytes ? BERTH_OK : BERTH_ERROR_OUT_OF_HOST_MEMORY;
+}
+
+berth_status berth_sim_run_copy(sim_backend *sim, const sim_moment *now, const sim_command *command) {
+    if (command->kind == SIM_CLEAR)
+        return clear(command->subject);
+    RETURN_IF_FAILED(check_direction(sim, command->source, command->subject));
+    sim->state.copies[now->ticket.queue]++;
+    return command->kind == SIM_COPY_BYTES ? copy_bytes(sim, now, command) : copy_texels(sim, now, command);
 }

@@ -3,41 +3,77 @@
 
 #include <stdlib.h>
 
-#include "memory/allocation.h"
+#include "base/number.h"
 
 typedef struct sim_batch {
     struct sim_batch *next;
     berth_submission submission;
-    uint32_t count;
+    sim_moment moment;
     berth_sim_work works[];
 } sim_batch;
 
-berth_status berth_sim_enqueue(backend *self, const berth_submission *submission, const void *lists, uint32_t count) {
-    sim_batch *batch = malloc(sizeof *batch + count * sizeof *batch->works);
-    if (!batch)
-        return BERTH_ERROR_OUT_OF_HOST_MEMORY;
-    *batch = (sim_batch){NULL, *submission, count};
-    for (uint32_t index = 0; index < count; index++)
-        batch->works[index] = *((const berth_sim_work *const *)lists)[index];
-    sim_backend *sim = sim_of(self);
-    berth_ticket signal = submission->signal;
-    sim_queue *queue = &sim->queues[signal.queue];
-    lock_queue(self, signal.queue);
-    lock_acquire(&sim->mutex);
-    bool in_order = signal.value > queue->promised;
+static void drop_batch(sim_batch *batch) {
+    for (uint32_t index = 0; index < batch->submission.list_count; index++)
+        berth_sim_drop_recording(batch->works[index].recorded);
+    free(batch);
+}
+
+/* A submission that is too old to be remembered counts as a later one, which can only hide a hazard. */
+static void learn_from(sim_moment *moment, const sim_backend *sim, berth_ticket passed) {
+    const sim_moment *earlier = &sim->queues[passed.queue].recent[passed.value % REMEMBERED_SUBMISSIONS];
+    moment->after[passed.queue] = max_u64(moment->after[passed.queue], passed.value);
+    for (int queue = 0; queue < BERTH_QUEUE_COUNT && passed.value; queue++)
+        moment->after[queue] = max_u64(moment->after[queue], earlier->after[queue]);
+}
+
+static sim_moment moment_of(const sim_backend *sim, const berth_submission *submission) {
+    const sim_queue *own = &sim->queues[submission->signal.queue];
+    sim_moment moment = own->recent[own->promised % REMEMBERED_SUBMISSIONS];
+    moment.ticket = submission->signal;
+    for (int queue = 0; queue < BERTH_QUEUE_COUNT; queue++)
+        learn_from(&moment, sim, (berth_ticket){sim->queues[queue].seen_by_the_host, (berth_queue)queue});
+    for (uint32_t index = 0; index < submission->wait_count; index++)
+        learn_from(&moment, sim, submission->waits[index]);
+    return moment;
+}
+
+static berth_status accept(sim_backend *sim, sim_batch *batch) {
+    const berth_submission *submission = &batch->submission;
+    sim_queue *queue = &sim->queues[submission->signal.queue];
+    bool is_sound = true;
+    for (uint32_t index = 0; index < submission->list_count; index++) {
+        berth_sim_work *work = ((berth_sim_work *const *)submission->lists)[index];
+        sim_recording *recording;
+        is_sound &= berth_sim_take_recording(work, &recording);
+        batch->works[index] = (berth_sim_work){work->run, work->user, recording};
+    }
+    bool in_order = submission->signal.value > queue->promised;
     for (uint32_t index = 0; index < submission->wait_count; index++)
         in_order &= submission->waits[index].value <= sim->queues[submission->waits[index].queue].promised;
-    berth_status status = BERTH_OK;
-    if (in_order) {
-        *(queue->first ? &queue->last->next : &queue->first) = batch;
-        queue->last = batch;
-        queue->promised = signal.value;
-    } else {
-        status = VIOLATION(sim, "a submission takes a fence back, or waits for a value that nothing signals");
-        free(batch);
-    }
-    lock_release(&sim->mutex);
-    unlock_queue(self, signal.queue);
+    if (!in_order)
+        return VIOLATION(sim, "a submission takes a fence back, or waits for a value that nothing signals");
+    if (!is_sound)
+        return BERTH_ERROR_OUT_OF_HOST_MEMORY;
+    batch->moment = moment_of(sim, submission);
+    *(queue->first ? &queue->last->next : &queue->first) = batch;
+    queue->last = batch;
+    queue->promised = submission->signal.value;
+    queue->recent[queue->promised % REMEMBERED_SUBMISSIONS] = batch->moment;
+    return BERTH_OK;
+}
+
+berth_status berth_sim_enqueue(backend *self, const berth_submission *submission) {
+    sim_batch *batch = malloc(sizeof *batch + submission->list_count * sizeof *batch->works);
+    if (!batch)
+        return BERTH_ERROR_OUT_OF_HOST_MEMORY;
+    *batch = (sim_batch){.submission = *submission};
+    lock_queue(self, submission->signal.queue);
+    lock_acquire(&sim_of(self)->mutex);
+    berth_status status = accept(sim_of(self), batch);
+    if (status != BERTH_OK)
+        drop_batch(batch);
+    lock_release(&sim_of(self)->mutex);
+    unlock_queue(self, submission->signal.queue);
     return status;
 }
 
@@ -57,11 +93,15 @@ void berth_sim_run_until(sim_backend *sim, berth_queue queue, uint64_t value) {
     while (sim->queues[queue].first && sim->queues[queue].reached < value) {
         sim_queue *runner = unblocked(sim, &sim->queues[queue]);
         sim_batch *batch = runner->first;
-        for (uint32_t index = 0; index < batch->count; index++)
-            batch->works[index].run(batch->works[index].user);
+        for (const berth_sim_work *work = batch->works; work < batch->works + batch->submission.list_count; work++) {
+            berth_sim_run_recording(sim, &batch->moment, work->recorded);
+            if (work->run)
+                work->run(work->user);
+        }
+        runner->full_barriers += sim->base.info.api == BERTH_API_D3D12;
         runner->reached = batch->submission.signal.value;
         runner->first = batch->next;
-        free(batch);
+        drop_batch(batch);
     }
 }
 
@@ -69,7 +109,7 @@ void berth_sim_drop_pending(sim_queue *queue) {
     while (queue->first) {
         sim_batch *batch = queue->first;
         queue->first = batch->next;
-        free(batch);
+        drop_batch(batch);
     }
 }
 
@@ -81,32 +121,23 @@ berth_status berth_sim_await(backend *self, berth_queue queue, uint64_t value, u
         status = VIOLATION(sim, "a wait for fence value %" PRIu64 ", which nothing signals", value);
     else if (timeout_ns == BERTH_FOREVER)
         berth_sim_run_until(sim, queue, value);
-    *reached = sim->queues[queue].reached;
+    *reached = sim->queues[queue].seen_by_the_host = sim->queues[queue].reached;
     lock_release(&sim->mutex);
     return status;
 }
 
-static berth_status expect_queue(berth_manager *gpu, berth_queue queue) {
-    RETURN_IF_FAILED(berth_expect_backend(gpu, &berth_sim_ops, "sim"));
-    return (uint32_t)queue < BERTH_QUEUE_COUNT ? BERTH_OK
-                                               : REFUSE(engine_of(gpu), "queue %d is none of berth_queue", (int)queue);
-}
-
-berth_status berth_sim_submit(berth_manager *gpu, const berth_submission *submission,
-                              const berth_sim_work *const *lists, uint32_t count) {
-    if (!submission || submission->wait_count > BERTH_QUEUE_COUNT || (count && !lists))
-        return BERTH_ERROR_INVALID_ARGUMENT;
-    RETURN_IF_FAILED(expect_queue(gpu, submission->signal.queue));
-    for (uint32_t index = 0; index < submission->wait_count; index++)
-        RETURN_IF_FAILED(expect_queue(gpu, submission->waits[index].queue));
-    return berth_sim_enqueue(gpu->device.driver, submission, lists, count);
-}
-
-berth_status berth_sim_advance(berth_manager *gpu, berth_queue queue, uint64_t submissions) {
-    RETURN_IF_FAILED(expect_queue(gpu, queue));
-    sim_backend *sim = sim_of(gpu->device.driver);
+/* The host waits for it, so no other work is at the same time. */
+berth_status berth_sim_run_list(backend *self, void *list) {
+    sim_backend *sim = sim_of(self);
+    sim_moment alone = {.after = {UINT64_MAX, UINT64_MAX, UINT64_MAX}};
+    sim_recording *recording;
+    lock_queue(self, BERTH_QUEUE_GRAPHICS);
     lock_acquire(&sim->mutex);
-    berth_sim_run_until(sim, queue, add_saturated(sim->queues[queue].reached, submissions));
+    berth_sim_run_until(sim, BERTH_QUEUE_GRAPHICS, UINT64_MAX);
+    berth_sim_take_recording(list, &recording);
+    berth_status status = berth_sim_run_recording(sim, &alone, recording);
+    berth_sim_drop_recording(recording);
     lock_release(&sim->mutex);
-    return BERTH_OK;
+    unlock_queue(self, BERTH_QUEUE_GRAPHICS);
+    return status;
 }

@@ -67,6 +67,7 @@ berth_status berth_sim_describe(backend *self, blueprint *plan) {
         return BERTH_ERROR_UNSUPPORTED;
     plan->needs = plan->texture ? texture_needs(&self->info, plan->texture) : buffer_needs(&self->info, plan->buffer);
     plan->barred = plan->texture && (plan->texture->memory.flags & BERTH_MEMORY_LAZY) ? COPY_FROM | COPY_TO : 0;
+    plan->barred |= plan->texture ? FREE_SHARING : 0;
     uint64_t content_size = plan->needs.size;
     if (sim->adjust_needs)
         sim->adjust_needs(self->config.user, plan->texture ? &plan->texture->shape : NULL, &plan->needs);
@@ -144,6 +145,13 @@ berth_status berth_sim_bind(backend *self, blueprint *plan, const native_block *
     return status;
 }
 
+void berth_sim_let_go(sim_resource *resource) {
+    if (resource && !--resource->commands && resource->destroyed) {
+        free(resource->parts);
+        free(resource);
+    }
+}
+
 void berth_sim_destroy(backend *self, object_type type, uint64_t native) {
     (void)type;
     sim_backend *sim = sim_of(self);
@@ -154,6 +162,8 @@ void berth_sim_destroy(backend *self, object_type type, uint64_t native) {
     if (victim->home)
         victim->home->resources--;
     sim->state.resources--;
+    victim->destroyed = true;
+    victim->commands++;
+    berth_sim_let_go(victim);
     lock_release(&sim->mutex);
-    free(victim);
 }

@@ -42,8 +42,9 @@ berth_status berth_vulkan_buffer_import(berth_manager *gpu, VkBuffer native, con
         return BERTH_ERROR_INVALID_ARGUMENT;
     RETURN_IF_FAILED(expect_vulkan(gpu));
     const VkBufferCreateInfo *info = desc->native.vulkan;
-    blueprint plan = {
-        .buffer = desc, .native = FROM_HANDLE(native), .barred = info ? vulkan_barred_copies(info->usage) : 0};
+    blueprint plan = {.buffer = desc,
+                      .native = FROM_HANDLE(native),
+                      .barred = info ? vulkan_barred(info->usage, info->sharingMode) : FREE_SHARING};
     plan.address = berth_vulkan_buffer_address(vulkan_of(gpu->device.driver), &plan);
     return berth_buffer_import(gpu, plan, buffer);
 }
@@ -56,8 +57,9 @@ berth_status berth_vulkan_texture_import(berth_manager *gpu, VkImage native, con
         return BERTH_ERROR_INVALID_ARGUMENT;
     RETURN_IF_FAILED(expect_vulkan(gpu));
     const VkImageCreateInfo *info = desc->native.vulkan;
-    blueprint plan = {
-        .texture = desc, .native = FROM_HANDLE(native), .barred = info ? vulkan_barred_copies(info->usage) : 0};
+    blueprint plan = {.texture = desc,
+                      .native = FROM_HANDLE(native),
+                      .barred = info ? vulkan_barred(info->usage, info->sharingMode) : FREE_SHARING};
     return berth_texture_import(gpu, plan, texture);
 }
 

@@ -31,11 +31,13 @@
     X(CmdPipelineBarrier)           \
     X(CreateBuffer)                 \
     X(CreateCommandPool)            \
+    X(CreateEvent)                  \
     X(CreateFence)                  \
     X(CreateImage)                  \
     X(CreateSemaphore)              \
     X(DestroyBuffer)                \
     X(DestroyCommandPool)           \
+    X(DestroyEvent)                 \
     X(DestroyFence)                 \
     X(DestroyImage)                 \
     X(DestroySemaphore)             \
@@ -48,12 +50,16 @@
     X(MapMemory)                    \
     X(QueueSubmit)                  \
     X(ResetCommandPool)             \
+    X(ResetEvent)                   \
     X(ResetFences)                  \
     X(UnmapMemory)                  \
     X(WaitForFences)
 
 /* Null where the version, the extension or the feature is missing. */
 #define VULKAN_OPTIONAL_FUNCTIONS(X)            \
+    X(CmdPipelineBarrier2)                      \
+    X(CmdSetEvent2)                             \
+    X(CmdWaitEvents2)                           \
     X(CreateAccelerationStructureKHR)           \
     X(DestroyAccelerationStructureKHR)          \
     X(GetAccelerationStructureDeviceAddressKHR) \
@@ -85,9 +91,9 @@ typedef struct vulkan_backend {
     VkAllocationCallbacks allocator_copy;
     berth_vulkan_queue queues[BERTH_QUEUE_COUNT];
     VkSemaphore timelines[BERTH_QUEUE_COUNT];
-    VkCommandPool command_pool;
-    VkCommandBuffer commands;
-    VkFence fence;
+    uint32_t family_count;
+    uint32_t distinct_families[BERTH_QUEUE_COUNT];
+    VkFence fence; /* for lists that are run with no timeline */
 } vulkan_backend;
 
 extern const backend_ops berth_vulkan_ops;
@@ -150,17 +156,29 @@ typedef struct vulkan_image_info {
 void berth_vulkan_image_info(const berth_texture_desc *desc, uint32_t version, vulkan_image_info *image);
 
 /* Buffers and images give the two transfer usages the same bits. */
-static inline uint8_t vulkan_barred_copies(VkFlags usage) {
+static inline uint8_t vulkan_barred(VkFlags usage, VkSharingMode sharing) {
     return (uint8_t)((usage & VK_IMAGE_USAGE_TRANSFER_SRC_BIT ? 0 : COPY_FROM) |
-                     (usage & VK_IMAGE_USAGE_TRANSFER_DST_BIT ? 0 : COPY_TO));
+                     (usage & VK_IMAGE_USAGE_TRANSFER_DST_BIT ? 0 : COPY_TO) |
+                     (sharing == VK_SHARING_MODE_CONCURRENT ? 0 : FREE_SHARING));
 }
 
-berth_status berth_vulkan_copy(backend *self, const staged_copy *copy);
-berth_status berth_vulkan_clear_target(backend *self, uint64_t native, const berth_texture_shape *shape);
-void berth_vulkan_finish_commands(vulkan_backend *vulkan);
+VkImageAspectFlags berth_vulkan_aspects(berth_format format);
+
+berth_status berth_vulkan_open_list(backend *self, berth_queue queue, own_list *list);
+berth_status berth_vulkan_close_list(backend *self, void *list);
+void berth_vulkan_destroy_list(backend *self, own_list *list);
+berth_status berth_vulkan_run_list(backend *self, void *list);
+berth_status berth_vulkan_clear_target(backend *self, void *list, uint64_t native, const berth_texture_shape *shape);
+void berth_vulkan_copy_bytes(backend *self, void *list, uint64_t from, uint64_t to, const byte_copy *copies,
+                             uint32_t count);
+void berth_vulkan_copy_texels(backend *self, void *list, const texel_copy *copy);
+
+void berth_vulkan_barriers(backend *self, void *list, const barrier_batch *batch);
+berth_status berth_vulkan_ready_event(backend *self, uint64_t *event);
+void berth_vulkan_destroy_event(backend *self, uint64_t event);
 
 berth_status berth_vulkan_open_timeline(backend *self, berth_queue queue);
-berth_status berth_vulkan_submit(backend *self, const berth_submission *submission, const void *lists, uint32_t count);
+berth_status berth_vulkan_submit(backend *self, const berth_submission *submission);
 berth_status berth_vulkan_await(backend *self, berth_queue queue, uint64_t value, uint64_t timeout_ns,
                                 uint64_t *reached);
 void berth_vulkan_finish_timelines(vulkan_backend *vulkan);

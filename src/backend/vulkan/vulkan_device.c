@@ -6,7 +6,7 @@
 
 #include "memory/manager.h"
 
-#define ALL_VULKAN_FEATURES (2U * BERTH_VULKAN_TIMELINE - 1)
+#define ALL_VULKAN_FEATURES (2U * BERTH_VULKAN_SYNCHRONIZATION_2 - 1)
 
 static uint32_t usable_version(const vulkan_functions *vk, const berth_vulkan_desc *desc) {
     VkPhysicalDeviceProperties2 properties = {.sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_PROPERTIES_2};
@@ -21,19 +21,24 @@ static bool lists(const VkExtensionProperties *extensions, uint32_t count, const
     return false;
 }
 
+/* For a feature that a device must have if it has either the version or the extension. */
+static void advise_promoted(const VkExtensionProperties *extensions, uint32_t count, bool is_core, const char *name,
+                            uint32_t feature, berth_vulkan_advice *advice) {
+    if (!is_core && !lists(extensions, count, name))
+        return;
+    advice->features |= feature;
+    if (!is_core)
+        advice->extensions[advice->extension_count++] = name;
+}
+
 static void choose_features(const vulkan_functions *vk, const berth_vulkan_desc *desc,
                             const VkExtensionProperties *extensions, uint32_t count, berth_vulkan_advice *advice) {
-    if (lists(extensions, count, VK_EXT_MEMORY_BUDGET_EXTENSION_NAME)) {
-        advice->features |= BERTH_VULKAN_MEMORY_BUDGET;
-        advice->extensions[advice->extension_count++] = VK_EXT_MEMORY_BUDGET_EXTENSION_NAME;
-    }
+    advise_promoted(extensions, count, false, VK_EXT_MEMORY_BUDGET_EXTENSION_NAME, BERTH_VULKAN_MEMORY_BUDGET, advice);
     bool has_1_2 = usable_version(vk, desc) >= VK_API_VERSION_1_2;
-    /* Whichever of the two a device has, it must have the feature. */
-    if (has_1_2 || lists(extensions, count, VK_KHR_TIMELINE_SEMAPHORE_EXTENSION_NAME)) {
-        advice->features |= BERTH_VULKAN_TIMELINE;
-        if (!has_1_2)
-            advice->extensions[advice->extension_count++] = VK_KHR_TIMELINE_SEMAPHORE_EXTENSION_NAME;
-    }
+    advise_promoted(extensions, count, has_1_2, VK_KHR_TIMELINE_SEMAPHORE_EXTENSION_NAME, BERTH_VULKAN_TIMELINE,
+                    advice);
+    advise_promoted(extensions, count, usable_version(vk, desc) >= VK_API_VERSION_1_3,
+                    VK_KHR_SYNCHRONIZATION_2_EXTENSION_NAME, BERTH_VULKAN_SYNCHRONIZATION_2, advice);
     VkPhysicalDeviceAccelerationStructureFeaturesKHR structures = {
         .sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_ACCELERATION_STRUCTURE_FEATURES_KHR};
     bool lists_structures = has_1_2 && lists(extensions, count, VK_KHR_ACCELERATION_STRUCTURE_EXTENSION_NAME);
@@ -156,7 +161,6 @@ static berth_status probe_kinds(backend *self) {
 }
 
 static void finish(backend *self) {
-    berth_vulkan_finish_commands(vulkan_of(self));
     berth_vulkan_finish_timelines(vulkan_of(self));
     berth_vulkan_unload(&vulkan_of(self)->vk);
     berth_backend_free(self, sizeof(vulkan_backend));
@@ -176,12 +180,34 @@ const backend_ops berth_vulkan_ops = {
     .typed_limit = berth_vulkan_typed_limit,
     .create_acceleration = berth_vulkan_create_acceleration,
     .set_name = berth_vulkan_set_name,
-    .copy = berth_vulkan_copy,
+    .open_list = berth_vulkan_open_list,
+    .close_list = berth_vulkan_close_list,
+    .destroy_list = berth_vulkan_destroy_list,
+    .run_list = berth_vulkan_run_list,
     .clear_target = berth_vulkan_clear_target,
+    .copy_bytes = berth_vulkan_copy_bytes,
+    .copy_texels = berth_vulkan_copy_texels,
+    .barriers = berth_vulkan_barriers,
+    .ready_event = berth_vulkan_ready_event,
+    .destroy_event = berth_vulkan_destroy_event,
     .open_timeline = berth_vulkan_open_timeline,
     .submit = berth_vulkan_submit,
     .await = berth_vulkan_await,
 };
+
+static void take_queues(vulkan_backend *vulkan, const berth_vulkan_queue *queues) {
+    assign_queues(&vulkan->base,
+                  (uint64_t[]){native_of(queues[0].queue), native_of(queues[1].queue), native_of(queues[2].queue)});
+    for (int queue = 0; queue < BERTH_QUEUE_COUNT; queue++) {
+        vulkan->queues[queue] = queues[vulkan->base.serving[queue]];
+        uint32_t family = vulkan->base.families[queue] = vulkan->queues[queue].family;
+        bool is_new = true;
+        for (int earlier = 0; earlier < queue; earlier++)
+            is_new &= vulkan->queues[earlier].family != family;
+        if (is_new)
+            vulkan->distinct_families[vulkan->family_count++] = family;
+    }
+}
 
 static berth_status open_device(vulkan_backend *vulkan, const berth_vulkan_desc *desc) {
     const host *engine = &vulkan->base.engine;
@@ -195,9 +221,7 @@ static berth_status open_device(vulkan_backend *vulkan, const berth_vulkan_desc 
     vulkan->physical_device = desc->physical_device;
     vulkan->device = desc->device;
     vulkan->features = desc->features;
-    memcpy(vulkan->queues, desc->queues, sizeof vulkan->queues);
-    assign_queues(&vulkan->base, (uint64_t[]){native_of(desc->queues[0].queue), native_of(desc->queues[1].queue),
-                                              native_of(desc->queues[2].queue)});
+    take_queues(vulkan, desc->queues);
     vulkan->base.has_timelines = desc->features & BERTH_VULKAN_TIMELINE;
     vulkan->version = usable_version(&vulkan->vk, desc);
     if (vulkan->version < VK_API_VERSION_1_1)

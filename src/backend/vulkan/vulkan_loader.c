@@ -94,6 +94,12 @@ berth_status berth_vulkan_load_device(vulkan_backend *vulkan) {
         const char *name = vulkan->version >= VK_API_VERSION_1_2 ? "vkWaitSemaphores" : "vkWaitSemaphoresKHR";
         LOAD_AS(WaitSemaphores, name)
     }
+    if (vulkan->features & BERTH_VULKAN_SYNCHRONIZATION_2) {
+        bool is_core = vulkan->version >= VK_API_VERSION_1_3;
+        LOAD_AS(CmdPipelineBarrier2, is_core ? "vkCmdPipelineBarrier2" : "vkCmdPipelineBarrier2KHR")
+        LOAD_AS(CmdSetEvent2, is_core ? "vkCmdSetEvent2" : "vkCmdSetEvent2KHR")
+        LOAD_AS(CmdWaitEvents2, is_core ? "vkCmdWaitEvents2" : "vkCmdWaitEvents2KHR")
+    }
     if (vulkan->features & BERTH_VULKAN_ACCELERATION) {
         LOAD(CreateAccelerationStructureKHR)
         LOAD(DestroyAccelerationStructureKHR)

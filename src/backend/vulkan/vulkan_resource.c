@@ -18,8 +18,14 @@ static berth_status describe_buffer(vulkan_backend *vulkan, blueprint *plan, req
     VkBufferCreateInfo neutral = {.sType = VK_STRUCTURE_TYPE_BUFFER_CREATE_INFO,
                                   .size = desc->size,
                                   .usage = berth_vulkan_buffer_usage(desc->usage, desc->format || plan->holds_slices)};
+    /* A buffer loses nothing by being shared, and its slices can then be on different queues at once. */
+    if (vulkan->family_count > 1) {
+        neutral.sharingMode = VK_SHARING_MODE_CONCURRENT;
+        neutral.queueFamilyIndexCount = vulkan->family_count;
+        neutral.pQueueFamilyIndices = vulkan->distinct_families;
+    }
     const VkBufferCreateInfo *info = desc->native.vulkan ? desc->native.vulkan : &neutral;
-    plan->barred = vulkan_barred_copies(info->usage);
+    plan->barred = desc->native.vulkan ? vulkan_barred(info->usage, info->sharingMode) : 0;
     plan->needs.kind = BERTH_KIND_BUFFER;
     if (UNLIKELY(info->flags & (VK_BUFFER_CREATE_SPARSE_BINDING_BIT | VK_BUFFER_CREATE_PROTECTED_BIT)))
         return refuse_unbindable(vulkan);
@@ -65,7 +71,7 @@ static berth_status check_image(vulkan_backend *vulkan, const VkImageCreateInfo 
 static berth_status describe_image(vulkan_backend *vulkan, blueprint *plan, requirements *found) {
     vulkan_image_info image;
     berth_vulkan_image_info(plan->texture, vulkan->version, &image);
-    plan->barred = vulkan_barred_copies(image.info.usage);
+    plan->barred = vulkan_barred(image.info.usage, image.info.sharingMode);
     plan->needs.kind = image.info.tiling == VK_IMAGE_TILING_OPTIMAL  ? shape_kind(&plan->texture->shape)
                        : image.info.tiling == VK_IMAGE_TILING_LINEAR ? BERTH_KIND_BUFFER
                                                                      : BERTH_KIND_ANY;

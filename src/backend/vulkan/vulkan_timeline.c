@@ -15,12 +15,14 @@ berth_status berth_vulkan_open_timeline(backend *self, berth_queue queue) {
 }
 
 void berth_vulkan_finish_timelines(vulkan_backend *vulkan) {
+    if (vulkan->fence)
+        vulkan->vk.DestroyFence(vulkan->device, vulkan->fence, vulkan->allocator);
     for (int queue = 0; queue < BERTH_QUEUE_COUNT; queue++)
         if (vulkan->timelines[queue])
             vulkan->vk.DestroySemaphore(vulkan->device, vulkan->timelines[queue], vulkan->allocator);
 }
 
-berth_status berth_vulkan_submit(backend *self, const berth_submission *submission, const void *lists, uint32_t count) {
+berth_status berth_vulkan_submit(backend *self, const berth_submission *submission) {
     vulkan_backend *vulkan = vulkan_of(self);
     berth_queue queue = submission->signal.queue;
     VkSemaphore waits[BERTH_QUEUE_COUNT];
@@ -41,8 +43,8 @@ berth_status berth_vulkan_submit(backend *self, const berth_submission *submissi
                          .waitSemaphoreCount = submission->wait_count,
                          .pWaitSemaphores = waits,
                          .pWaitDstStageMask = stages,
-                         .commandBufferCount = count,
-                         .pCommandBuffers = lists,
+                         .commandBufferCount = submission->list_count,
+                         .pCommandBuffers = submission->lists,
                          .signalSemaphoreCount = 1,
                          .pSignalSemaphores = &vulkan->timelines[queue]};
     lock_queue(self, queue);

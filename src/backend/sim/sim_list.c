@@ -1,0 +1,145 @@
+/* Command lists: recording them, and running them in the worst order that their barriers allow. */
+#include "backend/sim/sim.h"
+
+#include <stdlib.h>
+
+#include "base/number.h"
+
+struct sim_recording {
+    size_t count;
+    size_t capacity;
+    sim_command commands[];
+};
+
+/* Stands for a recording that the host had no memory for. */
+#define SPOILED(work) ((sim_recording *)(work))
+
+void berth_sim_drop_recording(sim_recording *recording) {
+    for (size_t index = 0; recording && index < recording->count; index++) {
+        berth_sim_let_go(recording->commands[index].subject);
+        berth_sim_let_go(recording->commands[index].source);
+    }
+    free(recording);
+}
+
+bool berth_sim_take_recording(berth_sim_work *work, sim_recording **recording) {
+    bool is_sound = work->recorded != SPOILED(work);
+    *recording = is_sound ? work->recorded : NULL;
+    if (work->recorded)
+        work->recorded = NULL;
+    return is_sound;
+}
+
+static bool make_room(berth_sim_work *work) {
+    sim_recording *recording = work->recorded;
+    if (recording == SPOILED(work) || (recording && recording->count < recording->capacity))
+        return recording != SPOILED(work);
+    size_t count = recording ? recording->count : 0;
+    size_t capacity = 2 * count + 8;
+    sim_recording *larger = realloc(recording, sizeof *larger + capacity * sizeof *larger->commands);
+    if (larger)
+        *larger = (sim_recording){count, capacity};
+    else
+        berth_sim_drop_recording(recording);
+    work->recorded = larger ? larger : SPOILED(work);
+    return larger;
+}
+
+void berth_sim_append(sim_backend *sim, berth_sim_work *work, sim_command command) {
+    lock_acquire(&sim->mutex);
+    if (make_room(work)) {
+        sim_recording *recording = work->recorded;
+        recording->commands[recording->count++] = command;
+        if (command.subject)
+            command.subject->commands++;
+        if (command.source)
+            command.source->commands++;
+    }
+    lock_release(&sim->mutex);
+}
+
+void berth_sim_clear_list(sim_backend *sim, berth_sim_work *work) {
+    sim_recording *recording;
+    lock_acquire(&sim->mutex);
+    berth_sim_take_recording(work, &recording);
+    berth_sim_drop_recording(recording);
+    lock_release(&sim->mutex);
+}
+
+berth_status berth_sim_open_list(backend *self, berth_queue queue, own_list *list) {
+    (void)queue;
+    if (list->native)
+        berth_sim_clear_list(sim_of(self), list->native);
+    else
+        list->native = calloc(1, sizeof(berth_sim_work));
+    return list->native ? BERTH_OK : BERTH_ERROR_OUT_OF_HOST_MEMORY;
+}
+
+berth_status berth_sim_close_list(backend *self, void *list) {
+    (void)self;
+    return ((berth_sim_work *)list)->recorded == SPOILED(list) ? BERTH_ERROR_OUT_OF_HOST_MEMORY : BERTH_OK;
+}
+
+void berth_sim_destroy_list(backend *self, own_list *list) {
+    if (list->native)
+        berth_sim_clear_list(sim_of(self), list->native);
+    free(list->native);
+    *list = (own_list){0};
+}
+
+berth_status berth_sim_clear_target(backend *self, void *list, uint64_t native, const berth_texture_shape *shape) {
+    (void)shape;
+    berth_sim_append(sim_of(self), list, (sim_command){.kind = SIM_CLEAR, .subject = pointer_of(native)});
+    return BERTH_OK;
+}
+
+void berth_sim_copy_bytes(backend *self, void *list, uint64_t from, uint64_t to, const byte_copy *copies,
+                          uint32_t count) {
+    for (uint32_t index = 0; index < count; index++)
+        berth_sim_append(sim_of(self), list,
+                         (sim_command){SIM_COPY_BYTES, pointer_of(to), pointer_of(from), .bytes = copies[index]});
+}
+
+void berth_sim_copy_texels(backend *self, void *list, const texel_copy *copy) {
+    sim_resource *texture = pointer_of(copy->texture);
+    sim_resource *buffer = pointer_of(copy->buffer);
+    berth_sim_append(sim_of(self), list,
+                     (sim_command){SIM_COPY_TEXELS, copy->to_texture ? texture : buffer,
+                                   copy->to_texture ? buffer : texture, .texels = *copy});
+}
+
+void berth_sim_barriers(backend *self, void *list, const barrier_batch *batch) {
+    sim_backend *sim = sim_of(self);
+    for (const barrier *item = batch->items; item < batch->items + batch->count; item++)
+        berth_sim_append(sim, list,
+                         (sim_command){SIM_BARRIER, pointer_of(item->native), .barrier = {*item, batch->half}});
+    lock_acquire(&sim->mutex);
+    sim->state.barrier_calls++;
+    sim->state.barriers += batch->count;
+    lock_release(&sim->mutex);
+}
+
+static berth_status run_command(sim_backend *sim, const sim_moment *now, const sim_command *command) {
+    if ((command->subject && command->subject->destroyed) || (command->source && command->source->destroyed))
+        return VIOLATION(sim, "a resource was destroyed before the work that uses it");
+    if (command->kind == SIM_BARRIER)
+        return berth_sim_check_barrier(sim, now, &command->barrier.item, command->barrier.half);
+    if (command->kind == SIM_ACCESS)
+        return berth_sim_check_access(sim, now, command->subject, &command->access);
+    return berth_sim_run_copy(sim, now, command);
+}
+
+berth_status berth_sim_run_recording(sim_backend *sim, const sim_moment *now, const sim_recording *recording) {
+    berth_status verdict = BERTH_OK;
+    for (size_t first = 0, end = 0; recording && first < recording->count; first = end) {
+        const sim_command *commands = recording->commands;
+        for (end = first + 1;
+             end < recording->count && commands[first].kind != SIM_BARRIER && commands[end].kind != SIM_BARRIER;)
+            end++;
+        for (size_t index = end; index-- > first;) {
+            berth_status status = run_command(sim, now, &commands[index]);
+            verdict = verdict == BERTH_OK ? status : verdict;
+        }
+    }
+    return verdict;
+}

@@ -1,0 +1,178 @@
+/* What the engine says to a recorder, checked. */
+#include "barrier/tracker.h"
+
+static COLD berth_status refuse_recorder(const berth_manager *gpu, berth_recorder handle) {
+    return FAIL(engine_of(gpu), BERTH_ERROR_INVALID_HANDLE,
+                "recorder handle %#" PRIx64 " is stale: its list was submitted, or it was cancelled or never begun",
+                handle.id);
+}
+
+FORCE_INLINE berth_status find_recorder(const berth_manager *gpu, berth_recorder handle, recorder **found) {
+    if (UNLIKELY(!gpu))
+        return BERTH_ERROR_INVALID_ARGUMENT;
+    const tracker *all = tracker_in(gpu);
+    uint32_t generation = handle_generation(handle.id);
+    *found = all && (uint32_t)handle.id < MAX_RECORDERS ? load_pointer(&all->recorders[(uint32_t)handle.id]) : NULL;
+    if (LIKELY(*found && (generation & 1) && load_u32(&(*found)->generation) == generation))
+        return BERTH_OK;
+    refuse_recorder(gpu, handle);
+    return BERTH_ERROR_INVALID_HANDLE;
+}
+
+static berth_status check_queue(berth_manager *gpu, berth_queue queue) {
+    return (uint32_t)queue < BERTH_QUEUE_COUNT ? BERTH_OK
+                                               : REFUSE(engine_of(gpu), "queue %d is none of berth_queue", (int)queue);
+}
+
+berth_status berth_recorder_begin(berth_manager *gpu, berth_queue queue, void *list, berth_recorder *handle) {
+    if (!handle)
+        return BERTH_ERROR_INVALID_ARGUMENT;
+    handle->id = 0;
+    frames *timing;
+    recorder *opened;
+    RETURN_IF_FAILED(berth_frames_of(gpu, "begin a recorder", &timing));
+    RETURN_IF_FAILED(check_queue(gpu, queue));
+    if (!list)
+        return REFUSE(engine_of(gpu), "cannot begin a recorder: its list is null");
+    RETURN_IF_FAILED(berth_recorder_open(gpu, queue, list, &opened));
+    handle->id = (uint64_t)load_u32(&opened->generation) << 32 | opened->number;
+    return BERTH_OK;
+}
+
+berth_status berth_recorder_cancel(berth_manager *gpu, berth_recorder handle) {
+    recorder *self;
+    RETURN_IF_FAILED(find_recorder(gpu, handle, &self));
+    berth_recorder_close(gpu, self);
+    return BERTH_OK;
+}
+
+/* SHADER_READ on a queue with no pixel shaders means those that it has. */
+FORCE_INLINE uint32_t use_on_queue(uint32_t use, uint32_t queue_uses) {
+    return use & BERTH_USE_NON_PIXEL_READ ? use & (queue_uses | ~(uint32_t)BERTH_USE_PIXEL_READ) : use;
+}
+
+static const char *use_fault(const tracked *what, const declaration *said, uint32_t queue_uses, uint32_t *culprit) {
+    uint32_t use = *culprit = said->use;
+    if ((use & ~(READ_USES | WRITE_USES)) || (!use && said->how != DECLARE_ASSUME))
+        return "its use is 0, or has bits that are none of berth_use";
+    if (said->flags & ~(uint32_t)(BERTH_USE_DISCARD | BERTH_USE_ALIASED))
+        return "its flags are none of berth_use_flags";
+    if (said->flags && (!(use & WRITE_USES) || said->how != DECLARE_USE))
+        return "only a write in berth_pass can discard";
+    if (!is_power_of_two(use) && (use & ~(what->shape ? SAMPLING_USES : READ_USES)))
+        return "it has uses that do not go together";
+    *culprit = use & ~what->uses;
+    if (*culprit)
+        return "it was not created for that";
+    *culprit = use & ~queue_uses;
+    return *culprit ? "that queue cannot do it" : NULL;
+}
+
+static NO_INLINE berth_status declare(berth_manager *gpu, recorder *self, const berth_use_desc *use, declaration said,
+                                      uint32_t queue_uses) {
+    tracked what;
+    object_type type;
+    uint32_t culprit;
+    RETURN_IF_FAILED(berth_tracked_of_use(gpu, use, &what, &said.range));
+    said.use = use_on_queue(use->use, queue_uses);
+    said.flags = use->flags;
+    const char *fault = use_fault(&what, &said, queue_uses, &culprit);
+    if (fault)
+        return REFUSE(engine_of(gpu), "cannot use %s for %s: %s", LABEL_OF_HANDLE(gpu, handle_of_use(use, &type)),
+                      berth_use_name(culprit), fault);
+    if ((said.flags & BERTH_USE_ALIASED) && load_u64(&frames_in(gpu)->preparer) == berth_thread_id())
+        return REFUSE(engine_of(gpu),
+                      "cannot record: this thread has prepared a submission; commit or cancel it first");
+    return berth_recorder_declare(gpu, self, handle_of_use(use, &type), &what, &said);
+}
+
+/* A read of all of a resource that this list has made ready for it. */
+FORCE_INLINE bool is_settled(const berth_manager *gpu, recorder *self, const berth_use_desc *use) {
+    object_type type;
+    record_ref ref;
+    uint64_t id = handle_of_use(use, &type);
+    const handle_slot *slot = slot_for(self, id);
+    if (slot->generation != load_u32(&self->generation) || !use->use ||
+        (use->flags | use->range.mip | use->range.mips | use->range.layer | use->range.layers))
+        return false;
+    touched *entry = &self->entries.items[slot->entry];
+    if ((use_on_queue(use->use, self->queue_uses) & ~(entry->settled & self->queue_uses)) ||
+        !records_find(&gpu->records, id, &ref) || ref.page->type != type)
+        return false;
+    entry->read_pass = self->pass;
+    return true;
+}
+
+FORCE_INLINE berth_status run_pass(berth_manager *gpu, recorder *self, const berth_use_desc *uses, uint32_t count,
+                                   declaration said, uint32_t queue_uses) {
+    if (UNLIKELY(count && !uses))
+        return REFUSE(engine_of(gpu), "a pass counts %u uses, but they are null", count);
+    for (uint32_t index = 0; index < count; index++) {
+        if (said.how == DECLARE_USE && LIKELY(is_settled(gpu, self, &uses[index])))
+            continue;
+        berth_status status = declare(gpu, self, &uses[index], said, queue_uses);
+        if (status != BERTH_OK) {
+            berth_recorder_undo_pass(self);
+            return status;
+        }
+    }
+    if (self->changed.count)
+        return berth_recorder_end_pass(gpu, self, said.how);
+    self->pass++;
+    return BERTH_OK;
+}
+
+static berth_status run_other_pass(berth_manager *gpu, recorder *self, const berth_use_desc *uses, uint32_t count,
+                                   declaration said, uint32_t queue_uses) {
+    return run_pass(gpu, self, uses, count, said, queue_uses);
+}
+
+berth_status berth_pass(berth_manager *gpu, berth_recorder handle, const berth_use_desc *uses, uint32_t count) {
+    recorder *self;
+    RETURN_IF_FAILED(find_recorder(gpu, handle, &self));
+    return run_pass(gpu, self, uses, count, (declaration){.how = DECLARE_USE}, self->queue_uses);
+}
+
+berth_status berth_pass_ahead(berth_manager *gpu, berth_recorder handle, const berth_use_desc *uses, uint32_t count) {
+    recorder *self;
+    RETURN_IF_FAILED(find_recorder(gpu, handle, &self));
+    return run_other_pass(gpu, self, uses, count, (declaration){.how = DECLARE_AHEAD}, self->queue_uses);
+}
+
+berth_status berth_hand_over(berth_manager *gpu, berth_recorder handle, berth_queue queue, const berth_use_desc *uses,
+                             uint32_t count) {
+    recorder *self;
+    RETURN_IF_FAILED(find_recorder(gpu, handle, &self));
+    RETURN_IF_FAILED(check_queue(gpu, queue));
+    declaration said = {.how = DECLARE_HAND_OVER, .next_queue = gpu->device.driver->serving[queue]};
+    return run_other_pass(gpu, self, uses, count, said, uses_of_queue(queue));
+}
+
+/* In a list of its own, whose ticket then covers the engine's work for any other queue that has to wait. */
+static berth_status assume_submitted(berth_manager *gpu, const berth_use_desc *uses, uint32_t count) {
+    frames *timing;
+    recorder *own;
+    RETURN_IF_FAILED(berth_frames_for_submitting(gpu, "tell of a state", &timing));
+    const transfer_hooks *transfers = load_pointer(&timing->transfers);
+    if (transfers)
+        RETURN_IF_FAILED(transfers->submit(gpu, false));
+    berth_submission submission = {0};
+    lock_acquire(&timing->submitting);
+    berth_status status = berth_own_recorder_open(gpu, BERTH_QUEUE_GRAPHICS, &own);
+    if (status == BERTH_OK) {
+        status = run_other_pass(gpu, own, uses, count, (declaration){.how = DECLARE_ASSUME}, own->queue_uses);
+        status = berth_own_recorder_submit(gpu, own, status, &submission);
+    }
+    if (status == BERTH_OK)
+        store_u64(&timing->timelines[BERTH_QUEUE_GRAPHICS].told, submission.signal.value);
+    lock_release(&timing->submitting);
+    return status;
+}
+
+berth_status berth_assume(berth_manager *gpu, berth_recorder handle, const berth_use_desc *uses, uint32_t count) {
+    if (!handle.id)
+        return assume_submitted(gpu, uses, count);
+    recorder *self;
+    RETURN_IF_FAILED(find_recorder(gpu, handle, &self));
+    return run_other_pass(gpu, self, uses, count, (declaration){.how = DECLARE_ASSUME}, self->queue_uses);
+}

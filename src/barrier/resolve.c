@@ -1,0 +1,292 @@
+/* What has to come before a list that is being submitted: releases by other queues, waits, and barriers to the first
+ * state of each resource. Changes to the shared states are logged, so that a submission that fails leaves none. */
+#include "barrier/tracker.h"
+
+static shared_part *parts_of(shared_state *state, const tracked *what) {
+    return part_count(what) > BERTH_QUEUE_COUNT ? state->many : state->few;
+}
+
+static shared_part first_state(const tracked *what) {
+    return (shared_part){.uses = what->starts_general ? BERTH_USE_GENERAL : 0};
+}
+
+shared_part berth_tracker_peek(berth_manager *gpu, const tracked *texture, uint32_t part) {
+    record_ref ref = records_at(&gpu->records, (uint32_t)texture->id);
+    shared_state *states = ref.page->sides[SIDE_STATES];
+    shared_state *state = states ? &states[ref.index % PAGE_RECORDS] : NULL;
+    return state && state->id == texture->id ? parts_of(state, texture)[part] : first_state(texture);
+}
+
+static berth_status find_state(berth_manager *gpu, const tracked *what, shared_state **found) {
+    const host *engine = engine_of(gpu);
+    record_ref ref = records_at(&gpu->records, (uint32_t)what->id);
+    if (load_u32(&ref.entry->generation) - handle_generation(what->id) > (load_u32(&gpu->defers) ? 1U : 0U))
+        return REFUSE(engine,
+                      "cannot submit: a list uses a resource that was destroyed too long ago to be kept for it");
+    shared_state *state = *found = side_entry(engine, ref, SIDE_STATES, sizeof *state);
+    if (!state)
+        return BERTH_ERROR_OUT_OF_HOST_MEMORY;
+    if (state->id == what->id)
+        return BERTH_OK;
+    uint32_t count = part_count(what);
+    if (count > BERTH_QUEUE_COUNT && count > state->capacity)
+        RETURN_IF_FAILED(berth_array_grow(engine, &state->many, &state->capacity, count, sizeof *state->many));
+    *state = (shared_state){.id = what->id, .many = state->many, .capacity = state->capacity};
+    for (uint32_t number = 0; number < count; number++)
+        parts_of(state, what)[number] = first_state(what);
+    return BERTH_OK;
+}
+
+static void change_part(tracker *self, shared_state *state, shared_part *part, shared_part next) {
+    ARRAY_PUSH(&self->undo) = (shared_change){state, part, *part};
+    *part = next;
+}
+
+static void undo_changes(tracker *self) {
+    for (; self->undo.count; self->undo.count--)
+        *self->undo.items[self->undo.count - 1].part = self->undo.items[self->undo.count - 1].old;
+}
+
+static berth_status make_room_for(berth_manager *gpu, tracker *self, const tracked *what) {
+    RETURN_IF_FAILED(ARRAY_RESERVE(engine_of(gpu), &self->undo, part_count(what)));
+    RETURN_IF_FAILED(ARRAY_RESERVE(engine_of(gpu), &self->earlier, part_count(what)));
+    return ARRAY_RESERVE(engine_of(gpu), &self->later, part_count(what));
+}
+
+static void wait_for_use(berth_submission *submission, const shared_state *state, berth_queue queue) {
+    if (queue != submission->signal.queue)
+        berth_submission_add_wait(submission, (berth_ticket){state->last_use[queue], queue});
+}
+
+static void acquire(tracker *self, berth_submission *submission, const shared_state *state, const tracked *what,
+                    uint32_t number, shared_part part) {
+    wait_for_use(submission, state, part.released_by);
+    berth_barriers_add(&self->earlier, what, number,
+                       (barrier){.before = part.released_from,
+                                 .after = part.uses,
+                                 .flags = BARRIER_ACQUIRE,
+                                 .other_queue = part.released_by});
+}
+
+/* Null if there are no barriers. */
+static berth_status record_barriers(berth_manager *gpu, tracker *self, berth_queue queue, void **list) {
+    *list = NULL;
+    if (!self->earlier.count && !self->later.count)
+        return BERTH_OK;
+    RETURN_IF_FAILED(berth_list_open(gpu, queue, list));
+    device_barriers(&gpu->device, *list, (barrier_batch){.queue = queue, self->earlier.count, self->earlier.items});
+    device_barriers(&gpu->device, *list, (barrier_batch){.queue = queue, self->later.count, self->later.items});
+    self->earlier.count = self->later.count = 0;
+    return berth_list_close(gpu, queue, *list);
+}
+
+static bool needs_release(const backend *driver, const tracked *what, shared_part part, berth_queue next_queue) {
+    bool is_common = driver->info.api == BERTH_API_D3D12 && part.uses == BERTH_USE_GENERAL;
+    return part.uses && what->has_owner && !is_common && driver->families[part.queue] != driver->families[next_queue];
+}
+
+/* `side` is a submission to another queue than the list's. */
+static berth_status fetch_entry(berth_manager *gpu, tracker *self, const recorder *list, const touched *entry,
+                                berth_submission *side) {
+    const tracked *what = &entry->what;
+    berth_queue owner = side->signal.queue;
+    shared_state *state;
+    RETURN_IF_FAILED(find_state(gpu, what, &state));
+    for (uint32_t number = 0; number < part_count(what); number++) {
+        const local_part *wanted = &list->parts.items[entry->parts + number];
+        shared_part *part = &parts_of(state, what)[number];
+        if ((wanted->marks & (PART_USED | PART_ASSUMED)) != PART_USED || part->queue != owner)
+            continue;
+        bool releases = needs_release(gpu->device.driver, what, *part, list->queue);
+        if (!releases && !part->is_released)
+            continue;
+        RETURN_IF_FAILED(make_room_for(gpu, self, what));
+        if (part->is_released)
+            acquire(self, side, state, what, number, *part);
+        if (releases)
+            berth_barriers_add(&self->later, what, number,
+                               (barrier){.before = part->uses,
+                                         .after = wanted->first,
+                                         .flags = BARRIER_RELEASE,
+                                         .other_queue = (uint8_t)list->queue});
+        change_part(self, state, part,
+                    releases ? (shared_part){wanted->first, part->uses, (uint8_t)list->queue, (uint8_t)owner, true}
+                             : (shared_part){.uses = part->uses, .queue = (uint8_t)owner});
+    }
+    return BERTH_OK;
+}
+
+/* Has another queue release what the lists use and it was not told to hand over. */
+static berth_status fetch_from(berth_manager *gpu, tracker *self, berth_queue owner) {
+    berth_submission side = {.signal.queue = owner, .list_count = 1};
+    for (uint32_t index = 0; index < self->resolving.count; index++) {
+        const recorder *list = self->resolving.items[index];
+        for (uint32_t entry = 0; list && entry < list->entries.count; entry++)
+            if (list->entries.items[entry].what.one_queue_at_a_time)
+                RETURN_IF_FAILED(fetch_entry(gpu, self, list, &list->entries.items[entry], &side));
+    }
+    void *releases;
+    berth_status status = record_barriers(gpu, self, owner, &releases);
+    side.lists = &releases;
+    if (status != BERTH_OK)
+        berth_lists_conclude(gpu, owner, 0);
+    RETURN_IF_FAILED(status == BERTH_OK && releases ? berth_submit_plain(gpu, &side) : status);
+    for (; self->undo.count; self->undo.count--)
+        self->undo.items[self->undo.count - 1].state->last_use[owner] = side.signal.value;
+    return BERTH_OK;
+}
+
+/* If the list has barriers of its own, they start from exactly its first state. */
+static bool serves_as_it_is(uint32_t uses, const local_part *wanted) {
+    return !((uses | wanted->first) & WRITE_USES) &&
+           (wanted->marks & PART_MOVED ? uses == wanted->first : !(wanted->first & ~uses));
+}
+
+/* Returns the state that the list then starts in. */
+static uint32_t bring_to_first(tracker *self, const tracked *what, uint32_t number, uint32_t uses, bool just_acquired,
+                               const local_part *wanted) {
+    if (serves_as_it_is(uses, wanted) || (just_acquired && uses == wanted->first))
+        return uses;
+    /* Until its aliasing barrier the memory is another resource's, so it is left alone if it can be. */
+    if ((wanted->first_flags & BERTH_USE_ALIASED) && wanted->first == (uses ? uses : BERTH_USE_GENERAL))
+        return uses;
+    berth_barriers_add(
+        &self->later, what, number,
+        (barrier){.before = uses, .after = wanted->first, .flags = wanted->first_flags & BERTH_USE_DISCARD});
+    return wanted->first;
+}
+
+static berth_status resolve_owned_part(berth_manager *gpu, tracker *self, berth_submission *submission,
+                                       shared_state *state, const tracked *what, uint32_t number,
+                                       const local_part *wanted) {
+    berth_queue queue = submission->signal.queue;
+    shared_part *part = &parts_of(state, what)[number];
+    uint32_t uses = part->uses;
+    bool acquires = part->is_released || (uses && part->queue != queue);
+    wait_for_use(submission, state, part->is_released ? part->released_by : part->queue);
+    if (!(wanted->marks & PART_ASSUMED)) {
+        if (part->is_released && part->queue != queue)
+            return REFUSE(engine_of(gpu), "cannot submit: a list uses %s, which an earlier list of these hands over",
+                          LABEL_OF_HANDLE(gpu, what->id));
+        if (part->is_released) {
+            acquire(self, submission, state, what, number, *part);
+        } else if (acquires) {
+            berth_barriers_add(
+                &self->earlier, what, number,
+                (barrier){.before = uses, .after = wanted->first, .flags = BARRIER_ACQUIRE | BARRIER_UNOWNED});
+            uses = wanted->first;
+        }
+        uses = bring_to_first(self, what, number, uses, acquires, wanted);
+    }
+    shared_part next = {.uses = wanted->marks & PART_MOVED ? wanted->now : uses, .queue = (uint8_t)queue};
+    if (wanted->marks & PART_HANDED)
+        next = (shared_part){wanted->now, wanted->before, wanted->next_queue, (uint8_t)queue, true};
+    change_part(self, state, part, next);
+    return BERTH_OK;
+}
+
+/* Queues read a buffer at the same time. A semaphore orders their accesses, so each has only its own to follow. */
+static void resolve_shared_buffer(berth_manager *gpu, tracker *self, berth_submission *submission, shared_state *state,
+                                  const touched *entry, const local_part *wanted) {
+    berth_queue queue = submission->signal.queue;
+    if (state->last_write.queue != queue)
+        berth_submission_add_wait(submission, state->last_write);
+    for (int other = 0; other < BERTH_QUEUE_COUNT && entry->writes && !entry->beside_readers; other++)
+        wait_for_use(submission, state, (berth_queue)other);
+    bool has_decayed = info_of(gpu)->api == BERTH_API_D3D12 && state->resolved_in != self->resolutions;
+    uint32_t uses = has_decayed ? 0 : state->few[queue].uses;
+    uses = uses && !(wanted->marks & PART_ASSUMED) ? bring_to_first(self, &entry->what, 0, uses, false, wanted)
+                                                   : wanted->first;
+    state->resolved_in = self->resolutions;
+    change_part(self, state, &state->few[queue],
+                (shared_part){.uses = wanted->marks & PART_MOVED ? wanted->now : uses});
+}
+
+static berth_status resolve_list(berth_manager *gpu, tracker *self, const recorder *list,
+                                 berth_submission *submission) {
+    for (uint32_t index = 0; index < list->entries.count; index++) {
+        const touched *entry = &list->entries.items[index];
+        shared_state *state;
+        RETURN_IF_FAILED(find_state(gpu, &entry->what, &state));
+        RETURN_IF_FAILED(make_room_for(gpu, self, &entry->what));
+        for (uint32_t number = 0; number < part_count(&entry->what); number++) {
+            const local_part *wanted = &list->parts.items[entry->parts + number];
+            if (!(wanted->marks & PART_USED))
+                continue;
+            if (entry->what.one_queue_at_a_time)
+                RETURN_IF_FAILED(resolve_owned_part(gpu, self, submission, state, &entry->what, number, wanted));
+            else
+                resolve_shared_buffer(gpu, self, submission, state, entry, wanted);
+        }
+    }
+    void *prologue;
+    RETURN_IF_FAILED(record_barriers(gpu, self, list->queue, &prologue));
+    if (prologue)
+        ARRAY_PUSH(&self->lists) = prologue;
+    return BERTH_OK;
+}
+
+static berth_status find_recorders(berth_manager *gpu, tracker *self, const berth_submission *submission) {
+    RETURN_IF_FAILED(ARRAY_RESERVE(engine_of(gpu), &self->resolving, submission->list_count));
+    RETURN_IF_FAILED(ARRAY_RESERVE(engine_of(gpu), &self->lists, 2ULL * submission->list_count));
+    for (uint32_t index = 0; index < submission->list_count; index++) {
+        recorder *list = berth_recorder_of_list(self, ((void *const *)submission->lists)[index]);
+        const char *fault = !list                                     ? NULL
+                            : list->queue != submission->signal.queue ? "was recorded for another queue"
+                            : list->splits_open                       ? "ends in the middle of a split barrier"
+                                                                      : NULL;
+        for (uint32_t earlier = 0; list && earlier < index; earlier++)
+            fault = self->resolving.items[earlier] == list ? "is there twice" : fault;
+        if (fault)
+            return REFUSE(engine_of(gpu), "cannot submit to %s: list %u %s", queue_name(submission->signal.queue),
+                          index, fault);
+        ARRAY_PUSH(&self->resolving) = list;
+    }
+    return BERTH_OK;
+}
+
+berth_status berth_tracker_resolve(berth_manager *gpu, berth_submission *submission) {
+    tracker *self = tracker_in(gpu);
+    self->resolutions++;
+    self->lists.count = self->earlier.count = self->later.count = 0;
+    RETURN_IF_FAILED(find_recorders(gpu, self, submission));
+    for (int owner = 0; owner < BERTH_QUEUE_COUNT; owner++)
+        if (owner != (int)submission->signal.queue && gpu->device.driver->serving[owner] == (berth_queue)owner)
+            RETURN_IF_FAILED(fetch_from(gpu, self, (berth_queue)owner));
+    for (uint32_t index = 0; index < self->resolving.count; index++) {
+        if (self->resolving.items[index])
+            RETURN_IF_FAILED(resolve_list(gpu, self, self->resolving.items[index], submission));
+        ARRAY_PUSH(&self->lists) = ((void *const *)submission->lists)[index];
+    }
+    submission->list_count = self->lists.count;
+    submission->lists = self->lists.items;
+    return BERTH_OK;
+}
+
+static void commit_list(berth_manager *gpu, recorder *list, berth_ticket signal) {
+    for (uint32_t index = 0; index < list->entries.count; index++) {
+        record_ref ref = records_at(&gpu->records, (uint32_t)list->entries.items[index].what.id);
+        shared_state *state = (shared_state *)ref.page->sides[SIDE_STATES] + ref.index % PAGE_RECORDS;
+        state->last_use[signal.queue] = signal.value;
+        if (list->entries.items[index].writes)
+            state->last_write = signal;
+    }
+    if (list->splits_begun)
+        list->last_submission = signal;
+    berth_recorder_close(gpu, list);
+}
+
+void berth_tracker_conclude(berth_manager *gpu, const berth_submission *submission, bool was_submitted) {
+    tracker *self = tracker_in(gpu);
+    if (!was_submitted)
+        undo_changes(self);
+    bool decays = gpu->device.driver->textures_decay[submission->signal.queue];
+    for (; self->undo.count; self->undo.count--) {
+        shared_part *part = self->undo.items[self->undo.count - 1].part;
+        part->uses = decays && !part->is_released ? BERTH_USE_GENERAL : part->uses;
+    }
+    for (uint32_t index = 0; was_submitted && index < self->resolving.count; index++)
+        if (self->resolving.items[index])
+            commit_list(gpu, self->resolving.items[index], submission->signal);
+    self->resolving.count = 0;
+}

@@ -1,0 +1,105 @@
+#include "barrier/tracked.h"
+
+static uint32_t copy_uses(resource_traits traits) {
+    return (traits.barred & COPY_FROM ? 0U : BERTH_USE_COPY_FROM) | (traits.barred & COPY_TO ? 0U : BERTH_USE_COPY_TO);
+}
+
+static uint32_t buffer_uses(resource_traits traits) {
+    uint32_t usage = traits.usage;
+    if (usage & BERTH_BUFFER_ACCELERATION)
+        return STRUCTURE_USES;
+    if (traits.barred & KNOWING_READS)
+        usage |= BERTH_BUFFER_VERTEX | BERTH_BUFFER_INDEX | BERTH_BUFFER_CONSTANT | BERTH_BUFFER_INDIRECT |
+                 BERTH_BUFFER_SHADER_READ;
+    return copy_uses(traits) | BERTH_USE_HOST_READ | BERTH_USE_GENERAL |
+           (usage & BERTH_BUFFER_VERTEX ? BERTH_USE_VERTEX : 0U) | (usage & BERTH_BUFFER_INDEX ? BERTH_USE_INDEX : 0U) |
+           (usage & BERTH_BUFFER_CONSTANT ? BERTH_USE_CONSTANT : 0U) |
+           (usage & BERTH_BUFFER_INDIRECT ? BERTH_USE_INDIRECT : 0U) |
+           (usage & (BERTH_BUFFER_SHADER_READ | BERTH_BUFFER_ADDRESS) ? BERTH_USE_SHADER_READ : 0U) |
+           (usage & BERTH_BUFFER_SHADER_WRITE ? BERTH_USE_SHADER_WRITE : 0U) |
+           (usage & BERTH_BUFFER_BUILD_INPUT ? BERTH_USE_BUILD_INPUT : 0U) |
+           (usage & BERTH_BUFFER_SCRATCH ? BERTH_USE_SCRATCH : 0U);
+}
+
+static uint32_t texture_uses(const texture_record *entry, bool is_imported) {
+    uint32_t usage = entry->shape.usage;
+    uint32_t copies = copy_uses(entry->resource.traits);
+    return copies | BERTH_USE_GENERAL | (is_imported ? BERTH_USE_PRESENT : 0U) |
+           (entry->shape.samples > 1 ? (copies & BERTH_USE_COPY_FROM ? BERTH_USE_RESOLVE_FROM : 0U)
+                                     : (copies & BERTH_USE_COPY_TO ? BERTH_USE_RESOLVE_TO : 0U)) |
+           (usage & BERTH_TEXTURE_SAMPLED ? BERTH_USE_SHADER_READ : 0U) |
+           (usage & BERTH_TEXTURE_STORAGE ? BERTH_USE_SHADER_WRITE : 0U) |
+           (usage & BERTH_TEXTURE_COLOR_TARGET ? BERTH_USE_COLOR_TARGET : 0U) |
+           (usage & BERTH_TEXTURE_DEPTH_TARGET ? BERTH_USE_DEPTH_TARGET | BERTH_USE_DEPTH_READ : 0U);
+}
+
+static bool has_fixed_state(const berth_manager *gpu, record_ref ref) {
+    const berth_device_info *info = info_of(gpu);
+    uint32_t barred = ((const resource_record *)ref.entry)->traits.barred & (COPY_FROM | COPY_TO);
+    if (!record_has_memory(ref))
+        return info->api == BERTH_API_D3D12 && barred;
+    return (info->gpu_read_only_types | info->gpu_write_only_types) >> record_block(ref)->native.type & 1;
+}
+
+berth_status berth_tracked_find(berth_manager *gpu, uint64_t id, object_type type, tracked *found) {
+    record_ref ref;
+    RETURN_IF_FAILED(lock_handle(gpu, id, type, &ref));
+    id = root_of(ref, id);
+    ref = records_at(&gpu->records, (uint32_t)id); /* in the same lane */
+    const resource_record *resource = (const resource_record *)ref.entry;
+    *found = (tracked){.id = id,
+                       .native = load_u64(&resource->native),
+                       .has_owner = resource->traits.barred & FREE_SHARING,
+                       .shares_memory = !record_has_memory(ref) ||
+                                        ((ref.entry->flags & RECORD_TENANT) && ref.entry->token != NO_RECORD)};
+    if (type == OBJECT_TEXTURE) {
+        const texture_record *entry = (const texture_record *)resource;
+        found->shape = &entry->shape;
+        found->uses = texture_uses(entry, !record_has_memory(ref));
+        found->has_owner |= info_of(gpu)->api == BERTH_API_D3D12;
+        found->starts_general = entry->starts_general;
+    } else {
+        found->uses = buffer_uses(resource->traits);
+        found->barrier_flags = has_fixed_state(gpu, ref) ? BARRIER_FIXED : 0;
+    }
+    found->one_queue_at_a_time = found->shape || found->has_owner;
+    unlock_record(ref);
+    return BERTH_OK;
+}
+
+berth_status berth_tracked_of_use(berth_manager *gpu, const berth_use_desc *use, tracked *found,
+                                  berth_subresources *range) {
+    object_type type;
+    uint64_t id = handle_of_use(use, &type);
+    if (!id)
+        return REFUSE(engine_of(gpu), "a use has to name one buffer, texture or acceleration structure");
+    RETURN_IF_FAILED(berth_tracked_find(gpu, id, type, found));
+    berth_subresources all = all_parts(found);
+    *range = use->range;
+    range->mips = range->mips ? range->mips : all.mips - range->mip;
+    range->layers = range->layers ? range->layers : all.layers - range->layer;
+    if (range->mip >= all.mips || range->layer >= all.layers || !range_within(range->mip, range->mips, all.mips) ||
+        !range_within(range->layer, range->layers, all.layers))
+        return REFUSE(engine_of(gpu), "cannot use %u mips from %u in %u layers from %u of %s: it has %u and %u",
+                      use->range.mips, range->mip, use->range.layers, range->layer, LABEL_OF_HANDLE(gpu, id), all.mips,
+                      all.layers);
+    return BERTH_OK;
+}
+
+const char *berth_use_name(uint32_t uses) {
+    static const char names[][16] = {"VERTEX",          "INDEX",
+                                     "CONSTANT",        "INDIRECT",
+                                     "PIXEL_READ",      "NON_PIXEL_READ",
+                                     "DEPTH_READ",      "COPY_FROM",
+                                     "RESOLVE_FROM",    "PRESENT",
+                                     "HOST_READ",       "BUILD_INPUT",
+                                     "STRUCTURE_READ",  [16] = "SHADER_WRITE",
+                                     "COLOR_TARGET",    "DEPTH_TARGET",
+                                     "COPY_TO",         "RESOLVE_TO",
+                                     "STRUCTURE_WRITE", "SCRATCH",
+                                     "GENERAL"};
+    if ((uses & BERTH_USE_SHADER_READ) == BERTH_USE_SHADER_READ)
+        return "SHADER_READ";
+    uses &= READ_USES | WRITE_USES;
+    return uses ? names[lowest_bit(uses)] : "none of berth_use";
+}

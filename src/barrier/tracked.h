@@ -1,0 +1,56 @@
+/* What a state is kept for: a texture, or a native buffer with all its slices. */
+#ifndef BERTH_BARRIER_TRACKED_H
+#define BERTH_BARRIER_TRACKED_H
+
+#include "memory/manager.h"
+
+typedef struct tracked {
+    uint64_t id; /* of a slice, its pool's buffer */
+    uint64_t native;
+    const berth_texture_shape *shape; /* in its record; null for a buffer */
+    uint32_t uses;                    /* that it was created for */
+    uint8_t barrier_flags;
+    bool one_queue_at_a_time;
+    bool has_owner; /* which a change of queue family has to transfer */
+    bool starts_general;
+    bool shares_memory; /* it is imported or placed, so being new does not make it idle */
+} tracked;
+
+/* A part is a layer of a mip, with both planes. A buffer is one part. */
+static inline berth_subresources all_parts(const tracked *what) {
+    return (berth_subresources){0, what->shape ? what->shape->mips : 1, 0, what->shape ? what->shape->layers : 1};
+}
+
+static inline uint32_t part_count(const tracked *what) {
+    return all_parts(what).mips * all_parts(what).layers;
+}
+
+static inline uint32_t part_number(const tracked *what, uint32_t mip, uint32_t layer) {
+    return layer * all_parts(what).mips + mip;
+}
+
+/* Of a live record: the handle of the pool's buffer that it lies in, else its own. */
+FORCE_INLINE uint64_t root_of(record_ref ref, uint64_t id) {
+    bool is_within = ref.page->type == OBJECT_ACCELERATION ||
+                     (ref.page->type == OBJECT_BUFFER && ((const resource_record *)ref.entry)->traits.borrowed);
+    uint64_t whole = is_within ? load_u64(&ref.page->owner->pool_buffer) : 0;
+    return whole ? whole : id;
+}
+
+berth_status berth_tracked_find(berth_manager *gpu, uint64_t id, object_type type, tracked *found);
+
+/* The one resource that a use names; 0 if it names none or several. */
+FORCE_INLINE uint64_t handle_of_use(const berth_use_desc *use, object_type *type) {
+    *type = use->texture.id ? OBJECT_TEXTURE : use->buffer.id ? OBJECT_BUFFER : OBJECT_ACCELERATION;
+    int named = (use->buffer.id != 0) + (use->texture.id != 0) + (use->structure.id != 0);
+    return named == 1 ? use->buffer.id | use->texture.id | use->structure.id : 0;
+}
+
+/* Checks the range too, and fills in its counts. */
+berth_status berth_tracked_of_use(berth_manager *gpu, const berth_use_desc *use, tracked *found,
+                                  berth_subresources *range);
+
+/* The name of the lowest. */
+const char *berth_use_name(uint32_t uses);
+
+#endif

@@ -1,0 +1,186 @@
+/* Making and ending the barrier layer's state, and the life of a recorder. */
+#include "barrier/tracker.h"
+
+#define FIRST_SLOTS 64
+
+static void free_recorder(berth_manager *gpu, recorder *self) {
+    const host *engine = engine_of(gpu);
+    for (uint32_t index = 0; index < self->splits.count; index++)
+        if (self->splits.items[index].event)
+            gpu->device.driver->ops->destroy_event(gpu->device.driver, self->splits.items[index].event);
+    berth_host_free(engine, self->slots, (self->slot_mask + 1ULL) * sizeof *self->slots);
+    ARRAY_FREE(engine, &self->entries);
+    ARRAY_FREE(engine, &self->parts);
+    ARRAY_FREE(engine, &self->changed);
+    ARRAY_FREE(engine, &self->undo);
+    ARRAY_FREE(engine, &self->ending);
+    ARRAY_FREE(engine, &self->barriers);
+    ARRAY_FREE(engine, &self->splits);
+    HOST_DELETE(engine, self);
+}
+
+static void free_parts(const host *engine, void *entry) {
+    const shared_state *state = entry;
+    berth_host_free(engine, state->many, state->capacity * sizeof *state->many);
+}
+
+static void finish(berth_manager *gpu) {
+    tracker *self = tracker_in(gpu);
+    const host *engine = engine_of(gpu);
+    for (uint32_t number = 0; number < self->recorder_count; number++)
+        free_recorder(gpu, load_pointer(&self->recorders[number]));
+    berth_side_table_finish(&gpu->records, engine, SIDE_STATES, sizeof(shared_state), free_parts);
+    ARRAY_FREE(engine, &self->resolving);
+    ARRAY_FREE(engine, &self->lists);
+    ARRAY_FREE(engine, &self->undo);
+    ARRAY_FREE(engine, &self->earlier);
+    ARRAY_FREE(engine, &self->later);
+    berth_lock_finish(&self->mutex);
+    HOST_DELETE(engine, self);
+}
+
+berth_status berth_tracker_of(berth_manager *gpu, tracker **self) {
+    *self = tracker_in(gpu);
+    if (*self)
+        return BERTH_OK;
+    lock_acquire(&gpu->pool_lock);
+    *self = tracker_in(gpu);
+    if (!*self && (*self = HOST_NEW(engine_of(gpu), tracker))) {
+        (*self)->hooks = (barrier_hooks){berth_tracker_resolve, berth_tracker_conclude, finish};
+        berth_lock_init(&(*self)->mutex);
+        store_pointer(&frames_in(gpu)->barriers, *self);
+    }
+    lock_release(&gpu->pool_lock);
+    return *self ? BERTH_OK : BERTH_ERROR_OUT_OF_HOST_MEMORY;
+}
+
+static bool is_open(const recorder *self) {
+    return load_u32(&self->generation) & 1;
+}
+
+static recorder *find_by_list(const tracker *self, const void *list) {
+    for (uint32_t number = 0; number < self->recorder_count; number++) {
+        recorder *candidate = load_pointer(&self->recorders[number]);
+        if (is_open(candidate) && candidate->list == list)
+            return candidate;
+    }
+    return NULL;
+}
+
+recorder *berth_recorder_of_list(tracker *self, const void *list) {
+    lock_acquire(&self->mutex);
+    recorder *found = find_by_list(self, list);
+    lock_release(&self->mutex);
+    return found;
+}
+
+static berth_status add_recorder(berth_manager *gpu, tracker *self, recorder **added) {
+    if (self->recorder_count == MAX_RECORDERS)
+        return FAIL(engine_of(gpu), BERTH_ERROR_LIMIT,
+                    "%d recorders are open: submit their lists through Berth, or cancel them", MAX_RECORDERS);
+    recorder *made = HOST_NEW(engine_of(gpu), recorder);
+    if (!made)
+        return BERTH_ERROR_OUT_OF_HOST_MEMORY;
+    made->number = self->recorder_count;
+    made->slot_mask = FIRST_SLOTS - 1;
+    made->slots = berth_host_allocate_zeroed(engine_of(gpu), FIRST_SLOTS * sizeof *made->slots, _Alignof(handle_slot));
+    if (!made->slots) {
+        free_recorder(gpu, made);
+        return BERTH_ERROR_OUT_OF_HOST_MEMORY;
+    }
+    store_u32(&made->generation, gpu->records.first_generation);
+    store_pointer(&self->recorders[self->recorder_count++], *added = made);
+    return BERTH_OK;
+}
+
+static berth_status find_unused(berth_manager *gpu, tracker *self, recorder **found) {
+    for (uint32_t number = 0; number < self->recorder_count; number++) {
+        *found = load_pointer(&self->recorders[number]);
+        berth_status status =
+            is_open(*found) ? BERTH_ERROR_TIMEOUT : berth_fence_wait(gpu, (*found)->last_submission, 0);
+        if (status != BERTH_ERROR_TIMEOUT)
+            return status;
+    }
+    return add_recorder(gpu, self, found);
+}
+
+berth_status berth_recorder_open(berth_manager *gpu, berth_queue queue, void *list, recorder **opened) {
+    tracker *all;
+    RETURN_IF_FAILED(berth_tracker_of(gpu, &all));
+    lock_acquire(&all->mutex);
+    berth_status status = BERTH_ERROR_INVALID_ARGUMENT;
+    if (find_by_list(all, list))
+        berth_say(engine_of(gpu), BERTH_SEVERITY_ERROR, "the list has a recorder already: submit it, or cancel that");
+    else
+        status = find_unused(gpu, all, opened);
+    if (status == BERTH_OK) {
+        recorder *self = *opened;
+        self->queue = gpu->device.driver->serving[queue];
+        self->queue_uses = uses_of_queue(queue);
+        self->list = list;
+        self->pass = 1;
+        self->slots_used = self->entries.count = self->parts.count = self->barriers.count = 0;
+        self->changed.count = self->undo.count = self->ending.count = self->splits_begun = self->splits_open = 0;
+        add_u32(&self->generation, 1);
+    }
+    lock_release(&all->mutex);
+    return status;
+}
+
+void berth_recorder_close(berth_manager *gpu, recorder *self) {
+    lock_acquire(&tracker_in(gpu)->mutex);
+    add_u32(&self->generation, 1);
+    lock_release(&tracker_in(gpu)->mutex);
+}
+
+berth_status berth_own_recorder_open(berth_manager *gpu, berth_queue queue, recorder **opened) {
+    void *list;
+    RETURN_IF_FAILED(berth_list_open(gpu, queue, &list));
+    berth_status status = berth_recorder_open(gpu, queue, list, opened);
+    if (status != BERTH_OK)
+        berth_lists_conclude(gpu, queue, 0);
+    return status;
+}
+
+berth_status berth_own_recorder_submit(berth_manager *gpu, recorder *self, berth_status status,
+                                       berth_submission *submission) {
+    void *list = self->list;
+    submission->signal.queue = self->queue;
+    submission->list_count = 1;
+    submission->lists = &list;
+    if (status == BERTH_OK)
+        status = berth_list_close(gpu, self->queue, list);
+    if (status == BERTH_OK)
+        status = berth_submit_resolving(gpu, submission);
+    submission->lists = NULL;
+    if (status != BERTH_OK) {
+        berth_lists_conclude(gpu, self->queue, 0);
+        berth_recorder_close(gpu, self);
+    }
+    return status;
+}
+
+static bool is_same_change(const barrier *a, const barrier *b) {
+    return a->native == b->native && a->before == b->before && a->after == b->after && a->flags == b->flags &&
+           a->other_queue == b->other_queue;
+}
+
+void berth_barriers_add(barrier_array *all, const tracked *what, uint32_t part, barrier change) {
+    uint32_t mips = all_parts(what).mips;
+    change.native = what->native;
+    change.shape = what->shape;
+    change.flags |= what->barrier_flags;
+    change.range = (berth_subresources){part % mips, 1, part / mips, 1};
+    barrier *last = all->count ? &all->items[all->count - 1] : NULL;
+    if (last && is_same_change(last, &change) && last->range.layers == 1 && last->range.layer == change.range.layer &&
+        last->range.mip + last->range.mips == change.range.mip)
+        last->range.mips++;
+    else
+        *(last = &ARRAY_PUSH(all)) = change;
+    barrier *above = all->count > 1 ? last - 1 : NULL;
+    if (above && is_same_change(above, last) && above->range.mip == last->range.mip &&
+        above->range.mips == last->range.mips && above->range.layer + above->range.layers == last->range.layer) {
+        above->range.layers++;
+        all->count--;
+    }
+}

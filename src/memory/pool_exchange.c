@@ -1,0 +1,108 @@
+#include "memory/pool_exchange.h"
+
+#include <stdio.h>
+
+static buffer_record *whole_of(berth_manager *gpu, const pool *subject) {
+    return (buffer_record *)records_at(&gpu->records, (uint32_t)load_u64(&subject->first_lane.pool_buffer)).entry;
+}
+
+static span *span_of(berth_manager *gpu, const pool *subject) {
+    return span_at(&subject->first_lane, whole_of(gpu, subject)->resource.base.place);
+}
+
+byte_range berth_pool_bytes(berth_manager *gpu, pool *subject) {
+    lock_acquire(&subject->first_lane.mutex);
+    const span *where = span_of(gpu, subject);
+    byte_range bytes = {where->home, where->base, true, subject->buffer.native, 0, where->size};
+    lock_release(&subject->first_lane.mutex);
+    return bytes;
+}
+
+/* Of what is destroyed and waits for the GPU too. */
+static bool is_tied_to_its_memory(record_ref ref) {
+    return (ref.page->extras && ref.page->extras[ref.index % PAGE_RECORDS].tenants) || ref.entry->map_count ||
+           (ref.page->type == OBJECT_MEMORY && record_handle(ref));
+}
+
+static const char *growth_fault(berth_manager *gpu, pool *subject, uint64_t size) {
+    if (!subject->buffer.usage || pool_is_ordered(subject))
+        return "only a TLSF or block pool with a buffer grows in this way";
+    if (subject->buffer.usage & (BERTH_BUFFER_ACCELERATION | BERTH_BUFFER_SCRATCH))
+        return "acceleration structures and their scratch space cannot move as bytes";
+    if (size <= span_of(gpu, subject)->size)
+        return "it is that large already";
+    for (record_page *page = subject->first_lane.pages; page; page = page->next_in_lane)
+        for (uint32_t slot = 0; slot < PAGE_RECORDS; slot++)
+            if (is_tied_to_its_memory(page_record(page, page->first_index + slot)))
+                return "it has a raw allocation, a placed resource, or a slice that berth_allocation_map has mapped";
+    return NULL;
+}
+
+berth_status berth_pool_make_larger(berth_manager *gpu, pool *subject, uint64_t size, pool **larger) {
+    lock_acquire(&subject->first_lane.mutex);
+    const char *fault = growth_fault(gpu, subject, size);
+    berth_status status = fault ? BERTH_OK : tlsf_reserve(&span_of(gpu, subject)->owner->space, engine_of(gpu));
+    lock_release(&subject->first_lane.mutex);
+    if (fault)
+        return REFUSE(engine_of(gpu), "cannot grow pool \"%s\" to %s: %s", subject->name, BYTES(size), fault);
+    RETURN_IF_FAILED(status);
+    char name[160];
+    snprintf(name, sizeof name, "%.128s, grown (%u)", subject->name, subject->number);
+    berth_pool_desc desc = {.name = name,
+                            .intent = subject->intent,
+                            .size = size,
+                            .holds = subject->holds,
+                            .buffer_usage = subject->buffer.usage,
+                            .type_mask = 1U << subject->buffer.type};
+    berth_pool made;
+    RETURN_IF_FAILED(berth_pool_create(gpu, &desc, &made));
+    return find_pool(gpu, made, larger);
+}
+
+static void follow_buffer(const pool *subject, buffer_record *entry, uint64_t offset) {
+    store_u64(&entry->resource.native, subject->buffer.native);
+    entry->address = subject->buffer.address ? subject->buffer.address + offset : 0;
+}
+
+static void move_to(berth_manager *gpu, pool *subject, byte_range bytes, uint64_t address) {
+    lane *holder = &subject->first_lane;
+    span *where = span_of(gpu, subject);
+    where->home = bytes.home;
+    where->base = bytes.block_offset;
+    subject->section_alignment = bytes.block_offset & (0 - bytes.block_offset);
+    subject->buffer.native = bytes.buffer;
+    subject->buffer.address = address;
+    for (record_page *page = holder->pages; page; page = page->next_in_lane) {
+        for (uint32_t slot = 0; slot < PAGE_RECORDS && page->type == OBJECT_BUFFER; slot++) {
+            record_ref ref = page_record(page, page->first_index + slot);
+            if (record_handle(ref))
+                follow_buffer(subject, (buffer_record *)ref.entry, ref.entry->place & PLACE_OFFSET_MASK);
+        }
+    }
+}
+
+static void extend(berth_manager *gpu, pool *subject, uint64_t size) {
+    buffer_record *whole = whole_of(gpu, subject);
+    span *where = span_of(gpu, subject);
+    uint64_t more = size - where->size;
+    berth_tlsf_core_extend(&where->owner->space, whole->resource.base.place + where->size, more);
+    where->owner->size += more;
+    subject->first_lane.reserved += more;
+    subject->budget = whole->size = where->size = size;
+    whole->resource.base.size_low = (uint32_t)size;
+    whole->resource.base.size_high = (uint8_t)(size >> 32);
+}
+
+void berth_pool_exchange(berth_manager *gpu, pool *subject, pool *larger) {
+    byte_range old_bytes = berth_pool_bytes(gpu, subject);
+    byte_range new_bytes = berth_pool_bytes(gpu, larger);
+    uint64_t old_address = subject->buffer.address;
+    lock_acquire(&subject->first_lane.mutex);
+    move_to(gpu, subject, new_bytes, larger->buffer.address);
+    extend(gpu, subject, new_bytes.size);
+    lock_release(&subject->first_lane.mutex);
+    lock_acquire(&larger->first_lane.mutex);
+    move_to(gpu, larger, old_bytes, old_address);
+    lock_release(&larger->first_lane.mutex);
+    device_set_name(&gpu->device, OBJECT_BUFFER, new_bytes.buffer, subject->name);
+}

@@ -1,0 +1,98 @@
+#include "transfer/chunks.h"
+
+#define LEAST_CHUNK_SIZE BERTH_KIB(256)
+
+static bool is_idle(const chunk *subject, uint64_t completed) {
+    return !subject->writers && subject->last_batch <= completed;
+}
+
+static void release(berth_manager *gpu, chunk_set *set, chunk **link) {
+    chunk *victim = *link;
+    *link = victim->next;
+    set->size -= victim->buffer.size;
+    set->current = set->current == victim ? NULL : set->current;
+    berth_staging_drop(gpu, &victim->buffer);
+    HOST_DELETE(engine_of(gpu), victim);
+}
+
+static void release_idle_down_to(berth_manager *gpu, chunk_set *set, uint64_t completed, uint64_t size) {
+    for (chunk **link = &set->first; *link && set->size > size;) {
+        if (is_idle(*link, completed))
+            release(gpu, set, link);
+        else
+            link = &(*link)->next;
+    }
+}
+
+static berth_status add_chunk(berth_manager *gpu, chunk_set *set, uint64_t size, chunk **added) {
+    chunk *made = HOST_NEW(engine_of(gpu), chunk);
+    berth_status status =
+        made ? berth_staging_make(gpu, set->intent, size, &made->buffer) : BERTH_ERROR_OUT_OF_HOST_MEMORY;
+    if (status != BERTH_OK) {
+        HOST_DELETE(engine_of(gpu), made);
+        return status;
+    }
+    const berth_device_info *info = info_of(gpu);
+    made->unit = type_is_coherent(info->types[made->buffer.home->native.type].flags) ? 1 : (uint32_t)info->atom_size;
+    made->next = set->first;
+    set->first = *added = made;
+    set->size += size;
+    return BERTH_OK;
+}
+
+/* Each doubles the set, up to a quarter of the bound, so that a few uploads take little and many take few chunks. */
+static berth_status buy_chunk(berth_manager *gpu, chunk_set *set, uint64_t completed, uint64_t size, uint64_t room,
+                              chunk **bought) {
+    uint64_t wanted = max_u64(round_up(size, LEAST_CHUNK_SIZE), set->size);
+    wanted = max_u64(size, min_u64(min_u64(wanted, set->bound / 4), room));
+    release_idle_down_to(gpu, set, completed, subtract_or_zero(set->bound, wanted));
+    berth_status status = add_chunk(gpu, set, wanted, bought);
+    if (status != BERTH_ERROR_OUT_OF_DEVICE_MEMORY)
+        return status;
+    release_idle_down_to(gpu, set, completed, 0);
+    status = add_chunk(gpu, set, size, bought);
+    return status == BERTH_ERROR_OUT_OF_DEVICE_MEMORY && set->size && !set->grows ? BERTH_ERROR_FULL : status;
+}
+
+berth_status berth_chunks_take(berth_manager *gpu, chunk_set *set, uint64_t completed, uint64_t size,
+                               uint64_t alignment, uint64_t most_busy, staged *spot) {
+    if (take_from_current(set, size, alignment, spot))
+        return BERTH_OK;
+    uint64_t busy = 0;
+    chunk *best = NULL;
+    for (chunk *next = set->first; next; next = next->next) {
+        if (!is_idle(next, completed))
+            busy += next->buffer.size;
+        else if (next->buffer.size >= size && (!best || next->buffer.size < best->buffer.size))
+            best = next;
+    }
+    uint64_t room = set->grows ? UINT64_MAX : subtract_or_zero(most_busy, busy);
+    if (busy && (best ? best->buffer.size : size) > room)
+        return BERTH_ERROR_FULL;
+    if (!best)
+        RETURN_IF_FAILED(buy_chunk(gpu, set, completed, size, room, &best));
+    best->top = size;
+    best->idle_frames = 0;
+    set->current = best;
+    *spot = (staged){best, 0};
+    return BERTH_OK;
+}
+
+void berth_chunks_age(berth_manager *gpu, chunk_set *set, uint64_t completed, uint32_t frames_passed,
+                      uint32_t most_idle_frames) {
+    /* Starting over keeps a steady stream in the same few chunks. */
+    if (set->current && is_idle(set->current, completed))
+        set->current = NULL;
+    release_idle_down_to(gpu, set, completed, set->bound);
+    for (chunk **link = &set->first; *link;) {
+        if (is_idle(*link, completed) && ((*link)->idle_frames += frames_passed) >= most_idle_frames)
+            release(gpu, set, link);
+        else
+            link = &(*link)->next;
+    }
+}
+
+void berth_chunks_finish(berth_manager *gpu, chunk_set *set) {
+    while (set->first)
+        release(gpu, set, &set->first);
+}

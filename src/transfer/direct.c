@@ -1,0 +1,94 @@
+/* Uploads that the engine writes into staging memory itself. */
+#include "transfer/batch.h"
+
+static berth_status open_space_for(berth_manager *gpu, transfers *self, const job *work, berth_upload_space *space) {
+    if (berth_job_needs_mapping(gpu, work, false))
+        return FAIL(engine_of(gpu), BERTH_ERROR_UNSUPPORTED, "cannot write %s: the GPU cannot copy into it, so map it",
+                    LABEL_OF_HANDLE(gpu, work->id));
+    if (job_is_done(work) || !job_fits_staging(self, work))
+        return REFUSE(engine_of(gpu), "cannot write %s directly: the space would be empty, or above staging_size, %s",
+                      LABEL_OF_HANDLE(gpu, work->id), BYTES(self->uploading.bound));
+    open_space opened = {.work = *work};
+    berth_status status;
+    while ((status = berth_stage_reserve(gpu, self, work, UINT64_MAX, self->uploading.bound, &opened.taken)) ==
+               BERTH_ERROR_FULL &&
+           !(work->flags & BERTH_UPLOAD_OR_FAIL))
+        RETURN_IF_FAILED(berth_transfers_await_room(gpu, self, BERTH_FOREVER));
+    RETURN_IF_FAILED(status);
+    status = ARRAY_RESERVE(engine_of(gpu), &self->spaces, 1);
+    if (status != BERTH_OK) {
+        opened.taken.spot.home->writers--;
+        return status;
+    }
+    opened.id = ++self->spaces_opened;
+    ARRAY_PUSH(&self->spaces) = opened;
+    *space =
+        (berth_upload_space){.pointer = staged_bytes(opened.taken.spot), .size = opened.taken.size, .id = opened.id};
+    if (work->type == OBJECT_TEXTURE) {
+        plane_layout layout = box_layout(&work->shape, &work->box);
+        space->row_pitch = staged_pitch(layout);
+        space->slice_pitch = (uint64_t)space->row_pitch * layout.rows;
+    }
+    return BERTH_OK;
+}
+
+berth_status berth_upload_begin(berth_manager *gpu, const berth_transfer_desc *desc, berth_upload_space *space) {
+    if (!space)
+        return BERTH_ERROR_INVALID_ARGUMENT;
+    *space = (berth_upload_space){0};
+    job work;
+    transfers *self;
+    RETURN_IF_FAILED(berth_job_check(gpu, desc, DATA_WRITTEN_DIRECTLY, NULL, &work));
+    RETURN_IF_FAILED(berth_transfers_enter(gpu, "upload", &self));
+    berth_status status = berth_upload_explain(gpu, self, &work, open_space_for(gpu, self, &work, space));
+    berth_transfers_leave(gpu, self);
+    return status;
+}
+
+static berth_status find_space(berth_manager *gpu, transfers *self, uint64_t id, open_space **found) {
+    for (uint32_t index = 0; index < self->spaces.count; index++) {
+        *found = &self->spaces.items[index];
+        if ((*found)->id == id)
+            return BERTH_OK;
+    }
+    return FAIL(engine_of(gpu), BERTH_ERROR_INVALID_HANDLE,
+                "the upload space is not open: it was committed or cancelled");
+}
+
+static berth_status close_space(berth_manager *gpu, transfers *self, uint64_t id, bool commits) {
+    open_space *space;
+    RETURN_IF_FAILED(find_space(gpu, self, id, &space));
+    if (commits) {
+        job work = space->work;
+        berth_status status = berth_borrowed_clear_way(gpu, self, work.id, !(work.flags & BERTH_UPLOAD_OR_FAIL));
+        RETURN_IF_FAILED(find_space(gpu, self, id, &space));
+        if (status == BERTH_OK)
+            status = berth_stage_commit(gpu, self, &work, &space->taken);
+        RETURN_IF_FAILED(berth_upload_explain(gpu, self, &work, status));
+    }
+    space->taken.spot.home->writers--;
+    *space = self->spaces.items[--self->spaces.count];
+    return BERTH_OK;
+}
+
+static berth_status end_space(berth_manager *gpu, const berth_upload_space *space, bool commits, berth_ticket *ticket) {
+    transfers *self;
+    if (ticket)
+        *ticket = (berth_ticket){0};
+    if (!space)
+        return BERTH_ERROR_INVALID_ARGUMENT;
+    RETURN_IF_FAILED(berth_transfers_enter(gpu, "end an upload", &self));
+    berth_status status = close_space(gpu, self, space->id, commits);
+    if (status == BERTH_OK && ticket)
+        *ticket = ticket_of(TICKET_OF_BATCH, self->open_batch);
+    berth_transfers_leave(gpu, self);
+    return status;
+}
+
+berth_status berth_upload_commit(berth_manager *gpu, const berth_upload_space *space, berth_ticket *ticket) {
+    return end_space(gpu, space, true, ticket);
+}
+
+berth_status berth_upload_cancel(berth_manager *gpu, const berth_upload_space *space) {
+    return end_space(gpu, space, false, NULL);
+}

@@ -1,0 +1,48 @@
+/* A transfer as the engine asked for it, checked. */
+#ifndef BERTH_TRANSFER_JOB_H
+#define BERTH_TRANSFER_JOB_H
+
+#include <berth/transfer.h>
+
+#include "device/shape.h"
+#include "memory/manager.h"
+
+typedef struct job {
+    uint64_t id;
+    object_type type;
+    uint32_t flags;
+    uint64_t offset; /* these two are of a buffer's bytes */
+    uint64_t size;
+
+    berth_texture_shape shape;
+    texel_box box; /* in the first of the planes */
+    uint32_t planes;
+    uint32_t row_pitch; /* of the engine's data, or 0 */
+    uint64_t slice_pitch;
+
+    const uint8_t *data;
+    uint64_t done; /* of a buffer's bytes, or of a texture's rows */
+} job;
+
+typedef enum job_data {
+    DATA_TO_UPLOAD,
+    DATA_TO_READ_BACK,
+    DATA_WRITTEN_DIRECTLY,
+} job_data;
+
+static inline const char *step_of_job(job_data sort) {
+    return sort == DATA_TO_READ_BACK ? "read" : "write";
+}
+
+/* Logs its failure. A buffer's job may be of no bytes. */
+berth_status berth_job_check(berth_manager *gpu, const berth_transfer_desc *desc, job_data sort, const void *data,
+                             job *checked);
+
+/* Whether it is of a buffer that the GPU cannot copy in that direction. */
+bool berth_job_needs_mapping(berth_manager *gpu, const job *work, bool reads_back);
+
+static inline bool job_is_done(const job *work) {
+    return work->done == (work->type == OBJECT_BUFFER ? work->size : box_rows(&work->shape, &work->box));
+}
+
+#endif

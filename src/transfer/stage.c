@@ -1,0 +1,105 @@
+/* An upload's way into staging memory, a piece at a time. */
+#include <string.h>
+
+#include "transfer/batch.h"
+
+static plane_layout layout_of(const job *work, texel_box box, uint32_t index) {
+    box.plane += index;
+    return box_layout(&work->shape, &box);
+}
+
+/* From the start of the piece. */
+static uint64_t plane_offset(const job *work, texel_box box, uint32_t index) {
+    return index ? round_up(staged_size(layout_of(work, box, 0)), FOOTPRINT_ALIGNMENT) : 0;
+}
+
+berth_status berth_stage_reserve(berth_manager *gpu, transfers *self, const job *work, uint64_t most,
+                                 uint64_t most_busy, piece *taken) {
+    uint64_t alignment = BUFFER_STAGING_ALIGNMENT;
+    if (work->type == OBJECT_BUFFER) {
+        endpoint end;
+        RETURN_IF_FAILED(find_endpoint(gpu, work->id, &end));
+        alignment = copy_before(self, &end, end.start + work->offset + work->done) ? 1 : alignment;
+        taken->size = min_u64(work->size - work->done, most);
+    } else {
+        taken->box =
+            has_depth_or_stencil(&work->shape) ? work->box : next_piece(&work->shape, &work->box, work->done, most);
+        alignment = staged_alignment(layout_of(work, taken->box, 0));
+        taken->size = plane_offset(work, taken->box, work->planes - 1) +
+                      staged_size(layout_of(work, taken->box, work->planes - 1));
+    }
+    berth_status status =
+        berth_chunks_take(gpu, &self->uploading, self->completed, taken->size, alignment, most_busy, &taken->spot);
+    if (status == BERTH_ERROR_FULL && self->flights.count) {
+        RETURN_IF_FAILED(berth_transfers_retire(gpu, self, 0));
+        status =
+            berth_chunks_take(gpu, &self->uploading, self->completed, taken->size, alignment, most_busy, &taken->spot);
+    }
+    if (status == BERTH_OK)
+        taken->spot.home->writers++;
+    else if (status != BERTH_ERROR_FULL)
+        (void)FAIL_STEP(gpu, status, "get staging memory for", LABEL_OF_HANDLE(gpu, work->id));
+    return status;
+}
+
+berth_status berth_stage_commit(berth_manager *gpu, transfers *self, const job *work, const piece *taken) {
+    chunk *home = taken->spot.home;
+    endpoint end;
+    RETURN_IF_FAILED(find_endpoint(gpu, work->id, &end));
+    berth_status status = berth_ledger_sync(&gpu->books, home->buffer.home, taken->spot.offset, taken->size, true);
+    if (status != BERTH_OK)
+        return FAIL_STEP(gpu, status, "flush the upload of", LABEL_OF_HANDLE(gpu, work->id));
+    RETURN_IF_FAILED(berth_batch_prepare(gpu, self, &end, work->type, false, at_least_one(work->planes)));
+    if (work->type == OBJECT_BUFFER)
+        add_bytes(self, &end,
+                  (operation){end.start + work->offset + work->done, taken->size, home->buffer.native,
+                              taken->spot.offset, .is_idle = is_idle(gpu, self, &end, work->flags, true)});
+    for (uint32_t index = 0; index < work->planes; index++) {
+        texel_box box = taken->box;
+        box.plane += index;
+        berth_batch_add_texels(self, &end, (staged){home, taken->spot.offset + plane_offset(work, taken->box, index)},
+                               box, staged_pitch(layout_of(work, taken->box, index)));
+    }
+    end.root->takes_copies = true;
+    note_staged(self, home, taken->size);
+    return BERTH_OK;
+}
+
+static void copy_plane(const job *work, const piece *taken, uint32_t index) {
+    plane_layout all = layout_of(work, work->box, index);
+    uint64_t row_pitch = work->row_pitch ? work->row_pitch : all.row_bytes;
+    uint64_t slice_pitch = work->slice_pitch ? work->slice_pitch : all.rows * row_pitch;
+    const uint8_t *from = work->data + (index ? plane_size(layout_of(work, work->box, 0)) : 0);
+    uint8_t *to = staged_bytes(taken->spot) + plane_offset(work, taken->box, index);
+    uint64_t rows = box_rows(&work->shape, &taken->box);
+    uint32_t pitch = staged_pitch(all);
+    if (pitch == all.row_bytes && row_pitch == pitch && slice_pitch == all.rows * row_pitch) {
+        memcpy(to, from + work->done * pitch, (size_t)(rows * pitch));
+        return;
+    }
+    for (uint64_t row = work->done; row < work->done + rows; row++, to += pitch)
+        memcpy(to, from + row / all.rows * slice_pitch + row % all.rows * row_pitch, all.row_bytes);
+}
+
+berth_status berth_stage_piece(berth_manager *gpu, transfers *self, job *work, uint64_t most, uint64_t most_busy) {
+    piece taken;
+    RETURN_IF_FAILED(berth_stage_reserve(gpu, self, work, most, most_busy, &taken));
+    bool lets_go = taken.size > SMALL_UPLOAD;
+    if (lets_go) {
+        self->copiers++;
+        lock_release(&self->mutex);
+    }
+    if (work->type == OBJECT_BUFFER)
+        memcpy(staged_bytes(taken.spot), work->data + work->done, (size_t)taken.size);
+    for (uint32_t index = 0; index < work->planes; index++)
+        copy_plane(work, &taken, index);
+    if (lets_go) {
+        lock_acquire(&self->mutex);
+        self->copiers--;
+    }
+    berth_status status = berth_stage_commit(gpu, self, work, &taken);
+    taken.spot.home->writers--;
+    if (status == BERTH_OK)
+        work->done += work->type == OBJECT_BUFFER ? taken.size : box_rows(&work->shape, &taken.box);
+    return status;
+}

@@ -1,0 +1,88 @@
+/* Finding the uploads of a batch that overlap, since copies with no barrier between them have no order. */
+#include "transfer/transfers.h"
+
+#define DIGIT_BITS 8
+#define DIGITS (1U << DIGIT_BITS)
+
+/* In a larger cluster, each upload is taken to overlap the one before. */
+#define MOST_COMPARED 1024
+
+sort_key *berth_sort_keys(sort_key *keys, sort_key *room, uint32_t count) {
+    uint64_t varying = 0;
+    bool is_sorted = true;
+    for (uint32_t index = 1; index < count; index++) {
+        varying |= keys[index].key ^ keys[0].key;
+        is_sorted &= keys[index - 1].key <= keys[index].key;
+    }
+    while (varying && !is_sorted) {
+        uint32_t shift = lowest_bit(varying);
+        uint32_t starts[DIGITS + 1] = {0};
+        varying &= ~((uint64_t)(DIGITS - 1) << shift);
+        for (uint32_t index = 0; index < count; index++)
+            starts[(keys[index].key >> shift) % DIGITS + 1]++;
+        for (uint32_t digit = 1; digit < DIGITS; digit++)
+            starts[digit] += starts[digit - 1];
+        for (uint32_t index = 0; index < count; index++)
+            room[starts[(keys[index].key >> shift) % DIGITS]++] = keys[index];
+        sort_key *sorted = room;
+        room = keys;
+        keys = sorted;
+    }
+    return keys;
+}
+
+static bool meet(uint64_t a, uint64_t a_size, uint64_t b, uint64_t b_size) {
+    return a < b + b_size && b < a + a_size;
+}
+
+static bool overlap(const batch *gathered, const operation *a, const operation *b) {
+    const berth_texture_shape *shape = gathered->targets.items[a->target].shape;
+    if (!meet(a->start, a->size, b->start, b->size))
+        return false;
+    if (!shape || has_depth_or_stencil(shape))
+        return true;
+    const texel_box *first = &gathered->details.items[a->detail].box;
+    const texel_box *second = &gathered->details.items[b->detail].box;
+    return meet(first->x, first->width, second->x, second->width) &&
+           meet(first->z, first->depth, second->z, second->depth);
+}
+
+/* The keys are in order of place, and each overlaps one before it. */
+static void part_cluster(batch *gathered, sort_key *keys, sort_key *room, uint32_t count) {
+    operation *all = gathered->operations.items;
+    uint32_t kept = 0;
+    for (uint32_t index = 0; index < count; index++) {
+        operation *next = &all[keys[index].index];
+        if (index + 1 < count && keys[index + 1].key == keys[index].key &&
+            all[keys[index + 1].index].size >= next->size && !gathered->targets.items[next->target].shape)
+            next->size = 0;
+        else
+            keys[kept++] = (sort_key){keys[index].index, keys[index].index};
+    }
+    keys = berth_sort_keys(keys, room, kept);
+    for (uint32_t index = 0; index < kept; index++) {
+        operation *later = &all[keys[index].index];
+        later->wave = kept > MOST_COMPARED ? index : 0;
+        for (uint32_t earlier = 0; earlier < index && kept <= MOST_COMPARED; earlier++)
+            if (all[keys[earlier].index].wave >= later->wave && overlap(gathered, &all[keys[earlier].index], later))
+                later->wave = all[keys[earlier].index].wave + 1;
+    }
+}
+
+void berth_batch_find_waves(batch *gathered, uint32_t first, uint32_t end) {
+    operation *all = gathered->operations.items;
+    sort_key *keys = gathered->keys.items;
+    uint32_t count = 0;
+    for (uint32_t index = first; index < end; index++)
+        if (all[index].size)
+            keys[count++] = (sort_key){(uint64_t)all[index].target << PLACE_OFFSET_BITS | all[index].start, index};
+    sort_key *sorted = berth_sort_keys(keys, keys + count, count);
+    sort_key *room = sorted == keys ? keys + count : keys;
+    for (uint32_t start = 0, next = 0; start < count; start = next) {
+        uint64_t reach = sorted[start].key + 1;
+        for (; next < count && sorted[next].key < reach; next++)
+            reach = max_u64(reach, sorted[next].key + all[sorted[next].index].size);
+        if (next - start > 1)
+            part_cluster(gathered, sorted + start, room, next - start);
+    }
+}
