@@ -236,7 +236,7 @@ TEST(what_the_runtime_rejects_is_an_error_that_leaks_nothing) {
     buffer = (berth_buffer_desc){64, .memory = {BERTH_INTENT_UPLOAD, .d3d12_heap_flags = D3D12_HEAP_FLAG_SHARED}};
     FAILS(berth_buffer_create(gpu, &buffer, &(berth_buffer){0}), BERTH_ERROR_INVALID_ARGUMENT,
           "rejected CreateCommittedResource");
-    assert_int_equal(fake.objects, 3);
+    assert_int_equal(fake.objects, 2 + BERTH_QUEUE_COUNT);
     square(gpu, 4, 4);
     close_fake(gpu);
 }

@@ -1,6 +1,10 @@
 /* A strict fake of the Direct3D 12 interfaces, for what neither Wine nor vkd3d has: heap tier 1, UMA, GPU_UPLOAD, tight
- * alignment, budgets that change, and removal. It holds real bytes, counts every reference, and rejects what the
- * runtime or its debug layer would. Its GPU runs only when a fence is read. One at a time, on one thread. */
+ * alignment, enhanced barriers, budgets that change, and removal. It holds real bytes, counts every reference, and
+ * rejects what the runtime or its debug layer would. One at a time, on one thread.
+ *
+ * Its GPU is as slow as can be. Reading a fence gives the old value, and then runs the work up to that fence's next
+ * signal, and what that work waits for. States and hazards are checked as commands run. Work is in flight until the
+ * host has read a fence value that follows it. */
 #ifndef BERTH_TESTS_FAKE_D3D12_H
 #define BERTH_TESTS_FAKE_D3D12_H
 
@@ -10,17 +14,30 @@
 
 #include "device/d3d12_rules.h"
 
+#define FAKE_ID_LIST_7 COM_ID(0xdd171223, 0x8b61, 0x4769, 0x90, 0xe3, 0x16, 0x0c, 0xcd, 0xe4, 0xe2, 0xc1)
+/* What a discard, or a transition from the UNDEFINED layout, leaves in a texture. */
+#define FAKE_DISCARDED_BYTE 0xD5
+
 typedef enum small_answer {
     SMALL_GRANTED,
     SMALL_DECLINED,
     SMALL_FAILS,
 } small_answer;
 
+/* A vector clock: for each queue, a number of ExecuteCommandLists calls. */
+typedef struct fake_clock {
+    uint64_t calls[BERTH_QUEUE_COUNT];
+} fake_clock;
+
+/* With no references it is released. Pins then keep its memory, so that a stale use is a violation and no crash. */
 typedef struct fake_object {
     const void *methods;
     ULONG references;
     struct fake_object *parent; /* which it holds: its heap, or the device */
     void (*finish)(struct fake_object *self);
+    void (*free_parts)(struct fake_object *self); /* after the last pin */
+    uint64_t pins;
+    fake_clock last_use;
     WCHAR name[32];
 } fake_object;
 
@@ -29,11 +46,19 @@ typedef struct fake_heap {
     D3D12_HEAP_DESC desc;
     uint8_t *bytes;
     uint64_t address;
+    struct fake_heap *next, **link;
+    struct fake_resource *resources;
+    uint32_t resource_count;
+    struct fake_heap_history *history;
 } fake_heap;
 
+/* As of the commands that have run. */
 typedef struct fake_subresource {
-    D3D12_RESOURCE_STATES state;
+    D3D12_RESOURCE_STATES state; /* COMMON under enhanced barriers */
+    D3D12_BARRIER_LAYOUT layout; /* COMMON under legacy barriers */
     bool initialised;
+    uint64_t offset, size; /* in the resource */
+    struct fake_history *history;
 } fake_subresource;
 
 typedef struct fake_resource {
@@ -42,16 +67,21 @@ typedef struct fake_resource {
     berth_texture_shape shape;
     D3D12_CLEAR_VALUE clear;
     fake_heap *heap;
-    uint64_t offset;
+    uint64_t offset, size; /* in the heap */
     bool committed;
+    D3D12_RESOURCE_STATES fixed_state; /* that it keeps for life, or 0 */
+    bool handed_over;                  /* by an aliasing barrier, since its last use */
     uint32_t maps;
-    uint32_t pending_commands;
     fake_subresource *subresources;
+    struct fake_resource *next, **link; /* in the heap */
 } fake_resource;
 
 typedef struct fake_state {
     d3d12_traits traits;
     bool old_runtime; /* it knows no feature query newer than Windows 10's first, and no IDXGIAdapter3 */
+    /* On for the rebar profile. A subresource to which no legacy barrier has given a state then follows the enhanced
+     * rules, which allow more than promotion does: turn it off to hold legacy code to the legacy rules alone. */
+    bool enhanced_barriers;
     small_answer small;
     bool removed;
     uint64_t budgets[2];
@@ -62,8 +92,16 @@ typedef struct fake_state {
     uint64_t usage[2];
     uint32_t objects;
     uint32_t small_probes;
+    uint64_t executions[BERTH_QUEUE_COUNT]; /* ExecuteCommandLists calls */
+    uint64_t queue_waits;
+    uint64_t copies;                  /* recorded */
+    uint64_t barrier_calls, barriers; /* recorded, of both sorts */
+    uint64_t enhanced_barrier_calls;  /* among those */
+    uint64_t views_made;              /* samplers too */
+    uint64_t descriptor_copy_calls, descriptors_copied;
     uint32_t violations;
-    char violation[256]; /* the last */
+    char first_violation[256]; /* since the count was 0 */
+    char violation[256];       /* the last */
     fake_object *device;
 } fake_state;
 
@@ -71,45 +109,65 @@ extern fake_state fake;
 
 /* tier1, tier2, rebar or uma. */
 d3d12_traits fake_traits_named(const char *name);
-/* The caller has one reference to the device, the adapter and the queue. */
+/* The caller has one reference to the device, the adapter and each of the three queues. */
 berth_d3d12_desc fake_d3d12_open(d3d12_traits traits);
 /* No rule was broken, and every object is gone. */
 void fake_d3d12_expect_clean(void);
 
-/* The rest is between the fake's own files. */
-
-#define METHOD STDMETHODCALLTYPE
-/* Methods take their object as void *, so that one can serve several interfaces. */
-#define AS_METHOD(function) (void *)(function)
-#define UNKNOWN_METHODS \
-    .QueryInterface = AS_METHOD(fake_query), .AddRef = AS_METHOD(fake_hold), .Release = AS_METHOD(fake_release)
-
-HRESULT METHOD fake_query(void *self, REFIID id, void **object);
-ULONG METHOD fake_hold(void *self);
-ULONG METHOD fake_release(void *self);
-void *fake_new(size_t size, const void *methods, fake_object *parent, void (*finish)(fake_object *self));
-HRESULT fake_violation(const char *rule);
-HRESULT fake_admit(void);
-
-#define FAKE_ENTER()                     \
-    do {                                 \
-        HRESULT admitted = fake_admit(); \
-        if (FAILED(admitted))            \
-            return admitted;             \
-    } while (0)
-
-#define FAKE_RULE(condition, rule)       \
-    do {                                 \
-        if (!(condition))                \
-            return fake_violation(rule); \
-    } while (0)
-
-/* A subresource's plane, tightly packed. */
-uint8_t *fake_texels(const fake_resource *texture, uint32_t subresource);
+/* A subresource's plane, tightly packed, or a buffer's bytes. */
+uint8_t *fake_texels(const fake_resource *resource, uint32_t subresource);
 uint32_t fake_subresource_count(const fake_resource *resource);
 
-void fake_add_memory_methods(ID3D12DeviceVtbl *methods);
-void fake_add_command_methods(ID3D12DeviceVtbl *methods);
-ID3D12CommandQueue *fake_new_queue(void);
+/* A count of 0 means all the rest. */
+typedef struct fake_range {
+    UINT first_mip, mips, first_layer, layers, first_plane, planes;
+} fake_range;
+
+/* What a draw or a dispatch does to one resource. */
+typedef struct fake_access {
+    void *resource;
+    D3D12_RESOURCE_STATES state;
+    D3D12_BARRIER_SYNC sync;     /* 0 for all that the state implies */
+    D3D12_BARRIER_ACCESS access; /* likewise; a build of an acceleration structure has to say that it writes */
+    D3D12_BARRIER_LAYOUT layout; /* to find under enhanced barriers; 0 for any that allows the access */
+    fake_range range;            /* of a texture */
+    uint64_t offset, size;       /* of a buffer; a size of 0 means all the rest */
+} fake_access;
+
+/* It is checked like any command, and changes no bytes. */
+void fake_record_access(void *list, fake_access access);
+
+typedef enum fake_view_kind {
+    FAKE_VIEW_EMPTY,
+    FAKE_VIEW_CBV,
+    FAKE_VIEW_SRV,
+    FAKE_VIEW_UAV,
+    FAKE_VIEW_RTV,
+    FAKE_VIEW_DSV,
+    FAKE_VIEW_SAMPLER,
+} fake_view_kind;
+
+typedef struct fake_descriptor {
+    fake_view_kind kind;
+    bool described;          /* if not, it is the resource's default view, and the union is zeros */
+    fake_resource *resource; /* also of a view by address; null in a sampler or a null view */
+    fake_resource *counter;
+    fake_range range; /* of a texture, with its counts filled in */
+    union {
+        D3D12_CONSTANT_BUFFER_VIEW_DESC cbv;
+        D3D12_SHADER_RESOURCE_VIEW_DESC srv;
+        D3D12_UNORDERED_ACCESS_VIEW_DESC uav;
+        D3D12_RENDER_TARGET_VIEW_DESC rtv;
+        D3D12_DEPTH_STENCIL_VIEW_DESC dsv;
+        D3D12_SAMPLER_DESC sampler;
+    };
+} fake_descriptor;
+
+/* Null if the handle is not that of a slot in a live heap. */
+const fake_descriptor *fake_cpu_descriptor(D3D12_CPU_DESCRIPTOR_HANDLE handle);
+const fake_descriptor *fake_gpu_descriptor(D3D12_GPU_DESCRIPTOR_HANDLE handle);
+/* A shader reads the slot, whose heap the list must have set. The slot must not change while the list is in flight, nor
+ * be empty or name a released resource when it runs. To check the resource's state too, record an access. */
+void fake_record_descriptor_read(void *list, D3D12_GPU_DESCRIPTOR_HANDLE handle);
 
 #endif

@@ -1,205 +1,129 @@
-#include "support/fake_d3d12.h"
+/* Allocators and lists. */
+#include "support/fake_d3d12_internal.h"
 
-#include "device/shape.h"
-#include "support/test.h"
-
-#define MAX_COMMANDS 64
-
-typedef struct fake_view {
-    fake_resource *resource;
-    UINT mip;
-    UINT layers;
-} fake_view;
-
-typedef struct command {
-    HRESULT (*run)(const struct command *self);
-    fake_resource *resource; /* what a copy writes */
-    fake_resource *source;
-    D3D12_RESOURCE_TRANSITION_BARRIER transition;
-    UINT64 offset, source_offset, size;
-    D3D12_PLACED_SUBRESOURCE_FOOTPRINT footprint;
-    UINT subresource;
-    D3D12_BOX box; /* in the texture */
-    fake_view view;
-    D3D12_RESOURCE_STATES clear_state;
-} command;
-
-typedef struct fake_list {
+typedef struct fake_allocator {
     fake_object object;
-    bool open;
-    bool broken;
-    uint32_t count;
-    command commands[MAX_COMMANDS];
-} fake_list;
+    berth_queue queue;
+    bool recording;
+    uint64_t resets;
+} fake_allocator;
 
-typedef struct fake_fence {
-    fake_object object;
-    UINT64 value;
-    UINT64 promised;
-} fake_fence;
+static fake_list_methods list_methods;
 
-typedef struct fake_view_heap {
-    fake_object object;
-    fake_view slot;
-} fake_view_heap;
-
-static fake_list *in_flight;
-
-/* A buffer in COMMON is promoted; a texture has to be in the very state, since Berth transitions each itself. */
-static bool is_in_state(const fake_resource *resource, UINT subresource, D3D12_RESOURCE_STATES state) {
-    D3D12_RESOURCE_STATES current = resource->subresources[subresource].state;
-    return (current & state) || (!resource->shape.format && current == D3D12_RESOURCE_STATE_COMMON);
+void fake_record(fake_list *list, fake_command command) {
+    if (!list->open) {
+        fake_violation("a command is recorded on a closed list");
+        return;
+    }
+    fake_recording *recording = list->recording;
+    recording->commands = fake_grow(recording->commands, &recording->capacity, recording->count + 1, sizeof command);
+    recording->commands[recording->count++] = command;
+    fake_pin(command.objects[0]);
+    fake_pin(command.objects[1]);
 }
 
-static HRESULT run_transition(const command *self) {
-    for (UINT index = 0; index < fake_subresource_count(self->resource); index++) {
-        fake_subresource *part = &self->resource->subresources[index];
-        if (self->transition.Subresource != index &&
-            self->transition.Subresource != D3D12_RESOURCE_BARRIER_ALL_SUBRESOURCES)
-            continue;
-        FAKE_RULE(part->state == self->transition.StateBefore, "a barrier's first state is not the true one");
-        part->state = self->transition.StateAfter;
+void fake_drop_recording(fake_recording *recording) {
+    if (--recording->references)
+        return;
+    for (size_t index = 0; index < recording->count; index++) {
+        fake_unpin(recording->commands[index].objects[0]);
+        fake_unpin(recording->commands[index].objects[1]);
+    }
+    free(recording->commands);
+    free(recording);
+}
+
+static HRESULT check_submission(const fake_list *list, berth_queue queue) {
+    FAKE_RULE(!list->open && !list->broken, "a list is executed while it is open, or after it failed to close");
+    FAKE_RULE(list->queue == queue, "a list is executed on a queue of another type");
+    FAKE_RULE(!fake_is_released(list->allocator) && list->allocator->resets == list->allocator_resets,
+              "a list is executed after its allocator was reset or released");
+    FAKE_RULE(!fake_in_flight(&list->object.last_use), "a list is executed again while it is in flight");
+    for (size_t index = 0; index < list->recording->count; index++) {
+        void *const *objects = list->recording->commands[index].objects;
+        FAKE_RULE(!fake_is_released(objects[0]) && !fake_is_released(objects[1]),
+                  "a list is executed after something in it was released");
     }
     return S_OK;
 }
 
-static HRESULT run_buffer_copy(const command *self) {
-    FAKE_RULE(is_in_state(self->resource, 0, D3D12_RESOURCE_STATE_COPY_DEST) &&
-                  is_in_state(self->source, 0, D3D12_RESOURCE_STATE_COPY_SOURCE),
-              "a buffer is in no state for the copy");
-    FAKE_RULE(range_within(self->offset, self->size, self->resource->desc.Width) &&
-                  range_within(self->source_offset, self->size, self->source->desc.Width),
-              "a copy leaves its buffer");
-    memcpy(self->resource->heap->bytes + self->resource->offset + self->offset,
-           self->source->heap->bytes + self->source->offset + self->source_offset, self->size);
-    return S_OK;
-}
-
-static HRESULT check_footprint(const command *self, const fake_resource *texture, const fake_resource *buffer,
-                               plane_layout layout) {
-    const berth_format_info *format = berth_format_get(texture->shape.format);
-    const D3D12_SUBRESOURCE_FOOTPRINT *print = &self->footprint.Footprint;
-    const D3D12_BOX *box = &self->box;
-    UINT plane = self->subresource / texture->shape.mips / texture->shape.layers;
-    DXGI_FORMAT expected = plane                 ? DXGI_FORMAT_R8_TYPELESS
-                           : format->has_stencil ? DXGI_FORMAT_R32_TYPELESS
-                                                 : format->dxgi;
-    FAKE_RULE(print->Format == expected && texture->shape.samples == 1,
-              "a footprint has the wrong format, or the texture is multisampled");
-    FAKE_RULE(print->RowPitch % 256 == 0 && self->footprint.Offset % 512 == 0 && print->RowPitch >= layout.row_bytes,
-              "a footprint is misaligned");
-    FAKE_RULE(box->left == 0 && box->right == round_up(layout.width, format->block_width) && box->right == print->Width,
-              "the fake copies whole rows");
-    FAKE_RULE(box->top % format->block_height == 0 && box->bottom % format->block_height == 0, "a copy splits a block");
-    FAKE_RULE(box->bottom <= layout.rows * format->block_height && box->back <= layout.slices,
-              "a copy leaves its texture");
-    FAKE_RULE(box->bottom - box->top <= print->Height && box->back - box->front <= print->Depth,
-              "a copy leaves its footprint");
-    uint64_t rows = (uint64_t)print->Height / format->block_height * print->Depth;
-    FAKE_RULE(range_within(self->footprint.Offset, (rows - 1) * print->RowPitch + layout.row_bytes, buffer->desc.Width),
-              "a footprint leaves its buffer");
-    return S_OK;
-}
-
-static HRESULT run_texture_copy(const command *self) {
-    bool uploads = self->resource->shape.format;
-    const fake_resource *texture = uploads ? self->resource : self->source;
-    const fake_resource *buffer = uploads ? self->source : self->resource;
-    const berth_texture_shape *shape = &texture->shape;
-    const berth_format_info *format = berth_format_get(shape->format);
-    FAKE_RULE(is_in_state(self->resource, uploads ? self->subresource : 0, D3D12_RESOURCE_STATE_COPY_DEST) &&
-                  is_in_state(self->source, uploads ? 0 : self->subresource, D3D12_RESOURCE_STATE_COPY_SOURCE),
-              "a resource is in no state for the copy");
-    plane_layout layout =
-        shape_plane(shape, self->subresource % shape->mips, self->subresource / shape->mips / shape->layers);
-    if (FAILED(check_footprint(self, texture, buffer, layout)))
-        return E_INVALIDARG;
-    UINT first = self->box.top / format->block_height;
-    UINT rows = self->box.bottom / format->block_height - first;
-    bool whole = rows == layout.rows && self->box.back - self->box.front == layout.slices;
-    fake_subresource *part = &texture->subresources[self->subresource];
-    FAKE_RULE(whole || !format->has_depth, "depth is copied whole");
-    part->initialised |= uploads && whole;
-    FAKE_RULE(part->initialised, "a target is used before a clear, a discard or a whole copy");
-    for (uint64_t slice = self->box.front; slice < self->box.back; slice++) {
-        for (uint64_t row = 0; row < rows; row++) {
-            uint64_t staged_row =
-                (slice - self->box.front) * (self->footprint.Footprint.Height / format->block_height) + row;
-            uint8_t *staged = buffer->heap->bytes + buffer->offset + self->footprint.Offset +
-                              staged_row * self->footprint.Footprint.RowPitch;
-            uint8_t *texels =
-                fake_texels(texture, self->subresource) + (slice * layout.rows + first + row) * layout.row_bytes;
-            memcpy(uploads ? texels : staged, uploads ? staged : texels, layout.row_bytes);
+fake_recording *fake_submit_list(fake_list *list, berth_queue queue, uint64_t call) {
+    if (FAILED(check_submission(list, queue)))
+        return NULL;
+    list->object.last_use.calls[queue] = call;
+    list->allocator->object.last_use.calls[queue] = call;
+    for (size_t index = 0; index < list->recording->count; index++) {
+        for (int side = 0; side < 2; side++) {
+            fake_object *used = list->recording->commands[index].objects[side];
+            if (used)
+                used->last_use.calls[queue] = call;
         }
     }
+    list->recording->references++;
+    return list->recording;
+}
+
+static void run_access(const fake_command *self) {
+    for (UINT item = 0; item < fake_range_size(self->range); item++)
+        fake_use_subresource(self->objects[0], fake_range_item(self->objects[0], self->range, item), self->use);
+}
+
+static HRESULT record_access(fake_list *list, fake_access access) {
+    fake_resource *resource = access.resource;
+    FAKE_RULE(resource && access.state, "an access needs a resource and a state");
+    FAKE_TRY(fake_check_state(resource, access.state, list->queue));
+    fake_use use = fake_use_in_state(access.state, list->queue);
+    use.sync = access.sync ? (UINT)access.sync : use.sync;
+    use.access = access.access ? (UINT)access.access : use.access;
+    use.layout = access.layout;
+    if (access.sync || access.access)
+        FAKE_TRY(fake_check_scope(resource, use.sync, use.access, list->queue));
+    if (is_buffer(resource)) {
+        use.offset = access.offset;
+        use.size = access.size ? access.size : resource->desc.Width - access.offset;
+        FAKE_RULE(use.size && range_within(use.offset, use.size, resource->desc.Width), "an access leaves its buffer");
+    }
+    FAKE_RULE(fake_resolve_range(resource, &access.range), "an access leaves its resource");
+    fake_record(list, (fake_command){run_access, {resource}, access.range, .use = use});
     return S_OK;
 }
 
-static HRESULT run_clear(const command *self) {
-    const berth_texture_shape *shape = &self->resource->shape;
-    for (UINT slice = 0; slice < shape->layers * shape_planes(shape); slice++) {
-        UINT index = self->view.mip + slice * shape->mips;
-        if (slice % shape->layers >= self->view.layers || slice / shape->layers >= self->size)
-            continue;
-        FAKE_RULE(is_in_state(self->resource, index, self->clear_state), "a target is in no state to be cleared");
-        self->resource->subresources[index].initialised = true;
-        memset(fake_texels(self->resource, index), 0,
-               plane_size(shape_plane(shape, self->view.mip, slice / shape->layers)) * shape->samples);
+void fake_record_access(void *list, fake_access access) {
+    record_access(list, access);
+}
+
+static void forget_descriptor_heaps(fake_list *list) {
+    for (size_t type = 0; type < COUNT_OF(list->descriptor_heaps); type++) {
+        fake_unpin(list->descriptor_heaps[type]);
+        list->descriptor_heaps[type] = NULL;
     }
+}
+
+/* Its commands belong to the allocator, so a list may go while they are in flight. */
+static void finish_list(fake_object *self) {
+    fake_list *list = (fake_list *)self;
+    if (list->open)
+        list->allocator->recording = false;
+    forget_descriptor_heaps(list);
+    fake_drop_recording(list->recording);
+    fake_unpin(list->allocator);
+}
+
+static HRESULT check_allocator(const fake_allocator *allocator, berth_queue queue) {
+    FAKE_RULE(allocator && allocator->queue == queue, "a list has an allocator of another type");
+    FAKE_RULE(!allocator->recording, "an allocator serves two open lists");
     return S_OK;
 }
 
-static void record(fake_list *list, command next) {
-    if (!list->open || list->count == MAX_COMMANDS)
-        fake_violation("a command is recorded on a closed list");
-    else
-        list->commands[list->count++] = next;
-}
-
-static void METHOD barrier(void *self, UINT count, const D3D12_RESOURCE_BARRIER *barriers) {
-    for (UINT index = 0; index < count; index++)
-        record(self, (command){run_transition, (fake_resource *)barriers[index].Transition.pResource,
-                               .transition = barriers[index].Transition});
-}
-
-static void METHOD copy_buffer(void *self, fake_resource *to, UINT64 offset, fake_resource *from, UINT64 source_offset,
-                               UINT64 size) {
-    record(self, (command){run_buffer_copy, to, from, .offset = offset, .source_offset = source_offset, .size = size});
-}
-
-static void METHOD copy_texture(void *self, const D3D12_TEXTURE_COPY_LOCATION *to, UINT x, UINT y, UINT z,
-                                const D3D12_TEXTURE_COPY_LOCATION *from, const D3D12_BOX *box) {
-    bool uploads = to->Type == D3D12_TEXTURE_COPY_TYPE_SUBRESOURCE_INDEX;
-    command next = {run_texture_copy, (fake_resource *)to->pResource, (fake_resource *)from->pResource,
-                    .footprint = (uploads ? from : to)->PlacedFootprint,
-                    .subresource = (uploads ? to : from)->SubresourceIndex};
-    const D3D12_SUBRESOURCE_FOOTPRINT *print = &next.footprint.Footprint;
-    next.box = (D3D12_BOX){x, y, z, x + print->Width, y + print->Height, z + print->Depth};
-    if (!uploads) {
-        const berth_texture_shape *shape = &next.source->shape;
-        const berth_format_info *format = berth_format_get(shape->format);
-        plane_layout all = shape_plane(shape, next.subresource % shape->mips, 0);
-        next.box =
-            box ? *box
-                : (D3D12_BOX){
-                      0,         0, 0, (UINT)round_up(all.width, format->block_width), all.rows * format->block_height,
-                      all.slices};
-    }
-    record(self, next);
-}
-
-static void METHOD clear_color(void *self, D3D12_CPU_DESCRIPTOR_HANDLE slot, const FLOAT *color, UINT count,
-                               const void *rects) {
-    const fake_view *view = (const fake_view *)slot.ptr;
-    record(self, (command){run_clear, view->resource, .size = 1, .view = *view,
-                           .clear_state = D3D12_RESOURCE_STATE_RENDER_TARGET});
-}
-
-static void METHOD clear_depth(void *self, D3D12_CPU_DESCRIPTOR_HANDLE slot, D3D12_CLEAR_FLAGS planes, FLOAT depth,
-                               UINT8 stencil, UINT count, const void *rects) {
-    const fake_view *view = (const fake_view *)slot.ptr;
-    record(self, (command){run_clear, view->resource, .size = planes & D3D12_CLEAR_FLAG_STENCIL ? 2 : 1, .view = *view,
-                           .clear_state = D3D12_RESOURCE_STATE_DEPTH_WRITE});
+static void open_list(fake_list *list, fake_allocator *allocator) {
+    fake_pin(allocator);
+    allocator->recording = true;
+    list->allocator = allocator;
+    list->allocator_resets = allocator->resets;
+    list->open = true;
+    list->object.last_use = (fake_clock){0};
+    list->recording = allocate_or_exit(1, sizeof *list->recording);
+    list->recording->references = 1;
 }
 
 static HRESULT METHOD close_list(void *self) {
@@ -207,157 +131,80 @@ static HRESULT METHOD close_list(void *self) {
     FAKE_RULE(list->open, "a list is closed twice");
     HRESULT result = fake_admit();
     list->open = false;
+    list->allocator->recording = false;
     list->broken = FAILED(result);
     return result;
 }
 
-static HRESULT METHOD reset_list(void *self, void *allocator, void *pipeline) {
+static HRESULT METHOD reset_list(void *self, fake_allocator *allocator, void *pipeline) {
     fake_list *list = self;
     FAKE_ENTER();
     FAKE_RULE(!list->open && !list->broken, "a list is reset while it is open, or after it failed to close");
-    list->open = true;
-    list->count = 0;
+    FAKE_TRY(check_allocator(allocator, list->queue));
+    finish_list(self);
+    open_list(list, allocator);
+    return S_OK;
+}
+
+static D3D12_COMMAND_LIST_TYPE METHOD list_type(void *self) {
+    return fake_type_of_queue(((fake_list *)self)->queue);
+}
+
+static HRESULT METHOD query_list(void *self, REFIID id, void **object) {
+    bool known = !memcmp(id, ID_COMMAND_LIST, sizeof *id) ||
+                 (has_enhanced_barriers() && !memcmp(id, FAKE_ID_LIST_7, sizeof *id));
+    *object = known ? self : NULL;
+    com_hold(*object);
+    return known ? S_OK : E_NOINTERFACE;
+}
+
+static HRESULT METHOD create_list(void *self, UINT node, D3D12_COMMAND_LIST_TYPE type, fake_allocator *allocator,
+                                  void *pipeline, REFIID id, fake_list **list) {
+    FAKE_ENTER();
+    FAKE_TRY(check_allocator(allocator, fake_queue_of_type(type)));
+    if (!has_enhanced_barriers() && !memcmp(id, FAKE_ID_LIST_7, sizeof *id))
+        return E_NOINTERFACE;
+    *list = fake_new(sizeof **list, &list_methods, self, finish_list);
+    (*list)->queue = allocator->queue;
+    open_list(*list, allocator);
     return S_OK;
 }
 
 static HRESULT METHOD reset_allocator(void *self) {
+    fake_allocator *allocator = self;
     FAKE_ENTER();
-    FAKE_RULE(!in_flight, "an allocator is reset while its commands are in flight");
+    FAKE_RULE(!fake_in_flight(&allocator->object.last_use), "an allocator is reset while its work is in flight");
+    FAKE_RULE(!allocator->recording, "an allocator is reset while its list is open");
+    allocator->resets++;
     return S_OK;
 }
 
-static void count_pending(const fake_list *list, uint32_t change) {
-    for (const command *next = list->commands; next < list->commands + list->count; next++) {
-        next->resource->pending_commands += change;
-        if (next->source)
-            next->source->pending_commands += change;
-    }
+static void finish_allocator(fake_object *self) {
+    if (fake_in_flight(&self->last_use))
+        fake_violation("an allocator is released while its work is in flight");
 }
 
-static void METHOD execute(void *self, UINT count, fake_list *const *lists) {
-    if (count != 1 || lists[0]->open || in_flight) {
-        fake_violation("the fake runs one closed list at a time");
-    } else if (!fake.removed) {
-        in_flight = lists[0];
-        count_pending(in_flight, 1);
-    }
-}
-
-static HRESULT METHOD signal_fence(void *self, fake_fence *fence, UINT64 value) {
-    /* Only removal makes this fail. */
-    if (FAILED(fake_admit())) {
-        fake.removed = true;
-        in_flight = NULL;
-        return RESULT_DEVICE_REMOVED;
-    }
-    fence->promised = value;
-    return S_OK;
-}
-
-/* The first read finds the work still running. */
-static UINT64 METHOD completed_value(void *self) {
-    fake_fence *fence = self;
-    UINT64 seen = fence->value;
-    fake.removed |= FAILED(fake_admit()) && fake.failure == RESULT_DEVICE_REMOVED;
-    for (uint32_t index = 0; in_flight && !fake.removed && index < in_flight->count; index++)
-        in_flight->commands[index].run(&in_flight->commands[index]);
-    if (in_flight)
-        count_pending(in_flight, UINT32_MAX);
-    in_flight = NULL;
-    fence->value = fence->promised;
-    return fake.removed ? UINT64_MAX : seen;
-}
-
-static HRESULT METHOD set_event(void *self, UINT64 value, HANDLE event) {
-    FAKE_RULE(value <= ((fake_fence *)self)->promised, "a wait for a value that nothing will signal");
-#ifdef _WIN32
-    SetEvent(event);
-#endif
-    return S_OK;
-}
-
-static void *METHOD queue_desc(void *self, D3D12_COMMAND_QUEUE_DESC *desc) {
-    *desc = (D3D12_COMMAND_QUEUE_DESC){0};
-    return desc;
-}
-
-ID3D12CommandQueue *fake_new_queue(void) {
-    static const ID3D12CommandQueueVtbl methods = {UNKNOWN_METHODS, .GetDesc = AS_METHOD(queue_desc),
-                                                   .ExecuteCommandLists = AS_METHOD(execute),
-                                                   .Signal = AS_METHOD(signal_fence)};
-    in_flight = NULL;
-    return fake_new(sizeof(fake_object), &methods, fake.device, NULL);
-}
-
-static HRESULT METHOD create_fence(void *self, UINT64 value, D3D12_FENCE_FLAGS flags, REFIID id, void **fence) {
-    static const ID3D12FenceVtbl methods = {UNKNOWN_METHODS, .GetCompletedValue = AS_METHOD(completed_value),
-                                            .SetEventOnCompletion = AS_METHOD(set_event)};
+static HRESULT METHOD create_allocator(void *self, D3D12_COMMAND_LIST_TYPE type, REFIID id,
+                                       fake_allocator **allocator) {
+    static const ID3D12CommandAllocatorVtbl methods = {CHILD_METHODS, .Reset = AS_METHOD(reset_allocator)};
     FAKE_ENTER();
-    *fence = fake_new(sizeof(fake_fence), &methods, self, NULL);
+    FAKE_RULE(fake_queue_of_type(type) < BERTH_QUEUE_COUNT, "the fake has no queue of this type");
+    *allocator = fake_new(sizeof **allocator, &methods, self, finish_allocator);
+    (*allocator)->queue = fake_queue_of_type(type);
     return S_OK;
-}
-
-static HRESULT METHOD create_allocator(void *self, D3D12_COMMAND_LIST_TYPE type, REFIID id, void **allocator) {
-    static const ID3D12CommandAllocatorVtbl methods = {UNKNOWN_METHODS, .Reset = AS_METHOD(reset_allocator)};
-    FAKE_ENTER();
-    *allocator = fake_new(sizeof(fake_object), &methods, self, NULL);
-    return S_OK;
-}
-
-static HRESULT METHOD create_list(void *self, UINT node, D3D12_COMMAND_LIST_TYPE type, void *allocator, void *pipeline,
-                                  REFIID id, fake_list **list) {
-    static const ID3D12GraphicsCommandListVtbl methods = {UNKNOWN_METHODS,
-                                                          .Close = AS_METHOD(close_list),
-                                                          .Reset = AS_METHOD(reset_list),
-                                                          .ResourceBarrier = AS_METHOD(barrier),
-                                                          .CopyBufferRegion = AS_METHOD(copy_buffer),
-                                                          .CopyTextureRegion = AS_METHOD(copy_texture),
-                                                          .ClearRenderTargetView = AS_METHOD(clear_color),
-                                                          .ClearDepthStencilView = AS_METHOD(clear_depth)};
-    FAKE_ENTER();
-    *list = fake_new(sizeof **list, &methods, self, NULL);
-    (*list)->open = true;
-    return S_OK;
-}
-
-static void *METHOD heap_start(void *self, D3D12_CPU_DESCRIPTOR_HANDLE *start) {
-    start->ptr = (SIZE_T) & ((fake_view_heap *)self)->slot;
-    return start;
-}
-
-static HRESULT METHOD create_view_heap(void *self, const D3D12_DESCRIPTOR_HEAP_DESC *desc, REFIID id, void **heap) {
-    static const ID3D12DescriptorHeapVtbl methods = {UNKNOWN_METHODS,
-                                                     .GetCPUDescriptorHandleForHeapStart = AS_METHOD(heap_start)};
-    FAKE_ENTER();
-    *heap = fake_new(sizeof(fake_view_heap), &methods, self, NULL);
-    return S_OK;
-}
-
-static void METHOD create_color_view(void *self, fake_resource *target, const D3D12_RENDER_TARGET_VIEW_DESC *view,
-                                     D3D12_CPU_DESCRIPTOR_HANDLE slot) {
-    bool multisampled = view->ViewDimension == D3D12_RTV_DIMENSION_TEXTURE2DMSARRAY;
-    if (!(target->desc.Flags & D3D12_RESOURCE_FLAG_ALLOW_RENDER_TARGET) || multisampled != (target->shape.samples > 1))
-        fake_violation("a render-target view does not suit its resource");
-    *(fake_view *)slot.ptr = multisampled
-                                 ? (fake_view){target, 0, view->Texture2DMSArray.ArraySize}
-                                 : (fake_view){target, view->Texture2DArray.MipSlice, view->Texture2DArray.ArraySize};
-}
-
-static void METHOD create_depth_view(void *self, fake_resource *target, const D3D12_DEPTH_STENCIL_VIEW_DESC *view,
-                                     D3D12_CPU_DESCRIPTOR_HANDLE slot) {
-    bool multisampled = view->ViewDimension == D3D12_DSV_DIMENSION_TEXTURE2DMSARRAY;
-    if (!(target->desc.Flags & D3D12_RESOURCE_FLAG_ALLOW_DEPTH_STENCIL) || multisampled != (target->shape.samples > 1))
-        fake_violation("a depth-stencil view does not suit its resource");
-    *(fake_view *)slot.ptr = multisampled
-                                 ? (fake_view){target, 0, view->Texture2DMSArray.ArraySize}
-                                 : (fake_view){target, view->Texture2DArray.MipSlice, view->Texture2DArray.ArraySize};
 }
 
 void fake_add_command_methods(ID3D12DeviceVtbl *methods) {
-    methods->CreateFence = AS_METHOD(create_fence);
+    list_methods = (fake_list_methods){COUNTING_METHODS,
+                                       .QueryInterface = AS_METHOD(query_list),
+                                       .SetName = AS_METHOD(fake_set_name),
+                                       .GetType = AS_METHOD(list_type),
+                                       .Close = AS_METHOD(close_list),
+                                       .Reset = AS_METHOD(reset_list)};
+    fake_add_copy_commands(&list_methods);
+    fake_add_legacy_commands(&list_methods);
+    fake_add_enhanced_commands(&list_methods);
+    fake_add_descriptor_commands(&list_methods);
     methods->CreateCommandAllocator = AS_METHOD(create_allocator);
     methods->CreateCommandList = AS_METHOD(create_list);
-    methods->CreateDescriptorHeap = AS_METHOD(create_view_heap);
-    methods->CreateRenderTargetView = AS_METHOD(create_color_view);
-    methods->CreateDepthStencilView = AS_METHOD(create_depth_view);
 }

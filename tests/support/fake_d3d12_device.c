@@ -1,14 +1,23 @@
-#include "support/fake_d3d12.h"
+/* Objects, violations, the device and the adapter. */
+#include "support/fake_d3d12_internal.h"
 
 #include <stdio.h>
-
-#include "support/test.h"
 
 fake_state fake;
 
 HRESULT fake_violation(const char *rule) {
-    fake.violations++;
-    snprintf(fake.violation, sizeof fake.violation, "%s", rule);
+    static const char *const queues[] = {"direct", "compute", "copy"};
+    const fake_resource *subject = fake_call.subject;
+    char name[COUNT_OF(subject->object.name)] = "";
+    for (size_t index = 0; subject && index < sizeof name; index++)
+        name[index] = (char)(subject->object.name[index] < 128 ? subject->object.name[index] : '?');
+    if (subject)
+        snprintf(fake.violation, sizeof fake.violation, "%s (%s \"%s\", subresource %u, on the %s queue)", rule,
+                 is_buffer(subject) ? "buffer" : "texture", name, fake_call.subresource, queues[fake_call.queue]);
+    else
+        snprintf(fake.violation, sizeof fake.violation, "%s", rule);
+    if (!fake.violations++)
+        memcpy(fake.first_violation, fake.violation, sizeof fake.violation);
     return E_INVALIDARG;
 }
 
@@ -29,6 +38,46 @@ void *fake_new(size_t size, const void *methods, fake_object *parent, void (*fin
     return made;
 }
 
+void *fake_grow(void *items, size_t *capacity, size_t count, size_t item_size) {
+    if (count <= *capacity)
+        return items;
+    void *larger = allocate_or_exit(2 * count, item_size);
+    if (items)
+        memcpy(larger, items, *capacity * item_size);
+    free(items);
+    *capacity = 2 * count;
+    return larger;
+}
+
+static void free_if_unused(fake_object *object) {
+    if (object->references || object->pins)
+        return;
+    if (object->free_parts)
+        object->free_parts(object);
+    free(object);
+}
+
+void fake_pin(void *object) {
+    if (object)
+        ((fake_object *)object)->pins++;
+}
+
+void fake_unpin(void *object) {
+    if (object && !--((fake_object *)object)->pins)
+        free_if_unused(object);
+}
+
+bool fake_is_released(const void *object) {
+    return object && !((const fake_object *)object)->references;
+}
+
+HRESULT METHOD fake_set_name(void *self, const WCHAR *name) {
+    WCHAR *kept = ((fake_object *)self)->name;
+    for (size_t index = 0; index < 32; index++)
+        kept[index] = index < 31 && *name ? *name++ : 0;
+    return S_OK;
+}
+
 HRESULT METHOD fake_query(void *self, REFIID id, void **object) {
     *object = NULL;
     if (fake.old_runtime || self == fake.device || memcmp(id, ID_ADAPTER_3, sizeof *id) != 0)
@@ -47,7 +96,7 @@ ULONG METHOD fake_release(void *self) {
         fake_object *parent = object->parent;
         if (object->finish)
             object->finish(object);
-        free(object);
+        free_if_unused(object);
         object = parent;
     }
     return left;
@@ -86,6 +135,9 @@ static HRESULT METHOD check_feature(void *self, D3D12_FEATURE feature, void *ans
         ((UINT *)answer)[2] = fake.traits.ray_tracing ? 10 : 0;
     } else if (feature == 36 && size == 4) {
         *(BOOL *)answer = FALSE;
+    } else if (feature == D3D12_FEATURE_D3D12_OPTIONS12 && size == sizeof(D3D12_FEATURE_DATA_D3D12_OPTIONS12)) {
+        *(D3D12_FEATURE_DATA_D3D12_OPTIONS12 *)answer =
+            (D3D12_FEATURE_DATA_D3D12_OPTIONS12){.EnhancedBarriersSupported = fake.enhanced_barriers};
     } else if (feature == 45 && size == 8) {
         ((BOOL *)answer)[1] = fake.traits.gpu_upload;
     } else if (feature == 54 && size == 4) {
@@ -124,16 +176,23 @@ berth_d3d12_desc fake_d3d12_open(d3d12_traits traits) {
     static const IDXGIAdapter3Vtbl adapter_methods = {UNKNOWN_METHODS, .GetDesc = AS_METHOD(adapter_desc),
                                                       .QueryVideoMemoryInfo = AS_METHOD(memory_info)};
     fake_add_memory_methods(&device_methods);
+    fake_add_queue_methods(&device_methods);
     fake_add_command_methods(&device_methods);
-    fake = (fake_state){
-        .traits = traits, .budgets = {traits.local_size / 8 * 7, traits.non_local_size / 2}, .call_failure_at = NEVER};
+    fake_add_descriptor_methods(&device_methods);
+    fake_add_view_methods(&device_methods);
+    fake = (fake_state){.traits = traits,
+                        .enhanced_barriers = traits.gpu_upload,
+                        .budgets = {traits.local_size / 8 * 7, traits.non_local_size / 2},
+                        .call_failure_at = NEVER};
     fake.device = fake_new(sizeof(fake_object), &device_methods, NULL, NULL);
     return (berth_d3d12_desc){
-        (ID3D12Device *)fake.device, fake_new(sizeof(fake_object), &adapter_methods, NULL, NULL), {fake_new_queue()}};
+        (ID3D12Device *)fake.device,
+        fake_new(sizeof(fake_object), &adapter_methods, NULL, NULL),
+        {fake_new_queue(BERTH_QUEUE_GRAPHICS), fake_new_queue(BERTH_QUEUE_COMPUTE), fake_new_queue(BERTH_QUEUE_COPY)}};
 }
 
 void fake_d3d12_expect_clean(void) {
     if (fake.violations)
-        fail_msg("the fake saw %u broken rules, last: %s", fake.violations, fake.violation);
+        fail_msg("the fake saw %u broken rules, first: %s", fake.violations, fake.first_violation);
     assert_int_equal(fake.objects, 0);
 }

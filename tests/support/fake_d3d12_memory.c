@@ -1,21 +1,29 @@
-#include "support/fake_d3d12.h"
-
-#include "device/shape.h"
-#include "support/test.h"
+/* Heaps and resources. */
+#include "support/fake_d3d12_internal.h"
 
 #define KIB_4 4096U
 #define KIB_64 65536U
 #define MIB_4 4194304U
 #define DENY_FLAGS \
     (D3D12_HEAP_FLAG_DENY_BUFFERS | D3D12_HEAP_FLAG_DENY_RT_DS_TEXTURES | D3D12_HEAP_FLAG_DENY_NON_RT_DS_TEXTURES)
-#define TARGET_FLAGS (D3D12_RESOURCE_FLAG_ALLOW_RENDER_TARGET | D3D12_RESOURCE_FLAG_ALLOW_DEPTH_STENCIL)
 
-static HRESULT METHOD set_name(void *self, const WCHAR *name) {
-    WCHAR *kept = ((fake_object *)self)->name;
-    for (size_t index = 0; index < 32; index++)
-        kept[index] = index < 31 && *name ? *name++ : 0;
-    return S_OK;
-}
+#define LINK(head, item)                        \
+    do {                                        \
+        (item)->next = *(head);                 \
+        (item)->link = (head);                  \
+        if ((item)->next)                       \
+            (item)->next->link = &(item)->next; \
+        *(head) = (item);                       \
+    } while (0)
+
+#define UNLINK(item)                           \
+    do {                                       \
+        *(item)->link = (item)->next;          \
+        if ((item)->next)                      \
+            (item)->next->link = (item)->link; \
+    } while (0)
+
+static fake_heap *heaps;
 
 static bool is_mappable(const D3D12_HEAP_PROPERTIES *heap) {
     return heap->Type == D3D12_HEAP_TYPE_CUSTOM ? heap->CPUPageProperty != D3D12_CPU_PAGE_PROPERTY_NOT_AVAILABLE
@@ -30,11 +38,26 @@ static int segment_of(const D3D12_HEAP_PROPERTIES *heap) {
 static void finish_heap(fake_object *self) {
     fake_heap *heap = (fake_heap *)self;
     fake.usage[segment_of(&heap->desc.Properties)] -= heap->desc.SizeInBytes;
+    UNLINK(heap);
+    fake_free_heap_history(heap);
     free(heap->bytes);
 }
 
+/* Each resource in it has a reference too, which the caller is not to rely on. */
+static ULONG METHOD release_heap(void *self) {
+    fake_heap *heap = self;
+    bool last = heap->object.references == heap->resource_count + 1;
+    for (fake_resource *resource = heap->resources; last && resource; resource = resource->next)
+        if (fake_in_flight(&resource->object.last_use))
+            fake_violation("a heap is released while its work is in flight");
+    return fake_release(self);
+}
+
 static HRESULT new_heap(const D3D12_HEAP_DESC *desc, fake_heap **made) {
-    static const ID3D12HeapVtbl methods = {UNKNOWN_METHODS, .SetName = AS_METHOD(set_name)};
+    static const ID3D12HeapVtbl methods = {.QueryInterface = AS_METHOD(fake_query),
+                                           .AddRef = AS_METHOD(fake_hold),
+                                           .Release = AS_METHOD(release_heap),
+                                           .SetName = AS_METHOD(fake_set_name)};
     static uint64_t heaps_made;
     const D3D12_HEAP_PROPERTIES *heap = &desc->Properties;
     bool custom = heap->Type == D3D12_HEAP_TYPE_CUSTOM;
@@ -52,6 +75,7 @@ static HRESULT new_heap(const D3D12_HEAP_DESC *desc, fake_heap **made) {
         return E_OUTOFMEMORY;
     fake.usage[segment] += desc->SizeInBytes;
     *made = fake_new(sizeof **made, &methods, fake.device, finish_heap);
+    LINK(&heaps, *made);
     (*made)->desc = *desc;
     (*made)->address = ++heaps_made << 36;
     (*made)->bytes = allocate_or_exit(desc->SizeInBytes, 1);
@@ -79,21 +103,28 @@ static berth_texture_shape shape_of(const D3D12_RESOURCE_DESC *desc) {
     return shape;
 }
 
-static uint64_t offset_of(const berth_texture_shape *shape, uint32_t subresource) {
-    uint64_t offset = 0;
-    for (uint32_t index = 0; index < subresource; index++)
-        offset +=
-            plane_size(shape_plane(shape, index % shape->mips, index / shape->mips / shape->layers)) * shape->samples;
-    return offset;
+static uint64_t size_of(const berth_texture_shape *shape, uint32_t subresource) {
+    return plane_size(shape_plane(shape, subresource % shape->mips, subresource / shape->mips / shape->layers)) *
+           shape->samples;
 }
 
-uint8_t *fake_texels(const fake_resource *texture, uint32_t subresource) {
-    return texture->heap->bytes + texture->offset + offset_of(&texture->shape, subresource);
+static uint64_t packed_size(const berth_texture_shape *shape) {
+    uint64_t size = 0;
+    for (uint32_t index = 0; index < shape->mips * shape->layers * shape_planes(shape); index++)
+        size += size_of(shape, index);
+    return size;
 }
 
-uint32_t fake_subresource_count(const fake_resource *resource) {
-    const berth_texture_shape *shape = &resource->shape;
-    return shape->format ? shape->mips * shape->layers * shape_planes(shape) : 1;
+fake_resource *fake_buffer_at(D3D12_GPU_VIRTUAL_ADDRESS address, uint64_t size) {
+    fake_heap *heap = heaps;
+    while (heap && address - heap->address >= heap->desc.SizeInBytes)
+        heap = heap->next;
+    fake_resource *best = NULL;
+    for (fake_resource *next = heap ? heap->resources : NULL; next; next = next->next)
+        if (is_buffer(next) && range_within(address - heap->address - next->offset, size, next->desc.Width) &&
+            (!best || next->desc.Width < best->desc.Width))
+            best = next;
+    return best;
 }
 
 /* By the tile shapes in the specification, worked out apart from Berth's own way. */
@@ -137,8 +168,7 @@ static HRESULT measure(const D3D12_RESOURCE_DESC *desc, D3D12_RESOURCE_ALLOCATIO
         return E_INVALIDARG;
     info->Alignment =
         (desc->Alignment == small && fake.small == SMALL_GRANTED) || (tight && is_small(&shape)) ? small : usual;
-    info->SizeInBytes =
-        round_up(offset_of(&shape, shape.mips * shape.layers * shape_planes(&shape)), min_u64(info->Alignment, KIB_64));
+    info->SizeInBytes = round_up(packed_size(&shape), min_u64(info->Alignment, KIB_64));
     return S_OK;
 }
 
@@ -184,9 +214,39 @@ static HRESULT METHOD get_heap(void *self, D3D12_HEAP_PROPERTIES *properties, D3
 
 static void finish_resource(fake_object *self) {
     fake_resource *resource = (fake_resource *)self;
-    if (resource->maps || (resource->pending_commands && !fake.removed))
-        fake_violation("a resource is released while it is mapped or in use");
+    if (resource->maps)
+        fake_violation("a resource is released while it is mapped");
+    if (fake_in_flight(&self->last_use))
+        fake_violation("a resource is released while its work is in flight");
+    UNLINK(resource);
+    resource->heap->resource_count--;
+    for (uint32_t index = 0; index < fake_subresource_count(resource); index++) {
+        fake_history *history = resource->subresources[index].history;
+        if (history) {
+            free(history->written.items);
+            free(history->read.items);
+        }
+        free(history);
+    }
     free(resource->subresources);
+}
+
+static void make_subresources(fake_resource *resource, D3D12_RESOURCE_STATES state) {
+    const D3D12_HEAP_DESC *heap = &resource->heap->desc;
+    if (resource->desc.Flags & D3D12_RESOURCE_FLAG_RAYTRACING_ACCELERATION_STRUCTURE)
+        state = D3D12_RESOURCE_STATE_RAYTRACING_ACCELERATION_STRUCTURE;
+    if (heap->Properties.Type == D3D12_HEAP_TYPE_UPLOAD || heap->Properties.Type == D3D12_HEAP_TYPE_READBACK ||
+        state == D3D12_RESOURCE_STATE_RAYTRACING_ACCELERATION_STRUCTURE)
+        resource->fixed_state = state;
+    bool starts_sound =
+        !(resource->desc.Flags & TARGET_FLAGS) || (resource->committed && !(heap->Flags & HEAP_FLAG_NOT_ZEROED));
+    resource->subresources = allocate_or_exit(fake_subresource_count(resource), sizeof *resource->subresources);
+    uint64_t offset = 0;
+    for (uint32_t index = 0; index < fake_subresource_count(resource); index++) {
+        uint64_t size = is_buffer(resource) ? resource->desc.Width : size_of(&resource->shape, index);
+        resource->subresources[index] = (fake_subresource){state, LAYOUT(COMMON), starts_sound, offset, size};
+        offset += size;
+    }
 }
 
 static HRESULT check_home(const D3D12_RESOURCE_DESC *desc, const D3D12_HEAP_DESC *heap, D3D12_RESOURCE_STATES state) {
@@ -213,8 +273,7 @@ static HRESULT check_home(const D3D12_RESOURCE_DESC *desc, const D3D12_HEAP_DESC
 
 static HRESULT place(fake_heap *heap, UINT64 offset, const D3D12_RESOURCE_DESC *desc, D3D12_RESOURCE_STATES state,
                      const D3D12_CLEAR_VALUE *clear, bool committed, void **object) {
-    static const ID3D12ResourceVtbl methods = {UNKNOWN_METHODS,
-                                               .SetName = AS_METHOD(set_name),
+    static const ID3D12ResourceVtbl methods = {CHILD_METHODS,
                                                .Map = AS_METHOD(map),
                                                .Unmap = AS_METHOD(unmap),
                                                .GetDesc = AS_METHOD(get_desc),
@@ -232,13 +291,13 @@ static HRESULT place(fake_heap *heap, UINT64 offset, const D3D12_RESOURCE_DESC *
     made->desc = *desc;
     made->heap = heap;
     made->offset = offset;
+    made->size = info.SizeInBytes;
     made->committed = committed;
     made->clear = clear ? *clear : made->clear;
     made->shape = desc->Dimension == D3D12_RESOURCE_DIMENSION_BUFFER ? made->shape : shape_of(desc);
-    made->subresources = allocate_or_exit(fake_subresource_count(made), sizeof *made->subresources);
-    bool starts_sound = !(desc->Flags & TARGET_FLAGS) || (committed && !(heap->desc.Flags & HEAP_FLAG_NOT_ZEROED));
-    for (uint32_t index = 0; index < fake_subresource_count(made); index++)
-        made->subresources[index] = (fake_subresource){state, starts_sound};
+    make_subresources(made, state);
+    LINK(&heap->resources, made);
+    heap->resource_count++;
     *object = made;
     return S_OK;
 }
@@ -270,6 +329,7 @@ static HRESULT METHOD create_committed(void *self, const D3D12_HEAP_PROPERTIES *
 }
 
 void fake_add_memory_methods(ID3D12DeviceVtbl *methods) {
+    heaps = NULL;
     methods->CreateHeap = AS_METHOD(create_heap);
     methods->GetResourceAllocationInfo = AS_METHOD(allocation_info);
     methods->CreatePlacedResource = AS_METHOD(create_placed);
