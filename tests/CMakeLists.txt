@@ -44,8 +44,11 @@ endfunction()
 # A test's name says where it runs. Wine passes on no validation layer, so Vulkan is tested on Linux.
 function(berth_run_by_name name)
     if(name MATCHES "vulkan")
-        if(NOT WIN32)
+        # Each layout of the shim gets one of the drivers, to keep the run short.
+        if(NOT WIN32 AND NOT name MATCHES "vulkan-discrete$")
             berth_run(${name}-mesa-22 DRIVER "${mesa_22}" COMMAND ${ARGN})
+        endif()
+        if(NOT WIN32 AND NOT name MATCHES "vulkan-mobile$")
             berth_run(${name}-mesa-25 DRIVER "${mesa_25}" COMMAND ${ARGN})
         endif()
     elseif(name MATCHES "threads$")
@@ -55,7 +58,7 @@ function(berth_run_by_name name)
     endif()
 endfunction()
 
-set(conformance_targets vulkan d3d12 fake-tier1 fake-tier2 fake-rebar fake-uma
+set(conformance_targets vulkan vulkan-discrete vulkan-mobile d3d12 fake-tier1 fake-tier2 fake-rebar fake-uma
     discrete rebar integrated mobile d3d12-tier1 d3d12-tier2 d3d12-rebar d3d12-uma)
 
 file(GLOB test_sources CONFIGURE_DEPENDS */*_test.c)

@@ -6,10 +6,10 @@
 
 #define VK(name) VULKAN_FUNCTION(&target_rig()->vulkan, vk##name)
 
-static void record_for_vulkan(engine_list *list, berth_manager *gpu) {
+static void record_for_vulkan(engine_list *list, berth_manager *gpu, berth_queue queue) {
     const berth_vulkan_desc *desc = &target_rig()->vulkan.desc;
-    VkCommandPoolCreateInfo pool = {VK_STRUCTURE_TYPE_COMMAND_POOL_CREATE_INFO,
-                                    .queueFamilyIndex = desc->queues[BERTH_QUEUE_GRAPHICS].family};
+    berth_vulkan_queue runner = desc->queues[desc->queues[queue].queue ? queue : BERTH_QUEUE_GRAPHICS];
+    VkCommandPoolCreateInfo pool = {VK_STRUCTURE_TYPE_COMMAND_POOL_CREATE_INFO, .queueFamilyIndex = runner.family};
     VkCommandBufferAllocateInfo info = {VK_STRUCTURE_TYPE_COMMAND_BUFFER_ALLOCATE_INFO, .commandBufferCount = 1};
     VkCommandBuffer commands;
     assert_false(VK(CreateCommandPool)(desc->device, &pool, NULL, &info.commandPool));
@@ -52,7 +52,7 @@ static void copy_on_the_host(void *user) {
 void engine_list_copy(engine_list *list, berth_queue queue, buffer_place from, buffer_place to, uint64_t size) {
     *list = (engine_list){&list->work, 0, {copy_on_the_host, list}, from, to, size};
     if (target_rig()->backend == RIG_VULKAN)
-        record_for_vulkan(list, target_rig()->gpu);
+        record_for_vulkan(list, target_rig()->gpu, queue);
     else if (target_rig()->backend == RIG_D3D12)
         record_for_d3d12(list, target_rig()->gpu, queue);
 }

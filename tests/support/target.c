@@ -1,11 +1,17 @@
 #include "support/target.h"
 
+#include "common/layout.h"
 #include "support/fake_d3d12.h"
+#include "support/vulkan_shim.h"
 
 static berth_device_info device;
 static const char *fake_name;
 static rig_desc chosen = {.validate = true};
 static rig opened;
+
+static void attach_shim(berth_vulkan_desc *desc) {
+    vulkan_shim_attach(desc, &device);
+}
 
 void target_choose(const char *name) {
     problem why;
@@ -15,6 +21,11 @@ void target_choose(const char *name) {
     } else if (!strncmp(name, "fake-", 5)) {
         chosen.backend = RIG_D3D12;
         fake_name = name + 5;
+    } else if (!strncmp(name, "vulkan-", 7)) {
+        chosen.backend = RIG_VULKAN;
+        chosen.adapt_vulkan = attach_shim;
+        if (!layout_load(name + 7, &device, &why))
+            exit(problem_report(&why));
     } else if (!rig_backend_parse(name, &chosen.backend, &why)) {
         exit(problem_report(&why));
     }
@@ -22,6 +33,10 @@ void target_choose(const char *name) {
 
 bool target_copies_stencil(void) {
     return chosen.backend != RIG_D3D12 || fake_name || getenv("BERTH_TEST_STENCIL");
+}
+
+bool target_is_shimmed(void) {
+    return chosen.adapt_vulkan;
 }
 
 berth_manager *target_open(berth_config config) {
@@ -50,6 +65,8 @@ void target_abandon(void) {
     assert_int_equal(rig_close(&opened), 0);
     if (fake_name)
         fake_d3d12_expect_clean();
+    if (target_is_shimmed())
+        assert_int_equal(vulkan_shim_counts_get().violations, 0);
 }
 
 void target_close(void) {

@@ -5,8 +5,10 @@
 #include "common/rig.h"
 #include "support/test.h"
 
-/* A back end, a built-in device to simulate, or "fake-" and a profile of the Direct3D 12 fake. */
+/* A back end, a built-in device to simulate, "fake-" and a profile of the Direct3D 12 fake, or "vulkan-" and a
+ * built-in device or layout file for the Vulkan shim to present. */
 void target_choose(const char *name);
+bool target_is_shimmed(void);
 
 /* Neither libvkd3d 1.2 nor Wine 8 copies a stencil plane. BERTH_TEST_STENCIL in the environment says that the
  * Direct3D 12 runtime does. */

@@ -31,6 +31,8 @@ static bool open_backend(rig *self, const rig_desc *desc, problem *why) {
     if (desc->backend == RIG_VULKAN &&
         !vulkan_context_open(&self->vulkan, (vulkan_wishes){.validate = desc->validate}, why))
         return false;
+    if (desc->backend == RIG_VULKAN && desc->adapt_vulkan)
+        desc->adapt_vulkan(&self->vulkan.desc);
     if (desc->d3d12)
         self->d3d12 = *desc->d3d12;
     else if (desc->backend == RIG_D3D12 && !d3d12_context_open(&self->d3d12, desc->validate, why))
