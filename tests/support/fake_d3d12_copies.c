@@ -169,7 +169,7 @@ static HRESULT record_texture_copy(fake_list *list, const D3D12_TEXTURE_COPY_LOC
                                      .slices = box.back - box.front}};
     for (int side = TO; side <= FROM; side++) {
         const UINT source_corner[] = {box.left, box.top, box.front};
-        bool whole;
+        bool whole = false;
         FAKE_TRY(place_copy(&command, &spaces[side], side == TO ? corner : source_corner, format, block_bytes, &whole));
         FAKE_RULE(!is_copied_whole(command.objects[side]) || (whole && !given && !(corner[0] | corner[1] | corner[2])),
                   "depth and multisampled textures are copied whole, with no box");
