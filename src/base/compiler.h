@@ -16,6 +16,7 @@
 #define FORCE_INLINE static inline __attribute__((always_inline))
 #define NO_INLINE __attribute__((noinline))
 #define COLD __attribute__((cold, noinline))
+#define PREFETCH_TO_WRITE(address) __builtin_prefetch((const void *)(address), 1)
 #if defined(__MINGW32__) && !defined(__clang__)
 #define PRINTF_LIKE(text, first) __attribute__((format(gnu_printf, text, first)))
 #else
@@ -40,6 +41,7 @@ static inline uint32_t highest_bit(uint64_t word) {
 #define FORCE_INLINE static __forceinline
 #define NO_INLINE __declspec(noinline)
 #define COLD __declspec(noinline)
+#define PREFETCH_TO_WRITE(address) ((void)(address))
 #define PRINTF_LIKE(text, first)
 
 static inline uint32_t lowest_bit(uint64_t word) {

@@ -94,6 +94,8 @@ berth_status berth_texture_settle(const berth_manager *gpu, const berth_texture_
     const berth_texture_shape *shape = &desc->shape;
     const berth_format_info *format = berth_format_get(shape->format);
     bool is_native = info_of(gpu)->api == BERTH_API_VULKAN ? desc->native.vulkan : desc->native.d3d12;
+    if (is_native) /* it may be only for copies */
+        desc->shape.usage = given->shape.usage;
     const char *fault = geometry_fault(shape);
     /* Only Vulkan has linear images, and only a native description can ask for one. */
     if (!fault && desc->memory.intent != BERTH_INTENT_DEVICE && !(is_native && info_of(gpu)->api == BERTH_API_VULKAN))

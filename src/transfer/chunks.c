@@ -1,5 +1,7 @@
 #include "transfer/chunks.h"
 
+#include "memory/place.h"
+
 #define LEAST_CHUNK_SIZE BERTH_KIB(256)
 
 static bool is_idle(const chunk *subject, uint64_t completed) {
@@ -47,11 +49,11 @@ static berth_status buy_chunk(berth_manager *gpu, chunk_set *set, uint64_t compl
     wanted = max_u64(size, min_u64(min_u64(wanted, set->bound / 4), room));
     release_idle_down_to(gpu, set, completed, subtract_or_zero(set->bound, wanted));
     berth_status status = add_chunk(gpu, set, wanted, bought);
-    if (status != BERTH_ERROR_OUT_OF_DEVICE_MEMORY)
+    if (!is_lack_of_room(status))
         return status;
     release_idle_down_to(gpu, set, completed, 0);
     status = add_chunk(gpu, set, size, bought);
-    return status == BERTH_ERROR_OUT_OF_DEVICE_MEMORY && set->size && !set->grows ? BERTH_ERROR_FULL : status;
+    return is_lack_of_room(status) && set->size && !set->grows ? BERTH_ERROR_FULL : status;
 }
 
 berth_status berth_chunks_take(berth_manager *gpu, chunk_set *set, uint64_t completed, uint64_t size,

@@ -5,6 +5,8 @@
 /* Less than this is not worth mapping a block for. */
 #define WORTH_A_MAPPING BERTH_KIB(256)
 
+#define FETCHED_AHEAD BERTH_KIB(1)
+
 static bool can_write_in_place(const berth_manager *gpu, record_ref ref, uint64_t size) {
     if (!record_has_memory(ref))
         return false;
@@ -119,6 +121,9 @@ FORCE_INLINE bool upload_quickly(berth_manager *gpu, transfers *self, const bert
                            &spot))
         return false;
     memcpy(staged_bytes(spot), data, (size_t)desc->size);
+    /* Letting go of the lock waits for these stores, so the lines of later uploads are fetched ahead. */
+    for (uint64_t line = 0; line < min_u64(desc->size, FETCHED_AHEAD); line += 64)
+        PREFETCH_TO_WRITE((uintptr_t)staged_bytes(spot) + FETCHED_AHEAD + line);
     add_bytes(self, &end,
               (operation){start, desc->size, spot.home->buffer.native, spot.offset,
                           .is_idle = is_idle(gpu, self, &end, desc->flags, true)});

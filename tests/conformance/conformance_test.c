@@ -287,6 +287,7 @@ TEST(leaks_are_listed_and_released) {
 /* Touches every kind of driver call and host allocation. Returns how many of its steps failed. */
 static uint32_t run_scenario(berth_manager *gpu, berth_status expected) {
     uint32_t failures = 0;
+    bool loses_device = expected == BERTH_ERROR_DEVICE_LOST; /* after which only berth_destroy ends a transfer */
     for (uint32_t step = 0; step < 4; step++) {
         berth_memory_desc memories[] = {{BERTH_INTENT_READBACK, BERTH_MEMORY_MAPPED},
                                         {0, BERTH_MEMORY_ZEROED},
@@ -308,7 +309,7 @@ static uint32_t run_scenario(berth_manager *gpu, berth_status expected) {
                                                     .name = "t"},
                               &texture);
         pattern contents = step == 0 ? in_buffer(buffer, 300) : step == 1 ? in_raw(raw, 300) : in_texture(texture);
-        assert_int_equal(berth_stats_get(gpu).allocations, status == BERTH_OK);
+        assert_true(loses_device || berth_stats_get(gpu).allocations == (status == BERTH_OK));
         uint64_t wrong_bytes = 0;
         status = status == BERTH_OK ? pattern_write(gpu, &contents) : status;
         status = status == BERTH_OK ? pattern_check(gpu, &contents, &wrong_bytes) : status;
@@ -316,9 +317,11 @@ static uint32_t run_scenario(berth_manager *gpu, berth_status expected) {
         failures += status != BERTH_OK;
         if (contents.handle)
             destroy(gpu, contents);
+        if (status != BERTH_OK && !loses_device)
+            OK(berth_wait_idle(gpu, BERTH_FOREVER));
     }
     berth_trim(gpu);
-    assert_int_equal(berth_stats_get(gpu).reserved_bytes, 0);
+    assert_true(loses_device || !berth_stats_get(gpu).reserved_bytes);
     return failures;
 }
 
@@ -357,7 +360,8 @@ TEST(any_driver_call_may_fail_or_lose_the_device) {
         /* Lack of memory may be got round, by a smaller block or another type. */
         assert_true(failed || watch.failure == BERTH_ERROR_OUT_OF_DEVICE_MEMORY);
         assert_int_equal(run_scenario(gpu, watch.failure), watch.failure == BERTH_ERROR_DEVICE_LOST ? 4 : 0);
-        close_manager(gpu);
+        berth_destroy(gpu);
+        assert_int_equal(watch.warnings, 0);
     }
     target_close();
 }

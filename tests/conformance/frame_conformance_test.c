@@ -34,8 +34,8 @@ TEST(a_ticket_of_any_queue_means_that_the_work_is_done) {
             ticket = submit(gpu, queue, &list, ticket);
         } else {
             berth_submission own;
-            OK(berth_submit_prepare(gpu, &(berth_submit_desc){queue, .wait_count = 1, .waits = &ticket}, &own));
-            engine_list_submit(&list, &own);
+            OK(berth_submit_prepare(gpu, &(berth_submit_desc){queue, 1, &list.native, 1, &ticket}, &own));
+            engine_submit(&own);
             OK(berth_submit_commit(gpu, &own));
             ticket = own.signal;
         }

@@ -152,6 +152,11 @@ static void open_random_device(model *m, const char *name) {
     fill(m->gpu, in_buffer(first, 8));
     expect_intact(m->gpu, in_buffer(first, 8));
     OK(berth_buffer_destroy(m->gpu, first));
+    berth_texture second;
+    OK(berth_texture_create(m->gpu, &(berth_texture_desc){{.format = BERTH_FORMAT_R8_UNORM, .width = 8}}, &second));
+    fill(m->gpu, in_texture(second));
+    expect_intact(m->gpu, in_texture(second));
+    OK(berth_texture_destroy(m->gpu, second));
 }
 
 TEST(random_use_agrees_with_the_model) {

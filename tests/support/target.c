@@ -39,6 +39,10 @@ bool target_is_shimmed(void) {
     return chosen.adapt_vulkan;
 }
 
+bool target_is_faked(void) {
+    return fake_name;
+}
+
 berth_manager *target_open(berth_config config) {
     problem why;
     static berth_d3d12_desc fake_device;

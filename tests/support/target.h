@@ -9,6 +9,7 @@
  * built-in device or layout file for the Vulkan shim to present. */
 void target_choose(const char *name);
 bool target_is_shimmed(void);
+bool target_is_faked(void);
 
 /* Neither libvkd3d 1.2 nor Wine 8 copies a stencil plane. BERTH_TEST_STENCIL in the environment says that the
  * Direct3D 12 runtime does. */
