@@ -16,6 +16,7 @@ set(BERTH_VULKAN_INCLUDE "${portable}" CACHE PATH "")
 set(BERTH_UTHASH_INCLUDE "${portable}" CACHE PATH "")
 set(BERTH_DIRECTX_INCLUDE /usr/include/directx CACHE PATH "")
 
-# Debian builds neither of these for Windows.
+# Debian builds none of these for Windows.
 set(BERTH_CJSON_SOURCE "${CMAKE_CURRENT_LIST_DIR}/../build/deps/cjson" CACHE PATH "")
 set(BERTH_CMOCKA_SOURCE "${CMAKE_CURRENT_LIST_DIR}/../build/deps/cmocka" CACHE PATH "")
+set(BERTH_ZSTD_SOURCE "${CMAKE_CURRENT_LIST_DIR}/../build/deps/zstd" CACHE PATH "")
