@@ -54,6 +54,14 @@ extern const contender berth_slice_side, berth_two_pools_side, berth_two_manager
 
 extern const contender berth_frame_side, vma_frame_side, bump_side;
 
+/* The large upload's row counts each KiB as a step. */
+#define LARGE_UPLOAD_KIB (256 << 10)
+extern const contender berth_large_upload_side, by_hand_upload_side, berth_small_upload_side, vma_upload_side;
+
+/* A contender with one thread may leave what it does between these two out of its time. */
+void pause_clock(void);
+void resume_clock(void);
+
 /* Sizes are log-uniform from 256 B to 64 KiB. */
 uint32_t draw_size(uint64_t *seed, bool unrounded);
 uint64_t draw(uint64_t *seed);

@@ -32,6 +32,20 @@ typedef struct job {
     shared_u32 arrived;
 } job;
 
+static uint64_t paused_ns;
+
+void pause_clock(void) {
+    paused_ns -= berth_clock_ns();
+}
+
+void resume_clock(void) {
+    paused_ns += berth_clock_ns();
+}
+
+static uint64_t running_ns(void) {
+    return berth_clock_ns() - paused_ns;
+}
+
 uint64_t draw(uint64_t *seed) {
     return scramble(++*seed);
 }
@@ -56,10 +70,10 @@ static uint64_t run_share(job *work, size_t thread) {
     meet(work, 1);
     work->side->run(work->state, work->warming + thread * work->count, work->count);
     meet(work, 2);
-    uint64_t start = berth_clock_ns();
+    uint64_t start = running_ns();
     work->side->run(work->state, work->timed + thread * work->count, work->count);
     meet(work, 3);
-    return berth_clock_ns() - start;
+    return running_ns() - start;
 }
 
 static void *run_second_share(void *work) {
@@ -164,7 +178,7 @@ void time_rows(const row *const *rows, uint32_t count, uint32_t rounds, cJSON *l
         }
     }
     if (!list && count)
-        printf("%-26s %-23s %-26s %7s\n", "ns to free and allocate", "  Berth (quartiles)", "    peer (quartiles)",
+        printf("%-26s %-23s %-26s %7s\n", "ns for each operation", "  Berth (quartiles)", "    peer (quartiles)",
                "faster");
     for (uint32_t index = 0; index < count; index++) {
         const trial *versus = NULL;
