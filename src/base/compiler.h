@@ -16,7 +16,11 @@
 #define FORCE_INLINE static inline __attribute__((always_inline))
 #define NO_INLINE __attribute__((noinline))
 #define COLD __attribute__((cold, noinline))
+#if defined(__x86_64__) /* where the built-in would only prefetch to read */
+#define PREFETCH_TO_WRITE(address) __asm__("prefetchw (%0)" : : "r"(address))
+#else
 #define PREFETCH_TO_WRITE(address) __builtin_prefetch((const void *)(address), 1)
+#endif
 #if defined(__MINGW32__) && !defined(__clang__)
 #define PRINTF_LIKE(text, first) __attribute__((format(gnu_printf, text, first)))
 #else

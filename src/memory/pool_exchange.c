@@ -38,6 +38,13 @@ static const char *growth_fault(berth_manager *gpu, pool *subject, uint64_t size
     return NULL;
 }
 
+static uint32_t really_holds(const berth_device_info *info, const pool *subject) {
+    uint32_t holds = 0;
+    for (berth_kind kind = BERTH_KIND_BUFFER; kind < BERTH_KIND_COUNT; kind++)
+        holds |= (info->kind_types[kind] >> subject->buffer.type & 1) << (kind - BERTH_KIND_BUFFER);
+    return holds & subject->holds;
+}
+
 berth_status berth_pool_make_larger(berth_manager *gpu, pool *subject, uint64_t size, pool **larger) {
     lock_acquire(&subject->first_lane.mutex);
     const char *fault = growth_fault(gpu, subject, size);
@@ -51,7 +58,7 @@ berth_status berth_pool_make_larger(berth_manager *gpu, pool *subject, uint64_t 
     berth_pool_desc desc = {.name = name,
                             .intent = subject->intent,
                             .size = size,
-                            .holds = subject->holds,
+                            .holds = really_holds(info_of(gpu), subject),
                             .buffer_usage = subject->buffer.usage,
                             .type_mask = 1U << subject->buffer.type};
     berth_pool made;

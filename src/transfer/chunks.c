@@ -56,6 +56,13 @@ static berth_status buy_chunk(berth_manager *gpu, chunk_set *set, uint64_t compl
     return is_lack_of_room(status) && set->size && !set->grows ? BERTH_ERROR_FULL : status;
 }
 
+static bool take_from_any(chunk_set *set, uint64_t size, uint64_t alignment, staged *spot) {
+    for (set->current = set->first; set->current; set->current = set->current->next)
+        if (take_from_current(set, size, alignment, spot))
+            return true;
+    return false;
+}
+
 berth_status berth_chunks_take(berth_manager *gpu, chunk_set *set, uint64_t completed, uint64_t size,
                                uint64_t alignment, uint64_t most_busy, staged *spot) {
     if (take_from_current(set, size, alignment, spot))
@@ -70,7 +77,7 @@ berth_status berth_chunks_take(berth_manager *gpu, chunk_set *set, uint64_t comp
     }
     uint64_t room = set->grows ? UINT64_MAX : subtract_or_zero(most_busy, busy);
     if (busy && (best ? best->buffer.size : size) > room)
-        return BERTH_ERROR_FULL;
+        return take_from_any(set, size, alignment, spot) ? BERTH_OK : BERTH_ERROR_FULL;
     if (!best)
         RETURN_IF_FAILED(buy_chunk(gpu, set, completed, size, room, &best));
     best->top = size;
@@ -83,7 +90,7 @@ berth_status berth_chunks_take(berth_manager *gpu, chunk_set *set, uint64_t comp
 void berth_chunks_age(berth_manager *gpu, chunk_set *set, uint64_t completed, uint32_t frames_passed,
                       uint32_t most_idle_frames) {
     /* Starting over keeps a steady stream in the same few chunks. */
-    if (set->current && is_idle(set->current, completed))
+    if (set->current && (frames_passed || is_idle(set->current, completed)))
         set->current = NULL;
     release_idle_down_to(gpu, set, completed, set->bound);
     for (chunk **link = &set->first; *link;) {

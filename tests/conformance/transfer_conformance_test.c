@@ -309,6 +309,9 @@ static void touch_texture(world *w, bool writes) {
         upload_somehow(w, desc, bytes, format->has_stencil && !desc.region.planes ? 0 : desc.size / rows);
     else
         read_later(w, desc, bytes);
+    /* Validation 1.3.239 takes part of a compressed mip to overlap other mips, within one command buffer. */
+    if (target_rig()->backend == RIG_VULKAN && format->block_width > 1)
+        OK(berth_transfers_submit(w->gpu, NULL));
 }
 
 static void touch_buffer(world *w, bool writes) {
