@@ -6,6 +6,7 @@
 #include <berth/barrier.h>
 #include <berth/base.h>
 #include <berth/blocks.h>
+#include <berth/descriptor.h>
 #include <berth/device.h>
 #include <berth/format.h>
 #include <berth/frame.h>

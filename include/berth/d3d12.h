@@ -5,7 +5,7 @@
 #ifndef BERTH_D3D12_H
 #define BERTH_D3D12_H
 
-#include <berth/resource.h>
+#include <berth/descriptor.h>
 
 /* Elsewhere the runtime is vkd3d, whose headers the engine includes itself. */
 #ifdef _WIN32
@@ -16,6 +16,7 @@
 
 struct D3D12_RESOURCE_DESC;
 struct ID3D12CommandQueue;
+struct ID3D12DescriptorHeap;
 struct ID3D12Device;
 struct ID3D12Fence;
 struct ID3D12Heap;
@@ -57,6 +58,14 @@ BERTH_API berth_status berth_d3d12_texture_import(berth_manager *gpu, struct ID3
 BERTH_API berth_status berth_d3d12_attach(berth_manager *gpu, berth_allocation allocation,
                                           struct ID3D12Resource *native);
 BERTH_API struct ID3D12Resource *berth_d3d12_attached(berth_manager *gpu, berth_allocation allocation);
+
+/* The open frame's shader-visible heaps, of views and of samplers, for SetDescriptorHeaps. The first differs from frame
+ * to frame. */
+BERTH_API berth_status berth_d3d12_heaps(berth_manager *gpu, struct ID3D12DescriptorHeap *heaps[2]);
+/* The ptr of a view's D3D12_CPU_DESCRIPTOR_HANDLE, and of a sampler's D3D12_GPU_DESCRIPTOR_HANDLE; 0 for a bad handle.
+ */
+BERTH_API size_t berth_d3d12_view(berth_manager *gpu, berth_view view);
+BERTH_API uint64_t berth_d3d12_sampler(berth_manager *gpu, berth_sampler sampler);
 
 /* The fence that counts a queue's tickets. Signal it only as berth_submit_prepare says. */
 BERTH_API struct ID3D12Fence *berth_d3d12_fence(berth_manager *gpu, berth_queue queue);

@@ -77,6 +77,7 @@ typedef struct berth_device_info {
     uint32_t scratch_alignment;  /* the same for the address of an acceleration structure's scratch space */
     bool device_address;
     bool acceleration_structures;
+    bool bindless; /* shaders can reach views by their index; else only through tables */
 } berth_device_info;
 
 /* A block is one allocation of the driver: a VkDeviceMemory, an ID3D12Heap, or a committed resource. */
@@ -99,7 +100,8 @@ typedef enum berth_driver_op {
     BERTH_DRIVER_SUBMIT,
     BERTH_DRIVER_CREATE_FENCE,
     BERTH_DRIVER_WAIT,
-    BERTH_DRIVER_RECORD, /* begin or end a command list of Berth's */
+    BERTH_DRIVER_RECORD,      /* begin or end a command list of Berth's */
+    BERTH_DRIVER_CREATE_VIEW, /* or a sampler, a table, or the heaps of them */
     BERTH_DRIVER_OP_COUNT,
 } berth_driver_op;
 
@@ -135,6 +137,10 @@ typedef struct berth_config {
     uint64_t staging_size;
     /* Holds borrowed uploads back to a later frame once a frame has staged this much; zero is no limit. */
     uint64_t upload_bytes_per_frame;
+
+    /* The most views that shaders can index, and the most entries in one frame's tables; zero means 16,384 of each. */
+    uint32_t view_capacity;
+    uint32_t table_capacity;
 
     /* For debugging: fills memory with 0xCD when it is allocated and 0xDD when it is freed, so that reading either
      * shows. Creating and freeing may then submit to the graphics queue and block. */

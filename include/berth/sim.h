@@ -7,7 +7,7 @@
 #ifndef BERTH_SIM_H
 #define BERTH_SIM_H
 
-#include <berth/barrier.h>
+#include <berth/descriptor.h>
 
 typedef struct berth_sim_desc {
     const berth_device_info *device; /* copied; null is the first built-in device */
@@ -51,6 +51,8 @@ typedef struct berth_sim_work {
 /* Stands for a draw or a dispatch that uses these. It is checked for hazards when it runs. */
 BERTH_API berth_status berth_sim_record_uses(berth_manager *gpu, berth_sim_work *list, const berth_use_desc *uses,
                                              uint32_t count);
+/* The same for a shader that uses the view at this index of the open frame's heap, or of one of its tables. */
+BERTH_API berth_status berth_sim_record_index(berth_manager *gpu, berth_sim_work *list, uint32_t index);
 BERTH_API berth_status berth_sim_record_copy(berth_manager *gpu, berth_sim_work *list, berth_buffer from,
                                              uint64_t from_offset, berth_buffer to, uint64_t to_offset, uint64_t size);
 /* Frees what was recorded in a list that will not be submitted. */

@@ -2,7 +2,7 @@
 #ifndef BERTH_VULKAN_H
 #define BERTH_VULKAN_H
 
-#include <berth/barrier.h>
+#include <berth/descriptor.h>
 
 #include <vulkan/vulkan.h>
 
@@ -12,6 +12,8 @@ enum berth_vulkan_features {
     BERTH_VULKAN_ACCELERATION = 0x4,       /* accelerationStructure, and the one above */
     BERTH_VULKAN_TIMELINE = 0x8,           /* timelineSemaphore, for <berth/frame.h> */
     BERTH_VULKAN_SYNCHRONIZATION_2 = 0x10, /* without it barriers are coarser, and are not split */
+    BERTH_VULKAN_BINDLESS = 0x20,          /* all of berth_vulkan_bindless_features */
+    BERTH_VULKAN_ANISOTROPY = 0x40,        /* samplerAnisotropy */
 };
 
 typedef struct berth_vulkan_queue {
@@ -41,6 +43,10 @@ typedef struct berth_vulkan_advice {
 /* Call before creating the device, with `device` still null: what this GPU has that is worth enabling. */
 BERTH_API berth_status berth_vulkan_advise(const berth_vulkan_desc *desc, berth_vulkan_advice *advice);
 
+/* What BERTH_VULKAN_BINDLESS stands for, to chain to the device's creation. With BERTH_VULKAN_ACCELERATION it also
+ * takes descriptorBindingAccelerationStructureUpdateAfterBind. */
+BERTH_API VkPhysicalDeviceDescriptorIndexingFeatures berth_vulkan_bindless_features(void);
+
 /* Debug names reach the driver if the instance has VK_EXT_debug_utils. */
 BERTH_API berth_status berth_vulkan_create(const berth_vulkan_desc *desc, berth_manager **gpu);
 
@@ -53,6 +59,20 @@ BERTH_API VkDeviceMemory berth_vulkan_memory(berth_manager *gpu, berth_allocatio
 
 /* The semaphore that counts a queue's tickets. Signal it only as berth_submit_prepare says. */
 BERTH_API VkSemaphore berth_vulkan_timeline(berth_manager *gpu, berth_queue queue);
+
+/* Fetch a view's anew after its resource has moved. */
+BERTH_API VkImageView berth_vulkan_image_view(berth_manager *gpu, berth_view view);
+BERTH_API VkSampler berth_vulkan_sampler(berth_manager *gpu, berth_sampler sampler);
+
+/* The open frame's bindless set, which differs from frame to frame, and the one layout of them all. Each binding is a
+ * berth_slot_kind, and an array for all stages. */
+BERTH_API VkDescriptorSet berth_vulkan_bindless_set(berth_manager *gpu);
+BERTH_API VkDescriptorSetLayout berth_vulkan_bindless_layout(berth_manager *gpu);
+
+/* The layout of every table that has entries of these kinds. It is the manager's. */
+BERTH_API VkDescriptorSetLayout berth_vulkan_table_layout(berth_manager *gpu, const berth_slot_kind *kinds,
+                                                          uint32_t count);
+BERTH_API VkDescriptorSet berth_vulkan_table_set(berth_table table);
 
 /* The layout that a texture of this format is in for a berth_use, as a render pass or a copy has to name it. */
 BERTH_API VkImageLayout berth_vulkan_layout(berth_format format, uint32_t use);
