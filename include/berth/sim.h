@@ -22,6 +22,7 @@ typedef struct berth_sim_state {
     uint64_t violations;
     uint64_t blocks;
     uint64_t resources;
+    uint64_t views; /* and samplers */
     uint64_t mapped_bytes;
     uint64_t barrier_calls; /* these three count up from the start */
     uint64_t barriers;

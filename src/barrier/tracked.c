@@ -33,6 +33,11 @@ static uint32_t texture_uses(const texture_record *entry, bool is_imported) {
            (usage & BERTH_TEXTURE_DEPTH_TARGET ? BERTH_USE_DEPTH_TARGET | BERTH_USE_DEPTH_READ : 0U);
 }
 
+uint32_t berth_uses_of_record(record_ref ref) {
+    return ref.page->type == OBJECT_TEXTURE ? texture_uses((const texture_record *)ref.entry, !record_has_memory(ref))
+                                            : buffer_uses(((const resource_record *)ref.entry)->traits);
+}
+
 static bool has_fixed_state(const berth_manager *gpu, record_ref ref) {
     const berth_device_info *info = info_of(gpu);
     uint32_t barred = ((const resource_record *)ref.entry)->traits.barred & (COPY_FROM | COPY_TO);
@@ -55,13 +60,12 @@ berth_status berth_tracked_find(berth_manager *gpu, uint64_t id, object_type typ
     if (type == OBJECT_TEXTURE) {
         const texture_record *entry = (const texture_record *)resource;
         found->shape = &entry->shape;
-        found->uses = texture_uses(entry, !record_has_memory(ref));
         found->has_owner |= info_of(gpu)->api == BERTH_API_D3D12;
         found->starts_general = entry->starts_general;
     } else {
-        found->uses = buffer_uses(resource->traits);
         found->barrier_flags = has_fixed_state(gpu, ref) ? BARRIER_FIXED : 0;
     }
+    found->uses = berth_uses_of_record(ref);
     found->one_queue_at_a_time = found->shape || found->has_owner;
     unlock_record(ref);
     return BERTH_OK;

@@ -37,6 +37,9 @@ FORCE_INLINE uint64_t root_of(record_ref ref, uint64_t id) {
     return whole ? whole : id;
 }
 
+/* Those that it was created for. It is no slice. */
+uint32_t berth_uses_of_record(record_ref ref);
+
 berth_status berth_tracked_find(berth_manager *gpu, uint64_t id, object_type type, tracked *found);
 
 /* The one resource that a use names; 0 if it names none or several. */

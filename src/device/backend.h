@@ -9,6 +9,7 @@
 
 #include "base/host.h"
 #include "device/commands.h"
+#include "device/descriptors.h"
 
 /* Native objects travel as integers, since Vulkan's handles are wider than a 32-bit pointer. */
 static inline uint64_t native_of(const void *pointer) {
@@ -130,6 +131,20 @@ typedef struct backend_ops {
     /* Null in a back end whose split barriers need no event. The first makes one or resets it, or leaves it 0. */
     berth_status (*ready_event)(backend *self, uint64_t *event);
     void (*destroy_event)(backend *self, uint64_t event);
+
+    /* Only one of this group runs at a time. The second follows the first even if that fails. `made` comes with all but
+     * its `native`. At most BERTH_MAX_TABLE_ENTRIES are written at once. */
+    berth_status (*open_descriptors)(backend *self, descriptor_sizes sizes);
+    void (*close_descriptors)(backend *self);
+    berth_status (*create_view)(backend *self, const view_plan *plan, descriptor *made);
+    berth_status (*create_sampler)(backend *self, const berth_sampler_desc *desc, descriptor *made);
+    void (*write_slots)(backend *self, uint32_t copy, const descriptor *all, uint32_t count);
+    /* `table` comes with its first index. */
+    berth_status (*write_table)(backend *self, uint32_t copy, const descriptor *all, uint32_t count,
+                                berth_table *table);
+    /* Either is null in a back end that has nothing to do for it. */
+    void (*destroy_view)(backend *self, const descriptor *made);
+    void (*empty_tables)(backend *self, uint32_t copy);
 
     /* These take only queues that serve themselves. The first does nothing if the fence is there, and is null in a back
      * end that needs none made. The last succeeds after a time-out too, with a lower value. */

@@ -136,6 +136,41 @@ static inline void device_full_barrier(device *gpu, void *list, berth_queue queu
     device_barriers(gpu, list, (barrier_batch){.queue = queue, .count = 1, .items = &all});
 }
 
+static inline berth_status device_open_descriptors(device *gpu, descriptor_sizes sizes) {
+    RETURN_IF_FAILED(device_admit(gpu, BERTH_DRIVER_CREATE_VIEW, 0, 0, 0));
+    return device_note(gpu, gpu->driver->ops->open_descriptors(gpu->driver, sizes));
+}
+
+static inline berth_status device_create_view(device *gpu, const view_plan *plan, descriptor *made) {
+    RETURN_IF_FAILED(device_admit(gpu, BERTH_DRIVER_CREATE_VIEW, 0, 0, 0));
+    return device_note(gpu, gpu->driver->ops->create_view(gpu->driver, plan, made));
+}
+
+static inline berth_status device_create_sampler(device *gpu, const berth_sampler_desc *desc, descriptor *made) {
+    RETURN_IF_FAILED(device_admit(gpu, BERTH_DRIVER_CREATE_VIEW, 0, 0, 0));
+    return device_note(gpu, gpu->driver->ops->create_sampler(gpu->driver, desc, made));
+}
+
+static inline void device_destroy_view(device *gpu, const descriptor *made) {
+    if (gpu->driver->ops->destroy_view)
+        gpu->driver->ops->destroy_view(gpu->driver, made);
+}
+
+static inline void device_write_slots(device *gpu, uint32_t copy, const descriptor *all, uint32_t count) {
+    gpu->driver->ops->write_slots(gpu->driver, copy, all, count);
+}
+
+static inline berth_status device_write_table(device *gpu, uint32_t copy, const descriptor *all, uint32_t count,
+                                              berth_table *table) {
+    RETURN_IF_FAILED(device_admit(gpu, BERTH_DRIVER_CREATE_VIEW, 0, 0, 0));
+    return device_note(gpu, gpu->driver->ops->write_table(gpu->driver, copy, all, count, table));
+}
+
+static inline void device_empty_tables(device *gpu, uint32_t copy) {
+    if (gpu->driver->ops->empty_tables)
+        gpu->driver->ops->empty_tables(gpu->driver, copy);
+}
+
 static inline berth_status device_open_timeline(device *gpu, berth_queue queue) {
     RETURN_IF_FAILED(device_admit(gpu, BERTH_DRIVER_CREATE_FENCE, 0, 0, 0));
     backend *driver = gpu->driver;

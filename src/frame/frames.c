@@ -22,6 +22,9 @@ static void finish(berth_manager *gpu) {
     }
     const transfer_hooks *transfers = load_pointer(&self->transfers);
     const barrier_hooks *barriers = load_pointer(&self->barriers);
+    const descriptor_hooks *descriptors = load_pointer(&self->descriptors);
+    if (descriptors)
+        descriptors->finish(gpu);
     if (transfers)
         transfers->finish(gpu);
     if (barriers)

@@ -45,6 +45,13 @@ typedef struct transfer_hooks {
     void (*finish)(berth_manager *gpu);
 } transfer_hooks;
 
+#define ALL_FRAMES UINT64_MAX
+
+typedef struct descriptor_hooks {
+    void (*collect)(berth_manager *gpu, uint64_t complete_frame);
+    void (*finish)(berth_manager *gpu);
+} descriptor_hooks;
+
 #define LIST_IS_TAKEN UINT64_MAX
 
 typedef struct pooled_list {
@@ -76,6 +83,8 @@ typedef struct frame_delivery {
 typedef struct frames {
     shared_pointer barriers;
     shared_pointer transfers;
+    shared_pointer descriptors;
+    shared_u64 begun; /* frames */
 
     /* Held from choosing a fence's value to submitting it, since a fence only goes up. It guards Berth's lists and the
      * states of resources too, and is taken before the engine's queue lock. */
@@ -104,6 +113,11 @@ berth_status berth_frames_for_submitting(berth_manager *gpu, const char *step, f
 /* Once they are made. */
 static inline frames *frames_in(const berth_manager *gpu) {
     return load_pointer(&gpu->frames);
+}
+
+static inline uint32_t frames_in_flight(const berth_manager *gpu) {
+    uint32_t count = gpu->device.driver->config.frames_in_flight;
+    return count ? count : 2;
 }
 
 static inline uint64_t deadline_after(uint64_t timeout_ns) {

@@ -3,8 +3,6 @@
 
 #include "frame/frames.h"
 
-#define USUAL_FRAMES_IN_FLIGHT 2
-
 static bool is_open(const berth_manager *gpu) {
     return load_u64(&gpu->open_frame);
 }
@@ -66,6 +64,13 @@ static void deliver(frames *self, uint64_t frame) {
     berth_frame_memory_retire(&self->readback, frame);
 }
 
+static void free_garbage(berth_manager *gpu, const frames *self, retired *garbage, uint64_t frame) {
+    const descriptor_hooks *descriptors = load_pointer(&self->descriptors);
+    if (descriptors)
+        descriptors->collect(gpu, frame);
+    berth_retired_free(gpu, garbage);
+}
+
 berth_status berth_frames_collect(berth_manager *gpu, frames *self, uint64_t most_pending, uint64_t deadline) {
     for (; self->collected < self->ended; self->collected++) {
         ended_frame *oldest = &self->pending[self->collected % BERTH_MAX_FRAMES_IN_FLIGHT];
@@ -73,7 +78,7 @@ berth_status berth_frames_collect(berth_manager *gpu, frames *self, uint64_t mos
         berth_status status = wait_for_all(gpu, oldest->tickets, must ? deadline : 0);
         if (status != BERTH_OK)
             return status == BERTH_ERROR_TIMEOUT && !must ? BERTH_OK : status;
-        berth_retired_free(gpu, &oldest->garbage);
+        free_garbage(gpu, self, &oldest->garbage, self->collected + 1);
         berth_frame_memory_retire(&self->memory, self->collected + 1);
         deliver(self, self->collected + 1);
     }
@@ -102,13 +107,13 @@ berth_status berth_frame_wait(berth_manager *gpu, frames *self, uint64_t frame, 
 static berth_status begin(berth_manager *gpu, frames *self, uint64_t deadline) {
     if (is_open(gpu))
         return REFUSE(engine_of(gpu), "cannot begin a frame: the last one has not been ended");
-    uint32_t in_flight = gpu->device.driver->config.frames_in_flight;
-    RETURN_IF_FAILED(berth_frames_collect(gpu, self, (in_flight ? in_flight : USUAL_FRAMES_IN_FLIGHT) - 1, deadline));
+    RETURN_IF_FAILED(berth_frames_collect(gpu, self, frames_in_flight(gpu) - 1, deadline));
     const transfer_hooks *transfers = load_pointer(&self->transfers);
     if (transfers)
         RETURN_IF_FAILED(transfers->submit(gpu, true));
     if (!self->ended)
         add_u32(&gpu->defers, 1);
+    store_u64(&self->begun, self->ended + 1);
     store_u64(&gpu->open_frame, ((uint64_t)gpu->records.first_generation << 31) + self->ended + 1);
     berth_tick(gpu);
     return BERTH_OK;
@@ -163,7 +168,7 @@ static berth_status wait_idle(berth_manager *gpu, frames *self, uint64_t deadlin
     RETURN_IF_FAILED(wait_for_all(gpu, tickets, deadline));
     RETURN_IF_FAILED(berth_frames_collect(gpu, self, 0, BERTH_FOREVER));
     if (!is_open(gpu))
-        berth_retired_free(gpu, &self->unfenced);
+        free_garbage(gpu, self, &self->unfenced, ALL_FRAMES);
     return BERTH_OK;
 }
 

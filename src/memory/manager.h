@@ -21,6 +21,12 @@ typedef struct frame_hooks {
     void (*finish)(berth_manager *gpu);
 } frame_hooks;
 
+/* For a record with RECORD_HAS_VIEWS, whose lane is locked: it is being freed, or has moved. */
+typedef struct view_hooks {
+    void (*forget)(berth_manager *gpu, record_ref ref);
+    void (*follow)(berth_manager *gpu, record_ref ref);
+} view_hooks;
+
 /* What threads only read comes first, apart from what they write. */
 struct berth_manager {
     device device;
@@ -33,6 +39,7 @@ struct berth_manager {
     shared_pointer pools[BERTH_MAX_POOLS + 1];
     shared_pointer frames; /* the frame layer's, once it is used */
     const struct frame_hooks *frame_hooks;
+    const struct view_hooks *view_hooks;
     pool default_pool;
     _Alignas(CACHE_LINE) lock pool_lock; /* this layer's outermost, for creating and destroying pools */
     pool *retired_pools;

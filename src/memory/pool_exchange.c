@@ -82,8 +82,11 @@ static void move_to(berth_manager *gpu, pool *subject, byte_range bytes, uint64_
     for (record_page *page = holder->pages; page; page = page->next_in_lane) {
         for (uint32_t slot = 0; slot < PAGE_RECORDS && page->type == OBJECT_BUFFER; slot++) {
             record_ref ref = page_record(page, page->first_index + slot);
-            if (record_handle(ref))
-                follow_buffer(subject, (buffer_record *)ref.entry, ref.entry->place & PLACE_OFFSET_MASK);
+            if (!record_handle(ref))
+                continue;
+            follow_buffer(subject, (buffer_record *)ref.entry, ref.entry->place & PLACE_OFFSET_MASK);
+            if (ref.entry->flags & RECORD_HAS_VIEWS)
+                gpu->view_hooks->follow(gpu, ref);
         }
     }
 }
@@ -105,8 +108,8 @@ void berth_pool_exchange(berth_manager *gpu, pool *subject, pool *larger) {
     byte_range new_bytes = berth_pool_bytes(gpu, larger);
     uint64_t old_address = subject->buffer.address;
     lock_acquire(&subject->first_lane.mutex);
-    move_to(gpu, subject, new_bytes, larger->buffer.address);
     extend(gpu, subject, new_bytes.size);
+    move_to(gpu, subject, new_bytes, larger->buffer.address);
     lock_release(&subject->first_lane.mutex);
     lock_acquire(&larger->first_lane.mutex);
     move_to(gpu, larger, old_bytes, old_address);

@@ -23,6 +23,7 @@ enum record_flags {
     RECORD_SLICE = 0x8,        /* its place's offset is its offset in the pool's buffer */
     RECORD_TENANT = 0x10,      /* it lies over the record whose index is its token, and has no range of its own */
     RECORD_WHOLE_PAGES = 0x20, /* it shares no page of the granularity with a neighbour */
+    RECORD_HAS_VIEWS = 0x40,   /* or has had */
 };
 
 /* All that a raw allocation costs besides its TLSF node, hence the packing. */
@@ -64,6 +65,8 @@ typedef struct buffer_record {
 typedef struct texture_record {
     resource_record resource;
     berth_texture_shape shape;
+    uint8_t view_formats[BERTH_MAX_VIEW_FORMATS];
+    bool takes_any_view; /* its own description is native, and the runtime's to judge */
     bool starts_general; /* else in an undefined state */
 } texture_record;
 
@@ -80,6 +83,7 @@ typedef struct record_extras {
 typedef enum side_table {
     SIDE_STATES,
     SIDE_TRANSFERS,
+    SIDE_VIEWS,
     SIDE_TABLE_COUNT,
 } side_table;
 

@@ -1,8 +1,15 @@
 /* The way back from place.c. */
 #include "memory/place.h"
 
+static void forget_views(berth_manager *gpu, record_ref ref) {
+    if ((ref.entry->flags & RECORD_HAS_VIEWS) && gpu->view_hooks)
+        gpu->view_hooks->forget(gpu, ref);
+    ref.entry->flags &= (uint8_t)~RECORD_HAS_VIEWS;
+}
+
 static void drop_belongings(berth_manager *gpu, record_ref ref) {
     record_extras *extras = extras_of(ref);
+    forget_views(gpu, ref);
     if (extras) {
         device_destroy(&gpu->device, extras->attached_type, extras->attached);
         berth_names_free(&ref.page->owner->names, engine_of(gpu), extras->name);
@@ -74,7 +81,7 @@ static NO_INLINE block *free_entangled(berth_manager *gpu, record_ref ref) {
 FORCE_INLINE void free_record(berth_manager *gpu, record_ref ref, bool discard_block) {
     block *emptied;
     lock_acquire(&ref.page->owner->mutex);
-    if (UNLIKELY((ref.entry->flags & (RECORD_HAS_EXTRAS | RECORD_ALWAYS_MAPPED | RECORD_TENANT)) |
+    if (UNLIKELY((ref.entry->flags & (RECORD_HAS_EXTRAS | RECORD_ALWAYS_MAPPED | RECORD_TENANT | RECORD_HAS_VIEWS)) |
                  ref.entry->map_count)) {
         emptied = free_entangled(gpu, ref);
     } else {
@@ -116,6 +123,10 @@ FORCE_INLINE void destroy_and_free(berth_manager *gpu, record_ref ref, object_ty
 }
 
 void berth_free_retired_record(berth_manager *gpu, record_ref ref) {
+    /* Its views go first, or another thread could still write one into a slot. */
+    lock_acquire(&ref.page->owner->mutex);
+    forget_views(gpu, ref);
+    unlock_record(ref);
     destroy_and_free(gpu, ref, ref.page->type);
 }
 

@@ -8,6 +8,9 @@ static berth_texture publish(const berth_manager *gpu, const blueprint *plan, co
     store_u64(&entry->resource.native, plan->native);
     entry->resource.traits = (resource_traits){.barred = plan->barred, .borrowed = is_borrowed(gpu, spot)};
     entry->shape = plan->texture->shape;
+    for (int index = 0; index < BERTH_MAX_VIEW_FORMATS; index++)
+        entry->view_formats[index] = (uint8_t)plan->texture->view_formats[index];
+    entry->takes_any_view = plan->texture->native.vulkan || plan->texture->native.d3d12;
     entry->starts_general =
         spot->home ? plan->texture->memory.flags & BERTH_MEMORY_ZEROED : info_of(gpu)->api == BERTH_API_D3D12;
     return (berth_texture){record_publish(spot->ref)};

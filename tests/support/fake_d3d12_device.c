@@ -121,7 +121,7 @@ static HRESULT METHOD check_feature(void *self, D3D12_FEATURE feature, void *ans
         return E_INVALIDARG;
     if (feature == D3D12_FEATURE_D3D12_OPTIONS && size == sizeof(D3D12_FEATURE_DATA_D3D12_OPTIONS)) {
         *(D3D12_FEATURE_DATA_D3D12_OPTIONS *)answer =
-            (D3D12_FEATURE_DATA_D3D12_OPTIONS){.ResourceHeapTier = fake.traits.heap_tier};
+            (D3D12_FEATURE_DATA_D3D12_OPTIONS){.ResourceBindingTier = 3, .ResourceHeapTier = fake.traits.heap_tier};
     } else if (feature == D3D12_FEATURE_ARCHITECTURE && size == sizeof(D3D12_FEATURE_DATA_ARCHITECTURE)) {
         *(D3D12_FEATURE_DATA_ARCHITECTURE *)answer =
             (D3D12_FEATURE_DATA_ARCHITECTURE){0, FALSE, fake.traits.uma, fake.traits.cache_coherent_uma};

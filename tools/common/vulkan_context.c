@@ -101,9 +101,15 @@ static bool create_device(vulkan_context *context, problem *why) {
         return PROBLEM(why, "cannot learn the Vulkan device's features");
     VkPhysicalDeviceFeatures available;
     VULKAN_FUNCTION(context, vkGetPhysicalDeviceFeatures)(desc->physical_device, &available);
-    VkPhysicalDeviceFeatures features = {.textureCompressionBC = available.textureCompressionBC,
-                                         .textureCompressionETC2 = available.textureCompressionETC2,
-                                         .textureCompressionASTC_LDR = available.textureCompressionASTC_LDR};
+    VkPhysicalDeviceFeatures features = {
+        .imageCubeArray = available.imageCubeArray,
+        .samplerAnisotropy = available.samplerAnisotropy,
+        .fragmentStoresAndAtomics = available.fragmentStoresAndAtomics,
+        .shaderSampledImageArrayDynamicIndexing = available.shaderSampledImageArrayDynamicIndexing,
+        .shaderStorageBufferArrayDynamicIndexing = available.shaderStorageBufferArrayDynamicIndexing,
+        .textureCompressionBC = available.textureCompressionBC,
+        .textureCompressionETC2 = available.textureCompressionETC2,
+        .textureCompressionASTC_LDR = available.textureCompressionASTC_LDR};
     /* Validation takes acceleration structures for a mistake unless something can trace them. */
     VkPhysicalDeviceRayQueryFeaturesKHR rays = {.sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_RAY_QUERY_FEATURES_KHR};
     VkPhysicalDeviceFeatures2 all = {.sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_FEATURES_2, .pNext = &rays};
@@ -114,7 +120,8 @@ static bool create_device(vulkan_context *context, problem *why) {
     VkPhysicalDeviceAccelerationStructureFeaturesKHR structures = {
         .pNext = rays.rayQuery ? &rays : NULL,
         .sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_ACCELERATION_STRUCTURE_FEATURES_KHR,
-        .accelerationStructure = VK_TRUE};
+        .accelerationStructure = VK_TRUE,
+        .descriptorBindingAccelerationStructureUpdateAfterBind = VK_TRUE};
     VkPhysicalDeviceBufferDeviceAddressFeatures address = {
         .pNext = advice.features & BERTH_VULKAN_ACCELERATION ? &structures : NULL,
         .sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_BUFFER_DEVICE_ADDRESS_FEATURES,
@@ -125,6 +132,15 @@ static bool create_device(vulkan_context *context, problem *why) {
     chain = advice.features & BERTH_VULKAN_TIMELINE ? &timeline : chain;
     VkPhysicalDeviceSynchronization2Features barriers = {VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_SYNCHRONIZATION_2_FEATURES,
                                                          chain, VK_TRUE};
+    chain = advice.features & BERTH_VULKAN_SYNCHRONIZATION_2 ? &barriers : chain;
+    VkPhysicalDeviceDescriptorIndexingFeatures bindless = berth_vulkan_bindless_features();
+    bindless.pNext = chain;
+    chain = advice.features & BERTH_VULKAN_BINDLESS ? &bindless : chain;
+    VkPhysicalDeviceDynamicRenderingFeatures rendering = {VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_DYNAMIC_RENDERING_FEATURES,
+                                                          chain, VK_TRUE};
+    VkPhysicalDeviceProperties properties;
+    VULKAN_FUNCTION(context, vkGetPhysicalDeviceProperties)(desc->physical_device, &properties);
+    chain = min_u64(desc->api_version, properties.apiVersion) >= VK_API_VERSION_1_3 ? &rendering : chain;
     berth_vulkan_queue *graphics = &desc->queues[BERTH_QUEUE_GRAPHICS];
     float priority = 1;
     VkDeviceQueueCreateInfo queue = {.sType = VK_STRUCTURE_TYPE_DEVICE_QUEUE_CREATE_INFO,
@@ -132,7 +148,7 @@ static bool create_device(vulkan_context *context, problem *why) {
                                      .queueCount = 1,
                                      .pQueuePriorities = &priority};
     VkDeviceCreateInfo info = {.sType = VK_STRUCTURE_TYPE_DEVICE_CREATE_INFO,
-                               .pNext = advice.features & BERTH_VULKAN_SYNCHRONIZATION_2 ? &barriers : chain,
+                               .pNext = chain,
                                .queueCreateInfoCount = 1,
                                .pQueueCreateInfos = &queue,
                                .enabledExtensionCount = advice.extension_count,

@@ -1,7 +1,7 @@
 /* Native objects, out to the engine and in from it. */
 #include "backend/d3d12/d3d12_backend.h"
 
-#include "frame/frames.h"
+#include "descriptor/descriptors.h"
 #include "memory/allocation.h"
 #include "resource/resource.h"
 
@@ -27,6 +27,28 @@ ID3D12Heap *berth_d3d12_heap(berth_manager *gpu, berth_allocation allocation) {
 ID3D12Fence *berth_d3d12_fence(berth_manager *gpu, berth_queue queue) {
     queue = expect_d3d12(gpu) == BERTH_OK ? berth_fenced_queue(gpu, queue) : BERTH_QUEUE_COUNT;
     return queue < BERTH_QUEUE_COUNT ? d3d12_of(gpu->device.driver)->timelines[queue].native : NULL;
+}
+
+berth_status berth_d3d12_heaps(berth_manager *gpu, ID3D12DescriptorHeap *heaps[2]) {
+    descriptors *self;
+    uint32_t copy;
+    if (!heaps)
+        return BERTH_ERROR_INVALID_ARGUMENT;
+    heaps[0] = heaps[1] = NULL;
+    RETURN_IF_FAILED(expect_d3d12(gpu));
+    RETURN_IF_FAILED(enter_descriptors(gpu, "give the heaps", &self));
+    RETURN_IF_FAILED(leave_descriptors(self, berth_bindless_show(gpu, self, &copy)));
+    heaps[0] = d3d12_of(gpu->device.driver)->heaps.frames[copy].native;
+    heaps[1] = d3d12_of(gpu->device.driver)->heaps.samplers.native;
+    return BERTH_OK;
+}
+
+size_t berth_d3d12_view(berth_manager *gpu, berth_view view) {
+    return expect_d3d12(gpu) == BERTH_OK ? (size_t)berth_descriptor_of_view(gpu, view).native : 0;
+}
+
+uint64_t berth_d3d12_sampler(berth_manager *gpu, berth_sampler sampler) {
+    return expect_d3d12(gpu) == BERTH_OK ? berth_descriptor_of_sampler(gpu, sampler).native : 0;
 }
 
 static berth_status inspect(berth_manager *gpu, ID3D12Resource *native, object_type type, const char *name,

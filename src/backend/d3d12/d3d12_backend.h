@@ -15,6 +15,23 @@ typedef struct d3d12_fence {
     shared_u32 event_in_use;
 } d3d12_fence;
 
+typedef struct d3d12_heap {
+    ID3D12DescriptorHeap *native;
+    D3D12_CPU_DESCRIPTOR_HANDLE cpu;
+    D3D12_GPU_DESCRIPTOR_HANDLE gpu;
+    UINT step;
+} d3d12_heap;
+
+typedef struct d3d12_heaps {
+    d3d12_heap views, colors, depths; /* the CPU's */
+    d3d12_heap samplers;
+    d3d12_heap frames[BERTH_MAX_FRAMES_IN_FLIGHT];
+} d3d12_heaps;
+
+static inline D3D12_CPU_DESCRIPTOR_HANDLE d3d12_slot(const d3d12_heap *heap, uint32_t index) {
+    return (D3D12_CPU_DESCRIPTOR_HANDLE){heap->cpu.ptr + (SIZE_T)index * heap->step};
+}
+
 typedef struct d3d12_backend {
     backend base;
     ID3D12Device *device;
@@ -24,12 +41,14 @@ typedef struct d3d12_backend {
     d3d12_fence timelines[BERTH_QUEUE_COUNT];
     d3d12_traits traits;
     bool can_skip_zeroing;
+    bool has_bindless;
     bool has_partial_blocks; /* at the edge of a compressed texture's top mip */
     D3D12_HEAP_PROPERTIES heap_properties[BERTH_MAX_TYPES];
     D3D12_COMMAND_LIST_TYPE list_types[BERTH_QUEUE_COUNT];
     d3d12_fence fence; /* for lists that are run with no timeline */
     uint64_t fence_value;
     ID3D12DescriptorHeap *clear_views[2]; /* one render-target view and one depth-stencil view */
+    d3d12_heaps heaps;
 } d3d12_backend;
 
 extern const backend_ops berth_d3d12_ops;
@@ -118,6 +137,16 @@ static inline bool d3d12_needs_initialising(const barrier *item) {
 
 void berth_d3d12_barriers(backend *self, void *list, const barrier_batch *batch);
 void berth_d3d12_enhanced_barriers(d3d12_backend *d3d12, void *list, const barrier_batch *batch);
+
+berth_status berth_d3d12_open_descriptors(backend *self, descriptor_sizes sizes);
+void berth_d3d12_close_descriptors(backend *self);
+berth_status berth_d3d12_create_view(backend *self, const view_plan *plan, descriptor *made);
+berth_status berth_d3d12_create_sampler(backend *self, const berth_sampler_desc *desc, descriptor *made);
+void berth_d3d12_write_slots(backend *self, uint32_t copy, const descriptor *all, uint32_t count);
+berth_status berth_d3d12_write_table(backend *self, uint32_t copy, const descriptor *all, uint32_t count,
+                                     berth_table *table);
+void berth_d3d12_constant_view(d3d12_backend *d3d12, const descriptor *range, D3D12_CPU_DESCRIPTOR_HANDLE slot);
+void berth_d3d12_target_view(d3d12_backend *d3d12, const view_plan *plan, D3D12_CPU_DESCRIPTOR_HANDLE slot);
 
 berth_status berth_d3d12_open_fence(d3d12_backend *d3d12, d3d12_fence *fence);
 void berth_d3d12_finish_fence(d3d12_fence *fence);

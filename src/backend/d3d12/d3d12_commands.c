@@ -93,48 +93,26 @@ static berth_status view_slot(d3d12_backend *d3d12, bool depth, D3D12_CPU_DESCRI
 }
 
 /* A list reads a target's view as it records, so one slot serves every mip. */
-static void clear_color(d3d12_backend *d3d12, ID3D12GraphicsCommandList *list, ID3D12Resource *target,
-                        const berth_texture_shape *shape, UINT mip, D3D12_CPU_DESCRIPTOR_HANDLE slot) {
-    D3D12_RENDER_TARGET_VIEW_DESC view = {.Format = (DXGI_FORMAT)berth_format_get(shape->format)->dxgi};
-    if (shape->samples > 1) {
-        view.ViewDimension = D3D12_RTV_DIMENSION_TEXTURE2DMSARRAY;
-        view.Texture2DMSArray = (D3D12_TEX2DMS_ARRAY_RTV){0, shape->layers};
-    } else if (shape->type == BERTH_TEXTURE_3D) {
-        view.ViewDimension = D3D12_RTV_DIMENSION_TEXTURE3D;
-        view.Texture3D = (D3D12_TEX3D_RTV){mip, 0, at_least_one(shape->depth >> mip)};
-    } else {
-        /* The 1D form is the start of the 2D one. */
-        view.ViewDimension =
-            shape->type == BERTH_TEXTURE_1D ? D3D12_RTV_DIMENSION_TEXTURE1DARRAY : D3D12_RTV_DIMENSION_TEXTURE2DARRAY;
-        view.Texture2DArray = (D3D12_TEX2D_ARRAY_RTV){mip, 0, shape->layers, 0};
-    }
-    COM_CALL(d3d12->device, CreateRenderTargetView, target, &view, slot);
-    COM_CALL(list, ClearRenderTargetView, slot, (const FLOAT[4]){0}, 0, NULL);
-}
-
-static void clear_depth(d3d12_backend *d3d12, ID3D12GraphicsCommandList *list, ID3D12Resource *target,
-                        const berth_texture_shape *shape, UINT mip, D3D12_CPU_DESCRIPTOR_HANDLE slot) {
-    const berth_format_info *format = berth_format_get(shape->format);
-    D3D12_DEPTH_STENCIL_VIEW_DESC view = {.Format = (DXGI_FORMAT)format->dxgi};
-    if (shape->samples > 1) {
-        view.ViewDimension = D3D12_DSV_DIMENSION_TEXTURE2DMSARRAY;
-        view.Texture2DMSArray = (D3D12_TEX2DMS_ARRAY_DSV){0, shape->layers};
-    } else {
-        view.ViewDimension =
-            shape->type == BERTH_TEXTURE_1D ? D3D12_DSV_DIMENSION_TEXTURE1DARRAY : D3D12_DSV_DIMENSION_TEXTURE2DARRAY;
-        view.Texture2DArray = (D3D12_TEX2D_ARRAY_DSV){mip, 0, shape->layers};
-    }
-    D3D12_CLEAR_FLAGS planes =
-        format->has_stencil ? D3D12_CLEAR_FLAG_DEPTH | D3D12_CLEAR_FLAG_STENCIL : D3D12_CLEAR_FLAG_DEPTH;
-    COM_CALL(d3d12->device, CreateDepthStencilView, target, &view, slot);
-    COM_CALL(list, ClearDepthStencilView, slot, planes, 0, 0, 0, NULL);
-}
-
 berth_status berth_d3d12_clear_target(backend *self, void *list, uint64_t native, const berth_texture_shape *shape) {
-    bool depth = shape->usage & BERTH_TEXTURE_DEPTH_TARGET;
+    ID3D12GraphicsCommandList *commands = list;
+    view_plan plan = {.use = clearing_use(self, shape),
+                      .format = shape->format,
+                      .resource = native,
+                      .shape = shape,
+                      .type = shape->type,
+                      .is_array = true};
+    D3D12_CLEAR_FLAGS planes = berth_format_get(shape->format)->has_stencil
+                                   ? D3D12_CLEAR_FLAG_DEPTH | D3D12_CLEAR_FLAG_STENCIL
+                                   : D3D12_CLEAR_FLAG_DEPTH;
     D3D12_CPU_DESCRIPTOR_HANDLE slot;
-    RETURN_IF_FAILED(view_slot(d3d12_of(self), depth, &slot));
-    for (UINT mip = 0; mip < shape->mips; mip++)
-        (depth ? clear_depth : clear_color)(d3d12_of(self), list, pointer_of(native), shape, mip, slot);
+    RETURN_IF_FAILED(view_slot(d3d12_of(self), plan.use == BERTH_USE_DEPTH_TARGET, &slot));
+    for (UINT mip = 0; mip < shape->mips; mip++) {
+        plan.range = (berth_subresources){mip, 1, 0, shape->layers * at_least_one(shape->depth >> mip)};
+        berth_d3d12_target_view(d3d12_of(self), &plan, slot);
+        if (plan.use == BERTH_USE_DEPTH_TARGET)
+            COM_CALL(commands, ClearDepthStencilView, slot, planes, 0, 0, 0, NULL);
+        else
+            COM_CALL(commands, ClearRenderTargetView, slot, (const FLOAT[4]){0}, 0, NULL);
+    }
     return BERTH_OK;
 }

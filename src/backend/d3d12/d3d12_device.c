@@ -34,6 +34,7 @@ static void read_features(d3d12_backend *d3d12) {
     d3d12_traits *traits = &d3d12->traits;
     traits->heap_tier =
         ask(d3d12, D3D12_FEATURE_D3D12_OPTIONS, &options, sizeof options) ? options.ResourceHeapTier : 1;
+    d3d12->has_bindless = options.ResourceBindingTier >= D3D12_RESOURCE_BINDING_TIER_2;
     traits->uma = ask(d3d12, D3D12_FEATURE_ARCHITECTURE, &architecture, sizeof architecture) && architecture.UMA;
     traits->cache_coherent_uma = traits->uma && architecture.CacheCoherentUMA;
     traits->gpu_upload = ask(d3d12, FEATURE_OPTIONS_16, &sixteenth, sizeof sixteenth) && sixteenth.gpu_upload;
@@ -101,6 +102,12 @@ const backend_ops berth_d3d12_ops = {
     .copy_bytes = berth_d3d12_copy_bytes,
     .copy_texels = berth_d3d12_copy_texels,
     .barriers = berth_d3d12_barriers,
+    .open_descriptors = berth_d3d12_open_descriptors,
+    .close_descriptors = berth_d3d12_close_descriptors,
+    .create_view = berth_d3d12_create_view,
+    .create_sampler = berth_d3d12_create_sampler,
+    .write_slots = berth_d3d12_write_slots,
+    .write_table = berth_d3d12_write_table,
     .open_timeline = berth_d3d12_open_timeline,
     .submit = berth_d3d12_submit,
     .await = berth_d3d12_await,
@@ -151,6 +158,7 @@ static berth_status open_device(d3d12_backend *d3d12, const berth_d3d12_desc *de
     berth_d3d12_read_adapter(d3d12, desc->adapter, name);
     berth_d3d12_describe_device(&d3d12->traits, info);
     memcpy(info->name, name, sizeof name);
+    info->bindless = d3d12->has_bindless;
     for (uint32_t type = 0; type < info->type_count; type++)
         d3d12->heap_properties[type] = heap_properties_of(d3d12, type);
     return BERTH_OK;

@@ -5,9 +5,9 @@
 
 static void finish(backend *self) {
     sim_backend *sim = sim_of(self);
-    if (sim->state.blocks || sim->state.resources)
-        (void)VIOLATION(sim, "%" PRIu64 " blocks and %" PRIu64 " resources outlive the device", sim->state.blocks,
-                        sim->state.resources);
+    if (sim->state.blocks || sim->state.resources || sim->state.views)
+        (void)VIOLATION(sim, "%" PRIu64 " blocks, %" PRIu64 " resources and %" PRIu64 " views outlive the device",
+                        sim->state.blocks, sim->state.resources, sim->state.views);
     for (int queue = 0; queue < BERTH_QUEUE_COUNT; queue++) {
         if (sim->queues[queue].first)
             (void)VIOLATION(sim, "a submission outlives the device");
@@ -53,6 +53,13 @@ const backend_ops berth_sim_ops = {
     .copy_bytes = berth_sim_copy_bytes,
     .copy_texels = berth_sim_copy_texels,
     .barriers = berth_sim_barriers,
+    .open_descriptors = berth_sim_open_descriptors,
+    .close_descriptors = berth_sim_close_descriptors,
+    .create_view = berth_sim_create_view,
+    .create_sampler = berth_sim_create_sampler,
+    .write_slots = berth_sim_write_slots,
+    .write_table = berth_sim_write_table,
+    .destroy_view = berth_sim_destroy_view,
     .submit = berth_sim_enqueue,
     .await = berth_sim_await,
 };
@@ -70,6 +77,7 @@ berth_status berth_sim_create(const berth_sim_desc *desc, berth_manager **gpu) {
         berth_sim_device_get(berth_sim_device_name(0), &self->info);
     assign_queues(self, (uint64_t[]){1, 2, 3});
     self->has_timelines = true;
+    self->info.bindless = true;
     self->textures_decay[BERTH_QUEUE_COPY] = self->info.api == BERTH_API_D3D12;
     sim_backend *sim = sim_of(self);
     berth_lock_init(&sim->mutex);

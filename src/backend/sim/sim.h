@@ -33,6 +33,9 @@ typedef struct sim_backend {
     sim_queue queues[BERTH_QUEUE_COUNT];
     uint64_t heap_usage[BERTH_MAX_HEAPS];
     driver_budget budgets[BERTH_MAX_HEAPS]; /* their usage is that of others */
+    struct sim_slot *slots;
+    size_t slot_count;
+    uint32_t slots_in_copy;
     uint64_t blocks_made;
     uint64_t map_limit;
     void (*adjust_needs)(void *user, const berth_texture_shape *texture, berth_needs *needs);
@@ -72,13 +75,26 @@ typedef struct sim_access {
     uint64_t size;
 } sim_access;
 
+typedef struct sim_view {
+    sim_resource *resource; /* null for a sampler or an acceleration structure */
+    sim_access access;
+    uint64_t holders; /* its maker and its slots */
+    bool destroyed;
+} sim_view;
+
+typedef struct sim_slot {
+    sim_view *view;
+    uint64_t writes;
+} sim_slot;
+
 typedef struct sim_command {
     enum {
         SIM_COPY_BYTES,
         SIM_COPY_TEXELS,
         SIM_CLEAR,
         SIM_BARRIER,
-        SIM_ACCESS
+        SIM_ACCESS,
+        SIM_READ_SLOT
     } kind;
     sim_resource *subject; /* what a copy writes */
     sim_resource *source;
@@ -90,6 +106,10 @@ typedef struct sim_command {
             barrier item;
             split_half half;
         } barrier;
+        struct {
+            const sim_slot *slot;
+            uint64_t writes; /* when it was recorded */
+        } read;
     };
 } sim_command;
 
@@ -132,12 +152,22 @@ void berth_sim_barriers(backend *self, void *list, const barrier_batch *batch);
 void berth_sim_append(sim_backend *sim, berth_sim_work *work, sim_command command);
 void berth_sim_clear_list(sim_backend *sim, berth_sim_work *work);
 
+berth_status berth_sim_open_descriptors(backend *self, descriptor_sizes sizes);
+void berth_sim_close_descriptors(backend *self);
+berth_status berth_sim_create_view(backend *self, const view_plan *plan, descriptor *made);
+berth_status berth_sim_create_sampler(backend *self, const berth_sampler_desc *desc, descriptor *made);
+void berth_sim_write_slots(backend *self, uint32_t copy, const descriptor *all, uint32_t count);
+berth_status berth_sim_write_table(backend *self, uint32_t copy, const descriptor *all, uint32_t count,
+                                   berth_table *table);
+void berth_sim_destroy_view(backend *self, const descriptor *made);
+
 /* For these the lock is held. The first is false if the recording ran out of host memory. */
 bool berth_sim_take_recording(berth_sim_work *work, sim_recording **recording);
 void berth_sim_drop_recording(sim_recording *recording);
 void berth_sim_let_go(sim_resource *resource);
 berth_status berth_sim_run_recording(sim_backend *sim, const sim_moment *now, const sim_recording *recording);
 berth_status berth_sim_run_copy(sim_backend *sim, const sim_moment *now, const sim_command *command);
+berth_status berth_sim_read_slot(sim_backend *sim, const sim_moment *now, const sim_slot *slot, uint64_t writes);
 berth_status berth_sim_check_barrier(sim_backend *sim, const sim_moment *now, const barrier *item, split_half half);
 berth_status berth_sim_check_access(sim_backend *sim, const sim_moment *now, sim_resource *resource,
                                     const sim_access *access);

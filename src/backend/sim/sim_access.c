@@ -2,6 +2,7 @@
 #include "backend/sim/sim.h"
 
 #include "barrier/tracked.h"
+#include "descriptor/descriptors.h"
 #include "memory/allocation.h"
 #include "resource/resource.h"
 
@@ -75,6 +76,24 @@ berth_status berth_sim_record_uses(berth_manager *gpu, berth_sim_work *list, con
                          (sim_command){SIM_ACCESS, pointer_of(found.native), .access = access});
     }
     return BERTH_OK;
+}
+
+berth_status berth_sim_record_index(berth_manager *gpu, berth_sim_work *list, uint32_t index) {
+    descriptors *self;
+    uint32_t copy;
+    if (!list)
+        return BERTH_ERROR_INVALID_ARGUMENT;
+    RETURN_IF_FAILED(expect_sim(gpu));
+    RETURN_IF_FAILED(enter_descriptors(gpu, "read an index", &self));
+    sim_backend *sim = sim_of(gpu->device.driver);
+    berth_status status = berth_bindless_show(gpu, self, &copy);
+    if (status == BERTH_OK && index >= sim->slots_in_copy)
+        status = REFUSE(engine_of(gpu), "index %u is outside the heap, which has %u", index, sim->slots_in_copy);
+    if (status == BERTH_OK) {
+        const sim_slot *read = &sim->slots[(size_t)copy * sim->slots_in_copy + index];
+        berth_sim_append(sim, list, (sim_command){.kind = SIM_READ_SLOT, .read = {read, read->writes}});
+    }
+    return leave_descriptors(self, status);
 }
 
 berth_status berth_sim_record_copy(berth_manager *gpu, berth_sim_work *list, berth_buffer from, uint64_t from_offset,

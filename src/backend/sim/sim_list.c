@@ -126,6 +126,8 @@ static berth_status run_command(sim_backend *sim, const sim_moment *now, const s
         return berth_sim_check_barrier(sim, now, &command->barrier.item, command->barrier.half);
     if (command->kind == SIM_ACCESS)
         return berth_sim_check_access(sim, now, command->subject, &command->access);
+    if (command->kind == SIM_READ_SLOT)
+        return berth_sim_read_slot(sim, now, command->read.slot, command->read.writes);
     return berth_sim_run_copy(sim, now, command);
 }
 

@@ -1,7 +1,7 @@
 /* Native objects, out to the engine and in from it. */
 #include "backend/vulkan/vulkan_backend.h"
 
-#include "frame/frames.h"
+#include "descriptor/descriptors.h"
 #include "memory/allocation.h"
 #include "resource/resource.h"
 
@@ -32,6 +32,68 @@ VkSemaphore berth_vulkan_timeline(berth_manager *gpu, berth_queue queue) {
 
 VkDeviceMemory berth_vulkan_memory(berth_manager *gpu, berth_allocation allocation) {
     return TO_HANDLE(VkDeviceMemory, expect_vulkan(gpu) == BERTH_OK ? berth_native_block(gpu, allocation).memory : 0);
+}
+
+VkImageView berth_vulkan_image_view(berth_manager *gpu, berth_view view) {
+    descriptor found = expect_vulkan(gpu) == BERTH_OK ? berth_descriptor_of_view(gpu, view) : (descriptor){0};
+    if (is_image_view(&found))
+        return TO_HANDLE(VkImageView, found.native);
+    berth_say(engine_of(gpu), BERTH_SEVERITY_ERROR, "view %u is not of a texture", berth_view_index(view));
+    return VK_NULL_HANDLE;
+}
+
+VkSampler berth_vulkan_sampler(berth_manager *gpu, berth_sampler sampler) {
+    return TO_HANDLE(VkSampler, expect_vulkan(gpu) == BERTH_OK ? berth_descriptor_of_sampler(gpu, sampler).native : 0);
+}
+
+static berth_status enter_bindless(berth_manager *gpu, descriptors **self) {
+    RETURN_IF_FAILED(expect_vulkan(gpu));
+    if (!info_of(gpu)->bindless)
+        return FAIL(engine_of(gpu), BERTH_ERROR_UNSUPPORTED,
+                    "there is no bindless set without BERTH_VULKAN_BINDLESS: use tables");
+    return enter_descriptors(gpu, "give the bindless set", self);
+}
+
+VkDescriptorSet berth_vulkan_bindless_set(berth_manager *gpu) {
+    descriptors *self;
+    uint32_t copy;
+    if (enter_bindless(gpu, &self) != BERTH_OK ||
+        leave_descriptors(self, berth_bindless_show(gpu, self, &copy)) != BERTH_OK)
+        return VK_NULL_HANDLE;
+    return vulkan_of(gpu->device.driver)->sets.bindless[copy];
+}
+
+VkDescriptorSetLayout berth_vulkan_bindless_layout(berth_manager *gpu) {
+    descriptors *self;
+    if (enter_bindless(gpu, &self) != BERTH_OK)
+        return VK_NULL_HANDLE;
+    leave_descriptors(self, BERTH_OK);
+    return vulkan_of(gpu->device.driver)->sets.bindless_layout;
+}
+
+static berth_status find_table_layout(berth_manager *gpu, const berth_slot_kind *kinds, uint32_t count,
+                                      VkDescriptorSetLayout *layout) {
+    descriptors *self;
+    uint8_t narrow[BERTH_MAX_TABLE_ENTRIES];
+    RETURN_IF_FAILED(expect_vulkan(gpu));
+    if (!kinds || count - 1 >= BERTH_MAX_TABLE_ENTRIES)
+        return REFUSE(engine_of(gpu), "a table has 1 to %d entries, and the kinds of %u are given",
+                      BERTH_MAX_TABLE_ENTRIES, kinds ? count : 0);
+    for (uint32_t index = 0; index < count; index++)
+        narrow[index] = (uint8_t)min_u64((uint32_t)kinds[index], UINT8_MAX);
+    RETURN_IF_FAILED(enter_descriptors(gpu, "give a table's layout", &self));
+    berth_status status =
+        leave_descriptors(self, berth_vulkan_find_layout(vulkan_of(gpu->device.driver), narrow, count, layout));
+    return status == BERTH_OK ? status : FAIL_STEP(gpu, status, "create", "a table's layout");
+}
+
+VkDescriptorSetLayout berth_vulkan_table_layout(berth_manager *gpu, const berth_slot_kind *kinds, uint32_t count) {
+    VkDescriptorSetLayout layout;
+    return find_table_layout(gpu, kinds, count, &layout) == BERTH_OK ? layout : VK_NULL_HANDLE;
+}
+
+VkDescriptorSet berth_vulkan_table_set(berth_table table) {
+    return TO_HANDLE(VkDescriptorSet, table.native);
 }
 
 berth_status berth_vulkan_buffer_import(berth_manager *gpu, VkBuffer native, const berth_buffer_desc *desc,

@@ -6,6 +6,7 @@
 #endif
 #include <berth/vulkan.h>
 
+#include "base/array.h"
 #include "device/backend.h"
 
 #define VULKAN_INSTANCE_FUNCTIONS(X)          \
@@ -19,6 +20,7 @@
 
 #define VULKAN_DEVICE_FUNCTIONS(X)  \
     X(AllocateCommandBuffers)       \
+    X(AllocateDescriptorSets)       \
     X(AllocateMemory)               \
     X(BeginCommandBuffer)           \
     X(BindBufferMemory)             \
@@ -30,16 +32,26 @@
     X(CmdCopyImageToBuffer)         \
     X(CmdPipelineBarrier)           \
     X(CreateBuffer)                 \
+    X(CreateBufferView)             \
     X(CreateCommandPool)            \
+    X(CreateDescriptorPool)         \
+    X(CreateDescriptorSetLayout)    \
     X(CreateEvent)                  \
     X(CreateFence)                  \
     X(CreateImage)                  \
+    X(CreateImageView)              \
+    X(CreateSampler)                \
     X(CreateSemaphore)              \
     X(DestroyBuffer)                \
+    X(DestroyBufferView)            \
     X(DestroyCommandPool)           \
+    X(DestroyDescriptorPool)        \
+    X(DestroyDescriptorSetLayout)   \
     X(DestroyEvent)                 \
     X(DestroyFence)                 \
     X(DestroyImage)                 \
+    X(DestroyImageView)             \
+    X(DestroySampler)               \
     X(DestroySemaphore)             \
     X(EndCommandBuffer)             \
     X(FlushMappedMemoryRanges)      \
@@ -50,9 +62,11 @@
     X(MapMemory)                    \
     X(QueueSubmit)                  \
     X(ResetCommandPool)             \
+    X(ResetDescriptorPool)          \
     X(ResetEvent)                   \
     X(ResetFences)                  \
     X(UnmapMemory)                  \
+    X(UpdateDescriptorSets)         \
     X(WaitForFences)
 
 /* Null where the version, the extension or the feature is missing. */
@@ -79,6 +93,28 @@ typedef struct vulkan_functions {
     VULKAN_OPTIONAL_FUNCTIONS(DECLARE_VULKAN_FUNCTION)
 } vulkan_functions;
 
+typedef struct table_layout {
+    VkDescriptorSetLayout native;
+    uint32_t count;
+    uint8_t kinds[BERTH_MAX_TABLE_ENTRIES];
+} table_layout;
+
+typedef struct table_pools {
+    ARRAY_OF(VkDescriptorPool) all;
+    uint32_t used;
+    uint32_t sets; /* these two are of the last that is used */
+    uint32_t descriptors;
+} table_pools;
+
+/* Under the descriptor layer's lock. */
+typedef struct vulkan_sets {
+    VkDescriptorSetLayout bindless_layout;
+    VkDescriptorPool bindless_pool;
+    VkDescriptorSet bindless[BERTH_MAX_FRAMES_IN_FLIGHT];
+    ARRAY_OF(table_layout) layouts;
+    table_pools tables[BERTH_MAX_FRAMES_IN_FLIGHT];
+} vulkan_sets;
+
 typedef struct vulkan_backend {
     backend base;
     vulkan_functions vk;
@@ -86,7 +122,6 @@ typedef struct vulkan_backend {
     VkDevice device;
     uint32_t version; /* the lower of the instance's and the device's */
     uint32_t features;
-    uint32_t most_typed_elements;
     const VkAllocationCallbacks *allocator; /* null, or the next */
     VkAllocationCallbacks allocator_copy;
     berth_vulkan_queue queues[BERTH_QUEUE_COUNT];
@@ -94,6 +129,8 @@ typedef struct vulkan_backend {
     uint32_t family_count;
     uint32_t distinct_families[BERTH_QUEUE_COUNT];
     VkFence fence; /* for lists that are run with no timeline */
+    VkPhysicalDeviceLimits limits;
+    vulkan_sets sets;
 } vulkan_backend;
 
 extern const backend_ops berth_vulkan_ops;
@@ -176,6 +213,23 @@ void berth_vulkan_copy_texels(backend *self, void *list, const texel_copy *copy)
 void berth_vulkan_barriers(backend *self, void *list, const barrier_batch *batch);
 berth_status berth_vulkan_ready_event(backend *self, uint64_t *event);
 void berth_vulkan_destroy_event(backend *self, uint64_t event);
+
+static inline bool is_image_view(const descriptor *view) {
+    return view->kind == BERTH_SLOT_TEXTURE || view->kind == BERTH_SLOT_STORAGE_TEXTURE || view->kind == SLOT_TARGET;
+}
+
+berth_status berth_vulkan_open_descriptors(backend *self, descriptor_sizes sizes);
+void berth_vulkan_close_descriptors(backend *self);
+berth_status berth_vulkan_create_view(backend *self, const view_plan *plan, descriptor *made);
+berth_status berth_vulkan_create_sampler(backend *self, const berth_sampler_desc *desc, descriptor *made);
+void berth_vulkan_write_slots(backend *self, uint32_t copy, const descriptor *all, uint32_t count);
+berth_status berth_vulkan_write_table(backend *self, uint32_t copy, const descriptor *all, uint32_t count,
+                                      berth_table *table);
+void berth_vulkan_destroy_view(backend *self, const descriptor *made);
+void berth_vulkan_empty_tables(backend *self, uint32_t copy);
+berth_status berth_vulkan_check_range(const vulkan_backend *vulkan, const descriptor *made);
+berth_status berth_vulkan_find_layout(vulkan_backend *vulkan, const uint8_t *kinds, uint32_t count,
+                                      VkDescriptorSetLayout *layout);
 
 berth_status berth_vulkan_open_timeline(backend *self, berth_queue queue);
 berth_status berth_vulkan_submit(backend *self, const berth_submission *submission);

@@ -6,7 +6,7 @@
 
 #include "memory/manager.h"
 
-#define ALL_VULKAN_FEATURES (2U * BERTH_VULKAN_SYNCHRONIZATION_2 - 1)
+#define ALL_VULKAN_FEATURES (2U * BERTH_VULKAN_ANISOTROPY - 1)
 
 static uint32_t usable_version(const vulkan_functions *vk, const berth_vulkan_desc *desc) {
     VkPhysicalDeviceProperties2 properties = {.sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_PROPERTIES_2};
@@ -31,6 +31,18 @@ static void advise_promoted(const VkExtensionProperties *extensions, uint32_t co
         advice->extensions[advice->extension_count++] = name;
 }
 
+static bool has_bindless(const vulkan_functions *vk, const berth_vulkan_desc *desc) {
+    VkPhysicalDeviceDescriptorIndexingFeatures has = {
+        .sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_DESCRIPTOR_INDEXING_FEATURES};
+    VkPhysicalDeviceFeatures2 all = {.sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_FEATURES_2, .pNext = &has};
+    vk->GetPhysicalDeviceFeatures2(desc->physical_device, &all);
+    return has.descriptorBindingSampledImageUpdateAfterBind && has.descriptorBindingStorageImageUpdateAfterBind &&
+           has.descriptorBindingStorageBufferUpdateAfterBind &&
+           has.descriptorBindingUniformTexelBufferUpdateAfterBind &&
+           has.descriptorBindingStorageTexelBufferUpdateAfterBind && has.descriptorBindingUpdateUnusedWhilePending &&
+           has.descriptorBindingPartiallyBound && has.runtimeDescriptorArray;
+}
+
 static void choose_features(const vulkan_functions *vk, const berth_vulkan_desc *desc,
                             const VkExtensionProperties *extensions, uint32_t count, berth_vulkan_advice *advice) {
     advise_promoted(extensions, count, false, VK_EXT_MEMORY_BUDGET_EXTENSION_NAME, BERTH_VULKAN_MEMORY_BUDGET, advice);
@@ -46,8 +58,9 @@ static void choose_features(const vulkan_functions *vk, const berth_vulkan_desc 
         .pNext = lists_structures ? &structures : NULL,
         .sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_BUFFER_DEVICE_ADDRESS_FEATURES};
     VkPhysicalDeviceFeatures2 features = {.sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_FEATURES_2, .pNext = &address};
-    if (has_1_2 || lists(extensions, count, VK_KHR_BUFFER_DEVICE_ADDRESS_EXTENSION_NAME))
-        vk->GetPhysicalDeviceFeatures2(desc->physical_device, &features);
+    if (!has_1_2 && !lists(extensions, count, VK_KHR_BUFFER_DEVICE_ADDRESS_EXTENSION_NAME))
+        features.pNext = NULL;
+    vk->GetPhysicalDeviceFeatures2(desc->physical_device, &features);
     if (address.bufferDeviceAddress)
         advice->features |= BERTH_VULKAN_DEVICE_ADDRESS;
     if (address.bufferDeviceAddress && !has_1_2)
@@ -57,6 +70,10 @@ static void choose_features(const vulkan_functions *vk, const berth_vulkan_desc 
         advice->extensions[advice->extension_count++] = VK_KHR_ACCELERATION_STRUCTURE_EXTENSION_NAME;
         advice->extensions[advice->extension_count++] = VK_KHR_DEFERRED_HOST_OPERATIONS_EXTENSION_NAME;
     }
+    if ((has_1_2 || lists(extensions, count, VK_EXT_DESCRIPTOR_INDEXING_EXTENSION_NAME)) && has_bindless(vk, desc))
+        advise_promoted(extensions, count, has_1_2, VK_EXT_DESCRIPTOR_INDEXING_EXTENSION_NAME, BERTH_VULKAN_BINDLESS,
+                        advice);
+    advice->features |= features.features.samplerAnisotropy ? BERTH_VULKAN_ANISOTROPY : 0U;
 }
 
 static berth_status advise(const host *engine, const vulkan_functions *vk, const berth_vulkan_desc *desc,
@@ -112,7 +129,8 @@ static void read_limits(vulkan_backend *vulkan, berth_device_info *info) {
     info->storage_alignment = (uint32_t)max_u64(all.properties.limits.minStorageBufferOffsetAlignment,
                                                 all.properties.limits.minTexelBufferOffsetAlignment);
     info->scratch_alignment = structures.minAccelerationStructureScratchOffsetAlignment;
-    vulkan->most_typed_elements = all.properties.limits.maxTexelBufferElements;
+    vulkan->limits = all.properties.limits;
+    info->bindless = vulkan->features & BERTH_VULKAN_BINDLESS;
     info->max_block_size = blocks.maxMemoryAllocationSize;
     info->max_buffer_size = buffers.maxBufferSize;
     info->device_address = vulkan->features & BERTH_VULKAN_DEVICE_ADDRESS;
@@ -190,6 +208,14 @@ const backend_ops berth_vulkan_ops = {
     .barriers = berth_vulkan_barriers,
     .ready_event = berth_vulkan_ready_event,
     .destroy_event = berth_vulkan_destroy_event,
+    .open_descriptors = berth_vulkan_open_descriptors,
+    .close_descriptors = berth_vulkan_close_descriptors,
+    .create_view = berth_vulkan_create_view,
+    .create_sampler = berth_vulkan_create_sampler,
+    .write_slots = berth_vulkan_write_slots,
+    .write_table = berth_vulkan_write_table,
+    .destroy_view = berth_vulkan_destroy_view,
+    .empty_tables = berth_vulkan_empty_tables,
     .open_timeline = berth_vulkan_open_timeline,
     .submit = berth_vulkan_submit,
     .await = berth_vulkan_await,

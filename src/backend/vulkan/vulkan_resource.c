@@ -143,7 +143,7 @@ uint64_t berth_vulkan_typed_limit(backend *self, berth_format format, uint32_t u
     vulkan->vk.GetPhysicalDeviceFormatProperties(vulkan->physical_device, (VkFormat)format, &properties);
     VkFlags needed = (usage & BERTH_BUFFER_SHADER_READ ? VK_FORMAT_FEATURE_UNIFORM_TEXEL_BUFFER_BIT : 0U) |
                      (usage & BERTH_BUFFER_SHADER_WRITE ? VK_FORMAT_FEATURE_STORAGE_TEXEL_BUFFER_BIT : 0U);
-    return (properties.bufferFeatures & needed) == needed ? vulkan->most_typed_elements : 0;
+    return (properties.bufferFeatures & needed) == needed ? vulkan->limits.maxTexelBufferElements : 0;
 }
 
 berth_status berth_vulkan_create_acceleration(backend *self, acceleration_site *site) {

@@ -1,0 +1,105 @@
+/* Views and slots, which notice being rewritten or destroyed under the work that reads them. */
+#include "backend/sim/sim.h"
+
+#include <stdlib.h>
+
+berth_status berth_sim_open_descriptors(backend *self, descriptor_sizes sizes) {
+    sim_backend *sim = sim_of(self);
+    sim->slots_in_copy = sizes.views + sizes.table_entries;
+    sim->slot_count = (size_t)sim->slots_in_copy * sizes.copies;
+    sim->slots = calloc(sim->slot_count, sizeof *sim->slots);
+    return sim->slots ? BERTH_OK : BERTH_ERROR_OUT_OF_HOST_MEMORY;
+}
+
+static void let_view_go(sim_view *view) {
+    if (view && !--view->holders) {
+        berth_sim_let_go(view->resource);
+        free(view);
+    }
+}
+
+void berth_sim_close_descriptors(backend *self) {
+    sim_backend *sim = sim_of(self);
+    for (size_t index = 0; sim->slots && index < sim->slot_count; index++)
+        let_view_go(sim->slots[index].view);
+    free(sim->slots);
+    sim->slots = NULL;
+}
+
+/* The lock is held. */
+static sim_view *new_view(uint64_t resource, sim_access access) {
+    sim_view *view = malloc(sizeof *view);
+    if (view)
+        *view = (sim_view){pointer_of(resource), access, 1, false};
+    if (view && view->resource)
+        view->resource->commands++;
+    return view;
+}
+
+berth_status berth_sim_create_view(backend *self, const view_plan *plan, descriptor *made) {
+    sim_backend *sim = sim_of(self);
+    sim_access access = {plan->use, {0, 1, 0, 1}, plan->offset, plan->size};
+    if (plan->shape)
+        access = (sim_access){plan->use, plan->range, 0, UINT64_MAX};
+    lock_acquire(&sim->mutex);
+    made->native = native_of(new_view(plan->resource, access));
+    sim->state.views += made->native != 0;
+    lock_release(&sim->mutex);
+    return made->native ? BERTH_OK : BERTH_ERROR_OUT_OF_HOST_MEMORY;
+}
+
+berth_status berth_sim_create_sampler(backend *self, const berth_sampler_desc *desc, descriptor *made) {
+    (void)desc;
+    return berth_sim_create_view(self, &(view_plan){0}, made);
+}
+
+void berth_sim_destroy_view(backend *self, const descriptor *made) {
+    sim_backend *sim = sim_of(self);
+    sim_view *view = pointer_of(made->native);
+    lock_acquire(&sim->mutex);
+    sim->state.views--;
+    view->destroyed = true;
+    let_view_go(view);
+    lock_release(&sim->mutex);
+}
+
+/* With `next` null, each goes to its own index. */
+static void write_slots(sim_backend *sim, uint32_t copy, const descriptor *all, uint32_t count, uint32_t *next) {
+    lock_acquire(&sim->mutex);
+    for (const descriptor *one = all; one < all + count; one++) {
+        if (one->kind == BERTH_SLOT_SAMPLER)
+            continue;
+        sim_slot *slot = &sim->slots[(size_t)copy * sim->slots_in_copy + (next ? (*next)++ : one->index)];
+        sim_view *view =
+            one->index == NO_INDEX
+                ? new_view(one->native, (sim_access){BERTH_USE_CONSTANT, {0, 1, 0, 1}, one->offset, one->size})
+                : pointer_of(one->native);
+        if (one->index != NO_INDEX)
+            view->holders++;
+        let_view_go(slot->view);
+        *slot = (sim_slot){view, slot->writes + 1};
+    }
+    lock_release(&sim->mutex);
+}
+
+void berth_sim_write_slots(backend *self, uint32_t copy, const descriptor *all, uint32_t count) {
+    write_slots(sim_of(self), copy, all, count, NULL);
+}
+
+berth_status berth_sim_write_table(backend *self, uint32_t copy, const descriptor *all, uint32_t count,
+                                   berth_table *table) {
+    write_slots(sim_of(self), copy, all, count, &(uint32_t){table->first_index});
+    table->native = 1 + (uint64_t)copy * sim_of(self)->slots_in_copy + table->first_index;
+    return BERTH_OK;
+}
+
+berth_status berth_sim_read_slot(sim_backend *sim, const sim_moment *now, const sim_slot *slot, uint64_t writes) {
+    const sim_view *view = slot->view;
+    if (slot->writes != writes)
+        return VIOLATION(sim, "a slot was rewritten under work that reads it");
+    if (!view || view->destroyed || (view->resource && view->resource->destroyed))
+        return VIOLATION(sim, "a shader reads a slot that is empty, or whose view or resource was destroyed");
+    sim_access access = view->access;
+    access.use &= uses_of_queue(now->ticket.queue);
+    return view->resource ? berth_sim_check_access(sim, now, view->resource, &access) : BERTH_OK;
+}

@@ -1,0 +1,107 @@
+/* Image views, buffer views and samplers. */
+#include "backend/vulkan/vulkan_backend.h"
+
+static VkImageViewType type_of(const view_plan *plan) {
+    if (plan->type == BERTH_TEXTURE_1D)
+        return plan->is_array ? VK_IMAGE_VIEW_TYPE_1D_ARRAY : VK_IMAGE_VIEW_TYPE_1D;
+    if (plan->type == BERTH_TEXTURE_CUBE)
+        return plan->is_array ? VK_IMAGE_VIEW_TYPE_CUBE_ARRAY : VK_IMAGE_VIEW_TYPE_CUBE;
+    if (plan->type == BERTH_TEXTURE_3D && plan->kind != SLOT_TARGET)
+        return VK_IMAGE_VIEW_TYPE_3D;
+    return plan->is_array ? VK_IMAGE_VIEW_TYPE_2D_ARRAY : VK_IMAGE_VIEW_TYPE_2D;
+}
+
+static berth_status create_image_view(vulkan_backend *vulkan, const view_plan *plan, descriptor *made) {
+    VkImageAspectFlags aspects = berth_vulkan_aspects(plan->format);
+    if (made->is_depth && plan->kind != SLOT_TARGET)
+        aspects = plan->is_stencil ? VK_IMAGE_ASPECT_STENCIL_BIT : VK_IMAGE_ASPECT_DEPTH_BIT;
+    /* A view would inherit uses that only another of the image's formats has. */
+    VkImageViewUsageCreateInfo only = {VK_STRUCTURE_TYPE_IMAGE_VIEW_USAGE_CREATE_INFO, NULL,
+                                       plan->kind == BERTH_SLOT_TEXTURE ? VK_IMAGE_USAGE_SAMPLED_BIT
+                                       : plan->kind == BERTH_SLOT_STORAGE_TEXTURE
+                                           ? VK_IMAGE_USAGE_STORAGE_BIT
+                                           : VK_IMAGE_USAGE_COLOR_ATTACHMENT_BIT};
+    bool has_other_uses = (plan->shape->usage & BERTH_TEXTURE_STORAGE) || plan->format != plan->shape->format;
+    VkImageViewCreateInfo info = {
+        .sType = VK_STRUCTURE_TYPE_IMAGE_VIEW_CREATE_INFO,
+        .pNext = has_other_uses ? &only : NULL,
+        .image = TO_HANDLE(VkImage, plan->resource),
+        .viewType = type_of(plan),
+        .format = (VkFormat)plan->format,
+        .subresourceRange = {aspects, plan->range.mip, plan->range.mips, plan->range.layer, plan->range.layers}};
+    VkImageView view;
+    RETURN_IF_FAILED(VULKAN_CALL(vulkan, CreateImageView, vulkan->device, &info, vulkan->allocator, &view));
+    made->native = FROM_HANDLE(view);
+    return BERTH_OK;
+}
+
+static berth_status create_buffer_view(vulkan_backend *vulkan, const view_plan *plan, descriptor *made) {
+    VkBufferViewCreateInfo info = {.sType = VK_STRUCTURE_TYPE_BUFFER_VIEW_CREATE_INFO,
+                                   .buffer = TO_HANDLE(VkBuffer, plan->resource),
+                                   .format = (VkFormat)plan->format,
+                                   .offset = plan->offset,
+                                   .range = plan->size};
+    VkBufferView view;
+    RETURN_IF_FAILED(VULKAN_CALL(vulkan, CreateBufferView, vulkan->device, &info, vulkan->allocator, &view));
+    made->native = FROM_HANDLE(view);
+    return BERTH_OK;
+}
+
+berth_status berth_vulkan_check_range(const vulkan_backend *vulkan, const descriptor *made) {
+    uint32_t most = made->kind == BERTH_SLOT_CONSTANTS ? vulkan->limits.maxUniformBufferRange
+                                                       : vulkan->limits.maxStorageBufferRange;
+    if (made->size > most)
+        return FAIL(&vulkan->base.engine, BERTH_ERROR_LIMIT, "the view is %s, and the device's are at most %s",
+                    BYTES(made->size), BYTES(most));
+    return BERTH_OK;
+}
+
+berth_status berth_vulkan_create_view(backend *self, const view_plan *plan, descriptor *made) {
+    if (plan->shape)
+        return create_image_view(vulkan_of(self), plan, made);
+    if (plan->format)
+        return create_buffer_view(vulkan_of(self), plan, made);
+    made->native = plan->resource;
+    return berth_vulkan_check_range(vulkan_of(self), made);
+}
+
+static float clamped(float value, float limit) {
+    return value > limit ? limit : value < -limit ? -limit : value;
+}
+
+berth_status berth_vulkan_create_sampler(backend *self, const berth_sampler_desc *desc, descriptor *made) {
+    static const VkBorderColor borders[] = {VK_BORDER_COLOR_FLOAT_TRANSPARENT_BLACK, VK_BORDER_COLOR_FLOAT_OPAQUE_BLACK,
+                                            VK_BORDER_COLOR_FLOAT_OPAQUE_WHITE};
+    vulkan_backend *vulkan = vulkan_of(self);
+    /* Wraps and comparisons are in Vulkan's order. */
+    VkSamplerCreateInfo info = {
+        .sType = VK_STRUCTURE_TYPE_SAMPLER_CREATE_INFO,
+        .magFilter = desc->magnify ? VK_FILTER_NEAREST : VK_FILTER_LINEAR,
+        .minFilter = desc->minify ? VK_FILTER_NEAREST : VK_FILTER_LINEAR,
+        .mipmapMode = desc->between_mips ? VK_SAMPLER_MIPMAP_MODE_NEAREST : VK_SAMPLER_MIPMAP_MODE_LINEAR,
+        .addressModeU = (VkSamplerAddressMode)desc->wrap[0],
+        .addressModeV = (VkSamplerAddressMode)desc->wrap[1],
+        .addressModeW = (VkSamplerAddressMode)desc->wrap[2],
+        .mipLodBias = clamped(desc->mip_bias, vulkan->limits.maxSamplerLodBias),
+        .anisotropyEnable = desc->anisotropy > 1 && (vulkan->features & BERTH_VULKAN_ANISOTROPY),
+        .maxAnisotropy = clamped((float)desc->anisotropy, vulkan->limits.maxSamplerAnisotropy),
+        .compareEnable = desc->compare != BERTH_COMPARE_NONE,
+        .compareOp = desc->compare ? (VkCompareOp)(desc->compare - 1) : VK_COMPARE_OP_NEVER,
+        .minLod = clamped(desc->min_mip, VK_LOD_CLAMP_NONE),
+        .maxLod = clamped(desc->max_mip, VK_LOD_CLAMP_NONE),
+        .borderColor = borders[desc->border]};
+    VkSampler sampler;
+    RETURN_IF_FAILED(VULKAN_CALL(vulkan, CreateSampler, vulkan->device, &info, vulkan->allocator, &sampler));
+    made->native = FROM_HANDLE(sampler);
+    return BERTH_OK;
+}
+
+void berth_vulkan_destroy_view(backend *self, const descriptor *made) {
+    vulkan_backend *vulkan = vulkan_of(self);
+    if (made->kind == BERTH_SLOT_SAMPLER)
+        vulkan->vk.DestroySampler(vulkan->device, TO_HANDLE(VkSampler, made->native), vulkan->allocator);
+    else if (made->kind == BERTH_SLOT_TYPED_BUFFER || made->kind == BERTH_SLOT_STORAGE_TYPED_BUFFER)
+        vulkan->vk.DestroyBufferView(vulkan->device, TO_HANDLE(VkBufferView, made->native), vulkan->allocator);
+    else if (is_image_view(made))
+        vulkan->vk.DestroyImageView(vulkan->device, TO_HANDLE(VkImageView, made->native), vulkan->allocator);
+}

@@ -1,0 +1,141 @@
+/* Making and ending the descriptor layer's state, and freeing what complete frames gave up. */
+#include "descriptor/descriptors.h"
+
+#define USUAL_CAPACITY 16384
+#define MOST_CAPACITY (1U << 26)
+
+static uint64_t page_count(const slot_table *table) {
+    return divide_up(table->capacity, PAGE_VIEWS);
+}
+
+void berth_slot_release(berth_manager *gpu, descriptors *self, slot_space space, uint32_t index) {
+    slot_table *table = &self->spaces[space];
+    if (table->slots[index].is_filled && space == SPACE_SAMPLER) {
+        device_destroy_view(&gpu->device, &self->samplers.items[index].made);
+    } else if (table->slots[index].is_filled) {
+        view_record *view = view_at(self, space == SPACE_TARGET ? index | TARGET_BIT : index);
+        device_destroy_view(&gpu->device, &view->made);
+        view->stale_copies = 0;
+    }
+    table->slots[index].is_filled = false;
+    slots_push(table, &table->free, index);
+}
+
+static void release_retired(berth_manager *gpu, descriptors *self, uint64_t frame) {
+    for (slot_space space = 0; space < SPACE_COUNT; space++) {
+        slot_table *table = &self->spaces[space];
+        for (uint32_t *list = &table->retiring[frame % RETIRING_FRAMES]; *list != NO_SLOT;) {
+            uint32_t index = *list;
+            *list = table->slots[index].next;
+            berth_slot_release(gpu, self, space, index);
+        }
+    }
+}
+
+static void collect(berth_manager *gpu, uint64_t frame) {
+    descriptors *self = descriptors_in(gpu);
+    lock_acquire(&self->mutex);
+    for (uint64_t next = 0; next < RETIRING_FRAMES; next++)
+        if (frame == ALL_FRAMES || next == frame % RETIRING_FRAMES)
+            release_retired(gpu, self, next);
+    uint32_t count = 0;
+    for (; count < self->replaced.count && self->replaced.items[count].frame <= frame; count++)
+        device_destroy_view(&gpu->device, &self->replaced.items[count].made);
+    ARRAY_DROP_FIRST(&self->replaced, count);
+    lock_release(&self->mutex);
+}
+
+static void free_state(berth_manager *gpu, descriptors *self) {
+    const host *engine = engine_of(gpu);
+    for (slot_space space = 0; space < SPACE_COUNT; space++) {
+        slot_table *table = &self->spaces[space];
+        for (uint32_t index = 0; index < table->touched; index++)
+            berth_slot_release(gpu, self, space, index);
+        view_record **pages = space < SPACE_SAMPLER ? self->pages[space] : NULL;
+        for (uint64_t page = 0; pages && page < page_count(table); page++)
+            berth_host_free(engine, pages[page], PAGE_VIEWS * sizeof(view_record));
+        berth_host_free(engine, pages, page_count(table) * sizeof(view_record *));
+        slots_finish(table, engine);
+    }
+    gpu->device.driver->ops->close_descriptors(gpu->device.driver);
+    ARRAY_FREE(engine, &self->samplers);
+    ARRAY_FREE(engine, &self->replaced);
+    berth_lock_finish(&self->mutex);
+    HOST_DELETE(engine, self);
+}
+
+static void finish(berth_manager *gpu) {
+    collect(gpu, ALL_FRAMES);
+    gpu->view_hooks = NULL;
+    berth_side_table_finish(&gpu->records, engine_of(gpu), SIDE_VIEWS, sizeof(resource_views), NULL);
+    free_state(gpu, descriptors_in(gpu));
+}
+
+static berth_status fill_state(berth_manager *gpu, descriptors *self) {
+    const berth_config *config = &gpu->device.driver->config;
+    self->sizes =
+        (descriptor_sizes){config->view_capacity ? config->view_capacity : USUAL_CAPACITY,
+                           config->table_capacity ? config->table_capacity : USUAL_CAPACITY, frames_in_flight(gpu)};
+    if (self->sizes.views > MOST_CAPACITY || self->sizes.table_entries > MOST_CAPACITY)
+        return FAIL(engine_of(gpu), BERTH_ERROR_LIMIT, "view_capacity and table_capacity are each at most %u",
+                    MOST_CAPACITY);
+    const uint32_t capacities[SPACE_COUNT] = {self->sizes.views, BERTH_MAX_TARGET_VIEWS, BERTH_MAX_SAMPLERS};
+    for (slot_space space = 0; space < SPACE_COUNT; space++)
+        RETURN_IF_FAILED(
+            slots_init(&self->spaces[space], engine_of(gpu), capacities[space], gpu->records.first_generation));
+    for (slot_space space = 0; space < SPACE_SAMPLER; space++) {
+        self->pages[space] = berth_host_allocate_zeroed(
+            engine_of(gpu), page_count(&self->spaces[space]) * sizeof(view_record *), _Alignof(view_record *));
+        if (!self->pages[space])
+            return BERTH_ERROR_OUT_OF_HOST_MEMORY;
+    }
+    berth_status status = device_open_descriptors(&gpu->device, self->sizes);
+    if (status != BERTH_OK)
+        return FAIL(engine_of(gpu), status, "cannot create the heaps for %u views and %u table entries: %s",
+                    self->sizes.views, self->sizes.table_entries, berth_status_text(status));
+    return BERTH_OK;
+}
+
+static berth_status make(berth_manager *gpu) {
+    static const view_hooks for_records = {berth_views_forget, berth_views_follow};
+    descriptors *self = HOST_NEW(engine_of(gpu), descriptors);
+    if (!self)
+        return BERTH_ERROR_OUT_OF_HOST_MEMORY;
+    self->hooks = (descriptor_hooks){collect, finish};
+    self->first_listed = NO_VIEW;
+    berth_lock_init(&self->mutex);
+    berth_status status = fill_state(gpu, self);
+    if (status != BERTH_OK) {
+        free_state(gpu, self);
+        return status;
+    }
+    gpu->view_hooks = &for_records;
+    store_pointer(&frames_in(gpu)->descriptors, self);
+    return BERTH_OK;
+}
+
+berth_status berth_descriptors_make(berth_manager *gpu, const char *step, descriptors **self) {
+    frames *timing;
+    RETURN_IF_FAILED(berth_frames_of(gpu, step, &timing));
+    lock_acquire(&gpu->pool_lock);
+    berth_status status = descriptors_in(gpu) ? BERTH_OK : make(gpu);
+    lock_release(&gpu->pool_lock);
+    *self = descriptors_in(gpu);
+    return status;
+}
+
+descriptor berth_descriptor_of_view(berth_manager *gpu, berth_view view) {
+    descriptors *self;
+    descriptor found = {0};
+    if (enter_descriptors(gpu, "give a view", &self) == BERTH_OK)
+        leave_descriptors(self, berth_view_descriptor(gpu, self, view, &found));
+    return found;
+}
+
+descriptor berth_descriptor_of_sampler(berth_manager *gpu, berth_sampler sampler) {
+    descriptors *self;
+    descriptor found = {0};
+    if (enter_descriptors(gpu, "give a sampler", &self) == BERTH_OK)
+        leave_descriptors(self, berth_sampler_descriptor(gpu, self, sampler, &found));
+    return found;
+}

@@ -1,0 +1,160 @@
+/* The descriptor layer's state, which is made on first use. Its one lock is taken after a lane's.
+ *
+ * Each frame in flight has its own copy of what shaders index. A copy is brought up to date when the engine first asks
+ * for it in a frame, by when its last frame is complete. After that only slots that no frame has used are written in
+ * it.
+ */
+#ifndef BERTH_DESCRIPTOR_DESCRIPTORS_H
+#define BERTH_DESCRIPTOR_DESCRIPTORS_H
+
+#include "descriptor/slots.h"
+#include "frame/frames.h"
+
+/* A view's number is its index, with this bit for a target's. */
+#define TARGET_BIT 0x80000000U
+#define NO_VIEW UINT32_MAX
+
+#define PAGE_VIEWS 128U
+
+typedef enum slot_space {
+    SPACE_SHADER,
+    SPACE_TARGET,
+    SPACE_SAMPLER,
+    SPACE_COUNT,
+} slot_space;
+
+/* What a resource gives a view, apart from what the description does. */
+typedef struct view_source {
+    uint64_t id;
+    uint64_t offset; /* from the start of the handle's bytes */
+    bool takes_the_rest;
+} view_source;
+
+/* Only a filled slot's means anything, but for the last three fields. */
+typedef struct view_record {
+    view_plan plan;
+    view_source source;
+    descriptor made;
+    uint64_t last_frame; /* that may read it */
+    uint32_t before;     /* among its resource's views */
+    uint32_t after;
+    bool is_outdated; /* `made` is not of `plan` */
+    uint8_t stale_copies;
+    bool is_listed; /* among those that may have some */
+    uint32_t next_listed;
+} view_record;
+
+typedef struct resource_views {
+    uint64_t id;
+    uint32_t first;
+} resource_views;
+
+typedef struct sampler_record {
+    berth_sampler_desc desc;
+    uint64_t users;
+    descriptor made;
+} sampler_record;
+
+typedef struct replaced_view {
+    uint64_t frame;
+    descriptor made;
+} replaced_view;
+
+typedef struct descriptors {
+    descriptor_hooks hooks;
+    lock mutex;
+    descriptor_sizes sizes;
+    slot_table spaces[SPACE_COUNT];
+    view_record **pages[SPACE_SAMPLER];
+    ARRAY_OF(sampler_record) samplers;
+    ARRAY_OF(replaced_view) replaced;
+    uint32_t first_listed;
+    uint64_t shown_frame; /* the last whose copy the engine asked for */
+    uint64_t table_frame;
+    uint32_t table_entries; /* of that frame */
+} descriptors;
+
+static inline descriptors *descriptors_in(const berth_manager *gpu) {
+    const frames *timing = frames_in(gpu);
+    return timing ? load_pointer(&timing->descriptors) : NULL;
+}
+
+berth_status berth_descriptors_make(berth_manager *gpu, const char *step, descriptors **self);
+
+/* Makes it if need be. A lost device still lets things be destroyed. */
+FORCE_INLINE berth_status descriptors_of(berth_manager *gpu, const char *step, descriptors **self) {
+    if (UNLIKELY(!gpu))
+        return BERTH_ERROR_INVALID_ARGUMENT;
+    *self = descriptors_in(gpu);
+    return LIKELY(*self) ? BERTH_OK : berth_descriptors_make(gpu, step, self);
+}
+
+/* On success the lock is held. */
+FORCE_INLINE berth_status enter_descriptors(berth_manager *gpu, const char *step, descriptors **self) {
+    RETURN_IF_FAILED(descriptors_of(gpu, step, self));
+    lock_acquire(&(*self)->mutex);
+    return BERTH_OK;
+}
+
+FORCE_INLINE berth_status leave_descriptors(descriptors *self, berth_status status) {
+    lock_release(&self->mutex);
+    return status;
+}
+
+FORCE_INLINE slot_space space_of_view(uint32_t number) {
+    return number & TARGET_BIT ? SPACE_TARGET : SPACE_SHADER;
+}
+
+/* Its page is there. */
+static inline view_record *view_at(const descriptors *self, uint32_t number) {
+    uint32_t index = number & ~TARGET_BIT;
+    return &self->pages[space_of_view(number)][index / PAGE_VIEWS][index % PAGE_VIEWS];
+}
+
+static inline uint32_t copy_of_frame(const descriptors *self, uint64_t frame) {
+    return (uint32_t)(frame % self->sizes.copies);
+}
+
+/* The frame after which nothing can use what is given up now, even if another thread is ending one; 0 without frames.
+ */
+FORCE_INLINE uint64_t retiring_frame(const berth_manager *gpu) {
+    uint64_t begun = load_u64(&frames_in(gpu)->begun);
+    return begun ? begun + 1 : 0;
+}
+
+/* These need the lock. */
+
+void berth_slot_release(berth_manager *gpu, descriptors *self, slot_space space, uint32_t index);
+
+/* Makes the handle stale. */
+FORCE_INLINE void retire_slot(berth_manager *gpu, descriptors *self, slot_space space, uint32_t index) {
+    slot_table *table = &self->spaces[space];
+    uint64_t frame = retiring_frame(gpu);
+    table->slots[index].generation++;
+    if (frame)
+        slots_push(table, &table->retiring[frame % RETIRING_FRAMES], index);
+    else
+        berth_slot_release(gpu, self, space, index);
+}
+
+/* Both log their failure. The first remakes a view whose resource has moved. */
+berth_status berth_view_descriptor(berth_manager *gpu, descriptors *self, berth_view view, descriptor *found);
+berth_status berth_sampler_descriptor(berth_manager *gpu, descriptors *self, berth_sampler sampler, descriptor *found);
+/* Brings the open frame's copy up to date. */
+berth_status berth_bindless_show(berth_manager *gpu, descriptors *self, uint32_t *copy);
+
+/* These take the lock. The first is for a resource that is being freed, with its lane locked. */
+void berth_views_forget(berth_manager *gpu, record_ref ref);
+void berth_views_follow(berth_manager *gpu, record_ref ref);
+
+/* Checks the description against its resource, and logs its failure. `marks` has the resource tell of its end. */
+berth_status berth_view_plan(berth_manager *gpu, const berth_view_desc *desc, bool marks, view_plan *plan,
+                             view_source *source);
+/* Sets what a move changes. The record's lane is locked. */
+void berth_view_plan_place(record_ref ref, view_source source, view_plan *plan);
+
+/* For a back end's accessors, which take the lock: all zero, and a message, on failure. */
+descriptor berth_descriptor_of_view(berth_manager *gpu, berth_view view);
+descriptor berth_descriptor_of_sampler(berth_manager *gpu, berth_sampler sampler);
+
+#endif

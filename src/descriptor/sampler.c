@@ -1,0 +1,98 @@
+#include <float.h>
+#include <string.h>
+
+#include "descriptor/descriptors.h"
+
+#define MOST_ANISOTROPY 16
+#define MOST_MIP_BIAS 15.99F
+
+static const char *desc_fault(const berth_sampler_desc *desc) {
+    uint32_t filters = (uint32_t)desc->magnify | (uint32_t)desc->minify | (uint32_t)desc->between_mips;
+    uint32_t wraps = (uint32_t)desc->wrap[0] | (uint32_t)desc->wrap[1] | (uint32_t)desc->wrap[2];
+    if (filters > BERTH_FILTER_NEAREST || wraps > BERTH_WRAP_BORDER || (uint32_t)desc->border > BERTH_BORDER_WHITE ||
+        (uint32_t)desc->compare > BERTH_COMPARE_ALWAYS)
+        return "a filter, a wrap, its border or its comparison is none of those listed";
+    if (desc->anisotropy > MOST_ANISOTROPY || (desc->anisotropy > 1 && filters))
+        return "anisotropy goes up to 16, and needs linear filters";
+    /* So written that a NaN fails. */
+    if (!(desc->mip_bias >= -MOST_MIP_BIAS && desc->mip_bias <= MOST_MIP_BIAS && desc->min_mip >= 0 &&
+          desc->min_mip <= desc->max_mip))
+        return "its bias is beyond 16, or its mips are not from 0 up";
+    return NULL;
+}
+
+/* So that descriptions that mean the same have the same bytes. Adding zero takes the sign off one. */
+static berth_sampler_desc normalised(berth_sampler_desc desc) {
+    desc.anisotropy = at_least_one(desc.anisotropy);
+    desc.mip_bias += 0.0F;
+    desc.min_mip += 0.0F;
+    desc.max_mip = desc.max_mip == 0 || desc.max_mip > FLT_MAX ? FLT_MAX : desc.max_mip;
+    return desc;
+}
+
+static berth_status add_sampler(berth_manager *gpu, descriptors *self, const berth_sampler_desc *desc,
+                                uint32_t *index) {
+    slot_table *table = &self->spaces[SPACE_SAMPLER];
+    *index = slots_next(table);
+    if (*index == NO_SLOT)
+        return FAIL(engine_of(gpu), BERTH_ERROR_FULL,
+                    "cannot create a sampler: %d different ones are in use, or wait for a frame: destroy some",
+                    BERTH_MAX_SAMPLERS);
+    RETURN_IF_FAILED(ARRAY_RESERVE(engine_of(gpu), &self->samplers, 1));
+    sampler_record made = {*desc, 0, {.index = *index, .kind = BERTH_SLOT_SAMPLER}};
+    berth_status status = device_create_sampler(&gpu->device, desc, &made.made);
+    if (status != BERTH_OK)
+        return FAIL_STEP(gpu, status, "create", "a sampler");
+    slots_take(table, true);
+    self->samplers.items[*index] = made;
+    self->samplers.count = table->touched;
+    for (uint32_t copy = 0; copy < self->sizes.copies && info_of(gpu)->bindless; copy++)
+        device_write_slots(&gpu->device, copy, &made.made, 1);
+    return BERTH_OK;
+}
+
+static bool is_live_and_like(const sampler_record *known, const berth_sampler_desc *desc) {
+    // NOLINTNEXTLINE(bugprone-suspicious-memory-comparison): both are normalised, and have no padding
+    return known->users && !memcmp(&known->desc, desc, sizeof *desc);
+}
+
+berth_status berth_sampler_create(berth_manager *gpu, const berth_sampler_desc *desc, berth_sampler *sampler) {
+    if (sampler)
+        sampler->id = 0;
+    if (!gpu || !desc || !sampler)
+        return BERTH_ERROR_INVALID_ARGUMENT;
+    berth_sampler_desc wanted = normalised(*desc);
+    const char *fault = desc_fault(&wanted);
+    if (fault)
+        return REFUSE(engine_of(gpu), "cannot create a sampler: %s", fault);
+    descriptors *self;
+    RETURN_IF_FAILED(enter_descriptors(gpu, "create a sampler", &self));
+    uint32_t index = 0;
+    while (index < self->samplers.count && !is_live_and_like(&self->samplers.items[index], &wanted))
+        index++;
+    berth_status status = index < self->samplers.count ? BERTH_OK : add_sampler(gpu, self, &wanted, &index);
+    if (status == BERTH_OK) {
+        self->samplers.items[index].users++;
+        sampler->id = (uint64_t)self->spaces[SPACE_SAMPLER].slots[index].generation << 32 | index;
+    }
+    return leave_descriptors(self, status);
+}
+
+berth_status berth_sampler_descriptor(berth_manager *gpu, descriptors *self, berth_sampler sampler, descriptor *found) {
+    if (!slots_have(&self->spaces[SPACE_SAMPLER], berth_sampler_index(sampler), handle_generation(sampler.id)))
+        return FAIL(engine_of(gpu), BERTH_ERROR_INVALID_HANDLE,
+                    "sampler handle %#" PRIx64 " is zero or stale: it was destroyed, or is from another manager",
+                    sampler.id);
+    *found = self->samplers.items[berth_sampler_index(sampler)].made;
+    return BERTH_OK;
+}
+
+berth_status berth_sampler_destroy(berth_manager *gpu, berth_sampler sampler) {
+    descriptors *self;
+    descriptor found;
+    RETURN_IF_FAILED(enter_descriptors(gpu, "destroy a sampler", &self));
+    berth_status status = berth_sampler_descriptor(gpu, self, sampler, &found);
+    if (status == BERTH_OK && !--self->samplers.items[found.index].users)
+        retire_slot(gpu, self, SPACE_SAMPLER, found.index);
+    return leave_descriptors(self, status);
+}

@@ -1,0 +1,284 @@
+/* The life of a view, and the copies of its slot. */
+#include "descriptor/descriptors.h"
+
+#define WRITES_AT_ONCE 64
+
+static resource_views *views_of(berth_manager *gpu, uint64_t id) {
+    record_ref ref = records_at(&gpu->records, (uint32_t)id);
+    resource_views *list = side_entry(engine_of(gpu), ref, SIDE_VIEWS, sizeof *list);
+    if (list && list->id != id)
+        *list = (resource_views){id, NO_VIEW};
+    return list;
+}
+
+static void link_view(berth_manager *gpu, descriptors *self, uint32_t number) {
+    view_record *view = view_at(self, number);
+    resource_views *list = views_of(gpu, view->source.id);
+    view->before = NO_VIEW;
+    view->after = list->first;
+    if (list->first != NO_VIEW)
+        view_at(self, list->first)->before = number;
+    list->first = number;
+}
+
+static void unlink_view(berth_manager *gpu, descriptors *self, uint32_t number) {
+    view_record *view = view_at(self, number);
+    *(view->before == NO_VIEW ? &views_of(gpu, view->source.id)->first : &view_at(self, view->before)->after) =
+        view->after;
+    if (view->after != NO_VIEW)
+        view_at(self, view->after)->before = view->before;
+}
+
+static void mark_stale(const berth_manager *gpu, descriptors *self, uint32_t number) {
+    view_record *view = view_at(self, number);
+    if (number & TARGET_BIT || !info_of(gpu)->bindless)
+        return;
+    view->stale_copies = (uint8_t)((1U << self->sizes.copies) - 1);
+    if (!view->is_listed) {
+        view->next_listed = self->first_listed;
+        self->first_listed = number;
+    }
+    view->is_listed = true;
+}
+
+/* No work has used its slot, so the copy that the engine already has can take it. */
+static void show_at_once(berth_manager *gpu, const descriptors *self, view_record *view) {
+    uint32_t copy = copy_of_frame(self, self->shown_frame);
+    if (view->stale_copies && self->shown_frame) {
+        device_write_slots(&gpu->device, copy, &view->made, 1);
+        view->stale_copies &= (uint8_t) ~(1U << copy);
+    }
+}
+
+static berth_status make_descriptor(berth_manager *gpu, uint32_t number, const view_plan *plan, descriptor *made) {
+    const berth_format_info *format = plan->shape ? berth_format_get(plan->format) : NULL;
+    *made = (descriptor){0,
+                         plan->offset,
+                         plan->size,
+                         plan->address,
+                         number & ~TARGET_BIT,
+                         (uint8_t)plan->kind,
+                         format && (format->has_depth || format->has_stencil)};
+    return device_create_view(&gpu->device, plan, made);
+}
+
+/* Frames in flight may still use the old descriptor. */
+static berth_status remake(berth_manager *gpu, descriptors *self, uint32_t number, const view_plan *plan) {
+    view_record *view = view_at(self, number);
+    uint64_t frame = retiring_frame(gpu);
+    descriptor made;
+    RETURN_IF_FAILED(ARRAY_RESERVE(engine_of(gpu), &self->replaced, 1));
+    RETURN_IF_FAILED(make_descriptor(gpu, number, plan, &made));
+    if (frame)
+        ARRAY_PUSH(&self->replaced) = (replaced_view){frame, view->made};
+    else
+        device_destroy_view(&gpu->device, &view->made);
+    view->made = made;
+    view->is_outdated = false;
+    return BERTH_OK;
+}
+
+static berth_status catch_up(berth_manager *gpu, descriptors *self, uint32_t number) {
+    const view_record *view = view_at(self, number);
+    berth_status status = view->is_outdated ? remake(gpu, self, number, &view->plan) : BERTH_OK;
+    return status == BERTH_OK ? status : FAIL_STEP(gpu, status, "remake", "the view of a resource that has moved");
+}
+
+/* Points the slot at a resource. It changes nothing if it fails, and leaves the message to its caller. */
+static berth_status fill(berth_manager *gpu, descriptors *self, uint32_t number, bool is_filled, const view_plan *plan,
+                         view_source source) {
+    view_record **page = &self->pages[space_of_view(number)][(number & ~TARGET_BIT) / PAGE_VIEWS];
+    if (!*page)
+        *page = berth_host_allocate_zeroed(engine_of(gpu), PAGE_VIEWS * sizeof **page, _Alignof(view_record));
+    if (!*page || !views_of(gpu, source.id))
+        return BERTH_ERROR_OUT_OF_HOST_MEMORY;
+    view_record *view = view_at(self, number);
+    RETURN_IF_FAILED(is_filled ? remake(gpu, self, number, plan) : make_descriptor(gpu, number, plan, &view->made));
+    if (is_filled)
+        unlink_view(gpu, self, number);
+    view->plan = *plan;
+    view->source = source;
+    view->last_frame = UINT64_MAX;
+    view->is_outdated = false;
+    link_view(gpu, self, number);
+    mark_stale(gpu, self, number);
+    if (!is_filled)
+        show_at_once(gpu, self, view);
+    return BERTH_OK;
+}
+
+static COLD berth_status refuse_full(berth_manager *gpu, const descriptors *self, slot_space space, uint64_t id) {
+    return FAIL(engine_of(gpu), BERTH_ERROR_FULL,
+                "cannot create a view of %s: all %u slots are in use, or wait for a frame: destroy some%s",
+                id ? LABEL_OF_HANDLE(gpu, id) : "nothing yet", self->spaces[space].capacity,
+                space == SPACE_SHADER ? ", or raise view_capacity" : "");
+}
+
+static NO_INLINE berth_status create_filled(berth_manager *gpu, const berth_view_desc *desc, berth_view *view) {
+    descriptors *self;
+    view_plan plan;
+    view_source source;
+    RETURN_IF_FAILED(descriptors_of(gpu, "create a view", &self));
+    RETURN_IF_FAILED(berth_view_plan(gpu, desc, true, &plan, &source));
+    slot_space space = plan.kind == SLOT_TARGET ? SPACE_TARGET : SPACE_SHADER;
+    lock_acquire(&self->mutex);
+    uint32_t index = slots_next(&self->spaces[space]);
+    uint32_t number = space == SPACE_TARGET ? index | TARGET_BIT : index;
+    berth_status status = index == NO_SLOT ? BERTH_ERROR_FULL : fill(gpu, self, number, false, &plan, source);
+    if (status == BERTH_OK)
+        view->id = (uint64_t)slots_take(&self->spaces[space], true) << 32 | number;
+    lock_release(&self->mutex);
+    if (index == NO_SLOT)
+        return refuse_full(gpu, self, space, source.id);
+    return status == BERTH_OK ? status : FAIL_STEP(gpu, status, "create a view of", LABEL_OF_HANDLE(gpu, source.id));
+}
+
+berth_status berth_view_create(berth_manager *gpu, const berth_view_desc *desc, berth_view *view) {
+    if (LIKELY(view))
+        view->id = 0;
+    if (UNLIKELY(!desc || !view))
+        return BERTH_ERROR_INVALID_ARGUMENT;
+    if (desc->buffer.id | desc->texture.id | desc->structure.id | desc->use)
+        return create_filled(gpu, desc, view);
+    descriptors *self;
+    RETURN_IF_FAILED(enter_descriptors(gpu, "create a view", &self));
+    slot_table *table = &self->spaces[SPACE_SHADER];
+    uint32_t index = slots_next(table);
+    if (LIKELY(index != NO_SLOT))
+        view->id = (uint64_t)slots_take(table, false) << 32 | index;
+    lock_release(&self->mutex);
+    return LIKELY(index != NO_SLOT) ? BERTH_OK : refuse_full(gpu, self, SPACE_SHADER, 0);
+}
+
+FORCE_INLINE berth_status find_slot(const berth_manager *gpu, descriptors *self, berth_view view, slot **found) {
+    uint32_t number = (uint32_t)view.id;
+    const slot_table *table = &self->spaces[space_of_view(number)];
+    record_ref ref;
+    if (LIKELY(slots_have(table, number & ~TARGET_BIT, handle_generation(view.id)))) {
+        *found = &table->slots[number & ~TARGET_BIT];
+        if (!(*found)->is_filled || records_find(&gpu->records, view_at(self, number)->source.id, &ref))
+            return BERTH_OK;
+    }
+    return FAIL(engine_of(gpu), BERTH_ERROR_INVALID_HANDLE,
+                "view handle %#" PRIx64
+                " is zero or stale: it or its resource was destroyed, or it is from another manager",
+                view.id);
+}
+
+berth_status berth_view_destroy(berth_manager *gpu, berth_view view) {
+    descriptors *self;
+    slot *found;
+    uint32_t number = (uint32_t)view.id;
+    RETURN_IF_FAILED(enter_descriptors(gpu, "destroy a view", &self));
+    berth_status status = find_slot(gpu, self, view, &found);
+    if (status == BERTH_OK && found->is_filled) {
+        unlink_view(gpu, self, number);
+        view_at(self, number)->last_frame = open_frame_number(gpu) ? open_frame_number(gpu) : retiring_frame(gpu);
+    }
+    if (status == BERTH_OK)
+        retire_slot(gpu, self, space_of_view(number), number & ~TARGET_BIT);
+    return leave_descriptors(self, status);
+}
+
+berth_status berth_view_replace(berth_manager *gpu, berth_view view, const berth_view_desc *desc) {
+    descriptors *self;
+    view_plan plan;
+    view_source source;
+    slot *found;
+    uint32_t number = (uint32_t)view.id;
+    if (!desc)
+        return BERTH_ERROR_INVALID_ARGUMENT;
+    RETURN_IF_FAILED(descriptors_of(gpu, "replace a view", &self));
+    RETURN_IF_FAILED(berth_view_plan(gpu, desc, true, &plan, &source));
+    if ((plan.kind == SLOT_TARGET) != (space_of_view(number) == SPACE_TARGET))
+        return REFUSE(engine_of(gpu), "cannot replace a view by one of %s: only one of the two is a target",
+                      LABEL_OF_HANDLE(gpu, source.id));
+    lock_acquire(&self->mutex);
+    berth_status status = find_slot(gpu, self, view, &found);
+    if (status != BERTH_OK)
+        return leave_descriptors(self, status);
+    status = fill(gpu, self, number, found->is_filled, &plan, source);
+    found->is_filled |= status == BERTH_OK;
+    lock_release(&self->mutex);
+    return status == BERTH_OK ? status : FAIL_STEP(gpu, status, "create a view of", LABEL_OF_HANDLE(gpu, source.id));
+}
+
+berth_status berth_view_descriptor(berth_manager *gpu, descriptors *self, berth_view view, descriptor *found) {
+    slot *taken;
+    RETURN_IF_FAILED(find_slot(gpu, self, view, &taken));
+    if (!taken->is_filled)
+        return REFUSE(engine_of(gpu), "view %u is of nothing yet: berth_view_replace fills it", berth_view_index(view));
+    RETURN_IF_FAILED(catch_up(gpu, self, (uint32_t)view.id));
+    *found = view_at(self, (uint32_t)view.id)->made;
+    return BERTH_OK;
+}
+
+static berth_status update_copy(berth_manager *gpu, descriptors *self, uint64_t frame) {
+    uint32_t copy = copy_of_frame(self, frame);
+    descriptor writes[WRITES_AT_ONCE];
+    uint32_t count = 0;
+    berth_status status = BERTH_OK;
+    for (uint32_t *link = &self->first_listed; *link != NO_VIEW && status == BERTH_OK;) {
+        view_record *view = view_at(self, *link);
+        view->stale_copies = frame <= view->last_frame ? view->stale_copies : 0;
+        bool is_due = view->stale_copies >> copy & 1;
+        status = is_due ? catch_up(gpu, self, *link) : BERTH_OK;
+        if (is_due && status == BERTH_OK) {
+            writes[count++] = view->made;
+            view->stale_copies &= (uint8_t) ~(1U << copy);
+        }
+        view->is_listed = view->stale_copies;
+        if (view->is_listed)
+            link = &view->next_listed;
+        else
+            *link = view->next_listed;
+        if (count == WRITES_AT_ONCE) {
+            device_write_slots(&gpu->device, copy, writes, count);
+            count = 0;
+        }
+    }
+    if (count)
+        device_write_slots(&gpu->device, copy, writes, count);
+    return status;
+}
+
+berth_status berth_bindless_show(berth_manager *gpu, descriptors *self, uint32_t *copy) {
+    uint64_t frame = open_frame_number(gpu);
+    if (!frame)
+        return REFUSE(engine_of(gpu), "cannot give the frame's descriptors: no frame is open");
+    *copy = copy_of_frame(self, frame);
+    if (self->shown_frame != frame)
+        RETURN_IF_FAILED(update_copy(gpu, self, frame));
+    self->shown_frame = frame;
+    return BERTH_OK;
+}
+
+static uint32_t first_view_of(record_ref ref, uint32_t generation) {
+    const resource_views *lists = ref.page->sides[SIDE_VIEWS];
+    const resource_views *list = lists ? &lists[ref.index % PAGE_RECORDS] : NULL;
+    return list && list->id == ((uint64_t)generation << 32 | ref.index) ? list->first : NO_VIEW;
+}
+
+void berth_views_forget(berth_manager *gpu, record_ref ref) {
+    descriptors *self = descriptors_in(gpu);
+    lock_acquire(&self->mutex);
+    for (uint32_t number; (number = first_view_of(ref, load_u32(&ref.entry->generation) - 1)) != NO_VIEW;) {
+        unlink_view(gpu, self, number);
+        self->spaces[space_of_view(number)].slots[number & ~TARGET_BIT].generation++;
+        berth_slot_release(gpu, self, space_of_view(number), number & ~TARGET_BIT);
+    }
+    lock_release(&self->mutex);
+}
+
+void berth_views_follow(berth_manager *gpu, record_ref ref) {
+    descriptors *self = descriptors_in(gpu);
+    lock_acquire(&self->mutex);
+    for (uint32_t number = first_view_of(ref, load_u32(&ref.entry->generation)); number != NO_VIEW;) {
+        view_record *view = view_at(self, number);
+        berth_view_plan_place(ref, view->source, &view->plan);
+        view->is_outdated = true;
+        mark_stale(gpu, self, number);
+        number = view->after;
+    }
+    lock_release(&self->mutex);
+}

@@ -1,0 +1,198 @@
+/* What a view's description means for its resource. */
+#include "barrier/tracked.h"
+#include "descriptor/descriptors.h"
+
+#define ALL_VIEW_FLAGS (2U * BERTH_VIEW_BYTE_ADDRESS - 1)
+#define MOST_CONSTANT_BYTES 65536
+#define MOST_STRUCTURE_STRIDE 2048
+
+#define REFUSE_VIEW(status, format, ...) \
+    FAIL(engine_of(gpu), status, "cannot create a view of %s: " format, LABEL_OF(ref), __VA_ARGS__)
+
+void berth_view_plan_place(record_ref ref, view_source source, view_plan *plan) {
+    plan->resource = load_u64(&((const resource_record *)ref.entry)->native);
+    if (ref.page->type == OBJECT_TEXTURE)
+        return;
+    const buffer_record *entry = (const buffer_record *)ref.entry;
+    plan->offset = buffer_offset(entry) + source.offset;
+    plan->address = entry->address + source.offset;
+    if (source.takes_the_rest)
+        plan->size = round_down(entry->size - source.offset, at_least_one(plan->stride));
+}
+
+static berth_status check_typed(berth_manager *gpu, record_ref ref, const view_plan *plan) {
+    const resource_traits *traits = &((const resource_record *)ref.entry)->traits;
+    backend *driver = gpu->device.driver;
+    if (!traits->format && !load_u64(&ref.page->owner->pool_buffer) &&
+        !(traits->barred & (FREE_SHARING | KNOWING_READS)))
+        return REFUSE_VIEW(BERTH_ERROR_INVALID_ARGUMENT, "%s",
+                           "a typed view needs a buffer with a format, or a pool's");
+    uint64_t most = driver->ops->typed_limit(driver, plan->format,
+                                             plan->use == BERTH_USE_SHADER_WRITE ? BERTH_BUFFER_SHADER_WRITE
+                                                                                 : BERTH_BUFFER_SHADER_READ);
+    if (plan->size / plan->stride > most)
+        return REFUSE_VIEW(BERTH_ERROR_UNSUPPORTED,
+                           "the device's views of %s for that use have at most %" PRIu64 " elements",
+                           berth_format_get(plan->format)->name, most);
+    return BERTH_OK;
+}
+
+static const char *choose_elements(const resource_traits *traits, const berth_view_desc *desc, view_plan *plan) {
+    bool writes = plan->use == BERTH_USE_SHADER_WRITE;
+    bool is_plain = plan->use == BERTH_USE_CONSTANT || (desc->flags & BERTH_VIEW_BYTE_ADDRESS);
+    if ((desc->flags & ~(uint32_t)BERTH_VIEW_BYTE_ADDRESS) ||
+        (desc->range.mip | desc->range.mips | desc->range.layer | desc->range.layers))
+        return "it has a range or flags that are for a texture";
+    if (is_plain + (desc->format != 0) + (desc->stride != 0) > 1)
+        return "it has more than one of a stride, a format, and being plain bytes or constants";
+    plan->format = is_plain || desc->stride ? BERTH_FORMAT_UNDEFINED
+                   : desc->format           ? desc->format
+                                            : (berth_format)traits->format;
+    const berth_format_info *format = berth_format_get(plan->format);
+    if (plan->format && (!format || format->block_width > 1 || format->has_depth || format->has_stencil))
+        return "a typed view needs an uncompressed colour format";
+    plan->stride = is_plain ? 0 : format ? format->block_bytes : desc->stride ? desc->stride : traits->stride;
+    if (!format && (plan->stride > MOST_STRUCTURE_STRIDE || plan->stride % 2))
+        return "a structured view's stride is even and at most 2,048; take BERTH_VIEW_BYTE_ADDRESS";
+    plan->kind = plan->use == BERTH_USE_CONSTANT ? BERTH_SLOT_CONSTANTS
+                 : !format                       ? BERTH_SLOT_BUFFER
+                 : writes                        ? BERTH_SLOT_STORAGE_TYPED_BUFFER
+                                                 : BERTH_SLOT_TYPED_BUFFER;
+    return NULL;
+}
+
+static berth_status plan_buffer(berth_manager *gpu, record_ref ref, const berth_view_desc *desc, view_plan *plan,
+                                view_source *source) {
+    const buffer_record *entry = (const buffer_record *)ref.entry;
+    const berth_device_info *info = info_of(gpu);
+    const char *fault = choose_elements(&entry->resource.traits, desc, plan);
+    if (fault)
+        return REFUSE_VIEW(BERTH_ERROR_INVALID_ARGUMENT, "%s", fault);
+    if (desc->offset >= entry->size || !range_within(desc->offset, desc->size, entry->size))
+        return REFUSE_VIEW(BERTH_ERROR_INVALID_ARGUMENT, "%" PRIu64 " bytes at %" PRIu64 " are not within its %" PRIu64,
+                           desc->size, desc->offset, entry->size);
+    source->offset = desc->offset;
+    source->takes_the_rest = !desc->size;
+    plan->size = desc->size;
+    berth_view_plan_place(ref, *source, plan);
+    uint64_t element = at_least_one(plan->stride);
+    uint64_t alignment = plan->use == BERTH_USE_CONSTANT ? info->constant_alignment : info->storage_alignment;
+    alignment = plan->stride && info->api == BERTH_API_D3D12 ? element : common_alignment(alignment, element);
+    if (plan->offset % alignment || !plan->size || plan->size % element)
+        return REFUSE_VIEW(BERTH_ERROR_INVALID_ARGUMENT,
+                           "it is %" PRIu64 " bytes at %" PRIu64
+                           " of the native buffer, but has to be elements of %" PRIu64 " at a multiple of %" PRIu64
+                           "; a slice is so aligned if it names its usage",
+                           plan->size, plan->offset, element, alignment);
+    if (plan->use == BERTH_USE_CONSTANT && plan->size > MOST_CONSTANT_BYTES)
+        return REFUSE_VIEW(BERTH_ERROR_LIMIT, "it is %s of constants, and the most is 64 KiB", BYTES(plan->size));
+    return plan->format ? check_typed(gpu, ref, plan) : BERTH_OK;
+}
+
+static bool has_view_format(const texture_record *entry, berth_format format) {
+    bool found = format == entry->shape.format || (entry->takes_any_view && berth_format_get(format));
+    for (int index = 0; index < BERTH_MAX_VIEW_FORMATS; index++)
+        found |= entry->view_formats[index] == format;
+    return found;
+}
+
+static const char *choose_form(const texture_record *entry, const berth_view_desc *desc, view_plan *plan) {
+    const berth_format_info *format = berth_format_get(entry->shape.format);
+    bool samples = plan->use == BERTH_USE_SHADER_READ;
+    if (desc->offset || desc->size || desc->stride || (desc->flags & BERTH_VIEW_BYTE_ADDRESS))
+        return "it has an offset, a size, a stride or flags that are for a buffer";
+    if (!format)
+        return "its format is none of berth_format";
+    plan->format = desc->format ? desc->format : entry->shape.format;
+    if (!has_view_format(entry, plan->format))
+        return "that format is not among the view_formats that it was created with";
+    if ((desc->flags & BERTH_VIEW_STENCIL) && (!format->has_stencil || !samples))
+        return "only a sampled view of a format with stencil can be of the stencil";
+    if (!samples && plan->range.mips > 1)
+        return "a view that writes has one mip";
+    plan->is_stencil = samples && format->has_stencil && ((desc->flags & BERTH_VIEW_STENCIL) || !format->has_depth);
+    plan->type = entry->shape.type;
+    if (plan->type == BERTH_TEXTURE_CUBE && (!samples || (desc->flags & BERTH_VIEW_FACES)))
+        plan->type = BERTH_TEXTURE_2D;
+    if (plan->type == BERTH_TEXTURE_CUBE && plan->range.layers % 6)
+        return "a view of a cube has layers in sixes; take BERTH_VIEW_FACES";
+    plan->is_array =
+        (desc->flags & BERTH_VIEW_ARRAY) || plan->range.layers > (plan->type == BERTH_TEXTURE_CUBE ? 6U : 1U);
+    plan->kind = samples                               ? BERTH_SLOT_TEXTURE
+                 : plan->use == BERTH_USE_SHADER_WRITE ? BERTH_SLOT_STORAGE_TEXTURE
+                                                       : SLOT_TARGET;
+    return plan->is_array && plan->type == BERTH_TEXTURE_3D && plan->kind != SLOT_TARGET ? "a volume is no array"
+                                                                                         : NULL;
+}
+
+static berth_status plan_texture(berth_manager *gpu, record_ref ref, const berth_view_desc *desc, view_plan *plan) {
+    const texture_record *entry = (const texture_record *)ref.entry;
+    const berth_texture_shape *shape = plan->shape = &entry->shape;
+    berth_subresources *range = &plan->range;
+    *range = desc->range;
+    bool has_slices =
+        shape->type == BERTH_TEXTURE_3D && plan->use == BERTH_USE_COLOR_TARGET && range->mip < shape->mips;
+    uint32_t layers = has_slices ? at_least_one(shape->depth >> range->mip) : shape->layers;
+    range->mips = range->mips ? range->mips : plan->use == BERTH_USE_SHADER_READ ? shape->mips - range->mip : 1;
+    range->layers = range->layers ? range->layers : layers - range->layer;
+    if (range->mip >= shape->mips || range->layer >= layers || !range_within(range->mip, range->mips, shape->mips) ||
+        !range_within(range->layer, range->layers, layers))
+        return REFUSE_VIEW(BERTH_ERROR_INVALID_ARGUMENT,
+                           "%u mips from %u in %u layers from %u are not within its %u and %u", desc->range.mips,
+                           range->mip, desc->range.layers, range->layer, shape->mips, layers);
+    const char *fault = choose_form(entry, desc, plan);
+    if (fault)
+        return REFUSE_VIEW(BERTH_ERROR_INVALID_ARGUMENT, "%s", fault);
+    berth_view_plan_place(ref, (view_source){0}, plan);
+    return BERTH_OK;
+}
+
+/* A buffer that shaders read only by its address has no view. */
+static uint32_t viewable_uses(berth_manager *gpu, record_ref ref, uint64_t id) {
+    record_ref root = records_at(&gpu->records, (uint32_t)root_of(ref, id));
+    resource_traits traits = ((const resource_record *)root.entry)->traits;
+    uint32_t uses = berth_uses_of_record(root);
+    if (ref.page->type == OBJECT_BUFFER && !(traits.usage & BERTH_BUFFER_SHADER_READ) &&
+        !(traits.barred & KNOWING_READS))
+        uses &= ~(uint32_t)BERTH_USE_SHADER_READ;
+    return uses;
+}
+
+static berth_status plan_view(berth_manager *gpu, record_ref ref, const berth_view_desc *desc, view_plan *plan,
+                              view_source *source) {
+    bool is_structure = ref.page->type == OBJECT_ACCELERATION;
+    uint32_t use = desc->use ? desc->use : BERTH_USE_SHADER_READ;
+    plan->use = use = is_structure && use == BERTH_USE_SHADER_READ ? BERTH_USE_STRUCTURE_READ : use;
+    uint32_t single_uses =
+        BERTH_USE_SHADER_WRITE | BERTH_USE_CONSTANT | TARGET_USES | BERTH_USE_DEPTH_READ | BERTH_USE_STRUCTURE_READ;
+    if ((desc->flags & ~ALL_VIEW_FLAGS) ||
+        (use != BERTH_USE_SHADER_READ && (!is_power_of_two(use) || !(use & single_uses))))
+        return REFUSE_VIEW(BERTH_ERROR_INVALID_ARGUMENT, "use %#x or flags %#x are not those of a view", use,
+                           desc->flags);
+    if (use & ~viewable_uses(gpu, ref, source->id))
+        return REFUSE_VIEW(BERTH_ERROR_INVALID_ARGUMENT, "it was not created for %s", berth_use_name(use));
+    if (ref.page->type == OBJECT_TEXTURE)
+        return plan_texture(gpu, ref, desc, plan);
+    if (!is_structure)
+        return plan_buffer(gpu, ref, desc, plan, source);
+    plan->kind = BERTH_SLOT_STRUCTURE;
+    berth_view_plan_place(ref, *source, plan);
+    return BERTH_OK;
+}
+
+berth_status berth_view_plan(berth_manager *gpu, const berth_view_desc *desc, bool marks, view_plan *plan,
+                             view_source *source) {
+    object_type type;
+    record_ref ref;
+    *plan = (view_plan){0};
+    *source = (view_source){
+        handle_of_use(&(berth_use_desc){.buffer = desc->buffer, desc->texture, desc->structure}, &type), 0, false};
+    if (!source->id)
+        return REFUSE(engine_of(gpu), "a view has to name one buffer, texture or acceleration structure");
+    RETURN_IF_FAILED(lock_handle(gpu, source->id, type, &ref));
+    berth_status status = plan_view(gpu, ref, desc, plan, source);
+    if (status == BERTH_OK && marks)
+        ref.entry->flags |= RECORD_HAS_VIEWS;
+    unlock_record(ref);
+    return status;
+}
