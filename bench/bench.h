@@ -40,6 +40,7 @@ typedef struct row {
     bool shared_slots; /* else each thread has half of them, and the halves swap every round */
     bool unrounded;
     bool one_size;      /* WORK_ALIGNMENT */
+    uint32_t peer_live; /* if it is fewer */
     const char *versus; /* another row that this one's own time is set against */
 } row;
 
@@ -52,6 +53,7 @@ extern const contender d3d12_buffer_side, vulkan_buffer_side, d3d12_texture_side
 extern const contender berth_linear_side, vma_linear_side, berth_ring_side, vma_ring_side, berth_blocks_side;
 extern const contender berth_slice_side, berth_two_pools_side, berth_two_managers_side;
 
+extern const contender berth_redundant_side, berth_slot_side;
 extern const contender berth_frame_side, vma_frame_side, bump_side;
 
 /* The large upload's row counts each KiB as a step. */

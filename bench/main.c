@@ -34,6 +34,8 @@ static const row rows[] = {
     {"frame-alloc-floor", &berth_frame_side, &bump_side, .live = 10000, .steps = 200000, .one_size = true},
     {"upload-large", &berth_large_upload_side, &by_hand_upload_side, .live = 1, .steps = LARGE_UPLOAD_KIB},
     {"upload-small", &berth_small_upload_side, &vma_upload_side, .live = 10000, .steps = 10000},
+    {"barrier-redundant", &berth_redundant_side, &berth_tlsf_side, .live = 1000, .steps = 200000},
+    {"descriptor-slot", &berth_slot_side, &berth_tlsf_side, .live = 1000000, .steps = 200000, .peer_live = 100000},
     {"d3d12-placed-buffer", &d3d12_buffer_side, &vulkan_buffer_side, .live = 10000, .steps = 100000},
     {"d3d12-placed-texture", &d3d12_texture_side, &vulkan_texture_side, .live = 10000, .steps = 100000},
 };

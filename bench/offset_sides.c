@@ -36,7 +36,7 @@ static void close_tlsf(void *opaque) {
     free(opaque);
 }
 
-const contender berth_tlsf_side = {"Berth", open_tlsf, run_tlsf, close_tlsf};
+const contender berth_tlsf_side = {"Berth's TLSF", open_tlsf, run_tlsf, close_tlsf};
 
 typedef struct virtual_range {
     VmaVirtualAllocation allocation;

@@ -91,25 +91,30 @@ static double ns_per_step(job work) {
     return (double)ns / work.count / 2;
 }
 
-static step *draw_steps(trial *subject, uint32_t round) {
-    const row *work = subject->row;
+static uint32_t live_on(const row *work, int side) {
+    return side == PEER_SIDE && work->peer_live ? work->peer_live : work->live;
+}
+
+static step *draw_steps(const row *work, int side, uint32_t round, uint64_t *seed) {
     step *steps = allocate_or_exit(work->steps, sizeof *steps);
     bool halved = work->two_threads && !work->shared_slots;
-    uint32_t range = at_least_one(work->live >> halved);
+    uint32_t range = at_least_one(live_on(work, side) >> halved);
     for (uint32_t index = 0; index < work->steps; index++) {
         uint32_t half = halved ? (round + (index >= work->steps / 2)) % 2 : 0;
-        steps[index].slot = half * range + (uint32_t)(draw(&subject->seed) % range);
-        steps[index].size = work->one_size ? WORK_ALIGNMENT : draw_size(&subject->seed, work->unrounded);
+        steps[index].slot = half * range + (uint32_t)(draw(seed) % range);
+        steps[index].size = work->one_size ? WORK_ALIGNMENT : draw_size(seed, work->unrounded);
     }
     return steps;
 }
 
 static void run_round(trial *subject, uint32_t round) {
     uint32_t threads = subject->row->two_threads ? 2 : 1;
-    step *warming = draw_steps(subject, round);
-    step *timed = draw_steps(subject, round);
+    uint64_t first_seed = subject->seed;
     for (uint32_t turn = 0; turn < SIDES; turn++) {
         int side = (int)((turn + round) % SIDES);
+        subject->seed = first_seed;
+        step *warming = draw_steps(subject->row, side, round, &subject->seed);
+        step *timed = draw_steps(subject->row, side, round, &subject->seed);
         subject->ns[side][round] = ns_per_step((job){side_of(subject, side),
                                                      subject->states[side],
                                                      warming,
@@ -117,9 +122,9 @@ static void run_round(trial *subject, uint32_t round) {
                                                      subject->row->steps / threads,
                                                      threads,
                                                      {0}});
+        free(warming);
+        free(timed);
     }
-    free(warming);
-    free(timed);
 }
 
 static trial open_trial(const row *work, uint32_t rounds) {
@@ -128,7 +133,7 @@ static trial open_trial(const row *work, uint32_t rounds) {
     for (uint32_t slot = 0; slot < work->live; slot++)
         first[slot] = (step){slot, work->one_size ? WORK_ALIGNMENT : draw_size(&made.seed, work->unrounded)};
     for (int side = 0; side < SIDES; side++) {
-        made.states[side] = side_of(&made, side)->open(first, work->live);
+        made.states[side] = side_of(&made, side)->open(first, live_on(work, side));
         made.ns[side] = allocate_or_exit(rounds, sizeof(double));
     }
     free(first);

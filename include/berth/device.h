@@ -161,8 +161,9 @@ typedef struct berth_config {
 /* Valid and unchanging for the manager's life. */
 BERTH_API const berth_device_info *berth_device_get(const berth_manager *gpu);
 
-/* Logs each allocation that is still live as a leak, and releases everything. It waits for every ticket, and the GPU
- * must be done with any later work. No other thread may be in a call on this manager. Null is ignored. */
+/* Logs each allocation that is still live as a leak, and releases everything. It drops the transfers that are not yet
+ * submitted and waits for every other ticket, and the GPU must be done with any later work. No other thread may be in a
+ * call on this manager. Null is ignored. */
 BERTH_API void berth_destroy(berth_manager *gpu);
 
 #endif

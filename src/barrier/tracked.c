@@ -66,6 +66,7 @@ berth_status berth_tracked_find(berth_manager *gpu, uint64_t id, object_type typ
         found->barrier_flags = has_fixed_state(gpu, ref) ? BARRIER_FIXED : 0;
     }
     found->uses = berth_uses_of_record(ref);
+    found->pairs_exactly = info_of(gpu)->api == BERTH_API_VULKAN;
     found->one_queue_at_a_time = found->shape || found->has_owner;
     unlock_record(ref);
     return BERTH_OK;

@@ -11,7 +11,8 @@ typedef struct tracked {
     uint32_t uses;                    /* that it was created for */
     uint8_t barrier_flags;
     bool one_queue_at_a_time;
-    bool has_owner; /* which a change of queue family has to transfer */
+    bool has_owner;     /* which a change of queue family has to transfer */
+    bool pairs_exactly; /* an acquire needs the very range of its release */
     bool starts_general;
     bool shares_memory; /* it is imported or placed, so being new does not make it idle */
 } tracked;

@@ -171,6 +171,12 @@ void berth_barriers_add(barrier_array *all, const tracked *what, uint32_t part, 
     change.shape = what->shape;
     change.flags |= what->barrier_flags;
     change.range = (berth_subresources){part % mips, 1, part / mips, 1};
+    /* Its other half may be of other parts too, so the two can agree only on single ones. */
+    if (what->pairs_exactly && (change.flags & (BARRIER_RELEASE | BARRIER_ACQUIRE)) &&
+        !(change.flags & BARRIER_UNOWNED)) {
+        ARRAY_PUSH(all) = change;
+        return;
+    }
     barrier *last = all->count ? &all->items[all->count - 1] : NULL;
     if (last && is_same_change(last, &change) && last->range.layers == 1 && last->range.layer == change.range.layer &&
         last->range.mip + last->range.mips == change.range.mip)

@@ -7,6 +7,16 @@ static bool is_open(const berth_manager *gpu) {
     return load_u64(&gpu->open_frame);
 }
 
+/* Its holder may be waiting for the GPU. */
+static berth_status lock_before(lock *mutex, uint64_t deadline) {
+    if (deadline == BERTH_FOREVER)
+        lock_acquire(mutex);
+    for (; deadline != BERTH_FOREVER && !lock_try(mutex); berth_thread_nap())
+        if (!time_until(deadline))
+            return BERTH_ERROR_TIMEOUT;
+    return BERTH_OK;
+}
+
 static berth_status wait_for_all(berth_manager *gpu, const berth_ticket *tickets, uint64_t deadline) {
     for (int queue = 0; queue < BERTH_QUEUE_COUNT; queue++)
         RETURN_IF_FAILED(berth_fence_wait(gpu, tickets[queue], time_until(deadline)));
@@ -85,21 +95,18 @@ berth_status berth_frames_collect(berth_manager *gpu, frames *self, uint64_t mos
     return BERTH_OK;
 }
 
-static berth_status wait_for_frame(berth_manager *gpu, frames *self, uint64_t frame, uint64_t timeout_ns) {
+static berth_status wait_for_frame(berth_manager *gpu, frames *self, uint64_t frame, uint64_t deadline) {
     if (frame <= self->ended)
-        return berth_frames_collect(gpu, self, self->ended - frame, deadline_after(timeout_ns));
-    if (!timeout_ns && frame == open_frame_number(gpu))
+        return berth_frames_collect(gpu, self, self->ended - frame, deadline);
+    if (!deadline && frame == open_frame_number(gpu))
         return BERTH_ERROR_TIMEOUT;
     return REFUSE(engine_of(gpu), "a wait for frame %" PRIu64 " could never end: end that frame first", frame);
 }
 
 berth_status berth_frame_wait(berth_manager *gpu, frames *self, uint64_t frame, uint64_t timeout_ns) {
-    /* Its holder may be waiting for the GPU. */
-    if (!timeout_ns && !lock_try(&self->mutex))
-        return BERTH_ERROR_TIMEOUT;
-    if (timeout_ns)
-        lock_acquire(&self->mutex);
-    berth_status status = wait_for_frame(gpu, self, frame, timeout_ns);
+    uint64_t deadline = deadline_after(timeout_ns);
+    RETURN_IF_FAILED(lock_before(&self->mutex, deadline));
+    berth_status status = wait_for_frame(gpu, self, frame, deadline);
     lock_release(&self->mutex);
     return status;
 }
@@ -122,8 +129,9 @@ static berth_status begin(berth_manager *gpu, frames *self, uint64_t deadline) {
 berth_status berth_frame_begin(berth_manager *gpu, uint64_t timeout_ns) {
     frames *self;
     RETURN_IF_FAILED(berth_frames_for_submitting(gpu, "begin a frame", &self));
-    lock_acquire(&self->mutex);
-    berth_status status = begin(gpu, self, deadline_after(timeout_ns));
+    uint64_t deadline = deadline_after(timeout_ns);
+    RETURN_IF_FAILED(lock_before(&self->mutex, deadline));
+    berth_status status = begin(gpu, self, deadline);
     lock_release(&self->mutex);
     return status;
 }
@@ -175,8 +183,9 @@ static berth_status wait_idle(berth_manager *gpu, frames *self, uint64_t deadlin
 berth_status berth_wait_idle(berth_manager *gpu, uint64_t timeout_ns) {
     frames *self;
     RETURN_IF_FAILED(berth_frames_for_submitting(gpu, "wait for the GPU", &self));
-    lock_acquire(&self->mutex);
-    berth_status status = wait_idle(gpu, self, deadline_after(timeout_ns));
+    uint64_t deadline = deadline_after(timeout_ns);
+    RETURN_IF_FAILED(lock_before(&self->mutex, deadline));
+    berth_status status = wait_idle(gpu, self, deadline);
     lock_release(&self->mutex);
     return status;
 }

@@ -102,6 +102,8 @@ static berth_status gather_waits(berth_manager *gpu, const frames *self, const b
                                  berth_submission *made) {
     for (uint32_t index = 0; index < desc->wait_count; index++) {
         berth_ticket ticket = desc->waits[index];
+        if (kind_of_ticket(ticket) == TICKET_OF_FRAME)
+            return REFUSE(engine_of(gpu), "cannot submit: only the CPU can wait for the ticket of a frame's readback");
         const transfer_hooks *transfers = transfers_behind(self, ticket);
         RETURN_IF_FAILED(transfers ? transfers->wait(gpu, ticket, BERTH_FOREVER, true)
                                    : settle_ticket(gpu, self, &ticket));

@@ -118,9 +118,16 @@ TEST(two_levels_are_built_where_berth_placed_them) {
     /* The format is the driver's own, but lavapipe's keeps the vertices and the address as they are. */
     assert_true(holds_bytes(gpu, pools[0], bottom, triangle, 12));
     assert_true(holds_bytes(gpu, pools[0], top, &placed.address, 8));
+    berth_table_entry entry = {0};
+    OK(berth_frame_begin(gpu, BERTH_FOREVER));
+    OK(berth_view_create(gpu, &(berth_view_desc){.structure = top}, &entry.view));
+    OK(berth_table_create(gpu, &entry, 1, &(berth_table){0}));
+    assert_non_null(berth_vulkan_bindless_set(gpu));
+    OK(berth_frame_end(gpu, NULL));
     VK(vkDestroyCommandPool)(desc.device, command_pool, NULL);
     for (int index = 0; index < 2; index++)
         OK(berth_pool_destroy(gpu, pools[index]));
+    OK(berth_wait_idle(gpu, BERTH_FOREVER));
     close_manager(gpu);
     vulkan_context_close(&context);
     assert_int_equal(load_u32(&context.validation_messages), 0);

@@ -94,6 +94,17 @@ void expect_status(berth_status status, berth_status expected, const char *words
     _fail(file, line);
 }
 
+void fail_each_in_turn(void (*scenario)(uint64_t *failure_at, const uint64_t *count, uint64_t nth), uint64_t least) {
+    for (int of_driver = 0; of_driver < 2; of_driver++) {
+        uint64_t *failure_at = of_driver ? &watch.call_failure_at : &watch.host_failure_at;
+        uint64_t nth = 0;
+        do
+            scenario(failure_at, of_driver ? &watch.all_calls : &watch.host_allocations, nth++);
+        while (*failure_at != NEVER);
+        assert_true(nth > least);
+    }
+}
+
 berth_device_info builtin_device(const char *name) {
     berth_device_info device;
     require(berth_sim_device_get(name, &device));

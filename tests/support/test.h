@@ -34,6 +34,16 @@
 /* The call fails in this way, and its messages have these words. */
 #define FAILS(call, status, words) (watch.said[0] = '\0', expect_status(call, status, words, __FILE__, __LINE__))
 
+/* After one failure, with a message, it works when it is tried again. */
+#define EVENTUALLY(call)                \
+    do {                                \
+        watch.said[0] = '\0';           \
+        if ((call) != BERTH_OK) {       \
+            assert_true(watch.said[0]); \
+            OK(call);                   \
+        }                               \
+    } while (0)
+
 #define NEVER UINT64_MAX
 
 /* For one thread. */
@@ -69,6 +79,11 @@ int watch_reset(void **state);
 int watch_check(void **state);
 berth_config watched_config(void);
 void expect_status(berth_status status, berth_status expected, const char *words, const char *file, int line);
+
+/* Runs the scenario for each of its host allocations, then for each of its driver calls, of which it has `least`. It
+ * sets
+ * `*failure_at` to `*count + nth`, and afterwards to NEVER if the count never got there. */
+void fail_each_in_turn(void (*scenario)(uint64_t *failure_at, const uint64_t *count, uint64_t nth), uint64_t least);
 
 berth_device_info builtin_device(const char *name);
 /* One heap and one type. */

@@ -94,6 +94,10 @@ static D3D12_RESOURCE_BARRIER transition_of(const barrier *item, uint32_t before
                                                    state_of(before), state_of(after)}};
 }
 
+static D3D12_RESOURCE_BARRIER uav_barrier_of(const barrier *item) {
+    return (D3D12_RESOURCE_BARRIER){.Type = D3D12_RESOURCE_BARRIER_TYPE_UAV, .UAV = {pointer_of(item->native)}};
+}
+
 /* The one use that a target can be discarded in on this queue, or 0 if it is not to be. */
 static uint32_t discarding_use(const barrier *item, berth_queue queue) {
     if (!d3d12_needs_initialising(item))
@@ -117,7 +121,7 @@ static void add_barrier(gathered *all, const barrier *item, uint32_t after, spli
     if (change.Transition.StateBefore != change.Transition.StateAfter)
         add_transition(all, item, change);
     else if ((after & (STRUCTURE_USES | BERTH_USE_SHADER_WRITE | BERTH_USE_SCRATCH)) && half != SPLIT_BEGIN)
-        add(all, (D3D12_RESOURCE_BARRIER){.Type = D3D12_RESOURCE_BARRIER_TYPE_UAV, .UAV = {resource}});
+        add(all, uav_barrier_of(item));
 }
 
 static void discard(ID3D12GraphicsCommandList *list, const barrier *item) {
@@ -151,6 +155,8 @@ void berth_d3d12_barriers(backend *self, void *list, const barrier_batch *batch)
             discard(list, item);
         if (discarding && discarding != item->after)
             add_transition(&all, item, transition_of(item, discarding, item->after));
+        else if (discarding == BERTH_USE_SHADER_WRITE)
+            add(&all, uav_barrier_of(item));
     }
     record(&all);
 }
