@@ -3,11 +3,11 @@
  * Transfers take effect in the order of their calls: after the work that Berth was told of, by either form of
  * submission or by the end of a frame, and before the work that it is told of later. They are gathered into a batch,
  * which goes with the next submission, the end of the frame, or a wait or poll for one of its tickets. A resource may
- * be destroyed at any time after the call.
+ * be destroyed at any time after the call, but berth_destroy drops a batch that has not gone.
  *
- * A texture is left in the state that Berth knew it in. A new one is left ready for BERTH_USE_SHADER_READ on the
- * graphics queue, or in BERTH_USE_GENERAL if it is not sampled. Changes of state that the engine makes itself have to
- * be told: see <berth/barrier.h>. Multisampled textures cannot be transferred. */
+ * A texture is left in the state that Berth knew it in, and owned by the graphics queue. A new one is left ready for
+ * BERTH_USE_SHADER_READ on the graphics queue, or in BERTH_USE_GENERAL if it is not sampled. Changes of state that the
+ * engine makes itself have to be told: see <berth/barrier.h>. Multisampled textures cannot be transferred. */
 #ifndef BERTH_TRANSFER_H
 #define BERTH_TRANSFER_H
 
@@ -63,7 +63,7 @@ BERTH_API berth_status berth_upload(berth_manager *gpu, const berth_transfer_des
                                     berth_ticket *ticket);
 
 typedef struct berth_upload_space {
-    void *pointer; /* write only: reading may be very slow */
+    void *pointer; /* aligned to 16 bytes, and write only: reading may be very slow */
     uint64_t size;
     uint32_t row_pitch; /* of a texture's rows of texels or blocks */
     uint64_t slice_pitch;
@@ -89,13 +89,15 @@ BERTH_API berth_status berth_readback(berth_manager *gpu, const berth_transfer_d
 BERTH_API berth_status berth_readback_cancel(berth_manager *gpu, const void *data);
 
 /* Submits the batch now, for an engine that then submits to the graphics queue without telling Berth. The ticket, which
- * may be null, is an ordinary one of that queue. */
+ * may be null, is an ordinary one of that queue. Until Berth is next told of work there, it takes no buffer for idle
+ * unless that is promised. */
 BERTH_API berth_status berth_transfers_submit(berth_manager *gpu, berth_ticket *ticket);
 
 /* Makes a pool's buffer larger, by copying it into a new one. Its slices keep their handles, offsets and contents, but
- * the native buffer, addresses and mapped pointers change. The old buffer serves the reads of lists that are already
- * recorded. Only for TLSF and block pools with nothing placed over them, and no other thread may be using the pool.
- * It submits, and for a mappable pool blocks until the GPU is idle. */
+ * the native buffer, addresses and mapped pointers change. With frames, the old buffer serves the reads of lists that
+ * are already recorded; without, submit those first. Only for TLSF and block pools with nothing placed over them, and
+ * no other thread may be using the pool. It submits, and if the memory is host-visible, as on most integrated GPUs, it
+ * blocks until the copy is done. */
 BERTH_API berth_status berth_pool_grow(berth_manager *gpu, berth_pool handle, uint64_t size);
 
 /* The rest submit and block until they are done, so they suit tools and tests. Those for bytes need no timelines, and

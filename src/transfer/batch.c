@@ -1,5 +1,37 @@
 #include "transfer/batch.h"
 
+static bool meets_a_target(const batch *gathered, extent bytes) {
+    for (const extent *other = gathered->extents.items; other < gathered->extents.items + gathered->extents.count;
+         other++)
+        if (other->home == bytes.home && ranges_meet(other->offset, other->size, bytes.offset, bytes.size))
+            return true;
+    return false;
+}
+
+static berth_status add_target(berth_manager *gpu, transfers *self, const endpoint *end, object_type type) {
+    batch *gathered = &self->gathered;
+    tracked target;
+    extent bytes = {0};
+    RETURN_IF_FAILED(berth_tracked_find(gpu, end->own->id, type, &target));
+    record_ref ref = records_at(&gpu->records, (uint32_t)target.id);
+    lock_acquire(&ref.page->owner->mutex);
+    if (record_has_memory(ref))
+        bytes = (extent){record_block(ref), record_offset(ref), record_size(ref.entry)};
+    bool may_alias = is_placed_or_placed_over(ref) || target.id == load_u64(&ref.page->owner->pool_buffer);
+    unlock_record(ref);
+    if (gathered->targets.count == MOST_TARGETS || (may_alias && meets_a_target(gathered, bytes)))
+        RETURN_IF_FAILED(berth_batch_submit(gpu, self));
+    RETURN_IF_FAILED(ARRAY_RESERVE(engine_of(gpu), &gathered->targets, 1));
+    RETURN_IF_FAILED(ARRAY_RESERVE(engine_of(gpu), &gathered->extents, 1));
+    end->root->last_native = self->open_batch;
+    end->root->target = gathered->targets.count;
+    ARRAY_PUSH(&gathered->targets) = target;
+    ARRAY_PUSH(&gathered->extents) = bytes;
+    if (target.shares_memory && bytes.home)
+        self->last_placed = self->open_batch;
+    return BERTH_OK;
+}
+
 berth_status berth_batch_prepare(berth_manager *gpu, transfers *self, const endpoint *end, object_type type,
                                  bool reads_back, uint32_t count) {
     const host *engine = engine_of(gpu);
@@ -7,17 +39,10 @@ berth_status berth_batch_prepare(berth_manager *gpu, transfers *self, const endp
     RETURN_IF_FAILED(ARRAY_RESERVE(engine, &gathered->operations, count));
     RETURN_IF_FAILED(ARRAY_RESERVE(engine, &gathered->details, type == OBJECT_TEXTURE ? count : 0));
     RETURN_IF_FAILED(ARRAY_RESERVE(engine, &gathered->phases, 1));
-    if (end->root->last_native != self->open_batch) {
-        if (gathered->targets.count == MOST_TARGETS)
-            RETURN_IF_FAILED(berth_batch_submit(gpu, self));
-        RETURN_IF_FAILED(ARRAY_RESERVE(engine, &gathered->targets, 1));
-        RETURN_IF_FAILED(
-            berth_tracked_find(gpu, end->own->id, type, &gathered->targets.items[gathered->targets.count]));
-        end->root->last_native = self->open_batch;
-        end->root->target = gathered->targets.count++;
-    }
+    if (end->root->last_native != self->open_batch)
+        RETURN_IF_FAILED(add_target(gpu, self, end, type));
     if (!batch_is_prepared(self, end, reads_back, count))
-        ARRAY_PUSH(&gathered->phases) = (phase){gathered->operations.count, reads_back, false};
+        ARRAY_PUSH(&gathered->phases) = (phase){gathered->operations.count, reads_back};
     return BERTH_OK;
 }
 
@@ -37,8 +62,15 @@ void berth_batch_add_texels(transfers *self, const endpoint *end, staged spot, t
     ARRAY_PUSH(&gathered->details) = (texel_detail){box, row_pitch, 0};
 }
 
+void berth_batch_clear(batch *gathered) {
+    gathered->targets.count = gathered->extents.count = 0;
+    gathered->operations.count = gathered->details.count = gathered->phases.count = 0;
+    gathered->staged_bytes = 0;
+}
+
 void berth_batch_finish(batch *gathered, const host *engine) {
     ARRAY_FREE(engine, &gathered->targets);
+    ARRAY_FREE(engine, &gathered->extents);
     ARRAY_FREE(engine, &gathered->operations);
     ARRAY_FREE(engine, &gathered->details);
     ARRAY_FREE(engine, &gathered->phases);

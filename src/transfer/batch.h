@@ -32,6 +32,12 @@ static inline berth_status find_endpoint(berth_manager *gpu, uint64_t id, endpoi
     return records_find(&gpu->records, id, &ref) ? endpoint_at(gpu, ref, id, found) : BERTH_ERROR_INVALID_HANDLE;
 }
 
+/* Needs its lane's lock. */
+static inline bool is_placed_or_placed_over(record_ref ref) {
+    return ((ref.entry->flags & RECORD_TENANT) && ref.entry->token != NO_RECORD) ||
+           (extras_of(ref) && extras_of(ref)->tenants);
+}
+
 /* The last batch with a copy that may touch the endpoint's bytes; with `ordered`, one that needs the graphics queue. */
 FORCE_INLINE uint64_t last_batch_on(const endpoint *end, bool ordered) {
     return end->has_slices ? end->own->last_native
@@ -39,10 +45,11 @@ FORCE_INLINE uint64_t last_batch_on(const endpoint *end, bool ordered) {
                            : max_u64(end->own->last, end->root->last);
 }
 
-/* While a frame is open the engine may have submitted what Berth was not told of. */
-FORCE_INLINE bool is_engine_idle(const berth_manager *gpu) {
+/* While a frame is open, and after berth_transfers_submit, the engine may have submitted what Berth was not told of. */
+FORCE_INLINE bool is_engine_idle(const berth_manager *gpu, const transfers *self) {
     const frames *timing = frames_in(gpu);
-    bool idle = !load_u64(&gpu->open_frame) && !load_u64(&timing->preparer);
+    bool idle = !load_u64(&gpu->open_frame) && !load_u64(&timing->preparer) &&
+                load_u64(&timing->timelines[BERTH_QUEUE_GRAPHICS].told) >= self->untold_before;
     for (const timeline *line = timing->timelines; idle && line < timing->timelines + BERTH_QUEUE_COUNT; line++)
         idle = load_u64(&line->told) <= load_u64(&line->reached);
     return idle;
@@ -51,7 +58,7 @@ FORCE_INLINE bool is_engine_idle(const berth_manager *gpu) {
 /* Whether an upload need follow nothing: neither the engine's work, nor a copy of the sort that `ordered` says. */
 FORCE_INLINE bool is_idle(const berth_manager *gpu, const transfers *self, const endpoint *end, uint32_t flags,
                           bool ordered) {
-    return last_batch_on(end, ordered) <= self->completed && ((flags & BERTH_UPLOAD_IDLE) || is_engine_idle(gpu));
+    return last_batch_on(end, ordered) <= self->completed && ((flags & BERTH_UPLOAD_IDLE) || is_engine_idle(gpu, self));
 }
 
 FORCE_INLINE bool borrowed_are_ahead(const transfers *self, const endpoint *end) {
@@ -63,8 +70,7 @@ FORCE_INLINE bool batch_is_prepared(const transfers *self, const endpoint *end, 
     if (end->root->last_native != self->open_batch || !gathered->phases.count)
         return false;
     const phase *last = &gathered->phases.items[gathered->phases.count - 1];
-    return last->reads_back == reads_back && !last->is_closed &&
-           gathered->operations.count + count <= gathered->operations.capacity;
+    return last->reads_back == reads_back && gathered->operations.count + count <= gathered->operations.capacity;
 }
 
 /* Makes room for that many copies of the endpoint, in a phase of that direction. The caller then adds one at least. */

@@ -19,6 +19,8 @@ static const char *request_fault(const berth_transfer_desc *desc, job_data sort,
         return "what is read back is tightly packed, so it has no pitch";
     if (desc->texture.id && desc->offset)
         return "a texture has a region, not an offset";
+    if (!desc->texture.id && describes_texels(desc))
+        return "a buffer has an offset, not a region or pitches";
     return !data && sort != DATA_WRITTEN_DIRECTLY && (desc->size || desc->texture.id) ? "the data is null" : NULL;
 }
 

@@ -34,6 +34,12 @@ static inline const char *step_of_job(job_data sort) {
     return sort == DATA_TO_READ_BACK ? "read" : "write";
 }
 
+static inline bool describes_texels(const berth_transfer_desc *desc) {
+    const berth_region *at = &desc->region;
+    return at->mip | at->layer | at->x | at->y | at->z | at->width | at->height | at->depth | (uint32_t)at->planes |
+           desc->row_pitch | desc->slice_pitch;
+}
+
 /* Logs its failure. A buffer's job may be of no bytes. */
 berth_status berth_job_check(berth_manager *gpu, const berth_transfer_desc *desc, job_data sort, const void *data,
                              job *checked);

@@ -197,7 +197,9 @@ static void find_resting_use(berth_manager *gpu, const tracked *texture, texel_d
 static void plan(const recording *self, uint32_t counts[2]) {
     berth_manager *gpu = self->gpu;
     batch *gathered = self->gathered;
-    bool has_copy_queue = gpu->device.driver->serving[BERTH_QUEUE_COPY] != BERTH_QUEUE_GRAPHICS;
+    /* The tracker orders the queues by handle, so it cannot part a placed resource from what it lies over. */
+    bool uses_copy_queue = gpu->device.driver->serving[BERTH_QUEUE_COPY] != BERTH_QUEUE_GRAPHICS &&
+                           transfers_in(gpu)->last_placed <= transfers_in(gpu)->completed;
     for (uint32_t number = 0; number < gathered->phases.count; number++) {
         phase run = gathered->phases.items[number];
         uint32_t end = end_of_phase(gathered, number);
@@ -208,7 +210,7 @@ static void plan(const recording *self, uint32_t counts[2]) {
             if (target_of(self, copy)->shape)
                 find_resting_use(gpu, target_of(self, copy), detail_of(self, copy));
             copy->is_early =
-                has_copy_queue && !number && !run.reads_back && !copy->wave && may_go_early(gpu, self, copy);
+                uses_copy_queue && !number && !run.reads_back && !copy->wave && may_go_early(gpu, self, copy);
             counts[copy->is_early] += copy->size != 0;
         }
     }

@@ -19,7 +19,9 @@ berth_status berth_stage_reserve(berth_manager *gpu, transfers *self, const job 
     if (work->type == OBJECT_BUFFER) {
         endpoint end;
         RETURN_IF_FAILED(find_endpoint(gpu, work->id, &end));
-        alignment = copy_before(self, &end, end.start + work->offset + work->done) ? 1 : alignment;
+        /* Neighbours are packed so that they merge, but a pointer for the engine has to suit any type. */
+        if (work->data && copy_before(self, &end, end.start + work->offset + work->done))
+            alignment = 1;
         taken->size = min_u64(work->size - work->done, most);
     } else {
         taken->box =

@@ -8,34 +8,38 @@
 #define MOST_IDLE_FRAMES 600
 
 static bool has_work(const transfers *self) {
-    return self->gathered.operations.count || self->flights.count || self->copiers ||
+    return self->gathered.operations.count || self->flights.count || self->copiers || self->waiters ||
            self->borrowed_completed < self->borrowed_count;
 }
 
-/* With frames, they collect the garbage. Without, destruction is immediate again once nothing is under way. */
-static void stop_deferring(berth_manager *gpu, transfers *self) {
+/* The lock of the frames comes first, so it is only tried. If that fails, a later call frees. */
+static void free_what_waited(berth_manager *gpu, transfers *self) {
     frames *timing = frames_in(gpu);
     if (!lock_try(&timing->mutex))
         return;
     lock_acquire(&self->mutex);
     self->is_paced |= timing->ended || open_frame_number(gpu);
-    bool stops = self->defers && !self->is_paced && !has_work(self);
-    if (stops) {
-        self->defers = false;
-        add_u32(&gpu->defers, -1);
+    bool frees = !self->is_paced && !self->defers;
+    self->owes_freeing = false;
+    if (frees)
         berth_retired_gather(gpu, &timing->unfenced);
-    }
     lock_release(&self->mutex);
-    if (stops)
+    if (frees)
         berth_retired_free(gpu, &timing->unfenced);
     lock_release(&timing->mutex);
 }
 
+/* With frames, they collect the garbage. Without, destruction is immediate again once nothing is under way. */
 void berth_transfers_leave(berth_manager *gpu, transfers *self) {
-    bool may_stop = self->defers && !self->is_paced && !has_work(self);
+    if (self->defers && !self->is_paced && !has_work(self)) {
+        self->defers = false;
+        self->owes_freeing = true;
+        add_u32(&gpu->defers, -1);
+    }
+    bool frees = self->owes_freeing;
     lock_release(&self->mutex);
-    if (may_stop)
-        stop_deferring(gpu, self);
+    if (frees)
+        free_what_waited(gpu, self);
 }
 
 berth_status berth_batch_submit(berth_manager *gpu, transfers *self) {
@@ -46,8 +50,7 @@ berth_status berth_batch_submit(berth_manager *gpu, transfers *self) {
         RETURN_IF_FAILED(berth_batch_record(gpu, gathered, &value));
         ARRAY_PUSH(&self->flights) = (flight){value, 0};
         self->open_batch++;
-        gathered->targets.count = gathered->operations.count = gathered->details.count = gathered->phases.count = 0;
-        gathered->staged_bytes = 0;
+        berth_batch_clear(gathered);
     }
     /* One whose resource was destroyed is done with no copy. */
     if (self->flights.count)
@@ -77,9 +80,11 @@ static berth_status deliver(berth_manager *gpu, transfers *self) {
 berth_status berth_transfers_retire(berth_manager *gpu, transfers *self, uint64_t deadline) {
     if (deadline && self->flights.count) {
         berth_ticket oldest = {self->flights.items[0].value, BERTH_QUEUE_GRAPHICS};
+        self->waiters++;
         lock_release(&self->mutex);
         berth_status status = berth_fence_wait(gpu, oldest, time_until(deadline));
         lock_acquire(&self->mutex);
+        self->waiters--;
         RETURN_IF_FAILED(status);
     }
     while (self->flights.count) {
@@ -106,9 +111,11 @@ berth_status berth_transfers_await_room(berth_manager *gpu, transfers *self, uin
                     "staging memory is full, and waiting could never end: %u open upload spaces hold its %s; commit "
                     "them, or raise staging_size",
                     self->spaces.count, BYTES(self->uploading.size));
+    self->waiters++;
     lock_release(&self->mutex);
     berth_thread_nap();
     lock_acquire(&self->mutex);
+    self->waiters--;
     return time_until(deadline) ? BERTH_OK : BERTH_ERROR_TIMEOUT;
 }
 
@@ -158,7 +165,7 @@ static berth_status wait_for_ticket(berth_manager *gpu, berth_ticket ticket, uin
                                     bool only_until_submitted) {
     transfers *self = transfers_in(gpu);
     lock_acquire(&self->mutex);
-    uint64_t batches = self->open_batch - !self->gathered.operations.count;
+    uint64_t batches = last_batch_of(self);
     uint64_t last_batch = !ticket.value                               ? batches
                           : kind_of_ticket(ticket) == TICKET_OF_BATCH ? number_of_ticket(ticket)
                                                                       : 0;
@@ -237,6 +244,7 @@ berth_status berth_transfers_submit(berth_manager *gpu, berth_ticket *ticket) {
     transfers *self;
     RETURN_IF_FAILED(berth_transfers_enter(gpu, "submit transfers", &self));
     berth_status status = advance(gpu, self);
+    self->untold_before = load_u64(&frames_in(gpu)->timelines[BERTH_QUEUE_GRAPHICS].submitted) + 1;
     if (status == BERTH_OK && ticket && self->flights.count)
         ticket->value = self->flights.items[self->flights.count - 1].value;
     berth_transfers_leave(gpu, self);
@@ -244,15 +252,16 @@ berth_status berth_transfers_submit(berth_manager *gpu, berth_ticket *ticket) {
 }
 
 berth_status berth_transfers_drain(berth_manager *gpu, const char *step, bool all_work) {
-    frames *timing;
-    if (!all_work && !transfers_in(gpu))
-        return BERTH_OK;
-    RETURN_IF_FAILED(berth_frames_for_submitting(gpu, step, &timing));
-    if (transfers_in(gpu))
+    frames *timing = frames_in(gpu);
+    bool has_transfers = transfers_in(gpu);
+    if (all_work || has_transfers)
+        RETURN_IF_FAILED(berth_frames_for_submitting(gpu, step, &timing));
+    if (has_transfers)
         RETURN_IF_FAILED(wait_for_ticket(gpu, (berth_ticket){0}, BERTH_FOREVER, false));
-    for (int queue = 0; queue < BERTH_QUEUE_COUNT && all_work; queue++) {
-        berth_ticket ticket;
-        RETURN_IF_FAILED(berth_submit(gpu, &(berth_submit_desc){.queue = (berth_queue)queue}, &ticket));
+    for (berth_queue queue = 0; timing && queue < BERTH_QUEUE_COUNT; queue++) {
+        berth_ticket ticket = {queue == BERTH_QUEUE_GRAPHICS ? 0 : load_u64(&timing->timelines[queue].told), queue};
+        if (all_work)
+            RETURN_IF_FAILED(berth_submit(gpu, &(berth_submit_desc){.queue = queue}, &ticket));
         RETURN_IF_FAILED(berth_fence_wait(gpu, ticket, BERTH_FOREVER));
     }
     return BERTH_OK;

@@ -54,7 +54,6 @@ typedef struct texel_detail {
 typedef struct phase {
     uint32_t first;
     bool reads_back;
-    bool is_closed;
 } phase;
 
 typedef struct sort_key {
@@ -62,8 +61,16 @@ typedef struct sort_key {
     uint32_t index;
 } sort_key;
 
+typedef struct extent {
+    const block *home; /* null if it is imported */
+    uint64_t offset;
+    uint64_t size;
+} extent;
+
+/* No two targets lie in the same memory, since only a submission parts their copies on every API. */
 typedef struct batch {
     ARRAY_OF(tracked) targets;
+    ARRAY_OF(extent) extents; /* of each target */
     ARRAY_OF(operation) operations;
     ARRAY_OF(texel_detail) details;
     ARRAY_OF(phase) phases;
@@ -108,8 +115,11 @@ typedef struct transfers {
     lock mutex;
     uint64_t open_batch;
     uint64_t completed;
-    bool defers;   /* destruction, as it does while anything is under way */
-    bool is_paced; /* by frames */
+    uint64_t last_placed;   /* the last batch with a copy of a placed resource, whose bytes other handles reach too */
+    uint64_t untold_before; /* the graphics queue may have the engine's work until Berth is told of this value */
+    bool defers;            /* destruction, as it does while anything is under way */
+    bool owes_freeing;      /* of what was destroyed meanwhile */
+    bool is_paced;          /* by frames */
     batch gathered;
     chunk_set uploading;
     chunk_set reading;
@@ -118,6 +128,7 @@ typedef struct transfers {
     ARRAY_OF(open_space) spaces;
     uint64_t spaces_opened;
     uint32_t copiers; /* threads that are filling staging memory, and will be back */
+    uint32_t waiters; /* threads that wait in the middle of a call, and may add copies yet */
 
     ARRAY_OF(job) borrowed; /* from `next_borrowed` on */
     uint32_t next_borrowed;
@@ -128,9 +139,18 @@ typedef struct transfers {
     uint64_t staged_this_frame;
 } transfers;
 
+static inline bool ranges_meet(uint64_t a, uint64_t a_size, uint64_t b, uint64_t b_size) {
+    return a < b + b_size && b < a + a_size;
+}
+
 static inline transfers *transfers_in(const berth_manager *gpu) {
     const frames *timing = frames_in(gpu);
     return timing ? load_pointer(&timing->transfers) : NULL;
+}
+
+/* The last one that has any copy. */
+static inline uint64_t last_batch_of(const transfers *self) {
+    return self->open_batch - !self->gathered.operations.count;
 }
 
 static inline uint64_t piece_size(const transfers *self) {
@@ -141,7 +161,8 @@ static inline uint64_t piece_size(const transfers *self) {
 berth_status berth_transfers_enter(berth_manager *gpu, const char *step, transfers **self);
 void berth_transfers_leave(berth_manager *gpu, transfers *self);
 
-/* Blocks until all transfers are done, and with `all_work` until all that is submitted to any queue is. */
+/* Blocks until all transfers are done, and the work that Berth was told of on other queues than the graphics queue.
+ * With `all_work`, until all that is submitted to any queue is. */
 berth_status berth_transfers_drain(berth_manager *gpu, const char *step, bool all_work);
 
 /* The rest needs the lock. Those that say so let go of it for a time. */
@@ -153,6 +174,7 @@ berth_status berth_transfers_retire(berth_manager *gpu, transfers *self, uint64_
 /* Submits, and waits until staging memory may have room. Lets go. */
 berth_status berth_transfers_await_room(berth_manager *gpu, transfers *self, uint64_t deadline);
 
+void berth_batch_clear(batch *gathered);
 void berth_batch_finish(batch *gathered, const host *engine);
 
 /* Gives each upload from `first` to `end` its wave, and a size of 0 to one that a later one replaces. There is room for

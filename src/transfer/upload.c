@@ -18,6 +18,13 @@ static bool can_write_in_place(const berth_manager *gpu, record_ref ref, uint64_
            (home->group == GROUP_HOST || load_pointer(&home->mapped) || size >= WORTH_A_MAPPING);
 }
 
+/* Whether a copy that is under way may write the same bytes through a placed resource, or through what this is placed
+ * over. None writes a type that the GPU can only read. */
+static bool may_meet_an_alias(const berth_manager *gpu, const transfers *self, const endpoint *end, record_ref ref) {
+    uint64_t last = is_placed_or_placed_over(ref) ? last_batch_of(self) : end->has_slices ? self->last_placed : 0;
+    return last > self->completed && !(info_of(gpu)->gpu_read_only_types >> record_block(ref)->native.type & 1);
+}
+
 /* BERTH_ERROR_UNSUPPORTED, with no message, if it is not mappable or not idle. Lets go of the lock. */
 static berth_status write_in_place(berth_manager *gpu, transfers *self, const job *work) {
     endpoint end;
@@ -26,7 +33,8 @@ static berth_status write_in_place(berth_manager *gpu, transfers *self, const jo
     if (!is_idle(gpu, self, &end, work->flags, false) || borrowed_are_ahead(self, &end))
         return BERTH_ERROR_UNSUPPORTED;
     RETURN_IF_FAILED(lock_handle(gpu, work->id, OBJECT_BUFFER, &ref));
-    block *home = can_write_in_place(gpu, ref, work->size) ? record_block(ref) : NULL;
+    block *home =
+        can_write_in_place(gpu, ref, work->size) && !may_meet_an_alias(gpu, self, &end, ref) ? record_block(ref) : NULL;
     uint64_t offset = home ? record_offset(ref) + ((const resource_record *)ref.entry)->traits.skew + work->offset : 0;
     unlock_record(ref);
     if (!home)
@@ -135,8 +143,10 @@ berth_status berth_upload(berth_manager *gpu, const berth_transfer_desc *desc, c
     berth_ticket unwanted;
     ticket = ticket ? ticket : &unwanted;
     *ticket = (berth_ticket){0};
-    transfers *self = gpu && desc && data ? transfers_in(gpu) : NULL;
-    if (LIKELY(self && desc->size - 1 < SMALL_UPLOAD && !desc->texture.id &&
+    if (!gpu)
+        return BERTH_ERROR_INVALID_ARGUMENT;
+    transfers *self = desc && data ? transfers_in(gpu) : NULL;
+    if (LIKELY(self && desc->size - 1 < SMALL_UPLOAD && !desc->texture.id && !describes_texels(desc) &&
                !(desc->flags & ~(uint32_t)(BERTH_UPLOAD_IDLE | BERTH_UPLOAD_OR_FAIL)) &&
                !load_u64(&frames_in(gpu)->preparer) && !device_is_lost(&gpu->device))) {
         lock_acquire(&self->mutex);

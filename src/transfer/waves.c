@@ -31,20 +31,16 @@ sort_key *berth_sort_keys(sort_key *keys, sort_key *room, uint32_t count) {
     return keys;
 }
 
-static bool meet(uint64_t a, uint64_t a_size, uint64_t b, uint64_t b_size) {
-    return a < b + b_size && b < a + a_size;
-}
-
 static bool overlap(const batch *gathered, const operation *a, const operation *b) {
     const berth_texture_shape *shape = gathered->targets.items[a->target].shape;
-    if (!meet(a->start, a->size, b->start, b->size))
+    if (!ranges_meet(a->start, a->size, b->start, b->size))
         return false;
     if (!shape || has_depth_or_stencil(shape))
         return true;
     const texel_box *first = &gathered->details.items[a->detail].box;
     const texel_box *second = &gathered->details.items[b->detail].box;
-    return meet(first->x, first->width, second->x, second->width) &&
-           meet(first->z, first->depth, second->z, second->depth);
+    return ranges_meet(first->x, first->width, second->x, second->width) &&
+           ranges_meet(first->z, first->depth, second->z, second->depth);
 }
 
 /* The keys are in order of place, and each overlaps one before it. */

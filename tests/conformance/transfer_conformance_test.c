@@ -1,6 +1,7 @@
 /* Uploads and readbacks, alike on every back end. */
 #include "support/engine_list.h"
 #include "support/texel_model.h"
+#include "support/vulkan_shim.h"
 
 #define SIZE BERTH_KIB(64)
 
@@ -100,7 +101,7 @@ TEST(the_engines_work_is_between_the_transfers_around_it) {
     berth_manager *gpu = open_with_staging(0);
     berth_buffer from = make_buffer(gpu, SIZE, NULL);
     berth_buffer to = make_buffer(gpu, SIZE, NULL);
-    for (uint8_t round = 1; round <= 2 * BERTH_QUEUE_COUNT; round++) {
+    for (uint8_t round = 1; round <= (uint8_t)(2 * BERTH_QUEUE_COUNT); round++) {
         engine_list list;
         berth_submit_desc desc = {(berth_queue)(round % BERTH_QUEUE_COUNT), 1, &list.native};
         engine_list_copy(&list, desc.queue, (buffer_place){from}, (buffer_place){to}, SIZE);
@@ -121,6 +122,103 @@ TEST(the_engines_work_is_between_the_transfers_around_it) {
     }
     OK(berth_buffer_destroy(gpu, from));
     OK(berth_buffer_destroy(gpu, to));
+    finish(gpu);
+}
+
+TEST(an_upload_follows_what_the_engine_submitted_alone) {
+    berth_manager *gpu = open_with_staging(0);
+    berth_buffer from = make_buffer(gpu, SIZE, NULL);
+    OK(berth_transfers_submit(gpu, NULL));
+    /* From here on Berth cannot know what reads it, so nothing may go by the copy queue. */
+    uint64_t submissions = watch.calls[BERTH_DRIVER_SUBMIT];
+    upload_all(gpu, from, 0, SIZE, 2, 0);
+    OK(berth_transfers_submit(gpu, NULL));
+    assert_int_equal(watch.calls[BERTH_DRIVER_SUBMIT], submissions + 1);
+    OK(berth_buffer_destroy(gpu, from));
+    finish(gpu);
+}
+
+TEST(a_blocking_read_follows_the_work_of_every_queue) {
+    berth_manager *gpu = open_with_staging(0);
+    berth_buffer from = make_buffer(gpu, SIZE, NULL);
+    berth_buffer to = make_buffer(gpu, SIZE, NULL);
+    for (berth_queue queue = 0; queue < BERTH_QUEUE_COUNT; queue++) {
+        engine_list list;
+        engine_list_copy(&list, queue, (buffer_place){from}, (buffer_place){to}, SIZE);
+        upload_all(gpu, from, 0, SIZE, (uint8_t)(queue + 1), 0);
+        OK(berth_submit(gpu, &(berth_submit_desc){queue, 1, &list.native}, NULL));
+        expect_range(gpu, to, 0, SIZE, (uint8_t)(queue + 1));
+        OK(berth_wait_idle(gpu, BERTH_FOREVER));
+        engine_list_free(&list);
+    }
+    OK(berth_buffer_destroy(gpu, from));
+    OK(berth_buffer_destroy(gpu, to));
+    finish(gpu);
+}
+
+TEST(uploads_to_buffers_in_the_same_memory_keep_their_order) {
+    berth_manager *gpu = open_with_staging(0);
+    static uint8_t bytes[8 * SIZE];
+    berth_allocation raw = allocate(gpu, sizeof bytes, BERTH_KIND_BUFFER, (berth_memory_desc){0});
+    for (uint8_t run = 0; run < 2; run++) {
+        berth_buffer first;
+        berth_buffer second;
+        berth_buffer_desc desc = {sizeof bytes, .data = memset(bytes, run + 1, sizeof bytes)};
+        OK(berth_buffer_place(gpu, &(berth_buffer_desc){SIZE}, raw, 0, &first));
+        berth_ticket busy;
+        OK(berth_submit(gpu, &(berth_submit_desc){0}, &busy));
+        upload_all(gpu, first, 0, SIZE, 0xEE, 0);
+        OK(berth_buffer_destroy(gpu, first));
+        if (run)
+            OK(berth_ticket_wait(gpu, busy, BERTH_FOREVER));
+        OK(berth_buffer_place(gpu, &desc, raw, 0, &second));
+        expect_contents(gpu, second, bytes, sizeof bytes);
+        OK(berth_buffer_destroy(gpu, second));
+    }
+    destroy(gpu, in_raw(raw, 0));
+    finish(gpu);
+}
+
+TEST(the_shim_catches_a_transfer_that_has_lost_its_wait) {
+    if (!target_is_shimmed())
+        return;
+    for (int drops = 0; drops < 2; drops++) {
+        berth_manager *gpu = open_with_staging(0);
+        berth_buffer buffer = make_buffer(gpu, SIZE, NULL);
+        engine_list list;
+        engine_list_begin(&list, BERTH_QUEUE_COMPUTE);
+        engine_list_pretend(&list, &(berth_use_desc){.buffer = buffer, .use = BERTH_USE_COPY_FROM});
+        engine_list_end(&list);
+        OK(berth_submit(gpu, &(berth_submit_desc){BERTH_QUEUE_COMPUTE, 1, &list.native}, NULL));
+        vulkan_shim_set((vulkan_shim_settings){.drop_waits = drops, .quiet = drops});
+        upload_all(gpu, buffer, 0, SIZE, 1, 0);
+        OK(berth_wait_idle(gpu, BERTH_FOREVER));
+        vulkan_shim_counts counts = vulkan_shim_counts_get();
+        assert_int_equal(counts.of_kind[VIOLATION_WRITE_AFTER_READ] + counts.of_kind[VIOLATION_READ_AFTER_WRITE] > 0,
+                         drops);
+        if (drops)
+            vulkan_shim_clear_violations();
+        engine_list_free(&list);
+        OK(berth_buffer_destroy(gpu, buffer));
+        finish(gpu);
+    }
+}
+
+TEST(the_shim_sees_the_copy_family_and_flushes_and_invalidates) {
+    if (!target_is_shimmed())
+        return;
+    berth_manager *gpu = open_with_staging(0);
+    static const uint8_t bytes[SIZE] = {1};
+    berth_buffer mesh = make_buffer(gpu, SIZE, bytes);
+    berth_buffer cached;
+    OK(berth_buffer_create(gpu, &(berth_buffer_desc){SIZE, .memory = {BERTH_INTENT_READBACK}, .data = bytes}, &cached));
+    expect_contents(gpu, mesh, bytes, SIZE);
+    vulkan_shim_counts counts = vulkan_shim_counts_get();
+    bool is_coherent = berth_device_get(gpu)->types[WHERE(gpu, cached).type].flags & BERTH_TYPE_HOST_COHERENT;
+    assert_int_equal(counts.submissions[BERTH_QUEUE_COPY], 1);
+    assert_true(is_coherent ? !counts.flushes && !counts.invalidates : counts.flushes && counts.invalidates);
+    OK(berth_buffer_destroy(gpu, mesh));
+    OK(berth_buffer_destroy(gpu, cached));
     finish(gpu);
 }
 
@@ -402,6 +500,11 @@ int main(int count, char **arguments) {
         CASE(of_two_uploads_that_overlap_the_later_wins),
         CASE(texels_of_twelve_bytes_are_staged_where_they_may_be),
         CASE(the_engines_work_is_between_the_transfers_around_it),
+        CASE(an_upload_follows_what_the_engine_submitted_alone),
+        CASE(a_blocking_read_follows_the_work_of_every_queue),
+        CASE(uploads_to_buffers_in_the_same_memory_keep_their_order),
+        CASE(the_shim_catches_a_transfer_that_has_lost_its_wait),
+        CASE(the_shim_sees_the_copy_family_and_flushes_and_invalidates),
         CASE(a_new_texture_is_ready_to_be_sampled_with_no_barrier_of_the_engines),
         CASE(upload_and_readback_memory_take_transfers_too),
         CASE(the_engines_commands_fill_a_readback_range),

@@ -212,6 +212,8 @@ TEST(bad_transfers_are_refused_before_anything_is_recorded) {
         {{buffer, 0, 1, .flags = 8}, "flags"},
         {{buffer, 0, 1, .flags = BERTH_UPLOAD_BORROW | BERTH_UPLOAD_OR_FAIL}, "borrowed"},
         {{buffer, 0, 1, bricks}, "names a buffer too"},
+        {{buffer, 0, 1, .row_pitch = 16}, "not a region or pitches"},
+        {{buffer, 0, 1, .region.x = 16}, "not a region or pitches"},
         {{{0}, 8, 4096, bricks}, "not an offset"},
         {{{0}, 0, 255, bricks}, "\"wall\": the region is 256 bytes, but the data is 255"},
         {{{0}, 0, 4096, bricks, {2}}, "it has 2 mips"},
@@ -365,9 +367,56 @@ TEST(a_pool_that_cannot_grow_is_left_as_it_was) {
     FAILS(berth_pool_grow(gpu, pools[0], BERTH_MIB(2)), BERTH_ERROR_INVALID_ARGUMENT, "a placed resource");
     OK(berth_buffer_destroy(gpu, tenant));
     expect_contents(gpu, slice, (const uint8_t *)"one", 4);
+    watch.failures_left[BERTH_DRIVER_SUBMIT] = 1;
+    FAILS(berth_pool_grow(gpu, pools[0], BERTH_MIB(2)), BERTH_ERROR_OUT_OF_DEVICE_MEMORY, "submit");
+    OK(berth_upload(gpu, &(berth_transfer_desc){slice, 0, 1}, "o", NULL));
     OK(berth_pool_grow(gpu, pools[0], BERTH_MIB(2)));
     expect_contents(gpu, slice, (const uint8_t *)"one", 4);
     finish(gpu, slice);
+}
+
+static void zero_after_growing(const char *device) {
+    berth_manager *gpu = open_on(device, 0, 0);
+    berth_pool pool;
+    berth_buffer slice;
+    uint8_t seen[4];
+    OK(berth_pool_create(gpu, &(berth_pool_desc){"geometry", .size = 1024, .buffer_usage = BERTH_BUFFER_VERTEX},
+                         &pool));
+    OK(berth_slice_create(gpu, &(berth_slice_desc){pool, 4, .data = "old"}, &slice));
+    OK(berth_buffer_destroy(gpu, slice));
+    OK(berth_wait_idle(gpu, BERTH_FOREVER));
+    OK(berth_pool_grow(gpu, pool, 2048));
+    berth_allocation raw =
+        allocate(gpu, 2048, BERTH_KIND_BUFFER, (berth_memory_desc){.flags = BERTH_MEMORY_ZEROED, .pool = pool});
+    OK(berth_allocation_read(gpu, raw, 0, seen, 4));
+    expect_all_bytes(seen, 4, 0);
+    OK(berth_pool_destroy(gpu, pool));
+    finish(gpu, (berth_buffer){0});
+}
+
+TEST(what_is_zeroed_in_a_pool_that_has_just_grown_stays_zero) {
+    zero_after_growing("discrete");
+    zero_after_growing("mobile");
+}
+
+TEST(destruction_is_immediate_again_after_a_wait_for_the_gpu) {
+    berth_manager *gpu = open_on("discrete", 0, 0);
+    berth_buffer buffer = make_buffer(gpu, 4);
+    OK(berth_upload(gpu, &(berth_transfer_desc){buffer, 0, 4}, "one", NULL));
+    OK(berth_wait_idle(gpu, BERTH_FOREVER));
+    OK(berth_buffer_destroy(gpu, buffer));
+    close_manager(gpu);
+}
+
+TEST(an_upload_space_is_aligned_whatever_came_before_it) {
+    berth_manager *gpu = open_on("discrete", 0, 0);
+    berth_buffer buffer = make_buffer(gpu, 64);
+    berth_upload_space space;
+    OK(berth_upload(gpu, &(berth_transfer_desc){buffer, 13, 3}, "ab", NULL));
+    OK(berth_upload_begin(gpu, &(berth_transfer_desc){buffer, 16, 16}, &space));
+    assert_int_equal((uintptr_t)space.pointer % 16, 0);
+    OK(berth_upload_cancel(gpu, &space));
+    finish(gpu, buffer);
 }
 
 /* After one failure, each step works when it is tried again. */
@@ -433,6 +482,9 @@ int main(void) {
         CASE(memory_is_flat_over_ten_thousand_frames),
         CASE(staging_memory_goes_when_it_has_long_been_idle),
         CASE(a_pool_that_cannot_grow_is_left_as_it_was),
+        CASE(what_is_zeroed_in_a_pool_that_has_just_grown_stays_zero),
+        CASE(destruction_is_immediate_again_after_a_wait_for_the_gpu),
+        CASE(an_upload_space_is_aligned_whatever_came_before_it),
         CASE(any_allocation_or_driver_call_of_a_transfer_may_fail),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
