@@ -149,8 +149,8 @@ BERTH_API berth_status berth_texture_create(berth_manager *gpu, const berth_text
 
 /* Both make a resource at `offset` within an allocation, over whatever else is there. That may be a raw allocation, a
  * placed resource, a slice, or a pool's buffer. Its memory is held until the last resource over it is destroyed too.
- * Of the description's memory, only BERTH_MEMORY_MAPPED and BERTH_MEMORY_ZEROED apply. Aliasing barriers are the
- * engine's. */
+ * Of the description's memory, only BERTH_MEMORY_MAPPED and BERTH_MEMORY_ZEROED apply. BERTH_USE_ALIASED gives the
+ * aliasing barriers. */
 BERTH_API berth_status berth_buffer_place(berth_manager *gpu, const berth_buffer_desc *desc,
                                           berth_allocation allocation, uint64_t offset, berth_buffer *buffer);
 BERTH_API berth_status berth_texture_place(berth_manager *gpu, const berth_texture_desc *desc,

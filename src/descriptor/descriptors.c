@@ -8,36 +8,30 @@ static uint64_t page_count(const slot_table *table) {
     return divide_up(table->capacity, PAGE_VIEWS);
 }
 
-void berth_slot_release(berth_manager *gpu, descriptors *self, slot_space space, uint32_t index) {
-    slot_table *table = &self->spaces[space];
-    if (table->slots[index].is_filled && space == SPACE_SAMPLER) {
+void berth_slot_empty(berth_manager *gpu, descriptors *self, slot_space space, uint32_t index) {
+    self->spaces[space].slots[index] -= SLOT_IS_FILLED;
+    if (space == SPACE_SAMPLER) {
         device_destroy_view(&gpu->device, &self->samplers.items[index].made);
-    } else if (table->slots[index].is_filled) {
-        view_record *view = view_at(self, space == SPACE_TARGET ? index | TARGET_BIT : index);
-        device_destroy_view(&gpu->device, &view->made);
-        view->stale_copies = 0;
+        return;
     }
-    table->slots[index].is_filled = false;
-    slots_push(table, &table->free, index);
+    view_record *view = view_at(self, space == SPACE_TARGET ? index | TARGET_BIT : index);
+    device_destroy_view(&gpu->device, &view->made);
+    view->stale_copies = 0;
 }
 
-static void release_retired(berth_manager *gpu, descriptors *self, uint64_t frame) {
-    for (slot_space space = 0; space < SPACE_COUNT; space++) {
-        slot_table *table = &self->spaces[space];
-        for (uint32_t *list = &table->retiring[frame % RETIRING_FRAMES]; *list != NO_SLOT;) {
-            uint32_t index = *list;
-            *list = table->slots[index].next;
-            berth_slot_release(gpu, self, space, index);
-        }
-    }
+static void free_slots(berth_manager *gpu, descriptors *self, slot_space space, uint64_t frame) {
+    slot_table *table = &self->spaces[space];
+    uint64_t end = frame == ALL_FRAMES ? table->tail : table->frame_ends[frame % RETIRING_FRAMES];
+    for (; table->free_end < end; table->free_end++)
+        if (slot_is_filled(table, table->ring[table->free_end & table->ring_mask]))
+            berth_slot_empty(gpu, self, space, table->ring[table->free_end & table->ring_mask]);
 }
 
 static void collect(berth_manager *gpu, uint64_t frame) {
     descriptors *self = descriptors_in(gpu);
     lock_acquire(&self->mutex);
-    for (uint64_t next = 0; next < RETIRING_FRAMES; next++)
-        if (frame == ALL_FRAMES || next == frame % RETIRING_FRAMES)
-            release_retired(gpu, self, next);
+    for (slot_space space = 0; space < SPACE_COUNT; space++)
+        free_slots(gpu, self, space, frame);
     uint32_t count = 0;
     for (; count < self->replaced.count && self->replaced.items[count].frame <= frame; count++)
         device_destroy_view(&gpu->device, &self->replaced.items[count].made);
@@ -50,7 +44,8 @@ static void free_state(berth_manager *gpu, descriptors *self) {
     for (slot_space space = 0; space < SPACE_COUNT; space++) {
         slot_table *table = &self->spaces[space];
         for (uint32_t index = 0; index < table->touched; index++)
-            berth_slot_release(gpu, self, space, index);
+            if (slot_is_filled(table, index))
+                berth_slot_empty(gpu, self, space, index);
         view_record **pages = space < SPACE_SAMPLER ? self->pages[space] : NULL;
         for (uint64_t page = 0; pages && page < page_count(table); page++)
             berth_host_free(engine, pages[page], PAGE_VIEWS * sizeof(view_record));

@@ -124,17 +124,18 @@ FORCE_INLINE uint64_t retiring_frame(const berth_manager *gpu) {
 
 /* These need the lock. */
 
-void berth_slot_release(berth_manager *gpu, descriptors *self, slot_space space, uint32_t index);
+/* Destroys the descriptor of a slot that has one. */
+void berth_slot_empty(berth_manager *gpu, descriptors *self, slot_space space, uint32_t index);
 
-/* Makes the handle stale. */
-FORCE_INLINE void retire_slot(berth_manager *gpu, descriptors *self, slot_space space, uint32_t index) {
+/* Makes the handle stale. The slot is free after that frame, or at once for 0. */
+FORCE_INLINE void retire_slot(berth_manager *gpu, descriptors *self, slot_space space, uint32_t index, uint64_t frame) {
     slot_table *table = &self->spaces[space];
-    uint64_t frame = retiring_frame(gpu);
-    table->slots[index].generation++;
+    table->slots[index] -= SLOT_IS_LIVE;
+    table->ring[(frame ? table->tail++ : --table->head) & table->ring_mask] = index;
     if (frame)
-        slots_push(table, &table->retiring[frame % RETIRING_FRAMES], index);
-    else
-        berth_slot_release(gpu, self, space, index);
+        table->frame_ends[frame % RETIRING_FRAMES] = table->tail;
+    else if (slot_is_filled(table, index))
+        berth_slot_empty(gpu, self, space, index);
 }
 
 /* Both log their failure. The first remakes a view whose resource has moved. */

@@ -73,7 +73,7 @@ berth_status berth_sampler_create(berth_manager *gpu, const berth_sampler_desc *
     berth_status status = index < self->samplers.count ? BERTH_OK : add_sampler(gpu, self, &wanted, &index);
     if (status == BERTH_OK) {
         self->samplers.items[index].users++;
-        sampler->id = (uint64_t)self->spaces[SPACE_SAMPLER].slots[index].generation << 32 | index;
+        sampler->id = (uint64_t)slot_generation(&self->spaces[SPACE_SAMPLER], index) << 32 | index;
     }
     return leave_descriptors(self, status);
 }
@@ -93,6 +93,6 @@ berth_status berth_sampler_destroy(berth_manager *gpu, berth_sampler sampler) {
     RETURN_IF_FAILED(enter_descriptors(gpu, "destroy a sampler", &self));
     berth_status status = berth_sampler_descriptor(gpu, self, sampler, &found);
     if (status == BERTH_OK && !--self->samplers.items[found.index].users)
-        retire_slot(gpu, self, SPACE_SAMPLER, found.index);
+        retire_slot(gpu, self, SPACE_SAMPLER, found.index, retiring_frame(gpu));
     return leave_descriptors(self, status);
 }

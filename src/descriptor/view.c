@@ -150,13 +150,13 @@ berth_status berth_view_create(berth_manager *gpu, const berth_view_desc *desc, 
     return LIKELY(index != NO_SLOT) ? BERTH_OK : refuse_full(gpu, self, SPACE_SHADER, 0);
 }
 
-FORCE_INLINE berth_status find_slot(const berth_manager *gpu, descriptors *self, berth_view view, slot **found) {
+FORCE_INLINE berth_status find_slot(const berth_manager *gpu, descriptors *self, berth_view view, bool *is_filled) {
     uint32_t number = (uint32_t)view.id;
     const slot_table *table = &self->spaces[space_of_view(number)];
     record_ref ref;
     if (LIKELY(slots_have(table, number & ~TARGET_BIT, handle_generation(view.id)))) {
-        *found = &table->slots[number & ~TARGET_BIT];
-        if (!(*found)->is_filled || records_find(&gpu->records, view_at(self, number)->source.id, &ref))
+        *is_filled = slot_is_filled(table, number & ~TARGET_BIT);
+        if (!*is_filled || records_find(&gpu->records, view_at(self, number)->source.id, &ref))
             return BERTH_OK;
     }
     return FAIL(engine_of(gpu), BERTH_ERROR_INVALID_HANDLE,
@@ -167,16 +167,19 @@ FORCE_INLINE berth_status find_slot(const berth_manager *gpu, descriptors *self,
 
 berth_status berth_view_destroy(berth_manager *gpu, berth_view view) {
     descriptors *self;
-    slot *found;
+    bool is_filled;
     uint32_t number = (uint32_t)view.id;
-    RETURN_IF_FAILED(enter_descriptors(gpu, "destroy a view", &self));
-    berth_status status = find_slot(gpu, self, view, &found);
-    if (status == BERTH_OK && found->is_filled) {
+    RETURN_IF_FAILED(descriptors_of(gpu, "destroy a view", &self));
+    /* So that the slot arrives while the lock is being taken. */
+    PREFETCH_TO_WRITE((uintptr_t)self->spaces[space_of_view(number)].slots + sizeof(uint32_t) * (number & ~TARGET_BIT));
+    lock_acquire(&self->mutex);
+    berth_status status = find_slot(gpu, self, view, &is_filled);
+    if (status == BERTH_OK && is_filled) {
         unlink_view(gpu, self, number);
         view_at(self, number)->last_frame = open_frame_number(gpu) ? open_frame_number(gpu) : retiring_frame(gpu);
     }
     if (status == BERTH_OK)
-        retire_slot(gpu, self, space_of_view(number), number & ~TARGET_BIT);
+        retire_slot(gpu, self, space_of_view(number), number & ~TARGET_BIT, retiring_frame(gpu));
     return leave_descriptors(self, status);
 }
 
@@ -184,7 +187,7 @@ berth_status berth_view_replace(berth_manager *gpu, berth_view view, const berth
     descriptors *self;
     view_plan plan;
     view_source source;
-    slot *found;
+    bool is_filled;
     uint32_t number = (uint32_t)view.id;
     if (!desc)
         return BERTH_ERROR_INVALID_ARGUMENT;
@@ -194,19 +197,20 @@ berth_status berth_view_replace(berth_manager *gpu, berth_view view, const berth
         return REFUSE(engine_of(gpu), "cannot replace a view by one of %s: only one of the two is a target",
                       LABEL_OF_HANDLE(gpu, source.id));
     lock_acquire(&self->mutex);
-    berth_status status = find_slot(gpu, self, view, &found);
+    berth_status status = find_slot(gpu, self, view, &is_filled);
     if (status != BERTH_OK)
         return leave_descriptors(self, status);
-    status = fill(gpu, self, number, found->is_filled, &plan, source);
-    found->is_filled |= status == BERTH_OK;
+    status = fill(gpu, self, number, is_filled, &plan, source);
+    if (status == BERTH_OK)
+        self->spaces[space_of_view(number)].slots[number & ~TARGET_BIT] |= SLOT_IS_FILLED;
     lock_release(&self->mutex);
     return status == BERTH_OK ? status : FAIL_STEP(gpu, status, "create a view of", LABEL_OF_HANDLE(gpu, source.id));
 }
 
 berth_status berth_view_descriptor(berth_manager *gpu, descriptors *self, berth_view view, descriptor *found) {
-    slot *taken;
-    RETURN_IF_FAILED(find_slot(gpu, self, view, &taken));
-    if (!taken->is_filled)
+    bool is_filled;
+    RETURN_IF_FAILED(find_slot(gpu, self, view, &is_filled));
+    if (!is_filled)
         return REFUSE(engine_of(gpu), "view %u is of nothing yet: berth_view_replace fills it", berth_view_index(view));
     RETURN_IF_FAILED(catch_up(gpu, self, (uint32_t)view.id));
     *found = view_at(self, (uint32_t)view.id)->made;
@@ -264,8 +268,7 @@ void berth_views_forget(berth_manager *gpu, record_ref ref) {
     lock_acquire(&self->mutex);
     for (uint32_t number; (number = first_view_of(ref, load_u32(&ref.entry->generation) - 1)) != NO_VIEW;) {
         unlink_view(gpu, self, number);
-        self->spaces[space_of_view(number)].slots[number & ~TARGET_BIT].generation++;
-        berth_slot_release(gpu, self, space_of_view(number), number & ~TARGET_BIT);
+        retire_slot(gpu, self, space_of_view(number), number & ~TARGET_BIT, 0);
     }
     lock_release(&self->mutex);
 }

@@ -77,8 +77,9 @@ berth_status berth_texture_write(berth_manager *gpu, berth_texture texture, uint
     berth_ticket ticket;
     record_ref ref;
     RETURN_IF_FAILED(find_handle(gpu, texture.id, OBJECT_TEXTURE, &ref));
-    RETURN_IF_FAILED(berth_upload(gpu, &(berth_transfer_desc){.size = size, .texture = texture, .region = {mip, layer}},
-                                  data, &ticket));
+    RETURN_IF_FAILED(berth_upload(
+        gpu, &(berth_transfer_desc){.size = size, .texture = texture, .region = {.mip = mip, .layer = layer}}, data,
+        &ticket));
     return berth_ticket_wait(gpu, ticket, BERTH_FOREVER);
 }
 
@@ -88,7 +89,8 @@ berth_status berth_texture_read(berth_manager *gpu, berth_texture texture, uint3
     record_ref ref;
     RETURN_IF_FAILED(find_handle(gpu, texture.id, OBJECT_TEXTURE, &ref));
     RETURN_IF_FAILED(berth_readback(
-        gpu, &(berth_transfer_desc){.size = size, .texture = texture, .region = {mip, layer}}, data, &ticket));
+        gpu, &(berth_transfer_desc){.size = size, .texture = texture, .region = {.mip = mip, .layer = layer}}, data,
+        &ticket));
     berth_status status = berth_ticket_wait(gpu, ticket, BERTH_FOREVER);
     if (status != BERTH_OK)
         berth_readback_cancel(gpu, data);

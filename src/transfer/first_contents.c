@@ -30,7 +30,8 @@ static berth_status upload_all_texels(berth_manager *gpu, berth_texture texture,
                       "cannot create %s: its mips and layers are %" PRIu64 " bytes, but data_size is %" PRIu64,
                       LABEL_OF_HANDLE(gpu, texture.id), needed, size);
     for (uint32_t part = 0; part < shape.layers * shape.mips; part++) {
-        berth_transfer_desc desc = {.texture = texture, .region = {part % shape.mips, part / shape.mips}};
+        berth_transfer_desc desc = {.texture = texture,
+                                    .region = {.mip = part % shape.mips, .layer = part / shape.mips}};
         desc.size = berth_texture_mip_size(&shape, desc.region.mip);
         RETURN_IF_FAILED(berth_upload(gpu, &desc, data, NULL));
         data += desc.size;

@@ -13,6 +13,7 @@ typedef struct d3d12_fence {
     ID3D12Fence *native;
     void *event;
     shared_u32 event_in_use;
+    shared_u64 last_signal; /* that Berth submitted */
 } d3d12_fence;
 
 typedef struct d3d12_heap {

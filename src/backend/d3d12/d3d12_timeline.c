@@ -4,6 +4,8 @@
 #include "base/number.h"
 #include "base/platform.h"
 
+#define STALL_NS 500000000
+
 berth_status berth_d3d12_open_fence(d3d12_backend *d3d12, d3d12_fence *fence) {
     void *made;
     RETURN_IF_FAILED(D3D12_CALL(d3d12, d3d12->device, CreateFence, 0, D3D12_FENCE_FLAG_NONE, ID_FENCE, &made));
@@ -82,11 +84,29 @@ berth_status berth_d3d12_submit(backend *self, const berth_submission *submissio
     if (status == BERTH_OK)
         status = berth_d3d12_execute(d3d12, signal.queue, submission->lists, submission->list_count,
                                      &d3d12->timelines[signal.queue], signal.value);
+    if (status == BERTH_OK)
+        store_u64(&d3d12->timelines[signal.queue].last_signal, signal.value);
     unlock_queue(self, signal.queue);
     return status;
 }
 
 berth_status berth_d3d12_await(backend *self, berth_queue queue, uint64_t value, uint64_t timeout_ns,
                                uint64_t *reached) {
-    return berth_d3d12_await_fence(d3d12_of(self), &d3d12_of(self)->timelines[queue], value, timeout_ns, reached);
+    d3d12_backend *d3d12 = d3d12_of(self);
+    d3d12_fence *fence = &d3d12->timelines[queue];
+#ifndef _WIN32
+    /* libvkd3d 1.2 can apply two signals in the wrong order, and so leave a fence short for ever. Signalling the value
+     * again cannot come early, since the work before it is submitted. */
+    uint64_t now = berth_clock_ns();
+    for (uint64_t deadline = add_saturated(now, timeout_ns);; now = berth_clock_ns()) {
+        uint64_t left = subtract_or_zero(deadline, now);
+        RETURN_IF_FAILED(berth_d3d12_await_fence(d3d12, fence, value, min_u64(left, STALL_NS), reached));
+        if (*reached >= value || left <= STALL_NS)
+            return BERTH_OK;
+        RETURN_IF_FAILED(D3D12_CALL(d3d12, d3d12->queues[queue], Signal, fence->native,
+                                    max_u64(value, load_u64(&fence->last_signal))));
+    }
+#else
+    return berth_d3d12_await_fence(d3d12, fence, value, timeout_ns, reached);
+#endif
 }
