@@ -13,6 +13,6 @@ endif()
 
 if(WIN32)
     add_executable(berth-d3d12-first-steps d3d12_first_steps.c)
-    target_link_libraries(berth-d3d12-first-steps PRIVATE berth d3d12)
+    target_link_libraries(berth-d3d12-first-steps PRIVATE berth d3d12 d3dcompiler)
     berth_warnings(berth-d3d12-first-steps)
 endif()

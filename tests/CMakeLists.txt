@@ -94,7 +94,10 @@ foreach(script ${scripts})
 endforeach()
 
 if(WIN32)
-    berth_run_by_name(d3d12_example berth-d3d12-first-steps)
+    # Wine 8 ignores every descriptor table on a driver without descriptor indexing, such as Mesa 22's.
+    berth_run(d3d12_example DRIVER "${mesa_25}" COMMAND berth-d3d12-first-steps)
+    # Without this, Wine's sets of a million descriptors make the run over ten times as long.
+    set_property(TEST d3d12_example APPEND PROPERTY ENVIRONMENT VKD3D_CONFIG=virtual_heaps)
 endif()
 
 # Each public header has to compile alone, as C11 and as C++17.
