@@ -152,33 +152,12 @@ static bool choose_gpu(berth_vulkan_desc *vulkan, VkSurfaceKHR surface) {
     return false;
 }
 
-/* Berth advises, the engine enables what it likes of that, and `features` tells Berth which. */
+/* Berth advises, the engine keeps what it likes of that, and Berth adds it to the engine's own wishes. */
 static void create_device(berth_vulkan_desc *vulkan) {
-    berth_vulkan_advice advice;
-    CHECK(berth_vulkan_advise(vulkan, &advice));
-    vulkan->features =
-        advice.features & (BERTH_VULKAN_MEMORY_BUDGET | BERTH_VULKAN_DEVICE_ADDRESS | BERTH_VULKAN_TIMELINE |
-                           BERTH_VULKAN_SYNCHRONIZATION_2 | BERTH_VULKAN_BINDLESS | BERTH_VULKAN_ANISOTROPY);
-    const char *extensions[1 + sizeof advice.extensions / sizeof *advice.extensions] = {
-        VK_KHR_SWAPCHAIN_EXTENSION_NAME};
-    memcpy(extensions + 1, advice.extensions, sizeof advice.extensions);
-
-    VkPhysicalDeviceDescriptorIndexingFeatures bindless = berth_vulkan_bindless_features();
-    VkPhysicalDeviceBufferDeviceAddressFeatures address = {
-        .sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_BUFFER_DEVICE_ADDRESS_FEATURES,
-        .pNext = vulkan->features & BERTH_VULKAN_BINDLESS ? &bindless : NULL,
-        .bufferDeviceAddress = (vulkan->features & BERTH_VULKAN_DEVICE_ADDRESS) != 0};
-    /* Every Vulkan 1.3 device has the next three. */
-    VkPhysicalDeviceTimelineSemaphoreFeatures timeline = {
-        .sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_TIMELINE_SEMAPHORE_FEATURES,
-        .pNext = &address,
-        .timelineSemaphore = VK_TRUE};
+    CHECK(berth_vulkan_advise(vulkan, &vulkan->features));
+    vulkan->features &= ~(uint32_t)BERTH_VULKAN_ACCELERATION;
     VkPhysicalDeviceVulkan13Features core = {.sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_VULKAN_1_3_FEATURES,
-                                             .pNext = &timeline,
-                                             .synchronization2 = VK_TRUE,
                                              .dynamicRendering = VK_TRUE};
-    VkPhysicalDeviceFeatures basic = {.samplerAnisotropy = (vulkan->features & BERTH_VULKAN_ANISOTROPY) != 0};
-
     berth_vulkan_queue *graphics = &vulkan->queues[BERTH_QUEUE_GRAPHICS];
     VkDeviceQueueCreateInfo queue = {.sType = VK_STRUCTURE_TYPE_DEVICE_QUEUE_CREATE_INFO,
                                      .queueFamilyIndex = graphics->family,
@@ -188,9 +167,10 @@ static void create_device(berth_vulkan_desc *vulkan) {
                                .pNext = &core,
                                .queueCreateInfoCount = 1,
                                .pQueueCreateInfos = &queue,
-                               .enabledExtensionCount = 1 + advice.extension_count,
-                               .ppEnabledExtensionNames = extensions,
-                               .pEnabledFeatures = &basic};
+                               .enabledExtensionCount = 1,
+                               .ppEnabledExtensionNames = (const char *[]){VK_KHR_SWAPCHAIN_EXTENSION_NAME}};
+    berth_vulkan_additions additions;
+    CHECK(berth_vulkan_enable(vulkan, &info, &additions));
     CHECK(vkCreateDevice(vulkan->physical_device, &info, NULL, &vulkan->device));
     vkGetDeviceQueue(vulkan->device, graphics->family, 0, &graphics->queue);
 }
@@ -372,38 +352,6 @@ static void check_screenshot(engine *self, const uint32_t *pixels) {
     self->chain.is_checked = true;
 }
 
-/* berth_submit takes no semaphores, so this submits for itself: Berth's waits, lists and signal, and the two. */
-static void submit(engine *self, const frame_slot *slot, VkSemaphore drawn) {
-    berth_submission work;
-    CHECK(berth_submit_prepare(self->gpu, &(berth_submit_desc){.list_count = 1, .lists = &slot->list}, &work));
-    VkSemaphore waits[1 + BERTH_QUEUE_COUNT] = {slot->acquired};
-    uint64_t wait_values[1 + BERTH_QUEUE_COUNT] = {0};
-    VkPipelineStageFlags stages[1 + BERTH_QUEUE_COUNT] = {VK_PIPELINE_STAGE_COLOR_ATTACHMENT_OUTPUT_BIT};
-    for (uint32_t index = 0; index < work.wait_count; index++) {
-        waits[1 + index] = berth_vulkan_timeline(self->gpu, work.waits[index].queue);
-        wait_values[1 + index] = work.waits[index].value;
-        stages[1 + index] = VK_PIPELINE_STAGE_ALL_COMMANDS_BIT;
-    }
-    VkSemaphore signals[] = {drawn, berth_vulkan_timeline(self->gpu, work.signal.queue)};
-    VkTimelineSemaphoreSubmitInfo values = {.sType = VK_STRUCTURE_TYPE_TIMELINE_SEMAPHORE_SUBMIT_INFO,
-                                            .waitSemaphoreValueCount = 1 + work.wait_count,
-                                            .pWaitSemaphoreValues = wait_values,
-                                            .signalSemaphoreValueCount = 2,
-                                            .pSignalSemaphoreValues = (uint64_t[]){0, work.signal.value}};
-    VkSubmitInfo info = {.sType = VK_STRUCTURE_TYPE_SUBMIT_INFO,
-                         .pNext = &values,
-                         .waitSemaphoreCount = 1 + work.wait_count,
-                         .pWaitSemaphores = waits,
-                         .pWaitDstStageMask = stages,
-                         .commandBufferCount = work.list_count,
-                         .pCommandBuffers = work.lists,
-                         .signalSemaphoreCount = 2,
-                         .pSignalSemaphores = signals};
-    VkResult result = vkQueueSubmit(self->vulkan.queues[work.signal.queue].queue, 1, &info, VK_NULL_HANDLE);
-    CHECK(result == VK_SUCCESS ? berth_submit_commit(self->gpu, &work) : berth_submit_cancel(self->gpu, &work));
-    require(result == VK_SUCCESS, "cannot submit");
-}
-
 /* Whether an acquisition or a present took place. */
 static bool note_result(swap_chain *chain, VkResult result) {
     require(result >= VK_SUCCESS || result == VK_ERROR_OUT_OF_DATE_KHR, "the swap chain is lost");
@@ -414,7 +362,7 @@ static bool note_result(swap_chain *chain, VkResult result) {
 static void run_frame(engine *self, bool check) {
     /* This waits for the frame that last had the slot. */
     CHECK(berth_frame_begin(self->gpu, BERTH_FOREVER));
-    const frame_slot *slot = &self->slots[self->frame % FRAMES_IN_FLIGHT];
+    const frame_slot *slot = &self->slots[berth_frame_number(self->gpu) % FRAMES_IN_FLIGHT];
     swap_chain *chain = &self->chain;
     uint32_t image;
     if (!note_result(chain, vkAcquireNextImageKHR(self->vulkan.device, chain->native, UINT64_MAX, slot->acquired,
@@ -434,7 +382,9 @@ static void run_frame(engine *self, bool check) {
     uint32_t *pixels = check ? take_screenshot(self, slot->list, recorder, buffer->texture, &copied) : NULL;
     CHECK(berth_pass(self->gpu, recorder, &(berth_use_desc){.texture = buffer->texture, .use = BERTH_USE_PRESENT}, 1));
     CHECK(vkEndCommandBuffer(slot->list));
-    submit(self, slot, buffer->drawn);
+    berth_vulkan_semaphores semaphores = {slot->acquired, VK_PIPELINE_STAGE_COLOR_ATTACHMENT_OUTPUT_BIT, buffer->drawn};
+    CHECK(
+        berth_vulkan_submit(self->gpu, &(berth_submit_desc){.list_count = 1, .lists = &slot->list}, semaphores, NULL));
 
     VkPresentInfoKHR present = {.sType = VK_STRUCTURE_TYPE_PRESENT_INFO_KHR,
                                 .waitSemaphoreCount = 1,

@@ -68,29 +68,28 @@ typedef struct berth_recorder {
 } berth_recorder;
 
 /* `list` is an open VkCommandBuffer, ID3D12GraphicsCommandList * or berth_sim_work *, to be submitted once. */
-BERTH_API berth_status berth_recorder_begin(berth_manager *gpu, berth_queue queue, void *list,
-                                            berth_recorder *recorder);
-BERTH_API berth_status berth_recorder_cancel(berth_manager *gpu, berth_recorder recorder);
+BERTH_API berth_status berth_recorder_begin(berth_manager *gpu, berth_queue queue, void *list, berth_recorder *handle);
+BERTH_API berth_status berth_recorder_cancel(berth_manager *gpu, berth_recorder handle);
 
 /* Call before each pass, outside any render pass, with all that it uses. Records at most one barrier command, and one
  * more for each split barrier that it ends. A write after the same write gets a barrier, too. */
-BERTH_API berth_status berth_pass(berth_manager *gpu, berth_recorder recorder, const berth_use_desc *uses,
+BERTH_API berth_status berth_pass(berth_manager *gpu, berth_recorder handle, const berth_use_desc *uses,
                                   uint32_t count);
 
 /* Begins split barriers, which the GPU works on behind the passes in between. A later pass of this list ends each, with
  * that use; any other use before then is refused, and so is submitting the list. */
-BERTH_API berth_status berth_pass_ahead(berth_manager *gpu, berth_recorder recorder, const berth_use_desc *uses,
+BERTH_API berth_status berth_pass_ahead(berth_manager *gpu, berth_recorder handle, const berth_use_desc *uses,
                                         uint32_t count);
 
 /* Ends this list's use of the resources, whose next uses are these, on another queue. Without it Berth makes one more
  * submission to the old queue, and the new one then waits for all that the old one has been given. */
-BERTH_API berth_status berth_hand_over(berth_manager *gpu, berth_recorder recorder, berth_queue queue,
+BERTH_API berth_status berth_hand_over(berth_manager *gpu, berth_recorder handle, berth_queue queue,
                                        const berth_use_desc *uses, uint32_t count);
 
 /* Tells that the engine has brought resources into these states itself: at this point of the list, or with a zero
  * recorder, on the graphics queue by work that is submitted already. A use of 0 is an undefined state, as of a swap
  * chain's new image. */
-BERTH_API berth_status berth_assume(berth_manager *gpu, berth_recorder recorder, const berth_use_desc *uses,
+BERTH_API berth_status berth_assume(berth_manager *gpu, berth_recorder handle, const berth_use_desc *uses,
                                     uint32_t count);
 
 #endif

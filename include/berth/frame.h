@@ -60,6 +60,10 @@ BERTH_API berth_status berth_frame_begin(berth_manager *gpu, uint64_t timeout_ns
  * tickets unless `tickets` is null. If it fails, the frame stays open. */
 BERTH_API berth_status berth_frame_end(berth_manager *gpu, berth_ticket tickets[BERTH_QUEUE_COUNT]);
 
+/* The open frame's, counting from 1; 0 between frames. Modulo frames_in_flight, it picks the engine's own per-frame
+ * objects, which berth_frame_begin has waited for. */
+BERTH_API uint64_t berth_frame_number(const berth_manager *gpu);
+
 /* Submits a signal to each queue, blocks until all have passed it and all transfers are done, and frees what the ended
  * frames destroyed. Between frames it frees what was destroyed since then too, so no list that is yet to be submitted
  * may use that. */

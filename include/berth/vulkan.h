@@ -12,7 +12,7 @@ enum berth_vulkan_features {
     BERTH_VULKAN_ACCELERATION = 0x4,       /* accelerationStructure, and the one above */
     BERTH_VULKAN_TIMELINE = 0x8,           /* timelineSemaphore, for <berth/frame.h> */
     BERTH_VULKAN_SYNCHRONIZATION_2 = 0x10, /* without it barriers are coarser, and are not split */
-    BERTH_VULKAN_BINDLESS = 0x20,          /* all of berth_vulkan_bindless_features */
+    BERTH_VULKAN_BINDLESS = 0x20,          /* descriptor indexing, with updates after binding */
     BERTH_VULKAN_ANISOTROPY = 0x40,        /* samplerAnisotropy */
 };
 
@@ -34,18 +34,29 @@ typedef struct berth_vulkan_desc {
     berth_config config;
 } berth_vulkan_desc;
 
-typedef struct berth_vulkan_advice {
-    uint32_t features;
-    uint32_t extension_count;
-    const char *extensions[16]; /* the device extensions that those features need */
-} berth_vulkan_advice;
+/* Both are for before the device is created, with `device` still null. The first tells what this GPU has that is worth
+ * enabling. */
+BERTH_API berth_status berth_vulkan_advise(const berth_vulkan_desc *desc, uint32_t *features);
 
-/* Call before creating the device, with `device` still null: what this GPU has that is worth enabling. */
-BERTH_API berth_status berth_vulkan_advise(const berth_vulkan_desc *desc, berth_vulkan_advice *advice);
+#define BERTH_VULKAN_MAX_EXTENSIONS 256
 
-/* What BERTH_VULKAN_BINDLESS stands for, to chain to the device's creation. With BERTH_VULKAN_ACCELERATION it also
- * takes descriptorBindingAccelerationStructureUpdateAfterBind. */
-BERTH_API VkPhysicalDeviceDescriptorIndexingFeatures berth_vulkan_bindless_features(void);
+typedef struct berth_vulkan_link {
+    VkStructureType type;
+    const void *next;
+    VkBool32 flags[28];
+} berth_vulkan_link;
+
+/* What the create info points into afterwards. The fields are Berth's. */
+typedef struct berth_vulkan_additions {
+    const char *extensions[BERTH_VULKAN_MAX_EXTENSIONS + 32];
+    VkPhysicalDeviceFeatures2 basic;
+    berth_vulkan_link links[16];
+} berth_vulkan_additions;
+
+/* Adds the extensions and features that desc->features stands for. Where the chain has a structure for one already, it
+ * sets the flag there, so the chain has to be writable. */
+BERTH_API berth_status berth_vulkan_enable(const berth_vulkan_desc *desc, VkDeviceCreateInfo *info,
+                                           berth_vulkan_additions *room);
 
 /* Debug names reach the driver if the instance has VK_EXT_debug_utils. */
 BERTH_API berth_status berth_vulkan_create(const berth_vulkan_desc *desc, berth_manager **gpu);
@@ -59,6 +70,17 @@ BERTH_API VkDeviceMemory berth_vulkan_memory(berth_manager *gpu, berth_allocatio
 
 /* The semaphore that counts a queue's tickets. Signal it only as berth_submit_prepare says. */
 BERTH_API VkSemaphore berth_vulkan_timeline(berth_manager *gpu, berth_queue queue);
+
+/* The binary semaphores of a swap chain. Either may be null. */
+typedef struct berth_vulkan_semaphores {
+    VkSemaphore wait;
+    VkPipelineStageFlags wait_stages; /* 0 is all */
+    VkSemaphore signal;
+} berth_vulkan_semaphores;
+
+/* As berth_submit, with those too. */
+BERTH_API berth_status berth_vulkan_submit(berth_manager *gpu, const berth_submit_desc *desc,
+                                           berth_vulkan_semaphores semaphores, berth_ticket *ticket);
 
 /* Fetch a view's anew after its resource has moved. */
 BERTH_API VkImageView berth_vulkan_image_view(berth_manager *gpu, berth_view view);
@@ -82,7 +104,8 @@ BERTH_API berth_buffer_desc berth_vulkan_buffer_desc(const VkBufferCreateInfo *i
 BERTH_API berth_texture_desc berth_vulkan_texture_desc(const VkImageCreateInfo *info);
 
 /* Gives a handle to a resource that the engine keeps, such as a swap-chain image. Destroying the handle leaves the
- * resource alone. A neutral description promises that the resource can be copied to and from. */
+ * resource alone; with frames its views outlast that, so call berth_wait_idle before destroying the swap chain. A
+ * neutral description promises that the resource can be copied to and from. */
 BERTH_API berth_status berth_vulkan_buffer_import(berth_manager *gpu, VkBuffer native, const berth_buffer_desc *desc,
                                                   berth_buffer *buffer);
 BERTH_API berth_status berth_vulkan_texture_import(berth_manager *gpu, VkImage native, const berth_texture_desc *desc,

@@ -183,8 +183,8 @@ void berth_barriers_add(barrier_array *all, const tracked *what, uint32_t part, 
         last->range.mips++;
     else
         *(last = &ARRAY_PUSH(all)) = change;
-    barrier *above = all->count > 1 ? last - 1 : NULL;
-    if (above && is_same_change(above, last) && above->range.mip == last->range.mip &&
+    barrier *above = &all->items[all->count > 1 ? all->count - 2 : 0];
+    if (above != last && is_same_change(above, last) && above->range.mip == last->range.mip &&
         above->range.mips == last->range.mips && above->range.layer + above->range.layers == last->range.layer) {
         above->range.layers++;
         all->count--;

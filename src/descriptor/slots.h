@@ -10,7 +10,7 @@
 #define NO_SLOT UINT32_MAX
 
 /* More than the frames that can be begun and not collected, and the one after them. */
-#define RETIRING_FRAMES (2 * BERTH_MAX_FRAMES_IN_FLIGHT)
+#define RETIRING_FRAMES (2ULL * BERTH_MAX_FRAMES_IN_FLIGHT)
 
 /* A slot is one word, so that a million of them stay in the cache: a count of its lives over these two bits. Without
  * the second, that is its handle's generation. */

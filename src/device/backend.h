@@ -149,7 +149,8 @@ typedef struct backend_ops {
     /* These take only queues that serve themselves. The first does nothing if the fence is there, and is null in a back
      * end that needs none made. The last succeeds after a time-out too, with a lower value. */
     berth_status (*open_timeline)(backend *self, berth_queue queue);
-    berth_status (*submit)(backend *self, const berth_submission *submission);
+    berth_status (*submit)(backend *self, const berth_submission *submission,
+                           const void *extras /* its own, or null */);
     berth_status (*await)(backend *self, berth_queue queue, uint64_t value, uint64_t timeout_ns, uint64_t *reached);
 } backend_ops;
 

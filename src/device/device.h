@@ -177,9 +177,9 @@ static inline berth_status device_open_timeline(device *gpu, berth_queue queue) 
     return driver->ops->open_timeline ? device_note(gpu, driver->ops->open_timeline(driver, queue)) : BERTH_OK;
 }
 
-static inline berth_status device_submit(device *gpu, const berth_submission *submission) {
+static inline berth_status device_submit(device *gpu, const berth_submission *submission, const void *extras) {
     RETURN_IF_FAILED(device_admit(gpu, BERTH_DRIVER_SUBMIT, 0, 0, 0));
-    return device_note(gpu, gpu->driver->ops->submit(gpu->driver, submission));
+    return device_note(gpu, gpu->driver->ops->submit(gpu->driver, submission, extras));
 }
 
 static inline berth_status device_await(device *gpu, berth_queue queue, uint64_t value, uint64_t timeout_ns,

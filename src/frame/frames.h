@@ -134,6 +134,10 @@ berth_queue berth_fenced_queue(berth_manager *gpu, berth_queue queue);
 /* For a fence's ticket that is submitted, of a queue that serves itself. */
 berth_status berth_fence_wait(berth_manager *gpu, berth_ticket ticket, uint64_t timeout_ns);
 
+/* As berth_submit, with what only the back end knows of. */
+berth_status berth_submit_with(berth_manager *gpu, const berth_submit_desc *desc, const void *extras,
+                               berth_ticket *ticket);
+
 /* One wait for each queue is enough. Those that are known to be over stay, since they order memory too. */
 void berth_submission_add_wait(berth_submission *submission, berth_ticket ticket);
 

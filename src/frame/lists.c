@@ -3,13 +3,13 @@
 
 static berth_status find_free_list(berth_manager *gpu, berth_queue queue, pooled_list **found) {
     timeline *line = &frames_in(gpu)->timelines[queue];
-    *found = NULL;
+    uint64_t soonest = LIST_IS_TAKEN;
+    *found = line->lists.items;
     for (uint32_t index = 0; index < line->lists.count; index++)
-        if (!*found || line->lists.items[index].busy_until < (*found)->busy_until)
-            *found = &line->lists.items[index];
-    berth_status status = *found && (*found)->busy_until != LIST_IS_TAKEN
-                              ? berth_fence_wait(gpu, (berth_ticket){(*found)->busy_until, queue}, 0)
-                              : BERTH_ERROR_TIMEOUT;
+        if (line->lists.items[index].busy_until < soonest)
+            soonest = (*found = &line->lists.items[index])->busy_until;
+    berth_status status =
+        soonest != LIST_IS_TAKEN ? berth_fence_wait(gpu, (berth_ticket){soonest, queue}, 0) : BERTH_ERROR_TIMEOUT;
     if (status != BERTH_ERROR_TIMEOUT)
         return status;
     RETURN_IF_FAILED(ARRAY_RESERVE(engine_of(gpu), &line->lists, 1));

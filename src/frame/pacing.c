@@ -165,6 +165,10 @@ berth_status berth_frame_end(berth_manager *gpu, berth_ticket tickets[BERTH_QUEU
     return status;
 }
 
+uint64_t berth_frame_number(const berth_manager *gpu) {
+    return gpu ? open_frame_number(gpu) : 0;
+}
+
 static berth_status wait_idle(berth_manager *gpu, frames *self, uint64_t deadline) {
     if (!is_open(gpu))
         berth_retired_gather(gpu, &self->unfenced);

@@ -77,14 +77,14 @@ static void choose_value(berth_manager *gpu, berth_submission *submission) {
     submission->signal.value = load_u64(&frames_in(gpu)->timelines[submission->signal.queue].submitted) + 1;
 }
 
-static berth_status send(berth_manager *gpu, const berth_submission *submission) {
-    berth_status status = device_submit(&gpu->device, submission);
+static berth_status send(berth_manager *gpu, const berth_submission *submission, const void *extras) {
+    berth_status status = device_submit(&gpu->device, submission, extras);
     return status == BERTH_OK ? status : FAIL_STEP(gpu, status, "submit to", queue_name(submission->signal.queue));
 }
 
 berth_status berth_submit_plain(berth_manager *gpu, berth_submission *submission) {
     choose_value(gpu, submission);
-    berth_status status = send(gpu, submission);
+    berth_status status = send(gpu, submission, NULL);
     conclude(gpu, submission, false, status == BERTH_OK);
     return status;
 }
@@ -92,7 +92,7 @@ berth_status berth_submit_plain(berth_manager *gpu, berth_submission *submission
 berth_status berth_submit_resolving(berth_manager *gpu, berth_submission *submission) {
     choose_value(gpu, submission);
     RETURN_IF_FAILED(resolve(gpu, submission));
-    berth_status status = send(gpu, submission);
+    berth_status status = send(gpu, submission, NULL);
     conclude(gpu, submission, true, status == BERTH_OK);
     return status;
 }
@@ -175,15 +175,20 @@ berth_status berth_submit_cancel(berth_manager *gpu, const berth_submission *sub
     return end_prepared(gpu, submission, false);
 }
 
-berth_status berth_submit(berth_manager *gpu, const berth_submit_desc *desc, berth_ticket *ticket) {
+berth_status berth_submit_with(berth_manager *gpu, const berth_submit_desc *desc, const void *extras,
+                               berth_ticket *ticket) {
     berth_submission submission;
     berth_status status = berth_submit_prepare(gpu, desc, &submission);
     if (status == BERTH_OK) {
-        status = send(gpu, &submission);
+        status = send(gpu, &submission, extras);
         end_prepared(gpu, &submission, status == BERTH_OK);
     }
     /* Only now, since it may be one of the waits. */
     if (ticket)
         *ticket = status == BERTH_OK ? submission.signal : (berth_ticket){0};
     return status;
+}
+
+berth_status berth_submit(berth_manager *gpu, const berth_submit_desc *desc, berth_ticket *ticket) {
+    return berth_submit_with(gpu, desc, NULL, ticket);
 }

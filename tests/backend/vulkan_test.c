@@ -192,6 +192,38 @@ TEST(frames_need_timeline_semaphores_of_either_version) {
     }
 }
 
+TEST(features_are_added_to_what_the_engine_has_chained) {
+    problem why;
+    require(vulkan_context_open(&context, (vulkan_wishes){.validate = true}, &why));
+    berth_vulkan_desc desc = context.desc;
+    desc.config = watched_config();
+    VkPhysicalDeviceVulkan12Features core = {VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_VULKAN_1_2_FEATURES};
+    VkPhysicalDeviceFeatures2 basic = {VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_FEATURES_2, &core};
+    VkDeviceQueueCreateInfo queue = {VK_STRUCTURE_TYPE_DEVICE_QUEUE_CREATE_INFO, .queueCount = 1, &(float){1}};
+    VkDeviceCreateInfo info = {VK_STRUCTURE_TYPE_DEVICE_CREATE_INFO, &basic, .queueCreateInfoCount = 1, &queue};
+    const char *own = VK_EXT_MEMORY_BUDGET_EXTENSION_NAME;
+    info.enabledExtensionCount = desc.features & BERTH_VULKAN_MEMORY_BUDGET;
+    info.ppEnabledExtensionNames = &own;
+    desc.features &=
+        BERTH_VULKAN_MEMORY_BUDGET | BERTH_VULKAN_TIMELINE | BERTH_VULKAN_SYNCHRONIZATION_2 | BERTH_VULKAN_ANISOTROPY;
+    berth_vulkan_additions additions;
+    OK(berth_vulkan_enable(&desc, &info, &additions));
+    const VkPhysicalDeviceSynchronization2Features *added = info.pNext;
+    assert_true(core.timelineSemaphore && !core.bufferDeviceAddress && !info.pEnabledFeatures);
+    assert_int_equal(basic.features.samplerAnisotropy, (desc.features & BERTH_VULKAN_ANISOTROPY) != 0);
+    assert_true(added->sType == VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_SYNCHRONIZATION_2_FEATURES &&
+                added->synchronization2);
+    assert_ptr_equal(added->pNext, &basic);
+    assert_int_equal(info.enabledExtensionCount, desc.features & BERTH_VULKAN_MEMORY_BUDGET);
+    VkDevice device;
+    assert_false(VK(vkCreateDevice)(desc.physical_device, &info, NULL, &device));
+    VK(vkDestroyDevice)(device, NULL);
+    desc.features = BERTH_VULKAN_ACCELERATION;
+    FAILS(berth_vulkan_enable(&desc, &info, &additions), BERTH_ERROR_INVALID_ARGUMENT, "needs");
+    vulkan_context_close(&context);
+    assert_int_equal(load_u32(&context.validation_messages), 0);
+}
+
 TEST(what_was_not_given_is_missed_clearly) {
     berth_vulkan_desc desc = open_device(0);
     desc.features = 0;
@@ -365,6 +397,7 @@ int main(void) {
         CASE(validation_is_really_on),
         CASE(vulkan_1_1_is_enough_and_queries_leave_nothing),
         CASE(frames_need_timeline_semaphores_of_either_version),
+        CASE(features_are_added_to_what_the_engine_has_chained),
         CASE(what_was_not_given_is_missed_clearly),
         CASE(the_budget_comes_from_the_driver_that_has_one),
         CASE(names_reach_the_driver),

@@ -39,7 +39,7 @@ static D3D12_GPU_DESCRIPTOR_HANDLE slot_at(ID3D12DescriptorHeap *heap, uint32_t 
 
 /* Asks for the frame's set or heaps, and on the fake tells what a slot holds. With a list, a shader reads the slot. */
 static const fake_descriptor *bind_slot(berth_manager *gpu, engine_list *list, uint32_t index) {
-    ID3D12DescriptorHeap *heaps[2];
+    ID3D12DescriptorHeap *heaps[2] = {0};
     if (target_rig()->backend == RIG_SIM && list)
         OK(berth_sim_record_index(gpu, &list->work, index));
     if (target_rig()->backend == RIG_VULKAN)

@@ -87,6 +87,7 @@ TEST(the_gpu_reads_what_was_written_to_frame_memory) {
     berth_frame_cursor cursor = {0};
     for (uint8_t frame = 1; frame <= 12; frame++) {
         OK(berth_frame_begin(gpu, BERTH_FOREVER));
+        assert_int_equal(berth_frame_number(gpu), frame);
         berth_frame_range constants;
         berth_frame_range vertices;
         uint64_t size = 20ULL * 1000 * frame;

@@ -419,18 +419,10 @@ TEST(an_upload_space_is_aligned_whatever_came_before_it) {
     finish(gpu, buffer);
 }
 
-/* After one failure, each step works when it is tried again. */
-#define EVENTUALLY(call)                \
-    do {                                \
-        watch.said[0] = '\0';           \
-        if ((call) != BERTH_OK) {       \
-            assert_true(watch.said[0]); \
-            OK(call);                   \
-        }                               \
-    } while (0)
+static const char *failing_device;
 
-static void survive_a_failure(const char *device, uint64_t *failure_at, const uint64_t *count, uint64_t nth) {
-    berth_manager *gpu = open_on(device, BERTH_KIB(16), 0);
+static void survive_a_failure(uint64_t *failure_at, const uint64_t *count, uint64_t nth) {
+    berth_manager *gpu = open_on(failing_device, BERTH_KIB(16), 0);
     uint8_t *bytes = random_bytes(&(uint64_t){0}, 20000);
     uint8_t *seen = allocate_or_exit(1, 20000);
     berth_buffer buffer = make_buffer(gpu, 20000);
@@ -455,15 +447,10 @@ static void survive_a_failure(const char *device, uint64_t *failure_at, const ui
 }
 
 TEST(any_allocation_or_driver_call_of_a_transfer_may_fail) {
-    for (int kind = 0; kind < 4; kind++) {
-        uint64_t *failure_at = kind % 2 ? &watch.call_failure_at : &watch.host_failure_at;
-        uint64_t nth = 0;
-        do
-            survive_a_failure(kind < 2 ? "mobile" : "d3d12-tier1", failure_at,
-                              kind % 2 ? &watch.all_calls : &watch.host_allocations, nth++);
-        while (*failure_at != NEVER);
-        assert_true(nth > 20);
-    }
+    failing_device = "mobile";
+    fail_each_in_turn(survive_a_failure, 20);
+    failing_device = "d3d12-tier1";
+    fail_each_in_turn(survive_a_failure, 20);
 }
 
 int main(void) {

@@ -96,14 +96,12 @@ static bool choose_device(vulkan_context *context, problem *why) {
 
 static bool create_device(vulkan_context *context, problem *why) {
     berth_vulkan_desc *desc = &context->desc;
-    berth_vulkan_advice advice;
-    if (berth_vulkan_advise(desc, &advice) != BERTH_OK)
+    if (berth_vulkan_advise(desc, &desc->features) != BERTH_OK)
         return PROBLEM(why, "cannot learn the Vulkan device's features");
     VkPhysicalDeviceFeatures available;
     VULKAN_FUNCTION(context, vkGetPhysicalDeviceFeatures)(desc->physical_device, &available);
     VkPhysicalDeviceFeatures features = {
         .imageCubeArray = available.imageCubeArray,
-        .samplerAnisotropy = available.samplerAnisotropy,
         .fragmentStoresAndAtomics = available.fragmentStoresAndAtomics,
         .shaderSampledImageArrayDynamicIndexing = available.shaderSampledImageArrayDynamicIndexing,
         .shaderStorageBufferArrayDynamicIndexing = available.shaderStorageBufferArrayDynamicIndexing,
@@ -113,29 +111,9 @@ static bool create_device(vulkan_context *context, problem *why) {
     /* Validation takes acceleration structures for a mistake unless something can trace them. */
     VkPhysicalDeviceRayQueryFeaturesKHR rays = {.sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_RAY_QUERY_FEATURES_KHR};
     VkPhysicalDeviceFeatures2 all = {.sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_FEATURES_2, .pNext = &rays};
-    if (advice.features & BERTH_VULKAN_ACCELERATION)
+    if (desc->features & BERTH_VULKAN_ACCELERATION)
         VULKAN_FUNCTION(context, vkGetPhysicalDeviceFeatures2)(desc->physical_device, &all);
-    if (rays.rayQuery)
-        advice.extensions[advice.extension_count++] = VK_KHR_RAY_QUERY_EXTENSION_NAME;
-    VkPhysicalDeviceAccelerationStructureFeaturesKHR structures = {
-        .pNext = rays.rayQuery ? &rays : NULL,
-        .sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_ACCELERATION_STRUCTURE_FEATURES_KHR,
-        .accelerationStructure = VK_TRUE,
-        .descriptorBindingAccelerationStructureUpdateAfterBind = VK_TRUE};
-    VkPhysicalDeviceBufferDeviceAddressFeatures address = {
-        .pNext = advice.features & BERTH_VULKAN_ACCELERATION ? &structures : NULL,
-        .sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_BUFFER_DEVICE_ADDRESS_FEATURES,
-        .bufferDeviceAddress = VK_TRUE};
-    void *chain = advice.features & BERTH_VULKAN_DEVICE_ADDRESS ? &address : NULL;
-    VkPhysicalDeviceTimelineSemaphoreFeatures timeline = {VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_TIMELINE_SEMAPHORE_FEATURES,
-                                                          chain, VK_TRUE};
-    chain = advice.features & BERTH_VULKAN_TIMELINE ? &timeline : chain;
-    VkPhysicalDeviceSynchronization2Features barriers = {VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_SYNCHRONIZATION_2_FEATURES,
-                                                         chain, VK_TRUE};
-    chain = advice.features & BERTH_VULKAN_SYNCHRONIZATION_2 ? &barriers : chain;
-    VkPhysicalDeviceDescriptorIndexingFeatures bindless = berth_vulkan_bindless_features();
-    bindless.pNext = chain;
-    chain = advice.features & BERTH_VULKAN_BINDLESS ? &bindless : chain;
+    void *chain = rays.rayQuery ? &rays : NULL;
     VkPhysicalDeviceDynamicRenderingFeatures rendering = {VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_DYNAMIC_RENDERING_FEATURES,
                                                           chain, VK_TRUE};
     VkPhysicalDeviceProperties properties;
@@ -151,15 +129,17 @@ static bool create_device(vulkan_context *context, problem *why) {
                                .pNext = chain,
                                .queueCreateInfoCount = 1,
                                .pQueueCreateInfos = &queue,
-                               .enabledExtensionCount = advice.extension_count,
-                               .ppEnabledExtensionNames = advice.extensions,
+                               .enabledExtensionCount = rays.rayQuery,
+                               .ppEnabledExtensionNames = (const char *[]){VK_KHR_RAY_QUERY_EXTENSION_NAME},
                                .pEnabledFeatures = &features};
+    berth_vulkan_additions additions;
+    if (berth_vulkan_enable(desc, &info, &additions) != BERTH_OK)
+        return PROBLEM(why, "cannot enable the Vulkan device's features");
     VkDevice device;
     VkResult result = VULKAN_FUNCTION(context, vkCreateDevice)(desc->physical_device, &info, NULL, &device);
     if (result != VK_SUCCESS)
         return PROBLEM(why, "cannot create the Vulkan device (VkResult %d)", result);
     desc->device = device;
-    desc->features = advice.features;
     VULKAN_FUNCTION(context, vkGetDeviceQueue)(device, graphics->family, 0, &graphics->queue);
     return true;
 }

@@ -158,7 +158,7 @@ berth_status berth_d3d12_execute(d3d12_backend *d3d12, berth_queue queue, ID3D12
                                  uint32_t count, const d3d12_fence *fence, uint64_t value);
 
 berth_status berth_d3d12_open_timeline(backend *self, berth_queue queue);
-berth_status berth_d3d12_submit(backend *self, const berth_submission *submission);
+berth_status berth_d3d12_submit(backend *self, const berth_submission *submission, const void *extras);
 berth_status berth_d3d12_await(backend *self, berth_queue queue, uint64_t value, uint64_t timeout_ns,
                                uint64_t *reached);
 

@@ -69,7 +69,8 @@ berth_status berth_d3d12_open_timeline(backend *self, berth_queue queue) {
     return fence->native ? BERTH_OK : berth_d3d12_open_fence(d3d12_of(self), fence);
 }
 
-berth_status berth_d3d12_submit(backend *self, const berth_submission *submission) {
+berth_status berth_d3d12_submit(backend *self, const berth_submission *submission, const void *extras) {
+    (void)extras;
     d3d12_backend *d3d12 = d3d12_of(self);
     berth_ticket signal = submission->signal;
     berth_status status = BERTH_OK;

@@ -172,7 +172,7 @@ berth_status berth_sim_check_barrier(sim_backend *sim, const sim_moment *now, co
 berth_status berth_sim_check_access(sim_backend *sim, const sim_moment *now, sim_resource *resource,
                                     const sim_access *access);
 
-berth_status berth_sim_enqueue(backend *self, const berth_submission *submission);
+berth_status berth_sim_enqueue(backend *self, const berth_submission *submission, const void *extras);
 berth_status berth_sim_await(backend *self, berth_queue queue, uint64_t value, uint64_t timeout_ns, uint64_t *reached);
 /* Or until the queue is empty. The lock is held. */
 void berth_sim_run_until(sim_backend *sim, berth_queue queue, uint64_t value);

@@ -46,7 +46,7 @@ berth_status berth_sim_submit(berth_manager *gpu, const berth_submission *submis
     RETURN_IF_FAILED(expect_queue(gpu, submission->signal.queue));
     for (uint32_t index = 0; index < submission->wait_count; index++)
         RETURN_IF_FAILED(expect_queue(gpu, submission->waits[index].queue));
-    return berth_sim_enqueue(gpu->device.driver, submission);
+    return berth_sim_enqueue(gpu->device.driver, submission, NULL);
 }
 
 berth_status berth_sim_advance(berth_manager *gpu, berth_queue queue, uint64_t submissions) {

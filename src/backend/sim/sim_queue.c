@@ -62,7 +62,8 @@ static berth_status accept(sim_backend *sim, sim_batch *batch) {
     return BERTH_OK;
 }
 
-berth_status berth_sim_enqueue(backend *self, const berth_submission *submission) {
+berth_status berth_sim_enqueue(backend *self, const berth_submission *submission, const void *extras) {
+    (void)extras;
     sim_batch *batch = malloc(sizeof *batch + submission->list_count * sizeof *batch->works);
     if (!batch)
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;

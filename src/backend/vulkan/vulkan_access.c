@@ -30,6 +30,15 @@ VkSemaphore berth_vulkan_timeline(berth_manager *gpu, berth_queue queue) {
     return queue < BERTH_QUEUE_COUNT ? vulkan_of(gpu->device.driver)->timelines[queue] : VK_NULL_HANDLE;
 }
 
+berth_status berth_vulkan_submit(berth_manager *gpu, const berth_submit_desc *desc, berth_vulkan_semaphores semaphores,
+                                 berth_ticket *ticket) {
+    berth_status status = expect_vulkan(gpu);
+    if (status != BERTH_OK && ticket)
+        *ticket = (berth_ticket){0};
+    semaphores.wait_stages = semaphores.wait_stages ? semaphores.wait_stages : VK_PIPELINE_STAGE_ALL_COMMANDS_BIT;
+    return status == BERTH_OK ? berth_submit_with(gpu, desc, &semaphores, ticket) : status;
+}
+
 VkDeviceMemory berth_vulkan_memory(berth_manager *gpu, berth_allocation allocation) {
     return TO_HANDLE(VkDeviceMemory, expect_vulkan(gpu) == BERTH_OK ? berth_native_block(gpu, allocation).memory : 0);
 }

@@ -160,6 +160,11 @@ FORCE_INLINE berth_status vulkan_status(const host *engine, const char *call, Vk
 /* Calls a function that returns VkResult, and yields a berth_status. */
 #define VULKAN_CALL(vulkan, name, ...) vulkan_status(&(vulkan)->base.engine, "vk" #name, (vulkan)->vk.name(__VA_ARGS__))
 
+#define ALL_VULKAN_FEATURES (2U * BERTH_VULKAN_ANISOTROPY - 1)
+
+uint32_t berth_vulkan_usable_version(const vulkan_functions *vk, const berth_vulkan_desc *desc);
+berth_status berth_vulkan_check_features(const host *engine, uint32_t features);
+
 /* Whatever they return, the functions have to be unloaded. */
 berth_status berth_vulkan_load_instance(const host *engine, const berth_vulkan_desc *desc, vulkan_functions *vk);
 berth_status berth_vulkan_load_device(vulkan_backend *vulkan);
@@ -232,7 +237,7 @@ berth_status berth_vulkan_find_layout(vulkan_backend *vulkan, const uint8_t *kin
                                       VkDescriptorSetLayout *layout);
 
 berth_status berth_vulkan_open_timeline(backend *self, berth_queue queue);
-berth_status berth_vulkan_submit(backend *self, const berth_submission *submission);
+berth_status berth_vulkan_send(backend *self, const berth_submission *submission, const void *extras);
 berth_status berth_vulkan_await(backend *self, berth_queue queue, uint64_t value, uint64_t timeout_ns,
                                 uint64_t *reached);
 void berth_vulkan_finish_timelines(vulkan_backend *vulkan);

@@ -2,112 +2,8 @@
 #include "backend/vulkan/vulkan_backend.h"
 
 #include <stdio.h>
-#include <string.h>
 
 #include "memory/manager.h"
-
-#define ALL_VULKAN_FEATURES (2U * BERTH_VULKAN_ANISOTROPY - 1)
-
-static uint32_t usable_version(const vulkan_functions *vk, const berth_vulkan_desc *desc) {
-    VkPhysicalDeviceProperties2 properties = {.sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_PROPERTIES_2};
-    vk->GetPhysicalDeviceProperties2(desc->physical_device, &properties);
-    return (uint32_t)min_u64(properties.properties.apiVersion, max_u64(desc->api_version, VK_API_VERSION_1_1));
-}
-
-static bool lists(const VkExtensionProperties *extensions, uint32_t count, const char *name) {
-    for (uint32_t index = 0; index < count; index++)
-        if (!strcmp(extensions[index].extensionName, name))
-            return true;
-    return false;
-}
-
-/* For a feature that a device must have if it has either the version or the extension. */
-static void advise_promoted(const VkExtensionProperties *extensions, uint32_t count, bool is_core, const char *name,
-                            uint32_t feature, berth_vulkan_advice *advice) {
-    if (!is_core && !lists(extensions, count, name))
-        return;
-    advice->features |= feature;
-    if (!is_core)
-        advice->extensions[advice->extension_count++] = name;
-}
-
-static bool has_bindless(const vulkan_functions *vk, const berth_vulkan_desc *desc) {
-    VkPhysicalDeviceDescriptorIndexingFeatures has = {
-        .sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_DESCRIPTOR_INDEXING_FEATURES};
-    VkPhysicalDeviceFeatures2 all = {.sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_FEATURES_2, .pNext = &has};
-    vk->GetPhysicalDeviceFeatures2(desc->physical_device, &all);
-    return has.descriptorBindingSampledImageUpdateAfterBind && has.descriptorBindingStorageImageUpdateAfterBind &&
-           has.descriptorBindingStorageBufferUpdateAfterBind &&
-           has.descriptorBindingUniformTexelBufferUpdateAfterBind &&
-           has.descriptorBindingStorageTexelBufferUpdateAfterBind && has.descriptorBindingUpdateUnusedWhilePending &&
-           has.descriptorBindingPartiallyBound && has.runtimeDescriptorArray;
-}
-
-static void choose_features(const vulkan_functions *vk, const berth_vulkan_desc *desc,
-                            const VkExtensionProperties *extensions, uint32_t count, berth_vulkan_advice *advice) {
-    advise_promoted(extensions, count, false, VK_EXT_MEMORY_BUDGET_EXTENSION_NAME, BERTH_VULKAN_MEMORY_BUDGET, advice);
-    bool has_1_2 = usable_version(vk, desc) >= VK_API_VERSION_1_2;
-    advise_promoted(extensions, count, has_1_2, VK_KHR_TIMELINE_SEMAPHORE_EXTENSION_NAME, BERTH_VULKAN_TIMELINE,
-                    advice);
-    advise_promoted(extensions, count, usable_version(vk, desc) >= VK_API_VERSION_1_3,
-                    VK_KHR_SYNCHRONIZATION_2_EXTENSION_NAME, BERTH_VULKAN_SYNCHRONIZATION_2, advice);
-    VkPhysicalDeviceAccelerationStructureFeaturesKHR structures = {
-        .sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_ACCELERATION_STRUCTURE_FEATURES_KHR};
-    bool lists_structures = has_1_2 && lists(extensions, count, VK_KHR_ACCELERATION_STRUCTURE_EXTENSION_NAME);
-    VkPhysicalDeviceBufferDeviceAddressFeatures address = {
-        .pNext = lists_structures ? &structures : NULL,
-        .sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_BUFFER_DEVICE_ADDRESS_FEATURES};
-    VkPhysicalDeviceFeatures2 features = {.sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_FEATURES_2, .pNext = &address};
-    if (!has_1_2 && !lists(extensions, count, VK_KHR_BUFFER_DEVICE_ADDRESS_EXTENSION_NAME))
-        features.pNext = NULL;
-    vk->GetPhysicalDeviceFeatures2(desc->physical_device, &features);
-    if (address.bufferDeviceAddress)
-        advice->features |= BERTH_VULKAN_DEVICE_ADDRESS;
-    if (address.bufferDeviceAddress && !has_1_2)
-        advice->extensions[advice->extension_count++] = VK_KHR_BUFFER_DEVICE_ADDRESS_EXTENSION_NAME;
-    if (address.bufferDeviceAddress && structures.accelerationStructure) {
-        advice->features |= BERTH_VULKAN_ACCELERATION;
-        advice->extensions[advice->extension_count++] = VK_KHR_ACCELERATION_STRUCTURE_EXTENSION_NAME;
-        advice->extensions[advice->extension_count++] = VK_KHR_DEFERRED_HOST_OPERATIONS_EXTENSION_NAME;
-    }
-    if ((has_1_2 || lists(extensions, count, VK_EXT_DESCRIPTOR_INDEXING_EXTENSION_NAME)) && has_bindless(vk, desc))
-        advise_promoted(extensions, count, has_1_2, VK_EXT_DESCRIPTOR_INDEXING_EXTENSION_NAME, BERTH_VULKAN_BINDLESS,
-                        advice);
-    advice->features |= features.features.samplerAnisotropy ? BERTH_VULKAN_ANISOTROPY : 0U;
-}
-
-static berth_status advise(const host *engine, const vulkan_functions *vk, const berth_vulkan_desc *desc,
-                           berth_vulkan_advice *advice) {
-    static const char call[] = "vkEnumerateDeviceExtensionProperties";
-    uint32_t count = 0;
-    RETURN_IF_FAILED(
-        vulkan_status(engine, call, vk->EnumerateDeviceExtensionProperties(desc->physical_device, NULL, &count, NULL)));
-    uint64_t bytes = (count + 1ULL) * sizeof(VkExtensionProperties);
-    VkExtensionProperties *extensions = berth_host_allocate(engine, bytes, _Alignof(VkExtensionProperties));
-    if (!extensions)
-        return BERTH_ERROR_OUT_OF_HOST_MEMORY;
-    berth_status status = vulkan_status(
-        engine, call, vk->EnumerateDeviceExtensionProperties(desc->physical_device, NULL, &count, extensions));
-    if (status == BERTH_OK)
-        choose_features(vk, desc, extensions, count, advice);
-    berth_host_free(engine, extensions, bytes);
-    return status;
-}
-
-berth_status berth_vulkan_advise(const berth_vulkan_desc *desc, berth_vulkan_advice *advice) {
-    if (advice)
-        *advice = (berth_vulkan_advice){0};
-    if (!desc || !advice)
-        return BERTH_ERROR_INVALID_ARGUMENT;
-    host engine;
-    RETURN_IF_FAILED(berth_host_init(&engine, desc->config.host_memory, desc->config.log));
-    vulkan_functions vk;
-    berth_status status = berth_vulkan_load_instance(&engine, desc, &vk);
-    if (status == BERTH_OK)
-        status = advise(&engine, &vk, desc, advice);
-    berth_vulkan_unload(&vk);
-    return status;
-}
 
 static void read_limits(vulkan_backend *vulkan, berth_device_info *info) {
     VkPhysicalDeviceMaintenance4Properties buffers = {.sType =
@@ -217,7 +113,7 @@ const backend_ops berth_vulkan_ops = {
     .destroy_view = berth_vulkan_destroy_view,
     .empty_tables = berth_vulkan_empty_tables,
     .open_timeline = berth_vulkan_open_timeline,
-    .submit = berth_vulkan_submit,
+    .submit = berth_vulkan_send,
     .await = berth_vulkan_await,
 };
 
@@ -239,17 +135,14 @@ static berth_status open_device(vulkan_backend *vulkan, const berth_vulkan_desc 
     const host *engine = &vulkan->base.engine;
     if (!desc->device)
         return REFUSE(engine, "the Vulkan description needs a device");
-    if (desc->features & ~ALL_VULKAN_FEATURES)
-        return REFUSE(engine, "features %#x has bits that are none of berth_vulkan_features", desc->features);
-    if ((desc->features & BERTH_VULKAN_ACCELERATION) && !(desc->features & BERTH_VULKAN_DEVICE_ADDRESS))
-        return REFUSE(engine, "BERTH_VULKAN_ACCELERATION needs BERTH_VULKAN_DEVICE_ADDRESS");
+    RETURN_IF_FAILED(berth_vulkan_check_features(engine, desc->features));
     RETURN_IF_FAILED(berth_vulkan_load_instance(engine, desc, &vulkan->vk));
     vulkan->physical_device = desc->physical_device;
     vulkan->device = desc->device;
     vulkan->features = desc->features;
     take_queues(vulkan, desc->queues);
     vulkan->base.has_timelines = desc->features & BERTH_VULKAN_TIMELINE;
-    vulkan->version = usable_version(&vulkan->vk, desc);
+    vulkan->version = berth_vulkan_usable_version(&vulkan->vk, desc);
     if (vulkan->version < VK_API_VERSION_1_1)
         return FAIL(engine, BERTH_ERROR_UNSUPPORTED, "the device has only Vulkan 1.0, and Berth needs 1.1");
     if (desc->allocator) {

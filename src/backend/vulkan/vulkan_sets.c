@@ -17,19 +17,6 @@ static const VkDescriptorType types[BERTH_SLOT_KIND_COUNT] = {VK_DESCRIPTOR_TYPE
                                                               VK_DESCRIPTOR_TYPE_ACCELERATION_STRUCTURE_KHR,
                                                               VK_DESCRIPTOR_TYPE_UNIFORM_BUFFER};
 
-VkPhysicalDeviceDescriptorIndexingFeatures berth_vulkan_bindless_features(void) {
-    return (VkPhysicalDeviceDescriptorIndexingFeatures){
-        .sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_DESCRIPTOR_INDEXING_FEATURES,
-        .descriptorBindingSampledImageUpdateAfterBind = VK_TRUE,
-        .descriptorBindingStorageImageUpdateAfterBind = VK_TRUE,
-        .descriptorBindingStorageBufferUpdateAfterBind = VK_TRUE,
-        .descriptorBindingUniformTexelBufferUpdateAfterBind = VK_TRUE,
-        .descriptorBindingStorageTexelBufferUpdateAfterBind = VK_TRUE,
-        .descriptorBindingUpdateUnusedWhilePending = VK_TRUE,
-        .descriptorBindingPartiallyBound = VK_TRUE,
-        .runtimeDescriptorArray = VK_TRUE};
-}
-
 static bool has_kind(const vulkan_backend *vulkan, uint32_t kind) {
     return kind != BERTH_SLOT_STRUCTURE || (vulkan->features & BERTH_VULKAN_ACCELERATION);
 }

@@ -22,31 +22,33 @@ void berth_vulkan_finish_timelines(vulkan_backend *vulkan) {
             vulkan->vk.DestroySemaphore(vulkan->device, vulkan->timelines[queue], vulkan->allocator);
 }
 
-berth_status berth_vulkan_submit(backend *self, const berth_submission *submission) {
+berth_status berth_vulkan_send(backend *self, const berth_submission *submission, const void *extras) {
     vulkan_backend *vulkan = vulkan_of(self);
     berth_queue queue = submission->signal.queue;
-    VkSemaphore waits[BERTH_QUEUE_COUNT];
-    uint64_t values[BERTH_QUEUE_COUNT];
-    VkPipelineStageFlags stages[BERTH_QUEUE_COUNT];
+    berth_vulkan_semaphores binary = extras ? *(const berth_vulkan_semaphores *)extras : (berth_vulkan_semaphores){0};
+    VkSemaphore waits[1 + BERTH_QUEUE_COUNT] = {binary.wait};
+    uint64_t values[1 + BERTH_QUEUE_COUNT] = {0};
+    VkPipelineStageFlags stages[1 + BERTH_QUEUE_COUNT] = {binary.wait_stages};
+    uint32_t count = binary.wait != VK_NULL_HANDLE;
     for (uint32_t index = 0; index < submission->wait_count; index++) {
-        waits[index] = vulkan->timelines[submission->waits[index].queue];
-        values[index] = submission->waits[index].value;
-        stages[index] = VK_PIPELINE_STAGE_ALL_COMMANDS_BIT;
+        waits[count] = vulkan->timelines[submission->waits[index].queue];
+        values[count] = submission->waits[index].value;
+        stages[count++] = VK_PIPELINE_STAGE_ALL_COMMANDS_BIT;
     }
     VkTimelineSemaphoreSubmitInfo times = {.sType = VK_STRUCTURE_TYPE_TIMELINE_SEMAPHORE_SUBMIT_INFO,
-                                           .waitSemaphoreValueCount = submission->wait_count,
+                                           .waitSemaphoreValueCount = count,
                                            .pWaitSemaphoreValues = values,
-                                           .signalSemaphoreValueCount = 1,
-                                           .pSignalSemaphoreValues = &submission->signal.value};
+                                           .signalSemaphoreValueCount = binary.signal ? 2 : 1,
+                                           .pSignalSemaphoreValues = (uint64_t[]){submission->signal.value, 0}};
     VkSubmitInfo info = {.sType = VK_STRUCTURE_TYPE_SUBMIT_INFO,
                          .pNext = &times,
-                         .waitSemaphoreCount = submission->wait_count,
+                         .waitSemaphoreCount = count,
                          .pWaitSemaphores = waits,
                          .pWaitDstStageMask = stages,
                          .commandBufferCount = submission->list_count,
                          .pCommandBuffers = submission->lists,
-                         .signalSemaphoreCount = 1,
-                         .pSignalSemaphores = &vulkan->timelines[queue]};
+                         .signalSemaphoreCount = times.signalSemaphoreValueCount,
+                         .pSignalSemaphores = (VkSemaphore[]){vulkan->timelines[queue], binary.signal}};
     lock_queue(self, queue);
     berth_status status = VULKAN_CALL(vulkan, QueueSubmit, vulkan->queues[queue].queue, 1, &info, VK_NULL_HANDLE);
     unlock_queue(self, queue);
