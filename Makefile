@@ -11,11 +11,11 @@ compile = cmake --build $(1) -j $(JOBS) $(if $(2),--target $(2))
 all:
 	@scripts/setup build
 	@$(call configure,build)
-	@$(call compile,build,berth_program)
+	@$(call compile,build,berth_program berth-world)
 
 demo: all
 	@scripts/setup demo
-	build/bin/berth replay traces/warzone2100.csv --verify --validate
+	build/bin/berth-world --png build/demo.png
 
 test:
 	@scripts/setup test

@@ -1,4 +1,5 @@
 if(CMAKE_SYSTEM_NAME STREQUAL "Linux")
+    add_subdirectory(world)
     find_package(glfw3 3.3 QUIET)
     find_package(Vulkan QUIET)
     if(glfw3_FOUND AND Vulkan_FOUND)

@@ -89,8 +89,14 @@ file(GLOB scripts CONFIGURE_DEPENDS tools/*_test.py)
 foreach(script ${scripts})
     get_filename_component(name ${script} NAME_WE)
     string(REGEX REPLACE "_test$" "" name ${name})
-    berth_run_by_name(${name} "${Python3_EXECUTABLE}" ${script} ${CMAKE_CROSSCOMPILING_EMULATOR}
-        $<TARGET_FILE:berth_program>)
+    set(program berth_program)
+    if(name STREQUAL "vulkan_world")
+        set(program berth-world)
+    endif()
+    if(TARGET ${program})
+        berth_run_by_name(${name} "${Python3_EXECUTABLE}" ${script} ${CMAKE_CROSSCOMPILING_EMULATOR}
+            $<TARGET_FILE:${program}>)
+    endif()
 endforeach()
 
 if(WIN32)

@@ -1,0 +1,15 @@
+/* Flocks that wheel over the river. Each bird is born in a spark, flies for some seconds, and dies in another. */
+#ifndef WORLD_BIRDS_H
+#define WORLD_BIRDS_H
+
+#include "scene.h"
+
+typedef struct birds birds;
+
+birds *birds_create(berth_manager *gpu, berth_pool geometry);
+void birds_destroy(birds *self);
+
+/* New birds join the flocks that are ahead of `distance` down the river. */
+void birds_update(birds *self, scene *view, float distance);
+
+#endif

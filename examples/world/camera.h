@@ -1,0 +1,33 @@
+/* The points of view that passes draw from. */
+#ifndef WORLD_CAMERA_H
+#define WORLD_CAMERA_H
+
+#include "scene.h"
+
+#define SHADOW_MAP_SIDE 1024
+
+typedef enum camera_id {
+    CAMERA_EYE,
+    CAMERA_MIRROR, /* the eye's, reflected in the water, and upside down to keep triangles' winding */
+    CAMERA_SUN,
+} camera_id;
+
+/* A pass's constants, as in shaders/bindings.glsl. */
+typedef struct camera {
+    mat4s world_to_clip;
+    mat4s clip_to_world;
+    mat4s world_to_shadow;
+    vec3s eye;
+    float time;
+    vec3s sun;
+    float lowest;       /* what is below is raised to here, so that the mirror does not show the river's bed */
+    vec2s pixel;        /* of the target, in texture coordinates */
+    float shadow_texel; /* in metres */
+} camera;
+
+camera camera_of(const scene *view, camera_id id, uint32_t width, uint32_t height);
+
+/* Whether a sphere reaches into the frustum with these planes. */
+bool frustum_holds(const vec4s planes[6], vec3s centre, float radius);
+
+#endif

@@ -1,0 +1,19 @@
+/* Textures for shaders to sample. */
+#ifndef WORLD_IMAGE_H
+#define WORLD_IMAGE_H
+
+#include <berth/berth.h>
+
+typedef struct image {
+    berth_texture texture;
+    berth_view view;
+} image;
+
+/* From RGBA bytes, with all mips. */
+image image_create(berth_manager *gpu, const char *name, const uint8_t *texels, int width, int height, bool srgb);
+/* Noise that tiles, unrelated in each channel. */
+image image_create_noise(berth_manager *gpu);
+/* Ignores one that is all zero. */
+void image_destroy(berth_manager *gpu, image old);
+
+#endif

@@ -1,0 +1,75 @@
+#include "landscape.h"
+
+#include <stb/stb_perlin.h>
+
+#include "base/number.h"
+#include "scene.h"
+
+#define RING_RADIUS 560.0f
+
+static float noise(float x, float z, float wavelength) {
+    return stb_perlin_noise3(x / wavelength, wavelength + 0.37f, z / wavelength, 0, 0, 0);
+}
+
+static float river_radius(float angle) {
+    return RING_RADIUS + 22 * sinf(angle * 9);
+}
+
+vec3s landscape_river(float distance) {
+    float angle = distance / RING_RADIUS, radius = river_radius(angle);
+    return (vec3s){{radius * cosf(angle), 0, radius * sinf(angle)}};
+}
+
+float landscape_height(float x, float z) {
+    float from_river = fabsf(sqrtf(x * x + z * z) - river_radius(atan2f(z, x)));
+    /* Each octave of ridges is strongest on the crests of the last. */
+    float ridges = 0, weight = 1, wavelength = 290;
+    for (int octave = 0; octave < 6; octave++) {
+        float ridge = 1 - fabsf(noise(x, z, wavelength)) * 1.5f;
+        weight *= ridge * ridge;
+        ridges += weight * wavelength;
+        weight = fminf(weight * 1.7f, 1);
+        wavelength *= 0.46f;
+    }
+    float banks = -6 + 15 * glm_smoothstep(5, 85, from_river) + 11 * noise(x, z, 70) + 2.5f * noise(x, z, 19);
+    return banks + glm_smoothstep(30, 300, from_river) * (12 + 0.36f * ridges);
+}
+
+static vec3s normal_at(float x, float z, float height) {
+    return glms_vec3_normalize((vec3s){{height - landscape_height(x + 1, z), 1, height - landscape_height(x, z + 1)}});
+}
+
+vec3s landscape_normal(float x, float z) {
+    return normal_at(x, z, landscape_height(x, z));
+}
+
+static vec3s blend(vec3s from, vec3s to, float start, float end, float value) {
+    return glms_vec3_lerp(from, to, glm_smoothstep(start, end, value));
+}
+
+void landscape_color(float x, float z, uint8_t color[4]) {
+    static const vec3s grass = {{72, 116, 42}}, meadow = {{146, 150, 60}}, sand = {{200, 180, 136}},
+                       dark_rock = {{92, 86, 86}}, pale_rock = {{146, 130, 114}}, snow = {{240, 243, 250}};
+    float height = landscape_height(x, z), patches = noise(x, z, 37) + 0.5f * noise(x, z, 6);
+    vec3s normal = normal_at(x, z, height);
+    vec3s rock = blend(dark_rock, pale_rock, -0.6f, 0.6f, noise(x * 0.1f, height + 4 * patches, 5));
+    vec3s ground = blend(grass, meadow, -0.4f, 0.7f, patches);
+    ground = blend(sand, ground, 0.4f, 1.5f, height + patches);
+    ground = blend(ground, rock, 0.27f, 0.38f, 1 - normal.y + height * 0.0013f + 0.08f * patches);
+    ground = blend(ground, snow, 140, 150, height + 75 * normal.y + 14 * patches);
+    for (int channel = 0; channel < 3; channel++)
+        color[channel] = (uint8_t)ground.raw[channel];
+    color[3] = (uint8_t)(255 * glm_clamp_zo(glms_vec3_dot(normal, SUN_DIRECTION)));
+}
+
+float landscape_forest(float x, float z) {
+    float height = landscape_height(x, z);
+    if (height < 1.5f || height > 75 || normal_at(x, z, height).y < 0.72f)
+        return 0;
+    return 0.04f + glm_smoothstep(-0.1f, 0.25f, noise(x, z, 83));
+}
+
+float next_random(uint64_t *state) {
+    *state = scramble(*state + 1);
+    return (float)(*state >> 40) / (1 << 24);
+}

@@ -1,0 +1,23 @@
+/* A glTF material, as assimp gives it. */
+#ifndef WORLD_MATERIAL_H
+#define WORLD_MATERIAL_H
+
+#include <assimp/scene.h>
+
+#include "common/problem.h"
+#include "image.h"
+#include "scene.h"
+
+typedef struct material {
+    image images[MATERIAL_TEXTURES]; /* base colour, normals, and roughness with metalness; any may be zero */
+    vec4s color;
+    float metallic, roughness, alpha_cutoff;
+    bool blended;
+} material;
+
+/* `path` is the file's, which its images are named from. Destroy the material whatever the result. */
+bool material_load(berth_manager *gpu, const struct aiScene *file, uint32_t index, const char *path, material *made,
+                   problem *why);
+void material_destroy(berth_manager *gpu, const material *old);
+
+#endif

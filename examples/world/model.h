@@ -1,0 +1,16 @@
+/* A glTF file, on a floor, with the camera circling it. */
+#ifndef WORLD_MODEL_H
+#define WORLD_MODEL_H
+
+#include "common/problem.h"
+#include "scene.h"
+
+typedef struct model model;
+
+/* Null if the file, or one that it names, is missing or broken. */
+model *model_load(berth_manager *gpu, berth_pool geometry, const char *path, problem *why);
+void model_destroy(model *self);
+
+void model_update(const model *self, scene *view);
+
+#endif

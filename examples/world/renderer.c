@@ -1,0 +1,232 @@
+#include "renderer.h"
+
+#include "image.h"
+#include "must.h"
+#include "targets.h"
+
+struct renderer {
+    berth_manager *gpu;
+    berth_pool geometry;
+    berth_buffer instances;
+    berth_frame_cursor cursor;
+    image white, noise;
+    target targets[TARGET_COUNT];
+    berth_table_entry slots[SLOT_COUNT];
+    bindings bindings;
+
+    VkDevice device;
+    VkPipeline pipelines[PROGRAM_COUNT];
+    VkCommandPool command_pool;
+    VkCommandBuffer command_buffers[FRAMES_IN_FLIGHT];
+    uint32_t frame;
+};
+
+static void create_shared_resources(renderer *self) {
+    berth_manager *gpu = self->gpu;
+    berth_table_entry *slots = self->slots;
+    berth_buffer_desc instances = {
+        .usage = BERTH_BUFFER_SHADER_READ, .stride = sizeof(instance), .count = MAX_INSTANCES, .name = "scene"};
+    must(berth_buffer_create(gpu, &instances, &self->instances));
+    must(berth_view_create(gpu, &(berth_view_desc){.buffer = self->instances}, &slots[SLOT_INSTANCES].view));
+
+    self->white = image_create(gpu, "white", (uint8_t[]){255, 255, 255, 255}, 1, 1, false);
+    self->noise = image_create_noise(gpu);
+    slots[SLOT_NOISE].view = self->noise.view;
+
+    berth_sampler_desc sampler = {.between_mips = BERTH_FILTER_NEAREST};
+    must(berth_sampler_create(gpu, &sampler, &slots[SLOT_REPEAT].sampler));
+    sampler.wrap[0] = sampler.wrap[1] = BERTH_WRAP_CLAMP;
+    must(berth_sampler_create(gpu, &sampler, &slots[SLOT_CLAMP].sampler));
+    sampler.compare = BERTH_COMPARE_LESS_OR_EQUAL;
+    must(berth_sampler_create(gpu, &sampler, &slots[SLOT_COMPARE].sampler));
+}
+
+/* Passes that share a program have targets of the same formats. */
+static void create_pipelines(renderer *self) {
+    for (const pass *each = passes; each < passes + PASS_COUNT; each++)
+        for (const pass_step *step = each->steps; step < each->steps + PASS_STEPS && step->program; step++)
+            if (!self->pipelines[step->program])
+                self->pipelines[step->program] = pipeline_create(self->device, &self->bindings, step->program,
+                                                                 (VkFormat)target_descs[each->color].format,
+                                                                 (VkFormat)target_descs[each->depth].format);
+}
+
+static void create_command_buffers(renderer *self, uint32_t family) {
+    VkCommandPoolCreateInfo pool = {VK_STRUCTURE_TYPE_COMMAND_POOL_CREATE_INFO, NULL,
+                                    VK_COMMAND_POOL_CREATE_RESET_COMMAND_BUFFER_BIT, family};
+    must_vk(vkCreateCommandPool(self->device, &pool, NULL, &self->command_pool));
+    VkCommandBufferAllocateInfo buffers = {VK_STRUCTURE_TYPE_COMMAND_BUFFER_ALLOCATE_INFO, NULL, self->command_pool,
+                                           VK_COMMAND_BUFFER_LEVEL_PRIMARY, FRAMES_IN_FLIGHT};
+    must_vk(vkAllocateCommandBuffers(self->device, &buffers, self->command_buffers));
+}
+
+renderer *renderer_create(berth_manager *gpu, const berth_vulkan_desc *vulkan, berth_pool geometry, VkExtent2D size,
+                          bool bindless) {
+    renderer *self = allocate_or_exit(1, sizeof *self);
+    *self = (renderer){.gpu = gpu, .geometry = geometry, .device = vulkan->device};
+    self->bindings = bindings_create(gpu, self->device, bindless);
+    targets_create(gpu, size, self->targets);
+    create_shared_resources(self);
+    create_pipelines(self);
+    create_command_buffers(self, vulkan->queues[BERTH_QUEUE_GRAPHICS].family);
+    return self;
+}
+
+void renderer_destroy(renderer *self) {
+    vkDestroyCommandPool(self->device, self->command_pool, NULL);
+    for (int which = 0; which < PROGRAM_COUNT; which++)
+        vkDestroyPipeline(self->device, self->pipelines[which], NULL);
+    bindings_destroy(&self->bindings, self->device);
+    targets_destroy(self->gpu, self->targets);
+    image_destroy(self->gpu, self->white);
+    image_destroy(self->gpu, self->noise);
+    must(berth_buffer_destroy(self->gpu, self->instances));
+    free(self);
+}
+
+/* All the synchronisation that there is. Images need no mention, since their uploads leave them ready to sample. */
+static void declare_uses(renderer *self, berth_recorder recorder, const pass *now, berth_buffer geometry) {
+    berth_use_desc uses[4 + PASS_READS];
+    uint32_t count = 0;
+    if (now->color)
+        uses[count++] = (berth_use_desc){
+            .texture = self->targets[now->color].texture, .use = BERTH_USE_COLOR_TARGET, .flags = BERTH_USE_DISCARD};
+    if (now->depth) {
+        uses[count++] = (berth_use_desc){
+            .texture = self->targets[now->depth].texture, .use = BERTH_USE_DEPTH_TARGET, .flags = BERTH_USE_DISCARD};
+        uses[count++] = (berth_use_desc){.buffer = geometry, .use = BERTH_USE_VERTEX | BERTH_USE_INDEX};
+        uses[count++] = (berth_use_desc){.buffer = self->instances, .use = BERTH_USE_NON_PIXEL_READ};
+    }
+    for (int read = 0; read < PASS_READS && now->reads[read]; read++)
+        uses[count++] =
+            (berth_use_desc){.texture = self->targets[now->reads[read]].texture, .use = BERTH_USE_PIXEL_READ};
+    must(berth_pass(self->gpu, recorder, uses, count));
+}
+
+static VkRenderingAttachmentInfo attachment(renderer *self, target_id id, uint32_t use) {
+    return (VkRenderingAttachmentInfo){
+        VK_STRUCTURE_TYPE_RENDERING_ATTACHMENT_INFO,
+        .imageView = id ? berth_vulkan_image_view(self->gpu, self->targets[id].written) : VK_NULL_HANDLE,
+        .imageLayout = berth_vulkan_layout(target_descs[id].format, use),
+        .loadOp = use == BERTH_USE_DEPTH_TARGET ? VK_ATTACHMENT_LOAD_OP_CLEAR : VK_ATTACHMENT_LOAD_OP_DONT_CARE,
+        .clearValue.depthStencil.depth = 1};
+}
+
+static void begin_rendering(renderer *self, VkCommandBuffer commands, const pass *now, VkExtent2D size) {
+    VkRenderingAttachmentInfo color = attachment(self, now->color, BERTH_USE_COLOR_TARGET);
+    VkRenderingAttachmentInfo depth = attachment(self, now->depth, BERTH_USE_DEPTH_TARGET);
+    VkRenderingInfo info = {VK_STRUCTURE_TYPE_RENDERING_INFO,
+                            .renderArea.extent = size,
+                            .layerCount = 1,
+                            .colorAttachmentCount = now->color ? 1 : 0,
+                            .pColorAttachments = &color,
+                            .pDepthAttachment = now->depth ? &depth : NULL};
+    vkCmdBeginRendering(commands, &info);
+    vkCmdSetViewport(commands, 0, 1, &(VkViewport){0, 0, (float)size.width, (float)size.height, 0, 1});
+    vkCmdSetScissor(commands, 0, 1, &info.renderArea);
+}
+
+static void bind_material(renderer *self, VkCommandBuffer commands, const berth_view *material) {
+    for (int index = 0; index < MATERIAL_TEXTURES; index++)
+        self->slots[SLOT_MATERIAL + index].view = material && material[index].id ? material[index] : self->white.view;
+    bind_draw(&self->bindings, commands, self->slots);
+}
+
+static uint32_t first_element(berth_manager *gpu, berth_buffer slice) {
+    berth_buffer_info info;
+    must(berth_buffer_get(gpu, slice, &info));
+    return (uint32_t)(info.offset / info.stride);
+}
+
+static void draw_meshes(renderer *self, VkCommandBuffer commands, const scene *view, layer which, const camera *from,
+                        berth_buffer geometry) {
+    VkBuffer native = berth_vulkan_buffer(self->gpu, geometry);
+    vkCmdBindVertexBuffers(commands, 0, 1, &native, &(VkDeviceSize){0});
+    vkCmdBindIndexBuffer(commands, native, 0, VK_INDEX_TYPE_UINT32);
+    vec4s planes[6];
+    glms_frustum_planes(from->world_to_clip, planes);
+    for (const draw *each = view->draws; each < view->draws + view->draw_count; each++) {
+        const instance *first = &view->instances[each->first_instance];
+        if (each->layer != which ||
+            (each->instance_count == 1 && !frustum_holds(planes, first->position, first->scale * each->mesh.radius)))
+            continue;
+        bind_material(self, commands, each->material);
+        vkCmdDrawIndexed(commands, each->mesh.index_count, each->instance_count,
+                         first_element(self->gpu, each->mesh.indices),
+                         (int32_t)first_element(self->gpu, each->mesh.vertices), each->first_instance);
+    }
+}
+
+/* Each is a triangle that faces the eye, written straight into frame memory. */
+static void draw_sparks(renderer *self, VkCommandBuffer commands, const scene *view) {
+    static const vec2s corners[3] = {{{-1.74f, -1}}, {{1.74f, -1}}, {{0, 2}}};
+    if (!view->spark_count)
+        return;
+    vec3s ahead = glms_vec3_sub(view->focus, view->eye);
+    vec3s right = glms_vec3_crossn(ahead, (vec3s){{0, 1, 0}}), up = glms_vec3_crossn(right, ahead);
+    berth_frame_range range;
+    must(berth_frame_alloc(self->gpu, &self->cursor, view->spark_count * sizeof(vertex[3]), sizeof(vertex), &range));
+    vertex *next = range.pointer;
+    for (const spark *each = view->sparks; each < view->sparks + view->spark_count; each++)
+        for (const vec2s *corner = corners; corner < corners + 3; corner++) {
+            vec3s offset = glms_vec3_add(glms_vec3_scale(right, corner->x), glms_vec3_scale(up, corner->y));
+            *next++ = (vertex){.position = glms_vec3_muladds(offset, each->size, each->position), .uv = *corner};
+        }
+    VkBuffer native = berth_vulkan_buffer(self->gpu, range.buffer);
+    vkCmdBindVertexBuffers(commands, 0, 1, &native, &range.offset);
+    bind_material(self, commands, NULL);
+    vkCmdDraw(commands, 3 * view->spark_count, 1, 0, 0);
+}
+
+static void record_pass(renderer *self, VkCommandBuffer commands, const scene *view, const pass *now,
+                        berth_buffer geometry) {
+    VkExtent2D size = self->targets[now->color ? now->color : now->depth].size;
+    camera from = camera_of(view, now->camera, size.width, size.height);
+    begin_rendering(self, commands, now, size);
+    bind_pass(&self->bindings, commands, &self->cursor, &from);
+    for (int read = 0; read < PASS_READS; read++)
+        self->slots[SLOT_INPUT + read].view =
+            now->reads[read] ? self->targets[now->reads[read]].read : self->white.view;
+    for (const pass_step *step = now->steps; step < now->steps + PASS_STEPS && step->program; step++) {
+        vkCmdBindPipeline(commands, VK_PIPELINE_BIND_POINT_GRAPHICS, self->pipelines[step->program]);
+        if (step->layer == LAYER_SCREEN) {
+            bind_material(self, commands, NULL);
+            vkCmdDraw(commands, 3, 1, 0, 0);
+        } else if (step->layer == LAYER_SPARKS) {
+            draw_sparks(self, commands, view);
+        } else {
+            draw_meshes(self, commands, view, step->layer, &from, geometry);
+        }
+    }
+    vkCmdEndRendering(commands);
+}
+
+void renderer_draw(renderer *self, const scene *view) {
+    berth_manager *gpu = self->gpu;
+    berth_transfer_desc instances = {.buffer = self->instances, .size = view->instance_count * sizeof(instance)};
+    must(berth_upload(gpu, &instances, view->instances, NULL));
+    berth_pool_info geometry;
+    must(berth_pool_get(gpu, self->geometry, &geometry));
+
+    /* berth_frame_begin has waited for the last frame that used this one. */
+    VkCommandBuffer commands = self->command_buffers[self->frame++ % FRAMES_IN_FLIGHT];
+    VkCommandBufferBeginInfo once = {VK_STRUCTURE_TYPE_COMMAND_BUFFER_BEGIN_INFO,
+                                     .flags = VK_COMMAND_BUFFER_USAGE_ONE_TIME_SUBMIT_BIT};
+    must_vk(vkBeginCommandBuffer(commands, &once));
+    berth_recorder recorder;
+    must(berth_recorder_begin(gpu, BERTH_QUEUE_GRAPHICS, commands, &recorder));
+    for (const pass *now = passes; now < passes + PASS_COUNT; now++) {
+        declare_uses(self, recorder, now, geometry.buffer);
+        record_pass(self, commands, view, now, geometry.buffer);
+    }
+    must_vk(vkEndCommandBuffer(commands));
+    must(berth_submit(gpu, &(berth_submit_desc){.lists = &commands, .list_count = 1}, NULL));
+}
+
+void renderer_read(renderer *self, uint8_t *pixels) {
+    const target *picture = &self->targets[TARGET_PICTURE];
+    berth_transfer_desc all = {.texture = picture->texture, .size = 4ull * picture->size.width * picture->size.height};
+    berth_ticket ticket;
+    must(berth_readback(self->gpu, &all, pixels, &ticket));
+    must(berth_ticket_wait(self->gpu, ticket, BERTH_FOREVER));
+}

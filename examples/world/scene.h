@@ -1,0 +1,73 @@
+/* What one frame shows. The landscape or the model fills it in, and the renderer draws it. */
+#ifndef WORLD_SCENE_H
+#define WORLD_SCENE_H
+
+#include "geometry.h"
+
+#define MAX_DRAWS 2048
+#define MAX_INSTANCES 8192
+#define MAX_SPARKS 1024
+#define MATERIAL_TEXTURES 3
+#define FRAME_SECONDS (1.0f / 30)
+#define SUN_DIRECTION ((vec3s){{-0.16f, 0.33f, 0.93f}})
+
+/* Passes choose what to draw by layer. */
+typedef enum layer {
+    LAYER_SCREEN, /* one triangle over all of the target */
+    LAYER_TERRAIN,
+    LAYER_PAINTED,
+    LAYER_CREATURES,
+    LAYER_MODEL,
+    LAYER_GLASS,
+    LAYER_WATER,
+    LAYER_SPARKS,
+} layer;
+
+/* An element of the GPU's scene buffer, as in shaders/bindings.glsl. */
+typedef struct instance {
+    vec3s position;
+    float scale;
+    versors rotation;
+    vec4s tint;
+    float wing_beat;
+    float metallic;
+    float roughness;
+    float alpha_cutoff;
+} instance;
+
+typedef struct draw {
+    layer layer;
+    mesh mesh;
+    berth_view material[MATERIAL_TEXTURES]; /* zero is white */
+    uint32_t first_instance;
+    uint32_t instance_count;
+} draw;
+
+typedef struct spark {
+    vec3s position;
+    float size;
+} spark;
+
+typedef struct scene {
+    float time;
+    vec3s eye;
+    vec3s focus; /* what the camera looks at, and the middle of the shadow map */
+    float field_of_view;
+    float shadow_radius;
+    uint32_t draw_count;
+    uint32_t instance_count;
+    uint32_t spark_count;
+    draw draws[MAX_DRAWS];
+    instance instances[MAX_INSTANCES];
+    spark sparks[MAX_SPARKS];
+} scene;
+
+void scene_begin(scene *view, uint32_t frame);
+/* These leave out what there is no room for. */
+void scene_add(scene *view, draw what, const instance *instances, uint32_t count);
+void scene_add_spark(scene *view, spark what);
+
+/* Upright, and with no tint. */
+instance instance_at(vec3s position, float scale);
+
+#endif

@@ -1,0 +1,55 @@
+// What bindings.c binds. The shaders use the names at the end, and are the same with bindless and with tables.
+#ifdef BINDLESS
+#extension GL_EXT_nonuniform_qualifier : require
+#endif
+
+layout(set = 0, binding = 0) uniform Camera {
+    mat4 world_to_clip, clip_to_world, world_to_shadow;
+    vec3 eye;
+    float time;
+    vec3 sun;
+    float lowest;
+    vec2 pixel;
+    float shadow_texel;
+} camera;
+
+struct Instance {
+    vec3 position;
+    float scale;
+    vec4 rotation, tint;
+    float wing_beat, metallic, roughness, alpha_cutoff;
+};
+
+#ifdef BINDLESS
+// Each binding is a berth_slot_kind.
+layout(set = 1, binding = 0) uniform texture2D textures[];
+layout(set = 1, binding = 2) readonly buffer Scene { Instance instances[]; } buffers[];
+layout(set = 1, binding = 5) uniform sampler samplers[];
+layout(push_constant) uniform Indices { uint slots[10]; };
+#define INSTANCES buffers[slots[0]].instances
+#define TEXTURE(slot) textures[slots[slot]]
+#define SAMPLER(slot) samplers[slots[slot]]
+#else
+layout(set = 1, binding = 0) readonly buffer Scene { Instance instances[]; };
+layout(set = 1, binding = 1) uniform texture2D slot_1;
+layout(set = 1, binding = 2) uniform texture2D slot_2;
+layout(set = 1, binding = 3) uniform texture2D slot_3;
+layout(set = 1, binding = 4) uniform texture2D slot_4;
+layout(set = 1, binding = 5) uniform texture2D slot_5;
+layout(set = 1, binding = 6) uniform texture2D slot_6;
+layout(set = 1, binding = 7) uniform sampler slot_7;
+layout(set = 1, binding = 8) uniform sampler slot_8;
+layout(set = 1, binding = 9) uniform sampler slot_9;
+#define INSTANCES instances
+#define TEXTURE(slot) slot_##slot
+#define SAMPLER(slot) slot_##slot
+#endif
+
+#define NOISE sampler2D(TEXTURE(1), SAMPLER(7))
+#define INPUT_0 sampler2D(TEXTURE(2), SAMPLER(8))
+#define INPUT_1 sampler2D(TEXTURE(3), SAMPLER(8))
+#define SHADOW_MAP sampler2DShadow(TEXTURE(2), SAMPLER(9))
+#define GROUND sampler2D(TEXTURE(4), SAMPLER(8))
+#define BASE_COLOR sampler2D(TEXTURE(4), SAMPLER(7))
+#define NORMALS sampler2D(TEXTURE(5), SAMPLER(7))
+#define ROUGHNESS_METAL sampler2D(TEXTURE(6), SAMPLER(7))

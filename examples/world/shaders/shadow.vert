@@ -1,0 +1,8 @@
+#version 450
+#extension GL_GOOGLE_include_directive : require
+#include "bindings.glsl"
+#include "place.glsl"
+
+void main() {
+    gl_Position = camera.world_to_clip * vec4(place(INSTANCES[gl_InstanceIndex]), 1);
+}

@@ -1,0 +1,22 @@
+/* What there is to see: a flight down the river, or a model. */
+#ifndef WORLD_WORLD_H
+#define WORLD_WORLD_H
+
+#include "birds.h"
+#include "model.h"
+#include "terrain.h"
+
+typedef struct world {
+    model *model; /* or the other two */
+    terrain *terrain;
+    birds *birds;
+    scene *view;
+} world;
+
+/* `path` is a glTF file's, or null. On failure there is nothing to destroy. */
+bool world_create(world *self, berth_manager *gpu, berth_pool geometry, const char *path, problem *why);
+void world_destroy(world *self);
+
+const scene *world_update(world *self, uint32_t frame);
+
+#endif

@@ -1,0 +1,91 @@
+import base64
+import json
+import struct
+import zlib
+
+import harness
+
+SCENES = sorted((harness.SHARED / "data" / "scenes").glob("*/*.gltf"))
+WIDTH, HEIGHT = 160, 90
+
+
+def png_chunk(kind, data):
+    return struct.pack(">I", len(data)) + kind + data + struct.pack(">I", zlib.crc32(kind + data))
+
+
+def png_of(color):
+    return (b"\x89PNG\r\n\x1a\n" + png_chunk(b"IHDR", struct.pack(">IIBBBBB", 1, 1, 8, 2, 0, 0, 0)) +
+            png_chunk(b"IDAT", zlib.compress(bytes([0, *color]))) + png_chunk(b"IEND", b""))
+
+
+def data_uri(kind, data):
+    return f"data:{kind};base64,{base64.b64encode(data).decode()}"
+
+
+def triangle(image, size=1):
+    corners = struct.pack("<9f", 0, 0, 0, size, 0, 0, 0, size, 0)
+    return json.dumps({
+        "asset": {"version": "2.0"}, "scene": 0, "scenes": [{"nodes": [0]}], "nodes": [{"mesh": 0}],
+        "meshes": [{"primitives": [{"attributes": {"POSITION": 0}, "material": 0}]}],
+        "materials": [{"pbrMetallicRoughness": {"baseColorTexture": {"index": 0}}}],
+        "textures": [{"source": 0}], "images": [{"uri": image}],
+        "accessors": [{"bufferView": 0, "componentType": 5126, "count": 3, "type": "VEC3"}],
+        "bufferViews": [{"buffer": 0, "byteLength": 36}],
+        "buffers": [{"byteLength": 36, "uri": data_uri("application/octet-stream", corners)}]})
+
+
+class World(harness.Case):
+    def draw(self, *arguments, frames=1):
+        picture = self.folder / "picture.png"
+        self.result = json.loads(self.berth("--frames", str(frames), "--size", f"{WIDTH}x{HEIGHT}", "--png", picture,
+                                            "--json", *arguments))
+        self.assertEqual((self.result["frames"], self.result["validation_messages"]), (frames, 0))
+        self.assertEqual({line.split()[0] for line in self.errors.splitlines()}, {"frame"}, self.errors)
+        png = picture.read_bytes()
+        self.assertEqual(struct.unpack(">II", png[16:24]), (WIDTH, HEIGHT))
+        self.assertGreater(len(png), 4000, "only a blank picture packs so well")
+        return png
+
+    def test_the_flight_is_valid_and_the_same_every_time_and_with_tables(self):
+        first = self.draw("--validate", frames=6)
+        self.assertGreater(self.result["geometry_bytes"], 1 << 20, "the pool has to grow")
+        self.assertGreater(self.result["peak_reserved_bytes"], self.result["geometry_bytes"])
+        self.assertEqual(self.draw(frames=6), first)
+        if self.result["bindless"]:
+            self.assertEqual(self.draw("--validate", "--no-bindless", frames=6), first)
+            self.assertFalse(self.result["bindless"])
+        self.assertNotEqual(self.draw(), first)
+
+    def test_each_real_scene_is_valid_and_shows(self):
+        if not SCENES:
+            self.skipTest("there are no scenes")
+        self.assertEqual(len({self.draw("--scene", scene, "--validate") for scene in SCENES}), len(SCENES))
+
+    def test_an_image_may_be_beside_the_scene_or_inside_it(self):
+        self.write(png_of((255, 0, 0)), "so red.png")
+        red = self.draw("--scene", self.write(triangle("so%20red.png"), "a.gltf"))
+        for color, same in ((255, 0, 0), True), ((0, 0, 255), False):
+            inside = self.write(triangle(data_uri("image/png", png_of(color))), "a.gltf")
+            self.assertEqual(self.draw("--scene", inside, "--no-bindless") == red, same)
+
+    def test_a_bad_scene_is_named_and_leaves_the_old_picture(self):
+        old = self.write("old", "old.png")
+        self.write(png_of((0, 0, 0)), "good.png")
+        self.refused("--scene", self.folder / "none.gltf", saying="none.gltf: No such file")
+        for text, saying in ((triangle("good.png")[:99], "cannot load it"), (triangle("gone.png"), "cannot read its"),
+                             (triangle("old.png"), "cannot read its"), (triangle("good.png", 0), "it has no")):
+            self.refused("--scene", self.write(text, "bad.gltf"), "--png", old, saying="bad.gltf: " + saying)
+        self.assertEqual(old.read_text(), "old")
+
+    def test_bad_options_are_refused(self):
+        for frames in "0", "-1", "3x", "", "9" * 30:
+            self.refused("--frames", frames, saying="--frames")
+        for size in "64", "64x", "8x64", "64x5000", "64x64x64":
+            self.refused("--size", size, saying="--size")
+        self.refused("--colour", saying="--colour")
+        self.refused("stray", saying="stray")
+        self.refused("--png", self.folder / "none" / "a.png", saying="a.png")
+        self.assertIn("--no-bindless", self.berth("--help"))
+
+
+harness.main()
