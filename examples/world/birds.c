@@ -29,10 +29,10 @@ static const vertex shape[] = {
     {{{0, 0.13f, 0.25f}}, .normal.y = 1, .color = {255, 255, 255}},                  /* back */
     {{{0, -0.16f, 0.15f}}, .normal.y = -1, .color = {255, 255, 255}},                /* breast */
     {{{0, 0, -0.3f}}, .normal.y = 1, .color = {255, 255, 255}},                      /* rump */
-    {{{-0.6f, 0.15f, 0.35f}}, .normal.y = 1, .color = {255, 255, 255}, .wing = 110}, /* wrists */
-    {{{0.6f, 0.15f, 0.35f}}, .normal.y = 1, .color = {255, 255, 255}, .wing = 110},
-    {{{-1.35f, 0, -0.2f}}, .normal.y = 1, .color = {110, 100, 110}, .wing = 255}, /* wing tips */
-    {{{1.35f, 0, -0.2f}}, .normal.y = 1, .color = {110, 100, 110}, .wing = 255},
+    {{{-0.7f, 0.15f, 0.35f}}, .normal.y = 1, .color = {255, 255, 255}, .wing = 110}, /* wrists */
+    {{{0.7f, 0.15f, 0.35f}}, .normal.y = 1, .color = {255, 255, 255}, .wing = 110},
+    {{{-1.75f, 0, -0.15f}}, .normal.y = 1, .color = {110, 100, 110}, .wing = 255}, /* wing tips */
+    {{{1.75f, 0, -0.15f}}, .normal.y = 1, .color = {110, 100, 110}, .wing = 255},
     {{{-0.2f, 0, -0.75f}}, .normal.y = 1, .color = {230, 230, 230}}, /* tail */
     {{{0.2f, 0, -0.75f}}, .normal.y = 1, .color = {230, 230, 230}},
 };
@@ -58,10 +58,10 @@ static float spread(uint64_t *random) {
 
 /* What a flock has in common comes from its number alone. */
 static bird hatch(uint64_t *random, float time, float distance) {
-    static const vec4s plumage[] = {{{1, 0.97f, 0.92f, 1}}, {{1, 0.3f, 0.27f, 1}}, {{1, 0.97f, 0.92f, 1}}};
+    static const vec4s plumage[] = {{{1, 0.97f, 0.92f, 1}}, {{0.9f, 0.17f, 0.15f, 1}}, {{1, 0.97f, 0.92f, 1}}};
     uint64_t number = (uint64_t)(distance / FLOCK_SPACING + 1 + FLOCKS_AHEAD * next_random(random)), flock = number;
     bird made = {.centre = landscape_river((float)number * FLOCK_SPACING), .tint = plumage[number % COUNT_OF(plumage)]};
-    made.centre.y = 9 + 22 * next_random(&flock) + 5 * spread(random);
+    made.centre.y = 14 + 34 * next_random(&flock) + 8 * spread(random);
     made.radius = 22 + 22 * next_random(&flock) + 11 * spread(random);
     made.angle = 2 * GLM_PIf * next_random(&flock) + 1.7f * spread(random);
     made.turn_rate = number % 2 ? 0.35f : -0.35f;
@@ -80,7 +80,7 @@ static instance pose(const bird *each, float time) {
     made.rotation =
         glms_quat_mul(glms_quat(side > 0 ? -angle : GLM_PIf - angle, 0, 1, 0), glms_quat(0.4f * side, 0, 0, 1));
     made.scale = 0.85f * glm_smoothstep(0, SPARK_SECONDS, fminf(time - each->birth, each->death - time));
-    made.wing_beat = 0.15f + 0.65f * sinf(9 * time + each->phase);
+    made.wing_beat = 0.2f + 0.85f * sinf(9 * time + each->phase);
     made.tint = each->tint;
     return made;
 }

@@ -8,7 +8,8 @@ static mat4s world_to_shadow(const scene *view, float texel) {
     vec3s middle = glms_mat4_mulv3(turn, view->focus, 1);
     float x = roundf(middle.x / texel) * texel, y = roundf(middle.y / texel) * texel, radius = view->shadow_radius;
     return glms_mat4_mul(
-        glms_ortho(x - radius, x + radius, y + radius, y - radius, -middle.z - 3 * radius, -middle.z + radius), turn);
+        glms_ortho(x - radius, x + radius, y + radius, y - radius, -middle.z - 3 * radius, -middle.z + 3 * radius),
+        turn);
 }
 
 camera camera_of(const scene *view, camera_id id, uint32_t width, uint32_t height) {

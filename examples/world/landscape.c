@@ -54,6 +54,7 @@ void landscape_color(float x, float z, uint8_t color[4]) {
     vec3s normal = normal_at(x, z, height);
     vec3s rock = blend(dark_rock, pale_rock, -0.6f, 0.6f, noise(x * 0.1f, height + 4 * patches, 5));
     vec3s ground = blend(grass, meadow, -0.4f, 0.7f, patches);
+    ground = glms_vec3_scale(ground, 1 + 0.12f * noise(x, z, 1.3f));
     ground = blend(sand, ground, 0.4f, 1.5f, height + patches);
     ground = blend(ground, rock, 0.27f, 0.38f, 1 - normal.y + height * 0.0013f + 0.08f * patches);
     ground = blend(ground, snow, 140, 150, height + 75 * normal.y + 14 * patches);

@@ -1,6 +1,7 @@
 /* A headless renderer with no memory, barrier or descriptor management of its own. Read render() here, then passes.c
  * and renderer.c. */
 #include <ctype.h>
+#include <malloc.h>
 #include <stb/stb_image_write.h>
 
 #include "base/host.h"
@@ -196,6 +197,11 @@ static int run(int count, char **arguments) {
 }
 
 int main(int count, char **arguments) {
+#ifdef __GLIBC__
+    /* Lavapipe frees megabytes after each frame. Handing them back to the kernel would take a third of the run. */
+    mallopt(M_TRIM_THRESHOLD, 256 << 20);
+    mallopt(M_MMAP_THRESHOLD, 32 << 20);
+#endif
     int status = run(count - 1, arguments + 1);
     if (fflush(stdout) == 0 && !ferror(stdout))
         return status;

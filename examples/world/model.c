@@ -100,11 +100,11 @@ void model_destroy(model *self) {
 
 void model_update(const model *self, scene *view) {
     vec3s box[2] = {self->box[0], self->box[1]}, middle = glms_aabb_center(box);
-    float scale = RADIUS / glms_aabb_radius(box), angle = 0.6f + view->time * 2 * GLM_PIf / 10;
+    float scale = RADIUS / glms_aabb_radius(box), angle = view->time * 2 * GLM_PIf / 10 - 0.4f;
     view->focus = (vec3s){{0, (middle.y - box[0].y) * scale, 0}};
-    view->eye = glms_vec3_muladds((vec3s){{sinf(angle), 0.18f, cosf(angle)}}, 2.9f * RADIUS, view->focus);
+    view->eye = glms_vec3_muladds((vec3s){{sinf(angle), 0.18f, cosf(angle)}}, 3.2f * RADIUS, view->focus);
     view->field_of_view = glm_rad(38);
-    view->shadow_radius = 2.5f * RADIUS;
+    view->shadow_radius = 2 * RADIUS;
 
     instance place = instance_at(glms_vec3_scale((vec3s){{middle.x, box[0].y, middle.z}}, -scale), scale);
     for (const part *each = self->parts; each < self->parts + self->part_count; each++) {
@@ -119,6 +119,6 @@ void model_update(const model *self, scene *view) {
         scene_add(view, what, &place, 1);
     }
     instance ground = instance_at(glms_vec3_zero(), 700);
-    ground.tint = (vec4s){{0.22f, 0.22f, 0.23f, 1}};
+    ground.tint = (vec4s){{0.09f, 0.11f, 0.14f, 1}};
     scene_add(view, (draw){LAYER_PAINTED, .mesh = self->floor}, &ground, 1);
 }

@@ -9,7 +9,7 @@
 #define MAX_SPARKS 1024
 #define MATERIAL_TEXTURES 3
 #define FRAME_SECONDS (1.0f / 30)
-#define SUN_DIRECTION ((vec3s){{-0.16f, 0.33f, 0.93f}})
+#define SUN_DIRECTION ((vec3s){{-0.71f, 0.33f, 0.62f}})
 
 /* Passes choose what to draw by layer. */
 typedef enum layer {
