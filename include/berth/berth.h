@@ -13,6 +13,7 @@
 #include <berth/linear.h>
 #include <berth/memory.h>
 #include <berth/offset.h>
+#include <berth/pack.h>
 #include <berth/pool.h>
 #include <berth/resource.h>
 #include <berth/ring.h>

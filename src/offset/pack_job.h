@@ -1,0 +1,73 @@
+/* One call of the packer: the problem in the form that every method works on, its memory, and its clock. */
+#ifndef BERTH_OFFSET_PACK_JOB_H
+#define BERTH_OFFSET_PACK_JOB_H
+
+#include <berth/pack.h>
+
+#include "base/host.h"
+#include "base/number.h"
+
+#define PACK_MOST_BUFFERS (1U << 24)
+
+/* A buffer that takes room. Time is cut into sections, one for each largest set of buffers that are live together. */
+typedef struct pack_item {
+    uint32_t lower, upper; /* in sections */
+    uint64_t size;
+    uint64_t padded; /* to the divisor that all alignments share, as no other item can start before that */
+    uint64_t alignment;
+} pack_item;
+
+typedef struct pack_key {
+    uint64_t key;
+    uint32_t index;
+} pack_key;
+
+/* The sum of all sizes and their worst padding fits in 64 bits. So does every offset, since each item rests on another
+ * or on zero. */
+typedef struct pack_job {
+    host engine;
+    struct pack_chunk *chunks;
+    bool out_of_memory;
+
+    uint32_t count;
+    uint32_t sections;
+    pack_item *items;  /* in the caller's order */
+    uint32_t *sources; /* the lifetime of each item */
+    uint64_t *loads;   /* the padded bytes of each section */
+    pack_key *keys;    /* room to sort twice as many keys as there are items */
+    uint64_t peak;     /* of live bytes */
+
+    uint64_t *best; /* the offsets of the lowest packing so far */
+    uint64_t height;
+    uint64_t bound; /* no packing is lower */
+
+    uint64_t work; /* in steps of a few instructions; it decides what runs next, which the clock never does */
+    uint64_t next_look;
+    uint64_t deadline_ns;
+    bool timed_out;
+} pack_job;
+
+/* The lifetimes have been checked. Finish the job even if this fails. */
+berth_status berth_pack_job_init(pack_job *job, const berth_lifetime *lifetimes, uint32_t count);
+void berth_pack_job_finish(pack_job *job);
+
+/* Memory that lasts as long as the job, and is not cleared. After one failure all fail, so check `out_of_memory` once.
+ */
+void *berth_pack_take(pack_job *job, uint64_t size);
+#define PACK_TAKE(job, type, count) ((type *)berth_pack_take(job, (uint64_t)(count) * sizeof(type)))
+
+/* Keeps these offsets if they are the lowest so far, and returns their height. */
+uint64_t berth_pack_offer(pack_job *job, const uint64_t *offsets);
+
+/* Ascending and stable. `keys` has room for twice `count`, and the result is in one half of it. */
+const pack_key *berth_pack_sort(pack_key *keys, uint32_t count);
+
+void berth_pack_look_at_clock(pack_job *job);
+
+static inline bool pack_out_of_time(pack_job *job) {
+    if (UNLIKELY(job->work >= job->next_look))
+        berth_pack_look_at_clock(job);
+    return job->timed_out;
+}
+
+#endif
