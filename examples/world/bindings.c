@@ -10,7 +10,8 @@ bindings bindings_create(berth_manager *gpu, VkDevice device, bool bindless) {
     berth_slot_kind kinds[SLOT_COUNT] = {[SLOT_INSTANCES] = BERTH_SLOT_BUFFER};
     for (int slot = SLOT_NOISE; slot < SLOT_COUNT; slot++)
         kinds[slot] = slot < SLOT_REPEAT ? BERTH_SLOT_TEXTURE : BERTH_SLOT_SAMPLER;
-    VkDescriptorSetLayout sets[] = {berth_vulkan_table_layout(gpu, (berth_slot_kind[]){BERTH_SLOT_CONSTANTS}, 1),
+    berth_slot_kind of_pass[1 + PASS_READS] = {BERTH_SLOT_CONSTANTS, BERTH_SLOT_TEXTURE, BERTH_SLOT_TEXTURE};
+    VkDescriptorSetLayout sets[] = {berth_vulkan_table_layout(gpu, of_pass, 1 + PASS_READS),
                                     bindless ? berth_vulkan_bindless_layout(gpu)
                                              : berth_vulkan_table_layout(gpu, kinds, SLOT_COUNT)};
     must(sets[0] && sets[1] ? BERTH_OK : BERTH_ERROR_DRIVER);
@@ -33,13 +34,17 @@ static void bind_set(const bindings *self, VkCommandBuffer commands, uint32_t nu
     vkCmdBindDescriptorSets(commands, VK_PIPELINE_BIND_POINT_GRAPHICS, self->layout, number, 1, &set, 0, NULL);
 }
 
-void bind_pass(const bindings *self, VkCommandBuffer commands, berth_frame_cursor *cursor, const camera *constants) {
+void bind_pass(const bindings *self, VkCommandBuffer commands, berth_frame_cursor *cursor, const camera *constants,
+               const berth_view inputs[PASS_READS]) {
     berth_frame_range range;
     must(berth_frame_alloc(self->gpu, cursor, sizeof *constants, 0, &range));
     memcpy(range.pointer, constants, sizeof *constants);
-    berth_table_entry entry = {.constants = range.buffer, .offset = range.offset, .size = sizeof *constants};
+    berth_table_entry entries[1 + PASS_READS] = {
+        {.constants = range.buffer, .offset = range.offset, .size = sizeof *constants},
+        {.view = inputs[0]},
+        {.view = inputs[1]}};
     berth_table table;
-    must(berth_table_create(self->gpu, &entry, 1, &table));
+    must(berth_table_create(self->gpu, entries, 1 + PASS_READS, &table));
     bind_set(self, commands, 0, berth_vulkan_table_set(table));
     if (self->bindless)
         bind_set(self, commands, 1, berth_vulkan_bindless_set(self->gpu));

@@ -1,5 +1,5 @@
-/* How shaders reach resources; shaders/bindings.glsl is the other side. Set 0 is a table of the pass's constants.
- * Set 1 is Berth's bindless set, with a draw's indices in push constants; or else a table for each draw. */
+/* How shaders reach resources; shaders/bindings.glsl is the other side. Set 0 is a table of the pass's constants and
+ * inputs. Set 1 is Berth's bindless set, with a draw's indices in push constants; or else a table for each draw. */
 #ifndef WORLD_BINDINGS_H
 #define WORLD_BINDINGS_H
 
@@ -7,11 +7,12 @@
 
 #include "camera.h"
 
+#define PASS_READS 2
+
 enum slot {
     SLOT_INSTANCES,
     SLOT_NOISE,
-    SLOT_INPUT, /* the targets that the pass reads */
-    SLOT_MATERIAL = SLOT_INPUT + 2,
+    SLOT_MATERIAL,
     SLOT_REPEAT = SLOT_MATERIAL + MATERIAL_TEXTURES,
     SLOT_CLAMP,
     SLOT_COMPARE,
@@ -27,7 +28,8 @@ typedef struct bindings {
 bindings bindings_create(berth_manager *gpu, VkDevice device, bool bindless);
 void bindings_destroy(const bindings *self, VkDevice device);
 
-void bind_pass(const bindings *self, VkCommandBuffer commands, berth_frame_cursor *cursor, const camera *constants);
+void bind_pass(const bindings *self, VkCommandBuffer commands, berth_frame_cursor *cursor, const camera *constants,
+               const berth_view inputs[PASS_READS]);
 void bind_draw(const bindings *self, VkCommandBuffer commands, const berth_table_entry slots[SLOT_COUNT]);
 
 #endif

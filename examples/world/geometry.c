@@ -11,13 +11,15 @@ berth_pool geometry_create(berth_manager *gpu) {
 }
 
 static berth_buffer add_slice(berth_manager *gpu, berth_slice_desc desc) {
-    berth_pool_info pool;
-    must(berth_pool_get(gpu, desc.pool, &pool));
-    uint64_t room = 2 * (uint64_t)desc.stride * desc.count; /* ample for any padding */
-    if (pool.largest_free_range < room)
-        must(berth_pool_grow(gpu, desc.pool, pool.reserved_bytes * 3 / 2 + room));
     berth_buffer slice;
-    must(berth_slice_create(gpu, &desc, &slice));
+    berth_status status;
+    desc.expects_full = true;
+    while ((status = berth_slice_create(gpu, &desc, &slice)) == BERTH_ERROR_FULL) {
+        berth_pool_info pool;
+        must(berth_pool_get(gpu, desc.pool, &pool));
+        must(berth_pool_grow(gpu, desc.pool, pool.reserved_bytes * 3 / 2 + (uint64_t)desc.stride * desc.count));
+    }
+    must(status);
     return slice;
 }
 

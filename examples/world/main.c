@@ -23,6 +23,8 @@ static const char help[] =
     "  --size WxH      of the picture, from 16 to 4096 a side (default 960x540)\n"
     "  --scene FILE    show a glTF file instead\n"
     "  --validate      turn on Vulkan's validation layer, with synchronization validation\n"
+    "  --no-alias      give each render target memory of its own\n"
+    "  --poison        spoil each render target after its last pass, so that a wrong lifetime would show\n"
     "  --no-bindless   use per-frame tables even where the device has bindless descriptors\n"
     "  --json          print one JSON object\n"
     "\n"
@@ -32,13 +34,14 @@ typedef struct settings {
     uint32_t frames;
     VkExtent2D size;
     const char *png, *scene;
-    bool validate, no_bindless, json;
+    bool validate, no_alias, poison, no_bindless, json;
 } settings;
 
 typedef struct outcome {
     berth_device_info device;
     berth_stats stats;
     uint64_t geometry_bytes;
+    berth_transient_info transient;
     bool bindless;
     uint32_t messages; /* Berth's */
     uint8_t *pixels;
@@ -57,14 +60,18 @@ static bool render(berth_manager *gpu, const berth_vulkan_desc *vulkan, const se
         return false;
     result->device = *berth_device_get(gpu);
     result->bindless = result->device.bindless && !given->no_bindless;
-    renderer *painter = renderer_create(gpu, vulkan, geometry, given->size, result->bindless);
+    berth_transient_heap heap;
+    uint32_t flags =
+        (given->no_alias ? BERTH_TRANSIENT_NO_ALIASING : 0U) | (given->poison ? BERTH_TRANSIENT_POISON : 0U);
+    must(berth_transient_heap_create(gpu, &(berth_transient_heap_desc){.name = "render graph", .flags = flags}, &heap));
+    renderer *painter = renderer_create(gpu, vulkan, geometry, heap, given->size, result->bindless);
 
     for (uint32_t frame = 0; frame < given->frames; frame++) {
         must(berth_frame_begin(gpu, BERTH_FOREVER));
-        renderer_draw(painter, world_update(&shown, frame));
-        if (frame == given->frames - 1)
-            renderer_read(painter, result->pixels);
+        berth_ticket read =
+            renderer_draw(painter, world_update(&shown, frame), frame == given->frames - 1 ? result->pixels : NULL);
         must(berth_frame_end(gpu, NULL));
+        must(berth_ticket_wait(gpu, read, BERTH_FOREVER));
         show_progress(frame + 1, given->frames, gpu);
     }
 
@@ -72,6 +79,7 @@ static bool render(berth_manager *gpu, const berth_vulkan_desc *vulkan, const se
     berth_pool_info pool;
     must(berth_pool_get(gpu, geometry, &pool));
     result->geometry_bytes = pool.reserved_bytes;
+    must(berth_transient_heap_get(gpu, heap, &result->transient));
     result->stats = berth_stats_get(gpu);
     renderer_destroy(painter);
     world_destroy(&shown);
@@ -115,6 +123,8 @@ static bool parse(int count, char **arguments, settings *given, problem *why) {
         {"--size", NULL, &size},
         {"--scene", NULL, &given->scene},
         {"--validate", &given->validate, NULL},
+        {"--no-alias", &given->no_alias, NULL},
+        {"--poison", &given->poison, NULL},
         {"--no-bindless", &given->no_bindless, NULL},
         {"--json", &given->json, NULL},
         {0},
@@ -157,6 +167,8 @@ static void print_outcome(const settings *given, const outcome *result, uint32_t
         printf("  peak reserved    %s, in %" PRIu64 " driver allocations\n", BYTES(result->stats.peak_reserved_bytes),
                result->stats.driver_allocations);
         printf("  geometry buffer  %s\n", BYTES(result->geometry_bytes));
+        printf("  render targets   %s, for %s\n", BYTES(result->transient.bytes),
+               BYTES(result->transient.unaliased_bytes));
         if (given->validate)
             printf("  validation       %u messages\n", validation_messages);
         if (given->png)
@@ -170,6 +182,7 @@ static void print_outcome(const settings *given, const outcome *result, uint32_t
     json_add_count(root, "peak_reserved_bytes", result->stats.peak_reserved_bytes);
     json_add_count(root, "driver_allocations", result->stats.driver_allocations);
     json_add_count(root, "geometry_bytes", result->geometry_bytes);
+    json_add_count(root, "transient_bytes", result->transient.bytes);
     json_add_count(root, "validation_messages", validation_messages);
     json_print(root);
 }

@@ -6,7 +6,7 @@
 #include "pipelines.h"
 
 #define PASS_COUNT 11
-#define PASS_READS 2
+#define PASS_OF_READBACK PASS_COUNT
 #define PASS_STEPS 8
 
 typedef enum target_id {

@@ -10,6 +10,8 @@ struct renderer {
     berth_buffer instances;
     berth_frame_cursor cursor;
     image white, noise;
+    VkExtent2D size;
+    berth_transient_heap heap;
     target targets[TARGET_COUNT];
     berth_table_entry slots[SLOT_COUNT];
     bindings bindings;
@@ -18,7 +20,6 @@ struct renderer {
     VkPipeline pipelines[PROGRAM_COUNT];
     VkCommandPool command_pool;
     VkCommandBuffer command_buffers[FRAMES_IN_FLIGHT];
-    uint32_t frame;
 };
 
 static void create_shared_resources(renderer *self) {
@@ -60,12 +61,11 @@ static void create_command_buffers(renderer *self, uint32_t family) {
     must_vk(vkAllocateCommandBuffers(self->device, &buffers, self->command_buffers));
 }
 
-renderer *renderer_create(berth_manager *gpu, const berth_vulkan_desc *vulkan, berth_pool geometry, VkExtent2D size,
-                          bool bindless) {
+renderer *renderer_create(berth_manager *gpu, const berth_vulkan_desc *vulkan, berth_pool geometry,
+                          berth_transient_heap heap, VkExtent2D size, bool bindless) {
     renderer *self = allocate_or_exit(1, sizeof *self);
-    *self = (renderer){.gpu = gpu, .geometry = geometry, .device = vulkan->device};
+    *self = (renderer){.gpu = gpu, .geometry = geometry, .size = size, .heap = heap, .device = vulkan->device};
     self->bindings = bindings_create(gpu, self->device, bindless);
-    targets_create(gpu, size, self->targets);
     create_shared_resources(self);
     create_pipelines(self);
     create_command_buffers(self, vulkan->queues[BERTH_QUEUE_GRAPHICS].family);
@@ -77,7 +77,6 @@ void renderer_destroy(renderer *self) {
     for (int which = 0; which < PROGRAM_COUNT; which++)
         vkDestroyPipeline(self->device, self->pipelines[which], NULL);
     bindings_destroy(&self->bindings, self->device);
-    targets_destroy(self->gpu, self->targets);
     image_destroy(self->gpu, self->white);
     image_destroy(self->gpu, self->noise);
     must(berth_buffer_destroy(self->gpu, self->instances));
@@ -89,11 +88,9 @@ static void declare_uses(renderer *self, berth_recorder recorder, const pass *no
     berth_use_desc uses[4 + PASS_READS];
     uint32_t count = 0;
     if (now->color)
-        uses[count++] = (berth_use_desc){
-            .texture = self->targets[now->color].texture, .use = BERTH_USE_COLOR_TARGET, .flags = BERTH_USE_DISCARD};
+        uses[count++] = (berth_use_desc){.texture = self->targets[now->color].texture, .use = BERTH_USE_COLOR_TARGET};
     if (now->depth) {
-        uses[count++] = (berth_use_desc){
-            .texture = self->targets[now->depth].texture, .use = BERTH_USE_DEPTH_TARGET, .flags = BERTH_USE_DISCARD};
+        uses[count++] = (berth_use_desc){.texture = self->targets[now->depth].texture, .use = BERTH_USE_DEPTH_TARGET};
         uses[count++] = (berth_use_desc){.buffer = geometry, .use = BERTH_USE_VERTEX | BERTH_USE_INDEX};
         uses[count++] = (berth_use_desc){.buffer = self->instances, .use = BERTH_USE_NON_PIXEL_READ};
     }
@@ -135,7 +132,7 @@ static void bind_material(renderer *self, VkCommandBuffer commands, const berth_
 static uint32_t first_element(berth_manager *gpu, berth_buffer slice) {
     berth_buffer_info info;
     must(berth_buffer_get(gpu, slice, &info));
-    return (uint32_t)(info.offset / info.stride);
+    return (uint32_t)info.first_element;
 }
 
 static void draw_meshes(renderer *self, VkCommandBuffer commands, const scene *view, layer which, const camera *from,
@@ -183,10 +180,10 @@ static void record_pass(renderer *self, VkCommandBuffer commands, const scene *v
     VkExtent2D size = self->targets[now->color ? now->color : now->depth].size;
     camera from = camera_of(view, now->camera, size.width, size.height);
     begin_rendering(self, commands, now, size);
-    bind_pass(&self->bindings, commands, &self->cursor, &from);
+    berth_view inputs[PASS_READS];
     for (int read = 0; read < PASS_READS; read++)
-        self->slots[SLOT_INPUT + read].view =
-            now->reads[read] ? self->targets[now->reads[read]].read : self->white.view;
+        inputs[read] = now->reads[read] ? self->targets[now->reads[read]].read : self->white.view;
+    bind_pass(&self->bindings, commands, &self->cursor, &from, inputs);
     for (const pass_step *step = now->steps; step < now->steps + PASS_STEPS && step->program; step++) {
         vkCmdBindPipeline(commands, VK_PIPELINE_BIND_POINT_GRAPHICS, self->pipelines[step->program]);
         if (step->layer == LAYER_SCREEN) {
@@ -201,32 +198,42 @@ static void record_pass(renderer *self, VkCommandBuffer commands, const scene *v
     vkCmdEndRendering(commands);
 }
 
-void renderer_draw(renderer *self, const scene *view) {
+static berth_ticket read_picture(renderer *self, VkCommandBuffer commands, berth_recorder recorder, uint8_t *pixels) {
+    berth_texture picture = self->targets[TARGET_PICTURE].texture;
+    berth_frame_range range;
+    berth_ticket ticket;
+    must(berth_frame_readback(self->gpu, pixels, 4ULL * self->size.width * self->size.height, &range, &ticket));
+    must(berth_transient_enter(self->gpu, self->heap, recorder, PASS_OF_READBACK));
+    must(berth_pass(self->gpu, recorder, &(berth_use_desc){.texture = picture, .use = BERTH_USE_COPY_FROM}, 1));
+    VkBufferImageCopy copy = {.bufferOffset = range.offset,
+                              .imageSubresource = {.aspectMask = VK_IMAGE_ASPECT_COLOR_BIT, .layerCount = 1},
+                              .imageExtent = {self->size.width, self->size.height, 1}};
+    vkCmdCopyImageToBuffer(commands, berth_vulkan_image(self->gpu, picture), VK_IMAGE_LAYOUT_TRANSFER_SRC_OPTIMAL,
+                           berth_vulkan_buffer(self->gpu, range.buffer), 1, &copy);
+    return ticket;
+}
+
+berth_ticket renderer_draw(renderer *self, const scene *view, uint8_t *pixels) {
     berth_manager *gpu = self->gpu;
     berth_transfer_desc instances = {.buffer = self->instances, .size = view->instance_count * sizeof(instance)};
     must(berth_upload(gpu, &instances, view->instances, NULL));
-    berth_pool_info geometry;
-    must(berth_pool_get(gpu, self->geometry, &geometry));
+    berth_buffer geometry = berth_pool_buffer(gpu, self->geometry);
+    targets_declare(gpu, self->heap, self->size, self->targets);
 
     /* berth_frame_begin has waited for the last frame that used this one. */
-    VkCommandBuffer commands = self->command_buffers[self->frame++ % FRAMES_IN_FLIGHT];
+    VkCommandBuffer commands = self->command_buffers[berth_frame_number(gpu) % FRAMES_IN_FLIGHT];
     VkCommandBufferBeginInfo once = {VK_STRUCTURE_TYPE_COMMAND_BUFFER_BEGIN_INFO,
                                      .flags = VK_COMMAND_BUFFER_USAGE_ONE_TIME_SUBMIT_BIT};
     must_vk(vkBeginCommandBuffer(commands, &once));
     berth_recorder recorder;
     must(berth_recorder_begin(gpu, BERTH_QUEUE_GRAPHICS, commands, &recorder));
-    for (const pass *now = passes; now < passes + PASS_COUNT; now++) {
-        declare_uses(self, recorder, now, geometry.buffer);
-        record_pass(self, commands, view, now, geometry.buffer);
+    for (uint32_t number = 0; number < PASS_COUNT; number++) {
+        must(berth_transient_enter(gpu, self->heap, recorder, number));
+        declare_uses(self, recorder, &passes[number], geometry);
+        record_pass(self, commands, view, &passes[number], geometry);
     }
+    berth_ticket read = pixels ? read_picture(self, commands, recorder, pixels) : (berth_ticket){0};
     must_vk(vkEndCommandBuffer(commands));
     must(berth_submit(gpu, &(berth_submit_desc){.lists = &commands, .list_count = 1}, NULL));
-}
-
-void renderer_read(renderer *self, uint8_t *pixels) {
-    const target *picture = &self->targets[TARGET_PICTURE];
-    berth_transfer_desc all = {.texture = picture->texture, .size = 4ull * picture->size.width * picture->size.height};
-    berth_ticket ticket;
-    must(berth_readback(self->gpu, &all, pixels, &ticket));
-    must(berth_ticket_wait(self->gpu, ticket, BERTH_FOREVER));
+    return read;
 }

@@ -10,14 +10,12 @@
 
 typedef struct renderer renderer;
 
-renderer *renderer_create(berth_manager *gpu, const berth_vulkan_desc *vulkan, berth_pool geometry, VkExtent2D size,
-                          bool bindless);
+renderer *renderer_create(berth_manager *gpu, const berth_vulkan_desc *vulkan, berth_pool geometry,
+                          berth_transient_heap heap, VkExtent2D size, bool bindless);
 /* The GPU must be idle. */
 void renderer_destroy(renderer *self);
 
-/* Records and submits the open frame. */
-void renderer_draw(renderer *self, const scene *view);
-/* Blocks until `pixels` holds the open frame's picture, as RGBA bytes. */
-void renderer_read(renderer *self, uint8_t *pixels);
+/* Records and submits the open frame. Unless it is null, `pixels` gets the picture, as RGBA bytes, by the ticket. */
+berth_ticket renderer_draw(renderer *self, const scene *view, uint8_t *pixels);
 
 #endif

@@ -1,4 +1,4 @@
-/* The textures behind the frame's targets. */
+/* The textures behind the frame's targets, from a transient heap. */
 #ifndef WORLD_TARGETS_H
 #define WORLD_TARGETS_H
 
@@ -11,7 +11,7 @@ typedef struct target {
     VkExtent2D size;
 } target;
 
-void targets_create(berth_manager *gpu, VkExtent2D picture, target targets[TARGET_COUNT]);
-void targets_destroy(berth_manager *gpu, target targets[TARGET_COUNT]);
+/* Each frame, as an engine whose graph may change would. */
+void targets_declare(berth_manager *gpu, berth_transient_heap heap, VkExtent2D picture, target targets[TARGET_COUNT]);
 
 #endif

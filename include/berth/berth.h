@@ -20,5 +20,6 @@
 #include <berth/sim.h>
 #include <berth/tlsf.h>
 #include <berth/transfer.h>
+#include <berth/transient.h>
 
 #endif

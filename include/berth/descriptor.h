@@ -38,6 +38,8 @@ enum berth_view_flags {
     BERTH_VIEW_FACES = 0x2,        /* a cube as plain layers, as it always is unless it is sampled */
     BERTH_VIEW_STENCIL = 0x4,      /* sampled, in place of the depth */
     BERTH_VIEW_BYTE_ADDRESS = 0x8, /* whatever stride or format the buffer has */
+    /* Its index leads nowhere. Validation layers that take every bindless slot for read then pass over a target. */
+    BERTH_VIEW_TABLES_ONLY = 0x10,
 };
 
 /* Names one resource; or none, for an index that berth_view_replace fills later. All else may be zero, for a shader to

@@ -61,9 +61,8 @@ BERTH_API berth_status berth_pool_reset(berth_manager *gpu, berth_pool handle);
 BERTH_API berth_status berth_pool_destroy(berth_manager *gpu, berth_pool handle);
 
 typedef struct berth_pool_info {
-    const char *name;    /* valid until the pool is destroyed */
-    berth_buffer buffer; /* the whole of it, if it has one: for binding, and for placing resources over */
-    uint64_t budget;     /* UINT64_MAX if it has none */
+    const char *name; /* valid until the pool is destroyed */
+    uint64_t budget;  /* UINT64_MAX if it has none */
     uint64_t reserved_bytes;
     uint64_t allocations;
     uint64_t live_bytes;
@@ -76,6 +75,9 @@ typedef struct berth_pool_info {
 /* Zero is the default pool, whose high-water mark is an upper bound once threads have collided in it. Linear time. */
 BERTH_API berth_status berth_pool_get(berth_manager *gpu, berth_pool handle, berth_pool_info *info);
 
+/* The whole of it, for binding, and for placing resources over. Zero if it has none. Takes no lock. */
+BERTH_API berth_buffer berth_pool_buffer(berth_manager *gpu, berth_pool handle);
+
 /* Size, stride, count and format are as in berth_buffer_desc. */
 typedef struct berth_slice_desc {
     berth_pool pool;
@@ -87,12 +89,13 @@ typedef struct berth_slice_desc {
     uint64_t alignment; /* any further one, and any number */
     const char *name;   /* copied */
     void *user;
-    const void *data; /* all of its first contents, if it is not null: see berth_upload */
+    const void *data;  /* all of its first contents, if it is not null: see berth_upload */
+    bool expects_full; /* so BERTH_ERROR_FULL is not logged, as for an engine that then grows the pool */
 } berth_slice_desc;
 
 /* A range of the pool's buffer, with no driver object of its own. It is a berth_buffer in every other way: its native
- * buffer is the pool's, and berth_buffer_get tells its offset there. That is a multiple of the stride, so offset /
- * stride is a base vertex. Slices of mappable pools are always mapped. */
+ * buffer is the pool's, and berth_buffer_get tells its offset there, which is a multiple of the stride. Slices of
+ * mappable pools are always mapped. */
 BERTH_API berth_status berth_slice_create(berth_manager *gpu, const berth_slice_desc *desc, berth_buffer *slice);
 
 /* Two ready sets of pools. Copy one, adjust it, and pass it to berth_pools_create. */

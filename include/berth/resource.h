@@ -75,8 +75,9 @@ typedef struct berth_buffer_info {
     uint32_t usage;
     uint32_t stride; /* of a typed buffer too */
     berth_format format;
-    uint64_t address; /* on the GPU, of its first byte: with BERTH_BUFFER_ADDRESS, and always on Direct3D 12 */
-    void *mapped;     /* its first byte, while it is mapped */
+    uint64_t address;       /* on the GPU, of its first byte: with BERTH_BUFFER_ADDRESS, and always on Direct3D 12 */
+    void *mapped;           /* its first byte, while it is mapped */
+    uint64_t first_element; /* offset / stride: a base vertex, or a first index */
 } berth_buffer_info;
 
 typedef enum berth_texture_type {

@@ -1,5 +1,5 @@
 /* What the engine says to a recorder, checked. */
-#include "barrier/tracker.h"
+#include "barrier/life.h"
 
 static COLD berth_status refuse_recorder(const berth_manager *gpu, berth_recorder handle) {
     return FAIL(engine_of(gpu), BERTH_ERROR_INVALID_HANDLE,
@@ -19,6 +19,10 @@ FORCE_INLINE berth_status find_recorder(const berth_manager *gpu, berth_recorder
     return BERTH_ERROR_INVALID_HANDLE;
 }
 
+berth_status berth_recorder_find(const berth_manager *gpu, berth_recorder handle, recorder **found) {
+    return find_recorder(gpu, handle, found);
+}
+
 static berth_status check_queue(berth_manager *gpu, berth_queue queue) {
     return (uint32_t)queue < BERTH_QUEUE_COUNT ? BERTH_OK
                                                : REFUSE(engine_of(gpu), "queue %d is none of berth_queue", (int)queue);
@@ -35,7 +39,7 @@ berth_status berth_recorder_begin(berth_manager *gpu, berth_queue queue, void *l
     if (!list)
         return REFUSE(engine_of(gpu), "cannot begin a recorder: its list is null");
     RETURN_IF_FAILED(berth_recorder_open(gpu, queue, list, &opened));
-    handle->id = (uint64_t)load_u32(&opened->generation) << 32 | opened->number;
+    handle->id = recorder_handle(opened);
     return BERTH_OK;
 }
 
@@ -80,10 +84,8 @@ static NO_INLINE berth_status declare(berth_manager *gpu, recorder *self, const 
     if (fault)
         return REFUSE(engine_of(gpu), "cannot use %s for %s: %s", LABEL_OF_HANDLE(gpu, handle_of_use(use, &type)),
                       berth_use_name(culprit), fault);
-    if ((said.flags & BERTH_USE_ALIASED) && load_u64(&frames_in(gpu)->preparer) == berth_thread_id())
-        return REFUSE(engine_of(gpu),
-                      "cannot record: this thread has prepared a submission; commit or cancel it first");
-    return berth_recorder_declare(gpu, self, handle_of_use(use, &type), &what, &said);
+    return what.has_life ? berth_life_declare(gpu, self, &what, said)
+                         : berth_recorder_declare(gpu, self, handle_of_use(use, &type), &what, &said);
 }
 
 /* A read of all of a resource that this list has made ready for it. */

@@ -164,6 +164,8 @@ berth_status berth_recorder_declare(berth_manager *gpu, recorder *self, uint64_t
     const host *engine = engine_of(gpu);
     const berth_subresources *range = &said->range;
     touched *entry;
+    if ((said->flags & BERTH_USE_ALIASED) && load_u64(&frames_in(gpu)->preparer) == berth_thread_id())
+        return REFUSE(engine, "cannot record: this thread has prepared a submission; commit or cancel it first");
     RETURN_IF_FAILED(find_entry(engine, self, id, what, &entry));
     RETURN_IF_FAILED(ARRAY_RESERVE(engine, &self->changed, 1));
     RETURN_IF_FAILED(ARRAY_RESERVE(engine, &self->undo, range->mips * range->layers));
@@ -231,7 +233,7 @@ static void end_split(berth_manager *gpu, recorder *self, uint32_t number) {
 }
 
 static void gather_barriers(recorder *self, barrier_array *owed, touched *entry, uint32_t split) {
-    entry->settled = READ_USES;
+    entry->settled = entry->what.has_life ? 0 : READ_USES;
     for (uint32_t number = 0; number < part_count(&entry->what); number++) {
         local_part *part = &self->parts.items[entry->parts + number];
         if (part->marks & PART_PENDING) {

@@ -202,6 +202,18 @@ static void resolve_shared_buffer(berth_manager *gpu, tracker *self, berth_submi
                 (shared_part){.uses = wanted->marks & PART_MOVED ? wanted->now : uses});
 }
 
+/* Without its first use, the memory of a transient resource is still another's. */
+static berth_status check_life(berth_manager *gpu, const tracker *self, shared_state *state, const local_part *wanted) {
+    if (wanted->marks & PART_BEGINS_LIFE)
+        state->life_begun_in = self->resolutions;
+    if (!wanted->life || wanted->life == state->life || state->life_begun_in == self->resolutions)
+        return BERTH_OK;
+    return REFUSE(engine_of(gpu),
+                  "cannot submit: a list uses transient %s, but none has written it in its first pass; submit that one "
+                  "first, or use BERTH_USE_DISCARD",
+                  LABEL_OF_HANDLE(gpu, state->id));
+}
+
 static berth_status resolve_list(berth_manager *gpu, tracker *self, const recorder *list,
                                  berth_submission *submission) {
     for (uint32_t index = 0; index < list->entries.count; index++) {
@@ -213,6 +225,7 @@ static berth_status resolve_list(berth_manager *gpu, tracker *self, const record
             const local_part *wanted = &list->parts.items[entry->parts + number];
             if (!(wanted->marks & PART_USED))
                 continue;
+            RETURN_IF_FAILED(check_life(gpu, self, state, wanted));
             if (entry->what.one_queue_at_a_time)
                 RETURN_IF_FAILED(resolve_owned_part(gpu, self, submission, state, &entry->what, number, wanted));
             else
@@ -267,6 +280,8 @@ static void commit_list(berth_manager *gpu, recorder *list, berth_ticket signal)
     for (uint32_t index = 0; index < list->entries.count; index++) {
         record_ref ref = records_at(&gpu->records, (uint32_t)list->entries.items[index].what.id);
         shared_state *state = (shared_state *)ref.page->sides[SIDE_STATES] + ref.index % PAGE_RECORDS;
+        const local_part *first = &list->parts.items[list->entries.items[index].parts];
+        state->life = first->marks & PART_BEGINS_LIFE ? first->life : state->life;
         state->last_use[signal.queue] = signal.value;
         if (list->entries.items[index].writes)
             state->last_write = signal;

@@ -55,6 +55,7 @@ berth_status berth_tracked_find(berth_manager *gpu, uint64_t id, object_type typ
     *found = (tracked){.id = id,
                        .native = load_u64(&resource->native),
                        .has_owner = resource->traits.barred & FREE_SHARING,
+                       .has_life = resource->traits.barred & USE_AT_ANY_TIME,
                        .shares_memory = !record_has_memory(ref) ||
                                         ((ref.entry->flags & RECORD_TENANT) && ref.entry->token != NO_RECORD)};
     if (type == OBJECT_TEXTURE) {

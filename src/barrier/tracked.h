@@ -14,6 +14,7 @@ typedef struct tracked {
     bool has_owner;     /* which a change of queue family has to transfer */
     bool pairs_exactly; /* an acquire needs the very range of its release */
     bool starts_general;
+    bool has_life;
     bool shares_memory; /* it is imported or placed, so being new does not make it idle */
 } tracked;
 

@@ -19,9 +19,12 @@ static void free_recorder(berth_manager *gpu, recorder *self) {
     HOST_DELETE(engine, self);
 }
 
-static void free_parts(const host *engine, void *entry) {
-    const shared_state *state = entry;
-    berth_host_free(engine, state->many, state->capacity * sizeof *state->many);
+static void free_parts(berth_manager *gpu) {
+    for (uint32_t number = 0; number < gpu->records.page_count; number++) {
+        const shared_state *states = records_at(&gpu->records, number * PAGE_RECORDS).page->sides[SIDE_STATES];
+        for (uint32_t slot = 0; states && slot < PAGE_RECORDS; slot++)
+            berth_host_free(engine_of(gpu), states[slot].many, states[slot].capacity * sizeof *states->many);
+    }
 }
 
 static void finish(berth_manager *gpu) {
@@ -29,7 +32,7 @@ static void finish(berth_manager *gpu) {
     const host *engine = engine_of(gpu);
     for (uint32_t number = 0; number < self->recorder_count; number++)
         free_recorder(gpu, load_pointer(&self->recorders[number]));
-    berth_side_table_finish(&gpu->records, engine, SIDE_STATES, sizeof(shared_state), free_parts);
+    free_parts(gpu);
     ARRAY_FREE(engine, &self->resolving);
     ARRAY_FREE(engine, &self->lists);
     ARRAY_FREE(engine, &self->undo);
@@ -119,6 +122,7 @@ berth_status berth_recorder_open(berth_manager *gpu, berth_queue queue, void *li
         self->queue_uses = uses_of_queue(queue);
         self->list = list;
         self->pass = 1;
+        self->graph_pass = 0;
         self->slots_used = self->entries.count = self->parts.count = self->barriers.count = 0;
         self->changed.count = self->undo.count = self->ending.count = self->splits_begun = self->splits_open = 0;
         add_u32(&self->generation, 1);

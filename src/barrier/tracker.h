@@ -15,10 +15,12 @@ void berth_barriers_add(barrier_array *all, const tracked *what, uint32_t part, 
 
 enum part_marks {
     PART_USED = 0x1,
-    PART_MOVED = 0x2,   /* from its first state, by a barrier or the engine's word */
-    PART_ASSUMED = 0x4, /* its first state needs no barrier before the list */
-    PART_PENDING = 0x8, /* the open pass owes it a barrier from `before` */
-    PART_HANDED = 0x10, /* from `before`, to `next_queue` */
+    PART_MOVED = 0x2,    /* from its first state, by a barrier or the engine's word */
+    PART_ASSUMED = 0x4,  /* its first state needs no barrier before the list */
+    PART_PENDING = 0x8,  /* the open pass owes it a barrier from `before` */
+    PART_HANDED = 0x10,  /* from `before`, to `next_queue` */
+    PART_IN_LIFE = 0x20, /* the list has used it since its graph last started again */
+    PART_BEGINS_LIFE = 0x40,
 };
 
 typedef struct local_part {
@@ -27,6 +29,7 @@ typedef struct local_part {
     uint32_t now;
     uint32_t pass;  /* the last that used it */
     uint32_t split; /* the number of the one that it is in the middle of, or 0 */
+    uint32_t life;  /* of a transient resource, which one it is in; else 0 */
     uint8_t first_flags;
     uint8_t flags;
     uint8_t marks;
@@ -67,6 +70,7 @@ typedef struct recorder {
     berth_queue queue;   /* that serves it */
     uint32_t queue_uses; /* of the queue that it was asked for */
     uint32_t pass;
+    uint32_t graph_pass; /* plus one; 0 if it has not been told */
     uint32_t slot_mask;
     uint32_t slots_used;
     handle_slot *slots;
@@ -97,6 +101,8 @@ typedef struct shared_state {
     uint64_t last_use[BERTH_QUEUE_COUNT];
     berth_ticket last_write;
     uint64_t resolved_in;
+    uint64_t life_begun_in; /* the last resolution to begin one */
+    uint32_t life;          /* the last that a submitted list began */
     shared_part *many;
     uint32_t capacity;
     shared_part few[BERTH_QUEUE_COUNT];
@@ -132,6 +138,12 @@ static inline tracker *tracker_in(const berth_manager *gpu) {
 berth_status berth_tracker_of(berth_manager *gpu, tracker **self);
 berth_status berth_recorder_open(berth_manager *gpu, berth_queue queue, void *list, recorder **opened);
 void berth_recorder_close(berth_manager *gpu, recorder *self);
+berth_status berth_recorder_find(const berth_manager *gpu, berth_recorder handle, recorder **found);
+
+static inline uint64_t recorder_handle(const recorder *self) {
+    return (uint64_t)load_u32(&self->generation) << 32 | self->number;
+}
+
 /* Null if the list has none. */
 recorder *berth_recorder_of_list(tracker *self, const void *list);
 

@@ -62,7 +62,6 @@ static void free_state(berth_manager *gpu, descriptors *self) {
 static void finish(berth_manager *gpu) {
     collect(gpu, ALL_FRAMES);
     gpu->view_hooks = NULL;
-    berth_side_table_finish(&gpu->records, engine_of(gpu), SIDE_VIEWS, sizeof(resource_views), NULL);
     free_state(gpu, descriptors_in(gpu));
 }
 

@@ -28,6 +28,7 @@ typedef struct view_source {
     uint64_t id;
     uint64_t offset; /* from the start of the handle's bytes */
     bool takes_the_rest;
+    bool is_for_tables;
 } view_source;
 
 /* Only a filled slot's means anything, but for the last three fields. */

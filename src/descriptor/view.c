@@ -31,7 +31,7 @@ static void unlink_view(berth_manager *gpu, descriptors *self, uint32_t number) 
 
 static void mark_stale(const berth_manager *gpu, descriptors *self, uint32_t number) {
     view_record *view = view_at(self, number);
-    if (number & TARGET_BIT || !info_of(gpu)->bindless)
+    if (number & TARGET_BIT || !info_of(gpu)->bindless || view->source.is_for_tables)
         return;
     view->stale_copies = (uint8_t)((1U << self->sizes.copies) - 1);
     if (!view->is_listed) {

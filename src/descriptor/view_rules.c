@@ -2,7 +2,7 @@
 #include "barrier/tracked.h"
 #include "descriptor/descriptors.h"
 
-#define ALL_VIEW_FLAGS (2U * BERTH_VIEW_BYTE_ADDRESS - 1)
+#define ALL_VIEW_FLAGS (2U * BERTH_VIEW_TABLES_ONLY - 1)
 #define MOST_CONSTANT_BYTES 65536
 #define MOST_STRUCTURE_STRIDE 2048
 
@@ -40,7 +40,7 @@ static berth_status check_typed(berth_manager *gpu, record_ref ref, const view_p
 static const char *choose_elements(const resource_traits *traits, const berth_view_desc *desc, view_plan *plan) {
     bool writes = plan->use == BERTH_USE_SHADER_WRITE;
     bool is_plain = plan->use == BERTH_USE_CONSTANT || (desc->flags & BERTH_VIEW_BYTE_ADDRESS);
-    if ((desc->flags & ~(uint32_t)BERTH_VIEW_BYTE_ADDRESS) ||
+    if ((desc->flags & ~(uint32_t)(BERTH_VIEW_BYTE_ADDRESS | BERTH_VIEW_TABLES_ONLY)) ||
         (desc->range.mip | desc->range.mips | desc->range.layer | desc->range.layers))
         return "it has a range or flags that are for a texture";
     if (is_plain + (desc->format != 0) + (desc->stride != 0) > 1)
@@ -186,7 +186,8 @@ berth_status berth_view_plan(berth_manager *gpu, const berth_view_desc *desc, bo
     record_ref ref;
     *plan = (view_plan){0};
     *source = (view_source){
-        handle_of_use(&(berth_use_desc){.buffer = desc->buffer, desc->texture, desc->structure}, &type), 0, false};
+        .id = handle_of_use(&(berth_use_desc){.buffer = desc->buffer, desc->texture, desc->structure}, &type),
+        .is_for_tables = desc->flags & BERTH_VIEW_TABLES_ONLY};
     if (!source->id)
         return REFUSE(engine_of(gpu), "a view has to name one buffer, texture or acceleration structure");
     RETURN_IF_FAILED(lock_handle(gpu, source->id, type, &ref));

@@ -45,8 +45,9 @@ static inline bool block_takes_others(const native_block *block) {
 enum barred {
     COPY_FROM = 0x1,
     COPY_TO = 0x2,
-    FREE_SHARING = 0x4,  /* between queue families, with no transfer of ownership */
-    KNOWING_READS = 0x8, /* which of them the buffer is for */
+    FREE_SHARING = 0x4,     /* between queue families, with no transfer of ownership */
+    KNOWING_READS = 0x8,    /* which of them the buffer is for */
+    USE_AT_ANY_TIME = 0x10, /* it is transient; no description says this */
 };
 
 /* A resource on its way from a description to memory. Exactly one description is set, with its defaults filled in. */
@@ -123,8 +124,9 @@ typedef struct backend_ops {
     void (*destroy_list)(backend *self, own_list *list);
     /* Submits to the graphics queue and waits, with no timeline. Only one of this and the next runs at a time. */
     berth_status (*run_list)(backend *self, void *list);
-    /* Zeroes all of a texture that is in the state that clearing_use gives. */
-    berth_status (*clear_target)(backend *self, void *list, uint64_t native, const berth_texture_shape *shape);
+    /* Zeroes or poisons all of a texture that is in the state that clearing_use gives. Only one runs at a time. */
+    berth_status (*clear_target)(backend *self, void *list, uint64_t native, const berth_texture_shape *shape,
+                                 bool poisons);
     void (*copy_bytes)(backend *self, void *list, uint64_t from, uint64_t to, const byte_copy *copies, uint32_t count);
     void (*copy_texels)(backend *self, void *list, const texel_copy *copy);
     void (*barriers)(backend *self, void *list, const barrier_batch *batch);

@@ -89,6 +89,10 @@ typedef struct texel_copy {
     bool to_texture;
 } texel_copy;
 
+/* What a target is poisoned with. Its colour is magenta. */
+#define POISON_DEPTH 0.5F
+#define POISON_BYTE 0xDD
+
 /* A command list of Berth's own. All zero is one that is not made yet. */
 typedef struct own_list {
     void *native;

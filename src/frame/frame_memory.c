@@ -65,12 +65,10 @@ static berth_status make_buffer(berth_manager *gpu, const frame_memory *self, ui
         return FAIL(engine_of(gpu), BERTH_ERROR_UNSUPPORTED,
                     "frame memory needs a coherent type, and the device has none");
     berth_pool made;
-    berth_pool_info whole;
     berth_buffer_info info;
     RETURN_IF_FAILED(berth_pool_create(gpu, &desc, &made));
-    RETURN_IF_FAILED(berth_pool_get(gpu, made, &whole));
-    RETURN_IF_FAILED(berth_buffer_get(gpu, whole.buffer, &info));
-    *start = (berth_frame_range){info.mapped, whole.buffer, 0, info.address};
+    RETURN_IF_FAILED(berth_buffer_get(gpu, berth_pool_buffer(gpu, made), &info));
+    *start = (berth_frame_range){info.mapped, berth_pool_buffer(gpu, made), 0, info.address};
     return BERTH_OK;
 }
 

@@ -170,14 +170,26 @@ berth_status berth_copier_bytes(berth_manager *gpu, const byte_range *range, tra
     return copy_by_mapping(gpu, range, flow);
 }
 
-static void copy_zeros(berth_manager *gpu, uint64_t native, const berth_texture_shape *shape, texel_box whole) {
-    const staging_buffer *zeros = &gpu->copier.upload;
-    plane_layout layout = box_layout(shape, &whole);
-    texel_copy copy = {native, shape, whole, staged_pitch(layout), zeros->native, 0, true};
-    for (uint64_t rows = 0; rows < (uint64_t)layout.rows * layout.slices; rows += box_rows(shape, &copy.box)) {
-        copy.box = next_piece(shape, &whole, rows, zeros->size);
-        device_copy_texels(&gpu->device, gpu->copier.list.native, &copy);
+void berth_copy_over_texture(berth_manager *gpu, void *list, const staging_buffer *source, uint64_t native,
+                             const berth_texture_shape *shape) {
+    for (uint32_t part = 0; part < shape->mips * shape->layers * shape_planes(shape); part++) {
+        uint32_t slice = part / shape->mips;
+        texel_box whole = whole_box(shape, part % shape->mips, slice % shape->layers, slice / shape->layers);
+        texel_copy copy = {native, shape, whole, staged_pitch(box_layout(shape, &whole)), source->native, 0, true};
+        for (uint64_t rows = 0; rows < box_rows(shape, &whole); rows += box_rows(shape, &copy.box)) {
+            copy.box = next_piece(shape, &whole, rows, source->size);
+            device_copy_texels(&gpu->device, list, &copy);
+        }
     }
+}
+
+berth_status berth_copier_poison_target(berth_manager *gpu, void *list, uint64_t native,
+                                        const berth_texture_shape *shape) {
+    backend *driver = gpu->device.driver;
+    lock_acquire(&gpu->copier.mutex);
+    berth_status status = driver->ops->clear_target(driver, list, native, shape, true);
+    lock_release(&gpu->copier.mutex);
+    return status == BERTH_OK ? status : FAIL_STEP(gpu, status, "poison", "a transient target");
 }
 
 static berth_status zero_texels(berth_manager *gpu, uint64_t native, const berth_texture_shape *shape, bool clears) {
@@ -192,12 +204,11 @@ static berth_status zero_texels(berth_manager *gpu, uint64_t native, const berth
     RETURN_IF_FAILED(begin_commands(gpu));
     device_barriers(&gpu->device, gpu->copier.list.native, batch);
     if (clears)
-        RETURN_IF_FAILED(
-            device_keep_list_if_sound(&gpu->device, &gpu->copier.list,
-                                      driver->ops->clear_target(driver, gpu->copier.list.native, native, shape)));
-    for (uint32_t slice = 0; !clears && slice < shape->layers * shape_planes(shape); slice++)
-        for (uint32_t mip = 0; mip < shape->mips; mip++)
-            copy_zeros(gpu, native, shape, whole_box(shape, mip, slice % shape->layers, slice / shape->layers));
+        RETURN_IF_FAILED(device_keep_list_if_sound(
+            &gpu->device, &gpu->copier.list,
+            driver->ops->clear_target(driver, gpu->copier.list.native, native, shape, false)));
+    else
+        berth_copy_over_texture(gpu, gpu->copier.list.native, &gpu->copier.upload, native, shape);
     change.before = use;
     change.after = BERTH_USE_GENERAL;
     device_barriers(&gpu->device, gpu->copier.list.native, batch);

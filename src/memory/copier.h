@@ -37,6 +37,12 @@ berth_status berth_copier_bytes(berth_manager *gpu, const byte_range *range, tra
 /* Of a new texture, which ends in BERTH_USE_GENERAL. */
 berth_status berth_copier_zero_texture(berth_manager *gpu, uint64_t native, const berth_texture_shape *shape);
 
+/* These two record into the caller's list. The first fills every texel from the start of `source`. */
+void berth_copy_over_texture(berth_manager *gpu, void *list, const staging_buffer *source, uint64_t native,
+                             const berth_texture_shape *shape);
+berth_status berth_copier_poison_target(berth_manager *gpu, void *list, uint64_t native,
+                                        const berth_texture_shape *shape);
+
 void berth_copier_trim(berth_manager *gpu);
 
 #endif

@@ -24,6 +24,7 @@ berth_status berth_manager_create(backend *driver, berth_manager **gpu) {
     store_pointer(&made->pools[0], &made->default_pool);
     store_u32(&made->pool_count, 1);
     berth_lock_init(&made->pool_lock);
+    berth_lock_init(&made->owned_lock);
     berth_lock_init(&made->copier.mutex);
     status = berth_records_init(&made->records, &driver->engine);
     if (status == BERTH_OK)
@@ -56,6 +57,8 @@ void berth_destroy(berth_manager *gpu) {
         return;
     backend *driver = gpu->device.driver;
     driver->config.fill_memory = false;
+    berth_owned_finish_all(gpu);
+    berth_lock_finish(&gpu->owned_lock);
     if (load_pointer(&gpu->frames))
         gpu->frame_hooks->finish(gpu);
     free_leaks(gpu);
@@ -160,10 +163,9 @@ void berth_explain_handle(const berth_manager *gpu, uint64_t id, object_type typ
 
 label berth_label_of_handle(const berth_manager *gpu, uint64_t id) {
     record_ref ref;
-    if (!records_find(&gpu->records, id, &ref))
+    if (!try_lock_handle(gpu, id, &ref))
         return berth_label(ANY_OBJECT, NULL);
-    lock_acquire(&ref.page->owner->mutex);
-    label subject = berth_label(ref.page->type, record_answers_to(ref.entry, id) ? record_name(ref) : NULL);
+    label subject = berth_label(ref.page->type, record_name(ref));
     unlock_record(ref);
     return subject;
 }

@@ -4,6 +4,7 @@
 
 #include "device/label.h"
 #include "memory/copier.h"
+#include "memory/owned.h"
 #include "memory/pool.h"
 #include "memory/route.h"
 
@@ -45,6 +46,8 @@ struct berth_manager {
     pool *retired_pools;
     ledger books;
     copier copier;
+    lock owned_lock;
+    owned_slot owned[MAX_OWNED];
 };
 
 /* The last step of creating any back end, which it takes over even if it fails. */
@@ -81,14 +84,20 @@ FORCE_INLINE void unlock_record(record_ref ref) {
     lock_release(&ref.page->owner->mutex);
 }
 
-/* On success the record's lane is locked, so that the record cannot be freed. */
+/* On success the record's lane is locked, so that the record cannot be freed. The first logs nothing. */
+static inline bool try_lock_handle(const berth_manager *gpu, uint64_t id, record_ref *ref) {
+    if (!records_find(&gpu->records, id, ref))
+        return false;
+    lock_acquire(&ref->page->owner->mutex);
+    bool is_live = record_answers_to(ref->entry, id);
+    if (!is_live)
+        unlock_record(*ref);
+    return is_live;
+}
+
 static inline berth_status lock_handle(const berth_manager *gpu, uint64_t id, object_type type, record_ref *ref) {
     RETURN_IF_FAILED(find_handle(gpu, id, type, ref));
-    lock_acquire(&ref->page->owner->mutex);
-    if (record_answers_to(ref->entry, id))
-        return BERTH_OK;
-    unlock_record(*ref);
-    return refuse_handle(gpu, id, type);
+    return try_lock_handle(gpu, id, ref) ? BERTH_OK : refuse_handle(gpu, id, type);
 }
 
 static inline pool *pool_at(const berth_manager *gpu, uint32_t number) {

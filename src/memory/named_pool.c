@@ -292,10 +292,15 @@ berth_status berth_pool_get(berth_manager *gpu, berth_pool handle, berth_pool_in
         lock_release(&counted->mutex);
     }
     info->name = handle.id ? subject->name : DEFAULT_POOL_NAME;
-    info->buffer.id = load_u64(&subject->first_lane.pool_buffer);
     info->budget = handle.id ? subject->budget : UINT64_MAX;
     info->free_bytes = room.free_bytes;
     info->free_ranges = room.free_ranges;
     info->largest_free_range = room.largest_free_range;
     return BERTH_OK;
+}
+
+berth_buffer berth_pool_buffer(berth_manager *gpu, berth_pool handle) {
+    pool *subject;
+    return (berth_buffer){find_pool(gpu, handle, &subject) == BERTH_OK ? load_u64(&subject->first_lane.pool_buffer)
+                                                                       : 0};
 }

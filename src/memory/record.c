@@ -39,6 +39,8 @@ void berth_records_finish(record_table *table, const host *engine) {
     page_directory *directory = load_pointer(&table->directory);
     for (uint32_t number = 0; number < table->page_count; number++) {
         record_page *page = load_pointer(&directory->pages[number]);
+        for (int side = 0; side < SIDE_TABLE_COUNT; side++)
+            berth_host_free(engine, page->sides[side], (uint64_t)PAGE_RECORDS * page->side_sizes[side]);
         berth_host_free(engine, page->extras, PAGE_RECORDS * sizeof *page->extras);
         berth_host_free(engine, page, page_bytes(page->stride));
     }
@@ -48,16 +50,6 @@ void berth_records_finish(record_table *table, const host *engine) {
         directory = older;
     }
     berth_lock_finish(&table->growth);
-}
-
-void berth_side_table_finish(record_table *records, const host *engine, side_table table, size_t size,
-                             void (*finish_entry)(const host *engine, void *entry)) {
-    for (uint32_t number = 0; number < records->page_count; number++) {
-        char *entries = records_at(records, number * PAGE_RECORDS).page->sides[table];
-        for (uint32_t slot = 0; entries && finish_entry && slot < PAGE_RECORDS; slot++)
-            finish_entry(engine, entries + slot * size);
-        berth_host_free(engine, entries, PAGE_RECORDS * size);
-    }
 }
 
 static berth_status enter_page(record_table *table, const host *engine, record_page *page) {

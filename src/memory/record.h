@@ -84,6 +84,7 @@ typedef enum side_table {
     SIDE_STATES,
     SIDE_TRANSFERS,
     SIDE_VIEWS,
+    SIDE_LIVES,
     SIDE_TABLE_COUNT,
 } side_table;
 
@@ -94,8 +95,9 @@ typedef struct record_page {
     uint32_t first_index;
     uint32_t stride;
     object_type type;
-    void *sides[SIDE_TABLE_COUNT]; /* each under its layer's lock */
-} record_page;                     /* the records follow */
+    void *sides[SIDE_TABLE_COUNT]; /* each under its layer's lock, or the lane's if that has none */
+    uint16_t side_sizes[SIDE_TABLE_COUNT];
+} record_page; /* the records follow */
 
 /* A full directory is replaced by a larger one, and kept for the readers that are still in it. */
 typedef struct page_directory {
@@ -200,14 +202,12 @@ static inline uint64_t buffer_offset(const buffer_record *entry) {
 /* It starts as zeros, and is left as it is when the record is freed. Null if there is no host memory. */
 FORCE_INLINE void *side_entry(const host *engine, record_ref ref, side_table table, size_t size) {
     void **entries = &ref.page->sides[table];
-    if (UNLIKELY(!*entries))
+    if (UNLIKELY(!*entries)) {
         *entries = berth_host_allocate_zeroed(engine, PAGE_RECORDS * size, _Alignof(uint64_t));
+        ref.page->side_sizes[table] = (uint16_t)size;
+    }
     return *entries ? (char *)*entries + ref.index % PAGE_RECORDS * size : NULL;
 }
-
-/* `finish_entry` may be null. */
-void berth_side_table_finish(record_table *records, const host *engine, side_table table, size_t size,
-                             void (*finish_entry)(const host *engine, void *entry));
 
 /* Null if it has none. */
 static inline record_extras *extras_of(record_ref ref) {

@@ -103,7 +103,8 @@ berth_status berth_range_get(berth_manager *gpu, uint64_t id, object_type type, 
                                 traits.stride,
                                 (berth_format)traits.format,
                                 entry->address,
-                                mapped ? mapped + traits.skew : NULL};
+                                mapped ? mapped + traits.skew : NULL,
+                                buffer_offset(entry) / at_least_one(traits.stride)};
     unlock_record(ref);
     return BERTH_OK;
 }

@@ -73,7 +73,7 @@ berth_status berth_slice_take(berth_manager *gpu, pool **source, const request *
         if (status != BERTH_ERROR_FULL)
             return status;
         if (!pool_can_spill(gpu, *source))
-            return berth_pool_refuse_full(gpu, *source, ask);
+            return status;
         RETURN_IF_FAILED(find_pool(gpu, (*source)->spill, source));
     }
 }
@@ -139,7 +139,9 @@ static NO_INLINE berth_status create_anyhow(berth_manager *gpu, pool *source, co
     uint32_t usage = with_implied_usage(desc->usage);
     request ask = {&needs, &no_wishes, NULL, OBJECT_BUFFER, desc->name, desc->user, NULL};
     placement spot = {0};
-    RETURN_IF_FAILED(berth_slice_take(gpu, &source, &ask, usage, &spot));
+    berth_status status = berth_slice_take(gpu, &source, &ask, usage, &spot);
+    RETURN_IF_FAILED(status == BERTH_ERROR_FULL && !desc->expects_full ? berth_pool_refuse_full(gpu, source, &ask)
+                                                                       : status);
     if (desc->name || gpu->device.driver->config.fill_memory)
         RETURN_IF_FAILED(name_and_fill(gpu, source, &ask, &spot));
     *slice = publish(gpu, source, spot.ref, usage, shape);

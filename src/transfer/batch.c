@@ -1,10 +1,11 @@
 #include "transfer/batch.h"
 
 static bool meets_a_target(const batch *gathered, extent bytes) {
-    for (const extent *other = gathered->extents.items; other < gathered->extents.items + gathered->extents.count;
-         other++)
-        if (other->home == bytes.home && ranges_meet(other->offset, other->size, bytes.offset, bytes.size))
+    for (uint32_t index = 0; index < gathered->extents.count; index++) {
+        extent other = gathered->extents.items[index];
+        if (other.home == bytes.home && ranges_meet(other.offset, other.size, bytes.offset, bytes.size))
             return true;
+    }
     return false;
 }
 

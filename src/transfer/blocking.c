@@ -21,6 +21,8 @@ static COLD berth_status explain(berth_manager *gpu, uint64_t id, object_type ty
 
 static berth_status locate_bytes(berth_manager *gpu, record_ref ref, uint64_t offset, traffic flow, byte_range *range) {
     uint64_t limit = record_size(ref.entry);
+    if (is_transient(ref))
+        return REFUSE(engine_of(gpu), "cannot %s %s: " TRANSIENT_FAULT, step_of(flow), LABEL_OF(ref));
     if (ref.page->type == OBJECT_BUFFER) {
         const buffer_record *entry = (const buffer_record *)ref.entry;
         limit = entry->size;

@@ -105,7 +105,7 @@ static berth_status check_data(berth_manager *gpu, record_ref ref, const berth_t
 
 static berth_status check_record(berth_manager *gpu, record_ref ref, const berth_transfer_desc *desc, job_data sort,
                                  job *checked) {
-    const char *fault = request_fault(desc, sort, checked->data);
+    const char *fault = is_transient(ref) ? TRANSIENT_FAULT : request_fault(desc, sort, checked->data);
     if (fault)
         return REFUSE_JOB(BERTH_ERROR_INVALID_ARGUMENT, "%s", fault);
     if (checked->type == OBJECT_BUFFER)

@@ -40,6 +40,12 @@ static inline bool describes_texels(const berth_transfer_desc *desc) {
            desc->row_pitch | desc->slice_pitch;
 }
 
+#define TRANSIENT_FAULT "it is transient, so only its own passes can use it"
+
+static inline bool is_transient(record_ref ref) {
+    return ref.page->type != OBJECT_MEMORY && (((const resource_record *)ref.entry)->traits.barred & USE_AT_ANY_TIME);
+}
+
 /* Logs its failure. A buffer's job may be of no bytes. */
 berth_status berth_job_check(berth_manager *gpu, const berth_transfer_desc *desc, job_data sort, const void *data,
                              job *checked);

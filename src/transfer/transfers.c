@@ -196,7 +196,6 @@ static void finish(berth_manager *gpu) {
     berth_chunks_finish(gpu, &self->uploading);
     berth_chunks_finish(gpu, &self->reading);
     berth_batch_finish(&self->gathered, engine);
-    berth_side_table_finish(&gpu->records, engine, SIDE_TRANSFERS, sizeof(activity), NULL);
     ARRAY_FREE(engine, &self->flights);
     ARRAY_FREE(engine, &self->deliveries);
     ARRAY_FREE(engine, &self->spaces);

@@ -68,12 +68,10 @@ static berth_acceleration build(berth_manager *gpu, const berth_pool *pools,
 
 static bool holds_bytes(berth_manager *gpu, berth_pool pool, berth_acceleration structure, const void *wanted,
                         size_t size) {
-    berth_pool_info pool_info;
     berth_buffer_info info;
-    OK(berth_pool_get(gpu, pool, &pool_info));
     OK(berth_acceleration_get(gpu, structure, &info));
     uint8_t *bytes = allocate_or_exit(info.size, 1);
-    OK(berth_buffer_read(gpu, pool_info.buffer, info.offset, bytes, info.size));
+    OK(berth_buffer_read(gpu, berth_pool_buffer(gpu, pool), info.offset, bytes, info.size));
     bool found = false;
     for (size_t offset = 0; offset + size <= info.size; offset++)
         found |= !memcmp(bytes + offset, wanted, size);

@@ -15,12 +15,6 @@ static berth_buffer_info buffer_info(berth_manager *gpu, berth_buffer buffer) {
     return info;
 }
 
-static berth_buffer whole_buffer(berth_manager *gpu, berth_pool pool) {
-    berth_pool_info info;
-    OK(berth_pool_get(gpu, pool, &info));
-    return info.buffer;
-}
-
 /* One of each thing that the pool holds. Returns how many. */
 static size_t populate(berth_manager *gpu, const berth_pool_desc *desc, berth_pool pool, uint32_t round,
                        pattern *made) {
@@ -99,7 +93,7 @@ TEST(a_slice_is_a_range_of_its_pools_buffer) {
         {"vertices", BERTH_INTENT_UPLOAD, .size = 65536, .buffer_usage = BERTH_BUFFER_VERTEX | BERTH_BUFFER_ADDRESS}};
     berth_pool pools[2];
     OK(berth_pools_create(gpu, descs, 2, pools));
-    berth_buffer whole = whole_buffer(gpu, pools[1]);
+    berth_buffer whole = berth_pool_buffer(gpu, pools[1]);
     berth_buffer_info all = buffer_info(gpu, whole);
     for (uint32_t stride = 1; stride < 40; stride += 7) {
         uint64_t calls = watch.all_calls;
@@ -143,7 +137,7 @@ TEST(slices_spill_and_take_the_debug_fill) {
     for (int index = 0; index < 3; index++)
         OK(berth_slice_create(gpu, &(berth_slice_desc){first, 256}, &slices[index]));
     OK(berth_buffer_destroy(gpu, slices[2]));
-    OK(berth_buffer_read(gpu, whole_buffer(gpu, spare), 0, bytes, 512));
+    OK(berth_buffer_read(gpu, berth_pool_buffer(gpu, spare), 0, bytes, 512));
     expect_all_bytes(bytes, 256, 0xCD);
     expect_all_bytes(bytes + 256, 256, 0xDD);
     OK(berth_pool_reset(gpu, first));
@@ -222,7 +216,7 @@ TEST(textures_are_placed_in_a_pools_buffer_where_the_heap_allows) {
                                  ? BERTH_OK
                                  : BERTH_ERROR_INVALID_ARGUMENT);
     if (status == BERTH_OK) {
-        OK(berth_texture_place(gpu, &desc, berth_buffer_allocation(whole_buffer(gpu, pool)), BERTH_MIB(1),
+        OK(berth_texture_place(gpu, &desc, berth_buffer_allocation(berth_pool_buffer(gpu, pool)), BERTH_MIB(1),
                                &textures[1]));
         for (int step = 0; step < 4; step++)
             (step < 2 ? fill : expect_intact)(gpu, in_texture(textures[step % 2]));

@@ -311,7 +311,7 @@ TEST(a_pool_that_grows_keeps_its_slices_and_their_contents) {
         berth_pool_info info;
         berth_buffer_info whole;
         OK(berth_pool_get(gpu, pool, &info));
-        OK(berth_buffer_get(gpu, info.buffer, &whole));
+        OK(berth_buffer_get(gpu, berth_pool_buffer(gpu, pool), &whole));
         assert_true(whole.size == 12 * SIZE && info.budget == whole.size && info.reserved_bytes == whole.size);
         for (uint64_t index = 0; index < 12; index++) {
             berth_buffer_info now;
@@ -427,14 +427,12 @@ static void touch_buffer(world *w, bool writes) {
 
 static void open_world(world *w) {
     berth_pool pool;
-    berth_pool_info info;
     for (size_t index = 0; index < COUNT_OF(shapes); index++)
         if (target_copies_stencil() || !berth_format_get(shapes[index].format)->has_stencil)
             w->texture_count += texel_model_create(w->gpu, shapes[index], &w->seed, &w->textures[w->texture_count]);
     assert_true(w->texture_count >= 5);
     OK(berth_pool_create(w->gpu, &(berth_pool_desc){"geometry", .size = 3 * SIZE, .buffer_usage = BERTH_BUFFER_VERTEX},
                          &pool));
-    OK(berth_pool_get(w->gpu, pool, &info));
     for (int index = 0; index < BUFFERS; index++) {
         w->sizes[index] = index == 2 ? 3 * SIZE : SIZE;
         if (index > 2) {
@@ -444,10 +442,12 @@ static void open_world(world *w) {
             w->contents[index] = w->contents[2] + slice.offset;
         } else {
             w->contents[index] = random_bytes(&w->seed, w->sizes[index]);
-            w->buffers[index] = index < 2 ? make_buffer(w->gpu, SIZE, w->contents[index]) : info.buffer;
+            w->buffers[index] =
+                index < 2 ? make_buffer(w->gpu, SIZE, w->contents[index]) : berth_pool_buffer(w->gpu, pool);
         }
     }
-    OK(berth_upload(w->gpu, &(berth_transfer_desc){info.buffer, 0, 3 * SIZE}, w->contents[2], NULL));
+    OK(berth_upload(w->gpu, &(berth_transfer_desc){berth_pool_buffer(w->gpu, pool), 0, 3 * SIZE}, w->contents[2],
+                    NULL));
 }
 
 static void close_world(world *w) {

@@ -183,7 +183,7 @@ TEST(a_layout_that_does_not_fit_is_refused_with_the_numbers) {
     descs[BERTH_SECTIONED_CONSTANTS].size = BERTH_MIB(250);
     OK(berth_pools_create(gpu, descs, BERTH_SECTIONED_COUNT, pools));
     /* That is more than the small BAR heap's budget. */
-    assert_int_equal(WHERE(gpu, pool_info(gpu, pools[BERTH_SECTIONED_CONSTANTS]).buffer).type, 1);
+    assert_int_equal(WHERE(gpu, berth_pool_buffer(gpu, pools[BERTH_SECTIONED_CONSTANTS])).type, 1);
     close_manager(gpu);
 }
 

@@ -210,7 +210,7 @@ static void run_clear(const fake_command *self) {
         UINT index = fake_range_item(target, self->range, item);
         fake_use_subresource(target, index, self->use);
         if (self->use.initialises)
-            memset(fake_texels(target, index), 0, target->subresources[index].size);
+            memset(fake_texels(target, index), self->fill, target->subresources[index].size);
     }
 }
 
@@ -224,7 +224,7 @@ static bool covers_mip(const fake_resource *texture, UINT mip, UINT count, const
 
 /* A list reads a target's view as it records. */
 static HRESULT record_clear(fake_list *list, const fake_descriptor *view, fake_view_kind kind, D3D12_CLEAR_FLAGS planes,
-                            UINT count, const D3D12_RECT *rects) {
+                            UINT count, const D3D12_RECT *rects, bool is_zero) {
     FAKE_RULE(list->queue == BERTH_QUEUE_GRAPHICS, "only a direct list clears targets");
     FAKE_RULE(view && view->kind == kind && view->resource && !fake_is_released(view->resource),
               "a clear has no view of a live target");
@@ -242,18 +242,18 @@ static HRESULT record_clear(fake_list *list, const fake_descriptor *view, fake_v
         use.initialises &= !view->rtv.Texture3D.FirstWSlice &&
                            view->rtv.Texture3D.WSize >= shape_plane(&target->shape, range.first_mip, 0).slices;
     }
-    fake_record(list, (fake_command){run_clear, {target}, range, .use = use});
+    fake_record(list, (fake_command){run_clear, {target}, range, .use = use, .fill = is_zero ? 0 : 0xDD});
     return S_OK;
 }
 
 static void METHOD clear_color(void *self, D3D12_CPU_DESCRIPTOR_HANDLE slot, const FLOAT *color, UINT count,
                                const D3D12_RECT *rects) {
-    record_clear(self, fake_cpu_descriptor(slot), FAKE_VIEW_RTV, 0, count, rects);
+    record_clear(self, fake_cpu_descriptor(slot), FAKE_VIEW_RTV, 0, count, rects, color[0] == 0);
 }
 
 static void METHOD clear_depth(void *self, D3D12_CPU_DESCRIPTOR_HANDLE slot, D3D12_CLEAR_FLAGS planes, FLOAT depth,
                                UINT8 stencil, UINT count, const D3D12_RECT *rects) {
-    record_clear(self, fake_cpu_descriptor(slot), FAKE_VIEW_DSV, planes, count, rects);
+    record_clear(self, fake_cpu_descriptor(slot), FAKE_VIEW_DSV, planes, count, rects, depth == 0);
 }
 
 static void run_discard(const fake_command *self) {

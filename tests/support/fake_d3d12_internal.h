@@ -136,6 +136,7 @@ typedef struct fake_command {
         } copy;
         UINT slot;
     };
+    uint8_t fill; /* of a clear; one byte stands for every value but zero */
 } fake_command;
 
 /* What a list held between a reset and the next. The list and each submission have a reference. */

@@ -56,6 +56,12 @@ class World(harness.Case):
             self.assertFalse(self.result["bindless"])
         self.assertNotEqual(self.draw(), first)
 
+    def test_aliasing_saves_memory_and_changes_no_pixel(self):
+        aliased = self.draw("--validate", "--poison", frames=3)
+        transient_bytes = self.result["transient_bytes"]
+        self.assertEqual(self.draw("--validate", "--no-alias", frames=3), aliased)
+        self.assertLess(transient_bytes, self.result["transient_bytes"])
+
     def test_each_real_scene_is_valid_and_shows(self):
         if not SCENES:
             self.skipTest("there are no scenes")

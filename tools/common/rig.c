@@ -29,8 +29,10 @@ berth_status rig_create_manager(const rig *self, const rig_desc *desc, berth_man
 
 static bool open_backend(rig *self, const rig_desc *desc, problem *why) {
     if (desc->backend == RIG_VULKAN &&
-        !vulkan_context_open(&self->vulkan, (vulkan_wishes){.validate = desc->validate}, why))
-        return false;
+        !vulkan_context_open(&self->vulkan, (vulkan_wishes){.validate = desc->validate}, why)) {
+        problem cause = *why;
+        return PROBLEM(why, "%s; --backend sim needs no driver", cause.text);
+    }
     if (desc->backend == RIG_VULKAN && desc->adapt_vulkan)
         desc->adapt_vulkan(&self->vulkan.desc);
     if (desc->d3d12)

@@ -48,7 +48,7 @@ static bool create_instance(vulkan_context *context, vulkan_wishes wishes, probl
     if (result == VK_ERROR_LAYER_NOT_PRESENT)
         return PROBLEM(why, "the Vulkan validation layer is not installed (on Debian: vulkan-validationlayers)");
     if (result != VK_SUCCESS)
-        return PROBLEM(why, "Vulkan has no driver here (VkResult %d): install one, or use --backend sim", result);
+        return PROBLEM(why, "Vulkan has no driver here (VkResult %d): install one", result);
     context->desc.instance = instance;
     VkDebugUtilsMessengerCreateInfoEXT messenger = {.sType = VK_STRUCTURE_TYPE_DEBUG_UTILS_MESSENGER_CREATE_INFO_EXT,
                                                     .messageSeverity = VK_DEBUG_UTILS_MESSAGE_SEVERITY_WARNING_BIT_EXT |
@@ -91,7 +91,7 @@ static bool choose_device(vulkan_context *context, problem *why) {
             context->desc.queues[BERTH_QUEUE_GRAPHICS].family = family;
         }
     }
-    return best || PROBLEM(why, "no GPU here has Vulkan 1.1: install mesa-vulkan-drivers, or use --backend sim");
+    return best || PROBLEM(why, "no GPU here has Vulkan 1.1: install mesa-vulkan-drivers");
 }
 
 static bool create_device(vulkan_context *context, problem *why) {
@@ -152,7 +152,7 @@ bool vulkan_context_open(vulkan_context *context, vulkan_wishes wishes, problem 
         context->desc.get_instance_proc_addr =
             (PFN_vkGetInstanceProcAddr)berth_library_function(loader, "vkGetInstanceProcAddr");
     if (!context->desc.get_instance_proc_addr)
-        return PROBLEM(why, "cannot load " LOADER ": install Vulkan, or use --backend sim");
+        return PROBLEM(why, "cannot load " LOADER ": install Vulkan");
     return create_instance(context, wishes, why) && choose_device(context, why) && create_device(context, why);
 }
 

@@ -12,6 +12,8 @@ layout(set = 0, binding = 0) uniform Camera {
     vec2 pixel;
     float shadow_texel;
 } camera;
+layout(set = 0, binding = 1) uniform texture2D input_0;
+layout(set = 0, binding = 2) uniform texture2D input_1;
 
 struct Instance {
     vec3 position;
@@ -25,7 +27,7 @@ struct Instance {
 layout(set = 1, binding = 0) uniform texture2D textures[];
 layout(set = 1, binding = 2) readonly buffer Scene { Instance instances[]; } buffers[];
 layout(set = 1, binding = 5) uniform sampler samplers[];
-layout(push_constant) uniform Indices { uint slots[10]; };
+layout(push_constant) uniform Indices { uint slots[8]; };
 #define INSTANCES buffers[slots[0]].instances
 #define TEXTURE(slot) textures[slots[slot]]
 #define SAMPLER(slot) samplers[slots[slot]]
@@ -35,21 +37,19 @@ layout(set = 1, binding = 1) uniform texture2D slot_1;
 layout(set = 1, binding = 2) uniform texture2D slot_2;
 layout(set = 1, binding = 3) uniform texture2D slot_3;
 layout(set = 1, binding = 4) uniform texture2D slot_4;
-layout(set = 1, binding = 5) uniform texture2D slot_5;
-layout(set = 1, binding = 6) uniform texture2D slot_6;
+layout(set = 1, binding = 5) uniform sampler slot_5;
+layout(set = 1, binding = 6) uniform sampler slot_6;
 layout(set = 1, binding = 7) uniform sampler slot_7;
-layout(set = 1, binding = 8) uniform sampler slot_8;
-layout(set = 1, binding = 9) uniform sampler slot_9;
 #define INSTANCES instances
 #define TEXTURE(slot) slot_##slot
 #define SAMPLER(slot) slot_##slot
 #endif
 
-#define NOISE sampler2D(TEXTURE(1), SAMPLER(7))
-#define INPUT_0 sampler2D(TEXTURE(2), SAMPLER(8))
-#define INPUT_1 sampler2D(TEXTURE(3), SAMPLER(8))
-#define SHADOW_MAP sampler2DShadow(TEXTURE(2), SAMPLER(9))
-#define GROUND sampler2D(TEXTURE(4), SAMPLER(8))
-#define BASE_COLOR sampler2D(TEXTURE(4), SAMPLER(7))
-#define NORMALS sampler2D(TEXTURE(5), SAMPLER(7))
-#define ROUGHNESS_METAL sampler2D(TEXTURE(6), SAMPLER(7))
+#define NOISE sampler2D(TEXTURE(1), SAMPLER(5))
+#define INPUT_0 sampler2D(input_0, SAMPLER(6))
+#define INPUT_1 sampler2D(input_1, SAMPLER(6))
+#define SHADOW_MAP sampler2DShadow(input_0, SAMPLER(7))
+#define GROUND sampler2D(TEXTURE(2), SAMPLER(6))
+#define BASE_COLOR sampler2D(TEXTURE(2), SAMPLER(5))
+#define NORMALS sampler2D(TEXTURE(3), SAMPLER(5))
+#define ROUGHNESS_METAL sampler2D(TEXTURE(4), SAMPLER(5))

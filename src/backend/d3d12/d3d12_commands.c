@@ -93,7 +93,8 @@ static berth_status view_slot(d3d12_backend *d3d12, bool depth, D3D12_CPU_DESCRI
 }
 
 /* A list reads a target's view as it records, so one slot serves every mip. */
-berth_status berth_d3d12_clear_target(backend *self, void *list, uint64_t native, const berth_texture_shape *shape) {
+berth_status berth_d3d12_clear_target(backend *self, void *list, uint64_t native, const berth_texture_shape *shape,
+                                      bool poisons) {
     ID3D12GraphicsCommandList *commands = list;
     view_plan plan = {.use = clearing_use(self, shape),
                       .format = shape->format,
@@ -110,9 +111,10 @@ berth_status berth_d3d12_clear_target(backend *self, void *list, uint64_t native
         plan.range = (berth_subresources){mip, 1, 0, shape->layers * at_least_one(shape->depth >> mip)};
         berth_d3d12_target_view(d3d12_of(self), &plan, slot);
         if (plan.use == BERTH_USE_DEPTH_TARGET)
-            COM_CALL(commands, ClearDepthStencilView, slot, planes, 0, 0, 0, NULL);
+            COM_CALL(commands, ClearDepthStencilView, slot, planes, poisons ? POISON_DEPTH : 0,
+                     poisons ? POISON_BYTE : 0, 0, NULL);
         else
-            COM_CALL(commands, ClearRenderTargetView, slot, (const FLOAT[4]){0}, 0, NULL);
+            COM_CALL(commands, ClearRenderTargetView, slot, (const FLOAT[4]){poisons, 0, poisons, poisons}, 0, NULL);
     }
     return BERTH_OK;
 }

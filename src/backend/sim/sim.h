@@ -99,6 +99,7 @@ typedef struct sim_command {
     sim_resource *subject; /* what a copy writes */
     sim_resource *source;
     union {
+        uint8_t fill;
         byte_copy bytes;
         texel_copy texels;
         sim_access access;
@@ -144,7 +145,8 @@ berth_status berth_sim_open_list(backend *self, berth_queue queue, own_list *lis
 berth_status berth_sim_close_list(backend *self, void *list);
 void berth_sim_destroy_list(backend *self, own_list *list);
 berth_status berth_sim_run_list(backend *self, void *list);
-berth_status berth_sim_clear_target(backend *self, void *list, uint64_t native, const berth_texture_shape *shape);
+berth_status berth_sim_clear_target(backend *self, void *list, uint64_t native, const berth_texture_shape *shape,
+                                    bool poisons);
 void berth_sim_copy_bytes(backend *self, void *list, uint64_t from, uint64_t to, const byte_copy *copies,
                           uint32_t count);
 void berth_sim_copy_texels(backend *self, void *list, const texel_copy *copy);

@@ -11,7 +11,7 @@ static void copy_scrambled(const sim_resource *texture, uint64_t position, uint8
     for (uint64_t done = 0; done < size;) {
         uint8_t mask = (uint8_t)(scramble(key + (position + done) / 256) | 1);
         for (uint64_t end = min_u64(size, done + 256 - (position + done) % 256); done < end; done++)
-            to[done] = (from ? from[done] : 0) ^ mask;
+            to[done] = from[done] ^ mask;
     }
 }
 
@@ -108,17 +108,20 @@ static berth_status copy_texels(sim_backend *sim, const sim_moment *now, const s
     return BERTH_OK;
 }
 
-static berth_status clear(const sim_resource *texture) {
-    uint64_t size = berth_sim_texel_offset(&texture->shape, 0, texture->shape.layers);
+static berth_status clear(sim_backend *sim, const sim_moment *now, sim_resource *texture, uint8_t fill) {
+    const berth_texture_shape *shape = &texture->shape;
+    sim_access all = {clearing_use(&sim->base, shape), {0, shape->mips, 0, shape->layers}, 0, UINT64_MAX};
+    RETURN_IF_FAILED(berth_sim_check_access(sim, now, texture, &all));
+    uint64_t size = berth_sim_texel_offset(shape, 0, shape->layers);
     uint8_t *bytes = berth_sim_touch(texture->home, texture->offset, size);
     if (bytes)
-        copy_scrambled(texture, 0, bytes, NULL, size);
+        copy_scrambled(texture, 0, bytes, memset(bytes, fill, (size_t)size), size);
     return bytes ? BERTH_OK : BERTH_ERROR_OUT_OF_HOST_MEMORY;
 }
 
 berth_status berth_sim_run_copy(sim_backend *sim, const sim_moment *now, const sim_command *command) {
     if (command->kind == SIM_CLEAR)
-        return clear(command->subject);
+        return clear(sim, now, command->subject, command->fill);
     RETURN_IF_FAILED(check_direction(sim, command->source, command->subject));
     sim->state.copies[now->ticket.queue]++;
     return command->kind == SIM_COPY_BYTES ? copy_bytes(sim, now, command) : copy_texels(sim, now, command);

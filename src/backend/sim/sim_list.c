@@ -87,9 +87,12 @@ void berth_sim_destroy_list(backend *self, own_list *list) {
     *list = (own_list){0};
 }
 
-berth_status berth_sim_clear_target(backend *self, void *list, uint64_t native, const berth_texture_shape *shape) {
+berth_status berth_sim_clear_target(backend *self, void *list, uint64_t native, const berth_texture_shape *shape,
+                                    bool poisons) {
     (void)shape;
-    berth_sim_append(sim_of(self), list, (sim_command){.kind = SIM_CLEAR, .subject = pointer_of(native)});
+    berth_sim_append(
+        sim_of(self), list,
+        (sim_command){.kind = SIM_CLEAR, .subject = pointer_of(native), .fill = poisons ? POISON_BYTE : 0});
     return BERTH_OK;
 }
 

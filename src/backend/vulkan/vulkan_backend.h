@@ -210,7 +210,8 @@ berth_status berth_vulkan_open_list(backend *self, berth_queue queue, own_list *
 berth_status berth_vulkan_close_list(backend *self, void *list);
 void berth_vulkan_destroy_list(backend *self, own_list *list);
 berth_status berth_vulkan_run_list(backend *self, void *list);
-berth_status berth_vulkan_clear_target(backend *self, void *list, uint64_t native, const berth_texture_shape *shape);
+berth_status berth_vulkan_clear_target(backend *self, void *list, uint64_t native, const berth_texture_shape *shape,
+                                       bool poisons);
 void berth_vulkan_copy_bytes(backend *self, void *list, uint64_t from, uint64_t to, const byte_copy *copies,
                              uint32_t count);
 void berth_vulkan_copy_texels(backend *self, void *list, const texel_copy *copy);

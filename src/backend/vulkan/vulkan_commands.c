@@ -106,15 +106,18 @@ void berth_vulkan_copy_texels(backend *self, void *list, const texel_copy *copy)
         vk->CmdCopyImageToBuffer(list, image, VK_IMAGE_LAYOUT_TRANSFER_SRC_OPTIMAL, buffer, 1, &region);
 }
 
-berth_status berth_vulkan_clear_target(backend *self, void *list, uint64_t native, const berth_texture_shape *shape) {
+berth_status berth_vulkan_clear_target(backend *self, void *list, uint64_t native, const berth_texture_shape *shape,
+                                       bool poisons) {
     const vulkan_functions *vk = &vulkan_of(self)->vk;
     VkImage image = TO_HANDLE(VkImage, native);
     VkImageLayout layout = VK_IMAGE_LAYOUT_TRANSFER_DST_OPTIMAL;
     VkImageSubresourceRange all = {berth_vulkan_aspects(shape->format), 0, VK_REMAINING_MIP_LEVELS, 0,
                                    VK_REMAINING_ARRAY_LAYERS};
     if (all.aspectMask == VK_IMAGE_ASPECT_COLOR_BIT)
-        vk->CmdClearColorImage(list, image, layout, &(VkClearColorValue){{0}}, 1, &all);
+        vk->CmdClearColorImage(list, image, layout, &(VkClearColorValue){{poisons, 0, poisons, poisons}}, 1, &all);
     else
-        vk->CmdClearDepthStencilImage(list, image, layout, &(VkClearDepthStencilValue){0}, 1, &all);
+        vk->CmdClearDepthStencilImage(
+            list, image, layout, &(VkClearDepthStencilValue){poisons ? POISON_DEPTH : 0, poisons ? POISON_BYTE : 0}, 1,
+            &all);
     return BERTH_OK;
 }

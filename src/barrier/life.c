@@ -1,0 +1,100 @@
+#include "barrier/life.h"
+
+berth_status berth_life_set(berth_manager *gpu, uint64_t id, life terms) {
+    record_ref ref;
+    if (!try_lock_handle(gpu, id, &ref))
+        return BERTH_OK;
+    life *entry = side_entry(engine_of(gpu), ref, SIDE_LIVES, sizeof *entry);
+    uint8_t *barred = &((resource_record *)ref.entry)->traits.barred;
+    if (entry)
+        *entry = terms;
+    if (entry && !(*barred & USE_AT_ANY_TIME))
+        *barred |= USE_AT_ANY_TIME;
+    unlock_record(ref);
+    return entry ? BERTH_OK : BERTH_ERROR_OUT_OF_HOST_MEMORY;
+}
+
+void berth_life_enter(recorder *self, uint32_t pass) {
+    for (uint32_t index = 0; pass + 1 < self->graph_pass && index < self->parts.count; index++)
+        self->parts.items[index].marks &= (uint8_t)~PART_IN_LIFE;
+    self->graph_pass = pass + 1;
+}
+
+static berth_status check_moment(berth_manager *gpu, const recorder *self, const tracked *what, const life *terms,
+                                 const declaration *said) {
+    const host *engine = engine_of(gpu);
+    berth_queue queue = said->how == DECLARE_HAND_OVER ? said->next_queue : self->queue;
+    if (!(terms->queues >> queue & 1))
+        return REFUSE(engine, "cannot use %s on %s: it is transient, and its description does not name that queue",
+                      LABEL_OF_HANDLE(gpu, what->id), queue_name(queue));
+    if (terms->is_released)
+        return REFUSE(engine, "cannot use %s: it is transient, and was released", LABEL_OF_HANDLE(gpu, what->id));
+    if (terms->acquisition || (self->graph_pass > terms->first_pass && self->graph_pass - 1 <= terms->last_pass))
+        return BERTH_OK;
+    if (!self->graph_pass)
+        return REFUSE(engine, "cannot use %s: it is transient, so tell the list's pass with berth_transient_enter",
+                      LABEL_OF_HANDLE(gpu, what->id));
+    return REFUSE(engine, "cannot use %s in pass %u: it is transient, and lives from pass %u to pass %u",
+                  LABEL_OF_HANDLE(gpu, what->id), self->graph_pass - 1, terms->first_pass, terms->last_pass);
+}
+
+/* Null if the list has not used it. */
+static local_part *local_parts(const recorder *self, const tracked *what) {
+    const handle_slot *slot = slot_for(self, what->id);
+    return slot->generation == load_u32(&self->generation) ? &self->parts.items[self->entries.items[slot->entry].parts]
+                                                           : NULL;
+}
+
+static bool has_met(const recorder *self, const tracked *what, uint32_t stamp) {
+    const local_part *parts = local_parts(self, what);
+    for (uint32_t number = 0; parts && number < part_count(what); number++)
+        if ((parts[number].marks & PART_IN_LIFE) && parts[number].life == stamp)
+            return true;
+    return false;
+}
+
+static bool is_among(berth_subresources range, uint32_t mip, uint32_t layer) {
+    return mip - range.mip < range.mips && layer - range.layer < range.layers;
+}
+
+static void stamp_parts(const recorder *self, const tracked *what, berth_subresources used, uint32_t stamp,
+                        bool begins) {
+    local_part *parts = local_parts(self, what);
+    uint32_t mips = all_parts(what).mips;
+    for (uint32_t number = 0; parts && number < part_count(what); number++) {
+        bool is_used = is_among(used, number % mips, number / mips);
+        if (!is_used && !begins)
+            continue;
+        bool is_begun = begins || (parts[number].life == stamp && (parts[number].marks & PART_BEGINS_LIFE));
+        parts[number].marks &= (uint8_t)~PART_BEGINS_LIFE;
+        parts[number].marks |= (uint8_t)(PART_IN_LIFE | (is_begun ? PART_BEGINS_LIFE : 0));
+        parts[number].life = stamp;
+        if (!is_used) /* so this pass may still have it for something else */
+            parts[number].pass = 0;
+    }
+}
+
+berth_status berth_life_declare(berth_manager *gpu, recorder *self, const tracked *what, declaration said) {
+    record_ref ref;
+    RETURN_IF_FAILED(lock_handle(gpu, what->id, ANY_OBJECT, &ref));
+    life terms = ((const life *)ref.page->sides[SIDE_LIVES])[ref.index % PAGE_RECORDS];
+    unlock_record(ref);
+    RETURN_IF_FAILED(check_moment(gpu, self, what, &terms, &said));
+    uint32_t stamp = terms.acquisition ? terms.acquisition : (uint32_t)open_frame_number(gpu) % INT32_MAX + 1;
+    berth_subresources used = said.range;
+    /* Lists are recorded in any order, so only the pass, or the engine's word, tells that nothing came before. */
+    bool discards_all = said.flags && used.mips * used.layers == part_count(what);
+    bool is_opening =
+        terms.acquisition ? terms.opener == recorder_handle(self) : self->graph_pass - 1 == terms.first_pass;
+    bool begins = (is_opening || discards_all) && !has_met(self, what, stamp);
+    if (begins && (said.how != DECLARE_USE || !(said.use & WRITE_USES)))
+        return REFUSE(engine_of(gpu), "cannot use %s for %s: it is transient, so berth_pass has to write it first",
+                      LABEL_OF_HANDLE(gpu, what->id), berth_use_name(said.use));
+    if (begins) {
+        said.flags |= terms.is_aliased ? BERTH_USE_ALIASED : BERTH_USE_DISCARD;
+        said.range = all_parts(what);
+    }
+    RETURN_IF_FAILED(berth_recorder_declare(gpu, self, what->id, what, &said));
+    stamp_parts(self, what, used, stamp, begins);
+    return BERTH_OK;
+}
