@@ -1,7 +1,10 @@
 #include <string.h>
 
 #include "base/platform.h"
-#include "offset/pack_fit.h"
+#include "offset/pack_search.h"
+
+/* The first packing may overrun the time limit by this much, since one that is cut short is poor. */
+#define PACK_GRACE_NS 200000000
 
 static berth_status check_lifetimes(const host *engine, const berth_pack_desc *desc) {
     if (desc->count > PACK_MOST_BUFFERS)
@@ -34,17 +37,20 @@ static berth_status pack_largest_first(pack_job *job, pack_fit *fit) {
 }
 
 static berth_status run_pack_job(pack_job *job, const berth_pack_desc *desc) {
-    if (desc->time_limit_ns)
-        job->deadline_ns = add_saturated(berth_clock_ns(), desc->time_limit_ns);
+    uint64_t deadline = desc->time_limit_ns ? add_saturated(berth_clock_ns(), desc->time_limit_ns) : UINT64_MAX;
     RETURN_IF_FAILED(berth_pack_job_init(job, desc->lifetimes, desc->count));
     if (!job->count) {
         job->height = job->bound;
         return BERTH_OK;
     }
     pack_fit fit;
+    pack_set_deadline(job, add_saturated(deadline, PACK_GRACE_NS));
     berth_status status = berth_fit_init(&fit, job);
     if (status == BERTH_OK)
         status = pack_largest_first(job, &fit);
+    pack_set_deadline(job, deadline);
+    if (status == BERTH_OK && desc->time_limit_ns)
+        status = berth_pack_search(&fit, desc->capacity);
     berth_fit_finish(&fit);
     return status;
 }

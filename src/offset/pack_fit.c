@@ -3,7 +3,7 @@
 #include <string.h>
 
 /* Up to this many items, one list is quicker than any index. */
-#define FIT_FEW_ITEMS 512
+#define FIT_FEW_ITEMS 1024
 #define FIT_LEAST_SHIFT 4
 /* On average. This bounds the memory, and the lists that placing an item changes. */
 #define FIT_PERIODS_IN_LIFE 8
@@ -188,6 +188,29 @@ static void fit_few_items(pack_fit *fit, const pack_key *order, uint64_t *offset
     }
 }
 
+static berth_status stack_the_rest(pack_fit *fit, const pack_key *order, uint32_t placed, uint64_t *offsets) {
+    pack_job *job = fit->job;
+    uint64_t *tops = PACK_TAKE(job, uint64_t, fit->periods);
+    if (job->out_of_memory)
+        return BERTH_ERROR_OUT_OF_HOST_MEMORY;
+    for (uint32_t period = 0; period < fit->periods; period++) {
+        const fit_list *taken = &fit->any[0][period];
+        tops[period] = taken->count ? taken->items[taken->count - 1].end : 0;
+    }
+    for (const pack_key *next = order + placed; next < order + job->count; next++) {
+        const pack_item *item = &job->items[next->index];
+        fit_periods life = periods_of_item(fit, item);
+        uint64_t offset = 0;
+        for (uint32_t period = life.first; period <= life.last; period++)
+            offset = max_u64(offset, tops[period]);
+        offset = round_up(offset, item->alignment);
+        for (uint32_t period = life.first; period <= life.last; period++)
+            tops[period] = offset + item->padded;
+        offsets[next->index] = offset;
+    }
+    return BERTH_OK;
+}
+
 berth_status berth_fit_run(pack_fit *fit, const pack_key *order, uint64_t *offsets) {
     pack_job *job = fit->job;
     if (job->count <= FIT_FEW_ITEMS) {
@@ -196,10 +219,12 @@ berth_status berth_fit_run(pack_fit *fit, const pack_key *order, uint64_t *offse
     }
     for (uint32_t index = 0; index < fit->list_count; index++)
         fit->lists[index].count = 0;
-    for (const pack_key *next = order; next < order + job->count && !pack_out_of_time(job); next++) {
-        const pack_item *item = &job->items[next->index];
-        offsets[next->index] = lowest_free_offset(fit, item);
-        RETURN_IF_FAILED(occupy_periods(fit, item, offsets[next->index]));
+    for (uint32_t placed = 0; placed < job->count; placed++) {
+        if (pack_out_of_time(job))
+            return stack_the_rest(fit, order, placed, offsets);
+        uint32_t index = order[placed].index;
+        offsets[index] = lowest_free_offset(fit, &job->items[index]);
+        RETURN_IF_FAILED(occupy_periods(fit, &job->items[index], offsets[index]));
     }
     return BERTH_OK;
 }

@@ -105,7 +105,6 @@ berth_status berth_pack_job_init(pack_job *job, const berth_lifetime *lifetimes,
     cut_sections(job, lifetimes);
     job->bound = max_u64(job->bound, job->peak);
     job->height = UINT64_MAX;
-    job->next_look = UINT64_MAX;
     return BERTH_OK;
 }
 
@@ -123,5 +122,5 @@ uint64_t berth_pack_offer(pack_job *job, const uint64_t *offsets) {
 
 void berth_pack_look_at_clock(pack_job *job) {
     job->next_look = job->work + PACK_WORK_BETWEEN_LOOKS;
-    job->timed_out = berth_clock_ns() >= job->deadline_ns;
+    job->timed_out = job->deadline_ns != UINT64_MAX && berth_clock_ns() >= job->deadline_ns;
 }

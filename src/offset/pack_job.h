@@ -43,7 +43,7 @@ typedef struct pack_job {
 
     uint64_t work; /* in steps of a few instructions; it decides what runs next, which the clock never does */
     uint64_t next_look;
-    uint64_t deadline_ns;
+    uint64_t deadline_ns; /* UINT64_MAX for none */
     bool timed_out;
 } pack_job;
 
@@ -62,7 +62,21 @@ uint64_t berth_pack_offer(pack_job *job, const uint64_t *offsets);
 /* Ascending and stable. `keys` has room for twice `count`, and the result is in one half of it. */
 const pack_key *berth_pack_sort(pack_key *keys, uint32_t count);
 
+#define PACK_OCTAVE (1U << 16)
+
+/* Roughly the logarithm of a number above zero, with PACK_OCTAVE to each doubling. Whole numbers make every machine
+ * search alike. */
+static inline uint32_t pack_log(uint64_t value) {
+    uint32_t octaves = highest_bit(value);
+    return octaves * PACK_OCTAVE + (uint32_t)(value << (63 - octaves) >> 47) - PACK_OCTAVE;
+}
+
 void berth_pack_look_at_clock(pack_job *job);
+
+static inline void pack_set_deadline(pack_job *job, uint64_t deadline_ns) {
+    job->deadline_ns = deadline_ns;
+    job->next_look = 0;
+}
 
 static inline bool pack_out_of_time(pack_job *job) {
     if (UNLIKELY(job->work >= job->next_look))
