@@ -26,6 +26,7 @@ typedef enum valley_verdict {
     VALLEY_FAILED,
 } valley_verdict;
 
+/* Long lives go first. Dives differ in how much size, chance and a close fit add to that. */
 void berth_dive_start(pack_dive *dive, uint64_t capacity, uint64_t number, uint64_t patience) {
     static const uint32_t size_quarters[] = {0, 0, 1, 3};
     static const uint32_t noises[] = {1, PACK_OCTAVE, 3 * PACK_OCTAVE / 2, 3 * PACK_OCTAVE};

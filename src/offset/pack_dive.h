@@ -8,14 +8,13 @@
 
 #include "offset/pack_skyline.h"
 
-/* All but `sky` and the last count belong to one dive. */
 typedef struct pack_dive {
     pack_skyline sky;
     bool going;
     bool loose; /* it pads items without asking what could fill the padding, and so proves nothing */
     uint32_t edge_bonus, flush_bonus;
     uint64_t failures_left;
-    uint64_t all_failures;
+    uint64_t all_failures; /* over all dives, which pass on where they failed */
 } pack_dive;
 
 /* Each number has its own taste in items. `patience` multiplies the failures after which it gives up. */

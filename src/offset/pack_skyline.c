@@ -19,7 +19,7 @@ static void index_skyline_items(pack_skyline *sky) {
         sky->starting[section] = index;
         for (; index < job->count && order[index].key == section; index++) {
             pack_item shape = job->items[order[index].index];
-            sky->items[index] = (skyline_item){.shape = shape, .slides = shape.size % common == 0};
+            sky->items[index] = (skyline_item){.shape = shape, .slides = !padding_for(shape.size, common)};
             sky->job_items[index] = order[index].index;
         }
     }

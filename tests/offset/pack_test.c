@@ -56,7 +56,7 @@ static uint64_t aligned_for(const berth_lifetime *life, uint64_t offset) {
 
 static uint64_t draw_alignment(uint64_t *seed, uint64_t kind) {
     static const uint64_t mixed[] = {0, 1, 2, 3, 4, 6, 8};
-    return kind == 0 ? 0 : kind == 1 ? 4 : kind == 2 ? 2 << random_below(seed, 2) : mixed[random_below(seed, 7)];
+    return kind == 0 ? 0 : kind == 1 ? 4 : kind == 2 ? 2ULL << random_below(seed, 2) : mixed[random_below(seed, 7)];
 }
 
 static void draw_lives(uint64_t *seed, uint32_t count, uint64_t times, uint32_t life_bits, uint32_t size_bits) {
@@ -120,9 +120,8 @@ static void expect_largest_first(void) {
 }
 
 /* Tries every order of stacking, and returns the least height below `best`. */
-static uint64_t least_by_brute_force(uint32_t placed, uint64_t *ends, uint64_t last,
-                                     uint64_t height, // NOLINT(misc-no-recursion)
-                                     uint64_t best) {
+/* NOLINTNEXTLINE(misc-no-recursion): one level for each buffer */
+static uint64_t least_by_brute_force(uint32_t placed, uint64_t *ends, uint64_t last, uint64_t height, uint64_t best) {
     if (placed + 1 == 1U << made.count)
         return height;
     for (uint32_t next = 0; next < made.count; next++) {
@@ -175,6 +174,34 @@ TEST(the_search_agrees_with_brute_force) {
         }
     }
     assert_true(above_bound > 300);
+}
+
+/* Every moment has the same load, which a packing often cannot reach. These are too large for brute force. */
+TEST(a_proof_holds_with_time_reversed) {
+    uint32_t above_bound = 0;
+    for (uint64_t run = 0; run < 1500; run++) {
+        uint64_t seed = run << 32, loads[16] = {0};
+        made.count = 0;
+        for (uint64_t now = 0; now < 6; now++) {
+            while (loads[now] < 10) {
+                berth_lifetime life = {now, now + 1 + random_below(&seed, 4),
+                                       1 + random_below(&seed, min_u64(10 - loads[now], 6)), 0};
+                life.alignment = made.count % 7 == 3 ? 2 : 0;
+                for (uint64_t then = now; then < life.upper; then++)
+                    loads[then] += life.size;
+                made.lives[made.count++] = life;
+            }
+        }
+        OK(pack(0, UNTIL_PROVED));
+        uint64_t least = made.packing.height;
+        for (berth_lifetime *life = made.lives; life < made.lives + made.count; life++)
+            *life = (berth_lifetime){16 - life->upper, 16 - life->lower, life->size, life->alignment};
+        OK(pack(0, UNTIL_PROVED));
+        expect_valid();
+        assert_int_equal(made.packing.height, least);
+        above_bound += least > made.packing.lower_bound;
+    }
+    assert_true(above_bound > 10);
 }
 
 TEST(a_cut_rectangle_is_put_together_again_the_same_way_each_time) {
@@ -284,6 +311,7 @@ int main(void) {
     const struct CMUnitTest tests[] = {
         CASE(the_fast_mode_gives_the_offsets_of_largest_first),
         CASE(the_search_agrees_with_brute_force),
+        CASE(a_proof_holds_with_time_reversed),
         CASE(a_cut_rectangle_is_put_together_again_the_same_way_each_time),
         CASE(a_search_that_is_cut_short_leaves_a_valid_packing),
         CASE(a_packing_above_the_capacity_says_why),
