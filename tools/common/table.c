@@ -208,9 +208,10 @@ static read_result read_row(table *rows, problem *why) {
     return result;
 }
 
-/* A row that has its first required column is data, even if it starts with a name such as "#1". */
+/* A row that has its data column is data, even if it starts with a name such as "#1". */
 static bool is_comment(const table *rows) {
-    return rows->fields[0][0] == '#' && (rows->field_of[0] == 0 || !*table_cell(rows, 0));
+    return rows->fields[0][0] == '#' &&
+           (rows->field_of[rows->data_column] == 0 || !*table_cell(rows, rows->data_column));
 }
 
 read_result table_next(table *rows, problem *why) {
@@ -316,4 +317,21 @@ bool table_word(const table *rows, uint32_t column, const char *const *words, ui
     if (!*text)
         return ROW_PROBLEM(why, rows, "the %s is missing; it must be %s", rows->columns[column].name, list);
     return ROW_PROBLEM(why, rows, "the %s is \"%.60s\", but must be %s", rows->columns[column].name, text, list);
+}
+
+void table_write_cell(const char *text, FILE *stream) {
+    const char *start = text + strspn(text, "\n");
+    bool signed_number = (*start == '-' || *start == '+') && !start[1 + strspn(start + 1, DIGITS ".")];
+    bool quoted = strpbrk(text, ",;\t\"\n");
+    if (quoted)
+        putc('"', stream);
+    if (*start && strchr("=+-@", *start) && !signed_number)
+        putc('\'', stream);
+    for (; *text; text++) {
+        if (*text == '"')
+            putc('"', stream);
+        putc(*text, stream);
+    }
+    if (quoted)
+        putc('"', stream);
 }

@@ -20,6 +20,7 @@ typedef struct table {
     const table_column *columns;
     uint32_t column_count;
     uint32_t field_of[TABLE_MAX_COLUMNS];
+    uint32_t data_column; /* the first, unless the reader names another after opening */
     uint32_t header_fields;
     char separator;
     uint64_t line; /* where the current row starts */
@@ -48,6 +49,9 @@ const char *table_cell(const table *rows, uint32_t column);
 bool table_number(const table *rows, uint32_t column, uint64_t *number, problem *why);
 /* The index of the cell's word among `words`, which end with null. */
 bool table_word(const table *rows, uint32_t column, const char *const *words, uint32_t *index, problem *why);
+
+/* Quotes the text if it must. What a spreadsheet would run as a formula gets an apostrophe in front. */
+void table_write_cell(const char *text, FILE *stream);
 
 #define ROW_PROBLEM(why, rows, ...) PROBLEM_AT(why, (rows)->file->path, (rows)->line, __VA_ARGS__)
 
