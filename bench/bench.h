@@ -39,6 +39,7 @@ typedef struct row {
     bool two_threads;
     bool shared_slots; /* else each thread has half of them, and the halves swap every round */
     bool unrounded;
+    bool unwarmed;      /* a round is so long that an untimed pass would change nothing */
     bool one_size;      /* WORK_ALIGNMENT */
     uint32_t peer_live; /* if it is fewer */
     const char *versus; /* another row that this one's own time is set against */
@@ -55,6 +56,9 @@ extern const contender berth_slice_side, berth_two_pools_side, berth_two_manager
 
 extern const contender berth_redundant_side, berth_slot_side;
 extern const contender berth_frame_side, vma_frame_side, bump_side;
+
+/* Each step is a buffer, and each `live` of them are one problem. */
+extern const contender berth_pack_side, largest_first_side;
 
 /* The large upload's row counts each KiB as a step. */
 #define LARGE_UPLOAD_KIB (256 << 10)

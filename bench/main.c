@@ -16,6 +16,8 @@ static const row rows[] = {
     {"block", &berth_blocks_side, &vma_virtual_side, .live = 1000, .steps = 200000, .one_size = true,
      .versus = "tlsf-1k"},
     {"block-runs", &berth_blocks_side, &vma_virtual_side, .live = 1000, .steps = 200000, .versus = "tlsf-1k"},
+    {"pack-200", &berth_pack_side, &largest_first_side, .live = 200, .steps = 40000},
+    {"pack-62185", &berth_pack_side, &largest_first_side, .live = 62185, .steps = 62185, .unwarmed = true},
     {"allocate", &berth_allocate_side, &vma_allocate_side, .live = 10000, .steps = 200000},
     {"allocate-2-threads", &berth_allocate_side, &vma_allocate_side, .live = 10000, .steps = 200000,
      .two_threads = true, .versus = "allocate"},

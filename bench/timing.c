@@ -68,7 +68,8 @@ static void meet(job *work, uint32_t meeting) {
 /* Returns the wall time until all threads have finished. */
 static uint64_t run_share(job *work, size_t thread) {
     meet(work, 1);
-    work->side->run(work->state, work->warming + thread * work->count, work->count);
+    if (work->warming)
+        work->side->run(work->state, work->warming + thread * work->count, work->count);
     meet(work, 2);
     uint64_t start = running_ns();
     work->side->run(work->state, work->timed + thread * work->count, work->count);
@@ -113,7 +114,7 @@ static void run_round(trial *subject, uint32_t round) {
     for (uint32_t turn = 0; turn < SIDES; turn++) {
         int side = (int)((turn + round) % SIDES);
         subject->seed = first_seed;
-        step *warming = draw_steps(subject->row, side, round, &subject->seed);
+        step *warming = subject->row->unwarmed ? NULL : draw_steps(subject->row, side, round, &subject->seed);
         step *timed = draw_steps(subject->row, side, round, &subject->seed);
         subject->ns[side][round] = ns_per_step((job){side_of(subject, side),
                                                      subject->states[side],
