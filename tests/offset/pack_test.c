@@ -1,5 +1,7 @@
 #include "support/test.h"
 
+#include "offset/pack_fit.h"
+
 #define MOST 3000
 #define UNTIL_PROVED UINT64_MAX
 
@@ -233,6 +235,28 @@ TEST(a_search_that_is_cut_short_leaves_a_valid_packing) {
     }
 }
 
+/* From outside, only a slow machine or a huge problem would get here. */
+TEST(first_fit_stacks_what_it_has_no_time_for) {
+    uint64_t seed = 0;
+    draw_lives(&seed, 2000, 2000, 10, 20);
+    pack_job job = {.next_look = 50000};
+    pack_fit fit;
+    OK(berth_pack_job_init(&job, made.lives, made.count));
+    OK(berth_fit_init(&fit, &job));
+    for (uint32_t index = 0; index < job.count; index++)
+        job.keys[index].index = index;
+    static uint64_t offsets[MOST];
+    OK(berth_fit_run(&fit, job.keys, offsets));
+    assert_true(job.timed_out);
+    made.packing = (berth_packing){.height = berth_pack_offer(&job, offsets), .lower_bound = job.peak};
+    memset(made.offsets, 0, sizeof made.offsets);
+    for (uint32_t index = 0; index < job.count; index++)
+        made.offsets[job.sources[index]] = offsets[index];
+    expect_valid();
+    berth_fit_finish(&fit);
+    berth_pack_job_finish(&job);
+}
+
 TEST(a_packing_above_the_capacity_says_why) {
     uint64_t seed = 0;
     cut_rectangle(&seed, 200, 500, 4096);
@@ -314,6 +338,7 @@ int main(void) {
         CASE(a_proof_holds_with_time_reversed),
         CASE(a_cut_rectangle_is_put_together_again_the_same_way_each_time),
         CASE(a_search_that_is_cut_short_leaves_a_valid_packing),
+        CASE(first_fit_stacks_what_it_has_no_time_for),
         CASE(a_packing_above_the_capacity_says_why),
         CASE(what_takes_no_room_lies_at_zero),
         CASE(sizes_and_times_may_use_all_64_bits),
