@@ -54,7 +54,7 @@ extern const contender d3d12_buffer_side, vulkan_buffer_side, d3d12_texture_side
 extern const contender berth_linear_side, vma_linear_side, berth_ring_side, vma_ring_side, berth_blocks_side;
 extern const contender berth_slice_side, berth_two_pools_side, berth_two_managers_side;
 
-extern const contender berth_redundant_side, berth_slot_side;
+extern const contender berth_redundant_side, berth_slot_side, berth_idle_side;
 extern const contender berth_frame_side, vma_frame_side, bump_side;
 
 /* Each step is a buffer, and each `live` of them are one problem. */
@@ -74,6 +74,7 @@ uint64_t draw(uint64_t *seed);
 
 /* Adds to `list` if it is set, else prints a table. */
 void time_rows(const row *const *rows, uint32_t count, uint32_t rounds, cJSON *list);
+void measure_defragmentation(cJSON *root);
 void measure_host_memory(cJSON *list);
 bool measure_footprint(const char *trace, const char *device, cJSON *list, problem *why);
 
@@ -93,6 +94,9 @@ void null_vulkan_expect(uint64_t size, uint64_t alignment);
 berth_d3d12_desc null_d3d12(void);
 
 VmaAllocator open_vma(const berth_vulkan_desc *vulkan, uint64_t block_size);
+/* On the null driver, by way of a resource, so that VMA knows buffers from images as Berth does. */
+VmaAllocation vma_allocate_as(VmaAllocator allocator, uint64_t size, uint64_t alignment, bool is_image,
+                              berth_intent intent);
 
 _Noreturn void give_up(const char *what);
 #define MUST(call) ((call) == 0 ? (void)0 : give_up(#call))

@@ -15,18 +15,18 @@ typedef struct held {
     UT_hash_handle hh;
 } held;
 
-/* By way of a resource, so that VMA knows buffers from images as Berth does. */
-static VmaAllocation allocate_row(VmaAllocator allocator, const trace_row *next) {
+VmaAllocation vma_allocate_as(VmaAllocator allocator, uint64_t size, uint64_t alignment, bool is_image,
+                              berth_intent intent) {
     static const VmaMemoryUsage usages[] = {VMA_MEMORY_USAGE_GPU_ONLY, VMA_MEMORY_USAGE_CPU_ONLY,
                                             VMA_MEMORY_USAGE_GPU_TO_CPU, VMA_MEMORY_USAGE_CPU_TO_GPU};
-    VmaAllocationCreateInfo info = {.usage = usages[next->intent]};
+    VmaAllocationCreateInfo info = {.usage = usages[intent]};
     VmaAllocation made;
     void *resource = &info;
-    null_vulkan_expect(next->size, next->alignment);
-    if (next->kind == BERTH_KIND_BUFFER)
-        MUST(vmaAllocateMemoryForBuffer(allocator, resource, &info, &made, NULL));
-    else
+    null_vulkan_expect(size, alignment);
+    if (is_image)
         MUST(vmaAllocateMemoryForImage(allocator, resource, &info, &made, NULL));
+    else
+        MUST(vmaAllocateMemoryForBuffer(allocator, resource, &info, &made, NULL));
     return made;
 }
 
@@ -54,7 +54,9 @@ static null_usage replay_with_vma(const char *trace, const berth_device_info *de
         if (next.op != TRACE_ALLOC)
             continue;
         entry = allocate_or_exit(1, sizeof *entry);
-        *entry = (held){.id = next.id, .allocation = allocate_row(allocator, &next)};
+        *entry = (held){.id = next.id,
+                        .allocation = vma_allocate_as(allocator, next.size, next.alignment,
+                                                      next.kind != BERTH_KIND_BUFFER, next.intent)};
         HASH_ADD(hh, live, id, sizeof entry->id, entry);
     }
     while (live)

@@ -38,12 +38,14 @@ static const row rows[] = {
     {"upload-small", &berth_small_upload_side, &vma_upload_side, .live = 10000, .steps = 10000},
     {"barrier-redundant", &berth_redundant_side, &berth_tlsf_side, .live = 1000, .steps = 200000},
     {"descriptor-slot", &berth_slot_side, &berth_tlsf_side, .live = 1000000, .steps = 200000, .peer_live = 100000},
+    {"defrag-idle", &berth_idle_side, &berth_buffer_side, .live = 100000, .steps = 50000, .peer_live = 10000},
     {"d3d12-placed-buffer", &d3d12_buffer_side, &vulkan_buffer_side, .live = 10000, .steps = 100000},
     {"d3d12-placed-texture", &d3d12_texture_side, &vulkan_texture_side, .live = 10000, .steps = 100000},
 };
 // clang-format on
 
 static const char host_memory_name[] = "host-memory";
+static const char defrag_name[] = "defrag";
 static const char footprint_name[] = "footprint";
 
 _Noreturn void give_up(const char *what) {
@@ -60,7 +62,7 @@ static int print_help(void) {
          "  --json              print one JSON object\n\nNames:");
     for (size_t index = 0; index < COUNT_OF(rows); index++)
         printf("  %s\n", rows[index].name);
-    printf("  %s\n  %s\n", host_memory_name, footprint_name);
+    printf("  %s\n  %s\n  %s\n", host_memory_name, footprint_name, defrag_name);
     return EXIT_DONE;
 }
 
@@ -73,7 +75,8 @@ static bool is_chosen(const char *name, int count, char **names) {
 
 static bool check_names(int count, char **names, problem *why) {
     for (int index = 0; index < count; index++) {
-        bool known = !strcmp(names[index], host_memory_name) || !strcmp(names[index], footprint_name);
+        bool known = !strcmp(names[index], host_memory_name) || !strcmp(names[index], footprint_name) ||
+                     !strcmp(names[index], defrag_name);
         for (size_t other = 0; other < COUNT_OF(rows); other++)
             known |= !strcmp(names[index], rows[other].name);
         if (!known)
@@ -130,6 +133,8 @@ int main(int count, char **arguments) {
     if (is_chosen(footprint_name, count, arguments) &&
         !run_footprint(trace, device, json ? cJSON_AddArrayToObject(root, "footprint") : NULL, &why))
         return problem_report(&why);
+    if (is_chosen(defrag_name, count, arguments))
+        measure_defragmentation(json ? cJSON_AddObjectToObject(root, "defrag") : NULL);
     if (json)
         json_print(root);
     return EXIT_DONE;

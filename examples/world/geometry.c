@@ -3,8 +3,10 @@
 #include "must.h"
 
 berth_pool geometry_create(berth_manager *gpu) {
-    berth_pool_desc desc = {
-        .name = "geometry", .size = BERTH_MIB(1), .buffer_usage = BERTH_BUFFER_VERTEX | BERTH_BUFFER_INDEX};
+    berth_pool_desc desc = {.name = "geometry",
+                            .size = BERTH_MIB(1),
+                            .buffer_usage = BERTH_BUFFER_VERTEX | BERTH_BUFFER_INDEX,
+                            .flags = BERTH_MEMORY_MOVABLE};
     berth_pool geometry;
     must(berth_pool_create(gpu, &desc, &geometry));
     return geometry;
@@ -13,7 +15,7 @@ berth_pool geometry_create(berth_manager *gpu) {
 static berth_buffer add_slice(berth_manager *gpu, berth_slice_desc desc) {
     berth_buffer slice;
     berth_status status;
-    desc.expects_full = true;
+    desc.flags = BERTH_MEMORY_QUIET;
     while ((status = berth_slice_create(gpu, &desc, &slice)) == BERTH_ERROR_FULL) {
         berth_pool_info pool;
         must(berth_pool_get(gpu, desc.pool, &pool));

@@ -11,6 +11,7 @@ image image_create(berth_manager *gpu, const char *name, const uint8_t *texels, 
                                          .width = (uint32_t)width,
                                          .height = (uint32_t)height,
                                          .mips = BERTH_ALL_MIPS},
+                               .memory.flags = BERTH_MEMORY_MOVABLE,
                                .name = name};
     uint64_t top_size = berth_texture_mip_size(&desc.shape, 0);
     uint8_t *mips = allocate_or_exit(2, top_size), *mip = mips;

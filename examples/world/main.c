@@ -23,6 +23,8 @@ static const char help[] =
     "  --size WxH      of the picture, from 16 to 4096 a side (default 960x540)\n"
     "  --scene FILE    show a glTF file instead\n"
     "  --validate      turn on Vulkan's validation layer, with synchronization validation\n"
+    "  --budget SIZE   the most video memory to keep resident, such as 64MiB\n"
+    "  --no-defrag     leave every resource where it was made\n"
     "  --no-alias      give each render target memory of its own\n"
     "  --poison        spoil each render target after its last pass, so that a wrong lifetime would show\n"
     "  --no-bindless   use per-frame tables even where the device has bindless descriptors\n"
@@ -34,7 +36,8 @@ typedef struct settings {
     uint32_t frames;
     VkExtent2D size;
     const char *png, *scene;
-    bool validate, no_alias, poison, no_bindless, json;
+    uint64_t budget;
+    bool validate, no_defrag, no_alias, poison, no_bindless, json;
 } settings;
 
 typedef struct outcome {
@@ -54,6 +57,8 @@ static void show_progress(uint32_t done, uint32_t frames, berth_manager *gpu) {
 
 static bool render(berth_manager *gpu, const berth_vulkan_desc *vulkan, const settings *given, outcome *result,
                    problem *why) {
+    for (uint32_t heap = 0; heap < berth_device_get(gpu)->heap_count; heap++)
+        must(berth_budget_set(gpu, heap, berth_device_get(gpu)->heaps[heap].device_local ? given->budget : 0));
     berth_pool geometry = geometry_create(gpu);
     world shown;
     if (!world_create(&shown, gpu, geometry, given->scene, why))
@@ -68,6 +73,9 @@ static bool render(berth_manager *gpu, const berth_vulkan_desc *vulkan, const se
 
     for (uint32_t frame = 0; frame < given->frames; frame++) {
         must(berth_frame_begin(gpu, BERTH_FOREVER));
+        must(berth_residency_update(gpu, NULL, NULL));
+        if (!given->no_defrag)
+            must(berth_defragment(gpu, NULL, NULL));
         berth_ticket read =
             renderer_draw(painter, world_update(&shown, frame), frame == given->frames - 1 ? result->pixels : NULL);
         must(berth_frame_end(gpu, NULL));
@@ -116,13 +124,15 @@ static bool take_number(const char **text, char end, uint32_t least, uint32_t mo
 }
 
 static bool parse(int count, char **arguments, settings *given, problem *why) {
-    const char *frames = "300", *size = "960x540";
+    const char *frames = "300", *size = "960x540", *budget = NULL;
     const option options[] = {
         {"--frames", NULL, &frames},
         {"--png", NULL, &given->png},
         {"--size", NULL, &size},
         {"--scene", NULL, &given->scene},
         {"--validate", &given->validate, NULL},
+        {"--budget", NULL, &budget},
+        {"--no-defrag", &given->no_defrag, NULL},
         {"--no-alias", &given->no_alias, NULL},
         {"--poison", &given->poison, NULL},
         {"--no-bindless", &given->no_bindless, NULL},
@@ -135,6 +145,8 @@ static bool parse(int count, char **arguments, settings *given, problem *why) {
         return PROBLEM(why, "unexpected argument \"%s\"; see `berth-world --help`", arguments[0]);
     if (!take_number(&frames, '\0', 1, 1000000, &given->frames))
         return PROBLEM(why, "--frames takes a number from 1 to 1000000, not \"%s\"", frames);
+    if (budget && !options_size("--budget", budget, &given->budget, why))
+        return false;
     const char *rest = size;
     if (!take_number(&rest, 'x', 16, 4096, &given->size.width) ||
         !take_number(&rest, '\0', 16, 4096, &given->size.height))
@@ -169,6 +181,7 @@ static void print_outcome(const settings *given, const outcome *result, uint32_t
         printf("  geometry buffer  %s\n", BYTES(result->geometry_bytes));
         printf("  render targets   %s, for %s\n", BYTES(result->transient.bytes),
                BYTES(result->transient.unaliased_bytes));
+        printf("  defragmentation  %s moved\n", BYTES(result->stats.moved_bytes));
         if (given->validate)
             printf("  validation       %u messages\n", validation_messages);
         if (given->png)
@@ -183,6 +196,7 @@ static void print_outcome(const settings *given, const outcome *result, uint32_t
     json_add_count(root, "driver_allocations", result->stats.driver_allocations);
     json_add_count(root, "geometry_bytes", result->geometry_bytes);
     json_add_count(root, "transient_bytes", result->transient.bytes);
+    json_add_count(root, "moved_bytes", result->stats.moved_bytes);
     json_add_count(root, "validation_messages", validation_messages);
     json_print(root);
 }

@@ -15,6 +15,7 @@
 #include <berth/offset.h>
 #include <berth/pack.h>
 #include <berth/pool.h>
+#include <berth/pressure.h>
 #include <berth/resource.h>
 #include <berth/ring.h>
 #include <berth/sim.h>

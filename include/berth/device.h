@@ -7,6 +7,11 @@
 
 typedef struct berth_manager berth_manager;
 
+/* Any raw allocation, buffer, texture or acceleration structure. Zero is none. */
+typedef struct berth_allocation {
+    uint64_t id;
+} berth_allocation;
+
 #define BERTH_MAX_HEAPS 16
 #define BERTH_MAX_TYPES 32
 #define BERTH_MAX_FRAMES_IN_FLIGHT 8
@@ -90,6 +95,24 @@ typedef struct berth_block_event {
     uint64_t native; /* the handle or pointer, as an integer */
 } berth_block_event;
 
+typedef enum berth_pressure {
+    BERTH_PRESSURE_NONE,
+    BERTH_PRESSURE_NEAR, /* above 7/8 of the budget */
+    BERTH_PRESSURE_OVER,
+} berth_pressure;
+
+typedef struct berth_pressure_event {
+    uint32_t heap;
+    berth_pressure pressure;
+    uint64_t budget;
+    uint64_t usage;
+} berth_pressure_event;
+
+typedef struct berth_move_event {
+    berth_allocation allocation; /* a berth_buffer or a berth_texture has the same id */
+    void *user;                  /* its own */
+} berth_move_event;
+
 typedef enum berth_driver_op {
     BERTH_DRIVER_ALLOCATE,
     BERTH_DRIVER_MAP,
@@ -102,6 +125,7 @@ typedef enum berth_driver_op {
     BERTH_DRIVER_WAIT,
     BERTH_DRIVER_RECORD,      /* begin or end a command list of Berth's */
     BERTH_DRIVER_CREATE_VIEW, /* or a sampler, a table, or the heaps of them */
+    BERTH_DRIVER_RESIDENCY,   /* evict blocks, or make them resident */
     BERTH_DRIVER_OP_COUNT,
 } berth_driver_op;
 
@@ -148,6 +172,11 @@ typedef struct berth_config {
 
     /* For a profiler. Called after a block is allocated and before it is released, one call at a time. */
     void (*on_block)(void *user, const berth_block_event *event);
+    /* Called when a heap's pressure has changed, as of a frame's beginning or of Direct3D 12's word of a new budget. */
+    void (*on_pressure)(void *user, const berth_pressure_event *event);
+    /* Called for each resource that <berth/pressure.h> has moved, before that call returns. It may call Berth, as for
+     * the new address, but for the functions that move. */
+    void (*on_move)(void *user, const berth_move_event *event);
     /* For testing the engine's error paths. Called before each driver call that can fail; a status other than
      * BERTH_OK is taken as the driver's answer, and the call is not made. */
     berth_status (*on_driver_call)(void *user, const berth_driver_call *call);

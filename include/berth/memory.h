@@ -4,11 +4,6 @@
 
 #include <berth/device.h>
 
-/* Zero is none. */
-typedef struct berth_allocation {
-    uint64_t id;
-} berth_allocation;
-
 /* From <berth/pool.h>. Zero is the default pool. */
 typedef struct berth_pool {
     uint64_t id;
@@ -40,7 +35,21 @@ enum berth_memory_flags {
     BERTH_MEMORY_LAZY = 0x10,
     /* New memory otherwise holds garbage. Unless it is mappable, zeroing submits to the graphics queue and blocks. */
     BERTH_MEMORY_ZEROED = 0x20,
+    /* Device memory that <berth/pressure.h> may move. */
+    BERTH_MEMORY_MOVABLE = 0x40,
+    /* And may evict. The engine promises that a recorder, a transfer or berth_mark_used tells of every use. */
+    BERTH_MEMORY_EVICTABLE = 0x80,
+    /* A lack of room is not logged, for an engine that has somewhere else to go. */
+    BERTH_MEMORY_QUIET = 0x100,
 };
+
+/* Of device memory: Berth evicts the lowest first, and so does a driver that takes priorities. */
+typedef enum berth_priority {
+    BERTH_PRIORITY_NORMAL,
+    BERTH_PRIORITY_LOW,
+    BERTH_PRIORITY_HIGH,
+    BERTH_PRIORITY_COUNT,
+} berth_priority;
 
 /* Where an allocation goes. All zeros is video memory, in a block shared with others. */
 typedef struct berth_memory_desc {
@@ -52,7 +61,8 @@ typedef struct berth_memory_desc {
     uint32_t d3d12_heap_flags; /* D3D12_HEAP_FLAGS to add */
     const void *vulkan_next;   /* a chain for VkMemoryAllocateInfo::pNext */
 
-    berth_pool pool; /* which has its own intent, so leave that at zero */
+    berth_pool pool;         /* which has its own intent, so leave that at zero */
+    berth_priority priority; /* in a pool, the driver hears only the pool's */
 } berth_memory_desc;
 
 /* Raw memory, for a resource that the engine creates and binds itself. */
@@ -75,6 +85,7 @@ typedef struct berth_allocation_info {
     uint32_t type;
     uint32_t type_flags;
     bool dedicated;
+    bool evicted;
     uint32_t map_count; /* of berth_allocation_map calls not yet undone */
     void *mapped;       /* the first byte, while it is mapped either way; else null */
     const char *name;   /* never null; valid until it is renamed or freed */
@@ -93,7 +104,8 @@ BERTH_API berth_status berth_allocation_set_user(berth_manager *gpu, berth_alloc
 /* A resource's name reaches the driver too, so no other thread may be using that resource. */
 BERTH_API berth_status berth_allocation_set_name(berth_manager *gpu, berth_allocation allocation, const char *name);
 
-/* Maps nest, up to 255 deep, and all allocations in a block share the driver's one mapping. Neither call flushes. */
+/* Maps nest, up to 255 deep, and all allocations in a block share the driver's one mapping. Neither call flushes.
+ * Mapping what has just been moved blocks until its copy is done. */
 BERTH_API berth_status berth_allocation_map(berth_manager *gpu, berth_allocation allocation, void **pointer);
 BERTH_API berth_status berth_allocation_unmap(berth_manager *gpu, berth_allocation allocation);
 
@@ -112,10 +124,14 @@ typedef struct berth_budget {
     uint64_t usage;     /* by the whole process if the driver tells, else `reserved` */
     uint64_t available; /* budget less usage, or 0 */
     uint64_t reserved;  /* by this manager's blocks */
+    uint64_t evicted;   /* of those, which `usage` leaves out */
 } berth_budget;
 
 /* Asks the driver anew. */
 BERTH_API berth_status berth_budget_get(berth_manager *gpu, uint32_t heap, berth_budget *budget);
+
+/* Lowers the heap's budget to that, for this manager alone; 0 leaves it to the driver again. */
+BERTH_API berth_status berth_budget_set(berth_manager *gpu, uint32_t heap, uint64_t most);
 
 typedef struct berth_stats {
     uint64_t allocations;
@@ -124,7 +140,10 @@ typedef struct berth_stats {
     uint64_t reserved_bytes; /* in all blocks */
     uint64_t idle_bytes;     /* in empty blocks that are kept for reuse */
     uint64_t peak_reserved_bytes;
-    uint64_t driver_allocations; /* since the manager was created */
+    uint64_t driver_allocations; /* this and the rest count from the start */
+    uint64_t uploaded_bytes;
+    uint64_t moved_bytes;
+    uint64_t evicted_bytes;
 } berth_stats;
 
 /* Cheap enough for every frame. */

@@ -44,6 +44,9 @@ typedef struct berth_pool_desc {
 
     /* The name of an older pool, or "default", that takes what this one has no room for. Else that is an error. */
     const char *spill_into;
+
+    uint32_t flags; /* BERTH_MEMORY_MOVABLE or _EVICTABLE, for all that it holds; a fixed pool is never evicted */
+    berth_priority priority;
 } berth_pool_desc;
 
 BERTH_API berth_status berth_pool_create(berth_manager *gpu, const berth_pool_desc *desc, berth_pool *handle);
@@ -89,8 +92,8 @@ typedef struct berth_slice_desc {
     uint64_t alignment; /* any further one, and any number */
     const char *name;   /* copied */
     void *user;
-    const void *data;  /* all of its first contents, if it is not null: see berth_upload */
-    bool expects_full; /* so BERTH_ERROR_FULL is not logged, as for an engine that then grows the pool */
+    const void *data; /* all of its first contents, if it is not null: see berth_upload */
+    uint32_t flags;   /* BERTH_MEMORY_MOVABLE and _QUIET */
 } berth_slice_desc;
 
 /* A range of the pool's buffer, with no driver object of its own. It is a berth_buffer in every other way: its native

@@ -14,6 +14,8 @@ enum berth_vulkan_features {
     BERTH_VULKAN_SYNCHRONIZATION_2 = 0x10, /* without it barriers are coarser, and are not split */
     BERTH_VULKAN_BINDLESS = 0x20,          /* descriptor indexing, with updates after binding */
     BERTH_VULKAN_ANISOTROPY = 0x40,        /* samplerAnisotropy */
+    BERTH_VULKAN_MEMORY_PRIORITY = 0x80,   /* VK_EXT_memory_priority */
+    BERTH_VULKAN_PAGEABLE_MEMORY = 0x100,  /* VK_EXT_pageable_device_local_memory, and the one above */
 };
 
 typedef struct berth_vulkan_queue {

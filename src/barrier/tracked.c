@@ -1,5 +1,7 @@
 #include "barrier/tracked.h"
 
+#include "memory/mobility.h"
+
 static uint32_t copy_uses(resource_traits traits) {
     return (traits.barred & COPY_FROM ? 0U : BERTH_USE_COPY_FROM) | (traits.barred & COPY_TO ? 0U : BERTH_USE_COPY_TO);
 }
@@ -46,31 +48,41 @@ static bool has_fixed_state(const berth_manager *gpu, record_ref ref) {
     return (info->gpu_read_only_types | info->gpu_write_only_types) >> record_block(ref)->native.type & 1;
 }
 
-berth_status berth_tracked_find(berth_manager *gpu, uint64_t id, object_type type, tracked *found) {
-    record_ref ref;
-    RETURN_IF_FAILED(lock_handle(gpu, id, type, &ref));
+tracked berth_tracked_at(const berth_manager *gpu, record_ref ref, uint64_t id) {
     id = root_of(ref, id);
     ref = records_at(&gpu->records, (uint32_t)id); /* in the same lane */
     const resource_record *resource = (const resource_record *)ref.entry;
-    *found = (tracked){.id = id,
-                       .native = load_u64(&resource->native),
-                       .has_owner = resource->traits.barred & FREE_SHARING,
-                       .has_life = resource->traits.barred & USE_AT_ANY_TIME,
-                       .shares_memory = !record_has_memory(ref) ||
-                                        ((ref.entry->flags & RECORD_TENANT) && ref.entry->token != NO_RECORD)};
-    if (type == OBJECT_TEXTURE) {
+    tracked found = {.id = id,
+                     .native = load_u64(&resource->native),
+                     .has_owner = resource->traits.barred & FREE_SHARING,
+                     .has_life = resource->traits.barred & USE_AT_ANY_TIME,
+                     .shares_memory = !record_has_memory(ref) ||
+                                      ((ref.entry->flags & RECORD_TENANT) && ref.entry->token != NO_RECORD)};
+    if (ref.page->type == OBJECT_TEXTURE) {
         const texture_record *entry = (const texture_record *)resource;
-        found->shape = &entry->shape;
-        found->has_owner |= info_of(gpu)->api == BERTH_API_D3D12;
-        found->starts_general = entry->starts_general;
+        found.shape = &entry->shape;
+        found.has_owner |= info_of(gpu)->api == BERTH_API_D3D12;
+        found.starts_general = entry->starts_general;
     } else {
-        found->barrier_flags = has_fixed_state(gpu, ref) ? BARRIER_FIXED : 0;
+        found.barrier_flags = has_fixed_state(gpu, ref) ? BARRIER_FIXED : 0;
     }
-    found->uses = berth_uses_of_record(ref);
-    found->pairs_exactly = info_of(gpu)->api == BERTH_API_VULKAN;
-    found->one_queue_at_a_time = found->shape || found->has_owner;
+    found.uses = berth_uses_of_record(ref);
+    found.pairs_exactly = info_of(gpu)->api == BERTH_API_VULKAN;
+    found.one_queue_at_a_time = found.shape || found.has_owner;
+    return found;
+}
+
+static berth_status find_for_use(berth_manager *gpu, uint64_t id, object_type type, bool is_listed, tracked *found) {
+    record_ref ref;
+    RETURN_IF_FAILED(lock_handle(gpu, id, type, &ref));
+    berth_note_use(gpu, ref, is_listed);
+    *found = berth_tracked_at(gpu, ref, id);
     unlock_record(ref);
     return BERTH_OK;
+}
+
+berth_status berth_tracked_find(berth_manager *gpu, uint64_t id, object_type type, tracked *found) {
+    return find_for_use(gpu, id, type, false, found);
 }
 
 berth_status berth_tracked_of_use(berth_manager *gpu, const berth_use_desc *use, tracked *found,
@@ -79,7 +91,7 @@ berth_status berth_tracked_of_use(berth_manager *gpu, const berth_use_desc *use,
     uint64_t id = handle_of_use(use, &type);
     if (!id)
         return REFUSE(engine_of(gpu), "a use has to name one buffer, texture or acceleration structure");
-    RETURN_IF_FAILED(berth_tracked_find(gpu, id, type, found));
+    RETURN_IF_FAILED(find_for_use(gpu, id, type, true, found));
     berth_subresources all = all_parts(found);
     *range = use->range;
     range->mips = range->mips ? range->mips : all.mips - range->mip;

@@ -42,6 +42,8 @@ FORCE_INLINE uint64_t root_of(record_ref ref, uint64_t id) {
 /* Those that it was created for. It is no slice. */
 uint32_t berth_uses_of_record(record_ref ref);
 
+/* The first needs the lane locked. The second counts as a use, for residency. */
+tracked berth_tracked_at(const berth_manager *gpu, record_ref ref, uint64_t id);
 berth_status berth_tracked_find(berth_manager *gpu, uint64_t id, object_type type, tracked *found);
 
 /* The one resource that a use names; 0 if it names none or several. */

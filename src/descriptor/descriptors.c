@@ -90,8 +90,17 @@ static berth_status fill_state(berth_manager *gpu, descriptors *self) {
     return BERTH_OK;
 }
 
+static bool are_in_use(const berth_manager *gpu) {
+    descriptors *self = descriptors_in(gpu);
+    uint64_t frame = open_frame_number(gpu);
+    lock_acquire(&self->mutex);
+    bool are = frame && (self->shown_frame == frame || self->table_frame == frame);
+    lock_release(&self->mutex);
+    return are;
+}
+
 static berth_status make(berth_manager *gpu) {
-    static const view_hooks for_records = {berth_views_forget, berth_views_follow};
+    static const view_hooks for_records = {berth_views_forget, berth_views_follow, are_in_use};
     descriptors *self = HOST_NEW(engine_of(gpu), descriptors);
     if (!self)
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;

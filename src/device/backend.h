@@ -76,6 +76,7 @@ typedef struct block_order {
     uint64_t alignment;              /* of a Direct3D 12 heap, and of its size; else 1 */
     const blueprint *resource;       /* set for a committed block */
     const berth_memory_desc *extras; /* set for a dedicated block */
+    berth_priority priority;
 } block_order;
 
 typedef struct driver_budget {
@@ -93,6 +94,9 @@ typedef struct acceleration_site {
     uint64_t address; /* and replaces this, which is of the range */
 } acceleration_site;
 
+/* The most blocks in one call of set_residency. */
+#define RESIDENT_AT_ONCE 64
+
 typedef struct backend backend;
 
 typedef struct backend_ops {
@@ -107,6 +111,11 @@ typedef struct backend_ops {
     berth_status (*sync)(backend *self, const native_block *block, uint64_t offset, uint64_t size, bool flush);
     /* Fills in the heaps that it knows of. */
     void (*read_budgets)(backend *self, driver_budget budgets[BERTH_MAX_HEAPS]);
+    /* These three are null in a back end that has no such call. The second is false if the driver takes no priority
+     * now. */
+    bool (*has_new_budgets)(backend *self);
+    bool (*set_priority)(backend *self, const native_block *block, berth_priority priority);
+    berth_status (*set_residency)(backend *self, const native_block *const *blocks, uint32_t count, bool is_resident);
 
     berth_status (*describe)(backend *self, blueprint *plan);
     berth_status (*bind)(backend *self, blueprint *plan, const native_block *block, uint64_t offset);
@@ -129,6 +138,7 @@ typedef struct backend_ops {
                                  bool poisons);
     void (*copy_bytes)(backend *self, void *list, uint64_t from, uint64_t to, const byte_copy *copies, uint32_t count);
     void (*copy_texels)(backend *self, void *list, const texel_copy *copy);
+    void (*copy_part)(backend *self, void *list, const part_copy *copy);
     void (*barriers)(backend *self, void *list, const barrier_batch *batch);
     /* Null in a back end whose split barriers need no event. The first makes one or resets it, or leaves it 0. */
     berth_status (*ready_event)(backend *self, uint64_t *event);

@@ -89,6 +89,17 @@ typedef struct texel_copy {
     bool to_texture;
 } texel_copy;
 
+/* One layer of one mip, with all its planes and samples, to a mip of the same size. */
+typedef struct part_copy {
+    uint64_t from;
+    uint64_t to;
+    const berth_texture_shape *from_shape;
+    const berth_texture_shape *to_shape;
+    uint32_t from_mip;
+    uint32_t to_mip;
+    uint32_t layer;
+} part_copy;
+
 /* What a target is poisoned with. Its colour is magenta. */
 #define POISON_DEPTH 0.5F
 #define POISON_BYTE 0xDD

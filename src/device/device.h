@@ -124,6 +124,16 @@ static inline void device_copy_texels(device *gpu, void *list, const texel_copy 
     gpu->driver->ops->copy_texels(gpu->driver, list, copy);
 }
 
+static inline void device_copy_part(device *gpu, void *list, const part_copy *copy) {
+    gpu->driver->ops->copy_part(gpu->driver, list, copy);
+}
+
+static inline berth_status device_set_residency(device *gpu, const native_block *const *blocks, uint32_t count,
+                                                bool is_resident) {
+    RETURN_IF_FAILED(device_admit(gpu, BERTH_DRIVER_RESIDENCY, blocks[0]->type, 0, blocks[0]->size));
+    return device_note(gpu, gpu->driver->ops->set_residency(gpu->driver, blocks, count, is_resident));
+}
+
 static inline void device_barriers(device *gpu, void *list, barrier_batch batch) {
     if (batch.count)
         gpu->driver->ops->barriers(gpu->driver, list, &batch);

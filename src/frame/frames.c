@@ -55,7 +55,7 @@ static berth_status make(berth_manager *gpu, const char *step) {
     frames *self = HOST_NEW(engine_of(gpu), frames);
     if (!self)
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
-    static const frame_hooks hooks = {trim, finish};
+    static const frame_hooks hooks = {trim, berth_ticket_wait, finish};
     self->readback.is_for_readback = true;
     berth_lock_init(&self->submitting);
     berth_lock_init(&self->readback.mutex);

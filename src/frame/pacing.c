@@ -118,7 +118,7 @@ static berth_status begin(berth_manager *gpu, frames *self, uint64_t deadline) {
     const transfer_hooks *transfers = load_pointer(&self->transfers);
     if (transfers)
         RETURN_IF_FAILED(transfers->submit(gpu, true));
-    if (!self->ended)
+    if (!exchange_u32(&gpu->has_frames, true))
         add_u32(&gpu->defers, 1);
     store_u64(&self->begun, self->ended + 1);
     store_u64(&gpu->open_frame, ((uint64_t)gpu->records.first_generation << 31) + self->ended + 1);
@@ -141,16 +141,17 @@ static berth_status end(berth_manager *gpu, frames *self, berth_ticket *tickets)
         return REFUSE(engine_of(gpu), "cannot end the frame: none has been begun");
     /* Before the signals, or a thread could use and destroy something after them. */
     berth_retired_gather(gpu, &self->unfenced);
-    ended_frame *closing = &self->pending[self->ended % BERTH_MAX_FRAMES_IN_FLIGHT];
-    RETURN_IF_FAILED(signal_all(gpu, self, closing->tickets));
-    closing->garbage = self->unfenced;
+    ended_frame *ending = &self->pending[self->ended % BERTH_MAX_FRAMES_IN_FLIGHT];
+    RETURN_IF_FAILED(signal_all(gpu, self, ending->tickets));
+    ending->garbage = self->unfenced;
     self->unfenced = (retired){0};
     self->ended++;
+    store_u64(&gpu->epoch, load_u64(&gpu->epoch) + 1);
     store_u64(&gpu->open_frame, 0);
     berth_frame_memory_fence(&self->memory, self->ended);
     berth_frame_memory_fence(&self->readback, self->ended);
     if (tickets)
-        memcpy(tickets, closing->tickets, sizeof closing->tickets);
+        memcpy(tickets, ending->tickets, sizeof ending->tickets);
     return BERTH_OK;
 }
 

@@ -67,7 +67,10 @@ static void conclude(berth_manager *gpu, const berth_submission *submission, boo
 
 static berth_status resolve(berth_manager *gpu, berth_submission *submission) {
     const barrier_hooks *barriers = load_pointer(&frames_in(gpu)->barriers);
-    berth_status status = barriers ? barriers->resolve(gpu, submission) : BERTH_OK;
+    berth_ledger_heed_driver(&gpu->books);
+    berth_status status = ledger_make_resident(&gpu->books);
+    if (status == BERTH_OK && barriers)
+        status = barriers->resolve(gpu, submission);
     if (status != BERTH_OK)
         conclude(gpu, submission, true, false);
     return status;

@@ -1,7 +1,7 @@
 /* Raw allocations, and what every allocation can be asked. */
 #include "memory/allocation.h"
 
-#include "memory/place.h"
+#include "memory/mobility.h"
 
 static COLD berth_status refuse_desc(const berth_manager *gpu, const berth_allocation_desc *desc) {
     const host *engine = engine_of(gpu);
@@ -93,6 +93,7 @@ berth_status berth_allocation_get(berth_manager *gpu, berth_allocation allocatio
         info->type = home->native.type;
         info->type_flags = info_of(gpu)->types[info->type].flags;
         info->dedicated = home->dedicated;
+        info->evicted = berth_is_away(gpu, ref);
         info->map_count = ref.entry->map_count;
         info->mapped = record_pointer(ref);
     }

@@ -148,12 +148,17 @@ static uint64_t alignment_of(const berth_device_info *info, const section *part)
 
 /* Moves to the front all the sections that fit in one block with the first, and returns how many they are. */
 static uint64_t pack_block(const berth_device_info *info, section *sections, uint64_t count, block_wish *wish) {
-    *wish = (block_wish){.order = {.type = sections[0].type, .alignment = 1}, .group = GROUP_LARGE, .exact = true};
+    *wish = (block_wish){
+        .order = {.type = sections[0].type, .alignment = 1, .priority = sections[0].plan->subject->priority},
+        .group = GROUP_LARGE,
+        .exact = true};
     uint64_t taken = 0;
     for (uint64_t index = 0; index < count && sections[index].type == wish->order.type; index++) {
         section part = sections[index];
         part.base = round_up(wish->order.size, alignment_of(info, &part));
-        if (!range_within(part.base, part.footprint, info->max_block_size))
+        /* A driver has one priority for a block. */
+        if (!range_within(part.base, part.footprint, info->max_block_size) ||
+            part.plan->subject->priority != wish->order.priority)
             continue;
         wish->order.size = part.base + part.footprint;
         wish->group = part.wide ? GROUP_WIDE : part.plan->subject->intent ? GROUP_HOST : wish->group;

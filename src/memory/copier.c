@@ -45,6 +45,7 @@ static void move_bytes(traffic *flow, uint8_t *mapped, uint64_t size) {
 
 /* The commands come after all earlier work on the queue. The lock is held. */
 static berth_status begin_commands(berth_manager *gpu) {
+    RETURN_IF_FAILED(ledger_make_resident(&gpu->books));
     RETURN_IF_FAILED(device_open_list(&gpu->device, BERTH_QUEUE_GRAPHICS, &gpu->copier.list));
     device_full_barrier(&gpu->device, gpu->copier.list.native, BERTH_QUEUE_GRAPHICS, false);
     return BERTH_OK;

@@ -63,9 +63,9 @@ static const char *validate_record(const lane *self, record_ref ref) {
         return "an allocation lies outside its span";
     if (record_is_mapped(ref.entry) && !load_pointer(&holder->home->mapped))
         return "a mapped allocation's block is not mapped";
-    if (!holder->owner || (ref.entry->flags & RECORD_TENANT))
+    if (!arena_of(holder) || (ref.entry->flags & RECORD_TENANT))
         return NULL;
-    const tlsf_node *node = tlsf_at(holder->owner->space.words, ref.entry->token);
+    const tlsf_node *node = tlsf_at(arena_of(holder)->space.words, ref.entry->token);
     if (tlsf_is_free(node) || !range_within(ref.entry->place - node->offset, record_size(ref.entry), node->size))
         return "an allocation and its range disagree";
     return NULL;
@@ -79,7 +79,8 @@ static const char *validate_arena(const lane *self, const arena *subject) {
     berth_tlsf_core_stats(&subject->space, &stats);
     uint64_t live = subject->kept.total;
     for (uint32_t number = 1; number < self->span_capacity; number++)
-        live += self->spans[number].owner == subject ? self->spans[number].live - self->spans[number].fixed : 0;
+        if (arena_of(&self->spans[number]) == subject)
+            live += self->spans[number].live - self->spans[number].fixed + self->spans[number].plugs;
     if (stats.used_bytes + stats.free_bytes != subject->size || stats.used_ranges != live)
         return "the ranges do not add up to the blocks";
     return NULL;

@@ -19,7 +19,13 @@ typedef struct arena {
     tlsf space;
 } arena;
 
-/* A block, or a section of one, as a lane holds it. With neither `owner` nor `order`, it is one dedicated allocation.
+typedef enum closing {
+    CLOSED_NOT,
+    CLOSED_TO_EMPTY,
+    CLOSED_TO_EVICT, /* or it has been */
+} closing;
+
+/* A block, or a section of one, as a lane holds it. With no arena and no `order`, it is one dedicated allocation.
  */
 typedef struct span {
     block *home;
@@ -27,9 +33,27 @@ typedef struct span {
     uint64_t base; /* in the block */
     uint32_t live; /* allocations, plus one if it is fixed, so that it never seems empty; chains the free spans too */
     bool fixed;
+    uint8_t closed_for;
     ring *order; /* of a linear pool or a ring */
     uint64_t size;
+
+    arena *closed_in; /* in place of `owner` */
+    tlsf_id first_node;
+    uint32_t plugs;
+    uint64_t born;  /* these four are epochs */
+    uint64_t since; /* it was closed */
+    uint64_t spared_until;
+    uint64_t last_written; /* by a move */
 } span;
+
+/* The lane as defragmentation last saw it. */
+typedef struct lane_survey {
+    bool has_movables;
+    uint64_t epoch;
+    uint64_t again; /* the epoch for the next, even if nothing changes */
+    uint64_t live_bytes;
+    uint64_t waste;
+} lane_survey;
 
 typedef struct lane {
     _Alignas(CACHE_LINE) lock mutex;
@@ -48,6 +72,12 @@ typedef struct lane {
     record_chain retired;
     record_page *pages;
     name_store names;
+    lane_survey surveys[2]; /* of resources, and of raw allocations */
+    uint32_t emptying;      /* spans that are closed for that */
+    uint64_t last_progress; /* these two are epochs */
+    uint64_t last_listed;   /* in which a list of the engine's named the pool's buffer */
+    bool has_evictables;
+    bool has_news; /* for residency */
     arena *arenas[BERTH_MAX_TYPES][GROUP_COUNT];
 } lane;
 
@@ -89,6 +119,16 @@ berth_status berth_order_take(lane *self, const host *engine, span *where, fit s
                               uint32_t *token);
 void berth_order_give(lane *self, span *where, uint32_t token, bool has_frames);
 
+/* `used_node` is any of its ranges. A dedicated span is only marked, and one that is closed already gets the new
+ * reason. */
+void berth_span_close(lane *self, span *where, tlsf_id used_node, closing reason, uint64_t epoch);
+void berth_span_reopen(lane *self, span *where);
+/* After the last allocation the span is open, with `token` as its one free node. The caller has yet to change `live`.
+ */
+void berth_span_free_closed(lane *self, span *where, tlsf_id token, uint64_t size);
+/* Gives up emptying one of the arena's spans, which may be null. False if there is none. */
+bool berth_lane_reopen_one(lane *self, const arena *spans);
+
 /* Adds to the sizes and counts of free room in `stats`. */
 void berth_lane_room(lane *self, berth_space_stats *stats);
 /* Null, or the first broken invariant. */
@@ -96,6 +136,15 @@ const char *berth_lane_validate(const lane *self);
 
 FORCE_INLINE span *span_at(const lane *self, uint64_t place) {
     return &self->spans[place >> PLACE_OFFSET_BITS];
+}
+
+static inline arena *arena_of(const span *where) {
+    return where->owner ? where->owner : where->closed_in;
+}
+
+static inline void look_again_at(lane *self, uint64_t epoch) {
+    self->surveys[0].again = min_u64(self->surveys[0].again, epoch);
+    self->surveys[1].again = min_u64(self->surveys[1].again, epoch);
 }
 
 FORCE_INLINE uint64_t span_start(uint32_t number) {

@@ -9,6 +9,8 @@
 /* Blocks shrink no further to suit a budget; below it they would use up the count of blocks instead. */
 #define LEAST_SHRUNK_SIZE BERTH_KIB(256)
 
+#define KEPT_BY_DEFRAGMENTATION BERTH_MIB(8)
+
 #define ANY_HEAP UINT32_MAX
 
 static const berth_device_info *device_info(const ledger *books) {
@@ -29,12 +31,16 @@ static void refresh_budgets(ledger *books) {
         /* Drivers have reported both no budget at all and more than the heap. */
         bool known = told[heap].known && told[heap].budget;
         account->budget = known ? min_u64(told[heap].budget, size) : size / 5 * 4;
-        account->other_usage = known ? subtract_or_zero(told[heap].usage, account->reserved) : 0;
+        account->other_usage = known ? subtract_or_zero(told[heap].usage, account->reserved - account->evicted) : 0;
+        /* Others count against the engine's own budget only once they have taken all that it leaves of the driver's. */
+        uint64_t left_over = account->most ? subtract_or_zero(account->budget, account->most) : 0;
+        account->budget -= left_over;
+        account->other_usage = subtract_or_zero(account->other_usage, left_over);
     }
 }
 
 static uint64_t usage_of(const heap_account *account) {
-    return add_saturated(account->reserved, account->other_usage);
+    return add_saturated(account->reserved - account->evicted, account->other_usage);
 }
 
 static uint64_t budget_room(const ledger *books, uint32_t heap) {
@@ -42,7 +48,8 @@ static uint64_t budget_room(const ledger *books, uint32_t heap) {
 }
 
 static uint64_t heap_room(const ledger *books, uint32_t heap) {
-    return device_info(books)->heaps[heap].size - books->heaps[heap].reserved;
+    return subtract_or_zero(device_info(books)->heaps[heap].size,
+                            books->heaps[heap].reserved - books->heaps[heap].evicted);
 }
 
 void berth_ledger_init(ledger *books, device *gpu) {
@@ -72,6 +79,7 @@ static void drop_mapping(ledger *books, block *target) {
 static void release(ledger *books, block *victim) {
     backend *driver = books->gpu->driver;
     announce(books, victim, true);
+    berth_ledger_forget_eviction(books, victim);
     drop_mapping(books, victim);
     driver->ops->release(driver, &victim->native);
     books->heaps[heap_of(books, victim->native.type)].reserved -= victim->native.size;
@@ -127,9 +135,13 @@ static block *reuse_idle(ledger *books, const block_wish *wish) {
             size <= 2 * wish->wanted && size <= most_of(wish) && (!best || size < (*best)->native.size))
             best = link;
     }
-    if (!best)
+    backend *driver = books->gpu->driver;
+    if (!best ||
+        ((*best)->priority != wish->order.priority &&
+         !(driver->ops->set_priority && driver->ops->set_priority(driver, &(*best)->native, wish->order.priority))))
         return NULL;
     block *taken = unlink_idle(books, best);
+    taken->priority = wish->order.priority;
     taken->group = wish->group;
     return taken;
 }
@@ -234,6 +246,7 @@ static berth_status make_block(ledger *books, const block_wish *wish, block **ta
     made->number = books->blocks_made++;
     made->group = wish->group;
     made->dedicated = wish->dedicated;
+    made->priority = wish->order.priority;
     books->reserved += made->native.size;
     if (books->reserved > books->peak_reserved) {
         books->idle_allowance = subtract_or_zero(books->idle_allowance, books->reserved - books->peak_reserved);
@@ -255,7 +268,7 @@ berth_status berth_ledger_acquire(ledger *books, const block_wish *wish, block *
 
 void berth_ledger_return(ledger *books, block *empty, bool discard) {
     lock_acquire(&books->mutex);
-    if (discard || empty->dedicated) {
+    if (discard || empty->dedicated || empty->is_condemned) {
         release(books, empty);
     } else {
         empty->idle_since = books->tick;
@@ -301,10 +314,21 @@ berth_status berth_ledger_sync(ledger *books, const block *target, uint64_t offs
     return device_sync(books->gpu, &target->native, start, end - start, flush);
 }
 
-void berth_ledger_tick(ledger *books) {
-    lock_acquire(&books->mutex);
-    books->tick++;
-    refresh_budgets(books);
+static void report_pressure(ledger *books) {
+    const berth_config *config = &books->gpu->driver->config;
+    for (uint32_t heap = 0; config->on_pressure && heap < device_info(books)->heap_count; heap++) {
+        heap_account *account = &books->heaps[heap];
+        uint64_t usage = usage_of(account);
+        berth_pressure now = usage > account->budget                         ? BERTH_PRESSURE_OVER
+                             : usage > account->budget - account->budget / 8 ? BERTH_PRESSURE_NEAR
+                                                                             : BERTH_PRESSURE_NONE;
+        if (now != account->pressure)
+            config->on_pressure(config->user, &(berth_pressure_event){heap, now, account->budget, usage});
+        account->pressure = now;
+    }
+}
+
+static void release_unwanted_idle(ledger *books) {
     for (block **link = &books->idle; *link;) {
         const heap_account *account = &books->heaps[heap_of(books, (*link)->native.type)];
         if (books->tick - (*link)->idle_since > IDLE_TICKS || usage_of(account) > account->budget)
@@ -312,6 +336,60 @@ void berth_ledger_tick(ledger *books) {
         else
             link = &(*link)->next_idle;
     }
+}
+
+static void review_budgets(ledger *books, uint64_t ticks) {
+    lock_acquire(&books->mutex);
+    books->tick += ticks;
+    refresh_budgets(books);
+    release_unwanted_idle(books);
+    report_pressure(books);
+    lock_release(&books->mutex);
+}
+
+void berth_ledger_tick(ledger *books) {
+    review_budgets(books, 1);
+}
+
+void berth_ledger_heed_driver(ledger *books) {
+    backend *driver = books->gpu->driver;
+    if (driver->ops->has_new_budgets && driver->ops->has_new_budgets(driver))
+        review_budgets(books, 0);
+}
+
+void berth_ledger_set_budget(ledger *books, uint32_t heap, uint64_t most) {
+    lock_acquire(&books->mutex);
+    books->heaps[heap].most = most;
+    refresh_budgets(books);
+    lock_release(&books->mutex);
+}
+
+void berth_ledger_shed_over_budget(ledger *books) {
+    lock_acquire(&books->mutex);
+    release_unwanted_idle(books);
+    lock_release(&books->mutex);
+}
+
+void berth_ledger_shed(ledger *books) {
+    lock_acquire(&books->mutex);
+    uint64_t kept = 0;
+    uint64_t most = max_u64(KEPT_BY_DEFRAGMENTATION, (books->reserved - books->idle_bytes) / 128);
+    for (block **link = &books->idle; *link && books->idle_bytes > most;) {
+        uint64_t size = (*link)->group == GROUP_HOST ? 0 : (*link)->native.size;
+        if (kept + size > most) {
+            release(books, unlink_idle(books, link));
+        } else {
+            kept += size;
+            link = &(*link)->next_idle;
+        }
+    }
+    lock_release(&books->mutex);
+}
+
+void berth_ledger_count(ledger *books, uint64_t moved_bytes, uint64_t evicted_bytes) {
+    lock_acquire(&books->mutex);
+    books->moved_bytes += moved_bytes;
+    books->evicted_bytes += evicted_bytes;
     lock_release(&books->mutex);
 }
 
@@ -335,7 +413,8 @@ void berth_ledger_refresh(ledger *books) {
 berth_budget berth_ledger_budget(ledger *books, uint32_t heap) {
     lock_acquire(&books->mutex);
     const heap_account *account = &books->heaps[heap];
-    berth_budget budget = {account->budget, usage_of(account), budget_room(books, heap), account->reserved};
+    berth_budget budget = {account->budget, usage_of(account), budget_room(books, heap), account->reserved,
+                           account->evicted};
     lock_release(&books->mutex);
     return budget;
 }
@@ -347,5 +426,7 @@ void berth_ledger_stats(ledger *books, berth_stats *stats) {
     stats->idle_bytes = books->idle_bytes;
     stats->peak_reserved_bytes = books->peak_reserved;
     stats->driver_allocations = books->blocks_made;
+    stats->moved_bytes = books->moved_bytes;
+    stats->evicted_bytes = books->evicted_bytes;
     lock_release(&books->mutex);
 }

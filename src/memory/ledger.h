@@ -1,8 +1,8 @@
 /* The ledger owns every block: it decides what the heaps can afford, talks to the driver, and keeps empty blocks for
  * reuse. Its lock is the innermost, and is not held while the driver allocates.
  *
- * Invariants: a heap's `reserved` is the size of its blocks, those being allocated included, and never above the
- * heap's size; `block_count` likewise is never above the device's limit. */
+ * Invariants: a heap's `reserved` is the size of its blocks, those being allocated included, and less what is evicted
+ * never above the heap's size when one is added; `block_count` likewise is never above the device's limit. */
 #ifndef BERTH_MEMORY_LEDGER_H
 #define BERTH_MEMORY_LEDGER_H
 
@@ -16,7 +16,8 @@ typedef enum block_group {
     GROUP_HOST,         /* for the CPU to touch, so it stays mapped; apart, so that GPU-only bytes are not mapped */
     GROUP_SMALL_IMAGES, /* too small to pad to the granularity, so kept away from buffers instead */
     GROUP_WIDE,         /* a Direct3D 12 heap aligned for multisampled targets */
-    GROUP_COUNT,
+    GROUP_RANKED,       /* and four more: each mix of a priority and being evictable, but the usual one */
+    GROUP_COUNT = GROUP_RANKED + 2 * BERTH_PRIORITY_COUNT - 1,
 } block_group;
 
 typedef struct block {
@@ -28,13 +29,20 @@ typedef struct block {
     uint32_t map_count; /* of mapped allocations; GROUP_HOST keeps none */
     uint32_t sections;  /* that pools hold of it, under the pool lock */
     uint64_t idle_since;
-    struct block *next_idle;
+    struct block *next_idle; /* or the next that is wanted */
+    berth_priority priority;
+    bool is_condemned; /* it was emptied on purpose, so it is not kept */
+    bool is_wanted;    /* evicted, and to be resident by the next submission */
+    shared_u32 is_evicted;
 } block;
 
 typedef struct heap_account {
     uint64_t reserved;
+    uint64_t evicted; /* of that */
     uint64_t budget;
-    uint64_t other_usage; /* by the rest of the process, as of the last refresh */
+    uint64_t most;           /* the engine's own budget, or 0 */
+    berth_pressure pressure; /* as last reported */
+    uint64_t other_usage;    /* by the rest of the process, as of the last refresh */
 } heap_account;
 
 typedef struct ledger {
@@ -49,6 +57,9 @@ typedef struct ledger {
     uint64_t tick;
     block *idle; /* newest first */
     uint64_t idle_bytes;
+    shared_pointer wanted;
+    uint64_t moved_bytes;
+    uint64_t evicted_bytes;
 } ledger;
 
 typedef struct block_wish {
@@ -79,6 +90,25 @@ void berth_ledger_tick(ledger *books);
 void berth_ledger_trim(ledger *books);
 berth_budget berth_ledger_budget(ledger *books, uint32_t heap);
 void berth_ledger_refresh(ledger *books);
+void berth_ledger_set_budget(ledger *books, uint32_t heap, uint64_t most);
+/* Refreshes the budgets and reports the pressure, if the driver has said that they changed. */
+void berth_ledger_heed_driver(ledger *books);
+/* Release empty blocks: of video memory that is all but a little, and all those of heaps that are over budget. */
+void berth_ledger_shed(ledger *books);
+void berth_ledger_shed_over_budget(ledger *books);
+void berth_ledger_count(ledger *books, uint64_t moved_bytes, uint64_t evicted_bytes);
+
+/* The first logs nothing. The second only notes a block, and the third makes those resident. */
+berth_status berth_ledger_evict(ledger *books, block *victim);
+void berth_ledger_want(ledger *books, block *subject);
+berth_status berth_ledger_bring_back(ledger *books);
+/* Needs the lock. */
+void berth_ledger_forget_eviction(ledger *books, block *subject);
+
+static inline berth_status ledger_make_resident(ledger *books) {
+    return load_pointer(&books->wanted) ? berth_ledger_bring_back(books) : BERTH_OK;
+}
+
 /* Sets the fields that tell of blocks. */
 void berth_ledger_stats(ledger *books, berth_stats *stats);
 

@@ -25,6 +25,8 @@ berth_status berth_manager_create(backend *driver, berth_manager **gpu) {
     store_u32(&made->pool_count, 1);
     berth_lock_init(&made->pool_lock);
     berth_lock_init(&made->owned_lock);
+    berth_lock_init(&made->moving);
+    store_u64(&made->epoch, 1);
     berth_lock_init(&made->copier.mutex);
     status = berth_records_init(&made->records, &driver->engine);
     if (status == BERTH_OK)
@@ -71,6 +73,7 @@ void berth_destroy(berth_manager *gpu) {
         HOST_DELETE(&driver->engine, named);
     }
     berth_lock_finish(&gpu->pool_lock);
+    berth_lock_finish(&gpu->moving);
     berth_pool_finish(&gpu->default_pool, &driver->engine);
     berth_records_finish(&gpu->records, &driver->engine);
     berth_ledger_finish(&gpu->books);
@@ -82,12 +85,25 @@ const berth_device_info *berth_device_get(const berth_manager *gpu) {
     return gpu ? info_of(gpu) : NULL;
 }
 
+static berth_status check_heap(const berth_manager *gpu, uint32_t heap) {
+    if (heap >= info_of(gpu)->heap_count)
+        return REFUSE(engine_of(gpu), "there is no heap %u: the device has %u", heap, info_of(gpu)->heap_count);
+    return BERTH_OK;
+}
+
+berth_status berth_budget_set(berth_manager *gpu, uint32_t heap, uint64_t most) {
+    if (!gpu)
+        return BERTH_ERROR_INVALID_ARGUMENT;
+    RETURN_IF_FAILED(check_heap(gpu, heap));
+    berth_ledger_set_budget(&gpu->books, heap, most);
+    return BERTH_OK;
+}
+
 berth_status berth_budget_get(berth_manager *gpu, uint32_t heap, berth_budget *budget) {
     if (!gpu || !budget)
         return BERTH_ERROR_INVALID_ARGUMENT;
     *budget = (berth_budget){0};
-    if (heap >= info_of(gpu)->heap_count)
-        return REFUSE(engine_of(gpu), "there is no heap %u: the device has %u", heap, info_of(gpu)->heap_count);
+    RETURN_IF_FAILED(check_heap(gpu, heap));
     berth_ledger_refresh(&gpu->books);
     *budget = berth_ledger_budget(&gpu->books, heap);
     return BERTH_OK;
@@ -112,6 +128,7 @@ berth_stats berth_stats_get(berth_manager *gpu) {
         lock_release(&counted->mutex);
     }
     berth_ledger_stats(&gpu->books, &stats);
+    stats.uploaded_bytes = load_u64(&gpu->uploaded_bytes);
     return stats;
 }
 
@@ -120,6 +137,8 @@ void berth_tick(berth_manager *gpu) {
         return;
     for (uint32_t number = 0; number < load_u32(&gpu->default_pool.lane_count); number++)
         store_u32(&pool_lane(&gpu->default_pool, number)->collisions, 0);
+    if (!load_u32(&gpu->has_frames))
+        store_u64(&gpu->epoch, load_u64(&gpu->epoch) + 1);
     berth_ledger_tick(&gpu->books);
 }
 

@@ -19,6 +19,7 @@ typedef struct shortcut {
 
 typedef struct frame_hooks {
     void (*trim)(berth_manager *gpu);
+    berth_status (*wait)(berth_manager *gpu, berth_ticket ticket, uint64_t timeout_ns);
     void (*finish)(berth_manager *gpu);
 } frame_hooks;
 
@@ -26,13 +27,16 @@ typedef struct frame_hooks {
 typedef struct view_hooks {
     void (*forget)(berth_manager *gpu, record_ref ref);
     void (*follow)(berth_manager *gpu, record_ref ref);
+    bool (*are_in_use)(const berth_manager *gpu); /* the open frame has descriptors that a move would not change */
 } view_hooks;
 
 /* What threads only read comes first, apart from what they write. */
 struct berth_manager {
     device device;
-    shared_u32 defers;     /* destruction: one for frames, and one while transfers are under way */
+    shared_u32 defers; /* destruction: one for frames, and one while transfers are under way */
+    shared_u32 has_frames;
     shared_u64 open_frame; /* salted, so that no cursor of another frame or manager has it; 0 between frames */
+    shared_u64 epoch;      /* counts the ends of frames from 1; without frames, the ticks */
     shortcut shortcuts[BERTH_INTENT_COUNT][BERTH_KIND_COUNT];
     route_map routes;
     record_table records;
@@ -46,6 +50,9 @@ struct berth_manager {
     pool *retired_pools;
     ledger books;
     copier copier;
+    lock moving;             /* keeps pools from being destroyed; taken after the frames' lock, and before any other */
+    shared_pointer pressure; /* that layer's, once it is used */
+    shared_u64 uploaded_bytes; /* written under the transfers' lock */
     lock owned_lock;
     owned_slot owned[MAX_OWNED];
 };

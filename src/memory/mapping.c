@@ -1,5 +1,5 @@
 /* An allocation counts its own maps, and holds one of its block's while it has any. */
-#include "memory/manager.h"
+#include "memory/mobility.h"
 
 static berth_status map_record(berth_manager *gpu, record_ref ref) {
     if (!record_has_memory(ref))
@@ -29,7 +29,14 @@ berth_status berth_allocation_map(berth_manager *gpu, berth_allocation allocatio
     berth_status status = map_record(gpu, ref);
     if (status == BERTH_OK)
         *pointer = record_pointer(ref);
+    forbid_move(ref);
+    berth_ticket moved = {.value = mobility_of(ref) ? mobility_of(ref)->last_move : 0};
     unlock_record(ref);
+    /* Its contents may still be on their way here. */
+    if (status == BERTH_OK && moved.value && (status = gpu->frame_hooks->wait(gpu, moved, BERTH_FOREVER)) != BERTH_OK) {
+        *pointer = NULL;
+        berth_allocation_unmap(gpu, allocation);
+    }
     return status;
 }
 
@@ -41,6 +48,7 @@ berth_status berth_allocation_unmap(berth_manager *gpu, berth_allocation allocat
         status = REFUSE(engine_of(gpu), "cannot unmap %s: each of its maps has been undone", LABEL_OF(ref));
     else if (!--ref.entry->map_count && !record_is_mapped(ref.entry))
         berth_ledger_unmap(&gpu->books, record_block(ref));
+    change_pins(ref, 0);
     unlock_record(ref);
     return status;
 }

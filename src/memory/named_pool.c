@@ -57,6 +57,8 @@ static const char *desc_fault(berth_manager *gpu, const berth_pool_desc *desc) {
     if ((uint32_t)desc->intent >= BERTH_INTENT_COUNT || (uint32_t)desc->strategy > BERTH_STRATEGY_BLOCK ||
         (desc->holds & ~(uint32_t)HOLDS_ALL))
         return "its intent, its strategy or what it holds is none of those listed";
+    if ((desc->flags & ~MOBILE_FLAGS) || (uint32_t)desc->priority >= BERTH_PRIORITY_COUNT)
+        return "its flags are BERTH_MEMORY_MOVABLE and _EVICTABLE, and its priority one of berth_priority";
     if (desc->size > BERTH_MAX_SIZE || (desc->budget && desc->budget < desc->size))
         return "its size is above its budget or BERTH_MAX_SIZE";
     if ((desc->strategy == BERTH_STRATEGY_BLOCK) != (desc->block_size != 0) || desc->block_size > BERTH_MAX_ALIGNMENT)
@@ -92,6 +94,8 @@ static void configure(berth_manager *gpu, pool *made, const berth_pool_desc *des
     made->intent = desc->intent;
     made->strategy = desc->strategy;
     made->unit = at_least_one(desc->block_size);
+    made->flags = desc->flags;
+    made->priority = desc->priority;
     made->holds = holds_of(desc);
     made->type_mask = gpu->routes.routes[desc->intent].all_types & (desc->type_mask ? desc->type_mask : UINT32_MAX);
     /* A whole pool in host memory would be too slow to go unsaid, unless the engine's mask leaves nothing else. */
@@ -262,6 +266,7 @@ berth_status berth_pool_destroy(berth_manager *gpu, berth_pool handle) {
     if (!gpu)
         return BERTH_ERROR_INVALID_ARGUMENT;
     pool *subject;
+    lock_acquire(&gpu->moving);
     lock_acquire(&gpu->pool_lock);
     berth_status status = find_pool(gpu, handle, &subject);
     if (status == BERTH_OK) {
@@ -269,6 +274,7 @@ berth_status berth_pool_destroy(berth_manager *gpu, berth_pool handle) {
         berth_pool_tear_down(gpu, subject, load_u32(&gpu->defers));
     }
     lock_release(&gpu->pool_lock);
+    lock_release(&gpu->moving);
     return status;
 }
 

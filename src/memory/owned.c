@@ -50,6 +50,18 @@ berth_status berth_owned_destroy(berth_manager *gpu, uint64_t id, const owned_op
     return status;
 }
 
+uint64_t berth_owned_relieve(berth_manager *gpu, uint32_t heap, uint64_t bytes) {
+    uint64_t given = 0;
+    lock_acquire(&gpu->owned_lock);
+    for (uint32_t number = 0; number < MAX_OWNED && given < bytes; number++) {
+        owned *object = load_pointer(&gpu->owned[number].object);
+        if (object && object->ops->relieve)
+            given += object->ops->relieve(gpu, object, heap, bytes - given);
+    }
+    lock_release(&gpu->owned_lock);
+    return given;
+}
+
 void berth_owned_finish_all(berth_manager *gpu) {
     for (uint32_t number = 0; number < MAX_OWNED; number++) {
         const owned *object = load_pointer(&gpu->owned[number].object);

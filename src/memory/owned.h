@@ -13,6 +13,8 @@ typedef struct owned owned;
 typedef struct owned_ops {
     char noun[24];
     void (*finish)(berth_manager *gpu, owned *self);
+    /* Gives back about that much of a heap, and says how much. It may be null. */
+    uint64_t (*relieve)(berth_manager *gpu, owned *self, uint32_t heap, uint64_t bytes);
 } owned_ops;
 
 /* The first member of each. */
@@ -30,6 +32,7 @@ berth_status berth_owned_add(berth_manager *gpu, owned *object, uint64_t *id);
 berth_status berth_owned_find(berth_manager *gpu, uint64_t id, const owned_ops *ops, owned **found);
 berth_status berth_owned_destroy(berth_manager *gpu, uint64_t id, const owned_ops *ops);
 
+uint64_t berth_owned_relieve(berth_manager *gpu, uint32_t heap, uint64_t bytes);
 void berth_owned_finish_all(berth_manager *gpu);
 
 #endif

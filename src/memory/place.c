@@ -1,5 +1,6 @@
 #include "memory/place.h"
 
+#include "memory/mobility.h"
 #include "memory/pool_place.h"
 #include "memory/sizing.h"
 
@@ -59,14 +60,16 @@ static uint32_t take_first_range(berth_manager *gpu, lane *holder, span *added, 
 berth_status berth_take_from_new_block(berth_manager *gpu, lane *own, const request *ask, fit shape, block_wish wish,
                                        placement *spot) {
     block *home;
+    wish.order.priority = own->pool->number ? own->pool->priority : ask->memory->intent ? 0 : ask->memory->priority;
     RETURN_IF_FAILED(berth_ledger_acquire(&gpu->books, &wish, &home));
     uint64_t place;
     tlsf_id node;
     lock_acquire(&own->mutex);
     berth_status status = prepare_record(gpu, own, ask, &spot->ref);
     if (status == BERTH_OK)
-        status = berth_lane_add_span(own, engine_of(gpu), (span){.home = home, .size = home->native.size}, home->group,
-                                     &place, &node);
+        status = berth_lane_add_span(own, engine_of(gpu),
+                                     (span){.home = home, .size = home->native.size, .born = load_u64(&gpu->epoch)},
+                                     home->group, &place, &node);
     if (status == BERTH_OK) {
         settle(own, ask, place, take_first_range(gpu, own, span_at(own, place), node, shape), spot);
         spot->new_block = true;
@@ -74,6 +77,16 @@ berth_status berth_take_from_new_block(berth_manager *gpu, lane *own, const requ
     lock_release(&own->mutex);
     if (status != BERTH_OK)
         berth_ledger_return(&gpu->books, home, true);
+    return status;
+}
+
+/* Growth has overtaken defragmentation, whose spans have room that is paid for. */
+static berth_status try_closed_spans(berth_manager *gpu, lane *own, const request *ask, fit shape, placement *spot) {
+    berth_status status = BERTH_ERROR_FULL;
+    lock_acquire(&own->mutex);
+    while (status == BERTH_ERROR_FULL && berth_lane_reopen_one(own, own->arenas[shape.type][shape.group]))
+        status = take_from_lane(gpu, own, ask, shape, false, spot);
+    lock_release(&own->mutex);
     return status;
 }
 
@@ -93,6 +106,8 @@ static berth_status grow(berth_manager *gpu, lane *own, const request *ask, fit 
         status = try_other_lanes(gpu, own, ask, shape, false, spot);
     if (status == BERTH_ERROR_FULL && shape.group <= GROUP_SMALL)
         status = try_other_size(gpu, own, ask, shape, spot);
+    if (status == BERTH_ERROR_FULL)
+        status = try_closed_spans(gpu, own, ask, shape, spot);
     if (status != BERTH_ERROR_FULL)
         return status;
     lock_acquire(&own->pool->growth);
@@ -129,6 +144,8 @@ static berth_status place_in_type(berth_manager *gpu, lane *own, const request *
     fit shape = fit_in_type(gpu, ask, type, false);
     /* Lazy memory is committed by the block, so sharing one would commit it all. */
     bool must = must_be_dedicated(ask) || (info_of(gpu)->types[type].flags & BERTH_TYPE_LAZY);
+    /* No ranked group is aligned for multisampled targets. */
+    must |= shape.group == GROUP_WIDE && rank_of(ask->memory);
     berth_status status;
     if (must || would_be_dedicated(ask)) {
         block_wish wish = berth_wish_for_dedicated(gpu, ask, shape);
@@ -154,6 +171,8 @@ void berth_explain_no_room(berth_manager *gpu, const request *ask, uint32_t type
     berth_budget budget = berth_ledger_budget(&gpu->books, heap);
     const host *engine = engine_of(gpu);
     label subject = berth_label(ask->type, ask->name);
+    if (is_lack_of_room(status) && (ask->memory->flags & BERTH_MEMORY_QUIET))
+        return;
     if (!is_lack_of_room(status))
         (void)FAIL_STEP(gpu, status, "allocate", subject.text);
     else if (status == BERTH_ERROR_LIMIT && ask->needs->size > info->max_block_size)
@@ -213,6 +232,11 @@ berth_status berth_name_and_map(berth_manager *gpu, const request *ask, const pl
         unlock_record(spot->ref);
         if (spot->home && spot->home->dedicated && !ask->over)
             device_set_name(&gpu->device, OBJECT_MEMORY, spot->home->native.memory, ask->name);
+    }
+    if (status == BERTH_OK && (ask->memory->flags & MOBILE_FLAGS)) {
+        lock_acquire(&spot->ref.page->owner->mutex);
+        status = berth_mobility_add(gpu, ask, spot->ref);
+        unlock_record(spot->ref);
     }
     if (status == BERTH_OK && spot->home && (ask->memory->flags & BERTH_MEMORY_MAPPED)) {
         status = berth_ledger_map(&gpu->books, spot->home);
@@ -276,6 +300,8 @@ void berth_explain_memory_desc(const berth_manager *gpu, const berth_memory_desc
     const char *cause = "BERTH_MEMORY_LAZY is only for a target in device memory, and cannot be zeroed";
     if ((uint32_t)memory->intent >= BERTH_INTENT_COUNT)
         cause = "its intent is none of berth_intent";
+    else if ((uint32_t)memory->priority >= BERTH_PRIORITY_COUNT)
+        cause = "its priority is none of berth_priority";
     else if (memory->flags & ~ALL_MEMORY_FLAGS)
         cause = "its memory flags have bits that are none of berth_memory_flags";
     else if ((memory->flags & BERTH_MEMORY_MAPPED) && memory->intent == BERTH_INTENT_DEVICE)

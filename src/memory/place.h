@@ -25,6 +25,13 @@ static inline bool must_be_dedicated(const request *ask) {
            ask->memory->vulkan_next || ask->memory->d3d12_heap_flags;
 }
 
+/* Which of the ranked groups its block is in, from 1; 0 for the usual ones. */
+static inline uint32_t rank_of(const berth_memory_desc *memory) {
+    return memory->intent || memory->pool.id
+               ? 0
+               : memory->priority + (memory->flags & BERTH_MEMORY_EVICTABLE ? BERTH_PRIORITY_COUNT : 0U);
+}
+
 /* Whether another type, or another way of placing, might still succeed. */
 static inline bool is_lack_of_room(berth_status status) {
     return status == BERTH_ERROR_FULL || status == BERTH_ERROR_OUT_OF_DEVICE_MEMORY ||
@@ -42,7 +49,8 @@ typedef struct placement {
 COLD void berth_explain_memory_desc(const berth_manager *gpu, const berth_memory_desc *memory, object_type type,
                                     const char *name);
 
-#define ALL_MEMORY_FLAGS (2U * BERTH_MEMORY_ZEROED - 1)
+#define ALL_MEMORY_FLAGS (2U * BERTH_MEMORY_QUIET - 1)
+#define MOBILE_FLAGS ((uint32_t)(BERTH_MEMORY_MOVABLE | BERTH_MEMORY_EVICTABLE))
 
 FORCE_INLINE berth_status check_memory_desc(const berth_manager *gpu, const berth_memory_desc *memory, berth_kind kind,
                                             object_type type, const char *name) {
@@ -51,7 +59,8 @@ FORCE_INLINE berth_status check_memory_desc(const berth_manager *gpu, const bert
         allowed &= ~(uint32_t)BERTH_MEMORY_MAPPED;
     if (UNLIKELY(memory->flags & BERTH_MEMORY_LAZY) && kind == BERTH_KIND_TARGET && !memory->intent)
         allowed ^= BERTH_MEMORY_LAZY | BERTH_MEMORY_ZEROED;
-    if (LIKELY((uint32_t)memory->intent < BERTH_INTENT_COUNT && !(memory->flags & ~allowed)))
+    if (LIKELY((uint32_t)memory->intent < BERTH_INTENT_COUNT && (uint32_t)memory->priority < BERTH_PRIORITY_COUNT &&
+               !(memory->flags & ~allowed)))
         return BERTH_OK;
     berth_explain_memory_desc(gpu, memory, type, name);
     return BERTH_ERROR_INVALID_ARGUMENT;
@@ -128,10 +137,10 @@ FORCE_INLINE berth_status take_shortcut(berth_manager *gpu, const request *ask, 
     const berth_memory_desc *memory = ask->memory;
     const shortcut *way = &gpu->shortcuts[memory->intent][needs->kind];
     uint32_t types = needs->type_mask & (memory->type_mask ? memory->type_mask : UINT32_MAX);
-    uint32_t special = (memory->flags &
-                        (BERTH_MEMORY_DEDICATED | BERTH_MEMORY_NO_FALLBACK | BERTH_MEMORY_LAZY | BERTH_MEMORY_ZEROED)) |
-                       memory->d3d12_heap_flags | needs->prefers_dedicated | needs->requires_dedicated |
-                       device_is_lost(&gpu->device);
+    uint32_t special = (memory->flags & (BERTH_MEMORY_DEDICATED | BERTH_MEMORY_NO_FALLBACK | BERTH_MEMORY_LAZY |
+                                         BERTH_MEMORY_ZEROED | BERTH_MEMORY_EVICTABLE)) |
+                       (uint32_t)memory->priority | memory->d3d12_heap_flags | needs->prefers_dedicated |
+                       needs->requires_dedicated | device_is_lost(&gpu->device);
     if (UNLIKELY(special || needs->multisampled || memory->pool.id || ask->over || memory->vulkan_next ||
                  (types & way->types_so_far) != way->type_bit || !way->type_bit ||
                  ((needs->size - 1) | (needs->alignment - 1)) >= RECENT_MOST_SIZE ||
@@ -157,7 +166,9 @@ FORCE_INLINE berth_status find_place(berth_manager *gpu, const request *ask, pla
     berth_status status = take_shortcut(gpu, ask, spot);
     if (UNLIKELY(status != BERTH_OK))
         return status == BERTH_ERROR_FULL ? berth_place_anyhow(gpu, ask, spot) : status;
-    return ask->name || (ask->memory->flags & BERTH_MEMORY_MAPPED) ? berth_name_and_map(gpu, ask, spot) : BERTH_OK;
+    return ask->name || (ask->memory->flags & (BERTH_MEMORY_MAPPED | BERTH_MEMORY_MOVABLE))
+               ? berth_name_and_map(gpu, ask, spot)
+               : BERTH_OK;
 }
 
 /* The same for an imported resource, which has no memory of Berth's. */

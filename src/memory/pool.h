@@ -32,6 +32,8 @@ typedef struct pool {
     berth_strategy strategy;
     uint32_t unit; /* the block size, else 1 */
     uint32_t holds;
+    uint32_t flags;
+    berth_priority priority;
     uint32_t type_mask;
     uint32_t fixed_types; /* those that its fixed spans are in */
     uint32_t wide_types;  /* those of them that are aligned for multisampled targets */

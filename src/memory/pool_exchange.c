@@ -60,7 +60,8 @@ berth_status berth_pool_make_larger(berth_manager *gpu, pool *subject, uint64_t 
                             .size = size,
                             .holds = really_holds(info_of(gpu), subject),
                             .buffer_usage = subject->buffer.usage,
-                            .type_mask = 1U << subject->buffer.type};
+                            .type_mask = 1U << subject->buffer.type,
+                            .priority = subject->priority};
     berth_pool made;
     RETURN_IF_FAILED(berth_pool_create(gpu, &desc, &made));
     return find_pool(gpu, made, larger);

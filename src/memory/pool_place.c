@@ -25,7 +25,10 @@ static berth_status take_in_order(berth_manager *gpu, lane *holder, const reques
 static berth_status take_from_arena(berth_manager *gpu, lane *holder, const request *ask, fit shape, placement *spot) {
     const arena *spans = holder->arenas[shape.type][shape.group];
     shape.recent_list = spans ? exact_list_of(&spans->kept, ask->needs->size, shape.size) : 0;
-    return take_from_lane(gpu, holder, ask, shape, true, spot);
+    berth_status status = take_from_lane(gpu, holder, ask, shape, true, spot);
+    while (status == BERTH_ERROR_FULL && berth_lane_reopen_one(holder, spans))
+        status = take_from_lane(gpu, holder, ask, shape, true, spot);
+    return status;
 }
 
 berth_status berth_pool_take(berth_manager *gpu, pool *source, const request *ask, fit shape, placement *spot) {
@@ -139,7 +142,8 @@ static berth_status grow(berth_manager *gpu, pool *source, const request *ask, u
 
 berth_status berth_pool_refuse_full(berth_manager *gpu, pool *source, const request *ask) {
     berth_pool_info info;
-    if (!engine_of(gpu)->log.write || berth_pool_get(gpu, pool_handle(source), &info) != BERTH_OK)
+    if (!engine_of(gpu)->log.write || (ask->memory->flags & BERTH_MEMORY_QUIET) ||
+        berth_pool_get(gpu, pool_handle(source), &info) != BERTH_OK)
         return BERTH_ERROR_FULL;
     return FAIL(engine_of(gpu), BERTH_ERROR_FULL,
                 "pool \"%s\" is full: %s asked for %s, %s free in %" PRIu64 " range%s, the largest %s, budget %s: "
@@ -201,6 +205,7 @@ berth_status berth_place_in_pool(berth_manager *gpu, const request *given, place
         return FAIL_STEP(gpu, BERTH_ERROR_DEVICE_LOST, "allocate", LABEL(ask.type, ask.name));
 
     memory.intent = source->intent;
+    memory.flags |= source->flags;
     uint32_t types = types_for(gpu, source, &ask);
     berth_status status = take_from_any(gpu, source, &ask, types, spot);
     if (status == BERTH_ERROR_FULL && source->grows) {

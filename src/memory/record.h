@@ -24,6 +24,7 @@ enum record_flags {
     RECORD_TENANT = 0x10,      /* it lies over the record whose index is its token, and has no range of its own */
     RECORD_WHOLE_PAGES = 0x20, /* it shares no page of the granularity with a neighbour */
     RECORD_HAS_VIEWS = 0x40,   /* or has had */
+    RECORD_MOVABLE = 0x80,     /* or evictable, so it has an entry in SIDE_MOBILITY */
 };
 
 /* All that a raw allocation costs besides its TLSF node, hence the packing. */
@@ -85,6 +86,7 @@ typedef enum side_table {
     SIDE_TRANSFERS,
     SIDE_VIEWS,
     SIDE_LIVES,
+    SIDE_MOBILITY,
     SIDE_TABLE_COUNT,
 } side_table;
 

@@ -47,6 +47,8 @@ FORCE_INLINE block *free_memory(berth_manager *gpu, record_ref ref) {
             berth_arena_give(spans, entry->token, where->live == 1);
     } else if (where->order) {
         berth_order_give(holder, where, entry->token, load_u32(&gpu->defers));
+    } else if (where->closed_in) {
+        berth_span_free_closed(holder, where, entry->token, size);
     }
     return LIKELY(--where->live) ? NULL : berth_lane_remove_span(holder, engine_of(gpu), entry->place, entry->token);
 }
@@ -110,7 +112,7 @@ static COLD void fill_freed(berth_manager *gpu, record_ref ref) {
     }
     unlock_record(ref);
     /* It is an aid, so its failure must not keep memory from being freed. */
-    if (range.home && !range.home->dedicated)
+    if (range.home && !range.home->dedicated && !load_u32(&range.home->is_evicted))
         berth_copier_bytes(gpu, &range, (traffic){.fill = FILL_FREED});
 }
 

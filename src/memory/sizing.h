@@ -30,7 +30,9 @@ static inline fit fit_in_type(const berth_manager *gpu, const request *ask, uint
     berth_kind kind = ask->needs->kind;
     fit shape = {ask->needs->size, ask->needs->alignment, type, GROUP_HOST, 0};
     if (ask->memory->intent == BERTH_INTENT_DEVICE)
-        shape.group = shape.size <= SMALL_SIZE ? GROUP_SMALL : GROUP_LARGE;
+        shape.group = rank_of(ask->memory)       ? GROUP_RANKED + rank_of(ask->memory) - 1
+                      : shape.size <= SMALL_SIZE ? GROUP_SMALL
+                                                 : GROUP_LARGE;
     fit_pad(&shape, info->kind_alignment[kind]);
     if (kind != BERTH_KIND_BUFFER) {
         uint64_t page = info->granularity;

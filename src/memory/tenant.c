@@ -2,6 +2,7 @@
  * alive. */
 #include "memory/place.h"
 
+#include "memory/mobility.h"
 #include "memory/sizing.h"
 
 /* A buffer and a texture may not share a page with a neighbour of the other sort. Berth keeps that so for whole
@@ -72,6 +73,7 @@ static berth_status move_in(berth_manager *gpu, record_ref host_ref, const reque
     record_extras *extras = berth_lane_extras(host_ref, engine_of(gpu));
     if (!extras)
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
+    berth_note_use(gpu, host_ref, false);
     extras->tenants++;
     holder->allocations++;
     fill_record(holder, ask, spot->ref, host_ref.entry->place + ask->over->offset, host_ref.index);

@@ -75,6 +75,32 @@ tlsf_id berth_tlsf_core_find_near(const tlsf *core, uint64_t size, uint64_t alig
     return TLSF_NONE;
 }
 
+tlsf_id berth_tlsf_core_find_within(const tlsf *core, uint64_t size, uint64_t alignment, uint64_t low, uint64_t high,
+                                    bool lowest) {
+    tlsf_id best = TLSF_NONE;
+    for (uint32_t bin = tlsf_next_bin(core, tlsf_bin_of(size)); bin; bin = tlsf_next_bin(core, bin + 1)) {
+        for (tlsf_id id = core->words[bin]; id; id = tlsf_at(core->words, id)->bin_next) {
+            const tlsf_node *node = tlsf_at(core->words, id);
+            uint64_t padding = padding_for(node->offset & core->offset_mask, alignment);
+            if (node->offset < low || !range_within(padding, size, node->size) ||
+                !range_within(node->offset + padding, size, high))
+                continue;
+            if (!lowest)
+                return id;
+            best = id;
+            high = node->offset;
+        }
+    }
+    return best;
+}
+
+uint64_t berth_tlsf_core_largest_about(const tlsf *core) {
+    for (uint32_t group = TLSF_GROUPS; group--;)
+        if (core->bin_bits[group])
+            return tlsf_at(core->words, core->words[group * 64 + highest_bit(core->bin_bits[group])])->size;
+    return 0;
+}
+
 tlsf_id berth_tlsf_core_find_any(const tlsf *core, uint64_t size, uint64_t alignment) {
     tlsf_id id = tlsf_find(core, size, alignment);
     return id ? id : berth_tlsf_core_find_near(core, size, alignment, UINT32_MAX);

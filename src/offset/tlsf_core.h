@@ -82,6 +82,13 @@ tlsf_id berth_tlsf_core_find_near(const tlsf *core, uint64_t size, uint64_t alig
 /* TLSF_NONE only if no free node holds the request. */
 tlsf_id berth_tlsf_core_find_any(const tlsf *core, uint64_t size, uint64_t alignment);
 
+/* For a range that lies from `low` to `high`: a close fit, or with `lowest` the first by offset. It may look at every
+ * node. */
+tlsf_id berth_tlsf_core_find_within(const tlsf *core, uint64_t size, uint64_t alignment, uint64_t low, uint64_t high,
+                                    bool lowest);
+/* The size of a free node that is within a bin of the largest. */
+uint64_t berth_tlsf_core_largest_about(const tlsf *core);
+
 /* The most that a used node can hold without moving. */
 uint64_t berth_tlsf_core_room(const tlsf *core, tlsf_id id);
 /* To a size within its room, with no slack. Takes a spare node. */

@@ -1,6 +1,5 @@
 #include <berth/acceleration.h>
 
-#include "memory/pool_place.h"
 #include "resource/slice.h"
 
 #define STRUCTURE_ALIGNMENT 256
@@ -25,14 +24,13 @@ berth_status berth_acceleration_create(berth_manager *gpu, const berth_accelerat
                    desc->user,
                    NULL};
     placement spot;
-    berth_status status = berth_slice_take(gpu, &source, &ask, BERTH_BUFFER_ACCELERATION, &spot);
-    RETURN_IF_FAILED(status == BERTH_ERROR_FULL ? berth_pool_refuse_full(gpu, source, &ask) : status);
+    RETURN_IF_FAILED(berth_slice_take(gpu, &source, &ask, BERTH_BUFFER_ACCELERATION, &spot));
     RETURN_IF_FAILED(berth_name_and_map(gpu, &ask, &spot));
 
     uint64_t offset = spot.ref.entry->place & PLACE_OFFSET_MASK;
     acceleration_site made = {source->buffer.native, offset, desc->size,
                               desc->top_level,       0,      source->buffer.address + offset};
-    status = device_create_acceleration(&gpu->device, &made);
+    berth_status status = device_create_acceleration(&gpu->device, &made);
     if (status != BERTH_OK) {
         berth_unplace(gpu, &spot);
         return FAIL_STEP(gpu, status, "create", LABEL(OBJECT_ACCELERATION, desc->name));

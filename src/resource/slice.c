@@ -73,7 +73,7 @@ berth_status berth_slice_take(berth_manager *gpu, pool **source, const request *
         if (status != BERTH_ERROR_FULL)
             return status;
         if (!pool_can_spill(gpu, *source))
-            return status;
+            return berth_pool_refuse_full(gpu, *source, ask);
         RETURN_IF_FAILED(find_pool(gpu, (*source)->spill, source));
     }
 }
@@ -137,12 +137,15 @@ static NO_INLINE berth_status create_anyhow(berth_manager *gpu, pool *source, co
     berth_needs needs = {.kind = BERTH_KIND_BUFFER};
     RETURN_IF_FAILED(work_out_needs(gpu, desc, &shape, &needs));
     uint32_t usage = with_implied_usage(desc->usage);
-    request ask = {&needs, &no_wishes, NULL, OBJECT_BUFFER, desc->name, desc->user, NULL};
+    if (desc->flags & ~(uint32_t)(BERTH_MEMORY_MOVABLE | BERTH_MEMORY_QUIET))
+        return REFUSE(engine_of(gpu), "cannot create %s: a slice's flags are BERTH_MEMORY_MOVABLE and _QUIET",
+                      LABEL(OBJECT_BUFFER, desc->name));
+    berth_memory_desc memory = {.flags = desc->flags};
+    request ask = {&needs, &memory, NULL, OBJECT_BUFFER, desc->name, desc->user, NULL};
     placement spot = {0};
-    berth_status status = berth_slice_take(gpu, &source, &ask, usage, &spot);
-    RETURN_IF_FAILED(status == BERTH_ERROR_FULL && !desc->expects_full ? berth_pool_refuse_full(gpu, source, &ask)
-                                                                       : status);
-    if (desc->name || gpu->device.driver->config.fill_memory)
+    RETURN_IF_FAILED(berth_slice_take(gpu, &source, &ask, usage, &spot));
+    memory.flags |= source->flags;
+    if (desc->name || memory.flags || gpu->device.driver->config.fill_memory)
         RETURN_IF_FAILED(name_and_fill(gpu, source, &ask, &spot));
     *slice = publish(gpu, source, spot.ref, usage, shape);
     return desc->data ? berth_upload_first_bytes(gpu, slice, desc->data, false) : BERTH_OK;
@@ -156,7 +159,8 @@ berth_status berth_slice_create(berth_manager *gpu, const berth_slice_desc *desc
     pool *source;
     RETURN_IF_FAILED(find_pool(gpu, desc->pool, &source));
     uint32_t usage = desc->usage;
-    if (UNLIKELY(desc->stride | desc->count | (uint32_t)desc->format | (usage & ~(uint32_t)BERTH_BUFFER_VERTEX) ||
+    if (UNLIKELY(desc->stride | desc->count | (uint32_t)desc->format | desc->flags | source->flags |
+                     (usage & ~(uint32_t)BERTH_BUFFER_VERTEX) ||
                  ((desc->size - 1) | desc->alignment) >= BERTH_MAX_ALIGNMENT || desc->name || desc->data ||
                  gpu->device.driver->config.fill_memory || !pool_serves(gpu, source, usage)))
         return create_anyhow(gpu, source, desc, slice);

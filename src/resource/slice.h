@@ -4,7 +4,7 @@
 
 #include "resource/resource.h"
 
-/* Reserves a record, and logs any failure but BERTH_ERROR_FULL. If the pool spills, `source` becomes the one that took
+/* Reserves a record, and logs its failure. If the pool spills, `source` becomes the one that took
  * it. */
 berth_status berth_slice_take(berth_manager *gpu, pool **source, const request *ask, uint32_t usage, placement *spot);
 

@@ -1,4 +1,5 @@
 /* The forms that return when they are done. */
+#include "memory/mobility.h"
 #include "transfer/transfers.h"
 
 static const char *step_of(traffic flow) {
@@ -47,12 +48,24 @@ static berth_status copy_bytes(berth_manager *gpu, uint64_t id, object_type type
     byte_range range = {.size = size};
     RETURN_IF_FAILED(lock_handle(gpu, id, type, &ref));
     berth_status status = locate_bytes(gpu, ref, offset, flow, &range);
+    bool copies = status == BERTH_OK && size;
+    if (copies) {
+        berth_note_use(gpu, ref, false);
+        change_pins(ref, 1);
+    }
+    if (copies && flow.in)
+        forbid_move(ref);
     unlock_record(ref);
-    if (status != BERTH_OK || !size)
+    if (!copies)
         return status;
-    RETURN_IF_FAILED(berth_transfers_drain(gpu, step_of(flow), false));
-    status = berth_copier_bytes(gpu, &range, flow);
-    return status == BERTH_OK ? status : explain(gpu, id, type, flow, status);
+    status = berth_transfers_drain(gpu, step_of(flow), false);
+    if (status == BERTH_OK && (status = berth_copier_bytes(gpu, &range, flow)) != BERTH_OK)
+        explain(gpu, id, type, flow, status);
+    if (try_lock_handle(gpu, id, &ref)) {
+        change_pins(ref, -1);
+        unlock_record(ref);
+    }
+    return status;
 }
 
 berth_status berth_buffer_write(berth_manager *gpu, berth_buffer buffer, uint64_t offset, const void *data,

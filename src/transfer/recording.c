@@ -228,6 +228,11 @@ static berth_status submit_early(recording self, berth_ticket *ticket) {
     return BERTH_OK;
 }
 
+void berth_follow_other_queues(const berth_manager *gpu, berth_submission *submission) {
+    for (berth_queue queue = BERTH_QUEUE_COMPUTE; queue < BERTH_QUEUE_COUNT; queue++)
+        berth_submission_add_wait(submission, (berth_ticket){load_u64(&frames_in(gpu)->timelines[queue].told), queue});
+}
+
 static berth_status submit_both(recording self, uint64_t *value) {
     frames *timing = frames_in(self.gpu);
     uint32_t counts[2] = {0};
@@ -237,8 +242,8 @@ static berth_status submit_both(recording self, uint64_t *value) {
     if (counts[true])
         RETURN_IF_FAILED(submit_early(self, &early));
     berth_submission_add_wait(&submission, early);
-    for (berth_queue queue = BERTH_QUEUE_COMPUTE; queue < BERTH_QUEUE_COUNT && counts[false]; queue++)
-        berth_submission_add_wait(&submission, (berth_ticket){load_u64(&timing->timelines[queue].told), queue});
+    if (counts[false])
+        berth_follow_other_queues(self.gpu, &submission);
     RETURN_IF_FAILED(berth_own_recorder_open(self.gpu, BERTH_QUEUE_GRAPHICS, &self.list));
     RETURN_IF_FAILED(berth_own_recorder_submit(self.gpu, self.list, record_in_turn(&self, counts[false]), &submission));
     *value = timing->transferred = submission.signal.value;

@@ -50,6 +50,7 @@ berth_status berth_batch_submit(berth_manager *gpu, transfers *self) {
         RETURN_IF_FAILED(berth_batch_record(gpu, gathered, &value));
         ARRAY_PUSH(&self->flights) = (flight){value, 0};
         self->open_batch++;
+        count_uploaded(gpu, gathered->staged_bytes);
         berth_batch_clear(gathered);
     }
     /* One whose resource was destroyed is done with no copy. */

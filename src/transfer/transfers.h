@@ -153,6 +153,10 @@ static inline uint64_t last_batch_of(const transfers *self) {
     return self->open_batch - !self->gathered.operations.count;
 }
 
+static inline void count_uploaded(berth_manager *gpu, uint64_t bytes) {
+    store_u64(&gpu->uploaded_bytes, load_u64(&gpu->uploaded_bytes) + bytes);
+}
+
 static inline uint64_t piece_size(const transfers *self) {
     return self->uploading.bound / 4;
 }
@@ -183,6 +187,8 @@ void berth_batch_find_waves(batch *gathered, uint32_t first, uint32_t end);
 /* A stable sort. Returns `keys` or `room`, whichever they end in. */
 sort_key *berth_sort_keys(sort_key *keys, sort_key *room, uint32_t count);
 
+/* Has a submission to the graphics queue wait for the engine's work on the others. */
+void berth_follow_other_queues(const berth_manager *gpu, berth_submission *submission);
 /* Takes the submission lock, and gives the graphics queue's value. */
 berth_status berth_batch_record(berth_manager *gpu, batch *gathered, uint64_t *value);
 

@@ -49,6 +49,7 @@ static berth_status write_in_place(berth_manager *gpu, transfers *self, const jo
     }
     lock_acquire(&self->mutex);
     self->copiers--;
+    count_uploaded(gpu, status == BERTH_OK ? work->size : 0);
     return status == BERTH_OK ? status : FAIL_STEP(gpu, status, "write", LABEL_OF_HANDLE(gpu, work->id));
 }
 

@@ -49,6 +49,8 @@ typedef struct fake_heap {
     struct fake_heap *next, **link;
     struct fake_resource *resources;
     uint32_t resource_count;
+    int residency;
+    uint32_t priority; /* 0 until it is set */
     struct fake_heap_history *history;
 } fake_heap;
 
@@ -92,6 +94,8 @@ typedef struct fake_state {
     uint64_t usage[2];
     uint32_t objects;
     uint32_t small_probes;
+    uint64_t evictions, returns;            /* of heaps */
+    void *budget_event;                     /* that is registered, on Windows */
     uint64_t executions[BERTH_QUEUE_COUNT]; /* ExecuteCommandLists calls */
     uint64_t queue_waits;
     uint64_t copies;                  /* recorded */

@@ -194,7 +194,7 @@ static HRESULT METHOD create_allocator(void *self, D3D12_COMMAND_LIST_TYPE type,
     return S_OK;
 }
 
-void fake_add_command_methods(ID3D12DeviceVtbl *methods) {
+void fake_add_command_methods(ID3D12Device1Vtbl *methods) {
     list_methods = (fake_list_methods){COUNTING_METHODS,
                                        .QueryInterface = AS_METHOD(query_list),
                                        .SetName = AS_METHOD(fake_set_name),

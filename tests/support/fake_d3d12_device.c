@@ -80,7 +80,7 @@ HRESULT METHOD fake_set_name(void *self, const WCHAR *name) {
 
 HRESULT METHOD fake_query(void *self, REFIID id, void **object) {
     *object = NULL;
-    if (fake.old_runtime || self == fake.device || memcmp(id, ID_ADAPTER_3, sizeof *id) != 0)
+    if (fake.old_runtime || memcmp(id, self == fake.device ? ID_DEVICE_1 : ID_ADAPTER_3, sizeof *id) != 0)
         return E_NOINTERFACE;
     fake_hold(*object = self);
     return S_OK;
@@ -163,6 +163,24 @@ static HRESULT METHOD memory_info(void *self, UINT node, DXGI_MEMORY_SEGMENT_GRO
     return S_OK;
 }
 
+#ifdef _WIN32
+static HRESULT METHOD register_event(void *self, HANDLE event, DWORD *cookie) {
+    fake.budget_event = event;
+    *cookie = 7;
+    return S_OK;
+}
+
+static void METHOD unregister_event(void *self, DWORD cookie) {
+    fake.budget_event = cookie == 7 ? NULL : fake.budget_event;
+}
+
+#define NOTIFYING_METHODS                                                          \
+    .RegisterVideoMemoryBudgetChangeNotificationEvent = AS_METHOD(register_event), \
+    .UnregisterVideoMemoryBudgetChangeNotification = AS_METHOD(unregister_event)
+#else
+#define NOTIFYING_METHODS
+#endif
+
 d3d12_traits fake_traits_named(const char *name) {
     bool uma = !strcmp(name, "uma");
     bool rebar = !strcmp(name, "rebar");
@@ -171,10 +189,11 @@ d3d12_traits fake_traits_named(const char *name) {
 }
 
 berth_d3d12_desc fake_d3d12_open(d3d12_traits traits) {
-    static ID3D12DeviceVtbl device_methods = {UNKNOWN_METHODS, .GetDeviceRemovedReason = AS_METHOD(removed_reason),
-                                              .CheckFeatureSupport = AS_METHOD(check_feature)};
+    static ID3D12Device1Vtbl device_methods = {UNKNOWN_METHODS, .GetDeviceRemovedReason = AS_METHOD(removed_reason),
+                                               .CheckFeatureSupport = AS_METHOD(check_feature)};
     static const IDXGIAdapter3Vtbl adapter_methods = {UNKNOWN_METHODS, .GetDesc = AS_METHOD(adapter_desc),
-                                                      .QueryVideoMemoryInfo = AS_METHOD(memory_info)};
+                                                      .QueryVideoMemoryInfo = AS_METHOD(memory_info),
+                                                      NOTIFYING_METHODS};
     fake_add_memory_methods(&device_methods);
     fake_add_queue_methods(&device_methods);
     fake_add_command_methods(&device_methods);
@@ -195,4 +214,5 @@ void fake_d3d12_expect_clean(void) {
     if (fake.violations)
         fail_msg("the fake saw %u broken rules, first: %s", fake.violations, fake.first_violation);
     assert_int_equal(fake.objects, 0);
+    assert_null(fake.budget_event);
 }

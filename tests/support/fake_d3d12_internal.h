@@ -271,11 +271,11 @@ HRESULT fake_write_descriptor(D3D12_CPU_DESCRIPTOR_HANDLE handle, const fake_des
 
 typedef ID3D12GraphicsCommandList7Vtbl fake_list_methods;
 
-void fake_add_memory_methods(ID3D12DeviceVtbl *methods);
-void fake_add_queue_methods(ID3D12DeviceVtbl *methods);
-void fake_add_command_methods(ID3D12DeviceVtbl *methods);
-void fake_add_descriptor_methods(ID3D12DeviceVtbl *methods);
-void fake_add_view_methods(ID3D12DeviceVtbl *methods);
+void fake_add_memory_methods(ID3D12Device1Vtbl *methods);
+void fake_add_queue_methods(ID3D12Device1Vtbl *methods);
+void fake_add_command_methods(ID3D12Device1Vtbl *methods);
+void fake_add_descriptor_methods(ID3D12Device1Vtbl *methods);
+void fake_add_view_methods(ID3D12Device1Vtbl *methods);
 void fake_add_copy_commands(fake_list_methods *methods);
 void fake_add_legacy_commands(fake_list_methods *methods);
 void fake_add_enhanced_commands(fake_list_methods *methods);

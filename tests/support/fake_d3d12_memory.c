@@ -37,7 +37,7 @@ static int segment_of(const D3D12_HEAP_PROPERTIES *heap) {
 
 static void finish_heap(fake_object *self) {
     fake_heap *heap = (fake_heap *)self;
-    fake.usage[segment_of(&heap->desc.Properties)] -= heap->desc.SizeInBytes;
+    fake.usage[segment_of(&heap->desc.Properties)] -= heap->residency ? heap->desc.SizeInBytes : 0;
     UNLINK(heap);
     fake_free_heap_history(heap);
     free(heap->bytes);
@@ -77,6 +77,7 @@ static HRESULT new_heap(const D3D12_HEAP_DESC *desc, fake_heap **made) {
     *made = fake_new(sizeof **made, &methods, fake.device, finish_heap);
     LINK(&heaps, *made);
     (*made)->desc = *desc;
+    (*made)->residency = 1;
     (*made)->address = ++heaps_made << 36;
     (*made)->bytes = allocate_or_exit(desc->SizeInBytes, 1);
     if (desc->Flags & HEAP_FLAG_NOT_ZEROED)
@@ -328,7 +329,50 @@ static HRESULT METHOD create_committed(void *self, const D3D12_HEAP_PROPERTIES *
     return result;
 }
 
-void fake_add_memory_methods(ID3D12DeviceVtbl *methods) {
+/* Null for a placed resource, which has no residency of its own. */
+static fake_heap *pageable(fake_object *object) {
+    if (object->finish == finish_heap)
+        return (fake_heap *)object;
+    return ((fake_resource *)object)->committed ? ((fake_resource *)object)->heap : NULL;
+}
+
+static HRESULT METHOD evict(void *self, UINT count, fake_object *const *objects) {
+    FAKE_ENTER();
+    for (UINT index = 0; index < count; index++) {
+        fake_heap *heap = pageable(objects[index]);
+        FAKE_RULE(heap && heap->residency > 0, "what is evicted is placed, or is not resident");
+        for (fake_resource *resource = heap->resources; resource; resource = resource->next)
+            FAKE_RULE(!fake_in_flight(&resource->object.last_use), "a heap is evicted while its work is in flight");
+        fake.usage[segment_of(&heap->desc.Properties)] -= --heap->residency ? 0 : heap->desc.SizeInBytes;
+        fake.evictions++;
+    }
+    return S_OK;
+}
+
+static HRESULT METHOD make_resident(void *self, UINT count, fake_object *const *objects) {
+    FAKE_ENTER();
+    for (UINT index = 0; index < count; index++) {
+        fake_heap *heap = pageable(objects[index]);
+        FAKE_RULE(heap && !heap->residency, "what is made resident is placed, or is resident already");
+        heap->residency++;
+        fake.usage[segment_of(&heap->desc.Properties)] += heap->desc.SizeInBytes;
+        fake.returns++;
+    }
+    return S_OK;
+}
+
+static HRESULT METHOD set_priority(void *self, UINT count, fake_object *const *objects, const UINT *priorities) {
+    for (UINT index = 0; index < count; index++) {
+        FAKE_RULE(pageable(objects[index]), "a placed resource is given a priority");
+        pageable(objects[index])->priority = priorities[index];
+    }
+    return S_OK;
+}
+
+void fake_add_memory_methods(ID3D12Device1Vtbl *methods) {
+    methods->Evict = AS_METHOD(evict);
+    methods->MakeResident = AS_METHOD(make_resident);
+    methods->SetResidencyPriority = AS_METHOD(set_priority);
     heaps = NULL;
     methods->CreateHeap = AS_METHOD(create_heap);
     methods->GetResourceAllocationInfo = AS_METHOD(allocation_info);

@@ -287,7 +287,7 @@ static HRESULT METHOD create_fence(void *self, UINT64 value, D3D12_FENCE_FLAGS f
     return S_OK;
 }
 
-void fake_add_queue_methods(ID3D12DeviceVtbl *methods) {
+void fake_add_queue_methods(ID3D12Device1Vtbl *methods) {
     host = (fake_clock){0};
     methods->CreateFence = AS_METHOD(create_fence);
 }

@@ -79,6 +79,8 @@ fake_history *fake_touch(fake_resource *resource, UINT subresource) {
     fake_subresource *part = &resource->subresources[subresource];
     fake_call.subject = resource;
     fake_call.subresource = subresource;
+    if (!resource->heap->residency)
+        fake_violation("work uses a resource whose heap is evicted");
     if (!part->history) {
         part->history = allocate_or_exit(1, sizeof *part->history);
         part->history->legacy = !is_buffer(resource) && part->state;

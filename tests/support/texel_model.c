@@ -14,8 +14,9 @@ static uint64_t start_of(const texel_model *model, uint32_t mip, uint32_t layer)
     return start;
 }
 
-bool texel_model_create(berth_manager *gpu, berth_texture_shape shape, uint64_t *seed, texel_model *model) {
-    berth_texture_desc desc = {shape, .name = "model"};
+bool texel_model_create_in(berth_manager *gpu, berth_texture_shape shape, berth_memory_desc memory, uint64_t *seed,
+                           texel_model *model) {
+    berth_texture_desc desc = {shape, .memory = memory, .name = "model"};
     if (berth_texture_needs(gpu, &desc, &(berth_needs){0}) == BERTH_ERROR_UNSUPPORTED)
         return false;
     model->shape = shape;

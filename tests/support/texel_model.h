@@ -15,7 +15,14 @@ typedef struct texel_model {
 uint8_t *random_bytes(uint64_t *seed, uint64_t size);
 
 /* With random first contents. False if the device has no such texture. */
-bool texel_model_create(berth_manager *gpu, berth_texture_shape shape, uint64_t *seed, texel_model *model);
+bool texel_model_create_in(berth_manager *gpu, berth_texture_shape shape, berth_memory_desc memory, uint64_t *seed,
+                           texel_model *model);
+
+static inline bool texel_model_create(berth_manager *gpu, berth_texture_shape shape, uint64_t *seed,
+                                      texel_model *model) {
+    return texel_model_create_in(gpu, shape, (berth_memory_desc){0}, seed, model);
+}
+
 void texel_model_destroy(berth_manager *gpu, texel_model *model);
 
 /* Its extents are all given, and it is often a whole mip. */

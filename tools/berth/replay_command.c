@@ -17,6 +17,8 @@ static const char help[] =
     "persistent\n"
     "      gpu-driven         geometry, textures, scene, render graph, persistent, uniforms\n"
     "  --verify               have the GPU fill each allocation with its own pattern, and check it before the free\n"
+    "  --defrag               take a step of defragmentation at each frame\n"
+    "  --budget SIZE          the most of each heap of video memory; the rest goes to host memory, or fails\n"
     "  --validate             turn on the API's validation layer\n"
     "  --placements FILE      log every block and placement as CSV\n"
     "  --json                 print one JSON object\n";
@@ -25,6 +27,7 @@ typedef struct replay_options {
     const char *backend;
     const char *device;
     const char *placements;
+    const char *budget;
     bool json;
 } replay_options;
 
@@ -40,6 +43,8 @@ static void print_json(const replay_desc *desc, const replay_result *result) {
     json_add_count(root, "peak_aligned_bytes", result->peak_aligned_bytes);
     json_add_count(root, "peak_reserved_bytes", result->peak_reserved_bytes);
     json_add_count(root, "driver_allocations", result->driver_allocations);
+    json_add_count(root, "moves", result->moves);
+    json_add_count(root, "moved_bytes", result->moved_bytes);
     json_add_count(root, "verified", result->verified);
     json_add_count(root, "unverified", result->unverified);
     json_add_count(root, "corrupt", result->corrupt);
@@ -98,6 +103,8 @@ static void print_summary(const replay_desc *desc, const replay_result *result) 
         printf("    heap %-2u        %s of %s %s memory\n", heap, BYTES(result->peak_heap_bytes[heap]),
                heap_size_text(result->device.heaps[heap]).text,
                result->device.heaps[heap].device_local ? "video" : "host");
+    if (desc->defragments)
+        printf("  defragmentation  %s in %" PRIu64 " moves\n", BYTES(result->moved_bytes), result->moves);
     if (desc->verify)
         printf("  contents         %" PRIu64 " verified, %" PRIu64 " corrupt, %" PRIu64 " unverified\n",
                result->verified, result->corrupt, result->unverified);
@@ -126,6 +133,8 @@ static int run(int count, char **arguments) {
         {"--backend", NULL, &given.backend},
         {"--device", NULL, &given.device},
         {"--verify", &desc.verify, NULL},
+        {"--defrag", &desc.defragments, NULL},
+        {"--budget", NULL, &given.budget},
         {"--validate", &desc.rig.validate, NULL},
         {"--placements", NULL, &given.placements},
         {"--json", &given.json, NULL},
@@ -137,6 +146,7 @@ static int run(int count, char **arguments) {
     output_file placements = {0};
     if (!options_parse(options, &count, arguments, &why) ||
         (count != 1 && !PROBLEM(&why, "replay takes one trace; see `berth replay --help`")) ||
+        (given.budget && !options_size("--budget", given.budget, &desc.budget, &why)) ||
         !choose_device(&given, &desc.rig, &device, &why))
         return problem_report(&why);
     desc.trace = arguments[0];

@@ -4,12 +4,14 @@
 #include <stdlib.h>
 #include <uthash.h>
 
+#include "base/host.h"
 #include "base/number.h"
 #include "common/pattern.h"
 #include "common/trace.h"
 #include "device/d3d12_rules.h"
 
 #define MESSAGES_SHOWN 10
+#define MOVES_IN_STEP 512
 
 /* An id of the trace, from its alloc to its free. */
 typedef struct item {
@@ -32,6 +34,7 @@ typedef struct replay {
     uint64_t aligned_bytes;
     uint64_t heap_bytes[BERTH_MAX_HEAPS];
     uint64_t messages;
+    bool has_resources; /* and not only raw allocations */
     problem last_error; /* of the library */
 } replay;
 
@@ -78,13 +81,17 @@ static berth_status create(replay *run, const trace_row *row, item *made) {
     berth_manager *gpu = run->rig.gpu;
     berth_pool pool = made->pool->handle;
     berth_memory_desc memory = {.intent = pool.id ? BERTH_INTENT_DEVICE : row->intent, .pool = pool};
-    berth_texture_desc described = {.shape = row->shape, .memory = memory, .name = row->name};
+    uint32_t movable = run->desc->defragments ? BERTH_MEMORY_MOVABLE : 0;
+    memory.flags = movable | (run->desc->budget ? BERTH_MEMORY_WITHIN_BUDGET : 0U);
+    berth_texture_desc described = {.shape = row->shape, .memory = memory, .name = row->name, .user = made};
     berth_needs needs = {.size = row->size, .alignment = row->alignment};
     berth_status status;
     if (row->kind == BERTH_KIND_BUFFER && made->pool->desc.buffer_usage) {
         berth_buffer slice;
-        status = berth_slice_create(
-            gpu, &(berth_slice_desc){pool, row->size, .alignment = row->alignment, .name = row->name}, &slice);
+        status = berth_slice_create(gpu,
+                                    &(berth_slice_desc){pool, row->size, .alignment = row->alignment, .name = row->name,
+                                                        .user = made, .flags = movable},
+                                    &slice);
         made->contents.holder = PATTERN_IN_BUFFER;
         made->contents.handle = slice.id;
     } else if (row->shape.width && berth_texture_needs(gpu, &described, &needs) == BERTH_OK) {
@@ -94,11 +101,12 @@ static berth_status create(replay *run, const trace_row *row, item *made) {
         made->contents.handle = texture.id;
     } else {
         needs = (berth_needs){.size = row->size, .alignment = alignment_on(&run->result->device, row)};
-        berth_allocation_desc raw = {needs.size, needs.alignment, row->kind, memory, row->name, NULL};
+        berth_allocation_desc raw = {needs.size, needs.alignment, row->kind, memory, row->name, made};
         berth_allocation allocation;
         status = berth_allocation_create(gpu, &raw, &allocation);
         made->contents.handle = allocation.id;
     }
+    run->has_resources |= made->contents.holder != PATTERN_IN_RAW;
     made->aligned_size = status == BERTH_OK ? round_up(needs.size, needs.alignment) : 0;
     return status;
 }
@@ -127,6 +135,50 @@ static void check_contents(replay *run, const item *subject) {
     tell(run, subject, run->last_error.text);
 }
 
+static void log_place(replay *run, const char *event, const item *subject, uint64_t handle) {
+    berth_allocation_info info;
+    if (run->desc->placements && berth_allocation_get(run->rig.gpu, (berth_allocation){handle}, &info) == BERTH_OK)
+        LOG_PLACEMENT(run, "%s,%" PRIu64 ",%" PRIu64 ",%" PRIu64 ",%" PRIu64 ",\n", event, subject->id, info.block,
+                      info.offset, info.size);
+}
+
+static void on_move(void *user, const berth_move_event *event) {
+    replay *run = user;
+    run->result->moves++;
+    log_place(run, "move", event->user, event->allocation.id);
+}
+
+/* The engine's part in moving a raw allocation. One that was not written has nothing to lose. */
+static berth_status copy_raw(replay *run, const item *subject, berth_move move) {
+    if (!subject->written)
+        return BERTH_OK;
+    uint64_t size = subject->contents.size;
+    void *bytes = allocate_or_exit(1, (size_t)size);
+    berth_status status = berth_allocation_read(run->rig.gpu, move.allocation, 0, bytes, size);
+    if (status == BERTH_OK)
+        status = berth_allocation_write(run->rig.gpu, move.destination, 0, bytes, size);
+    free(bytes);
+    return status;
+}
+
+/* A step that fails leaves everything whole, so the replay goes on. */
+static void defragment(replay *run) {
+    berth_manager *gpu = run->rig.gpu;
+    berth_move moves[MOVES_IN_STEP];
+    berth_defragment_result done;
+    berth_defragment_plan(gpu, &(berth_defragment_desc){.max_moves = MOVES_IN_STEP}, moves, &done);
+    for (const berth_move *move = moves; move < moves + done.moves; move++) {
+        if (copy_raw(run, move->user, *move) != BERTH_OK) {
+            berth_allocation_destroy(gpu, move->destination);
+            continue;
+        }
+        on_move(run, &(berth_move_event){move->destination, move->user});
+        berth_move_commit(gpu, *move);
+    }
+    if (run->has_resources && berth_defragment(gpu, NULL, &done) == BERTH_OK && done.moves)
+        berth_wait_idle(gpu, BERTH_FOREVER);
+}
+
 static void allocate(replay *run, const trace_row *row, replay_pool *pool) {
     replay_result *result = run->result;
     item *made = allocate_or_exit(1, sizeof *made);
@@ -143,10 +195,7 @@ static void allocate(replay *run, const trace_row *row, replay_pool *pool) {
         LOG_PLACEMENT(run, "fail,%" PRIu64 ",,,,\n", row->id);
         return;
     }
-    berth_allocation_info info;
-    berth_allocation_get(run->rig.gpu, (berth_allocation){made->contents.handle}, &info);
-    LOG_PLACEMENT(run, "place,%" PRIu64 ",%" PRIu64 ",%" PRIu64 ",%" PRIu64 ",\n", row->id, info.block, info.offset,
-                  info.size);
+    log_place(run, "place", made, made->contents.handle);
     run->live_bytes = add_saturated(run->live_bytes, row->size);
     pool->live_bytes += row->size;
     pool->peak_live_bytes = max_u64(pool->peak_live_bytes, pool->live_bytes);
@@ -176,6 +225,8 @@ static bool play_row(replay *run, const trace_row *row, problem *why) {
         run->result->frames++;
         LOG_PLACEMENT(run, "frame,,,,,\n");
         berth_tick(run->rig.gpu);
+        if (run->desc->defragments)
+            defragment(run);
         return true;
     }
     item *live;
@@ -195,14 +246,28 @@ static bool play_row(replay *run, const trace_row *row, problem *why) {
     return pool;
 }
 
-static bool play(replay *run, problem *why) {
-    run->result->device = *berth_device_get(run->rig.gpu);
-    LOG_PLACEMENT(run, "event,id,block,offset,size,type\n");
-    run->result->pools_did_not_fit = replay_pools_create(&run->result->pools, run->rig.gpu) != BERTH_OK;
-    if (run->result->pools_did_not_fit) {
+static bool create_pools(replay *run, problem *why) {
+    const berth_device_info *device = &run->result->device;
+    uint64_t budget = run->desc->budget;
+    for (uint32_t heap = 0; heap < device->heap_count; heap++)
+        berth_budget_set(run->rig.gpu, heap, device->heaps[heap].device_local ? budget : 0);
+    if (replay_pools_create(&run->result->pools, run->rig.gpu) != BERTH_OK) {
         *why = run->last_error;
         return false;
     }
+    for (uint32_t heap = 0; budget && heap < device->heap_count; heap++)
+        if (device->heaps[heap].device_local && run->heap_bytes[heap] > budget)
+            return PROBLEM(why, "the pools take %s of heap %u, and the budget is %s", BYTES(run->heap_bytes[heap]),
+                           heap, BYTES(budget));
+    return true;
+}
+
+static bool play(replay *run, problem *why) {
+    run->result->device = *berth_device_get(run->rig.gpu);
+    LOG_PLACEMENT(run, "event,id,block,offset,size,type\n");
+    run->result->pools_did_not_fit = !create_pools(run, why);
+    if (run->result->pools_did_not_fit)
+        return false;
     trace_row row;
     read_result read = trace_next(run->rows, &row, why);
     while (read == READ_ROW && play_row(run, &row, why))
@@ -215,6 +280,7 @@ static bool play(replay *run, problem *why) {
     berth_stats stats = berth_stats_get(run->rig.gpu);
     run->result->peak_reserved_bytes = stats.peak_reserved_bytes;
     run->result->driver_allocations = stats.driver_allocations;
+    run->result->moved_bytes = stats.moved_bytes;
     return read == READ_END;
 }
 
@@ -228,6 +294,7 @@ bool replay_run(const replay_desc *desc, replay_result *result, problem *why) {
     rig_desc device = desc->rig;
     device.config.log = (berth_log){on_message, &run};
     device.config.on_block = on_block;
+    device.config.on_move = on_move;
     device.config.user = &run;
     bool opened = rig_open(&run.rig, &device, why);
     if (!opened && *run.last_error.text)

@@ -12,6 +12,8 @@ typedef struct replay_desc {
     rig_desc rig;      /* the replay sets its log, its block callback and their user */
     const char *pools; /* a ready layout, or null */
     bool verify;
+    bool defragments;
+    uint64_t budget;  /* of each heap of video memory, or 0 */
     FILE *placements; /* may be null, as may the next */
     FILE *messages;   /* for the first few things that fail */
 } replay_desc;
@@ -25,6 +27,8 @@ typedef struct replay_result {
     uint64_t peak_aligned_bytes; /* with each size rounded up to its alignment on this device */
     uint64_t peak_reserved_bytes;
     uint64_t driver_allocations;
+    uint64_t moves;
+    uint64_t moved_bytes;
     uint64_t peak_heap_bytes[BERTH_MAX_HEAPS];
     uint64_t verified;
     uint64_t unverified; /* in memory that takes no buffer, or multisampled */

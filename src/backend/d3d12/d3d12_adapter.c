@@ -21,7 +21,44 @@ static IDXGIAdapter *look_up_adapter(d3d12_backend *d3d12) {
     com_release(factory);
     return SUCCEEDED(result) ? adapter : NULL;
 }
+
+static void watch_budgets(d3d12_backend *d3d12) {
+    DWORD cookie;
+    HANDLE event = d3d12->adapter ? CreateEventW(NULL, FALSE, FALSE, NULL) : NULL;
+    if (event &&
+        SUCCEEDED(COM_CALL(d3d12->adapter, RegisterVideoMemoryBudgetChangeNotificationEvent, event, &cookie))) {
+        d3d12->budget_event = event;
+        d3d12->budget_cookie = cookie;
+    } else if (event) {
+        CloseHandle(event);
+    }
+}
+
+bool berth_d3d12_has_new_budgets(backend *self) {
+    return d3d12_of(self)->budget_event && WaitForSingleObject(d3d12_of(self)->budget_event, 0) == WAIT_OBJECT_0;
+}
+
+void berth_d3d12_leave_adapter(d3d12_backend *d3d12) {
+    if (d3d12->budget_event) {
+        COM_CALL(d3d12->adapter, UnregisterVideoMemoryBudgetChangeNotification, d3d12->budget_cookie);
+        CloseHandle(d3d12->budget_event);
+    }
+    com_release(d3d12->adapter);
+}
 #else
+static void watch_budgets(d3d12_backend *d3d12) {
+    (void)d3d12;
+}
+
+bool berth_d3d12_has_new_budgets(backend *self) {
+    (void)self;
+    return false;
+}
+
+void berth_d3d12_leave_adapter(d3d12_backend *d3d12) {
+    com_release(d3d12->adapter);
+}
+
 static IDXGIAdapter *look_up_adapter(d3d12_backend *d3d12) {
     (void)d3d12;
     return NULL;
@@ -55,6 +92,7 @@ void berth_d3d12_read_adapter(d3d12_backend *d3d12, IDXGIAdapter *given, char na
         d3d12->adapter = newer;
     if (!given)
         com_release(adapter);
+    watch_budgets(d3d12);
 
     driver_budget told[BERTH_MAX_HEAPS] = {0};
     berth_d3d12_read_budgets(&d3d12->base, told);

@@ -36,6 +36,9 @@ static inline D3D12_CPU_DESCRIPTOR_HANDLE d3d12_slot(const d3d12_heap *heap, uin
 typedef struct d3d12_backend {
     backend base;
     ID3D12Device *device;
+    ID3D12Device1 *device_1; /* null if the runtime is older */
+    void *budget_event;      /* null unless the adapter signals it */
+    uint32_t budget_cookie;
     IDXGIAdapter3 *adapter; /* null if there are no budgets to ask for */
     void *dxgi;             /* the library, if Berth looked the adapter up */
     ID3D12CommandQueue *queues[BERTH_QUEUE_COUNT];
@@ -91,7 +94,12 @@ FORCE_INLINE D3D12_RESOURCE_DESC d3d12_plain_buffer(uint64_t size) {
 /* Sets the adapter, the sizes of memory and the device's name. */
 void berth_d3d12_read_adapter(d3d12_backend *d3d12, IDXGIAdapter *given, char name[256]);
 void berth_d3d12_read_budgets(backend *self, driver_budget budgets[BERTH_MAX_HEAPS]);
+bool berth_d3d12_has_new_budgets(backend *self);
+void berth_d3d12_leave_adapter(d3d12_backend *d3d12);
 
+bool berth_d3d12_set_priority(backend *self, const native_block *block, berth_priority priority);
+berth_status berth_d3d12_set_residency(backend *self, const native_block *const *blocks, uint32_t count,
+                                       bool is_resident);
 berth_status berth_d3d12_allocate(backend *self, const block_order *order, native_block *block);
 void berth_d3d12_release(backend *self, native_block *block);
 berth_status berth_d3d12_map(backend *self, native_block *block, void **pointer);
@@ -119,6 +127,7 @@ berth_status berth_d3d12_clear_target(backend *self, void *list, uint64_t native
                                       bool poisons);
 void berth_d3d12_copy_bytes(backend *self, void *list, uint64_t from, uint64_t to, const byte_copy *copies,
                             uint32_t count);
+void berth_d3d12_copy_part(backend *self, void *list, const part_copy *copy);
 void berth_d3d12_copy_texels(backend *self, void *list, const texel_copy *copy);
 
 /* A texture goes from one queue to another in COMMON, which every type of queue knows. */

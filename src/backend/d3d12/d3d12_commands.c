@@ -79,6 +79,19 @@ void berth_d3d12_copy_texels(backend *self, void *list, const texel_copy *copy) 
                  box_is_whole(copy->shape, box) ? NULL : &part);
 }
 
+void berth_d3d12_copy_part(backend *self, void *list, const part_copy *copy) {
+    (void)self;
+    for (UINT plane = 0; plane < shape_planes(copy->from_shape); plane++) {
+        D3D12_TEXTURE_COPY_LOCATION from = {
+            .pResource = pointer_of(copy->from),
+            .SubresourceIndex = d3d12_subresource(copy->from_shape, copy->from_mip, copy->layer, plane)};
+        D3D12_TEXTURE_COPY_LOCATION to = {.pResource = pointer_of(copy->to),
+                                          .SubresourceIndex =
+                                              d3d12_subresource(copy->to_shape, copy->to_mip, copy->layer, plane)};
+        COM_CALL((ID3D12GraphicsCommandList *)list, CopyTextureRegion, &to, 0, 0, 0, &from, NULL);
+    }
+}
+
 static berth_status view_slot(d3d12_backend *d3d12, bool depth, D3D12_CPU_DESCRIPTOR_HANDLE *slot) {
     ID3D12DescriptorHeap **heap = &d3d12->clear_views[depth];
     if (!*heap) {

@@ -75,7 +75,8 @@ static void finish(backend *self) {
         berth_d3d12_finish_fence(&d3d12->timelines[queue]);
         com_release(d3d12->queues[queue]);
     }
-    com_release(d3d12->adapter);
+    berth_d3d12_leave_adapter(d3d12);
+    com_release(d3d12->device_1);
     com_release(d3d12->device);
     if (d3d12->dxgi)
         berth_library_close(d3d12->dxgi);
@@ -89,6 +90,9 @@ const backend_ops berth_d3d12_ops = {
     .map = berth_d3d12_map,
     .unmap = berth_d3d12_unmap,
     .read_budgets = berth_d3d12_read_budgets,
+    .has_new_budgets = berth_d3d12_has_new_budgets,
+    .set_priority = berth_d3d12_set_priority,
+    .set_residency = berth_d3d12_set_residency,
     .describe = berth_d3d12_describe,
     .bind = berth_d3d12_bind,
     .destroy = berth_d3d12_destroy,
@@ -101,6 +105,7 @@ const backend_ops berth_d3d12_ops = {
     .clear_target = berth_d3d12_clear_target,
     .copy_bytes = berth_d3d12_copy_bytes,
     .copy_texels = berth_d3d12_copy_texels,
+    .copy_part = berth_d3d12_copy_part,
     .barriers = berth_d3d12_barriers,
     .open_descriptors = berth_d3d12_open_descriptors,
     .close_descriptors = berth_d3d12_close_descriptors,
@@ -148,6 +153,9 @@ static berth_status open_device(d3d12_backend *d3d12, const berth_d3d12_desc *de
         com_hold(d3d12->queues[queue] = desc->queues[queue]);
     RETURN_IF_FAILED(d3d12_status(d3d12, "GetDeviceRemovedReason", COM_CALL0(d3d12->device, GetDeviceRemovedReason)));
     RETURN_IF_FAILED(inspect_queues(d3d12));
+    void *newer;
+    if (SUCCEEDED(COM_CALL(d3d12->device, QueryInterface, ID_DEVICE_1, &newer)))
+        d3d12->device_1 = newer;
     d3d12->base.has_enhanced_barriers = !desc->legacy_barriers && has_enhanced_barriers(d3d12);
     d3d12->base.has_timelines = true;
     d3d12->base.counts_references = true;

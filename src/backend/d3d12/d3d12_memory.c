@@ -8,8 +8,7 @@ static D3D12_HEAP_FLAGS category_of(const berth_device_info *info, uint32_t type
     return textures ? D3D12_HEAP_FLAG_ALLOW_ONLY_NON_RT_DS_TEXTURES : D3D12_HEAP_FLAG_ALLOW_ONLY_RT_DS_TEXTURES;
 }
 
-berth_status berth_d3d12_allocate(backend *self, const block_order *order, native_block *block) {
-    d3d12_backend *d3d12 = d3d12_of(self);
+static berth_status create_heap(d3d12_backend *d3d12, const block_order *order, native_block *block) {
     uint32_t flags = order->extras ? order->extras->d3d12_heap_flags : 0;
     /* Berth promises no zeros, so it need not wait for them. A heap with flags of the engine's may be shared. */
     if (!flags && d3d12->can_skip_zeroing)
@@ -17,11 +16,38 @@ berth_status berth_d3d12_allocate(backend *self, const block_order *order, nativ
     if (order->resource)
         return berth_d3d12_commit(d3d12, order, (D3D12_HEAP_FLAGS)flags, block);
     D3D12_HEAP_DESC desc = {order->size, d3d12->heap_properties[order->type], order->alignment,
-                            (D3D12_HEAP_FLAGS)(flags | category_of(&self->info, order->type))};
+                            (D3D12_HEAP_FLAGS)(flags | category_of(&d3d12->base.info, order->type))};
     void *heap;
     RETURN_IF_FAILED(D3D12_CALL(d3d12, d3d12->device, CreateHeap, &desc, ID_HEAP, &heap));
     block->memory = native_of(heap);
     return BERTH_OK;
+}
+
+/* It is only a hint, so a refusal is no failure. */
+bool berth_d3d12_set_priority(backend *self, const native_block *block, berth_priority priority) {
+    static const uint32_t values[BERTH_PRIORITY_COUNT] = {0x78000000, 0x50000000, 0xA0010000};
+    ID3D12Device1 *device = d3d12_of(self)->device_1;
+    if (device)
+        COM_CALL(device, SetResidencyPriority, 1, &(ID3D12Pageable *){pointer_of(block->memory)},
+                 &(D3D12_RESIDENCY_PRIORITY){(D3D12_RESIDENCY_PRIORITY)values[priority]});
+    return true;
+}
+
+berth_status berth_d3d12_allocate(backend *self, const block_order *order, native_block *block) {
+    RETURN_IF_FAILED(create_heap(d3d12_of(self), order, block));
+    if (order->priority)
+        berth_d3d12_set_priority(self, block, order->priority);
+    return BERTH_OK;
+}
+
+berth_status berth_d3d12_set_residency(backend *self, const native_block *const *blocks, uint32_t count,
+                                       bool is_resident) {
+    d3d12_backend *d3d12 = d3d12_of(self);
+    ID3D12Pageable *objects[RESIDENT_AT_ONCE];
+    for (uint32_t index = 0; index < count; index++)
+        objects[index] = pointer_of(blocks[index]->memory);
+    return is_resident ? D3D12_CALL(d3d12, d3d12->device, MakeResident, count, objects)
+                       : D3D12_CALL(d3d12, d3d12->device, Evict, count, objects);
 }
 
 void berth_d3d12_release(backend *self, native_block *block) {

@@ -49,6 +49,7 @@ typedef struct sim_block {
     const struct sim_resource *dedicated_to;
     uint64_t resources;
     bool mapped;
+    bool evicted;
     uint8_t *bytes;      /* as the GPU sees them; null until they are touched */
     uint8_t *host_bytes; /* as the CPU sees them, if that can differ */
     uint8_t *page_seen;  /* pages get their garbage when they are first touched */
@@ -91,6 +92,7 @@ typedef struct sim_command {
     enum {
         SIM_COPY_BYTES,
         SIM_COPY_TEXELS,
+        SIM_COPY_PART,
         SIM_CLEAR,
         SIM_BARRIER,
         SIM_ACCESS,
@@ -102,6 +104,7 @@ typedef struct sim_command {
         uint8_t fill;
         byte_copy bytes;
         texel_copy texels;
+        part_copy part;
         sim_access access;
         struct {
             barrier item;
@@ -134,6 +137,8 @@ void berth_sim_release(backend *self, native_block *block);
 berth_status berth_sim_map(backend *self, native_block *block, void **pointer);
 void berth_sim_unmap(backend *self, native_block *block);
 berth_status berth_sim_sync(backend *self, const native_block *block, uint64_t offset, uint64_t size, bool flush);
+berth_status berth_sim_set_residency(backend *self, const native_block *const *blocks, uint32_t count,
+                                     bool is_resident);
 
 berth_status berth_sim_describe(backend *self, blueprint *plan);
 berth_status berth_sim_bind(backend *self, blueprint *plan, const native_block *block, uint64_t offset);
@@ -150,6 +155,7 @@ berth_status berth_sim_clear_target(backend *self, void *list, uint64_t native, 
 void berth_sim_copy_bytes(backend *self, void *list, uint64_t from, uint64_t to, const byte_copy *copies,
                           uint32_t count);
 void berth_sim_copy_texels(backend *self, void *list, const texel_copy *copy);
+void berth_sim_copy_part(backend *self, void *list, const part_copy *copy);
 void berth_sim_barriers(backend *self, void *list, const barrier_batch *batch);
 void berth_sim_append(sim_backend *sim, berth_sim_work *work, sim_command command);
 void berth_sim_clear_list(sim_backend *sim, berth_sim_work *work);

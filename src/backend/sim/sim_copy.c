@@ -108,6 +108,29 @@ static berth_status copy_texels(sim_backend *sim, const sim_moment *now, const s
     return BERTH_OK;
 }
 
+static berth_status copy_part(sim_backend *sim, const sim_moment *now, const sim_command *command) {
+    const part_copy *copy = &command->part;
+    sim_resource *from = command->source;
+    sim_resource *to = command->subject;
+    uint64_t size = shape_mip_size(&from->shape, copy->from_mip) * from->shape.samples;
+    if (copy->from_mip >= from->shape.mips || copy->to_mip >= to->shape.mips ||
+        from->shape.format != to->shape.format || size != shape_mip_size(&to->shape, copy->to_mip) * to->shape.samples)
+        return VIOLATION(sim, "a copy is between mips that differ");
+    RETURN_IF_FAILED(berth_sim_check_access(
+        sim, now, from, &(sim_access){BERTH_USE_COPY_FROM, {copy->from_mip, 1, copy->layer, 1}, 0, UINT64_MAX}));
+    RETURN_IF_FAILED(berth_sim_check_access(
+        sim, now, to, &(sim_access){BERTH_USE_COPY_TO, {copy->to_mip, 1, copy->layer, 1}, 0, UINT64_MAX}));
+    uint64_t source = berth_sim_texel_offset(&from->shape, copy->from_mip, copy->layer);
+    uint64_t target = berth_sim_texel_offset(&to->shape, copy->to_mip, copy->layer);
+    const uint8_t *read = berth_sim_touch(from->home, from->offset + source, size);
+    uint8_t *written = berth_sim_touch(to->home, to->offset + target, size);
+    if (!read || !written)
+        return BERTH_ERROR_OUT_OF_HOST_MEMORY;
+    copy_scrambled(from, source, written, read, size);
+    copy_scrambled(to, target, written, written, size);
+    return BERTH_OK;
+}
+
 static berth_status clear(sim_backend *sim, const sim_moment *now, sim_resource *texture, uint8_t fill) {
     const berth_texture_shape *shape = &texture->shape;
     sim_access all = {clearing_use(&sim->base, shape), {0, shape->mips, 0, shape->layers}, 0, UINT64_MAX};
@@ -124,5 +147,7 @@ berth_status berth_sim_run_copy(sim_backend *sim, const sim_moment *now, const s
         return clear(sim, now, command->subject, command->fill);
     RETURN_IF_FAILED(check_direction(sim, command->source, command->subject));
     sim->state.copies[now->ticket.queue]++;
-    return command->kind == SIM_COPY_BYTES ? copy_bytes(sim, now, command) : copy_texels(sim, now, command);
+    return (command->kind == SIM_COPY_BYTES  ? copy_bytes
+            : command->kind == SIM_COPY_PART ? copy_part
+                                             : copy_texels)(sim, now, command);
 }

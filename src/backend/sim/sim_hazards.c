@@ -167,6 +167,8 @@ berth_status berth_sim_check_access(sim_backend *sim, const sim_moment *now, sim
                                     const sim_access *access) {
     if (access->use & ~uses_of_queue(now->ticket.queue))
         return VIOLATION(sim, "%s is given work that it cannot do", queue_name(now->ticket.queue));
+    if (resource->home && resource->home->evicted)
+        return VIOLATION(sim, "work uses a resource whose heap is evicted");
     for (uint32_t index = 0; index < access->range.mips * access->range.layers; index++) {
         sim_part *part = part_at(sim, now, resource, access->range, index);
         if (!part)

@@ -111,6 +111,11 @@ void berth_sim_copy_texels(backend *self, void *list, const texel_copy *copy) {
                                    copy->to_texture ? buffer : texture, .texels = *copy});
 }
 
+void berth_sim_copy_part(backend *self, void *list, const part_copy *copy) {
+    berth_sim_append(sim_of(self), list,
+                     (sim_command){SIM_COPY_PART, pointer_of(copy->to), pointer_of(copy->from), .part = *copy});
+}
+
 void berth_sim_barriers(backend *self, void *list, const barrier_batch *batch) {
     sim_backend *sim = sim_of(self);
     for (const barrier *item = batch->items; item < batch->items + batch->count; item++)

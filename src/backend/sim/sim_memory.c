@@ -55,7 +55,7 @@ void berth_sim_release(backend *self, native_block *block) {
     if (victim->resources || victim->mapped) {
         (void)VIOLATION(sim, "a block is released while it is mapped or has resources");
     } else {
-        sim->heap_usage[self->info.types[victim->type].heap] -= victim->size;
+        sim->heap_usage[self->info.types[victim->type].heap] -= victim->evicted ? 0 : victim->size;
         sim->state.blocks--;
         free(victim->bytes);
         free(victim->host_bytes);
@@ -134,6 +134,34 @@ static berth_status sync_block(sim_backend *sim, sim_block *target, uint64_t off
 berth_status berth_sim_sync(backend *self, const native_block *block, uint64_t offset, uint64_t size, bool flush) {
     lock_acquire(&sim_of(self)->mutex);
     berth_status status = sync_block(sim_of(self), pointer_of(block->memory), offset, size, flush);
+    lock_release(&sim_of(self)->mutex);
+    return status;
+}
+
+static berth_status change_residency(sim_backend *sim, const native_block *const *blocks, uint32_t count,
+                                     bool is_resident) {
+    const berth_device_info *info = &sim->base.info;
+    uint64_t usage[BERTH_MAX_HEAPS];
+    memcpy(usage, sim->heap_usage, sizeof usage);
+    for (uint32_t index = 0; index < count; index++) {
+        const sim_block *each = pointer_of(blocks[index]->memory);
+        uint32_t heap = info->types[each->type].heap;
+        if (info->api != BERTH_API_D3D12 || each->evicted != is_resident)
+            return VIOLATION(sim, "a block is evicted or made resident twice, or on Vulkan");
+        usage[heap] += is_resident ? each->size : 0 - each->size;
+        if (usage[heap] > info->heaps[heap].size)
+            return BERTH_ERROR_OUT_OF_DEVICE_MEMORY;
+    }
+    memcpy(sim->heap_usage, usage, sizeof usage);
+    for (uint32_t index = 0; index < count; index++)
+        ((sim_block *)pointer_of(blocks[index]->memory))->evicted = !is_resident;
+    return BERTH_OK;
+}
+
+berth_status berth_sim_set_residency(backend *self, const native_block *const *blocks, uint32_t count,
+                                     bool is_resident) {
+    lock_acquire(&sim_of(self)->mutex);
+    berth_status status = change_residency(sim_of(self), blocks, count, is_resident);
     lock_release(&sim_of(self)->mutex);
     return status;
 }

@@ -29,6 +29,7 @@
     X(CmdClearDepthStencilImage)    \
     X(CmdCopyBuffer)                \
     X(CmdCopyBufferToImage)         \
+    X(CmdCopyImage)                 \
     X(CmdCopyImageToBuffer)         \
     X(CmdPipelineBarrier)           \
     X(CreateBuffer)                 \
@@ -81,6 +82,7 @@
     X(GetDeviceBufferMemoryRequirements)        \
     X(GetDeviceImageMemoryRequirements)         \
     X(SetDebugUtilsObjectNameEXT)               \
+    X(SetDeviceMemoryPriorityEXT)               \
     X(WaitSemaphores)
 
 #define DECLARE_VULKAN_FUNCTION(name) PFN_vk##name name;
@@ -160,7 +162,7 @@ FORCE_INLINE berth_status vulkan_status(const host *engine, const char *call, Vk
 /* Calls a function that returns VkResult, and yields a berth_status. */
 #define VULKAN_CALL(vulkan, name, ...) vulkan_status(&(vulkan)->base.engine, "vk" #name, (vulkan)->vk.name(__VA_ARGS__))
 
-#define ALL_VULKAN_FEATURES (2U * BERTH_VULKAN_ANISOTROPY - 1)
+#define ALL_VULKAN_FEATURES (2U * BERTH_VULKAN_PAGEABLE_MEMORY - 1)
 
 uint32_t berth_vulkan_usable_version(const vulkan_functions *vk, const berth_vulkan_desc *desc);
 berth_status berth_vulkan_check_features(const host *engine, uint32_t features);
@@ -175,6 +177,7 @@ void berth_vulkan_release(backend *self, native_block *block);
 berth_status berth_vulkan_map(backend *self, native_block *block, void **pointer);
 void berth_vulkan_unmap(backend *self, native_block *block);
 berth_status berth_vulkan_sync(backend *self, const native_block *block, uint64_t offset, uint64_t size, bool flush);
+bool berth_vulkan_set_priority(backend *self, const native_block *block, berth_priority priority);
 void berth_vulkan_read_budgets(backend *self, driver_budget budgets[BERTH_MAX_HEAPS]);
 
 berth_status berth_vulkan_describe(backend *self, blueprint *plan);
@@ -214,6 +217,7 @@ berth_status berth_vulkan_clear_target(backend *self, void *list, uint64_t nativ
                                        bool poisons);
 void berth_vulkan_copy_bytes(backend *self, void *list, uint64_t from, uint64_t to, const byte_copy *copies,
                              uint32_t count);
+void berth_vulkan_copy_part(backend *self, void *list, const part_copy *copy);
 void berth_vulkan_copy_texels(backend *self, void *list, const texel_copy *copy);
 
 void berth_vulkan_barriers(backend *self, void *list, const barrier_batch *batch);

@@ -106,6 +106,16 @@ void berth_vulkan_copy_texels(backend *self, void *list, const texel_copy *copy)
         vk->CmdCopyImageToBuffer(list, image, VK_IMAGE_LAYOUT_TRANSFER_SRC_OPTIMAL, buffer, 1, &region);
 }
 
+void berth_vulkan_copy_part(backend *self, void *list, const part_copy *copy) {
+    VkImageAspectFlags aspects = berth_vulkan_aspects(copy->from_shape->format);
+    texel_box box = whole_box(copy->from_shape, copy->from_mip, 0, 0);
+    VkImageCopy region = {.srcSubresource = {aspects, copy->from_mip, copy->layer, 1},
+                          .dstSubresource = {aspects, copy->to_mip, copy->layer, 1},
+                          .extent = {box.width, box.height, box.depth}};
+    vulkan_of(self)->vk.CmdCopyImage(list, TO_HANDLE(VkImage, copy->from), VK_IMAGE_LAYOUT_TRANSFER_SRC_OPTIMAL,
+                                     TO_HANDLE(VkImage, copy->to), VK_IMAGE_LAYOUT_TRANSFER_DST_OPTIMAL, 1, &region);
+}
+
 berth_status berth_vulkan_clear_target(backend *self, void *list, uint64_t native, const berth_texture_shape *shape,
                                        bool poisons) {
     const vulkan_functions *vk = &vulkan_of(self)->vk;

@@ -21,6 +21,8 @@ static const needed_extension needed_extensions[] = {
     {BERTH_VULKAN_TIMELINE, VK_API_VERSION_1_2, VK_KHR_TIMELINE_SEMAPHORE_EXTENSION_NAME},
     {BERTH_VULKAN_SYNCHRONIZATION_2, VK_API_VERSION_1_3, VK_KHR_SYNCHRONIZATION_2_EXTENSION_NAME},
     {BERTH_VULKAN_BINDLESS, VK_API_VERSION_1_2, VK_EXT_DESCRIPTOR_INDEXING_EXTENSION_NAME},
+    {BERTH_VULKAN_MEMORY_PRIORITY, NEVER_CORE, VK_EXT_MEMORY_PRIORITY_EXTENSION_NAME},
+    {BERTH_VULKAN_PAGEABLE_MEMORY, NEVER_CORE, VK_EXT_PAGEABLE_DEVICE_LOCAL_MEMORY_EXTENSION_NAME},
 };
 
 typedef struct flag_place {
@@ -60,6 +62,10 @@ static const needed_flag needed_flags[] = {
     {BERTH_VULKAN_BINDLESS | BERTH_VULKAN_ACCELERATION,
      STRUCTURES(descriptorBindingAccelerationStructureUpdateAfterBind)},
     {BERTH_VULKAN_ANISOTROPY, BASIC(samplerAnisotropy)},
+    {BERTH_VULKAN_MEMORY_PRIORITY,
+     .own = PLACE(MEMORY_PRIORITY_FEATURES_EXT, MemoryPriorityFeaturesEXT, memoryPriority)},
+    {BERTH_VULKAN_PAGEABLE_MEMORY, .own = PLACE(PAGEABLE_DEVICE_LOCAL_MEMORY_FEATURES_EXT,
+                                                PageableDeviceLocalMemoryFeaturesEXT, pageableDeviceLocalMemory)},
 };
 
 _Static_assert(sizeof(VkPhysicalDeviceDescriptorIndexingFeatures) <= sizeof((berth_vulkan_additions *)0)->links[0],
@@ -80,6 +86,8 @@ berth_status berth_vulkan_check_features(const host *engine, uint32_t features) 
         return REFUSE(engine, "features %#x has bits that are none of berth_vulkan_features", features);
     if ((features & BERTH_VULKAN_ACCELERATION) && !(features & BERTH_VULKAN_DEVICE_ADDRESS))
         return REFUSE(engine, "BERTH_VULKAN_ACCELERATION needs BERTH_VULKAN_DEVICE_ADDRESS");
+    if ((features & BERTH_VULKAN_PAGEABLE_MEMORY) && !(features & BERTH_VULKAN_MEMORY_PRIORITY))
+        return REFUSE(engine, "BERTH_VULKAN_PAGEABLE_MEMORY needs BERTH_VULKAN_MEMORY_PRIORITY");
     return BERTH_OK;
 }
 
@@ -107,7 +115,7 @@ static uint32_t offered_features(const vulkan_functions *vk, const berth_vulkan_
             features &= ~(need->features & (0 - need->features));
     if (version < VK_API_VERSION_1_2 || !(features & BERTH_VULKAN_DEVICE_ADDRESS))
         features &= ~(uint32_t)BERTH_VULKAN_ACCELERATION;
-    return features;
+    return features & BERTH_VULKAN_MEMORY_PRIORITY ? features : features & ~(uint32_t)BERTH_VULKAN_PAGEABLE_MEMORY;
 }
 
 static berth_status advise(const host *engine, const vulkan_functions *vk, const berth_vulkan_desc *desc,

@@ -100,6 +100,9 @@ berth_status berth_vulkan_load_device(vulkan_backend *vulkan) {
         LOAD_AS(CmdSetEvent2, is_core ? "vkCmdSetEvent2" : "vkCmdSetEvent2KHR")
         LOAD_AS(CmdWaitEvents2, is_core ? "vkCmdWaitEvents2" : "vkCmdWaitEvents2KHR")
     }
+    if (vulkan->features & BERTH_VULKAN_PAGEABLE_MEMORY) {
+        LOAD(SetDeviceMemoryPriorityEXT)
+    }
     if (vulkan->features & BERTH_VULKAN_ACCELERATION) {
         LOAD(CreateAccelerationStructureKHR)
         LOAD(DestroyAccelerationStructureKHR)

@@ -1,5 +1,7 @@
 #include "backend/vulkan/vulkan_backend.h"
 
+static const float priorities[BERTH_PRIORITY_COUNT] = {0.5F, 0.25F, 1};
+
 static bool chain_has(const void *chain, VkStructureType type) {
     for (const VkBaseInStructure *link = chain; link; link = link->pNext)
         if (link->sType == type)
@@ -27,6 +29,10 @@ berth_status berth_vulkan_allocate(backend *self, const block_order *order, nati
                                          .flags = VK_MEMORY_ALLOCATE_DEVICE_ADDRESS_BIT};
     if (self->info.device_address && !(resource && resource->texture) && !chain_has(info.pNext, address.sType))
         info.pNext = &address;
+    VkMemoryPriorityAllocateInfoEXT priority = {VK_STRUCTURE_TYPE_MEMORY_PRIORITY_ALLOCATE_INFO_EXT, info.pNext,
+                                                priorities[order->priority]};
+    if (order->priority && (vulkan->features & BERTH_VULKAN_MEMORY_PRIORITY) && !chain_has(info.pNext, priority.sType))
+        info.pNext = &priority;
     VkDeviceMemory memory;
     RETURN_IF_FAILED(VULKAN_CALL(vulkan, AllocateMemory, vulkan->device, &info, vulkan->allocator, &memory));
     block->memory = FROM_HANDLE(memory);
@@ -57,6 +63,14 @@ berth_status berth_vulkan_sync(backend *self, const native_block *block, uint64_
                                  .size = size};
     return flush ? VULKAN_CALL(vulkan, FlushMappedMemoryRanges, vulkan->device, 1, &range)
                  : VULKAN_CALL(vulkan, InvalidateMappedMemoryRanges, vulkan->device, 1, &range);
+}
+
+bool berth_vulkan_set_priority(backend *self, const native_block *block, berth_priority priority) {
+    vulkan_backend *vulkan = vulkan_of(self);
+    if (vulkan->vk.SetDeviceMemoryPriorityEXT)
+        vulkan->vk.SetDeviceMemoryPriorityEXT(vulkan->device, TO_HANDLE(VkDeviceMemory, block->memory),
+                                              priorities[priority]);
+    return vulkan->vk.SetDeviceMemoryPriorityEXT || !(vulkan->features & BERTH_VULKAN_MEMORY_PRIORITY);
 }
 
 void berth_vulkan_read_budgets(backend *self, driver_budget budgets[BERTH_MAX_HEAPS]) {

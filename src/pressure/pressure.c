@@ -1,0 +1,120 @@
+/* Making and ending the pressure layer's state, and taking stock of a lane. */
+#include "pressure/pressure.h"
+
+#include <string.h>
+
+#define AGE_BITS 7
+
+static void finish_pressure(berth_manager *gpu, owned *object) {
+    pressure *self = (pressure *)object;
+    const host *engine = engine_of(gpu);
+    ARRAY_FREE(engine, &self->copies);
+    ARRAY_FREE(engine, &self->events);
+    ARRAY_FREE(engine, &self->census);
+    ARRAY_FREE(engine, &self->candidates);
+    ARRAY_FREE(engine, &self->keys);
+    berth_lock_finish(&self->mutex);
+    HOST_DELETE(engine, self);
+}
+
+static berth_status make_pressure(berth_manager *gpu) {
+    static const owned_ops ops = {.noun = "defragmenter", .finish = finish_pressure};
+    pressure *self = HOST_NEW(engine_of(gpu), pressure);
+    if (!self)
+        return BERTH_ERROR_OUT_OF_HOST_MEMORY;
+    self->base.ops = &ops;
+    berth_lock_init(&self->mutex);
+    RETURN_IF_FAILED(berth_owned_add(gpu, &self->base, &(uint64_t){0}));
+    store_pointer(&gpu->pressure, self);
+    return BERTH_OK;
+}
+
+berth_status berth_pressure_enter(berth_manager *gpu, const char *action, pressure **self) {
+    if (device_is_lost(&gpu->device))
+        return FAIL(engine_of(gpu), BERTH_ERROR_DEVICE_LOST, "cannot %s: the device is lost", action);
+    if (frames_in(gpu) && load_u64(&frames_in(gpu)->preparer) == berth_thread_id())
+        return REFUSE(engine_of(gpu), "cannot %s: this thread has prepared a submission", action);
+    if (!load_pointer(&gpu->pressure)) {
+        lock_acquire(&gpu->moving);
+        berth_status status = load_pointer(&gpu->pressure) ? BERTH_OK : make_pressure(gpu);
+        lock_release(&gpu->moving);
+        RETURN_IF_FAILED(status);
+    }
+    *self = load_pointer(&gpu->pressure);
+    if (load_u64(&(*self)->caller) == berth_thread_id())
+        return REFUSE(engine_of(gpu), "cannot %s from within a callback of the same layer", action);
+    lock_acquire(&(*self)->mutex);
+    store_u64(&(*self)->caller, berth_thread_id());
+    lock_acquire(&gpu->moving);
+    return BERTH_OK;
+}
+
+berth_status berth_pressure_leave(berth_manager *gpu, pressure *self, berth_status status) {
+    const berth_config *config = &gpu->device.driver->config;
+    lock_release(&gpu->moving);
+    for (uint32_t index = 0; config->on_move && index < self->events.count; index++)
+        config->on_move(config->user, &self->events.items[index]);
+    self->events.count = 0;
+    store_u64(&self->caller, 0);
+    lock_release(&self->mutex);
+    return status;
+}
+
+/* The frames in flight are the only ones that may not be complete. */
+uint64_t berth_eviction_key(const berth_manager *gpu, record_ref ref) {
+    const mobility *entry = mobility_of(ref);
+    if (!entry || !entry->is_evictable)
+        return NOT_EVICTABLE;
+    uint64_t age = load_u64(&gpu->epoch) - entry->last_use;
+    if (age < frames_in_flight(gpu) || entry->pins || entry->wish == WISH_BACK || record_is_mapped(ref.entry) ||
+        (extras_of(ref) && extras_of(ref)->tenants))
+        return NOT_EVICTABLE;
+    return entry->wish == WISH_AWAY ? 0 : rank_of_priority(entry->priority) << AGE_BITS | (64 - highest_bit(age));
+}
+
+berth_status berth_census_take(berth_manager *gpu, pressure *self, lane *holder, const step *limits) {
+    self->census.count = 0;
+    RETURN_IF_FAILED(ARRAY_RESERVE(engine_of(gpu), &self->census, holder->span_capacity + 1ULL));
+    memset(self->census.items, 0, holder->span_capacity * sizeof *self->census.items);
+    for (record_cursor at = {0}; next_live_record(holder, &at);) {
+        const record *entry = at.ref.entry;
+        span_census *count = &self->census.items[entry->place >> PLACE_OFFSET_BITS];
+        const arena *spans = arena_of(span_at(holder, entry->place));
+        bool is_tenant = entry->flags & RECORD_TENANT;
+        if (is_tenant && entry->token == NO_RECORD)
+            continue;
+        count->handles++;
+        if (is_tenant)
+            continue;
+        count->bytes += spans ? tlsf_at(spans->space.words, entry->token)->size : record_size(entry);
+        count->node = entry->token;
+        if (!mobility_of(at.ref))
+            continue;
+        bool is_of_this_form = (at.ref.page->type == OBJECT_MEMORY) == (limits->planned != NULL);
+        bool is_movable = berth_is_movable(at.ref) && record_size(entry) <= limits->max_size &&
+                          (is_of_this_form || !limits->urgent_heaps);
+        count->movable += is_movable;
+        count->of_this_form += is_movable && is_of_this_form;
+        uint64_t key = berth_eviction_key(gpu, at.ref);
+        count->evictable += key != NOT_EVICTABLE;
+        count->warmest = max_u64(count->warmest, key);
+    }
+    return BERTH_OK;
+}
+
+berth_status berth_candidate_add(berth_manager *gpu, pressure *self, record_ref ref, uint32_t type, uint64_t key) {
+    if (2ULL * self->candidates.count + 2 > self->keys.capacity)
+        RETURN_IF_FAILED(berth_array_grow(engine_of(gpu), &self->keys.items, &self->keys.capacity,
+                                          2ULL * self->candidates.count + 2, sizeof *self->keys.items));
+    RETURN_IF_FAILED(ARRAY_RESERVE(engine_of(gpu), &self->candidates, 1));
+    self->keys.items[self->candidates.count] = (sort_key){key, self->candidates.count};
+    ARRAY_PUSH(&self->candidates) =
+        (candidate){record_handle(ref), record_size(ref.entry), (uint32_t)(ref.entry->place >> PLACE_OFFSET_BITS), type,
+                    ref.page->owner};
+    return BERTH_OK;
+}
+
+const sort_key *berth_candidates_sort(pressure *self) {
+    uint32_t count = self->candidates.count;
+    return count ? berth_sort_keys(self->keys.items, self->keys.items + count, count) : NULL;
+}

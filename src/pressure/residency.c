@@ -1,0 +1,177 @@
+/* The engine's calls for residency, and the order in which a heap gives way. */
+#include "pressure/pressure.h"
+
+#define LEAST_URGENT_BYTES BERTH_MIB(64)
+#define MOST_URGENT_MOVES 8192
+
+/* In epochs. What is in use takes the place only of what has been idle for long. */
+#define LONG_IDLE 60
+#define BETWEEN_LOOKS 8
+
+typedef struct updating {
+    berth_manager *gpu;
+    pressure *self;
+    berth_residency_desc desc;
+    berth_residency_result result;
+    uint32_t heap;
+} updating;
+
+/* Compacts, and gives what the heap would still be over its budget by, plus the margin to make. */
+static berth_status compact_heap(updating *work, uint64_t more_wanted, uint64_t *excess) {
+    berth_budget before = berth_ledger_budget(&work->gpu->books, work->heap);
+    step limits = {.max_bytes = max_u64(LEAST_URGENT_BYTES, subtract_or_zero(before.usage, before.budget) / 4),
+                   .max_size = UINT64_MAX,
+                   .max_moves = MOST_URGENT_MOVES,
+                   .urgent_heaps = 1U << work->heap};
+    berth_status status = berth_compact(work->gpu, work->self, &limits);
+    work->result.moved_bytes += limits.done.bytes;
+    uint64_t usage = subtract_or_zero(before.usage, limits.coming[work->heap]) + more_wanted;
+    uint64_t ceiling = more_wanted ? before.budget - before.budget / 32 : before.budget;
+    *excess = usage > ceiling ? usage - (before.budget - before.budget / 16) : 0;
+    return status;
+}
+
+/* Returns whether anyone was asked. The callbacks may destroy pools. */
+static bool ask_to_drop(const updating *work, uint64_t bytes) {
+    lock_release(&work->gpu->moving);
+    uint64_t given = berth_owned_relieve(work->gpu, work->heap, bytes);
+    if (work->desc.drop && given < bytes)
+        work->desc.drop(work->desc.user, work->heap, bytes - given);
+    lock_acquire(&work->gpu->moving);
+    return given || work->desc.drop;
+}
+
+static void report_shortage(updating *work, uint64_t excess, uint64_t evicted) {
+    berth_budget now = berth_ledger_budget(&work->gpu->books, work->heap);
+    uint64_t lacking = subtract_or_zero(excess, evicted + now.budget / 16);
+    uint32_t bit = 1U << work->heap;
+    work->result.short_bytes += lacking;
+    if (lacking && !(work->self->short_heaps & bit))
+        berth_say(
+            engine_of(work->gpu), BERTH_SEVERITY_WARNING,
+            "heap %u is %s over its budget of %s, and the rest is in use, is not evictable, or has nowhere to go: "
+            "destroy some, or make more evictable",
+            work->heap, BYTES(lacking), BYTES(now.budget));
+    work->self->short_heaps |= lacking ? bit : 0;
+}
+
+static berth_status relieve_heap(updating *work) {
+    uint64_t excess;
+    uint64_t evicted;
+    RETURN_IF_FAILED(compact_heap(work, 0, &excess));
+    if (excess && ask_to_drop(work, excess))
+        RETURN_IF_FAILED(compact_heap(work, 0, &excess));
+    RETURN_IF_FAILED(berth_evict_from(work->gpu, work->self, work->heap, excess, 0, &evicted));
+    work->result.evicted_bytes += evicted;
+    report_shortage(work, excess, evicted);
+    return BERTH_OK;
+}
+
+static berth_status settle_heap(updating *work) {
+    uint64_t restored;
+    uint64_t unmet;
+    uint64_t excess = 0;
+    uint64_t evicted;
+    berth_status status = berth_restore_to(work->gpu, work->self, work->heap, &restored, &unmet);
+    work->result.restored_bytes += restored;
+    RETURN_IF_FAILED(status);
+    if (unmet)
+        RETURN_IF_FAILED(compact_heap(work, unmet, &excess));
+    RETURN_IF_FAILED(berth_evict_from(work->gpu, work->self, work->heap, excess, LONG_IDLE, &evicted));
+    work->result.evicted_bytes += evicted;
+    return BERTH_OK;
+}
+
+static bool take_news(berth_manager *gpu) {
+    bool has_news = false;
+    lane *holder = berth_lane_at(gpu, 0);
+    for (uint32_t index = 1; holder; holder = berth_lane_at(gpu, index++)) {
+        lock_acquire(&holder->mutex);
+        has_news |= holder->has_news;
+        holder->has_news = false;
+        lock_release(&holder->mutex);
+    }
+    return has_news;
+}
+
+static berth_status update_heaps(updating *work) {
+    berth_manager *gpu = work->gpu;
+    pressure *self = work->self;
+    uint64_t now = load_u64(&gpu->epoch);
+    bool looks = take_news(gpu) || (self->has_any_away && now >= self->next_look);
+    self->has_any_away &= !looks;
+    berth_ledger_shed_over_budget(&gpu->books);
+    for (work->heap = 0; work->heap < info_of(gpu)->heap_count; work->heap++) {
+        berth_budget budget = berth_ledger_budget(&gpu->books, work->heap);
+        if (!info_of(gpu)->heaps[work->heap].device_local)
+            continue;
+        if (budget.usage <= budget.budget)
+            self->short_heaps &= ~(1U << work->heap);
+        if (looks)
+            RETURN_IF_FAILED(settle_heap(work));
+        if (budget.usage > budget.budget)
+            RETURN_IF_FAILED(relieve_heap(work));
+    }
+    if (looks)
+        self->next_look = now + (work->result.restored_bytes ? 1 : BETWEEN_LOOKS);
+    return BERTH_OK;
+}
+
+berth_status berth_residency_update(berth_manager *gpu, const berth_residency_desc *desc,
+                                    berth_residency_result *result) {
+    updating work = {.gpu = gpu, .desc = desc ? *desc : (berth_residency_desc){0}};
+    if (result)
+        *result = work.result;
+    if (!gpu)
+        return BERTH_ERROR_INVALID_ARGUMENT;
+    if (!open_frame_number(gpu))
+        return REFUSE(engine_of(gpu), "cannot update residency: no frame is open");
+    RETURN_IF_FAILED(berth_pressure_enter(gpu, "update residency", &work.self));
+    berth_status status = update_heaps(&work);
+    if (status != BERTH_OK) {
+        work.self->has_any_away = true;
+        work.self->next_look = 0;
+    }
+    if (result)
+        *result = work.result;
+    return berth_pressure_leave(gpu, work.self, status);
+}
+
+berth_status berth_mark_used(berth_manager *gpu, const berth_allocation *allocations, uint32_t count) {
+    if (!gpu || (count && !allocations))
+        return BERTH_ERROR_INVALID_ARGUMENT;
+    for (uint32_t index = 0; index < count; index++) {
+        record_ref ref;
+        RETURN_IF_FAILED(lock_handle(gpu, allocations[index].id, ANY_OBJECT, &ref));
+        berth_note_use(gpu, ref, true);
+        unlock_record(ref);
+    }
+    return ledger_make_resident(&gpu->books);
+}
+
+static berth_status make_wish(berth_manager *gpu, berth_allocation allocation, residency_wish wanted) {
+    record_ref ref;
+    RETURN_IF_FAILED(lock_handle(gpu, allocation.id, ANY_OBJECT, &ref));
+    mobility *entry = mobility_of(ref);
+    berth_status status = BERTH_OK;
+    if (!entry || !entry->is_evictable) {
+        status = REFUSE(engine_of(gpu), "cannot %s %s: it is not device memory with BERTH_MEMORY_EVICTABLE",
+                        wanted == WISH_AWAY ? "evict" : "restore", LABEL_OF(ref));
+    } else if (wanted == WISH_AWAY && berth_refuge_type(gpu, ref) == BERTH_MAX_TYPES) {
+        status = FAIL(engine_of(gpu), BERTH_ERROR_UNSUPPORTED,
+                      "cannot evict %s: the device has nowhere to put it, or its pool is fixed", LABEL_OF(ref));
+    } else {
+        entry->wish = (uint8_t)wanted;
+        ref.page->owner->has_news = true;
+    }
+    unlock_record(ref);
+    return status;
+}
+
+berth_status berth_evict(berth_manager *gpu, berth_allocation allocation) {
+    return make_wish(gpu, allocation, WISH_AWAY);
+}
+
+berth_status berth_restore(berth_manager *gpu, berth_allocation allocation) {
+    return make_wish(gpu, allocation, WISH_BACK);
+}
