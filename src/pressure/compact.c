@@ -122,7 +122,8 @@ static void choose_victims(const survey *self, const arena *spans, uint32_t heap
     uint64_t for_growth = spared ? spared->size - self->census[spared - self->holder->spans].bytes : 0;
     if (spared)
         look_again_at(self->holder, spared->born + YOUTH);
-    while (subtract_or_zero(sum.holes - for_growth, sum.leaving) > tolerated_waste(sum.open_size)) {
+    while (subtract_or_zero(sum.holes - for_growth, sum.leaving) >
+           (self->limits->urgent_heaps ? sum.open_size / WASTE_DIVISOR : tolerated_waste(sum.open_size))) {
         span *victim = cheapest_to_empty(self, spans, spared);
         if (!victim)
             break;

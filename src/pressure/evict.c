@@ -101,6 +101,19 @@ static berth_status evict_whole_heaps(berth_manager *gpu, pressure *self, lane *
     return BERTH_OK;
 }
 
+static berth_status evict_heaps_up_to(berth_manager *gpu, pressure *self, uint32_t heap, uint64_t cutoff,
+                                      uint64_t wanted, uint64_t *evicted) {
+    berth_status status = BERTH_OK;
+    lane *holder = berth_lane_at(gpu, 0);
+    for (uint32_t index = 1; holder && status == BERTH_OK; holder = berth_lane_at(gpu, index++)) {
+        lock_acquire(&holder->mutex);
+        if (holder->has_evictables)
+            status = evict_whole_heaps(gpu, self, holder, heap, cutoff, wanted, evicted);
+        lock_release(&holder->mutex);
+    }
+    return status;
+}
+
 /* The block that a run of moves is gathered into. */
 typedef struct gathering {
     lane *holder;
@@ -189,12 +202,11 @@ berth_status berth_evict_from(berth_manager *gpu, pressure *self, uint32_t heap,
     RETURN_IF_FAILED(status);
     const sort_key *order = berth_candidates_sort(self);
     uint32_t count = count_needed(self, order, bytes, &total);
-    uint64_t cutoff = count ? order[count - 1].key >> KEY_SHIFT : 0;
-    holder = evicts_heaps(gpu) ? berth_lane_at(gpu, 0) : NULL;
-    for (uint32_t index = 1; holder && status == BERTH_OK; holder = berth_lane_at(gpu, index++)) {
-        lock_acquire(&holder->mutex);
-        status = holder->has_evictables ? evict_whole_heaps(gpu, self, holder, heap, cutoff, bytes, evicted) : BERTH_OK;
-        lock_release(&holder->mutex);
+    /* The coldest heaps go first. */
+    for (uint32_t index = 0; evicts_heaps(gpu) && index <= count && status == BERTH_OK; index++) {
+        uint64_t cutoff = index ? order[index - 1].key >> KEY_SHIFT : 0;
+        if (index == count || (index && cutoff != order[index].key >> KEY_SHIFT))
+            status = evict_heaps_up_to(gpu, self, heap, cutoff, bytes, evicted);
     }
     return status == BERTH_OK ? move_away(gpu, self, order, count, total, bytes, evicted) : status;
 }

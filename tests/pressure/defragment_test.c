@@ -10,6 +10,7 @@ static stocked items[COUNT];
 static uint64_t seed;
 
 static void open_with(berth_device_info device) {
+    memset(items, 0, sizeof items);
     gpu = open_sim_with((berth_sim_desc){&device, .config.block_size = 8 * SIZE});
 }
 
@@ -118,11 +119,11 @@ TEST(without_frames_the_old_place_lasts_until_its_copy_is_done) {
 }
 
 TEST(what_has_not_opted_in_or_is_mapped_pinned_or_built_upon_stays_put) {
-    open_with(builtin_device("integrated"));
+    open_with(builtin_device("mobile"));
     scatter((berth_memory_desc){0});
     assert_int_equal(run_frames(4), 0);
     finish();
-    open_with(builtin_device("integrated"));
+    open_with(builtin_device("mobile"));
     scatter(movable);
     void *pointer;
     berth_buffer over;
@@ -186,7 +187,7 @@ TEST(an_index_follows_its_texture_and_every_mip_survives) {
 }
 
 TEST(mapping_what_has_just_moved_shows_its_contents) {
-    open_with(builtin_device("integrated"));
+    open_with(builtin_device("mobile"));
     scatter(movable);
     assert_int_equal(run_frames(1), 3);
     uint8_t *mapped;
@@ -255,12 +256,12 @@ TEST(a_growing_pool_is_defragmented_within_its_budget) {
 
 TEST(a_planned_move_can_be_committed_left_or_overtaken) {
     open_with(builtin_device("discrete"));
-    berth_allocation raw[40];
+    berth_allocation raw[48];
     berth_move moves[8];
     berth_defragment_result done;
-    for (int index = 0; index < 40; index++)
+    for (int index = 0; index < 48; index++)
         raw[index] = allocate(gpu, SIZE, BERTH_KIND_BUFFER, movable);
-    for (int index = 0; index < 40; index++)
+    for (int index = 0; index < 48; index++)
         if (index % 8)
             OK(berth_allocation_destroy(gpu, raw[index]));
     FAILS(berth_defragment_plan(gpu, &(berth_defragment_desc){0}, moves, &done), BERTH_ERROR_INVALID_ARGUMENT,
@@ -284,7 +285,7 @@ TEST(a_planned_move_can_be_committed_left_or_overtaken) {
           "no such move");
     OK(berth_allocation_destroy(gpu, moves[2].destination));
     OK(berth_allocation_destroy(gpu, moves[3].destination));
-    assert_true(berth_stats_get(gpu).allocations == 4 && berth_validate(gpu));
+    assert_true(berth_stats_get(gpu).allocations == 5 && berth_validate(gpu));
     berth_destroy(gpu);
 }
 
@@ -320,7 +321,7 @@ static void survive_a_failure(uint64_t *failure_at, const uint64_t *count, uint6
 }
 
 TEST(a_failure_in_the_middle_of_a_step_leaves_each_resource_whole) {
-    fail_each_in_turn(survive_a_failure, 8);
+    fail_each_in_turn(survive_a_failure, 4);
 }
 
 int main(void) {

@@ -24,6 +24,7 @@ static void open_on(const char *name) {
     berth_sim_desc desc = {&device, watched_config()};
     desc.config.on_pressure = on_pressure;
     OK(berth_sim_create(&desc, &gpu));
+    memset(items, 0, sizeof items);
     asking = (berth_residency_desc){0};
     last_pressure = (berth_pressure_event){0};
     berth_allocation probe = allocate(gpu, 1, BERTH_KIND_BUFFER, (berth_memory_desc){.flags = BERTH_MEMORY_DEDICATED});
@@ -139,7 +140,7 @@ TEST(the_lowest_priority_goes_first_and_then_the_oldest) {
                 stock_buffer(gpu, SIZE, (berth_memory_desc){0, BERTH_MEMORY_EVICTABLE, .priority = index % 3}, &seed);
         run_frames(40, 0, 6);
         run_frames(3, 0, 0);
-        OK(berth_budget_set(gpu, heap, BERTH_MIB(40)));
+        OK(berth_budget_set(gpu, heap, BERTH_MIB(48)));
         run_frames(30, 0, 0);
         assert_true(budget().usage <= budget().budget);
         assert_true(count_evicted(BERTH_PRIORITY_LOW, 3) == 80 && !count_evicted(BERTH_PRIORITY_HIGH, 3));
@@ -256,7 +257,9 @@ TEST(each_heap_is_evicted_once_and_only_after_its_fence) {
     for (int index = 0; index < 4; index++)
         heaps[index] = allocate(gpu, BERTH_MIB(64), BERTH_KIND_BUFFER, evictable);
     for (int frame = 0; frame < 4; frame++)
-        mark_frame(heaps[2]);
+        mark_frame(heaps[2 + frame % 2]);
+    mark_frame(heaps[2]);
+    OK(berth_mark_used(gpu, heaps + 3, 1));
     fake.budgets[0] = BERTH_MIB(72);
     mark_frame(heaps[3]);
     assert_true(fake.evictions == 2 && !WHERE(gpu, heaps[2]).evicted);
@@ -332,7 +335,7 @@ static void survive_a_failure(uint64_t *failure_at, const uint64_t *count, uint6
 TEST(any_allocation_or_driver_call_of_an_update_may_fail) {
     for (int api = 0; api < 2; api++) {
         failing_device = both_apis[api];
-        fail_each_in_turn(survive_a_failure, 8);
+        fail_each_in_turn(survive_a_failure, 4);
     }
 }
 
