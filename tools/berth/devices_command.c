@@ -4,14 +4,17 @@
 #include "commands.h"
 #include "common/layout.h"
 #include "common/options.h"
+#include "common/output_file.h"
 #include "common/rig.h"
 
 static const char help[] =
-    "usage: berth devices [--json]\n"
+    "usage: berth devices [--save FILE [--backend NAME]] [--json]\n"
     "\n"
     "Lists the built-in devices that --device takes, and the GPU that each real back end would use.\n"
     "\n"
-    "  --json   print one JSON object, with every memory type and limit\n";
+    "  --save FILE      instead, write this machine's GPU as a layout file, which --device takes anywhere\n"
+    "  --backend NAME   whose GPU to save: vulkan (the default) or d3d12\n"
+    "  --json           print one JSON object, with every memory type and limit\n";
 
 static void show(const berth_device_info *device, rig_backend backend, cJSON *list) {
     if (list) {
@@ -40,12 +43,7 @@ static void open_and_show(rig_desc desc, cJSON *list) {
     rig_close(&opened);
 }
 
-static int run(int count, char **arguments) {
-    bool json = false;
-    problem why;
-    if (!options_parse((option[]){{"--json", &json, NULL}, {0}}, &count, arguments, &why) ||
-        (count && !PROBLEM(&why, "devices takes no arguments, but got \"%s\"", arguments[0])))
-        return problem_report(&why);
+static int list_all(bool json) {
     cJSON *root = json ? cJSON_CreateObject() : NULL;
     cJSON *list = json ? cJSON_AddArrayToObject(root, "devices") : NULL;
     if (!json)
@@ -60,6 +58,57 @@ static int run(int count, char **arguments) {
     if (json)
         json_print(root);
     return EXIT_DONE;
+}
+
+static bool write_layout(const berth_device_info *device, const char *path, problem *why) {
+    output_file output;
+    if (!output_open(&output, path, (const char *[]){NULL}, why))
+        return false;
+    cJSON *layout = cJSON_CreateObject();
+    layout_to_json(device, layout);
+    bool written = json_write(layout, output.stream) || PROBLEM_AT(why, path, 0, "cannot write it");
+    cJSON_Delete(layout);
+    written = written && output_commit(&output, why);
+    output_discard(&output);
+    return written;
+}
+
+static int save(const char *path, const char *backend, bool json) {
+    rig_desc desc = {.backend = RIG_VULKAN};
+    rig opened;
+    problem why;
+    if ((backend && (!rig_backend_parse(backend, &desc.backend, &why) || desc.backend == RIG_SIM) &&
+         !PROBLEM(&why, "the back end is \"%s\", but must be vulkan or d3d12", backend)) ||
+        !rig_open(&opened, &desc, &why))
+        return problem_report(&why);
+    berth_device_info device = *berth_device_get(opened.gpu);
+    rig_close(&opened);
+    if (!write_layout(&device, path, &why))
+        return problem_report(&why);
+    if (json) {
+        cJSON *root = cJSON_CreateObject();
+        json_add_text(root, "saved", path);
+        show(&device, desc.backend, cJSON_AddArrayToObject(root, "devices"));
+        json_print(root);
+    } else {
+        problem title;
+        problem_set(&title, NULL, 0, "Saved in %s, for --device:", path);
+        puts(title.text);
+        show(&device, desc.backend, NULL);
+    }
+    return EXIT_DONE;
+}
+
+static int run(int count, char **arguments) {
+    const char *path = NULL, *backend = NULL;
+    bool json = false;
+    const option options[] = {{"--save", NULL, &path}, {"--backend", NULL, &backend}, {"--json", &json, NULL}, {0}};
+    problem why;
+    if (!options_parse(options, &count, arguments, &why) ||
+        (count && !PROBLEM(&why, "devices takes no arguments, but got \"%s\"", arguments[0])) ||
+        (backend && !path && !PROBLEM(&why, "--backend goes only with --save")))
+        return problem_report(&why);
+    return path ? save(path, backend, json) : list_all(json);
 }
 
 const command devices_command = {"devices", "list the built-in and the real devices", help, run};

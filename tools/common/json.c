@@ -29,3 +29,10 @@ void json_print(cJSON *object) {
     cJSON_free(text);
     cJSON_Delete(object);
 }
+
+bool json_write(const cJSON *object, FILE *stream) {
+    char *text = cJSON_Print(object);
+    bool written = text && fprintf(stream, "%s\n", text) > 0;
+    cJSON_free(text);
+    return written;
+}

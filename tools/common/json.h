@@ -3,7 +3,9 @@
 #define BERTH_TOOLS_JSON_H
 
 #include <cJSON.h>
+#include <stdbool.h>
 #include <stdint.h>
+#include <stdio.h>
 
 void json_add_count(cJSON *object, const char *key, uint64_t count);
 void json_add_text(cJSON *object, const char *key, const char *text);
@@ -11,5 +13,7 @@ cJSON *json_append_object(cJSON *array);
 
 /* To standard output; then deletes it. */
 void json_print(cJSON *object);
+/* Indented, for a file that people read. */
+bool json_write(const cJSON *object, FILE *stream);
 
 #endif

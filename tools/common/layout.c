@@ -9,6 +9,7 @@
 #include "common/text.h"
 
 #define MAX_LAYOUT_BYTES (1U << 20)
+#define MAX_OFFSET_ALIGNMENT 256
 #define HEAP_DEVICE_LOCAL 0x1
 
 static const char *const kind_keys[BERTH_KIND_COUNT] = {NULL, "buffer", "texture", "target"};
@@ -93,7 +94,7 @@ static bool enter_object(reader *in, const cJSON *root, const char *key, const c
 static bool read_alignment(const reader *in, const cJSON *limits, const char *key, uint64_t *alignment) {
     return read_integer(in, limits, key, false, alignment) &&
            ((is_power_of_two(*alignment) && *alignment <= BERTH_MAX_ALIGNMENT) ||
-            PROBLEM_AT(in->why, in->path, 0, "limits.%s must be a power of two, up to 256 MiB", key));
+            PROBLEM_AT(in->why, in->path, 0, "%s.%s must be a power of two, up to 256 MiB", in->where, key));
 }
 
 static bool read_limits(reader *in, const cJSON *root, berth_device_info *device) {
@@ -122,6 +123,53 @@ static bool read_masks(reader *in, const cJSON *root, berth_device_info *device)
     return true;
 }
 
+static bool read_offset_alignment(const reader *in, const cJSON *limits, const char *key, uint32_t *alignment) {
+    uint64_t number;
+    if (!read_integer(in, limits, key, false, &number))
+        return false;
+    *alignment = (uint32_t)number;
+    return (is_power_of_two(number) && number <= MAX_OFFSET_ALIGNMENT) ||
+           PROBLEM_AT(in->why, in->path, 0, "%s.%s must be a power of two, up to 256", in->where, key);
+}
+
+static bool read_alignments(reader *in, const cJSON *root, berth_device_info *device) {
+    const cJSON *list;
+    bool sound = enter_object(in, root, "alignments", &list) &&
+                 read_offset_alignment(in, list, "constantOffset", &device->constant_alignment) &&
+                 read_offset_alignment(in, list, "storageOffset", &device->storage_alignment) &&
+                 read_offset_alignment(in, list, "scratchOffset", &device->scratch_alignment);
+    for (int kind = BERTH_KIND_BUFFER; sound && kind < BERTH_KIND_COUNT; kind++)
+        sound = read_alignment(in, list, kind_keys[kind], &device->kind_alignment[kind]);
+    return sound;
+}
+
+/* One that is not mentioned is taken as present. */
+static bool read_feature(const reader *in, const cJSON *features, const char *key, bool *present) {
+    const cJSON *item = cJSON_GetObjectItem(features, key);
+    *present = !cJSON_IsFalse(item);
+    return !item || cJSON_IsBool(item) || PROBLEM_AT(in->why, in->path, 0, "features.%s must be true or false", key);
+}
+
+static bool read_features(reader *in, const cJSON *root, berth_device_info *device) {
+    const cJSON *features;
+    return enter_object(in, root, "features", &features) &&
+           read_feature(in, features, "deviceAddress", &device->device_address) &&
+           read_feature(in, features, "accelerationStructures", &device->acceleration_structures);
+}
+
+/* Direct3D 12's rules apply if the object is there at all. */
+static bool read_d3d12(reader *in, const cJSON *root, berth_device_info *device) {
+    const cJSON *d3d12;
+    uint64_t upload = 0;
+    uint64_t readback = 0;
+    bool sound = enter_object(in, root, "d3d12", &d3d12) && read_integer(in, d3d12, "uploadTypes", false, &upload) &&
+                 read_integer(in, d3d12, "readbackTypes", false, &readback);
+    device->api = d3d12 ? BERTH_API_D3D12 : BERTH_API_VULKAN;
+    device->gpu_read_only_types = (uint32_t)upload;
+    device->gpu_write_only_types = (uint32_t)readback;
+    return sound;
+}
+
 static uint64_t line_of(const char *text, const char *position) {
     uint64_t line = 1;
     for (; position && text < position && *text; text++)
@@ -138,14 +186,15 @@ bool layout_parse(const char *text, const char *path, berth_device_info *device,
         return PROBLEM_AT(why, path, line_of(text, end), "this is not valid JSON, or it nests more than %d deep",
                           CJSON_NESTING_LIMIT);
     end += strspn(end, " \t\n");
-    *device = (berth_device_info){.device_address = true, .acceleration_structures = true};
+    *device = (berth_device_info){0};
     const char *name = cJSON_GetStringValue(cJSON_GetObjectItem(root, "name"));
     snprintf(device->name, sizeof device->name, "%s", name && *name ? name : path);
     reader in = {path, why, ""};
     bool sound =
         (!*end || PROBLEM_AT(why, path, line_of(text, end), "more follows the layout; a file holds just one")) &&
         read_heaps(&in, root, device) && read_types(&in, root, device) && read_limits(&in, root, device) &&
-        read_masks(&in, root, device);
+        read_masks(&in, root, device) && read_alignments(&in, root, device) && read_features(&in, root, device) &&
+        read_d3d12(&in, root, device);
     cJSON_Delete(root);
     return sound;
 }
@@ -172,6 +221,23 @@ bool layout_load(const char *name_or_path, berth_device_info *device, problem *w
     return sound;
 }
 
+static void add_rules(const berth_device_info *device, cJSON *object) {
+    cJSON *alignments = cJSON_AddObjectToObject(object, "alignments");
+    for (int kind = BERTH_KIND_BUFFER; kind < BERTH_KIND_COUNT; kind++)
+        json_add_count(alignments, kind_keys[kind], device->kind_alignment[kind]);
+    json_add_count(alignments, "constantOffset", device->constant_alignment);
+    json_add_count(alignments, "storageOffset", device->storage_alignment);
+    json_add_count(alignments, "scratchOffset", device->scratch_alignment);
+    cJSON *features = cJSON_AddObjectToObject(object, "features");
+    cJSON_AddBoolToObject(features, "deviceAddress", device->device_address);
+    cJSON_AddBoolToObject(features, "accelerationStructures", device->acceleration_structures);
+    if (device->api != BERTH_API_D3D12)
+        return;
+    cJSON *d3d12 = cJSON_AddObjectToObject(object, "d3d12");
+    json_add_count(d3d12, "uploadTypes", device->gpu_read_only_types);
+    json_add_count(d3d12, "readbackTypes", device->gpu_write_only_types);
+}
+
 void layout_to_json(const berth_device_info *device, cJSON *object) {
     json_add_text(object, "name", device->name);
     cJSON *limits = cJSON_AddObjectToObject(object, "limits");
@@ -195,4 +261,5 @@ void layout_to_json(const berth_device_info *device, cJSON *object) {
     cJSON *masks = cJSON_AddObjectToObject(object, "memoryTypeBits");
     for (int kind = BERTH_KIND_BUFFER; kind < BERTH_KIND_COUNT; kind++)
         json_add_count(masks, kind_keys[kind], device->kind_types[kind]);
+    add_rules(device, object);
 }
