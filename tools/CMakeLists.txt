@@ -17,8 +17,16 @@ target_include_directories(berth_tools SYSTEM PUBLIC "${BERTH_UTHASH_INCLUDE}" "
 target_link_libraries(berth_tools PUBLIC berth berth_directx "${BERTH_CJSON_LIBRARY}")
 berth_warnings(berth_tools)
 
+if(WIN32)
+    set(system windows)
+else()
+    set(system posix)
+endif()
+add_subdirectory(layer)
+add_subdirectory(record)
+
 file(GLOB program_sources CONFIGURE_DEPENDS berth/*.c)
 add_executable(berth_program ${program_sources})
 set_target_properties(berth_program PROPERTIES OUTPUT_NAME berth)
-target_link_libraries(berth_program PRIVATE berth_tools)
+target_link_libraries(berth_program PRIVATE berth_tools berth_record)
 berth_warnings(berth_program)

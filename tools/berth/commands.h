@@ -10,6 +10,7 @@ typedef struct command {
 } command;
 
 extern const command replay_command;
+extern const command record_command;
 extern const command pack_command;
 extern const command devices_command;
 

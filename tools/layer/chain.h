@@ -1,0 +1,67 @@
+/* What comes after this layer, for each instance and device. */
+#ifndef BERTH_LAYER_CHAIN_H
+#define BERTH_LAYER_CHAIN_H
+
+#define VK_NO_PROTOTYPES
+#include <vulkan/vulkan_core.h>
+
+#include "layer/journal.h"
+
+/* None of these is called for each draw. */
+#define HOOKED_FUNCTIONS(X)        \
+    X(AllocateMemory)              \
+    X(FreeMemory)                  \
+    X(CreateBuffer)                \
+    X(DestroyBuffer)               \
+    X(CreateImage)                 \
+    X(DestroyImage)                \
+    X(BindBufferMemory)            \
+    X(BindBufferMemory2)           \
+    X(BindBufferMemory2KHR)        \
+    X(BindImageMemory)             \
+    X(BindImageMemory2)            \
+    X(BindImageMemory2KHR)         \
+    X(SetDebugUtilsObjectNameEXT)  \
+    X(DebugMarkerSetObjectNameEXT) \
+    X(QueueSubmit)                 \
+    X(QueueSubmit2)                \
+    X(QueueSubmit2KHR)             \
+    X(QueuePresentKHR)
+
+#define DEVICE_FUNCTIONS(X)        \
+    HOOKED_FUNCTIONS(X)            \
+    X(DestroyDevice)               \
+    X(GetBufferMemoryRequirements) \
+    X(GetImageMemoryRequirements)  \
+    X(GetImageMemoryRequirements2) \
+    X(GetImageMemoryRequirements2KHR)
+
+typedef struct instance_chain {
+    VkInstance handle;
+    PFN_vkGetInstanceProcAddr GetInstanceProcAddr;
+    PFN_vkDestroyInstance DestroyInstance;
+    PFN_vkGetPhysicalDeviceMemoryProperties GetPhysicalDeviceMemoryProperties;
+} instance_chain;
+
+typedef struct device_chain {
+    journal *log; /* null if nobody is recording */
+    uint32_t number;
+    PFN_vkGetDeviceProcAddr GetDeviceProcAddr;
+#define DECLARE(name) PFN_vk##name name;
+    DEVICE_FUNCTIONS(DECLARE)
+#undef DECLARE
+    VkPhysicalDeviceMemoryProperties memory;
+} device_chain;
+
+typedef union chain {
+    instance_chain instance;
+    device_chain device;
+} chain;
+
+/* `object` is any dispatchable handle: a physical device finds its instance's chain, and a queue its device's. Finding
+ * takes no lock. Adding fails only for want of host memory. Any thread. */
+bool chain_add(const void *object, const chain *next);
+const chain *chain_find(const void *object);
+void chain_remove(const void *object);
+
+#endif

@@ -1,0 +1,66 @@
+/* What the layer notes of a call. These are bare facts: `berth record` makes sense of them once the program has ended.
+ */
+#ifndef BERTH_LAYER_EVENT_H
+#define BERTH_LAYER_EVENT_H
+
+#include <stdbool.h>
+#include <stdint.h>
+
+#define EVENT_TEXT_BYTES 40
+#define EVENT_MAX_NAME_BYTES 511
+
+typedef enum event_type {
+    EVENT_UNWRITTEN,
+    EVENT_SEAT_EMPTY, /* the process that had seat `handle`, if any, has ended */
+    EVENT_DEVICE,     /* created, by the process in seat `handle` */
+    EVENT_CREATE,
+    EVENT_BIND,
+    EVENT_DESTROY,
+    EVENT_NAME, /* its text goes on in the events after it, up to a zero */
+    EVENT_MORE_TEXT,
+    EVENT_PRESENT,
+    EVENT_SUBMIT,
+} event_type;
+
+typedef enum event_object {
+    OBJECT_DEVICE,
+    OBJECT_MEMORY,
+    OBJECT_BUFFER,
+    OBJECT_IMAGE,
+} event_object;
+
+typedef struct memory_facts {
+    uint64_t size;
+    uint32_t flags;    /* VkMemoryPropertyFlags */
+    bool all_mappable; /* of the device's local types, so that being mappable was no choice of the program's */
+} memory_facts;
+
+/* A buffer has only the first two. */
+typedef struct resource_facts {
+    uint32_t usage;
+    bool sparse;
+    bool linear;
+    uint32_t format, width, height, depth, mips, layers, samples;
+} resource_facts;
+
+typedef struct bind_facts {
+    uint64_t memory;
+    uint64_t size;
+    uint64_t alignment;
+    bool one_plane; /* of a disjoint image */
+} bind_facts;
+
+typedef struct event {
+    uint16_t type;
+    uint16_t object;
+    uint32_t device; /* counts from 1, over all processes */
+    uint64_t handle;
+    union {
+        char text[EVENT_TEXT_BYTES];
+        memory_facts memory;
+        resource_facts resource;
+        bind_facts bind;
+    };
+} event;
+
+#endif

@@ -1,0 +1,21 @@
+/* A temporary folder with the journal and the layer's manifest, and the environment that leads Vulkan's loader there.
+ * The manifest is written for each run, so that an installation has no path in it and can be moved. */
+#ifndef BERTH_RECORD_STAGE_H
+#define BERTH_RECORD_STAGE_H
+
+#include "layer/journal.h"
+#include "record/system.h"
+
+typedef struct stage {
+    char folder[PATH_BYTES];
+    char manifest_path[PATH_BYTES + 16];
+    char journal_path[PATH_BYTES + 16];
+    journal log;
+} stage;
+
+/* Changes this process's environment, for its children. Null on failure. */
+stage *stage_open(problem *why);
+/* Null is ignored. */
+void stage_close(stage *self);
+
+#endif

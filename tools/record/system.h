@@ -1,0 +1,48 @@
+/* What recording needs of the operating system. */
+#ifndef BERTH_RECORD_SYSTEM_H
+#define BERTH_RECORD_SYSTEM_H
+
+#include <stdio.h>
+
+#include "common/problem.h"
+
+#define PATH_BYTES 4096
+
+#ifdef _WIN32
+#define FOLDER_MARK "\\"
+#define LIST_MARK ";"
+#else
+#define FOLDER_MARK "/"
+#define LIST_MARK ":"
+#endif
+
+/* Of this program's file, with links followed. */
+bool system_own_folder(char folder[PATH_BYTES]);
+/* A new folder among the user's temporary files. Its path is absolute. */
+bool system_make_folder(char folder[PATH_BYTES], problem *why);
+void system_remove_folder(const char *folder);
+bool system_set_variable(const char *name, const char *value);
+void system_keep_from_children(FILE *stream);
+
+/* Has `rescue` called in a copy of this process if this one dies before system_end_watch, even by a SIGKILL to its
+ * whole group. Call it before system_start. Windows has no such copy, and does nothing. */
+void system_begin_watch(void (*rescue)(void *user), void *user);
+void system_end_watch(void);
+
+typedef struct child {
+    intptr_t process;
+    intptr_t family; /* on Windows, the job that holds it and all that it starts */
+    bool ended;
+    bool family_ended;
+    bool interrupted; /* the user asked this process to stop */
+    int signal;       /* that killed it, or 0 */
+    uint32_t exit_code;
+} child;
+
+/* `arguments` starts with the program and ends with null. From now on, a request to stop goes to the child, and this
+ * process outlives it. */
+bool system_start(child *started, char *const *arguments, bool output_to_errors, problem *why);
+/* Waits for a moment at most, and brings the fields up to date. */
+void system_poll(child *running);
+
+#endif

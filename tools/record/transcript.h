@@ -1,0 +1,26 @@
+/* Turns a journal into a trace. */
+#ifndef BERTH_RECORD_TRANSCRIPT_H
+#define BERTH_RECORD_TRANSCRIPT_H
+
+#include <stdio.h>
+
+#include "layer/journal.h"
+
+typedef struct transcript_totals {
+    uint64_t devices;
+    uint64_t frames;
+    uint64_t allocations;
+    uint64_t named;
+    uint64_t sparse; /* resources, which have no rows */
+    uint64_t peak_live_bytes;
+    uint64_t peak_reserved_bytes;
+    uint64_t driver_allocations;
+    uint64_t layer_ns;
+    bool presented; /* else the frames are submissions */
+    bool cut_short;
+} transcript_totals;
+
+/* Finishes the journal. Writes nothing if it holds no allocation. */
+transcript_totals transcript_write(journal *log, FILE *stream);
+
+#endif
