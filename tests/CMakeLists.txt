@@ -85,6 +85,12 @@ foreach(source ${test_sources})
     endif()
 endforeach()
 
+target_link_libraries(classify_test PRIVATE berth_record)
+if(NOT WIN32)
+    add_executable(recorded_program tools/recorded_program.c)
+    target_link_libraries(recorded_program PRIVATE berth_tools)
+endif()
+
 file(GLOB scripts CONFIGURE_DEPENDS tools/*_test.py)
 foreach(script ${scripts})
     get_filename_component(name ${script} NAME_WE)
