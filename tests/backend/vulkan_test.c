@@ -13,6 +13,7 @@ static struct {
     uint32_t buffers_created, buffers_destroyed, flushes, invalidates;
     bool non_coherent;
     VkResult allocate_result;
+    float priority;
 } spy;
 
 static VkResult VKAPI_CALL spy_name(VkDevice device, const VkDebugUtilsObjectNameInfoEXT *info) {
@@ -34,6 +35,9 @@ static void VKAPI_CALL spy_destroy(VkDevice device, VkBuffer buffer, const VkAll
 
 static VkResult VKAPI_CALL spy_allocate(VkDevice device, const VkMemoryAllocateInfo *info,
                                         const VkAllocationCallbacks *host, VkDeviceMemory *memory) {
+    const VkMemoryPriorityAllocateInfoEXT *priority = info->pNext;
+    bool has_priority = priority && priority->sType == VK_STRUCTURE_TYPE_MEMORY_PRIORITY_ALLOCATE_INFO_EXT;
+    spy.priority = has_priority ? priority->priority : 0.5F;
     return spy.allocate_result ? spy.allocate_result : VK(vkAllocateMemory)(device, info, host, memory);
 }
 
@@ -285,6 +289,23 @@ TEST(non_coherent_memory_is_flushed_and_invalidated) {
     close_all(gpu);
 }
 
+/* The driver may lack the extension, so the allocations stop at the spy. */
+TEST(priorities_reach_the_driver_that_takes_them) {
+    const float expected[2][BERTH_PRIORITY_COUNT] = {{0.5F, 0.5F, 0.5F}, {0.5F, 0.25F, 1}};
+    for (uint32_t takes = 0; takes < 2; takes++) {
+        berth_vulkan_desc desc = open_device(0);
+        desc.features = takes * BERTH_VULKAN_MEMORY_PRIORITY;
+        berth_manager *gpu = open_manager(desc);
+        spy.allocate_result = VK_ERROR_UNKNOWN;
+        for (berth_priority priority = 0; priority < BERTH_PRIORITY_COUNT; priority++) {
+            FAILS(berth_buffer_create(gpu, &(berth_buffer_desc){1, .memory.priority = priority}, &(berth_buffer){0}),
+                  BERTH_ERROR_DRIVER, "vkAllocateMemory");
+            assert_true(spy.priority == expected[takes][priority]);
+        }
+        close_all(gpu);
+    }
+}
+
 TEST(the_drivers_errors_become_statuses) {
     berth_manager *gpu = open_manager(open_device(0));
     berth_buffer_desc desc = {.size = 1, .name = "late"};
@@ -402,6 +423,7 @@ int main(void) {
         CASE(the_budget_comes_from_the_driver_that_has_one),
         CASE(names_reach_the_driver),
         CASE(non_coherent_memory_is_flushed_and_invalidated),
+        CASE(priorities_reach_the_driver_that_takes_them),
         CASE(the_drivers_errors_become_statuses),
         CASE(native_descriptions_are_created_as_they_stand),
         CASE(the_engines_own_buffer_is_imported_and_attached),

@@ -109,6 +109,42 @@ TEST(slices_are_compacted_within_their_buffer) {
     target_close();
 }
 
+/* The CPU cannot reach its samples, so this shows only that the copy breaks no rule. */
+TEST(a_multisampled_target_moves_in_the_state_that_it_was_left_in) {
+    berth_manager *gpu = open_target();
+    berth_texture targets[24];
+    berth_recorder recorder;
+    engine_list list;
+    berth_texture_desc desc = {{0, RGBA, 256, 256, .samples = 4, .usage = BERTH_TEXTURE_COLOR_TARGET},
+                               .memory.flags = BERTH_MEMORY_MOVABLE};
+    OK(berth_frame_begin(gpu, BERTH_FOREVER));
+    engine_list_begin(&list, BERTH_QUEUE_GRAPHICS);
+    OK(berth_recorder_begin(gpu, BERTH_QUEUE_GRAPHICS, list.native, &recorder));
+    for (size_t index = 0; index < COUNT_OF(targets); index++) {
+        OK(berth_texture_create(gpu, &desc, &targets[index]));
+        berth_use_desc use = {.texture = targets[index], .use = BERTH_USE_COLOR_TARGET, .flags = BERTH_USE_DISCARD};
+        OK(berth_pass(gpu, recorder, &use, 1));
+        engine_list_pretend(&list, &use);
+    }
+    engine_list_end(&list);
+    OK(berth_submit(gpu, &(berth_submit_desc){.list_count = 1, .lists = &list.native}, NULL));
+    for (size_t index = 1; index < COUNT_OF(targets); index += 2)
+        OK(berth_texture_destroy(gpu, targets[index]));
+    for (int frame = 0; frame < 8; frame++) {
+        OK(berth_frame_end(gpu, NULL));
+        OK(berth_frame_begin(gpu, BERTH_FOREVER));
+        OK(berth_defragment(gpu, NULL, NULL));
+    }
+    OK(berth_frame_end(gpu, NULL));
+    /* Direct3D 12 may give each a heap of its own, which leaves nothing to move. */
+    assert_true(moves_told || berth_device_get(gpu)->api == BERTH_API_D3D12);
+    for (size_t index = 0; index < COUNT_OF(targets); index += 2)
+        OK(berth_texture_destroy(gpu, targets[index]));
+    close_target(gpu);
+    engine_list_free(&list);
+    target_close();
+}
+
 static bool can_evict(berth_manager *gpu) {
     const berth_device_info *device = berth_device_get(gpu);
     for (uint32_t heap = 0; heap < device->heap_count; heap++)
@@ -163,6 +199,7 @@ int main(int count, char **arguments) {
     const struct CMUnitTest tests[] = {
         CASE(contents_survive_moves_with_uploads_and_destruction_among_them),
         CASE(slices_are_compacted_within_their_buffer),
+        CASE(a_multisampled_target_moves_in_the_state_that_it_was_left_in),
         CASE(contents_survive_eviction_and_return),
     };
     target_choose(count > 1 ? arguments[1] : "discrete");

@@ -140,11 +140,13 @@ TEST(the_lowest_priority_goes_first_and_then_the_oldest) {
                 stock_buffer(gpu, SIZE, (berth_memory_desc){0, BERTH_MEMORY_EVICTABLE, .priority = index % 3}, &seed);
         run_frames(40, 0, 6);
         run_frames(3, 0, 0);
-        OK(berth_budget_set(gpu, heap, BERTH_MIB(48)));
+        OK(berth_budget_set(gpu, heap, BERTH_MIB(36)));
         run_frames(30, 0, 0);
         assert_true(budget().usage <= budget().budget);
-        assert_true(count_evicted(BERTH_PRIORITY_LOW, 3) == 80 && !count_evicted(BERTH_PRIORITY_HIGH, 3));
-        assert_true(count_evicted(3, 6) > count_evicted(0, 6));
+        assert_int_equal(count_evicted(BERTH_PRIORITY_LOW, 3), 80);
+        assert_int_equal(count_evicted(BERTH_PRIORITY_HIGH, 3), 0);
+        assert_in_range(count_evicted(3, 6), 16, 40);
+        assert_int_equal(count_evicted(0, 6), 0);
         finish();
     }
 }

@@ -36,6 +36,25 @@ class CommandLine(harness.Case):
                 self.assertEqual(result["unverified"], 385 if device["name"] == "d3d12-tier1" else 0)
                 self.assertEqual(result["verified"] + result["unverified"], 1010)
 
+    def test_defragmenting_keeps_every_byte_and_makes_room_for_what_comes_next(self):
+        rows = [f"alloc,{name},400000,256,buffer,device" for name in range(100)]
+        rows += [f"free,{name}" for name in range(100) if name % 4] + ["frame"] * 70
+        trace = self.write(HEADER + "\n".join([*rows, "alloc,100,30000000,256,buffer,device", ""]))
+        log = self.folder / "log.csv"
+        layout = next(d for d in json.loads(self.berth("devices", "--json"))["devices"] if d["name"] == "discrete")
+        plain = self.replay(trace, *SIM, "--verify")
+        result = self.replay(trace, *SIM, "--verify", "--defrag", "--placements", log)
+        totals = harness.check_placements(log, harness.read_allocations(trace), layout)
+        self.assertEqual(totals, {key: result[key] for key in totals})
+        self.assertEqual((result["verified"], plain["moved_bytes"]), (101, 0))
+        self.assertLess(result["peak_reserved_bytes"], plain["peak_reserved_bytes"] * 0.8)
+
+    def test_a_budget_caps_video_memory(self):
+        result = self.replay(harness.GAMES[0], *SIM, "--budget", "48MiB")
+        self.assertLessEqual(result["heaps"][0]["peak_reserved_bytes"], 48 << 20)
+        self.assertEqual(result["failed"], 0)
+        self.refused("replay", harness.GAMES[0], *SIM, "--budget", "much", saying="--budget")
+
     def test_what_does_not_fit_fails_cleanly(self):
         trace = self.write(HEADER + "alloc,7,600000,16,texture,device\nalloc,8,600000,16,buffer,upload\n"
                            "alloc,9,18446744073709551615,1,buffer,device\nframe\nfree,8\nfree,7\n")

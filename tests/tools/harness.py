@@ -69,11 +69,17 @@ def check_neighbours(low, high, flags, limits):
     assert (low[0] + low[1] - 1) // page < high[0] // page, (low, high, page)
 
 
+def take_out(live, name):
+    tenants, place = live.pop(name)
+    del tenants[bisect.bisect_left(tenants, place)]
+    return place[1]
+
+
 def check_placements(log, allocations, layout):
     """Raises on any broken rule, and returns the figures that the log adds up to."""
     limits, blocks, live, numbers = layout["limits"], {}, {}, set()
     heaps, live_bytes = [0] * len(layout["heaps"]), 0
-    totals = dict(allocations=0, failed=0, peak_live_bytes=0, peak_reserved_bytes=0, driver_allocations=0)
+    totals = dict(allocations=0, failed=0, peak_live_bytes=0, peak_reserved_bytes=0, driver_allocations=0, moved_bytes=0)
     with open(log) as file:
         rows = list(csv.reader(file))
     assert rows[0] == "event id block offset size type".split()
@@ -92,7 +98,10 @@ def check_placements(log, allocations, layout):
             block_size, kind, tenants = blocks.pop(block)
             assert not tenants
             heaps[kind["heap"]] -= block_size
-        elif event == "place":
+        elif event in ("place", "move"):
+            if event == "move":
+                live_bytes -= take_out(live, name)
+                totals["moved_bytes"] += int(size)
             asked, (block_size, kind, tenants) = allocations[name], blocks[block]
             place = (int(offset), int(size), asked["kind"] == "buffer")
             assert size == asked["size"] and place[0] % int(asked["alignment"]) == 0 and sum(place[:2]) <= block_size
@@ -105,9 +114,7 @@ def check_placements(log, allocations, layout):
             live_bytes += place[1]
             totals["peak_live_bytes"] = max(totals["peak_live_bytes"], live_bytes)
         elif event == "free":
-            tenants, place = live.pop(name)
-            del tenants[bisect.bisect_left(tenants, place)]
-            live_bytes -= place[1]
+            live_bytes -= take_out(live, name)
         else:
             assert event in ("fail", "frame")
         totals["allocations"] += event in ("place", "fail")

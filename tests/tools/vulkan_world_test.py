@@ -62,6 +62,12 @@ class World(harness.Case):
         self.assertEqual(self.draw("--validate", "--no-alias", frames=3), aliased)
         self.assertLess(transient_bytes, self.result["transient_bytes"])
 
+    def test_defragmenting_changes_no_pixel(self):
+        moved = self.draw("--validate", frames=40)
+        self.assertGreater(self.result["moved_bytes"], 0)
+        self.assertEqual(self.draw("--no-defrag", frames=40), moved)
+        self.assertEqual(self.result["moved_bytes"], 0)
+
     def test_each_real_scene_is_valid_and_shows(self):
         if not SCENES:
             self.skipTest("there are no scenes")

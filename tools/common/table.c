@@ -320,9 +320,9 @@ bool table_word(const table *rows, uint32_t column, const char *const *words, ui
 }
 
 void table_write_cell(const char *text, FILE *stream) {
-    const char *start = text + strspn(text, "\n");
+    const char *start = text + strspn(text, " \t\r\n");
     bool signed_number = (*start == '-' || *start == '+') && !start[1 + strspn(start + 1, DIGITS ".")];
-    bool quoted = strpbrk(text, ",;\t\"\n");
+    bool quoted = strpbrk(text, ",;\t\"\r\n");
     if (quoted)
         putc('"', stream);
     if (*start && strchr("=+-@", *start) && !signed_number)

@@ -1,0 +1,81 @@
+/* One thread moves and evicts while the others make, write, read and destroy. */
+#include "support/test.h"
+#include "support/threads.h"
+
+#define THREADS 3
+#define EACH 24
+#define WORDS 32768
+
+typedef struct held {
+    berth_buffer buffer;
+    uint32_t value;
+} held;
+
+typedef struct shared {
+    berth_manager *gpu;
+    held items[THREADS][EACH];
+    uint64_t seeds[THREADS];
+} shared;
+
+static uint32_t change_one(berth_manager *gpu, held *item, uint64_t *seed) {
+    berth_transfer_desc last_word = {item->buffer, 4ULL * (WORDS - 1), 4};
+    uint32_t faults = 0;
+    uint32_t seen = 0;
+    berth_ticket ticket;
+    if (item->buffer.id) {
+        faults += berth_readback(gpu, &last_word, &seen, &ticket);
+        faults += berth_ticket_wait(gpu, ticket, BERTH_FOREVER) + (seen != item->value);
+    } else {
+        faults += berth_buffer_create(gpu, &(berth_buffer_desc){4ULL * WORDS, .memory.flags = BERTH_MEMORY_EVICTABLE},
+                                      &item->buffer);
+        last_word.buffer = item->buffer;
+    }
+    item->value = (uint32_t)scramble(++*seed);
+    faults += berth_upload(gpu, &last_word, &item->value, NULL);
+    if (!random_below(seed, 3)) {
+        faults += berth_buffer_destroy(gpu, item->buffer);
+        item->buffer.id = 0;
+    }
+    return faults;
+}
+
+static uint32_t work_on_a_frame(void *argument, uint32_t thread) {
+    shared *all = argument;
+    uint64_t *seed = &all->seeds[thread];
+    uint32_t faults = 0;
+    for (int round = 0; round < 4; round++)
+        faults += thread ? change_one(all->gpu, &all->items[thread][random_below(seed, EACH)], seed)
+                         : berth_defragment(all->gpu, NULL, NULL) + berth_residency_update(all->gpu, NULL, NULL);
+    return faults;
+}
+
+TEST(no_write_is_lost_to_a_move_on_another_thread) {
+    const char *const devices[] = {"discrete", "d3d12-tier2", "mobile"};
+    for (size_t index = 0; index < COUNT_OF(devices); index++) {
+        shared all = {.seeds = {0, 1ULL << 32, 2ULL << 32}};
+        berth_device_info device = builtin_device(devices[index]);
+        OK(berth_sim_create(&(berth_sim_desc){&device, .config.block_size = BERTH_MIB(1)}, &all.gpu));
+        for (int frame = 0; frame < 150; frame++) {
+            OK(berth_budget_set(all.gpu, 0, frame / 25 % 2 ? BERTH_MIB(2) : 0));
+            OK(berth_frame_begin(all.gpu, BERTH_FOREVER));
+            assert_int_equal(run_threads(THREADS, work_on_a_frame, &all), 0);
+            OK(berth_frame_end(all.gpu, NULL));
+        }
+        assert_true(berth_stats_get(all.gpu).moved_bytes);
+        for (int item = 0; item < THREADS * EACH; item++)
+            if (all.items[item / EACH][item % EACH].buffer.id)
+                OK(berth_buffer_destroy(all.gpu, all.items[item / EACH][item % EACH].buffer));
+        OK(berth_wait_idle(all.gpu, BERTH_FOREVER));
+        berth_sim_state state;
+        OK(berth_sim_state_get(all.gpu, &state));
+        assert_int_equal(state.violations, 0);
+        close_manager(all.gpu);
+    }
+}
+
+int main(void) {
+    const struct CMUnitTest tests[] = {
+        CASE(no_write_is_lost_to_a_move_on_another_thread),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
