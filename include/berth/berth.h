@@ -19,6 +19,8 @@
 #include <berth/resource.h>
 #include <berth/ring.h>
 #include <berth/sim.h>
+#include <berth/stream.h>
+#include <berth/tile.h>
 #include <berth/tlsf.h>
 #include <berth/transfer.h>
 #include <berth/transient.h>

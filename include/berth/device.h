@@ -82,6 +82,7 @@ typedef struct berth_device_info {
     uint32_t scratch_alignment;  /* the same for the address of an acceleration structure's scratch space */
     bool device_address;
     bool acceleration_structures;
+    bool tiles;    /* reserved buffers and textures */
     bool bindless; /* shaders can reach views by their index; else only through tables */
 } berth_device_info;
 
@@ -126,6 +127,7 @@ typedef enum berth_driver_op {
     BERTH_DRIVER_RECORD,      /* begin or end a command list of Berth's */
     BERTH_DRIVER_CREATE_VIEW, /* or a sampler, a table, or the heaps of them */
     BERTH_DRIVER_RESIDENCY,   /* evict blocks, or make them resident */
+    BERTH_DRIVER_MAP_TILES,
     BERTH_DRIVER_OP_COUNT,
 } berth_driver_op;
 

@@ -24,8 +24,9 @@ typedef struct berth_sim_state {
     uint64_t resources;
     uint64_t views; /* and samplers */
     uint64_t mapped_bytes;
-    uint64_t barrier_calls; /* these three count up from the start */
+    uint64_t barrier_calls; /* the rest count up from the start */
     uint64_t barriers;
+    uint64_t mapping_calls;             /* of tiles, as its API would need them */
     uint64_t copies[BERTH_QUEUE_COUNT]; /* that each queue has run */
 } berth_sim_state;
 

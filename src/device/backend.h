@@ -10,6 +10,7 @@
 #include "base/host.h"
 #include "device/commands.h"
 #include "device/descriptors.h"
+#include "device/tiles.h"
 
 /* Native objects travel as integers, since Vulkan's handles are wider than a 32-bit pointer. */
 static inline uint64_t native_of(const void *pointer) {
@@ -54,9 +55,10 @@ enum barred {
 typedef struct blueprint {
     const berth_buffer_desc *buffer;
     const berth_texture_desc *texture;
-    bool only_query;   /* it will never be bound */
-    bool aliases;      /* it lies over other resources on purpose */
-    bool holds_slices; /* of any format */
+    bool only_query;    /* it will never be bound */
+    bool aliases;       /* it lies over other resources on purpose */
+    bool holds_slices;  /* of any format */
+    tile_layout *tiles; /* it is reserved, and the back end fills in the rest of this */
 
     /* The back end sets these. */
     berth_needs needs;
@@ -120,6 +122,8 @@ typedef struct backend_ops {
     berth_status (*describe)(backend *self, blueprint *plan);
     berth_status (*bind)(backend *self, blueprint *plan, const native_block *block, uint64_t offset);
     void (*destroy)(backend *self, object_type type, uint64_t native);
+    /* Creates a resource with no memory. It logs nothing of a format that has no tiles. */
+    berth_status (*reserve)(backend *self, blueprint *plan);
     /* The most elements that a typed buffer of this format and usage can have; 0 if there can be none. */
     uint64_t (*typed_limit)(backend *self, berth_format format, uint32_t usage);
     /* Null in a back end where a structure is only an address. */
@@ -164,6 +168,9 @@ typedef struct backend_ops {
     berth_status (*submit)(backend *self, const berth_submission *submission,
                            const void *extras /* its own, or null */);
     berth_status (*await)(backend *self, berth_queue queue, uint64_t value, uint64_t timeout_ns, uint64_t *reached);
+    /* A submission with these for its lists. They are of distinct tiles, in order of resource and then of memory. */
+    berth_status (*map_tiles)(backend *self, const berth_submission *submission, const tile_change *changes,
+                              uint32_t count);
 } backend_ops;
 
 /* The first member of each back end's own state. */

@@ -67,6 +67,11 @@ FORCE_INLINE berth_status device_bind(device *gpu, blueprint *plan, const native
     return device_note(gpu, gpu->driver->ops->bind(gpu->driver, plan, block, offset));
 }
 
+static inline berth_status device_reserve(device *gpu, blueprint *plan) {
+    RETURN_IF_FAILED(device_admit(gpu, BERTH_DRIVER_DESCRIBE, 0, 0, 0));
+    return device_note(gpu, gpu->driver->ops->reserve(gpu->driver, plan));
+}
+
 static inline berth_status device_create_acceleration(device *gpu, acceleration_site *site) {
     RETURN_IF_FAILED(device_admit(gpu, BERTH_DRIVER_BIND, 0, site->offset, site->size));
     backend *driver = gpu->driver;
@@ -190,6 +195,12 @@ static inline berth_status device_open_timeline(device *gpu, berth_queue queue) 
 static inline berth_status device_submit(device *gpu, const berth_submission *submission, const void *extras) {
     RETURN_IF_FAILED(device_admit(gpu, BERTH_DRIVER_SUBMIT, 0, 0, 0));
     return device_note(gpu, gpu->driver->ops->submit(gpu->driver, submission, extras));
+}
+
+static inline berth_status device_map_tiles(device *gpu, const berth_submission *submission, const tile_change *changes,
+                                            uint32_t count) {
+    RETURN_IF_FAILED(device_admit(gpu, BERTH_DRIVER_MAP_TILES, 0, 0, count * BERTH_TILE_SIZE));
+    return device_note(gpu, gpu->driver->ops->map_tiles(gpu->driver, submission, changes, count));
 }
 
 static inline berth_status device_await(device *gpu, berth_queue queue, uint64_t value, uint64_t timeout_ns,

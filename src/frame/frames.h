@@ -92,6 +92,7 @@ typedef struct frames {
     shared_u64 preparer; /* the thread that holds it between the two steps, or 0 */
     berth_ticket prepared;
     uint64_t transferred; /* the graphics queue's value after the last batch of transfers */
+    uint64_t mapped;      /* and after the last mapping of tiles */
     timeline timelines[BERTH_QUEUE_COUNT];
 
     frame_memory memory;
@@ -145,6 +146,9 @@ void berth_submission_add_wait(berth_submission *submission, berth_ticket ticket
  * value. The first also resolves the lists that have recorders. */
 berth_status berth_submit_resolving(berth_manager *gpu, berth_submission *submission);
 berth_status berth_submit_plain(berth_manager *gpu, berth_submission *submission);
+/* To the graphics queue. */
+berth_status berth_submit_mappings(berth_manager *gpu, berth_submission *submission, const tile_change *changes,
+                                   uint32_t count);
 
 /* A list of Berth's is for its queue's next submission. */
 berth_status berth_list_open(berth_manager *gpu, berth_queue queue, void **list);

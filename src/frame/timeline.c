@@ -76,8 +76,12 @@ static berth_status resolve(berth_manager *gpu, berth_submission *submission) {
     return status;
 }
 
+/* Only a wait orders a mapping of tiles with other work, even on its own queue. */
 static void choose_value(berth_manager *gpu, berth_submission *submission) {
-    submission->signal.value = load_u64(&frames_in(gpu)->timelines[submission->signal.queue].submitted) + 1;
+    const frames *self = frames_in(gpu);
+    if (self->mapped > load_u64(&self->timelines[BERTH_QUEUE_GRAPHICS].reached))
+        berth_submission_add_wait(submission, (berth_ticket){self->mapped, BERTH_QUEUE_GRAPHICS});
+    submission->signal.value = load_u64(&self->timelines[submission->signal.queue].submitted) + 1;
 }
 
 static berth_status send(berth_manager *gpu, const berth_submission *submission, const void *extras) {
@@ -90,6 +94,18 @@ berth_status berth_submit_plain(berth_manager *gpu, berth_submission *submission
     berth_status status = send(gpu, submission, NULL);
     conclude(gpu, submission, false, status == BERTH_OK);
     return status;
+}
+
+berth_status berth_submit_mappings(berth_manager *gpu, berth_submission *submission, const tile_change *changes,
+                                   uint32_t count) {
+    choose_value(gpu, submission);
+    berth_submission_add_wait(submission, (berth_ticket){submission->signal.value - 1, BERTH_QUEUE_GRAPHICS});
+    berth_status status = device_map_tiles(&gpu->device, submission, changes, count);
+    conclude(gpu, submission, false, status == BERTH_OK);
+    if (status != BERTH_OK)
+        return FAIL_STEP(gpu, status, "map", "tiles");
+    frames_in(gpu)->mapped = submission->signal.value;
+    return BERTH_OK;
 }
 
 berth_status berth_submit_resolving(berth_manager *gpu, berth_submission *submission) {

@@ -3,7 +3,8 @@
 
 static berth_status map_record(berth_manager *gpu, record_ref ref) {
     if (!record_has_memory(ref))
-        return REFUSE(engine_of(gpu), "cannot map %s: it is imported, so its memory is the engine's", LABEL_OF(ref));
+        return REFUSE(engine_of(gpu), "cannot map %s: it is imported or reserved, so its memory is the engine's",
+                      LABEL_OF(ref));
     block *home = record_block(ref);
     if (!(info_of(gpu)->types[home->native.type].flags & BERTH_TYPE_HOST_VISIBLE))
         return REFUSE(engine_of(gpu), "cannot map %s: memory type %u is not host-visible; use another intent",

@@ -32,6 +32,11 @@ static inline mobility *mobility_of(record_ref ref) {
                                              : NULL;
 }
 
+/* From 1, for the lowest. */
+static inline uint32_t rank_of_priority(uint32_t priority) {
+    return priority == BERTH_PRIORITY_LOW ? 1 : priority == BERTH_PRIORITY_NORMAL ? 2 : 3;
+}
+
 berth_status berth_mobility_add(berth_manager *gpu, const request *ask, record_ref ref);
 
 /* The GPU is about to use it, so it has to be resident by the next submission. */

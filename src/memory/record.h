@@ -87,6 +87,7 @@ typedef enum side_table {
     SIDE_VIEWS,
     SIDE_LIVES,
     SIDE_MOBILITY,
+    SIDE_TILES,
     SIDE_TABLE_COUNT,
 } side_table;
 

@@ -20,6 +20,14 @@ typedef struct route_map {
     uint32_t small_bar_types;
 } route_map;
 
+/* BERTH_MAX_TYPES if it has none of them. */
+static inline uint32_t first_type_in(const route *way, uint32_t types) {
+    for (uint32_t index = 0; index < way->count; index++)
+        if (types >> way->types[index] & 1)
+            return way->types[index];
+    return BERTH_MAX_TYPES;
+}
+
 void berth_routes_plan(const berth_device_info *info, route_map *map);
 
 const char *berth_intent_text(berth_intent intent);

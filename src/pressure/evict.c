@@ -10,16 +10,9 @@ static bool evicts_heaps(const berth_manager *gpu) {
     return info_of(gpu)->api == BERTH_API_D3D12;
 }
 
-static uint32_t first_type_of(const berth_manager *gpu, uint32_t types) {
-    const route *way = &gpu->routes.routes[BERTH_INTENT_DEVICE];
-    for (uint32_t index = 0; index < way->count; index++)
-        if (types >> way->types[index] & 1)
-            return way->types[index];
-    return BERTH_MAX_TYPES;
-}
-
 uint32_t berth_home_type(const berth_manager *gpu, record_ref ref) {
-    return first_type_of(gpu, mobility_of(ref)->type_mask & gpu->routes.routes[BERTH_INTENT_DEVICE].proper_types);
+    const route *way = &gpu->routes.routes[BERTH_INTENT_DEVICE];
+    return first_type_in(way, mobility_of(ref)->type_mask & way->proper_types);
 }
 
 uint32_t berth_refuge_type(const berth_manager *gpu, record_ref ref) {
@@ -31,7 +24,8 @@ uint32_t berth_refuge_type(const berth_manager *gpu, record_ref ref) {
         return info->heap_count > 1 ? where->home->native.type : BERTH_MAX_TYPES;
     if (ref.page->type == OBJECT_MEMORY || !mobility_of(ref)->can_be_copied)
         return BERTH_MAX_TYPES;
-    return first_type_of(gpu, mobility_of(ref)->type_mask & ~gpu->routes.routes[BERTH_INTENT_DEVICE].proper_types);
+    const route *way = &gpu->routes.routes[BERTH_INTENT_DEVICE];
+    return first_type_in(way, mobility_of(ref)->type_mask & ~way->proper_types);
 }
 
 static berth_status gather_idle(berth_manager *gpu, pressure *self, lane *holder, uint32_t heap, uint64_t least_age) {

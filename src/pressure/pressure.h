@@ -74,10 +74,6 @@ berth_status berth_candidate_add(berth_manager *gpu, pressure *self, record_ref 
 /* By their keys. */
 const sort_key *berth_candidates_sort(pressure *self);
 
-static inline uint64_t rank_of_priority(uint32_t priority) {
-    return priority == BERTH_PRIORITY_LOW ? 1 : priority == BERTH_PRIORITY_NORMAL ? 2 : 3;
-}
-
 /* Lower is evicted sooner: by priority, and then by the power of two of its age. */
 #define NOT_EVICTABLE UINT64_MAX
 #define KEY_SHIFT 48 /* of such a key within a candidate's */

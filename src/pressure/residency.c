@@ -31,14 +31,14 @@ static berth_status compact_heap(updating *work, uint64_t more_wanted, uint64_t 
     return status;
 }
 
-/* Returns whether anyone was asked. The callbacks may destroy pools. */
-static bool ask_to_drop(const updating *work, uint64_t bytes) {
+/* Returns what the streamers promise, which they give at their next update. The callback may destroy pools. */
+static uint64_t ask_to_drop(const updating *work, uint64_t bytes) {
     lock_release(&work->gpu->moving);
-    uint64_t given = berth_owned_relieve(work->gpu, work->heap, bytes);
-    if (work->desc.drop && given < bytes)
-        work->desc.drop(work->desc.user, work->heap, bytes - given);
+    uint64_t promised = berth_owned_relieve(work->gpu, work->heap, bytes);
+    if (work->desc.drop && promised < bytes)
+        work->desc.drop(work->desc.user, work->heap, bytes - promised);
     lock_acquire(&work->gpu->moving);
-    return given || work->desc.drop;
+    return promised;
 }
 
 static void report_shortage(updating *work, uint64_t excess, uint64_t evicted) {
@@ -59,8 +59,10 @@ static berth_status relieve_heap(updating *work) {
     uint64_t excess;
     uint64_t evicted;
     RETURN_IF_FAILED(compact_heap(work, 0, &excess));
-    if (excess && ask_to_drop(work, excess))
+    uint64_t promised = excess ? ask_to_drop(work, excess) : 0;
+    if (promised < excess && work->desc.drop)
         RETURN_IF_FAILED(compact_heap(work, 0, &excess));
+    excess = subtract_or_zero(excess, promised);
     RETURN_IF_FAILED(berth_evict_from(work->gpu, work->self, work->heap, excess, 0, &evicted));
     work->result.evicted_bytes += evicted;
     report_shortage(work, excess, evicted);

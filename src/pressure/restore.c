@@ -31,7 +31,7 @@ static berth_status gather_away(berth_manager *gpu, pressure *self, lane *holder
         /* The opposite of the order of eviction. */
         uint64_t age = min_u64(load_u64(&gpu->epoch) - entry->last_use, UINT32_MAX);
         uint64_t key =
-            (uint64_t)urgency_of(gpu, entry) << KEY_SHIFT | (3 - rank_of_priority(entry->priority)) << 32 | age;
+            (uint64_t)urgency_of(gpu, entry) << KEY_SHIFT | (3ULL - rank_of_priority(entry->priority)) << 32 | age;
         self->has_any_away = true;
         RETURN_IF_FAILED(berth_candidate_add(gpu, self, at.ref, type, key));
     }

@@ -28,7 +28,7 @@ FORCE_INLINE berth_status settle_desc(berth_manager *gpu, const berth_buffer_des
 
 FORCE_INLINE berth_buffer publish(const berth_manager *gpu, const blueprint *plan, const placement *spot) {
     buffer_record *entry = (buffer_record *)spot->ref.entry;
-    fill_buffer_record(entry, plan, is_borrowed(gpu, spot));
+    fill_buffer_record(entry, plan, is_borrowed(gpu, plan, spot));
     if (UNLIKELY(plan->buffer->usage & BERTH_BUFFER_SCRATCH)) {
         entry->size -= scratch_allowance(info_of(gpu), plan->buffer->usage);
         align_scratch(info_of(gpu), entry);

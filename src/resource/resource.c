@@ -22,10 +22,25 @@ void berth_resource_abandon(berth_manager *gpu, const blueprint *plan, const pla
     berth_unplace(gpu, spot);
 }
 
-berth_status berth_resource_adopt(berth_manager *gpu, const blueprint *plan, const request *ask, placement *spot) {
-    if (!plan->native)
+static berth_status reserve(berth_manager *gpu, blueprint *plan, const request *ask, placement *spot) {
+    berth_status status = device_reserve(&gpu->device, plan);
+    plan->needs = (berth_needs){0};
+    if (status == BERTH_OK)
+        status = berth_place_nowhere(gpu, ask, spot);
+    else if (status != BERTH_ERROR_UNSUPPORTED)
+        (void)FAIL_STEP(gpu, status, "reserve", LABEL(ask->type, ask->name));
+    else if (!(ask->memory->flags & BERTH_MEMORY_QUIET))
+        (void)FAIL(engine_of(gpu), status, "cannot reserve %s: the device has no tiles of 64 KiB for its like",
+                   LABEL(ask->type, ask->name));
+    if (status != BERTH_OK)
+        device_destroy(&gpu->device, ask->type, plan->native);
+    return status;
+}
+
+berth_status berth_resource_adopt(berth_manager *gpu, blueprint *plan, const request *ask, placement *spot) {
+    if (!plan->native && !plan->tiles)
         return REFUSE(engine_of(gpu), "cannot import %s: the native resource is null", LABEL(ask->type, ask->name));
-    RETURN_IF_FAILED(berth_place_nowhere(gpu, ask, spot));
+    RETURN_IF_FAILED(plan->tiles ? reserve(gpu, plan, ask, spot) : berth_place_nowhere(gpu, ask, spot));
     name_resource(gpu, plan, ask);
     return BERTH_OK;
 }

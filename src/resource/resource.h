@@ -27,8 +27,8 @@ FORCE_INLINE void name_resource(berth_manager *gpu, const blueprint *plan, const
         device_set_name(&gpu->device, ask->type, plan->native, ask->name);
 }
 
-FORCE_INLINE bool is_borrowed(const berth_manager *gpu, const placement *spot) {
-    return !spot->home && !gpu->device.driver->counts_references;
+FORCE_INLINE bool is_borrowed(const berth_manager *gpu, const blueprint *plan, const placement *spot) {
+    return !spot->home && !plan->tiles && !gpu->device.driver->counts_references;
 }
 
 /* A buffer's address need not be aligned as a build's scratch space must be, so it gets room to start further in. */
@@ -61,8 +61,9 @@ FORCE_INLINE berth_status resource_build(berth_manager *gpu, blueprint *plan, co
     return BERTH_OK;
 }
 
-/* The same for a resource of the engine's, which `plan` tells of. A reference to it passes to Berth on success. */
-berth_status berth_resource_adopt(berth_manager *gpu, const blueprint *plan, const request *ask, placement *spot);
+/* The same for a resource of the engine's, which `plan` tells of: a reference to it passes to Berth on success. Or
+ * for one that is to be reserved, which has no memory either. */
+berth_status berth_resource_adopt(berth_manager *gpu, blueprint *plan, const request *ask, placement *spot);
 berth_status berth_buffer_import(berth_manager *gpu, blueprint plan, berth_buffer *buffer);
 berth_status berth_texture_import(berth_manager *gpu, blueprint plan, berth_texture *texture);
 

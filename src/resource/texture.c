@@ -6,7 +6,7 @@
 static berth_texture publish(const berth_manager *gpu, const blueprint *plan, const placement *spot) {
     texture_record *entry = (texture_record *)spot->ref.entry;
     store_u64(&entry->resource.native, plan->native);
-    entry->resource.traits = (resource_traits){.barred = plan->barred, .borrowed = is_borrowed(gpu, spot)};
+    entry->resource.traits = (resource_traits){.barred = plan->barred, .borrowed = is_borrowed(gpu, plan, spot)};
     entry->shape = plan->texture->shape;
     for (int index = 0; index < BERTH_MAX_VIEW_FORMATS; index++)
         entry->view_formats[index] = (uint8_t)plan->texture->view_formats[index];

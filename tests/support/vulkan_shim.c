@@ -195,6 +195,7 @@ static PFN_vkVoidFunction load(const char *name, const char *extension_name) {
 }
 
 void vulkan_shim_attach(berth_vulkan_desc *desc, const berth_device_info *layout) {
+    desc->features &= ~(uint32_t)BERTH_VULKAN_SPARSE; /* its queues bind nothing */
     if (shim.next)
         berth_lock_finish(&shim.mutex);
     shim = (shim_state){.next = desc->get_instance_proc_addr,

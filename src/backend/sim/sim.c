@@ -45,6 +45,7 @@ const backend_ops berth_sim_ops = {
     .describe = berth_sim_describe,
     .bind = berth_sim_bind,
     .destroy = berth_sim_destroy,
+    .reserve = berth_sim_reserve,
     .typed_limit = typed_limit,
     .open_list = berth_sim_open_list,
     .close_list = berth_sim_close_list,
@@ -64,6 +65,7 @@ const backend_ops berth_sim_ops = {
     .destroy_view = berth_sim_destroy_view,
     .submit = berth_sim_enqueue,
     .await = berth_sim_await,
+    .map_tiles = berth_sim_map_tiles,
 };
 
 berth_status berth_sim_create(const berth_sim_desc *desc, berth_manager **gpu) {

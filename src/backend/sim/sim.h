@@ -50,11 +50,19 @@ typedef struct sim_block {
     uint64_t resources;
     bool mapped;
     bool evicted;
-    uint8_t *bytes;      /* as the GPU sees them; null until they are touched */
-    uint8_t *host_bytes; /* as the CPU sees them, if that can differ */
-    uint8_t *page_seen;  /* pages get their garbage when they are first touched */
+    bool released;        /* but tiles are still mapped to it */
+    uint64_t holders;     /* its maker, and the tiles that are mapped to it or are about to be */
+    uint32_t *tile_users; /* of each 64 KiB */
+    uint8_t *bytes;       /* as the GPU sees them; null until they are touched */
+    uint8_t *host_bytes;  /* as the CPU sees them, if that can differ */
+    uint8_t *page_seen;   /* pages get their garbage when they are first touched */
     struct page_edges *edges;
 } sim_block;
+
+typedef struct sim_tile {
+    sim_block *home;
+    uint64_t offset;
+} sim_tile;
 
 typedef struct sim_resource {
     berth_needs needs;
@@ -66,6 +74,9 @@ typedef struct sim_resource {
     bool destroyed;         /* but commands still name it */
     uint64_t commands;      /* that are recorded and have not run */
     struct sim_part *parts; /* what last happened to each subresource */
+    berth_tiling tiling;    /* these three are of one that is reserved */
+    uint64_t tile_count;
+    sim_tile *tiles;
 } sim_resource;
 
 /* The offset and size are of a buffer's bytes, or stand for a texture's box. */
@@ -96,6 +107,7 @@ typedef struct sim_command {
         SIM_CLEAR,
         SIM_BARRIER,
         SIM_ACCESS,
+        SIM_MAP_TILE,
         SIM_READ_SLOT
     } kind;
     sim_resource *subject; /* what a copy writes */
@@ -114,6 +126,10 @@ typedef struct sim_command {
             const sim_slot *slot;
             uint64_t writes; /* when it was recorded */
         } read;
+        struct {
+            uint64_t tile;
+            sim_tile to;
+        } mapping;
     };
 } sim_command;
 
@@ -146,6 +162,10 @@ void berth_sim_destroy(backend *self, object_type type, uint64_t native);
 /* Where a subresource starts among a texture's bytes; one past the last layer gives their count. */
 uint64_t berth_sim_texel_offset(const berth_texture_shape *shape, uint32_t mip, uint32_t layer);
 
+berth_status berth_sim_reserve(backend *self, blueprint *plan);
+berth_status berth_sim_map_tiles(backend *self, const berth_submission *submission, const tile_change *changes,
+                                 uint32_t count);
+
 berth_status berth_sim_open_list(backend *self, berth_queue queue, own_list *list);
 berth_status berth_sim_close_list(backend *self, void *list);
 void berth_sim_destroy_list(backend *self, own_list *list);
@@ -173,6 +193,12 @@ void berth_sim_destroy_view(backend *self, const descriptor *made);
 bool berth_sim_take_recording(berth_sim_work *work, sim_recording **recording);
 void berth_sim_drop_recording(sim_recording *recording);
 void berth_sim_let_go(sim_resource *resource);
+void berth_sim_let_block_go(sim_block *held);
+void berth_sim_unmap_all(sim_resource *resource);
+/* Where a resource's byte lies. Lowers `size` to as many as follow it there. */
+berth_status berth_sim_locate(sim_backend *sim, const sim_resource *resource, uint64_t position, uint64_t *size,
+                              sim_tile *place);
+berth_status berth_sim_run_mapping(sim_backend *sim, const sim_command *command);
 berth_status berth_sim_run_recording(sim_backend *sim, const sim_moment *now, const sim_recording *recording);
 berth_status berth_sim_run_copy(sim_backend *sim, const sim_moment *now, const sim_command *command);
 berth_status berth_sim_read_slot(sim_backend *sim, const sim_moment *now, const sim_slot *slot, uint64_t writes);

@@ -5,9 +5,8 @@
 #include "device/shape.h"
 
 /* A texture's bytes depend on where it lies, so that moving one as bytes, or reading it through an alias, shows. */
-static void copy_scrambled(const sim_resource *texture, uint64_t position, uint8_t *to, const uint8_t *from,
-                           uint64_t size) {
-    uint64_t key = scramble(texture->home->serial) + texture->offset;
+static void copy_scrambled(sim_tile place, uint64_t position, uint8_t *to, const uint8_t *from, uint64_t size) {
+    uint64_t key = scramble(place.home->serial) + place.offset - position;
     for (uint64_t done = 0; done < size;) {
         uint8_t mask = (uint8_t)(scramble(key + (position + done) / 256) | 1);
         for (uint64_t end = min_u64(size, done + 256 - (position + done) % 256); done < end; done++)
@@ -15,34 +14,56 @@ static void copy_scrambled(const sim_resource *texture, uint64_t position, uint8
     }
 }
 
-static berth_status check_direction(sim_backend *sim, const sim_resource *source, const sim_resource *target) {
-    const berth_device_info *info = &sim->base.info;
-    if (!source->home || !target->home)
-        return VIOLATION(sim, "a copy uses a resource that has no memory");
-    if ((info->gpu_write_only_types >> source->home->type | info->gpu_read_only_types >> target->home->type) & 1)
+/* Copies between a resource, which may be in tiles, and plain memory. */
+static berth_status exchange(sim_backend *sim, const sim_resource *resource, uint64_t position, uint8_t *plain,
+                             uint64_t size, bool writes) {
+    for (uint64_t run; size; position += run, plain += run, size -= run) {
+        sim_tile place;
+        run = size;
+        RETURN_IF_FAILED(berth_sim_locate(sim, resource, position, &run, &place));
+        uint8_t *bytes = berth_sim_touch(place.home, place.offset, run);
+        if (!bytes)
+            return BERTH_ERROR_OUT_OF_HOST_MEMORY;
+        if (resource->shape.width)
+            copy_scrambled(place, position, writes ? bytes : plain, writes ? plain : bytes, run);
+        else
+            memmove(writes ? bytes : plain, writes ? plain : bytes, (size_t)run);
+    }
+    return BERTH_OK;
+}
+
+static berth_status copy_between(sim_backend *sim, const sim_resource *from, uint64_t source, const sim_resource *to,
+                                 uint64_t target, uint64_t size) {
+    uint8_t passing[16384];
+    for (uint64_t done = 0; done < size; done += sizeof passing) {
+        RETURN_IF_FAILED(exchange(sim, from, source + done, passing, min_u64(size - done, sizeof passing), false));
+        RETURN_IF_FAILED(exchange(sim, to, target + done, passing, min_u64(size - done, sizeof passing), true));
+    }
+    return BERTH_OK;
+}
+
+static berth_status check_side(sim_backend *sim, const sim_resource *resource, uint32_t barred_types) {
+    if (!resource->home)
+        return resource->tiles ? BERTH_OK : VIOLATION(sim, "a copy uses a resource that has no memory");
+    if (barred_types >> resource->home->type & 1)
         return VIOLATION(sim, "a copy reads a READBACK heap or writes an UPLOAD heap");
-    if ((info->types[source->home->type].flags | info->types[target->home->type].flags) & BERTH_TYPE_LAZY)
+    if (sim->base.info.types[resource->home->type].flags & BERTH_TYPE_LAZY)
         return VIOLATION(sim, "a copy uses lazily allocated memory");
     return BERTH_OK;
 }
 
 static berth_status check_bytes(sim_backend *sim, const sim_moment *now, sim_resource *buffer, uint32_t use,
-                                uint64_t offset, uint64_t size, uint8_t **bytes) {
+                                uint64_t offset, uint64_t size) {
     if (!size || !range_within(offset, size, buffer->size))
         return VIOLATION(sim, "a copy is empty or leaves its buffer");
-    RETURN_IF_FAILED(berth_sim_check_access(sim, now, buffer, &(sim_access){use, {0, 1, 0, 1}, offset, size}));
-    *bytes = berth_sim_touch(buffer->home, buffer->offset + offset, size);
-    return *bytes ? BERTH_OK : BERTH_ERROR_OUT_OF_HOST_MEMORY;
+    return berth_sim_check_access(sim, now, buffer, &(sim_access){use, {0, 1, 0, 1}, offset, size});
 }
 
 static berth_status copy_bytes(sim_backend *sim, const sim_moment *now, const sim_command *command) {
     const byte_copy *copy = &command->bytes;
-    uint8_t *from = NULL;
-    uint8_t *to = NULL;
-    RETURN_IF_FAILED(check_bytes(sim, now, command->source, BERTH_USE_COPY_FROM, copy->from, copy->size, &from));
-    RETURN_IF_FAILED(check_bytes(sim, now, command->subject, BERTH_USE_COPY_TO, copy->to, copy->size, &to));
-    memmove(to, from, (size_t)copy->size);
-    return BERTH_OK;
+    RETURN_IF_FAILED(check_bytes(sim, now, command->source, BERTH_USE_COPY_FROM, copy->from, copy->size));
+    RETURN_IF_FAILED(check_bytes(sim, now, command->subject, BERTH_USE_COPY_TO, copy->to, copy->size));
+    return copy_between(sim, command->source, copy->from, command->subject, copy->to, copy->size);
 }
 
 static bool splits_a_block(uint32_t start, uint32_t extent, uint32_t edge, uint32_t block) {
@@ -87,23 +108,20 @@ static berth_status copy_texels(sim_backend *sim, const sim_moment *now, const s
     uint64_t start = (box->plane ? plane_size(shape_plane(shape, box->mip, 0)) : 0) +
                      ((uint64_t)box->z * all.rows + box->y / format->block_height) * all.row_bytes +
                      (uint64_t)box->x / format->block_width * all.block_bytes;
-    uint8_t *staged = NULL;
     RETURN_IF_FAILED(check_bytes(sim, now, copy->to_texture ? command->source : command->subject,
                                  copy->to_texture ? BERTH_USE_COPY_FROM : BERTH_USE_COPY_TO, copy->offset,
-                                 (rows - 1) * copy->row_pitch + part.row_bytes, &staged));
+                                 (rows - 1) * copy->row_pitch + part.row_bytes));
     sim_access first_row = {copy->to_texture ? BERTH_USE_COPY_TO : BERTH_USE_COPY_FROM,
                             {box->mip, 1, box->layer, 1},
                             start,
                             part.row_bytes};
     RETURN_IF_FAILED(berth_sim_check_access(sim, now, texture, &first_row));
     start += berth_sim_texel_offset(shape, box->mip, box->layer);
-    for (uint64_t row = 0; row < rows; row++, staged += copy->row_pitch) {
+    for (uint64_t row = 0; row < rows; row++) {
         uint64_t position = start + (row / part.rows * all.rows + row % part.rows) * all.row_bytes;
-        uint8_t *bytes = berth_sim_touch(texture->home, texture->offset + position, part.row_bytes);
-        if (!bytes)
-            return BERTH_ERROR_OUT_OF_HOST_MEMORY;
-        copy_scrambled(texture, position, copy->to_texture ? bytes : staged, copy->to_texture ? staged : bytes,
-                       part.row_bytes);
+        uint64_t staged = copy->offset + row * copy->row_pitch;
+        RETURN_IF_FAILED(copy_between(sim, command->source, copy->to_texture ? staged : position, command->subject,
+                                      copy->to_texture ? position : staged, part.row_bytes));
     }
     return BERTH_OK;
 }
@@ -122,13 +140,7 @@ static berth_status copy_part(sim_backend *sim, const sim_moment *now, const sim
         sim, now, to, &(sim_access){BERTH_USE_COPY_TO, {copy->to_mip, 1, copy->layer, 1}, 0, UINT64_MAX}));
     uint64_t source = berth_sim_texel_offset(&from->shape, copy->from_mip, copy->layer);
     uint64_t target = berth_sim_texel_offset(&to->shape, copy->to_mip, copy->layer);
-    const uint8_t *read = berth_sim_touch(from->home, from->offset + source, size);
-    uint8_t *written = berth_sim_touch(to->home, to->offset + target, size);
-    if (!read || !written)
-        return BERTH_ERROR_OUT_OF_HOST_MEMORY;
-    copy_scrambled(from, source, written, read, size);
-    copy_scrambled(to, target, written, written, size);
-    return BERTH_OK;
+    return copy_between(sim, from, source, to, target, size);
 }
 
 static berth_status clear(sim_backend *sim, const sim_moment *now, sim_resource *texture, uint8_t fill) {
@@ -138,14 +150,15 @@ static berth_status clear(sim_backend *sim, const sim_moment *now, sim_resource 
     uint64_t size = berth_sim_texel_offset(shape, 0, shape->layers);
     uint8_t *bytes = berth_sim_touch(texture->home, texture->offset, size);
     if (bytes)
-        copy_scrambled(texture, 0, bytes, memset(bytes, fill, (size_t)size), size);
+        copy_scrambled((sim_tile){texture->home, texture->offset}, 0, bytes, memset(bytes, fill, (size_t)size), size);
     return bytes ? BERTH_OK : BERTH_ERROR_OUT_OF_HOST_MEMORY;
 }
 
 berth_status berth_sim_run_copy(sim_backend *sim, const sim_moment *now, const sim_command *command) {
     if (command->kind == SIM_CLEAR)
         return clear(sim, now, command->subject, command->fill);
-    RETURN_IF_FAILED(check_direction(sim, command->source, command->subject));
+    RETURN_IF_FAILED(check_side(sim, command->source, sim->base.info.gpu_write_only_types));
+    RETURN_IF_FAILED(check_side(sim, command->subject, sim->base.info.gpu_read_only_types));
     sim->state.copies[now->ticket.queue]++;
     return (command->kind == SIM_COPY_BYTES  ? copy_bytes
             : command->kind == SIM_COPY_PART ? copy_part

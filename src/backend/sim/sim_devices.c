@@ -75,6 +75,7 @@ bool berth_sim_device_get(const char *name, berth_device_info *device) {
             describe_vulkan(&vulkan_profiles[index], device);
         else
             berth_d3d12_describe_device(&d3d12_profiles[index - COUNT_OF(vulkan_profiles)].traits, device);
+        device->tiles = strcmp(name, "mobile") != 0 && strcmp(name, "d3d12-tier1") != 0;
         snprintf(device->name, sizeof device->name, "%s", berth_sim_device_name(index));
         return true;
     }

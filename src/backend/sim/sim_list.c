@@ -18,6 +18,8 @@ void berth_sim_drop_recording(sim_recording *recording) {
     for (size_t index = 0; recording && index < recording->count; index++) {
         berth_sim_let_go(recording->commands[index].subject);
         berth_sim_let_go(recording->commands[index].source);
+        if (recording->commands[index].kind == SIM_MAP_TILE)
+            berth_sim_let_block_go(recording->commands[index].mapping.to.home);
     }
     free(recording);
 }
@@ -54,6 +56,8 @@ void berth_sim_append(sim_backend *sim, berth_sim_work *work, sim_command comman
             command.subject->commands++;
         if (command.source)
             command.source->commands++;
+        if (command.kind == SIM_MAP_TILE && command.mapping.to.home)
+            command.mapping.to.home->holders++;
     }
     lock_release(&sim->mutex);
 }
@@ -134,6 +138,8 @@ static berth_status run_command(sim_backend *sim, const sim_moment *now, const s
         return berth_sim_check_barrier(sim, now, &command->barrier.item, command->barrier.half);
     if (command->kind == SIM_ACCESS)
         return berth_sim_check_access(sim, now, command->subject, &command->access);
+    if (command->kind == SIM_MAP_TILE)
+        return berth_sim_run_mapping(sim, command);
     if (command->kind == SIM_READ_SLOT)
         return berth_sim_read_slot(sim, now, command->read.slot, command->read.writes);
     return berth_sim_run_copy(sim, now, command);

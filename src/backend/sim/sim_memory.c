@@ -32,6 +32,7 @@ berth_status berth_sim_allocate(backend *self, const block_order *order, native_
     lock_acquire(&sim->mutex);
     berth_status status = made ? check_order(sim, order) : BERTH_ERROR_OUT_OF_HOST_MEMORY;
     if (status == BERTH_OK) {
+        made->holders = 1;
         made->size = order->size;
         made->type = order->type;
         made->serial = ++sim->blocks_made;
@@ -48,6 +49,17 @@ berth_status berth_sim_allocate(backend *self, const block_order *order, native_
     return status; // NOLINT(clang-analyzer-unix.Malloc): the block holds it, as an integer
 }
 
+void berth_sim_let_block_go(sim_block *held) {
+    if (!held || --held->holders)
+        return;
+    free(held->bytes);
+    free(held->host_bytes);
+    free(held->page_seen);
+    free(held->edges);
+    free(held->tile_users);
+    free(held);
+}
+
 void berth_sim_release(backend *self, native_block *block) {
     sim_backend *sim = sim_of(self);
     sim_block *victim = pointer_of(block->memory);
@@ -57,11 +69,8 @@ void berth_sim_release(backend *self, native_block *block) {
     } else {
         sim->heap_usage[self->info.types[victim->type].heap] -= victim->evicted ? 0 : victim->size;
         sim->state.blocks--;
-        free(victim->bytes);
-        free(victim->host_bytes);
-        free(victim->page_seen);
-        free(victim->edges);
-        free(victim);
+        victim->released = true;
+        berth_sim_let_block_go(victim);
     }
     lock_release(&sim->mutex);
 }

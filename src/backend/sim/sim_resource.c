@@ -147,6 +147,7 @@ berth_status berth_sim_bind(backend *self, blueprint *plan, const native_block *
 
 void berth_sim_let_go(sim_resource *resource) {
     if (resource && !--resource->commands && resource->destroyed) {
+        free(resource->tiles);
         free(resource->parts);
         free(resource);
     }
@@ -161,6 +162,7 @@ void berth_sim_destroy(backend *self, object_type type, uint64_t native) {
         count_edges(sim, victim, UINT32_MAX);
     if (victim->home)
         victim->home->resources--;
+    berth_sim_unmap_all(victim);
     sim->state.resources--;
     victim->destroyed = true;
     victim->commands++;

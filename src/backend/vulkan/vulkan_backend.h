@@ -16,7 +16,9 @@
     X(GetPhysicalDeviceFormatProperties)      \
     X(GetPhysicalDeviceImageFormatProperties) \
     X(GetPhysicalDeviceMemoryProperties2)     \
-    X(GetPhysicalDeviceProperties2)
+    X(GetPhysicalDeviceProperties2)           \
+    X(GetPhysicalDeviceQueueFamilyProperties) \
+    X(GetPhysicalDeviceSparseImageFormatProperties)
 
 #define VULKAN_DEVICE_FUNCTIONS(X)  \
     X(AllocateCommandBuffers)       \
@@ -81,6 +83,8 @@
     X(GetBufferDeviceAddress)                   \
     X(GetDeviceBufferMemoryRequirements)        \
     X(GetDeviceImageMemoryRequirements)         \
+    X(GetImageSparseMemoryRequirements)         \
+    X(QueueBindSparse)                          \
     X(SetDebugUtilsObjectNameEXT)               \
     X(SetDeviceMemoryPriorityEXT)               \
     X(WaitSemaphores)
@@ -162,7 +166,7 @@ FORCE_INLINE berth_status vulkan_status(const host *engine, const char *call, Vk
 /* Calls a function that returns VkResult, and yields a berth_status. */
 #define VULKAN_CALL(vulkan, name, ...) vulkan_status(&(vulkan)->base.engine, "vk" #name, (vulkan)->vk.name(__VA_ARGS__))
 
-#define ALL_VULKAN_FEATURES (2U * BERTH_VULKAN_PAGEABLE_MEMORY - 1)
+#define ALL_VULKAN_FEATURES (2U * BERTH_VULKAN_SPARSE - 1)
 
 uint32_t berth_vulkan_usable_version(const vulkan_functions *vk, const berth_vulkan_desc *desc);
 berth_status berth_vulkan_check_features(const host *engine, uint32_t features);
@@ -190,6 +194,27 @@ uint64_t berth_vulkan_typed_limit(backend *self, berth_format format, uint32_t u
 berth_status berth_vulkan_create_acceleration(backend *self, acceleration_site *site);
 
 VkBufferUsageFlags berth_vulkan_buffer_usage(uint32_t usage, bool typed);
+
+/* A buffer loses nothing by being shared, and its slices can then be on different queues at once. */
+FORCE_INLINE VkBufferCreateInfo vulkan_plain_buffer(const vulkan_backend *vulkan, const blueprint *plan) {
+    const berth_buffer_desc *desc = plan->buffer;
+    VkBufferCreateInfo info = {.sType = VK_STRUCTURE_TYPE_BUFFER_CREATE_INFO,
+                               .size = desc->size,
+                               .usage = berth_vulkan_buffer_usage(desc->usage, desc->format || plan->holds_slices)};
+    if (vulkan->family_count > 1) {
+        info.sharingMode = VK_SHARING_MODE_CONCURRENT;
+        info.queueFamilyIndexCount = vulkan->family_count;
+        info.pQueueFamilyIndices = vulkan->distinct_families;
+    }
+    return info;
+}
+
+berth_status berth_vulkan_check_image(vulkan_backend *vulkan, const VkImageCreateInfo *info);
+
+bool berth_vulkan_has_tiles(const vulkan_backend *vulkan);
+berth_status berth_vulkan_reserve(backend *self, blueprint *plan);
+berth_status berth_vulkan_map_tiles(backend *self, const berth_submission *submission, const tile_change *changes,
+                                    uint32_t count);
 
 /* `info` points into the rest. */
 typedef struct vulkan_image_info {

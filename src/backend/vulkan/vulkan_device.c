@@ -27,6 +27,7 @@ static void read_limits(vulkan_backend *vulkan, berth_device_info *info) {
     info->scratch_alignment = structures.minAccelerationStructureScratchOffsetAlignment;
     vulkan->limits = all.properties.limits;
     info->bindless = vulkan->features & BERTH_VULKAN_BINDLESS;
+    info->tiles = berth_vulkan_has_tiles(vulkan);
     info->max_block_size = blocks.maxMemoryAllocationSize;
     info->max_buffer_size = buffers.maxBufferSize;
     info->device_address = vulkan->features & BERTH_VULKAN_DEVICE_ADDRESS;
@@ -92,6 +93,7 @@ const backend_ops berth_vulkan_ops = {
     .describe = berth_vulkan_describe,
     .bind = berth_vulkan_bind,
     .destroy = berth_vulkan_destroy,
+    .reserve = berth_vulkan_reserve,
     .typed_limit = berth_vulkan_typed_limit,
     .create_acceleration = berth_vulkan_create_acceleration,
     .set_name = berth_vulkan_set_name,
@@ -117,6 +119,7 @@ const backend_ops berth_vulkan_ops = {
     .open_timeline = berth_vulkan_open_timeline,
     .submit = berth_vulkan_send,
     .await = berth_vulkan_await,
+    .map_tiles = berth_vulkan_map_tiles,
 };
 
 static void take_queues(vulkan_backend *vulkan, const berth_vulkan_queue *queues) {

@@ -103,6 +103,10 @@ berth_status berth_vulkan_load_device(vulkan_backend *vulkan) {
     if (vulkan->features & BERTH_VULKAN_PAGEABLE_MEMORY) {
         LOAD(SetDeviceMemoryPriorityEXT)
     }
+    if (vulkan->features & BERTH_VULKAN_SPARSE) {
+        LOAD(GetImageSparseMemoryRequirements)
+        LOAD(QueueBindSparse)
+    }
     if (vulkan->features & BERTH_VULKAN_ACCELERATION) {
         LOAD(CreateAccelerationStructureKHR)
         LOAD(DestroyAccelerationStructureKHR)

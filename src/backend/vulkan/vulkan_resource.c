@@ -10,20 +10,13 @@ typedef struct requirements {
 
 static berth_status refuse_unbindable(const vulkan_backend *vulkan) {
     return FAIL(&vulkan->base.engine, BERTH_ERROR_UNSUPPORTED,
-                "a sparse, protected or disjoint resource is not bound in one piece: use raw allocations for it");
+                "a sparse, protected or disjoint resource is not bound in one piece: reserve it, or use raw "
+                "allocations");
 }
 
 static berth_status describe_buffer(vulkan_backend *vulkan, blueprint *plan, requirements *found) {
     const berth_buffer_desc *desc = plan->buffer;
-    VkBufferCreateInfo neutral = {.sType = VK_STRUCTURE_TYPE_BUFFER_CREATE_INFO,
-                                  .size = desc->size,
-                                  .usage = berth_vulkan_buffer_usage(desc->usage, desc->format || plan->holds_slices)};
-    /* A buffer loses nothing by being shared, and its slices can then be on different queues at once. */
-    if (vulkan->family_count > 1) {
-        neutral.sharingMode = VK_SHARING_MODE_CONCURRENT;
-        neutral.queueFamilyIndexCount = vulkan->family_count;
-        neutral.pQueueFamilyIndices = vulkan->distinct_families;
-    }
+    VkBufferCreateInfo neutral = vulkan_plain_buffer(vulkan, plan);
     const VkBufferCreateInfo *info = desc->native.vulkan ? desc->native.vulkan : &neutral;
     plan->barred = desc->native.vulkan ? vulkan_barred(info->usage, info->sharingMode) : 0;
     plan->needs.kind = BERTH_KIND_BUFFER;
@@ -43,10 +36,7 @@ static berth_status describe_buffer(vulkan_backend *vulkan, blueprint *plan, req
 }
 
 /* Creating an image that the device lacks is undefined rather than an error, so ask first. */
-static berth_status check_image(vulkan_backend *vulkan, const VkImageCreateInfo *info) {
-    if (info->flags &
-        (VK_IMAGE_CREATE_SPARSE_BINDING_BIT | VK_IMAGE_CREATE_PROTECTED_BIT | VK_IMAGE_CREATE_DISJOINT_BIT))
-        return refuse_unbindable(vulkan);
+berth_status berth_vulkan_check_image(vulkan_backend *vulkan, const VkImageCreateInfo *info) {
     /* These two are defined by their chains, which this query cannot pass on. */
     if (info->tiling > VK_IMAGE_TILING_LINEAR || (!info->format && info->pNext))
         return BERTH_OK;
@@ -75,7 +65,10 @@ static berth_status describe_image(vulkan_backend *vulkan, blueprint *plan, requ
     plan->needs.kind = image.info.tiling == VK_IMAGE_TILING_OPTIMAL  ? shape_kind(&plan->texture->shape)
                        : image.info.tiling == VK_IMAGE_TILING_LINEAR ? BERTH_KIND_BUFFER
                                                                      : BERTH_KIND_ANY;
-    RETURN_IF_FAILED(check_image(vulkan, &image.info));
+    if (image.info.flags &
+        (VK_IMAGE_CREATE_SPARSE_BINDING_BIT | VK_IMAGE_CREATE_PROTECTED_BIT | VK_IMAGE_CREATE_DISJOINT_BIT))
+        return refuse_unbindable(vulkan);
+    RETURN_IF_FAILED(berth_vulkan_check_image(vulkan, &image.info));
     if (plan->only_query && vulkan->vk.GetDeviceImageMemoryRequirements && plan->needs.kind != BERTH_KIND_ANY) {
         VkDeviceImageMemoryRequirements query = {.sType = VK_STRUCTURE_TYPE_DEVICE_IMAGE_MEMORY_REQUIREMENTS,
                                                  .pCreateInfo = &image.info};

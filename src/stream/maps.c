@@ -1,0 +1,121 @@
+/* What shaders see: the residency maps, which lie in one buffer and are kept on the CPU too, and each texture's view.
+ */
+#include <string.h>
+
+#include "stream/streamer.h"
+
+#define FIRST_MAPS_SIZE BERTH_KIB(4)
+
+/* The new room is zeroed, since all of it is uploaded. */
+static berth_status grow_maps(streamer *self, uint64_t more) {
+    RETURN_IF_FAILED(ARRAY_RESERVE(host_of(self), &self->maps, round_up(more, sizeof(uint32_t))));
+    uint32_t size = (uint32_t)round_down(self->maps.capacity, sizeof(uint32_t));
+    RETURN_IF_FAILED(berth_tlsf_grow(self->map_space, size));
+    memset(self->maps.items + self->maps.count, 0, size - self->maps.count);
+    self->maps.count = size;
+    return BERTH_OK;
+}
+
+static berth_status replace_buffer(streamer *self) {
+    berth_buffer made;
+    berth_buffer_desc desc = {.size = self->maps.count,
+                              .usage = BERTH_BUFFER_SHADER_READ,
+                              .name = "residency maps",
+                              .data = self->maps.items};
+    RETURN_IF_FAILED(berth_buffer_create(self->gpu, &desc, &made));
+    berth_status status = berth_view_replace(self->gpu, self->map_view, &(berth_view_desc){.buffer = made});
+    berth_buffer unused = status == BERTH_OK ? self->map_buffer : made;
+    if (status == BERTH_OK) {
+        self->map_buffer = made;
+        self->map_buffer_size = self->maps.count;
+    }
+    if (unused.id)
+        berth_buffer_destroy(self->gpu, unused);
+    return status;
+}
+
+berth_status berth_maps_init(streamer *self) {
+    const host *engine = host_of(self);
+    berth_tlsf_desc desc = {.size = FIRST_MAPS_SIZE, .host_memory = engine->memory, .log = engine->log};
+    RETURN_IF_FAILED(berth_tlsf_create(&desc, &self->map_space));
+    RETURN_IF_FAILED(grow_maps(self, FIRST_MAPS_SIZE));
+    RETURN_IF_FAILED(berth_view_create(self->gpu, &(berth_view_desc){0}, &self->map_view));
+    return replace_buffer(self);
+}
+
+static void note_change(streamer *self, streamed *texture, uint64_t from, uint64_t to) {
+    texture->changed_from = (uint32_t)(texture->changed_to ? min_u64(texture->changed_from, from) : from);
+    texture->changed_to = (uint32_t)max_u64(texture->changed_to, to);
+    stir(self, texture);
+}
+
+berth_status berth_map_create(streamer *self, streamed *texture) {
+    const berth_texture_shape *shape = &texture->desc.shape;
+    uint32_t cells = parts_across(texture, 0) * parts_down(texture, 0);
+    uint64_t size = round_up(sizeof(map_header) + cells, sizeof(uint32_t));
+    berth_status status = berth_tlsf_alloc(self->map_space, size, sizeof(uint32_t), &texture->map);
+    if (status == BERTH_ERROR_FULL && (status = grow_maps(self, size + self->maps.count / 2)) == BERTH_OK)
+        status = berth_tlsf_alloc(self->map_space, size, sizeof(uint32_t), &texture->map);
+    RETURN_IF_FAILED(status);
+    *header_of(self, texture) = (map_header){number_of(self, texture) << FEEDBACK_PLACE_BITS,
+                                             shape->width,
+                                             shape->height,
+                                             is_tile(texture, 0) ? texture->tiling.tile_width : shape->width,
+                                             is_tile(texture, 0) ? texture->tiling.tile_height : shape->height,
+                                             parts_across(texture, 0),
+                                             0,
+                                             shape->mips - 1};
+    memset(cells_of(self, texture), (int)shape->mips - 1, cells);
+    note_change(self, texture, 0, size);
+    return BERTH_OK;
+}
+
+void berth_map_fill(streamer *self, streamed *texture, const stream_part *part, uint32_t mip) {
+    part_box cells = box_under(texture, part, 0);
+    uint64_t across = header_of(self, texture)->across;
+    for (uint64_t y = cells.top; y < cells.bottom; y++)
+        memset(cells_of(self, texture) + y * across + cells.left, (int)mip, cells.right - cells.left);
+    note_change(self, texture, sizeof(map_header) + cells.top * across + cells.left,
+                sizeof(map_header) + (cells.bottom - 1) * across + cells.right);
+}
+
+/* Without tiles it starts at the finest mip that shows, so that a shader needs no map. */
+static uint32_t view_mip_of(const streamer *self, const streamed *texture) {
+    return texture->is_tiled ? 0 : *cells_of(self, texture);
+}
+
+berth_status berth_view_point(streamer *self, streamed *texture, berth_texture at, uint32_t first_mip) {
+    uint32_t mip = view_mip_of(self, texture);
+    RETURN_IF_FAILED(
+        berth_view_replace(self->gpu, texture->view, &(berth_view_desc){.texture = at, .range.mip = mip - first_mip}));
+    texture->texture = at;
+    texture->first_mip = first_mip;
+    header_of(self, texture)->view_mip = mip;
+    note_change(self, texture, 0, sizeof(map_header));
+    return BERTH_OK;
+}
+
+static berth_status upload_changes(streamer *self, streamed *texture) {
+    uint64_t from = texture->map.offset + round_down(texture->changed_from, sizeof(uint32_t));
+    uint64_t to = texture->map.offset + round_up(texture->changed_to, sizeof(uint32_t));
+    if (texture->changed_to)
+        RETURN_IF_FAILED(berth_upload(
+            self->gpu, &(berth_transfer_desc){.buffer = self->map_buffer, .offset = from, .size = to - from},
+            self->maps.items + from, NULL));
+    texture->changed_to = 0;
+    return BERTH_OK;
+}
+
+berth_status berth_maps_publish(streamer *self) {
+    if (self->map_buffer_size != self->maps.count)
+        RETURN_IF_FAILED(replace_buffer(self));
+    for (uint32_t index = 0; index < self->restless.count; index++) {
+        streamed *texture = &self->textures.items[self->restless.items[index]];
+        if (!(texture->generation & 1))
+            continue;
+        if (view_mip_of(self, texture) != header_of(self, texture)->view_mip)
+            RETURN_IF_FAILED(berth_view_point(self, texture, texture->texture, texture->first_mip));
+        RETURN_IF_FAILED(upload_changes(self, texture));
+    }
+    return BERTH_OK;
+}

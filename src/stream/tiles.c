@@ -1,0 +1,220 @@
+/* Reserving resources, and mapping their tiles. */
+#include "resource/resource.h"
+#include "resource/texture_rules.h"
+#include "transfer/transfers.h"
+
+typedef struct reservation {
+    uint64_t id;
+    tile_layout layout;
+} reservation;
+
+static berth_status check_reserving(berth_manager *gpu, object_type type, const char *name,
+                                    const berth_memory_desc *memory, bool has_more) {
+    if (!info_of(gpu)->tiles)
+        return FAIL(engine_of(gpu), BERTH_ERROR_UNSUPPORTED, "cannot reserve %s: the device has no tiles",
+                    LABEL(type, name));
+    if (has_more || memory->intent || (memory->flags & ~(uint32_t)BERTH_MEMORY_QUIET) || memory->pool.id)
+        return REFUSE(engine_of(gpu), "cannot reserve %s: it takes no memory, data or native description",
+                      LABEL(type, name));
+    return BERTH_OK;
+}
+
+static berth_status remember_layout(berth_manager *gpu, uint64_t *id, const tile_layout *layout) {
+    record_ref ref;
+    RETURN_IF_FAILED(lock_handle(gpu, *id, ANY_OBJECT, &ref));
+    reservation *entry = side_entry(engine_of(gpu), ref, SIDE_TILES, sizeof *entry);
+    if (entry)
+        *entry = (reservation){*id, *layout};
+    unlock_record(ref);
+    if (entry)
+        return BERTH_OK;
+    berth_release_handle(gpu, *id, ref.page->type);
+    *id = 0;
+    return BERTH_ERROR_OUT_OF_HOST_MEMORY;
+}
+
+berth_status berth_buffer_reserve(berth_manager *gpu, const berth_buffer_desc *desc, berth_buffer *buffer) {
+    tile_layout layout = {.told = {BERTH_TILE_SIZE, 1, 1, .kind = BERTH_KIND_BUFFER}};
+    if (buffer)
+        buffer->id = 0;
+    if (!gpu || !desc || !buffer)
+        return BERTH_ERROR_INVALID_ARGUMENT;
+    RETURN_IF_FAILED(check_reserving(gpu, OBJECT_BUFFER, desc->name, &desc->memory,
+                                     desc->data || desc->native.vulkan || desc->native.d3d12));
+    if (desc->usage & BERTH_BUFFER_SCRATCH)
+        return REFUSE(engine_of(gpu), "cannot reserve %s: it is scratch space", LABEL(OBJECT_BUFFER, desc->name));
+    RETURN_IF_FAILED(berth_buffer_import(gpu, (blueprint){.buffer = desc, .tiles = &layout}, buffer));
+    return remember_layout(gpu, &buffer->id, &layout);
+}
+
+berth_status berth_texture_reserve(berth_manager *gpu, const berth_texture_desc *desc, berth_texture *texture) {
+    berth_texture_desc settled;
+    if (texture)
+        texture->id = 0;
+    if (!gpu || !desc || !texture)
+        return BERTH_ERROR_INVALID_ARGUMENT;
+    RETURN_IF_FAILED(check_reserving(gpu, OBJECT_TEXTURE, desc->name, &desc->memory,
+                                     desc->data || desc->native.vulkan || desc->native.d3d12));
+    RETURN_IF_FAILED(berth_texture_settle(gpu, desc, &settled));
+    if (settled.shape.type != BERTH_TEXTURE_2D || settled.shape.samples > 1 || has_depth_or_stencil(&settled.shape))
+        return FAIL(engine_of(gpu), BERTH_ERROR_UNSUPPORTED,
+                    "cannot reserve %s: only a 2D texture with one sample and no depth or stencil has tiles",
+                    LABEL(OBJECT_TEXTURE, desc->name));
+    tile_layout layout = {.told.kind = shape_kind(&settled.shape)};
+    RETURN_IF_FAILED(berth_texture_import(gpu, (blueprint){.texture = &settled, .tiles = &layout}, texture));
+    return remember_layout(gpu, &texture->id, &layout);
+}
+
+/* Fills in all that is the resource's own. `across` is a buffer's count of tiles. */
+static berth_status find_reserved(berth_manager *gpu, uint64_t id, tile_change *change, uint64_t *across) {
+    record_ref ref;
+    RETURN_IF_FAILED(lock_handle(gpu, id, ANY_OBJECT, &ref));
+    const reservation *all = ref.page->sides[SIDE_TILES];
+    berth_status status = BERTH_OK;
+    if (all && all[ref.index % PAGE_RECORDS].id == id) {
+        change->resource = load_u64(&((const resource_record *)ref.entry)->native);
+        change->layout = all[ref.index % PAGE_RECORDS].layout;
+        if (ref.page->type == OBJECT_TEXTURE)
+            change->shape = ((const texture_record *)ref.entry)->shape;
+        else
+            *across = divide_up(((const buffer_record *)ref.entry)->size, BERTH_TILE_SIZE);
+    } else {
+        status = REFUSE(engine_of(gpu), "%s has no tiles: it was not reserved", LABEL_OF(ref));
+    }
+    unlock_record(ref);
+    return status;
+}
+
+berth_status berth_tiling_get(berth_manager *gpu, berth_allocation resource, berth_tiling *tiling) {
+    tile_change found = {0};
+    if (!tiling)
+        return BERTH_ERROR_INVALID_ARGUMENT;
+    berth_status status = find_reserved(gpu, resource.id, &found, &(uint64_t){0});
+    *tiling = found.layout.told;
+    return status;
+}
+
+/* Gives the tile a number that no other of its resource has. */
+static berth_status settle_tile(berth_manager *gpu, const berth_tile_mapping *mapping, tile_change *change,
+                                uint64_t *number) {
+    uint64_t across = 0;
+    *change = (tile_change){.mip = mapping->mip, .layer = mapping->layer, .x = mapping->x, .y = mapping->y};
+    RETURN_IF_FAILED(find_reserved(gpu, mapping->resource.id, change, &across));
+    const berth_texture_shape *shape = &change->shape;
+    const berth_tiling *tiling = &change->layout.told;
+    bool is_inside = change->mip < at_least_one(shape->mips) && change->layer < at_least_one(shape->layers);
+    uint64_t down = 1;
+    if (is_inside && shape->width) {
+        across = is_of_tail(change) ? 1 : tiles_across(shape, tiling, change->mip);
+        down = is_of_tail(change) ? 1 : tiles_down(shape, tiling, change->mip);
+    }
+    if (!is_inside || change->x >= across || change->y >= down)
+        return REFUSE(engine_of(gpu), "cannot map tile %u, %u of mip %u in layer %u of %s: it has no such tile",
+                      change->x, change->y, change->mip, change->layer, LABEL_OF_HANDLE(gpu, mapping->resource.id));
+    if (is_of_tail(change)) {
+        change->mip = tiling->tiled_mips;
+        change->layer = tiling->has_one_tail ? 0 : change->layer;
+    }
+    *number = (uint64_t)change->layer << 40 | (uint64_t)change->mip << 32 | (change->y * across + change->x);
+    return BERTH_OK;
+}
+
+static const char *memory_fault(record_ref ref, const berth_tile_mapping *mapping, const tile_change *change) {
+    const berth_tiling *tiling = &change->layout.told;
+    if (!range_within(mapping->offset, BERTH_TILE_SIZE * (is_of_tail(change) ? tiling->tail_tiles : 1),
+                      record_size(ref.entry)))
+        return "the tiles would overhang it";
+    if ((record_offset(ref) + mapping->offset) % BERTH_TILE_SIZE)
+        return "the place is not aligned to a tile";
+    if (!(tiling->type_mask >> record_block(ref)->native.type & 1))
+        return "its memory type is not in the tiling's mask";
+    return ref.entry->flags & RECORD_MOVABLE ? "it is movable" : NULL;
+}
+
+static berth_status settle_memory(berth_manager *gpu, const berth_tile_mapping *mapping, tile_change *change) {
+    record_ref ref;
+    RETURN_IF_FAILED(lock_handle(gpu, mapping->memory.id, OBJECT_MEMORY, &ref));
+    const char *fault = memory_fault(ref, mapping, change);
+    berth_status status =
+        fault ? REFUSE(engine_of(gpu), "cannot map a tile to %s: %s", LABEL_OF(ref), fault) : BERTH_OK;
+    change->memory = record_block(ref)->native.memory;
+    change->offset = record_offset(ref) + mapping->offset;
+    unlock_record(ref);
+    return status;
+}
+
+typedef struct mapping_work {
+    const berth_tile_mapping *given;
+    uint32_t count;
+    tile_change *changes; /* with room for as many again, and so have the keys */
+    sort_key *keys;
+} mapping_work;
+
+static void sort_in_place(const mapping_work *work, uint32_t count) {
+    const sort_key *sorted = berth_sort_keys(work->keys, work->keys + work->count, count);
+    for (uint32_t index = 0; index < count; index++)
+        work->keys[index] = sorted[index];
+}
+
+static void sort_by_field(const mapping_work *work, uint32_t count, bool by_resource) {
+    for (sort_key *each = work->keys; each < work->keys + count; each++)
+        each->key = by_resource ? work->changes[each->index].resource : work->changes[each->index].memory;
+    sort_in_place(work, count);
+}
+
+static bool is_same_tile(const tile_change *a, const tile_change *b) {
+    return a->resource == b->resource && a->mip == b->mip && a->layer == b->layer && a->x == b->x && a->y == b->y;
+}
+
+/* Leaves the last change of each tile in the second half, by resource and then by block. The keys start as the tiles'
+ * numbers. */
+static uint32_t put_in_order(const mapping_work *work) {
+    uint32_t kept = 0;
+    sort_in_place(work, work->count);
+    sort_by_field(work, work->count, true);
+    for (uint32_t index = 0; index < work->count; index++)
+        if (index + 1 == work->count ||
+            !is_same_tile(&work->changes[work->keys[index].index], &work->changes[work->keys[index + 1].index]))
+            work->keys[kept++] = work->keys[index];
+    sort_by_field(work, kept, false);
+    sort_by_field(work, kept, true);
+    for (uint32_t index = 0; index < kept; index++)
+        work->changes[work->count + index] = work->changes[work->keys[index].index];
+    return kept;
+}
+
+static berth_status map_all(berth_manager *gpu, frames *timing, const mapping_work *work) {
+    for (uint32_t index = 0; index < work->count; index++) {
+        work->keys[index].index = index;
+        RETURN_IF_FAILED(settle_tile(gpu, &work->given[index], &work->changes[index], &work->keys[index].key));
+        if (work->given[index].memory.id)
+            RETURN_IF_FAILED(settle_memory(gpu, &work->given[index], &work->changes[index]));
+    }
+    uint32_t kept = put_in_order(work);
+    const transfer_hooks *earlier = load_pointer(&timing->transfers);
+    if (earlier)
+        RETURN_IF_FAILED(earlier->submit(gpu, false));
+    berth_submission submission = {0};
+    lock_acquire(&timing->submitting);
+    berth_follow_other_queues(gpu, &submission);
+    berth_status status = berth_submit_mappings(gpu, &submission, work->changes + work->count, kept);
+    lock_release(&timing->submitting);
+    return status;
+}
+
+berth_status berth_tiles_map(berth_manager *gpu, const berth_tile_mapping *mappings, uint32_t count) {
+    frames *timing;
+    if (count && !mappings)
+        return BERTH_ERROR_INVALID_ARGUMENT;
+    RETURN_IF_FAILED(berth_frames_for_submitting(gpu, "map tiles", &timing));
+    if (!count)
+        return BERTH_OK;
+    uint64_t bytes = 2ULL * count * (sizeof(tile_change) + sizeof(sort_key));
+    tile_change *room = berth_host_allocate(engine_of(gpu), bytes, _Alignof(tile_change));
+    if (!room)
+        return BERTH_ERROR_OUT_OF_HOST_MEMORY;
+    berth_status status =
+        map_all(gpu, timing, &(mapping_work){mappings, count, room, (sort_key *)(room + 2ULL * count)});
+    berth_host_free(engine_of(gpu), room, bytes);
+    return status;
+}

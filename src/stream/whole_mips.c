@@ -1,0 +1,81 @@
+/* Without tiles, a texture is replaced by one with more mips or fewer, and the view follows. */
+#include "stream/streamer.h"
+
+berth_status berth_mips_create(streamer *self, const streamed *texture, uint32_t first_mip, uint32_t flags,
+                               berth_texture *made) {
+    berth_texture_desc desc = {.shape = texture->desc.shape,
+                               .memory = {.flags = flags | BERTH_MEMORY_MOVABLE, .priority = texture->desc.priority},
+                               .name = texture->desc.name};
+    desc.shape.width = at_least_one(desc.shape.width >> first_mip);
+    desc.shape.height = at_least_one(desc.shape.height >> first_mip);
+    desc.shape.mips -= first_mip;
+    return berth_texture_create(self->gpu, &desc, made);
+}
+
+static uint32_t finest_with_room(const streamer *self, const streamed *texture) {
+    uint32_t mip = texture->lasting_mip;
+    while (mip && has_room(&self->parts.items[*part_entry(texture, mip - 1, 0, 0)]))
+        mip--;
+    return mip;
+}
+
+static bool needs_resizing(const streamer *self, const streamed *texture) {
+    return (texture->generation & 1) && !texture->is_tiled && finest_with_room(self, texture) != texture->first_mip;
+}
+
+/* With no room, it stays as it is. */
+static berth_status begin_resizing(streamer *self, streamed *texture) {
+    uint32_t first = finest_with_room(self, texture);
+    uint32_t kept = (uint32_t)max_u64(first, texture->first_mip);
+    bool grows = first < texture->first_mip;
+    berth_texture made;
+    RETURN_IF_FAILED(ARRAY_RESERVE(host_of(self), &self->copies, 1));
+    berth_status status = berth_mips_create(
+        self, texture, first, BERTH_MEMORY_QUIET | (grows ? BERTH_MEMORY_WITHIN_BUDGET | BERTH_MEMORY_NO_FALLBACK : 0U),
+        &made);
+    if (status == BERTH_OK)
+        ARRAY_PUSH(&self->copies) = (resource_copy){texture->texture.id, made.id, kept - texture->first_mip,
+                                                    kept - first, texture->desc.shape.mips - kept};
+    if (!is_lack_of_room(status))
+        return status;
+    if (grows) {
+        berth_stream_hold_back(self, held_bytes(self) - 1);
+        berth_part_evict(self, *part_entry(texture, texture->first_mip - 1, 0, 0));
+    }
+    return BERTH_OK;
+}
+
+static berth_status copy_kept_mips(streamer *self) {
+    transfers *entered;
+    RETURN_IF_FAILED(berth_transfers_enter(self->gpu, "resize a streamed texture", &entered));
+    berth_status status =
+        berth_transfers_copy(self->gpu, entered, self->copies.items, self->copies.count, (berth_buffer){0});
+    berth_transfers_leave(self->gpu, entered);
+    return status;
+}
+
+berth_status berth_mips_resize(streamer *self) {
+    berth_status status = BERTH_OK;
+    self->copies.count = 0;
+    for (uint32_t index = 0; index < self->restless.count && status == BERTH_OK; index++)
+        if (needs_resizing(self, &self->textures.items[self->restless.items[index]]))
+            status = begin_resizing(self, &self->textures.items[self->restless.items[index]]);
+    if (status == BERTH_OK && self->copies.count)
+        status = copy_kept_mips(self);
+    for (uint32_t index = 0, next = 0; next < self->copies.count; index++) {
+        streamed *texture = &self->textures.items[self->restless.items[index]];
+        const resource_copy *copy = &self->copies.items[next];
+        if (texture->texture.id != copy->from)
+            continue;
+        if (status == BERTH_OK)
+            status = berth_view_point(self, texture, (berth_texture){copy->to},
+                                      texture->first_mip + copy->from_mip - copy->to_mip);
+        berth_texture_destroy(self->gpu, (berth_texture){status == BERTH_OK ? copy->from : copy->to});
+        next++;
+    }
+    return status;
+}
+
+bool berth_mips_are_settled(const streamer *self, const streamed *texture) {
+    return !needs_resizing(self, texture);
+}
