@@ -73,9 +73,9 @@ uint32_t draw_size(uint64_t *seed, bool unrounded);
 uint64_t draw(uint64_t *seed);
 
 /* Adds to `list` if it is set, else prints a table. */
-void time_rows(const row *const *rows, uint32_t count, uint32_t rounds, cJSON *list);
+void time_rows(const row *rows, uint32_t count, uint32_t rounds, cJSON *list);
 void measure_defragmentation(cJSON *root);
-void measure_host_memory(cJSON *list);
+void measure_host_memory(uint32_t most_live, cJSON *list);
 bool measure_footprint(const char *trace, const char *device, cJSON *list, problem *why);
 
 /* This machine's Vulkan device, opened on first use. */

@@ -44,6 +44,11 @@ static const row rows[] = {
 };
 // clang-format on
 
+/* Whole frames and whole packing problems fit in this many steps. */
+#define QUICK_COUNT 1000
+#define QUICK_HOST_LIVE 10000
+#define MOST_HOST_LIVE 1000000
+
 static const char host_memory_name[] = "host-memory";
 static const char defrag_name[] = "defrag";
 static const char footprint_name[] = "footprint";
@@ -57,6 +62,7 @@ static int print_help(void) {
     puts("usage: berth-bench [NAME...] [OPTIONS]\n\n"
          "Measures Berth beside VMA. With no name, it runs them all.\n\n"
          "  --rounds N          timed rounds of each row; the default is 15\n"
+         "  --quick             small inputs, to check that it runs; the times mean nothing\n"
          "  --trace FILE        for footprint, in place of the two game traces\n"
          "  --device NAME|FILE  for footprint, in place of three built-in devices\n"
          "  --json              print one JSON object\n\nNames:");
@@ -85,6 +91,14 @@ static bool check_names(int count, char **names, problem *why) {
     return true;
 }
 
+static row shrunk(row work) {
+    if (work.live > QUICK_COUNT)
+        work.live = QUICK_COUNT;
+    work.peer_live = 0;
+    work.steps = QUICK_COUNT;
+    return work;
+}
+
 static bool run_footprint(const char *trace, const char *device, cJSON *list, problem *why) {
     const char *traces[] = {BERTH_TRACES "/supertuxkart.csv", BERTH_TRACES "/warzone2100.csv"};
     const char *devices[] = {"discrete", "integrated", "mobile"};
@@ -104,14 +118,12 @@ int main(int count, char **arguments) {
     if (options_want_help(count, arguments))
         return print_help();
     bool json = false;
+    bool quick = false;
     const char *rounds_text = "15";
     const char *trace = NULL;
     const char *device = NULL;
-    const option options[] = {{"--json", &json, NULL},
-                              {"--rounds", NULL, &rounds_text},
-                              {"--trace", NULL, &trace},
-                              {"--device", NULL, &device},
-                              {0}};
+    const option options[] = {{"--json", &json, NULL},   {"--quick", &quick, NULL},   {"--rounds", NULL, &rounds_text},
+                              {"--trace", NULL, &trace}, {"--device", NULL, &device}, {0}};
     problem why;
     if (!options_parse(options, &count, arguments, &why) || !check_names(count, arguments, &why))
         return problem_report(&why);
@@ -120,16 +132,17 @@ int main(int count, char **arguments) {
     if ((*end || rounds < 1 || rounds > 1000) && !PROBLEM(&why, "--rounds takes a number from 1 to 1000"))
         return problem_report(&why);
 
-    const row *chosen[COUNT_OF(rows)];
+    row chosen[COUNT_OF(rows)];
     uint32_t chosen_count = 0;
     for (size_t index = 0; index < COUNT_OF(rows); index++)
         if (is_chosen(rows[index].name, count, arguments))
-            chosen[chosen_count++] = &rows[index];
+            chosen[chosen_count++] = quick ? shrunk(rows[index]) : rows[index];
     cJSON *root = json ? cJSON_CreateObject() : NULL;
     time_rows(chosen, chosen_count, (uint32_t)rounds, json ? cJSON_AddArrayToObject(root, "rows") : NULL);
     close_real_vulkan();
     if (is_chosen(host_memory_name, count, arguments))
-        measure_host_memory(json ? cJSON_AddArrayToObject(root, "host_memory") : NULL);
+        measure_host_memory(quick ? QUICK_HOST_LIVE : MOST_HOST_LIVE,
+                            json ? cJSON_AddArrayToObject(root, "host_memory") : NULL);
     if (is_chosen(footprint_name, count, arguments) &&
         !run_footprint(trace, device, json ? cJSON_AddArrayToObject(root, "footprint") : NULL, &why))
         return problem_report(&why);

@@ -170,10 +170,10 @@ static void report(const trial *subject, const trial *versus, uint32_t rounds, c
                           cJSON_CreateDoubleArray((double[]){peer_ns[low], peer_ns[high]}, 2));
 }
 
-void time_rows(const row *const *rows, uint32_t count, uint32_t rounds, cJSON *list) {
+void time_rows(const row *rows, uint32_t count, uint32_t rounds, cJSON *list) {
     trial *trials = allocate_or_exit(count, sizeof *trials);
     for (uint32_t index = 0; index < count; index++)
-        trials[index] = open_trial(rows[index], rounds);
+        trials[index] = open_trial(&rows[index], rounds);
     for (uint32_t round = 0; round < rounds; round++)
         for (uint32_t index = 0; index < count; index++)
             run_round(&trials[index], round);
@@ -188,8 +188,8 @@ void time_rows(const row *const *rows, uint32_t count, uint32_t rounds, cJSON *l
                "faster");
     for (uint32_t index = 0; index < count; index++) {
         const trial *versus = NULL;
-        for (uint32_t other = 0; other < count && rows[index]->versus; other++)
-            versus = strcmp(rows[other]->name, rows[index]->versus) != 0 ? versus : &trials[other];
+        for (uint32_t other = 0; other < count && rows[index].versus; other++)
+            versus = strcmp(rows[other].name, rows[index].versus) != 0 ? versus : &trials[other];
         report(&trials[index], versus, rounds, list);
     }
     for (uint32_t index = 0; index < count; index++)
