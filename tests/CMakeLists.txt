@@ -70,12 +70,18 @@ endfunction()
 set(conformance_targets vulkan vulkan-discrete vulkan-mobile d3d12 fake-tier1 fake-tier2 fake-rebar fake-uma
     discrete rebar integrated mobile d3d12-tier1 d3d12-tier2 d3d12-rebar d3d12-uma)
 
+# All that the tests with the label "threads" need.
+add_custom_target(berth_threaded_tests)
+
 file(GLOB test_sources CONFIGURE_DEPENDS */*_test.c)
 foreach(source ${test_sources})
     get_filename_component(program ${source} NAME_WE)
     string(REGEX REPLACE "_test$" "" name ${program})
     add_executable(${program} ${source})
     target_link_libraries(${program} PRIVATE berth_test_support)
+    if(name MATCHES "threads$")
+        add_dependencies(berth_threaded_tests ${program})
+    endif()
     if(source MATCHES "/conformance/")
         foreach(target ${conformance_targets})
             berth_run_by_name(${name}-${target} ${program} ${target})
