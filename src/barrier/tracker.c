@@ -181,9 +181,9 @@ void berth_barriers_add(barrier_array *all, const tracked *what, uint32_t part, 
         ARRAY_PUSH(all) = change;
         return;
     }
-    barrier *last = all->count ? &all->items[all->count - 1] : NULL;
-    if (last && is_same_change(last, &change) && last->range.layers == 1 && last->range.layer == change.range.layer &&
-        last->range.mip + last->range.mips == change.range.mip)
+    barrier *last = &all->items[all->count ? all->count - 1 : 0];
+    if (all->count && is_same_change(last, &change) && last->range.layers == 1 &&
+        last->range.layer == change.range.layer && last->range.mip + last->range.mips == change.range.mip)
         last->range.mips++;
     else
         *(last = &ARRAY_PUSH(all)) = change;

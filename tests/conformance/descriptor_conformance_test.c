@@ -30,6 +30,7 @@ static void next_frame(berth_manager *gpu) {
 }
 
 static D3D12_GPU_DESCRIPTOR_HANDLE slot_at(ID3D12DescriptorHeap *heap, uint32_t index) {
+    require(heap);
     D3D12_GPU_DESCRIPTOR_HANDLE slot;
     COM_CALL(heap, GetGPUDescriptorHandleForHeapStart, &slot);
     slot.ptr += (UINT64)index * COM_CALL(target_rig()->d3d12.device, GetDescriptorHandleIncrementSize,

@@ -6,7 +6,7 @@
 
 #define COUNT 12
 #define PASSES 8
-#define SLOT (128 * 128 * 4ULL)
+#define SLOT (4ULL * 128 * 128)
 #define RGBA BERTH_FORMAT_R8G8B8A8_UNORM
 
 typedef struct graph {
