@@ -54,7 +54,7 @@ extern const contender d3d12_buffer_side, vulkan_buffer_side, d3d12_texture_side
 extern const contender berth_linear_side, vma_linear_side, berth_ring_side, vma_ring_side, berth_blocks_side;
 extern const contender berth_slice_side, berth_two_pools_side, berth_two_managers_side;
 
-extern const contender berth_redundant_side, berth_slot_side, berth_idle_side;
+extern const contender berth_redundant_side, berth_slot_side, berth_idle_side, berth_stream_side;
 extern const contender berth_frame_side, vma_frame_side, bump_side;
 
 /* Each step is a buffer, and each `live` of them are one problem. */

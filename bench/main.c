@@ -39,6 +39,8 @@ static const row rows[] = {
     {"barrier-redundant", &berth_redundant_side, &berth_tlsf_side, .live = 1000, .steps = 200000},
     {"descriptor-slot", &berth_slot_side, &berth_tlsf_side, .live = 1000000, .steps = 200000, .peer_live = 100000},
     {"defrag-idle", &berth_idle_side, &berth_buffer_side, .live = 100000, .steps = 50000, .peer_live = 10000},
+    {"stream-100", &berth_stream_side, &berth_stream_side, .live = 100, .steps = 64, .peer_live = 16},
+    {"stream-1000", &berth_stream_side, &berth_stream_side, .live = 1000, .steps = 64, .peer_live = 100},
     {"d3d12-placed-buffer", &d3d12_buffer_side, &vulkan_buffer_side, .live = 10000, .steps = 100000},
     {"d3d12-placed-texture", &d3d12_texture_side, &vulkan_texture_side, .live = 10000, .steps = 100000},
 };
@@ -95,7 +97,8 @@ static row shrunk(row work) {
     if (work.live > QUICK_COUNT)
         work.live = QUICK_COUNT;
     work.peer_live = 0;
-    work.steps = QUICK_COUNT;
+    if (work.steps > QUICK_COUNT)
+        work.steps = QUICK_COUNT;
     return work;
 }
 

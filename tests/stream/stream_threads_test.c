@@ -1,0 +1,72 @@
+/* Threads answer requests and want regions while another updates. */
+#include "base/lock.h"
+#include "support/stream_source.h"
+#include "support/threads.h"
+
+#define MOST_QUEUED 4096
+
+typedef struct shared {
+    stream_source source;
+    lock mutex;
+    berth_stream_request queued[MOST_QUEUED];
+    uint32_t count;
+    uint32_t frame;
+} shared;
+
+static void queue_request(void *user, const berth_stream_request *request) {
+    shared *all = user;
+    lock_acquire(&all->mutex);
+    all->queued[all->count++] = *request;
+    lock_release(&all->mutex);
+}
+
+static bool take_request(shared *all, berth_stream_request *request) {
+    lock_acquire(&all->mutex);
+    bool has_one = all->count;
+    if (has_one)
+        *request = all->queued[--all->count];
+    lock_release(&all->mutex);
+    return has_one;
+}
+
+static uint32_t work_on_a_frame(void *argument, uint32_t thread) {
+    shared *all = argument;
+    const stream_source *source = &all->source;
+    berth_region wanted = {.x = (uint32_t)min_u64(all->frame / 4, 14) * 128, .width = 256, .height = 128};
+    uint32_t faults = berth_stream_want(source->gpu, source->streamer, source->texture, wanted);
+    uint8_t bytes[BERTH_TILE_SIZE];
+    if (!thread)
+        return faults + berth_stream_update(source->gpu, source->streamer, NULL);
+    for (berth_stream_request request; take_request(all, &request);) {
+        source_texels(source, request.region, bytes);
+        faults += berth_stream_answer(source->gpu, &request, bytes);
+    }
+    return faults;
+}
+
+TEST(answers_from_other_threads_land_where_they_belong) {
+    static shared all = {.source.shape = {0, BERTH_FORMAT_R8G8B8A8_UNORM, 2048, 256, .mips = 12}};
+    stream_source *source = &all.source;
+    berth_lock_init(&all.mutex);
+    OK(berth_sim_create(&(berth_sim_desc){0}, &source->gpu));
+    OK(berth_streamer_create(source->gpu, &(berth_streamer_desc){BERTH_MIB(1)}, &source->streamer));
+    OK(berth_streamed_create(source->gpu, source->streamer, &(berth_streamed_desc){source->shape, queue_request, &all},
+                             &source->texture));
+    for (all.frame = 0; all.frame < 70; all.frame++) {
+        OK(berth_frame_begin(source->gpu, BERTH_FOREVER));
+        assert_int_equal(run_threads(3, work_on_a_frame, &all), 0);
+        OK(berth_frame_end(source->gpu, NULL));
+    }
+    assert_int_equal(source_resident_mip(source, 2047, 0), 0);
+    for (uint32_t x = 0; x < 2048; x += 128)
+        source_expect_right(source, x, 0);
+    berth_destroy(source->gpu);
+    berth_lock_finish(&all.mutex);
+}
+
+int main(void) {
+    const struct CMUnitTest tests[] = {
+        CASE(answers_from_other_threads_land_where_they_belong),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
