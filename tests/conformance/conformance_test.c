@@ -325,12 +325,19 @@ static uint32_t run_scenario(berth_manager *gpu, berth_status expected) {
     return failures;
 }
 
+/* Each trial has a new manager, and would spend most of its time on the fresh pages of larger blocks. */
+static berth_config with_small_blocks(void) {
+    berth_config config = watched_config();
+    config.block_size = BERTH_KIB(256);
+    return config;
+}
+
 TEST(any_host_allocation_may_fail) {
     target_open((berth_config){0});
     for (uint64_t nth = 0;; nth++) {
         watch.host_failure_at = watch.host_allocations + nth;
         berth_manager *gpu;
-        berth_status status = target_create(watched_config(), &gpu);
+        berth_status status = target_create(with_small_blocks(), &gpu);
         assert_true(status == BERTH_OK || (status == BERTH_ERROR_OUT_OF_HOST_MEMORY && !gpu));
         uint32_t failures = gpu ? run_scenario(gpu, BERTH_ERROR_OUT_OF_HOST_MEMORY) : 1;
         bool reached = watch.host_allocations > watch.host_failure_at;
@@ -349,11 +356,11 @@ TEST(any_host_allocation_may_fail) {
 TEST(any_driver_call_may_fail_or_lose_the_device) {
     static const berth_status failures[] = {BERTH_ERROR_OUT_OF_DEVICE_MEMORY, BERTH_ERROR_DRIVER,
                                             BERTH_ERROR_DEVICE_LOST};
-    assert_int_equal(run_scenario(target_open(watched_config()), BERTH_OK), 0);
+    assert_int_equal(run_scenario(target_open(with_small_blocks()), BERTH_OK), 0);
     uint64_t calls = watch.all_calls;
     for (uint64_t trial = 0; trial < calls * COUNT_OF(failures); trial++) {
         berth_manager *gpu;
-        OK(target_create(watched_config(), &gpu));
+        OK(target_create(with_small_blocks(), &gpu));
         watch.failure = failures[trial / calls];
         watch.call_failure_at = watch.all_calls + trial % calls;
         uint32_t failed = run_scenario(gpu, watch.failure);
