@@ -41,6 +41,8 @@ function(berth_run name)
         "LSAN_OPTIONS=suppressions=${CMAKE_CURRENT_SOURCE_DIR}/support/driver_leaks.txt:print_suppressions=0")
     if(given_DRIVER)
         list(APPEND environment "VK_ICD_FILENAMES=${given_DRIVER}")
+        # clang 14 guesses the bounds of a loaded library's thread-local data, and a wrong guess crashes the leak check.
+        list(APPEND environment ASAN_OPTIONS=intercept_tls_get_addr=0)
     endif()
     if(BERTH_SANITIZE MATCHES address AND given_DRIVER STREQUAL mesa_22 AND NOT name STREQUAL "real_layouts")
         # Once the loader has unloaded it, what its globals point to would count as leaked.
