@@ -10,6 +10,7 @@
 #include <berth/device.h>
 #include <berth/format.h>
 #include <berth/frame.h>
+#include <berth/inspect.h>
 #include <berth/linear.h>
 #include <berth/memory.h>
 #include <berth/offset.h>

@@ -69,6 +69,28 @@ static void announce(const ledger *books, const block *subject, bool released) {
                                                             .native = subject->native.memory});
 }
 
+static void raise_level(block_level *level, uint64_t size) {
+    level->now += size;
+    level->peak = max_u64(level->peak, level->now);
+}
+
+static void enlist(ledger *books, block *made) {
+    made->older = books->newest;
+    if (made->older)
+        made->older->newer = made;
+    books->newest = made;
+    raise_level(&books->heap_levels[heap_of(books, made->native.type)], made->native.size);
+    raise_level(&books->type_levels[made->native.type], made->native.size);
+}
+
+static void delist(ledger *books, const block *victim) {
+    *(victim->newer ? &victim->newer->older : &books->newest) = victim->older;
+    if (victim->older)
+        victim->older->newer = victim->newer;
+    books->heap_levels[heap_of(books, victim->native.type)].now -= victim->native.size;
+    books->type_levels[victim->native.type].now -= victim->native.size;
+}
+
 static void drop_mapping(ledger *books, block *target) {
     backend *driver = books->gpu->driver;
     if (load_pointer(&target->mapped))
@@ -79,6 +101,7 @@ static void drop_mapping(ledger *books, block *target) {
 static void release(ledger *books, block *victim) {
     backend *driver = books->gpu->driver;
     announce(books, victim, true);
+    delist(books, victim);
     berth_ledger_forget_eviction(books, victim);
     drop_mapping(books, victim);
     driver->ops->release(driver, &victim->native);
@@ -253,6 +276,7 @@ static berth_status make_block(ledger *books, const block_wish *wish, block **ta
         books->peak_reserved = books->reserved;
     }
     refresh_budgets(books);
+    enlist(books, made);
     announce(books, made, false);
     *taken = made;
     return BERTH_OK;

@@ -30,6 +30,8 @@ typedef struct block {
     uint32_t sections;  /* that pools hold of it, under the pool lock */
     uint64_t idle_since;
     struct block *next_idle; /* or the next that is wanted */
+    struct block *older;     /* these two chain all blocks */
+    struct block *newer;
     berth_priority priority;
     bool is_condemned; /* it was emptied on purpose, so it is not kept */
     bool is_wanted;    /* evicted, and to be resident by the next submission */
@@ -44,6 +46,12 @@ typedef struct heap_account {
     berth_pressure pressure; /* as last reported */
     uint64_t other_usage;    /* by the rest of the process, as of the last refresh */
 } heap_account;
+
+/* The bytes of the blocks that exist. */
+typedef struct block_level {
+    uint64_t now;
+    uint64_t peak;
+} block_level;
 
 typedef struct ledger {
     _Alignas(CACHE_LINE) lock mutex;
@@ -60,6 +68,9 @@ typedef struct ledger {
     shared_pointer wanted;
     uint64_t moved_bytes;
     uint64_t evicted_bytes;
+    block *newest;
+    block_level heap_levels[BERTH_MAX_HEAPS];
+    block_level type_levels[BERTH_MAX_TYPES];
 } ledger;
 
 typedef struct block_wish {

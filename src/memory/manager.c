@@ -140,6 +140,8 @@ void berth_tick(berth_manager *gpu) {
     if (!load_u32(&gpu->has_frames))
         store_u64(&gpu->epoch, load_u64(&gpu->epoch) + 1);
     berth_ledger_tick(&gpu->books);
+    if (gpu->trace_hooks)
+        gpu->trace_hooks->ticked(gpu);
 }
 
 void berth_trim(berth_manager *gpu) {

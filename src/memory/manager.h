@@ -30,6 +30,16 @@ typedef struct view_hooks {
     bool (*are_in_use)(const berth_manager *gpu); /* the open frame has descriptors that a move would not change */
 } view_hooks;
 
+struct request;
+
+/* The first two are called with the record's lane locked. */
+typedef struct trace_hooks {
+    owned base;
+    berth_status (*placed)(berth_manager *gpu, const struct request *ask, record_ref ref);
+    void (*freed)(berth_manager *gpu, record_ref ref);
+    void (*ticked)(berth_manager *gpu);
+} trace_hooks;
+
 /* What threads only read comes first, apart from what they write. */
 struct berth_manager {
     device device;
@@ -38,6 +48,7 @@ struct berth_manager {
     shared_u64 open_frame; /* salted, so that no cursor of another frame or manager has it; 0 between frames */
     shared_u64 epoch;      /* counts the ends of frames from 1; without frames, the ticks */
     shortcut shortcuts[BERTH_INTENT_COUNT][BERTH_KIND_COUNT];
+    trace_hooks *trace_hooks; /* null unless a trace is written */
     route_map routes;
     record_table records;
     shared_u32 pool_count; /* only grows */

@@ -5,7 +5,6 @@
 #include "memory/carve.h"
 #include "memory/place.h"
 
-#define DEFAULT_POOL_NAME "default"
 #define HOLDS_ALL (BERTH_HOLDS_BUFFERS | BERTH_HOLDS_TEXTURES | BERTH_HOLDS_TARGETS)
 
 /* Among those that are live or being made. The pool lock is held, as it is down to berth_pools_create. */

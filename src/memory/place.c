@@ -245,6 +245,11 @@ berth_status berth_name_and_map(berth_manager *gpu, const request *ask, const pl
         else
             (void)FAIL_STEP(gpu, status, "map", LABEL(ask->type, ask->name));
     }
+    if (status == BERTH_OK && gpu->trace_hooks && spot->home && !ask->over) {
+        lock_acquire(&spot->ref.page->owner->mutex);
+        status = gpu->trace_hooks->placed(gpu, ask, spot->ref);
+        unlock_record(spot->ref);
+    }
     if (status != BERTH_OK)
         berth_unplace(gpu, spot);
     return status;

@@ -7,6 +7,7 @@
 #include "memory/lane.h"
 
 #define MAX_LANES 8U
+#define DEFAULT_POOL_NAME "default"
 
 /* Waits for a lock within one tick, from which on speed is worth more memory. */
 #define COLLISIONS_TO_SPLIT 32U

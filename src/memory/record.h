@@ -78,6 +78,7 @@ typedef struct record_extras {
     uint32_t tenants;
     uint8_t attached_type;
     bool abandoned; /* it was destroyed, and waits for its tenants */
+    bool is_traced;
 } record_extras;
 
 /* What a later layer knows of each record, in an array for each page that it has met. */

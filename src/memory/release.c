@@ -11,6 +11,8 @@ static void drop_belongings(berth_manager *gpu, record_ref ref) {
     record_extras *extras = extras_of(ref);
     forget_views(gpu, ref);
     if (extras) {
+        if (extras->is_traced && gpu->trace_hooks)
+            gpu->trace_hooks->freed(gpu, ref);
         device_destroy(&gpu->device, extras->attached_type, extras->attached);
         berth_names_free(&ref.page->owner->names, engine_of(gpu), extras->name);
         *extras = (record_extras){0};

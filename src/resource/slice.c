@@ -145,7 +145,7 @@ static NO_INLINE berth_status create_anyhow(berth_manager *gpu, pool *source, co
     placement spot = {0};
     RETURN_IF_FAILED(berth_slice_take(gpu, &source, &ask, usage, &spot));
     memory.flags |= source->flags;
-    if (desc->name || memory.flags || gpu->device.driver->config.fill_memory)
+    if (desc->name || memory.flags || gpu->trace_hooks || gpu->device.driver->config.fill_memory)
         RETURN_IF_FAILED(name_and_fill(gpu, source, &ask, &spot));
     *slice = publish(gpu, source, spot.ref, usage, shape);
     return desc->data ? berth_upload_first_bytes(gpu, slice, desc->data, false) : BERTH_OK;
@@ -162,7 +162,7 @@ berth_status berth_slice_create(berth_manager *gpu, const berth_slice_desc *desc
     if (UNLIKELY(desc->stride | desc->count | (uint32_t)desc->format | desc->flags | source->flags |
                      (usage & ~(uint32_t)BERTH_BUFFER_VERTEX) ||
                  ((desc->size - 1) | desc->alignment) >= BERTH_MAX_ALIGNMENT || desc->name || desc->data ||
-                 gpu->device.driver->config.fill_memory || !pool_serves(gpu, source, usage)))
+                 gpu->device.driver->config.fill_memory || gpu->trace_hooks || !pool_serves(gpu, source, usage)))
         return create_anyhow(gpu, source, desc, slice);
     /* No call sees this request, so it stays in registers. */
     berth_needs needs = {

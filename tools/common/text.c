@@ -4,6 +4,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "base/utf8.h"
+
 #ifdef _WIN32
 #include <fcntl.h>
 #include <io.h>
@@ -99,10 +101,6 @@ static int64_t next_unit(text_file *file) {
     return unit;
 }
 
-static bool is_surrogate(int64_t unit) {
-    return unit >= 0xD800 && unit < 0xE000;
-}
-
 /* Returns the first byte of the character's UTF-8, and keeps the rest. */
 static int encode(text_file *file, int64_t point) {
     if (is_surrogate(point) && point < 0xDC00 && file->unit_size == 2) {
@@ -158,21 +156,6 @@ char *text_read_all(const char *path, size_t limit, problem *why) {
     }
     text_close(file);
     return text;
-}
-
-/* 0 if the bytes are not a well-formed character. */
-static size_t utf8_length(const uint8_t *bytes) {
-    if (bytes[0] < 0x80)
-        return 1;
-    size_t length = bytes[0] < 0xC2 ? 0 : bytes[0] < 0xE0 ? 2 : bytes[0] < 0xF0 ? 3 : bytes[0] < 0xF5 ? 4 : 0;
-    uint32_t point = bytes[0] & 0x7FU >> length;
-    for (size_t index = 1; index < length; index++) {
-        if ((bytes[index] & 0xC0) != 0x80)
-            return 0;
-        point = point << 6 | (bytes[index] & 0x3F);
-    }
-    bool overlong = (length == 3 && point < 0x800) || (length == 4 && point < 0x10000);
-    return overlong || is_surrogate(point) || point > 0x10FFFF ? 0 : length;
 }
 
 char *text_as_utf8(const char *text) {

@@ -1,0 +1,68 @@
+#include "inspect/sink.h"
+
+#include <stdarg.h>
+#include <stdio.h>
+#include <string.h>
+
+#include "base/utf8.h"
+
+#define MAX_PRINTED 256
+
+bool berth_sink_flush(sink *out) {
+    out->failed = out->failed || (out->used && !out->writer.write(out->writer.user, out->text, out->used));
+    out->used = 0;
+    return !out->failed;
+}
+
+static void put(sink *out, const char *bytes, size_t size) {
+    if (out->used + size > SINK_SIZE)
+        berth_sink_flush(out);
+    memcpy(out->text + out->used, bytes, size);
+    out->used += size;
+}
+
+void berth_sink_print(sink *out, const char *format, ...) {
+    char text[MAX_PRINTED];
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(text, sizeof text, format, arguments);
+    va_end(arguments);
+    put(out, text, strlen(text));
+}
+
+/* Returns how many bytes it took. */
+static size_t put_character(sink *out, const char *text) {
+    size_t length = utf8_length((const uint8_t *)text);
+    put(out, length ? text : "\xEF\xBF\xBD", length ? length : 3);
+    return length ? length : 1;
+}
+
+static bool is_control(char letter) {
+    return (unsigned char)letter < ' ';
+}
+
+void berth_sink_json_string(sink *out, const char *text) {
+    put(out, "\"", 1);
+    while (*text) {
+        if (is_control(*text) || *text == '"' || *text == '\\')
+            berth_sink_print(out, "\\u%04x", (unsigned)*text++);
+        else
+            text += put_character(out, text);
+    }
+    put(out, "\"", 1);
+}
+
+void berth_sink_csv_cell(sink *out, const char *text) {
+    while (*text && (*text == ' ' || is_control(*text)))
+        text++;
+    if (!*text)
+        return;
+    /* A spreadsheet would run these as a formula. */
+    put(out, "\"'", strchr("=+-@", *text) ? 2 : 1);
+    for (size_t taken = 0; text[taken] && taken < MAX_CELL_BYTES;) {
+        if (text[taken] == '"')
+            put(out, "\"", 1);
+        taken += put_character(out, is_control(text[taken]) ? " " : text + taken);
+    }
+    put(out, "\"", 1);
+}
