@@ -15,7 +15,7 @@ all:
 
 demo: all
 	@scripts/setup demo
-	build/bin/berth-world --png build/demo.png
+	build/bin/berth-world --png build/demo.png --report build/demo.html
 
 test:
 	@scripts/setup test

@@ -25,6 +25,14 @@ endif()
 add_subdirectory(layer)
 add_subdirectory(record)
 
+file(GLOB page_sources CONFIGURE_DEPENDS report/*)
+set(embed_page "${PROJECT_SOURCE_DIR}/cmake/embed_page.cmake")
+add_custom_command(OUTPUT page/report_page.inc DEPENDS ${page_sources} "${embed_page}" VERBATIM
+    COMMAND "${CMAKE_COMMAND}" "-DFOLDER=${CMAKE_CURRENT_SOURCE_DIR}/report" -DOUTPUT=page/report_page.inc
+        -P "${embed_page}")
+target_sources(berth_tools PRIVATE "${CMAKE_CURRENT_BINARY_DIR}/page/report_page.inc")
+target_include_directories(berth_tools PRIVATE "${CMAKE_CURRENT_BINARY_DIR}/page")
+
 file(GLOB program_sources CONFIGURE_DEPENDS berth/*.c)
 add_executable(berth_program ${program_sources})
 set_target_properties(berth_program PROPERTIES OUTPUT_NAME berth)

@@ -5,9 +5,10 @@
 #include <stb/stb_image_write.h>
 
 #include "base/host.h"
-#include "common/json.h"
+#include "common/capture.h"
 #include "common/options.h"
 #include "common/output_file.h"
+#include "common/progress.h"
 #include "common/vulkan_context.h"
 #include "must.h"
 #include "renderer.h"
@@ -20,6 +21,8 @@ static const char help[] =
     "\n"
     "  --frames N      how many frames to draw, at 30 to a second of flight (default 300)\n"
     "  --png FILE      save the last frame\n"
+    "  --report FILE   write an HTML page of where the memory went\n"
+    "  --dump FILE     write the memory at its peak as JSON\n"
     "  --size WxH      of the picture, from 16 to 4096 a side (default 960x540)\n"
     "  --scene FILE    show a glTF file instead\n"
     "  --validate      turn on Vulkan's validation layer, with synchronization validation\n"
@@ -35,7 +38,7 @@ static const char help[] =
 typedef struct settings {
     uint32_t frames;
     VkExtent2D size;
-    const char *png, *scene;
+    const char *png, *report, *dump, *scene;
     uint64_t budget;
     bool validate, no_defrag, no_alias, poison, no_bindless, json;
 } settings;
@@ -48,12 +51,8 @@ typedef struct outcome {
     bool bindless;
     uint32_t messages; /* Berth's */
     uint8_t *pixels;
+    capture *memory; /* null unless a report or a dump is wanted */
 } outcome;
-
-static void show_progress(uint32_t done, uint32_t frames, berth_manager *gpu) {
-    if (done == frames || done % (frames < 300 ? 30 : frames / 10) == 0)
-        fprintf(stderr, "frame %u of %u, %s reserved\n", done, frames, BYTES(berth_stats_get(gpu).reserved_bytes));
-}
 
 static bool render(berth_manager *gpu, const berth_vulkan_desc *vulkan, const settings *given, outcome *result,
                    problem *why) {
@@ -80,8 +79,12 @@ static bool render(berth_manager *gpu, const berth_vulkan_desc *vulkan, const se
             renderer_draw(painter, world_update(&shown, frame), frame == given->frames - 1 ? result->pixels : NULL);
         must(berth_frame_end(gpu, NULL));
         must(berth_ticket_wait(gpu, read, BERTH_FOREVER));
-        show_progress(frame + 1, given->frames, gpu);
+        if (result->memory)
+            capture_note(result->memory, gpu, frame);
+        progress_show("frame %u of %u, %s reserved", frame + 1, given->frames,
+                      BYTES(berth_stats_get(gpu).reserved_bytes));
     }
+    progress_clear();
 
     must(berth_wait_idle(gpu, BERTH_FOREVER));
     berth_pool_info pool;
@@ -96,6 +99,7 @@ static bool render(berth_manager *gpu, const berth_vulkan_desc *vulkan, const se
 
 static void print_message(void *user, berth_severity severity, const char *message) {
     ((outcome *)user)->messages++;
+    progress_clear();
     fprintf(stderr, "berth: %s%s\n", severity == BERTH_SEVERITY_WARNING ? "warning: " : "", message);
 }
 
@@ -128,6 +132,8 @@ static bool parse(int count, char **arguments, settings *given, problem *why) {
     const option options[] = {
         {"--frames", NULL, &frames},
         {"--png", NULL, &given->png},
+        {"--report", NULL, &given->report},
+        {"--dump", NULL, &given->dump},
         {"--size", NULL, &size},
         {"--scene", NULL, &given->scene},
         {"--validate", &given->validate, NULL},
@@ -186,6 +192,8 @@ static void print_outcome(const settings *given, const outcome *result, uint32_t
             printf("  validation       %u messages\n", validation_messages);
         if (given->png)
             printf("  picture          %s\n", given->png);
+        if (given->report)
+            printf("  report           %s\n", given->report);
         return;
     }
     cJSON *root = cJSON_CreateObject();
@@ -208,12 +216,16 @@ static int run(int count, char **arguments) {
     }
     settings given = {0};
     problem why;
-    if (!parse(count, arguments, &given, &why) || !save_png(&given, NULL, &why))
+    capture *memory;
+    if (!parse(count, arguments, &given, &why) || !save_png(&given, NULL, &why) ||
+        !capture_open(&memory, given.dump, given.report, (const char *[]){given.scene, NULL}, &why))
         return problem_report(&why);
-    outcome result = {.pixels = allocate_or_exit((size_t)given.size.width * given.size.height, 4)};
+    outcome result = {.pixels = allocate_or_exit((size_t)given.size.width * given.size.height, 4), .memory = memory};
     vulkan_context context;
     bool done = vulkan_context_open(&context, (vulkan_wishes){.validate = given.validate}, &why) &&
-                render_on(context.desc, &given, &result, &why) && save_png(&given, result.pixels, &why);
+                render_on(context.desc, &given, &result, &why) && save_png(&given, result.pixels, &why) &&
+                capture_write(memory, "berth-world", &why);
+    capture_close(memory);
     vulkan_context_close(&context);
     free(result.pixels);
     if (!done)

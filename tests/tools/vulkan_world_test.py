@@ -40,7 +40,7 @@ class World(harness.Case):
         self.result = json.loads(self.berth("--frames", str(frames), "--size", f"{WIDTH}x{HEIGHT}", "--png", picture,
                                             "--json", *arguments))
         self.assertEqual((self.result["frames"], self.result["validation_messages"]), (frames, 0))
-        self.assertEqual({line.split()[0] for line in self.errors.splitlines()}, {"frame"}, self.errors)
+        self.assertEqual(self.errors, "")
         png = picture.read_bytes()
         self.assertEqual(struct.unpack(">II", png[16:24]), (WIDTH, HEIGHT))
         self.assertGreater(len(png), 4000, "only a blank picture packs so well")

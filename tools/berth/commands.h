@@ -11,6 +11,8 @@ typedef struct command {
 
 extern const command replay_command;
 extern const command record_command;
+extern const command report_command;
+extern const command compare_command;
 extern const command pack_command;
 extern const command devices_command;
 

@@ -4,7 +4,8 @@
 #include "commands.h"
 #include "common/options.h"
 
-static const command *const commands[] = {&replay_command, &record_command, &pack_command, &devices_command};
+static const command *const commands[] = {&replay_command,  &record_command, &report_command,
+                                          &compare_command, &pack_command,   &devices_command};
 
 static void print_help(FILE *stream) {
     fputs("usage: berth COMMAND [ARGUMENTS]\n\nGPU memory, on real and simulated devices.\n\n", stream);

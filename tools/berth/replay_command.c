@@ -21,12 +21,16 @@ static const char help[] =
     "  --budget SIZE          the most of each heap of video memory; the rest goes to host memory, or fails\n"
     "  --validate             turn on the API's validation layer\n"
     "  --placements FILE      log every block and placement as CSV\n"
+    "  --dump FILE            write the memory at its peak as JSON, for `berth report` or VMA's viewer\n"
+    "  --report FILE          write an HTML page of the run\n"
     "  --json                 print one JSON object\n";
 
 typedef struct replay_options {
     const char *backend;
     const char *device;
     const char *placements;
+    const char *dump;
+    const char *report;
     const char *budget;
     bool json;
 } replay_options;
@@ -137,6 +141,8 @@ static int run(int count, char **arguments) {
         {"--budget", NULL, &given.budget},
         {"--validate", &desc.rig.validate, NULL},
         {"--placements", NULL, &given.placements},
+        {"--dump", NULL, &given.dump},
+        {"--report", NULL, &given.report},
         {"--json", &given.json, NULL},
         {"--pools", NULL, &desc.pools},
         {0},
@@ -150,14 +156,18 @@ static int run(int count, char **arguments) {
         !choose_device(&given, &desc.rig, &device, &why))
         return problem_report(&why);
     desc.trace = arguments[0];
-    if (given.placements &&
-        !output_open(&placements, given.placements, (const char *[]){desc.trace, given.device, NULL}, &why))
+    const char *inputs[] = {desc.trace, given.device, NULL};
+    if (!capture_open(&desc.capture, given.dump, given.report, inputs, &why) ||
+        (given.placements && !output_open(&placements, given.placements, inputs, &why))) {
+        capture_close(desc.capture);
         return problem_report(&why);
+    }
     desc.placements = placements.stream;
 
     replay_result result;
     int status = EXIT_FELL_SHORT;
-    if (!replay_run(&desc, &result, &why) || !output_commit(&placements, &why)) {
+    if (!replay_run(&desc, &result, &why) || !output_commit(&placements, &why) ||
+        !capture_write(desc.capture, desc.trace, &why)) {
         output_discard(&placements);
         problem_report(&why);
         status = result.pools_did_not_fit ? EXIT_FELL_SHORT : EXIT_BAD_INPUT;
@@ -165,6 +175,7 @@ static int run(int count, char **arguments) {
         (given.json ? print_json : print_summary)(&desc, &result);
         status = result.failed || result.corrupt || result.validation_messages ? status : EXIT_DONE;
     }
+    capture_close(desc.capture);
     replay_pools_free(&result.pools);
     return status;
 }

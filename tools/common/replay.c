@@ -7,11 +7,13 @@
 #include "base/host.h"
 #include "base/number.h"
 #include "common/pattern.h"
+#include "common/progress.h"
 #include "common/trace.h"
 #include "device/d3d12_rules.h"
 
 #define MESSAGES_SHOWN 10
 #define MOVES_IN_STEP 512
+#define ROWS_TO_PROGRESS 1024
 
 /* An id of the trace, from its alloc to its free. */
 typedef struct item {
@@ -20,6 +22,8 @@ typedef struct item {
     uint64_t aligned_size;
     replay_pool *pool;
     pattern contents; /* its handle is 0 if the allocation failed */
+    share_part part;
+    berth_kind kind;
     bool written;
     UT_hash_handle hh;
 } item;
@@ -34,6 +38,8 @@ typedef struct replay {
     uint64_t aligned_bytes;
     uint64_t heap_bytes[BERTH_MAX_HEAPS];
     uint64_t messages;
+    uint64_t rows_played;
+    bool is_rising;     /* the last change was an allocation */
     bool has_resources; /* and not only raw allocations */
     problem last_error; /* of the library */
 } replay;
@@ -60,6 +66,7 @@ static void on_block(void *user, const berth_block_event *event) {
 static void tell(replay *run, const item *subject, const char *message) {
     if (!run->desc->messages || ++run->messages > MESSAGES_SHOWN + 1)
         return;
+    progress_clear();
     if (run->messages > MESSAGES_SHOWN)
         fputs("berth: further failures are only counted\n", run->desc->messages);
     else
@@ -179,12 +186,38 @@ static void defragment(replay *run) {
         berth_wait_idle(gpu, BERTH_FOREVER);
 }
 
+/* Berth does not keep the kind of a raw allocation, and a row with no name is best known by its id. */
+static void label_snapshot(capture *taken) {
+    static const char *const kinds[BERTH_KIND_COUNT] = {"", "buffer", "texture", "target"};
+    berth_snapshot *snapshot = taken->snapshot;
+    free(taken->labels);
+    taken->labels = allocate_or_exit(snapshot->entry_count, sizeof *taken->labels);
+    for (uint32_t index = 0; index < snapshot->entry_count; index++) {
+        berth_snapshot_entry *entry = &snapshot->entries[index];
+        const item *owner = entry->user;
+        if (!owner)
+            continue;
+        entry->kind = owner->kind;
+        if (*entry->name)
+            continue;
+        snprintf(taken->labels[index], sizeof *taken->labels, "%s %" PRIu64, kinds[owner->kind], owner->id);
+        entry->name = taken->labels[index];
+    }
+}
+
+static void observe(replay *run) {
+    if (run->desc->capture && capture_note(run->desc->capture, run->rig.gpu, run->result->frames))
+        label_snapshot(run->desc->capture);
+    run->is_rising = false;
+}
+
 static void allocate(replay *run, const trace_row *row, replay_pool *pool) {
     replay_result *result = run->result;
     item *made = allocate_or_exit(1, sizeof *made);
     *made = (item){.id = row->id,
                    .line = run->rows->line,
                    .pool = pool,
+                   .kind = row->kind,
                    .contents = {.size = row->size, .seed = result->allocations++}};
     HASH_ADD(hh, run->items, id, sizeof made->id, made);
     pool->allocations++;
@@ -202,11 +235,17 @@ static void allocate(replay *run, const trace_row *row, replay_pool *pool) {
     run->aligned_bytes += made->aligned_size;
     result->peak_live_bytes = max_u64(result->peak_live_bytes, run->live_bytes);
     result->peak_aligned_bytes = max_u64(result->peak_aligned_bytes, run->aligned_bytes);
+    run->is_rising = true;
+    if (run->desc->shares)
+        made->part = shares_add(run->desc->shares, run->rig.gpu, (berth_allocation){made->contents.handle}, row,
+                                (uint32_t)(pool - result->pools.pools), made->aligned_size);
     if (run->desc->verify)
         write_contents(run, made);
 }
 
 static void release(replay *run, item *victim) {
+    if (run->is_rising)
+        observe(run);
     if (victim->written)
         check_contents(run, victim);
     if (victim->contents.handle) {
@@ -215,13 +254,19 @@ static void release(replay *run, item *victim) {
         victim->pool->live_bytes -= victim->contents.size;
         run->live_bytes -= victim->contents.size;
         run->aligned_bytes -= victim->aligned_size;
+        if (run->desc->shares)
+            shares_remove(run->desc->shares, &victim->part);
     }
     HASH_DEL(run->items, victim);
     free(victim);
 }
 
 static bool play_row(replay *run, const trace_row *row, problem *why) {
+    if (++run->rows_played % ROWS_TO_PROGRESS == 0)
+        progress_show("line %" PRIu64 ", frame %" PRIu64 ", %s live", run->rows->line, run->result->frames,
+                      BYTES(run->live_bytes));
     if (row->op == TRACE_FRAME) {
+        observe(run);
         run->result->frames++;
         LOG_PLACEMENT(run, "frame,,,,,\n");
         berth_tick(run->rig.gpu);
@@ -249,8 +294,12 @@ static bool play_row(replay *run, const trace_row *row, problem *why) {
 static bool create_pools(replay *run, problem *why) {
     const berth_device_info *device = &run->result->device;
     uint64_t budget = run->desc->budget;
-    for (uint32_t heap = 0; heap < device->heap_count; heap++)
+    for (uint32_t heap = 0; heap < device->heap_count; heap++) {
+        berth_budget told;
         berth_budget_set(run->rig.gpu, heap, device->heaps[heap].device_local ? budget : 0);
+        berth_budget_get(run->rig.gpu, heap, &told);
+        run->result->heap_budgets[heap] = told.budget;
+    }
     if (replay_pools_create(&run->result->pools, run->rig.gpu) != BERTH_OK) {
         *why = run->last_error;
         return false;
@@ -260,6 +309,18 @@ static bool create_pools(replay *run, problem *why) {
             return PROBLEM(why, "the pools take %s of heap %u, and the budget is %s", BYTES(run->heap_bytes[heap]),
                            heap, BYTES(budget));
     return true;
+}
+
+/* A snapshot is of one moment, but a report judges pools by the whole run. */
+static void describe_run(const replay_result *result, cJSON *object) {
+    json_add_count(object, "failed", result->failed);
+    cJSON *pools = cJSON_AddArrayToObject(object, "pools");
+    for (const replay_pool *pool = result->pools.pools; pool < result->pools.pools + result->pools.count; pool++) {
+        cJSON *entry = json_append_object(pools);
+        json_add_text(entry, "name", pool->name);
+        json_add_count(entry, "peak", pool->high_water_bytes);
+        json_add_count(entry, "failed", pool->failed);
+    }
 }
 
 static bool play(replay *run, problem *why) {
@@ -272,6 +333,7 @@ static bool play(replay *run, problem *why) {
     read_result read = trace_next(run->rows, &row, why);
     while (read == READ_ROW && play_row(run, &row, why))
         read = trace_next(run->rows, &row, why);
+    observe(run);
     while (run->items) {
         run->items->written &= read == READ_END; // NOLINT(clang-analyzer-unix.Malloc): HASH_DEL moved the head on
         release(run, run->items);
@@ -281,6 +343,9 @@ static bool play(replay *run, problem *why) {
     run->result->peak_reserved_bytes = stats.peak_reserved_bytes;
     run->result->driver_allocations = stats.driver_allocations;
     run->result->moved_bytes = stats.moved_bytes;
+    progress_clear();
+    if (run->desc->capture)
+        describe_run(run->result, run->desc->capture->run);
     return read == READ_END;
 }
 

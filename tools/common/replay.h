@@ -4,8 +4,9 @@
 
 #include <stdio.h>
 
-#include "common/replay_pools.h"
+#include "common/capture.h"
 #include "common/rig.h"
+#include "common/shares.h"
 
 typedef struct replay_desc {
     const char *trace;
@@ -14,8 +15,10 @@ typedef struct replay_desc {
     bool verify;
     bool defragments;
     uint64_t budget;  /* of each heap of video memory, or 0 */
-    FILE *placements; /* may be null, as may the next */
+    FILE *placements; /* may be null, as may the rest */
     FILE *messages;   /* for the first few things that fail */
+    capture *capture;
+    shares *shares;
 } replay_desc;
 
 typedef struct replay_result {
@@ -30,6 +33,7 @@ typedef struct replay_result {
     uint64_t moves;
     uint64_t moved_bytes;
     uint64_t peak_heap_bytes[BERTH_MAX_HEAPS];
+    uint64_t heap_budgets[BERTH_MAX_HEAPS]; /* at the start */
     uint64_t verified;
     uint64_t unverified; /* in memory that takes no buffer, or multisampled */
     uint64_t corrupt;    /* or whose copy failed */

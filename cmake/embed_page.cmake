@@ -1,0 +1,16 @@
+# cmake -DFOLDER=tools/report -DOUTPUT=file -P embed_page.cmake
+# Joins the report's page, style and scripts, and writes their bytes as a C initialiser.
+cmake_minimum_required(VERSION 3.21)
+file(READ "${FOLDER}/page.html" page)
+file(READ "${FOLDER}/page.css" style)
+file(GLOB scripts "${FOLDER}/*.js")
+foreach(path ${scripts})
+    file(READ "${path}" text)
+    string(APPEND script "${text}")
+endforeach()
+string(REPLACE "@style@" "${style}" page "${page}")
+string(REPLACE "@script@" "${script}" page "${page}")
+string(HEX "${page}" bytes)
+string(REGEX REPLACE "(................................)" "\\1\n" bytes "${bytes}")
+string(REGEX REPLACE "([0-9a-f][0-9a-f])" "0x\\1," bytes "${bytes}")
+file(WRITE "${OUTPUT}" "${bytes}\n")
