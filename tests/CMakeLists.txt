@@ -107,8 +107,14 @@ foreach(script ${scripts})
     if(name STREQUAL "vulkan_world")
         set(program berth-world)
     endif()
-    if(TARGET ${program})
-        berth_run_by_name(${name} "${Python3_EXECUTABLE}" ${script} ${CMAKE_CROSSCOMPILING_EMULATOR}
+    set(python "${Python3_EXECUTABLE}")
+    if(name MATCHES "^(report_page|dump_schema)$" AND EXISTS /etc/debian_version)
+        # They import Debian's packages, which another Python on the path would not find.
+        set(python /usr/bin/python3)
+    endif()
+    # The page is the same on every platform, and Windows has no terminal that Python can open.
+    if(TARGET ${program} AND NOT (WIN32 AND name MATCHES "^(report_page|long_runs)$"))
+        berth_run_by_name(${name} "${python}" ${script} ${CMAKE_CROSSCOMPILING_EMULATOR}
             $<TARGET_FILE:${program}>)
     endif()
 endforeach()

@@ -4,6 +4,7 @@ import struct
 import zlib
 
 import harness
+import reports
 
 SCENES = sorted((harness.SHARED / "data" / "scenes").glob("*/*.gltf"))
 WIDTH, HEIGHT = 160, 90
@@ -55,6 +56,15 @@ class World(harness.Case):
             self.assertEqual(self.draw("--validate", "--no-bindless", frames=6), first)
             self.assertFalse(self.result["bindless"])
         self.assertNotEqual(self.draw(), first)
+
+    def test_its_report_has_the_render_graph_and_every_frame(self) -> None:
+        self.draw("--report", self.folder / "page.html", "--dump", self.folder / "dump.json", frames=3)
+        data = reports.data_of(self.folder / "page.html")
+        members = data["dump"]["plans"][0]["members"]
+        self.assertEqual(max(each["offset"] + each["size"] for each in members), self.result["transient_bytes"])
+        self.assertEqual(len(data["run"]["history"]["samples"]), 3)
+        dump = json.loads((self.folder / "dump.json").read_text())
+        self.assertCountEqual(data["names"], [each.get("Name", "") for each in reports.allocations_of(dump)])
 
     def test_aliasing_saves_memory_and_changes_no_pixel(self):
         aliased = self.draw("--validate", "--poison", frames=3)

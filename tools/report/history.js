@@ -11,10 +11,17 @@ function historyChart(run, drawn, told) {
   for (const frame of ticks(samples.length * step - 1))
     chart.append(svg("text", {x: x((frame + 0.5) / step), y: floor + 20, "text-anchor": "middle"}, count(frame)));
   for (const {key, paint} of drawn) {
-    const path = samples.map((sample, index) => `${index ? "V" : `M${x(0)} `}${y(sample[key])}H${x(index + 1)}`).join("");
+    const path =
+      samples.map((sample, index) => `${index ? "V" : `M${x(0)} `}${y(sample[key])}H${x(index + 1)}`).join("");
     if (key === "live") chart.append(svg("path", {d: `${path}V${floor}H${x(0)}Z`, fill: paint, opacity: 0.16}));
-    chart.append(svg("path", {"data-series": key, d: path, fill: "none", stroke: paint, "stroke-width": 1.8,
-                              "stroke-dasharray": key === "budget" ? "6 4" : "none"}));
+    chart.append(svg("path", {
+      "data-series": key,
+      d: path,
+      fill: "none",
+      stroke: paint,
+      "stroke-width": 1.8,
+      "stroke-dasharray": key === "budget" ? "6 4" : "none"
+    }));
   }
   const cursor = svg("path", {class: "cursor"});
   chart.append(cursor);
@@ -23,7 +30,8 @@ function historyChart(run, drawn, told) {
     const box = chart.getBoundingClientRect();
     current = index;
     cursor.setAttribute("d", `M${x(index + 0.5)} ${PLOT.top}V${floor}`);
-    const frames = step > 1 ? `Frames ${count(index * step)} to ${count((index + 1) * step - 1)}` : `Frame ${count(index)}`;
+    const frames =
+      step > 1 ? `Frames ${count(index * step)} to ${count((index + 1) * step - 1)}` : `Frame ${count(index)}`;
     showTip([frames, ...told.map(({key, label}) => `${label}: ${bytes(samples[index][key])}`)],
             box.left + x(index + 0.5) / PLOT.width * box.width, box.top + box.height / 3);
   };
@@ -42,7 +50,8 @@ function showHistory({run}) {
   if (!run) return;
   const {samples} = run.history;
   /** @type {Series[]} */
-  const series = [{key: "live", label: "live", paint: colour(2)}, {key: "reserved", label: "reserved", paint: colour(1)}];
+  const series =
+    [{key: "live", label: "live", paint: colour(2)}, {key: "reserved", label: "reserved", paint: colour(1)}];
   if (samples.some(sample => sample.video !== sample.reserved))
     series.push({key: "video", label: "resident in video memory", paint: colour(4)});
   /** @type {Series} */
@@ -52,11 +61,13 @@ function showHistory({run}) {
   // A budget far above the use would flatten the other lines.
   toggle.checked = highestBudget <= 3 * most(samples, sample => sample.reserved);
   const holder = html("div");
-  const draw = () => holder.replaceChildren(historyChart(run, toggle.checked ? [...series, budget] : series, [...series, budget]));
+  const draw = () =>
+    holder.replaceChildren(historyChart(run, toggle.checked ? [...series, budget] : series, [...series, budget]));
   toggle.addEventListener("change", draw);
   draw();
-  byId("history").append(
-    legend([...series.map(each => swatch(each.paint, each.label)),
-            html("label", {}, swatch(budget.paint, `${budget.label}, ${bytes(highestBudget)} `), toggle)]),
-    holder, html("p", {class: "note"}, "By frame. Each step is the most within its frames."));
+  byId("history").append(legend([
+                           ...series.map(each => swatch(each.paint, each.label)),
+                           html("label", {}, swatch(budget.paint, `${budget.label}, ${bytes(highestBudget)} `), toggle)
+                         ]),
+                         holder, html("p", {class: "note"}, "By frame. Each step is the most within its frames."));
 }

@@ -11,7 +11,8 @@ function showHeader({title, dump, run}) {
   const name = title.split(/[\\/]/).pop() ?? title;
   document.title = `${name}: GPU memory`;
   byId("title").textContent = name;
-  byId("subtitle").textContent = [dump.gpu, dump.api, run ? `near its peak, in frame ${count(run.frame)}` : ""].filter(Boolean).join(" · ");
+  byId("subtitle").textContent =
+    [dump.gpu, dump.api, run ? `near its peak, in frame ${count(run.frame)}` : ""].filter(Boolean).join(" · ");
   for (const heading of document.querySelectorAll("section:not([hidden]) > h2"))
     byId("contents").append(html("a", {href: `#${heading.parentElement?.id}`}, heading.textContent ?? ""));
 }

@@ -10,8 +10,10 @@ function indexAt(resources, offset) {
   let [low, high] = [0, resources.length];
   while (low < high) {
     const middle = (low + high) >> 1;
-    if (resources[middle].offset <= offset) low = middle + 1;
-    else high = middle;
+    if (resources[middle].offset <= offset)
+      low = middle + 1;
+    else
+      high = middle;
   }
   return low - 1;
 }
@@ -114,7 +116,8 @@ class Strip {
     const pen = /** @type {CanvasRenderingContext2D} */ (canvas.getContext("2d"));
     const style = getComputedStyle(canvas);
     const paints = KINDS.map((_, kind) => style.getPropertyValue(`--c${kind}`));
-    const x = (/** @type {number} */ offset) => clamp(Math.round((offset - this.start) / this.span * width), -4, width + 4);
+    const x = (/** @type {number} */ offset) =>
+      clamp(Math.round((offset - this.start) / this.span * width), -4, width + 4);
     pen.fillStyle = style.getPropertyValue("--free");
     pen.fillRect(0, 0, width, height);
     for (let index = Math.max(0, indexAt(resources, this.start)), painted = -4; index < resources.length; index++) {
@@ -154,7 +157,8 @@ class BlockMap {
   /** @param {Block} block */
   add(block) {
     const heap = this.model.dump.heaps[block.heap];
-    const heading = [block.poolName, block.type, ...heap ? [heap.video ? "video memory" : "host memory"] : []].join(" · ");
+    const heading =
+      [block.poolName, block.type, ...heap ? [heap.video ? "video memory" : "host memory"] : []].join(" · ");
     if (heading !== this.heading) this.list.append(html("h3", {}, this.heading = heading));
     const strip = new Strip(block);
     this.strips.set(block, strip);

@@ -3,7 +3,8 @@
 /**
  * @typedef {{blocks: number, reserved: number, allocations: number, live: number}} Stats
  * @typedef {Stats & {name: string, video: boolean, size: number, budget: number, usage: number, padding: number}} Heap
- * @typedef {{id: string, type: string, heap: number, pool: number, size: number, live: number, purpose: string}} RawBlock
+ * @typedef {{id: string, type: string, heap: number, pool: number, size: number, live: number,
+ *   purpose: string}} RawBlock
  * @typedef {{name: string, kind: number, offset: number, size: number, first: number, last: number}} Member
  * @typedef {{name: string, members: Member[]}} Plan
  * @typedef {{api: string, gpu: string, block_limit: number, total: Stats, heaps: Heap[], blocks: RawBlock[],
@@ -21,7 +22,8 @@
  * @typedef {{title: string, run: Run | null, dump: Dump, resources: RawResource[]}} Data
  *
  * @typedef {RawBlock & {index: number, poolName: string, resources: Resource[]}} Block
- * @typedef {{name: string, rank: number, kind: number, offset: number, size: number, block: Block}} Resource
+ * @typedef {{name: string, key: string, rank: number, kind: number, offset: number, size: number,
+ *   block: Block}} Resource
  * @typedef {{name: string, budget: number, peak: number, live: number, reserved: number, largestFree: number,
  *   failed: number}} Pool
  * @typedef {{title: string, run: Run | null, dump: Dump, blocks: Block[], resources: Resource[], pools: Pool[]}} Model
@@ -73,15 +75,32 @@ function isSpare(block) {
   return block.purpose === "idle" || block.purpose === "staging";
 }
 
+/**
+ * Ignores letter case, and puts 9 before 10. A collator would take seconds over a large table.
+ * @param {string} name
+ */
+function sortKey(name) {
+  return name.toLowerCase().replace(/\d+/g, digits => digits.padStart(10, "0"));
+}
+
+/**
+ * VMA numbers a pool that has no name, from 0 in each memory type.
+ * @param {Dump} dump @param {RawBlock} block
+ */
+function poolNameOf(dump, block) {
+  const name = dump.pool_names[block.pool];
+  return dump.pools.length || /\D/.test(name) ? name : `pool ${name || block.pool} of ${block.type}`;
+}
+
 /** @param {Data} data @returns {Model} */
 function buildModel(data) {
   /** @type {Block[]} */
-  const blocks = data.dump.blocks.map((block, index) =>
-    ({...block, index, poolName: data.dump.pool_names[block.pool] || `pool ${block.pool}`, resources: []}));
+  const blocks =
+    data.dump.blocks.map((block, index) => ({...block, index, poolName: poolNameOf(data.dump, block), resources: []}));
   let name = "";
   const resources = data.resources.map(([block, offset, size, kind, shared, rest], rank) => {
     name = name.slice(0, shared) + rest;
-    const resource = {name, rank, kind, offset, size, block: blocks[block]};
+    const resource = {name, key: "", rank, kind, offset, size, block: blocks[block]};
     resource.block.resources.push(resource);
     return resource;
   });

@@ -18,8 +18,9 @@ function planChart(plan) {
   const select = (/** @type {number} */ index) => {
     const each = plan.members[current = index];
     const box = boxes[index].getBoundingClientRect();
-    showTip([nameOf(each), `${bytes(each.size)} at offset ${count(each.offset)}`, `passes ${each.first} to ${each.last}`],
-            box.left + box.width / 2, box.top + box.height / 2);
+    showTip(
+      [nameOf(each), `${bytes(each.size)} at offset ${count(each.offset)}`, `passes ${each.first} to ${each.last}`],
+      box.left + box.width / 2, box.top + box.height / 2);
   };
   const boxes = plan.members.map((each, index) => {
     const [left, top] = [x(each.first), y(each.offset + each.size)];

@@ -4,7 +4,7 @@ const ROWS_IN_PAGE = 50;
 
 /** @type {{label: string, order: (a: Resource, b: Resource) => number}[]} */
 const COLUMNS = [
-  {label: "Name", order: (a, b) => a.rank - b.rank},
+  {label: "Name", order: (a, b) => +(a.key > b.key) - +(a.key < b.key)},
   {label: "Kind", order: (a, b) => a.kind - b.kind},
   {label: "Pool", order: ({block: a}, {block: b}) => +(a.poolName > b.poolName) - +(a.poolName < b.poolName)},
   {label: "Place", order: (a, b) => a.block.index - b.block.index || a.offset - b.offset},
@@ -42,10 +42,14 @@ class ResourceTable {
   sort(column) {
     this.direction = column === this.column ? -this.direction : column === COLUMNS.length - 1 ? -1 : 1;
     this.column = column;
+    if (!column)
+      for (const each of this.sorted) each.key ||= sortKey(nameOf(each));
     this.sorted.sort((a, b) => this.direction * COLUMNS[column].order(a, b));
     this.view.querySelectorAll("th").forEach((cell, index) => {
-      if (index === column) cell.setAttribute("aria-sort", this.direction > 0 ? "ascending" : "descending");
-      else cell.removeAttribute("aria-sort");
+      if (index === column)
+        cell.setAttribute("aria-sort", this.direction > 0 ? "ascending" : "descending");
+      else
+        cell.removeAttribute("aria-sort");
     });
     this.filter();
   }
@@ -73,16 +77,21 @@ class ResourceTable {
     const {block, kind, offset, size} = resource;
     const link = html("button", {type: "button", title: nameOf(resource)}, nameOf(resource));
     link.addEventListener("click", () => this.map.reveal(resource));
-    return tableRow("td", [link, swatch(colour(kind), KINDS[kind]), block.poolName, `${block.type}, ${blockTitle(block)}`,
-                           block.purpose === "dedicated" ? "–" : count(offset), bytes(size)], FIRST_NUMBER);
+    return tableRow("td",
+                    [
+                      link, swatch(colour(kind), KINDS[kind]), block.poolName, `${block.type}, ${blockTitle(block)}`,
+                      block.purpose === "dedicated" ? "–" : count(offset), bytes(size)
+                    ],
+                    FIRST_NUMBER);
   }
 
   show() {
     const page = this.found.slice(this.first, this.first + ROWS_IN_PAGE);
     const end = this.first + page.length;
     this.view.querySelector("tbody")?.replaceChildren(...page.map(each => this.row(each)));
-    byId("found").textContent = !page.length ? "Nothing found" :
-      `${count(this.first + 1)} to ${count(end)} of ${count(this.found.length)}, ${bytes(sum(this.found, each => each.size))} in all`;
+    const range = `${count(this.first + 1)} to ${count(end)} of ${count(this.found.length)}`;
+    const total = bytes(sum(this.found, each => each.size));
+    byId("found").textContent = page.length ? `${range}, ${total} in all` : "Nothing found";
     // A disabled button would lose the keyboard's focus.
     byId("previous").setAttribute("aria-disabled", String(!this.first));
     byId("next").setAttribute("aria-disabled", String(end === this.found.length));

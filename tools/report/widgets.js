@@ -7,7 +7,10 @@ function byId(id) {
   return /** @type {HTMLElement} */ (document.getElementById(id));
 }
 
-/** @template {Element} T @param {T} node @param {Record<string, string | number>} attributes @param {Child[]} children */
+/**
+ * @template {Element} T
+ * @param {T} node @param {Record<string, string | number>} attributes @param {Child[]} children
+ */
 function fillNode(node, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, String(value));
   node.append(...children);
@@ -28,11 +31,23 @@ function svg(tag, attributes = {}, ...children) {
 }
 
 /** @param {number} size */
-function bytes(size) {
+function inUnits(size) {
   const units = ["B", "KiB", "MiB", "GiB", "TiB", "PiB"];
   let unit = 0;
   for (; size >= 1024 && unit < units.length - 1; unit++) size /= 1024;
-  return `${unit && size < 99.95 ? size.toFixed(1) : Math.round(size)} ${units[unit]}`;
+  return {number: size, unit: units[unit]};
+}
+
+/** @param {number} size */
+function bytes(size) {
+  const {number, unit} = inUnits(size);
+  return `${number.toFixed(size >= 1024 && number < 99.95 ? 1 : 0)} ${unit}`;
+}
+
+/** @param {number} size */
+function exactBytes(size) {
+  const {number, unit} = inUnits(size);
+  return `${number} ${unit}`;
 }
 
 /** @param {number} number @param {string} [noun] */
@@ -85,12 +100,16 @@ function kindLegend(resources) {
 /** @param {{size: number, paint: string, label: string}[]} parts @param {number} whole */
 function bar(parts, whole) {
   const labels = parts.map(part => `${part.label}: ${bytes(part.size)}`);
-  const spans = parts.map((part, index) =>
-    html("span", {title: labels[index], style: `width:${100 * part.size / (whole || 1)}%;background:${part.paint}`}));
+  const spans = parts.map(
+    (part, index) =>
+      html("span", {title: labels[index], style: `width:${100 * part.size / (whole || 1)}%;background:${part.paint}`}));
   return html("div", {class: "bar", role: "img", "aria-label": labels.join(", ")}, ...spans);
 }
 
-/** @param {"td" | "th"} tag @param {Child[]} cells @param {number} firstNumber the column from which on they align right */
+/**
+ * Cells align right from the column `firstNumber` on.
+ * @param {"td" | "th"} tag @param {Child[]} cells @param {number} firstNumber
+ */
 function tableRow(tag, cells, firstNumber) {
   return html("tr", {}, ...cells.map((cell, column) => html(tag, column < firstNumber ? {} : {class: "number"}, cell)));
 }
@@ -99,7 +118,8 @@ function tableRow(tag, cells, firstNumber) {
 function table(head, rows, firstNumber) {
   const body = html("tbody");
   for (const cells of rows) body.append(tableRow("td", cells, firstNumber));
-  return html("div", {class: "scroller"}, html("table", {}, html("thead", {}, tableRow("th", head, firstNumber)), body));
+  return html("div", {class: "scroller"},
+              html("table", {}, html("thead", {}, tableRow("th", head, firstNumber)), body));
 }
 
 /** @param {string[]} lines @param {number} x @param {number} y in the window */
@@ -133,7 +153,13 @@ function makeWalkable(chart, length, current, select) {
   for (const type of ["blur", "pointerleave"]) chart.addEventListener(type, hideTip);
 }
 
-const PLOT = {width: 1120, left: 70, right: 1110, top: 12, margin: 28};
+const PLOT = {
+  width: 1120,
+  left: 70,
+  right: 1110,
+  top: 12,
+  margin: 28
+};
 
 /**
  * An empty chart with bytes up its side.
@@ -147,7 +173,7 @@ function byteChart(label, highest, height) {
   const chart = svg("svg", {viewBox: `0 0 ${PLOT.width} ${height}`, role: "img", "aria-label": label});
   for (let size = 0; size <= ceiling; size += step) {
     chart.append(svg("line", {class: "grid", x1: PLOT.left, x2: PLOT.right, y1: y(size), y2: y(size)}),
-                 svg("text", {x: PLOT.left - 8, y: y(size) + 4, "text-anchor": "end"}, bytes(size).replace(".0", "")));
+                 svg("text", {x: PLOT.left - 8, y: y(size) + 4, "text-anchor": "end"}, exactBytes(size)));
   }
   return {chart, y, floor};
 }
