@@ -96,6 +96,7 @@ class Report(reports.Case):
                 (sound.replace("TotalBytes", "T"), "is missing"),
                 (sound.replace('"BUFFER"', "7"), "must be a string"),
                 (sound.replace('"Blocks": {', '"Blocks": 1, "": {'), "an object"),
+                ('{"Name": "表"}'.encode("cp932"), "save it as UTF-8"),
                 ("[" * 100_000, "nested deeper than the limit of 32"),
                 ("[" + "0," * 10_000_001, "limit of 10000000 values")):
             with self.subTest(cause):

@@ -286,17 +286,25 @@ static uint64_t line_at(const char *text, const char *place) {
     return line;
 }
 
+static const char *why_not_json(const char *text) {
+    const char *start = text + strspn(text, " \t\n");
+    if (!*start)
+        return "the file is empty";
+    if (!strncmp(start, "op,", 3))
+        return "this is a trace, not a dump: use `berth replay TRACE --report FILE`";
+    if (*start != '{')
+        return "this is not a dump, which is a JSON object";
+    /* In Shift JIS, the second byte of a character may be a backslash. */
+    if (strstr(start, "\xEF\xBF\xBD"))
+        return "the JSON is broken here, perhaps by its code page: save it as UTF-8";
+    return "the JSON is broken or cut short here";
+}
+
 bool dump_parse(const char *text, const char *path, dump_contents *contents, problem *why) {
     const char *end = text;
     *contents = (dump_contents){.source = cJSON_ParseWithOpts(text, &end, true)};
-    const char *start = text + strspn(text, " \t\n");
     if (!contents->source)
-        return PROBLEM_AT(why, path, line_at(text, end), "%s",
-                          !*start ? "the file is empty"
-                          : !strncmp(start, "op,", 3)
-                              ? "this is a trace, not a dump: use `berth replay TRACE --report FILE`"
-                          : *start != '{' ? "this is not a dump, which is a JSON object"
-                                          : "the JSON is broken or cut short here");
+        return PROBLEM_AT(why, path, line_at(text, end), "%s", why_not_json(text));
     contents->summary = cJSON_CreateObject();
     if (read_root(&(reader){.contents = contents, .path = path, .why = why}, contents->source))
         return true;
