@@ -12,13 +12,6 @@ static berth_buffer make_buffer(berth_manager *gpu, berth_buffer_desc desc) {
     return made;
 }
 
-static berth_snapshot *take(berth_manager *gpu) {
-    berth_snapshot *snapshot;
-    OK(berth_snapshot_create(gpu, &snapshot));
-    require(snapshot);
-    return snapshot;
-}
-
 static void expect_agreement(berth_manager *gpu, const berth_snapshot *snapshot) {
     uint64_t live = 0;
     uint64_t blocks = 0;
@@ -55,7 +48,7 @@ TEST(a_snapshot_agrees_with_the_manager_and_its_dump_outlives_it) {
     OK(berth_texture_create(gpu, &(berth_texture_desc){picture, .name = "moss"}, &texture));
     fill(gpu, in_texture(texture));
 
-    berth_snapshot *snapshot = take(gpu);
+    berth_snapshot *snapshot = snapshot_of(gpu);
     expect_agreement(gpu, snapshot);
     assert_int_equal(snapshot->entry_count, 5);
     assert_int_equal(snapshot->name_count, 3);

@@ -12,16 +12,9 @@ static berth_allocation named(berth_manager *gpu, const char *name) {
     return made;
 }
 
-static berth_snapshot *take(berth_manager *gpu) {
-    berth_snapshot *snapshot;
-    OK(berth_snapshot_create(gpu, &snapshot));
-    require(snapshot);
-    return snapshot;
-}
-
 static written dump_of(berth_manager *gpu) {
     written dump = {0};
-    berth_snapshot *snapshot = take(gpu);
+    berth_snapshot *snapshot = snapshot_of(gpu);
     assert_true(berth_snapshot_dump(snapshot, writer_to(&dump)));
     berth_snapshot_destroy(snapshot);
     return dump;
@@ -36,7 +29,7 @@ TEST(padding_and_free_ranges_are_exact) {
     for (int index = 0; index < 4; index++)
         made[index] = allocate(gpu, 4000, BERTH_KIND_BUFFER, (berth_memory_desc){.pool = pool});
     OK(berth_allocation_destroy(gpu, made[1]));
-    berth_snapshot *snapshot = take(gpu);
+    berth_snapshot *snapshot = snapshot_of(gpu);
     berth_usage usage = snapshot->pools[1];
     assert_true(usage.allocations == 3 && usage.live_bytes == 12000 && usage.peak_bytes == 16000);
     assert_int_equal(usage.padding_bytes, 3 * 96);
@@ -52,7 +45,7 @@ TEST(a_heap_and_a_type_remember_their_peak_and_count_idle_blocks) {
     berth_manager *gpu = open_sim(builtin_device("discrete"));
     OK(berth_allocation_destroy(gpu, allocate(gpu, BERTH_MIB(100), BERTH_KIND_BUFFER, anywhere)));
     OK(berth_allocation_destroy(gpu, allocate(gpu, 100, BERTH_KIND_BUFFER, anywhere)));
-    berth_snapshot *snapshot = take(gpu);
+    berth_snapshot *snapshot = snapshot_of(gpu);
     assert_true(snapshot->heaps[0].peak_bytes == BERTH_MIB(100) && snapshot->types[0].peak_bytes == BERTH_MIB(100));
     assert_true(snapshot->heaps[0].blocks == 1 && !snapshot->pools[0].blocks && !snapshot->heaps[1].peak_bytes);
     assert_int_equal(snapshot->heaps[0].largest_free_range, snapshot->totals.idle_bytes);
@@ -120,7 +113,7 @@ TEST(a_trace_starts_first_and_ends_with_its_writer) {
     gpu = open_sim(builtin_device("discrete"));
     OK(berth_allocation_destroy(gpu, named(gpu, "early")));
     FAILS(berth_trace_start(gpu, writer_to(&trace)), BERTH_ERROR_INVALID_ARGUMENT, "before anything is created");
-    berth_snapshot *snapshot = take(gpu);
+    berth_snapshot *snapshot = snapshot_of(gpu);
     assert_false(berth_snapshot_dump(snapshot, writer_to(&(written){.failing_call = 1})));
     berth_snapshot_destroy(snapshot);
     close_manager(gpu);

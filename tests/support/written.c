@@ -4,6 +4,13 @@
 #include "base/platform.h"
 #include "support/test.h"
 
+berth_snapshot *snapshot_of(berth_manager *gpu) {
+    berth_snapshot *snapshot;
+    OK(berth_snapshot_create(gpu, &snapshot));
+    require(snapshot);
+    return snapshot;
+}
+
 static bool keep(void *user, const char *text, size_t size) {
     written *kept = user;
     if (++kept->calls == kept->failing_call)

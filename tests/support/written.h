@@ -1,4 +1,4 @@
-/* What Berth has given a writer. */
+/* Snapshots, and what Berth has given a writer. */
 #ifndef BERTH_TESTS_WRITTEN_H
 #define BERTH_TESTS_WRITTEN_H
 
@@ -13,6 +13,7 @@ typedef struct written {
     uint64_t failing_call; /* from 1 */
 } written;
 
+berth_snapshot *snapshot_of(berth_manager *gpu);
 berth_writer writer_to(written *kept);
 uint64_t count_in(const written *kept, const char *words);
 
