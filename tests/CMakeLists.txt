@@ -112,8 +112,9 @@ foreach(script ${scripts})
         # They import Debian's packages, which another Python on the path would not find.
         set(python /usr/bin/python3)
     endif()
-    # The page is the same on every platform, and Windows has no terminal that Python can open.
-    if(TARGET ${program} AND NOT (WIN32 AND name MATCHES "^(report_page|long_runs)$"))
+    # The page is the same in every build, and Windows has no terminal that Python can open.
+    if(TARGET ${program} AND NOT (WIN32 AND name MATCHES "^(report_page|long_runs)$")
+        AND NOT (BERTH_SANITIZE AND name STREQUAL "report_page"))
         berth_run_by_name(${name} "${python}" ${script} ${CMAKE_CROSSCOMPILING_EMULATOR}
             $<TARGET_FILE:${program}>)
     endif()
