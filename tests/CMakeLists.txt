@@ -93,6 +93,14 @@ foreach(source ${test_sources})
     endif()
 endforeach()
 
+foreach(target vulkan vulkan-discrete d3d12-tier2)
+    berth_run_by_name(everything-${target} everything_threads_test ${target})
+endforeach()
+
+if(BERTH_SANITIZE MATCHES address AND CMAKE_C_COMPILER_ID STREQUAL "Clang")
+    add_subdirectory(fuzz)
+endif()
+
 target_link_libraries(classify_test PRIVATE berth_record)
 if(NOT WIN32)
     add_executable(recorded_program tools/recorded_program.c)
@@ -126,6 +134,26 @@ if(WIN32)
     # Without this, Wine's sets of a million descriptors make the run over ten times as long.
     set_property(TEST d3d12_example APPEND PROPERTY ENVIRONMENT VKD3D_CONFIG=virtual_heaps)
 endif()
+
+file(GLOB programs CONFIGURE_DEPENDS programs/*.c)
+foreach(source ${programs})
+    get_filename_component(name ${source} NAME_WE)
+    add_executable(program-${name} ${source})
+    target_link_libraries(program-${name} PRIVATE berth)
+    berth_run(program-${name} COMMAND program-${name})
+endforeach()
+if(NOT WIN32)
+    add_test(NAME programs-are-unchanged COMMAND sha256sum --check frozen.sha256
+        WORKING_DIRECTORY "${CMAKE_CURRENT_SOURCE_DIR}/programs")
+endif()
+
+file(GLOB pages CONFIGURE_DEPENDS "${PROJECT_SOURCE_DIR}/README.md" "${PROJECT_SOURCE_DIR}/docs/*.md")
+set(extractor "${CMAKE_CURRENT_SOURCE_DIR}/manual/snippets.py")
+add_custom_command(OUTPUT snippets.c COMMAND "${Python3_EXECUTABLE}" "${extractor}" snippets.c ${pages}
+    DEPENDS "${extractor}" ${pages})
+add_library(berth_manual OBJECT snippets.c)
+target_link_libraries(berth_manual PRIVATE berth_test_support)
+target_compile_options(berth_manual PRIVATE -Wall -Werror -Wno-unused-variable -Wno-unused-but-set-variable)
 
 # Each public header has to compile alone, as C11 and as C++17.
 file(GLOB headers CONFIGURE_DEPENDS RELATIVE "${PROJECT_SOURCE_DIR}/include/berth" "${PROJECT_SOURCE_DIR}/include/berth/*.h")

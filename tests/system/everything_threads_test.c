@@ -1,0 +1,227 @@
+/* Seeded random use of every layer at once, from several threads, against a model of all contents.
+ *
+ * usage: everything_threads_test [TARGET [SECONDS [SEED]]]
+ * With seconds, it goes on with one seed after another for that long. A failure on a thread ends the process. */
+#include <stdio.h>
+
+#include "base/platform.h"
+#include "support/engine_list.h"
+#include "support/stock.h"
+#include "support/stream_source.h"
+#include "support/threads.h"
+
+#define THREADS 3
+#define EACH 12
+#define FRAMES 48
+#define RGBA BERTH_FORMAT_R8G8B8A8_UNORM
+#define RELAY_SIZE 70000
+
+typedef struct worker {
+    uint64_t seed;
+    stocked items[EACH];
+    berth_view views[EACH];
+} worker;
+
+typedef struct scene {
+    berth_manager *gpu;
+    berth_pool slices, growing;
+    berth_transient_heap transients;
+    stocked relay[2];
+    engine_list lists[FRAMES];
+    stream_source sources[2];
+    worker workers[THREADS];
+    uint32_t frame;
+} scene;
+
+static uint64_t seconds;
+static uint64_t first_seed = 1;
+
+static stocked make_item(const scene *all, uint64_t *seed) {
+    static const berth_texture_shape shapes[] = {
+        {0, RGBA, 200, 160, .mips = 8},
+        {0, BERTH_FORMAT_R16_UINT, 130, 70, .layers = 3, .mips = 2},
+        {BERTH_TEXTURE_3D, RGBA, 24, 24, 24},
+        {0, RGBA, 160, 120, .usage = BERTH_TEXTURE_COLOR_TARGET | BERTH_TEXTURE_SAMPLED}};
+    const berth_memory_desc places[] = {{.flags = BERTH_MEMORY_MOVABLE},
+                                        {.flags = BERTH_MEMORY_EVICTABLE},
+                                        {.flags = BERTH_MEMORY_EVICTABLE, .priority = BERTH_PRIORITY_LOW},
+                                        {.pool = all->growing},
+                                        {0},
+                                        {BERTH_INTENT_DEVICE_UPLOAD},
+                                        {.pool = all->slices}};
+    uint64_t place = random_below(seed, COUNT_OF(places));
+    if (place < 5 && random_below(seed, 2))
+        return stock_texture(all->gpu, shapes[random_below(seed, COUNT_OF(shapes))], places[place], seed);
+    return stock_buffer(all->gpu, 4 + 4 * random_below(seed, place == 6 ? 1000 : 60000), places[place], seed);
+}
+
+static void use_an_item(const scene *all, worker *self) {
+    uint64_t index = random_below(&self->seed, EACH);
+    stocked *item = &self->items[index];
+    uint64_t choice = random_below(&self->seed, 8);
+    if (!stock_allocation(item).id) {
+        *item = make_item(all, &self->seed);
+        if (item->model.texture.id)
+            OK(berth_view_create(all->gpu,
+                                 &(berth_view_desc){.texture = item->model.texture, .flags = BERTH_VIEW_TABLES_ONLY},
+                                 &self->views[index]));
+    } else if (choice < 3) {
+        stock_change(all->gpu, item, &self->seed);
+    } else if (choice == 3) {
+        stock_expect_intact(all->gpu, item);
+    } else if (choice == 4 && item->model.texture.id) {
+        OK(berth_table_create(all->gpu, &(berth_table_entry){self->views[index]}, 1, &(berth_table){0}));
+    } else if (choice == 4) {
+        OK(berth_allocation_set_name(all->gpu, stock_allocation(item), "renamed"));
+    } else {
+        stock_destroy(all->gpu, item);
+    }
+}
+
+/* Passes bytes through three transient buffers, of which the last lies over the first. */
+static void relay_bytes(scene *all, uint64_t *seed) {
+    engine_list *list = &all->lists[all->frame];
+    berth_queue queue = (berth_queue)random_below(seed, 2);
+    berth_transient_desc graph[3];
+    berth_transient made[3];
+    berth_recorder recorder;
+    for (uint32_t index = 0; index < 3; index++)
+        graph[index] = (berth_transient_desc){
+            .buffer.size = RELAY_SIZE + all->frame / 8 * 65536, .first_pass = index, index + 1, 1U << queue};
+    stock_change(all->gpu, &all->relay[0], seed);
+    OK(berth_transient_declare(all->gpu, all->transients, graph, 3, made));
+    const berth_buffer chain[] = {all->relay[0].buffer, made[0].buffer, made[1].buffer, made[2].buffer,
+                                  all->relay[1].buffer};
+    engine_list_begin(list, queue);
+    OK(berth_recorder_begin(all->gpu, queue, list->native, &recorder));
+    for (uint32_t pass = 0; pass < 4; pass++) {
+        berth_use_desc uses[] = {{chain[pass], .use = BERTH_USE_COPY_FROM},
+                                 {chain[pass + 1], .use = BERTH_USE_COPY_TO}};
+        OK(berth_transient_enter(all->gpu, all->transients, recorder, pass));
+        OK(berth_pass(all->gpu, recorder, uses, 2));
+        engine_list_add_copy(list, (buffer_place){chain[pass]}, (buffer_place){chain[pass + 1]}, RELAY_SIZE);
+    }
+    engine_list_end(list);
+    OK(berth_submit(all->gpu, &(berth_submit_desc){queue, 1, &list->native}, NULL));
+    memcpy(all->relay[1].model.bytes, all->relay[0].model.bytes, RELAY_SIZE);
+    if (!random_below(seed, 4))
+        stock_expect_intact(all->gpu, &all->relay[1]);
+}
+
+static void stream_some(scene *all, uint64_t *seed) {
+    stream_source *source = &all->sources[all->frame / 6 % 2];
+    uint32_t x = (uint32_t)random_below(seed, source->shape.width);
+    source->mood = (source_mood)random_below(seed, 2);
+    source_want(source, (berth_region){.x = x});
+    source_release(&all->sources[random_below(seed, 2)]);
+    OK(berth_stream_update(all->gpu, source->streamer, NULL));
+    if (!random_below(seed, 4) && source_info(source).is_ready)
+        source_expect_right(source, x, 0);
+}
+
+static uint32_t work_on_a_frame(void *argument, uint32_t thread) {
+    scene *all = argument;
+    worker *self = &all->workers[thread];
+    uint64_t duty = random_below(&self->seed, 4);
+    for (uint64_t round = 0; round < 4; round++) {
+        if (round == duty && thread == 0) {
+            OK(berth_residency_update(all->gpu, NULL, NULL));
+            OK(berth_defragment(all->gpu, NULL, NULL));
+        }
+        if (round == duty && thread)
+            (thread == 1 ? relay_bytes : stream_some)(all, &self->seed);
+        use_an_item(all, self);
+    }
+    return 0;
+}
+
+static void print_errors(void *user, berth_severity severity, const char *message) {
+    (void)user;
+    if (severity == BERTH_SEVERITY_ERROR)
+        fprintf(stderr, "%s\n", message);
+}
+
+static void open_scene(scene *all, uint64_t seed) {
+    berth_pool_desc pools[] = {
+        {"slices", .size = BERTH_KIB(192), .buffer_usage = BERTH_BUFFER_VERTEX, .flags = BERTH_MEMORY_MOVABLE},
+        {"growing", .flags = BERTH_MEMORY_MOVABLE}};
+    berth_streamer streamer;
+    berth_manager *gpu = target_open((berth_config){.log.write = print_errors,
+                                                    .block_size = BERTH_MIB(1),
+                                                    .staging_size = BERTH_MIB(1),
+                                                    .frames_in_flight = 1 + seed % 3,
+                                                    .view_capacity = 256,
+                                                    .table_capacity = 256});
+    *all = (scene){gpu};
+    OK(berth_pool_create(gpu, &pools[0], &all->slices));
+    OK(berth_pool_create(gpu, &pools[1], &all->growing));
+    OK(berth_transient_heap_create(gpu, &(berth_transient_heap_desc){.flags = seed % 2 * BERTH_TRANSIENT_POISON},
+                                   &all->transients));
+    OK(berth_streamer_create(gpu, &(berth_streamer_desc){BERTH_KIB(1800), seed / 2 % 2 * BERTH_STREAMER_WHOLE_MIPS},
+                             &streamer));
+    for (uint64_t index = 0; index < THREADS; index++)
+        all->workers[index].seed = scramble(seed * THREADS + index);
+    for (int index = 0; index < 2; index++) {
+        all->relay[index] = stock_buffer(gpu, RELAY_SIZE, (berth_memory_desc){.flags = BERTH_MEMORY_EVICTABLE}, &seed);
+        OK(source_open(&all->sources[index], gpu, streamer, (berth_texture_shape){0, RGBA, 600, 256, .mips = 3}, 0));
+    }
+}
+
+static berth_stats close_scene(scene *all) {
+    berth_streamer streamer = all->sources->streamer;
+    for (int index = 0; index < THREADS * EACH + 2; index++) {
+        stocked *item = index < 2 ? &all->relay[index] : &all->workers[(index - 2) / EACH].items[(index - 2) % EACH];
+        stock_expect_intact(all->gpu, item);
+        stock_destroy(all->gpu, item);
+    }
+    source_close(&all->sources[0]);
+    source_close(&all->sources[1]);
+    OK(berth_streamer_destroy(all->gpu, streamer));
+    OK(berth_transient_heap_destroy(all->gpu, all->transients));
+    OK(berth_pool_destroy(all->gpu, all->slices));
+    OK(berth_wait_idle(all->gpu, BERTH_FOREVER));
+    for (int frame = 0; frame < FRAMES; frame++)
+        engine_list_free(&all->lists[frame]);
+    berth_stats stats = berth_stats_get(all->gpu);
+    target_close();
+    return stats;
+}
+
+static berth_stats run_scene(uint64_t seed) {
+    static scene all;
+    open_scene(&all, seed);
+    for (; all.frame < FRAMES; all.frame++) {
+        OK(berth_budget_set(all.gpu, 0, all.frame / 12 % 2 ? BERTH_MIB(5) : 0));
+        OK(berth_frame_begin(all.gpu, BERTH_FOREVER));
+        assert_int_equal(run_threads(THREADS, work_on_a_frame, &all), 0);
+        OK(berth_frame_end(all.gpu, NULL));
+    }
+    return close_scene(&all);
+}
+
+TEST(every_byte_is_as_the_model_has_it) {
+    uint64_t deadline = berth_clock_ns() + seconds * 1000000000;
+    uint64_t moved = 0;
+    uint64_t evicted = 0;
+    uint64_t seed = first_seed;
+    for (; seed < first_seed + 4 || berth_clock_ns() < deadline; seed++) {
+        if (seconds)
+            fprintf(stderr, "seed %llu\n", (unsigned long long)seed);
+        berth_stats stats = run_scene(seed);
+        moved += stats.moved_bytes;
+        evicted += stats.evicted_bytes;
+    }
+    berth_manager *gpu = target_open((berth_config){0});
+    assert_true(moved && (evicted || berth_device_get(gpu)->heap_count == 1));
+    target_close();
+}
+
+int main(int count, char **arguments) {
+    const struct CMUnitTest tests[] = {
+        CASE(every_byte_is_as_the_model_has_it),
+    };
+    target_choose(count > 1 ? arguments[1] : "discrete");
+    seconds = count > 2 ? strtoull(arguments[2], NULL, 10) : 0;
+    first_seed = count > 3 ? strtoull(arguments[3], NULL, 10) : 1;
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
