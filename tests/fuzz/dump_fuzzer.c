@@ -1,3 +1,5 @@
+#include <berth/device.h>
+
 #include "common/dump.h"
 #include "fuzz.h"
 
