@@ -183,6 +183,21 @@ static uint32_t put_in_order(const mapping_work *work) {
     return kept;
 }
 
+/* It counts as a batch of transfers, so that blocking copies follow it and destruction waits for it. */
+static berth_status submit_changes(berth_manager *gpu, transfers *self, const tile_change *changes, uint32_t count) {
+    berth_submission submission = {0};
+    RETURN_IF_FAILED(berth_batch_submit(gpu, self));
+    RETURN_IF_FAILED(ARRAY_RESERVE(engine_of(gpu), &self->flights, 1));
+    lock_acquire(&frames_in(gpu)->submitting);
+    berth_follow_other_queues(gpu, &submission);
+    berth_status status = berth_submit_mappings(gpu, &submission, changes, count);
+    lock_release(&frames_in(gpu)->submitting);
+    RETURN_IF_FAILED(status);
+    ARRAY_PUSH(&self->flights) = (flight){submission.signal.value, self->borrowed_staged};
+    self->open_batch++;
+    return BERTH_OK;
+}
+
 static berth_status map_all(berth_manager *gpu, frames *timing, const mapping_work *work) {
     for (uint32_t index = 0; index < work->count; index++) {
         work->keys[index].index = index;
@@ -194,11 +209,10 @@ static berth_status map_all(berth_manager *gpu, frames *timing, const mapping_wo
     const transfer_hooks *earlier = load_pointer(&timing->transfers);
     if (earlier)
         RETURN_IF_FAILED(earlier->submit(gpu, false));
-    berth_submission submission = {0};
-    lock_acquire(&timing->submitting);
-    berth_follow_other_queues(gpu, &submission);
-    berth_status status = berth_submit_mappings(gpu, &submission, work->changes + work->count, kept);
-    lock_release(&timing->submitting);
+    transfers *entered;
+    RETURN_IF_FAILED(berth_transfers_enter(gpu, "map tiles", &entered));
+    berth_status status = submit_changes(gpu, entered, work->changes + work->count, kept);
+    berth_transfers_leave(gpu, entered);
     return status;
 }
 

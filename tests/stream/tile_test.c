@@ -44,6 +44,28 @@ TEST(a_mapping_follows_the_work_of_other_queues_and_comes_before_their_next) {
     }
 }
 
+/* The simulated queue runs in order, so only the wait itself shows. */
+TEST(a_blocking_copy_waits_for_the_mapping_before_it) {
+    open_on("discrete");
+    OK(map(0, memory, 0));
+    watch.failures_left[BERTH_DRIVER_WAIT] = 1;
+    FAILS(berth_buffer_write(gpu, buffer, 0, "abc", 4), watch.failure, "cannot wait for");
+    OK(berth_buffer_write(gpu, buffer, 0, "abc", 4));
+    berth_destroy(gpu);
+}
+
+TEST(without_frames_what_a_mapping_names_lasts_until_it_is_done) {
+    open_on("discrete");
+    berth_allocation alone = tiles_in(1, (berth_memory_desc){.flags = BERTH_MEMORY_DEDICATED});
+    OK(map(0, alone, 0));
+    OK(map(0, (berth_allocation){0}, 0));
+    OK(berth_allocation_destroy(gpu, alone));
+    assert_int_equal(watch.blocks_released, 0);
+    OK(berth_wait_idle(gpu, BERTH_FOREVER));
+    assert_int_equal(watch.blocks_released, 1);
+    berth_destroy(gpu);
+}
+
 TEST(the_simulated_device_objects_to_a_tile_with_no_memory_of_its_own) {
     open_on("discrete");
     OK(map(0, memory, 0));
@@ -101,6 +123,8 @@ TEST(bad_mappings_are_refused_with_their_cause) {
 int main(void) {
     const struct CMUnitTest tests[] = {
         CASE(a_mapping_follows_the_work_of_other_queues_and_comes_before_their_next),
+        CASE(a_blocking_copy_waits_for_the_mapping_before_it),
+        CASE(without_frames_what_a_mapping_names_lasts_until_it_is_done),
         CASE(the_simulated_device_objects_to_a_tile_with_no_memory_of_its_own),
         CASE(a_pool_of_blocks_is_a_pool_of_tiles),
         CASE(bad_mappings_are_refused_with_their_cause),
