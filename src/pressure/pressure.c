@@ -66,6 +66,9 @@ uint64_t berth_eviction_key(const berth_manager *gpu, record_ref ref) {
     if (!entry || !entry->is_evictable)
         return NOT_EVICTABLE;
     uint64_t age = load_u64(&gpu->epoch) - entry->last_use;
+    /* Ticks before the first frame add to an age, but only that frame's fences cover the work of their time. */
+    if (!frames_in(gpu) || load_u64(&frames_in(gpu)->begun) <= frames_in_flight(gpu))
+        return NOT_EVICTABLE;
     if (age < frames_in_flight(gpu) || entry->pins || entry->wish == WISH_BACK || record_is_mapped(ref.entry) ||
         (extras_of(ref) && extras_of(ref)->tenants))
         return NOT_EVICTABLE;

@@ -229,6 +229,20 @@ TEST(the_engine_can_evict_and_restore_by_hand) {
     }
 }
 
+TEST(ticks_before_the_first_frame_make_no_upload_idle) {
+    open_on("d3d12-tier2");
+    items[0] = stock_buffer(gpu, SIZE, evictable, &seed);
+    stock_change(gpu, &items[0], &seed);
+    for (int tick = 0; tick < 10; tick++)
+        berth_tick(gpu);
+    OK(berth_evict(gpu, stock_allocation(items)));
+    run_frames(2, 0, 0);
+    assert_false(is_evicted(0));
+    run_frames(4, 0, 0);
+    assert_true(is_evicted(0));
+    finish();
+}
+
 static void mark_frame(berth_allocation used) {
     OK(berth_frame_begin(gpu, BERTH_FOREVER));
     OK(berth_residency_update(gpu, NULL, NULL));
@@ -350,6 +364,7 @@ int main(void) {
         CASE(work_that_alone_exceeds_the_budget_is_reported_once_and_goes_on),
         CASE(only_what_opts_in_and_is_not_pinned_is_evicted),
         CASE(the_engine_can_evict_and_restore_by_hand),
+        CASE(ticks_before_the_first_frame_make_no_upload_idle),
         CASE(each_heap_is_evicted_once_and_only_after_its_fence),
         CASE(priorities_reach_the_runtime),
         CASE(word_of_a_new_budget_is_heeded_within_the_frame),
