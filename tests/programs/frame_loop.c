@@ -17,7 +17,7 @@ static void draw(berth_manager *gpu, berth_transient_heap heap, berth_texture ro
     berth_transient target;
     MUST(berth_transient_declare(gpu, heap, &desc, 1, &target));
     berth_use_desc uses[] = {{.texture = target.texture, .use = BERTH_USE_COLOR_TARGET},
-                             {.texture = rock, .use = BERTH_USE_PIXEL_READ}};
+                             {.texture = rock, .use = BERTH_USE_SHADER_READ}};
     MUST(berth_recorder_begin(gpu, BERTH_QUEUE_GRAPHICS, list, &recorder));
     MUST(berth_transient_enter(gpu, heap, recorder, 0));
     MUST(berth_pass(gpu, recorder, uses, 2));

@@ -79,7 +79,8 @@ def check_placements(log, allocations, layout):
     """Raises on any broken rule, and returns the figures that the log adds up to."""
     limits, blocks, live, numbers = layout["limits"], {}, {}, set()
     heaps, live_bytes = [0] * len(layout["heaps"]), 0
-    totals = dict(allocations=0, failed=0, peak_live_bytes=0, peak_reserved_bytes=0, driver_allocations=0, moved_bytes=0)
+    totals = dict(allocations=0, failed=0, peak_live_bytes=0, peak_reserved_bytes=0, driver_allocations=0,
+                  moved_bytes=0)
     with open(log) as file:
         rows = list(csv.reader(file))
     assert rows[0] == "event id block offset size type".split()
