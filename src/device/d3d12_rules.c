@@ -38,6 +38,7 @@ void berth_d3d12_describe_device(const d3d12_traits *traits, berth_device_info *
         .storage_alignment = 16,
         .device_address = true,
         .acceleration_structures = traits->ray_tracing,
+        .tiles = traits->tiled_tier > 0,
     };
     add_unmappable_types(info, traits->heap_tier, 0, BERTH_TYPE_DEVICE_LOCAL);
     info->gpu_read_only_types = add_type(info, host_heap, MAPPABLE, BERTH_KIND_BUFFER);

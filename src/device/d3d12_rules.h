@@ -19,6 +19,7 @@ typedef struct d3d12_traits {
     uint64_t local_size;
     uint64_t non_local_size;
     bool ray_tracing;
+    uint32_t tiled_tier; /* 0 has no tiles */
 } d3d12_traits;
 
 /* Fills in all but the name. Each type's heap properties follow from its flags and from the two masks of types that

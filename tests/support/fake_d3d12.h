@@ -1,6 +1,6 @@
 /* A strict fake of the Direct3D 12 interfaces, for what neither Wine nor vkd3d has: heap tier 1, UMA, GPU_UPLOAD, tight
- * alignment, enhanced barriers, budgets that change, and removal. It holds real bytes, counts every reference, and
- * rejects what the runtime or its debug layer would. One at a time, on one thread.
+ * alignment, enhanced barriers, tiles, budgets that change, and removal. It holds real bytes, counts every reference,
+ * and rejects what the runtime or its debug layer would. One at a time, on one thread.
  *
  * Its GPU is as slow as can be. Reading a fence gives the old value, and then runs the work up to that fence's next
  * signal, and what that work waits for. States and hazards are checked as commands run. Work is in flight until the
@@ -44,7 +44,7 @@ typedef struct fake_object {
 typedef struct fake_heap {
     fake_object object;
     D3D12_HEAP_DESC desc;
-    uint8_t *bytes;
+    uint8_t *bytes; /* null in the heap that stands for a reserved resource's addresses */
     uint64_t address;
     struct fake_heap *next, **link;
     struct fake_resource *resources;
@@ -75,6 +75,7 @@ typedef struct fake_resource {
     bool handed_over;                  /* by an aliasing barrier, since its last use */
     uint32_t maps;
     fake_subresource *subresources;
+    struct fake_tiling *tiling;         /* null unless it is reserved */
     struct fake_resource *next, **link; /* in the heap */
 } fake_resource;
 
@@ -98,6 +99,7 @@ typedef struct fake_state {
     void *budget_event;                     /* that is registered, on Windows */
     uint64_t executions[BERTH_QUEUE_COUNT]; /* ExecuteCommandLists calls */
     uint64_t queue_waits;
+    uint64_t mapping_calls, tiles_mapped, tiles_unmapped;
     uint64_t copies;                  /* recorded */
     uint64_t barrier_calls, barriers; /* recorded, of both sorts */
     uint64_t enhanced_barrier_calls;  /* among those */
@@ -111,14 +113,14 @@ typedef struct fake_state {
 
 extern fake_state fake;
 
-/* tier1, tier2, rebar or uma. */
+/* tier1, tier2, rebar or uma, whose tiers of tiled resources are 0, 2, 4 and 1. */
 d3d12_traits fake_traits_named(const char *name);
 /* The caller has one reference to the device, the adapter and each of the three queues. */
 berth_d3d12_desc fake_d3d12_open(d3d12_traits traits);
 /* No rule was broken, and every object is gone. */
 void fake_d3d12_expect_clean(void);
 
-/* A subresource's plane, tightly packed, or a buffer's bytes. */
+/* A subresource's plane, tightly packed, or a buffer's bytes. It is not reserved. */
 uint8_t *fake_texels(const fake_resource *resource, uint32_t subresource);
 uint32_t fake_subresource_count(const fake_resource *resource);
 

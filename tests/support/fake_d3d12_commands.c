@@ -10,16 +10,24 @@ typedef struct fake_allocator {
 
 static fake_list_methods list_methods;
 
-void fake_record(fake_list *list, fake_command command) {
-    if (!list->open) {
-        fake_violation("a command is recorded on a closed list");
-        return;
-    }
-    fake_recording *recording = list->recording;
+fake_recording *fake_new_recording(void) {
+    fake_recording *made = allocate_or_exit(1, sizeof *made);
+    made->references = 1;
+    return made;
+}
+
+void fake_append(fake_recording *recording, fake_command command) {
     recording->commands = fake_grow(recording->commands, &recording->capacity, recording->count + 1, sizeof command);
     recording->commands[recording->count++] = command;
     fake_pin(command.objects[0]);
     fake_pin(command.objects[1]);
+}
+
+void fake_record(fake_list *list, fake_command command) {
+    if (list->open)
+        fake_append(list->recording, command);
+    else
+        fake_violation("a command is recorded on a closed list");
 }
 
 void fake_drop_recording(fake_recording *recording) {
@@ -47,20 +55,24 @@ static HRESULT check_submission(const fake_list *list, berth_queue queue) {
     return S_OK;
 }
 
+fake_recording *fake_launch(fake_recording *recording, berth_queue queue, uint64_t call) {
+    for (size_t index = 0; index < recording->count; index++) {
+        for (int side = 0; side < 2; side++) {
+            fake_object *used = recording->commands[index].objects[side];
+            if (used)
+                used->last_use.calls[queue] = call;
+        }
+    }
+    recording->references++;
+    return recording;
+}
+
 fake_recording *fake_submit_list(fake_list *list, berth_queue queue, uint64_t call) {
     if (FAILED(check_submission(list, queue)))
         return NULL;
     list->object.last_use.calls[queue] = call;
     list->allocator->object.last_use.calls[queue] = call;
-    for (size_t index = 0; index < list->recording->count; index++) {
-        for (int side = 0; side < 2; side++) {
-            fake_object *used = list->recording->commands[index].objects[side];
-            if (used)
-                used->last_use.calls[queue] = call;
-        }
-    }
-    list->recording->references++;
-    return list->recording;
+    return fake_launch(list->recording, queue, call);
 }
 
 static void run_access(const fake_command *self) {
@@ -122,8 +134,7 @@ static void open_list(fake_list *list, fake_allocator *allocator) {
     list->allocator_resets = allocator->resets;
     list->open = true;
     list->object.last_use = (fake_clock){0};
-    list->recording = allocate_or_exit(1, sizeof *list->recording);
-    list->recording->references = 1;
+    list->recording = fake_new_recording();
 }
 
 static HRESULT METHOD close_list(void *self) {
@@ -194,7 +205,7 @@ static HRESULT METHOD create_allocator(void *self, D3D12_COMMAND_LIST_TYPE type,
     return S_OK;
 }
 
-void fake_add_command_methods(ID3D12Device1Vtbl *methods) {
+void fake_add_command_methods(fake_device_methods *methods) {
     list_methods = (fake_list_methods){COUNTING_METHODS,
                                        .QueryInterface = AS_METHOD(query_list),
                                        .SetName = AS_METHOD(fake_set_name),

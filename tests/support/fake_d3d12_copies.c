@@ -22,10 +22,24 @@ static void use_side(const fake_command *self, int side) {
     fake_use_subresource(self->objects[side], rows->subresource, use);
 }
 
-static uint8_t *row_of(const fake_command *self, int side, uint64_t slice, uint64_t row) {
+static uint8_t *reach_side(const fake_command *self, int side, uint64_t slice, uint64_t row, uint64_t done,
+                           uint64_t *size) {
     const fake_rows *rows = &self->copy.sides[side];
-    return fake_texels(self->objects[side], rows->subresource) + rows->offset + slice * rows->slice_pitch +
-           row * rows->row_pitch;
+    return fake_reach(self->objects[side], rows->subresource,
+                      rows->offset + slice * rows->slice_pitch + row * rows->row_pitch + done, size);
+}
+
+/* A tile that is not mapped reads as zeros, and a write to it vanishes. */
+static void copy_row(const fake_command *self, uint64_t slice, uint64_t row) {
+    for (uint64_t done = 0, size; done < self->copy.row_bytes; done += size) {
+        size = self->copy.row_bytes - done;
+        const uint8_t *from = reach_side(self, FROM, slice, row, done, &size);
+        uint8_t *to = reach_side(self, TO, slice, row, done, &size);
+        if (to && from)
+            memmove(to, from, size);
+        else if (to)
+            memset(to, 0, size);
+    }
 }
 
 /* It goes on after a violation, so that a test also sees the wrong bytes. */
@@ -34,7 +48,7 @@ static void run_copy(const fake_command *self) {
     use_side(self, TO);
     for (uint64_t slice = 0; slice < self->copy.slices; slice++)
         for (uint64_t row = 0; row < self->copy.rows; row++)
-            memmove(row_of(self, TO, slice, row), row_of(self, FROM, slice, row), self->copy.row_bytes);
+            copy_row(self, slice, row);
 }
 
 static HRESULT record_buffer_copy(fake_list *list, fake_resource *to, UINT64 offset, fake_resource *from,
@@ -210,7 +224,7 @@ static void run_clear(const fake_command *self) {
         UINT index = fake_range_item(target, self->range, item);
         fake_use_subresource(target, index, self->use);
         if (self->use.initialises)
-            memset(fake_texels(target, index), self->fill, target->subresources[index].size);
+            fake_fill(target, index, self->fill);
     }
 }
 

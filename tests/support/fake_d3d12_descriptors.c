@@ -263,7 +263,7 @@ static UINT METHOD increment_of(void *self, D3D12_DESCRIPTOR_HEAP_TYPE type) {
     return 0;
 }
 
-void fake_add_descriptor_methods(ID3D12Device1Vtbl *methods) {
+void fake_add_descriptor_methods(fake_device_methods *methods) {
     heaps = NULL;
     methods->CreateDescriptorHeap = AS_METHOD(create_heap);
     methods->GetDescriptorHandleIncrementSize = AS_METHOD(increment_of);

@@ -121,13 +121,19 @@ static HRESULT METHOD check_feature(void *self, D3D12_FEATURE feature, void *ans
         return E_INVALIDARG;
     if (feature == D3D12_FEATURE_D3D12_OPTIONS && size == sizeof(D3D12_FEATURE_DATA_D3D12_OPTIONS)) {
         *(D3D12_FEATURE_DATA_D3D12_OPTIONS *)answer =
-            (D3D12_FEATURE_DATA_D3D12_OPTIONS){.ResourceBindingTier = 3, .ResourceHeapTier = fake.traits.heap_tier};
+            (D3D12_FEATURE_DATA_D3D12_OPTIONS){.TiledResourcesTier = fake.traits.tiled_tier,
+                                               .ResourceBindingTier = 3,
+                                               .ResourceHeapTier = fake.traits.heap_tier};
     } else if (feature == D3D12_FEATURE_ARCHITECTURE && size == sizeof(D3D12_FEATURE_DATA_ARCHITECTURE)) {
         *(D3D12_FEATURE_DATA_ARCHITECTURE *)answer =
             (D3D12_FEATURE_DATA_ARCHITECTURE){0, FALSE, fake.traits.uma, fake.traits.cache_coherent_uma};
     } else if (feature == D3D12_FEATURE_FORMAT_SUPPORT) {
         D3D12_FEATURE_DATA_FORMAT_SUPPORT *support = answer;
         support->Support1 = format_support(support->Format);
+        support->Support2 =
+            fake.traits.tiled_tier && berth_format_get(berth_format_from_dxgi(support->Format))->block_bytes != 12
+                ? D3D12_FORMAT_SUPPORT2_TILED
+                : 0;
     } else if (feature == D3D12_FEATURE_MULTISAMPLE_QUALITY_LEVELS) {
         D3D12_FEATURE_DATA_MULTISAMPLE_QUALITY_LEVELS *levels = answer;
         levels->NumQualityLevels = levels->SampleCount <= 8;
@@ -184,13 +190,15 @@ static void METHOD unregister_event(void *self, DWORD cookie) {
 d3d12_traits fake_traits_named(const char *name) {
     bool uma = !strcmp(name, "uma");
     bool rebar = !strcmp(name, "rebar");
-    return (d3d12_traits){
-        strcmp(name, "tier1") != 0 ? 2 : 1, uma, uma, rebar, rebar, BERTH_GIB(4), uma ? 0 : BERTH_GIB(8), rebar};
+    bool oldest = !strcmp(name, "tier1");
+    uint32_t tiled_tier = oldest ? 0 : uma ? 1 : rebar ? 4 : 2;
+    return (d3d12_traits){oldest ? 1 : 2,         uma,   uma,       rebar, rebar, BERTH_GIB(4),
+                          uma ? 0 : BERTH_GIB(8), rebar, tiled_tier};
 }
 
 berth_d3d12_desc fake_d3d12_open(d3d12_traits traits) {
-    static ID3D12Device1Vtbl device_methods = {UNKNOWN_METHODS, .GetDeviceRemovedReason = AS_METHOD(removed_reason),
-                                               .CheckFeatureSupport = AS_METHOD(check_feature)};
+    static fake_device_methods device_methods = {UNKNOWN_METHODS, .GetDeviceRemovedReason = AS_METHOD(removed_reason),
+                                                 .CheckFeatureSupport = AS_METHOD(check_feature)};
     static const IDXGIAdapter3Vtbl adapter_methods = {UNKNOWN_METHODS, .GetDesc = AS_METHOD(adapter_desc),
                                                       .QueryVideoMemoryInfo = AS_METHOD(memory_info),
                                                       NOTIFYING_METHODS};
@@ -199,6 +207,7 @@ berth_d3d12_desc fake_d3d12_open(d3d12_traits traits) {
     fake_add_command_methods(&device_methods);
     fake_add_descriptor_methods(&device_methods);
     fake_add_view_methods(&device_methods);
+    fake_add_tile_methods(&device_methods);
     fake = (fake_state){.traits = traits,
                         .enhanced_barriers = traits.gpu_upload,
                         .budgets = {traits.local_size / 8 * 7, traits.non_local_size / 2},

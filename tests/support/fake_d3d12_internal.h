@@ -94,6 +94,23 @@ UINT fake_range_item(const fake_resource *resource, fake_range range, UINT item)
 /* The typeless format, or the format itself if it has none. */
 DXGI_FORMAT fake_family(DXGI_FORMAT format);
 
+/* Tiles. */
+
+/* In a heap of its own that has addresses and hazards, but no bytes. */
+HRESULT fake_place_reserved(const D3D12_RESOURCE_DESC *desc, D3D12_RESOURCE_STATES state,
+                            const D3D12_CLEAR_VALUE *clear, void **object);
+bool fake_is_heap(const void *object);
+void fake_free_tiles(fake_resource *resource);
+/* For the running call: where the byte at `offset` of a subresource lies, or null in a tile that is not mapped. Cuts
+ * `size` down to the bytes that follow it there. */
+uint8_t *fake_reach(fake_resource *resource, UINT subresource, uint64_t offset, uint64_t *size);
+void fake_fill(fake_resource *resource, UINT subresource, uint8_t byte);
+void METHOD fake_update_tile_mappings(void *queue, fake_resource *resource, UINT region_count,
+                                      const D3D12_TILED_RESOURCE_COORDINATE *starts,
+                                      const D3D12_TILE_REGION_SIZE *sizes, fake_heap *heap, UINT range_count,
+                                      const D3D12_TILE_RANGE_FLAGS *flags, const UINT *offsets, const UINT *counts,
+                                      D3D12_TILE_MAPPING_FLAGS mapping_flags);
+
 /* Commands. */
 
 /* An enhanced barrier, or the like of one. */
@@ -134,6 +151,9 @@ typedef struct fake_command {
             uint64_t row_bytes, rows, slices;
             bool whole;
         } copy;
+        struct {
+            UINT tile, heap_tile;
+        } mapping;
         UINT slot;
     };
     uint8_t fill; /* of a clear; one byte stands for every value but zero */
@@ -157,6 +177,11 @@ typedef struct fake_list {
     void *descriptor_heaps[2]; /* that are set, by type */
 } fake_list;
 
+/* The caller has its one reference. */
+fake_recording *fake_new_recording(void);
+void fake_append(fake_recording *recording, fake_command command);
+/* Puts what its commands name in flight, and adds a reference. */
+fake_recording *fake_launch(fake_recording *recording, berth_queue queue, uint64_t call);
 void fake_record(fake_list *list, fake_command command);
 /* Puts the list in flight, and gives a reference to its commands, or null if it cannot be executed. */
 fake_recording *fake_submit_list(fake_list *list, berth_queue queue, uint64_t call);
@@ -180,6 +205,8 @@ extern fake_running fake_call;
 berth_queue fake_queue_of_type(D3D12_COMMAND_LIST_TYPE type);
 D3D12_COMMAND_LIST_TYPE fake_type_of_queue(berth_queue queue);
 ID3D12CommandQueue *fake_new_queue(berth_queue queue);
+/* Queues commands that are in no list, as a call of their own. */
+void fake_queue_commands(void *self, fake_recording *recording);
 bool fake_in_flight(const fake_clock *last_use);
 /* Notes a use by the running call. */
 void fake_note_use(fake_clock *last_use);
@@ -269,13 +296,15 @@ HRESULT fake_write_descriptor(D3D12_CPU_DESCRIPTOR_HANDLE handle, const fake_des
 
 /* Each file adds its methods. Those of the device also forget what an earlier device left. */
 
+typedef ID3D12Device8Vtbl fake_device_methods;
 typedef ID3D12GraphicsCommandList7Vtbl fake_list_methods;
 
-void fake_add_memory_methods(ID3D12Device1Vtbl *methods);
-void fake_add_queue_methods(ID3D12Device1Vtbl *methods);
-void fake_add_command_methods(ID3D12Device1Vtbl *methods);
-void fake_add_descriptor_methods(ID3D12Device1Vtbl *methods);
-void fake_add_view_methods(ID3D12Device1Vtbl *methods);
+void fake_add_memory_methods(fake_device_methods *methods);
+void fake_add_queue_methods(fake_device_methods *methods);
+void fake_add_command_methods(fake_device_methods *methods);
+void fake_add_descriptor_methods(fake_device_methods *methods);
+void fake_add_view_methods(fake_device_methods *methods);
+void fake_add_tile_methods(fake_device_methods *methods);
 void fake_add_copy_commands(fake_list_methods *methods);
 void fake_add_legacy_commands(fake_list_methods *methods);
 void fake_add_enhanced_commands(fake_list_methods *methods);

@@ -37,7 +37,9 @@ static int segment_of(const D3D12_HEAP_PROPERTIES *heap) {
 
 static void finish_heap(fake_object *self) {
     fake_heap *heap = (fake_heap *)self;
-    fake.usage[segment_of(&heap->desc.Properties)] -= heap->residency ? heap->desc.SizeInBytes : 0;
+    fake.usage[segment_of(&heap->desc.Properties)] -= heap->residency && heap->bytes ? heap->desc.SizeInBytes : 0;
+    if (fake_in_flight(&self->last_use))
+        fake_violation("a heap is released while work on its tiles is in flight");
     UNLINK(heap);
     fake_free_heap_history(heap);
     free(heap->bytes);
@@ -53,12 +55,25 @@ static ULONG METHOD release_heap(void *self) {
     return fake_release(self);
 }
 
-static HRESULT new_heap(const D3D12_HEAP_DESC *desc, fake_heap **made) {
+bool fake_is_heap(const void *object) {
+    return ((const fake_object *)object)->finish == finish_heap;
+}
+
+static fake_heap *new_addresses(const D3D12_HEAP_DESC *desc) {
     static const ID3D12HeapVtbl methods = {.QueryInterface = AS_METHOD(fake_query),
                                            .AddRef = AS_METHOD(fake_hold),
                                            .Release = AS_METHOD(release_heap),
                                            .SetName = AS_METHOD(fake_set_name)};
     static uint64_t heaps_made;
+    fake_heap *made = fake_new(sizeof *made, &methods, fake.device, finish_heap);
+    LINK(&heaps, made);
+    made->desc = *desc;
+    made->residency = 1;
+    made->address = ++heaps_made << 36;
+    return made;
+}
+
+static HRESULT new_heap(const D3D12_HEAP_DESC *desc, fake_heap **made) {
     const D3D12_HEAP_PROPERTIES *heap = &desc->Properties;
     bool custom = heap->Type == D3D12_HEAP_TYPE_CUSTOM;
     FAKE_RULE(custom == (heap->CPUPageProperty != 0) && custom == (heap->MemoryPoolPreference != 0),
@@ -74,11 +89,7 @@ static HRESULT new_heap(const D3D12_HEAP_DESC *desc, fake_heap **made) {
     if (fake.usage[segment] + desc->SizeInBytes > (segment ? fake.traits.non_local_size : fake.traits.local_size))
         return E_OUTOFMEMORY;
     fake.usage[segment] += desc->SizeInBytes;
-    *made = fake_new(sizeof **made, &methods, fake.device, finish_heap);
-    LINK(&heaps, *made);
-    (*made)->desc = *desc;
-    (*made)->residency = 1;
-    (*made)->address = ++heaps_made << 36;
+    *made = new_addresses(desc);
     (*made)->bytes = allocate_or_exit(desc->SizeInBytes, 1);
     if (desc->Flags & HEAP_FLAG_NOT_ZEROED)
         memset((*made)->bytes, 0xB5, min_u64(desc->SizeInBytes, BERTH_MIB(1)));
@@ -208,6 +219,8 @@ static D3D12_GPU_VIRTUAL_ADDRESS METHOD get_address(void *self) {
 }
 
 static HRESULT METHOD get_heap(void *self, D3D12_HEAP_PROPERTIES *properties, D3D12_HEAP_FLAGS *flags) {
+    if (((fake_resource *)self)->tiling)
+        return E_INVALIDARG;
     *properties = ((fake_resource *)self)->heap->desc.Properties;
     *flags = ((fake_resource *)self)->heap->desc.Flags;
     return S_OK;
@@ -230,6 +243,7 @@ static void finish_resource(fake_object *self) {
         free(history);
     }
     free(resource->subresources);
+    fake_free_tiles(resource);
 }
 
 static void make_subresources(fake_resource *resource, D3D12_RESOURCE_STATES state) {
@@ -329,6 +343,16 @@ static HRESULT METHOD create_committed(void *self, const D3D12_HEAP_PROPERTIES *
     return result;
 }
 
+HRESULT fake_place_reserved(const D3D12_RESOURCE_DESC *desc, D3D12_RESOURCE_STATES state,
+                            const D3D12_CLEAR_VALUE *clear, void **object) {
+    D3D12_RESOURCE_ALLOCATION_INFO info;
+    FAKE_TRY(measure(desc, &info));
+    fake_heap *heap = new_addresses(&(D3D12_HEAP_DESC){info.SizeInBytes, {D3D12_HEAP_TYPE_DEFAULT}, MIB_4});
+    HRESULT result = place(heap, 0, desc, state, clear, false, object);
+    fake_release(heap);
+    return result;
+}
+
 /* Null for a placed resource, which has no residency of its own. */
 static fake_heap *pageable(fake_object *object) {
     if (object->finish == finish_heap)
@@ -341,6 +365,7 @@ static HRESULT METHOD evict(void *self, UINT count, fake_object *const *objects)
     for (UINT index = 0; index < count; index++) {
         fake_heap *heap = pageable(objects[index]);
         FAKE_RULE(heap && heap->residency > 0, "what is evicted is placed, or is not resident");
+        FAKE_RULE(!fake_in_flight(&heap->object.last_use), "a heap is evicted while work on its tiles is in flight");
         for (fake_resource *resource = heap->resources; resource; resource = resource->next)
             FAKE_RULE(!fake_in_flight(&resource->object.last_use), "a heap is evicted while its work is in flight");
         fake.usage[segment_of(&heap->desc.Properties)] -= --heap->residency ? 0 : heap->desc.SizeInBytes;
@@ -369,7 +394,7 @@ static HRESULT METHOD set_priority(void *self, UINT count, fake_object *const *o
     return S_OK;
 }
 
-void fake_add_memory_methods(ID3D12Device1Vtbl *methods) {
+void fake_add_memory_methods(fake_device_methods *methods) {
     methods->Evict = AS_METHOD(evict);
     methods->MakeResident = AS_METHOD(make_resident);
     methods->SetResidencyPriority = AS_METHOD(set_priority);

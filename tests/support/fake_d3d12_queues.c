@@ -192,6 +192,14 @@ static void METHOD execute(void *self, UINT count, fake_list *const *lists) {
     }
 }
 
+void fake_queue_commands(void *self, fake_recording *recording) {
+    fake_queue *queue = self;
+    if (fake.removed)
+        return;
+    operation *call = enqueue(queue, OPERATION_EXECUTE, NULL, ++queue->submitted, 1);
+    call->recordings[call->count++] = fake_launch(recording, queue->index, call->value);
+}
+
 /* Only removal makes a queue's methods fail. */
 static bool admit_to_queue(void) {
     if (FAILED(fake_admit()))
@@ -231,9 +239,12 @@ static void finish_queue(fake_object *self) {
 }
 
 ID3D12CommandQueue *fake_new_queue(berth_queue queue) {
-    static const ID3D12CommandQueueVtbl methods = {
-        CHILD_METHODS, .GetDesc = AS_METHOD(queue_desc), .ExecuteCommandLists = AS_METHOD(execute),
-        .Signal = AS_METHOD(signal_on_queue), .Wait = AS_METHOD(wait_on_queue)};
+    static const ID3D12CommandQueueVtbl methods = {CHILD_METHODS,
+                                                   .GetDesc = AS_METHOD(queue_desc),
+                                                   .ExecuteCommandLists = AS_METHOD(execute),
+                                                   .Signal = AS_METHOD(signal_on_queue),
+                                                   .Wait = AS_METHOD(wait_on_queue),
+                                                   .UpdateTileMappings = AS_METHOD(fake_update_tile_mappings)};
     queues[queue] = fake_new(sizeof(fake_queue), &methods, fake.device, finish_queue);
     queues[queue]->index = queue;
     return (ID3D12CommandQueue *)queues[queue];
@@ -287,7 +298,7 @@ static HRESULT METHOD create_fence(void *self, UINT64 value, D3D12_FENCE_FLAGS f
     return S_OK;
 }
 
-void fake_add_queue_methods(ID3D12Device1Vtbl *methods) {
+void fake_add_queue_methods(fake_device_methods *methods) {
     host = (fake_clock){0};
     methods->CreateFence = AS_METHOD(create_fence);
 }

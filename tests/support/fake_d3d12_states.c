@@ -179,7 +179,7 @@ void fake_use_subresource(fake_resource *resource, UINT subresource, fake_use us
 }
 
 void fake_scramble(fake_resource *resource, UINT subresource) {
-    memset(fake_texels(resource, subresource), FAKE_DISCARDED_BYTE, resource->subresources[subresource].size);
+    fake_fill(resource, subresource, FAKE_DISCARDED_BYTE);
 }
 
 static HRESULT check_transition(const fake_subresource *part, const fake_barrier *barrier) {

@@ -309,7 +309,7 @@ static void METHOD create_sampler(void *self, const D3D12_SAMPLER_DESC *desc, D3
     create((fake_descriptor){FAKE_VIEW_SAMPLER}, desc, sizeof *desc, check_sampler, slot);
 }
 
-void fake_add_view_methods(ID3D12Device1Vtbl *methods) {
+void fake_add_view_methods(fake_device_methods *methods) {
     methods->CreateConstantBufferView = AS_METHOD(create_cbv);
     methods->CreateShaderResourceView = AS_METHOD(create_srv);
     methods->CreateUnorderedAccessView = AS_METHOD(create_uav);

@@ -109,6 +109,8 @@ berth_status berth_d3d12_describe(backend *self, blueprint *plan);
 berth_status berth_d3d12_commit(d3d12_backend *d3d12, const block_order *order, D3D12_HEAP_FLAGS flags,
                                 native_block *block);
 berth_status berth_d3d12_bind(backend *self, blueprint *plan, const native_block *block, uint64_t offset);
+/* It is described. */
+berth_status berth_d3d12_create_reserved(d3d12_backend *d3d12, blueprint *plan);
 uint64_t berth_d3d12_typed_limit(backend *self, berth_format format, uint32_t usage);
 void berth_d3d12_destroy(backend *self, object_type type, uint64_t native);
 void berth_d3d12_set_name(backend *self, object_type type, uint64_t native, const char *name);
@@ -167,9 +169,17 @@ berth_status berth_d3d12_await_fence(d3d12_backend *d3d12, d3d12_fence *fence, u
 berth_status berth_d3d12_execute(d3d12_backend *d3d12, berth_queue queue, ID3D12CommandList *const *lists,
                                  uint32_t count, const d3d12_fence *fence, uint64_t value);
 
+/* A submission's two ends, between which the queue is locked. The second follows the first even if that fails. */
+berth_status berth_d3d12_begin_submission(d3d12_backend *d3d12, const berth_submission *submission);
+berth_status berth_d3d12_end_submission(d3d12_backend *d3d12, const berth_submission *submission, berth_status status);
+
 berth_status berth_d3d12_open_timeline(backend *self, berth_queue queue);
 berth_status berth_d3d12_submit(backend *self, const berth_submission *submission, const void *extras);
 berth_status berth_d3d12_await(backend *self, berth_queue queue, uint64_t value, uint64_t timeout_ns,
                                uint64_t *reached);
+
+berth_status berth_d3d12_reserve(backend *self, blueprint *plan);
+berth_status berth_d3d12_map_tiles(backend *self, const berth_submission *submission, const tile_change *changes,
+                                   uint32_t count);
 
 #endif

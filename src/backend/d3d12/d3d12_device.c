@@ -34,6 +34,7 @@ static void read_features(d3d12_backend *d3d12) {
     d3d12_traits *traits = &d3d12->traits;
     traits->heap_tier =
         ask(d3d12, D3D12_FEATURE_D3D12_OPTIONS, &options, sizeof options) ? options.ResourceHeapTier : 1;
+    traits->tiled_tier = options.TiledResourcesTier;
     d3d12->has_bindless = options.ResourceBindingTier >= D3D12_RESOURCE_BINDING_TIER_2;
     traits->uma = ask(d3d12, D3D12_FEATURE_ARCHITECTURE, &architecture, sizeof architecture) && architecture.UMA;
     traits->cache_coherent_uma = traits->uma && architecture.CacheCoherentUMA;
@@ -96,6 +97,7 @@ const backend_ops berth_d3d12_ops = {
     .describe = berth_d3d12_describe,
     .bind = berth_d3d12_bind,
     .destroy = berth_d3d12_destroy,
+    .reserve = berth_d3d12_reserve,
     .typed_limit = berth_d3d12_typed_limit,
     .set_name = berth_d3d12_set_name,
     .open_list = berth_d3d12_open_list,
@@ -116,6 +118,7 @@ const backend_ops berth_d3d12_ops = {
     .open_timeline = berth_d3d12_open_timeline,
     .submit = berth_d3d12_submit,
     .await = berth_d3d12_await,
+    .map_tiles = berth_d3d12_map_tiles,
 };
 
 static berth_status inspect_queues(d3d12_backend *d3d12) {

@@ -191,6 +191,23 @@ berth_status berth_d3d12_bind(backend *self, blueprint *plan, const native_block
     return BERTH_OK;
 }
 
+berth_status berth_d3d12_create_reserved(d3d12_backend *d3d12, blueprint *plan) {
+    creation call;
+    void *resource;
+    plan->placement = 0;
+    prepare(d3d12, plan, 0, &call);
+    if (plan->buffer)
+        call.info.Width = round_up(call.info.Width, BERTH_TILE_SIZE);
+    else
+        call.info.Layout = D3D12_TEXTURE_LAYOUT_64KB_UNDEFINED_SWIZZLE;
+    RETURN_IF_FAILED(D3D12_CALL(d3d12, d3d12->device, CreateReservedResource, &call.info, call.state, call.clear,
+                                ID_RESOURCE, &resource));
+    plan->native = native_of(resource);
+    if (plan->buffer)
+        plan->address = COM_CALL0((ID3D12Resource *)resource, GetGPUVirtualAddress);
+    return BERTH_OK;
+}
+
 void berth_d3d12_destroy(backend *self, object_type type, uint64_t native) {
     (void)self;
     (void)type;

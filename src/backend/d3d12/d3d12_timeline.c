@@ -69,26 +69,33 @@ berth_status berth_d3d12_open_timeline(backend *self, berth_queue queue) {
     return fence->native ? BERTH_OK : berth_d3d12_open_fence(d3d12_of(self), fence);
 }
 
-berth_status berth_d3d12_submit(backend *self, const berth_submission *submission, const void *extras) {
-    (void)extras;
-    d3d12_backend *d3d12 = d3d12_of(self);
-    berth_ticket signal = submission->signal;
-    berth_status status = BERTH_OK;
-    lock_queue(self, signal.queue);
-    for (uint32_t index = 0; index < submission->wait_count && status == BERTH_OK; index++) {
-        berth_ticket wait = submission->waits[index];
+berth_status berth_d3d12_begin_submission(d3d12_backend *d3d12, const berth_submission *submission) {
+    berth_queue queue = submission->signal.queue;
+    lock_queue(&d3d12->base, queue);
+    for (const berth_ticket *wait = submission->waits; wait < submission->waits + submission->wait_count; wait++) {
         /* A queue's own submissions already run one after another. */
-        if (wait.queue != signal.queue)
-            status =
-                D3D12_CALL(d3d12, d3d12->queues[signal.queue], Wait, d3d12->timelines[wait.queue].native, wait.value);
+        if (wait->queue != queue)
+            RETURN_IF_FAILED(
+                D3D12_CALL(d3d12, d3d12->queues[queue], Wait, d3d12->timelines[wait->queue].native, wait->value));
     }
+    return BERTH_OK;
+}
+
+berth_status berth_d3d12_end_submission(d3d12_backend *d3d12, const berth_submission *submission, berth_status status) {
+    berth_ticket signal = submission->signal;
     if (status == BERTH_OK)
         status = berth_d3d12_execute(d3d12, signal.queue, submission->lists, submission->list_count,
                                      &d3d12->timelines[signal.queue], signal.value);
     if (status == BERTH_OK)
         store_u64(&d3d12->timelines[signal.queue].last_signal, signal.value);
-    unlock_queue(self, signal.queue);
+    unlock_queue(&d3d12->base, signal.queue);
     return status;
+}
+
+berth_status berth_d3d12_submit(backend *self, const berth_submission *submission, const void *extras) {
+    (void)extras;
+    d3d12_backend *d3d12 = d3d12_of(self);
+    return berth_d3d12_end_submission(d3d12, submission, berth_d3d12_begin_submission(d3d12, submission));
 }
 
 berth_status berth_d3d12_await(backend *self, berth_queue queue, uint64_t value, uint64_t timeout_ns,
