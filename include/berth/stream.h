@@ -76,6 +76,13 @@ BERTH_API berth_status berth_stream_want(berth_manager *gpu, berth_streamer stre
 BERTH_API berth_status berth_stream_want_grid(berth_manager *gpu, berth_streamer streamer, berth_streamed texture,
                                               const uint8_t *mips, uint32_t across, uint32_t down);
 
+/* Direct3D 12's sampler feedback: the view of the texture's MinMip map, for WriteSamplerFeedback. Ask in each frame
+ * that draws the texture, since updates read only the maps that were asked for. The view keeps its index, and needs no
+ * declaring. The first call makes the map, and submits. BERTH_ERROR_UNSUPPORTED if the device has no sampler feedback,
+ * or the texture is not tiled. */
+BERTH_API berth_status berth_stream_sampler_feedback(berth_manager *gpu, berth_streamer streamer,
+                                                     berth_streamed texture, berth_view *view);
+
 typedef struct berth_stream_result {
     uint64_t asked_bytes;
     uint64_t loaded_bytes;

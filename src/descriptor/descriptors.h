@@ -149,6 +149,10 @@ berth_status berth_bindless_show(berth_manager *gpu, descriptors *self, uint32_t
 void berth_views_forget(berth_manager *gpu, record_ref ref);
 void berth_views_follow(berth_manager *gpu, record_ref ref);
 
+/* Takes the lock. `paired` is as in a view_plan. */
+berth_status berth_view_create_filled(berth_manager *gpu, const berth_view_desc *desc, uint64_t paired,
+                                      berth_view *view);
+
 /* Checks the description against its resource, and logs its failure. `marks` has the resource tell of its end. */
 berth_status berth_view_plan(berth_manager *gpu, const berth_view_desc *desc, bool marks, view_plan *plan,
                              view_source *source);

@@ -114,12 +114,14 @@ static COLD berth_status refuse_full(berth_manager *gpu, const descriptors *self
                 space == SPACE_SHADER ? ", or raise view_capacity" : "");
 }
 
-static NO_INLINE berth_status create_filled(berth_manager *gpu, const berth_view_desc *desc, berth_view *view) {
+NO_INLINE berth_status berth_view_create_filled(berth_manager *gpu, const berth_view_desc *desc, uint64_t paired,
+                                                berth_view *view) {
     descriptors *self;
     view_plan plan;
     view_source source;
     RETURN_IF_FAILED(descriptors_of(gpu, "create a view", &self));
     RETURN_IF_FAILED(berth_view_plan(gpu, desc, true, &plan, &source));
+    plan.paired = paired;
     slot_space space = plan.kind == SLOT_TARGET ? SPACE_TARGET : SPACE_SHADER;
     lock_acquire(&self->mutex);
     uint32_t index = slots_next(&self->spaces[space]);
@@ -139,7 +141,7 @@ berth_status berth_view_create(berth_manager *gpu, const berth_view_desc *desc, 
     if (UNLIKELY(!desc || !view))
         return BERTH_ERROR_INVALID_ARGUMENT;
     if (desc->buffer.id | desc->texture.id | desc->structure.id | desc->use)
-        return create_filled(gpu, desc, view);
+        return berth_view_create_filled(gpu, desc, 0, view);
     descriptors *self;
     RETURN_IF_FAILED(enter_descriptors(gpu, "create a view", &self));
     slot_table *table = &self->spaces[SPACE_SHADER];

@@ -55,10 +55,11 @@ enum barred {
 typedef struct blueprint {
     const berth_buffer_desc *buffer;
     const berth_texture_desc *texture;
-    bool only_query;    /* it will never be bound */
-    bool aliases;       /* it lies over other resources on purpose */
-    bool holds_slices;  /* of any format */
-    tile_layout *tiles; /* it is reserved, and the back end fills in the rest of this */
+    bool only_query;             /* it will never be bound */
+    bool aliases;                /* it lies over other resources on purpose */
+    bool holds_slices;           /* of any format */
+    tile_layout *tiles;          /* it is reserved, and the back end fills in the rest of this */
+    uint32_t feedback_region[2]; /* in texels; with one, the texture is the MinMip map of another of its shape */
 
     /* The back end sets these. */
     berth_needs needs;
@@ -144,6 +145,9 @@ typedef struct backend_ops {
     void (*copy_texels)(backend *self, void *list, const texel_copy *copy);
     void (*copy_part)(backend *self, void *list, const part_copy *copy);
     void (*barriers)(backend *self, void *list, const barrier_batch *batch);
+    /* Only with sampler feedback. The second is for a map that shaders can write, and ends a list with its like. */
+    berth_status (*decode_feedback)(backend *self, void *list, uint64_t map, uint64_t decoded);
+    void (*clear_feedback)(backend *self, void *list, uint64_t map, const descriptor *view, bool is_first);
     /* Null in a back end whose split barriers need no event. The first makes one or resets it, or leaves it 0. */
     berth_status (*ready_event)(backend *self, uint64_t *event);
     void (*destroy_event)(backend *self, uint64_t event);
@@ -183,6 +187,7 @@ struct backend {
     uint32_t families[BERTH_QUEUE_COUNT];   /* queues of one family need no transfer of ownership */
     bool textures_decay[BERTH_QUEUE_COUNT]; /* to COMMON at the end of a submission, as all Direct3D 12 buffers do */
     bool has_enhanced_barriers;
+    bool has_sampler_feedback;
     bool has_queue;
     bool has_timelines;
     bool counts_references; /* so an imported resource is held, and has to be let go */

@@ -24,6 +24,7 @@ typedef struct view_plan {
     berth_format format;
     uint32_t stride; /* 0 for a byte-address view */
     uint64_t resource;
+    uint64_t paired; /* the native texture whose MinMip map it is, or 0 */
     uint64_t offset; /* in the native buffer */
     uint64_t size;
     uint64_t address; /* of that offset */

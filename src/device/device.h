@@ -133,6 +133,14 @@ static inline void device_copy_part(device *gpu, void *list, const part_copy *co
     gpu->driver->ops->copy_part(gpu->driver, list, copy);
 }
 
+static inline berth_status device_decode_feedback(device *gpu, void *list, uint64_t map, uint64_t decoded) {
+    return device_note(gpu, gpu->driver->ops->decode_feedback(gpu->driver, list, map, decoded));
+}
+
+static inline void device_clear_feedback(device *gpu, void *list, uint64_t map, const descriptor *view, bool is_first) {
+    gpu->driver->ops->clear_feedback(gpu->driver, list, map, view, is_first);
+}
+
 static inline berth_status device_set_residency(device *gpu, const native_block *const *blocks, uint32_t count,
                                                 bool is_resident) {
     RETURN_IF_FAILED(device_admit(gpu, BERTH_DRIVER_RESIDENCY, blocks[0]->type, 0, blocks[0]->size));

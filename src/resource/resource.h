@@ -67,6 +67,10 @@ berth_status berth_resource_adopt(berth_manager *gpu, blueprint *plan, const req
 berth_status berth_buffer_import(berth_manager *gpu, blueprint plan, berth_buffer *buffer);
 berth_status berth_texture_import(berth_manager *gpu, blueprint plan, berth_texture *texture);
 
+/* A MinMip map for a texture of that shape. It holds garbage, and can be neither copied nor moved. */
+berth_status berth_feedback_map_create(berth_manager *gpu, const berth_texture_shape *paired, const uint32_t region[2],
+                                       const char *name, berth_texture *map);
+
 /* Of a buffer or an acceleration structure. */
 berth_status berth_range_get(berth_manager *gpu, uint64_t id, object_type type, berth_buffer_info *info);
 

@@ -89,6 +89,19 @@ berth_status berth_texture_import(berth_manager *gpu, blueprint plan, berth_text
     return BERTH_OK;
 }
 
+berth_status berth_feedback_map_create(berth_manager *gpu, const berth_texture_shape *paired, const uint32_t region[2],
+                                       const char *name, berth_texture *map) {
+    berth_texture_desc desc = {.shape = *paired, .name = name};
+    desc.shape.format = BERTH_FORMAT_R8_UINT;
+    desc.shape.usage = BERTH_TEXTURE_STORAGE;
+    blueprint plan = {.texture = &desc, .feedback_region = {region[0], region[1]}};
+    request ask = {&plan.needs, &desc.memory, &plan, OBJECT_TEXTURE, name, NULL, NULL};
+    placement spot;
+    RETURN_IF_FAILED(resource_build(gpu, &plan, &ask, &spot));
+    *map = publish(gpu, &plan, &spot);
+    return BERTH_OK;
+}
+
 berth_status berth_texture_destroy(berth_manager *gpu, berth_texture texture) {
     return berth_release_handle(gpu, texture.id, OBJECT_TEXTURE);
 }

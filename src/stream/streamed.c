@@ -114,6 +114,7 @@ void berth_streamed_finish(streamer *self, streamed *texture) {
     if (texture->parts)
         berth_parts_forget(self, texture);
     drop_mappings(self, texture->texture);
+    berth_min_mips_forget(self, texture);
     if (texture->view.id)
         berth_view_destroy(self->gpu, texture->view);
     if (texture->texture.id)

@@ -22,6 +22,7 @@ static void finish_streamer(berth_manager *gpu, owned *object) {
     if (self->map_buffer.id)
         berth_buffer_destroy(gpu, self->map_buffer);
     berth_feedback_finish(self);
+    berth_min_mips_finish(self);
     berth_requests_finish(self);
     berth_tlsf_destroy(self->map_space);
     ARRAY_FREE(engine, &self->textures);

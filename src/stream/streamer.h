@@ -58,6 +58,17 @@ typedef struct stream_part {
     bool is_shown;
 } stream_part;
 
+/* All zero until the engine asks for it. Both textures go together. */
+typedef struct min_mip_map {
+    berth_texture opaque, decoded;
+    berth_view view;
+    descriptor made; /* of the view */
+    uint32_t across, down;
+    uint64_t drawn_in; /* the last frame that may write it; 0 once that is decoded */
+    bool is_cleared;   /* ever */
+    bool is_decoded;   /* and not yet being read back */
+} min_mip_map;
+
 typedef struct streamed {
     uint32_t generation; /* odd while it is live */
     uint32_t next_free;
@@ -77,6 +88,7 @@ typedef struct streamed {
     berth_range map;
     uint32_t changed_from, changed_to; /* bytes of the map */
     uint32_t failures;
+    min_mip_map min_mips;
 } streamed;
 
 typedef enum request_state {
@@ -108,6 +120,19 @@ typedef struct feedback_reading {
     uint64_t frame; /* 0 while it is free */
     berth_ticket ticket;
 } feedback_reading;
+
+typedef struct min_mip_grid {
+    berth_streamed texture; /* which may be gone */
+    uint32_t offset;
+} min_mip_grid;
+
+/* `bytes` does not move while it has grids. */
+typedef struct min_mip_reading {
+    ARRAY_OF(min_mip_grid) grids;
+    ARRAY_OF(uint8_t) bytes;
+    uint64_t frame;
+    berth_ticket ticket;
+} min_mip_reading;
 
 typedef struct streamer {
     owned base;
@@ -155,6 +180,8 @@ typedef struct streamer {
     berth_buffer feedback;
     berth_view feedback_view;
     feedback_reading readings[BERTH_MAX_FRAMES_IN_FLIGHT];
+    ARRAY_OF(uint32_t) drawn; /* the textures whose MinMip map has a drawn_in, or is decoded */
+    min_mip_reading min_mip_readings[BERTH_MAX_FRAMES_IN_FLIGHT];
 
     lock inbox; /* for answering, and for changing the next two */
     ARRAY_OF(open_request) requests;
@@ -320,5 +347,10 @@ void berth_feedback_finish(streamer *self);
 berth_status berth_feedback_read(streamer *self);
 berth_status berth_feedback_of_grid(streamer *self, streamed *texture, const uint8_t *mips, uint32_t across,
                                     uint32_t down);
+
+/* sampler_feedback.c */
+void berth_min_mips_forget(streamer *self, streamed *texture);
+void berth_min_mips_finish(streamer *self);
+berth_status berth_min_mips_read(streamer *self);
 
 #endif

@@ -83,6 +83,7 @@ static void drop_settled(streamer *self) {
 
 static berth_status take_steps(streamer *self) {
     RETURN_IF_FAILED(berth_feedback_read(self));
+    RETURN_IF_FAILED(berth_min_mips_read(self));
     RETURN_IF_FAILED(want_lasting(self));
     RETURN_IF_FAILED(berth_stream_admit(self));
     RETURN_IF_FAILED(berth_slots_vacate(self));

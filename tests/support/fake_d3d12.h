@@ -75,6 +75,8 @@ typedef struct fake_resource {
     bool handed_over;                  /* by an aliasing barrier, since its last use */
     uint32_t maps;
     fake_subresource *subresources;
+    D3D12_MIP_REGION region; /* of a MinMip map, whose `shape` is that of its cells */
+    bool was_cleared;
     struct fake_tiling *tiling;         /* null unless it is reserved */
     struct fake_resource *next, **link; /* in the heap */
 } fake_resource;
@@ -85,6 +87,7 @@ typedef struct fake_state {
     /* On for the rebar profile. A subresource to which no legacy barrier has given a state then follows the enhanced
      * rules, which allow more than promotion does: turn it off to hold legacy code to the legacy rules alone. */
     bool enhanced_barriers;
+    bool sampler_feedback; /* on from tiled tier 2 */
     small_answer small;
     bool removed;
     uint64_t budgets[2];
@@ -100,10 +103,11 @@ typedef struct fake_state {
     uint64_t executions[BERTH_QUEUE_COUNT]; /* ExecuteCommandLists calls */
     uint64_t queue_waits;
     uint64_t mapping_calls, tiles_mapped, tiles_unmapped;
-    uint64_t copies;                  /* recorded */
-    uint64_t barrier_calls, barriers; /* recorded, of both sorts */
-    uint64_t enhanced_barrier_calls;  /* among those */
-    uint64_t views_made;              /* samplers too */
+    uint64_t feedback_decodes, feedback_clears; /* recorded */
+    uint64_t copies;                            /* recorded */
+    uint64_t barrier_calls, barriers;           /* recorded, of both sorts */
+    uint64_t enhanced_barrier_calls;            /* among those */
+    uint64_t views_made;                        /* samplers too */
     uint64_t descriptor_copy_calls, descriptors_copied;
     uint32_t violations;
     char first_violation[256]; /* since the count was 0 */
@@ -157,8 +161,8 @@ typedef struct fake_descriptor {
     fake_view_kind kind;
     bool described;          /* if not, it is the resource's default view, and the union is zeros */
     fake_resource *resource; /* also of a view by address; null in a sampler or a null view */
-    fake_resource *counter;
-    fake_range range; /* of a texture, with its counts filled in */
+    fake_resource *counter;  /* or the texture that a MinMip map is paired with */
+    fake_range range;        /* of a texture, with its counts filled in */
     union {
         D3D12_CONSTANT_BUFFER_VIEW_DESC cbv;
         D3D12_SHADER_RESOURCE_VIEW_DESC srv;
@@ -175,5 +179,7 @@ const fake_descriptor *fake_gpu_descriptor(D3D12_GPU_DESCRIPTOR_HANDLE handle);
 /* A shader reads the slot, whose heap the list must have set. The slot must not change while the list is in flight, nor
  * be empty or name a released resource when it runs. To check the resource's state too, record an access. */
 void fake_record_descriptor_read(void *list, D3D12_GPU_DESCRIPTOR_HANDLE handle);
+/* Likewise, and it is WriteSamplerFeedback of that mip at a texel of the top one. */
+void fake_record_feedback(void *list, D3D12_GPU_DESCRIPTOR_HANDLE handle, UINT x, UINT y, uint8_t mip);
 
 #endif

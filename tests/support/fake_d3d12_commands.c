@@ -163,6 +163,7 @@ static D3D12_COMMAND_LIST_TYPE METHOD list_type(void *self) {
 
 static HRESULT METHOD query_list(void *self, REFIID id, void **object) {
     bool known = !memcmp(id, ID_COMMAND_LIST, sizeof *id) ||
+                 (!fake.old_runtime && !memcmp(id, ID_COMMAND_LIST_1, sizeof *id)) ||
                  (has_enhanced_barriers() && !memcmp(id, FAKE_ID_LIST_7, sizeof *id));
     *object = known ? self : NULL;
     com_hold(*object);
@@ -213,6 +214,7 @@ void fake_add_command_methods(fake_device_methods *methods) {
                                        .Close = AS_METHOD(close_list),
                                        .Reset = AS_METHOD(reset_list)};
     fake_add_copy_commands(&list_methods);
+    fake_add_feedback_commands(&list_methods);
     fake_add_legacy_commands(&list_methods);
     fake_add_enhanced_commands(&list_methods);
     fake_add_descriptor_commands(&list_methods);

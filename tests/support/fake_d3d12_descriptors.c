@@ -180,6 +180,16 @@ void fake_record_descriptor_read(void *list, D3D12_GPU_DESCRIPTOR_HANDLE handle)
         fake_violation("a shader reads a handle that is no slot in a heap that is set");
 }
 
+HRESULT fake_check_clear_handles(const fake_list *list, D3D12_GPU_DESCRIPTOR_HANDLE gpu,
+                                 D3D12_CPU_DESCRIPTOR_HANDLE cpu) {
+    UINT slot;
+    const descriptor_heap *visible = find_visible_slot(gpu, &slot);
+    const descriptor_heap *hidden = find_slot(cpu.ptr, &slot);
+    FAKE_RULE(visible && list->descriptor_heaps[HEAP_TYPE(CBV_SRV_UAV)] == visible && hidden && !is_visible(hidden),
+              "a clear needs a handle in a heap that is set, and one in a heap that is not shader-visible");
+    return S_OK;
+}
+
 /* The command only keeps the heaps in flight. */
 static void run_nothing(const fake_command *self) {
 }

@@ -80,7 +80,9 @@ HRESULT METHOD fake_set_name(void *self, const WCHAR *name) {
 
 HRESULT METHOD fake_query(void *self, REFIID id, void **object) {
     *object = NULL;
-    if (fake.old_runtime || memcmp(id, self == fake.device ? ID_DEVICE_1 : ID_ADAPTER_3, sizeof *id) != 0)
+    bool is_known = self == fake.device ? !memcmp(id, ID_DEVICE_1, sizeof *id) || !memcmp(id, ID_DEVICE_8, sizeof *id)
+                                        : !memcmp(id, ID_ADAPTER_3, sizeof *id);
+    if (fake.old_runtime || !is_known)
         return E_NOINTERFACE;
     fake_hold(*object = self);
     return S_OK;
@@ -150,6 +152,7 @@ static HRESULT METHOD check_feature(void *self, D3D12_FEATURE feature, void *ans
         *(UINT *)answer = fake.traits.tight_alignment;
     } else {
         FAKE_RULE(feature == 32 && size == 8, "an unknown feature query, or one of the wrong size");
+        ((UINT *)answer)[1] = fake.sampler_feedback ? 90 : 0;
     }
     return S_OK;
 }
@@ -207,9 +210,11 @@ berth_d3d12_desc fake_d3d12_open(d3d12_traits traits) {
     fake_add_command_methods(&device_methods);
     fake_add_descriptor_methods(&device_methods);
     fake_add_view_methods(&device_methods);
+    fake_add_feedback_methods(&device_methods);
     fake_add_tile_methods(&device_methods);
     fake = (fake_state){.traits = traits,
                         .enhanced_barriers = traits.gpu_upload,
+                        .sampler_feedback = traits.tiled_tier > 1,
                         .budgets = {traits.local_size / 8 * 7, traits.non_local_size / 2},
                         .call_failure_at = NEVER};
     fake.device = fake_new(sizeof(fake_object), &device_methods, NULL, NULL);

@@ -155,6 +155,7 @@ typedef struct fake_command {
             UINT tile, heap_tile;
         } mapping;
         UINT slot;
+        uint64_t cell;
     };
     uint8_t fill; /* of a clear; one byte stands for every value but zero */
 } fake_command;
@@ -292,6 +293,8 @@ HRESULT fake_check_layout(const fake_resource *texture, D3D12_BARRIER_LAYOUT lay
 /* Descriptors. */
 
 uint64_t fake_descriptor_writes(void);
+HRESULT fake_check_clear_handles(const fake_list *list, D3D12_GPU_DESCRIPTOR_HANDLE gpu,
+                                 D3D12_CPU_DESCRIPTOR_HANDLE cpu);
 HRESULT fake_write_descriptor(D3D12_CPU_DESCRIPTOR_HANDLE handle, const fake_descriptor *descriptor);
 
 /* Each file adds its methods. Those of the device also forget what an earlier device left. */
@@ -305,6 +308,8 @@ void fake_add_command_methods(fake_device_methods *methods);
 void fake_add_descriptor_methods(fake_device_methods *methods);
 void fake_add_view_methods(fake_device_methods *methods);
 void fake_add_tile_methods(fake_device_methods *methods);
+void fake_add_feedback_methods(fake_device_methods *methods);
+void fake_add_feedback_commands(fake_list_methods *methods);
 void fake_add_copy_commands(fake_list_methods *methods);
 void fake_add_legacy_commands(fake_list_methods *methods);
 void fake_add_enhanced_commands(fake_list_methods *methods);

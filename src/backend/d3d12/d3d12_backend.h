@@ -26,6 +26,8 @@ typedef struct d3d12_heap {
 typedef struct d3d12_heaps {
     d3d12_heap views, colors, depths; /* the CPU's */
     d3d12_heap samplers;
+    d3d12_heap feedback; /* shader-visible, for clearing MinMip maps, each at its view's index; made on first use */
+    uint32_t view_count;
     d3d12_heap frames[BERTH_MAX_FRAMES_IN_FLIGHT];
 } d3d12_heaps;
 
@@ -36,8 +38,9 @@ static inline D3D12_CPU_DESCRIPTOR_HANDLE d3d12_slot(const d3d12_heap *heap, uin
 typedef struct d3d12_backend {
     backend base;
     ID3D12Device *device;
-    ID3D12Device1 *device_1; /* null if the runtime is older */
-    void *budget_event;      /* null unless the adapter signals it */
+    ID3D12Device1 *device_1;        /* null if the runtime is older */
+    struct ID3D12Device8 *device_8; /* null without sampler feedback */
+    void *budget_event;             /* null unless the adapter signals it */
     uint32_t budget_cookie;
     IDXGIAdapter3 *adapter; /* null if there are no budgets to ask for */
     void *dxgi;             /* the library, if Berth looked the adapter up */
@@ -149,9 +152,12 @@ static inline bool d3d12_needs_initialising(const barrier *item) {
 }
 
 void berth_d3d12_barriers(backend *self, void *list, const barrier_batch *batch);
+/* An enhanced barrier of all work and all memory. */
+void berth_d3d12_global_barrier(d3d12_backend *d3d12, void *list);
 void berth_d3d12_enhanced_barriers(d3d12_backend *d3d12, void *list, const barrier_batch *batch);
 
 berth_status berth_d3d12_open_descriptors(backend *self, descriptor_sizes sizes);
+berth_status berth_d3d12_open_feedback_heap(d3d12_backend *d3d12);
 void berth_d3d12_close_descriptors(backend *self);
 berth_status berth_d3d12_create_view(backend *self, const view_plan *plan, descriptor *made);
 berth_status berth_d3d12_create_sampler(backend *self, const berth_sampler_desc *desc, descriptor *made);
@@ -181,5 +187,16 @@ berth_status berth_d3d12_await(backend *self, berth_queue queue, uint64_t value,
 berth_status berth_d3d12_reserve(backend *self, blueprint *plan);
 berth_status berth_d3d12_map_tiles(backend *self, const berth_submission *submission, const tile_change *changes,
                                    uint32_t count);
+
+#ifdef HAS_SAMPLER_FEEDBACK
+berth_status berth_d3d12_describe_feedback(d3d12_backend *d3d12, blueprint *plan);
+berth_status berth_d3d12_commit_feedback(d3d12_backend *d3d12, const block_order *order, D3D12_HEAP_FLAGS flags,
+                                         native_block *block);
+berth_status berth_d3d12_place_feedback(d3d12_backend *d3d12, blueprint *plan, const native_block *block,
+                                        uint64_t offset);
+berth_status berth_d3d12_feedback_view(d3d12_backend *d3d12, const view_plan *plan, const descriptor *made);
+berth_status berth_d3d12_decode_feedback(backend *self, void *list, uint64_t map, uint64_t decoded);
+void berth_d3d12_clear_feedback(backend *self, void *list, uint64_t map, const descriptor *view, bool is_first);
+#endif
 
 #endif

@@ -46,6 +46,13 @@ static void read_features(d3d12_backend *d3d12) {
     d3d12->has_partial_blocks = ask(d3d12, FEATURE_OPTIONS_8, &partial_blocks, sizeof partial_blocks) && partial_blocks;
     /* The flag has no query of its own; it came with the runtime that knows this one. */
     d3d12->can_skip_zeroing = ask(d3d12, FEATURE_OPTIONS_7, &seventh, sizeof seventh);
+#ifdef HAS_SAMPLER_FEEDBACK
+    void *eighth;
+    if (d3d12->can_skip_zeroing && seventh.sampler_feedback_tier &&
+        SUCCEEDED(COM_CALL(d3d12->device, QueryInterface, ID_DEVICE_8, &eighth)))
+        d3d12->device_8 = eighth;
+    d3d12->base.has_sampler_feedback = d3d12->device_8;
+#endif
 }
 
 static D3D12_HEAP_PROPERTIES heap_properties_of(const d3d12_backend *d3d12, uint32_t type) {
@@ -77,6 +84,7 @@ static void finish(backend *self) {
         com_release(d3d12->queues[queue]);
     }
     berth_d3d12_leave_adapter(d3d12);
+    com_release(d3d12->device_8);
     com_release(d3d12->device_1);
     com_release(d3d12->device);
     if (d3d12->dxgi)
@@ -109,6 +117,10 @@ const backend_ops berth_d3d12_ops = {
     .copy_texels = berth_d3d12_copy_texels,
     .copy_part = berth_d3d12_copy_part,
     .barriers = berth_d3d12_barriers,
+#ifdef HAS_SAMPLER_FEEDBACK
+    .decode_feedback = berth_d3d12_decode_feedback,
+    .clear_feedback = berth_d3d12_clear_feedback,
+#endif
     .open_descriptors = berth_d3d12_open_descriptors,
     .close_descriptors = berth_d3d12_close_descriptors,
     .create_view = berth_d3d12_create_view,

@@ -98,16 +98,27 @@ static D3D12_BARRIER_LAYOUT layout_of(uint32_t uses) {
                                            : LAYOUT(COMMON);
 }
 
+static void record_global(ID3D12GraphicsCommandList7 *list) {
+    D3D12_GLOBAL_BARRIER flush = {D3D12_BARRIER_SYNC_ALL, D3D12_BARRIER_SYNC_ALL, D3D12_BARRIER_ACCESS_COMMON,
+                                  D3D12_BARRIER_ACCESS_COMMON};
+    D3D12_BARRIER_GROUP group = {D3D12_BARRIER_TYPE_GLOBAL, 1, .pGlobalBarriers = &flush};
+    COM_CALL(list, Barrier, 1, &group);
+}
+
+void berth_d3d12_global_barrier(d3d12_backend *d3d12, void *list) {
+    void *newer;
+    if (D3D12_CALL(d3d12, (IUnknown *)list, QueryInterface, ID_COMMAND_LIST_7, &newer) != BERTH_OK)
+        return;
+    record_global(newer);
+    com_release(newer);
+}
+
 static void record(gathered *all) {
     D3D12_BARRIER_GROUP groups[2];
     UINT count = 0;
-    if (all->aliases) {
-        /* By itself, since the barriers of one call have no order, and a discard must follow the old writes. */
-        D3D12_GLOBAL_BARRIER flush = {D3D12_BARRIER_SYNC_ALL, D3D12_BARRIER_SYNC_ALL, D3D12_BARRIER_ACCESS_COMMON,
-                                      D3D12_BARRIER_ACCESS_COMMON};
-        groups[0] = (D3D12_BARRIER_GROUP){D3D12_BARRIER_TYPE_GLOBAL, 1, .pGlobalBarriers = &flush};
-        COM_CALL(all->list, Barrier, 1, groups);
-    }
+    /* By itself, since the barriers of one call have no order, and a discard must follow the old writes. */
+    if (all->aliases)
+        record_global(all->list);
     if (all->texture_count)
         groups[count++] =
             (D3D12_BARRIER_GROUP){D3D12_BARRIER_TYPE_TEXTURE, all->texture_count, .pTextureBarriers = all->textures};
@@ -170,6 +181,10 @@ void berth_d3d12_enhanced_barriers(d3d12_backend *d3d12, void *list, const barri
 }
 
 #else
+
+void berth_d3d12_global_barrier(d3d12_backend *d3d12, void *list) {
+    (void)d3d12, (void)list;
+}
 
 void berth_d3d12_enhanced_barriers(d3d12_backend *d3d12, void *list, const barrier_batch *batch) {
     (void)d3d12, (void)list, (void)batch; /* with these headers the feature is never turned on */

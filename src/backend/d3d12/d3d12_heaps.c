@@ -18,6 +18,7 @@ static berth_status make_heap(d3d12_backend *d3d12, D3D12_DESCRIPTOR_HEAP_TYPE t
 berth_status berth_d3d12_open_descriptors(backend *self, descriptor_sizes sizes) {
     d3d12_backend *d3d12 = d3d12_of(self);
     d3d12_heaps *heaps = &d3d12->heaps;
+    heaps->view_count = sizes.views;
     RETURN_IF_FAILED(make_heap(d3d12, D3D12_DESCRIPTOR_HEAP_TYPE_CBV_SRV_UAV, sizes.views, false, &heaps->views));
     RETURN_IF_FAILED(make_heap(d3d12, D3D12_DESCRIPTOR_HEAP_TYPE_RTV, BERTH_MAX_TARGET_VIEWS, false, &heaps->colors));
     RETURN_IF_FAILED(make_heap(d3d12, D3D12_DESCRIPTOR_HEAP_TYPE_DSV, BERTH_MAX_TARGET_VIEWS, false, &heaps->depths));
@@ -28,12 +29,20 @@ berth_status berth_d3d12_open_descriptors(backend *self, descriptor_sizes sizes)
     return BERTH_OK;
 }
 
+berth_status berth_d3d12_open_feedback_heap(d3d12_backend *d3d12) {
+    d3d12_heaps *heaps = &d3d12->heaps;
+    return heaps->feedback.native
+               ? BERTH_OK
+               : make_heap(d3d12, D3D12_DESCRIPTOR_HEAP_TYPE_CBV_SRV_UAV, heaps->view_count, true, &heaps->feedback);
+}
+
 void berth_d3d12_close_descriptors(backend *self) {
     d3d12_heaps *heaps = &d3d12_of(self)->heaps;
     com_release(heaps->views.native);
     com_release(heaps->colors.native);
     com_release(heaps->depths.native);
     com_release(heaps->samplers.native);
+    com_release(heaps->feedback.native);
     for (int copy = 0; copy < BERTH_MAX_FRAMES_IN_FLIGHT; copy++)
         com_release(heaps->frames[copy].native);
     *heaps = (d3d12_heaps){0};

@@ -96,6 +96,10 @@ static D3D12_RESOURCE_ALLOCATION_INFO measure(d3d12_backend *d3d12, D3D12_RESOUR
 
 static berth_status describe_texture(d3d12_backend *d3d12, blueprint *plan) {
     const berth_texture_desc *desc = plan->texture;
+#ifdef HAS_SAMPLER_FEEDBACK
+    if (plan->feedback_region[0])
+        return berth_d3d12_describe_feedback(d3d12, plan);
+#endif
     D3D12_RESOURCE_DESC info = berth_d3d12_texture_info(desc);
     if (info.Dimension <= D3D12_RESOURCE_DIMENSION_BUFFER)
         return refuse_dimension(d3d12);
@@ -167,6 +171,10 @@ berth_status berth_d3d12_commit(d3d12_backend *d3d12, const block_order *order, 
                                 native_block *block) {
     creation call;
     void *resource;
+#ifdef HAS_SAMPLER_FEEDBACK
+    if (order->resource->feedback_region[0])
+        return berth_d3d12_commit_feedback(d3d12, order, flags, block);
+#endif
     prepare(d3d12, order->resource, order->type, &call);
     RETURN_IF_FAILED(D3D12_CALL(d3d12, d3d12->device, CreateCommittedResource, &d3d12->heap_properties[order->type],
                                 flags, &call.info, call.state, call.clear, ID_RESOURCE, &resource));
@@ -177,6 +185,10 @@ berth_status berth_d3d12_commit(d3d12_backend *d3d12, const block_order *order, 
 berth_status berth_d3d12_bind(backend *self, blueprint *plan, const native_block *block, uint64_t offset) {
     d3d12_backend *d3d12 = d3d12_of(self);
     void *resource = pointer_of(block->memory);
+#ifdef HAS_SAMPLER_FEEDBACK
+    if (plan->feedback_region[0] && !block->committed)
+        return berth_d3d12_place_feedback(d3d12, plan, block, offset);
+#endif
     if (block->committed) {
         com_hold(resource);
     } else {

@@ -150,6 +150,10 @@ berth_status berth_d3d12_create_view(backend *self, const view_plan *plan, descr
                                                                             : &heaps->colors,
                                                   made->index);
     made->native = slot.ptr;
+#ifdef HAS_SAMPLER_FEEDBACK
+    if (plan->paired)
+        return berth_d3d12_feedback_view(d3d12, plan, made);
+#endif
     if (plan->kind == SLOT_TARGET) {
         berth_d3d12_target_view(d3d12, plan, slot);
     } else if (plan->kind == BERTH_SLOT_CONSTANTS) {
