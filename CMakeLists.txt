@@ -9,6 +9,7 @@ set(BERTH_SANITIZE "" CACHE STRING "Sanitizers to build with, such as address,un
 set(BERTH_DEPS "${PROJECT_SOURCE_DIR}/build/deps" CACHE PATH "Where scripts/setup unpacks packages")
 
 include(cmake/settings.cmake)
+include(cmake/shaders.cmake)
 add_subdirectory(src)
 if(BERTH_TOOLS OR BERTH_TESTS OR BERTH_BENCH)
     add_subdirectory(tools)

@@ -101,6 +101,22 @@ if(BERTH_SANITIZE MATCHES address AND CMAKE_C_COMPILER_ID STREQUAL "Clang")
     add_subdirectory(fuzz)
 endif()
 
+# probe.glsl becomes the arrays probe_glsl_feedback and probe_glsl_silent, and so does probe.hlsl.
+set(spirv "${CMAKE_CURRENT_BINARY_DIR}/spirv")
+set(hlsl_options -D -e main)
+foreach(language glsl hlsl)
+    foreach(form feedback silent)
+        string(TOUPPER ${form} definition)
+        berth_shader("${spirv}/probe_${language}_${form}.h" "${CMAKE_CURRENT_SOURCE_DIR}/stream/probe.${language}"
+            OPTIONS -S comp -D${definition} ${${language}_options})
+        target_sources(vulkan_stream_test PRIVATE "${spirv}/probe_${language}_${form}.h")
+    endforeach()
+endforeach()
+target_include_directories(vulkan_stream_test SYSTEM PRIVATE "${spirv}")
+if(NOT WIN32)
+    target_link_libraries(vulkan_stream_test PRIVATE m)
+endif()
+
 target_link_libraries(classify_test PRIVATE berth_record)
 if(NOT WIN32)
     add_executable(recorded_program tools/recorded_program.c)

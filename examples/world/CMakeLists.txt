@@ -1,4 +1,3 @@
-find_program(BERTH_GLSLANG glslangValidator REQUIRED)
 find_path(BERTH_CGLM_INCLUDE cglm/struct.h REQUIRED)
 find_library(BERTH_ASSIMP_LIBRARY assimp REQUIRED)
 find_library(BERTH_STB_LIBRARY stb REQUIRED)
@@ -13,9 +12,7 @@ foreach(shader ${shaders})
     foreach(form tables bindless)
         string(MAKE_C_IDENTIFIER ${name}_${form} array)
         string(TOUPPER ${form} definition)
-        add_custom_command(OUTPUT "${spirv}/${array}.h" DEPENDS ${shader} ${shader_includes} VERBATIM
-            COMMAND "${BERTH_GLSLANG}" --quiet --target-env vulkan1.1 -D${definition} --vn ${array}
-                -o "${spirv}/${array}.h" ${shader})
+        berth_shader("${spirv}/${array}.h" ${shader} OPTIONS -D${definition} DEPENDS ${shader_includes})
         list(APPEND arrays "${spirv}/${array}.h")
         string(APPEND includes "#include \"${array}.h\"\n")
     endforeach()

@@ -17,8 +17,8 @@ uint berthFeedbackWord(uint index) {
     return BERTH_STREAM_FEEDBACK[index];
 }
 
-uint berthFeedbackClaim(uint index, uint entry) {
-    return atomicCompSwap(BERTH_STREAM_FEEDBACK[index], 0u, entry);
+uint berthFeedbackRaise(uint index, uint entry) {
+    return atomicMax(BERTH_STREAM_FEEDBACK[index], entry);
 }
 
 #endif

@@ -17,9 +17,9 @@ uint berthFeedbackWord(uint index) {
     return BERTH_STREAM_FEEDBACK.Load(index * 4u);
 }
 
-uint berthFeedbackClaim(uint index, uint entry) {
+uint berthFeedbackRaise(uint index, uint entry) {
     uint found;
-    BERTH_STREAM_FEEDBACK.InterlockedCompareExchange(index * 4u, 0u, entry, found);
+    BERTH_STREAM_FEEDBACK.InterlockedMax(index * 4u, entry, found);
     return found;
 }
 

@@ -13,20 +13,45 @@ BERTH_FLOAT2 berthStreamSize(uint map) {
 BERTH_UINT2 berthStreamCell(uint map, BERTH_FLOAT2 uv) {
     BERTH_FLOAT2 size = berthStreamSize(map);
     BERTH_FLOAT2 cell = BERTH_FLOAT2(float(berthMapWord(map + 3u)), float(berthMapWord(map + 4u)));
-    return BERTH_UINT2(clamp((uv - floor(uv)) * size, size * 0.0, size - 1.0) / cell);
+    return BERTH_UINT2(clamp(uv * size, size * 0.0, size - 1.0) / cell);
 }
 
-/* Of the footprint at that level and the next, between which a sampler blends. */
-BERTH_FLOAT2 berthStreamCorner(uint map, BERTH_FLOAT2 uv, uint mip, uint corner) {
-    BERTH_FLOAT2 side = BERTH_FLOAT2(float(corner & 1u), float(corner >> 1u)) * 2.0 - 1.0;
-    return uv + side * BERTH_STREAM_REACH * float(2u << mip) / berthStreamSize(map);
+uint berthStreamCellMip(uint map, BERTH_UINT2 cell) {
+    uint index = cell.y * berthMapWord(map + 5u) + cell.x;
+    return berthMapWord(map + 8u + (index >> 2u)) >> ((index & 3u) * 8u) & 255u;
+}
+
+/* The tiles of a mip under a filter's footprint there and in the next mip, between which a sampler blends. Its corners
+ * would not do: the last tile of a row can be narrow enough to lie between them. */
+struct BerthFootprint {
+    BERTH_UINT2 first, last; /* the last counts on past the edge */
+    BERTH_UINT2 count;       /* in all the mip */
+};
+
+BerthFootprint berthStreamFootprint(uint map, BERTH_FLOAT2 uv, uint mip) {
+    BERTH_FLOAT2 reach = BERTH_STREAM_REACH * float(2u << mip) / berthStreamSize(map);
+    BERTH_FLOAT2 low = uv - reach, high = uv + reach;
+    BerthFootprint tiles;
+    tiles.count = (berthStreamCell(map, BERTH_FLOAT2(1.0, 1.0)) >> mip) + 1u;
+    tiles.first = berthStreamCell(map, low - floor(low)) >> mip;
+    tiles.last = (berthStreamCell(map, high - floor(high)) >> mip) + BERTH_UINT2(floor(high) - floor(low)) * tiles.count;
+    tiles.last = clamp(tiles.last, tiles.first, tiles.first + tiles.count - 1u);
+    return tiles;
+}
+
+BERTH_UINT2 berthFootprintWrap(BerthFootprint tiles, BERTH_UINT2 tile) {
+    /* Within the mip, the difference overflows. */
+    return min(tile, tile - tiles.count);
+}
+
+/* Row after row. After the last, y is past the footprint. */
+BERTH_UINT2 berthFootprintNext(BerthFootprint tiles, BERTH_UINT2 tile) {
+    return tile.x < tiles.last.x ? BERTH_UINT2(tile.x + 1u, tile.y) : BERTH_UINT2(tiles.first.x, tile.y + 1u);
 }
 
 /* The finest mip that shows at a point. */
 uint berthStreamResident(uint map, BERTH_FLOAT2 uv) {
-    BERTH_UINT2 cell = berthStreamCell(map, uv);
-    uint index = cell.y * berthMapWord(map + 5u) + cell.x;
-    return berthMapWord(map + 8u + index / 4u) >> (index % 4u * 8u) & 255u;
+    return berthStreamCellMip(map, berthStreamCell(map, uv - floor(uv)));
 }
 
 /* The level that these derivatives of the coordinates call for. */
@@ -41,9 +66,10 @@ float berthStreamLevel(uint map, BERTH_FLOAT2 uv, float wanted) {
     uint last = berthMapWord(map + 7u);
     float level = clamp(wanted, float(berthStreamResident(map, uv)), float(last));
     for (uint mip = uint(level); mip < last; mip++) {
+        BerthFootprint tiles = berthStreamFootprint(map, uv, mip);
         uint needed = 0u;
-        for (uint corner = 0u; corner < 4u; corner++)
-            needed = max(needed, berthStreamResident(map, berthStreamCorner(map, uv, mip, corner)));
+        for (BERTH_UINT2 at = tiles.first; at.y <= tiles.last.y; at = berthFootprintNext(tiles, at))
+            needed = max(needed, berthStreamCellMip(map, berthFootprintWrap(tiles, at) << mip));
         if (needed <= mip)
             break;
         level = float(mip + 1u);
@@ -53,24 +79,27 @@ float berthStreamLevel(uint map, BERTH_FLOAT2 uv, float wanted) {
 
 #ifdef BERTH_STREAM_FEEDBACK
 
-/* Asks for that level there. The buffer is a hash set, so only the first to want a tile writes. */
+/* The buffer is a hash set, so only the first to want a tile writes. Of two entries that meet, the smaller moves on. So the
+ * set, and with it the order of loading, does not depend on which thread came first. */
+void berthFeedbackAdd(uint entry) {
+    uint start = entry * 2654435761u >> 18u;
+    for (uint probe = 0u; probe < 32u && entry != 0u; probe++) {
+        uint index = (start + probe) & 16383u;
+        uint found = berthFeedbackWord(index);
+        if (found < entry)
+            found = berthFeedbackRaise(index, entry);
+        entry = found == entry ? 0u : min(found, entry);
+    }
+}
+
+/* Asks for that level there. */
 void berthStreamRequest(uint map, BERTH_FLOAT2 uv, float wanted) {
     uint mip = uint(clamp(wanted, 0.0, 8.0));
     uint bits = 8u - mip;
-    uint before = 0u;
-    for (uint corner = 0u; corner < 4u; corner++) {
-        BERTH_UINT2 tile = berthStreamCell(map, berthStreamCorner(map, uv, mip, corner)) >> mip;
-        uint entry = berthMapWord(map) | (1u << bits | tile.y) << bits | tile.x;
-        uint start = entry * 2654435761u >> 18u;
-        for (uint probe = 0u; probe < 16u && entry != before; probe++) {
-            uint index = (start + probe) & 16383u;
-            uint found = berthFeedbackWord(index);
-            if (found == 0u)
-                found = berthFeedbackClaim(index, entry);
-            if (found == 0u || found == entry)
-                break;
-        }
-        before = entry;
+    BerthFootprint tiles = berthStreamFootprint(map, uv, mip);
+    for (BERTH_UINT2 at = tiles.first; at.y <= tiles.last.y; at = berthFootprintNext(tiles, at)) {
+        BERTH_UINT2 tile = berthFootprintWrap(tiles, at);
+        berthFeedbackAdd(berthMapWord(map) | (1u << bits | tile.y) << bits | tile.x);
     }
 }
 
