@@ -6,11 +6,18 @@
 
 #define FIRST_MAPS_SIZE BERTH_KIB(4)
 
+/* The space has no log, since for it to be full is no error. */
+static berth_status reported(const streamer *self, berth_status status) {
+    return status == BERTH_OK ? status
+                              : FAIL(host_of(self), status, "no room for the residency maps of streamer \"%s\": %s",
+                                     self->desc.name, berth_status_text(status));
+}
+
 /* The new room is zeroed, since all of it is uploaded. */
 static berth_status grow_maps(streamer *self, uint64_t more) {
     RETURN_IF_FAILED(ARRAY_RESERVE(host_of(self), &self->maps, round_up(more, sizeof(uint32_t))));
     uint32_t size = (uint32_t)round_down(self->maps.capacity, sizeof(uint32_t));
-    RETURN_IF_FAILED(berth_tlsf_grow(self->map_space, size));
+    RETURN_IF_FAILED(reported(self, berth_tlsf_grow(self->map_space, size)));
     memset(self->maps.items + self->maps.count, 0, size - self->maps.count);
     self->maps.count = size;
     return BERTH_OK;
@@ -35,9 +42,8 @@ static berth_status replace_buffer(streamer *self) {
 }
 
 berth_status berth_maps_init(streamer *self) {
-    const host *engine = host_of(self);
-    berth_tlsf_desc desc = {.size = FIRST_MAPS_SIZE, .host_memory = engine->memory, .log = engine->log};
-    RETURN_IF_FAILED(berth_tlsf_create(&desc, &self->map_space));
+    berth_tlsf_desc desc = {.size = FIRST_MAPS_SIZE, .host_memory = host_of(self)->memory};
+    RETURN_IF_FAILED(reported(self, berth_tlsf_create(&desc, &self->map_space)));
     RETURN_IF_FAILED(grow_maps(self, FIRST_MAPS_SIZE));
     RETURN_IF_FAILED(berth_view_create(self->gpu, &(berth_view_desc){0}, &self->map_view));
     return replace_buffer(self);
@@ -56,7 +62,7 @@ berth_status berth_map_create(streamer *self, streamed *texture) {
     berth_status status = berth_tlsf_alloc(self->map_space, size, sizeof(uint32_t), &texture->map);
     if (status == BERTH_ERROR_FULL && (status = grow_maps(self, size + self->maps.count / 2)) == BERTH_OK)
         status = berth_tlsf_alloc(self->map_space, size, sizeof(uint32_t), &texture->map);
-    RETURN_IF_FAILED(status);
+    RETURN_IF_FAILED(reported(self, status));
     *header_of(self, texture) = (map_header){number_of(self, texture) << FEEDBACK_PLACE_BITS,
                                              shape->width,
                                              shape->height,

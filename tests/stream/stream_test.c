@@ -405,6 +405,13 @@ static void survive_a_failure(uint64_t *failure_at, const uint64_t *count, uint6
     finish();
 }
 
+TEST(the_maps_grow_without_a_message) {
+    open_on("discrete", (berth_streamer_desc){BERTH_MIB(32)});
+    assert_int_equal(source_open(&sources[source_count++], gpu, streamer, vast, 0), BERTH_OK);
+    assert_string_equal(watch.said, "");
+    finish();
+}
+
 TEST(any_allocation_or_driver_call_may_fail) {
     for (size_t device = 1; device < 3; device++) {
         failing_device = devices[device];
@@ -428,6 +435,7 @@ int main(void) {
         CASE(memory_is_given_back_under_pressure_and_taken_again),
         CASE(textures_with_nothing_to_drop_do_not_hide_those_that_have),
         CASE(an_index_survives_every_change_of_mips),
+        CASE(the_maps_grow_without_a_message),
         CASE(any_allocation_or_driver_call_may_fail),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
