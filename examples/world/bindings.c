@@ -7,11 +7,13 @@
 #define STAGES (VK_SHADER_STAGE_VERTEX_BIT | VK_SHADER_STAGE_FRAGMENT_BIT)
 
 bindings bindings_create(berth_manager *gpu, VkDevice device, bool bindless) {
-    berth_slot_kind kinds[SLOT_COUNT] = {[SLOT_INSTANCES] = BERTH_SLOT_BUFFER};
-    for (int slot = SLOT_NOISE; slot < SLOT_COUNT; slot++)
+    berth_slot_kind kinds[SLOT_COUNT];
+    for (int slot = 0; slot < SLOT_COUNT; slot++)
         kinds[slot] = slot < SLOT_REPEAT ? BERTH_SLOT_TEXTURE : BERTH_SLOT_SAMPLER;
-    berth_slot_kind of_pass[1 + PASS_READS] = {BERTH_SLOT_CONSTANTS, BERTH_SLOT_TEXTURE, BERTH_SLOT_TEXTURE};
-    VkDescriptorSetLayout sets[] = {berth_vulkan_table_layout(gpu, of_pass, 1 + PASS_READS),
+    berth_slot_kind of_pass[1 + INPUT_COUNT] = {BERTH_SLOT_CONSTANTS};
+    for (int input = 0; input < INPUT_COUNT; input++)
+        of_pass[1 + input] = input < PASS_READS ? BERTH_SLOT_TEXTURE : BERTH_SLOT_BUFFER;
+    VkDescriptorSetLayout sets[] = {berth_vulkan_table_layout(gpu, of_pass, 1 + INPUT_COUNT),
                                     bindless ? berth_vulkan_bindless_layout(gpu)
                                              : berth_vulkan_table_layout(gpu, kinds, SLOT_COUNT)};
     must(sets[0] && sets[1] ? BERTH_OK : BERTH_ERROR_DRIVER);
@@ -35,16 +37,16 @@ static void bind_set(const bindings *self, VkCommandBuffer commands, uint32_t nu
 }
 
 void bind_pass(const bindings *self, VkCommandBuffer commands, berth_frame_cursor *cursor, const camera *constants,
-               const berth_view inputs[PASS_READS]) {
+               const berth_view inputs[INPUT_COUNT]) {
     berth_frame_range range;
     must(berth_frame_alloc(self->gpu, cursor, sizeof *constants, 0, &range));
     memcpy(range.pointer, constants, sizeof *constants);
-    berth_table_entry entries[1 + PASS_READS] = {
-        {.constants = range.buffer, .offset = range.offset, .size = sizeof *constants},
-        {.view = inputs[0]},
-        {.view = inputs[1]}};
+    berth_table_entry entries[1 + INPUT_COUNT] = {
+        {.constants = range.buffer, .offset = range.offset, .size = sizeof *constants}};
+    for (int input = 0; input < INPUT_COUNT; input++)
+        entries[1 + input].view = inputs[input];
     berth_table table;
-    must(berth_table_create(self->gpu, entries, 1 + PASS_READS, &table));
+    must(berth_table_create(self->gpu, entries, 1 + INPUT_COUNT, &table));
     bind_set(self, commands, 0, berth_vulkan_table_set(table));
     if (self->bindless)
         bind_set(self, commands, 1, berth_vulkan_bindless_set(self->gpu));

@@ -1,5 +1,6 @@
-/* How shaders reach resources; shaders/bindings.glsl is the other side. Set 0 is a table of the pass's constants and
- * inputs. Set 1 is Berth's bindless set, with a draw's indices in push constants; or else a table for each draw. */
+/* How shaders reach resources; shaders/bindings.glsl is the other side. Set 0 is a table of the pass's constants,
+ * inputs and buffers. Set 1 is Berth's bindless set, with a draw's indices in push constants; or else a table for each
+ * draw. */
 #ifndef WORLD_BINDINGS_H
 #define WORLD_BINDINGS_H
 
@@ -9,8 +10,15 @@
 
 #define PASS_READS 2
 
+/* What follows the constants in a pass's table. */
+enum input {
+    INPUT_INSTANCES = PASS_READS,
+    INPUT_MAPS,
+    INPUT_FEEDBACK,
+    INPUT_COUNT,
+};
+
 enum slot {
-    SLOT_INSTANCES,
     SLOT_NOISE,
     SLOT_MATERIAL,
     SLOT_REPEAT = SLOT_MATERIAL + MATERIAL_TEXTURES,
@@ -29,7 +37,7 @@ bindings bindings_create(berth_manager *gpu, VkDevice device, bool bindless);
 void bindings_destroy(const bindings *self, VkDevice device);
 
 void bind_pass(const bindings *self, VkCommandBuffer commands, berth_frame_cursor *cursor, const camera *constants,
-               const berth_view inputs[PASS_READS]);
+               const berth_view inputs[INPUT_COUNT]);
 void bind_draw(const bindings *self, VkCommandBuffer commands, const berth_table_entry slots[SLOT_COUNT]);
 
 #endif

@@ -18,7 +18,9 @@ camera camera_of(const scene *view, camera_id id, uint32_t width, uint32_t heigh
                    .sun = glms_vec3_normalize(SUN_DIRECTION),
                    .lowest = -FLT_MAX,
                    .pixel = {{1 / (float)width, 1 / (float)height}},
-                   .shadow_texel = 2 * view->shadow_radius / SHADOW_MAP_SIDE};
+                   .shadow_texel = 2 * view->shadow_radius / SHADOW_MAP_SIDE,
+                   .ground_map = view->ground.map,
+                   .show_mips = view->show_mips};
     made.world_to_shadow = world_to_shadow(view, made.shadow_texel);
     mat4s lens = glms_perspective(view->field_of_view, (float)width / (float)height, 1, 3000);
     mat4s look = glms_lookat(view->eye, view->focus, up), flip = glms_scale_make((vec3s){{1, -1, 1}});

@@ -23,6 +23,8 @@ typedef struct camera {
     float lowest;       /* what is below is raised to here, so that the mirror does not show the river's bed */
     vec2s pixel;        /* of the target, in texture coordinates */
     float shadow_texel; /* in metres */
+    uint32_t ground_map;
+    uint32_t show_mips;
 } camera;
 
 camera camera_of(const scene *view, camera_id id, uint32_t width, uint32_t height);

@@ -3,7 +3,6 @@
 #include <stb/stb_perlin.h>
 
 #include "base/number.h"
-#include "scene.h"
 
 #define RING_RADIUS 560.0f
 
@@ -43,24 +42,8 @@ vec3s landscape_normal(float x, float z) {
     return normal_at(x, z, landscape_height(x, z));
 }
 
-static vec3s blend(vec3s from, vec3s to, float start, float end, float value) {
-    return glms_vec3_lerp(from, to, glm_smoothstep(start, end, value));
-}
-
-void landscape_color(float x, float z, uint8_t color[4]) {
-    static const vec3s grass = {{72, 116, 42}}, meadow = {{146, 150, 60}}, sand = {{200, 180, 136}},
-                       dark_rock = {{92, 86, 86}}, pale_rock = {{146, 130, 114}}, snow = {{240, 243, 250}};
-    float height = landscape_height(x, z), patches = noise(x, z, 37) + 0.5f * noise(x, z, 6);
-    vec3s normal = normal_at(x, z, height);
-    vec3s rock = blend(dark_rock, pale_rock, -0.6f, 0.6f, noise(x * 0.1f, height + 4 * patches, 5));
-    vec3s ground = blend(grass, meadow, -0.4f, 0.7f, patches);
-    ground = glms_vec3_scale(ground, 1 + 0.12f * noise(x, z, 1.3f));
-    ground = blend(sand, ground, 0.4f, 1.5f, height + patches);
-    ground = blend(ground, rock, 0.27f, 0.38f, 1 - normal.y + height * 0.0013f + 0.08f * patches);
-    ground = blend(ground, snow, 140, 150, height + 75 * normal.y + 14 * patches);
-    for (int channel = 0; channel < 3; channel++)
-        color[channel] = (uint8_t)ground.raw[channel];
-    color[3] = (uint8_t)(255 * glm_clamp_zo(glms_vec3_dot(normal, SUN_DIRECTION)));
+float landscape_patches(float x, float z) {
+    return noise(x, z, 37);
 }
 
 float landscape_forest(float x, float z) {

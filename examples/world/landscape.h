@@ -10,8 +10,8 @@
 
 float landscape_height(float x, float z);
 vec3s landscape_normal(float x, float z);
-/* The ground's colour in sRGB; and in alpha, how squarely it faces the sun. */
-void landscape_color(float x, float z, uint8_t color[4]);
+/* Around 0: more where the ground is drier. */
+float landscape_patches(float x, float z);
 /* The chance of a tree. */
 float landscape_forest(float x, float z);
 /* The place on the water that is so far down the river. */

@@ -31,6 +31,7 @@ static const char help[] =
     "  --no-alias      give each render target memory of its own\n"
     "  --poison        spoil each render target after its last pass, so that a wrong lifetime would show\n"
     "  --no-bindless   use per-frame tables even where the device has bindless descriptors\n"
+    "  --show-mips     colour the terrain by its resident mip: red is the finest, then through the rainbow\n"
     "  --json          print one JSON object\n"
     "\n"
     "Exit status: 0 done; 1 something did not fit or verify; 2 bad usage or input.\n";
@@ -40,7 +41,7 @@ typedef struct settings {
     VkExtent2D size;
     const char *png, *report, *dump, *scene;
     uint64_t budget;
-    bool validate, no_defrag, no_alias, poison, no_bindless, json;
+    bool validate, no_defrag, no_alias, poison, no_bindless, show_mips, json;
 } settings;
 
 typedef struct outcome {
@@ -48,6 +49,7 @@ typedef struct outcome {
     berth_stats stats;
     uint64_t geometry_bytes;
     berth_transient_info transient;
+    ground_totals ground;
     bool bindless;
     uint32_t messages; /* Berth's */
     uint8_t *pixels;
@@ -62,6 +64,7 @@ static bool render(berth_manager *gpu, const berth_vulkan_desc *vulkan, const se
     world shown;
     if (!world_create(&shown, gpu, geometry, given->scene, why))
         return false;
+    shown.view->show_mips = given->show_mips;
     result->device = *berth_device_get(gpu);
     result->bindless = result->device.bindless && !given->no_bindless;
     berth_transient_heap heap;
@@ -89,6 +92,7 @@ static bool render(berth_manager *gpu, const berth_vulkan_desc *vulkan, const se
     must(berth_wait_idle(gpu, BERTH_FOREVER));
     berth_pool_info pool;
     must(berth_pool_get(gpu, geometry, &pool));
+    result->ground = ground_totals_of(shown.ground);
     result->geometry_bytes = pool.reserved_bytes;
     must(berth_transient_heap_get(gpu, heap, &result->transient));
     result->stats = berth_stats_get(gpu);
@@ -142,6 +146,7 @@ static bool parse(int count, char **arguments, settings *given, problem *why) {
         {"--no-alias", &given->no_alias, NULL},
         {"--poison", &given->poison, NULL},
         {"--no-bindless", &given->no_bindless, NULL},
+        {"--show-mips", &given->show_mips, NULL},
         {"--json", &given->json, NULL},
         {0},
     };
@@ -188,6 +193,9 @@ static void print_outcome(const settings *given, const outcome *result, uint32_t
         printf("  render targets   %s, for %s\n", BYTES(result->transient.bytes),
                BYTES(result->transient.unaliased_bytes));
         printf("  defragmentation  %s moved\n", BYTES(result->stats.moved_bytes));
+        if (!given->scene)
+            printf("  ground texture   %s streamed, in %s\n", BYTES(result->ground.streamed_bytes),
+                   result->ground.tiled ? "tiles" : "whole mips");
         if (given->validate)
             printf("  validation       %u messages\n", validation_messages);
         if (given->png)
@@ -205,6 +213,8 @@ static void print_outcome(const settings *given, const outcome *result, uint32_t
     json_add_count(root, "geometry_bytes", result->geometry_bytes);
     json_add_count(root, "transient_bytes", result->transient.bytes);
     json_add_count(root, "moved_bytes", result->stats.moved_bytes);
+    json_add_count(root, "streamed_bytes", result->ground.streamed_bytes);
+    cJSON_AddBoolToObject(root, "tiled", result->ground.tiled);
     json_add_count(root, "validation_messages", validation_messages);
     json_print(root);
 }

@@ -8,6 +8,7 @@ struct renderer {
     berth_manager *gpu;
     berth_pool geometry;
     berth_buffer instances;
+    berth_view instance_view;
     berth_frame_cursor cursor;
     image white, noise;
     VkExtent2D size;
@@ -28,7 +29,7 @@ static void create_shared_resources(renderer *self) {
     berth_buffer_desc instances = {
         .usage = BERTH_BUFFER_SHADER_READ, .stride = sizeof(instance), .count = MAX_INSTANCES, .name = "scene"};
     must(berth_buffer_create(gpu, &instances, &self->instances));
-    must(berth_view_create(gpu, &(berth_view_desc){.buffer = self->instances}, &slots[SLOT_INSTANCES].view));
+    must(berth_view_create(gpu, &(berth_view_desc){.buffer = self->instances}, &self->instance_view));
 
     self->white = image_create(gpu, "white", (uint8_t[]){255, 255, 255, 255}, 1, 1, false);
     self->noise = image_create_noise(gpu);
@@ -180,7 +181,11 @@ static void record_pass(renderer *self, VkCommandBuffer commands, const scene *v
     VkExtent2D size = self->targets[now->color ? now->color : now->depth].size;
     camera from = camera_of(view, now->camera, size.width, size.height);
     begin_rendering(self, commands, now, size);
-    berth_view inputs[PASS_READS];
+    /* A table has no gaps, so with no ground another buffer stands in. */
+    berth_view inputs[INPUT_COUNT] = {[INPUT_INSTANCES] = self->instance_view,
+                                      [INPUT_MAPS] = view->ground.maps.id ? view->ground.maps : self->instance_view,
+                                      [INPUT_FEEDBACK] =
+                                          view->ground.feedback.id ? view->ground.feedback : self->instance_view};
     for (int read = 0; read < PASS_READS; read++)
         inputs[read] = now->reads[read] ? self->targets[now->reads[read]].read : self->white.view;
     bind_pass(&self->bindings, commands, &self->cursor, &from, inputs);

@@ -48,12 +48,20 @@ typedef struct spark {
     float size;
 } spark;
 
+/* The streamed texture of the land. */
+typedef struct ground_views {
+    berth_view texture, maps, feedback;
+    uint32_t map;
+} ground_views;
+
 typedef struct scene {
     float time;
     vec3s eye;
     vec3s focus; /* what the camera looks at, and the middle of the shadow map */
     float field_of_view;
     float shadow_radius;
+    ground_views ground; /* zeros with a model */
+    bool show_mips;
     uint32_t draw_count;
     uint32_t instance_count;
     uint32_t spark_count;

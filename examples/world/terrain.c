@@ -1,5 +1,7 @@
 #include "terrain.h"
 
+#include <string.h>
+
 #include "image.h"
 #include "landscape.h"
 #include "must.h"
@@ -15,13 +17,13 @@ typedef struct detail {
     uint32_t cells, texels, tree_tiers;
 } detail;
 
-static const detail details[] = {{170, MAX_CELLS, MAX_TEXELS, 3}, {350, 12, 64, 1}, {660, 8, 32, 0}};
+static const detail details[] = {{170, MAX_CELLS, MAX_TEXELS, 3}, {350, 12, 64, 1}, {660, 8, 0, 0}};
 
 typedef struct chunk {
     const detail *detail; /* null unless it is loaded */
     vec3s origin;
     mesh ground, trees;
-    image color;
+    image shade; /* of its trees */
 } chunk;
 
 struct terrain {
@@ -53,17 +55,16 @@ static mesh finish_mesh(terrain *self, const char *name) {
 /* The outermost vertices hang down as a skirt, which hides the cracks between chunks of different detail. */
 static mesh make_ground(terrain *self, vec3s origin, const detail *level) {
     uint32_t side = level->cells + 3;
-    float texels = (float)level->texels;
     for (uint32_t row = 0; row < side; row++)
         for (uint32_t column = 0; column < side; column++) {
             float u = glm_clamp_zo(((float)column - 1) / (float)level->cells), x = (u - 0.5f) * CHUNK_SIDE;
             float v = glm_clamp_zo(((float)row - 1) / (float)level->cells), z = (v - 0.5f) * CHUNK_SIDE;
             float drop = row % (side - 1) && column % (side - 1) ? 0 : 6;
             uint32_t here = self->vertex_count++;
-            self->vertices[here] = (vertex){
-                .position = {{x, landscape_height(origin.x + x, origin.z + z) - origin.y - drop, z}},
-                .normal = landscape_normal(origin.x + x, origin.z + z),
-                .uv = {{glm_lerp(0.5f, texels - 0.5f, u) / texels, glm_lerp(0.5f, texels - 0.5f, v) / texels}}};
+            self->vertices[here] =
+                (vertex){.position = {{x, landscape_height(origin.x + x, origin.z + z) - origin.y - drop, z}},
+                         .normal = landscape_normal(origin.x + x, origin.z + z),
+                         .uv = {{u, v}}};
             if (row && column) {
                 add_triangle(self, here - side - 1, here - 1, here - side);
                 add_triangle(self, here - side, here - 1, here);
@@ -72,14 +73,19 @@ static mesh make_ground(terrain *self, vec3s origin, const detail *level) {
     return finish_mesh(self, "ground");
 }
 
-/* Its outermost texels lie on the chunk's edges, so that neighbours agree there. */
-static image make_color(terrain *self, vec3s origin, uint32_t side) {
-    float step = CHUNK_SIDE / (float)(side - 1);
-    for (uint32_t row = 0; row < side; row++)
-        for (uint32_t column = 0; column < side; column++)
-            landscape_color(origin.x - CHUNK_SIDE / 2.0f + (float)column * step,
-                            origin.z - CHUNK_SIDE / 2.0f + (float)row * step, self->texels[row * side + column]);
-    return image_create(self->gpu, "ground", self->texels[0], (int)side, (int)side, true);
+/* It fades out at the chunk's edges, since a neighbour knows nothing of the tree. */
+static void add_shade(terrain *self, uint32_t side, float x, float z, float radius) {
+    float step = CHUNK_SIDE / (float)side, half = CHUNK_SIDE / 2.0f;
+    uint32_t left = (uint32_t)fmaxf((x + half - radius) / step, 0),
+             top = (uint32_t)fmaxf((z + half - radius) / step, 0);
+    for (uint32_t row = top; row < side && (float)row * step < z + half + radius; row++)
+        for (uint32_t column = left; column < side && (float)column * step < x + half + radius; column++) {
+            float at_x = ((float)column + 0.5f) * step - half, at_z = ((float)row + 0.5f) * step - half;
+            float depth = glm_smoothstep(0, 0.7f, 1 - hypotf(at_x - x, at_z - z) / radius) *
+                          glm_smoothstep(0, 3, half - fmaxf(fabsf(at_x), fabsf(at_z)));
+            uint8_t *texel = self->texels[row * side + column];
+            memset(texel, (int)((float)*texel * (1 - 0.5f * depth)), 3);
+        }
 }
 
 static void add_cone(terrain *self, vec3s base, float radius, float height, float warmth) {
@@ -101,13 +107,17 @@ static void add_cone(terrain *self, vec3s base, float radius, float height, floa
     }
 }
 
-static mesh make_trees(terrain *self, vec3s origin, uint32_t tiers, uint64_t seed) {
+/* Leaves their shade in the texels. */
+static mesh make_trees(terrain *self, vec3s origin, const detail *level, uint64_t seed) {
+    uint32_t tiers = level->tree_tiers;
+    memset(self->texels, 255, sizeof *self->texels * level->texels * level->texels);
     for (int attempt = 0; tiers && attempt < TREE_TRIES; attempt++) {
         float x = (next_random(&seed) - 0.5f) * CHUNK_SIDE, z = (next_random(&seed) - 0.5f) * CHUNK_SIDE;
         if (next_random(&seed) >= landscape_forest(origin.x + x, origin.z + z))
             continue;
         float height = 6 + 6 * next_random(&seed), warmth = powf(next_random(&seed), 6);
         float ground = landscape_height(origin.x + x, origin.z + z) - origin.y;
+        add_shade(self, level->texels, x, z, 0.5f * height);
         for (uint32_t tier = 0; tier < tiers; tier++) {
             float up = 0.75f * (float)tier / (float)tiers;
             add_cone(self, (vec3s){{x, ground + up * height, z}}, 0.3f * height * (1 - up),
@@ -120,15 +130,17 @@ static mesh make_trees(terrain *self, vec3s origin, uint32_t tiers, uint64_t see
 static void load(terrain *self, chunk *which, const detail *level) {
     which->detail = level;
     which->ground = make_ground(self, which->origin, level);
-    which->trees = make_trees(self, which->origin, level->tree_tiers, (uint64_t)(which - self->chunks));
-    which->color = make_color(self, which->origin, level->texels);
+    which->trees = make_trees(self, which->origin, level, (uint64_t)(which - self->chunks));
+    if (which->trees.index_count)
+        which->shade =
+            image_create(self->gpu, "tree shade", self->texels[0], (int)level->texels, (int)level->texels, false);
 }
 
 /* Frames in flight may still draw it; Berth keeps the memory until they are done. */
 static void unload(terrain *self, chunk *which) {
     mesh_destroy(self->gpu, which->ground);
     mesh_destroy(self->gpu, which->trees);
-    image_destroy(self->gpu, which->color);
+    image_destroy(self->gpu, which->shade);
     *which = (chunk){.origin = which->origin};
 }
 
@@ -172,7 +184,8 @@ void terrain_update(terrain *self, scene *view) {
         if (wanted && !each->detail)
             load(self, each, wanted);
         instance place = instance_at(each->origin, 1);
-        scene_add(view, (draw){LAYER_TERRAIN, each->ground, .material = {each->color.view}}, &place, 1);
+        scene_add(view, (draw){LAYER_TERRAIN, each->ground, .material = {view->ground.texture, each->shade.view}},
+                  &place, 1);
         scene_add(view, (draw){LAYER_PAINTED, .mesh = each->trees}, &place, 1);
     }
     instance water = instance_at((vec3s){{view->eye.x, 0, view->eye.z}}, 600);

@@ -9,7 +9,7 @@ typedef struct terrain terrain;
 terrain *terrain_create(berth_manager *gpu, berth_pool geometry);
 void terrain_destroy(terrain *self);
 
-/* Follows the scene's camera, and adds the ground, the trees and the water to it. */
+/* Follows the scene's camera, and adds the ground, the trees and the water to it. It needs the scene's `ground`. */
 void terrain_update(terrain *self, scene *view);
 
 #endif

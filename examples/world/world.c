@@ -13,6 +13,7 @@ bool world_create(world *self, berth_manager *gpu, berth_pool geometry, const ch
         if (!self->model)
             return false;
     } else {
+        self->ground = ground_create(gpu);
         self->terrain = terrain_create(gpu, geometry);
         self->birds = birds_create(gpu, geometry);
     }
@@ -24,6 +25,7 @@ void world_destroy(world *self) {
     if (self->model) {
         model_destroy(self->model);
     } else {
+        ground_destroy(self->ground);
         terrain_destroy(self->terrain);
         birds_destroy(self->birds);
     }
@@ -38,6 +40,7 @@ static void fly(world *self, scene *view) {
     view->focus.y = 23;
     view->field_of_view = glm_rad(55);
     view->shadow_radius = 170;
+    ground_update(self->ground, view);
     terrain_update(self->terrain, view);
     birds_update(self->birds, view, distance);
 }

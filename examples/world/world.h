@@ -3,11 +3,13 @@
 #define WORLD_WORLD_H
 
 #include "birds.h"
+#include "ground.h"
 #include "model.h"
 #include "terrain.h"
 
 typedef struct world {
-    model *model; /* or the other two */
+    model *model; /* or the other three */
+    ground *ground;
     terrain *terrain;
     birds *birds;
     scene *view;

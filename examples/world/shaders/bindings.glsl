@@ -11,6 +11,8 @@ layout(set = 0, binding = 0) uniform Camera {
     float lowest;
     vec2 pixel;
     float shadow_texel;
+    uint ground_map;
+    bool show_mips;
 } camera;
 layout(set = 0, binding = 1) uniform texture2D input_0;
 layout(set = 0, binding = 2) uniform texture2D input_1;
@@ -22,34 +24,34 @@ struct Instance {
     float wing_beat, metallic, roughness, alpha_cutoff;
 };
 
+// Not in the bindless set: validation would take the streamer's feedback, which is there too, for read.
+layout(set = 0, binding = 3) readonly buffer Scene { Instance instances[]; };
+
 #ifdef BINDLESS
 // Each binding is a berth_slot_kind.
 layout(set = 1, binding = 0) uniform texture2D textures[];
-layout(set = 1, binding = 2) readonly buffer Scene { Instance instances[]; } buffers[];
 layout(set = 1, binding = 5) uniform sampler samplers[];
-layout(push_constant) uniform Indices { uint slots[8]; };
-#define INSTANCES buffers[slots[0]].instances
+layout(push_constant) uniform Indices { uint slots[7]; };
 #define TEXTURE(slot) textures[slots[slot]]
 #define SAMPLER(slot) samplers[slots[slot]]
 #else
-layout(set = 1, binding = 0) readonly buffer Scene { Instance instances[]; };
+layout(set = 1, binding = 0) uniform texture2D slot_0;
 layout(set = 1, binding = 1) uniform texture2D slot_1;
 layout(set = 1, binding = 2) uniform texture2D slot_2;
 layout(set = 1, binding = 3) uniform texture2D slot_3;
-layout(set = 1, binding = 4) uniform texture2D slot_4;
+layout(set = 1, binding = 4) uniform sampler slot_4;
 layout(set = 1, binding = 5) uniform sampler slot_5;
 layout(set = 1, binding = 6) uniform sampler slot_6;
-layout(set = 1, binding = 7) uniform sampler slot_7;
-#define INSTANCES instances
 #define TEXTURE(slot) slot_##slot
 #define SAMPLER(slot) slot_##slot
 #endif
 
-#define NOISE sampler2D(TEXTURE(1), SAMPLER(5))
-#define INPUT_0 sampler2D(input_0, SAMPLER(6))
-#define INPUT_1 sampler2D(input_1, SAMPLER(6))
-#define SHADOW_MAP sampler2DShadow(input_0, SAMPLER(7))
-#define GROUND sampler2D(TEXTURE(2), SAMPLER(6))
-#define BASE_COLOR sampler2D(TEXTURE(2), SAMPLER(5))
-#define NORMALS sampler2D(TEXTURE(3), SAMPLER(5))
-#define ROUGHNESS_METAL sampler2D(TEXTURE(4), SAMPLER(5))
+#define NOISE sampler2D(TEXTURE(0), SAMPLER(4))
+#define INPUT_0 sampler2D(input_0, SAMPLER(5))
+#define INPUT_1 sampler2D(input_1, SAMPLER(5))
+#define SHADOW_MAP sampler2DShadow(input_0, SAMPLER(6))
+#define GROUND sampler2D(TEXTURE(1), SAMPLER(5))
+#define TREE_SHADE sampler2D(TEXTURE(2), SAMPLER(5))
+#define BASE_COLOR sampler2D(TEXTURE(1), SAMPLER(4))
+#define NORMALS sampler2D(TEXTURE(2), SAMPLER(4))
+#define ROUGHNESS_METAL sampler2D(TEXTURE(3), SAMPLER(4))

@@ -13,7 +13,7 @@ layout(location = 5) out vec3 shadow_position;
 layout(location = 6) flat out vec3 factors;
 
 void main() {
-    Instance self = INSTANCES[gl_InstanceIndex];
+    Instance self = instances[gl_InstanceIndex];
     position = place(self);
     position.y = max(position.y, camera.lowest);
     normal = turn(self.rotation, in_normal);

@@ -4,5 +4,5 @@
 #include "place.glsl"
 
 void main() {
-    gl_Position = camera.world_to_clip * vec4(place(INSTANCES[gl_InstanceIndex]), 1);
+    gl_Position = camera.world_to_clip * vec4(place(instances[gl_InstanceIndex]), 1);
 }

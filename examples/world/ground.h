@@ -1,0 +1,22 @@
+/* The one streamed texture that covers all the land. shaders/terrain.frag is the other side. */
+#ifndef WORLD_GROUND_H
+#define WORLD_GROUND_H
+
+#include "scene.h"
+
+typedef struct ground ground;
+
+typedef struct ground_totals {
+    uint64_t streamed_bytes;
+    bool tiled;
+} ground_totals;
+
+ground *ground_create(berth_manager *gpu);
+void ground_destroy(ground *self);
+
+/* Loads what earlier frames have asked for, and tells the scene where it is. */
+void ground_update(ground *self, scene *view);
+/* Zeros for null. */
+ground_totals ground_totals_of(const ground *self);
+
+#endif

@@ -1,0 +1,17 @@
+/* The texels of the ground, for any part of any mip: its colour in sRGB, and in alpha how squarely it faces the sun. */
+#ifndef WORLD_PAINT_H
+#define WORLD_PAINT_H
+
+#include <berth/berth.h>
+
+#define PAINT_SIDE 16384
+
+typedef struct palette palette;
+
+palette *palette_create(void);
+void palette_destroy(palette *self);
+
+/* The region is at most a tile of 128 texels a side. */
+void paint(palette *self, berth_region region, uint8_t *texels);
+
+#endif
