@@ -1,5 +1,8 @@
 import base64
+import collections
+import colorsys
 import json
+import os
 import struct
 import zlib
 
@@ -8,6 +11,7 @@ import reports
 
 SCENES = sorted((harness.SHARED / "data" / "scenes").glob("*/*.gltf"))
 WIDTH, HEIGHT = 160, 90
+GREY_MIP = 7
 
 
 def png_chunk(kind, data):
@@ -17,6 +21,29 @@ def png_chunk(kind, data):
 def png_of(color):
     return (b"\x89PNG\r\n\x1a\n" + png_chunk(b"IHDR", struct.pack(">IIBBBBB", 1, 1, 8, 2, 0, 0, 0)) +
             png_chunk(b"IDAT", zlib.compress(bytes([0, *color]))) + png_chunk(b"IEND", b""))
+
+
+def pixels_of(png):
+    """Of an RGBA file with one IDAT chunk."""
+    packed = zlib.decompressobj().decompress(png[png.index(b"IDAT") + 4:])
+    stride, above = 4 * WIDTH + 1, bytes(4 * WIDTH + 4)
+    for start in range(0, len(packed), stride):
+        row = bytearray(4) + packed[start + 1:start + stride]
+        for at in range(4, len(row)):
+            left, up, corner = row[at - 4], above[at], above[at - 4]
+            paeth = min((left, up, corner), key=lambda near: abs(left + up - corner - near))
+            row[at] = (row[at] + (0, left, up, (left + up) // 2, paeth)[packed[start]]) % 256
+        yield from (row[at:at + 3] for at in range(4, len(row), 4))
+        above = row
+
+
+def mips_shown(png):
+    """Those whose colour, which is purer than any other in the picture, covers a hundredth of it."""
+    hues = 0, 25, 58, 120, 185, 230, 270
+    colors = (colorsys.rgb_to_hsv(*pixel) for pixel in pixels_of(png))
+    counts = collections.Counter(min(range(len(hues)), key=lambda mip: abs(hues[mip] - 360 * hue))
+                                 for hue, saturation, _ in colors if saturation > 0.85)
+    return {mip for mip, count in counts.items() if count > WIDTH * HEIGHT / 100}
 
 
 def data_uri(kind, data):
@@ -78,6 +105,22 @@ class World(harness.Case):
         self.assertEqual(self.draw("--no-defrag", frames=40), moved)
         self.assertEqual(self.result["moved_bytes"], 0)
 
+    def test_feedback_brings_finer_mips_unless_the_budget_has_no_room(self):
+        self.assertEqual(mips_shown(self.draw("--show-mips", frames=3)), {5})
+        at_first = self.result["streamed_bytes"]
+        shown = mips_shown(self.draw("--show-mips", frames=6))
+        free = self.result
+        if "VK_ICD_FILENAMES" in os.environ:
+            self.assertEqual(free["tiled"], "mesa-25" in os.environ["VK_ICD_FILENAMES"])
+        self.assertLess(min(shown), 5)
+        self.assertEqual(len(shown) > 1, free["tiled"], "only tiles differ from place to place")
+        self.assertGreater(free["streamed_bytes"], at_first)
+
+        pressed = mips_shown(self.draw("--show-mips", "--validate", "--budget", "25MiB", frames=6))
+        self.assertGreater(min(pressed, default=GREY_MIP), min(shown))
+        self.assertLess(self.result["streamed_bytes"], free["streamed_bytes"])
+        self.assertLess(self.result["peak_reserved_bytes"], 30 << 20)
+
     def test_each_real_scene_is_valid_and_shows(self):
         if not SCENES:
             self.skipTest("there are no scenes")
@@ -86,6 +129,7 @@ class World(harness.Case):
     def test_an_image_may_be_beside_the_scene_or_inside_it(self):
         self.write(png_of((255, 0, 0)), "so red.png")
         red = self.draw("--scene", self.write(triangle("so%20red.png"), "a.gltf"))
+        self.assertEqual((self.result["streamed_bytes"], self.result["tiled"]), (0, False))
         for color, same in ((255, 0, 0), True), ((0, 0, 255), False):
             inside = self.write(triangle(data_uri("image/png", png_of(color))), "a.gltf")
             self.assertEqual(self.draw("--scene", inside, "--no-bindless") == red, same)
