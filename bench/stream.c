@@ -17,20 +17,20 @@ typedef struct streaming {
     uint8_t tile[BERTH_TILE_SIZE];
 } streaming;
 
-static void load(void *user, const berth_stream_request *request) {
+static void load(void *user, const berth_streamer_request *request) {
     streaming *self = user;
-    MUST(berth_stream_answer(self->gpu, request, self->tile));
+    MUST(berth_streamer_answer(self->gpu, request, self->tile));
 }
 
-static berth_stream_result update(streaming *self) {
-    berth_stream_result done;
+static berth_streamer_result update(streaming *self) {
+    berth_streamer_result done;
     for (uint32_t index = 0; index < VISIBLE; index++) {
         uint32_t column = (self->updates + index) / UPDATES_PER_SLIDE % (64 - WINDOW_TILES);
         berth_region window = {
             .x = column * TILE_SIDE, .width = WINDOW_TILES * TILE_SIDE, .height = WINDOW_TILES * TILE_SIDE};
-        MUST(berth_stream_want(self->gpu, self->streamer, self->visible[index], window));
+        MUST(berth_streamed_want(self->gpu, self->streamer, self->visible[index], window));
     }
-    MUST(berth_stream_update(self->gpu, self->streamer, &done));
+    MUST(berth_streamer_update(self->gpu, self->streamer, &done));
     self->updates++;
     return done;
 }
@@ -63,7 +63,7 @@ static void run_streaming(void *state, const step *steps, uint32_t count) {
         pause_clock();
         next_frame(state);
         resume_clock();
-        berth_stream_result done = update(state);
+        berth_streamer_result done = update(state);
         MUST(done.short_bytes || done.failures);
     }
 }

@@ -305,7 +305,7 @@ static void draw(engine *self, VkCommandBuffer list, berth_recorder recorder, co
     berth_use_desc use = {.texture = buffer->texture, .use = BERTH_USE_COLOR_TARGET, .flags = BERTH_USE_DISCARD};
     CHECK(berth_pass(self->gpu, recorder, &use, 1));
     VkRenderingAttachmentInfo target = {.sType = VK_STRUCTURE_TYPE_RENDERING_ATTACHMENT_INFO,
-                                        .imageView = berth_vulkan_image_view(self->gpu, buffer->target),
+                                        .imageView = berth_vulkan_view(self->gpu, buffer->target),
                                         .imageLayout = VK_IMAGE_LAYOUT_COLOR_ATTACHMENT_OPTIMAL,
                                         .loadOp = VK_ATTACHMENT_LOAD_OP_CLEAR,
                                         .clearValue = color_of(BACKGROUND)};
@@ -334,7 +334,7 @@ static uint32_t *take_screenshot(engine *self, VkCommandBuffer list, berth_recor
     VkBufferImageCopy copy = {.bufferOffset = range.offset,
                               .imageSubresource = {.aspectMask = VK_IMAGE_ASPECT_COLOR_BIT, .layerCount = 1},
                               .imageExtent = {shape.width, shape.height, 1}};
-    vkCmdCopyImageToBuffer(list, berth_vulkan_image(self->gpu, texture), VK_IMAGE_LAYOUT_TRANSFER_SRC_OPTIMAL,
+    vkCmdCopyImageToBuffer(list, berth_vulkan_texture(self->gpu, texture), VK_IMAGE_LAYOUT_TRANSFER_SRC_OPTIMAL,
                            berth_vulkan_buffer(self->gpu, range.buffer), 1, &copy);
     return pixels;
 }

@@ -17,10 +17,10 @@ struct ground {
 };
 
 /* It answers at once, so that every run is the same. A source that reads files would answer later, from its thread. */
-static void load(void *user, const berth_stream_request *request) {
+static void load(void *user, const berth_streamer_request *request) {
     ground *self = user;
     paint(self->colors, request->region, self->texels);
-    must(berth_stream_answer(self->gpu, request, self->texels));
+    must(berth_streamer_answer(self->gpu, request, self->texels));
 }
 
 ground *ground_create(berth_manager *gpu) {
@@ -45,12 +45,12 @@ void ground_destroy(ground *self) {
 }
 
 void ground_update(ground *self, scene *view) {
-    berth_stream_result result;
+    berth_streamer_result result;
     berth_streamer_info all;
     berth_streamed_info info;
     /* Feedback is three frames late, and this is what shows until then. */
-    must(berth_stream_want(self->gpu, self->streamer, self->texture, (berth_region){.mip = BASE_MIP}));
-    must(berth_stream_update(self->gpu, self->streamer, &result));
+    must(berth_streamed_want(self->gpu, self->streamer, self->texture, (berth_region){.mip = BASE_MIP}));
+    must(berth_streamer_update(self->gpu, self->streamer, &result));
     must(berth_streamer_get(self->gpu, self->streamer, &all));
     must(berth_streamed_get(self->gpu, self->streamer, self->texture, &info));
     view->ground = (ground_views){.texture = info.view, .maps = all.maps, .feedback = all.feedback, .map = info.map};

@@ -48,7 +48,7 @@ typedef struct outcome {
     berth_device_info device;
     berth_stats stats;
     uint64_t geometry_bytes;
-    berth_transient_info transient;
+    berth_transient_heap_info transient;
     ground_totals ground;
     bool bindless;
     uint32_t messages; /* Berth's */

@@ -104,7 +104,7 @@ static void declare_uses(renderer *self, berth_recorder recorder, const pass *no
 static VkRenderingAttachmentInfo attachment(renderer *self, target_id id, uint32_t use) {
     return (VkRenderingAttachmentInfo){
         VK_STRUCTURE_TYPE_RENDERING_ATTACHMENT_INFO,
-        .imageView = id ? berth_vulkan_image_view(self->gpu, self->targets[id].written) : VK_NULL_HANDLE,
+        .imageView = id ? berth_vulkan_view(self->gpu, self->targets[id].written) : VK_NULL_HANDLE,
         .imageLayout = berth_vulkan_layout(target_descs[id].format, use),
         .loadOp = use == BERTH_USE_DEPTH_TARGET ? VK_ATTACHMENT_LOAD_OP_CLEAR : VK_ATTACHMENT_LOAD_OP_DONT_CARE,
         .clearValue.depthStencil.depth = 1};
@@ -213,7 +213,7 @@ static berth_ticket read_picture(renderer *self, VkCommandBuffer commands, berth
     VkBufferImageCopy copy = {.bufferOffset = range.offset,
                               .imageSubresource = {.aspectMask = VK_IMAGE_ASPECT_COLOR_BIT, .layerCount = 1},
                               .imageExtent = {self->size.width, self->size.height, 1}};
-    vkCmdCopyImageToBuffer(commands, berth_vulkan_image(self->gpu, picture), VK_IMAGE_LAYOUT_TRANSFER_SRC_OPTIMAL,
+    vkCmdCopyImageToBuffer(commands, berth_vulkan_texture(self->gpu, picture), VK_IMAGE_LAYOUT_TRANSFER_SRC_OPTIMAL,
                            berth_vulkan_buffer(self->gpu, range.buffer), 1, &copy);
     return ticket;
 }

@@ -147,8 +147,8 @@ typedef enum berth_when_full {
 
 /* The settings that all back ends share. */
 typedef struct berth_config {
-    berth_log log;
     berth_host_memory host_memory;
+    berth_log log;
 
     /* Shared blocks are sized by use, which needs no tuning. A size here replaces that. */
     uint64_t block_size;

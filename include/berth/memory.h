@@ -79,7 +79,7 @@ typedef struct berth_allocation_desc {
 
 typedef struct berth_allocation_info {
     berth_pool pool;
-    uint64_t block; /* as in berth_block_event; BERTH_NO_BLOCK for an imported resource */
+    uint64_t block; /* as in berth_block_event; BERTH_NO_BLOCK for an imported or reserved resource */
     uint64_t offset;
     uint64_t size; /* as asked; for a resource, what the driver needs */
     uint32_t type;
@@ -95,7 +95,7 @@ typedef struct berth_allocation_info {
 BERTH_API berth_status berth_allocation_create(berth_manager *gpu, const berth_allocation_desc *desc,
                                                berth_allocation *allocation);
 
-/* Frees a raw allocation at once, mapped or not, so the GPU must be done with it. */
+/* Of a raw allocation, mapped or not. Without frames it frees at once, so the GPU must be done with it. */
 BERTH_API berth_status berth_allocation_destroy(berth_manager *gpu, berth_allocation allocation);
 
 BERTH_API berth_status berth_allocation_get(berth_manager *gpu, berth_allocation allocation,

@@ -20,8 +20,8 @@ typedef struct berth_pack_desc {
     uint64_t capacity;
     /* 0 is the fast mode, for use at run time. Anything else searches for at most that long. */
     uint64_t time_limit_ns;
-    berth_log log;
     berth_host_memory host_memory;
+    berth_log log;
 } berth_pack_desc;
 
 typedef struct berth_packing {

@@ -6,7 +6,7 @@
  * tells. The state of such a texture has to be known to <berth/barrier.h>. These stay put: what is mapped or pinned, is
  * in upload or readback memory, has a native description, has something placed over it, or has been used in the open
  * frame.
- */
+ So submit a list in the frame that records it. */
 #ifndef BERTH_PRESSURE_H
 #define BERTH_PRESSURE_H
 
@@ -76,7 +76,7 @@ BERTH_API berth_status berth_residency_update(berth_manager *gpu, const berth_re
 
 /* By hand, whatever the budget. Each takes effect in a berth_residency_update: the first once the allocation is idle,
  * and until it is used or restored. BERTH_ERROR_UNSUPPORTED if the device has nowhere to evict it to. */
-BERTH_API berth_status berth_evict(berth_manager *gpu, berth_allocation allocation);
-BERTH_API berth_status berth_restore(berth_manager *gpu, berth_allocation allocation);
+BERTH_API berth_status berth_allocation_evict(berth_manager *gpu, berth_allocation allocation);
+BERTH_API berth_status berth_allocation_restore(berth_manager *gpu, berth_allocation allocation);
 
 #endif

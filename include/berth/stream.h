@@ -36,22 +36,22 @@ typedef struct berth_streamer_desc {
 
 /* Destroying one destroys its textures. No thread may be answering one of its requests meanwhile. */
 BERTH_API berth_status berth_streamer_create(berth_manager *gpu, const berth_streamer_desc *desc,
-                                             berth_streamer *streamer);
-BERTH_API berth_status berth_streamer_destroy(berth_manager *gpu, berth_streamer streamer);
+                                             berth_streamer *handle);
+BERTH_API berth_status berth_streamer_destroy(berth_manager *gpu, berth_streamer handle);
 
 /* For at most one tile. Copy it to answer later. */
-typedef struct berth_stream_request {
+typedef struct berth_streamer_request {
     berth_streamer streamer;
     berth_streamed texture;
     berth_region region; /* with all its extents given */
     uint32_t size;       /* of the region, tightly packed */
     uint64_t id;
-} berth_stream_request;
+} berth_streamer_request;
 
 typedef struct berth_streamed_desc {
     berth_texture_shape shape; /* 2D, of one layer, and only sampled; 0 mips is all */
-    /* The source. Only an update calls it, and it may call nothing of the streamer's but berth_stream_answer. */
-    void (*load)(void *user, const berth_stream_request *request);
+    /* The source. Only an update calls it, and it may call nothing of the streamer's but berth_streamer_answer. */
+    void (*load)(void *user, const berth_streamer_request *request);
     void *user;
     berth_priority priority; /* each step of it counts as two mips */
     const char *name;        /* copied */
@@ -59,43 +59,43 @@ typedef struct berth_streamed_desc {
 
 /* Shaders may use it from the next update on. Its coarsest mips always stay, and it is all zeros until they come.
  * BERTH_ERROR_FULL, with the size that is needed, if the streamer has no room for those. */
-BERTH_API berth_status berth_streamed_create(berth_manager *gpu, berth_streamer streamer,
-                                             const berth_streamed_desc *desc, berth_streamed *texture);
+BERTH_API berth_status berth_streamed_create(berth_manager *gpu, berth_streamer handle, const berth_streamed_desc *desc,
+                                             berth_streamed *texture);
 /* Its source is not called again, and the answers that are still to come are ignored. */
-BERTH_API berth_status berth_streamed_destroy(berth_manager *gpu, berth_streamer streamer, berth_streamed texture);
+BERTH_API berth_status berth_streamed_destroy(berth_manager *gpu, berth_streamer handle, berth_streamed id);
 
 /* From any thread, at any time, and never waits for an update. It copies asked->size bytes; null tells that the load
  * has failed, and the coarser mip goes on showing. An answer that is no longer needed is ignored. */
-BERTH_API berth_status berth_stream_answer(berth_manager *gpu, const berth_stream_request *asked, const void *data);
+BERTH_API berth_status berth_streamer_answer(berth_manager *gpu, const berth_streamer_request *asked, const void *data);
 
 /* Both are the engine's feedback for the next update, and clamp what is out of range. The first wants a region of a
  * mip, in that mip's texels, so {.mip = 3} is all of it. The second takes the finest mip that is wanted in each cell of
  * an even grid over the texture, row after row, and 255 for none, as a decoded MinMip map has them. */
-BERTH_API berth_status berth_stream_want(berth_manager *gpu, berth_streamer streamer, berth_streamed texture,
-                                         berth_region region);
-BERTH_API berth_status berth_stream_want_grid(berth_manager *gpu, berth_streamer streamer, berth_streamed texture,
-                                              const uint8_t *mips, uint32_t across, uint32_t down);
+BERTH_API berth_status berth_streamed_want(berth_manager *gpu, berth_streamer handle, berth_streamed id,
+                                           berth_region region);
+BERTH_API berth_status berth_streamed_want_grid(berth_manager *gpu, berth_streamer handle, berth_streamed id,
+                                                const uint8_t *mips, uint32_t across, uint32_t down);
 
 /* Direct3D 12's sampler feedback: the view of the texture's MinMip map, for WriteSamplerFeedback. Ask in each frame
  * that draws the texture, since updates read only the maps that were asked for. The view keeps its index, and needs no
  * declaring. The first call makes the map, and submits. BERTH_ERROR_UNSUPPORTED if the device has no sampler feedback,
  * or the texture is not tiled. */
-BERTH_API berth_status berth_stream_sampler_feedback(berth_manager *gpu, berth_streamer streamer,
-                                                     berth_streamed texture, berth_view *view);
+BERTH_API berth_status berth_stream_sampler_feedback(berth_manager *gpu, berth_streamer handle, berth_streamed id,
+                                                     berth_view *view);
 
-typedef struct berth_stream_result {
+typedef struct berth_streamer_result {
     uint64_t asked_bytes;
     uint64_t loaded_bytes;
     uint64_t evicted_bytes;
     uint64_t waiting_bytes; /* wanted and with room, but not resident yet */
     uint64_t short_bytes;   /* wanted, and with no room */
     uint32_t failures;      /* of requests; each texture's first is logged */
-} berth_stream_result;
+} berth_streamer_result;
 
 /* Once a frame, before anything is recorded. Reads the feedback, evicts, calls the sources, maps and uploads what they
  * have answered, and updates the residency maps. It waits for no source. What a failure leaves undone, the next update
  * does. `result` may be null. */
-BERTH_API berth_status berth_stream_update(berth_manager *gpu, berth_streamer streamer, berth_stream_result *result);
+BERTH_API berth_status berth_streamer_update(berth_manager *gpu, berth_streamer handle, berth_streamer_result *result);
 
 /* The views keep their indices. None of their resources needs declaring to a pass. */
 typedef struct berth_streamer_info {
@@ -118,11 +118,11 @@ typedef struct berth_streamed_info {
     uint32_t failures;
 } berth_streamed_info;
 
-BERTH_API berth_status berth_streamer_get(berth_manager *gpu, berth_streamer streamer, berth_streamer_info *info);
-BERTH_API berth_status berth_streamed_get(berth_manager *gpu, berth_streamer streamer, berth_streamed texture,
+BERTH_API berth_status berth_streamer_get(berth_manager *gpu, berth_streamer handle, berth_streamer_info *info);
+BERTH_API berth_status berth_streamed_get(berth_manager *gpu, berth_streamer handle, berth_streamed id,
                                           berth_streamed_info *info);
 /* The finest mip that shows at a texel of the top mip, as of the last update. */
-BERTH_API berth_status berth_streamed_resident_mip(berth_manager *gpu, berth_streamer streamer, berth_streamed texture,
+BERTH_API berth_status berth_streamed_resident_mip(berth_manager *gpu, berth_streamer handle, berth_streamed id,
                                                    uint32_t x, uint32_t y, uint32_t *mip);
 
 #endif

@@ -81,15 +81,15 @@ BERTH_API berth_status berth_transient_view(berth_manager *gpu, berth_transient_
                                             const berth_view_desc *desc, berth_view *view);
 
 /* Lazily allocated memory counts as none. */
-typedef struct berth_transient_info {
+typedef struct berth_transient_heap_info {
     uint64_t bytes;
     uint64_t lower_bound;     /* the least that any packing could take */
     uint64_t unaliased_bytes; /* of all the resources */
     uint64_t plans;           /* made so far */
     uint32_t resources;
-} berth_transient_info;
+} berth_transient_heap_info;
 
 BERTH_API berth_status berth_transient_heap_get(berth_manager *gpu, berth_transient_heap handle,
-                                                berth_transient_info *info);
+                                                berth_transient_heap_info *info);
 
 #endif

@@ -66,7 +66,7 @@ BERTH_API berth_status berth_vulkan_create(const berth_vulkan_desc *desc, berth_
 
 /* VK_NULL_HANDLE, and a message, for a bad handle. The first three take no lock. */
 BERTH_API VkBuffer berth_vulkan_buffer(berth_manager *gpu, berth_buffer buffer);
-BERTH_API VkImage berth_vulkan_image(berth_manager *gpu, berth_texture texture);
+BERTH_API VkImage berth_vulkan_texture(berth_manager *gpu, berth_texture texture);
 BERTH_API VkAccelerationStructureKHR berth_vulkan_acceleration(berth_manager *gpu, berth_acceleration structure);
 /* Bind to it at the allocation's offset, but map it only through Berth. */
 BERTH_API VkDeviceMemory berth_vulkan_memory(berth_manager *gpu, berth_allocation allocation);
@@ -86,7 +86,7 @@ BERTH_API berth_status berth_vulkan_submit(berth_manager *gpu, const berth_submi
                                            berth_vulkan_semaphores semaphores, berth_ticket *ticket);
 
 /* Fetch a view's anew after its resource has moved. */
-BERTH_API VkImageView berth_vulkan_image_view(berth_manager *gpu, berth_view view);
+BERTH_API VkImageView berth_vulkan_view(berth_manager *gpu, berth_view view);
 BERTH_API VkSampler berth_vulkan_sampler(berth_manager *gpu, berth_sampler sampler);
 
 /* The open frame's bindless set, which differs from frame to frame, and the one layout of them all. Each binding is a

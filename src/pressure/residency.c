@@ -170,10 +170,10 @@ static berth_status make_wish(berth_manager *gpu, berth_allocation allocation, r
     return status;
 }
 
-berth_status berth_evict(berth_manager *gpu, berth_allocation allocation) {
+berth_status berth_allocation_evict(berth_manager *gpu, berth_allocation allocation) {
     return make_wish(gpu, allocation, WISH_AWAY);
 }
 
-berth_status berth_restore(berth_manager *gpu, berth_allocation allocation) {
+berth_status berth_allocation_restore(berth_manager *gpu, berth_allocation allocation) {
     return make_wish(gpu, allocation, WISH_BACK);
 }

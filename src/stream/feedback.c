@@ -73,7 +73,7 @@ static berth_status want_box(streamer *self, streamed *texture, uint32_t mip, ui
     return BERTH_OK;
 }
 
-berth_status berth_stream_want(berth_manager *gpu, berth_streamer handle, berth_streamed id, berth_region region) {
+berth_status berth_streamed_want(berth_manager *gpu, berth_streamer handle, berth_streamed id, berth_region region) {
     streamer *self;
     streamed *texture;
     RETURN_IF_FAILED(berth_streamed_enter(gpu, handle, id, &self, &texture));
@@ -96,8 +96,8 @@ berth_status berth_feedback_of_grid(streamer *self, streamed *texture, const uin
     return BERTH_OK;
 }
 
-berth_status berth_stream_want_grid(berth_manager *gpu, berth_streamer handle, berth_streamed id, const uint8_t *mips,
-                                    uint32_t across, uint32_t down) {
+berth_status berth_streamed_want_grid(berth_manager *gpu, berth_streamer handle, berth_streamed id, const uint8_t *mips,
+                                      uint32_t across, uint32_t down) {
     streamer *self;
     streamed *texture;
     if (!mips)

@@ -20,7 +20,7 @@ berth_status berth_requests_make(streamer *self, uint32_t number) {
     stream_part *part = &self->parts.items[number];
     const streamed *texture = &self->textures.items[part->texture];
     for (; part->asked < pieces_of(texture, part->mip); part->asked++) {
-        berth_stream_request told = {.streamer = self->handle, .texture = handle_of_streamed(self, texture)};
+        berth_streamer_request told = {.streamer = self->handle, .texture = handle_of_streamed(self, texture)};
         told.region = berth_piece_region(texture, part, part->asked, &told.size);
         told.id = self->first_request + self->requests.count;
         if (!is_within_limit(self, self->result.asked_bytes, told.size))
@@ -42,7 +42,7 @@ berth_status berth_requests_make(streamer *self, uint32_t number) {
 }
 
 /* Takes `*copy` over if it is needed. */
-static berth_status post(streamer *self, const berth_stream_request *asked, void **copy) {
+static berth_status post(streamer *self, const berth_streamer_request *asked, void **copy) {
     uint64_t index = asked->id - self->first_request;
     if (asked->id && asked->id < self->first_request)
         return BERTH_OK;
@@ -58,7 +58,7 @@ static berth_status post(streamer *self, const berth_stream_request *asked, void
     return BERTH_OK;
 }
 
-berth_status berth_stream_answer(berth_manager *gpu, const berth_stream_request *asked, const void *data) {
+berth_status berth_streamer_answer(berth_manager *gpu, const berth_streamer_request *asked, const void *data) {
     owned *found;
     if (!asked)
         return BERTH_ERROR_INVALID_ARGUMENT;

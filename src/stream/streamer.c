@@ -109,7 +109,7 @@ berth_status berth_streamer_enter(berth_manager *gpu, berth_streamer handle, str
     RETURN_IF_FAILED(berth_owned_find(gpu, handle.id, &berth_streamer_ops, &found));
     *self = (streamer *)found;
     if (load_u64(&(*self)->caller) == berth_thread_id())
-        return REFUSE(engine_of(gpu), "a source of streamer \"%s\" may call nothing of its but berth_stream_answer",
+        return REFUSE(engine_of(gpu), "a source of streamer \"%s\" may call nothing of its but berth_streamer_answer",
                       (*self)->desc.name);
     lock_acquire(&(*self)->mutex);
     store_u64(&(*self)->caller, berth_thread_id());

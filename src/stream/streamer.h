@@ -146,7 +146,7 @@ typedef struct streamer {
     uint64_t update;    /* the open or next one, from 1 */
     uint64_t frame;     /* of the last */
     uint64_t failed_in; /* the frame of the last that failed, and may have left a map out of date */
-    berth_stream_result result;
+    berth_streamer_result result;
 
     ARRAY_OF(streamed) textures;
     uint32_t free_texture;

@@ -114,17 +114,17 @@ static void forget_wants(streamer *self) {
     self->update++;
 }
 
-berth_status berth_stream_update(berth_manager *gpu, berth_streamer handle, berth_stream_result *result) {
+berth_status berth_streamer_update(berth_manager *gpu, berth_streamer handle, berth_streamer_result *result) {
     streamer *self;
     frames *timing;
     if (result)
-        *result = (berth_stream_result){0};
+        *result = (berth_streamer_result){0};
     RETURN_IF_FAILED(berth_frames_for_submitting(gpu, "update a streamer", &timing));
     if (!open_frame_number(gpu))
         return REFUSE(engine_of(gpu), "cannot update a streamer: no frame is open");
     RETURN_IF_FAILED(berth_streamer_enter(gpu, handle, &self));
     self->frame = open_frame_number(gpu);
-    self->result = (berth_stream_result){0};
+    self->result = (berth_streamer_result){0};
     berth_status status = take_steps(self);
     self->failed_in = status == BERTH_OK ? self->failed_in : self->frame;
     forget_wants(self);

@@ -182,7 +182,7 @@ berth_status berth_transient_view(berth_manager *gpu, berth_transient_heap handl
     return leave_heap(self, find_view(gpu, self, desc, view));
 }
 
-static void add_up(const layout *subject, berth_transient_info *info) {
+static void add_up(const layout *subject, berth_transient_heap_info *info) {
     info->lower_bound += subject->lower_bound;
     info->resources += subject->members.count;
     for (uint32_t index = 0; index < subject->regions.count; index++)
@@ -196,11 +196,12 @@ static void add_up(const layout *subject, berth_transient_info *info) {
     }
 }
 
-berth_status berth_transient_heap_get(berth_manager *gpu, berth_transient_heap handle, berth_transient_info *info) {
+berth_status berth_transient_heap_get(berth_manager *gpu, berth_transient_heap handle,
+                                      berth_transient_heap_info *info) {
     transient_heap *self;
     if (!info)
         return BERTH_ERROR_INVALID_ARGUMENT;
-    *info = (berth_transient_info){0};
+    *info = (berth_transient_heap_info){0};
     RETURN_IF_FAILED(berth_heap_enter(gpu, handle, &self));
     add_up(&self->plan, info);
     add_up(&self->spills, info);

@@ -345,7 +345,8 @@ TEST(native_descriptions_are_created_as_they_stand) {
     OK(berth_texture_write(gpu, texture, 0, 0, texels, sizeof texels));
     VkSubresourceLayout layout;
     VK(vkGetImageSubresourceLayout)
-    (context.desc.device, berth_vulkan_image(gpu, texture), &(VkImageSubresource){VK_IMAGE_ASPECT_COLOR_BIT}, &layout);
+    (context.desc.device, berth_vulkan_texture(gpu, texture), &(VkImageSubresource){VK_IMAGE_ASPECT_COLOR_BIT},
+     &layout);
     assert_memory_equal((uint8_t *)WHERE(gpu, texture).mapped + layout.offset + 19 * layout.rowPitch,
                         texels + 19UL * 120, 120);
     OK(berth_texture_destroy(gpu, texture));

@@ -94,12 +94,12 @@ TEST(a_reserved_texture_keeps_each_mip_and_its_tail) {
     target_close();
 }
 
-static berth_stream_result run_until_still(const stream_source *source, berth_region wanted) {
-    berth_stream_result done = {.waiting_bytes = 1};
+static berth_streamer_result run_until_still(const stream_source *source, berth_region wanted) {
+    berth_streamer_result done = {.waiting_bytes = 1};
     for (int frame = 0; frame < 200 && (done.waiting_bytes || done.loaded_bytes); frame++) {
         OK(berth_frame_begin(gpu, BERTH_FOREVER));
         source_want(source, wanted);
-        OK(berth_stream_update(gpu, source->streamer, &done));
+        OK(berth_streamer_update(gpu, source->streamer, &done));
         OK(berth_frame_end(gpu, NULL));
     }
     return done;
@@ -129,7 +129,7 @@ static void load_evict_and_reload(uint32_t flags, berth_texture_shape shape, uin
         OK(source_open(&sources[index], gpu, streamer, shape, 0));
     assert_int_equal(source_info(sources).is_tiled, berth_device_get(gpu)->tiles && !flags);
     for (int turn = 0; turn < 3; turn++) {
-        berth_stream_result done = run_until_still(&sources[turn % 2], (berth_region){0});
+        berth_streamer_result done = run_until_still(&sources[turn % 2], (berth_region){0});
         assert_false(done.asked_bytes || done.loaded_bytes || done.waiting_bytes || done.short_bytes);
         uint32_t other_mips = 0;
         for (uint32_t corner = 0; corner < 4; corner++) {

@@ -120,7 +120,7 @@ static void run_frame(graph *self, bool acquires) {
 
 static void run_changing_graphs(bool acquires, uint32_t flags) {
     graph self;
-    berth_transient_info info;
+    berth_transient_heap_info info;
     open_graph(&self, flags);
     self.seed = 1000ULL * (acquires + 2 * flags);
     for (int frame = 0; frame < 7; frame++) {

@@ -36,4 +36,4 @@ extern const void *texels, *vertices, *file_bytes;
 
 #define use(value) (void)(value)
 void recreate_and_copy(void *user, berth_allocation destination);
-void start_reading(void *user, berth_stream_request request);
+void start_reading(void *user, berth_streamer_request request);

@@ -191,7 +191,7 @@ TEST(work_that_alone_exceeds_the_budget_is_reported_once_and_goes_on) {
         assert_true(run_frame(0, device < 2).short_bytes >= BERTH_MIB(8));
         assert_true(watch.warnings == 1 && strstr(watch.said, "over its budget of 8.0 MiB") && !count_evicted(0, 1));
         if (device >= 2)
-            FAILS(berth_evict(gpu, stock_allocation(items)), BERTH_ERROR_UNSUPPORTED, "nowhere");
+            FAILS(berth_allocation_evict(gpu, stock_allocation(items)), BERTH_ERROR_UNSUPPORTED, "nowhere");
         finish();
     }
 }
@@ -205,7 +205,8 @@ TEST(only_what_opts_in_and_is_not_pinned_is_evicted) {
         OK(berth_budget_set(gpu, heap, 1));
         run_frames(20, 0, 0);
         assert_true(count_evicted(0, 1) == 7 && !is_evicted(3) && !is_evicted(8));
-        FAILS(berth_evict(gpu, stock_allocation(&items[8])), BERTH_ERROR_INVALID_ARGUMENT, "BERTH_MEMORY_EVICTABLE");
+        FAILS(berth_allocation_evict(gpu, stock_allocation(&items[8])), BERTH_ERROR_INVALID_ARGUMENT,
+              "BERTH_MEMORY_EVICTABLE");
         finish();
     }
 }
@@ -217,10 +218,10 @@ TEST(the_engine_can_evict_and_restore_by_hand) {
         items[8] = stock_buffer(gpu, SIZE,
                                 (berth_memory_desc){.flags = BERTH_MEMORY_EVICTABLE | BERTH_MEMORY_DEDICATED}, &seed);
         for (int index = 2; index < 9; index += 3)
-            OK(berth_evict(gpu, stock_allocation(&items[index])));
+            OK(berth_allocation_evict(gpu, stock_allocation(&items[index])));
         run_frames(40, 0, 0);
         assert_true(count_evicted(2, 3) == 3 && count_evicted(0, 1) == 3);
-        OK(berth_restore(gpu, stock_allocation(&items[8])));
+        OK(berth_allocation_restore(gpu, stock_allocation(&items[8])));
         run_frame(0, 0);
         assert_true(!is_evicted(8) && is_evicted(2));
         run_frames(2, 2, COUNT);
@@ -235,7 +236,7 @@ TEST(ticks_before_the_first_frame_make_no_upload_idle) {
     stock_change(gpu, &items[0], &seed);
     for (int tick = 0; tick < 10; tick++)
         berth_tick(gpu);
-    OK(berth_evict(gpu, stock_allocation(items)));
+    OK(berth_allocation_evict(gpu, stock_allocation(items)));
     run_frames(2, 0, 0);
     assert_false(is_evicted(0));
     run_frames(4, 0, 0);

@@ -2,9 +2,9 @@
 
 #include "check.h"
 
-static void load(void *gpu, const berth_stream_request *request) {
+static void load(void *gpu, const berth_streamer_request *request) {
     static const uint8_t texels[BERTH_TILE_SIZE];
-    MUST(berth_stream_answer(gpu, request, texels));
+    MUST(berth_streamer_answer(gpu, request, texels));
 }
 
 static void draw(berth_manager *gpu, berth_transient_heap heap, berth_texture rock, berth_view view) {
@@ -50,14 +50,14 @@ int main(void) {
         MUST(berth_frame_begin(gpu, BERTH_FOREVER));
         MUST(berth_residency_update(gpu, NULL, NULL));
         MUST(berth_defragment(gpu, NULL, NULL));
-        MUST(berth_stream_want(gpu, streamer, ground, (berth_region){.mip = 1}));
-        MUST(berth_stream_update(gpu, streamer, NULL));
+        MUST(berth_streamed_want(gpu, streamer, ground, (berth_region){.mip = 1}));
+        MUST(berth_streamer_update(gpu, streamer, NULL));
         MUST(berth_frame_alloc(gpu, &cursor, sizeof frame, 0, &constants));
         memcpy(constants.pointer, &frame, sizeof frame);
         if (frame < 3)
             draw(gpu, heap, rock, view);
         if (frame == 3)
-            MUST(berth_evict(gpu, berth_texture_allocation(rock)));
+            MUST(berth_allocation_evict(gpu, berth_texture_allocation(rock)));
         MUST(berth_frame_end(gpu, NULL));
     }
 

@@ -45,31 +45,31 @@ static berth_streamer_info state(void) {
 }
 
 /* The sums of the first three and the failures, and the last frame's rest. */
-static berth_stream_result run_frames(int count) {
-    berth_stream_result sum = {0};
+static berth_streamer_result run_frames(int count) {
+    berth_streamer_result sum = {0};
     while (count--) {
-        berth_stream_result done;
+        berth_streamer_result done;
         EVENTUALLY(berth_frame_begin(gpu, BERTH_FOREVER));
         for (int index = 0; index < source_count; index++)
             if (wants[index].width)
                 source_want(&sources[index], wants[index]);
         EVENTUALLY(berth_residency_update(gpu, NULL, NULL));
-        EVENTUALLY(berth_stream_update(gpu, streamer, &done));
+        EVENTUALLY(berth_streamer_update(gpu, streamer, &done));
         if (done.failures && *watch.said)
             snprintf(warned, sizeof warned, "%s", watch.said);
         EVENTUALLY(berth_frame_end(gpu, NULL));
-        sum = (berth_stream_result){sum.asked_bytes + done.asked_bytes,
-                                    sum.loaded_bytes + done.loaded_bytes,
-                                    sum.evicted_bytes + done.evicted_bytes,
-                                    done.waiting_bytes,
-                                    done.short_bytes,
-                                    sum.failures + done.failures};
+        sum = (berth_streamer_result){sum.asked_bytes + done.asked_bytes,
+                                      sum.loaded_bytes + done.loaded_bytes,
+                                      sum.evicted_bytes + done.evicted_bytes,
+                                      done.waiting_bytes,
+                                      done.short_bytes,
+                                      sum.failures + done.failures};
     }
     return sum;
 }
 
 static void expect_still(void) {
-    berth_stream_result done = run_frames(20);
+    berth_streamer_result done = run_frames(20);
     assert_false(done.asked_bytes || done.loaded_bytes || done.evicted_bytes || done.waiting_bytes);
 }
 
@@ -133,7 +133,7 @@ TEST(coarse_comes_before_fine_within_the_limit_of_bytes) {
         sources->last_mip = 11;
         for (int frame = 0; frame < 6; frame++) {
             uint32_t before = sources->last_mip;
-            berth_stream_result done = run_frames(1);
+            berth_streamer_result done = run_frames(1);
             assert_true(done.asked_bytes <= BERTH_MIB(1) && done.loaded_bytes == done.asked_bytes);
             assert_true(sources->last_mip <= before && (done.waiting_bytes > 0) == (frame < 5));
             source_expect_right(sources, 2047, 2047);
@@ -205,7 +205,7 @@ TEST(answers_may_come_late_and_in_any_order) {
         assert_true(run_frames(10).waiting_bytes && !source_info(sources).is_ready);
         OK(berth_texture_read(gpu, source_info(sources).texture, 11 - source_info(sources).first_mip, 0, &texel, 4));
         assert_true(texel == 0 && source_resident_mip(sources, 0, 0) == 11);
-        berth_stream_request coarsest = sources->held.items[0];
+        berth_streamer_request coarsest = sources->held.items[0];
         sources->held.items[0] = sources->held.items[1];
         source_release(sources);
         assert_true(run_frames(1).loaded_bytes && source_resident_mip(sources, 0, 0) == 11);
@@ -214,7 +214,7 @@ TEST(answers_may_come_late_and_in_any_order) {
         assert_true(run_frames(1).loaded_bytes == 4 && source_resident_mip(sources, 0, 0) == 2);
         source_expect_right(sources, 2000, 0);
         coarsest.id += 1000;
-        FAILS(berth_stream_answer(gpu, &coarsest, &texel), BERTH_ERROR_INVALID_ARGUMENT, "made none like that");
+        FAILS(berth_streamer_answer(gpu, &coarsest, &texel), BERTH_ERROR_INVALID_ARGUMENT, "made none like that");
         finish();
     }
 }
@@ -227,7 +227,7 @@ TEST(a_source_that_fails_or_keeps_silent_leaves_the_coarser_mip_and_is_reported)
         sources->mood = round % 2 ? SOURCE_FAILS : SOURCE_HOLDS;
         sources->moody_below = 3;
         wants[0] = all_of(2);
-        berth_stream_result done = run_frames(35);
+        berth_streamer_result done = run_frames(35);
         assert_true(done.failures && done.failures == source_info(sources).failures && sources->requests < 100);
         assert_true(watch.warnings == 1 && strstr(warned, round % 2 ? "failed to load mip 2" : "has not answered"));
         assert_int_equal(source_resident_mip(sources, 0, 0), 3);
@@ -250,7 +250,7 @@ TEST(a_texture_can_go_with_loads_pending_and_its_answers_reach_no_other) {
         wants[0] = all_of(2);
         run_frames(1);
         OK(berth_streamed_destroy(gpu, streamer, sources->texture));
-        FAILS(berth_stream_want(gpu, streamer, sources->texture, all_of(0)), BERTH_ERROR_INVALID_HANDLE, "stale");
+        FAILS(berth_streamed_want(gpu, streamer, sources->texture, all_of(0)), BERTH_ERROR_INVALID_HANDLE, "stale");
         add(1, modest, 0);
         wants[0] = (berth_region){0};
         wants[1] = all_of(2);
@@ -270,7 +270,7 @@ TEST(feedback_out_of_range_is_clamped) {
     add(1, modest, 0);
     source_want(sources, (berth_region){UINT32_MAX, 7, UINT32_MAX, UINT32_MAX, 1, UINT32_MAX, UINT32_MAX});
     source_want(sources, (berth_region){0, 0, UINT32_MAX, 0, 0, UINT32_MAX, 1});
-    OK(berth_stream_want_grid(gpu, streamer, sources->texture, (uint8_t[]){255, 200, 255, 2, 255, 255}, 3, 2));
+    OK(berth_streamed_want_grid(gpu, streamer, sources->texture, (uint8_t[]){255, 200, 255, 2, 255, 255}, 3, 2));
     /* Tile 255, 255 of the top mip; a texture that there is not; and no place at all. */
     const uint32_t entries[] = {0x1FFFF, UINT32_MAX, 1 << 17};
     OK(berth_upload(gpu, &(berth_transfer_desc){state().feedback_buffer, 400, sizeof entries}, entries, NULL));
@@ -283,7 +283,7 @@ TEST(feedback_out_of_range_is_clamped) {
     finish();
 }
 
-static void call_back(void *user, const berth_stream_request *request) {
+static void call_back(void *user, const berth_streamer_request *request) {
     FAILS(berth_streamed_destroy(user, request->streamer, request->texture), BERTH_ERROR_INVALID_ARGUMENT,
           "a source of");
 }
@@ -297,7 +297,7 @@ TEST(bad_input_is_refused_with_its_cause) {
           "no source");
     FAILS(source_open(sources, gpu, streamer, (berth_texture_shape){0, RGBA, 64, 64, .layers = 2}, 0),
           BERTH_ERROR_INVALID_ARGUMENT, "one layer");
-    FAILS(berth_stream_update(gpu, streamer, NULL), BERTH_ERROR_INVALID_ARGUMENT, "no frame is open");
+    FAILS(berth_streamer_update(gpu, streamer, NULL), BERTH_ERROR_INVALID_ARGUMENT, "no frame is open");
     OK(berth_streamed_create(gpu, streamer, &(berth_streamed_desc){vast, call_back, gpu}, &made));
     FAILS(source_open(sources, gpu, streamer, vast, 0), BERTH_ERROR_FULL, "need 128.0 KiB (131072 bytes)");
     assert_true(run_frames(1).asked_bytes);
@@ -367,7 +367,7 @@ TEST(an_index_survives_every_change_of_mips) {
                         (berth_region){(uint32_t)random_below(&seed, 2), .x = (uint32_t)random_below(&seed, 600)});
             source_release(&sources[random_below(&seed, 3)]);
             OK(berth_defragment(gpu, NULL, NULL));
-            OK(berth_stream_update(gpu, streamer, NULL));
+            OK(berth_streamer_update(gpu, streamer, NULL));
             OK(berth_sim_record_index(gpu, &work, berth_view_index(view)));
             OK(berth_sim_record_index(gpu, &work, berth_view_index(state().maps)));
             OK(berth_submit(gpu, &(berth_submit_desc){0, 1, &(void *){&work}}, NULL));

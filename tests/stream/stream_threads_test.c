@@ -8,19 +8,19 @@
 typedef struct shared {
     stream_source source;
     lock mutex;
-    berth_stream_request queued[MOST_QUEUED];
+    berth_streamer_request queued[MOST_QUEUED];
     uint32_t count;
     uint32_t frame;
 } shared;
 
-static void queue_request(void *user, const berth_stream_request *request) {
+static void queue_request(void *user, const berth_streamer_request *request) {
     shared *all = user;
     lock_acquire(&all->mutex);
     all->queued[all->count++] = *request;
     lock_release(&all->mutex);
 }
 
-static bool take_request(shared *all, berth_stream_request *request) {
+static bool take_request(shared *all, berth_streamer_request *request) {
     lock_acquire(&all->mutex);
     bool has_one = all->count;
     if (has_one)
@@ -33,13 +33,13 @@ static uint32_t work_on_a_frame(void *argument, uint32_t thread) {
     shared *all = argument;
     const stream_source *source = &all->source;
     berth_region wanted = {.x = (uint32_t)min_u64(all->frame / 4, 14) * 128, .width = 256, .height = 128};
-    uint32_t faults = berth_stream_want(source->gpu, source->streamer, source->texture, wanted);
+    uint32_t faults = berth_streamed_want(source->gpu, source->streamer, source->texture, wanted);
     uint8_t bytes[BERTH_TILE_SIZE];
     if (!thread)
-        return faults + berth_stream_update(source->gpu, source->streamer, NULL);
-    for (berth_stream_request request; take_request(all, &request);) {
+        return faults + berth_streamer_update(source->gpu, source->streamer, NULL);
+    for (berth_streamer_request request; take_request(all, &request);) {
         source_texels(source, request.region, bytes);
-        faults += berth_stream_answer(source->gpu, &request, bytes);
+        faults += berth_streamer_answer(source->gpu, &request, bytes);
     }
     return faults;
 }

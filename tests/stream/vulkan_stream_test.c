@@ -212,16 +212,16 @@ static void read_back(berth_buffer buffer, uint64_t size, void *bytes) {
 }
 
 /* Returns what they did together. */
-static berth_stream_result run_frames(const stream_source *source, shader_form form, uint32_t frames) {
-    berth_stream_result sum = {0};
+static berth_streamer_result run_frames(const stream_source *source, shader_form form, uint32_t frames) {
+    berth_streamer_result sum = {0};
     uint64_t size = probe_count * sizeof(probe);
     require(probe_count % GROUP == 0);
     for (probe *at = probes; at < probes + probe_count; at++)
         *at = (probe){at->u, at->v, at->step, source_info(source).map};
     for (; frames; frames--) {
-        berth_stream_result result;
+        berth_streamer_result result;
         OK(berth_frame_begin(gpu, BERTH_FOREVER));
-        OK(berth_stream_update(gpu, streamer, &result));
+        OK(berth_streamer_update(gpu, streamer, &result));
         OK(berth_upload(gpu, &(berth_transfer_desc){probe_buffer, 0, size}, probes, NULL));
         dispatch(source, form);
         read_back(probe_buffer, size, probes);
@@ -254,7 +254,7 @@ TEST(a_still_view_is_resident_within_three_frames_and_then_nothing_moves) {
     assert_true(run_frames(&source, ASKING, FRAMES_TO_LOAD).loaded_bytes > 0);
     assert_int_equal(count_sharp(&source), probe_count);
     assert_int_equal(source_resident_mip(&source, 600, 900) > 0, source_info(&source).is_tiled);
-    berth_stream_result later = run_frames(&source, ASKING, 8);
+    berth_streamer_result later = run_frames(&source, ASKING, 8);
     assert_int_equal(later.asked_bytes + later.loaded_bytes + later.evicted_bytes, 0);
     assert_int_equal(count_sharp(&source), probe_count);
     source_close(&source);
@@ -271,7 +271,7 @@ TEST(samples_are_right_through_load_eviction_and_reload) {
     for (uint32_t turn = 0; turn < 3; turn++) {
         const stream_source *seen = &sources[turn % 2];
         const stream_source *other = &sources[1 - turn % 2];
-        berth_stream_result moved = run_frames(seen, ASKING, 1 + FRAMES_TO_LOAD + FRAMES_IN_FLIGHT);
+        berth_streamer_result moved = run_frames(seen, ASKING, 1 + FRAMES_TO_LOAD + FRAMES_IN_FLIGHT);
         assert_int_equal(count_sharp(seen), probe_count);
         assert_true(moved.loaded_bytes >= BERTH_MIB(1));
         assert_int_equal(moved.evicted_bytes > 0, turn > 0);

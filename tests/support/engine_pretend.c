@@ -57,7 +57,7 @@ static void pretend_on_vulkan(engine_list *list, const berth_use_desc *use, bert
         berth_texture_shape shape;
         OK(berth_texture_get(gpu, use->texture, &shape));
         bool samples_depth = berth_format_get(shape.format)->has_depth && (what.use & BERTH_USE_SHADER_READ);
-        access.image = berth_vulkan_image(gpu, use->texture);
+        access.image = berth_vulkan_texture(gpu, use->texture);
         access.layout = samples_depth ? LAYOUT(DEPTH_STENCIL_READ_ONLY_OPTIMAL) : what.layout;
         access.subresources =
             (VkImageSubresourceRange){0, use->range.mip, use->range.mips, use->range.layer, use->range.layers};

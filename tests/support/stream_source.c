@@ -15,13 +15,13 @@ uint32_t source_texels(const stream_source *source, berth_region region, uint8_t
     return (uint32_t)(rows * row_bytes);
 }
 
-static void answer(const stream_source *source, const berth_stream_request *request) {
+static void answer(const stream_source *source, const berth_streamer_request *request) {
     uint8_t bytes[BERTH_TILE_SIZE];
     assert_int_equal(source_texels(source, request->region, bytes), request->size);
-    EVENTUALLY(berth_stream_answer(source->gpu, request, bytes));
+    EVENTUALLY(berth_streamer_answer(source->gpu, request, bytes));
 }
 
-static void load(void *user, const berth_stream_request *request) {
+static void load(void *user, const berth_streamer_request *request) {
     stream_source *source = user;
     source_mood mood = request->region.mip < source->moody_below ? source->mood : SOURCE_ANSWERS;
     assert_int_equal(request->texture.id, source->texture.id);
@@ -30,7 +30,7 @@ static void load(void *user, const berth_stream_request *request) {
     if (mood == SOURCE_ANSWERS)
         answer(source, request);
     else if (mood == SOURCE_FAILS)
-        OK(berth_stream_answer(source->gpu, request, NULL));
+        OK(berth_streamer_answer(source->gpu, request, NULL));
     else
         LIST_ADD(source->held, *request);
 }
@@ -68,7 +68,7 @@ uint32_t source_resident_mip(const stream_source *source, uint32_t x, uint32_t y
 }
 
 void source_want(const stream_source *source, berth_region region) {
-    EVENTUALLY(berth_stream_want(source->gpu, source->streamer, source->texture, region));
+    EVENTUALLY(berth_streamed_want(source->gpu, source->streamer, source->texture, region));
 }
 
 static void read_back(berth_manager *gpu, berth_transfer_desc desc, void *bytes) {

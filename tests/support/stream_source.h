@@ -23,7 +23,7 @@ typedef struct stream_source {
     uint32_t moody_below; /* a mip; from it on, the source answers whatever its mood */
     uint32_t requests;
     uint32_t last_mip;
-    LIST(berth_stream_request) held;
+    LIST(berth_streamer_request) held;
 } stream_source;
 
 /* The shape has its count of mips. */

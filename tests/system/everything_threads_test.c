@@ -114,7 +114,7 @@ static void stream_some(scene *all, uint64_t *seed) {
     source->mood = (source_mood)random_below(seed, 2);
     source_want(source, (berth_region){.x = x});
     source_release(&all->sources[random_below(seed, 2)]);
-    OK(berth_stream_update(all->gpu, source->streamer, NULL));
+    OK(berth_streamer_update(all->gpu, source->streamer, NULL));
     if (!random_below(seed, 4) && source_info(source).is_ready)
         source_expect_right(source, x, 0);
 }

@@ -34,9 +34,9 @@ typedef struct belongings {
 
 static uint8_t bytes[BERTH_TILE_SIZE];
 
-static void load(void *user, const berth_stream_request *request) {
+static void load(void *user, const berth_streamer_request *request) {
     (void)user;
-    STEP(berth_stream_answer(gpu, request, bytes));
+    STEP(berth_streamer_answer(gpu, request, bytes));
 }
 
 static void create_all(belongings *own) {
@@ -94,13 +94,13 @@ static void run_frame(belongings *own, int frame) {
     if (frame == 0)
         STEP(berth_buffer_destroy(gpu, own->slices[0]));
     if (frame == 1)
-        STEP(berth_evict(gpu, berth_buffer_allocation(own->evictable)));
+        STEP(berth_allocation_evict(gpu, berth_buffer_allocation(own->evictable)));
     if (frame == 4)
         STEP(berth_pool_grow(gpu, own->pools[0], 6000));
     STEP(berth_residency_update(gpu, NULL, NULL));
     STEP(berth_defragment(gpu, NULL, NULL));
-    STEP(berth_stream_want(gpu, own->streamer, own->ground, (berth_region){0}));
-    STEP(berth_stream_update(gpu, own->streamer, NULL));
+    STEP(berth_streamed_want(gpu, own->streamer, own->ground, (berth_region){0}));
+    STEP(berth_streamer_update(gpu, own->streamer, NULL));
     STEP(berth_frame_alloc(gpu, &own->cursor, 100, 0, &(berth_frame_range){0}));
     STEP(berth_table_create(gpu, (berth_table_entry[]){{own->view}, {.sampler = own->sampler}}, 2, &(berth_table){0}));
     STEP(draw(own));

@@ -30,8 +30,8 @@ static berth_transient_desc target(uint32_t side, uint32_t first_pass, uint32_t 
         {{0, RGBA, side, side, .usage = SAMPLED_TARGET}, .name = "bloom"}, .first_pass = first_pass, last_pass};
 }
 
-static berth_transient_info heap_info(void) {
-    berth_transient_info info;
+static berth_transient_heap_info heap_info(void) {
+    berth_transient_heap_info info;
     OK(berth_transient_heap_get(gpu, heap, &info));
     return info;
 }
@@ -96,7 +96,7 @@ TEST(an_unchanged_frame_creates_nothing_and_allocates_no_host_memory) {
         for (int frame = 0; frame < 20; frame++)
             run_chain(512, form % 2);
         assert_true(creating_calls() == calls && watch.host_allocations == allocations);
-        berth_transient_info info = heap_info();
+        berth_transient_heap_info info = heap_info();
         assert_true(made[0].texture.id == first.id && info.plans == 1);
         assert_true(info.bytes == BERTH_MIB(2) && info.lower_bound == info.bytes &&
                     info.unaliased_bytes == BERTH_MIB(6));

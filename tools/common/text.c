@@ -139,13 +139,19 @@ char *text_read_all(const char *path, size_t limit, problem *why) {
     text_file *file = text_open(path, why);
     if (!file)
         return NULL;
-    char *text = allocate_or_exit(limit + 1, 1);
+    size_t room = 4096;
+    char *text = allocate_or_exit(room, 1);
     size_t length = 0;
     for (int byte = text_next(file); byte != EOF; byte = text_next(file)) {
         if (length == limit) {
             problem_set(&file->why, path, 0, "it is longer than the limit of %zu KiB", limit >> 10);
             file->failed = true;
             break;
+        }
+        if (length + 1 == room) {
+            char *larger = memcpy(allocate_or_exit(room *= 2, 1), text, length);
+            free(text);
+            text = larger;
         }
         text[length++] = (char)byte;
     }

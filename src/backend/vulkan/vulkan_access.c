@@ -14,7 +14,7 @@ VkBuffer berth_vulkan_buffer(berth_manager *gpu, berth_buffer buffer) {
                      expect_vulkan(gpu) == BERTH_OK ? berth_resource_native(gpu, buffer.id, OBJECT_BUFFER) : 0);
 }
 
-VkImage berth_vulkan_image(berth_manager *gpu, berth_texture texture) {
+VkImage berth_vulkan_texture(berth_manager *gpu, berth_texture texture) {
     return TO_HANDLE(VkImage,
                      expect_vulkan(gpu) == BERTH_OK ? berth_resource_native(gpu, texture.id, OBJECT_TEXTURE) : 0);
 }
@@ -43,7 +43,7 @@ VkDeviceMemory berth_vulkan_memory(berth_manager *gpu, berth_allocation allocati
     return TO_HANDLE(VkDeviceMemory, expect_vulkan(gpu) == BERTH_OK ? berth_native_block(gpu, allocation).memory : 0);
 }
 
-VkImageView berth_vulkan_image_view(berth_manager *gpu, berth_view view) {
+VkImageView berth_vulkan_view(berth_manager *gpu, berth_view view) {
     descriptor found = expect_vulkan(gpu) == BERTH_OK ? berth_descriptor_of_view(gpu, view) : (descriptor){0};
     if (is_image_view(&found))
         return TO_HANDLE(VkImageView, found.native);
