@@ -80,8 +80,8 @@ BERTH_API berth_status berth_streamed_want_grid(berth_manager *gpu, berth_stream
  * that draws the texture, since updates read only the maps that were asked for. The view keeps its index, and needs no
  * declaring. The first call makes the map, and submits. BERTH_ERROR_UNSUPPORTED if the device has no sampler feedback,
  * or the texture is not tiled. */
-BERTH_API berth_status berth_stream_sampler_feedback(berth_manager *gpu, berth_streamer handle, berth_streamed id,
-                                                     berth_view *view);
+BERTH_API berth_status berth_streamed_sampler_feedback(berth_manager *gpu, berth_streamer handle, berth_streamed id,
+                                                       berth_view *view);
 
 typedef struct berth_streamer_result {
     uint64_t asked_bytes;

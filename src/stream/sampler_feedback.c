@@ -157,8 +157,8 @@ static berth_status mark_drawn(streamer *self, streamed *texture, berth_view *vi
     return BERTH_OK;
 }
 
-berth_status berth_stream_sampler_feedback(berth_manager *gpu, berth_streamer handle, berth_streamed id,
-                                           berth_view *view) {
+berth_status berth_streamed_sampler_feedback(berth_manager *gpu, berth_streamer handle, berth_streamed id,
+                                             berth_view *view) {
     streamer *self;
     streamed *texture;
     if (!view)

@@ -59,7 +59,7 @@ static berth_status pack_region(planning *work, uint32_t number) {
     const host *engine = engine_of(work->gpu);
     member *members = work->next.members.items;
     region group = work->next.regions.items[number];
-    berth_pack_desc desc = {work->lifetimes, 0, 0, work->heap->search_ns, engine->log, engine->memory};
+    berth_pack_desc desc = {work->lifetimes, 0, 0, work->heap->search_ns, engine->memory, engine->log};
     for (uint32_t index = 0; index < work->next.members.count; index++)
         if (members[index].region == number)
             work->lifetimes[desc.count++] = lifetime_in(work->gpu, &group, &members[index]);
