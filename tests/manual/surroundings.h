@@ -20,6 +20,8 @@ extern berth_sampler smooth;
 extern berth_recorder recorder;
 extern berth_frame_range camera;
 extern berth_ticket ticket;
+extern berth_streamer streamer;
+extern berth_streamed ground;
 
 extern VkInstance instance;
 extern VkPhysicalDevice physical_device;
@@ -27,6 +29,10 @@ extern VkDeviceCreateInfo device_info;
 extern VkCommandBuffer commands;
 extern VkQueryPool queries;
 extern void *device, *queue; /* of either API */
+
+extern struct {
+    uint32_t feedback;
+} constants;
 
 extern bool running;
 extern FILE *file;

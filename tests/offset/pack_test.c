@@ -17,7 +17,7 @@ static sample made;
 static berth_status pack(uint64_t capacity, uint64_t time_limit_ns) {
     berth_config config = watched_config();
     return berth_pack(
-        &(berth_pack_desc){made.lives, made.count, capacity, time_limit_ns, config.log, config.host_memory},
+        &(berth_pack_desc){made.lives, made.count, capacity, time_limit_ns, config.host_memory, config.log},
         made.offsets, &made.packing);
 }
 
