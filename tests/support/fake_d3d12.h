@@ -87,7 +87,8 @@ typedef struct fake_state {
     /* On for the rebar profile. A subresource to which no legacy barrier has given a state then follows the enhanced
      * rules, which allow more than promotion does: turn it off to hold legacy code to the legacy rules alone. */
     bool enhanced_barriers;
-    bool sampler_feedback; /* on from tiled tier 2 */
+    bool sampler_feedback;  /* on from tiled tier 2 */
+    uint64_t feedback_size; /* that a MinMip map is said to need, at least */
     small_answer small;
     bool removed;
     uint64_t budgets[2];

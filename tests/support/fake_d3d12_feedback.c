@@ -47,6 +47,7 @@ static void *METHOD allocation_info(ID3D12Device *self, D3D12_RESOURCE_ALLOCATIO
     *info = (D3D12_RESOURCE_ALLOCATION_INFO){UINT64_MAX, 0};
     if (SUCCEEDED(plan_cells(desc, &cells)))
         COM_CALL(self, GetResourceAllocationInfo, info, mask, count, &cells);
+    info->SizeInBytes = max_u64(info->SizeInBytes, fake.feedback_size);
     return info;
 }
 
