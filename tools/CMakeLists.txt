@@ -14,7 +14,7 @@ file(GLOB common_sources CONFIGURE_DEPENDS common/*.c)
 add_library(berth_tools STATIC ${common_sources})
 target_include_directories(berth_tools PUBLIC . "${PROJECT_SOURCE_DIR}/src")
 target_include_directories(berth_tools SYSTEM PUBLIC "${BERTH_UTHASH_INCLUDE}" "${BERTH_CJSON_INCLUDE}")
-target_link_libraries(berth_tools PUBLIC berth berth_directx "${BERTH_CJSON_LIBRARY}")
+target_link_libraries(berth_tools PUBLIC berth_internal berth_directx "${BERTH_CJSON_LIBRARY}")
 berth_warnings(berth_tools)
 
 if(WIN32)

@@ -8,6 +8,8 @@
 
 #ifdef __cplusplus
 #define BERTH_API extern "C"
+#elif defined(BERTH_EXPORTING) /* only while the shared library is compiled */
+#define BERTH_API __attribute__((visibility("default")))
 #else
 #define BERTH_API
 #endif

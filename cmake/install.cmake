@@ -1,0 +1,51 @@
+# What `cmake --install` copies. Nothing installed names the prefix, so the tree can be moved.
+include(GNUInstallDirs)
+include(CMakePackageConfigHelpers)
+
+install(TARGETS berth EXPORT berth INCLUDES DESTINATION "${CMAKE_INSTALL_INCLUDEDIR}")
+set(headers_left_out "")
+foreach(backend ${berth_backends_off})
+    list(APPEND headers_left_out PATTERN ${backend}.h EXCLUDE)
+endforeach()
+install(DIRECTORY include/berth TYPE INCLUDE ${headers_left_out})
+install(FILES LICENSE TYPE DOC RENAME copyright)
+
+if(BERTH_TOOLS)
+    install(TARGETS berth_program)
+    if(WIN32)
+        install(TARGETS berth_layer DESTINATION "${CMAKE_INSTALL_BINDIR}")
+    else()
+        install(TARGETS berth_layer DESTINATION "${CMAKE_INSTALL_LIBDIR}/berth")
+    endif()
+    if(TARGET berth-world)
+        install(TARGETS berth-world)
+    endif()
+endif()
+
+set(generated "${PROJECT_BINARY_DIR}/install")
+set(config_folder "${CMAKE_INSTALL_LIBDIR}/cmake/berth")
+install(EXPORT berth NAMESPACE berth:: FILE berth-targets.cmake DESTINATION "${config_folder}")
+configure_package_config_file(cmake/berth-config.cmake.in "${generated}/berth-config.cmake"
+    INSTALL_DESTINATION "${config_folder}" NO_SET_AND_CHECK_MACRO)
+# Compatibility is of source, which later versions keep.
+write_basic_package_version_file("${generated}/berth-config-version.cmake" COMPATIBILITY SameMajorVersion)
+install(FILES "${generated}/berth-config.cmake" "${generated}/berth-config-version.cmake"
+    DESTINATION "${config_folder}")
+
+file(RELATIVE_PATH pc_includedir "${CMAKE_INSTALL_FULL_LIBDIR}" "${CMAKE_INSTALL_FULL_INCLUDEDIR}")
+list(JOIN berth_backends " " pc_backends)
+list(TRANSFORM CMAKE_DL_LIBS PREPEND -l OUTPUT_VARIABLE pc_libs)
+if(NOT WIN32)
+    string(APPEND pc_libs " -pthread")
+endif()
+if(BUILD_SHARED_LIBS)
+    set(pc_libs "\nLibs.private: ${pc_libs}")
+else()
+    set(pc_libs " ${pc_libs}")
+endif()
+configure_file(cmake/berth.pc.in "${generated}/berth.pc" @ONLY)
+install(FILES "${generated}/berth.pc" DESTINATION "${CMAKE_INSTALL_LIBDIR}/pkgconfig")
+
+if(PROJECT_IS_TOP_LEVEL AND CMAKE_SYSTEM_NAME STREQUAL "Linux")
+    include(cmake/package.cmake)
+endif()
