@@ -5,7 +5,7 @@ MAKEFLAGS += --no-print-directory
 configure = cmake -S . -B $(1) --log-level=WARNING --no-warn-unused-cli $(2) >/dev/null
 compile = cmake --build $(1) -j $(JOBS) $(if $(2),--target $(2))
 
-.PHONY: all demo test bench windows test-windows clean
+.PHONY: all demo test bench windows test-windows amalgamation package exports clean
 .NOTPARALLEL:
 
 all:
@@ -39,6 +39,22 @@ test-windows:
 	@$(call configure,build/windows,--toolchain cmake/mingw.cmake -DBERTH_TESTS=ON)
 	@$(call compile,build/windows)
 	@scripts/with-wine ctest --test-dir build/windows -j $(JOBS) --output-on-failure
+
+amalgamation:
+	@scripts/setup amalgamation
+	python3 -B tools/amalgamate build/amalgamation
+
+package:
+	@scripts/setup package
+	@$(call configure,build/package,-DBUILD_SHARED_LIBS=ON -DCMAKE_INSTALL_PREFIX=/usr $(ARGS))
+	@$(call compile,build/package,package)
+
+# Rewrites the list of symbols that CI holds the shared library to.
+exports:
+	@scripts/setup build
+	@$(call configure,build/exports,-DBUILD_SHARED_LIBS=ON -DCMAKE_BUILD_TYPE=None -DBERTH_VULKAN=ON -DBERTH_D3D12=ON)
+	@$(call compile,build/exports,berth)
+	scripts/list-exports build/exports/src/libberth.so >tests/adoption/exports.txt
 
 # Keeps the packages that were downloaded.
 clean:
