@@ -98,6 +98,8 @@ def used_files(build: Path) -> set[str]:
     if not any(path.endswith("/stdint.h") for path in paths):
         sys.exit(f"{build} has no record of the headers that it read; build it first")
     paths |= {value for key, value in cache.items() if key.startswith("BERTH_") or key == "CMAKE_COMMAND"}
+    # A developer's own Python may come first on the path. A bare system would run Debian's, so that one is traced.
+    paths = {"/usr/bin/python3" if re.search(r"/python3[\d.]*$", path) else path for path in paths}
     own = tuple(os.path.realpath(folder) + "/" for folder in (build, cache["CMAKE_HOME_DIRECTORY"],
                                                               cache["BERTH_DEPS"]))
     chains = [list(links(path)) for path in paths
