@@ -13,6 +13,6 @@ set(CPACK_DEBIAN_PACKAGE_GENERATE_SHLIBS ON)
 set(CPACK_DEBIAN_PACKAGE_CONTROL_STRICT_PERMISSION ON)
 
 # dpkg-shlibdeps cannot see what is loaded at run time, or what a header includes.
-set(CPACK_DEBIAN_PACKAGE_RECOMMENDS "libvulkan1, mesa-vulkan-drivers | vulkan-icd, libvulkan-dev")
+set(CPACK_DEBIAN_PACKAGE_RECOMMENDS "mesa-vulkan-drivers | vulkan-icd, libvulkan-dev")
 set(CPACK_DEBIAN_PACKAGE_SUGGESTS "libvkd3d-utils1, vulkan-validationlayers")
 include(CPack)
