@@ -44,12 +44,17 @@ static void *STDMETHODCALLTYPE measure(void *self, D3D12_RESOURCE_ALLOCATION_INF
     return info;
 }
 
+static HRESULT STDMETHODCALLTYPE have_nothing_newer(void) {
+    return E_NOINTERFACE;
+}
+
 berth_d3d12_desc null_d3d12(void) {
     static ID3D12ResourceVtbl object_methods;
     static ID3D12DeviceVtbl device_methods;
     static ID3D12Device device = {&device_methods};
     SET_METHOD(object_methods.Release, do_nothing);
     SET_METHOD(object_methods.GetGPUVirtualAddress, get_address);
+    SET_METHOD(device_methods.QueryInterface, have_nothing_newer);
     SET_METHOD(device_methods.AddRef, do_nothing);
     SET_METHOD(device_methods.Release, do_nothing);
     SET_METHOD(device_methods.GetDeviceRemovedReason, do_nothing);
