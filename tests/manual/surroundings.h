@@ -30,9 +30,7 @@ extern VkCommandBuffer commands;
 extern VkQueryPool queries;
 extern void *device, *queue; /* of either API */
 
-extern struct {
-    uint32_t feedback;
-} constants;
+extern struct { uint32_t feedback; } constants;
 
 extern bool running;
 extern FILE *file;
