@@ -45,11 +45,10 @@ berth_status berth_ledger_bring_back(ledger *books) {
     berth_status status = BERTH_OK;
     uint64_t bytes = 0;
     lock_acquire(&books->mutex);
-    while (status == BERTH_OK && load_pointer(&books->wanted)) {
+    for (const block *next; status == BERTH_OK && (next = load_pointer(&books->wanted));) {
         const native_block *natives[RESIDENT_AT_ONCE];
         uint32_t count = 0;
-        for (const block *next = load_pointer(&books->wanted); next && count < RESIDENT_AT_ONCE;
-             next = next->next_idle) {
+        for (; next && count < RESIDENT_AT_ONCE; next = next->next_idle) {
             natives[count++] = &next->native;
             bytes += next->native.size;
         }

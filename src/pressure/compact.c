@@ -79,7 +79,8 @@ static arena_tally tally_arena(const survey *self, const arena *spans) {
     for (uint32_t number = 1; number < self->holder->span_capacity; number++) {
         const span *each = &self->holder->spans[number];
         const span_census *count = &self->census[number];
-        if (arena_of(each) != spans || each->closed_for == CLOSED_TO_EVICT || (!count->handles && !each->fixed))
+        if (!each->home || arena_of(each) != spans || each->closed_for == CLOSED_TO_EVICT ||
+            (!count->handles && !each->fixed))
             continue;
         if (each->closed_for) {
             sum.leaving += count->bytes;

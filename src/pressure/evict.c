@@ -118,7 +118,7 @@ typedef struct gathering {
 
 static void close_gathering(berth_manager *gpu, gathering *into) {
     record_ref ref;
-    if (try_lock_handle(gpu, into->heir, &ref)) {
+    if (into->holder && try_lock_handle(gpu, into->heir, &ref)) {
         span *where = span_at(into->holder, ref.entry->place);
         berth_span_close(into->holder, where, ref.entry->token, CLOSED_TO_EVICT, load_u64(&gpu->epoch));
         into->holder->has_news = true;

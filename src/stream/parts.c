@@ -90,6 +90,7 @@ berth_status berth_part_want(streamer *self, streamed *texture, uint32_t mip, ui
     return BERTH_OK;
 }
 
+// NOLINTNEXTLINE(misc-no-recursion): it goes no deeper than the mips
 static void show(streamer *self, streamed *texture, stream_part *part) {
     part->is_shown = true;
     berth_map_fill(self, texture, part, part->mip);
@@ -144,6 +145,7 @@ void berth_part_free(streamer *self, uint32_t number) {
     self->free_part = number;
 }
 
+// NOLINTNEXTLINE(misc-no-recursion): it goes no deeper than the mips
 static void take_room(streamer *self, uint32_t number) {
     stream_part *part = &self->parts.items[number];
     streamed *texture = texture_of(self, number);
@@ -172,6 +174,7 @@ static void begin_leaving(streamer *self, uint32_t number, uint64_t frame) {
     put_first(self, number, LEAVING_LIST);
 }
 
+// NOLINTNEXTLINE(misc-no-recursion): it goes no deeper than the mips
 void berth_part_evict(streamer *self, uint32_t number) {
     if (!has_room(&self->parts.items[number]))
         return;

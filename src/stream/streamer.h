@@ -41,8 +41,10 @@ typedef enum part_state {
 
 /* The first of the parts are the heads of lists, so number 0 can mean none. Those that have room are listed by priority
  * and mip, and each list has its newest first. */
-#define LEAVING_LIST (BERTH_PRIORITY_COUNT * STREAM_MIPS)
-#define LIST_COUNT (LEAVING_LIST + 1)
+enum {
+    LEAVING_LIST = BERTH_PRIORITY_COUNT * STREAM_MIPS,
+    LIST_COUNT,
+};
 
 typedef struct stream_part {
     uint32_t before, after;

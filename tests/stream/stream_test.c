@@ -188,7 +188,7 @@ TEST(an_update_maps_in_one_call_or_one_for_each_texture_and_heap) {
         run_frames(1);
         uint64_t before = mapping_calls();
         wants[0] = wants[1] = wants[2] = all_of(2);
-        assert_int_equal(run_frames(1).loaded_bytes, 3 * 21 * TILE);
+        assert_int_equal(run_frames(1).loaded_bytes, TILE * 21 * 3);
         expect_still();
         assert_int_equal(mapping_calls() - before, api ? 3 : 1);
         finish();

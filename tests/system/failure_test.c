@@ -42,7 +42,7 @@ static void load(void *user, const berth_streamer_request *request) {
 static void create_all(belongings *own) {
     berth_pool_desc pools[] = {
         {"geometry", .size = 3000, .buffer_usage = BERTH_BUFFER_VERTEX, .flags = BERTH_MEMORY_MOVABLE},
-        {"ring", BERTH_INTENT_UPLOAD, BERTH_STRATEGY_RING, 4096 * 16}};
+        {"ring", BERTH_INTENT_UPLOAD, BERTH_STRATEGY_RING, BERTH_KIB(64)}};
     berth_memory_desc evictable = {.flags = BERTH_MEMORY_EVICTABLE};
     berth_texture_desc texture = {
         {0, RGBA, 16, 16, .mips = 2}, .memory = evictable, "rock", .data = bytes, sizeof bytes};
