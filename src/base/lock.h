@@ -33,8 +33,13 @@ static inline bool lock_try(lock *mutex) {
     return replace_u32(&mutex->state, LOCK_OPEN, LOCK_HELD);
 }
 
+/* An exchange would double the price of the lock. Without it, a thread that marks itself between the load and the store
+ * is not woken: it sees the store before it sleeps, unless this thread is preempted just there, and sleeps are short.
+ */
 FORCE_INLINE void lock_release(lock *mutex) {
-    if (UNLIKELY(exchange_u32(&mutex->state, LOCK_OPEN) == LOCK_HELD_WITH_SLEEPERS))
+    uint32_t was = load_u32(&mutex->state);
+    store_u32(&mutex->state, LOCK_OPEN);
+    if (UNLIKELY(was == LOCK_HELD_WITH_SLEEPERS))
         berth_room_wake(&mutex->room);
 }
 

@@ -22,7 +22,7 @@ typedef struct waiting_room {
 
 void berth_room_init(waiting_room *room);
 void berth_room_finish(waiting_room *room);
-/* Sleeps for as long as `cell` holds `value`. Whoever changes the cell calls wake afterwards. */
+/* If `cell` holds `value`, sleeps until a wake or for about a millisecond. */
 void berth_room_wait(waiting_room *room, const shared_u32 *cell, uint32_t value);
 void berth_room_wake(waiting_room *room);
 

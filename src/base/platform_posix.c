@@ -15,9 +15,14 @@ void berth_room_finish(waiting_room *room) {
 }
 
 void berth_room_wait(waiting_room *room, const shared_u32 *cell, uint32_t value) {
+    struct timespec until;
+    clock_gettime(CLOCK_REALTIME, &until);
+    until.tv_nsec += 1000000;
+    until.tv_sec += until.tv_nsec / 1000000000;
+    until.tv_nsec %= 1000000000;
     pthread_mutex_lock(&room->door);
-    while (load_u32(cell) == value)
-        pthread_cond_wait(&room->bell, &room->door);
+    if (load_u32(cell) == value)
+        pthread_cond_timedwait(&room->bell, &room->door, &until);
     pthread_mutex_unlock(&room->door);
 }
 

@@ -15,8 +15,8 @@ void berth_room_finish(waiting_room *room) {
 void berth_room_wait(waiting_room *room, const shared_u32 *cell, uint32_t value) {
     SRWLOCK *door = (SRWLOCK *)&room->door;
     AcquireSRWLockExclusive(door);
-    while (load_u32(cell) == value)
-        SleepConditionVariableSRW((CONDITION_VARIABLE *)&room->bell, door, INFINITE, 0);
+    if (load_u32(cell) == value)
+        SleepConditionVariableSRW((CONDITION_VARIABLE *)&room->bell, door, 1, 0);
     ReleaseSRWLockExclusive(door);
 }
 

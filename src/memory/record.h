@@ -169,9 +169,12 @@ FORCE_INLINE uint64_t record_publish(record_ref ref) {
     return (uint64_t)generation << 32 | ref.index;
 }
 
-/* Makes the handle stale. Of several threads that try at once, one succeeds. */
+/* Makes the handle stale, unless it is so already. The lane is locked. */
 FORCE_INLINE bool record_claim(record *entry, uint64_t id) {
-    return replace_u32(&entry->generation, handle_generation(id), handle_generation(id) + 1);
+    if (UNLIKELY(!record_answers_to(entry, id)))
+        return false;
+    store_u32(&entry->generation, handle_generation(id) + 1);
+    return true;
 }
 
 /* 0 if it is not live. */

@@ -82,9 +82,8 @@ static NO_INLINE block *free_entangled(berth_manager *gpu, record_ref ref) {
 }
 
 /* The caller owns the record, which is not live. */
-FORCE_INLINE void free_record(berth_manager *gpu, record_ref ref, bool discard_block) {
+FORCE_INLINE void free_and_unlock(berth_manager *gpu, record_ref ref, bool discard_block) {
     block *emptied;
-    lock_acquire(&ref.page->owner->mutex);
     if (UNLIKELY((ref.entry->flags & (RECORD_HAS_EXTRAS | RECORD_ALWAYS_MAPPED | RECORD_TENANT | RECORD_HAS_VIEWS)) |
                  ref.entry->map_count)) {
         emptied = free_entangled(gpu, ref);
@@ -98,7 +97,8 @@ FORCE_INLINE void free_record(berth_manager *gpu, record_ref ref, bool discard_b
 }
 
 void berth_unplace(berth_manager *gpu, const placement *spot) {
-    free_record(gpu, spot->ref, spot->new_block);
+    lock_acquire(&spot->ref.page->owner->mutex);
+    free_and_unlock(gpu, spot->ref, spot->new_block);
 }
 
 static COLD void fill_freed(berth_manager *gpu, record_ref ref) {
@@ -118,36 +118,39 @@ static COLD void fill_freed(berth_manager *gpu, record_ref ref) {
         berth_copier_bytes(gpu, &range, (traffic){.fill = FILL_FREED});
 }
 
+/* Unlocks the lane, and does not hold it while the driver works. */
 FORCE_INLINE void destroy_and_free(berth_manager *gpu, record_ref ref, object_type type) {
-    if (type != OBJECT_MEMORY && !((const resource_record *)ref.entry)->traits.borrowed)
-        device_destroy(&gpu->device, type, load_u64(&((resource_record *)ref.entry)->native));
-    if (UNLIKELY(gpu->device.driver->config.fill_memory))
-        fill_freed(gpu, ref);
-    free_record(gpu, ref, false);
+    bool has_native = type != OBJECT_MEMORY && !((const resource_record *)ref.entry)->traits.borrowed;
+    bool fills = gpu->device.driver->config.fill_memory;
+    if (has_native || UNLIKELY(fills)) {
+        unlock_record(ref);
+        if (has_native)
+            device_destroy(&gpu->device, type, load_u64(&((resource_record *)ref.entry)->native));
+        if (UNLIKELY(fills))
+            fill_freed(gpu, ref);
+        lock_acquire(&ref.page->owner->mutex);
+    }
+    free_and_unlock(gpu, ref, false);
 }
 
 void berth_free_retired_record(berth_manager *gpu, record_ref ref) {
     /* Its views go first, or another thread could still write one into a slot. */
     lock_acquire(&ref.page->owner->mutex);
     forget_views(gpu, ref);
-    unlock_record(ref);
     destroy_and_free(gpu, ref, ref.page->type);
 }
 
 FORCE_INLINE bool release_record(berth_manager *gpu, record_ref ref, uint64_t id, object_type type, bool later) {
-    if (later) {
-        /* Claimed under the lock, so that a pool's reset does not finish before the record is in the chain. */
-        lock_acquire(&ref.page->owner->mutex);
-        bool claimed = record_claim(ref.entry, id);
-        if (claimed)
-            chain_append(&ref.page->owner->retired, (record_chain){1, ref.index, ref.entry});
-        unlock_record(ref);
-        return claimed;
+    lock_acquire(&ref.page->owner->mutex);
+    bool claimed = record_claim(ref.entry, id);
+    if (LIKELY(claimed) && !later) {
+        destroy_and_free(gpu, ref, type);
+        return true;
     }
-    if (UNLIKELY(!record_claim(ref.entry, id)))
-        return false;
-    destroy_and_free(gpu, ref, type);
-    return true;
+    if (claimed)
+        chain_append(&ref.page->owner->retired, (record_chain){1, ref.index, ref.entry});
+    unlock_record(ref);
+    return claimed;
 }
 
 void berth_release_record(berth_manager *gpu, record_ref ref, uint64_t id, bool later) {

@@ -51,6 +51,30 @@ TEST(the_lock_excludes_and_wakes) {
     berth_lock_finish(&all.mutex);
 }
 
+/* Thread 0 is a holder that was preempted between its load and its store, while the other went to sleep. */
+static uint32_t open_without_waking(void *argument, uint32_t thread) {
+    shared *all = argument;
+    if (thread) {
+        lock_acquire(&all->mutex);
+        all->counter++;
+        lock_release(&all->mutex);
+        return 0;
+    }
+    for (int naps = 0; naps < 200; naps += load_u32(&all->mutex.state) == LOCK_HELD_WITH_SLEEPERS)
+        berth_thread_nap();
+    store_u32(&all->mutex.state, LOCK_OPEN);
+    return 0;
+}
+
+TEST(a_sleeper_that_is_not_woken_still_gets_the_lock) {
+    shared all = {0};
+    berth_lock_init(&all.mutex);
+    lock_acquire(&all.mutex);
+    run_threads(2, open_without_waking, &all);
+    assert_int_equal(all.counter, 1);
+    berth_lock_finish(&all.mutex);
+}
+
 /* Each buffer is full of its own handle, so an overlap shows. */
 static uint32_t check_and_destroy(berth_manager *gpu, berth_buffer buffer) {
     berth_buffer_info info;
@@ -210,6 +234,7 @@ TEST(a_lane_borrows_room_until_threads_collide) {
 int main(void) {
     const struct CMUnitTest tests[] = {
         CASE(the_lock_excludes_and_wakes),
+        CASE(a_sleeper_that_is_not_woken_still_gets_the_lock),
         CASE(any_thread_frees_what_another_made),
         CASE(of_racing_frees_exactly_one_succeeds),
         CASE(threads_share_the_staging_buffers),
