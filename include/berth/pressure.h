@@ -5,8 +5,7 @@
  * views and their indices, but the native object, the offset and the address change at once: berth_config.on_move
  * tells. The state of such a texture has to be known to <berth/barrier.h>. These stay put: what is mapped or pinned, is
  * in upload or readback memory, has a native description, has something placed over it, or has been used in the open
- * frame.
- So submit a list in the frame that records it. */
+ * frame or since the oldest recorder that is still open was begun. */
 #ifndef BERTH_PRESSURE_H
 #define BERTH_PRESSURE_H
 

@@ -38,7 +38,7 @@ berth_status berth_recorder_begin(berth_manager *gpu, berth_queue queue, void *l
     RETURN_IF_FAILED(check_queue(gpu, queue));
     if (!list)
         return REFUSE(engine_of(gpu), "cannot begin a recorder: its list is null");
-    RETURN_IF_FAILED(berth_recorder_open(gpu, queue, list, &opened));
+    RETURN_IF_FAILED(berth_recorder_open(gpu, queue, list, load_u64(&gpu->epoch), &opened));
     handle->id = recorder_handle(opened);
     return BERTH_OK;
 }

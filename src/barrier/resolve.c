@@ -2,6 +2,13 @@
  * state of each resource. Changes to the shared states are logged, so that a submission that fails leaves none. */
 #include "barrier/tracker.h"
 
+#include "memory/mobility.h"
+
+static berth_status refuse_destroyed(const berth_manager *gpu) {
+    return REFUSE(engine_of(gpu),
+                  "cannot submit: a list uses a resource that was destroyed too long ago to be kept for it");
+}
+
 static shared_part *parts_of(shared_state *state, const tracked *what) {
     return part_count(what) > BERTH_QUEUE_COUNT ? state->many : state->few;
 }
@@ -21,8 +28,7 @@ static berth_status find_state(berth_manager *gpu, const tracked *what, shared_s
     const host *engine = engine_of(gpu);
     record_ref ref = records_at(&gpu->records, (uint32_t)what->id);
     if (load_u32(&ref.entry->generation) - handle_generation(what->id) > (load_u32(&gpu->defers) ? 1U : 0U))
-        return REFUSE(engine,
-                      "cannot submit: a list uses a resource that was destroyed too long ago to be kept for it");
+        return refuse_destroyed(gpu);
     shared_state *state = *found = side_entry(engine, ref, SIDE_STATES, sizeof *state);
     if (!state)
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
@@ -239,6 +245,27 @@ static berth_status resolve_list(berth_manager *gpu, tracker *self, const record
     return BERTH_OK;
 }
 
+/* False if it was destroyed in a frame that has ended, whose fence will not cover this use. */
+static bool renew_use(berth_manager *gpu, uint64_t id) {
+    record_ref ref = records_at(&gpu->records, (uint32_t)id);
+    lock_acquire(&ref.page->owner->mutex);
+    bool is_live = record_answers_to(ref.entry, id);
+    bool is_kept = is_live || (load_u32(&ref.entry->generation) == handle_generation(id) + 1 &&
+                               berth_chain_has(&gpu->records, ref.page->owner->retired, ref.index));
+    if (is_live)
+        berth_note_use(gpu, ref, true);
+    unlock_record(ref);
+    return is_kept;
+}
+
+/* A list of an earlier frame uses its resources in this one. */
+static berth_status renew_uses(berth_manager *gpu, const recorder *list) {
+    for (const handle_slot *slot = list->slots; slot <= list->slots + list->slot_mask; slot++)
+        if (slot->generation == load_u32(&list->generation) && !renew_use(gpu, slot->id))
+            return refuse_destroyed(gpu);
+    return ledger_make_resident(&gpu->books);
+}
+
 static berth_status find_recorders(berth_manager *gpu, tracker *self, const berth_submission *submission) {
     RETURN_IF_FAILED(ARRAY_RESERVE(engine_of(gpu), &self->resolving, submission->list_count));
     RETURN_IF_FAILED(ARRAY_RESERVE(engine_of(gpu), &self->lists, 2ULL * submission->list_count));
@@ -253,6 +280,8 @@ static berth_status find_recorders(berth_manager *gpu, tracker *self, const bert
         if (fault)
             return REFUSE(engine_of(gpu), "cannot submit to %s: list %u %s", queue_name(submission->signal.queue),
                           index, fault);
+        if (list && list->epoch < load_u64(&gpu->epoch))
+            RETURN_IF_FAILED(renew_uses(gpu, list));
         ARRAY_PUSH(&self->resolving) = list;
     }
     return BERTH_OK;

@@ -77,6 +77,20 @@ recorder *berth_recorder_of_list(tracker *self, const void *list) {
     return found;
 }
 
+uint64_t berth_oldest_listing_epoch(const berth_manager *gpu) {
+    tracker *self = tracker_in(gpu);
+    uint64_t oldest = load_u64(&gpu->epoch);
+    if (!self)
+        return oldest;
+    lock_acquire(&self->mutex);
+    for (uint32_t number = 0; number < self->recorder_count; number++) {
+        const recorder *each = load_pointer(&self->recorders[number]);
+        oldest = is_open(each) ? min_u64(oldest, each->epoch) : oldest;
+    }
+    lock_release(&self->mutex);
+    return oldest;
+}
+
 static berth_status add_recorder(berth_manager *gpu, tracker *self, recorder **added) {
     if (self->recorder_count == MAX_RECORDERS)
         return FAIL(engine_of(gpu), BERTH_ERROR_LIMIT,
@@ -107,7 +121,7 @@ static berth_status find_unused(berth_manager *gpu, tracker *self, recorder **fo
     return add_recorder(gpu, self, found);
 }
 
-berth_status berth_recorder_open(berth_manager *gpu, berth_queue queue, void *list, recorder **opened) {
+berth_status berth_recorder_open(berth_manager *gpu, berth_queue queue, void *list, uint64_t epoch, recorder **opened) {
     tracker *all;
     RETURN_IF_FAILED(berth_tracker_of(gpu, &all));
     lock_acquire(&all->mutex);
@@ -121,6 +135,7 @@ berth_status berth_recorder_open(berth_manager *gpu, berth_queue queue, void *li
         self->queue = gpu->device.driver->serving[queue];
         self->queue_uses = uses_of_queue(queue);
         self->list = list;
+        self->epoch = epoch;
         self->pass = 1;
         self->graph_pass = 0;
         self->slots_used = self->entries.count = self->parts.count = self->barriers.count = 0;
@@ -140,7 +155,7 @@ void berth_recorder_close(berth_manager *gpu, recorder *self) {
 berth_status berth_own_recorder_open(berth_manager *gpu, berth_queue queue, recorder **opened) {
     void *list;
     RETURN_IF_FAILED(berth_list_open(gpu, queue, &list));
-    berth_status status = berth_recorder_open(gpu, queue, list, opened);
+    berth_status status = berth_recorder_open(gpu, queue, list, SUBMITTED_AT_ONCE, opened);
     if (status != BERTH_OK)
         berth_lists_conclude(gpu, queue, 0);
     return status;

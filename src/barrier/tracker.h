@@ -8,6 +8,9 @@
 
 #define MAX_RECORDERS 1024
 
+/* The epoch of a list of Berth's, which is never late. */
+#define SUBMITTED_AT_ONCE UINT64_MAX
+
 typedef ARRAY_OF(barrier) barrier_array;
 
 /* Adds one part's barrier, by widening the last where it can. There is room. */
@@ -75,6 +78,7 @@ typedef struct recorder {
     uint32_t slots_used;
     handle_slot *slots;
     void *list;
+    uint64_t epoch; /* in which it was opened */
     ARRAY_OF(touched) entries;
     ARRAY_OF(local_part) parts;
     ARRAY_OF(uint32_t) changed;   /* entries, in the open pass */
@@ -136,7 +140,7 @@ static inline tracker *tracker_in(const berth_manager *gpu) {
 
 /* Makes it if need be. The frames are made. */
 berth_status berth_tracker_of(berth_manager *gpu, tracker **self);
-berth_status berth_recorder_open(berth_manager *gpu, berth_queue queue, void *list, recorder **opened);
+berth_status berth_recorder_open(berth_manager *gpu, berth_queue queue, void *list, uint64_t epoch, recorder **opened);
 void berth_recorder_close(berth_manager *gpu, recorder *self);
 berth_status berth_recorder_find(const berth_manager *gpu, berth_recorder handle, recorder **found);
 
@@ -146,6 +150,8 @@ static inline uint64_t recorder_handle(const recorder *self) {
 
 /* Null if the list has none. */
 recorder *berth_recorder_of_list(tracker *self, const void *list);
+/* That of the oldest list that is not submitted, or else the present one. */
+uint64_t berth_oldest_listing_epoch(const berth_manager *gpu);
 
 typedef enum declaring {
     DECLARE_USE,

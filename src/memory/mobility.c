@@ -68,11 +68,11 @@ bool berth_is_movable(record_ref ref) {
     return !traits || !((traits->barred & USE_AT_ANY_TIME) || (traits->usage & BERTH_BUFFER_SCRATCH));
 }
 
-bool berth_is_free_to_move(const berth_manager *gpu, record_ref ref) {
-    uint64_t now = load_u64(&gpu->epoch);
-    return berth_is_movable(ref) && (ref.page->type == OBJECT_MEMORY ||
-                                     (mobility_of(ref)->last_listed != now && ref.page->owner->last_listed != now &&
-                                      !((ref.entry->flags & RECORD_HAS_VIEWS) && gpu->view_hooks->are_in_use(gpu))));
+bool berth_is_free_to_move(const berth_manager *gpu, record_ref ref, uint64_t listing) {
+    return berth_is_movable(ref) &&
+           (ref.page->type == OBJECT_MEMORY ||
+            (mobility_of(ref)->last_listed < listing && ref.page->owner->last_listed < listing &&
+             !((ref.entry->flags & RECORD_HAS_VIEWS) && gpu->view_hooks->are_in_use(gpu))));
 }
 
 #define EXCHANGE(type, a, b) \

@@ -42,9 +42,9 @@ berth_status berth_mobility_add(berth_manager *gpu, const request *ask, record_r
 /* The GPU is about to use it, so it has to be resident by the next submission. */
 void berth_note_use(berth_manager *gpu, record_ref ref, bool is_listed);
 
-/* Whether it could move at some time, and whether it can now. */
+/* Whether it could move at some time, and whether it can while lists of epoch `listing` on may be unsubmitted. */
 bool berth_is_movable(record_ref ref);
-bool berth_is_free_to_move(const berth_manager *gpu, record_ref ref);
+bool berth_is_free_to_move(const berth_manager *gpu, record_ref ref, uint64_t listing);
 
 /* An evictable one is not in video memory. */
 bool berth_is_away(const berth_manager *gpu, record_ref ref);

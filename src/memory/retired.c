@@ -3,6 +3,12 @@
 #include "memory/carve.h"
 #include "memory/place.h"
 
+bool berth_chain_has(const record_table *records, record_chain chain, uint32_t index) {
+    for (; chain.count && chain.first != index; chain.count--)
+        chain.first = (uint32_t)(uintptr_t)records_at(records, chain.first).entry->user;
+    return chain.count;
+}
+
 void berth_retired_gather(berth_manager *gpu, retired *into) {
     /* Pools come first, so that none is gathered without the last of its records. */
     lock_acquire(&gpu->pool_lock);

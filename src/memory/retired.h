@@ -28,6 +28,8 @@ static inline void chain_append(record_chain *chain, record_chain more) {
     chain->count += more.count;
 }
 
+bool berth_chain_has(const record_table *records, record_chain chain, uint32_t index);
+
 /* Adds all that was destroyed since the last call. */
 void berth_retired_gather(berth_manager *gpu, retired *into);
 /* Leaves it empty. Lists are freed in the order that they were gathered in. */

@@ -144,8 +144,8 @@ static berth_status make_room_to_note(berth_manager *gpu, pressure *self) {
 static bool may_begin(const berth_manager *gpu, const pressure *self, record_ref ref) {
     record_ref heir;
     const block *home = record_block(ref);
-    return berth_is_free_to_move(gpu, ref) && !records_find(&gpu->records, mobility_of(ref)->heir, &heir) &&
-           !load_u32(&home->is_evicted) &&
+    return berth_is_free_to_move(gpu, ref, self->listing) &&
+           !records_find(&gpu->records, mobility_of(ref)->heir, &heir) && !load_u32(&home->is_evicted) &&
            !(self->entered && self->entered->copiers && ref.page->type == OBJECT_BUFFER &&
              (info_of(gpu)->types[home->native.type].flags & BERTH_TYPE_HOST_VISIBLE));
 }
@@ -245,8 +245,8 @@ static bool switch_to_heir(berth_manager *gpu, pressure *self, uint32_t index) {
     if (!try_lock_handle(gpu, copy->from, &ref))
         return false;
     mobility *entry = mobility_of(ref);
-    bool switches =
-        entry->heir == copy->to && berth_is_free_to_move(gpu, ref) && records_find(&gpu->records, copy->to, &heir);
+    bool switches = entry->heir == copy->to && berth_is_free_to_move(gpu, ref, self->listing) &&
+                    records_find(&gpu->records, copy->to, &heir);
     if (switches) {
         berth_change_places(gpu, ref, heir);
         entry->last_move = ticket_of(TICKET_OF_BATCH, last_batch_of(self->entered)).value;

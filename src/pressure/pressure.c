@@ -45,6 +45,7 @@ berth_status berth_pressure_enter(berth_manager *gpu, const char *action, pressu
         return REFUSE(engine_of(gpu), "cannot %s from within a callback of the same layer", action);
     lock_acquire(&(*self)->mutex);
     store_u64(&(*self)->caller, berth_thread_id());
+    (*self)->listing = berth_oldest_listing_epoch(gpu);
     lock_acquire(&gpu->moving);
     return BERTH_OK;
 }

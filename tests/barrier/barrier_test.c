@@ -35,6 +35,7 @@ static void close_all(void) {
     OK(berth_wait_idle(gpu, BERTH_FOREVER));
     OK(berth_texture_destroy(gpu, target));
     OK(berth_buffer_destroy(gpu, mesh));
+    OK(berth_wait_idle(gpu, BERTH_FOREVER));
     close_manager(gpu);
 }
 
@@ -116,6 +117,34 @@ TEST(a_redundant_use_of_a_destroyed_resource_is_still_refused) {
     FAILS(PASS(berth_pass, {gone, .use = USE(VERTEX)}), BERTH_ERROR_INVALID_HANDLE, "stale");
     FAILS(submit(BERTH_QUEUE_GRAPHICS), BERTH_ERROR_INVALID_ARGUMENT, "was destroyed");
     close_all();
+}
+
+TEST(a_late_list_may_use_only_what_the_open_frame_has_destroyed) {
+    for (int round = 0; round < 4; round++) {
+        bool is_too_early = round % 2;
+        berth_buffer gone, other;
+        berth_pool pool;
+        open_all();
+        OK(berth_pool_create(gpu, &(berth_pool_desc){"slices", .size = 4096, .buffer_usage = BERTH_BUFFER_VERTEX},
+                             &pool));
+        OK(berth_buffer_create(gpu, &(berth_buffer_desc){64, BERTH_BUFFER_VERTEX}, &other));
+        OK(round < 2 ? berth_buffer_create(gpu, &(berth_buffer_desc){64, BERTH_BUFFER_VERTEX}, &gone)
+                     : berth_slice_create(gpu, &(berth_slice_desc){pool, 64, BERTH_BUFFER_VERTEX}, &gone));
+        OK(berth_frame_begin(gpu, BERTH_FOREVER));
+        OK(PASS(berth_pass, {gone, .use = USE(VERTEX)}));
+        OK(is_too_early ? berth_buffer_destroy(gpu, gone) : BERTH_OK);
+        OK(berth_frame_end(gpu, NULL));
+        OK(berth_frame_begin(gpu, BERTH_FOREVER));
+        OK(berth_buffer_destroy(gpu, other));
+        OK(is_too_early ? BERTH_OK : berth_buffer_destroy(gpu, gone));
+        if (is_too_early)
+            FAILS(submit(BERTH_QUEUE_GRAPHICS), BERTH_ERROR_INVALID_ARGUMENT, "was destroyed");
+        else
+            OK(submit(BERTH_QUEUE_GRAPHICS));
+        OK(berth_pool_destroy(gpu, pool));
+        OK(berth_frame_end(gpu, NULL));
+        close_all();
+    }
 }
 
 TEST(nothing_else_may_use_what_is_in_the_middle_of_a_split_barrier) {
@@ -244,6 +273,7 @@ int main(void) {
         CASE(mips_and_layers_that_change_alike_are_one_barrier),
         CASE(a_pass_that_is_refused_changes_nothing),
         CASE(a_redundant_use_of_a_destroyed_resource_is_still_refused),
+        CASE(a_late_list_may_use_only_what_the_open_frame_has_destroyed),
         CASE(nothing_else_may_use_what_is_in_the_middle_of_a_split_barrier),
         CASE(handing_over_saves_a_submission),
         CASE(queues_read_a_buffer_without_waiting_for_each_other),

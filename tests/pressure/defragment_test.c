@@ -161,6 +161,27 @@ TEST(what_the_open_frame_has_used_waits_for_the_next) {
     finish();
 }
 
+TEST(what_a_list_names_stays_put_until_that_is_submitted_in_a_later_frame) {
+    open_with(builtin_device("discrete"));
+    scatter(movable);
+    berth_sim_work work = {0};
+    berth_recorder list;
+    OK(berth_frame_begin(gpu, 0));
+    OK(berth_recorder_begin(gpu, BERTH_QUEUE_GRAPHICS, &work, &list));
+    for (int index = 0; index < COUNT; index += 8) {
+        berth_use_desc use = {items[index].buffer, .use = BERTH_USE_COPY_FROM};
+        OK(berth_pass(gpu, list, &use, 1));
+        OK(berth_sim_record_uses(gpu, &work, &use, 1));
+    }
+    OK(berth_frame_end(gpu, NULL));
+    assert_int_equal(run_frames(5), 0);
+    OK(berth_frame_begin(gpu, BERTH_FOREVER));
+    OK(berth_submit(gpu, &(berth_submit_desc){0, 1, &(void *){&work}}, NULL));
+    OK(berth_frame_end(gpu, NULL));
+    assert_int_equal(run_frames(70), 3);
+    finish();
+}
+
 TEST(an_index_follows_its_texture_and_every_mip_survives) {
     for (int api = 0; api < 2; api++) {
         open_with(builtin_device(api ? "d3d12-tier1" : "discrete"));
@@ -331,6 +352,7 @@ int main(void) {
         CASE(without_frames_the_old_place_lasts_until_its_copy_is_done),
         CASE(what_has_not_opted_in_or_is_mapped_pinned_or_built_upon_stays_put),
         CASE(what_the_open_frame_has_used_waits_for_the_next),
+        CASE(what_a_list_names_stays_put_until_that_is_submitted_in_a_later_frame),
         CASE(an_index_follows_its_texture_and_every_mip_survives),
         CASE(mapping_what_has_just_moved_shows_its_contents),
         CASE(a_lasting_upload_buffer_keeps_its_bytes_among_passing_ones),

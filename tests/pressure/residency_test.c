@@ -230,6 +230,24 @@ TEST(the_engine_can_evict_and_restore_by_hand) {
     }
 }
 
+TEST(a_list_of_an_earlier_frame_makes_what_it_names_resident) {
+    berth_sim_work work = {0};
+    berth_recorder list;
+    open_on("d3d12-tier2");
+    items[0] =
+        stock_buffer(gpu, SIZE, (berth_memory_desc){.flags = BERTH_MEMORY_EVICTABLE | BERTH_MEMORY_DEDICATED}, &seed);
+    berth_use_desc use = {items[0].buffer, .use = BERTH_USE_SHADER_READ};
+    OK(berth_recorder_begin(gpu, BERTH_QUEUE_GRAPHICS, &work, &list));
+    OK(berth_pass(gpu, list, &use, 1));
+    OK(berth_sim_record_uses(gpu, &work, &use, 1));
+    OK(berth_allocation_evict(gpu, stock_allocation(&items[0])));
+    run_frames(20, 0, 0);
+    assert_true(is_evicted(0));
+    OK(berth_submit(gpu, &(berth_submit_desc){0, 1, &(void *){&work}}, NULL));
+    assert_false(is_evicted(0));
+    finish();
+}
+
 TEST(ticks_before_the_first_frame_make_no_upload_idle) {
     open_on("d3d12-tier2");
     items[0] = stock_buffer(gpu, SIZE, evictable, &seed);
@@ -365,6 +383,7 @@ int main(void) {
         CASE(work_that_alone_exceeds_the_budget_is_reported_once_and_goes_on),
         CASE(only_what_opts_in_and_is_not_pinned_is_evicted),
         CASE(the_engine_can_evict_and_restore_by_hand),
+        CASE(a_list_of_an_earlier_frame_makes_what_it_names_resident),
         CASE(ticks_before_the_first_frame_make_no_upload_idle),
         CASE(each_heap_is_evicted_once_and_only_after_its_fence),
         CASE(priorities_reach_the_runtime),
