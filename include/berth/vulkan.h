@@ -17,6 +17,7 @@ enum berth_vulkan_features {
     BERTH_VULKAN_MEMORY_PRIORITY = 0x80,   /* VK_EXT_memory_priority */
     BERTH_VULKAN_PAGEABLE_MEMORY = 0x100,  /* VK_EXT_pageable_device_local_memory, and the one above */
     BERTH_VULKAN_SPARSE = 0x200,           /* sparseBinding, sparseResidencyBuffer and sparseResidencyImage2D */
+    BERTH_VULKAN_CUBE_ARRAYS = 0x400,      /* imageCubeArray */
 };
 
 typedef struct berth_vulkan_queue {

@@ -14,6 +14,8 @@ static struct {
     bool non_coherent;
     VkResult allocate_result;
     float priority;
+    uint32_t most_bindless; /* in all pools, and of acceleration structures; 0 leaves the driver's */
+    uint32_t most_structures;
 } spy;
 
 static VkResult VKAPI_CALL spy_name(VkDevice device, const VkDebugUtilsObjectNameInfoEXT *info) {
@@ -57,6 +59,19 @@ static void VKAPI_CALL spy_memory(VkPhysicalDevice device, VkPhysicalDeviceMemor
         all->memoryProperties.memoryTypes[0].propertyFlags &= ~VK_MEMORY_PROPERTY_HOST_COHERENT_BIT;
 }
 
+static void VKAPI_CALL spy_limits(VkPhysicalDevice device, VkPhysicalDeviceProperties2 *all) {
+    VK(vkGetPhysicalDeviceProperties2)(device, all);
+    for (VkBaseOutStructure *link = all->pNext; link; link = link->pNext) {
+        if (spy.most_bindless && link->sType == VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_DESCRIPTOR_INDEXING_PROPERTIES)
+            ((VkPhysicalDeviceDescriptorIndexingProperties *)link)->maxUpdateAfterBindDescriptorsInAllPools =
+                spy.most_bindless;
+        if (spy.most_structures &&
+            link->sType == VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_ACCELERATION_STRUCTURE_PROPERTIES_KHR)
+            ((VkPhysicalDeviceAccelerationStructurePropertiesKHR *)link)
+                ->maxDescriptorSetUpdateAfterBindAccelerationStructures = spy.most_structures;
+    }
+}
+
 static PFN_vkVoidFunction VKAPI_CALL spy_function(VkInstance owner, const char *name) {
     static const struct {
         const char *name;
@@ -68,6 +83,7 @@ static PFN_vkVoidFunction VKAPI_CALL spy_function(VkInstance owner, const char *
                  {"vkAllocateMemory", (PFN_vkVoidFunction)spy_allocate},
                  {"vkFlushMappedMemoryRanges", (PFN_vkVoidFunction)spy_flush},
                  {"vkInvalidateMappedMemoryRanges", (PFN_vkVoidFunction)spy_invalidate},
+                 {"vkGetPhysicalDeviceProperties2", (PFN_vkVoidFunction)spy_limits},
                  {"vkGetPhysicalDeviceMemoryProperties2", (PFN_vkVoidFunction)spy_memory}};
     for (size_t index = 0; index < COUNT_OF(spies); index++)
         if (!strcmp(name, spies[index].name))
@@ -247,6 +263,38 @@ TEST(what_was_not_given_is_missed_clearly) {
     close_all(gpu);
 }
 
+TEST(an_array_of_cubes_needs_its_feature) {
+    berth_vulkan_desc desc = open_device(0);
+    desc.features &= ~(uint32_t)BERTH_VULKAN_CUBE_ARRAYS;
+    berth_manager *gpu = open_manager(desc);
+    berth_view_desc view = {0};
+    OK(berth_texture_create(gpu, &(berth_texture_desc){{BERTH_TEXTURE_CUBE, BERTH_FORMAT_R8_UNORM, 8, 8, .layers = 12}},
+                            &view.texture));
+    FAILS(berth_view_create(gpu, &view, &(berth_view){0}), BERTH_ERROR_UNSUPPORTED, "BERTH_VULKAN_CUBE_ARRAYS");
+    view.range.layer = 6;
+    OK(berth_view_create(gpu, &view, &(berth_view){0}));
+    OK(berth_texture_destroy(gpu, view.texture));
+    close_all(gpu);
+}
+
+TEST(the_bindless_sets_keep_to_the_limits_of_the_device) {
+    berth_vulkan_desc desc = open_device(0);
+    if (!(desc.features & BERTH_VULKAN_BINDLESS)) {
+        close_all(NULL);
+        skip();
+    }
+    desc.config.view_capacity = 1000;
+    berth_manager *gpu = open_manager(desc);
+    spy.most_bindless = 2 * (6 * 1000 + BERTH_MAX_SAMPLERS) - 1;
+    FAILS(berth_view_create(gpu, &(berth_view_desc){0}, &(berth_view){0}), BERTH_ERROR_LIMIT, "view_capacity of 999");
+    spy.most_bindless++;
+    spy.most_structures = 998;
+    FAILS(berth_view_create(gpu, &(berth_view_desc){0}, &(berth_view){0}), BERTH_ERROR_LIMIT, "view_capacity of 998");
+    spy.most_structures = 1000;
+    OK(berth_view_create(gpu, &(berth_view_desc){0}, &(berth_view){0}));
+    close_all(gpu);
+}
+
 TEST(the_budget_comes_from_the_driver_that_has_one) {
     berth_vulkan_desc desc = open_device(0);
     berth_manager *gpu = open_manager(desc);
@@ -421,6 +469,8 @@ int main(void) {
         CASE(frames_need_timeline_semaphores_of_either_version),
         CASE(features_are_added_to_what_the_engine_has_chained),
         CASE(what_was_not_given_is_missed_clearly),
+        CASE(an_array_of_cubes_needs_its_feature),
+        CASE(the_bindless_sets_keep_to_the_limits_of_the_device),
         CASE(the_budget_comes_from_the_driver_that_has_one),
         CASE(names_reach_the_driver),
         CASE(non_coherent_memory_is_flushed_and_invalidated),

@@ -101,7 +101,6 @@ static bool create_device(vulkan_context *context, problem *why) {
     VkPhysicalDeviceFeatures available;
     VULKAN_FUNCTION(context, vkGetPhysicalDeviceFeatures)(desc->physical_device, &available);
     VkPhysicalDeviceFeatures features = {
-        .imageCubeArray = available.imageCubeArray,
         .fragmentStoresAndAtomics = available.fragmentStoresAndAtomics,
         .shaderSampledImageArrayDynamicIndexing = available.shaderSampledImageArrayDynamicIndexing,
         .shaderStorageBufferArrayDynamicIndexing = available.shaderStorageBufferArrayDynamicIndexing,

@@ -166,7 +166,7 @@ FORCE_INLINE berth_status vulkan_status(const host *engine, const char *call, Vk
 /* Calls a function that returns VkResult, and yields a berth_status. */
 #define VULKAN_CALL(vulkan, name, ...) vulkan_status(&(vulkan)->base.engine, "vk" #name, (vulkan)->vk.name(__VA_ARGS__))
 
-#define ALL_VULKAN_FEATURES (2U * BERTH_VULKAN_SPARSE - 1)
+#define ALL_VULKAN_FEATURES (2U * BERTH_VULKAN_CUBE_ARRAYS - 1)
 
 uint32_t berth_vulkan_usable_version(const vulkan_functions *vk, const berth_vulkan_desc *desc);
 berth_status berth_vulkan_check_features(const host *engine, uint32_t features);

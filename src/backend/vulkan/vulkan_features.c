@@ -62,6 +62,7 @@ static const needed_flag needed_flags[] = {
     {BERTH_VULKAN_BINDLESS | BERTH_VULKAN_ACCELERATION,
      STRUCTURES(descriptorBindingAccelerationStructureUpdateAfterBind)},
     {BERTH_VULKAN_ANISOTROPY, BASIC(samplerAnisotropy)},
+    {BERTH_VULKAN_CUBE_ARRAYS, BASIC(imageCubeArray)},
     {BERTH_VULKAN_SPARSE, BASIC(sparseBinding)},
     {BERTH_VULKAN_SPARSE, BASIC(sparseResidencyBuffer)},
     {BERTH_VULKAN_SPARSE, BASIC(sparseResidencyImage2D)},

@@ -21,17 +21,34 @@ static bool has_kind(const vulkan_backend *vulkan, uint32_t kind) {
     return kind != BERTH_SLOT_STRUCTURE || (vulkan->features & BERTH_VULKAN_ACCELERATION);
 }
 
-static berth_status check_capacity(vulkan_backend *vulkan, uint32_t views) {
+static berth_status check_capacity(vulkan_backend *vulkan, descriptor_sizes sizes) {
+    bool has_structures = has_kind(vulkan, BERTH_SLOT_STRUCTURE);
+    VkPhysicalDeviceAccelerationStructurePropertiesKHR structures = {
+        .sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_ACCELERATION_STRUCTURE_PROPERTIES_KHR,
+        .maxPerStageDescriptorUpdateAfterBindAccelerationStructures = UINT32_MAX,
+        .maxDescriptorSetUpdateAfterBindAccelerationStructures = UINT32_MAX};
     VkPhysicalDeviceDescriptorIndexingProperties most = {
-        .sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_DESCRIPTOR_INDEXING_PROPERTIES};
+        .sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_DESCRIPTOR_INDEXING_PROPERTIES,
+        .pNext = has_structures ? &structures : NULL};
     VkPhysicalDeviceProperties2 all = {.sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_PROPERTIES_2, .pNext = &most};
     vulkan->vk.GetPhysicalDeviceProperties2(vulkan->physical_device, &all);
     /* Typed buffers count as images, and every kind but samplers as a resource. */
-    uint64_t limit = min_u64(most.maxPerStageDescriptorUpdateAfterBindSampledImages / 2,
-                             most.maxPerStageDescriptorUpdateAfterBindStorageImages / 2);
-    limit = min_u64(limit, most.maxPerStageDescriptorUpdateAfterBindStorageBuffers);
-    limit = min_u64(limit, most.maxPerStageUpdateAfterBindResources / BERTH_SLOT_STRUCTURE);
-    if (views > limit)
+    uint32_t kinds = BERTH_SLOT_SAMPLER + (uint32_t)has_structures;
+    const uint64_t limits[] = {
+        most.maxPerStageDescriptorUpdateAfterBindSampledImages / 2,
+        most.maxPerStageDescriptorUpdateAfterBindStorageImages / 2,
+        most.maxPerStageDescriptorUpdateAfterBindStorageBuffers,
+        most.maxPerStageUpdateAfterBindResources / kinds,
+        most.maxDescriptorSetUpdateAfterBindSampledImages / 2,
+        most.maxDescriptorSetUpdateAfterBindStorageImages / 2,
+        most.maxDescriptorSetUpdateAfterBindStorageBuffers,
+        subtract_or_zero(most.maxUpdateAfterBindDescriptorsInAllPools / sizes.copies, BERTH_MAX_SAMPLERS) / kinds,
+        structures.maxPerStageDescriptorUpdateAfterBindAccelerationStructures,
+        structures.maxDescriptorSetUpdateAfterBindAccelerationStructures};
+    uint64_t limit = UINT64_MAX;
+    for (size_t index = 0; index < COUNT_OF(limits); index++)
+        limit = min_u64(limit, limits[index]);
+    if (sizes.views > limit)
         return FAIL(&vulkan->base.engine, BERTH_ERROR_LIMIT,
                     "the device's bindless set allows a view_capacity of %" PRIu64, limit);
     return BERTH_OK;
@@ -65,7 +82,7 @@ berth_status berth_vulkan_open_descriptors(backend *self, descriptor_sizes sizes
     vulkan_sets *sets = &vulkan->sets;
     if (!self->info.bindless)
         return BERTH_OK;
-    RETURN_IF_FAILED(check_capacity(vulkan, sizes.views));
+    RETURN_IF_FAILED(check_capacity(vulkan, sizes));
     VkDescriptorSetLayoutBinding bindings[BERTH_SLOT_CONSTANTS];
     VkDescriptorBindingFlags flags[BERTH_SLOT_CONSTANTS];
     VkDescriptorPoolSize room[BERTH_SLOT_CONSTANTS];

@@ -12,6 +12,9 @@ static VkImageViewType type_of(const view_plan *plan) {
 }
 
 static berth_status create_image_view(vulkan_backend *vulkan, const view_plan *plan, descriptor *made) {
+    if (type_of(plan) == VK_IMAGE_VIEW_TYPE_CUBE_ARRAY && !(vulkan->features & BERTH_VULKAN_CUBE_ARRAYS))
+        return FAIL(&vulkan->base.engine, BERTH_ERROR_UNSUPPORTED,
+                    "a view of an array of cubes needs BERTH_VULKAN_CUBE_ARRAYS: view one cube, or the faces");
     VkImageAspectFlags aspects = berth_vulkan_aspects(plan->format);
     if (made->is_depth && plan->kind != SLOT_TARGET)
         aspects = plan->is_stencil ? VK_IMAGE_ASPECT_STENCIL_BIT : VK_IMAGE_ASPECT_DEPTH_BIT;
