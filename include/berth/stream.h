@@ -70,7 +70,7 @@ BERTH_API berth_status berth_streamer_answer(berth_manager *gpu, const berth_str
 
 /* Both are the engine's feedback for the next update, and clamp what is out of range. The first wants a region of a
  * mip, in that mip's texels, so {.mip = 3} is all of it. The second takes the finest mip that is wanted in each cell of
- * an even grid over the texture, row after row, and 255 for none, as a decoded MinMip map has them. */
+ * an even grid over the texture, row after row, and 255 for none. */
 BERTH_API berth_status berth_streamed_want(berth_manager *gpu, berth_streamer handle, berth_streamed id,
                                            berth_region region);
 BERTH_API berth_status berth_streamed_want_grid(berth_manager *gpu, berth_streamer handle, berth_streamed id,

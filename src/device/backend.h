@@ -172,9 +172,8 @@ typedef struct backend_ops {
     berth_status (*submit)(backend *self, const berth_submission *submission,
                            const void *extras /* its own, or null */);
     berth_status (*await)(backend *self, berth_queue queue, uint64_t value, uint64_t timeout_ns, uint64_t *reached);
-    /* A submission with these for its lists. They are of distinct tiles, in order of resource and then of memory. */
-    berth_status (*map_tiles)(backend *self, const berth_submission *submission, const tile_change *changes,
-                              uint32_t count);
+    /* A submission with these for its lists. */
+    berth_status (*map_tiles)(backend *self, const berth_submission *submission, tile_batch tiles);
 } backend_ops;
 
 /* The first member of each back end's own state. */

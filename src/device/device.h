@@ -205,10 +205,9 @@ static inline berth_status device_submit(device *gpu, const berth_submission *su
     return device_note(gpu, gpu->driver->ops->submit(gpu->driver, submission, extras));
 }
 
-static inline berth_status device_map_tiles(device *gpu, const berth_submission *submission, const tile_change *changes,
-                                            uint32_t count) {
-    RETURN_IF_FAILED(device_admit(gpu, BERTH_DRIVER_MAP_TILES, 0, 0, count * BERTH_TILE_SIZE));
-    return device_note(gpu, gpu->driver->ops->map_tiles(gpu->driver, submission, changes, count));
+static inline berth_status device_map_tiles(device *gpu, const berth_submission *submission, tile_batch tiles) {
+    RETURN_IF_FAILED(device_admit(gpu, BERTH_DRIVER_MAP_TILES, 0, 0, tiles.count * BERTH_TILE_SIZE));
+    return device_note(gpu, gpu->driver->ops->map_tiles(gpu->driver, submission, tiles));
 }
 
 static inline berth_status device_await(device *gpu, berth_queue queue, uint64_t value, uint64_t timeout_ns,

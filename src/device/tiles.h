@@ -24,6 +24,15 @@ typedef struct tile_change {
     uint32_t x, y;
 } tile_change;
 
+#define ROOM_FOR_CHANGE 192
+
+/* Changes of distinct tiles, in order of resource and then of memory. */
+typedef struct tile_batch {
+    const tile_change *changes;
+    uint32_t count;
+    void *room; /* ROOM_FOR_CHANGE bytes for each, for the back end to translate them in */
+} tile_batch;
+
 static inline bool is_of_tail(const tile_change *change) {
     return change->mip >= change->layout.told.tiled_mips;
 }

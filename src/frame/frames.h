@@ -147,8 +147,7 @@ void berth_submission_add_wait(berth_submission *submission, berth_ticket ticket
 berth_status berth_submit_resolving(berth_manager *gpu, berth_submission *submission);
 berth_status berth_submit_plain(berth_manager *gpu, berth_submission *submission);
 /* To the graphics queue. */
-berth_status berth_submit_mappings(berth_manager *gpu, berth_submission *submission, const tile_change *changes,
-                                   uint32_t count);
+berth_status berth_submit_mappings(berth_manager *gpu, berth_submission *submission, tile_batch tiles);
 
 /* A list of Berth's is for its queue's next submission. */
 berth_status berth_list_open(berth_manager *gpu, berth_queue queue, void **list);

@@ -96,11 +96,10 @@ berth_status berth_submit_plain(berth_manager *gpu, berth_submission *submission
     return status;
 }
 
-berth_status berth_submit_mappings(berth_manager *gpu, berth_submission *submission, const tile_change *changes,
-                                   uint32_t count) {
+berth_status berth_submit_mappings(berth_manager *gpu, berth_submission *submission, tile_batch tiles) {
     choose_value(gpu, submission);
     berth_submission_add_wait(submission, (berth_ticket){submission->signal.value - 1, BERTH_QUEUE_GRAPHICS});
-    berth_status status = device_map_tiles(&gpu->device, submission, changes, count);
+    berth_status status = device_map_tiles(&gpu->device, submission, tiles);
     conclude(gpu, submission, false, status == BERTH_OK);
     if (status != BERTH_OK)
         return FAIL_STEP(gpu, status, "map", "tiles");

@@ -123,6 +123,10 @@ FORCE_INLINE berth_status take_from_lane(berth_manager *gpu, lane *holder, const
 
 berth_status berth_place_anyhow(berth_manager *gpu, const request *ask, placement *spot);
 berth_status berth_place_over(berth_manager *gpu, const request *ask, placement *spot);
+/* A buffer and a texture may not share a page with a neighbour of the other sort. Berth keeps that so for whole
+ * allocations, but what lies over one, from `start` in its block, may be of another sort. */
+bool berth_endangers_neighbours(const berth_manager *gpu, record_ref host_ref, berth_kind kind, uint64_t start,
+                                uint64_t size);
 /* Logs nothing. */
 berth_status berth_take_from_new_block(berth_manager *gpu, lane *own, const request *ask, fit shape, block_wish wish,
                                        placement *spot);

@@ -5,10 +5,8 @@
 #include "memory/mobility.h"
 #include "memory/sizing.h"
 
-/* A buffer and a texture may not share a page with a neighbour of the other sort. Berth keeps that so for whole
- * allocations, but a tenant may be of another sort than its host. */
-static bool endangers_neighbours(const berth_manager *gpu, record_ref host_ref, berth_kind kind, uint64_t start,
-                                 uint64_t size) {
+bool berth_endangers_neighbours(const berth_manager *gpu, record_ref host_ref, berth_kind kind, uint64_t start,
+                                uint64_t size) {
     const block *home = record_block(host_ref);
     uint64_t page = info_of(gpu)->granularity;
     uint64_t host_start = record_offset(host_ref);
@@ -59,7 +57,7 @@ static berth_status check_site(const berth_manager *gpu, record_ref host_ref, co
     if (start % needs->alignment)
         return REFUSE_SITE("offset %" PRIu64 " is %" PRIu64 " in the block, which is not a multiple of %" PRIu64,
                            offset, start, needs->alignment);
-    if (endangers_neighbours(gpu, host_ref, needs->kind, start, needs->size))
+    if (berth_endangers_neighbours(gpu, host_ref, needs->kind, start, needs->size))
         return REFUSE_SITE("it would share a page of %" PRIu64
                            " bytes with a neighbour of another kind; align and size that to whole pages",
                            info_of(gpu)->granularity);

@@ -3,6 +3,9 @@
 
 #include "stream/streamer.h"
 
+/* With no request for so long, the room for answers goes back to the host. */
+#define STILL_FRAMES 600
+
 berth_region berth_piece_region(const streamed *texture, const stream_part *part, uint32_t index, uint32_t *size) {
     const berth_texture_shape *shape = &texture->desc.shape;
     uint32_t across = tiles_across(shape, &texture->tiling, part->mip);
@@ -36,6 +39,7 @@ berth_status berth_requests_make(streamer *self, uint32_t number) {
         lock_release(&self->inbox);
         RETURN_IF_FAILED(status);
         self->result.asked_bytes += told.size;
+        self->last_asked = self->frame;
         texture->desc.load(texture->desc.user, &told);
     }
     return BERTH_OK;
@@ -58,6 +62,24 @@ static berth_status post(streamer *self, const berth_streamer_request *asked, vo
     return BERTH_OK;
 }
 
+static void *take_room(streamer *self, uint32_t size) {
+    lock_acquire(&self->inbox);
+    void *room = spares_take(&self->room_for_answers, size);
+    lock_release(&self->inbox);
+    return room ? room : berth_host_allocate(host_of(self), spare_size(size), 16);
+}
+
+static void give_room_back(streamer *self, void *room, uint32_t size) {
+    if (!room)
+        return;
+    lock_acquire(&self->inbox);
+    bool is_kept = self->room_for_answers.bytes / 2 < self->desc.bytes_per_frame;
+    if (is_kept)
+        spares_keep(&self->room_for_answers, room, size);
+    lock_release(&self->inbox);
+    berth_host_free(host_of(self), is_kept ? NULL : room, spare_size(size));
+}
+
 berth_status berth_streamer_answer(berth_manager *gpu, const berth_streamer_request *asked, const void *data) {
     owned *found;
     if (!asked)
@@ -65,7 +87,7 @@ berth_status berth_streamer_answer(berth_manager *gpu, const berth_streamer_requ
     RETURN_IF_FAILED(berth_owned_find(gpu, asked->streamer.id, &berth_streamer_ops, &found));
     streamer *self = (streamer *)found;
     bool has_data = data && asked->size - 1 < BERTH_TILE_SIZE;
-    void *copy = has_data ? berth_host_allocate(engine_of(gpu), asked->size, 16) : NULL;
+    void *copy = has_data ? take_room(self, asked->size) : NULL;
     if (has_data && !copy)
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
     if (copy)
@@ -73,7 +95,7 @@ berth_status berth_streamer_answer(berth_manager *gpu, const berth_streamer_requ
     lock_acquire(&self->inbox);
     berth_status status = post(self, asked, &copy);
     lock_release(&self->inbox);
-    berth_host_free(engine_of(gpu), copy, asked->size);
+    give_room_back(self, copy, asked->size);
     return status;
 }
 
@@ -81,7 +103,7 @@ static void close_request(streamer *self, open_request *entry) {
     lock_acquire(&self->inbox);
     store_u32(&entry->state, REQUEST_CLOSED);
     lock_release(&self->inbox);
-    berth_host_free(host_of(self), entry->data, entry->size);
+    give_room_back(self, entry->data, entry->size);
     entry->data = NULL;
 }
 
@@ -163,6 +185,8 @@ berth_status berth_requests_upload(streamer *self) {
     if (closed)
         ARRAY_DROP_FIRST(&self->requests, closed);
     self->first_request += closed;
+    if (self->frame - self->last_asked > STILL_FRAMES)
+        spares_free(&self->room_for_answers, host_of(self));
     lock_release(&self->inbox);
     return BERTH_OK;
 }
@@ -171,4 +195,5 @@ void berth_requests_finish(streamer *self) {
     for (uint32_t index = 0; index < self->requests.count; index++)
         close_request(self, &self->requests.items[index]);
     ARRAY_FREE(host_of(self), &self->requests);
+    spares_free(&self->room_for_answers, host_of(self));
 }

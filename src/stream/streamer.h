@@ -8,6 +8,7 @@
 #include <berth/tlsf.h>
 
 #include "memory/mobility.h"
+#include "stream/spares.h"
 #include "transfer/move.h"
 
 #define STREAM_MIPS 17
@@ -185,10 +186,12 @@ typedef struct streamer {
     ARRAY_OF(uint32_t) drawn; /* the textures whose MinMip map has a drawn_in, or is decoded */
     min_mip_reading min_mip_readings[BERTH_MAX_FRAMES_IN_FLIGHT];
 
-    lock inbox; /* for answering, and for changing the next two */
+    lock inbox; /* for answering, and for changing the next three */
+    spares room_for_answers;
     ARRAY_OF(open_request) requests;
     uint64_t first_request;
-    uint64_t backlog; /* bytes that are answered and not uploaded */
+    uint64_t last_asked; /* a frame */
+    uint64_t backlog;    /* bytes that are answered and not uploaded */
 } streamer;
 
 extern const owned_ops berth_streamer_ops;

@@ -119,22 +119,25 @@ static berth_status settle_tile(berth_manager *gpu, const berth_tile_mapping *ma
     return BERTH_OK;
 }
 
-static const char *memory_fault(record_ref ref, const berth_tile_mapping *mapping, const tile_change *change) {
+static const char *memory_fault(const berth_manager *gpu, record_ref ref, const berth_tile_mapping *mapping,
+                                const tile_change *change) {
     const berth_tiling *tiling = &change->layout.told;
-    if (!range_within(mapping->offset, BERTH_TILE_SIZE * (is_of_tail(change) ? tiling->tail_tiles : 1),
-                      record_size(ref.entry)))
+    uint64_t size = BERTH_TILE_SIZE * (is_of_tail(change) ? tiling->tail_tiles : 1);
+    if (!range_within(mapping->offset, size, record_size(ref.entry)))
         return "the tiles would overhang it";
     if ((record_offset(ref) + mapping->offset) % BERTH_TILE_SIZE)
         return "the place is not aligned to a tile";
     if (!(tiling->type_mask >> record_block(ref)->native.type & 1))
         return "its memory type is not in the tiling's mask";
+    if (berth_endangers_neighbours(gpu, ref, tiling->kind, record_offset(ref) + mapping->offset, size))
+        return "it would share a page with a neighbour of another kind; allocate it as the tiling's kind";
     return ref.entry->flags & RECORD_MOVABLE ? "it is movable" : NULL;
 }
 
 static berth_status settle_memory(berth_manager *gpu, const berth_tile_mapping *mapping, tile_change *change) {
     record_ref ref;
     RETURN_IF_FAILED(lock_handle(gpu, mapping->memory.id, OBJECT_MEMORY, &ref));
-    const char *fault = memory_fault(ref, mapping, change);
+    const char *fault = memory_fault(gpu, ref, mapping, change);
     berth_status status =
         fault ? REFUSE(engine_of(gpu), "cannot map a tile to %s: %s", LABEL_OF(ref), fault) : BERTH_OK;
     change->memory = record_block(ref)->native.memory;
@@ -144,7 +147,6 @@ static berth_status settle_memory(berth_manager *gpu, const berth_tile_mapping *
 }
 
 typedef struct mapping_work {
-    const berth_tile_mapping *given;
     uint32_t count;
     tile_change *changes; /* with room for as many again, and so have the keys */
     sort_key *keys;
@@ -184,13 +186,13 @@ static uint32_t put_in_order(const mapping_work *work) {
 }
 
 /* It counts as a batch of transfers, so that blocking copies follow it and destruction waits for it. */
-static berth_status submit_changes(berth_manager *gpu, transfers *self, const tile_change *changes, uint32_t count) {
+static berth_status submit_changes(berth_manager *gpu, transfers *self, tile_batch tiles) {
     berth_submission submission = {0};
     RETURN_IF_FAILED(berth_batch_submit(gpu, self));
     RETURN_IF_FAILED(ARRAY_RESERVE(engine_of(gpu), &self->flights, 1));
     lock_acquire(&frames_in(gpu)->submitting);
     berth_follow_other_queues(gpu, &submission);
-    berth_status status = berth_submit_mappings(gpu, &submission, changes, count);
+    berth_status status = berth_submit_mappings(gpu, &submission, tiles);
     lock_release(&frames_in(gpu)->submitting);
     RETURN_IF_FAILED(status);
     ARRAY_PUSH(&self->flights) = (flight){submission.signal.value, self->borrowed_staged};
@@ -198,22 +200,18 @@ static berth_status submit_changes(berth_manager *gpu, transfers *self, const ti
     return BERTH_OK;
 }
 
-static berth_status map_all(berth_manager *gpu, frames *timing, const mapping_work *work) {
-    for (uint32_t index = 0; index < work->count; index++) {
-        work->keys[index].index = index;
-        RETURN_IF_FAILED(settle_tile(gpu, &work->given[index], &work->changes[index], &work->keys[index].key));
-        if (work->given[index].memory.id)
-            RETURN_IF_FAILED(settle_memory(gpu, &work->given[index], &work->changes[index]));
+static berth_status map_all(berth_manager *gpu, transfers *self, const berth_tile_mapping *mappings, uint32_t count) {
+    uint64_t bytes = count * (2ULL * (sizeof(tile_change) + sizeof(sort_key)) + ROOM_FOR_CHANGE);
+    RETURN_IF_FAILED(ARRAY_RESERVE(engine_of(gpu), &self->tile_room, bytes / sizeof *self->tile_room.items));
+    mapping_work work = {count, (tile_change *)self->tile_room.items, NULL};
+    work.keys = (sort_key *)(work.changes + 2ULL * count);
+    for (uint32_t index = 0; index < count; index++) {
+        work.keys[index].index = index;
+        RETURN_IF_FAILED(settle_tile(gpu, &mappings[index], &work.changes[index], &work.keys[index].key));
+        if (mappings[index].memory.id)
+            RETURN_IF_FAILED(settle_memory(gpu, &mappings[index], &work.changes[index]));
     }
-    uint32_t kept = put_in_order(work);
-    const transfer_hooks *earlier = load_pointer(&timing->transfers);
-    if (earlier)
-        RETURN_IF_FAILED(earlier->submit(gpu, false));
-    transfers *entered;
-    RETURN_IF_FAILED(berth_transfers_enter(gpu, "map tiles", &entered));
-    berth_status status = submit_changes(gpu, entered, work->changes + work->count, kept);
-    berth_transfers_leave(gpu, entered);
-    return status;
+    return submit_changes(gpu, self, (tile_batch){work.changes + count, put_in_order(&work), work.keys + 2ULL * count});
 }
 
 berth_status berth_tiles_map(berth_manager *gpu, const berth_tile_mapping *mappings, uint32_t count) {
@@ -223,12 +221,12 @@ berth_status berth_tiles_map(berth_manager *gpu, const berth_tile_mapping *mappi
     RETURN_IF_FAILED(berth_frames_for_submitting(gpu, "map tiles", &timing));
     if (!count)
         return BERTH_OK;
-    uint64_t bytes = 2ULL * count * (sizeof(tile_change) + sizeof(sort_key));
-    tile_change *room = berth_host_allocate(engine_of(gpu), bytes, _Alignof(tile_change));
-    if (!room)
-        return BERTH_ERROR_OUT_OF_HOST_MEMORY;
-    berth_status status =
-        map_all(gpu, timing, &(mapping_work){mappings, count, room, (sort_key *)(room + 2ULL * count)});
-    berth_host_free(engine_of(gpu), room, bytes);
+    const transfer_hooks *earlier = load_pointer(&timing->transfers);
+    if (earlier)
+        RETURN_IF_FAILED(earlier->submit(gpu, false));
+    transfers *entered;
+    RETURN_IF_FAILED(berth_transfers_enter(gpu, "map tiles", &entered));
+    berth_status status = map_all(gpu, entered, mappings, count);
+    berth_transfers_leave(gpu, entered);
     return status;
 }

@@ -200,6 +200,7 @@ static void finish(berth_manager *gpu) {
     ARRAY_FREE(engine, &self->flights);
     ARRAY_FREE(engine, &self->deliveries);
     ARRAY_FREE(engine, &self->spaces);
+    ARRAY_FREE(engine, &self->tile_room);
     ARRAY_FREE(engine, &self->borrowed);
     berth_lock_finish(&self->mutex);
     HOST_DELETE(engine, self);

@@ -127,8 +127,9 @@ typedef struct transfers {
     ARRAY_OF(delivery) deliveries;
     ARRAY_OF(open_space) spaces;
     uint64_t spaces_opened;
-    uint32_t copiers; /* threads that are filling staging memory, and will be back */
-    uint32_t waiters; /* threads that wait in the middle of a call, and may add copies yet */
+    ARRAY_OF(uint64_t) tile_room; /* to work out a mapping of tiles in */
+    uint32_t copiers;             /* threads that are filling staging memory, and will be back */
+    uint32_t waiters;             /* threads that wait in the middle of a call, and may add copies yet */
 
     ARRAY_OF(job) borrowed; /* from `next_borrowed` on */
     uint32_t next_borrowed;

@@ -77,6 +77,34 @@ TEST(mapping_takes_a_call_for_each_resource_and_heap_and_no_reference) {
     close_fake();
 }
 
+TEST(tiles_come_and_go_with_no_host_allocation) {
+    stream_source source;
+    uint64_t allocations = 0;
+    uint64_t evicted = 0;
+    open_fake("tier2");
+    OK(berth_streamer_create(gpu, &(berth_streamer_desc){16 * TILE}, &streamer));
+    OK(source_open(&source, gpu, streamer, square, 0));
+    for (uint32_t frame = 0; frame < 256; frame++) {
+        berth_streamer_result done;
+        allocations = frame == 128 ? watch.host_allocations : allocations;
+        OK(berth_frame_begin(gpu, BERTH_FOREVER));
+        source_want(&source, (berth_region){0, 0, frame / 4 % 4 * 256, frame / 16 % 4 * 256, 0, 256, 256});
+        OK(berth_streamer_update(gpu, streamer, &done));
+        OK(berth_frame_end(gpu, NULL));
+        evicted += allocations ? done.evicted_bytes : 0;
+    }
+    assert_true(evicted >= 64 * TILE);
+    assert_int_equal(watch.host_allocations, allocations);
+    uint64_t held = watch.host_bytes;
+    for (uint32_t frame = 0; frame < 610; frame++) {
+        OK(berth_frame_begin(gpu, BERTH_FOREVER));
+        OK(berth_streamer_update(gpu, streamer, NULL));
+        OK(berth_frame_end(gpu, NULL));
+    }
+    assert_true(watch.host_bytes + 4 * TILE <= held);
+    close_fake();
+}
+
 TEST(each_layer_has_its_own_tail_from_tier_4) {
     berth_texture_desc desc = {{0, RGBA, 2048, 64, .layers = 2, .mips = 3}};
     berth_texture texture;
@@ -394,6 +422,7 @@ TEST(the_fake_objects_to_broken_rules_of_feedback) {
 int main(void) {
     const struct CMUnitTest tests[] = {
         CASE(mapping_takes_a_call_for_each_resource_and_heap_and_no_reference),
+        CASE(tiles_come_and_go_with_no_host_allocation),
         CASE(each_layer_has_its_own_tail_from_tier_4),
         CASE(a_failed_reservation_leaves_nothing_and_a_failed_mapping_is_device_loss),
         CASE(the_fake_objects_to_broken_rules_of_tiles),

@@ -120,6 +120,19 @@ TEST(bad_mappings_are_refused_with_their_cause) {
     berth_destroy(gpu);
 }
 
+TEST(a_textures_tile_shares_no_page_with_a_buffer) {
+    berth_device_info device = builtin_device("discrete");
+    berth_texture texture;
+    device.granularity = 2 * TILE;
+    gpu = open_sim(device);
+    OK(berth_texture_reserve(gpu, &(berth_texture_desc){{0, BERTH_FORMAT_R8_UNORM, 512, 512}}, &texture));
+    berth_tile_mapping mapping = {{texture.id}, .memory = tiles_in(1, (berth_memory_desc){0})};
+    FAILS(berth_tiles_map(gpu, &mapping, 1), BERTH_ERROR_INVALID_ARGUMENT, "share a page");
+    OK(berth_allocation_create(gpu, &(berth_allocation_desc){TILE, TILE, BERTH_KIND_TEXTURE}, &mapping.memory));
+    OK(berth_tiles_map(gpu, &mapping, 1));
+    berth_destroy(gpu);
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         CASE(a_mapping_follows_the_work_of_other_queues_and_comes_before_their_next),
@@ -128,6 +141,7 @@ int main(void) {
         CASE(the_simulated_device_objects_to_a_tile_with_no_memory_of_its_own),
         CASE(a_pool_of_blocks_is_a_pool_of_tiles),
         CASE(bad_mappings_are_refused_with_their_cause),
+        CASE(a_textures_tile_shares_no_page_with_a_buffer),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -185,8 +185,7 @@ berth_status berth_d3d12_await(backend *self, berth_queue queue, uint64_t value,
                                uint64_t *reached);
 
 berth_status berth_d3d12_reserve(backend *self, blueprint *plan);
-berth_status berth_d3d12_map_tiles(backend *self, const berth_submission *submission, const tile_change *changes,
-                                   uint32_t count);
+berth_status berth_d3d12_map_tiles(backend *self, const berth_submission *submission, tile_batch tiles);
 
 #ifdef HAS_SAMPLER_FEEDBACK
 berth_status berth_d3d12_describe_feedback(d3d12_backend *d3d12, blueprint *plan);

@@ -81,30 +81,22 @@ static uint32_t map_alike(ID3D12CommandQueue *queue, const mapping_room *room, c
     return count;
 }
 
-static berth_status submit_mappings(d3d12_backend *d3d12, const berth_submission *submission, const mapping_room *room,
-                                    const tile_change *changes, uint32_t count) {
+berth_status berth_d3d12_map_tiles(backend *self, const berth_submission *submission, tile_batch tiles) {
+    d3d12_backend *d3d12 = d3d12_of(self);
+    mapping_room room = {.starts = tiles.room};
+    _Static_assert(sizeof *room.starts + sizeof *room.sizes + sizeof *room.flags + sizeof *room.offsets +
+                           sizeof *room.counts <=
+                       ROOM_FOR_CHANGE,
+                   "a change fits each array");
+    room.sizes = (void *)(room.starts + tiles.count);
+    room.flags = (void *)(room.sizes + tiles.count);
+    room.offsets = (void *)(room.flags + tiles.count);
+    room.counts = room.offsets + tiles.count;
     berth_status status = berth_d3d12_begin_submission(d3d12, submission);
     uint32_t done = 0;
-    while (status == BERTH_OK && done < count)
-        done += map_alike(d3d12->queues[submission->signal.queue], room, changes + done, count - done);
+    while (status == BERTH_OK && done < tiles.count)
+        done += map_alike(d3d12->queues[submission->signal.queue], &room, tiles.changes + done, tiles.count - done);
     status = berth_d3d12_end_submission(d3d12, submission, status);
     /* As with lists, they may be in flight with nothing to wait on. */
     return status != BERTH_OK && done ? BERTH_ERROR_DEVICE_LOST : status;
-}
-
-berth_status berth_d3d12_map_tiles(backend *self, const berth_submission *submission, const tile_change *changes,
-                                   uint32_t count) {
-    mapping_room room;
-    uint64_t bytes = (uint64_t)count * (sizeof *room.starts + sizeof *room.sizes + sizeof *room.flags +
-                                        sizeof *room.offsets + sizeof *room.counts);
-    room.starts = berth_host_allocate(&self->engine, bytes, _Alignof(D3D12_TILED_RESOURCE_COORDINATE));
-    if (!room.starts)
-        return BERTH_ERROR_OUT_OF_HOST_MEMORY;
-    room.sizes = (void *)(room.starts + count);
-    room.flags = (void *)(room.sizes + count);
-    room.offsets = (void *)(room.flags + count);
-    room.counts = room.offsets + count;
-    berth_status status = submit_mappings(d3d12_of(self), submission, &room, changes, count);
-    berth_host_free(&self->engine, room.starts, bytes);
-    return status;
 }

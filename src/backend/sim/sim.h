@@ -163,8 +163,7 @@ void berth_sim_destroy(backend *self, object_type type, uint64_t native);
 uint64_t berth_sim_texel_offset(const berth_texture_shape *shape, uint32_t mip, uint32_t layer);
 
 berth_status berth_sim_reserve(backend *self, blueprint *plan);
-berth_status berth_sim_map_tiles(backend *self, const berth_submission *submission, const tile_change *changes,
-                                 uint32_t count);
+berth_status berth_sim_map_tiles(backend *self, const berth_submission *submission, tile_batch tiles);
 
 berth_status berth_sim_open_list(backend *self, berth_queue queue, own_list *list);
 berth_status berth_sim_close_list(backend *self, void *list);

@@ -51,16 +51,16 @@ berth_status berth_sim_reserve(backend *self, blueprint *plan) {
     return made->tiles ? BERTH_OK : BERTH_ERROR_OUT_OF_HOST_MEMORY;
 }
 
-berth_status berth_sim_map_tiles(backend *self, const berth_submission *submission, const tile_change *changes,
-                                 uint32_t count) {
+berth_status berth_sim_map_tiles(backend *self, const berth_submission *submission, tile_batch tiles) {
     sim_backend *sim = sim_of(self);
     berth_sim_work work = {0};
     uint64_t calls = 0;
-    for (const tile_change *change = changes; change < changes + count; change++) {
+    for (const tile_change *change = tiles.changes; change < tiles.changes + tiles.count; change++) {
         sim_resource *resource = pointer_of(change->resource);
         uint64_t first = tile_number(resource, change->mip, change->layer, change->x, change->y);
-        calls += change == changes || (self->info.api == BERTH_API_D3D12 && (change->resource != change[-1].resource ||
-                                                                             change->memory != change[-1].memory));
+        calls += change == tiles.changes ||
+                 (self->info.api == BERTH_API_D3D12 &&
+                  (change->resource != change[-1].resource || change->memory != change[-1].memory));
         for (uint32_t tile = 0; tile < (is_of_tail(change) ? resource->tiling.tail_tiles : 1); tile++)
             berth_sim_append(
                 sim, &work,

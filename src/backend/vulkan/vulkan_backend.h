@@ -213,8 +213,7 @@ berth_status berth_vulkan_check_image(vulkan_backend *vulkan, const VkImageCreat
 
 bool berth_vulkan_has_tiles(const vulkan_backend *vulkan);
 berth_status berth_vulkan_reserve(backend *self, blueprint *plan);
-berth_status berth_vulkan_map_tiles(backend *self, const berth_submission *submission, const tile_change *changes,
-                                    uint32_t count);
+berth_status berth_vulkan_map_tiles(backend *self, const berth_submission *submission, tile_batch tiles);
 
 /* `info` points into the rest. */
 typedef struct vulkan_image_info {

@@ -1,6 +1,8 @@
 /* Sparse buffers and images. */
 #include "backend/vulkan/vulkan_backend.h"
 
+#include <string.h>
+
 #define MOST_FAMILIES 32
 
 bool berth_vulkan_has_tiles(const vulkan_backend *vulkan) {
@@ -144,15 +146,15 @@ static berth_status submit_binds(vulkan_backend *vulkan, const berth_submission 
     return status;
 }
 
-berth_status berth_vulkan_map_tiles(backend *self, const berth_submission *submission, const tile_change *changes,
-                                    uint32_t count) {
+berth_status berth_vulkan_map_tiles(backend *self, const berth_submission *submission, tile_batch tiles) {
     bind_room room;
-    uint64_t bytes = (uint64_t)count * (sizeof *room.buffers + sizeof *room.tails + sizeof *room.images +
-                                        sizeof *room.ranges + sizeof *room.boxes);
+    uint32_t count = tiles.count;
+    _Static_assert(sizeof *room.buffers + sizeof *room.tails + sizeof *room.images + sizeof *room.ranges +
+                           sizeof *room.boxes <=
+                       ROOM_FOR_CHANGE,
+                   "a change fits each array");
     /* Zeroed, since older validation layers read as many tails as there are buffers. */
-    room.buffers = berth_host_allocate_zeroed(&self->engine, bytes, _Alignof(VkSparseImageMemoryBind));
-    if (!room.buffers)
-        return BERTH_ERROR_OUT_OF_HOST_MEMORY;
+    room.buffers = memset(tiles.room, 0, (size_t)count * ROOM_FOR_CHANGE);
     room.tails = (void *)(room.buffers + count);
     room.images = (void *)(room.tails + count);
     room.ranges = (void *)(room.images + count);
@@ -161,13 +163,11 @@ berth_status berth_vulkan_map_tiles(backend *self, const berth_submission *submi
                              .pBufferBinds = room.buffers,
                              .pImageOpaqueBinds = room.tails,
                              .pImageBinds = room.images};
-    for (const tile_change *change = changes; change < changes + count; change++) {
+    for (const tile_change *change = tiles.changes; change < tiles.changes + count; change++) {
         if (change->shape.width && !is_of_tail(change))
             add_box(change, room.boxes++, &room, &info);
         else
             add_range(change, room.ranges++, &room, &info);
     }
-    berth_status status = submit_binds(vulkan_of(self), submission, info);
-    berth_host_free(&self->engine, room.buffers, bytes);
-    return status;
+    return submit_binds(vulkan_of(self), submission, info);
 }
