@@ -180,8 +180,11 @@ static berth_status wait_idle(berth_manager *gpu, frames *self, uint64_t deadlin
     RETURN_IF_FAILED(signal_all(gpu, self, tickets));
     RETURN_IF_FAILED(wait_for_all(gpu, tickets, deadline));
     RETURN_IF_FAILED(berth_frames_collect(gpu, self, 0, BERTH_FOREVER));
-    if (!is_open(gpu))
-        free_garbage(gpu, self, &self->unfenced, ALL_FRAMES);
+    if (is_open(gpu))
+        return BERTH_OK;
+    /* It is as the end of a frame, which makes the lists that are open late. */
+    store_u64(&gpu->epoch, load_u64(&gpu->epoch) + load_u32(&gpu->has_frames));
+    free_garbage(gpu, self, &self->unfenced, ALL_FRAMES);
     return BERTH_OK;
 }
 

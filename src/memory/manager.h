@@ -46,7 +46,7 @@ struct berth_manager {
     shared_u32 defers; /* destruction: one for frames, and one while transfers are under way */
     shared_u32 has_frames;
     shared_u64 open_frame; /* salted, so that no cursor of another frame or manager has it; 0 between frames */
-    shared_u64 epoch;      /* counts the ends of frames from 1; without frames, the ticks */
+    shared_u64 epoch;      /* counts from 1 the ends of frames and the idle waits between; without frames, the ticks */
     shortcut shortcuts[BERTH_INTENT_COUNT][BERTH_KIND_COUNT];
     trace_hooks *trace_hooks; /* null unless a trace is written */
     route_map routes;

@@ -147,6 +147,21 @@ TEST(a_late_list_may_use_only_what_the_open_frame_has_destroyed) {
     }
 }
 
+TEST(a_list_may_not_use_what_a_wait_between_frames_has_freed) {
+    berth_buffer gone;
+    open_all();
+    OK(berth_recorder_cancel(gpu, recorder));
+    OK(berth_frame_begin(gpu, BERTH_FOREVER));
+    OK(berth_frame_end(gpu, NULL));
+    begin(BERTH_QUEUE_GRAPHICS);
+    OK(berth_buffer_create(gpu, &(berth_buffer_desc){64, BERTH_BUFFER_VERTEX}, &gone));
+    OK(PASS(berth_pass, {gone, .use = USE(VERTEX)}));
+    OK(berth_buffer_destroy(gpu, gone));
+    OK(berth_wait_idle(gpu, BERTH_FOREVER));
+    FAILS(submit(BERTH_QUEUE_GRAPHICS), BERTH_ERROR_INVALID_ARGUMENT, "was destroyed");
+    close_all();
+}
+
 TEST(nothing_else_may_use_what_is_in_the_middle_of_a_split_barrier) {
     open_all();
     draw(target_for(USE(COLOR_TARGET)));
@@ -274,6 +289,7 @@ int main(void) {
         CASE(a_pass_that_is_refused_changes_nothing),
         CASE(a_redundant_use_of_a_destroyed_resource_is_still_refused),
         CASE(a_late_list_may_use_only_what_the_open_frame_has_destroyed),
+        CASE(a_list_may_not_use_what_a_wait_between_frames_has_freed),
         CASE(nothing_else_may_use_what_is_in_the_middle_of_a_split_barrier),
         CASE(handing_over_saves_a_submission),
         CASE(queues_read_a_buffer_without_waiting_for_each_other),
