@@ -177,6 +177,8 @@ berth_status berth_recorder_declare(berth_manager *gpu, recorder *self, uint64_t
     if ((said->use & WRITE_USES) && said->how != DECLARE_HAND_OVER) {
         entry->beside_readers = (said->flags & USE_BESIDE_READERS) && (entry->beside_readers || !entry->writes);
         entry->writes = true;
+        shared_u64 *pools = &self->written_pools[what->pool / 64];
+        store_u64(pools, load_u64(pools) | 1ULL << what->pool % 64);
     }
     for (uint32_t layer = range->layer; layer < range->layer + range->layers; layer++) {
         for (uint32_t mip = range->mip; mip < range->mip + range->mips; mip++) {

@@ -65,6 +65,7 @@ tracked berth_tracked_at(const berth_manager *gpu, record_ref ref, uint64_t id) 
         found.starts_general = entry->starts_general;
     } else {
         found.barrier_flags = has_fixed_state(gpu, ref) ? BARRIER_FIXED : 0;
+        found.pool = id == load_u64(&ref.page->owner->pool_buffer) ? (uint8_t)ref.page->owner->pool->number : 0;
     }
     found.uses = berth_uses_of_record(ref);
     found.pairs_exactly = info_of(gpu)->api == BERTH_API_VULKAN;

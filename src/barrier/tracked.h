@@ -10,6 +10,7 @@ typedef struct tracked {
     const berth_texture_shape *shape; /* in its record; null for a buffer */
     uint32_t uses;                    /* that it was created for */
     uint8_t barrier_flags;
+    uint8_t pool; /* the number of the one whose buffer it is, or 0 */
     bool one_queue_at_a_time;
     bool has_owner;     /* which a change of queue family has to transfer */
     bool pairs_exactly; /* an acquire needs the very range of its release */

@@ -375,6 +375,31 @@ TEST(a_pool_that_cannot_grow_is_left_as_it_was) {
     finish(gpu, slice);
 }
 
+TEST(a_write_that_is_recorded_is_not_lost_to_growth) {
+    berth_manager *gpu = open_on("discrete", 0, 0);
+    berth_pool pool;
+    berth_buffer slice, source;
+    berth_sim_work work = {0};
+    berth_recorder list;
+    OK(berth_pool_create(gpu, &(berth_pool_desc){"geometry", .size = 4096, .buffer_usage = BERTH_BUFFER_VERTEX},
+                         &pool));
+    OK(berth_slice_create(gpu, &(berth_slice_desc){pool, 4, .data = "one"}, &slice));
+    OK(berth_buffer_create(gpu, &(berth_buffer_desc){4, .data = "two"}, &source));
+    OK(berth_recorder_begin(gpu, BERTH_QUEUE_GRAPHICS, &work, &list));
+    OK(berth_pass(gpu, list,
+                  (berth_use_desc[]){{slice, .use = BERTH_USE_COPY_TO}, {source, .use = BERTH_USE_COPY_FROM}}, 2));
+    OK(berth_sim_record_copy(gpu, &work, source, 0, slice, 0, 4));
+    FAILS(berth_pool_grow(gpu, pool, 8192), BERTH_ERROR_INVALID_ARGUMENT, "submit that first");
+    OK(berth_submit(gpu, &(berth_submit_desc){0, 1, &(void *){&work}}, NULL));
+    OK(berth_recorder_begin(gpu, BERTH_QUEUE_GRAPHICS, &work, &list));
+    OK(berth_pass(gpu, list, &(berth_use_desc){slice, .use = BERTH_USE_VERTEX}, 1));
+    OK(berth_pool_grow(gpu, pool, 8192));
+    OK(berth_recorder_cancel(gpu, list));
+    expect_contents(gpu, slice, (const uint8_t *)"two", 4);
+    OK(berth_buffer_destroy(gpu, source));
+    finish(gpu, slice);
+}
+
 static void zero_after_growing(const char *device) {
     berth_manager *gpu = open_on(device, 0, 0);
     berth_pool pool;
@@ -469,6 +494,7 @@ int main(void) {
         CASE(memory_is_flat_over_ten_thousand_frames),
         CASE(staging_memory_goes_when_it_has_long_been_idle),
         CASE(a_pool_that_cannot_grow_is_left_as_it_was),
+        CASE(a_write_that_is_recorded_is_not_lost_to_growth),
         CASE(what_is_zeroed_in_a_pool_that_has_just_grown_stays_zero),
         CASE(destruction_is_immediate_again_after_a_wait_for_the_gpu),
         CASE(an_upload_space_is_aligned_whatever_came_before_it),
