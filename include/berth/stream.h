@@ -97,7 +97,8 @@ typedef struct berth_streamer_result {
  * does. `result` may be null. */
 BERTH_API berth_status berth_streamer_update(berth_manager *gpu, berth_streamer handle, berth_streamer_result *result);
 
-/* The views keep their indices. None of their resources needs declaring to a pass. */
+/* The views keep their indices. None of their resources needs declaring to a pass, and all are the streamer's to
+ * destroy. */
 typedef struct berth_streamer_info {
     berth_view maps;         /* a byte-address buffer to read, with every texture's residency map */
     berth_view feedback;     /* one to write, with BERTH_STREAMER_SHADER_FEEDBACK */

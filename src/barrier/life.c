@@ -9,7 +9,7 @@ berth_status berth_life_set(berth_manager *gpu, uint64_t id, life terms) {
     if (entry)
         *entry = terms;
     if (entry && !(*barred & USE_AT_ANY_TIME))
-        *barred |= USE_AT_ANY_TIME;
+        *barred |= USE_AT_ANY_TIME | DESTRUCTION;
     unlock_record(ref);
     return entry ? BERTH_OK : BERTH_ERROR_OUT_OF_HOST_MEMORY;
 }

@@ -131,7 +131,7 @@ void berth_slot_empty(berth_manager *gpu, descriptors *self, slot_space space, u
 /* Makes the handle stale. The slot is free after that frame, or at once for 0. */
 FORCE_INLINE void retire_slot(berth_manager *gpu, descriptors *self, slot_space space, uint32_t index, uint64_t frame) {
     slot_table *table = &self->spaces[space];
-    table->slots[index] -= SLOT_IS_LIVE;
+    table->slots[index] &= ~(SLOT_IS_LIVE | SLOT_IS_LENT);
     table->ring[(frame ? table->tail++ : --table->head) & table->ring_mask] = index;
     if (frame)
         table->frame_ends[frame % RETIRING_FRAMES] = table->tail;
@@ -152,6 +152,11 @@ void berth_views_follow(berth_manager *gpu, record_ref ref);
 /* Takes the lock. `paired` is as in a view_plan. */
 berth_status berth_view_create_filled(berth_manager *gpu, const berth_view_desc *desc, uint64_t paired,
                                       berth_view *view);
+
+/* These take the lock. A view that is lent can be replaced and destroyed only by the last two. */
+void berth_view_lend(berth_manager *gpu, berth_view view);
+berth_status berth_own_view_replace(berth_manager *gpu, berth_view view, const berth_view_desc *desc);
+void berth_own_view_destroy(berth_manager *gpu, berth_view view);
 
 /* Checks the description against its resource, and logs its failure. `marks` has the resource tell of its end. */
 berth_status berth_view_plan(berth_manager *gpu, const berth_view_desc *desc, bool marks, view_plan *plan,

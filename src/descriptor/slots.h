@@ -12,11 +12,12 @@
 /* More than the frames that can be begun and not collected, and the one after them. */
 #define RETIRING_FRAMES (2ULL * BERTH_MAX_FRAMES_IN_FLIGHT)
 
-/* A slot is one word, so that a million of them stay in the cache: a count of its lives over these two bits. Without
- * the second, that is its handle's generation. */
+/* A slot is one word, so that a million of them stay in the cache: a count of its lives over these three bits. Without
+ * the last two, that is its handle's generation. */
 #define SLOT_IS_LIVE 0x1U
 #define SLOT_IS_FILLED 0x2U /* it has a descriptor, until it is free again */
-#define SLOT_NEXT_LIFE 0x4U
+#define SLOT_IS_LENT 0x4U   /* by another layer, which alone may destroy or replace it */
+#define SLOT_NEXT_LIFE 0x8U
 
 /* The slots from `touched` on have never been used. Those given back are in a ring: free from `head` to `free_end`, and
  * then waiting, in the order of their frames, up to `tail`. */
@@ -60,7 +61,7 @@ FORCE_INLINE uint32_t slots_next(const slot_table *table) {
 }
 
 FORCE_INLINE uint32_t slot_generation(const slot_table *table, uint32_t index) {
-    return table->slots[index] & ~SLOT_IS_FILLED;
+    return table->slots[index] & ~(SLOT_IS_FILLED | SLOT_IS_LENT);
 }
 
 FORCE_INLINE bool slot_is_filled(const slot_table *table, uint32_t index) {

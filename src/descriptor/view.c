@@ -167,7 +167,29 @@ FORCE_INLINE berth_status find_slot(const berth_manager *gpu, descriptors *self,
                 view.id);
 }
 
-berth_status berth_view_destroy(berth_manager *gpu, berth_view view) {
+FORCE_INLINE berth_status find_slot_to_change(const berth_manager *gpu, descriptors *self, berth_view view, bool is_own,
+                                              bool *is_filled) {
+    uint32_t number = (uint32_t)view.id;
+    RETURN_IF_FAILED(find_slot(gpu, self, view, is_filled));
+    if (UNLIKELY(self->spaces[space_of_view(number)].slots[number & ~TARGET_BIT] & SLOT_IS_LENT) && !is_own)
+        return REFUSE(
+            engine_of(gpu),
+            "cannot destroy or replace view %u: it is Berth's own, and goes with the heap or streamer that gave it",
+            number & ~TARGET_BIT);
+    return BERTH_OK;
+}
+
+void berth_view_lend(berth_manager *gpu, berth_view view) {
+    descriptors *self = descriptors_in(gpu);
+    uint32_t number = (uint32_t)view.id;
+    slot_table *table = &self->spaces[space_of_view(number)];
+    lock_acquire(&self->mutex);
+    if (slots_have(table, number & ~TARGET_BIT, handle_generation(view.id)))
+        table->slots[number & ~TARGET_BIT] |= SLOT_IS_LENT;
+    lock_release(&self->mutex);
+}
+
+FORCE_INLINE berth_status destroy_view(berth_manager *gpu, berth_view view, bool is_own) {
     descriptors *self;
     bool is_filled;
     uint32_t number = (uint32_t)view.id;
@@ -175,7 +197,7 @@ berth_status berth_view_destroy(berth_manager *gpu, berth_view view) {
     /* So that the slot arrives while the lock is being taken. */
     PREFETCH_TO_WRITE((uintptr_t)self->spaces[space_of_view(number)].slots + sizeof(uint32_t) * (number & ~TARGET_BIT));
     lock_acquire(&self->mutex);
-    berth_status status = find_slot(gpu, self, view, &is_filled);
+    berth_status status = find_slot_to_change(gpu, self, view, is_own, &is_filled);
     if (status == BERTH_OK && is_filled) {
         unlink_view(gpu, self, number);
         view_at(self, number)->last_frame = open_frame_number(gpu) ? open_frame_number(gpu) : retiring_frame(gpu);
@@ -185,21 +207,28 @@ berth_status berth_view_destroy(berth_manager *gpu, berth_view view) {
     return leave_descriptors(self, status);
 }
 
-berth_status berth_view_replace(berth_manager *gpu, berth_view view, const berth_view_desc *desc) {
+berth_status berth_view_destroy(berth_manager *gpu, berth_view view) {
+    return destroy_view(gpu, view, false);
+}
+
+void berth_own_view_destroy(berth_manager *gpu, berth_view view) {
+    if (view.id)
+        destroy_view(gpu, view, true);
+}
+
+static berth_status replace_view(berth_manager *gpu, berth_view view, const berth_view_desc *desc, bool is_own) {
     descriptors *self;
     view_plan plan;
     view_source source;
     bool is_filled;
     uint32_t number = (uint32_t)view.id;
-    if (!desc)
-        return BERTH_ERROR_INVALID_ARGUMENT;
     RETURN_IF_FAILED(descriptors_of(gpu, "replace a view", &self));
     RETURN_IF_FAILED(berth_view_plan(gpu, desc, true, &plan, &source));
     if ((plan.kind == SLOT_TARGET) != (space_of_view(number) == SPACE_TARGET))
         return REFUSE(engine_of(gpu), "cannot replace a view by one of %s: only one of the two is a target",
                       LABEL_OF_HANDLE(gpu, source.id));
     lock_acquire(&self->mutex);
-    berth_status status = find_slot(gpu, self, view, &is_filled);
+    berth_status status = find_slot_to_change(gpu, self, view, is_own, &is_filled);
     if (status != BERTH_OK)
         return leave_descriptors(self, status);
     status = fill(gpu, self, number, is_filled, &plan, source);
@@ -207,6 +236,16 @@ berth_status berth_view_replace(berth_manager *gpu, berth_view view, const berth
         self->spaces[space_of_view(number)].slots[number & ~TARGET_BIT] |= SLOT_IS_FILLED;
     lock_release(&self->mutex);
     return status == BERTH_OK ? status : FAIL_STEP(gpu, status, "create a view of", LABEL_OF_HANDLE(gpu, source.id));
+}
+
+berth_status berth_view_replace(berth_manager *gpu, berth_view view, const berth_view_desc *desc) {
+    if (!desc)
+        return BERTH_ERROR_INVALID_ARGUMENT;
+    return replace_view(gpu, view, desc, false);
+}
+
+berth_status berth_own_view_replace(berth_manager *gpu, berth_view view, const berth_view_desc *desc) {
+    return replace_view(gpu, view, desc, true);
 }
 
 berth_status berth_view_descriptor(berth_manager *gpu, descriptors *self, berth_view view, descriptor *found) {

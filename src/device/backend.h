@@ -49,6 +49,7 @@ enum barred {
     FREE_SHARING = 0x4,     /* between queue families, with no transfer of ownership */
     KNOWING_READS = 0x8,    /* which of them the buffer is for */
     USE_AT_ANY_TIME = 0x10, /* it is transient; no description says this */
+    DESTRUCTION = 0x20,     /* it is only lent to the engine; nor this */
 };
 
 /* A resource on its way from a description to memory. Exactly one description is set, with its defaults filled in. */

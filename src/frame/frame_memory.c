@@ -64,11 +64,12 @@ static berth_status make_buffer(berth_manager *gpu, const frame_memory *self, ui
     if (!desc.type_mask)
         return FAIL(engine_of(gpu), BERTH_ERROR_UNSUPPORTED,
                     "frame memory needs a coherent type, and the device has none");
-    berth_pool made;
+    pool *made;
     berth_buffer_info info;
-    RETURN_IF_FAILED(berth_pool_create(gpu, &desc, &made));
-    RETURN_IF_FAILED(berth_buffer_get(gpu, berth_pool_buffer(gpu, made), &info));
-    *start = (berth_frame_range){info.mapped, berth_pool_buffer(gpu, made), 0, info.address};
+    RETURN_IF_FAILED(berth_own_pool_create(gpu, &desc, &made));
+    berth_buffer buffer = {load_u64(&made->first_lane.pool_buffer)};
+    RETURN_IF_FAILED(berth_buffer_get(gpu, buffer, &info));
+    *start = (berth_frame_range){info.mapped, buffer, 0, info.address};
     return BERTH_OK;
 }
 

@@ -124,8 +124,8 @@ static inline pool *pool_at(const berth_manager *gpu, uint32_t number) {
 
 COLD void berth_explain_pool(const berth_manager *gpu, berth_pool handle);
 
-/* Only a named pool. */
-FORCE_INLINE berth_status find_pool(const berth_manager *gpu, berth_pool handle, pool **found) {
+/* Only a named pool. The second refuses Berth's own. */
+FORCE_INLINE berth_status find_any_pool(const berth_manager *gpu, berth_pool handle, pool **found) {
     if (UNLIKELY(!gpu))
         return BERTH_ERROR_INVALID_ARGUMENT;
     uint32_t number = (uint32_t)handle.id;
@@ -136,6 +136,15 @@ FORCE_INLINE berth_status find_pool(const berth_manager *gpu, berth_pool handle,
     berth_explain_pool(gpu, handle);
     return BERTH_ERROR_INVALID_HANDLE;
 }
+
+FORCE_INLINE berth_status find_pool(const berth_manager *gpu, berth_pool handle, pool **found) {
+    RETURN_IF_FAILED(find_any_pool(gpu, handle, found));
+    return UNLIKELY((*found)->is_own) ? REFUSE(engine_of(gpu), "pool \"%s\" is Berth's own", (*found)->name) : BERTH_OK;
+}
+
+/* Its name may be the same as another's. */
+berth_status berth_own_pool_create(berth_manager *gpu, const berth_pool_desc *desc, pool **made);
+void berth_own_pool_destroy(berth_manager *gpu, pool *subject);
 
 /* The default pool's lanes, then each named pool's one; null after the last. */
 lane *berth_lane_at(const berth_manager *gpu, uint32_t index);

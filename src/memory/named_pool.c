@@ -7,10 +7,10 @@
 
 #define HOLDS_ALL (BERTH_HOLDS_BUFFERS | BERTH_HOLDS_TEXTURES | BERTH_HOLDS_TARGETS)
 
-/* Among those that are live or being made. The pool lock is held, as it is down to berth_pools_create. */
+/* Among those that are live or being made. The pool lock is held, as it is down to create_set. */
 static pool *pool_named(berth_manager *gpu, const char *name) {
     for (uint32_t number = 1; number < load_u32(&gpu->pool_count); number++)
-        if (pool_at(gpu, number)->name && !strcmp(pool_at(gpu, number)->name, name))
+        if (pool_at(gpu, number)->name && !pool_at(gpu, number)->is_own && !strcmp(pool_at(gpu, number)->name, name))
             return pool_at(gpu, number);
     return strcmp(name, DEFAULT_POOL_NAME) != 0 ? NULL : &gpu->default_pool;
 }
@@ -48,10 +48,10 @@ static const char *spill_fault(berth_manager *gpu, const berth_pool_desc *desc) 
     return NULL;
 }
 
-static const char *desc_fault(berth_manager *gpu, const berth_pool_desc *desc) {
+static const char *desc_fault(berth_manager *gpu, const berth_pool_desc *desc, bool is_own) {
     if (!desc->name || !*desc->name)
         return "it needs a name";
-    if (pool_named(gpu, desc->name))
+    if (!is_own && pool_named(gpu, desc->name))
         return "another pool has that name";
     if ((uint32_t)desc->intent >= BERTH_INTENT_COUNT || (uint32_t)desc->strategy > BERTH_STRATEGY_BLOCK ||
         (desc->holds & ~(uint32_t)HOLDS_ALL))
@@ -126,13 +126,14 @@ static berth_status describe_buffer(berth_manager *gpu, pool_plan *plan) {
     return status == BERTH_OK ? status : FAIL_STEP(gpu, status, "create", LABEL(OBJECT_BUFFER, subject->name));
 }
 
-static berth_status plan_pool(berth_manager *gpu, const berth_pool_desc *desc, pool_plan *plan) {
-    const char *fault = desc_fault(gpu, desc);
+static berth_status plan_pool(berth_manager *gpu, const berth_pool_desc *desc, bool is_own, pool_plan *plan) {
+    const char *fault = desc_fault(gpu, desc, is_own);
     if (fault)
         return REFUSE(engine_of(gpu), "cannot create pool \"%s\": %s", desc->name ? desc->name : "", fault);
     pool *made;
     RETURN_IF_FAILED(find_unused_pool(gpu, &made));
     configure(gpu, made, desc);
+    made->is_own = is_own;
     made->name = berth_host_copy_text(engine_of(gpu), desc->name);
     if (!made->name)
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
@@ -213,11 +214,12 @@ void berth_pool_tear_down(berth_manager *gpu, pool *subject, bool later) {
     subject->name = NULL;
 }
 
-static berth_status create_all(berth_manager *gpu, const berth_pool_desc *descs, pool_plan *plans, uint32_t count) {
+static berth_status create_all(berth_manager *gpu, const berth_pool_desc *descs, bool is_own, pool_plan *plans,
+                               uint32_t count) {
     if (device_is_lost(&gpu->device))
         return FAIL_STEP(gpu, BERTH_ERROR_DEVICE_LOST, "create", "a pool");
     for (uint32_t index = 0; index < count; index++)
-        RETURN_IF_FAILED(plan_pool(gpu, &descs[index], &plans[index]));
+        RETURN_IF_FAILED(plan_pool(gpu, &descs[index], is_own, &plans[index]));
     RETURN_IF_FAILED(berth_carve(gpu, plans, count));
     for (uint32_t index = 0; index < count; index++)
         if (plans[index].buffer.buffer)
@@ -225,17 +227,14 @@ static berth_status create_all(berth_manager *gpu, const berth_pool_desc *descs,
     return BERTH_OK;
 }
 
-berth_status berth_pools_create(berth_manager *gpu, const berth_pool_desc *descs, uint32_t count, berth_pool *pools) {
-    if (!gpu || !descs || !pools)
-        return BERTH_ERROR_INVALID_ARGUMENT;
-    if (!count || count > BERTH_MAX_POOLS)
-        return REFUSE(engine_of(gpu), "%u pools are asked for, but a set has 1 to %d", count, BERTH_MAX_POOLS);
+static berth_status create_set(berth_manager *gpu, const berth_pool_desc *descs, uint32_t count, bool is_own,
+                               berth_pool *pools) {
     memset(pools, 0, count * sizeof *pools);
     pool_plan *plans = berth_host_allocate_zeroed(engine_of(gpu), count * sizeof *plans, _Alignof(pool_plan));
     if (!plans)
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
     lock_acquire(&gpu->pool_lock);
-    berth_status status = create_all(gpu, descs, plans, count);
+    berth_status status = create_all(gpu, descs, is_own, plans, count);
     for (uint32_t index = 0; index < count && plans[index].subject; index++) {
         if (status == BERTH_OK) {
             add_u32(&plans[index].subject->generation, 1);
@@ -250,6 +249,20 @@ berth_status berth_pools_create(berth_manager *gpu, const berth_pool_desc *descs
     return status;
 }
 
+berth_status berth_pools_create(berth_manager *gpu, const berth_pool_desc *descs, uint32_t count, berth_pool *pools) {
+    if (!gpu || !descs || !pools)
+        return BERTH_ERROR_INVALID_ARGUMENT;
+    if (!count || count > BERTH_MAX_POOLS)
+        return REFUSE(engine_of(gpu), "%u pools are asked for, but a set has 1 to %d", count, BERTH_MAX_POOLS);
+    return create_set(gpu, descs, count, false, pools);
+}
+
+berth_status berth_own_pool_create(berth_manager *gpu, const berth_pool_desc *desc, pool **made) {
+    berth_pool handle;
+    RETURN_IF_FAILED(create_set(gpu, desc, 1, true, &handle));
+    return find_any_pool(gpu, handle, made);
+}
+
 berth_status berth_pool_create(berth_manager *gpu, const berth_pool_desc *desc, berth_pool *handle) {
     return berth_pools_create(gpu, desc, 1, handle);
 }
@@ -261,13 +274,11 @@ berth_status berth_pool_reset(berth_manager *gpu, berth_pool handle) {
     return BERTH_OK;
 }
 
-berth_status berth_pool_destroy(berth_manager *gpu, berth_pool handle) {
-    if (!gpu)
-        return BERTH_ERROR_INVALID_ARGUMENT;
+static berth_status destroy_pool(berth_manager *gpu, berth_pool handle, bool is_own) {
     pool *subject;
     lock_acquire(&gpu->moving);
     lock_acquire(&gpu->pool_lock);
-    berth_status status = find_pool(gpu, handle, &subject);
+    berth_status status = is_own ? find_any_pool(gpu, handle, &subject) : find_pool(gpu, handle, &subject);
     if (status == BERTH_OK) {
         add_u32(&subject->generation, 1);
         berth_pool_tear_down(gpu, subject, load_u32(&gpu->defers));
@@ -277,6 +288,14 @@ berth_status berth_pool_destroy(berth_manager *gpu, berth_pool handle) {
     return status;
 }
 
+berth_status berth_pool_destroy(berth_manager *gpu, berth_pool handle) {
+    return gpu ? destroy_pool(gpu, handle, false) : BERTH_ERROR_INVALID_ARGUMENT;
+}
+
+void berth_own_pool_destroy(berth_manager *gpu, pool *subject) {
+    destroy_pool(gpu, pool_handle(subject), true);
+}
+
 berth_status berth_pool_get(berth_manager *gpu, berth_pool handle, berth_pool_info *info) {
     if (info)
         *info = (berth_pool_info){.name = ""};
@@ -284,7 +303,7 @@ berth_status berth_pool_get(berth_manager *gpu, berth_pool handle, berth_pool_in
         return BERTH_ERROR_INVALID_ARGUMENT;
     pool *subject = &gpu->default_pool;
     if (handle.id)
-        RETURN_IF_FAILED(find_pool(gpu, handle, &subject));
+        RETURN_IF_FAILED(find_any_pool(gpu, handle, &subject));
     berth_space_stats room = {0};
     for (uint32_t number = 0; number < load_u32(&subject->lane_count); number++) {
         lane *counted = pool_lane(subject, number);
@@ -306,6 +325,6 @@ berth_status berth_pool_get(berth_manager *gpu, berth_pool handle, berth_pool_in
 
 berth_buffer berth_pool_buffer(berth_manager *gpu, berth_pool handle) {
     pool *subject;
-    return (berth_buffer){find_pool(gpu, handle, &subject) == BERTH_OK ? load_u64(&subject->first_lane.pool_buffer)
-                                                                       : 0};
+    return (berth_buffer){find_any_pool(gpu, handle, &subject) == BERTH_OK ? load_u64(&subject->first_lane.pool_buffer)
+                                                                           : 0};
 }

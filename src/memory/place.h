@@ -187,6 +187,10 @@ berth_status berth_fill_new(berth_manager *gpu, const request *ask, const byte_r
 berth_status berth_release_handle(berth_manager *gpu, uint64_t id, object_type type);
 /* The same, with no message if another thread has just done it. */
 void berth_release_record(berth_manager *gpu, record_ref ref, uint64_t id, bool later);
+/* A buffer or texture that is lent can be destroyed only by the second, which ignores a handle that is zero or stale.
+ */
+void berth_resource_lend(berth_manager *gpu, uint64_t id);
+void berth_release_own(berth_manager *gpu, uint64_t id);
 void berth_free_retired_record(berth_manager *gpu, record_ref ref);
 
 #endif

@@ -38,6 +38,7 @@ typedef struct pool {
     uint32_t type_mask;
     uint32_t fixed_types; /* those that its fixed spans are in */
     uint32_t wide_types;  /* those of them that are aligned for multisampled targets */
+    bool is_own;          /* Berth made it for itself, so the engine may only look at it */
     bool grows;
     bool spills;
     berth_pool spill;

@@ -1,7 +1,5 @@
 #include "memory/pool_exchange.h"
 
-#include <stdio.h>
-
 static buffer_record *whole_of(berth_manager *gpu, const pool *subject) {
     return (buffer_record *)records_at(&gpu->records, (uint32_t)load_u64(&subject->first_lane.pool_buffer)).entry;
 }
@@ -53,18 +51,14 @@ berth_status berth_pool_make_larger(berth_manager *gpu, pool *subject, uint64_t 
     if (fault)
         return REFUSE(engine_of(gpu), "cannot grow pool \"%s\" to %s: %s", subject->name, BYTES(size), fault);
     RETURN_IF_FAILED(status);
-    char name[160];
-    snprintf(name, sizeof name, "%.128s, grown (%u)", subject->name, subject->number);
-    berth_pool_desc desc = {.name = name,
+    berth_pool_desc desc = {.name = subject->name,
                             .intent = subject->intent,
                             .size = size,
                             .holds = really_holds(info_of(gpu), subject),
                             .buffer_usage = subject->buffer.usage,
                             .type_mask = 1U << subject->buffer.type,
                             .priority = subject->priority};
-    berth_pool made;
-    RETURN_IF_FAILED(berth_pool_create(gpu, &desc, &made));
-    return find_pool(gpu, made, larger);
+    return berth_own_pool_create(gpu, &desc, larger);
 }
 
 static void follow_buffer(const pool *subject, buffer_record *entry, uint64_t offset) {

@@ -3,7 +3,8 @@
  * Records lie in pages that never move, and that stay with one lane until the manager is destroyed. So any 64 bits can
  * be looked up without a lock, and lead either to nothing or to the one lane whose lock guards the record.
  *
- * A generation is odd while its handle is live. Whoever makes it even owns the record until it is freed. */
+ * A generation is odd while its handle is live. Whoever makes it even, under that lock, owns the record until it is
+ * freed. */
 #ifndef BERTH_MEMORY_RECORD_H
 #define BERTH_MEMORY_RECORD_H
 
@@ -167,14 +168,6 @@ FORCE_INLINE uint64_t record_publish(record_ref ref) {
     uint32_t generation = load_u32(&ref.entry->generation) + 1;
     store_u32(&ref.entry->generation, generation);
     return (uint64_t)generation << 32 | ref.index;
-}
-
-/* Makes the handle stale, unless it is so already. The lane is locked. */
-FORCE_INLINE bool record_claim(record *entry, uint64_t id) {
-    if (UNLIKELY(!record_answers_to(entry, id)))
-        return false;
-    store_u32(&entry->generation, handle_generation(id) + 1);
-    return true;
 }
 
 /* 0 if it is not live. */

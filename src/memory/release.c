@@ -140,30 +140,63 @@ void berth_free_retired_record(berth_manager *gpu, record_ref ref) {
     destroy_and_free(gpu, ref, ref.page->type);
 }
 
-FORCE_INLINE bool release_record(berth_manager *gpu, record_ref ref, uint64_t id, object_type type, bool later) {
-    lock_acquire(&ref.page->owner->mutex);
-    bool claimed = record_claim(ref.entry, id);
-    if (LIKELY(claimed) && !later) {
+/* The lane is locked, and the handle live. */
+FORCE_INLINE void release_and_unlock(berth_manager *gpu, record_ref ref, uint64_t id, object_type type, bool later) {
+    store_u32(&ref.entry->generation, handle_generation(id) + 1);
+    if (!later) {
         destroy_and_free(gpu, ref, type);
-        return true;
+        return;
     }
-    if (claimed)
-        chain_append(&ref.page->owner->retired, (record_chain){1, ref.index, ref.entry});
+    chain_append(&ref.page->owner->retired, (record_chain){1, ref.index, ref.entry});
     unlock_record(ref);
-    return claimed;
 }
 
 void berth_release_record(berth_manager *gpu, record_ref ref, uint64_t id, bool later) {
-    release_record(gpu, ref, id, ref.page->type, later);
+    lock_acquire(&ref.page->owner->mutex);
+    if (record_answers_to(ref.entry, id))
+        release_and_unlock(gpu, ref, id, ref.page->type, later);
+    else
+        unlock_record(ref);
+}
+
+void berth_resource_lend(berth_manager *gpu, uint64_t id) {
+    record_ref ref;
+    if (!try_lock_handle(gpu, id, &ref))
+        return;
+    ((resource_record *)ref.entry)->traits.barred |= DESTRUCTION;
+    unlock_record(ref);
+}
+
+void berth_release_own(berth_manager *gpu, uint64_t id) {
+    record_ref ref;
+    if (records_find(&gpu->records, id, &ref))
+        berth_release_record(gpu, ref, id, load_u32(&gpu->defers));
+}
+
+static COLD berth_status refuse_and_unlock(berth_manager *gpu, record_ref ref, uint64_t id, object_type type) {
+    const pool *source = ref.page->owner->pool;
+    bool is_live = record_answers_to(ref.entry, id);
+    if (is_live && id == load_u64(&ref.page->owner->pool_buffer) && !source->is_own)
+        berth_say(engine_of(gpu), BERTH_SEVERITY_ERROR,
+                  "the buffer of pool \"%s\" lasts as long as the pool: destroy that instead", source->name);
+    else if (is_live)
+        berth_say(engine_of(gpu), BERTH_SEVERITY_ERROR,
+                  "cannot destroy %s: it is Berth's own, and goes with the manager, heap or streamer that gave it",
+                  LABEL_OF(ref));
+    unlock_record(ref);
+    return is_live ? BERTH_ERROR_INVALID_ARGUMENT : refuse_handle(gpu, id, type);
 }
 
 FORCE_INLINE berth_status release_handle(berth_manager *gpu, uint64_t id, object_type type) {
     record_ref ref;
     RETURN_IF_FAILED(find_handle(gpu, id, type, &ref));
-    if (type != OBJECT_MEMORY && UNLIKELY(id == load_u64(&ref.page->owner->pool_buffer)))
-        return REFUSE(engine_of(gpu), "the buffer of pool \"%s\" lasts as long as the pool: destroy that instead",
-                      ref.page->owner->pool->name);
-    return LIKELY(release_record(gpu, ref, id, type, load_u32(&gpu->defers))) ? BERTH_OK : refuse_handle(gpu, id, type);
+    lock_acquire(&ref.page->owner->mutex);
+    if (UNLIKELY(!record_answers_to(ref.entry, id) ||
+                 (type != OBJECT_MEMORY && (id == load_u64(&ref.page->owner->pool_buffer) ||
+                                            (((const resource_record *)ref.entry)->traits.barred & DESTRUCTION)))))
+        return refuse_and_unlock(gpu, ref, id, type);
+    release_and_unlock(gpu, ref, id, type, load_u32(&gpu->defers));
+    return BERTH_OK;
 }
 
 berth_status berth_release_handle(berth_manager *gpu, uint64_t id, object_type type) {

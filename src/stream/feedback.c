@@ -16,8 +16,11 @@ berth_status berth_feedback_init(streamer *self) {
         if (!(self->readings[index].entries = berth_host_allocate(host_of(self), FEEDBACK_SIZE, 64)))
             return BERTH_ERROR_OUT_OF_HOST_MEMORY;
     RETURN_IF_FAILED(berth_buffer_create(self->gpu, &desc, &self->feedback));
-    return berth_view_create(self->gpu, &(berth_view_desc){.buffer = self->feedback, .use = BERTH_USE_SHADER_WRITE},
-                             &self->feedback_view);
+    berth_resource_lend(self->gpu, self->feedback.id);
+    RETURN_IF_FAILED(berth_view_create(
+        self->gpu, &(berth_view_desc){.buffer = self->feedback, .use = BERTH_USE_SHADER_WRITE}, &self->feedback_view));
+    berth_view_lend(self->gpu, self->feedback_view);
+    return BERTH_OK;
 }
 
 void berth_feedback_finish(streamer *self) {
@@ -26,8 +29,7 @@ void berth_feedback_finish(streamer *self) {
             berth_readback_cancel(self->gpu, each->entries);
         berth_host_free(host_of(self), each->entries, FEEDBACK_SIZE);
     }
-    if (self->feedback.id)
-        berth_buffer_destroy(self->gpu, self->feedback);
+    berth_release_own(self->gpu, self->feedback.id);
 }
 
 /* Under the texture's number is a 1, then y and x in as many bits each as that mip can need. */

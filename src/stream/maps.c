@@ -30,14 +30,14 @@ static berth_status replace_buffer(streamer *self) {
                               .name = "residency maps",
                               .data = self->maps.items};
     RETURN_IF_FAILED(berth_buffer_create(self->gpu, &desc, &made));
-    berth_status status = berth_view_replace(self->gpu, self->map_view, &(berth_view_desc){.buffer = made});
+    berth_status status = berth_own_view_replace(self->gpu, self->map_view, &(berth_view_desc){.buffer = made});
     berth_buffer unused = status == BERTH_OK ? self->map_buffer : made;
     if (status == BERTH_OK) {
+        berth_resource_lend(self->gpu, made.id);
         self->map_buffer = made;
         self->map_buffer_size = self->maps.count;
     }
-    if (unused.id)
-        berth_buffer_destroy(self->gpu, unused);
+    berth_release_own(self->gpu, unused.id);
     return status;
 }
 
@@ -46,6 +46,7 @@ berth_status berth_maps_init(streamer *self) {
     RETURN_IF_FAILED(reported(self, berth_tlsf_create(&desc, &self->map_space)));
     RETURN_IF_FAILED(grow_maps(self, FIRST_MAPS_SIZE));
     RETURN_IF_FAILED(berth_view_create(self->gpu, &(berth_view_desc){0}, &self->map_view));
+    berth_view_lend(self->gpu, self->map_view);
     return replace_buffer(self);
 }
 
@@ -92,8 +93,8 @@ static uint32_t view_mip_of(const streamer *self, const streamed *texture) {
 
 berth_status berth_view_point(streamer *self, streamed *texture, berth_texture at, uint32_t first_mip) {
     uint32_t mip = view_mip_of(self, texture);
-    RETURN_IF_FAILED(
-        berth_view_replace(self->gpu, texture->view, &(berth_view_desc){.texture = at, .range.mip = mip - first_mip}));
+    RETURN_IF_FAILED(berth_own_view_replace(self->gpu, texture->view,
+                                            &(berth_view_desc){.texture = at, .range.mip = mip - first_mip}));
     texture->texture = at;
     texture->first_mip = first_mip;
     header_of(self, texture)->view_mip = mip;

@@ -121,6 +121,7 @@ static berth_status make_map(streamer *self, streamed *texture) {
     RETURN_IF_FAILED(berth_view_create_filled(gpu,
                                               &(berth_view_desc){.texture = map->opaque, .use = BERTH_USE_SHADER_WRITE},
                                               native_texture(gpu, texture->texture), &map->view));
+    berth_view_lend(gpu, map->view);
     map->made = berth_descriptor_of_view(gpu, map->view);
     RETURN_IF_FAILED(submit_sweep(&(sweep){self, &(uint32_t){number_of(self, texture)}, 1}));
     map->is_cleared = true;
@@ -132,10 +133,8 @@ void berth_min_mips_forget(streamer *self, streamed *texture) {
     for (uint32_t index = 0; is_pending(map) && index < self->drawn.count; index++)
         if (self->drawn.items[index] == number_of(self, texture))
             self->drawn.items[index] = self->drawn.items[--self->drawn.count];
-    if (map->opaque.id)
-        berth_texture_destroy(self->gpu, map->opaque);
-    if (map->decoded.id)
-        berth_texture_destroy(self->gpu, map->decoded);
+    berth_release_own(self->gpu, map->opaque.id);
+    berth_release_own(self->gpu, map->decoded.id);
     *map = (min_mip_map){0};
 }
 

@@ -99,6 +99,8 @@ static berth_status build(streamer *self, streamed *texture) {
     RETURN_IF_FAILED(texture->is_tiled ? map_lasting(self, texture)
                                        : berth_mips_create(self, texture, texture->first_mip, 0, &texture->texture));
     RETURN_IF_FAILED(berth_view_create(self->gpu, &(berth_view_desc){0}, &texture->view));
+    berth_resource_lend(self->gpu, texture->texture.id);
+    berth_view_lend(self->gpu, texture->view);
     return berth_map_create(self, texture);
 }
 
@@ -115,12 +117,9 @@ void berth_streamed_finish(streamer *self, streamed *texture) {
         berth_parts_forget(self, texture);
     drop_mappings(self, texture->texture);
     berth_min_mips_forget(self, texture);
-    if (texture->view.id)
-        berth_view_destroy(self->gpu, texture->view);
-    if (texture->texture.id)
-        berth_texture_destroy(self->gpu, texture->texture);
-    if (texture->lasting.id)
-        berth_allocation_destroy(self->gpu, texture->lasting);
+    berth_own_view_destroy(self->gpu, texture->view);
+    berth_release_own(self->gpu, texture->texture.id);
+    berth_release_own(self->gpu, texture->lasting.id);
     if (texture->map.id)
         berth_tlsf_free(self->map_space, texture->map);
     self->lasting_bytes -= texture->lasting_bytes;

@@ -17,10 +17,8 @@ static void finish_streamer(berth_manager *gpu, owned *object) {
             berth_streamed_finish(self, &self->textures.items[number]);
     for (uint32_t page = 0; page < self->pages.count; page++)
         berth_allocation_destroy(gpu, self->pages.items[page]);
-    if (self->map_view.id)
-        berth_view_destroy(gpu, self->map_view);
-    if (self->map_buffer.id)
-        berth_buffer_destroy(gpu, self->map_buffer);
+    berth_own_view_destroy(gpu, self->map_view);
+    berth_release_own(gpu, self->map_buffer.id);
     berth_feedback_finish(self);
     berth_min_mips_finish(self);
     berth_requests_finish(self);

@@ -7,6 +7,7 @@
 #include <berth/stream.h>
 #include <berth/tlsf.h>
 
+#include "descriptor/descriptors.h"
 #include "memory/mobility.h"
 #include "stream/spares.h"
 #include "transfer/move.h"

@@ -70,7 +70,8 @@ berth_status berth_mips_resize(streamer *self) {
         if (status == BERTH_OK)
             status = berth_view_point(self, texture, (berth_texture){copy->to},
                                       texture->first_mip + copy->from_mip - copy->to_mip);
-        berth_texture_destroy(self->gpu, (berth_texture){status == BERTH_OK ? copy->from : copy->to});
+        berth_resource_lend(self->gpu, copy->to);
+        berth_release_own(self->gpu, status == BERTH_OK ? copy->from : copy->to);
         next++;
     }
     return status;

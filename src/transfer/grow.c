@@ -59,6 +59,6 @@ berth_status berth_pool_grow(berth_manager *gpu, berth_pool handle, uint64_t siz
                       subject->name);
     RETURN_IF_FAILED(berth_pool_make_larger(gpu, subject, size, &larger));
     berth_status status = (subject->intent ? move_by_mapping : move_by_gpu)(gpu, subject, larger);
-    berth_pool_destroy(gpu, pool_handle(larger));
+    berth_own_pool_destroy(gpu, larger);
     return status;
 }

@@ -1,6 +1,8 @@
 /* The life of a heap, its declared graphs and its views. */
 #include "transient/heap.h"
 
+#include "descriptor/descriptors.h"
+
 #define ALL_TRANSIENT_FLAGS (2U * BERTH_TRANSIENT_POISON - 1)
 
 static void finish_heap(berth_manager *gpu, owned *object) {
@@ -167,6 +169,7 @@ static berth_status find_view(berth_manager *gpu, transient_heap *self, const be
     self->views.count = kept;
     RETURN_IF_FAILED(ARRAY_RESERVE(engine_of(gpu), &self->views, 1));
     RETURN_IF_FAILED(berth_view_create(gpu, desc, view));
+    berth_view_lend(gpu, *view);
     ARRAY_PUSH(&self->views) = (cached_view){*desc, *view};
     return BERTH_OK;
 }

@@ -146,17 +146,13 @@ berth_status berth_region_allocate(berth_manager *gpu, const transient_heap *sel
     return berth_allocation_create(gpu, &desc, &subject->memory);
 }
 
-static void destroy_unless_kept(berth_manager *gpu, uint64_t id, bool is_kept) {
-    record_ref ref;
-    if (!is_kept && records_find(&gpu->records, id, &ref))
-        berth_release_record(gpu, ref, id, load_u32(&gpu->defers));
-}
-
 void berth_layout_clear(berth_manager *gpu, layout *subject) {
     for (uint32_t index = 0; index < subject->members.count; index++)
-        destroy_unless_kept(gpu, subject->members.items[index].id, subject->members.items[index].is_kept);
+        if (!subject->members.items[index].is_kept)
+            berth_release_own(gpu, subject->members.items[index].id);
     for (uint32_t index = 0; index < subject->regions.count; index++)
-        destroy_unless_kept(gpu, subject->regions.items[index].memory.id, subject->regions.items[index].is_kept);
+        if (!subject->regions.items[index].is_kept)
+            berth_release_own(gpu, subject->regions.items[index].memory.id);
     subject->members.count = subject->regions.count = 0;
     subject->lower_bound = 0;
 }

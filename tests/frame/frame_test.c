@@ -96,6 +96,25 @@ TEST(misuse_of_frames_is_refused) {
     finish(gpu);
 }
 
+TEST(the_pool_of_frame_memory_can_only_be_looked_at) {
+    berth_manager *gpu = open_with(0, 0);
+    berth_frame_range range;
+    berth_pool_info info;
+    OK(berth_pool_create(gpu, &(berth_pool_desc){"frame memory 1"}, &(berth_pool){0}));
+    OK(berth_frame_begin(gpu, 0));
+    OK(berth_frame_alloc(gpu, &(berth_frame_cursor){0}, 4, 0, &range));
+    berth_pool own = WHERE(gpu, range.buffer).pool;
+    FAILS(berth_buffer_destroy(gpu, range.buffer), BERTH_ERROR_INVALID_ARGUMENT, "Berth's own");
+    FAILS(berth_pool_destroy(gpu, own), BERTH_ERROR_INVALID_ARGUMENT, "Berth's own");
+    FAILS(berth_pool_reset(gpu, own), BERTH_ERROR_INVALID_ARGUMENT, "Berth's own");
+    FAILS(berth_slice_create(gpu, &(berth_slice_desc){own, 4}, &(berth_buffer){0}), BERTH_ERROR_INVALID_ARGUMENT,
+          "Berth's own");
+    OK(berth_pool_get(gpu, own, &info));
+    assert_int_equal(info.reserved_bytes, BERTH_KIB(64));
+    OK(berth_frame_end(gpu, NULL));
+    finish(gpu);
+}
+
 TEST(the_cpu_runs_ahead_by_the_frames_in_flight) {
     for (uint32_t given = 0; given <= BERTH_MAX_FRAMES_IN_FLIGHT; given++) {
         berth_manager *gpu = open_with(given, 0);
@@ -283,6 +302,7 @@ int main(void) {
         CASE(a_queue_waits_for_another),
         CASE(a_wait_that_could_never_end_is_refused),
         CASE(misuse_of_frames_is_refused),
+        CASE(the_pool_of_frame_memory_can_only_be_looked_at),
         CASE(the_cpu_runs_ahead_by_the_frames_in_flight),
         CASE(destruction_waits_for_the_slowest_queue),
         CASE(a_replaced_attachment_waits_too),

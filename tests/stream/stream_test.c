@@ -305,6 +305,25 @@ TEST(bad_input_is_refused_with_its_cause) {
     assert_null(strstr(watch.said, "leak"));
 }
 
+TEST(what_a_streamer_gives_is_not_the_engines_to_destroy) {
+    for (uint32_t flags = 0; flags <= BERTH_STREAMER_WHOLE_MIPS; flags += BERTH_STREAMER_WHOLE_MIPS) {
+        open_on("discrete", (berth_streamer_desc){BERTH_MIB(32), flags | BERTH_STREAMER_SHADER_FEEDBACK});
+        add(1, modest, 0);
+        wants[0] = all_of(2);
+        for (int round = 0; round < 2; round++, run_frames(8)) {
+            berth_streamed_info info = source_info(sources);
+            const berth_view views[] = {info.view, state().maps, state().feedback};
+            for (size_t index = 0; index < COUNT_OF(views); index++)
+                FAILS(berth_view_destroy(gpu, views[index]), BERTH_ERROR_INVALID_ARGUMENT, "Berth's own");
+            FAILS(berth_texture_destroy(gpu, info.texture), BERTH_ERROR_INVALID_ARGUMENT, "Berth's own");
+            FAILS(berth_buffer_destroy(gpu, state().map_buffer), BERTH_ERROR_INVALID_ARGUMENT, "Berth's own");
+            FAILS(berth_buffer_destroy(gpu, state().feedback_buffer), BERTH_ERROR_INVALID_ARGUMENT, "Berth's own");
+        }
+        assert_int_equal(source_resident_mip(sources, 0, 0), 2);
+        finish();
+    }
+}
+
 TEST(memory_is_given_back_under_pressure_and_taken_again) {
     for (size_t device = 0; device < COUNT_OF(devices); device++) {
         open_on(devices[device], (berth_streamer_desc){BERTH_MIB(64), .bytes_per_frame = BERTH_MIB(1)});
@@ -432,6 +451,7 @@ int main(void) {
         CASE(a_texture_can_go_with_loads_pending_and_its_answers_reach_no_other),
         CASE(feedback_out_of_range_is_clamped),
         CASE(bad_input_is_refused_with_its_cause),
+        CASE(what_a_streamer_gives_is_not_the_engines_to_destroy),
         CASE(memory_is_given_back_under_pressure_and_taken_again),
         CASE(textures_with_nothing_to_drop_do_not_hide_those_that_have),
         CASE(an_index_survives_every_change_of_mips),

@@ -347,6 +347,25 @@ TEST(misuse_of_a_heap_is_refused) {
     close_heap();
 }
 
+TEST(what_a_heap_gives_is_not_the_engines_to_destroy) {
+    berth_transient_desc desc = target(64, 0, 1);
+    berth_view view;
+    open_heap("discrete");
+    OK(berth_transient_declare(gpu, heap, &desc, 1, made));
+    berth_view_desc of_it = {.texture = made[0].texture};
+    OK(berth_transient_view(gpu, heap, &of_it, &view));
+    FAILS(berth_view_destroy(gpu, view), BERTH_ERROR_INVALID_ARGUMENT, "Berth's own");
+    FAILS(berth_view_replace(gpu, view, &of_it), BERTH_ERROR_INVALID_ARGUMENT, "Berth's own");
+    FAILS(berth_texture_destroy(gpu, made[0].texture), BERTH_ERROR_INVALID_ARGUMENT, "\"bloom\": it is Berth's own");
+    OK(berth_transient_declare(gpu, heap, NULL, 0, NULL));
+    OK(berth_wait_idle(gpu, BERTH_FOREVER));
+    berth_view next;
+    OK(berth_view_create(gpu, &(berth_view_desc){0}, &next));
+    assert_int_equal(berth_view_index(next), berth_view_index(view));
+    OK(berth_view_destroy(gpu, next));
+    close_heap();
+}
+
 static void survive_a_failure(uint64_t *failure_at, const uint64_t *count, uint64_t nth) {
     gpu = open_sim(builtin_device("d3d12-tier1"));
     berth_transient_desc descs[] = {target(64, 0, 1), {.buffer = {64}, 0, 1}, target(512, 2, 3)};
@@ -391,6 +410,7 @@ int main(void) {
         CASE(a_use_outside_its_life_is_refused),
         CASE(a_graph_that_leaves_out_a_first_pass_cannot_be_submitted),
         CASE(misuse_of_a_heap_is_refused),
+        CASE(what_a_heap_gives_is_not_the_engines_to_destroy),
         CASE(any_allocation_or_driver_call_of_a_heap_may_fail),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
