@@ -1,5 +1,8 @@
 cmake_minimum_required(VERSION 3.21)
-project(berth VERSION 0.1.0 LANGUAGES C DESCRIPTION "GPU memory and resources for Vulkan and Direct3D 12")
+file(STRINGS include/berth/base.h berth_version REGEX "^#define BERTH_VERSION_")
+list(TRANSFORM berth_version REPLACE ".* " "")
+list(JOIN berth_version . berth_version)
+project(berth VERSION ${berth_version} LANGUAGES C DESCRIPTION "GPU memory and resources for Vulkan and Direct3D 12")
 
 option(BERTH_TOOLS "Build the berth program and the examples" ${PROJECT_IS_TOP_LEVEL})
 option(BERTH_INSTALL "Give the build rules to install Berth" ${PROJECT_IS_TOP_LEVEL})

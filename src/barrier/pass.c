@@ -30,7 +30,7 @@ static berth_status check_queue(berth_manager *gpu, berth_queue queue) {
 
 berth_status berth_recorder_begin(berth_manager *gpu, berth_queue queue, void *list, berth_recorder *handle) {
     if (!handle)
-        return BERTH_ERROR_INVALID_ARGUMENT;
+        return REFUSE_NULL(gpu, "handle");
     handle->id = 0;
     frames *timing;
     recorder *opened;

@@ -106,3 +106,8 @@ size_text berth_size_text(uint64_t bytes) {
 uint32_t berth_salt(const void *owner) {
     return (uint32_t)scramble(scramble((uintptr_t)owner) + berth_clock_ns());
 }
+
+void berth_explain_null(const host *engine, const char *call, const char *names) {
+    if (engine)
+        berth_say(engine, BERTH_SEVERITY_ERROR, "%s was given null for %s", call, names);
+}

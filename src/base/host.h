@@ -33,6 +33,10 @@ COLD PRINTF_LIKE(3, 4) void berth_say(const host *engine, berth_severity severit
 #define FAIL(engine, status, ...) (berth_say(engine, BERTH_SEVERITY_ERROR, __VA_ARGS__), (status))
 #define REFUSE(engine, ...) FAIL(engine, BERTH_ERROR_INVALID_ARGUMENT, __VA_ARGS__)
 
+/* For a call whose `names` may not be null. Without an `engine` there is no log to tell. */
+COLD void berth_explain_null(const host *engine, const char *call, const char *names);
+#define REFUSE_NULL_IN(engine, call, names) (berth_explain_null(engine, call, names), BERTH_ERROR_INVALID_ARGUMENT)
+
 #define RETURN_IF_FAILED(call)             \
     do {                                   \
         berth_status status_ = (call);     \

@@ -60,7 +60,7 @@ berth_status berth_sampler_create(berth_manager *gpu, const berth_sampler_desc *
     if (sampler)
         sampler->id = 0;
     if (!gpu || !desc || !sampler)
-        return BERTH_ERROR_INVALID_ARGUMENT;
+        return REFUSE_NULL(gpu, "desc or sampler");
     berth_sampler_desc wanted = normalised(*desc);
     const char *fault = desc_fault(&wanted);
     if (fault)

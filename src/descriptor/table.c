@@ -62,7 +62,7 @@ berth_status berth_table_create(berth_manager *gpu, const berth_table_entry *ent
     if (table)
         *table = (berth_table){0};
     if (!gpu || !entries || !table)
-        return BERTH_ERROR_INVALID_ARGUMENT;
+        return REFUSE_NULL(gpu, "entries or table");
     if (count - 1 >= BERTH_MAX_TABLE_ENTRIES)
         return REFUSE(engine_of(gpu), "cannot create a table of %u entries: it has 1 to %d", count,
                       BERTH_MAX_TABLE_ENTRIES);

@@ -139,7 +139,7 @@ berth_status berth_view_create(berth_manager *gpu, const berth_view_desc *desc, 
     if (LIKELY(view))
         view->id = 0;
     if (UNLIKELY(!desc || !view))
-        return BERTH_ERROR_INVALID_ARGUMENT;
+        return REFUSE_NULL(gpu, "desc or view");
     if (desc->buffer.id | desc->texture.id | desc->structure.id | desc->use)
         return berth_view_create_filled(gpu, desc, 0, view);
     descriptors *self;
@@ -240,7 +240,7 @@ static berth_status replace_view(berth_manager *gpu, berth_view view, const bert
 
 berth_status berth_view_replace(berth_manager *gpu, berth_view view, const berth_view_desc *desc) {
     if (!desc)
-        return BERTH_ERROR_INVALID_ARGUMENT;
+        return REFUSE_NULL(gpu, "desc");
     return replace_view(gpu, view, desc, false);
 }
 

@@ -166,7 +166,7 @@ static NO_INLINE berth_status refill(berth_manager *gpu, berth_frame_cursor *cur
     if (range)
         *range = (berth_frame_range){0};
     if (!gpu || !cursor || !range)
-        return BERTH_ERROR_INVALID_ARGUMENT;
+        return REFUSE_NULL_IN(engine_if_any(gpu), "berth_frame_alloc", "cursor or range");
     berth_frame_cursor chunk;
     RETURN_IF_FAILED(take(gpu, false, size, alignment, &chunk));
     *range = range_at(&chunk.start, chunk.top);
@@ -196,7 +196,7 @@ berth_status berth_frame_readback(berth_manager *gpu, void *data, uint64_t size,
     if (ticket)
         *ticket = (berth_ticket){0};
     if (!gpu || !range || !ticket)
-        return BERTH_ERROR_INVALID_ARGUMENT;
+        return REFUSE_NULL(gpu, "range or ticket");
     if (!data)
         return REFUSE(engine_of(gpu), "cannot take readback memory: the data is null");
     berth_frame_cursor chunk;

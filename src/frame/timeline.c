@@ -143,12 +143,15 @@ berth_status berth_submit_prepare(berth_manager *gpu, const berth_submit_desc *d
     if (submission)
         *submission = (berth_submission){0};
     if (!desc || !submission)
-        return BERTH_ERROR_INVALID_ARGUMENT;
+        return REFUSE_NULL(gpu, "desc or submission");
     frames *self;
     RETURN_IF_FAILED(berth_frames_for_submitting(gpu, "submit", &self));
     if ((desc->wait_count && !desc->waits) || (desc->list_count && !desc->lists))
         return REFUSE(engine_of(gpu), "cannot submit: it counts %u lists and %u waits, but they are null",
                       desc->list_count, desc->wait_count);
+    for (uint32_t index = 0; index < desc->list_count; index++)
+        if (!((void *const *)desc->lists)[index])
+            return REFUSE(engine_of(gpu), "cannot submit: list %u is null", index);
     berth_submission made = {.signal.queue = desc->queue, .list_count = desc->list_count, .lists = desc->lists};
     RETURN_IF_FAILED(settle_ticket(gpu, self, &made.signal));
     RETURN_IF_FAILED(gather_waits(gpu, self, desc, &made));
@@ -168,7 +171,7 @@ berth_status berth_submit_prepare(berth_manager *gpu, const berth_submit_desc *d
 
 static berth_status end_prepared(berth_manager *gpu, const berth_submission *submission, bool was_submitted) {
     if (!gpu || !submission)
-        return BERTH_ERROR_INVALID_ARGUMENT;
+        return REFUSE_NULL_IN(engine_if_any(gpu), "ending a submission", "submission");
     frames *self = frames_in(gpu);
     berth_ticket signal = submission->signal;
     if (!self || load_u64(&self->preparer) != berth_thread_id() || signal.value != self->prepared.value ||

@@ -200,7 +200,7 @@ berth_status berth_snapshot_create(berth_manager *gpu, berth_snapshot **snapshot
     if (snapshot)
         *snapshot = NULL;
     if (!gpu || !snapshot)
-        return BERTH_ERROR_INVALID_ARGUMENT;
+        return REFUSE_NULL(gpu, "snapshot");
     whole_snapshot *self = HOST_NEW(engine_of(gpu), whole_snapshot);
     if (!self)
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;

@@ -54,7 +54,7 @@ berth_status berth_allocation_create(berth_manager *gpu, const berth_allocation_
     if (LIKELY(allocation))
         allocation->id = 0;
     if (UNLIKELY(!gpu || !desc || !allocation))
-        return BERTH_ERROR_INVALID_ARGUMENT;
+        return REFUSE_NULL(gpu, "desc or allocation");
     if (UNLIKELY(desc->size - 1 >= BERTH_MAX_SIZE || desc->alignment > BERTH_MAX_ALIGNMENT ||
                  (uint32_t)desc->kind >= BERTH_KIND_COUNT))
         return refuse_desc(gpu, desc);
@@ -78,7 +78,7 @@ berth_status berth_allocation_destroy(berth_manager *gpu, berth_allocation alloc
 
 berth_status berth_allocation_get(berth_manager *gpu, berth_allocation allocation, berth_allocation_info *info) {
     if (!info)
-        return BERTH_ERROR_INVALID_ARGUMENT;
+        return REFUSE_NULL(gpu, "info");
     *info = (berth_allocation_info){.block = BERTH_NO_BLOCK, .name = ""};
     record_ref ref;
     RETURN_IF_FAILED(lock_handle(gpu, allocation.id, ANY_OBJECT, &ref));

@@ -101,7 +101,7 @@ berth_status berth_budget_set(berth_manager *gpu, uint32_t heap, uint64_t most) 
 
 berth_status berth_budget_get(berth_manager *gpu, uint32_t heap, berth_budget *budget) {
     if (!gpu || !budget)
-        return BERTH_ERROR_INVALID_ARGUMENT;
+        return REFUSE_NULL(gpu, "budget");
     *budget = (berth_budget){0};
     RETURN_IF_FAILED(check_heap(gpu, heap));
     berth_ledger_refresh(&gpu->books);

@@ -75,6 +75,12 @@ FORCE_INLINE const host *engine_of(const berth_manager *gpu) {
     return &gpu->device.driver->engine;
 }
 
+static inline const host *engine_if_any(const berth_manager *gpu) {
+    return gpu ? engine_of(gpu) : NULL;
+}
+
+#define REFUSE_NULL(gpu, names) REFUSE_NULL_IN(engine_if_any(gpu), __func__, names)
+
 FORCE_INLINE const berth_device_info *info_of(const berth_manager *gpu) {
     return &gpu->device.driver->info;
 }

@@ -23,7 +23,7 @@ static berth_status map_record(berth_manager *gpu, record_ref ref) {
 
 berth_status berth_allocation_map(berth_manager *gpu, berth_allocation allocation, void **pointer) {
     if (!pointer)
-        return BERTH_ERROR_INVALID_ARGUMENT;
+        return REFUSE_NULL(gpu, "pointer");
     *pointer = NULL;
     record_ref ref;
     RETURN_IF_FAILED(lock_handle(gpu, allocation.id, ANY_OBJECT, &ref));

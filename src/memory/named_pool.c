@@ -251,7 +251,7 @@ static berth_status create_set(berth_manager *gpu, const berth_pool_desc *descs,
 
 berth_status berth_pools_create(berth_manager *gpu, const berth_pool_desc *descs, uint32_t count, berth_pool *pools) {
     if (!gpu || !descs || !pools)
-        return BERTH_ERROR_INVALID_ARGUMENT;
+        return REFUSE_NULL(gpu, "descs or pools");
     if (!count || count > BERTH_MAX_POOLS)
         return REFUSE(engine_of(gpu), "%u pools are asked for, but a set has 1 to %d", count, BERTH_MAX_POOLS);
     return create_set(gpu, descs, count, false, pools);
@@ -300,7 +300,7 @@ berth_status berth_pool_get(berth_manager *gpu, berth_pool handle, berth_pool_in
     if (info)
         *info = (berth_pool_info){.name = ""};
     if (!gpu || !info)
-        return BERTH_ERROR_INVALID_ARGUMENT;
+        return REFUSE_NULL(gpu, "info");
     pool *subject = &gpu->default_pool;
     if (handle.id)
         RETURN_IF_FAILED(find_any_pool(gpu, handle, &subject));

@@ -93,7 +93,7 @@ berth_status berth_place_over(berth_manager *gpu, const request *ask, placement 
 berth_status berth_needs_combine(berth_manager *gpu, const berth_needs *needs, uint32_t count,
                                  berth_allocation_desc *desc) {
     if (!gpu || !needs || !desc)
-        return BERTH_ERROR_INVALID_ARGUMENT;
+        return REFUSE_NULL(gpu, "needs or desc");
     if (!count)
         return REFUSE(engine_of(gpu), "there are no needs to combine");
     berth_needs all = needs[0];

@@ -55,7 +55,7 @@ static NO_INLINE berth_status alloc_slowly(berth_blocks *space, uint64_t count, 
     if (range)
         *range = (berth_range){0};
     if (!space || !range)
-        return BERTH_ERROR_INVALID_ARGUMENT;
+        return REFUSE_NULL_IN(space ? &space->runs.engine : NULL, "berth_blocks_alloc", "range");
     const host *engine = &space->runs.engine;
     merge_stacked(space);
     tlsf_id id = count ? berth_tlsf_core_find_any(&space->runs.core, count, 1) : TLSF_NONE;

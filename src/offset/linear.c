@@ -51,7 +51,7 @@ static COLD berth_status refuse(berth_linear *space, uint64_t size, uint64_t *of
     if (offset)
         *offset = 0;
     if (!space || !offset)
-        return BERTH_ERROR_INVALID_ARGUMENT;
+        return REFUSE_NULL_IN(space ? &space->engine : NULL, "berth_linear_alloc", "offset");
     return berth_space_refuse(&space->engine, "linear allocator", size, berth_linear_stats(space));
 }
 
@@ -80,7 +80,7 @@ berth_status berth_linear_mark(berth_linear *space, berth_marker *marker) {
     if (marker)
         marker->id = 0;
     if (!space || !marker)
-        return BERTH_ERROR_INVALID_ARGUMENT;
+        return REFUSE_NULL_IN(space ? &space->engine : NULL, "berth_linear_mark", "marker");
     /* Marking the same point again takes no room, so a loop that marks and rewinds does not grow. */
     if (!space->mark_count || space->marks[space->mark_count - 1].top != space->top) {
         if (space->mark_count == space->mark_capacity)

@@ -32,7 +32,7 @@ static NO_INLINE berth_status alloc_slowly(berth_ring *space, uint64_t size, uin
     if (offset)
         *offset = 0;
     if (!space || !offset)
-        return BERTH_ERROR_INVALID_ARGUMENT;
+        return REFUSE_NULL_IN(space ? &space->engine : NULL, "berth_ring_alloc", "offset");
     if (size && ring_take(&space->core, size, max_u64(alignment, 1), offset))
         return BERTH_OK;
     return berth_space_refuse(&space->engine, "ring", size, berth_ring_stats(space));

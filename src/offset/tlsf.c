@@ -45,7 +45,7 @@ static NO_INLINE berth_status alloc_slowly(berth_tlsf *space, uint64_t size, uin
     if (range)
         *range = (berth_range){0};
     if (!space || !range)
-        return BERTH_ERROR_INVALID_ARGUMENT;
+        return REFUSE_NULL_IN(space ? &space->engine : NULL, "berth_tlsf_alloc", "range");
     if (!size)
         return REFUSE(&space->engine, "a range needs a size above 0");
     alignment = max_u64(alignment, 1);

@@ -42,7 +42,7 @@ berth_status berth_defragment_plan(berth_manager *gpu, const berth_defragment_de
     if (result)
         *result = (berth_defragment_result){0};
     if (!gpu || !desc || !moves || !result)
-        return BERTH_ERROR_INVALID_ARGUMENT;
+        return REFUSE_NULL(gpu, "desc, moves or result");
     if (!desc->max_moves)
         return REFUSE(engine_of(gpu), "cannot plan moves: max_moves has to tell how many there is room for");
     return take_step(gpu, *desc, moves, result);

@@ -141,7 +141,7 @@ berth_status berth_residency_update(berth_manager *gpu, const berth_residency_de
 
 berth_status berth_mark_used(berth_manager *gpu, const berth_allocation *allocations, uint32_t count) {
     if (!gpu || (count && !allocations))
-        return BERTH_ERROR_INVALID_ARGUMENT;
+        return REFUSE_NULL(gpu, "allocations");
     for (uint32_t index = 0; index < count; index++) {
         record_ref ref;
         RETURN_IF_FAILED(lock_handle(gpu, allocations[index].id, ANY_OBJECT, &ref));

@@ -10,7 +10,7 @@ berth_status berth_acceleration_create(berth_manager *gpu, const berth_accelerat
     if (structure)
         structure->id = 0;
     if (!gpu || !desc || !structure)
-        return BERTH_ERROR_INVALID_ARGUMENT;
+        return REFUSE_NULL(gpu, "desc or structure");
     pool *source;
     RETURN_IF_FAILED(find_pool(gpu, desc->pool, &source));
     if (!desc->size || desc->size > BERTH_MAX_SIZE)

@@ -50,7 +50,7 @@ FORCE_INLINE berth_status create(berth_manager *gpu, const berth_buffer_desc *de
     if (LIKELY(buffer))
         buffer->id = 0;
     if (UNLIKELY(!gpu || !desc || !buffer))
-        return BERTH_ERROR_INVALID_ARGUMENT;
+        return REFUSE_NULL_IN(engine_if_any(gpu), "creating a buffer", "desc or buffer");
     berth_buffer_desc storage;
     RETURN_IF_FAILED(settle_desc(gpu, &desc, &storage, over));
     blueprint plan = {.buffer = desc, .aliases = over};
@@ -90,7 +90,7 @@ berth_status berth_buffer_destroy(berth_manager *gpu, berth_buffer buffer) {
 
 berth_status berth_range_get(berth_manager *gpu, uint64_t id, object_type type, berth_buffer_info *info) {
     if (!info)
-        return BERTH_ERROR_INVALID_ARGUMENT;
+        return REFUSE_NULL_IN(engine_if_any(gpu), "asking about a buffer or a structure", "info");
     *info = (berth_buffer_info){0};
     record_ref ref;
     RETURN_IF_FAILED(lock_handle(gpu, id, type, &ref));
@@ -117,7 +117,7 @@ berth_status berth_buffer_needs(berth_manager *gpu, const berth_buffer_desc *des
     if (needs)
         *needs = (berth_needs){0};
     if (!gpu || !desc || !needs)
-        return BERTH_ERROR_INVALID_ARGUMENT;
+        return REFUSE_NULL(gpu, "desc or needs");
     berth_buffer_desc storage;
     RETURN_IF_FAILED(settle_desc(gpu, &desc, &storage, false));
     return berth_resource_needs(gpu, (blueprint){.buffer = desc}, desc->name, needs);

@@ -155,7 +155,7 @@ berth_status berth_slice_create(berth_manager *gpu, const berth_slice_desc *desc
     if (LIKELY(slice))
         slice->id = 0;
     if (UNLIKELY(!gpu || !desc || !slice))
-        return BERTH_ERROR_INVALID_ARGUMENT;
+        return REFUSE_NULL(gpu, "desc or slice");
     pool *source;
     RETURN_IF_FAILED(find_pool(gpu, desc->pool, &source));
     uint32_t usage = desc->usage;

@@ -41,7 +41,7 @@ static berth_status create(berth_manager *gpu, const berth_texture_desc *desc, c
     if (texture)
         texture->id = 0;
     if (!gpu || !desc || !texture)
-        return BERTH_ERROR_INVALID_ARGUMENT;
+        return REFUSE_NULL_IN(engine_if_any(gpu), "creating a texture", "desc or texture");
     berth_texture_desc settled;
     RETURN_IF_FAILED(berth_texture_settle(gpu, desc, &settled));
     blueprint plan = {.texture = &settled, .aliases = over};
@@ -108,7 +108,7 @@ berth_status berth_texture_destroy(berth_manager *gpu, berth_texture texture) {
 
 berth_status berth_texture_get(berth_manager *gpu, berth_texture texture, berth_texture_shape *shape) {
     if (!shape)
-        return BERTH_ERROR_INVALID_ARGUMENT;
+        return REFUSE_NULL(gpu, "shape");
     *shape = (berth_texture_shape){0};
     record_ref ref;
     RETURN_IF_FAILED(lock_handle(gpu, texture.id, OBJECT_TEXTURE, &ref));
@@ -121,7 +121,7 @@ berth_status berth_texture_needs(berth_manager *gpu, const berth_texture_desc *d
     if (needs)
         *needs = (berth_needs){0};
     if (!gpu || !desc || !needs)
-        return BERTH_ERROR_INVALID_ARGUMENT;
+        return REFUSE_NULL(gpu, "desc or needs");
     berth_texture_desc settled;
     RETURN_IF_FAILED(berth_texture_settle(gpu, desc, &settled));
     return berth_resource_needs(gpu, (blueprint){.texture = &settled}, desc->name, needs);

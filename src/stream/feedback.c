@@ -103,7 +103,7 @@ berth_status berth_streamed_want_grid(berth_manager *gpu, berth_streamer handle,
     streamer *self;
     streamed *texture;
     if (!mips)
-        return BERTH_ERROR_INVALID_ARGUMENT;
+        return REFUSE_NULL(gpu, "mips");
     RETURN_IF_FAILED(berth_streamed_enter(gpu, handle, id, &self, &texture));
     return streamer_leave(self, berth_feedback_of_grid(self, texture, mips, across, down));
 }

@@ -83,7 +83,7 @@ static void give_room_back(streamer *self, void *room, uint32_t size) {
 berth_status berth_streamer_answer(berth_manager *gpu, const berth_streamer_request *asked, const void *data) {
     owned *found;
     if (!asked)
-        return BERTH_ERROR_INVALID_ARGUMENT;
+        return REFUSE_NULL(gpu, "asked");
     RETURN_IF_FAILED(berth_owned_find(gpu, asked->streamer.id, &berth_streamer_ops, &found));
     streamer *self = (streamer *)found;
     bool has_data = data && asked->size - 1 < BERTH_TILE_SIZE;

@@ -161,7 +161,7 @@ berth_status berth_streamed_sampler_feedback(berth_manager *gpu, berth_streamer 
     streamer *self;
     streamed *texture;
     if (!view)
-        return BERTH_ERROR_INVALID_ARGUMENT;
+        return REFUSE_NULL(gpu, "view");
     view->id = 0;
     RETURN_IF_FAILED(berth_streamed_enter(gpu, handle, id, &self, &texture));
     return streamer_leave(self, mark_drawn(self, texture, view));

@@ -185,7 +185,7 @@ berth_status berth_streamed_create(berth_manager *gpu, berth_streamer handle, co
     if (texture)
         texture->id = 0;
     if (!desc || !texture)
-        return BERTH_ERROR_INVALID_ARGUMENT;
+        return REFUSE_NULL(gpu, "desc or texture");
     RETURN_IF_FAILED(berth_streamer_enter(gpu, handle, &self));
     return streamer_leave(self, create_streamed(self, *desc, texture));
 }
@@ -215,7 +215,7 @@ berth_status berth_streamed_get(berth_manager *gpu, berth_streamer handle, berth
     streamer *self;
     streamed *texture;
     if (!info)
-        return BERTH_ERROR_INVALID_ARGUMENT;
+        return REFUSE_NULL(gpu, "info");
     *info = (berth_streamed_info){0};
     RETURN_IF_FAILED(berth_streamed_enter(gpu, handle, id, &self, &texture));
     *info = (berth_streamed_info){texture->view,     (uint32_t)(texture->map.offset / sizeof(uint32_t)),
@@ -230,7 +230,7 @@ berth_status berth_streamed_resident_mip(berth_manager *gpu, berth_streamer hand
     streamer *self;
     streamed *texture;
     if (!mip)
-        return BERTH_ERROR_INVALID_ARGUMENT;
+        return REFUSE_NULL(gpu, "mip");
     *mip = 0;
     RETURN_IF_FAILED(berth_streamed_enter(gpu, handle, id, &self, &texture));
     const map_header *header = header_of(self, texture);

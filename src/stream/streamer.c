@@ -79,7 +79,7 @@ berth_status berth_streamer_create(berth_manager *gpu, const berth_streamer_desc
     if (handle)
         handle->id = 0;
     if (!desc || !handle)
-        return BERTH_ERROR_INVALID_ARGUMENT;
+        return REFUSE_NULL(gpu, "desc or handle");
     RETURN_IF_FAILED(berth_frames_of(gpu, "create a streamer", &timing));
     if (desc->size - 1 >= BERTH_MAX_SIZE || (desc->flags & ~ALL_STREAMER_FLAGS))
         return REFUSE(engine_of(gpu),
@@ -124,7 +124,7 @@ berth_status berth_streamer_destroy(berth_manager *gpu, berth_streamer handle) {
 berth_status berth_streamer_get(berth_manager *gpu, berth_streamer handle, berth_streamer_info *info) {
     streamer *self;
     if (!info)
-        return BERTH_ERROR_INVALID_ARGUMENT;
+        return REFUSE_NULL(gpu, "info");
     *info = (berth_streamer_info){0};
     RETURN_IF_FAILED(berth_streamer_enter(gpu, handle, &self));
     *info = (berth_streamer_info){self->map_view,

@@ -38,7 +38,7 @@ berth_status berth_buffer_reserve(berth_manager *gpu, const berth_buffer_desc *d
     if (buffer)
         buffer->id = 0;
     if (!gpu || !desc || !buffer)
-        return BERTH_ERROR_INVALID_ARGUMENT;
+        return REFUSE_NULL(gpu, "desc or buffer");
     RETURN_IF_FAILED(check_reserving(gpu, OBJECT_BUFFER, desc->name, &desc->memory,
                                      desc->data || desc->native.vulkan || desc->native.d3d12));
     if (desc->usage & BERTH_BUFFER_SCRATCH)
@@ -52,7 +52,7 @@ berth_status berth_texture_reserve(berth_manager *gpu, const berth_texture_desc 
     if (texture)
         texture->id = 0;
     if (!gpu || !desc || !texture)
-        return BERTH_ERROR_INVALID_ARGUMENT;
+        return REFUSE_NULL(gpu, "desc or texture");
     RETURN_IF_FAILED(check_reserving(gpu, OBJECT_TEXTURE, desc->name, &desc->memory,
                                      desc->data || desc->native.vulkan || desc->native.d3d12));
     RETURN_IF_FAILED(berth_texture_settle(gpu, desc, &settled));
@@ -88,7 +88,7 @@ static berth_status find_reserved(berth_manager *gpu, uint64_t id, tile_change *
 berth_status berth_tiling_get(berth_manager *gpu, berth_allocation resource, berth_tiling *tiling) {
     tile_change found = {0};
     if (!tiling)
-        return BERTH_ERROR_INVALID_ARGUMENT;
+        return REFUSE_NULL(gpu, "tiling");
     berth_status status = find_reserved(gpu, resource.id, &found, &(uint64_t){0});
     *tiling = found.layout.told;
     return status;
@@ -217,7 +217,7 @@ static berth_status map_all(berth_manager *gpu, transfers *self, const berth_til
 berth_status berth_tiles_map(berth_manager *gpu, const berth_tile_mapping *mappings, uint32_t count) {
     frames *timing;
     if (count && !mappings)
-        return BERTH_ERROR_INVALID_ARGUMENT;
+        return REFUSE_NULL(gpu, "mappings");
     RETURN_IF_FAILED(berth_frames_for_submitting(gpu, "map tiles", &timing));
     if (!count)
         return BERTH_OK;

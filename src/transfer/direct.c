@@ -34,7 +34,7 @@ static berth_status open_space_for(berth_manager *gpu, transfers *self, const jo
 
 berth_status berth_upload_begin(berth_manager *gpu, const berth_transfer_desc *desc, berth_upload_space *space) {
     if (!space)
-        return BERTH_ERROR_INVALID_ARGUMENT;
+        return REFUSE_NULL(gpu, "space");
     *space = (berth_upload_space){0};
     job work;
     transfers *self;
@@ -76,7 +76,7 @@ static berth_status end_space(berth_manager *gpu, const berth_upload_space *spac
     if (ticket)
         *ticket = (berth_ticket){0};
     if (!space)
-        return BERTH_ERROR_INVALID_ARGUMENT;
+        return REFUSE_NULL_IN(engine_if_any(gpu), "ending an upload", "space");
     RETURN_IF_FAILED(berth_transfers_enter(gpu, "end an upload", &self));
     berth_status status = close_space(gpu, self, space->id, commits);
     if (status == BERTH_OK && ticket)

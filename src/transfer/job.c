@@ -126,7 +126,7 @@ static berth_status check_record(berth_manager *gpu, record_ref ref, const berth
 berth_status berth_job_check(berth_manager *gpu, const berth_transfer_desc *desc, job_data sort, const void *data,
                              job *checked) {
     if (!desc)
-        return BERTH_ERROR_INVALID_ARGUMENT;
+        return REFUSE_NULL_IN(engine_if_any(gpu), "a transfer", "desc");
     *checked = (job){.id = desc->texture.id ? desc->texture.id : desc->buffer.id,
                      .type = desc->texture.id ? OBJECT_TEXTURE : OBJECT_BUFFER,
                      .flags = desc->flags,

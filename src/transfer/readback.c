@@ -84,7 +84,7 @@ static berth_status read_back(berth_manager *gpu, transfers *self, const job *wo
 
 berth_status berth_readback(berth_manager *gpu, const berth_transfer_desc *desc, void *data, berth_ticket *ticket) {
     if (!ticket)
-        return BERTH_ERROR_INVALID_ARGUMENT;
+        return REFUSE_NULL(gpu, "ticket");
     *ticket = (berth_ticket){0};
     job work;
     transfers *self;

@@ -121,7 +121,7 @@ berth_status berth_transient_acquire(berth_manager *gpu, berth_transient_heap ha
     if (resource)
         *resource = (berth_transient){0};
     if (!desc || !resource)
-        return BERTH_ERROR_INVALID_ARGUMENT;
+        return REFUSE_NULL(gpu, "desc or resource");
     RETURN_IF_FAILED(berth_recorder_find(gpu, list, &found));
     RETURN_IF_FAILED(berth_heap_enter(gpu, handle, &self));
     return leave_heap(self, acquire_member(gpu, self, found, desc, resource));

@@ -42,7 +42,7 @@ berth_status berth_transient_heap_create(berth_manager *gpu, const berth_transie
     if (handle)
         handle->id = 0;
     if (!desc || !handle)
-        return BERTH_ERROR_INVALID_ARGUMENT;
+        return REFUSE_NULL(gpu, "desc or handle");
     RETURN_IF_FAILED(berth_frames_of(gpu, "create a transient heap", &timing));
     RETURN_IF_FAILED(check_heap_desc(gpu, desc));
     transient_heap *self = HOST_NEW(engine_of(gpu), transient_heap);
@@ -94,7 +94,7 @@ berth_status berth_transient_declare(berth_manager *gpu, berth_transient_heap ha
                                      uint32_t count, berth_transient *resources) {
     transient_heap *self;
     if (!gpu || (count && (!descs || !resources)))
-        return BERTH_ERROR_INVALID_ARGUMENT;
+        return REFUSE_NULL(gpu, "descs or resources");
     if (count > BERTH_MAX_TRANSIENTS)
         return FAIL(engine_of(gpu), BERTH_ERROR_LIMIT, "a graph has %u transient resources, and the most is %d", count,
                     BERTH_MAX_TRANSIENTS);
@@ -180,7 +180,7 @@ berth_status berth_transient_view(berth_manager *gpu, berth_transient_heap handl
     if (view)
         view->id = 0;
     if (!desc || !view)
-        return BERTH_ERROR_INVALID_ARGUMENT;
+        return REFUSE_NULL(gpu, "desc or view");
     RETURN_IF_FAILED(berth_heap_enter(gpu, handle, &self));
     return leave_heap(self, find_view(gpu, self, desc, view));
 }
@@ -203,7 +203,7 @@ berth_status berth_transient_heap_get(berth_manager *gpu, berth_transient_heap h
                                       berth_transient_heap_info *info) {
     transient_heap *self;
     if (!info)
-        return BERTH_ERROR_INVALID_ARGUMENT;
+        return REFUSE_NULL(gpu, "info");
     *info = (berth_transient_heap_info){0};
     RETURN_IF_FAILED(berth_heap_enter(gpu, handle, &self));
     add_up(&self->plan, info);

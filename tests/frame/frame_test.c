@@ -96,6 +96,20 @@ TEST(misuse_of_frames_is_refused) {
     finish(gpu);
 }
 
+TEST(a_null_argument_is_refused_by_its_name) {
+    berth_manager *gpu = open_with(0, 0);
+    berth_transfer_desc nothing = {0};
+    FAILS(berth_readback(gpu, &nothing, &nothing, NULL), BERTH_ERROR_INVALID_ARGUMENT,
+          "berth_readback was given null for ticket");
+    FAILS(berth_upload(gpu, NULL, &nothing, NULL), BERTH_ERROR_INVALID_ARGUMENT, "null for desc");
+    FAILS(berth_submit(gpu, NULL, NULL), BERTH_ERROR_INVALID_ARGUMENT, "null for desc");
+    FAILS(berth_buffer_create(gpu, NULL, NULL), BERTH_ERROR_INVALID_ARGUMENT, "null for desc or buffer");
+    FAILS(berth_submit(gpu, &(berth_submit_desc){0, 1, &(void *){NULL}}, NULL), BERTH_ERROR_INVALID_ARGUMENT,
+          "list 0 is null");
+    assert_int_equal(berth_readback(NULL, NULL, NULL, NULL), BERTH_ERROR_INVALID_ARGUMENT);
+    finish(gpu);
+}
+
 TEST(the_pool_of_frame_memory_can_only_be_looked_at) {
     berth_manager *gpu = open_with(0, 0);
     berth_frame_range range;
@@ -302,6 +316,7 @@ int main(void) {
         CASE(a_queue_waits_for_another),
         CASE(a_wait_that_could_never_end_is_refused),
         CASE(misuse_of_frames_is_refused),
+        CASE(a_null_argument_is_refused_by_its_name),
         CASE(the_pool_of_frame_memory_can_only_be_looked_at),
         CASE(the_cpu_runs_ahead_by_the_frames_in_flight),
         CASE(destruction_waits_for_the_slowest_queue),

@@ -13,6 +13,7 @@ class CommandLine(harness.Case):
     def test_help_and_bad_usage(self):
         for command in ((), ("replay",), ("devices",)):
             self.assertIn("usage: berth", self.berth(*command, "--help"))
+        self.assertRegex(self.berth("--version"), r"^berth \d+\.\d+\.\d+\s*$")
         trace = harness.GAMES[0]
         self.refused(saying="usage")
         self.refused("dance", saying='unknown command "dance"')

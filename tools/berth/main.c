@@ -1,6 +1,8 @@
 #include <stdio.h>
 #include <string.h>
 
+#include <berth/base.h>
+
 #include "commands.h"
 #include "common/options.h"
 
@@ -8,7 +10,8 @@ static const command *const commands[] = {&replay_command,  &record_command, &re
                                           &compare_command, &pack_command,   &devices_command};
 
 static void print_help(FILE *stream) {
-    fputs("usage: berth COMMAND [ARGUMENTS]\n\nGPU memory, on real and simulated devices.\n\n", stream);
+    fputs("usage: berth COMMAND [ARGUMENTS]\n       berth --version\n\nGPU memory, on real and simulated devices.\n\n",
+          stream);
     for (size_t index = 0; index < COUNT_OF(commands); index++)
         fprintf(stream, "  %-9s %s\n", commands[index]->name, commands[index]->summary);
     fputs("\nEvery command takes --help and --json.\n"
@@ -27,6 +30,10 @@ static int run(int count, char **arguments) {
         if (!options_want_help(count, arguments))
             return commands[index]->run(count - 1, arguments + 1);
         fputs(commands[index]->help, stdout);
+        return EXIT_DONE;
+    }
+    if (!strcmp(arguments[0], "--version")) {
+        printf("berth %d.%d.%d\n", BERTH_VERSION_MAJOR, BERTH_VERSION_MINOR, BERTH_VERSION_PATCH);
         return EXIT_DONE;
     }
     if (options_want_help(1, arguments) || !strcmp(arguments[0], "help")) {

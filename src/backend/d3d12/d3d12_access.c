@@ -33,7 +33,7 @@ berth_status berth_d3d12_heaps(berth_manager *gpu, ID3D12DescriptorHeap *heaps[2
     descriptors *self;
     uint32_t copy;
     if (!heaps)
-        return BERTH_ERROR_INVALID_ARGUMENT;
+        return REFUSE_NULL(gpu, "heaps");
     heaps[0] = heaps[1] = NULL;
     RETURN_IF_FAILED(expect_d3d12(gpu));
     RETURN_IF_FAILED(enter_descriptors(gpu, "give the heaps", &self));
@@ -79,7 +79,7 @@ static uint8_t barred_copies(ID3D12Resource *native) {
 berth_status berth_d3d12_buffer_import(berth_manager *gpu, ID3D12Resource *native, const char *name,
                                        berth_buffer *buffer) {
     if (!buffer)
-        return BERTH_ERROR_INVALID_ARGUMENT;
+        return REFUSE_NULL(gpu, "buffer");
     buffer->id = 0;
     D3D12_RESOURCE_DESC info;
     RETURN_IF_FAILED(inspect(gpu, native, OBJECT_BUFFER, name, &info));
@@ -95,7 +95,7 @@ berth_status berth_d3d12_buffer_import(berth_manager *gpu, ID3D12Resource *nativ
 berth_status berth_d3d12_texture_import(berth_manager *gpu, ID3D12Resource *native, const char *name,
                                         berth_texture *texture) {
     if (!texture)
-        return BERTH_ERROR_INVALID_ARGUMENT;
+        return REFUSE_NULL(gpu, "texture");
     texture->id = 0;
     D3D12_RESOURCE_DESC info;
     RETURN_IF_FAILED(inspect(gpu, native, OBJECT_TEXTURE, name, &info));

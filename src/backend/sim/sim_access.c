@@ -12,7 +12,7 @@ static berth_status expect_sim(const berth_manager *gpu) {
 
 berth_status berth_sim_state_get(berth_manager *gpu, berth_sim_state *state) {
     if (!state)
-        return BERTH_ERROR_INVALID_ARGUMENT;
+        return REFUSE_NULL(gpu, "state");
     *state = (berth_sim_state){0};
     RETURN_IF_FAILED(expect_sim(gpu));
     sim_backend *sim = sim_of(gpu->device.driver);
@@ -42,7 +42,7 @@ static berth_status expect_queue(berth_manager *gpu, berth_queue queue) {
 
 berth_status berth_sim_submit(berth_manager *gpu, const berth_submission *submission) {
     if (!submission || submission->wait_count > BERTH_QUEUE_COUNT || (submission->list_count && !submission->lists))
-        return BERTH_ERROR_INVALID_ARGUMENT;
+        return REFUSE_NULL(gpu, "submission or its lists, or too many waits");
     RETURN_IF_FAILED(expect_queue(gpu, submission->signal.queue));
     for (uint32_t index = 0; index < submission->wait_count; index++)
         RETURN_IF_FAILED(expect_queue(gpu, submission->waits[index].queue));
@@ -61,7 +61,7 @@ berth_status berth_sim_advance(berth_manager *gpu, berth_queue queue, uint64_t s
 berth_status berth_sim_record_uses(berth_manager *gpu, berth_sim_work *list, const berth_use_desc *uses,
                                    uint32_t count) {
     if (!list || (count && !uses))
-        return BERTH_ERROR_INVALID_ARGUMENT;
+        return REFUSE_NULL(gpu, "list or uses");
     RETURN_IF_FAILED(expect_sim(gpu));
     for (const berth_use_desc *use = uses; use < uses + count; use++) {
         tracked found;
@@ -82,7 +82,7 @@ berth_status berth_sim_record_index(berth_manager *gpu, berth_sim_work *list, ui
     descriptors *self;
     uint32_t copy;
     if (!list)
-        return BERTH_ERROR_INVALID_ARGUMENT;
+        return REFUSE_NULL(gpu, "list");
     RETURN_IF_FAILED(expect_sim(gpu));
     RETURN_IF_FAILED(enter_descriptors(gpu, "read an index", &self));
     sim_backend *sim = sim_of(gpu->device.driver);
@@ -99,7 +99,7 @@ berth_status berth_sim_record_index(berth_manager *gpu, berth_sim_work *list, ui
 berth_status berth_sim_record_copy(berth_manager *gpu, berth_sim_work *list, berth_buffer from, uint64_t from_offset,
                                    berth_buffer to, uint64_t to_offset, uint64_t size) {
     if (!list)
-        return BERTH_ERROR_INVALID_ARGUMENT;
+        return REFUSE_NULL(gpu, "list");
     RETURN_IF_FAILED(expect_sim(gpu));
     berth_buffer_info source;
     berth_buffer_info target;
@@ -115,7 +115,7 @@ berth_status berth_sim_record_copy(berth_manager *gpu, berth_sim_work *list, ber
 
 berth_status berth_sim_record_cancel(berth_manager *gpu, berth_sim_work *list) {
     if (!list)
-        return BERTH_ERROR_INVALID_ARGUMENT;
+        return REFUSE_NULL(gpu, "list");
     RETURN_IF_FAILED(expect_sim(gpu));
     berth_sim_clear_list(sim_of(gpu->device.driver), list);
     return BERTH_OK;

@@ -110,7 +110,7 @@ berth_status berth_vulkan_buffer_import(berth_manager *gpu, VkBuffer native, con
     if (buffer)
         buffer->id = 0;
     if (!desc || !buffer)
-        return BERTH_ERROR_INVALID_ARGUMENT;
+        return REFUSE_NULL(gpu, "desc or buffer");
     RETURN_IF_FAILED(expect_vulkan(gpu));
     const VkBufferCreateInfo *info = desc->native.vulkan;
     blueprint plan = {.buffer = desc,
@@ -125,7 +125,7 @@ berth_status berth_vulkan_texture_import(berth_manager *gpu, VkImage native, con
     if (texture)
         texture->id = 0;
     if (!desc || !texture)
-        return BERTH_ERROR_INVALID_ARGUMENT;
+        return REFUSE_NULL(gpu, "desc or texture");
     RETURN_IF_FAILED(expect_vulkan(gpu));
     const VkImageCreateInfo *info = desc->native.vulkan;
     blueprint plan = {.texture = desc,
