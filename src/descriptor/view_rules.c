@@ -161,7 +161,7 @@ static uint32_t viewable_uses(berth_manager *gpu, record_ref ref, uint64_t id) {
 static berth_status plan_view(berth_manager *gpu, record_ref ref, const berth_view_desc *desc, view_plan *plan,
                               view_source *source) {
     bool is_structure = ref.page->type == OBJECT_ACCELERATION;
-    uint32_t use = desc->use ? desc->use : BERTH_USE_SHADER_READ;
+    uint32_t use = desc->use & ~(uint32_t)BERTH_USE_SHADER_READ ? desc->use : BERTH_USE_SHADER_READ;
     plan->use = use = is_structure && use == BERTH_USE_SHADER_READ ? BERTH_USE_STRUCTURE_READ : use;
     uint32_t single_uses =
         BERTH_USE_SHADER_WRITE | BERTH_USE_CONSTANT | TARGET_USES | BERTH_USE_DEPTH_READ | BERTH_USE_STRUCTURE_READ;

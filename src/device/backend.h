@@ -221,4 +221,10 @@ static inline void unlock_queue(const backend *self, berth_queue queue) {
         self->config.unlock_queue(self->config.user, queue);
 }
 
+static inline berth_status refuse_view_format(const backend *self, const view_plan *plan) {
+    return FAIL(&self->engine, BERTH_ERROR_UNSUPPORTED,
+                "the device has no views of %s for that use: take another of the texture's view_formats",
+                berth_format_get(plan->format)->name);
+}
+
 #endif

@@ -143,6 +143,19 @@ TEST(textures_have_views_of_every_kind) {
     finish(gpu);
 }
 
+TEST(a_view_needs_a_format_that_serves_its_use) {
+    berth_manager *gpu = open_with(64, 64);
+    berth_view_desc desc = {.use = USE(SHADER_WRITE)};
+    OK(berth_texture_create(
+        gpu, &(berth_texture_desc){{0, BERTH_FORMAT_R8G8B8A8_SRGB, 8, 8, .usage = WRITABLE}, {RGBA}}, &desc.texture));
+    FAILS(berth_view_create(gpu, &desc, &(berth_view){0}), BERTH_ERROR_UNSUPPORTED, "no views of R8G8B8A8_SRGB");
+    OK(berth_view_create(gpu, &(berth_view_desc){.texture = desc.texture, .use = USE(PIXEL_READ)}, &(berth_view){0}));
+    desc.format = RGBA;
+    OK(berth_view_create(gpu, &desc, &(berth_view){0}));
+    OK(berth_texture_destroy(gpu, desc.texture));
+    finish(gpu);
+}
+
 TEST(slices_have_views_of_every_kind) {
     static const struct {
         berth_slice_desc slice;
@@ -287,11 +300,9 @@ TEST(a_table_is_whole_or_refused) {
 
 int main(int count, char **arguments) {
     const struct CMUnitTest tests[] = {
-        CASE(textures_have_views_of_every_kind),
-        CASE(slices_have_views_of_every_kind),
-        CASE(an_index_outlives_moves_and_no_slot_is_rewritten_under_work),
-        CASE(equal_samplers_share_a_slot),
-        CASE(a_table_is_whole_or_refused),
+        CASE(textures_have_views_of_every_kind), CASE(a_view_needs_a_format_that_serves_its_use),
+        CASE(slices_have_views_of_every_kind),   CASE(an_index_outlives_moves_and_no_slot_is_rewritten_under_work),
+        CASE(equal_samplers_share_a_slot),       CASE(a_table_is_whole_or_refused),
     };
     target_choose(count > 1 ? arguments[1] : "discrete");
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -114,7 +114,8 @@ static D3D12_FORMAT_SUPPORT1 format_support(DXGI_FORMAT dxgi) {
     if (format->has_depth)
         return support | D3D12_FORMAT_SUPPORT1_DEPTH_STENCIL;
     if (format->block_width == 1 && format->block_bytes != 12)
-        support |= D3D12_FORMAT_SUPPORT1_RENDER_TARGET | D3D12_FORMAT_SUPPORT1_TYPED_UNORDERED_ACCESS_VIEW;
+        support |= D3D12_FORMAT_SUPPORT1_RENDER_TARGET |
+                   (strstr(format->name, "_SRGB") ? 0 : D3D12_FORMAT_SUPPORT1_TYPED_UNORDERED_ACCESS_VIEW);
     return support | D3D12_FORMAT_SUPPORT1_TEXTURE3D | (format->block_width == 1 ? D3D12_FORMAT_SUPPORT1_BUFFER : 0);
 }
 

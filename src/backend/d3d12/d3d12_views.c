@@ -140,11 +140,24 @@ void berth_d3d12_target_view(d3d12_backend *d3d12, const view_plan *plan, D3D12_
     (plan->use == BERTH_USE_COLOR_TARGET ? create_color_view : create_depth_view)(d3d12, plan, slot);
 }
 
+/* A typeless texture has the uses of its whole family. */
+static bool format_serves(const d3d12_backend *d3d12, const view_plan *plan) {
+    D3D12_FEATURE_DATA_FORMAT_SUPPORT support = {.Format = dxgi_of(plan->format)};
+    UINT needed = plan->use == BERTH_USE_SHADER_WRITE   ? D3D12_FORMAT_SUPPORT1_TYPED_UNORDERED_ACCESS_VIEW
+                  : plan->use == BERTH_USE_COLOR_TARGET ? D3D12_FORMAT_SUPPORT1_RENDER_TARGET
+                                                        : 0U;
+    return !needed || (SUCCEEDED(COM_CALL(d3d12->device, CheckFeatureSupport, D3D12_FEATURE_FORMAT_SUPPORT, &support,
+                                          sizeof support)) &&
+                       (support.Support1 & needed));
+}
+
 berth_status berth_d3d12_create_view(backend *self, const view_plan *plan, descriptor *made) {
     d3d12_backend *d3d12 = d3d12_of(self);
     const d3d12_heaps *heaps = &d3d12->heaps;
     if (plan->format && !dxgi_of(plan->format))
         return BERTH_ERROR_UNSUPPORTED;
+    if (plan->shape && !plan->paired && !format_serves(d3d12, plan))
+        return refuse_view_format(self, plan);
     D3D12_CPU_DESCRIPTOR_HANDLE slot = d3d12_slot(plan->kind != SLOT_TARGET ? &heaps->views
                                                   : made->is_depth          ? &heaps->depths
                                                                             : &heaps->colors,

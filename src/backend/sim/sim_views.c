@@ -2,6 +2,7 @@
 #include "backend/sim/sim.h"
 
 #include <stdlib.h>
+#include <string.h>
 
 berth_status berth_sim_open_descriptors(backend *self, descriptor_sizes sizes) {
     sim_backend *sim = sim_of(self);
@@ -38,6 +39,9 @@ static sim_view *new_view(uint64_t resource, sim_access access) {
 
 berth_status berth_sim_create_view(backend *self, const view_plan *plan, descriptor *made) {
     sim_backend *sim = sim_of(self);
+    /* Few GPUs can. */
+    if (plan->shape && plan->use == BERTH_USE_SHADER_WRITE && strstr(berth_format_get(plan->format)->name, "_SRGB"))
+        return refuse_view_format(self, plan);
     sim_access access = {plan->use, {0, 1, 0, 1}, plan->offset, plan->size};
     if (plan->shape)
         access = (sim_access){plan->use, plan->range, 0, UINT64_MAX};

@@ -11,10 +11,23 @@ static VkImageViewType type_of(const view_plan *plan) {
     return plan->is_array ? VK_IMAGE_VIEW_TYPE_2D_ARRAY : VK_IMAGE_VIEW_TYPE_2D;
 }
 
+/* An image with view formats has the uses of all of them. */
+static bool format_serves(const vulkan_backend *vulkan, const view_plan *plan) {
+    VkFormatProperties has;
+    vulkan->vk.GetPhysicalDeviceFormatProperties(vulkan->physical_device, (VkFormat)plan->format, &has);
+    return (has.optimalTilingFeatures | has.linearTilingFeatures) &
+           (plan->use == BERTH_USE_SHADER_READ    ? VK_FORMAT_FEATURE_SAMPLED_IMAGE_BIT
+            : plan->use == BERTH_USE_SHADER_WRITE ? VK_FORMAT_FEATURE_STORAGE_IMAGE_BIT
+            : plan->use == BERTH_USE_COLOR_TARGET ? VK_FORMAT_FEATURE_COLOR_ATTACHMENT_BIT
+                                                  : VK_FORMAT_FEATURE_DEPTH_STENCIL_ATTACHMENT_BIT);
+}
+
 static berth_status create_image_view(vulkan_backend *vulkan, const view_plan *plan, descriptor *made) {
     if (type_of(plan) == VK_IMAGE_VIEW_TYPE_CUBE_ARRAY && !(vulkan->features & BERTH_VULKAN_CUBE_ARRAYS))
         return FAIL(&vulkan->base.engine, BERTH_ERROR_UNSUPPORTED,
                     "a view of an array of cubes needs BERTH_VULKAN_CUBE_ARRAYS: view one cube, or the faces");
+    if (!format_serves(vulkan, plan))
+        return refuse_view_format(&vulkan->base, plan);
     VkImageAspectFlags aspects = berth_vulkan_aspects(plan->format);
     if (made->is_depth && plan->kind != SLOT_TARGET)
         aspects = plan->is_stencil ? VK_IMAGE_ASPECT_STENCIL_BIT : VK_IMAGE_ASPECT_DEPTH_BIT;
