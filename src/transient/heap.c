@@ -25,10 +25,11 @@ static void finish_heap(berth_manager *gpu, owned *object) {
 
 const owned_ops berth_transient_ops = {.noun = "transient heap", .finish = finish_heap};
 
-static berth_status check_heap_desc(berth_manager *gpu, const berth_transient_heap_desc *desc) {
+static berth_status check_heap_desc(berth_manager *gpu, const berth_transient_heap_desc *desc, bool *keeps) {
     pool *source = &gpu->default_pool;
     if (desc->pool.id)
         RETURN_IF_FAILED(find_pool(gpu, desc->pool, &source));
+    *keeps = !pool_is_ordered(source);
     if (source->intent)
         return REFUSE(engine_of(gpu), "cannot create a transient heap: pool \"%s\" is not device memory", source->name);
     if (desc->flags & ~ALL_TRANSIENT_FLAGS)
@@ -39,18 +40,20 @@ static berth_status check_heap_desc(berth_manager *gpu, const berth_transient_he
 berth_status berth_transient_heap_create(berth_manager *gpu, const berth_transient_heap_desc *desc,
                                          berth_transient_heap *handle) {
     frames *timing;
+    bool keeps;
     if (handle)
         handle->id = 0;
     if (!desc || !handle)
         return REFUSE_NULL(gpu, "desc or handle");
     RETURN_IF_FAILED(berth_frames_of(gpu, "create a transient heap", &timing));
-    RETURN_IF_FAILED(check_heap_desc(gpu, desc));
+    RETURN_IF_FAILED(check_heap_desc(gpu, desc, &keeps));
     transient_heap *self = HOST_NEW(engine_of(gpu), transient_heap);
     if (!self)
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
     self->base.ops = &berth_transient_ops;
     berth_lock_init(&self->mutex);
     self->pool = desc->pool;
+    self->keeps = keeps;
     self->flags = desc->flags;
     self->search_ns = desc->search_ns;
     self->name = berth_host_copy_text(engine_of(gpu), desc->name ? desc->name : "transient");

@@ -62,6 +62,7 @@ typedef struct transient_heap {
     lock mutex;
     char *name;
     berth_pool pool;
+    bool keeps; /* what a new plan shares with the last; in a ring, that would hold up all later room */
     uint32_t flags;
     uint64_t search_ns;
     berth_buffer poison;

@@ -92,7 +92,7 @@ static bool serves_as(const berth_manager *gpu, const region *old, const region 
 }
 
 static berth_status give_memory(planning *work, region *wanted) {
-    for (uint32_t index = 0; index < work->heap->plan.regions.count; index++) {
+    for (uint32_t index = 0; work->heap->keeps && index < work->heap->plan.regions.count; index++) {
         region *old = &work->heap->plan.regions.items[index];
         if (serves_as(work->gpu, old, wanted)) {
             old->is_kept = true;
@@ -110,7 +110,7 @@ static uint64_t memory_under(const layout *within, const member *subject) {
 static berth_status give_resource(planning *work, uint32_t number) {
     layout *last = &work->heap->plan;
     member *wanted = &work->next.members.items[number];
-    for (uint32_t step = 0; step < last->members.count; step++) {
+    for (uint32_t step = 0; work->heap->keeps && step < last->members.count; step++) {
         member *old = &last->members.items[(number + step) % last->members.count];
         if (old->offset == wanted->offset && !old->is_kept && is_same_wish(old, wanted) &&
             memory_under(last, old) == memory_under(&work->next, wanted) && is_alive(work->gpu, old->id)) {

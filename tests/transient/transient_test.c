@@ -256,6 +256,21 @@ TEST(a_heap_can_take_from_a_fixed_pool_or_alias_nothing) {
     assert_null(strstr(watch.said, "leak"));
 }
 
+TEST(resizes_never_fill_a_ring) {
+    berth_pool pool;
+    gpu = open_sim(builtin_device("discrete"));
+    OK(berth_pool_create(gpu, &(berth_pool_desc){"ring", .strategy = BERTH_STRATEGY_RING, .size = BERTH_MIB(16)},
+                         &pool));
+    OK(berth_transient_heap_create(gpu, &(berth_transient_heap_desc){.pool = pool}, &heap));
+    for (uint32_t frame = 0; frame < 100; frame++) {
+        berth_transient_desc descs[] = {{.buffer.size = 4096, .queues = 3}, target(frame % 2 ? 512 : 256, 0, 1)};
+        OK(berth_frame_begin(gpu, BERTH_FOREVER));
+        OK(berth_transient_declare(gpu, heap, descs, 2, made));
+        OK(berth_frame_end(gpu, NULL));
+    }
+    close_heap();
+}
+
 TEST(each_mip_of_a_chain_has_its_own_first_pass) {
     for (int api = 0; api < 2; api++) {
         open_heap(api ? "d3d12-tier2" : "discrete");
@@ -406,6 +421,7 @@ int main(void) {
         CASE(a_graph_above_the_largest_block_takes_several),
         CASE(a_target_that_stays_in_its_pass_is_lazy_where_it_can_be),
         CASE(a_heap_can_take_from_a_fixed_pool_or_alias_nothing),
+        CASE(resizes_never_fill_a_ring),
         CASE(each_mip_of_a_chain_has_its_own_first_pass),
         CASE(a_use_outside_its_life_is_refused),
         CASE(a_graph_that_leaves_out_a_first_pass_cannot_be_submitted),
