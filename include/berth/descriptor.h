@@ -114,7 +114,7 @@ typedef struct berth_sampler_desc {
     uint32_t anisotropy; /* up to 16, or to what the device has; it needs linear filters */
     float mip_bias;
     float min_mip;
-    float max_mip; /* 0 is no limit */
+    float max_mip; /* 0 is no limit; FLT_MIN keeps to the top mip */
 } berth_sampler_desc;
 
 /* Equal descriptions give the same sampler, which lasts until each creation has had its destruction, or the manager is

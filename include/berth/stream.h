@@ -34,7 +34,8 @@ typedef struct berth_streamer_desc {
     const char *name;         /* copied */
 } berth_streamer_desc;
 
-/* Destroying one destroys its textures. No thread may be answering one of its requests meanwhile. */
+/* Destroying one destroys its textures. No thread may be answering one of its requests meanwhile, and a later answer is
+ * refused. */
 BERTH_API berth_status berth_streamer_create(berth_manager *gpu, const berth_streamer_desc *desc,
                                              berth_streamer *handle);
 BERTH_API berth_status berth_streamer_destroy(berth_manager *gpu, berth_streamer handle);

@@ -45,18 +45,19 @@ enum berth_upload_flags {
 typedef struct berth_transfer_desc {
     berth_buffer buffer;
     uint64_t offset;
-    uint64_t size; /* of the data; for a texture, at least what the region takes */
+    uint64_t size; /* of the data, so 0 moves nothing; for a texture, at least what the region takes */
     berth_texture texture;
     berth_region region;
 
-    /* These are for uploads. The pitches are of the data, in bytes, and 0 is tightly packed. */
+    /* These are for uploads. The pitches are of the data, in bytes that make whole blocks, and 0 is tightly packed. */
     uint32_t flags;
     uint32_t row_pitch;
     uint64_t slice_pitch;
 } berth_transfer_desc;
 
 /* Without flags it has copied the data when it returns; if staging memory is full it submits and blocks for room, and
- * for a busy buffer in Direct3D 12's UPLOAD heap it blocks until the GPU is idle. An
+ * for a busy buffer in Direct3D 12's UPLOAD heap it blocks until the GPU is idle. The GPU cannot copy into that
+ * heap, so there the forms that never block, and berth_upload_begin, give BERTH_ERROR_UNSUPPORTED instead. An
  * upload of more than a quarter of berth_config.staging_size goes in pieces, so it can fail part of the way. `ticket`
  * may be null. */
 BERTH_API berth_status berth_upload(berth_manager *gpu, const berth_transfer_desc *desc, const void *data,

@@ -120,7 +120,7 @@ static berth_status add_recorder(berth_manager *gpu, tracker *self, recorder **a
         free_recorder(gpu, made);
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
     }
-    store_u32(&made->generation, gpu->records.first_generation);
+    store_u32(&made->generation, first_generation_of(&gpu->records, HANDLES_OF_RECORDERS));
     store_pointer(&self->recorders[self->recorder_count++], *added = made);
     return BERTH_OK;
 }

@@ -75,8 +75,8 @@ static berth_status fill_state(berth_manager *gpu, descriptors *self) {
                     MOST_CAPACITY);
     const uint32_t capacities[SPACE_COUNT] = {self->sizes.views, BERTH_MAX_TARGET_VIEWS, BERTH_MAX_SAMPLERS};
     for (slot_space space = 0; space < SPACE_COUNT; space++)
-        RETURN_IF_FAILED(
-            slots_init(&self->spaces[space], engine_of(gpu), capacities[space], gpu->records.first_generation));
+        RETURN_IF_FAILED(slots_init(&self->spaces[space], engine_of(gpu), capacities[space],
+                                    first_generation_of(&gpu->records, HANDLES_OF_SLOTS + space)));
     for (slot_space space = 0; space < SPACE_SAMPLER; space++) {
         self->pages[space] = berth_host_allocate_zeroed(
             engine_of(gpu), page_count(&self->spaces[space]) * sizeof(view_record *), _Alignof(view_record *));

@@ -82,7 +82,7 @@ static berth_status find_unused_pool(berth_manager *gpu, pool **unused) {
     *unused = HOST_NEW(engine_of(gpu), pool);
     if (!*unused)
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
-    berth_pool_init(*unused, count, gpu->records.first_generation);
+    berth_pool_init(*unused, count, first_generation_of(&gpu->records, HANDLES_OF_POOLS));
     store_pointer(&gpu->pools[count], *unused);
     store_u32(&gpu->pool_count, count + 1);
     return BERTH_OK;

@@ -1,7 +1,9 @@
 #include "memory/manager.h"
 
 static uint64_t handle_of_slot(const berth_manager *gpu, uint32_t number) {
-    return (uint64_t)(gpu->records.first_generation + load_u32(&gpu->owned[number].lives)) << 32 | number;
+    return (uint64_t)(first_generation_of(&gpu->records, HANDLES_OF_OWNED) + load_u32(&gpu->owned[number].lives))
+               << 32 |
+           number;
 }
 
 berth_status berth_owned_add(berth_manager *gpu, owned *object, uint64_t *id) {

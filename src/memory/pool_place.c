@@ -147,9 +147,10 @@ berth_status berth_pool_refuse_full(berth_manager *gpu, pool *source, const requ
         return BERTH_ERROR_FULL;
     return FAIL(engine_of(gpu), BERTH_ERROR_FULL,
                 "pool \"%s\" is full: %s asked for %s, %s free in %" PRIu64 " range%s, the largest %s, budget %s: "
-                "free some, raise the budget, or name a pool to spill into",
+                "free some, raise the budget, or name a pool to spill into%s",
                 source->name, BYTES(ask->needs->size), LABEL(ask->type, ask->name), BYTES(info.free_bytes),
-                info.free_ranges, info.free_ranges == 1 ? "" : "s", BYTES(info.largest_free_range), BYTES(info.budget));
+                info.free_ranges, info.free_ranges == 1 ? "" : "s", BYTES(info.largest_free_range), BYTES(info.budget),
+                load_u32(&gpu->defers) ? "; what is destroyed holds its room until the GPU has passed it" : "");
 }
 
 /* The types that the pool could ever give to this request. */

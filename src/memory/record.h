@@ -132,6 +132,18 @@ berth_status berth_records_add_page(record_table *table, const host *engine, str
 
 #define NO_RECORD UINT32_MAX
 
+typedef enum handle_family {
+    HANDLES_OF_POOLS = 1,
+    HANDLES_OF_RECORDERS,
+    HANDLES_OF_OWNED,
+    HANDLES_OF_SLOTS, /* and the next ones, for each space */
+} handle_family;
+
+/* So that a handle of one type is stale as another, where a binding passes plain integers. */
+static inline uint32_t first_generation_of(const record_table *table, uint32_t family) {
+    return table->first_generation + family * (1U << 29);
+}
+
 FORCE_INLINE record_ref page_record(record_page *page, uint32_t index) {
     return (record_ref){page, (record *)((char *)(page + 1) + (size_t)(index % PAGE_RECORDS) * page->stride), index};
 }

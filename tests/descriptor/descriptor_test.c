@@ -79,6 +79,23 @@ TEST(bad_views_are_refused_by_the_name_of_their_resource) {
     close_manager(gpu);
 }
 
+TEST(a_handle_of_one_type_is_none_of_another) {
+    berth_manager *gpu = open_with(0);
+    berth_buffer lights = make_buffer(gpu);
+    berth_view view;
+    berth_sampler sampler;
+    OK(berth_view_create(gpu, &(berth_view_desc){lights}, &view));
+    OK(berth_sampler_create(gpu, &(berth_sampler_desc){0}, &sampler));
+    FAILS(berth_sampler_destroy(gpu, (berth_sampler){view.id}), BERTH_ERROR_INVALID_HANDLE, "stale");
+    FAILS(berth_view_destroy(gpu, (berth_view){sampler.id}), BERTH_ERROR_INVALID_HANDLE, "stale");
+    OK(berth_recorder_begin(gpu, BERTH_QUEUE_GRAPHICS, &(berth_sim_work){0}, &(berth_recorder){0}));
+    FAILS(berth_recorder_cancel(gpu, (berth_recorder){lights.id}), BERTH_ERROR_INVALID_HANDLE, "stale");
+    OK(berth_transient_heap_create(gpu, &(berth_transient_heap_desc){0}, &(berth_transient_heap){0}));
+    FAILS(berth_transient_heap_destroy(gpu, (berth_transient_heap){lights.id}), BERTH_ERROR_INVALID_HANDLE, "stale");
+    OK(berth_buffer_destroy(gpu, lights));
+    close_manager(gpu);
+}
+
 TEST(an_index_comes_back_only_when_its_frames_are_complete) {
     berth_manager *gpu = open_with(1);
     berth_view_desc desc = {make_buffer(gpu)};
@@ -139,6 +156,7 @@ TEST(any_allocation_or_driver_call_of_a_view_may_fail) {
 int main(void) {
     const struct CMUnitTest tests[] = {
         CASE(bad_views_are_refused_by_the_name_of_their_resource),
+        CASE(a_handle_of_one_type_is_none_of_another),
         CASE(an_index_comes_back_only_when_its_frames_are_complete),
         CASE(the_device_reports_a_shader_that_reads_an_empty_slot),
         CASE(any_allocation_or_driver_call_of_a_view_may_fail),
