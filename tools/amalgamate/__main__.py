@@ -92,7 +92,8 @@ def source(files: list[File]) -> str:
 
 
 def banner(root: Path) -> str:
-    version = re.findall(r"project\(berth VERSION ([\d.]+)", (root / "CMakeLists.txt").read_text(encoding="utf-8"))[0]
+    base = (root / "include/berth/base.h").read_text(encoding="utf-8")
+    version = ".".join(re.findall(r"#define BERTH_VERSION_\w+ (\d+)", base))
     licence = (root / "LICENSE").read_text(encoding="utf-8").splitlines()
     return BANNER.format(version=version, licence="\n".join(f" * {line}".rstrip() for line in licence))
 
