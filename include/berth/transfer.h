@@ -95,10 +95,11 @@ BERTH_API berth_status berth_readback_cancel(berth_manager *gpu, const void *dat
 BERTH_API berth_status berth_transfers_submit(berth_manager *gpu, berth_ticket *ticket);
 
 /* Makes a pool's buffer larger, by copying it into a new one. Its slices keep their handles, offsets and contents, but
- * the native buffer, addresses and mapped pointers change. With frames, the old buffer serves the reads of lists that
- * are already recorded; without, submit those first. A recorder that writes it has to be submitted first, too. Only for
- * TLSF and block pools with nothing placed over them, and no other thread may be using the pool. It submits, and if the
- * memory is host-visible, as on most integrated GPUs, it blocks until the copy is done. */
+ * the native buffer, addresses and mapped pointers change. Call it before anything that uses the pool is recorded, or
+ * after that is submitted: it is refused while a recorder names the pool's buffer or a slice, and for a pool with views
+ * once the open frame has a bindless set or a table. Only for TLSF and block pools with nothing placed over them, and
+ * no other thread may be using the pool. It submits, and if the memory is host-visible, as on most integrated GPUs, it
+ * blocks until the copy is done. */
 BERTH_API berth_status berth_pool_grow(berth_manager *gpu, berth_pool handle, uint64_t size);
 
 /* The rest submit and block until they are done, so they suit tools and tests. Those for bytes need no timelines, and

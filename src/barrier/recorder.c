@@ -33,12 +33,14 @@ static berth_status find_entry(const host *engine, recorder *self, uint64_t id, 
         memset(self->parts.items + self->parts.count, 0, part_count(what) * sizeof *self->parts.items);
         self->parts.count += part_count(what);
         self->slots_used++;
+        shared_u64 *pools = &self->named_pools[what->pool / 64];
+        store_u64(pools, load_u64(pools) | 1ULL << what->pool % 64);
     }
     handle_slot *own = slot_for(self, id);
     self->slots_used += own->generation != generation;
     *own = (handle_slot){id, root->entry, generation};
     *entry = &self->entries.items[root->entry];
-    (*entry)->what = *what; /* a pool's buffer may have grown */
+    (*entry)->what = *what;
     return BERTH_OK;
 }
 
@@ -177,8 +179,6 @@ berth_status berth_recorder_declare(berth_manager *gpu, recorder *self, uint64_t
     if ((said->use & WRITE_USES) && said->how != DECLARE_HAND_OVER) {
         entry->beside_readers = (said->flags & USE_BESIDE_READERS) && (entry->beside_readers || !entry->writes);
         entry->writes = true;
-        shared_u64 *pools = &self->written_pools[what->pool / 64];
-        store_u64(pools, load_u64(pools) | 1ULL << what->pool % 64);
     }
     for (uint32_t layer = range->layer; layer < range->layer + range->layers; layer++) {
         for (uint32_t mip = range->mip; mip < range->mip + range->mips; mip++) {

@@ -91,19 +91,19 @@ uint64_t berth_oldest_listing_epoch(const berth_manager *gpu) {
     return oldest;
 }
 
-bool berth_is_listed_for_writing(const berth_manager *gpu, const pool *subject) {
+bool berth_pool_is_listed(const berth_manager *gpu, const pool *subject) {
     tracker *self = tracker_in(gpu);
-    bool is_written = false;
+    bool is_listed = false;
     if (!self)
         return false;
     lock_acquire(&self->mutex);
     for (uint32_t number = 0; number < self->recorder_count; number++) {
         const recorder *each = load_pointer(&self->recorders[number]);
-        is_written |= is_open(each) && each->epoch != SUBMITTED_AT_ONCE &&
-                      (load_u64(&each->written_pools[subject->number / 64]) >> subject->number % 64 & 1);
+        is_listed |= is_open(each) && each->epoch != SUBMITTED_AT_ONCE &&
+                     (load_u64(&each->named_pools[subject->number / 64]) >> subject->number % 64 & 1);
     }
     lock_release(&self->mutex);
-    return is_written;
+    return is_listed;
 }
 
 static berth_status add_recorder(berth_manager *gpu, tracker *self, recorder **added) {
@@ -151,8 +151,8 @@ berth_status berth_recorder_open(berth_manager *gpu, berth_queue queue, void *li
         self->queue_uses = uses_of_queue(queue);
         self->list = list;
         self->epoch = epoch;
-        for (size_t word = 0; word < COUNT_OF(self->written_pools); word++)
-            store_u64(&self->written_pools[word], 0);
+        for (size_t word = 0; word < COUNT_OF(self->named_pools); word++)
+            store_u64(&self->named_pools[word], 0);
         self->pass = 1;
         self->graph_pass = 0;
         self->slots_used = self->entries.count = self->parts.count = self->barriers.count = 0;

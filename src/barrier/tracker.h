@@ -78,8 +78,8 @@ typedef struct recorder {
     uint32_t slots_used;
     handle_slot *slots;
     void *list;
-    uint64_t epoch;                                       /* in which it was opened */
-    shared_u64 written_pools[(BERTH_MAX_POOLS + 1) / 64]; /* a bit for each whose buffer it writes */
+    uint64_t epoch;                                     /* in which it was opened */
+    shared_u64 named_pools[(BERTH_MAX_POOLS + 1) / 64]; /* a bit for each whose buffer it names */
     ARRAY_OF(touched) entries;
     ARRAY_OF(local_part) parts;
     ARRAY_OF(uint32_t) changed;   /* entries, in the open pass */
@@ -153,8 +153,8 @@ static inline uint64_t recorder_handle(const recorder *self) {
 recorder *berth_recorder_of_list(tracker *self, const void *list);
 /* That of the oldest list that is not submitted, or else the present one. */
 uint64_t berth_oldest_listing_epoch(const berth_manager *gpu);
-/* Whether a list that is not submitted writes the pool's buffer. */
-bool berth_is_listed_for_writing(const berth_manager *gpu, const pool *subject);
+/* Whether a list that is not submitted names the pool's buffer. */
+bool berth_pool_is_listed(const berth_manager *gpu, const pool *subject);
 
 typedef enum declaring {
     DECLARE_USE,

@@ -14,6 +14,9 @@ static berth_status check_entries(berth_manager *gpu, const berth_table_entry *e
                           "cannot create a table: entry %u has to name one view, sampler or buffer of "
                           "constants, and no target",
                           index);
+        if (!entry->constants.id && (entry->offset || entry->size))
+            return REFUSE(engine_of(gpu),
+                          "cannot create a table: entry %u has an offset or a size, as only constants do", index);
         if (!entry->constants.id)
             continue;
         berth_view_desc desc = {entry->constants, .use = BERTH_USE_CONSTANT, .offset = entry->offset,

@@ -29,10 +29,17 @@ static const char *growth_fault(berth_manager *gpu, pool *subject, uint64_t size
         return "acceleration structures and their scratch space cannot move as bytes";
     if (size <= span_of(gpu, subject)->size)
         return "it is that large already";
-    for (record_page *page = subject->first_lane.pages; page; page = page->next_in_lane)
-        for (uint32_t slot = 0; slot < PAGE_RECORDS; slot++)
-            if (is_tied_to_its_memory(page_record(page, page->first_index + slot)))
+    bool has_views = false;
+    for (record_page *page = subject->first_lane.pages; page; page = page->next_in_lane) {
+        for (uint32_t slot = 0; slot < PAGE_RECORDS; slot++) {
+            record_ref ref = page_record(page, page->first_index + slot);
+            if (is_tied_to_its_memory(ref))
                 return "it has a raw allocation, a placed resource, or a slice that berth_allocation_map has mapped";
+            has_views |= record_handle(ref) && (ref.entry->flags & RECORD_HAS_VIEWS);
+        }
+    }
+    if (has_views && gpu->view_hooks->are_in_use(gpu))
+        return "the open frame's descriptors lead to its old buffer; grow it before asking for them or making a table";
     return NULL;
 }
 

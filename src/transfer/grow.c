@@ -54,8 +54,8 @@ berth_status berth_pool_grow(berth_manager *gpu, berth_pool handle, uint64_t siz
     pool *subject;
     pool *larger;
     RETURN_IF_FAILED(find_pool(gpu, handle, &subject));
-    if (berth_is_listed_for_writing(gpu, subject))
-        return REFUSE(engine_of(gpu), "cannot grow pool \"%s\": a list would write its old buffer; submit that first",
+    if (berth_pool_is_listed(gpu, subject))
+        return REFUSE(engine_of(gpu), "cannot grow pool \"%s\": a list would use its old buffer; submit that first",
                       subject->name);
     RETURN_IF_FAILED(berth_pool_make_larger(gpu, subject, size, &larger));
     berth_status status = (subject->intent ? move_by_mapping : move_by_gpu)(gpu, subject, larger);

@@ -96,6 +96,24 @@ TEST(a_handle_of_one_type_is_none_of_another) {
     close_manager(gpu);
 }
 
+TEST(a_pool_does_not_grow_from_under_the_frames_descriptors) {
+    berth_manager *gpu = open_with(0);
+    berth_pool pool;
+    berth_table_entry entry = {0};
+    OK(berth_pool_create(gpu, &(berth_pool_desc){"scene", .size = 4096, .buffer_usage = BERTH_BUFFER_SHADER_READ},
+                         &pool));
+    OK(berth_view_create(gpu, &(berth_view_desc){berth_pool_buffer(gpu, pool)}, &entry.view));
+    OK(berth_frame_begin(gpu, BERTH_FOREVER));
+    OK(berth_pool_grow(gpu, pool, 8192));
+    OK(berth_table_create(gpu, &entry, 1, &(berth_table){0}));
+    FAILS(berth_pool_grow(gpu, pool, 16384), BERTH_ERROR_INVALID_ARGUMENT, "before asking");
+    entry.offset = 256;
+    FAILS(berth_table_create(gpu, &entry, 1, &(berth_table){0}), BERTH_ERROR_INVALID_ARGUMENT, "only constants");
+    OK(berth_frame_end(gpu, NULL));
+    OK(berth_pool_grow(gpu, pool, 16384));
+    berth_destroy(gpu);
+}
+
 TEST(an_index_comes_back_only_when_its_frames_are_complete) {
     berth_manager *gpu = open_with(1);
     berth_view_desc desc = {make_buffer(gpu)};
@@ -157,6 +175,7 @@ int main(void) {
     const struct CMUnitTest tests[] = {
         CASE(bad_views_are_refused_by_the_name_of_their_resource),
         CASE(a_handle_of_one_type_is_none_of_another),
+        CASE(a_pool_does_not_grow_from_under_the_frames_descriptors),
         CASE(an_index_comes_back_only_when_its_frames_are_complete),
         CASE(the_device_reports_a_shader_that_reads_an_empty_slot),
         CASE(any_allocation_or_driver_call_of_a_view_may_fail),

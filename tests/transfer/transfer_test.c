@@ -393,8 +393,9 @@ TEST(a_write_that_is_recorded_is_not_lost_to_growth) {
     OK(berth_submit(gpu, &(berth_submit_desc){0, 1, &(void *){&work}}, NULL));
     OK(berth_recorder_begin(gpu, BERTH_QUEUE_GRAPHICS, &work, &list));
     OK(berth_pass(gpu, list, &(berth_use_desc){slice, .use = BERTH_USE_VERTEX}, 1));
-    OK(berth_pool_grow(gpu, pool, 8192));
+    FAILS(berth_pool_grow(gpu, pool, 8192), BERTH_ERROR_INVALID_ARGUMENT, "submit that first");
     OK(berth_recorder_cancel(gpu, list));
+    OK(berth_pool_grow(gpu, pool, 8192));
     expect_contents(gpu, slice, (const uint8_t *)"two", 4);
     OK(berth_buffer_destroy(gpu, source));
     finish(gpu, slice);
