@@ -77,7 +77,7 @@ BERTH_API berth_status berth_pass(berth_manager *gpu, berth_recorder handle, con
                                   uint32_t count);
 
 /* Begins split barriers, which the GPU works on behind the passes in between. A later pass of this list ends each, with
- * that use; any other use before then is refused, and so is submitting the list. */
+ * that use; any other use before then is refused, and so is submitting the list. They take no flags. */
 BERTH_API berth_status berth_pass_ahead(berth_manager *gpu, berth_recorder handle, const berth_use_desc *uses,
                                         uint32_t count);
 
@@ -88,7 +88,7 @@ BERTH_API berth_status berth_hand_over(berth_manager *gpu, berth_recorder handle
 
 /* Tells that the engine has brought resources into these states itself: at this point of the list, or with a zero
  * recorder, on the graphics queue by work that is submitted already. A use of 0 is an undefined state, as of a swap
- * chain's new image. */
+ * chain's new image; on Direct3D 12 that is COMMON. */
 BERTH_API berth_status berth_assume(berth_manager *gpu, berth_recorder handle, const berth_use_desc *uses,
                                     uint32_t count);
 

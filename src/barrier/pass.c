@@ -3,7 +3,8 @@
 
 static COLD berth_status refuse_recorder(const berth_manager *gpu, berth_recorder handle) {
     return FAIL(engine_of(gpu), BERTH_ERROR_INVALID_HANDLE,
-                "recorder handle %#" PRIx64 " is stale: its list was submitted, or it was cancelled or never begun",
+                "recorder handle %#" PRIx64
+                " is stale: its list was submitted or prepared, or it was cancelled or never begun",
                 handle.id);
 }
 
@@ -13,7 +14,7 @@ FORCE_INLINE berth_status find_recorder(const berth_manager *gpu, berth_recorder
     const tracker *all = tracker_in(gpu);
     uint32_t generation = handle_generation(handle.id);
     *found = all && (uint32_t)handle.id < MAX_RECORDERS ? load_pointer(&all->recorders[(uint32_t)handle.id]) : NULL;
-    if (LIKELY(*found && (generation & 1) && load_u32(&(*found)->generation) == generation))
+    if (LIKELY(*found && (generation & 1) && load_u32(&(*found)->generation) == generation && !(*found)->is_prepared))
         return BERTH_OK;
     refuse_recorder(gpu, handle);
     return BERTH_ERROR_INVALID_HANDLE;

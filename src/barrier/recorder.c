@@ -184,10 +184,12 @@ berth_status berth_recorder_declare(berth_manager *gpu, recorder *self, uint64_t
         for (uint32_t mip = range->mip; mip < range->mip + range->mips; mip++) {
             uint32_t number = part_number(what, mip, layer);
             const char *fault = declare_part(gpu, self, entry, number, said);
+            /* A buffer that is ready for one read is for all, so its state does not tell which was asked. */
+            uint32_t now = self->parts.items[entry->parts + number].now;
             if (fault)
                 return REFUSE(engine, "cannot use %s for %s: %s %s%s", LABEL_OF_HANDLE(gpu, id),
                               berth_use_name(said->use), fault,
-                              berth_use_name(self->parts.items[entry->parts + number].now),
+                              what->shape || is_power_of_two(now) ? berth_use_name(now) : "reading",
                               id == what->id ? "" : "; slices share their pool's state");
         }
     }

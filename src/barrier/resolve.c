@@ -258,11 +258,22 @@ static bool renew_use(berth_manager *gpu, uint64_t id) {
     return is_kept;
 }
 
+static bool names_frame_memory(const berth_manager *gpu, const recorder *list) {
+    for (uint32_t index = 0; index < list->entries.count; index++) {
+        uint32_t number = list->entries.items[index].what.pool;
+        if (number && pool_at(gpu, number)->is_own)
+            return true;
+    }
+    return false;
+}
+
 /* A list of an earlier frame uses its resources in this one. */
 static berth_status renew_uses(berth_manager *gpu, const recorder *list) {
     for (const handle_slot *slot = list->slots; slot <= list->slots + list->slot_mask; slot++)
         if (slot->generation == load_u32(&list->generation) && !renew_use(gpu, slot->id))
             return refuse_destroyed(gpu);
+    if (names_frame_memory(gpu, list))
+        return REFUSE(engine_of(gpu), "cannot submit: a list uses frame memory, and its frame has ended");
     return ledger_make_resident(&gpu->books);
 }
 
@@ -282,6 +293,8 @@ static berth_status find_recorders(berth_manager *gpu, tracker *self, const bert
                           index, fault);
         if (list && list->epoch < load_u64(&gpu->epoch))
             RETURN_IF_FAILED(renew_uses(gpu, list));
+        if (list)
+            list->is_prepared = true;
         ARRAY_PUSH(&self->resolving) = list;
     }
     return BERTH_OK;
@@ -329,8 +342,12 @@ void berth_tracker_conclude(berth_manager *gpu, const berth_submission *submissi
         shared_part *part = self->undo.items[self->undo.count - 1].part;
         part->uses = decays && !part->is_released ? BERTH_USE_GENERAL : part->uses;
     }
-    for (uint32_t index = 0; was_submitted && index < self->resolving.count; index++)
-        if (self->resolving.items[index])
-            commit_list(gpu, self->resolving.items[index], submission->signal);
+    for (uint32_t index = 0; index < self->resolving.count; index++) {
+        recorder *list = self->resolving.items[index];
+        if (list)
+            list->is_prepared = false;
+        if (list && was_submitted)
+            commit_list(gpu, list, submission->signal);
+    }
     self->resolving.count = 0;
 }

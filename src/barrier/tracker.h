@@ -72,6 +72,7 @@ typedef struct recorder {
     uint32_t number;
     berth_queue queue;   /* that serves it */
     uint32_t queue_uses; /* of the queue that it was asked for */
+    bool is_prepared;    /* its list is between the two steps of a submission */
     uint32_t pass;
     uint32_t graph_pass; /* plus one; 0 if it has not been told */
     uint32_t slot_mask;

@@ -80,7 +80,7 @@ TEST(a_pass_that_is_refused_changes_nothing) {
         {target_for(USE(SHADER_WRITE)), "texture \"gbuffer\" for SHADER_WRITE: it was not created for that"},
         {target_for(USE(PRESENT)), "not created for that"},
         {mesh_for(USE(INDEX) | USE(VERTEX)), "buffer \"mesh\" for INDEX: it was not created"},
-        {mesh_for(USE(COPY_TO)), "buffer \"mesh\" for COPY_TO: the same pass has it for VERTEX"},
+        {mesh_for(USE(COPY_TO)), "buffer \"mesh\" for COPY_TO: the same pass has it for reading"},
         {target_for(USE(COPY_FROM) | USE(PIXEL_READ)), "do not go together"},
         {target_for(0), "its use is 0"},
         {{.texture = target, .use = USE(PIXEL_READ), BERTH_USE_DISCARD}, "only a write"},
@@ -162,6 +162,30 @@ TEST(a_list_may_not_use_what_a_wait_between_frames_has_freed) {
     close_all();
 }
 
+TEST(a_late_list_may_not_use_frame_memory) {
+    berth_frame_range range;
+    open_all();
+    OK(berth_frame_begin(gpu, BERTH_FOREVER));
+    OK(berth_frame_alloc(gpu, &(berth_frame_cursor){0}, 64, 0, &range));
+    OK(PASS(berth_pass, {range.buffer, .use = USE(VERTEX)}));
+    OK(berth_frame_end(gpu, NULL));
+    FAILS(submit(BERTH_QUEUE_GRAPHICS), BERTH_ERROR_INVALID_ARGUMENT, "its frame has ended");
+    close_all();
+}
+
+TEST(a_recorder_is_not_the_engines_between_the_steps_of_a_submission) {
+    berth_submission prepared;
+    open_all();
+    FAILS(PASS(berth_pass, mesh_for(USE(COPY_FROM)), mesh_for(USE(COPY_TO))), BERTH_ERROR_INVALID_ARGUMENT,
+          "has it for reading");
+    OK(berth_submit_prepare(gpu, &(berth_submit_desc){0, 1, &(void *){&list}}, &prepared));
+    FAILS(PASS(berth_pass, mesh_for(USE(VERTEX))), BERTH_ERROR_INVALID_HANDLE, "prepared");
+    FAILS(berth_recorder_cancel(gpu, recorder), BERTH_ERROR_INVALID_HANDLE, "prepared");
+    OK(berth_submit_cancel(gpu, &prepared));
+    OK(berth_recorder_cancel(gpu, recorder));
+    close_all();
+}
+
 TEST(nothing_else_may_use_what_is_in_the_middle_of_a_split_barrier) {
     open_all();
     draw(target_for(USE(COLOR_TARGET)));
@@ -229,6 +253,20 @@ TEST(berth_goes_on_from_the_state_that_it_is_told) {
     }
 }
 
+TEST(on_vulkan_any_queue_may_write_a_texture_that_is_said_to_be_undefined) {
+    char bytes[4];
+    berth_use_desc use = {0};
+    open_all();
+    OK(berth_texture_create(gpu, &(berth_texture_desc){{0, BERTH_FORMAT_R8_UNORM, 4}, .data = "old", .data_size = 4},
+                            &use.texture));
+    OK(berth_assume(gpu, (berth_recorder){0}, &use, 1));
+    OK(berth_texture_write(gpu, use.texture, 0, 0, "new", 4));
+    OK(berth_texture_read(gpu, use.texture, 0, 0, bytes, 4));
+    assert_string_equal(bytes, "new");
+    OK(berth_texture_destroy(gpu, use.texture));
+    close_all();
+}
+
 static void expect_hazard(const char *words) {
     close_all();
     assert_non_null(strstr(watch.said, words));
@@ -290,10 +328,13 @@ int main(void) {
         CASE(a_redundant_use_of_a_destroyed_resource_is_still_refused),
         CASE(a_late_list_may_use_only_what_the_open_frame_has_destroyed),
         CASE(a_list_may_not_use_what_a_wait_between_frames_has_freed),
+        CASE(a_late_list_may_not_use_frame_memory),
+        CASE(a_recorder_is_not_the_engines_between_the_steps_of_a_submission),
         CASE(nothing_else_may_use_what_is_in_the_middle_of_a_split_barrier),
         CASE(handing_over_saves_a_submission),
         CASE(queues_read_a_buffer_without_waiting_for_each_other),
         CASE(berth_goes_on_from_the_state_that_it_is_told),
+        CASE(on_vulkan_any_queue_may_write_a_texture_that_is_said_to_be_undefined),
         CASE(the_device_reports_work_that_berth_was_not_told_of),
         CASE(any_allocation_or_driver_call_of_a_pass_may_fail),
     };

@@ -92,7 +92,7 @@ static const char *change_state(const sim_backend *sim, const sim_moment *now, s
     bool acquires = item->flags & BARRIER_ACQUIRE;
     uint32_t expected = !acquires ? item->before : is_d3d12 ? BERTH_USE_GENERAL : item->after;
     uint32_t next = is_d3d12 && (item->flags & BARRIER_RELEASE) ? BERTH_USE_GENERAL : item->after;
-    bool discards = item->flags & (BERTH_USE_DISCARD | BERTH_USE_ALIASED);
+    bool discards = (item->flags & (BERTH_USE_DISCARD | BERTH_USE_ALIASED)) || (!item->before && !acquires);
     const char *fault = discards && !is_d3d12 ? NULL : ownership_fault(sim, now, part, acquires);
     if (!fault && (is_d3d12 ? part->state && part->state != expected
                             : expected && !discards && layout_of(part->state) != layout_of(expected)))
