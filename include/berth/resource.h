@@ -26,11 +26,14 @@ static inline berth_allocation berth_texture_allocation(berth_texture texture) {
 }
 
 /* An API's own description, which that API takes in place of the neutral fields. berth_vulkan_buffer_desc and its like
- * set it, and the neutral fields to match. It is borrowed until the resource is created. */
+ * set it, and the neutral fields to match; a size or a shape that no longer does is refused. It is borrowed until the
+ * resource is created. */
 typedef struct berth_native_desc {
     const void *vulkan;
     const void *d3d12;
-    uint32_t d3d12_state; /* D3D12_RESOURCE_STATES to start in; unless it is COMMON, Berth makes no copies with it */
+    /* D3D12_RESOURCE_STATES to start in. Unless it is COMMON, Berth makes no copies with it, nor a texture's barriers.
+     */
+    uint32_t d3d12_state;
 } berth_native_desc;
 
 /* Every buffer can be copied to and from, as far as its heap allows. */

@@ -60,6 +60,8 @@ static const char *use_fault(const tracked *what, const declaration *said, uint3
     uint32_t use = *culprit = said->use;
     if ((use & ~(READ_USES | WRITE_USES)) || (!use && said->how != DECLARE_ASSUME))
         return "its use is 0, or has bits that are none of berth_use";
+    if (what->has_native_state)
+        return "it was created in a d3d12_state, so its barriers are the engine's; leave that at 0";
     if (said->flags & ~(uint32_t)(BERTH_USE_DISCARD | BERTH_USE_ALIASED))
         return "its flags are none of berth_use_flags";
     if (said->flags && (!(use & WRITE_USES) || said->how != DECLARE_USE))

@@ -62,6 +62,7 @@ tracked berth_tracked_at(const berth_manager *gpu, record_ref ref, uint64_t id) 
         const texture_record *entry = (const texture_record *)resource;
         found.shape = &entry->shape;
         found.has_owner |= info_of(gpu)->api == BERTH_API_D3D12;
+        found.has_native_state = resource->traits.barred & TRACKING;
         found.starts_general = entry->starts_general;
     } else {
         found.barrier_flags = has_fixed_state(gpu, ref) ? BARRIER_FIXED : 0;

@@ -16,6 +16,7 @@ typedef struct tracked {
     bool pairs_exactly; /* an acquire needs the very range of its release */
     bool starts_general;
     bool has_life;
+    bool has_native_state;
     bool shares_memory; /* it is imported or placed, so being new does not make it idle */
 } tracked;
 

@@ -50,6 +50,7 @@ enum barred {
     KNOWING_READS = 0x8,    /* which of them the buffer is for */
     USE_AT_ANY_TIME = 0x10, /* it is transient; no description says this */
     DESTRUCTION = 0x20,     /* it is only lent to the engine; nor this */
+    TRACKING = 0x40,        /* it starts in a native state, so its barriers are the engine's */
 };
 
 /* A resource on its way from a description to memory. Exactly one description is set, with its defaults filled in. */
@@ -225,6 +226,12 @@ static inline berth_status refuse_view_format(const backend *self, const view_pl
     return FAIL(&self->engine, BERTH_ERROR_UNSUPPORTED,
                 "the device has no views of %s for that use: take another of the texture's view_formats",
                 berth_format_get(plan->format)->name);
+}
+
+/* Berth checks every copy and view by the neutral fields, so they have to tell the truth. */
+static inline berth_status refuse_unlike_native(const backend *self) {
+    return REFUSE(&self->engine,
+                  "the size, shape or format is not that of the native description: change that, and wrap it again");
 }
 
 #endif

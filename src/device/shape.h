@@ -41,6 +41,19 @@ static inline bool box_is_whole(const berth_texture_shape *shape, const texel_bo
     return box->width == whole.width && box->height == whole.height && box->depth == whole.depth;
 }
 
+static inline berth_texture_type flat_type_of(const berth_texture_shape *shape) {
+    return shape->type == BERTH_TEXTURE_CUBE ? BERTH_TEXTURE_2D : shape->type;
+}
+
+/* `native` may have BERTH_ALL_MIPS, where `shape` is settled. */
+static inline bool has_extents_of(const berth_texture_shape *shape, const berth_texture_shape *native) {
+    uint32_t mips =
+        native->mips == BERTH_ALL_MIPS ? highest_bit(shape->width | shape->height | shape->depth) + 1 : native->mips;
+    return flat_type_of(shape) == flat_type_of(native) && shape->width == native->width &&
+           shape->height == native->height && shape->depth == native->depth && shape->layers == native->layers &&
+           shape->mips == mips && shape->samples == native->samples;
+}
+
 static inline bool covers_texture(const berth_texture_shape *shape, berth_subresources range) {
     return range.mips == shape->mips && range.layers == shape->layers;
 }

@@ -218,6 +218,35 @@ TEST(clear_values_typeless_formats_flags_and_names_reach_the_runtime) {
     close_fake(gpu);
 }
 
+TEST(neutral_fields_may_not_outgrow_a_native_description) {
+    berth_manager *gpu = open_fake("tier2");
+    berth_buffer_desc buffer =
+        berth_d3d12_buffer_desc(&(D3D12_RESOURCE_DESC){D3D12_RESOURCE_DIMENSION_BUFFER, 0, 1000, 1, 1, 1, 0, {1}, 1});
+    D3D12_RESOURCE_DESC native = {D3D12_RESOURCE_DIMENSION_TEXTURE2D, 0,  8, 8, 6, 0,
+                                  DXGI_FORMAT_R8G8B8A8_TYPELESS,      {1}};
+    berth_texture_desc texture = berth_d3d12_texture_desc(&native);
+    buffer.size++;
+    FAILS(berth_buffer_create(gpu, &buffer, &(berth_buffer){0}), BERTH_ERROR_INVALID_ARGUMENT, "native description");
+    texture.shape.format = BERTH_FORMAT_R16G16B16A16_SFLOAT;
+    FAILS(berth_texture_create(gpu, &texture, &(berth_texture){0}), BERTH_ERROR_INVALID_ARGUMENT, "native description");
+    texture.shape.format = BERTH_FORMAT_R8G8B8A8_SRGB;
+    texture.shape.type = BERTH_TEXTURE_CUBE;
+    texture_of(gpu, texture);
+    texture.shape.layers = 12;
+    FAILS(berth_texture_create(gpu, &texture, &(berth_texture){0}), BERTH_ERROR_INVALID_ARGUMENT, "native description");
+    close_fake(gpu);
+}
+
+TEST(a_texture_that_starts_in_a_state_has_no_barriers_of_berths) {
+    berth_manager *gpu = open_fake("tier2");
+    berth_use_desc use = {.use = BERTH_USE_COLOR_TARGET};
+    berth_texture_desc desc = {{0, RGBA, 8, .usage = COLOR}, .native.d3d12_state = D3D12_RESOURCE_STATE_RENDER_TARGET};
+    OK(berth_texture_create(gpu, &desc, &use.texture));
+    OK(berth_view_create(gpu, &(berth_view_desc){.texture = use.texture, .use = use.use}, &(berth_view){0}));
+    FAILS(berth_assume(gpu, (berth_recorder){0}, &use, 1), BERTH_ERROR_INVALID_ARGUMENT, "d3d12_state");
+    close_fake(gpu);
+}
+
 TEST(what_the_runtime_rejects_is_an_error_that_leaks_nothing) {
     berth_manager *gpu = open_fake("tier2");
     berth_texture_desc desc = {.shape = {.format = BERTH_FORMAT_BC1_RGBA_UNORM, .width = 5, .height = 4},
@@ -325,6 +354,8 @@ int main(void) {
         CASE(multisampled_targets_get_4_mib),
         CASE(tier_1_keeps_three_categories_apart),
         CASE(clear_values_typeless_formats_flags_and_names_reach_the_runtime),
+        CASE(neutral_fields_may_not_outgrow_a_native_description),
+        CASE(a_texture_that_starts_in_a_state_has_no_barriers_of_berths),
         CASE(what_the_runtime_rejects_is_an_error_that_leaks_nothing),
         CASE(any_com_call_may_fail_or_find_the_device_removed),
         CASE(the_fence_of_a_removed_device_completes_no_ticket),

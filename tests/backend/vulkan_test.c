@@ -404,6 +404,20 @@ TEST(native_descriptions_are_created_as_they_stand) {
     close_all(gpu);
 }
 
+TEST(neutral_fields_may_not_outgrow_a_native_description) {
+    berth_manager *gpu = open_manager(open_device(0));
+    berth_buffer_desc buffer = berth_vulkan_buffer_desc(&buffer_info);
+    berth_texture_desc wider = berth_vulkan_texture_desc(&image_info);
+    berth_texture_desc deeper = wider;
+    buffer.size++;
+    wider.shape.width++;
+    deeper.shape.format = BERTH_FORMAT_R16G16B16A16_SFLOAT;
+    FAILS(berth_buffer_create(gpu, &buffer, &(berth_buffer){0}), BERTH_ERROR_INVALID_ARGUMENT, "native description");
+    FAILS(berth_texture_create(gpu, &wider, &(berth_texture){0}), BERTH_ERROR_INVALID_ARGUMENT, "native description");
+    FAILS(berth_texture_create(gpu, &deeper, &(berth_texture){0}), BERTH_ERROR_INVALID_ARGUMENT, "native description");
+    close_all(gpu);
+}
+
 static VkBuffer bind_new_buffer(berth_manager *gpu, berth_allocation raw) {
     VkBuffer native;
     require(VK(vkCreateBuffer)(context.desc.device, &buffer_info, NULL, &native) == VK_SUCCESS);
@@ -477,6 +491,7 @@ int main(void) {
         CASE(priorities_reach_the_driver_that_takes_them),
         CASE(the_drivers_errors_become_statuses),
         CASE(native_descriptions_are_created_as_they_stand),
+        CASE(neutral_fields_may_not_outgrow_a_native_description),
         CASE(the_engines_own_buffer_is_imported_and_attached),
         CASE(the_engines_own_image_gets_memory_with_its_chain),
     };

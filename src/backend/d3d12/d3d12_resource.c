@@ -40,6 +40,8 @@ static berth_status describe_buffer(const d3d12_backend *d3d12, blueprint *plan)
     const D3D12_RESOURCE_DESC *native = desc->native.d3d12;
     if (native && native->Dimension != D3D12_RESOURCE_DIMENSION_BUFFER)
         return refuse_dimension(d3d12);
+    if (native && desc->size > native->Width)
+        return refuse_unlike_native(&d3d12->base);
     bool tight = may_be_tight(d3d12, &desc->memory, native);
     plan->placement = tight ? TIGHTLY : 0;
     plan->barred = (uint8_t)((first_buffer_state(desc) ? BOTH_COPIES : 0) | (native ? KNOWING_READS : 0));
@@ -87,6 +89,14 @@ static berth_status check_format(d3d12_backend *d3d12, const berth_texture_desc 
     return BERTH_OK;
 }
 
+static berth_status check_likeness(const d3d12_backend *d3d12, const berth_texture_desc *desc) {
+    const D3D12_RESOURCE_DESC *native = desc->native.d3d12;
+    berth_texture_shape told = berth_d3d12_texture_desc(native).shape;
+    const berth_format_info *format = berth_format_get(desc->shape.format);
+    bool has_format = !format || format->dxgi == native->Format || format->dxgi_typeless == native->Format;
+    return has_format && has_extents_of(&desc->shape, &told) ? BERTH_OK : refuse_unlike_native(&d3d12->base);
+}
+
 static D3D12_RESOURCE_ALLOCATION_INFO measure(d3d12_backend *d3d12, D3D12_RESOURCE_DESC info, uint64_t placement) {
     D3D12_RESOURCE_ALLOCATION_INFO answer;
     apply_placement(&info, placement);
@@ -103,8 +113,7 @@ static berth_status describe_texture(d3d12_backend *d3d12, blueprint *plan) {
     D3D12_RESOURCE_DESC info = berth_d3d12_texture_info(desc);
     if (info.Dimension <= D3D12_RESOURCE_DIMENSION_BUFFER)
         return refuse_dimension(d3d12);
-    if (!desc->native.d3d12)
-        RETURN_IF_FAILED(check_format(d3d12, desc));
+    RETURN_IF_FAILED(desc->native.d3d12 ? check_likeness(d3d12, desc) : check_format(d3d12, desc));
     if (may_be_tight(d3d12, &desc->memory, desc->native.d3d12))
         plan->placement = TIGHTLY;
     else if (!info.Alignment && info.Layout == D3D12_TEXTURE_LAYOUT_UNKNOWN && !desc->memory.d3d12_heap_flags)
@@ -116,7 +125,7 @@ static berth_status describe_texture(d3d12_backend *d3d12, blueprint *plan) {
     }
     if (answer.SizeInBytes == UINT64_MAX)
         return berth_d3d12_failure(d3d12, "the description in GetResourceAllocationInfo", E_INVALIDARG);
-    plan->barred = desc->native.d3d12_state ? BOTH_COPIES : 0;
+    plan->barred = desc->native.d3d12_state ? BOTH_COPIES | TRACKING : 0;
     plan->needs =
         (berth_needs){.size = answer.SizeInBytes, .alignment = answer.Alignment, .kind = shape_kind(&desc->shape)};
     plan->needs.type_mask = d3d12->base.info.kind_types[plan->needs.kind];
