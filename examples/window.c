@@ -329,7 +329,7 @@ static uint32_t *take_screenshot(engine *self, VkCommandBuffer list, berth_recor
     uint32_t *pixels = malloc(size);
     require(pixels, "out of memory");
     berth_frame_range range;
-    CHECK(berth_frame_readback(self->gpu, pixels, size, &range, ticket));
+    CHECK(berth_frame_readback(self->gpu, BERTH_QUEUE_GRAPHICS, pixels, size, &range, ticket));
     CHECK(berth_pass(self->gpu, recorder, &(berth_use_desc){.texture = texture, .use = BERTH_USE_COPY_FROM}, 1));
     VkBufferImageCopy copy = {.bufferOffset = range.offset,
                               .imageSubresource = {.aspectMask = VK_IMAGE_ASPECT_COLOR_BIT, .layerCount = 1},

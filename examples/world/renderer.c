@@ -207,7 +207,8 @@ static berth_ticket read_picture(renderer *self, VkCommandBuffer commands, berth
     berth_texture picture = self->targets[TARGET_PICTURE].texture;
     berth_frame_range range;
     berth_ticket ticket;
-    must(berth_frame_readback(self->gpu, pixels, 4ULL * self->size.width * self->size.height, &range, &ticket));
+    must(berth_frame_readback(self->gpu, BERTH_QUEUE_GRAPHICS, pixels, 4ULL * self->size.width * self->size.height,
+                              &range, &ticket));
     must(berth_transient_enter(self->gpu, self->heap, recorder, PASS_OF_READBACK));
     must(berth_pass(self->gpu, recorder, &(berth_use_desc){.texture = picture, .use = BERTH_USE_COPY_FROM}, 1));
     VkBufferImageCopy copy = {.bufferOffset = range.offset,

@@ -116,10 +116,10 @@ static inline berth_status berth_frame_alloc(berth_manager *gpu, berth_frame_cur
     return berth_frame_alloc_call(gpu, cursor, size, alignment, range);
 }
 
-/* A range for the open frame's commands to copy into, such as the results of queries. `data` is borrowed, and holds
- * those bytes once berth_ticket_wait has said that the ticket is complete, which it is when the frame is. A poll also
- * times out while another thread waits for a frame. No thread may be in this call while the frame ends. */
-BERTH_API berth_status berth_frame_readback(berth_manager *gpu, void *data, uint64_t size, berth_frame_range *range,
-                                            berth_ticket *ticket);
+/* A range for the open frame's commands on that queue to copy into, such as the results of queries. `data` is borrowed,
+ * and holds those bytes once berth_ticket_wait has said that the ticket is complete, which it is when the frame is. A
+ * poll also times out while another thread waits for a frame. No thread may be in this call while the frame ends. */
+BERTH_API berth_status berth_frame_readback(berth_manager *gpu, berth_queue queue, void *data, uint64_t size,
+                                            berth_frame_range *range, berth_ticket *ticket);
 
 #endif

@@ -73,11 +73,11 @@ static berth_status make_buffer(berth_manager *gpu, const frame_memory *self, ui
     return BERTH_OK;
 }
 
-static berth_status add_ring(berth_manager *gpu, frame_memory *self, uint64_t size) {
+static berth_status add_ring(berth_manager *gpu, frame_memory *self, berth_queue queue, uint64_t size) {
     if (self->count == MAX_FRAME_RINGS)
         return FAIL(engine_of(gpu), BERTH_ERROR_LIMIT, "frame memory has grown %d times: raise frame_memory_size",
                     MAX_FRAME_RINGS - 1);
-    frame_ring made = {.order = ring_of_size(size)};
+    frame_ring made = {.queue = queue, .order = ring_of_size(size)};
     /* The first reserve has room for every frame in flight, so ending a frame cannot fail here. */
     RETURN_IF_FAILED(berth_ring_core_reserve(&made.order, engine_of(gpu)));
     berth_status status = make_buffer(gpu, self, size, &made.start);
@@ -93,8 +93,8 @@ static berth_status add_ring(berth_manager *gpu, frame_memory *self, uint64_t si
 }
 
 /* Points `chunk` at new room for the request, and for later ones if a ring has it. */
-static bool take_chunk(const berth_manager *gpu, frame_memory *self, uint64_t size, uint64_t alignment,
-                       berth_frame_cursor *chunk) {
+static bool take_chunk(const berth_manager *gpu, frame_memory *self, berth_queue queue, uint64_t size,
+                       uint64_t alignment, berth_frame_cursor *chunk) {
     uint64_t roomy =
         self->is_for_readback ? size : max_u64(size, min_u64(first_size(gpu, self) / LEAST_CHUNKS, MOST_CHUNK_SIZE));
     bool taken = false;
@@ -102,7 +102,7 @@ static bool take_chunk(const berth_manager *gpu, frame_memory *self, uint64_t si
     for (uint32_t attempt = 0; attempt < 2 * self->count && !taken; attempt++) {
         frame_ring *source = &self->rings[attempt % self->count];
         uint64_t length = attempt < self->count ? roomy : size;
-        taken = ring_take(&source->order, length, alignment, &chunk->top);
+        taken = source->queue == queue && ring_take(&source->order, length, alignment, &chunk->top);
         chunk->limit = chunk->top + length;
         chunk->start = source->start;
     }
@@ -111,17 +111,17 @@ static bool take_chunk(const berth_manager *gpu, frame_memory *self, uint64_t si
 }
 
 /* The frames' lock is held. */
-static berth_status make_room(berth_manager *gpu, frames *self, frame_memory *memory, uint64_t size, uint64_t alignment,
-                              berth_frame_cursor *chunk) {
+static berth_status make_room(berth_manager *gpu, frames *self, frame_memory *memory, berth_queue queue, uint64_t size,
+                              uint64_t alignment, berth_frame_cursor *chunk) {
     berth_when_full policy =
         memory->is_for_readback ? BERTH_WHEN_FULL_GROW : gpu->device.driver->config.when_frame_memory_is_full;
     RETURN_IF_FAILED(berth_frames_collect(gpu, self, UINT64_MAX, 0));
-    while (!take_chunk(gpu, memory, size, alignment, chunk)) {
+    while (!take_chunk(gpu, memory, queue, size, alignment, chunk)) {
         uint64_t pending = self->ended - self->collected;
         if (!memory->count && (size <= first_size(gpu, memory) || policy != BERTH_WHEN_FULL_GROW))
-            RETURN_IF_FAILED(add_ring(gpu, memory, first_size(gpu, memory)));
+            RETURN_IF_FAILED(add_ring(gpu, memory, queue, first_size(gpu, memory)));
         else if (policy == BERTH_WHEN_FULL_GROW)
-            RETURN_IF_FAILED(add_ring(gpu, memory, max_u64(memory->size, round_up(size, MOST_CHUNK_SIZE))));
+            RETURN_IF_FAILED(add_ring(gpu, memory, queue, max_u64(memory->size, round_up(size, MOST_CHUNK_SIZE))));
         else if (policy == BERTH_WHEN_FULL_WAIT && pending && size <= memory->size)
             RETURN_IF_FAILED(berth_frames_collect(gpu, self, pending - 1, BERTH_FOREVER));
         else
@@ -138,7 +138,7 @@ FORCE_INLINE berth_frame_range range_at(const berth_frame_range *start, uint64_t
                                start->address ? start->address + offset : 0};
 }
 
-static berth_status take(berth_manager *gpu, bool for_readback, uint64_t size, uint64_t alignment,
+static berth_status take(berth_manager *gpu, bool for_readback, berth_queue queue, uint64_t size, uint64_t alignment,
                          berth_frame_cursor *chunk) {
     if (size - 1 >= BERTH_MAX_SIZE || alignment > BERTH_MAX_ALIGNMENT)
         return REFUSE(
@@ -152,11 +152,11 @@ static berth_status take(berth_manager *gpu, bool for_readback, uint64_t size, u
         (berth_frame_cursor){.gpu = gpu, .open_frame = &gpu->open_frame.value, .frame = load_u64(&gpu->open_frame)};
     if (!chunk->frame)
         return REFUSE(engine_of(gpu), "cannot take frame memory: no frame is open");
-    if (take_chunk(gpu, memory, size, alignment, chunk))
+    if (take_chunk(gpu, memory, queue, size, alignment, chunk))
         return BERTH_OK;
     RETURN_IF_FAILED(berth_frames_for_submitting(gpu, "make room in frame memory", &self));
     lock_acquire(&self->mutex);
-    berth_status status = make_room(gpu, self, memory, size, alignment, chunk);
+    berth_status status = make_room(gpu, self, memory, queue, size, alignment, chunk);
     lock_release(&self->mutex);
     return status;
 }
@@ -168,7 +168,7 @@ static NO_INLINE berth_status refill(berth_manager *gpu, berth_frame_cursor *cur
     if (!gpu || !cursor || !range)
         return REFUSE_NULL_IN(engine_if_any(gpu), "berth_frame_alloc", "cursor or range");
     berth_frame_cursor chunk;
-    RETURN_IF_FAILED(take(gpu, false, size, alignment, &chunk));
+    RETURN_IF_FAILED(take(gpu, false, BERTH_QUEUE_GRAPHICS, size, alignment, &chunk));
     *range = range_at(&chunk.start, chunk.top);
     chunk.top += size;
     /* A large request does not cost the cursor what it has left. */
@@ -189,8 +189,8 @@ berth_status berth_frame_alloc_call(berth_manager *gpu, berth_frame_cursor *curs
     return BERTH_OK;
 }
 
-berth_status berth_frame_readback(berth_manager *gpu, void *data, uint64_t size, berth_frame_range *range,
-                                  berth_ticket *ticket) {
+berth_status berth_frame_readback(berth_manager *gpu, berth_queue queue, void *data, uint64_t size,
+                                  berth_frame_range *range, berth_ticket *ticket) {
     if (range)
         *range = (berth_frame_range){0};
     if (ticket)
@@ -199,8 +199,10 @@ berth_status berth_frame_readback(berth_manager *gpu, void *data, uint64_t size,
         return REFUSE_NULL(gpu, "range or ticket");
     if (!data)
         return REFUSE(engine_of(gpu), "cannot take readback memory: the data is null");
+    if ((uint32_t)queue >= BERTH_QUEUE_COUNT)
+        return REFUSE(engine_of(gpu), "queue %d is none of berth_queue", (int)queue);
     berth_frame_cursor chunk;
-    RETURN_IF_FAILED(take(gpu, true, size, BERTH_FRAME_ALIGNMENT, &chunk));
+    RETURN_IF_FAILED(take(gpu, true, gpu->device.driver->serving[queue], size, BERTH_FRAME_ALIGNMENT, &chunk));
     frames *self = frames_in(gpu);
     lock_acquire(&self->readback.mutex);
     berth_status status = ARRAY_RESERVE(engine_of(gpu), &self->deliveries, 1);

@@ -12,7 +12,8 @@
 
 typedef struct frame_ring {
     berth_frame_range start;
-    ring order; /* fenced with the count of frames that have ended */
+    berth_queue queue; /* that writes it: on Direct3D 12 a buffer takes one at a time */
+    ring order;        /* fenced with the count of frames that have ended */
 } frame_ring;
 
 /* Its lock is a leaf. Rings are added with the frames' lock held too. */

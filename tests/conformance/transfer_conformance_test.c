@@ -266,7 +266,7 @@ TEST(the_engines_commands_fill_a_readback_range) {
         berth_queue queue = (berth_queue)(frame % BERTH_QUEUE_COUNT);
         OK(berth_frame_begin(gpu, BERTH_FOREVER));
         upload_all(gpu, queries, 0, SIZE, frame + 1, 0);
-        OK(berth_frame_readback(gpu, results[frame], SIZE - frame, &range, &tickets[frame]));
+        OK(berth_frame_readback(gpu, queue, results[frame], SIZE - frame, &range, &tickets[frame]));
         engine_list_begin(&lists[frame], queue);
         engine_list_add_copy(&lists[frame], (buffer_place){queries}, (buffer_place){range.buffer, range.offset},
                              SIZE - frame);
@@ -281,6 +281,31 @@ TEST(the_engines_commands_fill_a_readback_range) {
         expect_all_bytes(results[frame], SIZE - frame, frame + 1);
         engine_list_free(&lists[frame]);
     }
+    OK(berth_buffer_destroy(gpu, queries));
+    finish(gpu);
+}
+
+TEST(queues_fill_readback_ranges_at_the_same_time) {
+    berth_manager *gpu = open_with_staging(0);
+    berth_buffer queries = make_buffer(gpu, SIZE, NULL);
+    static uint8_t results[BERTH_QUEUE_COUNT][SIZE];
+    engine_list lists[BERTH_QUEUE_COUNT];
+    berth_ticket ticket;
+    OK(berth_frame_begin(gpu, BERTH_FOREVER));
+    upload_all(gpu, queries, 0, SIZE, 7, 0);
+    for (berth_queue queue = 0; queue < BERTH_QUEUE_COUNT; queue++) {
+        berth_frame_range range;
+        OK(berth_frame_readback(gpu, queue, results[queue], SIZE, &range, &ticket));
+        engine_list_begin(&lists[queue], queue);
+        engine_list_add_copy(&lists[queue], (buffer_place){queries}, (buffer_place){range.buffer, range.offset}, SIZE);
+        engine_list_end(&lists[queue]);
+        OK(berth_submit(gpu, &(berth_submit_desc){queue, 1, &lists[queue].native}, NULL));
+    }
+    OK(berth_frame_end(gpu, NULL));
+    OK(berth_ticket_wait(gpu, ticket, BERTH_FOREVER));
+    expect_all_bytes(results, sizeof results, 7);
+    for (berth_queue queue = 0; queue < BERTH_QUEUE_COUNT; queue++)
+        engine_list_free(&lists[queue]);
     OK(berth_buffer_destroy(gpu, queries));
     finish(gpu);
 }
@@ -508,6 +533,7 @@ int main(int count, char **arguments) {
         CASE(a_new_texture_is_ready_to_be_sampled_with_no_barrier_of_the_engines),
         CASE(upload_and_readback_memory_take_transfers_too),
         CASE(the_engines_commands_fill_a_readback_range),
+        CASE(queues_fill_readback_ranges_at_the_same_time),
         CASE(a_pool_that_grows_keeps_its_slices_and_their_contents),
         CASE(random_transfers_take_effect_in_the_order_of_their_calls),
     };

@@ -275,7 +275,7 @@ TEST(a_cancelled_readback_leaves_the_data_alone) {
     berth_ticket ticket;
     OK(berth_frame_begin(gpu, BERTH_FOREVER));
     OK(berth_readback(gpu, &(berth_transfer_desc){buffer, 0, 4}, data[0], &ticket));
-    OK(berth_frame_readback(gpu, data[1], 4, &(berth_frame_range){0}, &ticket));
+    OK(berth_frame_readback(gpu, BERTH_QUEUE_GRAPHICS, data[1], 4, &(berth_frame_range){0}, &ticket));
     OK(berth_readback_cancel(gpu, data[0]));
     OK(berth_readback_cancel(gpu, data[1]));
     OK(berth_frame_end(gpu, NULL));
@@ -292,7 +292,7 @@ TEST(device_loss_fails_every_ticket) {
     OK(berth_upload(gpu, &(berth_transfer_desc){buffer, 0, 4}, "one", &tickets[0]));
     OK(berth_readback(gpu, &(berth_transfer_desc){buffer, 0, 4}, seen, &tickets[1]));
     OK(berth_upload(gpu, &(berth_transfer_desc){buffer, 0, 4, .flags = BERTH_UPLOAD_BORROW}, "two", &tickets[2]));
-    OK(berth_frame_readback(gpu, seen, 4, &(berth_frame_range){0}, &tickets[3]));
+    OK(berth_frame_readback(gpu, BERTH_QUEUE_GRAPHICS, seen, 4, &(berth_frame_range){0}, &tickets[3]));
     OK(berth_frame_end(gpu, NULL));
     watch.failure = BERTH_ERROR_DEVICE_LOST;
     watch.failures_left[BERTH_DRIVER_WAIT] = 1;
@@ -324,7 +324,7 @@ TEST(memory_is_flat_over_ten_thousand_frames) {
         OK(berth_upload(gpu, &(berth_transfer_desc){scene, 0, 4096}, bytes, NULL));
         OK(berth_texture_create(gpu, &(berth_texture_desc){{0, RGBA, 8, 8, .mips = 4}, .data = bytes, 4096}, &sprite));
         OK(berth_readback(gpu, &(berth_transfer_desc){scene, 0, 64}, seen, &ticket));
-        OK(berth_frame_readback(gpu, seen, 64, &range, &ticket));
+        OK(berth_frame_readback(gpu, BERTH_QUEUE_GRAPHICS, seen, 64, &range, &ticket));
         OK(berth_texture_destroy(gpu, sprite));
         OK(berth_frame_end(gpu, NULL));
     }
