@@ -100,6 +100,14 @@ class PackCommand(packing.Case):
                 self.refused("pack", self.lives(content), "-o", output, saying=words)
         self.assertEqual(output.read_text(), "old")
 
+    def test_a_misspelt_column_is_pointed_out(self):
+        for name in ("alignement", "Aligment", "alignmemt", "alingment", "align to", "note"):
+            self.berth("pack", self.write(f"{HEADER[:-1]},{name}\na,0,1,4,4\n"))
+            self.assertEqual('column 5 is ignored; should its name be "alignment"' in self.errors, name[-1] == "t")
+
+    def test_a_dash_is_no_file_to_write(self):
+        self.refused("pack", self.write(CLEAN), "-o", "-", saying="name a file")
+
     def test_rows_past_the_limit_are_refused(self):
         self.refused("pack", self.lives(HEADER + "a,0,1,1\n" * 1000001),
                      saying="lives.csv:1000002: the file has more than the limit of 1000000 rows")

@@ -44,6 +44,8 @@ static bool replace(const char *from, const char *to) {
 
 bool output_open(output_file *file, const char *path, const char *const *inputs, problem *why) {
     *file = (output_file){.path = path};
+    if (!strcmp(path, "-"))
+        return PROBLEM_AT(why, path, 0, "standard output is for the summary: name a file");
     for (; *inputs; inputs++)
         if (is_same_file(path, *inputs))
             return PROBLEM_AT(why, path, 0, "this is an input too, and would be overwritten");

@@ -1,5 +1,7 @@
 #include "common/table.h"
 
+#include <ctype.h>
+#include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -116,6 +118,25 @@ static const char *missing_column(const table *rows) {
     return NULL;
 }
 
+/* Whether adding, dropping or changing one character, or swapping two, makes it the name. */
+static bool is_misspelling(const char *text, const char *name) {
+    for (; *name && tolower((unsigned char)*text) == *name; name++)
+        text++;
+    bool are_swapped =
+        *name && *text && name[1] == tolower((unsigned char)*text) && tolower((unsigned char)text[1]) == *name;
+    return (*text && text_matches(text + 1, name)) || (*name && text_matches(text, name + 1)) ||
+           (*text && *name && text_matches(text + 1, name + 1)) || (are_swapped && text_matches(text + 2, name + 2));
+}
+
+/* Other columns are the user's own, so this is no reason to stop. */
+static void warn_of_misspellings(const table *rows) {
+    for (uint32_t column = 0; column < rows->column_count; column++)
+        for (uint32_t field = 0; rows->field_of[column] == NO_FIELD && field < rows->field_count; field++)
+            if (is_misspelling(rows->fields[field], rows->columns[column].name))
+                fprintf(stderr, "berth: %s:%" PRIu64 ": column %u is ignored; should its name be \"%s\"?\n",
+                        rows->file->path, rows->line, field + 1, rows->columns[column].name);
+}
+
 static bool accept_header(table *rows, problem *why) {
     for (uint32_t column = 0; column < rows->column_count; column++)
         for (uint32_t field = 0; field < rows->field_count; field++)
@@ -124,6 +145,7 @@ static bool accept_header(table *rows, problem *why) {
     if (rows->field_count == TABLE_MAX_FIELDS)
         return ROW_PROBLEM(why, rows, "the header has more than the limit of %d columns", TABLE_MAX_FIELDS - 1);
     rows->header_fields = rows->field_count;
+    warn_of_misspellings(rows);
     return true;
 }
 
