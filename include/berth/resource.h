@@ -31,8 +31,7 @@ static inline berth_allocation berth_texture_allocation(berth_texture texture) {
 typedef struct berth_native_desc {
     const void *vulkan;
     const void *d3d12;
-    /* D3D12_RESOURCE_STATES to start in. Unless it is COMMON, Berth makes no copies with it, nor a texture's barriers.
-     */
+    /* D3D12_RESOURCE_STATES to start in. Unless it is COMMON, copies and a texture's barriers are the engine's. */
     uint32_t d3d12_state;
 } berth_native_desc;
 

@@ -55,11 +55,11 @@ typedef struct berth_transfer_desc {
     uint64_t slice_pitch;
 } berth_transfer_desc;
 
-/* Without flags it has copied the data when it returns; if staging memory is full it submits and blocks for room, and
- * for a busy buffer in Direct3D 12's UPLOAD heap it blocks until the GPU is idle. The GPU cannot copy into that
- * heap, so there the forms that never block, and berth_upload_begin, give BERTH_ERROR_UNSUPPORTED instead. An
- * upload of more than a quarter of berth_config.staging_size goes in pieces, so it can fail part of the way. `ticket`
- * may be null. */
+/* Without flags it has copied the data when it returns; if staging memory is full it submits and blocks for room,
+ * and for a busy buffer in Direct3D 12's UPLOAD heap it blocks until the GPU is idle. The GPU cannot copy into that
+ * heap, so there the forms that never block, and berth_upload_begin, give BERTH_ERROR_UNSUPPORTED instead. An upload
+ * of more than a quarter of berth_config.staging_size goes in pieces, so it can fail part of the way. `ticket` may
+ * be null. */
 BERTH_API berth_status berth_upload(berth_manager *gpu, const berth_transfer_desc *desc, const void *data,
                                     berth_ticket *ticket);
 

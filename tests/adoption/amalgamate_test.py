@@ -30,8 +30,8 @@ class Collisions(unittest.TestCase):
             for path, text in files.items():
                 (root / path).parent.mkdir(parents=True, exist_ok=True)
                 (root / path).write_text(text)
-            for name in ("CMakeLists.txt", "LICENSE"):
-                shutil.copy(ROOT / name, root)
+            for name in ("include/berth/base.h", "LICENSE"):
+                shutil.copy(ROOT / name, root / name)
             subprocess.run([sys.executable, "-B", ROOT / "tools/amalgamate", "--root", root, root], check=True)
             subprocess.run(["gcc", *STRICT, "berth.c", "-o", "program"], cwd=root, check=True)
             self.assertEqual(subprocess.run(root / "program").returncode, 12)
