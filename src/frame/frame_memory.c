@@ -100,7 +100,7 @@ static bool take_chunk(const berth_manager *gpu, frame_memory *self, berth_queue
     bool taken = false;
     lock_acquire(&self->mutex);
     for (uint32_t attempt = 0; attempt < 2 * self->count && !taken; attempt++) {
-        frame_ring *source = &self->rings[attempt % self->count];
+        frame_ring *source = &self->rings[attempt < self->count ? attempt : attempt - self->count];
         uint64_t length = attempt < self->count ? roomy : size;
         taken = source->queue == queue && ring_take(&source->order, length, alignment, &chunk->top);
         chunk->limit = chunk->top + length;

@@ -111,10 +111,10 @@ static uint32_t match_any_separator(table *rows) {
     return match_header(rows);
 }
 
-static const char *missing_column(const table *rows) {
+static const table_column *missing_column(const table *rows) {
     for (uint32_t column = 0; column < rows->column_count; column++)
         if (rows->columns[column].required && rows->field_of[column] == NO_FIELD)
-            return rows->columns[column].name;
+            return &rows->columns[column];
     return NULL;
 }
 
@@ -166,11 +166,12 @@ static bool find_header(table *rows, problem *why) {
         if (result != READ_ROW)
             return false;
         uint32_t found = match_any_separator(rows);
-        if (!missing_column(rows))
+        const table_column *missing = missing_column(rows);
+        if (!missing)
             return accept_header(rows, why);
         if (found > best) {
             best = found;
-            (void)ROW_PROBLEM(why, rows, "the header has no column \"%s\"; it needs %s", missing_column(rows), names);
+            (void)ROW_PROBLEM(why, rows, "the header has no column \"%s\"; it needs %s", missing->name, names);
         }
     }
     return false;

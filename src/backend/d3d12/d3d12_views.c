@@ -156,7 +156,7 @@ berth_status berth_d3d12_create_view(backend *self, const view_plan *plan, descr
     const d3d12_heaps *heaps = &d3d12->heaps;
     if (plan->format && !dxgi_of(plan->format))
         return BERTH_ERROR_UNSUPPORTED;
-    if (plan->shape && !plan->paired && !format_serves(d3d12, plan))
+    if (plan->format && !plan->paired && !format_serves(d3d12, plan))
         return refuse_view_format(self, plan);
     D3D12_CPU_DESCRIPTOR_HANDLE slot = d3d12_slot(plan->kind != SLOT_TARGET ? &heaps->views
                                                   : made->is_depth          ? &heaps->depths
