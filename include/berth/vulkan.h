@@ -69,7 +69,8 @@ BERTH_API berth_status berth_vulkan_create(const berth_vulkan_desc *desc, berth_
 BERTH_API VkBuffer berth_vulkan_buffer(berth_manager *gpu, berth_buffer buffer);
 BERTH_API VkImage berth_vulkan_texture(berth_manager *gpu, berth_texture texture);
 BERTH_API VkAccelerationStructureKHR berth_vulkan_acceleration(berth_manager *gpu, berth_acceleration structure);
-/* Bind to it at the allocation's offset, but map it only through Berth. */
+/* Bind to it at the allocation's offset, but map it only through Berth. Vulkan forbids a bind while another thread maps
+ * the block, which berth_buffer_place and berth_texture_place see to. */
 BERTH_API VkDeviceMemory berth_vulkan_memory(berth_manager *gpu, berth_allocation allocation);
 
 /* The semaphore that counts a queue's tickets. Signal it only as berth_submit_prepare says. */

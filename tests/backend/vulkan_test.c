@@ -1,7 +1,9 @@
 #include <stdio.h>
 
+#include "base/platform.h"
 #include "common/vulkan_context.h"
 #include "support/test.h"
+#include "support/threads.h"
 
 static vulkan_context context;
 #define VK(name) VULKAN_FUNCTION(&context, name)
@@ -14,7 +16,9 @@ static struct {
     bool non_coherent;
     VkResult allocate_result;
     float priority;
-    uint32_t most_bindless; /* in all pools, and of acceleration structures; 0 leaves the driver's */
+    uint32_t naps_in_bind;
+    shared_u32 binds, overlaps; /* the first is odd during one */
+    uint32_t most_bindless;     /* in all pools, and of acceleration structures; 0 leaves the driver's */
     uint32_t most_structures;
 } spy;
 
@@ -41,6 +45,20 @@ static VkResult VKAPI_CALL spy_allocate(VkDevice device, const VkMemoryAllocateI
     bool has_priority = priority && priority->sType == VK_STRUCTURE_TYPE_MEMORY_PRIORITY_ALLOCATE_INFO_EXT;
     spy.priority = has_priority ? priority->priority : 0.5F;
     return spy.allocate_result ? spy.allocate_result : VK(vkAllocateMemory)(device, info, host, memory);
+}
+
+static VkResult VKAPI_CALL spy_map(VkDevice device, VkDeviceMemory memory, VkDeviceSize offset, VkDeviceSize size,
+                                   VkMemoryMapFlags flags, void **pointer) {
+    add_u32(&spy.overlaps, load_u32(&spy.binds) & 1 ? 1 : 0);
+    return VK(vkMapMemory)(device, memory, offset, size, flags, pointer);
+}
+
+static VkResult VKAPI_CALL spy_bind(VkDevice device, VkBuffer buffer, VkDeviceMemory memory, VkDeviceSize offset) {
+    add_u32(&spy.binds, 1);
+    for (uint32_t nap = 0; nap < spy.naps_in_bind; nap++)
+        berth_thread_nap();
+    add_u32(&spy.binds, 1);
+    return VK(vkBindBufferMemory)(device, buffer, memory, offset);
 }
 
 static VkResult VKAPI_CALL spy_flush(VkDevice device, uint32_t count, const VkMappedMemoryRange *ranges) {
@@ -81,6 +99,8 @@ static PFN_vkVoidFunction VKAPI_CALL spy_function(VkInstance owner, const char *
                  {"vkCreateBuffer", (PFN_vkVoidFunction)spy_create},
                  {"vkDestroyBuffer", (PFN_vkVoidFunction)spy_destroy},
                  {"vkAllocateMemory", (PFN_vkVoidFunction)spy_allocate},
+                 {"vkMapMemory", (PFN_vkVoidFunction)spy_map},
+                 {"vkBindBufferMemory", (PFN_vkVoidFunction)spy_bind},
                  {"vkFlushMappedMemoryRanges", (PFN_vkVoidFunction)spy_flush},
                  {"vkInvalidateMappedMemoryRanges", (PFN_vkVoidFunction)spy_invalidate},
                  {"vkGetPhysicalDeviceProperties2", (PFN_vkVoidFunction)spy_limits},
@@ -337,6 +357,34 @@ TEST(non_coherent_memory_is_flushed_and_invalidated) {
     close_all(gpu);
 }
 
+typedef struct neighbours {
+    berth_manager *gpu;
+    berth_allocation mapped;
+} neighbours;
+
+static uint32_t map_or_bind(void *argument, uint32_t thread) {
+    const neighbours *both = argument;
+    berth_buffer made;
+    if (!thread)
+        return berth_buffer_place(both->gpu, &(berth_buffer_desc){64}, both->mapped, 0, &made) ||
+               berth_buffer_destroy(both->gpu, made);
+    while (!load_u32(&spy.binds))
+        berth_thread_nap();
+    return berth_allocation_map(both->gpu, both->mapped, &(void *){NULL}) != BERTH_OK;
+}
+
+TEST(no_thread_binds_to_memory_while_another_maps_it) {
+    berth_vulkan_desc desc = open_device(0);
+    desc.config = (berth_config){0};
+    neighbours both = {open_manager(desc)};
+    both.mapped = allocate(both.gpu, 4096, BERTH_KIND_BUFFER, (berth_memory_desc){0});
+    spy.naps_in_bind = 500;
+    assert_int_equal(run_threads(2, map_or_bind, &both), 0);
+    assert_int_equal(load_u32(&spy.overlaps), 0);
+    OK(berth_allocation_destroy(both.gpu, both.mapped));
+    close_all(both.gpu);
+}
+
 /* The driver may lack the extension, so the allocations stop at the spy. */
 TEST(priorities_reach_the_driver_that_takes_them) {
     const float expected[2][BERTH_PRIORITY_COUNT] = {{0.5F, 0.5F, 0.5F}, {0.5F, 0.25F, 1}};
@@ -488,6 +536,7 @@ int main(void) {
         CASE(the_budget_comes_from_the_driver_that_has_one),
         CASE(names_reach_the_driver),
         CASE(non_coherent_memory_is_flushed_and_invalidated),
+        CASE(no_thread_binds_to_memory_while_another_maps_it),
         CASE(priorities_reach_the_driver_that_takes_them),
         CASE(the_drivers_errors_become_statuses),
         CASE(native_descriptions_are_created_as_they_stand),

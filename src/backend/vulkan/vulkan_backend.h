@@ -7,6 +7,7 @@
 #include <berth/vulkan.h>
 
 #include "base/array.h"
+#include "base/lock.h"
 #include "device/backend.h"
 
 #define VULKAN_INSTANCE_FUNCTIONS(X)          \
@@ -121,6 +122,17 @@ typedef struct vulkan_sets {
     table_pools tables[BERTH_MAX_FRAMES_IN_FLIGHT];
 } vulkan_sets;
 
+#define MEMORY_LOCK_BITS 4
+
+/* Mapping and unmapping need a VkDeviceMemory to themselves, so they exclude binds to it. These locks are leaves. */
+typedef struct memory_lock {
+    _Alignas(CACHE_LINE) lock mutex;
+} memory_lock;
+
+static inline uint32_t lock_number_of(uint64_t memory) {
+    return (uint32_t)(memory * 0x9E3779B97F4A7C15U >> (64 - MEMORY_LOCK_BITS));
+}
+
 typedef struct vulkan_backend {
     backend base;
     vulkan_functions vk;
@@ -137,7 +149,23 @@ typedef struct vulkan_backend {
     VkFence fence; /* for lists that are run with no timeline */
     VkPhysicalDeviceLimits limits;
     vulkan_sets sets;
+    memory_lock memory_locks[1 << MEMORY_LOCK_BITS];
 } vulkan_backend;
+
+/* Memory that cannot be mapped needs none. */
+FORCE_INLINE lock *lock_memory(vulkan_backend *vulkan, const native_block *block) {
+    if (!(vulkan->base.info.types[block->type].flags & BERTH_TYPE_HOST_VISIBLE))
+        return NULL;
+    lock *mutex = &vulkan->memory_locks[lock_number_of(block->memory)].mutex;
+    lock_acquire(mutex);
+    return mutex;
+}
+
+FORCE_INLINE berth_status unlock_memory(lock *mutex, berth_status status) {
+    if (mutex)
+        lock_release(mutex);
+    return status;
+}
 
 extern const backend_ops berth_vulkan_ops;
 

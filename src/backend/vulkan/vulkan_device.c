@@ -78,6 +78,8 @@ static berth_status probe_kinds(backend *self) {
 static void finish(backend *self) {
     berth_vulkan_finish_timelines(vulkan_of(self));
     berth_vulkan_unload(&vulkan_of(self)->vk);
+    for (size_t index = 0; index < COUNT_OF(vulkan_of(self)->memory_locks); index++)
+        berth_lock_finish(&vulkan_of(self)->memory_locks[index].mutex);
     berth_backend_free(self, sizeof(vulkan_backend));
 }
 
@@ -138,6 +140,8 @@ static void take_queues(vulkan_backend *vulkan, const berth_vulkan_queue *queues
 
 static berth_status open_device(vulkan_backend *vulkan, const berth_vulkan_desc *desc) {
     const host *engine = &vulkan->base.engine;
+    for (size_t index = 0; index < COUNT_OF(vulkan->memory_locks); index++)
+        berth_lock_init(&vulkan->memory_locks[index].mutex);
     if (!desc->device)
         return REFUSE(engine, "the Vulkan description needs a device");
     RETURN_IF_FAILED(berth_vulkan_check_features(engine, desc->features));

@@ -46,13 +46,16 @@ void berth_vulkan_release(backend *self, native_block *block) {
 
 berth_status berth_vulkan_map(backend *self, native_block *block, void **pointer) {
     vulkan_backend *vulkan = vulkan_of(self);
-    return VULKAN_CALL(vulkan, MapMemory, vulkan->device, TO_HANDLE(VkDeviceMemory, block->memory), 0, VK_WHOLE_SIZE, 0,
-                       pointer);
+    lock *held = lock_memory(vulkan, block);
+    return unlock_memory(held, VULKAN_CALL(vulkan, MapMemory, vulkan->device, TO_HANDLE(VkDeviceMemory, block->memory),
+                                           0, VK_WHOLE_SIZE, 0, pointer));
 }
 
 void berth_vulkan_unmap(backend *self, native_block *block) {
     vulkan_backend *vulkan = vulkan_of(self);
+    lock *held = lock_memory(vulkan, block);
     vulkan->vk.UnmapMemory(vulkan->device, TO_HANDLE(VkDeviceMemory, block->memory));
+    unlock_memory(held, BERTH_OK);
 }
 
 berth_status berth_vulkan_sync(backend *self, const native_block *block, uint64_t offset, uint64_t size, bool flush) {

@@ -116,10 +116,12 @@ uint64_t berth_vulkan_buffer_address(vulkan_backend *vulkan, const blueprint *pl
 berth_status berth_vulkan_bind(backend *self, blueprint *plan, const native_block *block, uint64_t offset) {
     vulkan_backend *vulkan = vulkan_of(self);
     VkDeviceMemory memory = TO_HANDLE(VkDeviceMemory, block->memory);
+    lock *held = lock_memory(vulkan, block);
     if (plan->texture)
-        return VULKAN_CALL(vulkan, BindImageMemory, vulkan->device, TO_HANDLE(VkImage, plan->native), memory, offset);
-    RETURN_IF_FAILED(
-        VULKAN_CALL(vulkan, BindBufferMemory, vulkan->device, TO_HANDLE(VkBuffer, plan->native), memory, offset));
+        return unlock_memory(held, VULKAN_CALL(vulkan, BindImageMemory, vulkan->device,
+                                               TO_HANDLE(VkImage, plan->native), memory, offset));
+    RETURN_IF_FAILED(unlock_memory(held, VULKAN_CALL(vulkan, BindBufferMemory, vulkan->device,
+                                                     TO_HANDLE(VkBuffer, plan->native), memory, offset)));
     plan->address = berth_vulkan_buffer_address(vulkan, plan);
     return BERTH_OK;
 }

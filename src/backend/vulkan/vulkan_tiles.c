@@ -121,7 +121,8 @@ static void add_box(const tile_change *change, VkSparseImageMemoryBind *bind, co
     room->images[info->imageBindCount - 1].bindCount++;
 }
 
-static berth_status submit_binds(vulkan_backend *vulkan, const berth_submission *submission, VkBindSparseInfo info) {
+static berth_status submit_binds(vulkan_backend *vulkan, const berth_submission *submission, VkBindSparseInfo info,
+                                 uint32_t memory_locks) {
     VkSemaphore waits[BERTH_QUEUE_COUNT];
     uint64_t values[BERTH_QUEUE_COUNT];
     berth_queue queue = submission->signal.queue;
@@ -141,7 +142,11 @@ static berth_status submit_binds(vulkan_backend *vulkan, const berth_submission 
     info.signalSemaphoreCount = 1;
     info.pSignalSemaphores = &vulkan->timelines[queue];
     lock_queue(&vulkan->base, queue);
+    for (uint32_t rest = memory_locks; rest; rest &= rest - 1)
+        lock_acquire(&vulkan->memory_locks[lowest_bit(rest)].mutex);
     berth_status status = VULKAN_CALL(vulkan, QueueBindSparse, vulkan->queues[queue].queue, 1, &info, VK_NULL_HANDLE);
+    for (uint32_t rest = memory_locks; rest; rest &= rest - 1)
+        lock_release(&vulkan->memory_locks[lowest_bit(rest)].mutex);
     unlock_queue(&vulkan->base, queue);
     return status;
 }
@@ -163,11 +168,13 @@ berth_status berth_vulkan_map_tiles(backend *self, const berth_submission *submi
                              .pBufferBinds = room.buffers,
                              .pImageOpaqueBinds = room.tails,
                              .pImageBinds = room.images};
+    uint32_t memory_locks = 0;
     for (const tile_change *change = tiles.changes; change < tiles.changes + count; change++) {
+        memory_locks |= change->memory ? 1U << lock_number_of(change->memory) : 0;
         if (change->shape.width && !is_of_tail(change))
             add_box(change, room.boxes++, &room, &info);
         else
             add_range(change, room.ranges++, &room, &info);
     }
-    return submit_binds(vulkan_of(self), submission, info);
+    return submit_binds(vulkan_of(self), submission, info, memory_locks);
 }
