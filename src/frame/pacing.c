@@ -43,7 +43,7 @@ static berth_status signal_queue(berth_manager *gpu, frames *self, berth_queue q
 }
 
 /* Berth cannot see what the engine submitted by itself, so every queue gets a new signal. */
-static berth_status signal_all(berth_manager *gpu, frames *self, berth_ticket *tickets) {
+static berth_status signal_all(berth_manager *gpu, frames *self, bool ends_epoch, berth_ticket *tickets) {
     const transfer_hooks *transfers = load_pointer(&self->transfers);
     berth_status status = transfers ? transfers->submit(gpu, false) : BERTH_OK;
     lock_acquire(&self->readback.mutex);
@@ -58,6 +58,9 @@ static berth_status signal_all(berth_manager *gpu, frames *self, berth_ticket *t
         else
             tickets[queue] = tickets[serving];
     }
+    /* Under the lock, so that a list that comes after the signals is known to be late. */
+    if (status == BERTH_OK && ends_epoch)
+        store_u64(&gpu->epoch, load_u64(&gpu->epoch) + 1);
     lock_release(&self->submitting);
     return status;
 }
@@ -142,11 +145,10 @@ static berth_status end(berth_manager *gpu, frames *self, berth_ticket *tickets)
     /* Before the signals, or a thread could use and destroy something after them. */
     berth_retired_gather(gpu, &self->unfenced);
     ended_frame *ending = &self->pending[self->ended % BERTH_MAX_FRAMES_IN_FLIGHT];
-    RETURN_IF_FAILED(signal_all(gpu, self, ending->tickets));
+    RETURN_IF_FAILED(signal_all(gpu, self, true, ending->tickets));
     ending->garbage = self->unfenced;
     self->unfenced = (retired){0};
     self->ended++;
-    store_u64(&gpu->epoch, load_u64(&gpu->epoch) + 1);
     store_u64(&gpu->open_frame, 0);
     berth_frame_memory_fence(&self->memory, self->ended);
     berth_frame_memory_fence(&self->readback, self->ended);
@@ -177,7 +179,7 @@ static berth_status wait_idle(berth_manager *gpu, frames *self, uint64_t deadlin
     if (transfers)
         RETURN_IF_FAILED(transfers->wait(gpu, (berth_ticket){0}, deadline, false));
     berth_ticket tickets[BERTH_QUEUE_COUNT];
-    RETURN_IF_FAILED(signal_all(gpu, self, tickets));
+    RETURN_IF_FAILED(signal_all(gpu, self, false, tickets));
     RETURN_IF_FAILED(wait_for_all(gpu, tickets, deadline));
     RETURN_IF_FAILED(berth_frames_collect(gpu, self, 0, BERTH_FOREVER));
     if (is_open(gpu))

@@ -43,7 +43,7 @@ typedef struct span {
     uint64_t born;  /* these four are epochs */
     uint64_t since; /* it was closed */
     uint64_t spared_until;
-    uint64_t last_written; /* by a move */
+    uint64_t last_copied; /* to or from, by a move */
 } span;
 
 /* The lane as defragmentation last saw it. */

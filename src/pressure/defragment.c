@@ -64,7 +64,7 @@ static berth_status commit_locked(berth_manager *gpu, record_ref ref, berth_move
         !(berth_lane_extras(ref, engine_of(gpu)) && berth_lane_extras(heir, engine_of(gpu))))
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
     berth_change_places(gpu, ref, heir);
-    span_at(ref.page->owner, ref.entry->place)->last_written = load_u64(&gpu->epoch);
+    span_at(ref.page->owner, ref.entry->place)->last_copied = load_u64(&gpu->epoch);
     berth_ledger_count(&gpu->books, record_size(ref.entry), 0);
     return BERTH_OK;
 }

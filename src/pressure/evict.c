@@ -61,7 +61,7 @@ static bool is_wholly_idle(const span *where, const span_census *count) {
 }
 
 /* Closes the lane's heaps that hold nothing warmer than `cutoff`, up to `*wanted` bytes, and evicts the closed ones
- * that no copy is writing. */
+ * that no copy is using. */
 static berth_status evict_whole_heaps(berth_manager *gpu, pressure *self, lane *holder, uint32_t heap, uint64_t cutoff,
                                       uint64_t wanted, uint64_t *evicted) {
     uint64_t now = load_u64(&gpu->epoch);
@@ -82,7 +82,7 @@ static berth_status evict_whole_heaps(berth_manager *gpu, pressure *self, lane *
         }
         if (each->closed_for != CLOSED_TO_EVICT)
             continue;
-        if (!is_wholly_idle(each, count) || now < each->last_written + frames_in_flight(gpu)) {
+        if (!is_wholly_idle(each, count) || !is_epoch_complete(gpu, each->last_copied)) {
             holder->has_news = true;
             continue;
         }

@@ -161,7 +161,10 @@ static void note_move(berth_manager *gpu, pressure *self, uint64_t id, const hei
     if (is_live && mobility_of(ref)->heir == MOVE_IS_BEGUN)
         mobility_of(ref)->heir = heir;
     void *user = is_live ? ref.entry->user : NULL;
-    span_at(plan->holder, spot->ref.entry->place)->last_written = load_u64(&gpu->epoch);
+    span_at(plan->holder, spot->ref.entry->place)->last_copied = load_u64(&gpu->epoch);
+    /* If the move is given up, nothing else tells that its copy reads there. */
+    if (is_live)
+        span_at(plan->holder, ref.entry->place)->last_copied = load_u64(&gpu->epoch);
     lock_release(&plan->holder->mutex);
     if (limits->planned)
         limits->planned[limits->done.moves] = (berth_move){{id}, {heir}, user};

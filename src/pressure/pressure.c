@@ -61,7 +61,6 @@ berth_status berth_pressure_leave(berth_manager *gpu, pressure *self, berth_stat
     return status;
 }
 
-/* The frames in flight are the only ones that may not be complete. */
 uint64_t berth_eviction_key(const berth_manager *gpu, record_ref ref) {
     const mobility *entry = mobility_of(ref);
     if (!entry || !entry->is_evictable)
@@ -70,8 +69,8 @@ uint64_t berth_eviction_key(const berth_manager *gpu, record_ref ref) {
     /* Ticks before the first frame add to an age, but only that frame's fences cover the work of their time. */
     if (!frames_in(gpu) || load_u64(&frames_in(gpu)->begun) <= frames_in_flight(gpu))
         return NOT_EVICTABLE;
-    if (age < frames_in_flight(gpu) || entry->pins || entry->wish == WISH_BACK || record_is_mapped(ref.entry) ||
-        (extras_of(ref) && extras_of(ref)->tenants))
+    if (!is_epoch_complete(gpu, entry->last_use) || entry->pins || entry->wish == WISH_BACK ||
+        record_is_mapped(ref.entry) || (extras_of(ref) && extras_of(ref)->tenants))
         return NOT_EVICTABLE;
     return entry->wish == WISH_AWAY ? 0 : rank_of_priority(entry->priority) << AGE_BITS | (64 - highest_bit(age));
 }

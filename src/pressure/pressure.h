@@ -75,6 +75,12 @@ berth_status berth_candidate_add(berth_manager *gpu, pressure *self, record_ref 
 /* By their keys. */
 const sort_key *berth_candidates_sort(pressure *self);
 
+/* Only the frames in flight may not be complete; but another thread's work can come just after a frame's signals, and
+ * is then the next one's. */
+static inline bool is_epoch_complete(const berth_manager *gpu, uint64_t epoch) {
+    return load_u64(&gpu->epoch) > epoch + frames_in_flight(gpu);
+}
+
 /* Lower is evicted sooner: by priority, and then by the power of two of its age. */
 #define NOT_EVICTABLE UINT64_MAX
 #define KEY_SHIFT 48 /* of such a key within a candidate's */

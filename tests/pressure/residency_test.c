@@ -248,6 +248,52 @@ TEST(a_list_of_an_earlier_frame_makes_what_it_names_resident) {
     finish();
 }
 
+static berth_view view_for_table;
+
+/* As another thread might, just as a move is being copied. */
+static berth_status make_table_on_submit(void *user, const berth_driver_call *call) {
+    berth_table_entry entry = {view_for_table};
+    (void)user;
+    if (call->op != BERTH_DRIVER_SUBMIT || !entry.view.id)
+        return BERTH_OK;
+    view_for_table.id = 0;
+    return berth_table_create(gpu, &entry, 1, &(berth_table){0});
+}
+
+TEST(a_heap_stays_while_a_move_that_was_given_up_still_reads_it) {
+    berth_device_info device = builtin_device("d3d12-tier2");
+    berth_sim_desc desc = {&device, watched_config()};
+    berth_view view;
+    desc.config.on_driver_call = make_table_on_submit;
+    OK(berth_sim_create(&desc, &gpu));
+    memset(items, 0, sizeof items);
+    asking = (berth_residency_desc){0};
+    stock_up(2, evictable);
+    OK(berth_view_create(gpu, &(berth_view_desc){.texture = items[0].model.texture}, &view));
+    run_frames(8, 0, 0);
+    OK(berth_allocation_evict(gpu, stock_allocation(&items[0])));
+    view_for_table = view;
+    assert_int_equal(run_frame(0, 0).evicted_bytes, 0);
+    OK(berth_allocation_evict(gpu, stock_allocation(&items[1])));
+    run_frames(8, 0, 0);
+    assert_int_equal(count_evicted(0, 1), 2);
+    finish();
+}
+
+/* Another thread's upload can come just after a frame's signals, and then only the next frame's cover it. */
+TEST(what_a_frame_has_used_stays_until_the_next_is_complete_too) {
+    open_on("d3d12-tier2");
+    items[0] =
+        stock_buffer(gpu, SIZE, (berth_memory_desc){.flags = BERTH_MEMORY_EVICTABLE | BERTH_MEMORY_DEDICATED}, &seed);
+    run_frames(8, 0, 1);
+    OK(berth_allocation_evict(gpu, stock_allocation(&items[0])));
+    run_frames(2, 0, 0);
+    assert_false(is_evicted(0));
+    run_frame(0, 0);
+    assert_true(is_evicted(0));
+    finish();
+}
+
 TEST(ticks_before_the_first_frame_make_no_upload_idle) {
     open_on("d3d12-tier2");
     items[0] = stock_buffer(gpu, SIZE, evictable, &seed);
@@ -384,6 +430,8 @@ int main(void) {
         CASE(only_what_opts_in_and_is_not_pinned_is_evicted),
         CASE(the_engine_can_evict_and_restore_by_hand),
         CASE(a_list_of_an_earlier_frame_makes_what_it_names_resident),
+        CASE(a_heap_stays_while_a_move_that_was_given_up_still_reads_it),
+        CASE(what_a_frame_has_used_stays_until_the_next_is_complete_too),
         CASE(ticks_before_the_first_frame_make_no_upload_idle),
         CASE(each_heap_is_evicted_once_and_only_after_its_fence),
         CASE(priorities_reach_the_runtime),

@@ -128,7 +128,7 @@ static void run_scenario(uint64_t *failure_at, const uint64_t *count, uint64_t n
     *failure_at = *count + nth;
     STEP(berth_sim_create(&desc, &gpu));
     create_all(&own);
-    for (int frame = 0; frame < 5; frame++)
+    for (int frame = 0; frame < 7; frame++)
         run_frame(&own, frame);
     STEP(berth_snapshot_create(gpu, &snapshot));
     berth_snapshot_destroy(snapshot);
