@@ -24,11 +24,6 @@ berth_status berth_recorder_find(const berth_manager *gpu, berth_recorder handle
     return find_recorder(gpu, handle, found);
 }
 
-static berth_status check_queue(berth_manager *gpu, berth_queue queue) {
-    return (uint32_t)queue < BERTH_QUEUE_COUNT ? BERTH_OK
-                                               : REFUSE(engine_of(gpu), "queue %d is none of berth_queue", (int)queue);
-}
-
 berth_status berth_recorder_begin(berth_manager *gpu, berth_queue queue, void *list, berth_recorder *handle) {
     if (!handle)
         return REFUSE_NULL(gpu, "handle");

@@ -45,10 +45,13 @@ static inline berth_texture_type flat_type_of(const berth_texture_shape *shape) 
     return shape->type == BERTH_TEXTURE_CUBE ? BERTH_TEXTURE_2D : shape->type;
 }
 
+static inline uint32_t full_mip_count(const berth_texture_shape *shape) {
+    return highest_bit(shape->width | shape->height | shape->depth) + 1;
+}
+
 /* `native` may have BERTH_ALL_MIPS, where `shape` is settled. */
 static inline bool has_extents_of(const berth_texture_shape *shape, const berth_texture_shape *native) {
-    uint32_t mips =
-        native->mips == BERTH_ALL_MIPS ? highest_bit(shape->width | shape->height | shape->depth) + 1 : native->mips;
+    uint32_t mips = native->mips == BERTH_ALL_MIPS ? full_mip_count(shape) : native->mips;
     return flat_type_of(shape) == flat_type_of(native) && shape->width == native->width &&
            shape->height == native->height && shape->depth == native->depth && shape->layers == native->layers &&
            shape->mips == mips && shape->samples == native->samples;

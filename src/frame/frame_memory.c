@@ -199,8 +199,7 @@ berth_status berth_frame_readback(berth_manager *gpu, berth_queue queue, void *d
         return REFUSE_NULL(gpu, "range or ticket");
     if (!data)
         return REFUSE(engine_of(gpu), "cannot take readback memory: the data is null");
-    if ((uint32_t)queue >= BERTH_QUEUE_COUNT)
-        return REFUSE(engine_of(gpu), "queue %d is none of berth_queue", (int)queue);
+    RETURN_IF_FAILED(check_queue(gpu, queue));
     berth_frame_cursor chunk;
     RETURN_IF_FAILED(take(gpu, true, gpu->device.driver->serving[queue], size, BERTH_FRAME_ALIGNMENT, &chunk));
     frames *self = frames_in(gpu);

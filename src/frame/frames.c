@@ -92,10 +92,7 @@ berth_status berth_frames_for_submitting(berth_manager *gpu, const char *step, f
 
 berth_queue berth_fenced_queue(berth_manager *gpu, berth_queue queue) {
     frames *self;
-    if (berth_frames_of(gpu, "give a queue's fence", &self) != BERTH_OK)
+    if (berth_frames_of(gpu, "give a queue's fence", &self) != BERTH_OK || check_queue(gpu, queue) != BERTH_OK)
         return BERTH_QUEUE_COUNT;
-    if ((uint32_t)queue < BERTH_QUEUE_COUNT)
-        return gpu->device.driver->serving[queue];
-    berth_say(engine_of(gpu), BERTH_SEVERITY_ERROR, "queue %d is none of berth_queue", (int)queue);
-    return BERTH_QUEUE_COUNT;
+    return gpu->device.driver->serving[queue];
 }

@@ -81,6 +81,11 @@ static inline const host *engine_if_any(const berth_manager *gpu) {
 
 #define REFUSE_NULL(gpu, names) REFUSE_NULL_IN(engine_if_any(gpu), __func__, names)
 
+static inline berth_status check_queue(const berth_manager *gpu, berth_queue queue) {
+    return (uint32_t)queue < BERTH_QUEUE_COUNT ? BERTH_OK
+                                               : REFUSE(engine_of(gpu), "queue %d is none of berth_queue", (int)queue);
+}
+
 FORCE_INLINE const berth_device_info *info_of(const berth_manager *gpu) {
     return &gpu->device.driver->info;
 }

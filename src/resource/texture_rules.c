@@ -10,10 +10,6 @@
 
 #define ALL_TEXTURE_USAGE (2U * BERTH_TEXTURE_DEPTH_TARGET - 1)
 
-static uint32_t full_mip_count(const berth_texture_shape *shape) {
-    return highest_bit(shape->width | shape->height | shape->depth) + 1;
-}
-
 static berth_texture_shape with_defaults(berth_texture_shape shape) {
     shape.height = at_least_one(shape.height);
     shape.depth = at_least_one(shape.depth);

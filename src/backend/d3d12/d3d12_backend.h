@@ -76,6 +76,14 @@ FORCE_INLINE berth_status d3d12_status(const d3d12_backend *d3d12, const char *c
 /* Calls a method that returns HRESULT, and yields a berth_status. */
 #define D3D12_CALL(d3d12, object, method, ...) d3d12_status(d3d12, #method, COM_CALL(object, method, __VA_ARGS__))
 
+/* A format that the device does not know supports nothing. */
+static inline D3D12_FEATURE_DATA_FORMAT_SUPPORT d3d12_support(const d3d12_backend *d3d12, DXGI_FORMAT format) {
+    D3D12_FEATURE_DATA_FORMAT_SUPPORT support = {.Format = format};
+    if (FAILED(COM_CALL(d3d12->device, CheckFeatureSupport, D3D12_FEATURE_FORMAT_SUPPORT, &support, sizeof support)))
+        return (D3D12_FEATURE_DATA_FORMAT_SUPPORT){.Format = format};
+    return support;
+}
+
 /* The two heap types with a fixed state decide; others take the one that is asked for. */
 static inline D3D12_RESOURCE_STATES d3d12_first_state(const d3d12_backend *d3d12, uint32_t type, uint32_t asked) {
     D3D12_HEAP_TYPE heap = d3d12->heap_properties[type].Type;

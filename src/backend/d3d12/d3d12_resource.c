@@ -53,12 +53,10 @@ static berth_status describe_buffer(const d3d12_backend *d3d12, blueprint *plan)
 }
 
 uint64_t berth_d3d12_typed_limit(backend *self, berth_format format, uint32_t usage) {
-    D3D12_FEATURE_DATA_FORMAT_SUPPORT support = {.Format = (DXGI_FORMAT)berth_format_get(format)->dxgi};
+    DXGI_FORMAT dxgi = (DXGI_FORMAT)berth_format_get(format)->dxgi;
     UINT needed = D3D12_FORMAT_SUPPORT1_BUFFER |
                   (usage & BERTH_BUFFER_SHADER_WRITE ? D3D12_FORMAT_SUPPORT1_TYPED_UNORDERED_ACCESS_VIEW : 0U);
-    bool known = support.Format && SUCCEEDED(COM_CALL(d3d12_of(self)->device, CheckFeatureSupport,
-                                                      D3D12_FEATURE_FORMAT_SUPPORT, &support, sizeof support));
-    return known && (support.Support1 & needed) == needed ? D3D12_MOST_TYPED_ELEMENTS : 0;
+    return dxgi && (d3d12_support(d3d12_of(self), dxgi).Support1 & needed) == needed ? D3D12_MOST_TYPED_ELEMENTS : 0;
 }
 
 static berth_status check_format(d3d12_backend *d3d12, const berth_texture_desc *desc) {
@@ -75,10 +73,9 @@ static berth_status check_format(d3d12_backend *d3d12, const berth_texture_desc 
     /* With other view formats, it may be one of those that is storage. */
     if ((shape->usage & BERTH_TEXTURE_STORAGE) && !desc->view_formats[0])
         needed |= D3D12_FORMAT_SUPPORT1_TYPED_UNORDERED_ACCESS_VIEW;
-    D3D12_FEATURE_DATA_FORMAT_SUPPORT support = {.Format = (DXGI_FORMAT)format->dxgi};
-    D3D12_FEATURE_DATA_MULTISAMPLE_QUALITY_LEVELS levels = {.Format = support.Format, .SampleCount = shape->samples};
-    if (FAILED(COM_CALL(d3d12->device, CheckFeatureSupport, D3D12_FEATURE_FORMAT_SUPPORT, &support, sizeof support)) ||
-        (support.Support1 & needed) != needed)
+    DXGI_FORMAT dxgi = (DXGI_FORMAT)format->dxgi;
+    D3D12_FEATURE_DATA_MULTISAMPLE_QUALITY_LEVELS levels = {.Format = dxgi, .SampleCount = shape->samples};
+    if ((d3d12_support(d3d12, dxgi).Support1 & needed) != needed)
         return FAIL(&d3d12->base.engine, BERTH_ERROR_UNSUPPORTED,
                     "the device has no textures of %s with this type and usage", format->name);
     if (shape->samples > 1 && (FAILED(COM_CALL(d3d12->device, CheckFeatureSupport,

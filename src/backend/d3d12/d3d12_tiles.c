@@ -9,13 +9,11 @@ static bool may_pack_mips(const d3d12_backend *d3d12, const berth_texture_shape 
 
 /* Asked first, since creating what has no tiles is a debug-layer error. */
 static bool has_tiles(const d3d12_backend *d3d12, const berth_texture_shape *shape) {
-    D3D12_FEATURE_DATA_FORMAT_SUPPORT support = {.Format = (DXGI_FORMAT)berth_format_get(shape->format)->dxgi};
+    DXGI_FORMAT dxgi = (DXGI_FORMAT)berth_format_get(shape->format)->dxgi;
     berth_tiling tile = standard_tiling(shape->format);
     texel_box last = whole_box(shape, shape->mips - 1, 0, 0);
     return (may_pack_mips(d3d12, shape) || (last.width >= tile.tile_width && last.height >= tile.tile_height)) &&
-           SUCCEEDED(
-               COM_CALL(d3d12->device, CheckFeatureSupport, D3D12_FEATURE_FORMAT_SUPPORT, &support, sizeof support)) &&
-           (support.Support2 & D3D12_FORMAT_SUPPORT2_TILED);
+           (d3d12_support(d3d12, dxgi).Support2 & D3D12_FORMAT_SUPPORT2_TILED);
 }
 
 static berth_status read_tiling(const d3d12_backend *d3d12, const blueprint *plan) {

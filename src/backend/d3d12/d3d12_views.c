@@ -142,13 +142,10 @@ void berth_d3d12_target_view(d3d12_backend *d3d12, const view_plan *plan, D3D12_
 
 /* A typeless texture has the uses of its whole family. */
 static bool format_serves(const d3d12_backend *d3d12, const view_plan *plan) {
-    D3D12_FEATURE_DATA_FORMAT_SUPPORT support = {.Format = dxgi_of(plan->format)};
     UINT needed = plan->use == BERTH_USE_SHADER_WRITE   ? D3D12_FORMAT_SUPPORT1_TYPED_UNORDERED_ACCESS_VIEW
                   : plan->use == BERTH_USE_COLOR_TARGET ? D3D12_FORMAT_SUPPORT1_RENDER_TARGET
                                                         : 0U;
-    return !needed || (SUCCEEDED(COM_CALL(d3d12->device, CheckFeatureSupport, D3D12_FEATURE_FORMAT_SUPPORT, &support,
-                                          sizeof support)) &&
-                       (support.Support1 & needed));
+    return !needed || (d3d12_support(d3d12, dxgi_of(plan->format)).Support1 & needed);
 }
 
 berth_status berth_d3d12_create_view(backend *self, const view_plan *plan, descriptor *made) {

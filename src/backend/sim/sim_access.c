@@ -36,8 +36,7 @@ berth_status berth_sim_set_budget(berth_manager *gpu, uint32_t heap, uint64_t bu
 
 static berth_status expect_queue(berth_manager *gpu, berth_queue queue) {
     RETURN_IF_FAILED(expect_sim(gpu));
-    return (uint32_t)queue < BERTH_QUEUE_COUNT ? BERTH_OK
-                                               : REFUSE(engine_of(gpu), "queue %d is none of berth_queue", (int)queue);
+    return check_queue(gpu, queue);
 }
 
 berth_status berth_sim_submit(berth_manager *gpu, const berth_submission *submission) {

@@ -70,9 +70,11 @@ static berth_status describe_image(vulkan_backend *vulkan, blueprint *plan, requ
     if (image.info.flags &
         (VK_IMAGE_CREATE_SPARSE_BINDING_BIT | VK_IMAGE_CREATE_PROTECTED_BIT | VK_IMAGE_CREATE_DISJOINT_BIT))
         return refuse_unbindable(vulkan);
-    berth_texture_shape native = berth_vulkan_texture_desc(&image.info).shape;
-    if (!has_extents_of(&plan->texture->shape, &native) || plan->texture->shape.format != native.format)
-        return refuse_unlike_native(&vulkan->base);
+    if (plan->texture->native.vulkan) {
+        berth_texture_shape native = berth_vulkan_texture_desc(&image.info).shape;
+        if (!has_extents_of(&plan->texture->shape, &native) || plan->texture->shape.format != native.format)
+            return refuse_unlike_native(&vulkan->base);
+    }
     RETURN_IF_FAILED(berth_vulkan_check_image(vulkan, &image.info));
     if (plan->only_query && vulkan->vk.GetDeviceImageMemoryRequirements && plan->needs.kind != BERTH_KIND_ANY) {
         VkDeviceImageMemoryRequirements query = {.sType = VK_STRUCTURE_TYPE_DEVICE_IMAGE_MEMORY_REQUIREMENTS,
