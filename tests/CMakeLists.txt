@@ -93,7 +93,7 @@ foreach(source ${test_sources})
     endif()
 endforeach()
 
-foreach(target vulkan vulkan-discrete d3d12-tier2)
+foreach(target vulkan vulkan-discrete d3d12 fake-tier1 fake-tier2 fake-rebar d3d12-tier2)
     berth_run_by_name(everything-${target} everything_threads_test ${target})
 endforeach()
 

@@ -12,12 +12,14 @@
 
 #define THREADS 3
 #define EACH 12
+#define TURNS 4 /* of each worker in a frame */
 #define FRAMES 48
 #define RGBA BERTH_FORMAT_R8G8B8A8_UNORM
 #define RELAY_SIZE 70000
 
 typedef struct worker {
     uint64_t seed;
+    uint64_t turns, duty_turn;
     stocked items[EACH];
     berth_view views[EACH];
 } worker;
@@ -119,20 +121,30 @@ static void stream_some(scene *all, uint64_t *seed) {
         source_expect_right(source, x, 0);
 }
 
-static uint32_t work_on_a_frame(void *argument, uint32_t thread) {
-    scene *all = argument;
+static void take_a_turn(scene *all, uint32_t thread) {
     worker *self = &all->workers[thread];
-    uint64_t duty = random_below(&self->seed, 4);
-    for (uint64_t round = 0; round < 4; round++) {
-        if (round == duty && thread == 0) {
-            OK(berth_residency_update(all->gpu, NULL, NULL));
-            OK(berth_defragment(all->gpu, NULL, NULL));
-        }
-        if (round == duty && thread)
-            (thread == 1 ? relay_bytes : stream_some)(all, &self->seed);
-        use_an_item(all, self);
+    if (!self->turns)
+        self->duty_turn = random_below(&self->seed, TURNS);
+    if (self->turns == self->duty_turn && thread == 0) {
+        OK(berth_residency_update(all->gpu, NULL, NULL));
+        OK(berth_defragment(all->gpu, NULL, NULL));
     }
+    if (self->turns == self->duty_turn && thread)
+        (thread == 1 ? relay_bytes : stream_some)(all, &self->seed);
+    use_an_item(all, self);
+    self->turns = (self->turns + 1) % TURNS;
+}
+
+static uint32_t work_on_a_frame(void *all, uint32_t thread) {
+    for (int turn = 0; turn < TURNS; turn++)
+        take_a_turn(all, thread);
     return 0;
+}
+
+/* The fake takes one thread, so the workers alternate on it. */
+static void work_by_turns(scene *all) {
+    for (uint32_t turn = 0; turn < TURNS * THREADS; turn++)
+        take_a_turn(all, (turn + all->frame) % THREADS);
 }
 
 static void print_errors(void *user, berth_severity severity, const char *message) {
@@ -193,7 +205,10 @@ static berth_stats run_scene(uint64_t seed) {
     for (; all.frame < FRAMES; all.frame++) {
         OK(berth_budget_set(all.gpu, 0, all.frame / 12 % 2 ? BERTH_MIB(5) : 0));
         OK(berth_frame_begin(all.gpu, BERTH_FOREVER));
-        assert_int_equal(run_threads(THREADS, work_on_a_frame, &all), 0);
+        if (target_is_faked())
+            work_by_turns(&all);
+        else
+            assert_int_equal(run_threads(THREADS, work_on_a_frame, &all), 0);
         OK(berth_frame_end(all.gpu, NULL));
     }
     return close_scene(&all);
