@@ -463,6 +463,19 @@ TEST(neutral_fields_may_not_outgrow_a_native_description) {
     FAILS(berth_buffer_create(gpu, &buffer, &(berth_buffer){0}), BERTH_ERROR_INVALID_ARGUMENT, "native description");
     FAILS(berth_texture_create(gpu, &wider, &(berth_texture){0}), BERTH_ERROR_INVALID_ARGUMENT, "native description");
     FAILS(berth_texture_create(gpu, &deeper, &(berth_texture){0}), BERTH_ERROR_INVALID_ARGUMENT, "native description");
+
+    VkBuffer native_buffer;
+    VkImage image;
+    require(VK(vkCreateBuffer)(context.desc.device, &buffer_info, NULL, &native_buffer) == VK_SUCCESS);
+    require(VK(vkCreateImage)(context.desc.device, &image_info, NULL, &image) == VK_SUCCESS);
+    FAILS(berth_vulkan_buffer_import(gpu, native_buffer, &buffer, &(berth_buffer){0}), BERTH_ERROR_INVALID_ARGUMENT,
+          "native description");
+    FAILS(berth_vulkan_texture_import(gpu, image, &wider, &(berth_texture){0}), BERTH_ERROR_INVALID_ARGUMENT,
+          "native description");
+    FAILS(berth_vulkan_texture_import(gpu, image, &deeper, &(berth_texture){0}), BERTH_ERROR_INVALID_ARGUMENT,
+          "native description");
+    VK(vkDestroyBuffer)(context.desc.device, native_buffer, NULL);
+    VK(vkDestroyImage)(context.desc.device, image, NULL);
     close_all(gpu);
 }
 

@@ -4,6 +4,7 @@
 #include "descriptor/descriptors.h"
 #include "memory/allocation.h"
 #include "resource/resource.h"
+#include "resource/texture_rules.h"
 
 FORCE_INLINE berth_status expect_vulkan(const berth_manager *gpu) {
     return berth_expect_backend(gpu, &berth_vulkan_ops, "vulkan");
@@ -113,6 +114,8 @@ berth_status berth_vulkan_buffer_import(berth_manager *gpu, VkBuffer native, con
         return REFUSE_NULL(gpu, "desc or buffer");
     RETURN_IF_FAILED(expect_vulkan(gpu));
     const VkBufferCreateInfo *info = desc->native.vulkan;
+    if (info && desc->size > info->size)
+        return refuse_unlike_native(gpu->device.driver);
     blueprint plan = {.buffer = desc,
                       .native = FROM_HANDLE(native),
                       .barred = info ? vulkan_barred(info->usage, info->sharingMode) : FREE_SHARING};
@@ -127,6 +130,9 @@ berth_status berth_vulkan_texture_import(berth_manager *gpu, VkImage native, con
     if (!desc || !texture)
         return REFUSE_NULL(gpu, "desc or texture");
     RETURN_IF_FAILED(expect_vulkan(gpu));
+    berth_texture_desc settled;
+    RETURN_IF_FAILED(berth_texture_settle(gpu, desc, &settled));
+    RETURN_IF_FAILED(berth_vulkan_check_shape(vulkan_of(gpu->device.driver), &settled));
     const VkImageCreateInfo *info = desc->native.vulkan;
     blueprint plan = {.texture = desc,
                       .native = FROM_HANDLE(native),

@@ -260,6 +260,8 @@ static inline uint8_t vulkan_barred(VkFlags usage, VkSharingMode sharing) {
 }
 
 VkImageAspectFlags berth_vulkan_aspects(berth_format format);
+/* Refuses a shape that is not that of its native description. */
+berth_status berth_vulkan_check_shape(const vulkan_backend *vulkan, const berth_texture_desc *settled);
 
 berth_status berth_vulkan_open_list(backend *self, berth_queue queue, own_list *list);
 berth_status berth_vulkan_close_list(backend *self, void *list);

@@ -60,6 +60,15 @@ berth_status berth_vulkan_check_image(vulkan_backend *vulkan, const VkImageCreat
     return BERTH_OK;
 }
 
+berth_status berth_vulkan_check_shape(const vulkan_backend *vulkan, const berth_texture_desc *settled) {
+    if (!settled->native.vulkan)
+        return BERTH_OK;
+    berth_texture_shape native = berth_vulkan_texture_desc(settled->native.vulkan).shape;
+    return has_extents_of(&settled->shape, &native) && settled->shape.format == native.format
+               ? BERTH_OK
+               : refuse_unlike_native(&vulkan->base);
+}
+
 static berth_status describe_image(vulkan_backend *vulkan, blueprint *plan, requirements *found) {
     vulkan_image_info image;
     berth_vulkan_image_info(plan->texture, vulkan->version, &image);
@@ -70,11 +79,7 @@ static berth_status describe_image(vulkan_backend *vulkan, blueprint *plan, requ
     if (image.info.flags &
         (VK_IMAGE_CREATE_SPARSE_BINDING_BIT | VK_IMAGE_CREATE_PROTECTED_BIT | VK_IMAGE_CREATE_DISJOINT_BIT))
         return refuse_unbindable(vulkan);
-    if (plan->texture->native.vulkan) {
-        berth_texture_shape native = berth_vulkan_texture_desc(&image.info).shape;
-        if (!has_extents_of(&plan->texture->shape, &native) || plan->texture->shape.format != native.format)
-            return refuse_unlike_native(&vulkan->base);
-    }
+    RETURN_IF_FAILED(berth_vulkan_check_shape(vulkan, plan->texture));
     RETURN_IF_FAILED(berth_vulkan_check_image(vulkan, &image.info));
     if (plan->only_query && vulkan->vk.GetDeviceImageMemoryRequirements && plan->needs.kind != BERTH_KIND_ANY) {
         VkDeviceImageMemoryRequirements query = {.sType = VK_STRUCTURE_TYPE_DEVICE_IMAGE_MEMORY_REQUIREMENTS,
