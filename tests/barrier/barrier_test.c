@@ -229,6 +229,7 @@ TEST(queues_read_a_buffer_without_waiting_for_each_other) {
         draw(mesh_for(writes ? USE(COPY_TO) : USE(COPY_FROM)));
         OK(berth_submit_prepare(gpu, &(berth_submit_desc){BERTH_QUEUE_COPY, 1, &(void *){&list}}, &own));
         assert_int_equal(own.wait_count, writes);
+        FAILS(berth_sim_submit(gpu, &(berth_submission){.wait_count = 9}), BERTH_ERROR_INVALID_ARGUMENT, "9 waits");
         OK(berth_sim_submit(gpu, &own));
         OK(berth_submit_commit(gpu, &own));
     }

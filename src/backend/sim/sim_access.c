@@ -40,9 +40,12 @@ static berth_status expect_queue(berth_manager *gpu, berth_queue queue) {
 }
 
 berth_status berth_sim_submit(berth_manager *gpu, const berth_submission *submission) {
-    if (!submission || submission->wait_count > BERTH_QUEUE_COUNT || (submission->list_count && !submission->lists))
-        return REFUSE_NULL(gpu, "submission or its lists, or too many waits");
+    if (!submission || (submission->list_count && !submission->lists))
+        return REFUSE_NULL(gpu, "submission or its lists");
     RETURN_IF_FAILED(expect_queue(gpu, submission->signal.queue));
+    if (submission->wait_count > BERTH_QUEUE_COUNT)
+        return REFUSE(engine_of(gpu), "the submission has %u waits, and the most is %d", submission->wait_count,
+                      BERTH_QUEUE_COUNT);
     for (uint32_t index = 0; index < submission->wait_count; index++)
         RETURN_IF_FAILED(expect_queue(gpu, submission->waits[index].queue));
     return berth_sim_enqueue(gpu->device.driver, submission, NULL);
