@@ -235,6 +235,8 @@ static HRESULT record_buffer(fake_list *list, const D3D12_BUFFER_BARRIER *barrie
     FAKE_RULE(buffer && is_buffer(buffer), "a buffer barrier has no buffer");
     FAKE_RULE(!barrier->Offset && (barrier->Size == UINT64_MAX || barrier->Size == buffer->desc.Width),
               "a buffer barrier is for the whole buffer");
+    FAKE_RULE(!(((UINT)barrier->SyncBefore | (UINT)barrier->SyncAfter) & SYNC(SPLIT)),
+              "a buffer barrier is split, which is legal but which vkd3d-proton ignores");
     FAKE_TRY(check_scopes(list, buffer, SCOPES_OF(barrier)));
     fake_record(list,
                 (fake_command){run_barrier, {buffer}, fake_range_of(buffer, 0), .barrier.scopes = SCOPES_OF(barrier)});

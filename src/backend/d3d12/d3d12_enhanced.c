@@ -171,8 +171,9 @@ void berth_d3d12_enhanced_barriers(d3d12_backend *d3d12, void *list, const barri
     all.texture_count = all.buffer_count = 0;
     all.aliases = false;
     for (const barrier *item = batch->items; item < batch->items + batch->count; item++) {
-        if (item->native)
-            add_barrier(&all, item, batch->half, !d3d12->base.textures_decay[batch->queue]);
+        /* vkd3d-proton ignores both halves of a buffer's split barrier, so that one is all done at its end. */
+        if (item->native && (item->shape || batch->half != SPLIT_BEGIN))
+            add_barrier(&all, item, item->shape ? batch->half : SPLIT_NONE, !d3d12->base.textures_decay[batch->queue]);
         if (all.texture_count == MOST_BARRIERS || all.buffer_count == MOST_BARRIERS)
             record(&all);
     }
