@@ -65,6 +65,7 @@ FORCE_INLINE berth_status resource_build(berth_manager *gpu, blueprint *plan, co
  * for one that is to be reserved, which has no memory either. */
 berth_status berth_resource_adopt(berth_manager *gpu, blueprint *plan, const request *ask, placement *spot);
 berth_status berth_buffer_import(berth_manager *gpu, blueprint plan, berth_buffer *buffer);
+/* Its description is settled. */
 berth_status berth_texture_import(berth_manager *gpu, blueprint plan, berth_texture *texture);
 
 /* A MinMip map for a texture of that shape. It holds garbage, and can be neither copied nor moved. */

@@ -75,14 +75,11 @@ berth_status berth_texture_place(berth_manager *gpu, const berth_texture_desc *d
 }
 
 berth_status berth_texture_import(berth_manager *gpu, blueprint plan, berth_texture *texture) {
-    berth_texture_desc settled;
-    RETURN_IF_FAILED(berth_texture_settle(gpu, plan.texture, &settled));
-    plan.texture = &settled;
     request ask = {.needs = &plan.needs,
-                   .memory = &settled.memory,
+                   .memory = &plan.texture->memory,
                    .type = OBJECT_TEXTURE,
-                   .name = settled.name,
-                   .user = settled.user};
+                   .name = plan.texture->name,
+                   .user = plan.texture->user};
     placement spot;
     RETURN_IF_FAILED(berth_resource_adopt(gpu, &plan, &ask, &spot));
     *texture = publish(gpu, &plan, &spot);

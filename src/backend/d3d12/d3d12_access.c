@@ -4,6 +4,7 @@
 #include "descriptor/descriptors.h"
 #include "memory/allocation.h"
 #include "resource/resource.h"
+#include "resource/texture_rules.h"
 
 FORCE_INLINE berth_status expect_d3d12(const berth_manager *gpu) {
     return berth_expect_backend(gpu, &berth_d3d12_ops, "d3d12");
@@ -101,8 +102,10 @@ berth_status berth_d3d12_texture_import(berth_manager *gpu, ID3D12Resource *nati
     RETURN_IF_FAILED(inspect(gpu, native, OBJECT_TEXTURE, name, &info));
     berth_texture_desc desc = berth_d3d12_texture_desc(&info);
     desc.name = name;
+    berth_texture_desc settled;
+    RETURN_IF_FAILED(berth_texture_settle(gpu, &desc, &settled));
     return hold_if_taken(
-        native, berth_texture_import(gpu, (blueprint){.texture = &desc, .native = native_of(native)}, texture));
+        native, berth_texture_import(gpu, (blueprint){.texture = &settled, .native = native_of(native)}, texture));
 }
 
 berth_status berth_d3d12_attach(berth_manager *gpu, berth_allocation allocation, ID3D12Resource *native) {

@@ -134,7 +134,7 @@ berth_status berth_vulkan_texture_import(berth_manager *gpu, VkImage native, con
     RETURN_IF_FAILED(berth_texture_settle(gpu, desc, &settled));
     RETURN_IF_FAILED(berth_vulkan_check_shape(vulkan_of(gpu->device.driver), &settled));
     const VkImageCreateInfo *info = desc->native.vulkan;
-    blueprint plan = {.texture = desc,
+    blueprint plan = {.texture = &settled,
                       .native = FROM_HANDLE(native),
                       .barred = info ? vulkan_barred(info->usage, info->sharingMode) : FREE_SHARING};
     return berth_texture_import(gpu, plan, texture);
