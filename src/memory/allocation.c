@@ -178,7 +178,7 @@ berth_status berth_attach(berth_manager *gpu, berth_allocation allocation, objec
     record_extras *old;
     RETURN_IF_FAILED(make_heir(gpu, &heir, &old));
     berth_status status = swap_attached(gpu, allocation, type, native, old);
-    berth_release_record(gpu, heir.ref, record_publish(heir.ref), old->attached && load_u32(&gpu->defers));
+    berth_release_record(gpu, record_publish(heir.ref), old->attached && load_u32(&gpu->defers));
     return status;
 }
 

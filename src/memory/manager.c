@@ -47,7 +47,7 @@ static void free_leaks(berth_manager *gpu) {
         if (listed++ < LEAKS_LISTED)
             berth_say(engine_of(gpu), BERTH_SEVERITY_WARNING, "leak: %s of %s was never destroyed", LABEL_OF(ref),
                       BYTES(record_size(ref.entry)));
-        berth_release_record(gpu, ref, id, false);
+        berth_release_record(gpu, id, false);
     }
     if (listed > LEAKS_LISTED)
         berth_say(engine_of(gpu), BERTH_SEVERITY_WARNING, "leak: %" PRIu64 " allocations in all, of %s", listed,

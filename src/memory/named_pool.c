@@ -189,10 +189,9 @@ static void release_all(berth_manager *gpu, pool *subject, bool later) {
     lock_release(&holder->mutex);
     for (; page; page = page->next_in_lane) {
         for (uint32_t slot = 0; slot < PAGE_RECORDS; slot++) {
-            record_ref ref = page_record(page, page->first_index + slot);
-            uint64_t id = record_handle(ref);
+            uint64_t id = record_handle(page_record(page, page->first_index + slot));
             if (id && id != load_u64(&holder->pool_buffer))
-                berth_release_record(gpu, ref, id, later);
+                berth_release_record(gpu, id, later);
         }
     }
 }
@@ -201,7 +200,7 @@ void berth_pool_tear_down(berth_manager *gpu, pool *subject, bool later) {
     uint64_t buffer = load_u64(&subject->first_lane.pool_buffer);
     release_all(gpu, subject, later);
     if (buffer)
-        berth_release_record(gpu, records_at(&gpu->records, (uint32_t)buffer), buffer, later);
+        berth_release_record(gpu, buffer, later);
     store_u64(&subject->first_lane.pool_buffer, 0);
     if (later) {
         subject->is_retired = true;

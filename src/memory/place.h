@@ -186,7 +186,7 @@ berth_status berth_fill_new(berth_manager *gpu, const request *ask, const byte_r
 /* Makes the handle stale, and destroys its resource and frees its memory, or leaves those to the frame layer. */
 berth_status berth_release_handle(berth_manager *gpu, uint64_t id, object_type type);
 /* The same, with no message if another thread has just done it. */
-void berth_release_record(berth_manager *gpu, record_ref ref, uint64_t id, bool later);
+void berth_release_record(berth_manager *gpu, uint64_t id, bool later);
 /* A buffer or texture that is lent can be destroyed only by the second, which ignores a handle that is zero or stale.
  */
 void berth_resource_lend(berth_manager *gpu, uint64_t id);

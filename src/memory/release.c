@@ -151,12 +151,10 @@ FORCE_INLINE void release_and_unlock(berth_manager *gpu, record_ref ref, uint64_
     unlock_record(ref);
 }
 
-void berth_release_record(berth_manager *gpu, record_ref ref, uint64_t id, bool later) {
-    lock_acquire(&ref.page->owner->mutex);
-    if (record_answers_to(ref.entry, id))
+void berth_release_record(berth_manager *gpu, uint64_t id, bool later) {
+    record_ref ref;
+    if (try_lock_handle(gpu, id, &ref))
         release_and_unlock(gpu, ref, id, ref.page->type, later);
-    else
-        unlock_record(ref);
 }
 
 void berth_resource_lend(berth_manager *gpu, uint64_t id) {
@@ -168,9 +166,7 @@ void berth_resource_lend(berth_manager *gpu, uint64_t id) {
 }
 
 void berth_release_own(berth_manager *gpu, uint64_t id) {
-    record_ref ref;
-    if (records_find(&gpu->records, id, &ref))
-        berth_release_record(gpu, ref, id, load_u32(&gpu->defers));
+    berth_release_record(gpu, id, load_u32(&gpu->defers));
 }
 
 static COLD berth_status refuse_and_unlock(berth_manager *gpu, record_ref ref, uint64_t id, object_type type) {

@@ -214,10 +214,6 @@ static bool is_of_slice(const berth_manager *gpu, const resource_copy *copy) {
     return records_at(&gpu->records, (uint32_t)copy->to).entry->flags & RECORD_SLICE;
 }
 
-static void drop_heir(berth_manager *gpu, const resource_copy *copy, bool later) {
-    berth_release_record(gpu, records_at(&gpu->records, (uint32_t)copy->to), copy->to, later);
-}
-
 /* With no room for it, the slices stay where they are. */
 static berth_status make_scratch(berth_manager *gpu, pressure *self, step *limits, berth_buffer *scratch) {
     berth_buffer_desc desc = {.memory.flags = BERTH_MEMORY_QUIET, .name = "compaction scratch"};
@@ -231,7 +227,7 @@ static berth_status make_scratch(berth_manager *gpu, pressure *self, step *limit
         if (is_of_slice(gpu, &self->copies.items[index])) {
             limits->done.moves--;
             limits->done.bytes -= size_of_copy(gpu, &self->copies.items[index]);
-            drop_heir(gpu, &self->copies.items[index], false);
+            berth_release_record(gpu, self->copies.items[index].to, false);
         } else {
             self->copies.items[kept++] = self->copies.items[index];
         }
@@ -272,7 +268,7 @@ berth_status berth_moves_finish(berth_manager *gpu, pressure *self, step *limits
         moved += switches ? size : 0;
         limits->done.moves -= !switches;
         limits->done.bytes -= switches ? 0 : size;
-        drop_heir(gpu, &self->copies.items[index], true);
+        berth_release_record(gpu, self->copies.items[index].to, true);
     }
     if (moved)
         berth_ledger_count(&gpu->books, moved, 0);
