@@ -19,7 +19,7 @@
 
 typedef struct worker {
     uint64_t seed;
-    uint64_t turns, duty_turn;
+    uint64_t duty_turn;
     stocked items[EACH];
     berth_view views[EACH];
 } worker;
@@ -121,30 +121,30 @@ static void stream_some(scene *all, uint64_t *seed) {
         source_expect_right(source, x, 0);
 }
 
-static void take_a_turn(scene *all, uint32_t thread) {
+static void take_a_turn(scene *all, uint32_t thread, uint32_t turn) {
     worker *self = &all->workers[thread];
-    if (!self->turns)
+    if (!turn)
         self->duty_turn = random_below(&self->seed, TURNS);
-    if (self->turns == self->duty_turn && thread == 0) {
+    if (turn == self->duty_turn && thread == 0) {
         OK(berth_residency_update(all->gpu, NULL, NULL));
         OK(berth_defragment(all->gpu, NULL, NULL));
     }
-    if (self->turns == self->duty_turn && thread)
+    if (turn == self->duty_turn && thread)
         (thread == 1 ? relay_bytes : stream_some)(all, &self->seed);
     use_an_item(all, self);
-    self->turns = (self->turns + 1) % TURNS;
 }
 
 static uint32_t work_on_a_frame(void *all, uint32_t thread) {
-    for (int turn = 0; turn < TURNS; turn++)
-        take_a_turn(all, thread);
+    for (uint32_t turn = 0; turn < TURNS; turn++)
+        take_a_turn(all, thread, turn);
     return 0;
 }
 
 /* The fake takes one thread, so the workers alternate on it. */
 static void work_by_turns(scene *all) {
-    for (uint32_t turn = 0; turn < TURNS * THREADS; turn++)
-        take_a_turn(all, (turn + all->frame) % THREADS);
+    for (uint32_t turn = 0; turn < TURNS; turn++)
+        for (uint32_t next = 0; next < THREADS; next++)
+            take_a_turn(all, (next + all->frame) % THREADS, turn);
 }
 
 static void print_errors(void *user, berth_severity severity, const char *message) {
