@@ -26,51 +26,10 @@ add_library(berth_test_support STATIC ${support_sources})
 target_include_directories(berth_test_support PUBLIC .)
 target_link_libraries(berth_test_support PUBLIC berth_tools "${BERTH_CMOCKA_LIBRARY}" "${BERTH_ZSTD_LIBRARY}")
 
-# The two lavapipes: Debian 12's tests every fallback, and Mesa 25's every feature.
-file(GLOB mesa_22 /usr/share/vulkan/icd.d/lvp_icd*.json)
-file(GLOB mesa_25_library "${BERTH_DEPS}/mesa-25/usr/lib/*/libvulkan_lvp.so")
-set(mesa_25 "${PROJECT_BINARY_DIR}/tests/mesa-25.json")
-file(WRITE "${mesa_25}"
-    "{\"file_format_version\": \"1.0.0\", \"ICD\": {\"api_version\": \"1.4.0\", \"library_path\": \"${mesa_25_library}\"}}")
+include(runtimes.cmake)
 
-# berth_run(NAME [LABEL label] [DRIVER file] COMMAND ...)
-function(berth_run name)
-    cmake_parse_arguments(PARSE_ARGV 1 given "" "LABEL;DRIVER" COMMAND)
-    add_test(NAME ${name} COMMAND ${given_COMMAND})
-    set(environment "BERTH_SHARED=${BERTH_SHARED}" NODEVICE_SELECT=1 VKD3D_DEBUG=err PYTHONDONTWRITEBYTECODE=1
-        "LSAN_OPTIONS=suppressions=${CMAKE_CURRENT_SOURCE_DIR}/support/driver_leaks.txt:print_suppressions=0")
-    if(given_DRIVER)
-        list(APPEND environment "VK_ICD_FILENAMES=${given_DRIVER}")
-        # clang 14 guesses the bounds of a loaded library's thread-local data, and a wrong guess crashes the leak check.
-        list(APPEND environment ASAN_OPTIONS=intercept_tls_get_addr=0)
-    endif()
-    if(BERTH_SANITIZE MATCHES address AND given_DRIVER STREQUAL mesa_22 AND NOT name STREQUAL "real_layouts")
-        # Once the loader has unloaded it, what its globals point to would count as leaked.
-        list(APPEND environment LD_PRELOAD=libvulkan_lvp.so)
-    endif()
-    set_tests_properties(${name} PROPERTIES ENVIRONMENT "${environment}" LABELS "${given_LABEL}" TIMEOUT 600
-        SKIP_RETURN_CODE 77)
-endfunction()
-
-# A test's name says where it runs. Wine passes on no validation layer, so Vulkan is tested on Linux.
-function(berth_run_by_name name)
-    if(name MATCHES "vulkan")
-        # Each layout of the shim gets one of the drivers, to keep the run short.
-        if(NOT WIN32 AND NOT name MATCHES "vulkan-discrete$")
-            berth_run(${name}-mesa-22 DRIVER "${mesa_22}" COMMAND ${ARGN})
-        endif()
-        if(NOT WIN32 AND NOT name MATCHES "vulkan-mobile$")
-            berth_run(${name}-mesa-25 DRIVER "${mesa_25}" COMMAND ${ARGN})
-        endif()
-    elseif(name MATCHES "threads$")
-        berth_run(${name} LABEL threads COMMAND ${ARGN})
-    elseif(NOT (WIN32 AND name STREQUAL "real_layouts"))
-        berth_run(${name} DRIVER "${mesa_22}" COMMAND ${ARGN})
-    endif()
-endfunction()
-
-set(conformance_targets vulkan vulkan-discrete vulkan-mobile d3d12 fake-tier1 fake-tier2 fake-rebar fake-uma
-    discrete rebar integrated mobile d3d12-tier1 d3d12-tier2 d3d12-rebar d3d12-uma)
+set(conformance_targets vulkan vulkan-no-sync2 vulkan-discrete vulkan-mobile d3d12
+    fake-tier1 fake-tier2 fake-rebar fake-uma discrete rebar integrated mobile d3d12-tier1 d3d12-tier2 d3d12-rebar d3d12-uma)
 
 # All that the tests with the label "threads" need.
 add_custom_target(berth_threaded_tests)
@@ -146,7 +105,7 @@ endforeach()
 
 if(WIN32)
     # Wine 8 ignores every descriptor table on a driver without descriptor indexing, such as Mesa 22's.
-    berth_run(d3d12_example DRIVER "${mesa_25}" COMMAND berth-d3d12-first-steps)
+    berth_run(d3d12_example ON mesa-25 COMMAND berth-d3d12-first-steps)
     # Without this, Wine's sets of a million descriptors make the run over ten times as long.
     set_property(TEST d3d12_example APPEND PROPERTY ENVIRONMENT VKD3D_CONFIG=virtual_heaps)
 endif()

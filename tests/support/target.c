@@ -21,6 +21,9 @@ void target_choose(const char *name) {
     } else if (!strncmp(name, "fake-", 5)) {
         chosen.backend = RIG_D3D12;
         fake_name = name + 5;
+    } else if (!strcmp(name, "vulkan-no-sync2")) {
+        chosen.backend = RIG_VULKAN;
+        chosen.vulkan.dropped_features = BERTH_VULKAN_SYNCHRONIZATION_2;
     } else if (!strncmp(name, "vulkan-", 7)) {
         chosen.backend = RIG_VULKAN;
         chosen.adapt_vulkan = attach_shim;
@@ -29,6 +32,10 @@ void target_choose(const char *name) {
     } else if (!rig_backend_parse(name, &chosen.backend, &why)) {
         exit(problem_report(&why));
     }
+}
+
+vulkan_wishes *target_vulkan_wishes(void) {
+    return &chosen.vulkan;
 }
 
 bool target_copies_stencil(void) {

@@ -6,8 +6,11 @@
 #include "support/test.h"
 
 /* A back end, a built-in device to simulate, "fake-" and a profile of the Direct3D 12 fake, or "vulkan-" and a
- * built-in device or layout file for the Vulkan shim to present. */
+ * built-in device or layout file for the Vulkan shim to present. "vulkan-no-sync2" is Vulkan without synchronization2.
+ */
 void target_choose(const char *name);
+/* A test may change them before target_open. */
+vulkan_wishes *target_vulkan_wishes(void);
 bool target_is_shimmed(void);
 bool target_is_faked(void);
 

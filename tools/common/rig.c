@@ -28,8 +28,9 @@ berth_status rig_create_manager(const rig *self, const rig_desc *desc, berth_man
 }
 
 static bool open_backend(rig *self, const rig_desc *desc, problem *why) {
-    if (desc->backend == RIG_VULKAN &&
-        !vulkan_context_open(&self->vulkan, (vulkan_wishes){.validate = desc->validate}, why)) {
+    vulkan_wishes wishes = desc->vulkan;
+    wishes.validate = desc->validate;
+    if (desc->backend == RIG_VULKAN && !vulkan_context_open(&self->vulkan, wishes, why)) {
         problem cause = *why;
         return PROBLEM(why, "%s; --backend sim needs no driver", cause.text);
     }

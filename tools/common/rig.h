@@ -18,6 +18,7 @@ typedef struct rig_desc {
     rig_backend backend;
     const berth_device_info *device; /* to simulate; null is the default one */
     const berth_d3d12_desc *d3d12;   /* a device to take over, in place of opening one */
+    vulkan_wishes vulkan;            /* but `validate` below says whether to validate */
     /* Called on a new Vulkan device before any manager is made, to put something between the two. */
     void (*adapt_vulkan)(berth_vulkan_desc *desc);
     bool validate;

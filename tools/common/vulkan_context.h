@@ -8,15 +8,27 @@
 #include "base/atomic.h"
 #include "common/problem.h"
 
+/* Hears each validation message first, on any thread. If it returns true, the message is not printed or counted. */
+typedef bool (*vulkan_listener)(const VkDebugUtilsMessengerCallbackDataEXT *message);
+
 typedef struct vulkan_context {
     berth_vulkan_desc desc; /* ready for berth_vulkan_create */
     shared_u32 validation_messages;
     VkDebugUtilsMessengerEXT messenger;
+    VkSurfaceKHR surface; /* if wished for */
+    vulkan_listener listener;
 } vulkan_context;
 
 typedef struct vulkan_wishes {
-    bool validate;        /* with synchronization validation; its messages go to standard error */
-    uint32_t api_version; /* 0 is the newest that Berth uses */
+    bool validate;             /* with synchronization validation; its messages go to standard error */
+    uint32_t api_version;      /* 0 is the newest that Berth uses */
+    uint32_t dropped_features; /* berth_vulkan_features to leave out, though Berth advises them */
+    bool one_queue;            /* otherwise there is a compute and a copy queue too, where each has its own family */
+    bool surface;              /* a headless one, and the extension for swap chains */
+    const char *const *extensions;           /* more for the device, ending with null */
+    void *features;                          /* a chain of more feature structures, which gets written to */
+    VkPhysicalDeviceFeatures basic_features; /* more of those */
+    vulkan_listener listener;
 } vulkan_wishes;
 
 /* The context must stay where it is, and be closed whatever the result. */
