@@ -114,6 +114,19 @@ static COLD berth_status refuse_full(berth_manager *gpu, const descriptors *self
                 space == SPACE_SHADER ? ", or raise view_capacity" : "");
 }
 
+/* Takes the lock for filling a slot. The resource may have moved or been destroyed since it was planned, so its place
+ * is read again. The lane is unlocked only once this lock is held: from then on a move or a destruction waits here, and
+ * then finds the new view. */
+static berth_status enter_for_source(berth_manager *gpu, descriptors *self, view_source source, view_plan *plan) {
+    record_ref ref;
+    if (!try_lock_handle(gpu, source.id, &ref))
+        return refuse_handle(gpu, source.id, records_at(&gpu->records, (uint32_t)source.id).page->type);
+    berth_view_plan_place(ref, source, plan);
+    lock_acquire(&self->mutex);
+    unlock_record(ref);
+    return BERTH_OK;
+}
+
 NO_INLINE berth_status berth_view_create_filled(berth_manager *gpu, const berth_view_desc *desc, uint64_t paired,
                                                 berth_view *view) {
     descriptors *self;
@@ -123,7 +136,7 @@ NO_INLINE berth_status berth_view_create_filled(berth_manager *gpu, const berth_
     RETURN_IF_FAILED(berth_view_plan(gpu, desc, true, &plan, &source));
     plan.paired = paired;
     slot_space space = plan.kind == SLOT_TARGET ? SPACE_TARGET : SPACE_SHADER;
-    lock_acquire(&self->mutex);
+    RETURN_IF_FAILED(enter_for_source(gpu, self, source, &plan));
     uint32_t index = slots_next(&self->spaces[space]);
     uint32_t number = space == SPACE_TARGET ? index | TARGET_BIT : index;
     berth_status status = index == NO_SLOT ? BERTH_ERROR_FULL : fill(gpu, self, number, false, &plan, source);
@@ -227,7 +240,7 @@ static berth_status replace_view(berth_manager *gpu, berth_view view, const bert
     if ((plan.kind == SLOT_TARGET) != (space_of_view(number) == SPACE_TARGET))
         return REFUSE(engine_of(gpu), "cannot replace a view by one of %s: only one of the two is a target",
                       LABEL_OF_HANDLE(gpu, source.id));
-    lock_acquire(&self->mutex);
+    RETURN_IF_FAILED(enter_for_source(gpu, self, source, &plan));
     berth_status status = find_slot_to_change(gpu, self, view, is_own, &is_filled);
     if (status != BERTH_OK)
         return leave_descriptors(self, status);
@@ -326,3 +339,32 @@ void berth_views_follow(berth_manager *gpu, record_ref ref) {
     }
     lock_release(&self->mutex);
 }
+
+static bool frame_has_descriptors(const berth_manager *gpu, const descriptors *self) {
+    uint64_t frame = open_frame_number(gpu);
+    return frame && (self->shown_frame == frame || self->table_frame == frame);
+}
+
+static bool views_are_in_use(const berth_manager *gpu) {
+    descriptors *self = descriptors_in(gpu);
+    lock_acquire(&self->mutex);
+    bool are = frame_has_descriptors(gpu, self);
+    lock_release(&self->mutex);
+    return are;
+}
+
+static bool hold_views(berth_manager *gpu) {
+    descriptors *self = descriptors_in(gpu);
+    lock_acquire(&self->mutex);
+    bool holds = !frame_has_descriptors(gpu, self);
+    if (!holds)
+        lock_release(&self->mutex);
+    return holds;
+}
+
+static void release_views(berth_manager *gpu) {
+    lock_release(&descriptors_in(gpu)->mutex);
+}
+
+const view_hooks berth_view_hooks = {berth_views_forget, berth_views_follow, views_are_in_use, hold_views,
+                                     release_views};

@@ -123,6 +123,8 @@ FORCE_INLINE void destroy_and_free(berth_manager *gpu, record_ref ref, object_ty
     bool has_native = type != OBJECT_MEMORY && !((const resource_record *)ref.entry)->traits.borrowed;
     bool fills = gpu->device.driver->config.fill_memory;
     if (has_native || UNLIKELY(fills)) {
+        /* Its views go first, or another thread could still make one, or write one into a slot. */
+        forget_views(gpu, ref);
         unlock_record(ref);
         if (has_native)
             device_destroy(&gpu->device, type, load_u64(&((resource_record *)ref.entry)->native));
@@ -134,7 +136,6 @@ FORCE_INLINE void destroy_and_free(berth_manager *gpu, record_ref ref, object_ty
 }
 
 void berth_free_retired_record(berth_manager *gpu, record_ref ref) {
-    /* Its views go first, or another thread could still write one into a slot. */
     lock_acquire(&ref.page->owner->mutex);
     forget_views(gpu, ref);
     destroy_and_free(gpu, ref, ref.page->type);
