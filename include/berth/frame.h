@@ -42,7 +42,8 @@ typedef struct berth_submission {
 } berth_submission;
 
 /* The two steps around the engine's own submission. In between, other threads' submissions through Berth block, and
- * this thread's submissions and transfers are refused. Cancel if the submission failed. */
+ * this thread's submissions and transfers are refused. Cancel if the submission failed. Any thread may take the
+ * second step, so a fiber may yield in between. */
 BERTH_API berth_status berth_submit_prepare(berth_manager *gpu, const berth_submit_desc *desc,
                                             berth_submission *submission);
 BERTH_API berth_status berth_submit_commit(berth_manager *gpu, const berth_submission *submission);

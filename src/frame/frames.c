@@ -83,8 +83,7 @@ berth_status berth_frames_of(berth_manager *gpu, const char *step, frames **self
 
 berth_status berth_frames_for_submitting(berth_manager *gpu, const char *step, frames **self) {
     RETURN_IF_FAILED(berth_frames_of(gpu, step, self));
-    uint64_t preparer = load_u64(&(*self)->preparer);
-    if (preparer && preparer == berth_thread_id())
+    if (caller_has_prepared(gpu))
         return REFUSE(engine_of(gpu), "cannot %s: this thread has prepared a submission; commit or cancel it first",
                       step);
     return BERTH_OK;

@@ -52,6 +52,9 @@ typedef struct descriptor_hooks {
     void (*finish)(berth_manager *gpu);
 } descriptor_hooks;
 
+/* Matches no caller. A fiber may yield within berth_submit, and its thread is then free to run another that submits. */
+#define SUBMITTING_IN_ONE_STEP UINT64_MAX
+
 #define LIST_IS_TAKEN UINT64_MAX
 
 typedef struct pooled_list {
@@ -89,8 +92,8 @@ typedef struct frames {
     /* Held from choosing a fence's value to submitting it, since a fence only goes up. It guards Berth's lists and the
      * states of resources too, and is taken before the engine's queue lock. */
     _Alignas(CACHE_LINE) lock submitting;
-    shared_u64 preparer; /* the thread that holds it between the two steps, or 0 */
-    berth_ticket prepared;
+    shared_u64 preparer;  /* the caller_id of who holds it for an engine's submission, SUBMITTING_IN_ONE_STEP, or 0 */
+    shared_u32 prepared;  /* stands for the signal of the submission that waits for its second step, or is 0 */
     uint64_t transferred; /* the graphics queue's value after the last batch of transfers */
     uint64_t mapped;      /* and after the last mapping of tiles */
     timeline timelines[BERTH_QUEUE_COUNT];
@@ -114,6 +117,13 @@ berth_status berth_frames_for_submitting(berth_manager *gpu, const char *step, f
 /* Once they are made. */
 static inline frames *frames_in(const berth_manager *gpu) {
     return load_pointer(&gpu->frames);
+}
+
+/* Whether the caller is between the two steps of a submission, and so would wait for itself to submit again. */
+static inline bool caller_has_prepared(const berth_manager *gpu) {
+    const frames *self = frames_in(gpu);
+    uint64_t preparer = self ? load_u64(&self->preparer) : 0;
+    return preparer && preparer != SUBMITTING_IN_ONE_STEP && preparer == caller_id(gpu);
 }
 
 static inline uint32_t frames_in_flight(const berth_manager *gpu) {

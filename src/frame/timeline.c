@@ -139,11 +139,12 @@ static void follow_transfers(const frames *self, berth_submission *submission) {
         berth_submission_add_wait(submission, (berth_ticket){self->transferred, BERTH_QUEUE_GRAPHICS});
 }
 
-berth_status berth_submit_prepare(berth_manager *gpu, const berth_submit_desc *desc, berth_submission *submission) {
+/* On success the submission lock is held, until end_submission. */
+static berth_status begin_submission(berth_manager *gpu, const berth_submit_desc *desc, berth_submission *submission) {
     if (submission)
         *submission = (berth_submission){0};
     if (!desc || !submission)
-        return REFUSE_NULL(gpu, "desc or submission");
+        return REFUSE_NULL_IN(engine_if_any(gpu), "berth_submit_prepare", "desc or submission");
     frames *self;
     RETURN_IF_FAILED(berth_frames_for_submitting(gpu, "submit", &self));
     if ((desc->wait_count && !desc->waits) || (desc->list_count && !desc->lists))
@@ -163,21 +164,14 @@ berth_status berth_submit_prepare(berth_manager *gpu, const berth_submit_desc *d
         lock_release(&self->submitting);
         return status;
     }
-    store_u64(&self->preparer, berth_thread_id());
-    self->prepared = made.signal;
+    store_u64(&self->preparer, SUBMITTING_IN_ONE_STEP);
     *submission = made;
     return BERTH_OK;
 }
 
-static berth_status end_prepared(berth_manager *gpu, const berth_submission *submission, bool was_submitted) {
-    if (!gpu || !submission)
-        return REFUSE_NULL_IN(engine_if_any(gpu), "ending a submission", "submission");
+static void end_submission(berth_manager *gpu, const berth_submission *submission, bool was_submitted) {
     frames *self = frames_in(gpu);
     berth_ticket signal = submission->signal;
-    if (!self || load_u64(&self->preparer) != berth_thread_id() || signal.value != self->prepared.value ||
-        signal.queue != self->prepared.queue)
-        return REFUSE(engine_of(gpu), "cannot %s the submission: it is not the one that this thread has prepared",
-                      was_submitted ? "commit" : "cancel");
     conclude(gpu, submission, true, was_submitted);
     if (was_submitted) {
         store_u64(&self->timelines[signal.queue].told, signal.value);
@@ -185,6 +179,36 @@ static berth_status end_prepared(berth_manager *gpu, const berth_submission *sub
     }
     store_u64(&self->preparer, 0);
     lock_release(&self->submitting);
+}
+
+/* Never zero. */
+static uint32_t key_of_signal(berth_ticket signal) {
+    return (uint32_t)signal.value << 8 | ((uint32_t)signal.queue + 1);
+}
+
+berth_status berth_submit_prepare(berth_manager *gpu, const berth_submit_desc *desc, berth_submission *submission) {
+    RETURN_IF_FAILED(begin_submission(gpu, desc, submission));
+    store_u64(&frames_in(gpu)->preparer, caller_id(gpu));
+    store_u32(&frames_in(gpu)->prepared, key_of_signal(submission->signal));
+    return BERTH_OK;
+}
+
+/* Any thread may take the second step, since a fiber may have moved. Of two that race, one wins. */
+static bool claim_prepared(frames *self, berth_ticket signal) {
+    return (uint32_t)signal.queue < BERTH_QUEUE_COUNT &&
+           signal.value == load_u64(&self->timelines[signal.queue].submitted) + 1 &&
+           replace_u32(&self->prepared, key_of_signal(signal), 0);
+}
+
+static berth_status end_prepared(berth_manager *gpu, const berth_submission *submission, bool was_submitted) {
+    if (!gpu || !submission)
+        return REFUSE_NULL_IN(engine_if_any(gpu), "ending a submission", "submission");
+    if (!frames_in(gpu) || !claim_prepared(frames_in(gpu), submission->signal))
+        return REFUSE(engine_of(gpu),
+                      "cannot %s the submission: it is not the one that is prepared; pass what berth_submit_prepare "
+                      "gave, once",
+                      was_submitted ? "commit" : "cancel");
+    end_submission(gpu, submission, was_submitted);
     return BERTH_OK;
 }
 
@@ -199,10 +223,10 @@ berth_status berth_submit_cancel(berth_manager *gpu, const berth_submission *sub
 berth_status berth_submit_with(berth_manager *gpu, const berth_submit_desc *desc, const void *extras,
                                berth_ticket *ticket) {
     berth_submission submission;
-    berth_status status = berth_submit_prepare(gpu, desc, &submission);
+    berth_status status = begin_submission(gpu, desc, &submission);
     if (status == BERTH_OK) {
         status = send(gpu, &submission, extras);
-        end_prepared(gpu, &submission, status == BERTH_OK);
+        end_submission(gpu, &submission, status == BERTH_OK);
     }
     /* Only now, since it may be one of the waits. */
     if (ticket)

@@ -8,7 +8,7 @@
 #define TEXT_CHUNK_SIZE 65536
 
 typedef struct held_lanes {
-    lane *lanes[MAX_LANES + BERTH_MAX_POOLS];
+    lane *lanes[MAX_LANES + MAX_POOL_NUMBER];
     uint32_t count;
 } held_lanes;
 

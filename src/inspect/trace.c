@@ -82,7 +82,7 @@ static void finish(berth_manager *gpu, owned *object) {
 }
 
 berth_status berth_trace_start(berth_manager *gpu, berth_writer writer) {
-    static const owned_ops ops = {.noun = "trace", .finish = finish};
+    static const owned_ops ops = {.noun = "trace", .finish = finish, .is_internal = true};
     if (!gpu)
         return BERTH_ERROR_INVALID_ARGUMENT;
     if (!writer.write)

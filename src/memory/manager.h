@@ -8,6 +8,11 @@
 #include "memory/pool.h"
 #include "memory/route.h"
 
+/* Berth's own pools hold frame memory, and the old buffers of pools that have grown. They have numbers besides the
+ * engine's BERTH_MAX_POOLS. */
+#define MAX_OWN_POOLS 256
+#define MAX_POOL_NUMBER (BERTH_MAX_POOLS + MAX_OWN_POOLS)
+
 /* Where a small and ordinary request of one intent and kind goes, worked out ahead. */
 typedef struct shortcut {
     uint32_t type_bit;     /* 0 if there is no shortcut */
@@ -28,6 +33,9 @@ typedef struct view_hooks {
     void (*forget)(berth_manager *gpu, record_ref ref);
     void (*follow)(berth_manager *gpu, record_ref ref);
     bool (*are_in_use)(const berth_manager *gpu); /* the open frame has descriptors that a move would not change */
+    /* `hold` fails if they are in use. Otherwise no thread can take one into use until `release`. */
+    bool (*hold)(berth_manager *gpu);
+    void (*release)(berth_manager *gpu);
 } view_hooks;
 
 struct request;
@@ -52,7 +60,7 @@ struct berth_manager {
     route_map routes;
     record_table records;
     shared_u32 pool_count; /* only grows */
-    shared_pointer pools[BERTH_MAX_POOLS + 1];
+    shared_pointer pools[MAX_POOL_NUMBER + 1];
     shared_pointer frames; /* the frame layer's, once it is used */
     const struct frame_hooks *frame_hooks;
     const struct view_hooks *view_hooks;
@@ -65,7 +73,7 @@ struct berth_manager {
     shared_pointer pressure; /* that layer's, once it is used */
     shared_u64 uploaded_bytes; /* written under the transfers' lock */
     lock owned_lock;
-    owned_slot owned[MAX_OWNED];
+    owned_slot owned[OWNED_SLOTS];
 };
 
 /* The last step of creating any back end, which it takes over even if it fails. */
@@ -77,6 +85,13 @@ FORCE_INLINE const host *engine_of(const berth_manager *gpu) {
 
 static inline const host *engine_if_any(const berth_manager *gpu) {
     return gpu ? engine_of(gpu) : NULL;
+}
+
+/* Who is making this call; never zero. A fiber may go on in another thread after any callback, so this serves only to
+ * refuse a call that would wait for its own caller. No result may depend on it. */
+static inline uint64_t caller_id(const berth_manager *gpu) {
+    (void)gpu;
+    return berth_thread_id();
 }
 
 #define REFUSE_NULL(gpu, names) REFUSE_NULL_IN(engine_if_any(gpu), __func__, names)
@@ -140,7 +155,7 @@ FORCE_INLINE berth_status find_any_pool(const berth_manager *gpu, berth_pool han
     if (UNLIKELY(!gpu))
         return BERTH_ERROR_INVALID_ARGUMENT;
     uint32_t number = (uint32_t)handle.id;
-    *found = number - 1 < BERTH_MAX_POOLS ? pool_at(gpu, number) : NULL;
+    *found = number - 1 < MAX_POOL_NUMBER ? pool_at(gpu, number) : NULL;
     if (LIKELY(*found && (handle_generation(handle.id) & 1) &&
                load_u32(&(*found)->generation) == handle_generation(handle.id)))
         return BERTH_OK;

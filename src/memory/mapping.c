@@ -31,7 +31,7 @@ berth_status berth_allocation_map(berth_manager *gpu, berth_allocation allocatio
     if (status == BERTH_OK)
         *pointer = record_pointer(ref);
     forbid_move(ref);
-    berth_ticket moved = {.value = mobility_of(ref) ? mobility_of(ref)->last_move : 0};
+    berth_ticket moved = berth_last_move(gpu, ref);
     unlock_record(ref);
     /* Its contents may still be on their way here. */
     if (status == BERTH_OK && moved.value && (status = gpu->frame_hooks->wait(gpu, moved, BERTH_FOREVER)) != BERTH_OK) {

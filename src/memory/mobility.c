@@ -59,6 +59,27 @@ void berth_note_use(berth_manager *gpu, record_ref ref, bool is_listed) {
     berth_ledger_want(&gpu->books, record_block(ref));
 }
 
+void berth_keep_view_alignment(record_ref ref, uint64_t alignment) {
+    mobility *entry = mobility_of(ref);
+    /* Any other buffer starts its own native buffer, wherever that lies. */
+    if (!entry || !(ref.entry->flags & RECORD_SLICE) || entry->alignment % alignment == 0)
+        return;
+    uint64_t common = common_alignment(entry->alignment, alignment);
+    /* If the view's own offset makes up for the slice's, no alignment of the slice would keep it. */
+    if (common > BERTH_MAX_ALIGNMENT || (ref.entry->place & PLACE_OFFSET_MASK) % alignment)
+        entry->can_be_copied = false;
+    else
+        entry->alignment = common;
+    forbid_move(ref);
+    look_again_at(ref.page->owner, 0);
+}
+
+berth_ticket berth_last_move(const berth_manager *gpu, record_ref ref) {
+    while ((ref.entry->flags & RECORD_TENANT) && ref.entry->token != NO_RECORD)
+        ref = records_at(&gpu->records, ref.entry->token);
+    return (berth_ticket){.value = mobility_of(ref) ? mobility_of(ref)->last_move : 0};
+}
+
 bool berth_is_movable(record_ref ref) {
     const mobility *entry = mobility_of(ref);
     if (!entry || !entry->can_be_copied || entry->pins || record_is_mapped(ref.entry) ||

@@ -42,6 +42,14 @@ berth_status berth_mobility_add(berth_manager *gpu, const request *ask, record_r
 /* The GPU is about to use it, so it has to be resident by the next submission. */
 void berth_note_use(berth_manager *gpu, record_ref ref, bool is_listed);
 
+/* A view needs its offset in the native buffer to be a multiple of `alignment`, as it is now. Every later move keeps
+ * that, and a move that has begun without it is given up. */
+void berth_keep_view_alignment(record_ref ref, uint64_t alignment);
+
+/* The transfer that last moved the record's bytes, or those of what it is placed over; zero if there was none. The CPU
+ * has to wait for it before it touches them. */
+berth_ticket berth_last_move(const berth_manager *gpu, record_ref ref);
+
 /* Whether it could move at some time, and whether it can while lists of epoch `listing` on may be unsubmitted. */
 bool berth_is_movable(record_ref ref);
 bool berth_is_free_to_move(const berth_manager *gpu, record_ref ref, uint64_t listing);

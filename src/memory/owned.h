@@ -6,7 +6,9 @@
 
 #include "base/atomic.h"
 
+/* The engine's objects have the first slots. Berth's own, the defragmenter and the trace, have the rest. */
 #define MAX_OWNED 64
+#define OWNED_SLOTS (MAX_OWNED + 2)
 
 typedef struct owned owned;
 
@@ -15,6 +17,7 @@ typedef struct owned_ops {
     void (*finish)(berth_manager *gpu, owned *self);
     /* Gives back about that much of a heap, and says how much. It may be null. */
     uint64_t (*relieve)(berth_manager *gpu, owned *self, uint32_t heap, uint64_t bytes);
+    bool is_internal; /* Berth makes at most one, for itself */
 } owned_ops;
 
 /* The first member of each. */

@@ -108,7 +108,7 @@ berth_status berth_readback_cancel(berth_manager *gpu, const void *data) {
         return BERTH_ERROR_INVALID_ARGUMENT;
     frames *timing = frames_in(gpu);
     transfers *self = transfers_in(gpu);
-    if (timing && load_u64(&timing->preparer) == berth_thread_id())
+    if (caller_has_prepared(gpu))
         return REFUSE(engine_of(gpu), "cannot cancel a readback: this thread has prepared a submission");
     if (self) {
         lock_acquire(&self->mutex);
