@@ -145,8 +145,6 @@ berth_status berth_sampler_descriptor(berth_manager *gpu, descriptors *self, ber
 /* Brings the open frame's copy up to date. */
 berth_status berth_bindless_show(berth_manager *gpu, descriptors *self, uint32_t *copy);
 
-extern const view_hooks berth_view_hooks;
-
 /* These take the lock. The first is for a resource that is being freed, with its lane locked. */
 void berth_views_forget(berth_manager *gpu, record_ref ref);
 void berth_views_follow(berth_manager *gpu, record_ref ref);

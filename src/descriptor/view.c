@@ -339,32 +339,3 @@ void berth_views_follow(berth_manager *gpu, record_ref ref) {
     }
     lock_release(&self->mutex);
 }
-
-static bool frame_has_descriptors(const berth_manager *gpu, const descriptors *self) {
-    uint64_t frame = open_frame_number(gpu);
-    return frame && (self->shown_frame == frame || self->table_frame == frame);
-}
-
-static bool views_are_in_use(const berth_manager *gpu) {
-    descriptors *self = descriptors_in(gpu);
-    lock_acquire(&self->mutex);
-    bool are = frame_has_descriptors(gpu, self);
-    lock_release(&self->mutex);
-    return are;
-}
-
-static bool hold_views(berth_manager *gpu) {
-    descriptors *self = descriptors_in(gpu);
-    lock_acquire(&self->mutex);
-    bool holds = !frame_has_descriptors(gpu, self);
-    if (!holds)
-        lock_release(&self->mutex);
-    return holds;
-}
-
-static void release_views(berth_manager *gpu) {
-    lock_release(&descriptors_in(gpu)->mutex);
-}
-
-const view_hooks berth_view_hooks = {berth_views_forget, berth_views_follow, views_are_in_use, hold_views,
-                                     release_views};

@@ -33,9 +33,6 @@ typedef struct view_hooks {
     void (*forget)(berth_manager *gpu, record_ref ref);
     void (*follow)(berth_manager *gpu, record_ref ref);
     bool (*are_in_use)(const berth_manager *gpu); /* the open frame has descriptors that a move would not change */
-    /* `hold` fails if they are in use. Otherwise no thread can take one into use until `release`. */
-    bool (*hold)(berth_manager *gpu);
-    void (*release)(berth_manager *gpu);
 } view_hooks;
 
 struct request;
