@@ -9,13 +9,28 @@
 
 #include <berth/descriptor.h>
 
+/* Whose rules give textures their sizes and alignments. All but the first follow Mesa's Vulkan driver for that family
+ * of GPUs, and never prefer dedicated memory. A Direct3D 12 device takes the sizes, and keeps its API's alignments. */
+typedef enum berth_sim_driver {
+    BERTH_SIM_DRIVER_TYPICAL,   /* little padding, and alignments of 256 B to 64 KiB */
+    BERTH_SIM_DRIVER_AMD_GCN,   /* RX 580: alignments up to 512 KiB, and sizes that are no multiple of them */
+    BERTH_SIM_DRIVER_AMD_RDNA,  /* RX 6800, Steam Deck: whole 64 KiB tiles for all but small textures */
+    BERTH_SIM_DRIVER_INTEL_XE,  /* Iris Xe: mips add a half, and even a 4x4 texture is aligned to 64 KiB */
+    BERTH_SIM_DRIVER_INTEL_ARC, /* Arc A770: mips add a half */
+    BERTH_SIM_DRIVER_NVIDIA,    /* depth with stencil takes 12 bytes a texel */
+    BERTH_SIM_DRIVER_ADRENO,    /* Adreno 740: each mip takes at least 4 KiB */
+    BERTH_SIM_DRIVER_APPLE,     /* M1: each layer takes at least 16 KiB, and is aligned to 128 B */
+    BERTH_SIM_DRIVER_COUNT,
+} berth_sim_driver;
+
 typedef struct berth_sim_desc {
     const berth_device_info *device; /* copied; null is the first built-in device */
     berth_config config;
     uint64_t map_limit; /* the address space that mappings may take; 0 is no limit */
-    /* Sizes and alignments are those of a typical driver. This can change them: `texture` is null for a buffer, and
-     * `user` is the config's. */
+    /* Can change the size and the alignment that `driver` gives. A size is never less than the contents. `texture` is
+     * null for a buffer, and `user` is the config's. */
     void (*adjust_needs)(void *user, const berth_texture_shape *texture, berth_needs *needs);
+    berth_sim_driver driver;
 } berth_sim_desc;
 
 typedef struct berth_sim_state {

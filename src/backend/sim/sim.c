@@ -73,6 +73,9 @@ berth_status berth_sim_create(const berth_sim_desc *desc, berth_manager **gpu) {
         *gpu = NULL;
     if (!desc || !gpu)
         return BERTH_ERROR_INVALID_ARGUMENT;
+    if ((uint32_t)desc->driver >= BERTH_SIM_DRIVER_COUNT)
+        return REFUSE(&(host){.log = desc->config.log},
+                      "cannot create a manager: the driver to simulate is none of berth_sim_driver");
     backend *self;
     RETURN_IF_FAILED(berth_backend_allocate(&desc->config, &berth_sim_ops, sizeof(sim_backend), &self));
     if (desc->device)
@@ -86,6 +89,7 @@ berth_status berth_sim_create(const berth_sim_desc *desc, berth_manager **gpu) {
     sim_backend *sim = sim_of(self);
     berth_lock_init(&sim->mutex);
     sim->map_limit = desc->map_limit ? desc->map_limit : UINT64_MAX;
+    sim->driver = desc->driver;
     sim->adjust_needs = desc->adjust_needs;
     return berth_manager_create(self, gpu);
 }

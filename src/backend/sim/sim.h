@@ -38,6 +38,7 @@ typedef struct sim_backend {
     uint32_t slots_in_copy;
     uint64_t blocks_made;
     uint64_t map_limit;
+    berth_sim_driver driver;
     void (*adjust_needs)(void *user, const berth_texture_shape *texture, berth_needs *needs);
 } sim_backend;
 
@@ -161,6 +162,9 @@ berth_status berth_sim_bind(backend *self, blueprint *plan, const native_block *
 void berth_sim_destroy(backend *self, object_type type, uint64_t native);
 /* Where a subresource starts among a texture's bytes; one past the last layer gives their count. */
 uint64_t berth_sim_texel_offset(const berth_texture_shape *shape, uint32_t mip, uint32_t layer);
+
+/* The size, the alignment and `prefers_dedicated` that a Vulkan driver gives a texture. */
+berth_needs berth_sim_texture_needs(berth_sim_driver driver, const berth_texture_shape *shape);
 
 berth_status berth_sim_reserve(backend *self, blueprint *plan);
 berth_status berth_sim_map_tiles(backend *self, const berth_submission *submission, tile_batch tiles);

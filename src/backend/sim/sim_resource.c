@@ -5,9 +5,6 @@
 #include "device/d3d12_rules.h"
 #include "device/shape.h"
 
-/* Drivers compress and swizzle large targets best in memory of their own. */
-#define PREFERS_DEDICATED_FROM BERTH_MIB(16)
-
 /* How many buffers and how many textures start or end in one page of the granularity. */
 typedef struct page_edges {
     uint32_t counts[2];
@@ -44,34 +41,40 @@ static berth_needs buffer_needs(const berth_device_info *info, const berth_buffe
     return needs;
 }
 
-static berth_needs texture_needs(const berth_device_info *info, const berth_texture_desc *desc) {
+static berth_needs texture_needs(const sim_backend *sim, const berth_texture_desc *desc) {
+    const berth_device_info *info = &sim->base.info;
     const berth_texture_shape *shape = &desc->shape;
-    berth_needs needs = {.kind = shape_kind(shape), .size = berth_sim_texel_offset(shape, 0, shape->layers)};
+    berth_needs needs = berth_sim_texture_needs(sim->driver, shape);
+    needs.kind = shape_kind(shape);
     needs.type_mask = info->kind_types[needs.kind] & (desc->memory.flags & BERTH_MEMORY_LAZY ? ~0U : ~lazy_types(info));
     if (info->api == BERTH_API_D3D12) {
         needs.alignment = berth_d3d12_small_alignment(shape);
         if (!needs.alignment)
             needs.alignment = shape->samples > 1 ? D3D12_MULTISAMPLE_ALIGNMENT : D3D12_USUAL_ALIGNMENT;
+        needs.prefers_dedicated = false;
     } else {
-        needs.alignment = needs.size > BERTH_KIB(64) ? BERTH_KIB(64) : needs.size > BERTH_KIB(4) ? BERTH_KIB(4) : 256;
         needs.alignment = max_u64(needs.alignment, info->kind_alignment[needs.kind]);
-        needs.prefers_dedicated = needs.kind == BERTH_KIND_TARGET && needs.size >= PREFERS_DEDICATED_FROM;
     }
-    needs.size = round_up(needs.size, min_u64(needs.alignment, BERTH_KIB(64)));
+    if (info->api == BERTH_API_D3D12 || sim->driver == BERTH_SIM_DRIVER_TYPICAL)
+        needs.size = round_up(needs.size, min_u64(needs.alignment, BERTH_KIB(64)));
     return needs;
+}
+
+static uint64_t content_size(const blueprint *plan) {
+    return plan->texture ? berth_sim_texel_offset(&plan->texture->shape, 0, plan->texture->shape.layers)
+                         : plan->buffer->size;
 }
 
 berth_status berth_sim_describe(backend *self, blueprint *plan) {
     sim_backend *sim = sim_of(self);
     if (plan->texture && !berth_format_get(plan->texture->shape.format))
         return BERTH_ERROR_UNSUPPORTED;
-    plan->needs = plan->texture ? texture_needs(&self->info, plan->texture) : buffer_needs(&self->info, plan->buffer);
+    plan->needs = plan->texture ? texture_needs(sim, plan->texture) : buffer_needs(&self->info, plan->buffer);
     plan->barred = plan->texture && (plan->texture->memory.flags & BERTH_MEMORY_LAZY) ? COPY_FROM | COPY_TO : 0;
     plan->barred |= plan->texture ? FREE_SHARING : 0;
-    uint64_t content_size = plan->needs.size;
     if (sim->adjust_needs)
         sim->adjust_needs(self->config.user, plan->texture ? &plan->texture->shape : NULL, &plan->needs);
-    plan->needs.size = max_u64(plan->needs.size, content_size);
+    plan->needs.size = max_u64(plan->needs.size, content_size(plan));
     if (plan->only_query)
         return BERTH_OK;
     sim_resource *made = calloc(1, sizeof *made);
