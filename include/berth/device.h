@@ -174,7 +174,9 @@ typedef struct berth_config {
 
     /* For a profiler. Called after a block is allocated and before it is released, one call at a time. */
     void (*on_block)(void *user, const berth_block_event *event);
-    /* Called when a heap's pressure has changed, as of a frame's beginning or of Direct3D 12's word of a new budget. */
+    /* Called when a heap's pressure has changed, as of a frame's beginning or of Direct3D 12's word of a new budget.
+     * Events come one at a time and in order. The callback may call berth_stats_get, berth_budget_get,
+     * berth_budget_set, berth_pool_get, berth_allocation_get and berth_device_get, and no other function of Berth. */
     void (*on_pressure)(void *user, const berth_pressure_event *event);
     /* Called for each resource that <berth/pressure.h> has moved, before that call returns. It may call Berth, as for
      * the new address, but for the functions that move. */
@@ -187,6 +189,11 @@ typedef struct berth_config {
     void (*lock_queue)(void *user, berth_queue queue);
     void (*unlock_queue)(void *user, berth_queue queue);
     void *user;
+
+    /* For an engine whose fibers change threads: returns a number other than zero that is unique among the running
+     * fibers and threads. Berth uses it, in place of the thread, to refuse a call that would wait for its own caller.
+     * It must not yield. */
+    uint64_t (*fiber_id)(void *user);
 } berth_config;
 
 /* Valid and unchanging for the manager's life. */

@@ -338,18 +338,38 @@ berth_status berth_ledger_sync(ledger *books, const block *target, uint64_t offs
     return device_sync(books->gpu, &target->native, start, end - start, flush);
 }
 
-static void report_pressure(ledger *books) {
+/* The lock is dropped for the callback, which may ask for statistics and budgets. */
+static void report_heap(ledger *books, uint32_t heap) {
     const berth_config *config = &books->gpu->driver->config;
-    for (uint32_t heap = 0; config->on_pressure && heap < device_info(books)->heap_count; heap++) {
-        heap_account *account = &books->heaps[heap];
-        uint64_t usage = usage_of(account);
-        berth_pressure now = usage > account->budget                         ? BERTH_PRESSURE_OVER
-                             : usage > account->budget - account->budget / 8 ? BERTH_PRESSURE_NEAR
-                                                                             : BERTH_PRESSURE_NONE;
-        if (now != account->pressure)
-            config->on_pressure(config->user, &(berth_pressure_event){heap, now, account->budget, usage});
-        account->pressure = now;
+    heap_account *account = &books->heaps[heap];
+    uint64_t usage = usage_of(account);
+    berth_pressure now = usage > account->budget                         ? BERTH_PRESSURE_OVER
+                         : usage > account->budget - account->budget / 8 ? BERTH_PRESSURE_NEAR
+                                                                         : BERTH_PRESSURE_NONE;
+    if (now == account->pressure)
+        return;
+    berth_pressure_event event = {heap, now, account->budget, usage};
+    account->pressure = now;
+    lock_release(&books->mutex);
+    config->on_pressure(config->user, &event);
+    lock_acquire(&books->mutex);
+}
+
+/* One thread reports at a time, which keeps the events in order. Another that comes meanwhile leaves its changes to
+ * that thread, and does not wait for it. */
+static void report_pressure(ledger *books) {
+    if (!books->gpu->driver->config.on_pressure)
+        return;
+    books->needs_report = true;
+    if (books->is_reporting)
+        return;
+    books->is_reporting = true;
+    while (books->needs_report) {
+        books->needs_report = false;
+        for (uint32_t heap = 0; heap < device_info(books)->heap_count; heap++)
+            report_heap(books, heap);
     }
+    books->is_reporting = false;
 }
 
 static void release_unwanted_idle(ledger *books) {

@@ -1,5 +1,5 @@
 /* The ledger owns every block: it decides what the heaps can afford, talks to the driver, and keeps empty blocks for
- * reuse. Its lock is the innermost, and is not held while the driver allocates.
+ * reuse. Its lock is the innermost, and is not held while the driver allocates or on_pressure runs.
  *
  * Invariants: a heap's `reserved` is the size of its blocks, those being allocated included, and less what is evicted
  * never above the heap's size when one is added; `block_count` likewise is never above the device's limit. */
@@ -68,6 +68,8 @@ typedef struct ledger {
     shared_pointer wanted;
     uint64_t moved_bytes;
     uint64_t evicted_bytes;
+    bool is_reporting; /* a thread is calling on_pressure */
+    bool needs_report; /* budgets were reviewed since that thread began its round of the heaps */
     block *newest;
     block_level heap_levels[BERTH_MAX_HEAPS];
     block_level type_levels[BERTH_MAX_TYPES];

@@ -18,7 +18,7 @@ static void finish_pressure(berth_manager *gpu, owned *object) {
 }
 
 static berth_status make_pressure(berth_manager *gpu) {
-    static const owned_ops ops = {.noun = "defragmenter", .finish = finish_pressure};
+    static const owned_ops ops = {.noun = "defragmenter", .finish = finish_pressure, .is_internal = true};
     pressure *self = HOST_NEW(engine_of(gpu), pressure);
     if (!self)
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
@@ -32,7 +32,7 @@ static berth_status make_pressure(berth_manager *gpu) {
 berth_status berth_pressure_enter(berth_manager *gpu, const char *action, pressure **self) {
     if (device_is_lost(&gpu->device))
         return FAIL(engine_of(gpu), BERTH_ERROR_DEVICE_LOST, "cannot %s: the device is lost", action);
-    if (frames_in(gpu) && load_u64(&frames_in(gpu)->preparer) == berth_thread_id())
+    if (caller_has_prepared(gpu))
         return REFUSE(engine_of(gpu), "cannot %s: this thread has prepared a submission", action);
     if (!load_pointer(&gpu->pressure)) {
         lock_acquire(&gpu->moving);
@@ -41,10 +41,10 @@ berth_status berth_pressure_enter(berth_manager *gpu, const char *action, pressu
         RETURN_IF_FAILED(status);
     }
     *self = load_pointer(&gpu->pressure);
-    if (load_u64(&(*self)->caller) == berth_thread_id())
+    if (load_u64(&(*self)->caller) == caller_id(gpu))
         return REFUSE(engine_of(gpu), "cannot %s from within a callback of the same layer", action);
     lock_acquire(&(*self)->mutex);
-    store_u64(&(*self)->caller, berth_thread_id());
+    store_u64(&(*self)->caller, caller_id(gpu));
     (*self)->listing = berth_oldest_listing_epoch(gpu);
     lock_acquire(&gpu->moving);
     return BERTH_OK;

@@ -52,7 +52,7 @@ typedef struct step {
 typedef struct pressure {
     owned base;
     lock mutex;
-    shared_u64 caller;  /* the thread that holds it */
+    shared_u64 caller;  /* the thread or fiber that holds it */
     uint64_t listing;   /* what a list has named from this epoch on stays put */
     transfers *entered; /* while there are moves to finish */
     ARRAY_OF(resource_copy) copies;

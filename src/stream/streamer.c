@@ -42,7 +42,7 @@ static void finish_streamer(berth_manager *gpu, owned *object) {
 /* What it has promised already, and has yet to give, counts. */
 static uint64_t relieve(berth_manager *gpu, owned *object, uint32_t heap, uint64_t bytes) {
     streamer *self = (streamer *)object;
-    if (info_of(gpu)->types[self->type].heap != heap || load_u64(&self->caller) == berth_thread_id())
+    if (info_of(gpu)->types[self->type].heap != heap || load_u64(&self->caller) == caller_id(gpu))
         return 0;
     lock_acquire(&self->mutex);
     berth_stream_hold_back(self, subtract_or_zero(held_bytes(self), bytes));
@@ -106,11 +106,11 @@ berth_status berth_streamer_enter(berth_manager *gpu, berth_streamer handle, str
     owned *found;
     RETURN_IF_FAILED(berth_owned_find(gpu, handle.id, &berth_streamer_ops, &found));
     *self = (streamer *)found;
-    if (load_u64(&(*self)->caller) == berth_thread_id())
+    if (load_u64(&(*self)->caller) == caller_id(gpu))
         return REFUSE(engine_of(gpu), "a source of streamer \"%s\" may call nothing of its but berth_streamer_answer",
                       (*self)->desc.name);
     lock_acquire(&(*self)->mutex);
-    store_u64(&(*self)->caller, berth_thread_id());
+    store_u64(&(*self)->caller, caller_id(gpu));
     return BERTH_OK;
 }
 

@@ -146,7 +146,7 @@ typedef struct streamer {
     uint8_t *zeros;           /* a tile of them */
 
     lock mutex; /* held over a whole call, sources included; taken before any other but the manager's owned_lock */
-    shared_u64 caller;  /* the thread that holds it */
+    shared_u64 caller;  /* the thread or fiber that holds it */
     uint64_t update;    /* the open or next one, from 1 */
     uint64_t frame;     /* of the last */
     uint64_t failed_in; /* the frame of the last that failed, and may have left a map out of date */
