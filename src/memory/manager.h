@@ -87,8 +87,8 @@ static inline const host *engine_if_any(const berth_manager *gpu) {
 /* Who is making this call; never zero. A fiber may go on in another thread after any callback, so this serves only to
  * refuse a call that would wait for its own caller. No result may depend on it. */
 static inline uint64_t caller_id(const berth_manager *gpu) {
-    (void)gpu;
-    return berth_thread_id();
+    const berth_config *config = &gpu->device.driver->config;
+    return config->fiber_id ? config->fiber_id(config->user) : berth_thread_id();
 }
 
 #define REFUSE_NULL(gpu, names) REFUSE_NULL_IN(engine_if_any(gpu), __func__, names)
