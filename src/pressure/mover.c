@@ -40,25 +40,36 @@ static void describe_original(record_ref ref, heir_plan *plan) {
     plan->native.texture = &plan->texture_desc;
 }
 
-static void plan_heir(const berth_manager *gpu, record_ref ref, uint32_t type, heir_plan *plan) {
+static berth_needs needs_of(record_ref ref) {
     const mobility *entry = mobility_of(ref);
+    return (berth_needs){.size = record_size(ref.entry), entry->alignment, entry->type_mask, entry->kind};
+}
+
+fit berth_move_fit(const berth_manager *gpu, record_ref ref, uint32_t type) {
     const block *home = record_block(ref);
     const pool *source = ref.page->owner->pool;
+    berth_needs needs = needs_of(ref);
+    bool is_slice = ref.entry->flags & RECORD_SLICE;
+    fit shape = is_slice ? (fit){.size = needs.size, .alignment = needs.alignment, .type = type}
+                         : fit_in_type(gpu, &(request){.needs = &needs, .memory = &(berth_memory_desc){0}}, type,
+                                       home->group != GROUP_SMALL_IMAGES);
+    fit_pad(&shape, is_slice ? source->buffer.unit : at_least_one(source->unit));
+    shape.group = home->group;
+    shape.recent_list = 0;
+    return shape;
+}
+
+static void plan_heir(const berth_manager *gpu, record_ref ref, uint32_t type, heir_plan *plan) {
+    const block *home = record_block(ref);
     *plan = (heir_plan){.holder = ref.page->owner,
-                        .needs = {.size = record_size(ref.entry), entry->alignment, entry->type_mask, entry->kind},
+                        .needs = needs_of(ref),
+                        .shape = berth_move_fit(gpu, ref, type),
                         .memory.priority = home->priority,
                         .is_dedicated = home->dedicated,
                         .is_slice = ref.entry->flags & RECORD_SLICE};
     plan->ask = (request){.needs = &plan->needs, .memory = &plan->memory, .type = ref.page->type};
     if (ref.page->type != OBJECT_MEMORY)
         describe_original(ref, plan);
-    plan->shape = fit_in_type(gpu, &(request){.needs = &plan->needs, .memory = &(berth_memory_desc){0}}, type,
-                              home->group != GROUP_SMALL_IMAGES);
-    if (plan->is_slice)
-        plan->shape = (fit){.size = plan->needs.size, .alignment = plan->needs.alignment, .type = type};
-    fit_pad(&plan->shape, plan->is_slice ? source->buffer.unit : at_least_one(source->unit));
-    plan->shape.group = home->group;
-    plan->shape.recent_list = 0;
 }
 
 /* The lane is locked. */
@@ -86,6 +97,7 @@ static berth_status reserve_heir(berth_manager *gpu, arena *spans, const heir_pl
 static berth_status buy_for_heir(berth_manager *gpu, heir_plan *plan, destination to, placement *spot) {
     block_wish wish = berth_wish_for_shared(gpu, plan->shape, 0, 0);
     wish.most = wish.wanted = round_up(max_u64(to.buy, plan->shape.size), max_u64(BOUGHT_UNIT, wish.order.alignment));
+    wish.order.size = to.buys_whole ? wish.wanted : wish.order.size;
     if (plan->is_dedicated) {
         plan->ask.resource = &plan->native;
         wish = berth_wish_for_dedicated(gpu, &plan->ask, plan->shape);

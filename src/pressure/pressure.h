@@ -17,6 +17,7 @@ typedef struct destination {
     uint64_t buy; /* the size of a block to buy if there is no room; 0 buys none */
     bool only_new;
     bool within_budget;
+    bool buys_whole; /* a smaller block than `buy` will not do */
 } destination;
 
 /* The live handles of one span. */
@@ -85,6 +86,9 @@ static inline bool is_epoch_complete(const berth_manager *gpu, uint64_t epoch) {
 #define NOT_EVICTABLE UINT64_MAX
 #define KEY_SHIFT 48 /* of such a key within a candidate's */
 uint64_t berth_eviction_key(const berth_manager *gpu, record_ref ref);
+
+/* The size and the alignment that a move to that type reserves. The lane is locked. */
+fit berth_move_fit(const berth_manager *gpu, record_ref ref, uint32_t type);
 
 /* Reserves the new place, and for a resource makes the new one there. BERTH_ERROR_FULL if there is no room, and
  * BERTH_ERROR_UNSUPPORTED if it cannot move now; those two are not logged. */
