@@ -27,7 +27,7 @@ enum berth_streamer_flags {
 };
 
 typedef struct berth_streamer_desc {
-    uint64_t size; /* the most video memory for all its textures */
+    uint64_t size; /* the most video memory for all its textures, as the driver sizes and aligns them */
     uint32_t flags;
     uint32_t patience; /* the frames until an unanswered request fails, and a failed one is made again; zero is 120 */
     uint64_t bytes_per_frame; /* that an update asks for, and that it uploads; zero is 8 MiB */
@@ -84,6 +84,7 @@ BERTH_API berth_status berth_streamed_want_grid(berth_manager *gpu, berth_stream
 BERTH_API berth_status berth_streamed_sampler_feedback(berth_manager *gpu, berth_streamer handle, berth_streamed id,
                                                        berth_view *view);
 
+/* The first two count the sources' bytes, and the next three video memory. */
 typedef struct berth_streamer_result {
     uint64_t asked_bytes;
     uint64_t loaded_bytes;

@@ -4,8 +4,11 @@
 
 #include "device/d3d12_rules.h"
 
-/* No resource is aligned to more, but for Direct3D 12's multisampled targets. */
+/* No resource is aligned to more, but for Direct3D 12's multisampled targets and some Vulkan drivers' images. */
 #define SECTION_ALIGNMENT BERTH_KIB(64)
+/* The most that a Vulkan driver is known to ask for. An image that needs more than its section has is padded by its
+ * whole alignment, and cannot move. */
+#define MAX_IMAGE_ALIGNMENT BERTH_KIB(512)
 
 typedef struct section {
     pool_plan *plan;
@@ -143,6 +146,8 @@ static int by_type_then_largest(const void *left, const void *right) {
 static uint64_t alignment_of(const berth_device_info *info, const section *part) {
     uint64_t alignment =
         max_u64(part->wide ? D3D12_MULTISAMPLE_ALIGNMENT : SECTION_ALIGNMENT, part->plan->buffer.needs.alignment);
+    if (info->api == BERTH_API_VULKAN && part->plan->subject->holds != BERTH_HOLDS_BUFFERS)
+        alignment = max_u64(alignment, min_u64(MAX_IMAGE_ALIGNMENT, 1ULL << highest_bit(part->size)));
     return max_u64(alignment, max_u64(info->granularity, info->atom_size));
 }
 

@@ -18,13 +18,15 @@ static uint64_t least_block_size(block_group group, uint64_t held) {
 }
 
 static uint64_t size_by_use(const berth_device_info *info, fit shape, uint64_t held, uint64_t live) {
-    uint64_t unused = subtract_or_zero(held, live);
+    /* `live` has no padding, and padding is not room. The arena is taken to have the same share as this request. */
+    double padded_live = (double)live * (double)fit_footprint(shape) / (double)shape.size;
+    uint64_t unused = padded_live < (double)held ? held - (uint64_t)padded_live : 0;
     /* An arena with much unused is not growing, but lacks one large hole; more to spare would only add to the waste. */
     uint64_t size = max_u64(subtract_or_zero(held / GROWTH_DIVISOR, unused / 2), least_block_size(shape.group, held));
     size =
         min_u64(size, min_u64(MOST_BLOCK_SIZE, info->heaps[info->types[shape.type].heap].size / BLOCKS_IN_SMALL_HEAP));
     /* Assets come in runs of one size, so a block holds a whole number of the one that asks. */
-    return round_up(max_u64(round_down(size, round_up(shape.size, shape.alignment)), shape.size), BLOCK_UNIT);
+    return round_up(max_u64(round_down(size, fit_footprint(shape)), shape.size), BLOCK_UNIT);
 }
 
 /* Direct3D 12 rounds a heap up to its alignment, so the books should too. */

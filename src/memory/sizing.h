@@ -22,6 +22,11 @@ static inline void fit_pad(fit *shape, uint64_t unit) {
     shape->alignment = common_alignment(shape->alignment, unit);
 }
 
+/* What each of a run of such requests takes of a block: a driver's size need not be a multiple of its alignment. */
+static inline uint64_t fit_footprint(fit shape) {
+    return round_up(shape.size, shape.alignment);
+}
+
 /* Whatever may be an image takes whole pages of the granularity, so that no buffer can come to share one and no search
  * has to look at neighbours. Small images keep their size instead, in blocks without buffers. A `last_resort` fit does
  * not count on those, nor round up to a size class. */

@@ -40,7 +40,7 @@ uint32_t berth_part_rank(const streamed *texture, uint32_t mip) {
 holding berth_part_cost(const streamed *texture, uint32_t mip) {
     if (mip >= texture->lasting_mip)
         return (holding){0};
-    return texture->is_tiled ? (holding){BERTH_TILE_SIZE, 0} : (holding){0, shape_mip_size(&texture->desc.shape, mip)};
+    return texture->is_tiled ? (holding){BERTH_TILE_SIZE, 0} : (holding){0, texture->mip_costs[mip]};
 }
 
 static void count_in(holding *sum, holding cost, bool adds) {

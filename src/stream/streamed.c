@@ -17,17 +17,18 @@ static uint32_t first_small_mip(const streamed *texture) {
     return mip;
 }
 
-static void plan_lasting(streamed *texture) {
-    const berth_texture_shape *shape = &texture->desc.shape;
+static berth_status plan_lasting(const streamer *self, streamed *texture) {
     const berth_tiling *tiling = &texture->tiling;
     texture->lasting_mip = tiling->tail_tiles ? tiling->tiled_mips : first_small_mip(texture);
-    texture->lasting_bytes = tiling->tail_tiles * BERTH_TILE_SIZE;
-    for (uint32_t mip = texture->lasting_mip; mip < (texture->is_tiled ? tiling->tiled_mips : shape->mips); mip++)
-        texture->lasting_bytes +=
-            texture->is_tiled ? pieces_of(texture, mip) * BERTH_TILE_SIZE : shape_mip_size(shape, mip);
-    for (uint32_t mip = 0; mip < shape->mips; mip++)
+    for (uint32_t mip = 0; mip < texture->desc.shape.mips; mip++)
         texture->first_parts[mip + 1] =
             texture->first_parts[mip] + parts_across(texture, mip) * parts_down(texture, mip);
+    if (!texture->is_tiled)
+        return berth_mips_measure(self, texture);
+    texture->lasting_bytes = tiling->tail_tiles * BERTH_TILE_SIZE;
+    for (uint32_t mip = texture->lasting_mip; mip < tiling->tiled_mips; mip++)
+        texture->lasting_bytes += pieces_of(texture, mip) * BERTH_TILE_SIZE;
+    return BERTH_OK;
 }
 
 /* Leaves it untiled if its tiles would not suit the streamer. */
@@ -82,7 +83,7 @@ static uint64_t part_table_size(const streamed *texture) {
 static berth_status build(streamer *self, streamed *texture) {
     texture->tiling = standard_tiling(texture->desc.shape.format);
     RETURN_IF_FAILED(try_tiles(self, texture));
-    plan_lasting(texture);
+    RETURN_IF_FAILED(plan_lasting(self, texture));
     self->lasting_bytes += texture->lasting_bytes;
     self->committed.other_bytes += texture->lasting_bytes;
     if (self->lasting_bytes > self->desc.size)

@@ -93,6 +93,7 @@ typedef struct streamed {
     uint32_t changed_from, changed_to; /* bytes of the map */
     uint32_t failures;
     min_mip_map min_mips;
+    uint64_t mip_costs[STREAM_MIPS]; /* without tiles: the memory that each finer mip adds to the texture */
 } streamed;
 
 typedef enum request_state {
@@ -113,7 +114,7 @@ typedef struct open_request {
     bool is_due; /* in this update */
 } open_request;
 
-/* Tiles take whole pages, and the rest what it is. */
+/* Tiles take whole pages. The rest counts as the driver sizes and aligns it. */
 typedef struct holding {
     uint64_t tile_bytes;
     uint64_t other_bytes;
@@ -334,7 +335,8 @@ bool berth_slot_may_stay(const streamer *self, uint32_t slot);
 berth_status berth_slots_vacate(streamer *self);
 berth_status berth_slots_map(streamer *self);
 
-/* whole_mips.c */
+/* whole_mips.c. The first sets `lasting_bytes` and `mip_costs`. */
+berth_status berth_mips_measure(const streamer *self, streamed *texture);
 berth_status berth_mips_create(streamer *self, const streamed *texture, uint32_t first_mip, uint32_t flags,
                                berth_texture *made);
 berth_status berth_mips_resize(streamer *self);

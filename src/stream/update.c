@@ -97,14 +97,19 @@ static berth_status take_steps(streamer *self) {
     return BERTH_OK;
 }
 
+/* A mip that adds no memory, as one that always stays, still has its texels to wait for. */
+static uint64_t waiting_size(const streamed *texture, uint32_t mip) {
+    holding cost = berth_part_cost(texture, mip);
+    uint64_t bytes = cost.tile_bytes + cost.other_bytes;
+    return bytes ? bytes : shape_mip_size(&texture->desc.shape, mip);
+}
+
 static void forget_wants(streamer *self) {
     for (uint32_t index = 0; index < self->candidates.count; index++) {
         uint32_t number = self->candidates.items[index].index;
         const stream_part *part = &self->parts.items[number];
         if (part->state == PART_ASKED) {
-            const streamed *texture = &self->textures.items[part->texture];
-            self->result.waiting_bytes +=
-                is_tile(texture, part->mip) ? BERTH_TILE_SIZE : shape_mip_size(&texture->desc.shape, part->mip);
+            self->result.waiting_bytes += waiting_size(&self->textures.items[part->texture], part->mip);
         } else if (part->state == PART_WANTED) {
             berth_part_free(self, number);
         }

@@ -1,14 +1,46 @@
 /* Without tiles, a texture is replaced by one with more mips or fewer, and the view follows. */
+#include "memory/sizing.h"
 #include "stream/streamer.h"
 
-berth_status berth_mips_create(streamer *self, const streamed *texture, uint32_t first_mip, uint32_t flags,
-                               berth_texture *made) {
+static berth_texture_desc desc_from_mip(const streamed *texture, uint32_t first_mip, uint32_t flags) {
     berth_texture_desc desc = {.shape = texture->desc.shape,
                                .memory = {.flags = flags | BERTH_MEMORY_MOVABLE, .priority = texture->desc.priority},
                                .name = texture->desc.name};
     desc.shape.width = at_least_one(desc.shape.width >> first_mip);
     desc.shape.height = at_least_one(desc.shape.height >> first_mip);
     desc.shape.mips -= first_mip;
+    return desc;
+}
+
+static berth_status footprint_from_mip(const streamer *self, const streamed *texture, uint32_t first_mip,
+                                       uint64_t *footprint) {
+    berth_texture_desc desc = desc_from_mip(texture, first_mip, 0);
+    berth_needs needs;
+    RETURN_IF_FAILED(berth_texture_needs(self->gpu, &desc, &needs));
+    request ask = {.needs = &needs, .memory = &desc.memory};
+    *footprint = fit_footprint(fit_in_type(self->gpu, &ask, self->type, false));
+    return BERTH_OK;
+}
+
+berth_status berth_mips_measure(const streamer *self, streamed *texture) {
+    uint64_t lasting;
+    RETURN_IF_FAILED(footprint_from_mip(self, texture, texture->lasting_mip, &lasting));
+    uint64_t counted = lasting;
+    for (uint32_t mip = texture->lasting_mip; mip--;) {
+        uint64_t footprint;
+        RETURN_IF_FAILED(footprint_from_mip(self, texture, mip, &footprint));
+        /* A mip may fit in the padding of the coarser ones. */
+        texture->mip_costs[mip] = subtract_or_zero(footprint, counted);
+        counted += texture->mip_costs[mip];
+    }
+    /* Only on success, since destroying the texture takes this off the streamer's total. */
+    texture->lasting_bytes = lasting;
+    return BERTH_OK;
+}
+
+berth_status berth_mips_create(streamer *self, const streamed *texture, uint32_t first_mip, uint32_t flags,
+                               berth_texture *made) {
+    berth_texture_desc desc = desc_from_mip(texture, first_mip, flags);
     return berth_texture_create(self->gpu, &desc, made);
 }
 
