@@ -40,6 +40,8 @@ foreach(source ${test_sources})
     string(REGEX REPLACE "_test$" "" name ${program})
     add_executable(${program} ${source})
     target_link_libraries(${program} PRIVATE berth_test_support)
+    # A test that main does not list would never run.
+    target_compile_options(${program} PRIVATE -Werror=unused-function)
     if(name MATCHES "threads$")
         add_dependencies(berth_threaded_tests ${program})
     endif()

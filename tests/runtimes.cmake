@@ -20,22 +20,26 @@ if(NOT WIN32)
         "A validation layer of version 1.4.350 or later")
     configure_file(driver/layer.json.in layer/validation.json @ONLY)
     set(current_layer "VK_LAYER_PATH=${CMAKE_CURRENT_BINARY_DIR}/layer" VK_LAYER_VALIDATE_SYNC=1
-        VK_LAYER_SYNCVAL_FULL_VALIDATION=1 VK_LAYER_SYNCVAL_SHADER_ACCESSES_HEURISTIC=1)
+        VK_LAYER_SYNCVAL_FULL_VALIDATION=1 VK_LAYER_SYNCVAL_SHADER_ACCESSES_HEURISTIC=1 VK_LAYER_ENABLE_MESSAGE_LIMIT=0)
 
-    add_library(berth_test_driver MODULE driver/driver.c driver/settings.c)
+    add_library(berth_test_driver MODULE driver/driver.c driver/polls.c driver/settings.c)
     target_include_directories(berth_test_driver PRIVATE "${PROJECT_SOURCE_DIR}/src" "${PROJECT_SOURCE_DIR}/include")
-    target_compile_definitions(berth_test_driver PRIVATE VK_ENABLE_BETA_EXTENSIONS "LAVAPIPE=\"${lavapipe}\"")
+    target_compile_definitions(berth_test_driver PRIVATE VK_ENABLE_BETA_EXTENSIONS)
     target_link_libraries(berth_test_driver PRIVATE Threads::Threads ${CMAKE_DL_LIBS})
     # Programs without a sanitizer load it too.
     target_compile_options(berth_test_driver PRIVATE -fno-sanitize=all)
     target_link_options(berth_test_driver PRIVATE -fno-sanitize=all)
     add_dependencies(berth_test_support berth_test_driver)
-    berth_driver(families $<TARGET_FILE:berth_test_driver> ${current_layer})
+    berth_driver(families $<TARGET_FILE:berth_test_driver> ${current_layer} "BERTH_TEST_LAVAPIPE=${lavapipe}")
+    # The same over Mesa 22, with a transfer family that copies only whole mips. Vulkan spells that as a
+    # granularity of 0, but the layer then takes the layers of an array for its depth, and refuses every copy to it.
+    berth_driver(families-22 $<TARGET_FILE:berth_test_driver> ${current_layer} BERTH_TEST_LAVAPIPE=libvulkan_lvp.so
+        BERTH_TEST_DRIVER=transfer_granularity=16384)
 
     # AMD's real driver on a pretend kernel device, which accepts all work and runs none.
     file(GLOB radv "${BERTH_DEPS}/mesa-25/usr/lib/*/libvulkan_radeon.so")
     file(GLOB drm_shim "${BERTH_DEPS}/drm-shim/usr/lib/*/libamdgpu_noop_drm_shim.so")
-    set(pretend ${current_layer} "LD_PRELOAD=${drm_shim}" MESA_SHADER_CACHE_DISABLE=true)
+    set(pretend ${current_layer} "LD_PRELOAD=${drm_shim}" MESA_SHADER_CACHE_DISABLE=true BERTH_TEST_NO_EXECUTION=1)
     berth_driver(rx-580 "${radv}" ${pretend} AMDGPU_GPU_ID=polaris10)
     berth_driver(steam-deck "${radv}" ${pretend} AMDGPU_GPU_ID=vangogh)
     berth_driver(rx-6800 "${radv}" ${pretend} AMDGPU_GPU_ID=navi21)
@@ -53,6 +57,12 @@ function(berth_run name)
         # clang 14 guesses the bounds of a loaded library's thread-local data, and a wrong guess crashes the leak check.
         list(APPEND environment ASAN_OPTIONS=intercept_tls_get_addr=0)
     endif()
+    if(name MATCHES "(-vulkan|_world)-families$")
+        # Whatever the speed of lavapipe, the layer then sees each missing wait.
+        list(APPEND environment BERTH_TEST_DRIVER=late=1)
+    elseif(name MATCHES "-no-sync2-families$")
+        list(APPEND environment "BERTH_TEST_DRIVER=late=1 transfer_granularity=1")
+    endif()
     if(BERTH_SANITIZE MATCHES address AND given_ON STREQUAL "mesa-22" AND NOT name STREQUAL "real_layouts")
         # Once the loader has unloaded it, what its globals point to would count as leaked.
         list(APPEND environment LD_PRELOAD=libvulkan_lvp.so)
@@ -65,13 +75,11 @@ endfunction()
 function(berth_vulkan_runtimes name)
     if(name MATCHES "vulkan_radv")
         set(runtimes ${radv_runtimes})
-    elseif(name MATCHES "vulkan_families|vulkan-no-sync2$")
+    elseif(name MATCHES "vulkan_families|vulkan_shim|vulkan-(no-sync2|discrete)$")
         set(runtimes families)
-    elseif(name MATCHES "vulkan-discrete$") # Each layout of the shim gets one driver, to keep the run short.
-        set(runtimes mesa-25)
     elseif(name MATCHES "vulkan-mobile$")
-        set(runtimes mesa-22)
-    elseif(name MATCHES "^vulkan_(shim|record)$") # These bring their own layer over the device.
+        set(runtimes families-22)
+    elseif(name STREQUAL "vulkan_record") # It tests Berth's own layer.
         set(runtimes mesa-22 mesa-25)
     else()
         set(runtimes mesa-22 mesa-25 families)

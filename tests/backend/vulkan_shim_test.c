@@ -1,7 +1,7 @@
 /* The shim and its checker object to what is wrong, and to nothing else. */
 #include "support/target.h"
 #include "support/threads.h"
-#include "support/vulkan_shim_fixture.h"
+#include "support/vulkan_fixture.h"
 
 #define GRAPHICS BERTH_QUEUE_GRAPHICS
 #define COMPUTE BERTH_QUEUE_COMPUTE
@@ -35,7 +35,7 @@ static VkBuffer buffer, shared;
 static VkImage image;
 
 static void start(bool keeps_rules) {
-    fixture_open(keeps_rules);
+    fixture_open(FIXTURE_SHIM | (keeps_rules ? FIXTURE_LAYER : 0));
     buffer = fixture_buffer(VK_NULL_HANDLE, 0, EXCLUSIVE);
     shared = fixture_buffer(VK_NULL_HANDLE, 0, CONCURRENT);
     image = fixture_image(VK_NULL_HANDLE, 0, RGBA);
@@ -58,7 +58,8 @@ static void finish_work(void) {
 
 static vulkan_shim_counts stop(void) {
     move_to(queue, 0);
-    return fixture_close();
+    fixture_close();
+    return vulkan_shim_counts_get();
 }
 
 static void fill_bytes(VkBuffer filled, uint64_t offset, uint64_t size) {
@@ -439,30 +440,6 @@ BOTH_WAYS(a_buffer_outlives_the_recording_that_is_submitted, LIFETIME) {
     fixture.buffers.items[0] = VK_NULL_HANDLE;
 }
 
-BOTH_WAYS(the_compute_family_has_no_graphics_stages, FAMILY) {
-    move_to(COMPUTE, 0);
-    barrier(WRITTEN, right ? COMPUTED_FROM : SAMPLED);
-}
-
-BOTH_WAYS(the_transfer_family_cannot_clear_an_image, FAMILY) {
-    move_to(right ? COMPUTE : COPY, 0);
-    prepare(image);
-    clear(image);
-}
-
-BOTH_WAYS(the_transfer_family_copies_whole_mips, FAMILY) {
-    move_to(COPY, 0);
-    prepare(image);
-    upload(image, square(0, 0, 0, right ? SIDE : SIDE / 2));
-}
-
-BOTH_WAYS(the_transfer_family_copies_from_multiples_of_four, FAMILY) {
-    VkImage narrow = fixture_image(VK_NULL_HANDLE, 0, VK_FORMAT_R8_UNORM);
-    move_to(COPY, 0);
-    prepare(narrow);
-    upload(narrow, square(right ? 4 : 2, 0, 0, SIDE));
-}
-
 static VkImage prepare_depth(void) {
     VkImageMemoryBarrier2 one =
         change(fixture_image(VK_NULL_HANDLE, 0, VK_FORMAT_D16_UNORM), NOTHING, WRITTEN, UNDEFINED, WRITABLE);
@@ -471,23 +448,12 @@ static VkImage prepare_depth(void) {
     return one.image;
 }
 
-BOTH_WAYS(only_the_graphics_family_copies_depth, FAMILY) {
-    move_to(right ? GRAPHICS : COMPUTE, 0);
-    VkBufferImageCopy region = square(0, 0, 0, SIDE);
-    region.imageSubresource.aspectMask = VK_IMAGE_ASPECT_DEPTH_BIT;
-    upload(prepare_depth(), region);
-}
-
 BOTH_WAYS(a_depth_clear_writes_its_subresources, WRITE_AFTER_WRITE) {
     VkImage depth = prepare_depth();
     for (uint32_t turn = 0; turn < 2; turn++) {
         VkImageSubresourceRange mip = {VK_IMAGE_ASPECT_DEPTH_BIT, right ? turn : 0, 1, 0, 2};
         VK(CmdClearDepthStencilImage)(commands, depth, WRITABLE, &(VkClearDepthStencilValue){0}, 1, &mip);
     }
-}
-
-BOTH_WAYS(commands_go_to_a_queue_of_their_family, FAMILY) {
-    fixture_submit(right ? COMPUTE : GRAPHICS, fixture_begin(COMPUTE), awaited, 0);
 }
 
 BOTH_WAYS(only_host_visible_memory_is_mapped, MEMORY) {
@@ -518,18 +484,12 @@ BOTH_WAYS(a_flush_is_of_whole_mapped_atoms, MEMORY) {
     assert_int_equal(vulkan_shim_counts_get().violations, right ? 0 : 3);
 }
 
-TEST(the_layout_and_three_families_are_presented) {
+TEST(the_layout_is_presented) {
     start(true);
     const berth_device_info *device = berth_device_get(fixture.rig.gpu);
     assert_true(device->heap_count == 2 && device->type_count == 4 && device->heaps[0].size == BERTH_MIB(64));
     assert_true(device->granularity == 4096 && device->atom_size == 256 && device->max_block_count == 16);
     assert_true(device->kind_types[BERTH_KIND_BUFFER] == 0x7 && device->kind_types[BERTH_KIND_TEXTURE] == 0x9);
-    VkQueueFamilyProperties families[4];
-    uint32_t count = COUNT_OF(families);
-    VK(GetPhysicalDeviceQueueFamilyProperties)(fixture.rig.vulkan.desc.physical_device, &count, families);
-    assert_true(count == 3 && !(families[COMPUTE].queueFlags & VK_QUEUE_GRAPHICS_BIT));
-    assert_true(families[COPY].queueFlags == VK_QUEUE_TRANSFER_BIT &&
-                !families[COPY].minImageTransferGranularity.width);
     assert_int_equal(stop().violations, 0);
 }
 
@@ -657,10 +617,54 @@ TEST(ten_thousand_frames_on_a_thread_for_each_queue_leave_nothing_behind) {
 
 int main(void) {
     const struct CMUnitTest tests[] = {
-        CASE(the_layout_and_three_families_are_presented),
+        CASE(a_read_needs_its_access_in_a_barrier_even_across_submissions),
+        CASE(a_second_write_needs_more_than_execution_order),
+        CASE(a_write_after_a_read_needs_only_a_later_stage),
+        CASE(a_buffer_barrier_covers_only_its_range),
+        CASE(dependencies_chain_through_a_common_stage),
+        CASE(barriers_of_one_call_do_not_chain),
+        CASE(shorthand_masks_cover_what_they_stand_for),
+        CASE(buffers_alias_by_their_bytes_of_memory),
+        CASE(an_image_aliases_a_buffer_on_the_same_page),
+        CASE(writing_an_alias_leaves_an_image_undefined),
+        CASE(boxes_of_one_subresource_conflict_only_if_they_meet),
+        CASE(subresources_are_followed_apart),
+        CASE(the_gaps_between_rows_are_not_touched),
+        CASE(a_transition_waits_for_earlier_reads),
+        CASE(an_access_waits_for_the_transition),
+        CASE(a_command_names_the_true_layout),
+        CASE(a_barrier_names_the_true_layout),
+        CASE(a_split_barrier_holds_from_its_wait),
+        CASE(a_split_barrier_covers_only_what_precedes_its_set),
+        CASE(an_event_is_set_before_it_is_waited_for),
+        CASE(an_event_is_reset_after_its_wait),
+        CASE(a_semaphore_wait_covers_its_stages_in_later_submissions_too),
+        CASE(semaphores_chain_through_a_third_queue),
+        CASE(a_wait_may_be_submitted_before_its_signal),
+        CASE(a_host_wait_orders_but_a_failed_poll_does_not),
+        CASE(an_exclusive_buffer_changes_family_by_ranges),
+        CASE(an_exclusive_image_may_change_family_by_discarding),
+        CASE(a_handover_needs_a_release),
+        CASE(a_handover_needs_ordering),
+        CASE(a_handover_needs_an_acquire),
+        CASE(a_handover_needs_matching_halves),
+        CASE(a_buffer_outlives_its_work),
+        CASE(an_image_outlives_its_work),
+        CASE(memory_outlives_its_work),
+        CASE(an_event_outlives_its_work),
+        CASE(a_command_pool_outlives_its_work),
+        CASE(a_command_pool_is_reset_after_its_work),
+        CASE(a_buffer_outlives_the_recording_that_is_submitted),
+        CASE(a_depth_clear_writes_its_subresources),
+        CASE(only_host_visible_memory_is_mapped),
+        CASE(a_resource_is_bound_to_a_type_that_takes_it),
+        CASE(allocations_are_counted),
+        CASE(a_flush_is_of_whole_mapped_atoms),
+        CASE(the_layout_is_presented),
         CASE(bytes_cross_to_non_coherent_memory_only_by_flush_and_invalidate),
         CASE(the_mobile_target_reads_back_through_non_coherent_memory),
         CASE(work_runs_only_when_the_host_waits_or_a_poll_advances),
+        CASE(a_wait_that_is_dropped_from_berths_submission_is_caught),
         CASE(one_overlap_is_found_among_ten_thousand_regions),
         CASE(ten_thousand_frames_on_a_thread_for_each_queue_leave_nothing_behind),
     };

@@ -375,7 +375,7 @@ static void run_randomly(uint64_t seed, int frames) {
     for (int index = 0; index < BUFFERS; index++) {
         uint8_t seen[SIZE];
         OK(berth_buffer_read(w.gpu, w.resources[index].buffer, 0, seen, SIZE));
-        assert_false(memcmp(seen, w.contents[index], SIZE));
+        expect_same_bytes(seen, w.contents[index], SIZE);
         free(w.contents[index]);
     }
     for (int index = 0; index < frames * LISTS_IN_FRAME; index++)

@@ -45,10 +45,10 @@ TEST(the_cpu_and_the_gpu_see_each_others_writes) {
         OK(berth_allocation_flush(gpu, allocation, 50, 6));
         uint64_t waits = watch.queue_uses;
         OK(berth_buffer_read(gpu, buffer, 50, seen, 6));
-        assert_string_equal(seen, "hello");
+        expect_same_bytes(seen, "hello", sizeof "hello");
         OK(berth_buffer_write(gpu, buffer, 51, "u", 1));
         OK(berth_allocation_invalidate(gpu, allocation, 0, BERTH_WHOLE_SIZE));
-        assert_string_equal(pointer + 50, "hullo");
+        expect_same_bytes(pointer + 50, "hullo", sizeof "hullo");
         assert_int_equal(watch.queue_uses, waits + 2);
         OK(berth_allocation_unmap(gpu, allocation));
         assert_null(WHERE(gpu, buffer).mapped);

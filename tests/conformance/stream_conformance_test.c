@@ -50,7 +50,7 @@ TEST(a_reserved_buffer_is_whole_over_scattered_tiles_and_is_remapped_in_turn) {
     OK(berth_readback(gpu, &(berth_transfer_desc){buffer, 1000 * TILE, 3 * TILE}, seen, &ticket));
     OK(berth_ticket_wait(gpu, ticket, BERTH_FOREVER));
     for (uint64_t tile = 0; tile < 4; tile++)
-        assert_false(memcmp(seen + tile * TILE, bytes + (tile % 2 ? 4 - tile : tile) * TILE, TILE));
+        expect_same_bytes(seen + tile * TILE, bytes + (tile % 2 ? 4 - tile : tile) * TILE, TILE);
     OK(berth_buffer_destroy(gpu, buffer));
     OK(berth_allocation_destroy(gpu, memory));
     OK(berth_wait_idle(gpu, BERTH_FOREVER));
@@ -84,7 +84,7 @@ TEST(a_reserved_texture_keeps_each_mip_and_its_tail) {
         OK(berth_texture_write(gpu, texture, mip, 0, bytes + mip, 7 * TILE));
     for (uint32_t mip = 0; mip < 9; mip++) {
         OK(berth_texture_read(gpu, texture, mip, 0, seen, 8 * TILE));
-        assert_false(memcmp(seen, bytes + mip, berth_texture_mip_size(&desc.shape, mip)));
+        expect_same_bytes(seen, bytes + mip, berth_texture_mip_size(&desc.shape, mip));
     }
     OK(berth_texture_destroy(gpu, texture));
     OK(berth_allocation_destroy(gpu, memory));

@@ -66,7 +66,8 @@ static void expect_contents(berth_manager *gpu, berth_texture texture, const tex
     for (uint32_t layer = 0; layer < file->shape.layers; layer++) {
         for (uint32_t mip = 0; mip < file->shape.mips; mip++) {
             uint64_t offset = texture_file_offset(file, layer, mip);
-            if (memcmp(back.bytes + offset, file->bytes + offset, berth_texture_mip_size(&file->shape, mip)) != 0)
+            if (work_executes() &&
+                memcmp(back.bytes + offset, file->bytes + offset, berth_texture_mip_size(&file->shape, mip)) != 0)
                 fail_msg("%s: mip %u of layer %u came back changed", name, mip, layer);
         }
     }

@@ -50,7 +50,7 @@ static void expect_contents(berth_manager *gpu, berth_buffer buffer, const uint8
     berth_ticket ticket;
     OK(berth_readback(gpu, &(berth_transfer_desc){buffer, 0, size}, seen, &ticket));
     OK(berth_ticket_wait(gpu, ticket, BERTH_FOREVER));
-    assert_false(memcmp(seen, expected, size));
+    expect_same_bytes(seen, expected, size);
     free(seen);
 }
 
@@ -478,7 +478,7 @@ static void open_world(world *w) {
 static void close_world(world *w) {
     for (pending_read *read = w->reads; read < w->reads + w->read_count; read++) {
         OK(berth_ticket_wait(w->gpu, read->ticket, BERTH_FOREVER));
-        assert_false(memcmp(read->seen, read->expected, read->size));
+        expect_same_bytes(read->seen, read->expected, read->size);
         free(read->seen);
         free(read->expected);
     }

@@ -111,7 +111,7 @@ static void run_frame(graph *self, bool acquires) {
     OK(berth_frame_end(gpu, NULL));
     OK(berth_ticket_wait(gpu, ticket, BERTH_FOREVER));
     for (int index = 0; index < COUNT; index++)
-        assert_false(memcmp(seen + index * SLOT, given + index * SLOT, size_of(&self->descs[index])));
+        expect_same_bytes(seen + index * SLOT, given + index * SLOT, size_of(&self->descs[index]));
     engine_list_free(&self->lists[0]);
     engine_list_free(&self->lists[1]);
     free(given);

@@ -10,6 +10,7 @@
 #include <vulkan/vk_icd.h>
 
 #include "base/number.h"
+#include "polls.h"
 #include "settings.h"
 
 #define MAX_DEVICES 16
@@ -44,6 +45,8 @@ enum {
     X(GetDeviceQueue2, get_queue_2)                            \
     X(CreateCommandPool, create_command_pool)                  \
     X(SetDebugUtilsObjectNameEXT, set_name)                    \
+    X(WaitSemaphores, wait_for_semaphores)                     \
+    X(DestroySemaphore, destroy_semaphore)                     \
     X(QueueSubmit, submit)                                     \
     X(QueueSubmit2, submit_2)                                  \
     X(QueueBindSparse, bind_sparse)                            \
@@ -214,6 +217,23 @@ static VkResult set_name(VkDevice device, const VkDebugUtilsObjectNameInfoEXT *i
     return info->objectType == VK_OBJECT_TYPE_QUEUE ? VK_SUCCESS : real.SetDebugUtilsObjectNameEXT(device, info);
 }
 
+static VkResult wait_for_semaphores(VkDevice device, const VkSemaphoreWaitInfo *info, uint64_t timeout) {
+    if (!settings_value("late", false) || info->flags & VK_SEMAPHORE_WAIT_ANY_BIT)
+        return real.WaitSemaphores(device, info, timeout);
+    for (uint32_t index = 0; !timeout && index < info->semaphoreCount; index++)
+        if (!polls_may_see(info->pSemaphores[index], info->pValues[index]))
+            return VK_TIMEOUT;
+    VkResult result = real.WaitSemaphores(device, info, timeout);
+    for (uint32_t index = 0; result == VK_SUCCESS && index < info->semaphoreCount; index++)
+        polls_note_reached(info->pSemaphores[index], info->pValues[index]);
+    return result;
+}
+
+static void destroy_semaphore(VkDevice device, VkSemaphore semaphore, const VkAllocationCallbacks *host) {
+    polls_forget(semaphore);
+    real.DestroySemaphore(device, semaphore, host);
+}
+
 static VkQueue lock_queue(VkQueue queue) {
     pthread_mutex_lock(&queue_mutex);
     return ((test_queue *)queue)->real;
@@ -275,10 +295,11 @@ static PFN_vkVoidFunction get_device_function(VkDevice device, const char *name)
 /* Lavapipe stays loaded. Otherwise what its globals point to would count as leaked. */
 static void *lavapipe_symbol(const char *name) {
     static void *library;
-    if (!library)
-        library = dlopen(LAVAPIPE, RTLD_NOW | RTLD_NODELETE);
+    const char *path = getenv("BERTH_TEST_LAVAPIPE");
+    if (!library && path && *path)
+        library = dlopen(path, RTLD_NOW | RTLD_NODELETE);
     if (!library) {
-        fprintf(stderr, "test driver: %s; run scripts/setup test\n", dlerror());
+        fprintf(stderr, "test driver: BERTH_TEST_LAVAPIPE names no library that loads; run scripts/setup test\n");
         abort();
     }
     return dlsym(library, name);

@@ -91,7 +91,8 @@ static bool is_known(const char *name) {
     for (size_t index = 0; index < COUNT_OF(fields); index++)
         if (!strcmp(name, fields[index].name))
             return true;
-    return !strcmp(name, "sparse_family") || !strcmp(name, "transfer_granularity") || !strncmp(name, "VK_", 3);
+    return !strcmp(name, "late") || !strcmp(name, "sparse_family") || !strcmp(name, "transfer_granularity") ||
+           !strncmp(name, "VK_", 3);
 }
 
 bool settings_read(void) {

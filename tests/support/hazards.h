@@ -1,5 +1,7 @@
-/* Follows the Vulkan memory model over work that is fed to it in an order that its semaphores allow. It shares no code
- * with the barriers that it judges, calls no driver and takes no lock. Queue n is the one queue of family n. */
+/* Finds the hazards that the validation layer cannot see: those of shaders that index their views, those between an
+ * image and what aliases it, and the use of an exclusive resource by a family that does not own it. Since any access
+ * may be one half of such a hazard, it follows all work, fed to it in an order that the semaphores allow. It shares no
+ * code with the barriers that it judges, calls no driver and takes no lock. Queue n is the one queue of family n. */
 #ifndef BERTH_TESTS_HAZARDS_H
 #define BERTH_TESTS_HAZARDS_H
 
@@ -16,7 +18,6 @@ typedef enum violation {
     VIOLATION_OWNERSHIP,
     VIOLATION_EVENT,
     VIOLATION_LIFETIME,
-    VIOLATION_FAMILY, /* something that the queue family cannot do */
     VIOLATION_MEMORY, /* allocating, binding, mapping, flushing */
     VIOLATION_OTHER,
     VIOLATION_COUNT,

@@ -44,7 +44,7 @@ void stock_expect_intact(berth_manager *gpu, stocked *item) {
     berth_ticket ticket;
     OK(berth_readback(gpu, &(berth_transfer_desc){item->buffer, 0, item->model.size}, seen, &ticket));
     OK(berth_ticket_wait(gpu, ticket, BERTH_FOREVER));
-    assert_false(memcmp(seen, item->model.bytes, item->model.size));
+    expect_same_bytes(seen, item->model.bytes, item->model.size);
     free(seen);
 }
 

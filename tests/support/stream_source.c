@@ -106,7 +106,7 @@ void source_expect_right(const stream_source *source, uint32_t x, uint32_t y) {
         uint32_t size = source_texels(source, region, expected);
         region.mip -= info.first_mip;
         read_back(source->gpu, (berth_transfer_desc){.size = size, .texture = info.texture, .region = region}, seen);
-        if (memcmp(seen, expected, size) != 0)
+        if (work_executes() && memcmp(seen, expected, size) != 0)
             fail_msg("mip %u is wrong at %u, %u", mip, region.x, region.y);
     }
 }

@@ -149,6 +149,10 @@ berth_allocation_info info_of_handle(berth_manager *gpu, uint64_t id) {
     return info;
 }
 
+bool work_executes(void) {
+    return !getenv("BERTH_TEST_NO_EXECUTION");
+}
+
 void fill(berth_manager *gpu, pattern contents) {
     OK(pattern_write(gpu, &contents));
 }
@@ -156,10 +160,18 @@ void fill(berth_manager *gpu, pattern contents) {
 void expect_intact(berth_manager *gpu, pattern contents) {
     uint64_t wrong_bytes;
     OK(pattern_check(gpu, &contents, &wrong_bytes));
-    assert_int_equal(wrong_bytes, 0);
+    if (work_executes())
+        assert_int_equal(wrong_bytes, 0);
+}
+
+void expect_same_bytes(const void *seen, const void *expected, size_t size) {
+    if (work_executes())
+        assert_false(memcmp(seen, expected, size));
 }
 
 void expect_all_bytes(const void *bytes, size_t size, uint8_t value) {
+    if (!work_executes())
+        return;
     for (size_t index = 0; index < size; index++)
         if (((const uint8_t *)bytes)[index] != value)
             fail_msg("byte %u is %#x, not %#x", (unsigned)index, ((const uint8_t *)bytes)[index], value);

@@ -109,8 +109,11 @@ static inline pattern in_texture(berth_texture texture) {
     return (pattern){PATTERN_IN_TEXTURE, texture.id, 0, texture.id};
 }
 
+/* False on a driver that accepts work and runs none. The three checks of contents below then compare nothing. */
+bool work_executes(void);
 void fill(berth_manager *gpu, pattern contents);
 void expect_intact(berth_manager *gpu, pattern contents);
+void expect_same_bytes(const void *seen, const void *expected, size_t size);
 void expect_all_bytes(const void *bytes, size_t size, uint8_t value);
 void destroy(berth_manager *gpu, pattern contents);
 

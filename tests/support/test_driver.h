@@ -10,7 +10,8 @@
  *   VK_EXT_memory_budget=0          hides a device extension
  *   VK_KHR_portability_subset=1     adds that extension, with every feature on unless turned off, as by events=0
  *   sparse_family=1                 binds sparse memory only on a fourth family, as RADV 25.0 does
- *   transfer_granularity=1          of the transfer-only family, in texels; 16 by default, and 0 is whole mips
+ *   transfer_granularity=1          of the transfer-only family, in texels; 16 by default
+ *   late=1                          a poll of a timeline sees only the values that the host has blocked for
  *
  * BERTH_TEST_DRIVER in the environment takes the same words. Other drivers ignore them. */
 void test_driver_set(const char *words);

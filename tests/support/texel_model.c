@@ -93,6 +93,6 @@ void texel_model_expect_all(berth_manager *gpu, texel_model *model) {
                                                      .region = {mip, layer}},
                               seen + start_of(model, mip, layer), &ticket));
     OK(berth_ticket_wait(gpu, ticket, BERTH_FOREVER));
-    assert_false(memcmp(seen, model->bytes, model->size));
+    expect_same_bytes(seen, model->bytes, model->size);
     free(seen);
 }

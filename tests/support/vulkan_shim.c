@@ -80,8 +80,6 @@ void shim_destroy(uint64_t handle) {
 }
 
 static VkResult VKAPI_CALL set_name(VkDevice device, const VkDebugUtilsObjectNameInfoEXT *info) {
-    if (info->objectType == VK_OBJECT_TYPE_QUEUE)
-        return VK_SUCCESS;
     shim_enter();
     shim_object *object = look_up(info->objectHandle);
     if (object && info->pObjectName)
@@ -128,28 +126,6 @@ static void VKAPI_CALL get_properties_2(VkPhysicalDevice device, VkPhysicalDevic
         buffers->maxBufferSize = min_u64(buffers->maxBufferSize, shim.layout.max_buffer_size);
 }
 
-static const VkQueueFamilyProperties families[BERTH_QUEUE_COUNT] = {
-    {VK_QUEUE_GRAPHICS_BIT | VK_QUEUE_COMPUTE_BIT | VK_QUEUE_TRANSFER_BIT, 1, 64, {1, 1, 1}},
-    {VK_QUEUE_COMPUTE_BIT | VK_QUEUE_TRANSFER_BIT, 1, 64, {1, 1, 1}},
-    {VK_QUEUE_TRANSFER_BIT, 1, 0, {0, 0, 0}},
-};
-
-static void VKAPI_CALL get_families(VkPhysicalDevice device, uint32_t *count, VkQueueFamilyProperties *told) {
-    *count = told && *count < BERTH_QUEUE_COUNT ? *count : BERTH_QUEUE_COUNT;
-    for (uint32_t family = 0; told && family < *count; family++)
-        told[family] = families[family];
-}
-
-static void VKAPI_CALL get_families_2(VkPhysicalDevice device, uint32_t *count, VkQueueFamilyProperties2 *told) {
-    *count = told && *count < BERTH_QUEUE_COUNT ? *count : BERTH_QUEUE_COUNT;
-    for (uint32_t family = 0; told && family < *count; family++)
-        told[family].queueFamilyProperties = families[family];
-}
-
-static void VKAPI_CALL get_queue(VkDevice device, uint32_t family, uint32_t index, VkQueue *queue) {
-    *queue = family < BERTH_QUEUE_COUNT && !index ? (VkQueue)&shim.queues[family] : VK_NULL_HANDLE;
-}
-
 static PFN_vkVoidFunction VKAPI_CALL get_instance_function(VkInstance instance, const char *name);
 static PFN_vkVoidFunction VKAPI_CALL get_device_function(VkDevice device, const char *name);
 
@@ -160,9 +136,6 @@ static const shim_entry device_entries[] = {
     SHIM_ENTRY(DestroyDevice, destroy_device),
     SHIM_ENTRY(GetPhysicalDeviceProperties, get_properties),
     SHIM_ENTRY(GetPhysicalDeviceProperties2, get_properties_2),
-    SHIM_ENTRY(GetPhysicalDeviceQueueFamilyProperties, get_families),
-    SHIM_ENTRY(GetPhysicalDeviceQueueFamilyProperties2, get_families_2),
-    SHIM_ENTRY(GetDeviceQueue, get_queue),
     {NULL},
 };
 
@@ -177,7 +150,7 @@ static PFN_vkVoidFunction intercept(const char *name, PFN_vkVoidFunction real) {
                 return entry->function;
         }
     }
-    /* The driver would take one of the shim's queues for its own. */
+    /* Any other work for a queue would overtake what the shim holds back. */
     return strncmp(name, "vkQueue", strlen("vkQueue")) != 0 ? real : NULL;
 }
 
@@ -198,10 +171,7 @@ void vulkan_shim_attach(berth_vulkan_desc *desc, const berth_device_info *layout
     desc->features &= ~(uint32_t)BERTH_VULKAN_SPARSE; /* its queues bind nothing */
     if (shim.next)
         berth_lock_finish(&shim.mutex);
-    shim = (shim_state){.next = desc->get_instance_proc_addr,
-                        .device = desc->device,
-                        .real_queue = desc->queues[BERTH_QUEUE_GRAPHICS],
-                        .layout = *layout};
+    shim = (shim_state){.next = desc->get_instance_proc_addr, .device = desc->device, .layout = *layout};
     berth_lock_init(&shim.mutex);
     shim.layout.granularity = max_u64(layout->granularity, 1);
     shim.layout.atom_size = max_u64(layout->atom_size, 1);
@@ -214,8 +184,13 @@ void vulkan_shim_attach(berth_vulkan_desc *desc, const berth_device_info *layout
     SHIM_DEVICE_FUNCTIONS(LOAD)
 #undef LOAD
     desc->get_instance_proc_addr = get_instance_function;
-    for (uint32_t family = 0; family < BERTH_QUEUE_COUNT; family++)
-        desc->queues[family] = (berth_vulkan_queue){(VkQueue)&shim.queues[family], family};
+    for (uint32_t family = 0; family < BERTH_QUEUE_COUNT; family++) {
+        if (!desc->queues[family].queue || desc->queues[family].family != family) {
+            fprintf(stderr, "vulkan shim: it needs the three queues of tests/driver; run this test through ctest\n");
+            abort();
+        }
+        shim.queues[family].native = desc->queues[family].queue;
+    }
 }
 
 void vulkan_shim_set(vulkan_shim_settings settings) {

@@ -1,5 +1,6 @@
-/* A strict GPU on top of lavapipe: a real memory layout, three queue families, work that runs as late as it may, and
- * the hazard checker. One device at a time, from any thread. The family of each queue is its berth_queue. */
+/* What neither lavapipe nor the validation layer can show: a real memory layout, work that runs as late as it may, and
+ * the hazard checker. It lies above the layer, which lies above the queue families of tests/driver. One device at a
+ * time, from any thread. The family of each queue is its berth_queue. */
 #ifndef BERTH_TESTS_VULKAN_SHIM_H
 #define BERTH_TESTS_VULKAN_SHIM_H
 
@@ -25,7 +26,7 @@ typedef struct vulkan_shim_counts {
     char last_violation[512];
 } vulkan_shim_counts;
 
-/* Replaces the entry point and the queues of a device that has no objects yet. The settings and counts start at zero.
+/* Replaces the entry point of a device that has no objects yet. The settings and counts start at zero.
  * vkDestroyDevice, through that entry point, ends it. */
 void vulkan_shim_attach(berth_vulkan_desc *desc, const berth_device_info *layout);
 void vulkan_shim_set(vulkan_shim_settings settings);

@@ -1,27 +1,5 @@
-/* Barriers and events: noted as they were given, and passed on as a device with one family needs them. */
+/* Barriers and events, noted for the checker. */
 #include "support/vulkan_shim_state.h"
-
-static void *copy_of(const void *items, size_t count, size_t item_size) {
-    void *copy = allocate_or_exit(count, item_size);
-    return count ? memcpy(copy, items, count * item_size) : copy;
-}
-
-/* Returns what the driver is to get. The release does the layout transition, and the acquire only orders. */
-static hazard_barrier note_barrier(shim_commands *list, const char *command, hazard_barrier barrier) {
-    LIST_ADD(list->barriers, barrier);
-    if (hazard_changes_family(&barrier) && list->family == barrier.to_family) {
-        barrier.from.accesses = 0;
-        barrier.old_layout = barrier.new_layout;
-    } else if (hazard_changes_family(&barrier)) {
-        barrier.to.accesses = 0;
-    }
-    shim_check_scope(
-        list->family, command,
-        (hazard_scope){barrier.from.stages | barrier.to.stages, barrier.from.accesses | barrier.to.accesses});
-    if (barrier.from_family < BERTH_QUEUE_COUNT && barrier.to_family < BERTH_QUEUE_COUNT)
-        barrier.from_family = barrier.to_family = VK_QUEUE_FAMILY_IGNORED;
-    return barrier;
-}
 
 /* The two generations of structures name their fields alike, but only the second has stages. */
 #define SCOPES(one, from_stages, to_stages) \
@@ -32,9 +10,10 @@ static hazard_barrier note_barrier(shim_commands *list, const char *command, haz
 #define IMAGE_FIELDS(list, one)                                                                          \
     .span = {shim_name_resource(list, SHIM_KEY((one)->image)), .subresources = (one)->subresourceRange}, \
     .old_layout = (one)->oldLayout, .new_layout = (one)->newLayout, FAMILIES(one)
-#define REWRITE(one, real)                                                                   \
-    ((one)->srcAccessMask = (real).from.accesses, (one)->dstAccessMask = (real).to.accesses, \
-     (one)->srcQueueFamilyIndex = (real).from_family, (one)->dstQueueFamilyIndex = (real).to_family)
+
+static void note_barrier(shim_commands *list, hazard_barrier barrier) {
+    LIST_ADD(list->barriers, barrier);
+}
 
 static void finish_step(shim_commands *list, shim_step step) {
     step.barrier_count = list->barriers.count - step.first_barrier;
@@ -43,67 +22,48 @@ static void finish_step(shim_commands *list, shim_step step) {
 
 static void VKAPI_CALL pipeline_barrier(VkCommandBuffer commands, VkPipelineStageFlags from, VkPipelineStageFlags to,
                                         VkDependencyFlags flags, uint32_t global_count, const VkMemoryBarrier *globals,
-                                        uint32_t buffer_count, const VkBufferMemoryBarrier *given_buffers,
-                                        uint32_t image_count, const VkImageMemoryBarrier *given_images) {
-    VkBufferMemoryBarrier *buffers = copy_of(given_buffers, buffer_count, sizeof *buffers);
-    VkImageMemoryBarrier *images = copy_of(given_images, image_count, sizeof *images);
+                                        uint32_t buffer_count, const VkBufferMemoryBarrier *buffers,
+                                        uint32_t image_count, const VkImageMemoryBarrier *images) {
     shim_enter();
     shim_commands *list = shim_find(SHIM_KEY(commands));
     shim_step step = {STEP_BARRIERS, "vkCmdPipelineBarrier", .first_barrier = list->barriers.count};
     if (!global_count && !buffer_count && !image_count)
-        note_barrier(list, step.command, (hazard_barrier){.from = {from}, .to = {to}});
+        note_barrier(list, (hazard_barrier){.from = {from}, .to = {to}});
     for (uint32_t index = 0; index < global_count; index++)
-        note_barrier(list, step.command, (hazard_barrier){SCOPES(&globals[index], from, to)});
-    for (VkBufferMemoryBarrier *one = buffers; one < buffers + buffer_count; one++) {
-        hazard_barrier real =
-            note_barrier(list, step.command, (hazard_barrier){BUFFER_FIELDS(list, one), SCOPES(one, from, to)});
-        REWRITE(one, real);
-    }
-    for (VkImageMemoryBarrier *one = images; one < images + image_count; one++) {
-        hazard_barrier real =
-            note_barrier(list, step.command, (hazard_barrier){IMAGE_FIELDS(list, one), SCOPES(one, from, to)});
-        REWRITE(one, real);
-        one->oldLayout = real.old_layout;
-    }
+        note_barrier(list, (hazard_barrier){SCOPES(&globals[index], from, to)});
+    for (uint32_t index = 0; index < buffer_count; index++)
+        note_barrier(list, (hazard_barrier){BUFFER_FIELDS(list, &buffers[index]), SCOPES(&buffers[index], from, to)});
+    for (uint32_t index = 0; index < image_count; index++)
+        note_barrier(list, (hazard_barrier){IMAGE_FIELDS(list, &images[index]), SCOPES(&images[index], from, to)});
     finish_step(list, step);
     shim.counts.barrier_calls++;
     shim.counts.barriers += global_count + buffer_count + image_count;
     shim_leave(VK_SUCCESS);
     shim.driver.CmdPipelineBarrier(commands, from, to, flags, global_count, globals, buffer_count, buffers, image_count,
                                    images);
-    free(buffers);
-    free(images);
 }
 
-static shim_event *name_event(shim_commands *list, const char *command, VkEvent handle) {
+static shim_event *name_event(shim_commands *list, VkEvent handle) {
     shim_event *event = shim_find(SHIM_KEY(handle));
-    shim_check_family(list, command, BERTH_QUEUE_COMPUTE);
     LIST_ADD(list->named, &event->object);
     return event;
 }
 
 #define OWN_SCOPES(one) SCOPES(one, (one)->srcStageMask, (one)->dstStageMask)
 
-/* Returns what the driver is to get, for free_dependency. */
-static VkDependencyInfo note_dependency(VkCommandBuffer commands, step_kind kind, const char *command, VkEvent event,
-                                        VkDependencyInfo info) {
-    VkBufferMemoryBarrier2 *buffers =
-        copy_of(info.pBufferMemoryBarriers, info.bufferMemoryBarrierCount, sizeof *buffers);
-    VkImageMemoryBarrier2 *images = copy_of(info.pImageMemoryBarriers, info.imageMemoryBarrierCount, sizeof *images);
+static void note_dependency(VkCommandBuffer commands, step_kind kind, const char *command, VkEvent event,
+                            const VkDependencyInfo *info) {
+    const VkBufferMemoryBarrier2 *buffers = info->pBufferMemoryBarriers;
+    const VkImageMemoryBarrier2 *images = info->pImageMemoryBarriers;
     shim_enter();
     shim_commands *list = shim_find(SHIM_KEY(commands));
-    shim_step step = {kind, command, .event = event ? name_event(list, command, event) : NULL, list->barriers.count};
-    for (uint32_t index = 0; index < info.memoryBarrierCount; index++)
-        note_barrier(list, command, (hazard_barrier){OWN_SCOPES(&info.pMemoryBarriers[index])});
-    for (VkBufferMemoryBarrier2 *one = buffers; one < buffers + info.bufferMemoryBarrierCount; one++) {
-        hazard_barrier real = note_barrier(list, command, (hazard_barrier){BUFFER_FIELDS(list, one), OWN_SCOPES(one)});
-        REWRITE(one, real);
-    }
-    for (VkImageMemoryBarrier2 *one = images; one < images + info.imageMemoryBarrierCount; one++) {
-        hazard_barrier real = note_barrier(list, command, (hazard_barrier){IMAGE_FIELDS(list, one), OWN_SCOPES(one)});
-        REWRITE(one, real);
-        one->oldLayout = real.old_layout;
-    }
+    shim_step step = {kind, command, .event = event ? name_event(list, event) : NULL, list->barriers.count};
+    for (uint32_t index = 0; index < info->memoryBarrierCount; index++)
+        note_barrier(list, (hazard_barrier){OWN_SCOPES(&info->pMemoryBarriers[index])});
+    for (uint32_t index = 0; index < info->bufferMemoryBarrierCount; index++)
+        note_barrier(list, (hazard_barrier){BUFFER_FIELDS(list, &buffers[index]), OWN_SCOPES(&buffers[index])});
+    for (uint32_t index = 0; index < info->imageMemoryBarrierCount; index++)
+        note_barrier(list, (hazard_barrier){IMAGE_FIELDS(list, &images[index]), OWN_SCOPES(&images[index])});
     finish_step(list, step);
     if (kind != STEP_WAIT_EVENT) {
         shim.counts.barrier_calls++;
@@ -111,45 +71,29 @@ static VkDependencyInfo note_dependency(VkCommandBuffer commands, step_kind kind
         shim.counts.barriers += list->barriers.count - step.first_barrier;
     }
     shim_leave(VK_SUCCESS);
-    info.pBufferMemoryBarriers = buffers;
-    info.pImageMemoryBarriers = images;
-    return info;
-}
-
-static void free_dependency(const VkDependencyInfo *info) {
-    free((void *)info->pBufferMemoryBarriers);
-    free((void *)info->pImageMemoryBarriers);
 }
 
 static void VKAPI_CALL pipeline_barrier_2(VkCommandBuffer commands, const VkDependencyInfo *info) {
-    VkDependencyInfo real = note_dependency(commands, STEP_BARRIERS, "vkCmdPipelineBarrier2", VK_NULL_HANDLE, *info);
-    shim.driver.CmdPipelineBarrier2(commands, &real);
-    free_dependency(&real);
+    note_dependency(commands, STEP_BARRIERS, "vkCmdPipelineBarrier2", VK_NULL_HANDLE, info);
+    shim.driver.CmdPipelineBarrier2(commands, info);
 }
 
 static void VKAPI_CALL record_set(VkCommandBuffer commands, VkEvent event, const VkDependencyInfo *info) {
-    VkDependencyInfo real = note_dependency(commands, STEP_SET_EVENT, "vkCmdSetEvent2", event, *info);
-    shim.driver.CmdSetEvent2(commands, event, &real);
-    free_dependency(&real);
+    note_dependency(commands, STEP_SET_EVENT, "vkCmdSetEvent2", event, info);
+    shim.driver.CmdSetEvent2(commands, event, info);
 }
 
 static void VKAPI_CALL record_waits(VkCommandBuffer commands, uint32_t count, const VkEvent *events,
                                     const VkDependencyInfo *infos) {
-    VkDependencyInfo *real = allocate_or_exit(count, sizeof *real);
     for (uint32_t index = 0; index < count; index++)
-        real[index] = note_dependency(commands, STEP_WAIT_EVENT, "vkCmdWaitEvents2", events[index], infos[index]);
-    shim.driver.CmdWaitEvents2(commands, count, events, real);
-    for (uint32_t index = 0; index < count; index++)
-        free_dependency(&real[index]);
-    free(real);
+        note_dependency(commands, STEP_WAIT_EVENT, "vkCmdWaitEvents2", events[index], &infos[index]);
+    shim.driver.CmdWaitEvents2(commands, count, events, infos);
 }
 
 static void VKAPI_CALL record_reset(VkCommandBuffer commands, VkEvent event, VkPipelineStageFlags2 stages) {
     shim_enter();
     shim_commands *list = shim_find(SHIM_KEY(commands));
-    shim_step step = {STEP_RESET_EVENT, "vkCmdResetEvent2", {.scope = {stages}}};
-    step.event = name_event(list, step.command, event);
-    shim_check_scope(list->family, step.command, step.use.scope);
+    shim_step step = {STEP_RESET_EVENT, "vkCmdResetEvent2", {.scope = {stages}}, name_event(list, event)};
     LIST_ADD(list->steps, step);
     shim_leave(VK_SUCCESS);
     shim.driver.CmdResetEvent2(commands, event, stages);

@@ -1,47 +1,11 @@
-/* Command pools and buffers, what each family may record, and playing a recording to the checker. */
-#include <inttypes.h>
-
+/* Command pools and buffers, and playing a recording to the checker. */
 #include "support/vulkan_shim_state.h"
-
-#define STAGE(name) VK_PIPELINE_STAGE_2_##name##_BIT
-#define ACCESS(name) VK_ACCESS_2_##name##_BIT
-
-#define TRANSFER_STAGES                                                                                     \
-    (STAGE(TOP_OF_PIPE) | STAGE(BOTTOM_OF_PIPE) | STAGE(ALL_COMMANDS) | STAGE(HOST) | STAGE(ALL_TRANSFER) | \
-     STAGE(COPY) | STAGE(BLIT) | STAGE(RESOLVE) | STAGE(CLEAR))
-#define COMPUTE_STAGES                                                                               \
-    (STAGE(DRAW_INDIRECT) | STAGE(COMPUTE_SHADER) | VK_PIPELINE_STAGE_2_RAY_TRACING_SHADER_BIT_KHR | \
-     VK_PIPELINE_STAGE_2_ACCELERATION_STRUCTURE_BUILD_BIT_KHR |                                      \
-     VK_PIPELINE_STAGE_2_ACCELERATION_STRUCTURE_COPY_BIT_KHR)
-#define TRANSFER_ACCESSES                                                                                            \
-    (ACCESS(TRANSFER_READ) | ACCESS(TRANSFER_WRITE) | ACCESS(HOST_READ) | ACCESS(HOST_WRITE) | ACCESS(MEMORY_READ) | \
-     ACCESS(MEMORY_WRITE))
-#define GRAPHICS_ACCESSES                                                                                     \
-    (ACCESS(INDEX_READ) | ACCESS(VERTEX_ATTRIBUTE_READ) | ACCESS(INPUT_ATTACHMENT_READ) |                     \
-     ACCESS(COLOR_ATTACHMENT_READ) | ACCESS(COLOR_ATTACHMENT_WRITE) | ACCESS(DEPTH_STENCIL_ATTACHMENT_READ) | \
-     ACCESS(DEPTH_STENCIL_ATTACHMENT_WRITE))
 
 typedef struct shim_pool {
     shim_object object;
     uint32_t family;
     LIST(shim_commands *) lists;
 } shim_pool;
-
-void shim_check_scope(uint32_t family, const char *command, hazard_scope scope) {
-    if (family == BERTH_QUEUE_GRAPHICS)
-        return;
-    bool computes = family == BERTH_QUEUE_COMPUTE;
-    uint64_t stages = scope.stages & ~(TRANSFER_STAGES | (computes ? COMPUTE_STAGES : 0));
-    uint64_t accesses = scope.accesses & (computes ? GRAPHICS_ACCESSES : ~TRANSFER_ACCESSES);
-    if (stages || accesses)
-        shim_report(VIOLATION_FAMILY, "%s: the %s family lacks stages %#" PRIx64 " and accesses %#" PRIx64, command,
-                    hazard_queue_name(family), stages, accesses);
-}
-
-void shim_check_family(const shim_commands *list, const char *command, berth_queue weakest) {
-    if (list->family > (uint32_t)weakest)
-        shim_report(VIOLATION_FAMILY, "the %s family cannot do %s", hazard_queue_name(list->family), command);
-}
 
 hazard_resource *shim_name_resource(shim_commands *list, uint64_t handle) {
     shim_resource *resource = shim_find(handle);
@@ -71,7 +35,6 @@ void vulkan_shim_pretend(VkCommandBuffer commands, vulkan_shim_access access) {
     hazard_use use = {{resource, access.offset, access.size ? access.size : VK_WHOLE_SIZE, range},
                       {access.stages, access.accesses},
                       access.layout};
-    shim_check_scope(list->family, command, use.scope);
     LIST_ADD(list->steps, (shim_step){STEP_USE, command, use});
     shim_leave(VK_SUCCESS);
 }
@@ -135,13 +98,7 @@ static void finish_pool(shim_object *object) {
 static VkResult VKAPI_CALL create_pool(VkDevice device, const VkCommandPoolCreateInfo *info,
                                        const VkAllocationCallbacks *host, VkCommandPool *made) {
     shim_enter();
-    if (info->queueFamilyIndex >= BERTH_QUEUE_COUNT) {
-        shim_report(VIOLATION_FAMILY, "there is no family %u to make a command pool for", info->queueFamilyIndex);
-        return shim_leave(VK_ERROR_UNKNOWN);
-    }
-    VkCommandPoolCreateInfo real = *info;
-    real.queueFamilyIndex = shim.real_queue.family;
-    VkResult result = shim.driver.CreateCommandPool(device, &real, host, made);
+    VkResult result = shim.driver.CreateCommandPool(device, info, host, made);
     if (result == VK_SUCCESS) {
         shim_pool *pool = shim_add(SHIM_KEY(*made), "command pool", sizeof *pool, finish_pool);
         pool->family = info->queueFamilyIndex;

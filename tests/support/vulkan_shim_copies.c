@@ -47,12 +47,6 @@ static void use_box(operand *image, VkImageSubresourceLayers where, VkOffset3D c
     span->corner = corner;
     span->extent = extent;
     add_use(image);
-    if (where.aspectMask != VK_IMAGE_ASPECT_COLOR_BIT)
-        shim_check_family(image->list, "a copy of depth or stencil", BERTH_QUEUE_GRAPHICS);
-    VkExtent3D whole = span->resource->extent;
-    if (corner.x || corner.y || corner.z || extent.width < whole.width >> where.mipLevel ||
-        extent.height < whole.height >> where.mipLevel || extent.depth < whole.depth >> where.mipLevel)
-        shim_check_family(image->list, "a copy of less than a whole mip", BERTH_QUEUE_COMPUTE);
 }
 
 /* The gaps between rows are not touched, and another region may lie in them. */
@@ -82,8 +76,6 @@ static void use_rows(operand *buffer, const operand *image, const VkBufferImageC
 
 static void use_texel_regions(operand buffer, operand image, uint32_t count, const VkBufferImageCopy *regions) {
     for (const VkBufferImageCopy *region = regions; region < regions + count; region++) {
-        if (region->bufferOffset % 4)
-            shim_check_family(buffer.list, "a copy whose bufferOffset is no multiple of 4", BERTH_QUEUE_COMPUTE);
         use_box(&image, region->imageSubresource, region->imageOffset, region->imageExtent);
         use_rows(&buffer, &image, region);
     }
@@ -150,8 +142,7 @@ static void VKAPI_CALL fill_buffer(VkCommandBuffer commands, VkBuffer buffer, Vk
     shim.driver.CmdFillBuffer(commands, buffer, offset, size, word);
 }
 
-static void use_ranges(operand image, berth_queue weakest, uint32_t count, const VkImageSubresourceRange *ranges) {
-    shim_check_family(image.list, image.command, weakest);
+static void use_ranges(operand image, uint32_t count, const VkImageSubresourceRange *ranges) {
     for (uint32_t index = 0; index < count; index++) {
         image.use.span.subresources = ranges[index];
         add_use(&image);
@@ -162,8 +153,7 @@ static void VKAPI_CALL clear_color(VkCommandBuffer commands, VkImage image, VkIm
                                    const VkClearColorValue *value, uint32_t count,
                                    const VkImageSubresourceRange *ranges) {
     shim_enter();
-    use_ranges(image_operand(commands, "vkCmdClearColorImage", image, layout, clear_write), BERTH_QUEUE_COMPUTE, count,
-               ranges);
+    use_ranges(image_operand(commands, "vkCmdClearColorImage", image, layout, clear_write), count, ranges);
     shim_leave(VK_SUCCESS);
     shim.driver.CmdClearColorImage(commands, image, layout, value, count, ranges);
 }
@@ -172,8 +162,7 @@ static void VKAPI_CALL clear_depth(VkCommandBuffer commands, VkImage image, VkIm
                                    const VkClearDepthStencilValue *value, uint32_t count,
                                    const VkImageSubresourceRange *ranges) {
     shim_enter();
-    use_ranges(image_operand(commands, "vkCmdClearDepthStencilImage", image, layout, clear_write), BERTH_QUEUE_GRAPHICS,
-               count, ranges);
+    use_ranges(image_operand(commands, "vkCmdClearDepthStencilImage", image, layout, clear_write), count, ranges);
     shim_leave(VK_SUCCESS);
     shim.driver.CmdClearDepthStencilImage(commands, image, layout, value, count, ranges);
 }

@@ -21,7 +21,10 @@ typedef struct shim_submission {
 } shim_submission;
 
 static uint32_t family_of(VkQueue queue) {
-    return (uint32_t)((shim_queue *)queue - shim.queues);
+    uint32_t family = 0;
+    while (family < BERTH_QUEUE_COPY && shim.queues[family].native != queue)
+        family++;
+    return family;
 }
 
 static shim_submission *held_at(uint32_t queue, uint64_t serial) {
@@ -113,14 +116,14 @@ static uint32_t choose_queue(queue_clock target) {
     return chosen;
 }
 
-static void run_on_driver(const shim_submission *work) {
+static void run_on_driver(VkQueue queue, const shim_submission *work) {
     for (size_t index = 0; index < work->lists.count; index++) {
         const held_list *held = &work->lists.items[index];
         VkSubmitInfo info = {VK_STRUCTURE_TYPE_SUBMIT_INFO, .commandBufferCount = 1,
                              .pCommandBuffers = &held->list->native};
         if (held->runnable && held->recording == held->list->recording &&
-            (shim.driver.QueueSubmit(shim.real_queue.queue, 1, &info, VK_NULL_HANDLE) != VK_SUCCESS ||
-             shim.driver.QueueWaitIdle(shim.real_queue.queue) != VK_SUCCESS))
+            (shim.driver.QueueSubmit(queue, 1, &info, VK_NULL_HANDLE) != VK_SUCCESS ||
+             shim.driver.QueueWaitIdle(queue) != VK_SUCCESS))
             shim_report(VIOLATION_OTHER, "the driver failed to run %s", held->list->object.name);
     }
 }
@@ -146,7 +149,7 @@ bool shim_run(queue_clock target) {
             join(&needed, held_at(queue, serial)->follows);
     }
     for (uint32_t queue; (queue = choose_queue(needed)) < BERTH_QUEUE_COUNT;)
-        run_on_driver(held_at(queue, ++shim.complete.serial[queue]));
+        run_on_driver(shim.queues[queue].native, held_at(queue, ++shim.complete.serial[queue]));
     for (uint32_t queue = 0; queue < BERTH_QUEUE_COUNT; queue++)
         release_complete(queue);
     hazards_forget(&shim.checker, shim.complete);
@@ -166,7 +169,6 @@ static void hold_waits(shim_submission *work, uint32_t queue, const VkSubmitInfo
         shim_timeline *timeline = shim_find(SHIM_KEY(info->pWaitSemaphores[index]));
         held_wait wait = {timeline, timeline->binary || !values ? ++timeline->awaited : values[index],
                           info->pWaitDstStageMask[index]};
-        shim_check_scope(queue, "a semaphore wait", (hazard_scope){wait.stages});
         timeline->object.last_use.serial[queue] = shim.submitted.serial[queue] + 1;
         if (!shim.settings.drop_waits)
             LIST_ADD(work->waits, wait);
@@ -176,9 +178,6 @@ static void hold_waits(shim_submission *work, uint32_t queue, const VkSubmitInfo
 static void hold_lists(shim_submission *work, uint32_t queue, const VkSubmitInfo *info) {
     for (uint32_t index = 0; index < info->commandBufferCount; index++) {
         shim_commands *list = shim_find(SHIM_KEY(info->pCommandBuffers[index]));
-        if (list->family != queue)
-            shim_report(VIOLATION_FAMILY, "%s is from a pool of the %s family, but goes to the %s queue",
-                        list->object.name, hazard_queue_name(list->family), hazard_queue_name(queue));
         if (!list->simultaneous)
             shim_expect_idle(&list->object, "submitted again");
         list->object.last_use.serial[queue] = shim.submitted.serial[queue] + 1;

@@ -9,22 +9,12 @@ static uint32_t types_for_image(const VkImageCreateInfo *info) {
     return shim_types_for(kind, info->usage & VK_IMAGE_USAGE_TRANSIENT_ATTACHMENT_BIT);
 }
 
-/* The driver has one family, so it is told of no sharing. */
-#define WITHOUT_SHARING(info)                                                          \
-    ((info).sharingMode = VK_SHARING_MODE_EXCLUSIVE, (info).queueFamilyIndexCount = 0, \
-     (info).pQueueFamilyIndices = NULL)
-
 static uint32_t sharing_families(VkSharingMode mode, uint32_t count, const uint32_t *families) {
     if (mode == VK_SHARING_MODE_EXCLUSIVE)
         return (1U << BERTH_QUEUE_COUNT) - 1;
     uint32_t mask = 0;
-    bool sound = count > 1;
-    for (uint32_t index = 0; sound && index < count; index++) {
-        sound = families[index] < BERTH_QUEUE_COUNT && !(mask >> families[index] & 1);
-        mask |= sound ? 1U << families[index] : 0;
-    }
-    if (!sound)
-        shim_report(VIOLATION_FAMILY, "CONCURRENT sharing needs two or more of the device's families, each named once");
+    for (uint32_t index = 0; index < count; index++)
+        mask |= families[index] < BERTH_QUEUE_COUNT ? 1U << families[index] : 0;
     return mask;
 }
 
@@ -34,9 +24,7 @@ static void finish_resource(shim_object *object) {
 
 static VkResult VKAPI_CALL create_buffer(VkDevice device, const VkBufferCreateInfo *info,
                                          const VkAllocationCallbacks *host, VkBuffer *made) {
-    VkBufferCreateInfo real = *info;
-    WITHOUT_SHARING(real);
-    VkResult result = shim.driver.CreateBuffer(device, &real, host, made);
+    VkResult result = shim.driver.CreateBuffer(device, info, host, made);
     if (result != VK_SUCCESS)
         return result;
     shim_enter();
@@ -59,9 +47,7 @@ static VkImageAspectFlags aspects_of(const berth_format_info *format) {
 
 static VkResult VKAPI_CALL create_image(VkDevice device, const VkImageCreateInfo *info,
                                         const VkAllocationCallbacks *host, VkImage *made) {
-    VkImageCreateInfo real = *info;
-    WITHOUT_SHARING(real);
-    VkResult result = shim.driver.CreateImage(device, &real, host, made);
+    VkResult result = shim.driver.CreateImage(device, info, host, made);
     if (result != VK_SUCCESS)
         return result;
     shim_enter();
@@ -125,20 +111,14 @@ static void VKAPI_CALL get_image_needs_2(VkDevice device, const VkImageMemoryReq
 
 static void VKAPI_CALL foresee_buffer_needs(VkDevice device, const VkDeviceBufferMemoryRequirements *query,
                                             VkMemoryRequirements2 *needs) {
-    VkBufferCreateInfo info = *query->pCreateInfo;
-    WITHOUT_SHARING(info);
-    VkDeviceBufferMemoryRequirements real = {query->sType, query->pNext, &info};
-    shim.driver.GetDeviceBufferMemoryRequirements(device, &real, needs);
+    shim.driver.GetDeviceBufferMemoryRequirements(device, query, needs);
     needs->memoryRequirements.memoryTypeBits = shim_types_for(BERTH_KIND_BUFFER, false);
 }
 
 static void VKAPI_CALL foresee_image_needs(VkDevice device, const VkDeviceImageMemoryRequirements *query,
                                            VkMemoryRequirements2 *needs) {
-    VkImageCreateInfo info = *query->pCreateInfo;
-    WITHOUT_SHARING(info);
-    VkDeviceImageMemoryRequirements real = {query->sType, query->pNext, &info, query->planeAspect};
-    shim.driver.GetDeviceImageMemoryRequirements(device, &real, needs);
-    needs->memoryRequirements.memoryTypeBits = types_for_image(&info);
+    shim.driver.GetDeviceImageMemoryRequirements(device, query, needs);
+    needs->memoryRequirements.memoryTypeBits = types_for_image(query->pCreateInfo);
 }
 
 static VkResult note_binding(VkResult result, uint64_t handle, VkDeviceMemory memory, uint64_t offset, uint64_t size) {

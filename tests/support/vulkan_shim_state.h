@@ -111,6 +111,7 @@ typedef struct shim_timeline {
 } shim_timeline;
 
 typedef struct shim_queue {
+    VkQueue native;
     LIST(struct shim_submission *) held; /* oldest first, and the last has the serial `submitted` */
     queue_clock follows;                 /* all that the checked submissions come after, and they themselves */
 } shim_queue;
@@ -125,7 +126,6 @@ typedef struct shim_state {
         SHIM_DEVICE_FUNCTIONS(SHIM_DECLARE)
     } driver;
     VkDevice device;
-    berth_vulkan_queue real_queue;
     berth_device_info layout;
     vulkan_shim_settings settings;
     vulkan_shim_counts counts;
@@ -168,8 +168,6 @@ void shim_destroy(uint64_t handle);
 uint32_t shim_types_for(berth_kind kind, bool transient);
 
 hazard_resource *shim_name_resource(shim_commands *list, uint64_t handle);
-void shim_check_scope(uint32_t family, const char *command, hazard_scope scope);
-void shim_check_family(const shim_commands *list, const char *command, berth_queue weakest);
 /* Feeds it to the checker. False if the driver would crash or hang on it. */
 bool shim_replay(shim_commands *list);
 

@@ -111,7 +111,7 @@ class World(harness.Case):
         shown = mips_shown(self.draw("--show-mips", frames=6))
         free = self.result
         if "VK_ICD_FILENAMES" in os.environ:
-            self.assertEqual(free["tiled"], "mesa-25" in os.environ["VK_ICD_FILENAMES"])
+            self.assertEqual(free["tiled"], "lvp_icd" not in os.environ["VK_ICD_FILENAMES"], "Mesa 22 has no tiles")
         self.assertLess(min(shown), 5)
         self.assertEqual(len(shown) > 1, free["tiled"], "only tiles differ from place to place")
         self.assertGreater(free["streamed_bytes"], at_first)

@@ -1,6 +1,6 @@
-/* Hand-written Vulkan through the shim, on a device with timeline semaphores and synchronization2. */
-#ifndef BERTH_TESTS_VULKAN_SHIM_FIXTURE_H
-#define BERTH_TESTS_VULKAN_SHIM_FIXTURE_H
+/* Hand-written Vulkan on the three queues of tests/driver, with timeline semaphores and synchronization2. */
+#ifndef BERTH_TESTS_VULKAN_FIXTURE_H
+#define BERTH_TESTS_VULKAN_FIXTURE_H
 
 #include "common/rig.h"
 #include "support/test.h"
@@ -10,7 +10,7 @@
 #define FIXTURE_BUFFER_SIZE BERTH_KIB(128)
 #define FIXTURE_IMAGE_SIDE 128
 
-/* The layout's types. Buffers take all but the last, and images the first and the last. */
+/* The types that the shim presents. Buffers take all but the last, and images the first and the last. */
 enum fixture_type {
     FIXTURE_HIDDEN,
     FIXTURE_COHERENT,
@@ -18,26 +18,34 @@ enum fixture_type {
     FIXTURE_IMAGES_ONLY,
 };
 
-typedef struct shim_fixture {
+typedef struct vulkan_fixture {
     rig rig;
     VkDevice device;
     VkCommandPool pools[BERTH_QUEUE_COUNT];
     VkSemaphore timelines[BERTH_QUEUE_COUNT];
     uint64_t values[BERTH_QUEUE_COUNT];
     VkEvent event;
+    const char *expected; /* validation messages with this in their name are only counted, in `heard` */
+    uint32_t heard;
     /* fixture_close destroys those of these that are not null. */
     LIST(VkDeviceMemory) memories;
     LIST(VkBuffer) buffers;
     LIST(VkImage) images;
-} shim_fixture;
+} vulkan_fixture;
 
-extern shim_fixture fixture;
+extern vulkan_fixture fixture;
 #define VK(name) VULKAN_FUNCTION(&fixture.rig.vulkan, vk##name)
 
-/* A test that breaks rules on purpose leaves out the validation layer, and the shim prints nothing. */
-void fixture_open(bool keeps_rules);
-/* Waits for the device, and expects that the validation layer said nothing. */
-vulkan_shim_counts fixture_close(void);
+enum fixture_flags {
+    FIXTURE_LAYER = 0x1,
+    FIXTURE_SHIM = 0x2, /* alone, it is for a test that breaks rules on purpose, so it prints nothing */
+};
+
+/* The listener that fills `heard`, for a test that opens a device of its own. */
+bool fixture_hear(const VkDebugUtilsMessengerCallbackDataEXT *message);
+void fixture_open(uint32_t flags);
+/* Waits for the device, and expects that the validation layer said nothing unexpected. */
+void fixture_close(void);
 
 VkDeviceMemory fixture_memory(uint32_t type);
 void *fixture_map(VkDeviceMemory memory);

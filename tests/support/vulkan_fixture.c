@@ -1,8 +1,8 @@
-#include "support/vulkan_shim_fixture.h"
+#include "support/vulkan_fixture.h"
 
 #define VISIBLE BERTH_TYPE_HOST_VISIBLE
 
-shim_fixture fixture;
+vulkan_fixture fixture;
 
 static const berth_device_info layout = {
     .heap_count = 2,
@@ -18,29 +18,26 @@ static const berth_device_info layout = {
     .max_block_count = 16,
 };
 
-/* The features are the fixture's own, whatever Berth advises. */
-static void replace_device(berth_vulkan_desc *desc) {
-    VkPhysicalDeviceVulkan13Features newer = {VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_VULKAN_1_3_FEATURES,
-                                              .synchronization2 = VK_TRUE};
-    VkPhysicalDeviceVulkan12Features older = {VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_VULKAN_1_2_FEATURES, &newer,
-                                              .timelineSemaphore = VK_TRUE};
-    berth_vulkan_queue *graphics = &desc->queues[BERTH_QUEUE_GRAPHICS];
-    VkDeviceQueueCreateInfo queue = {
-        VK_STRUCTURE_TYPE_DEVICE_QUEUE_CREATE_INFO, NULL, 0, graphics->family, 1, &(float){1}};
-    VkDeviceCreateInfo info = {VK_STRUCTURE_TYPE_DEVICE_CREATE_INFO, &older, 0, 1, &queue};
-    VK(DestroyDevice)(desc->device, NULL);
-    assert_false(VK(CreateDevice)(desc->physical_device, &info, NULL, &desc->device));
-    VK(GetDeviceQueue)(desc->device, graphics->family, 0, &graphics->queue);
-    desc->features = BERTH_VULKAN_TIMELINE;
+static void attach_shim(berth_vulkan_desc *desc) {
     vulkan_shim_attach(desc, &layout);
 }
 
-void fixture_open(bool keeps_rules) {
+bool fixture_hear(const VkDebugUtilsMessengerCallbackDataEXT *message) {
+    const char *name = message->pMessageIdName;
+    bool expected = fixture.expected && name && strstr(name, fixture.expected);
+    fixture.heard += expected;
+    return expected;
+}
+
+void fixture_open(uint32_t flags) {
     problem why;
-    fixture = (shim_fixture){0};
-    if (!rig_open(&fixture.rig, &(rig_desc){RIG_VULKAN, .adapt_vulkan = replace_device, .validate = keeps_rules}, &why))
+    fixture = (vulkan_fixture){0};
+    rig_desc desc = {RIG_VULKAN, .vulkan.listener = fixture_hear,
+                     .adapt_vulkan = flags & FIXTURE_SHIM ? attach_shim : NULL, .validate = flags & FIXTURE_LAYER};
+    if (!rig_open(&fixture.rig, &desc, &why))
         fail_msg("%s", why.text);
-    vulkan_shim_set((vulkan_shim_settings){.quiet = !keeps_rules});
+    if (flags & FIXTURE_SHIM)
+        vulkan_shim_set((vulkan_shim_settings){.quiet = !(flags & FIXTURE_LAYER)});
     VkDevice device = fixture.device = fixture.rig.vulkan.desc.device;
     for (uint32_t queue = 0; queue < BERTH_QUEUE_COUNT; queue++) {
         VkCommandPoolCreateInfo pool = {VK_STRUCTURE_TYPE_COMMAND_POOL_CREATE_INFO, .queueFamilyIndex = queue};
@@ -54,7 +51,7 @@ void fixture_open(bool keeps_rules) {
     assert_false(VK(CreateEvent)(device, &event, NULL, &fixture.event));
 }
 
-vulkan_shim_counts fixture_close(void) {
+void fixture_close(void) {
     VkDevice device = fixture.device;
     assert_false(VK(DeviceWaitIdle)(device));
     for (uint32_t queue = 0; queue < BERTH_QUEUE_COUNT; queue++) {
@@ -72,7 +69,6 @@ vulkan_shim_counts fixture_close(void) {
     free(fixture.images.items);
     free(fixture.memories.items);
     assert_int_equal(rig_close(&fixture.rig), 0);
-    return vulkan_shim_counts_get();
 }
 
 VkDeviceMemory fixture_memory(uint32_t type) {
