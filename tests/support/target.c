@@ -2,6 +2,7 @@
 
 #include "common/layout.h"
 #include "support/fake_d3d12.h"
+#include "support/varied_sizes.h"
 #include "support/vulkan_shim.h"
 
 static berth_device_info device;
@@ -36,6 +37,11 @@ void target_choose(const char *name) {
 
 vulkan_wishes *target_vulkan_wishes(void) {
     return &chosen.vulkan;
+}
+
+void target_vary_sizes(uint64_t seed) {
+    if (chosen.backend == RIG_SIM)
+        chosen.sim = varied_sizes(&device, seed);
 }
 
 bool target_copies_stencil(void) {

@@ -11,6 +11,8 @@
 void target_choose(const char *name);
 /* A test may change them before target_open. */
 vulkan_wishes *target_vulkan_wishes(void);
+/* From the next target_open on, a simulated device has the sizes and alignments of that seed. Others ignore it. */
+void target_vary_sizes(uint64_t seed);
 bool target_is_shimmed(void);
 bool target_is_faked(void);
 

@@ -15,8 +15,12 @@ bool rig_backend_parse(const char *name, rig_backend *backend, problem *why) {
 }
 
 berth_status rig_create_manager(const rig *self, const rig_desc *desc, berth_manager **gpu) {
-    if (self->backend == RIG_SIM)
-        return berth_sim_create(&(berth_sim_desc){.device = desc->device, .config = desc->config}, gpu);
+    if (self->backend == RIG_SIM) {
+        berth_sim_desc sim = desc->sim;
+        sim.device = desc->device;
+        sim.config = desc->config;
+        return berth_sim_create(&sim, gpu);
+    }
     if (self->backend == RIG_D3D12) {
         berth_d3d12_desc d3d12 = self->d3d12;
         d3d12.config = desc->config;

@@ -17,6 +17,7 @@ typedef enum rig_backend {
 typedef struct rig_desc {
     rig_backend backend;
     const berth_device_info *device; /* to simulate; null is the default one */
+    berth_sim_desc sim;              /* the rest of how to simulate it; its device and config are not read */
     const berth_d3d12_desc *d3d12;   /* a device to take over, in place of opening one */
     vulkan_wishes vulkan;            /* but `validate` below says whether to validate */
     /* Called on a new Vulkan device before any manager is made, to put something between the two. */
