@@ -2,8 +2,6 @@
  * allocator as plugs. It has no `owner` then, so freeing needs no test for it on the usual path. */
 #include "memory/lane.h"
 
-#define PLUG 1
-
 static tlsf_id first_node(const tlsf *space, tlsf_id node) {
     while (tlsf_at(space->words, node)->before != TLSF_EDGE)
         node = tlsf_at(space->words, node)->before;

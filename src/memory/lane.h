@@ -25,6 +25,9 @@ typedef enum closing {
     CLOSED_TO_EVICT, /* or it has been */
 } closing;
 
+/* The tag of a closed span's free ranges, which its offset allocator takes as used. */
+#define PLUG 1
+
 /* A block, or a section of one, as a lane holds it. With no arena and no `order`, it is one dedicated allocation.
  */
 typedef struct span {
@@ -34,7 +37,8 @@ typedef struct span {
     uint32_t live; /* allocations, plus one if it is fixed, so that it never seems empty; chains the free spans too */
     bool fixed;
     uint8_t closed_for;
-    ring *order; /* of a linear pool or a ring */
+    uint8_t failures[2]; /* to empty it since the lane last changed: within the budget, and over it */
+    ring *order;         /* of a linear pool or a ring */
     uint64_t size;
 
     arena *closed_in; /* in place of `owner` */
@@ -76,6 +80,8 @@ typedef struct lane {
     uint32_t emptying;      /* spans that are closed for that */
     uint64_t last_progress; /* these two are epochs */
     uint64_t last_listed;   /* in which a list of the engine's named the pool's buffer */
+    uint64_t failed_bytes;  /* these two are the lane's live and reserved bytes when its spans' failures were cleared */
+    uint64_t failed_reserved;
     bool has_evictables;
     bool has_news; /* for residency */
     arena *arenas[BERTH_MAX_TYPES][GROUP_COUNT];
@@ -128,6 +134,9 @@ void berth_span_reopen(lane *self, span *where);
 void berth_span_free_closed(lane *self, span *where, tlsf_id token, uint64_t size);
 /* Gives up emptying one of the arena's spans, which may be null. False if there is none. */
 bool berth_lane_reopen_one(lane *self, const arena *spans);
+
+/* The free bytes beside a used range that are there only because of its alignment. The span has an arena. */
+uint64_t berth_span_padding(const span *where, tlsf_id token, uint64_t alignment);
 
 /* Adds to the sizes and counts of free room in `stats`. */
 void berth_lane_room(lane *self, berth_space_stats *stats);

@@ -6,7 +6,6 @@
 #define MOST_BLOCK_SIZE BERTH_MIB(256)
 #define BLOCKS_IN_SMALL_HEAP 16
 #define MOST_BUFFER_ROUNDING 256
-#define BLOCK_UNIT BERTH_KIB(64)
 
 bool berth_arena_is_roomy(const arena *spans) {
     return spans && spans->size - spans->live_bytes > spans->size / 6;

@@ -10,6 +10,9 @@
 
 #define SMALL_SIZE BERTH_KIB(512)
 
+/* Shared blocks are bought in multiples of this. */
+#define BLOCK_UNIT BERTH_KIB(64)
+
 /* Up to here, padding small images costs less than blocks of their own would. */
 #define CHEAP_GRANULARITY 1024
 

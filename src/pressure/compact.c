@@ -1,6 +1,11 @@
 /* Choosing what to move. A span that is to be emptied is closed first, so that nothing lands in it, and its block is
  * released with its last allocation. A fixed span cannot be released, so there the free room is gathered at the top
- * instead. */
+ * instead.
+ *
+ * A still scene comes to rest. Nothing leaves a span until a trial has shown that all of it fits in holes and at most
+ * one smaller block, so each span that is emptied lowers the reserved bytes. A span that fails is tried only a few
+ * times more. In a fixed span every move goes down. */
+#include "memory/sizing.h"
 #include "pressure/pressure.h"
 
 /* An arena may leave this share of itself unused, or that many bytes. */
@@ -10,6 +15,9 @@
 /* A span has to have this share of itself free to be worth emptying. */
 #define WORTH_EMPTYING_DIVISOR 16
 #define LEAST_BOUGHT BERTH_MIB(1)
+
+/* A failure may pass, as when the driver was short of memory. After so many the span waits for its lane to change. */
+#define MAX_FAILURES 4
 
 /* These are in epochs. The newest span's room is there for growth, until it is that old. */
 #define YOUTH 60
@@ -24,14 +32,15 @@ static uint64_t tolerated_waste(uint64_t size) {
 }
 
 /* Its free room is in pieces. */
-static bool is_scattered(const arena *spans) {
-    uint64_t room = spans->size - spans->live_bytes;
+static bool is_scattered(const arena *spans, uint64_t padding) {
+    uint64_t room = subtract_or_zero(spans->size - spans->live_bytes, padding);
     return room >= spans->size / 64 && berth_tlsf_core_largest_about(&spans->space) < room - room / 4;
 }
 
+/* Only a census can tell padding from holes, so this may be true of an arena that is packed. */
 static bool is_wasteful(const lane *holder, const arena *spans) {
     return spans->size - spans->live_bytes > tolerated_waste(spans->size) ||
-           (holder->pool->fixed_types && is_scattered(spans));
+           (holder->pool->fixed_types && is_scattered(spans, 0));
 }
 
 static bool is_due(const berth_manager *gpu, const lane *holder, bool of_raw) {
@@ -61,8 +70,12 @@ typedef struct survey {
     berth_manager *gpu;
     lane *holder;
     const span_census *census;
+    uint32_t span_count; /* that the census has */
     step *limits;
     uint64_t now;
+    bool has_pending_frees; /* something that was destroyed or moved still holds its range */
+    bool is_unfinished;
+    bool is_step_full;
 } survey;
 
 /* An arena's spans by their live handles: what was destroyed counts as free, though it may not be yet. */
@@ -71,12 +84,13 @@ typedef struct arena_tally {
     uint64_t holes;
     uint64_t leaving; /* in the spans that are being emptied */
     uint64_t closed_size;
+    uint64_t padding;
     const span *newest;
 } arena_tally;
 
 static arena_tally tally_arena(const survey *self, const arena *spans) {
     arena_tally sum = {0};
-    for (uint32_t number = 1; number < self->holder->span_capacity; number++) {
+    for (uint32_t number = 1; number < self->span_count; number++) {
         const span *each = &self->holder->spans[number];
         const span_census *count = &self->census[number];
         if (!each->home || arena_of(each) != spans || each->closed_for == CLOSED_TO_EVICT ||
@@ -89,13 +103,18 @@ static arena_tally tally_arena(const survey *self, const arena *spans) {
         }
         sum.open_size += each->size;
         sum.holes += each->size - count->bytes;
+        sum.padding += count->padding;
         sum.newest = !sum.newest || each->home->number > sum.newest->home->number ? each : sum.newest;
     }
     return sum;
 }
 
+static bool is_urgent(const survey *self) {
+    return self->limits->urgent_heaps;
+}
+
 static bool is_young(const survey *self, const span *where) {
-    return where && !where->fixed && !self->limits->urgent_heaps && self->now < where->born + YOUTH;
+    return where && !where->fixed && !is_urgent(self) && self->now < where->born + YOUTH;
 }
 
 /* The one that frees the most for each byte moved; null if none is worth it. */
@@ -106,7 +125,7 @@ static span *cheapest_to_empty(const survey *self, const arena *spans, const spa
         span *each = &self->holder->spans[number];
         const span_census *count = &self->census[number];
         if (each->owner != spans || each->fixed || each == spared || !count->of_this_form ||
-            count->movable != count->handles)
+            count->movable != count->handles || each->failures[is_urgent(self)] == MAX_FAILURES)
             continue;
         double fullness = (double)count->bytes / (double)each->size;
         if (self->now < each->spared_until)
@@ -117,14 +136,14 @@ static span *cheapest_to_empty(const survey *self, const arena *spans, const spa
     return best;
 }
 
-static void choose_victims(const survey *self, const arena *spans, uint32_t heap) {
+static void choose_victims(const survey *self, const arena *spans) {
     arena_tally sum = tally_arena(self, spans);
     const span *spared = is_young(self, sum.newest) ? sum.newest : NULL;
     uint64_t for_growth = spared ? spared->size - self->census[spared - self->holder->spans].bytes : 0;
     if (spared)
         look_again_at(self->holder, spared->born + YOUTH);
     while (subtract_or_zero(sum.holes - for_growth, sum.leaving) >
-           (self->limits->urgent_heaps ? sum.open_size / WASTE_DIVISOR : tolerated_waste(sum.open_size))) {
+           (is_urgent(self) ? sum.open_size / WASTE_DIVISOR : tolerated_waste(sum.open_size))) {
         span *victim = cheapest_to_empty(self, spans, spared);
         if (!victim)
             break;
@@ -134,41 +153,75 @@ static void choose_victims(const survey *self, const arena *spans, uint32_t heap
         sum.open_size -= victim->size;
         sum.holes -= victim->size - count->bytes;
         sum.leaving += count->bytes;
-        sum.closed_size += victim->size;
     }
-    self->limits->coming[heap] += sum.closed_size - subtract_or_zero(sum.leaving, sum.holes);
 }
 
-static void give_up_on(lane *holder, span *victim, uint64_t now) {
-    berth_span_reopen(holder, victim);
-    victim->spared_until = now + SPARED_AFTER_FAILURE;
-    look_again_at(holder, victim->spared_until);
+/* The next step looks at once, since other spans may do better. */
+static void give_up_on(const survey *self, span *victim, bool counts) {
+    berth_span_reopen(self->holder, victim);
+    if (counts && victim->failures[is_urgent(self)] < MAX_FAILURES)
+        victim->failures[is_urgent(self)]++;
+    victim->spared_until = self->now + SPARED_AFTER_FAILURE;
+    look_again_at(self->holder, 0);
 }
 
 static bool is_concerned(const survey *self, uint32_t heap) {
-    return !self->limits->urgent_heaps || (self->limits->urgent_heaps >> heap & 1);
+    return !is_urgent(self) || (self->limits->urgent_heaps >> heap & 1);
+}
+
+/* Moves that gain nothing change neither the live bytes nor, downwards, the reserved ones. */
+static void note_changes(survey *self) {
+    lane *holder = self->holder;
+    uint64_t live_bytes = 0;
+    for (uint32_t number = 1; number < self->span_count; number++) {
+        const span *each = &holder->spans[number];
+        live_bytes += self->census[number].bytes - self->census[number].padding;
+        self->has_pending_frees |= each->home && each->live > self->census[number].handles + each->fixed;
+    }
+    if (live_bytes == holder->failed_bytes && holder->reserved >= holder->failed_reserved)
+        return;
+    holder->failed_bytes = live_bytes;
+    holder->failed_reserved = holder->reserved;
+    for (uint32_t number = 1; number < self->span_count; number++)
+        holder->spans[number].failures[0] = holder->spans[number].failures[1] = 0;
+}
+
+/* Null unless the lane has it and the step is concerned with its heap. */
+static const arena *arena_at(const survey *self, uint32_t index, uint32_t *heap) {
+    const arena *spans = self->holder->arenas[index / GROUP_COUNT][index % GROUP_COUNT];
+    *heap = info_of(self->gpu)->types[index / GROUP_COUNT].heap;
+    return spans && is_concerned(self, *heap) ? spans : NULL;
 }
 
 static void review_spans(const survey *self) {
     lane *holder = self->holder;
-    for (uint32_t number = 1; number < holder->span_capacity; number++) {
+    for (uint32_t number = 1; number < self->span_count; number++) {
         span *each = &holder->spans[number];
         const span_census *count = &self->census[number];
         if (!each->home || !is_concerned(self, heap_of_span(self->gpu, each)))
             continue;
-        /* A plan's heir is a handle that cannot move, but it is never in a closed span. */
+        /* A plan's heir is a handle that cannot move, but it is never in a closed span. Waiting for an allocation that
+         * is in use costs nothing, so it is a failure only if others were moved in vain. */
         if (each->closed_for == CLOSED_TO_EMPTY &&
             (count->movable != count->handles || self->now > holder->last_progress + STALLED_AFTER))
-            give_up_on(holder, each, self->now);
+            give_up_on(self, each, each->last_copied >= each->since);
         bool is_leaving = each->closed_for == CLOSED_TO_EVICT || (!count->handles && !each->fixed);
         if (is_leaving && !load_u32(&each->home->is_evicted))
             self->limits->coming[heap_of_span(self->gpu, each)] += each->size;
     }
-    for (uint32_t index = 0; index < ARENA_COUNT; index++) {
-        const arena *spans = holder->arenas[index / GROUP_COUNT][index % GROUP_COUNT];
-        uint32_t heap = info_of(self->gpu)->types[index / GROUP_COUNT].heap;
-        if (spans && is_concerned(self, heap))
-            choose_victims(self, spans, heap);
+    for (uint32_t index = 0, heap; index < ARENA_COUNT; index++)
+        if (arena_at(self, index, &heap))
+            choose_victims(self, arena_at(self, index, &heap));
+}
+
+/* After the trials, so that a span that has failed promises nothing. */
+static void count_victims_as_coming(const survey *self) {
+    for (uint32_t index = 0, heap; index < ARENA_COUNT; index++) {
+        const arena *spans = arena_at(self, index, &heap);
+        if (!spans)
+            continue;
+        arena_tally sum = tally_arena(self, spans);
+        self->limits->coming[heap] += sum.closed_size - subtract_or_zero(sum.leaving, sum.holes);
     }
 }
 
@@ -178,7 +231,7 @@ static uint64_t packed_end(const span_census *census, uint32_t number) {
 }
 
 /* The emptiest span comes first, and within a span the largest allocation, which is the hardest to place. */
-static berth_status gather_candidates(const survey *self, pressure *state) {
+static berth_status gather_candidates(survey *self, pressure *state) {
     const arena *judged = NULL;
     bool gathers = false;
     for (record_cursor at = {0}; next_live_record(self->holder, &at);) {
@@ -187,8 +240,7 @@ static berth_status gather_candidates(const survey *self, pressure *state) {
         const span *where = &self->holder->spans[number];
         if (where->fixed && where->owner && where->owner != judged) {
             judged = where->owner;
-            recents_drain(&where->owner->kept, &where->owner->space);
-            gathers = !self->limits->urgent_heaps && is_scattered(judged);
+            gathers = !is_urgent(self) && is_scattered(judged, tally_arena(self, judged).padding);
         }
         bool is_too_high = where->fixed && where->owner && gathers &&
                            entry->place + record_size(entry) > packed_end(self->census, number);
@@ -196,6 +248,11 @@ static berth_status gather_candidates(const survey *self, pressure *state) {
             (at.ref.page->type == OBJECT_MEMORY) != (self->limits->planned != NULL) ||
             record_size(entry) > self->limits->max_size)
             continue;
+        /* Its move is planned, and has its new range already. */
+        if (records_find(&self->gpu->records, mobility_of(at.ref)->heir, &(record_ref){0})) {
+            self->is_unfinished = true;
+            continue;
+        }
         uint64_t fullness = self->census[number].bytes / (where->size / 1024 + 1);
         uint64_t key = fullness << 54 | (uint64_t)(number & 0x3FFF) << PLACE_OFFSET_BITS |
                        (PLACE_OFFSET_MASK - record_size(entry));
@@ -217,90 +274,165 @@ static berth_status move_down(berth_manager *gpu, pressure *self, const candidat
     return berth_move_begin(gpu, self, subject->id, to, limits);
 }
 
-/* A smaller block for the rest is worth having if it sets no new peak, and leaves the pool within its budget. */
-static uint64_t size_to_buy(berth_manager *gpu, const lane *holder, const span *victim, uint64_t rest, bool is_urgent) {
+/* A smaller block for the rest is worth having if it sets no new peak, and leaves the heap and the pool within their
+ * budgets. Returns its size, or 0. */
+static uint64_t size_to_buy(const survey *self, const span *victim, fit rest) {
+    const lane *holder = self->holder;
+    ledger *books = &self->gpu->books;
     berth_stats stats;
-    uint64_t size = max_u64(rest + rest / 128, LEAST_BOUGHT);
-    berth_ledger_stats(&gpu->books, &stats);
-    bool is_worth_it = size <= victim->size - victim->size / WORTH_EMPTYING_DIVISOR &&
-                       (is_urgent || stats.reserved_bytes + size <= stats.peak_reserved_bytes) &&
+    berth_ledger_stats(books, &stats);
+    rest.size = round_up(max_u64(rest.size, LEAST_BOUGHT), BLOCK_UNIT);
+    uint64_t size = berth_wish_for_shared(self->gpu, rest, 0, 0).order.size;
+    bool is_affordable =
+        is_urgent(self) || (stats.reserved_bytes + size <= stats.peak_reserved_bytes &&
+                            size <= berth_ledger_budget(books, heap_of_span(self->gpu, victim)).available);
+    bool is_worth_it = size <= victim->size - victim->size / WORTH_EMPTYING_DIVISOR && is_affordable &&
                        (!holder->pool->number || holder->reserved + size <= holder->pool->budget);
     return is_worth_it ? size : 0;
 }
 
-/* BERTH_ERROR_FULL if the rest of its span has to wait, or stay. */
-static berth_status move_out(berth_manager *gpu, pressure *self, const candidate *subject, step *limits) {
-    lane *holder = subject->holder;
-    uint64_t now = load_u64(&gpu->epoch);
-    destination to = {.type = subject->type, .within_budget = !limits->urgent_heaps};
-    berth_status status = berth_move_begin(gpu, self, subject->id, to, limits);
-    if (status != BERTH_ERROR_FULL)
-        return status;
-    lock_acquire(&holder->mutex);
-    const span *victim = &holder->spans[subject->span];
-    /* The holes that it was chosen for may still be in use by frames in flight. */
-    bool waits = victim->closed_for != CLOSED_TO_EMPTY ||
-                 (open_frame_number(gpu) && now <= victim->since + frames_in_flight(gpu));
-    to.buy =
-        waits ? 0 : size_to_buy(gpu, holder, victim, self->census.items[subject->span].bytes, limits->urgent_heaps);
-    lock_release(&holder->mutex);
-    status = to.buy ? berth_move_begin(gpu, self, subject->id, to, limits) : status;
-    lock_acquire(&holder->mutex);
-    if (status == BERTH_ERROR_FULL && !waits && holder->spans[subject->span].closed_for == CLOSED_TO_EMPTY)
-        give_up_on(holder, &holder->spans[subject->span], now);
-    lock_release(&holder->mutex);
-    return status;
+/* Whether frames in flight may still hold ranges that were freed by that epoch. */
+static bool awaits_frees(const survey *self, uint64_t epoch) {
+    return self->has_pending_frees && open_frame_number(self->gpu) && self->now <= epoch + frames_in_flight(self->gpu);
 }
 
-static berth_status move_candidates(berth_manager *gpu, pressure *self, lane *holder, step *limits,
-                                    bool *is_unfinished) {
-    const sort_key *order = berth_candidates_sort(self);
-    uint32_t stuck_span = 0;
-    for (uint32_t index = 0; index < self->candidates.count; index++) {
-        const candidate *subject = &self->candidates.items[order[index].index];
-        if (subject->span == stuck_span)
+/* The candidates of one span, in the order of their moves. */
+typedef struct span_moves {
+    uint32_t span;
+    const sort_key *order;
+    uint32_t count;
+} span_moves;
+
+/* Sets the size of the block that emptying the span needs, if any. BERTH_ERROR_FULL if the span has to wait, or stay.
+ * The lane is locked. */
+static berth_status plan_emptying(const survey *self, pressure *state, span_moves moves, uint64_t *buy) {
+    span *victim = &self->holder->spans[moves.span];
+    fit rest = state->candidates.items[moves.order->index].shape;
+    if (victim->closed_for != CLOSED_TO_EMPTY)
+        return BERTH_ERROR_FULL;
+    RETURN_IF_FAILED(berth_moves_try(self->gpu, state, arena_of(victim), moves.order, moves.count, &rest.size));
+    if (!rest.size)
+        return BERTH_OK;
+    /* The holes that it was chosen for may not be free yet. */
+    if (awaits_frees(self, victim->since))
+        return BERTH_ERROR_FULL;
+    rest.size += self->census[moves.span].of_other_form;
+    *buy = size_to_buy(self, victim, rest);
+    /* The blocks of earlier moves may be about to go, which would make one affordable. */
+    if (!*buy && !self->limits->done.moves && !awaits_frees(self, self->holder->last_progress))
+        give_up_on(self, victim, true);
+    return *buy ? BERTH_OK : BERTH_ERROR_FULL;
+}
+
+/* The step ends at the first that does not fit, which keeps the order of the moves. */
+static bool has_room_for(survey *self, const candidate *subject) {
+    self->is_step_full |= !step_has_room(self->limits, subject->size);
+    self->is_unfinished |= self->is_step_full;
+    return !self->is_step_full;
+}
+
+/* Moves those that the trial found a hole for, or else the others. The first of those buys the block. */
+static berth_status move_out(survey *self, pressure *state, span_moves moves, bool into_holes, uint64_t buy) {
+    for (uint32_t index = 0; index < moves.count; index++) {
+        const candidate *subject = &state->candidates.items[moves.order[index].index];
+        if ((subject->trial_node != TLSF_NONE) != into_holes)
             continue;
-        if (!step_has_room(limits, subject->size)) {
-            *is_unfinished = true;
+        if (!has_room_for(self, subject))
             break;
-        }
-        lock_acquire(&holder->mutex);
-        bool is_fixed = holder->spans[subject->span].fixed;
-        lock_release(&holder->mutex);
-        berth_status status = (is_fixed ? move_down : move_out)(gpu, self, subject, limits);
-        if (status != BERTH_OK && !is_skipped(status))
+        destination to = {.type = subject->type, .buy = buy, .within_budget = !is_urgent(self), .buys_whole = true};
+        berth_status status = berth_move_begin(self->gpu, state, subject->id, to, self->limits);
+        if (status != BERTH_OK && status != BERTH_ERROR_UNSUPPORTED)
             return status;
-        *is_unfinished |= status != BERTH_ERROR_FULL;
-        stuck_span = status == BERTH_ERROR_FULL && !is_fixed ? subject->span : 0;
-        if (status == BERTH_OK && !is_fixed)
-            self->census.items[subject->span].bytes -= subject->size;
+        buy = status == BERTH_OK ? 0 : buy;
+        self->is_unfinished = true;
     }
     return BERTH_OK;
 }
 
+static berth_status empty_span(survey *self, pressure *state, span_moves moves) {
+    lane *holder = self->holder;
+    uint64_t buy = 0;
+    lock_acquire(&holder->mutex);
+    berth_status status = plan_emptying(self, state, moves, &buy);
+    lock_release(&holder->mutex);
+    if (status != BERTH_OK)
+        return status == BERTH_ERROR_FULL ? BERTH_OK : status;
+    /* The holes are filled first, as in the trial: the new block would draw some of their allocations. */
+    status = move_out(self, state, moves, true, 0);
+    if (status == BERTH_OK)
+        status = move_out(self, state, moves, false, buy);
+    if (status != BERTH_ERROR_FULL)
+        return status;
+    lock_acquire(&holder->mutex);
+    if (holder->spans[moves.span].closed_for == CLOSED_TO_EMPTY)
+        give_up_on(self, &holder->spans[moves.span], true);
+    lock_release(&holder->mutex);
+    return BERTH_OK;
+}
+
+static berth_status gather_span(survey *self, pressure *state, span_moves moves) {
+    for (uint32_t index = 0; index < moves.count; index++) {
+        const candidate *subject = &state->candidates.items[moves.order[index].index];
+        if (!has_room_for(self, subject))
+            break;
+        berth_status status = move_down(self->gpu, state, subject, self->limits);
+        if (status != BERTH_OK && !is_skipped(status))
+            return status;
+        self->is_unfinished |= status != BERTH_ERROR_FULL;
+    }
+    return BERTH_OK;
+}
+
+static berth_status move_candidates(survey *self, pressure *state) {
+    const candidate *all = state->candidates.items;
+    const sort_key *order = berth_candidates_sort(state);
+    berth_status status = BERTH_OK;
+    for (uint32_t next = 0; next < state->candidates.count && status == BERTH_OK && !self->is_step_full;) {
+        span_moves moves = {all[order[next].index].span, order + next, 0};
+        for (; next < state->candidates.count && all[order[next].index].span == moves.span; next++)
+            moves.count++;
+        lock_acquire(&self->holder->mutex);
+        bool is_fixed = self->holder->spans[moves.span].fixed;
+        lock_release(&self->holder->mutex);
+        status = (is_fixed ? gather_span : empty_span)(self, state, moves);
+    }
+    return status;
+}
+
+/* A kept range looks used, and would hide the hole that it is part of. */
+static void drain_fixed_spans(lane *holder) {
+    for (uint32_t number = 1; holder->pool->fixed_types && number < holder->span_capacity; number++)
+        if (holder->spans[number].owner)
+            recents_drain(&holder->spans[number].owner->kept, &holder->spans[number].owner->space);
+}
+
 static berth_status compact_lane(berth_manager *gpu, pressure *self, lane *holder, step *limits) {
-    survey work = {gpu, holder, NULL, limits, load_u64(&gpu->epoch)};
+    survey work = {.gpu = gpu, .holder = holder, .limits = limits, .now = load_u64(&gpu->epoch)};
     uint32_t moves = limits->done.moves;
-    bool is_unfinished = false;
     self->candidates.count = 0;
     lock_acquire(&holder->mutex);
+    drain_fixed_spans(holder);
     berth_status status = berth_census_take(gpu, self, holder, limits);
     work.census = self->census.items;
+    work.span_count = self->census.count;
     if (status == BERTH_OK) {
         lane_survey *last = &holder->surveys[limits->planned != NULL];
         *last = (lane_survey){last->has_movables, work.now, UINT64_MAX, holder->live_bytes,
                               holder->reserved - holder->live_bytes};
+        note_changes(&work);
         review_spans(&work);
         status = gather_candidates(&work, self);
     }
     lock_release(&holder->mutex);
     if (status == BERTH_OK)
-        status = move_candidates(gpu, self, holder, limits, &is_unfinished);
+        status = move_candidates(&work, self);
     lock_acquire(&holder->mutex);
-    if (is_unfinished || status != BERTH_OK || limits->urgent_heaps)
+    if (is_urgent(&work))
+        count_victims_as_coming(&work);
+    if (work.is_unfinished || status != BERTH_OK || is_urgent(&work))
         look_again_at(holder, 0);
     holder->last_progress = limits->done.moves > moves ? work.now : holder->last_progress;
-    limits->done.has_more |= is_unfinished || holder->emptying;
+    limits->done.has_more |= work.is_unfinished || holder->emptying;
     lock_release(&holder->mutex);
     return status;
 }

@@ -1,5 +1,6 @@
 /* Choosing what leaves video memory. On Vulkan each resource moves to host memory, and compaction then releases blocks.
  * Direct3D 12 evicts only whole heaps, so what is cold in a heap that is not is first gathered into a new one. */
+#include "memory/sizing.h"
 #include "pressure/pressure.h"
 
 /* So that one use does not bring back much. */
@@ -51,7 +52,7 @@ static berth_status gather_idle(berth_manager *gpu, pressure *self, lane *holder
 static uint32_t count_needed(const pressure *self, const sort_key *order, uint64_t bytes, uint64_t *total) {
     uint32_t count = 0;
     for (*total = 0; count < self->candidates.count && (*total < bytes || !(order[count].key >> KEY_SHIFT)); count++)
-        *total += self->candidates.items[order[count].index].size;
+        *total += fit_footprint(self->candidates.items[order[count].index].shape);
     return count;
 }
 
@@ -159,23 +160,25 @@ static berth_status gather_one(berth_manager *gpu, pressure *self, const candida
 }
 
 static berth_status move_away(berth_manager *gpu, pressure *self, const sort_key *order, uint32_t count, uint64_t total,
-                              uint64_t wanted, uint64_t *evicted) {
+                              uint64_t wanted, eviction *evicted) {
     step limits = {.max_bytes = UINT64_MAX, .max_size = UINT64_MAX, .max_moves = UINT32_MAX};
     gathering into = {0};
     berth_status status = BERTH_OK;
     for (uint32_t index = 0; index < count && (status == BERTH_OK || is_skipped(status)); index++) {
         const candidate *subject = &self->candidates.items[order[index].index];
         bool is_wished = !(order[index].key >> KEY_SHIFT);
-        uint64_t rest = is_wished ? total : min_u64(total, subtract_or_zero(wanted, *evicted + limits.done.bytes));
+        uint64_t footprint = fit_footprint(subject->shape);
+        uint64_t rest = is_wished ? total : min_u64(total, subtract_or_zero(wanted, evicted->relief));
         destination to = {subject->type, .buy = min_u64(rest, MOST_BOUGHT_AS_REFUGE), .within_budget = true};
         if (rest)
             status = evicts_heaps(gpu) ? gather_one(gpu, self, subject, rest, &into, &limits)
                                        : berth_move_begin(gpu, self, subject->id, to, &limits);
-        total -= subject->size;
+        evicted->relief += rest && status == BERTH_OK ? footprint : 0;
+        total -= footprint;
     }
     close_gathering(gpu, &into);
     status = berth_moves_finish(gpu, self, &limits, is_skipped(status) ? BERTH_OK : status);
-    *evicted += limits.done.bytes;
+    evicted->bytes += limits.done.bytes;
     self->has_any_away |= limits.done.bytes != 0;
     if (!evicts_heaps(gpu))
         berth_ledger_count(&gpu->books, 0, limits.done.bytes);
@@ -183,10 +186,11 @@ static berth_status move_away(berth_manager *gpu, pressure *self, const sort_key
 }
 
 berth_status berth_evict_from(berth_manager *gpu, pressure *self, uint32_t heap, uint64_t bytes, uint64_t least_age,
-                              uint64_t *evicted) {
+                              eviction *evicted) {
     berth_status status = BERTH_OK;
     uint64_t total;
-    *evicted = self->candidates.count = 0;
+    *evicted = (eviction){0};
+    self->candidates.count = 0;
     lane *holder = berth_lane_at(gpu, 0);
     for (uint32_t index = 1; holder && status == BERTH_OK; holder = berth_lane_at(gpu, index++)) {
         lock_acquire(&holder->mutex);
@@ -200,7 +204,8 @@ berth_status berth_evict_from(berth_manager *gpu, pressure *self, uint32_t heap,
     for (uint32_t index = 0; evicts_heaps(gpu) && index <= count && status == BERTH_OK; index++) {
         uint64_t cutoff = index ? order[index - 1].key >> KEY_SHIFT : 0;
         if (index == count || (index && cutoff != order[index].key >> KEY_SHIFT))
-            status = evict_heaps_up_to(gpu, self, heap, cutoff, bytes, evicted);
+            status = evict_heaps_up_to(gpu, self, heap, cutoff, bytes, &evicted->bytes);
     }
+    evicted->relief = evicted->bytes;
     return status == BERTH_OK ? move_away(gpu, self, order, count, total, bytes, evicted) : status;
 }

@@ -75,21 +75,32 @@ uint64_t berth_eviction_key(const berth_manager *gpu, record_ref ref) {
     return entry->wish == WISH_AWAY ? 0 : rank_of_priority(entry->priority) << AGE_BITS | (64 - highest_bit(age));
 }
 
+/* The alignment is known only of an allocation that may move. */
+static uint64_t bytes_with_padding(record_ref ref) {
+    const span *where = span_at(ref.page->owner, ref.entry->place);
+    if (!arena_of(where))
+        return record_size(ref.entry);
+    return tlsf_at(arena_of(where)->space.words, ref.entry->token)->size +
+           (mobility_of(ref) ? berth_span_padding(where, ref.entry->token, mobility_of(ref)->alignment) : 0);
+}
+
 berth_status berth_census_take(berth_manager *gpu, pressure *self, lane *holder, const step *limits) {
     self->census.count = 0;
     RETURN_IF_FAILED(ARRAY_RESERVE(engine_of(gpu), &self->census, holder->span_capacity + 1ULL));
     memset(self->census.items, 0, holder->span_capacity * sizeof *self->census.items);
+    self->census.count = holder->span_capacity;
     for (record_cursor at = {0}; next_live_record(holder, &at);) {
         const record *entry = at.ref.entry;
         span_census *count = &self->census.items[entry->place >> PLACE_OFFSET_BITS];
-        const arena *spans = arena_of(span_at(holder, entry->place));
         bool is_tenant = entry->flags & RECORD_TENANT;
         if (is_tenant && entry->token == NO_RECORD)
             continue;
         count->handles++;
         if (is_tenant)
             continue;
-        count->bytes += spans ? tlsf_at(spans->space.words, entry->token)->size : record_size(entry);
+        uint64_t bytes = bytes_with_padding(at.ref);
+        count->bytes += bytes;
+        count->padding += bytes - record_size(entry);
         count->node = entry->token;
         if (!mobility_of(at.ref))
             continue;
@@ -98,6 +109,7 @@ berth_status berth_census_take(berth_manager *gpu, pressure *self, lane *holder,
                           (is_of_this_form || !limits->urgent_heaps);
         count->movable += is_movable;
         count->of_this_form += is_movable && is_of_this_form;
+        count->of_other_form += is_of_this_form ? 0 : bytes;
         uint64_t key = berth_eviction_key(gpu, at.ref);
         count->evictable += key != NOT_EVICTABLE;
         count->warmest = max_u64(count->warmest, key);
@@ -111,9 +123,13 @@ berth_status berth_candidate_add(berth_manager *gpu, pressure *self, record_ref 
                                           2ULL * self->candidates.count + 2, sizeof *self->keys.items));
     RETURN_IF_FAILED(ARRAY_RESERVE(engine_of(gpu), &self->candidates, 1));
     self->keys.items[self->candidates.count] = (sort_key){key, self->candidates.count};
-    ARRAY_PUSH(&self->candidates) =
-        (candidate){record_handle(ref), record_size(ref.entry), (uint32_t)(ref.entry->place >> PLACE_OFFSET_BITS), type,
-                    ref.page->owner};
+    ARRAY_PUSH(&self->candidates) = (candidate){record_handle(ref),
+                                                record_size(ref.entry),
+                                                (uint32_t)(ref.entry->place >> PLACE_OFFSET_BITS),
+                                                type,
+                                                ref.page->owner,
+                                                berth_move_fit(gpu, ref, type),
+                                                TLSF_NONE};
     return BERTH_OK;
 }
 

@@ -22,7 +22,9 @@ typedef struct destination {
 
 /* The live handles of one span. */
 typedef struct span_census {
-    uint64_t bytes;
+    uint64_t bytes;         /* of their ranges, with the padding */
+    uint64_t padding;       /* of those, what is not in the allocations' own sizes */
+    uint64_t of_other_form; /* of those, what this call's form cannot move */
     uint32_t handles;
     uint32_t movable;
     uint32_t of_this_form; /* raw allocations in a plan, and resources otherwise */
@@ -37,6 +39,8 @@ typedef struct candidate {
     uint32_t span;
     uint32_t type; /* to go to */
     lane *holder;
+    fit shape;          /* in that type */
+    tlsf_id trial_node; /* that berth_moves_try found for it, or none */
 } candidate;
 
 /* One call's limits, and what it has done. */
@@ -70,7 +74,7 @@ typedef struct pressure {
 berth_status berth_pressure_enter(berth_manager *gpu, const char *action, pressure **self);
 berth_status berth_pressure_leave(berth_manager *gpu, pressure *self, berth_status status);
 
-/* Both are for a locked lane. The census is by the numbers of its spans. */
+/* Both are for a locked lane. The census is by the numbers of the spans that it has now. */
 berth_status berth_census_take(berth_manager *gpu, pressure *self, lane *holder, const step *limits);
 berth_status berth_candidate_add(berth_manager *gpu, pressure *self, record_ref ref, uint32_t type, uint64_t key);
 /* By their keys. */
@@ -89,6 +93,11 @@ uint64_t berth_eviction_key(const berth_manager *gpu, record_ref ref);
 
 /* The size and the alignment that a move to that type reserves. The lane is locked. */
 fit berth_move_fit(const berth_manager *gpu, record_ref ref, uint32_t type);
+
+/* Finds out which of these candidates fit in the holes of `spans`, if they move in this order. `left_over` is the size
+ * of a block that holds the others. The lane is locked, and is left as it was. */
+berth_status berth_moves_try(berth_manager *gpu, pressure *self, arena *spans, const sort_key *order, uint32_t count,
+                             uint64_t *left_over);
 
 /* Reserves the new place, and for a resource makes the new one there. BERTH_ERROR_FULL if there is no room, and
  * BERTH_ERROR_UNSUPPORTED if it cannot move now; those two are not logged. */
@@ -117,9 +126,14 @@ berth_status berth_compact(berth_manager *gpu, pressure *self, step *limits);
 uint32_t berth_refuge_type(const berth_manager *gpu, record_ref ref);
 uint32_t berth_home_type(const berth_manager *gpu, record_ref ref);
 
+typedef struct eviction {
+    uint64_t bytes;
+    uint64_t relief; /* what the heap gains: those bytes and their padding */
+} eviction;
+
 /* Evicts that much of a heap, if it has it idle for at least `least_age` epochs, and all that was wished away. */
 berth_status berth_evict_from(berth_manager *gpu, pressure *self, uint32_t heap, uint64_t bytes, uint64_t least_age,
-                              uint64_t *evicted);
+                              eviction *evicted);
 /* `unmet` is what is in use, and has no room to come back. */
 berth_status berth_restore_to(berth_manager *gpu, pressure *self, uint32_t heap, uint64_t *restored, uint64_t *unmet);
 

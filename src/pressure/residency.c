@@ -41,9 +41,9 @@ static uint64_t ask_to_drop(const updating *work, uint64_t bytes) {
     return promised;
 }
 
-static void report_shortage(updating *work, uint64_t excess, uint64_t evicted) {
+static void report_shortage(updating *work, uint64_t excess, uint64_t relief) {
     berth_budget now = berth_ledger_budget(&work->gpu->books, work->heap);
-    uint64_t lacking = subtract_or_zero(excess, evicted + now.budget / 16);
+    uint64_t lacking = subtract_or_zero(excess, relief + now.budget / 16);
     uint32_t bit = 1U << work->heap;
     work->result.short_bytes += lacking;
     if (lacking && !(work->self->short_heaps & bit))
@@ -57,15 +57,15 @@ static void report_shortage(updating *work, uint64_t excess, uint64_t evicted) {
 
 static berth_status relieve_heap(updating *work) {
     uint64_t excess;
-    uint64_t evicted;
+    eviction evicted;
     RETURN_IF_FAILED(compact_heap(work, 0, &excess));
     uint64_t promised = excess ? ask_to_drop(work, excess) : 0;
     if (promised < excess && work->desc.drop)
         RETURN_IF_FAILED(compact_heap(work, 0, &excess));
     excess = subtract_or_zero(excess, promised);
     RETURN_IF_FAILED(berth_evict_from(work->gpu, work->self, work->heap, excess, 0, &evicted));
-    work->result.evicted_bytes += evicted;
-    report_shortage(work, excess, evicted);
+    work->result.evicted_bytes += evicted.bytes;
+    report_shortage(work, excess, evicted.relief);
     return BERTH_OK;
 }
 
@@ -73,14 +73,14 @@ static berth_status settle_heap(updating *work) {
     uint64_t restored;
     uint64_t unmet;
     uint64_t excess = 0;
-    uint64_t evicted;
+    eviction evicted;
     berth_status status = berth_restore_to(work->gpu, work->self, work->heap, &restored, &unmet);
     work->result.restored_bytes += restored;
     RETURN_IF_FAILED(status);
     if (unmet)
         RETURN_IF_FAILED(compact_heap(work, unmet, &excess));
     RETURN_IF_FAILED(berth_evict_from(work->gpu, work->self, work->heap, excess, LONG_IDLE, &evicted));
-    work->result.evicted_bytes += evicted;
+    work->result.evicted_bytes += evicted.bytes;
     return BERTH_OK;
 }
 

@@ -1,5 +1,6 @@
 /* Choosing what comes back to video memory. Eviction stops at 15/16 of the budget, and what is idle comes back only
  * under 7/8 of it, so nothing goes to and fro. */
+#include "memory/sizing.h"
 #include "pressure/pressure.h"
 
 #define MOST_RESTORED BERTH_MIB(64)
@@ -66,23 +67,25 @@ static berth_status bring_back(berth_manager *gpu, pressure *self, uint32_t heap
     berth_status status = BERTH_OK;
     uint64_t rest = 0;
     for (uint32_t index = 0; index < self->candidates.count; index++)
-        rest += self->candidates.items[index].size;
+        rest += fit_footprint(self->candidates.items[index].shape);
     for (uint32_t index = 0; index < self->candidates.count && (status == BERTH_OK || is_skipped(status)); index++) {
         const candidate *subject = &self->candidates.items[order[index].index];
         urgency need = (urgency)(order[index].key >> KEY_SHIFT);
-        uint64_t usage =
-            max_u64(budget.usage + *restored + limits.done.bytes, berth_ledger_budget(&gpu->books, heap).usage);
+        uint64_t footprint = fit_footprint(subject->shape);
+        uint64_t usage = berth_ledger_budget(&gpu->books, heap).usage;
         uint64_t room = subtract_or_zero(ceilings[need], usage);
-        if (need != WISHED_BACK && *restored + limits.done.bytes >= MOST_RESTORED)
+        /* What is idle must not take the room that is being made for what is in use. */
+        if ((need != WISHED_BACK && *restored + limits.done.bytes >= MOST_RESTORED) || (need == IDLE && *unmet))
             break;
         bool is_by_heap;
         *restored += want_heap(gpu, subject, room, &is_by_heap);
-        destination to = {subject->type, .buy = min_u64(min_u64(rest, room), MOST_RESTORED)};
-        if (!is_by_heap && subject->size <= room)
-            status = berth_move_begin(gpu, self, subject->id, to, &limits);
-        else if (!is_by_heap && need == IN_USE)
-            *unmet += subject->size;
-        rest -= subject->size;
+        /* A hole in a block adds nothing to the usage, so only a new block needs room. */
+        destination to = {subject->type, .buy = footprint <= room ? min_u64(min_u64(rest, room), MOST_RESTORED) : 0};
+        rest -= footprint;
+        if (is_by_heap)
+            continue;
+        status = usage <= ceilings[need] ? berth_move_begin(gpu, self, subject->id, to, &limits) : BERTH_ERROR_FULL;
+        *unmet += status == BERTH_ERROR_FULL && !to.buy && need == IN_USE ? footprint : 0;
     }
     status = berth_moves_finish(gpu, self, &limits, is_skipped(status) ? BERTH_OK : status);
     *restored += limits.done.bytes;
