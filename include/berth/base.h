@@ -50,8 +50,8 @@ typedef enum berth_severity {
 } berth_severity;
 
 /* Like every callback, `write` runs on the thread that called Berth, possibly on several at once and under Berth's
- * locks, so it must not call back into the same manager unless its own comment allows that. Without it, messages are
- * dropped. */
+ * locks, so it must not call back into the same manager unless its own comment allows that. A fiber may yield in a
+ * callback, and go on in another thread. Without `write`, messages are dropped. */
 typedef struct berth_log {
     void (*write)(void *user, berth_severity severity, const char *message);
     void *user;
