@@ -70,6 +70,12 @@ BERTH_API uint64_t berth_frame_number(const berth_manager *gpu);
  * may use that. */
 BERTH_API berth_status berth_wait_idle(berth_manager *gpu, uint64_t timeout_ns);
 
+/* Destroys the handle of an imported texture, such as a back buffer, without waiting for the frame to end. It submits a
+ * signal to each queue and blocks until all have passed it. On return Berth has no view of the texture and no reference
+ * to it, so the swap chain can be resized or destroyed, also inside an open frame. No list that is yet to be submitted
+ * may use this texture, and no other thread. All else that was destroyed still lasts for such lists. */
+BERTH_API berth_status berth_texture_destroy_now(berth_manager *gpu, berth_texture texture);
+
 /* Enough for a constant buffer on every device. */
 #define BERTH_FRAME_ALIGNMENT 256
 

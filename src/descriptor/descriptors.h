@@ -59,6 +59,8 @@ typedef struct sampler_record {
 typedef struct replaced_view {
     uint64_t frame;
     descriptor made;
+    uint64_t resource;
+    uint64_t fence; /* of the graphics queue, which frees it sooner if the engine has no frames */
 } replaced_view;
 
 typedef struct descriptors {
@@ -142,12 +144,18 @@ FORCE_INLINE void retire_slot(berth_manager *gpu, descriptors *self, slot_space 
 /* Both log their failure. The first remakes a view whose resource has moved. */
 berth_status berth_view_descriptor(berth_manager *gpu, descriptors *self, berth_view view, descriptor *found);
 berth_status berth_sampler_descriptor(berth_manager *gpu, descriptors *self, berth_sampler sampler, descriptor *found);
+/* Comes before a frame's first descriptors are given out. A move that has found none in use ends first, and a later one
+ * finds these. It may release the lock for a time. */
+void berth_views_await_moves(berth_manager *gpu, descriptors *self);
 /* Brings the open frame's copy up to date. */
 berth_status berth_bindless_show(berth_manager *gpu, descriptors *self, uint32_t *copy);
 
 /* These take the lock. The first is for a resource that is being freed, with its lane locked. */
 void berth_views_forget(berth_manager *gpu, record_ref ref);
 void berth_views_follow(berth_manager *gpu, record_ref ref);
+
+/* Takes the lock. Destroys the resource's descriptors that only wait for a frame. The GPU is done with them. */
+void berth_views_drop_retired(berth_manager *gpu, uint64_t resource);
 
 /* Takes the lock. `paired` is as in a view_plan. */
 berth_status berth_view_create_filled(berth_manager *gpu, const berth_view_desc *desc, uint64_t paired,

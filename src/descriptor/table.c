@@ -35,6 +35,8 @@ static berth_status create(berth_manager *gpu, descriptors *self, const berth_ta
     uint32_t slots = 0;
     if (!frame)
         return REFUSE(engine_of(gpu), "cannot create a table: no frame is open");
+    if (self->table_frame != frame)
+        berth_views_await_moves(gpu, self);
     for (uint32_t index = 0; index < count; index++) {
         if (entries[index].view.id)
             RETURN_IF_FAILED(berth_view_descriptor(gpu, self, entries[index].view, &all[index]));

@@ -62,15 +62,28 @@ static berth_status make_descriptor(berth_manager *gpu, uint32_t number, const v
     return device_create_view(&gpu->device, plan, made);
 }
 
-/* Frames in flight may still use the old descriptor. */
+static void drop_replaced_without_frames(berth_manager *gpu, descriptors *self) {
+    uint64_t reached = load_u64(&frames_in(gpu)->timelines[BERTH_QUEUE_GRAPHICS].reached);
+    uint32_t count = 0;
+    for (; count < self->replaced.count && self->replaced.items[count].fence <= reached; count++)
+        device_destroy_view(&gpu->device, &self->replaced.items[count].made);
+    ARRAY_DROP_FIRST(&self->replaced, count);
+}
+
+/* Frames in flight may still use the old descriptor. Without frames, the work before a move may, until the move is
+ * done.
+ */
 static berth_status remake(berth_manager *gpu, descriptors *self, uint32_t number, const view_plan *plan) {
     view_record *view = view_at(self, number);
     uint64_t frame = retiring_frame(gpu);
+    uint64_t fence = load_u64(&frames_in(gpu)->timelines[BERTH_QUEUE_GRAPHICS].submitted);
     descriptor made;
     RETURN_IF_FAILED(ARRAY_RESERVE(engine_of(gpu), &self->replaced, 1));
     RETURN_IF_FAILED(make_descriptor(gpu, number, plan, &made));
-    if (frame)
-        ARRAY_PUSH(&self->replaced) = (replaced_view){frame, view->made};
+    if (!frame)
+        drop_replaced_without_frames(gpu, self);
+    if (frame || (view->is_outdated && load_u32(&gpu->defers)))
+        ARRAY_PUSH(&self->replaced) = (replaced_view){frame, view->made, view->source.id, fence};
     else
         device_destroy_view(&gpu->device, &view->made);
     view->made = made;
@@ -300,7 +313,18 @@ static berth_status update_copy(berth_manager *gpu, descriptors *self, uint64_t 
     return status;
 }
 
+void berth_views_await_moves(berth_manager *gpu, descriptors *self) {
+    if (!lock_try(&gpu->moving_views)) {
+        lock_release(&self->mutex);
+        lock_acquire(&gpu->moving_views);
+        lock_acquire(&self->mutex);
+    }
+    lock_release(&gpu->moving_views);
+}
+
 berth_status berth_bindless_show(berth_manager *gpu, descriptors *self, uint32_t *copy) {
+    if (self->shown_frame != open_frame_number(gpu))
+        berth_views_await_moves(gpu, self);
     uint64_t frame = open_frame_number(gpu);
     if (!frame)
         return REFUSE(engine_of(gpu), "cannot give the frame's descriptors: no frame is open");
@@ -324,6 +348,29 @@ void berth_views_forget(berth_manager *gpu, record_ref ref) {
         unlink_view(gpu, self, number);
         retire_slot(gpu, self, space_of_view(number), number & ~TARGET_BIT, 0);
     }
+    lock_release(&self->mutex);
+}
+
+void berth_views_drop_retired(berth_manager *gpu, uint64_t resource) {
+    descriptors *self = descriptors_in(gpu);
+    lock_acquire(&self->mutex);
+    for (slot_space space = 0; space < SPACE_SAMPLER; space++) {
+        const slot_table *table = &self->spaces[space];
+        for (uint64_t position = table->free_end; position < table->tail; position++) {
+            uint32_t index = table->ring[position & table->ring_mask];
+            if (slot_is_filled(table, index) &&
+                view_at(self, space == SPACE_TARGET ? index | TARGET_BIT : index)->source.id == resource)
+                berth_slot_empty(gpu, self, space, index);
+        }
+    }
+    uint32_t kept = 0;
+    for (uint32_t index = 0; index < self->replaced.count; index++) {
+        if (self->replaced.items[index].resource == resource)
+            device_destroy_view(&gpu->device, &self->replaced.items[index].made);
+        else
+            self->replaced.items[kept++] = self->replaced.items[index];
+    }
+    self->replaced.count = kept;
     lock_release(&self->mutex);
 }
 

@@ -7,6 +7,11 @@ static void trim(berth_manager *gpu) {
         transfers->trim(gpu);
 }
 
+static void free_finished_by_transfers(berth_manager *gpu, uint64_t destroyed) {
+    const transfer_hooks *transfers = load_pointer(&frames_in(gpu)->transfers);
+    transfers->free_finished(gpu, destroyed);
+}
+
 static void finish(berth_manager *gpu) {
     frames *self = frames_in(gpu);
     backend *driver = gpu->device.driver;
@@ -31,6 +36,7 @@ static void finish(berth_manager *gpu) {
         barriers->finish(gpu);
     for (; self->collected < self->ended; self->collected++)
         berth_retired_free(gpu, &self->pending[self->collected % BERTH_MAX_FRAMES_IN_FLIGHT].garbage);
+    berth_frames_unfence(self);
     berth_retired_gather(gpu, &self->unfenced);
     berth_retired_free(gpu, &self->unfenced);
     berth_frame_memory_finish(&self->memory, engine_of(gpu));
@@ -55,7 +61,7 @@ static berth_status make(berth_manager *gpu, const char *step) {
     frames *self = HOST_NEW(engine_of(gpu), frames);
     if (!self)
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
-    static const frame_hooks hooks = {trim, berth_ticket_wait, finish};
+    static const frame_hooks hooks = {trim, berth_ticket_wait, free_finished_by_transfers, finish};
     self->readback.is_for_readback = true;
     berth_lock_init(&self->submitting);
     berth_lock_init(&self->readback.mutex);

@@ -42,6 +42,7 @@ typedef struct transfer_hooks {
     berth_status (*submit)(berth_manager *gpu, bool begins_frame);
     berth_status (*wait)(berth_manager *gpu, berth_ticket ticket, uint64_t deadline, bool only_until_submitted);
     void (*trim)(berth_manager *gpu);
+    void (*free_finished)(berth_manager *gpu, uint64_t destroyed);
     void (*finish)(berth_manager *gpu);
 } transfer_hooks;
 
@@ -75,6 +76,16 @@ typedef struct ended_frame {
     retired garbage;
 } ended_frame;
 
+/* What was destroyed without frames, and what has to pass before it is freed. */
+typedef struct fenced_garbage {
+    retired garbage;
+    uint64_t batch; /* of transfers */
+    uint64_t fences[BERTH_QUEUE_COUNT];
+} fenced_garbage;
+
+/* More than the submissions that an engine keeps in flight. Past this the newest groups are merged, and wait longer. */
+#define MAX_FENCED_GROUPS 16
+
 /* Where a range of readback memory goes when its frame is complete. */
 typedef struct frame_delivery {
     uint64_t frame;
@@ -106,7 +117,9 @@ typedef struct frames {
     uint64_t ended; /* counts of frames */
     uint64_t collected;
     ended_frame pending[BERTH_MAX_FRAMES_IN_FLIGHT];
-    retired unfenced; /* gathered, but in no frame yet */
+    fenced_garbage fenced[MAX_FENCED_GROUPS]; /* oldest first */
+    uint32_t fenced_count;
+    retired unfenced; /* gathered after those, and in no group or frame yet */
 } frames;
 
 /* Both log their failure, as one to do `step`. The second also refuses a thread that is between the two steps of a
@@ -164,6 +177,9 @@ berth_status berth_list_open(berth_manager *gpu, berth_queue queue, void **list)
 berth_status berth_list_close(berth_manager *gpu, berth_queue queue, void *list);
 /* `value` is that submission's, or 0 if there is to be none. */
 void berth_lists_conclude(berth_manager *gpu, berth_queue queue, uint64_t value);
+
+/* Moves all fenced garbage to `unfenced`, for a caller with a later fence. Needs the lock. */
+void berth_frames_unfence(frames *self);
 
 /* Frees every frame that is complete, and waits for as many as it takes to leave at most `most_pending`. Needs the
  * lock. */

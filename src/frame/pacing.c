@@ -77,6 +77,20 @@ static void deliver(frames *self, uint64_t frame) {
     berth_frame_memory_retire(&self->readback, frame);
 }
 
+void berth_frames_unfence(frames *self) {
+    retired all = {0};
+    for (uint32_t index = 0; index < self->fenced_count; index++)
+        berth_retired_join(&all, &self->fenced[index].garbage);
+    berth_retired_join(&all, &self->unfenced);
+    self->fenced_count = 0;
+    self->unfenced = all;
+}
+
+static void gather_garbage(berth_manager *gpu, frames *self) {
+    berth_frames_unfence(self);
+    berth_retired_gather(gpu, &self->unfenced);
+}
+
 static void free_garbage(berth_manager *gpu, const frames *self, retired *garbage, uint64_t frame) {
     const descriptor_hooks *descriptors = load_pointer(&self->descriptors);
     if (descriptors)
@@ -122,7 +136,7 @@ static berth_status begin(berth_manager *gpu, frames *self, uint64_t deadline) {
     if (transfers)
         RETURN_IF_FAILED(transfers->submit(gpu, true));
     if (!exchange_u32(&gpu->has_frames, true))
-        add_u32(&gpu->defers, 1);
+        add_u32(&gpu->defers, DEFERS_FOR_FRAMES);
     store_u64(&self->begun, self->ended + 1);
     store_u64(&gpu->open_frame, ((uint64_t)gpu->records.first_generation << 31) + self->ended + 1);
     berth_tick(gpu);
@@ -143,7 +157,7 @@ static berth_status end(berth_manager *gpu, frames *self, berth_ticket *tickets)
     if (!is_open(gpu))
         return REFUSE(engine_of(gpu), "cannot end the frame: none has been begun");
     /* Before the signals, or a thread could use and destroy something after them. */
-    berth_retired_gather(gpu, &self->unfenced);
+    gather_garbage(gpu, self);
     ended_frame *ending = &self->pending[self->ended % BERTH_MAX_FRAMES_IN_FLIGHT];
     RETURN_IF_FAILED(signal_all(gpu, self, true, ending->tickets));
     ending->garbage = self->unfenced;
@@ -174,7 +188,7 @@ uint64_t berth_frame_number(const berth_manager *gpu) {
 
 static berth_status wait_idle(berth_manager *gpu, frames *self, uint64_t deadline) {
     if (!is_open(gpu))
-        berth_retired_gather(gpu, &self->unfenced);
+        gather_garbage(gpu, self);
     const transfer_hooks *transfers = load_pointer(&self->transfers);
     if (transfers)
         RETURN_IF_FAILED(transfers->wait(gpu, (berth_ticket){0}, deadline, false));
@@ -197,5 +211,6 @@ berth_status berth_wait_idle(berth_manager *gpu, uint64_t timeout_ns) {
     RETURN_IF_FAILED(lock_before(&self->mutex, deadline));
     berth_status status = wait_idle(gpu, self, deadline);
     lock_release(&self->mutex);
+    free_finished(gpu, 0);
     return status;
 }

@@ -42,7 +42,9 @@ berth_status berth_ticket_wait(berth_manager *gpu, berth_ticket ticket, uint64_t
     if (kind_of_ticket(ticket) == TICKET_OF_FRAME)
         return berth_frame_wait(gpu, self, number_of_ticket(ticket), timeout_ns);
     RETURN_IF_FAILED(settle_ticket(gpu, self, &ticket));
-    return berth_fence_wait(gpu, ticket, timeout_ns);
+    RETURN_IF_FAILED(berth_fence_wait(gpu, ticket, timeout_ns));
+    free_finished(gpu, 0);
+    return BERTH_OK;
 }
 
 void berth_submission_add_wait(berth_submission *submission, berth_ticket ticket) {

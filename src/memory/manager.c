@@ -26,6 +26,7 @@ berth_status berth_manager_create(backend *driver, berth_manager **gpu) {
     berth_lock_init(&made->pool_lock);
     berth_lock_init(&made->owned_lock);
     berth_lock_init(&made->moving);
+    berth_lock_init(&made->moving_views);
     store_u64(&made->epoch, 1);
     berth_lock_init(&made->copier.mutex);
     status = berth_records_init(&made->records, &driver->engine);
@@ -74,6 +75,7 @@ void berth_destroy(berth_manager *gpu) {
     }
     berth_lock_finish(&gpu->pool_lock);
     berth_lock_finish(&gpu->moving);
+    berth_lock_finish(&gpu->moving_views);
     berth_pool_finish(&gpu->default_pool, &driver->engine);
     berth_records_finish(&gpu->records, &driver->engine);
     berth_ledger_finish(&gpu->books);
@@ -139,6 +141,7 @@ void berth_tick(berth_manager *gpu) {
         store_u32(&pool_lane(&gpu->default_pool, number)->collisions, 0);
     if (!load_u32(&gpu->has_frames))
         store_u64(&gpu->epoch, load_u64(&gpu->epoch) + 1);
+    free_finished(gpu, 0);
     berth_ledger_tick(&gpu->books);
     if (gpu->trace_hooks)
         gpu->trace_hooks->ticked(gpu);
@@ -147,6 +150,7 @@ void berth_tick(berth_manager *gpu) {
 void berth_trim(berth_manager *gpu) {
     if (!gpu)
         return;
+    free_finished(gpu, 0);
     if (load_pointer(&gpu->frames))
         gpu->frame_hooks->trim(gpu);
     berth_copier_trim(gpu);

@@ -25,8 +25,15 @@ typedef struct shortcut {
 typedef struct frame_hooks {
     void (*trim)(berth_manager *gpu);
     berth_status (*wait)(berth_manager *gpu, berth_ticket ticket, uint64_t timeout_ns);
+    void (*free_finished)(berth_manager *gpu, uint64_t destroyed);
     void (*finish)(berth_manager *gpu);
 } frame_hooks;
+
+/* The reasons for which destruction is deferred. */
+enum {
+    DEFERS_FOR_FRAMES = 0x1,
+    DEFERS_FOR_TRANSFERS = 0x2,
+};
 
 /* For a record with RECORD_HAS_VIEWS, whose lane is locked: it is being freed, or has moved. */
 typedef struct view_hooks {
@@ -48,7 +55,7 @@ typedef struct trace_hooks {
 /* What threads only read comes first, apart from what they write. */
 struct berth_manager {
     device device;
-    shared_u32 defers; /* destruction: one for frames, and one while transfers are under way */
+    shared_u32 defers; /* destruction, for these reasons */
     shared_u32 has_frames;
     shared_u64 open_frame; /* salted, so that no cursor of another frame or manager has it; 0 between frames */
     shared_u64 epoch;      /* counts from 1 the ends of frames and the idle waits between; without frames, the ticks */
@@ -66,8 +73,10 @@ struct berth_manager {
     pool *retired_pools;
     ledger books;
     copier copier;
-    lock moving;             /* keeps pools from being destroyed; taken after the frames' lock, and before any other */
-    shared_pointer pressure; /* that layer's, once it is used */
+    lock moving; /* keeps pools from being destroyed; taken after the frames' lock, and before any other */
+    /* Held from finding that no descriptor is in use to the end of moving views. Taken before a lane's lock. */
+    lock moving_views;
+    shared_pointer pressure;   /* that layer's, once it is used */
     shared_u64 uploaded_bytes; /* written under the transfers' lock */
     lock owned_lock;
     owned_slot owned[OWNED_SLOTS];
@@ -89,6 +98,13 @@ static inline const host *engine_if_any(const berth_manager *gpu) {
 static inline uint64_t caller_id(const berth_manager *gpu) {
     const berth_config *config = &gpu->device.driver->config;
     return config->fiber_id ? config->fiber_id(config->user) : berth_thread_id();
+}
+
+/* For an engine without frames: frees what was destroyed while transfers were under way, if the GPU is done with it.
+ * `destroyed` is the handle that the engine has just destroyed, or 0. No lane's lock and no pool lock may be held. */
+static inline void free_finished(berth_manager *gpu, uint64_t destroyed) {
+    if (load_u32(&gpu->defers) == DEFERS_FOR_TRANSFERS)
+        gpu->frame_hooks->free_finished(gpu, destroyed);
 }
 
 #define REFUSE_NULL(gpu, names) REFUSE_NULL_IN(engine_if_any(gpu), __func__, names)

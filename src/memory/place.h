@@ -187,6 +187,8 @@ berth_status berth_fill_new(berth_manager *gpu, const request *ask, const byte_r
 berth_status berth_release_handle(berth_manager *gpu, uint64_t id, object_type type);
 /* The same, with no message if another thread has just done it. */
 void berth_release_record(berth_manager *gpu, uint64_t id, bool later);
+/* Frees it at once even while destruction is deferred. The caller knows that the GPU is done with it. */
+berth_status berth_release_now(berth_manager *gpu, uint64_t id, object_type type);
 /* A buffer or texture that is lent can be destroyed only by the second, which ignores a handle that is zero or stale.
  */
 void berth_resource_lend(berth_manager *gpu, uint64_t id);

@@ -22,6 +22,19 @@ static bool is_tied_to_its_memory(record_ref ref) {
            (ref.page->type == OBJECT_MEMORY && record_handle(ref));
 }
 
+static const char *view_fault(const berth_manager *gpu, const pool *subject) {
+    bool has_views = false;
+    for (record_page *page = subject->first_lane.pages; page; page = page->next_in_lane) {
+        for (uint32_t slot = 0; slot < PAGE_RECORDS; slot++) {
+            record_ref ref = page_record(page, page->first_index + slot);
+            has_views |= record_handle(ref) && (ref.entry->flags & RECORD_HAS_VIEWS);
+        }
+    }
+    if (has_views && gpu->view_hooks->are_in_use(gpu))
+        return "the open frame's descriptors lead to its old buffer; grow it before asking for them or making a table";
+    return NULL;
+}
+
 static const char *growth_fault(berth_manager *gpu, pool *subject, uint64_t size) {
     if (!subject->buffer.usage || pool_is_ordered(subject))
         return "only a TLSF or block pool with a buffer grows in this way";
@@ -29,18 +42,15 @@ static const char *growth_fault(berth_manager *gpu, pool *subject, uint64_t size
         return "acceleration structures and their scratch space cannot move as bytes";
     if (size <= span_of(gpu, subject)->size)
         return "it is that large already";
-    bool has_views = false;
-    for (record_page *page = subject->first_lane.pages; page; page = page->next_in_lane) {
-        for (uint32_t slot = 0; slot < PAGE_RECORDS; slot++) {
-            record_ref ref = page_record(page, page->first_index + slot);
-            if (is_tied_to_its_memory(ref))
+    for (record_page *page = subject->first_lane.pages; page; page = page->next_in_lane)
+        for (uint32_t slot = 0; slot < PAGE_RECORDS; slot++)
+            if (is_tied_to_its_memory(page_record(page, page->first_index + slot)))
                 return "it has a raw allocation, a placed resource, or a slice that berth_allocation_map has mapped";
-            has_views |= record_handle(ref) && (ref.entry->flags & RECORD_HAS_VIEWS);
-        }
-    }
-    if (has_views && gpu->view_hooks->are_in_use(gpu))
-        return "the open frame's descriptors lead to its old buffer; grow it before asking for them or making a table";
-    return NULL;
+    return view_fault(gpu, subject);
+}
+
+static berth_status refuse_growth(const berth_manager *gpu, const pool *subject, uint64_t size, const char *fault) {
+    return REFUSE(engine_of(gpu), "cannot grow pool \"%s\" to %s: %s", subject->name, BYTES(size), fault);
 }
 
 static uint32_t really_holds(const berth_device_info *info, const pool *subject) {
@@ -56,7 +66,7 @@ berth_status berth_pool_make_larger(berth_manager *gpu, pool *subject, uint64_t 
     berth_status status = fault ? BERTH_OK : tlsf_reserve(&span_of(gpu, subject)->owner->space, engine_of(gpu));
     lock_release(&subject->first_lane.mutex);
     if (fault)
-        return REFUSE(engine_of(gpu), "cannot grow pool \"%s\" to %s: %s", subject->name, BYTES(size), fault);
+        return refuse_growth(gpu, subject, size, fault);
     RETURN_IF_FAILED(status);
     berth_pool_desc desc = {.name = subject->name,
                             .intent = subject->intent,
@@ -105,16 +115,25 @@ static void extend(berth_manager *gpu, pool *subject, uint64_t size) {
     whole->resource.base.size_high = (uint8_t)(size >> 32);
 }
 
-void berth_pool_exchange(berth_manager *gpu, pool *subject, pool *larger) {
+berth_status berth_pool_exchange(berth_manager *gpu, pool *subject, pool *larger) {
     byte_range old_bytes = berth_pool_bytes(gpu, subject);
     byte_range new_bytes = berth_pool_bytes(gpu, larger);
     uint64_t old_address = subject->buffer.address;
+    lock_acquire(&gpu->moving_views);
     lock_acquire(&subject->first_lane.mutex);
-    extend(gpu, subject, new_bytes.size);
-    move_to(gpu, subject, new_bytes, larger->buffer.address);
+    /* Another thread may have taken the frame's descriptors while the bytes were copied. */
+    const char *fault = view_fault(gpu, subject);
+    if (!fault) {
+        extend(gpu, subject, new_bytes.size);
+        move_to(gpu, subject, new_bytes, larger->buffer.address);
+    }
     lock_release(&subject->first_lane.mutex);
+    lock_release(&gpu->moving_views);
+    if (fault)
+        return refuse_growth(gpu, subject, new_bytes.size, fault);
     lock_acquire(&larger->first_lane.mutex);
     move_to(gpu, larger, old_bytes, old_address);
     lock_release(&larger->first_lane.mutex);
     device_set_name(&gpu->device, OBJECT_BUFFER, new_bytes.buffer, subject->name);
+    return BERTH_OK;
 }

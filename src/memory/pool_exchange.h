@@ -5,9 +5,9 @@
 
 #include "memory/manager.h"
 
-/* Does all that can fail, and logs its failure. */
+/* Both log their failure, and then leave the pool as it was. */
 berth_status berth_pool_make_larger(berth_manager *gpu, pool *subject, uint64_t size, pool **larger);
-void berth_pool_exchange(berth_manager *gpu, pool *subject, pool *larger);
+berth_status berth_pool_exchange(berth_manager *gpu, pool *subject, pool *larger);
 
 /* Where the bytes of its buffer lie. */
 byte_range berth_pool_bytes(berth_manager *gpu, pool *subject);

@@ -22,10 +22,14 @@ static void drop_belongings(berth_manager *gpu, record_ref ref) {
     ref.entry->map_count = 0;
 }
 
+/* After 2^31 lives, the record's oldest handles would come true again. */
+FORCE_INLINE bool has_another_life(const berth_manager *gpu, record_ref ref) {
+    return load_u32(&ref.entry->generation) + 2 != gpu->records.first_generation;
+}
+
 FORCE_INLINE void recycle_record(berth_manager *gpu, record_ref ref) {
     lane *holder = ref.page->owner;
-    /* After 2^31 lives, the record's oldest handles would come true again. */
-    if (LIKELY(load_u32(&ref.entry->generation) + 2 != gpu->records.first_generation)) {
+    if (LIKELY(has_another_life(gpu, ref))) {
         ref.entry->token = holder->free_records[ref.page->type];
         holder->free_records[ref.page->type] = ref.index;
     }
@@ -138,6 +142,9 @@ FORCE_INLINE void destroy_and_free(berth_manager *gpu, record_ref ref, object_ty
 void berth_free_retired_record(berth_manager *gpu, record_ref ref) {
     lock_acquire(&ref.page->owner->mutex);
     forget_views(gpu, ref);
+    /* A list may still name a resource whose generation is one step on. Skipping a life tells that this one is gone. */
+    if (has_another_life(gpu, ref))
+        store_u32(&ref.entry->generation, load_u32(&ref.entry->generation) + 2);
     destroy_and_free(gpu, ref, ref.page->type);
 }
 
@@ -154,8 +161,18 @@ FORCE_INLINE void release_and_unlock(berth_manager *gpu, record_ref ref, uint64_
 
 void berth_release_record(berth_manager *gpu, uint64_t id, bool later) {
     record_ref ref;
+    /* Only under the lane's lock is it certain that someone will gather what is deferred. */
     if (try_lock_handle(gpu, id, &ref))
-        release_and_unlock(gpu, ref, id, ref.page->type, later);
+        release_and_unlock(gpu, ref, id, ref.page->type, later && load_u32(&gpu->defers));
+}
+
+berth_status berth_release_now(berth_manager *gpu, uint64_t id, object_type type) {
+    record_ref ref;
+    RETURN_IF_FAILED(lock_handle(gpu, id, type, &ref));
+    store_u32(&ref.entry->generation, handle_generation(id) + 1);
+    unlock_record(ref);
+    berth_free_retired_record(gpu, ref);
+    return BERTH_OK;
 }
 
 void berth_resource_lend(berth_manager *gpu, uint64_t id) {
@@ -167,7 +184,7 @@ void berth_resource_lend(berth_manager *gpu, uint64_t id) {
 }
 
 void berth_release_own(berth_manager *gpu, uint64_t id) {
-    berth_release_record(gpu, id, load_u32(&gpu->defers));
+    berth_release_record(gpu, id, true);
 }
 
 static COLD berth_status refuse_and_unlock(berth_manager *gpu, record_ref ref, uint64_t id, object_type type) {
@@ -192,7 +209,10 @@ FORCE_INLINE berth_status release_handle(berth_manager *gpu, uint64_t id, object
                  (type != OBJECT_MEMORY && (id == load_u64(&ref.page->owner->pool_buffer) ||
                                             (((const resource_record *)ref.entry)->traits.barred & DESTRUCTION)))))
         return refuse_and_unlock(gpu, ref, id, type);
-    release_and_unlock(gpu, ref, id, type, load_u32(&gpu->defers));
+    bool later = load_u32(&gpu->defers);
+    release_and_unlock(gpu, ref, id, type, later);
+    if (later)
+        free_finished(gpu, id);
     return BERTH_OK;
 }
 

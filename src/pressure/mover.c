@@ -274,6 +274,7 @@ berth_status berth_moves_finish(berth_manager *gpu, pressure *self, step *limits
     if (status == BERTH_OK && self->copies.count)
         status = berth_transfers_copy(gpu, self->entered, self->copies.items, self->copies.count, scratch);
     uint64_t moved = 0;
+    lock_acquire(&gpu->moving_views);
     for (uint32_t index = 0; index < self->copies.count; index++) {
         uint64_t size = size_of_copy(gpu, &self->copies.items[index]);
         bool switches = status == BERTH_OK && switch_to_heir(gpu, self, index);
@@ -282,6 +283,7 @@ berth_status berth_moves_finish(berth_manager *gpu, pressure *self, step *limits
         limits->done.bytes -= switches ? 0 : size;
         berth_release_record(gpu, self->copies.items[index].to, true);
     }
+    lock_release(&gpu->moving_views);
     if (moved)
         berth_ledger_count(&gpu->books, moved, 0);
     if (scratch.id)

@@ -30,6 +30,8 @@ static berth_status add_target(berth_manager *gpu, transfers *self, const endpoi
     ARRAY_PUSH(&gathered->extents) = bytes;
     if (target.shares_memory && bytes.home)
         self->last_placed = self->open_batch;
+    if (!bytes.home)
+        self->last_imported = self->open_batch;
     return BERTH_OK;
 }
 

@@ -13,8 +13,7 @@ static berth_status move_by_mapping(berth_manager *gpu, pool *subject, pool *lar
         status = berth_ledger_sync(&gpu->books, to.home, to.block_offset, from.size, true);
     if (status != BERTH_OK)
         return FAIL_STEP(gpu, status, "copy", LABEL(OBJECT_BUFFER, subject->name));
-    berth_pool_exchange(gpu, subject, larger);
-    return BERTH_OK;
+    return berth_pool_exchange(gpu, subject, larger);
 }
 
 /* In a batch of its own and at once, or it would land on what is zeroed or filled in the new buffer meanwhile. */
@@ -42,7 +41,7 @@ static berth_status move_by_gpu(berth_manager *gpu, pool *subject, pool *larger)
     berth_status status = submit_move(gpu, self, subject, larger);
     berth_ticket moved = ticket_of(TICKET_OF_BATCH, last_batch_of(self));
     if (status == BERTH_OK)
-        berth_pool_exchange(gpu, subject, larger);
+        status = berth_pool_exchange(gpu, subject, larger);
     berth_transfers_leave(gpu, self);
     /* The CPU may write such memory at once. The pool has grown, so a wait that fails is only logged. */
     if (status == BERTH_OK && (info_of(gpu)->types[subject->buffer.type].flags & BERTH_TYPE_HOST_VISIBLE))

@@ -125,10 +125,10 @@ static berth_status note_activity(berth_manager *gpu, transfers *self, const res
                                   bool is_submitted) {
     for (uint32_t index = 0; index < 2 * count; index++) {
         endpoint end;
-        berth_status status = find_endpoint(gpu, index % 2 ? copies[index / 2].to : copies[index / 2].from, &end);
-        if (status == BERTH_ERROR_OUT_OF_HOST_MEMORY)
-            return status;
-        if (status == BERTH_OK && is_submitted) {
+        /* Also for a handle that has been destroyed since, whose memory has to wait for the batch. */
+        uint64_t id = index % 2 ? copies[index / 2].to : copies[index / 2].from;
+        RETURN_IF_FAILED(endpoint_at(gpu, records_at(&gpu->records, (uint32_t)id), id, &end));
+        if (is_submitted) {
             note_copy(self, &end, false);
             end.root->last_native = self->open_batch;
         }

@@ -7,41 +7,6 @@
 #define LEAST_STAGING_SIZE BERTH_KIB(4)
 #define MOST_IDLE_FRAMES 600
 
-static bool has_work(const transfers *self) {
-    return self->gathered.operations.count || self->flights.count || self->copiers || self->waiters ||
-           self->borrowed_completed < self->borrowed_count;
-}
-
-/* The lock of the frames comes first, so it is only tried. If that fails, a later call frees. */
-static void free_what_waited(berth_manager *gpu, transfers *self) {
-    frames *timing = frames_in(gpu);
-    if (!lock_try(&timing->mutex))
-        return;
-    lock_acquire(&self->mutex);
-    self->is_paced |= timing->ended || open_frame_number(gpu);
-    bool frees = !self->is_paced && !self->defers;
-    self->owes_freeing = false;
-    if (frees)
-        berth_retired_gather(gpu, &timing->unfenced);
-    lock_release(&self->mutex);
-    if (frees)
-        berth_retired_free(gpu, &timing->unfenced);
-    lock_release(&timing->mutex);
-}
-
-/* With frames, they collect the garbage. Without, destruction is immediate again once nothing is under way. */
-void berth_transfers_leave(berth_manager *gpu, transfers *self) {
-    if (self->defers && !self->is_paced && !has_work(self)) {
-        self->defers = false;
-        self->owes_freeing = true;
-        add_u32(&gpu->defers, -1);
-    }
-    bool frees = self->owes_freeing;
-    lock_release(&self->mutex);
-    if (frees)
-        free_what_waited(gpu, self);
-}
-
 berth_status berth_batch_submit(berth_manager *gpu, transfers *self) {
     batch *gathered = &self->gathered;
     if (gathered->operations.count) {
@@ -212,7 +177,7 @@ static transfers *make(berth_manager *gpu) {
     if (!self && (self = HOST_NEW(engine_of(gpu), transfers))) {
         uint64_t bound = gpu->device.driver->config.staging_size;
         bound = bound ? max_u64(min_u64(bound, BERTH_MAX_SIZE), LEAST_STAGING_SIZE) : USUAL_STAGING_SIZE;
-        self->hooks = (transfer_hooks){submit, wait_for_ticket, trim, finish};
+        self->hooks = (transfer_hooks){submit, wait_for_ticket, trim, berth_transfers_free_finished, finish};
         self->open_batch = 1;
         self->is_paced = open_frame_number(gpu);
         self->spaces_opened = (uint64_t)gpu->records.first_generation << 31;
@@ -234,7 +199,7 @@ berth_status berth_transfers_enter(berth_manager *gpu, const char *step, transfe
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
     lock_acquire(&(*self)->mutex);
     if (!(*self)->defers)
-        add_u32(&gpu->defers, 1);
+        add_u32(&gpu->defers, DEFERS_FOR_TRANSFERS);
     (*self)->defers = true;
     return BERTH_OK;
 }

@@ -109,6 +109,12 @@ typedef struct open_space {
     piece taken;
 } open_space;
 
+/* An upload that a thread is writing straight into a buffer's memory. It lies on that thread's stack. */
+typedef struct write_in_progress {
+    uint64_t id;
+    struct write_in_progress *next;
+} write_in_progress;
+
 /* completed + flights.count + 1 is always the open batch's number. */
 typedef struct transfers {
     transfer_hooks hooks;
@@ -116,10 +122,11 @@ typedef struct transfers {
     uint64_t open_batch;
     uint64_t completed;
     uint64_t last_placed;   /* the last batch with a copy of a placed resource, whose bytes other handles reach too */
-    uint64_t untold_before; /* the graphics queue may have the engine's work until Berth is told of this value */
-    bool defers;            /* destruction, as it does while anything is under way */
-    bool owes_freeing;      /* of what was destroyed meanwhile */
-    bool is_paced;          /* by frames */
+    uint64_t last_imported; /* and of an imported or reserved one, whose memory Berth does not know */
+    uint64_t progress_at_freeing; /* when garbage was last looked at; 0 if it has to be again */
+    uint64_t untold_before;       /* the graphics queue may have the engine's work until Berth is told of this value */
+    bool defers;                  /* destruction, as it does while anything is under way */
+    bool is_paced;                /* by frames */
     batch gathered;
     chunk_set uploading;
     chunk_set reading;
@@ -128,8 +135,9 @@ typedef struct transfers {
     ARRAY_OF(open_space) spaces;
     uint64_t spaces_opened;
     ARRAY_OF(uint64_t) tile_room; /* to work out a mapping of tiles in */
-    uint32_t copiers;             /* threads that are filling staging memory, and will be back */
-    uint32_t waiters;             /* threads that wait in the middle of a call, and may add copies yet */
+    write_in_progress *writes;
+    uint32_t copiers; /* threads that are filling staging memory, and will be back */
+    uint32_t waiters; /* threads that wait in the middle of a call, and may add copies yet */
 
     ARRAY_OF(job) borrowed; /* from `next_borrowed` on */
     uint32_t next_borrowed;
@@ -165,6 +173,8 @@ static inline uint64_t piece_size(const transfers *self) {
 /* On success the lock is held, and destruction is deferred. */
 berth_status berth_transfers_enter(berth_manager *gpu, const char *step, transfers **self);
 void berth_transfers_leave(berth_manager *gpu, transfers *self);
+/* What free_finished does. It only tries the lock. */
+void berth_transfers_free_finished(berth_manager *gpu, uint64_t destroyed);
 
 /* Blocks until all transfers are done, and the work that Berth was told of on other queues than the graphics queue.
  * With `all_work`, until all that is submitted to any queue is. */

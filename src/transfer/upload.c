@@ -25,6 +25,13 @@ static bool may_meet_an_alias(const berth_manager *gpu, const transfers *self, c
     return last > self->completed && !(info_of(gpu)->gpu_read_only_types >> record_block(ref)->native.type & 1);
 }
 
+static void forget_write(transfers *self, const write_in_progress *write) {
+    write_in_progress **link = &self->writes;
+    while (*link != write)
+        link = &(*link)->next;
+    *link = write->next;
+}
+
 /* BERTH_ERROR_UNSUPPORTED, with no message, if it is not mappable or not idle. Lets go of the lock. */
 static berth_status write_in_place(berth_manager *gpu, transfers *self, const job *work) {
     endpoint end;
@@ -39,6 +46,8 @@ static berth_status write_in_place(berth_manager *gpu, transfers *self, const jo
     unlock_record(ref);
     if (!home)
         return BERTH_ERROR_UNSUPPORTED;
+    write_in_progress write = {work->id, self->writes};
+    self->writes = &write;
     self->copiers++;
     lock_release(&self->mutex);
     berth_status status = berth_ledger_map(&gpu->books, home);
@@ -49,6 +58,7 @@ static berth_status write_in_place(berth_manager *gpu, transfers *self, const jo
     }
     lock_acquire(&self->mutex);
     self->copiers--;
+    forget_write(self, &write);
     count_uploaded(gpu, status == BERTH_OK ? work->size : 0);
     return status == BERTH_OK ? status : FAIL_STEP(gpu, status, "write", LABEL_OF_HANDLE(gpu, work->id));
 }
