@@ -84,12 +84,13 @@ typedef struct arena_tally {
     uint64_t holes;
     uint64_t leaving; /* in the spans that are being emptied */
     uint64_t closed_size;
+    uint64_t first_closed; /* the epoch in which the earliest of those was closed */
     uint64_t padding;
     const span *newest;
 } arena_tally;
 
 static arena_tally tally_arena(const survey *self, const arena *spans) {
-    arena_tally sum = {0};
+    arena_tally sum = {.first_closed = UINT64_MAX};
     for (uint32_t number = 1; number < self->span_count; number++) {
         const span *each = &self->holder->spans[number];
         const span_census *count = &self->census[number];
@@ -99,6 +100,7 @@ static arena_tally tally_arena(const survey *self, const arena *spans) {
         if (each->closed_for) {
             sum.leaving += count->bytes;
             sum.closed_size += each->size;
+            sum.first_closed = min_u64(sum.first_closed, each->since);
             continue;
         }
         sum.open_size += each->size;
@@ -117,15 +119,16 @@ static bool is_young(const survey *self, const span *where) {
     return where && !where->fixed && !is_urgent(self) && self->now < where->born + YOUTH;
 }
 
-/* The one that frees the most for each byte moved; null if none is worth it. */
-static span *cheapest_to_empty(const survey *self, const arena *spans, const span *spared) {
+/* The one that frees the most for each byte moved; null if none is worth it. A span that is no older than
+ * `first_closed` may have been bought for moves that are still to come. */
+static span *cheapest_to_empty(const survey *self, const arena *spans, const span *spared, uint64_t first_closed) {
     span *best = NULL;
     double least = 1 - 1.0 / WORTH_EMPTYING_DIVISOR;
     for (uint32_t number = 1; number < self->holder->span_capacity; number++) {
         span *each = &self->holder->spans[number];
         const span_census *count = &self->census[number];
-        if (each->owner != spans || each->fixed || each == spared || !count->of_this_form ||
-            count->movable != count->handles || each->failures[is_urgent(self)] == MAX_FAILURES)
+        if (each->owner != spans || each->fixed || each == spared || each->born >= first_closed ||
+            !count->of_this_form || count->movable != count->handles || each->failures[is_urgent(self)] == MAX_FAILURES)
             continue;
         double fullness = (double)count->bytes / (double)each->size;
         if (self->now < each->spared_until)
@@ -144,7 +147,7 @@ static void choose_victims(const survey *self, const arena *spans) {
         look_again_at(self->holder, spared->born + YOUTH);
     while (subtract_or_zero(sum.holes - for_growth, sum.leaving) >
            (is_urgent(self) ? sum.open_size / WASTE_DIVISOR : tolerated_waste(sum.open_size))) {
-        span *victim = cheapest_to_empty(self, spans, spared);
+        span *victim = cheapest_to_empty(self, spans, spared, sum.first_closed);
         if (!victim)
             break;
         const span_census *count = &self->census[victim - self->holder->spans];

@@ -22,13 +22,19 @@ static item items[MAX_ITEMS];
 static uint32_t item_count;
 static berth_pool pool;
 static bool is_raw;
+static uint32_t max_moves;
 static uint64_t seed;
 
-static void open_driver(berth_sim_desc desc) {
-    gpu = open_sim_with(desc);
+static void start_scene(void) {
     item_count = 0;
     pool = (berth_pool){0};
     is_raw = false;
+    max_moves = MAX_PLANNED;
+}
+
+static void open_driver(berth_sim_desc desc) {
+    gpu = open_sim_with(desc);
+    start_scene();
 }
 
 static void open_varied(const char *name, uint64_t number) {
@@ -76,6 +82,12 @@ static uint64_t add_texture(berth_texture_shape shape, uint32_t flags) {
     return added->footprint;
 }
 
+static void add_raw(uint32_t count, uint64_t size, uint32_t flags) {
+    is_raw = true;
+    while (count--)
+        items[item_count++].handle = allocate(gpu, size, BERTH_KIND_BUFFER, (berth_memory_desc){.flags = flags});
+}
+
 static berth_texture_shape square(berth_format format, uint32_t side) {
     return (berth_texture_shape){0, format, side, side, .mips = BERTH_ALL_MIPS};
 }
@@ -114,7 +126,7 @@ static berth_pool_info pool_info(void) {
 static bool defragment(void) {
     berth_defragment_result done;
     berth_move moves[MAX_PLANNED];
-    berth_defragment_desc desc = {.max_bytes = BERTH_MIB(is_raw ? 16 : 2), .max_moves = MAX_PLANNED};
+    berth_defragment_desc desc = {.max_bytes = BERTH_MIB(is_raw ? 16 : 2), .max_moves = max_moves};
     OK(berth_frame_begin(gpu, BERTH_FOREVER));
     OK(is_raw ? berth_defragment_plan(gpu, &desc, moves, &done) : berth_defragment(gpu, &desc, &done));
     for (uint32_t index = 0; is_raw && index < done.moves; index++)
@@ -231,15 +243,11 @@ static berth_status refuse_blocks(void *user, const berth_driver_call *call) {
 }
 
 TEST(a_driver_that_refuses_every_smaller_block_ends_the_attempts) {
-    item_count = 0;
-    pool = (berth_pool){0};
+    start_scene();
     refused_blocks = 0;
     OK(berth_sim_create(&(berth_sim_desc){.config = {.block_size = BERTH_MIB(32), .on_driver_call = refuse_blocks}},
                         &gpu));
-    is_raw = true;
-    for (int index = 0; index < 3 * 32; index++)
-        items[item_count++].handle =
-            allocate(gpu, BERTH_MIB(1), BERTH_KIND_BUFFER, (berth_memory_desc){.flags = BERTH_MEMORY_MOVABLE});
+    add_raw(3 * 32, BERTH_MIB(1), BERTH_MEMORY_MOVABLE);
     for (uint32_t index = 0; index < item_count; index++)
         if (index >= 2 * 32 || index % 4 == 0)
             destroy_item(&items[index]);
@@ -253,6 +261,38 @@ TEST(a_driver_that_refuses_every_smaller_block_ends_the_attempts) {
     run_until_at_rest(defragment);
     assert_in_range(berth_stats_get(gpu).reserved_bytes, BERTH_MIB(47), BERTH_MIB(48));
     finish();
+}
+
+TEST(a_block_that_is_bought_for_slow_moves_is_not_emptied_in_turn) {
+    open_driver((berth_sim_desc){.config.block_size = BERTH_MIB(120)});
+    /* The first block's holes will be too small to use, and the third block only raises the peak. */
+    add_raw(160, BERTH_KIB(768), 0);
+    add_raw(240, BERTH_MIB(1), BERTH_MEMORY_MOVABLE);
+    for (uint32_t index = 0; index < item_count; index++)
+        if (index < 160 ? index % 2 : index >= 260)
+            destroy_item(&items[index]);
+    berth_trim(gpu);
+    max_moves = 1;
+    run_until_at_rest(defragment);
+    assert_int_equal(berth_stats_get(gpu).reserved_bytes, BERTH_MIB(220));
+    assert_int_equal(berth_stats_get(gpu).moved_bytes, BERTH_MIB(100));
+    finish();
+}
+
+TEST(a_scene_that_has_changed_and_cannot_all_move_comes_to_rest) {
+    for (uint64_t number = 0; number < SEEDS; number++) {
+        open_varied(any_device(number), number);
+        is_raw = true;
+        for (int wave = 0; wave < 24; wave++) {
+            add_textures(BERTH_MIB(12), wave % 6 == 1 ? 0 : BERTH_MEMORY_MOVABLE);
+            destroy_percent(8);
+            defragment();
+        }
+        uint64_t reserved = pool_info().reserved_bytes;
+        run_until_at_rest(defragment);
+        assert_true(pool_info().reserved_bytes <= reserved);
+        finish();
+    }
 }
 
 static void add_slices(uint64_t bytes) {
@@ -349,6 +389,21 @@ TEST(eviction_and_restoring_come_to_rest_within_the_budget) {
     }
 }
 
+TEST(a_working_set_over_the_budget_comes_to_rest_and_is_reported) {
+    for (uint64_t number = 0; number < SEEDS / 2; number++) {
+        open_varied(number % 5 == 4 ? "d3d12-tier2" : "discrete", number);
+        add_textures(BERTH_MIB(8), 0);
+        uint32_t resident_count = item_count;
+        add_textures(BERTH_MIB(24), BERTH_MEMORY_EVICTABLE);
+        used_count = (resident_count + item_count) / 2;
+        OK(berth_budget_set(gpu, 0, usage() / 8));
+        run_until_at_rest(update_and_defragment);
+        assert_true(residency.short_bytes && !count_evicted(used_count));
+        assert_int_equal(count_evicted(item_count), item_count - used_count);
+        finish();
+    }
+}
+
 TEST(evicting_a_tiny_texture_counts_its_padding) {
     open_driver((berth_sim_desc){.driver = BERTH_SIM_DRIVER_INTEL_XE});
     for (int index = 0; index < 1024; index++)
@@ -374,9 +429,12 @@ int main(void) {
         CASE(padding_is_no_reason_to_move),
         CASE(blocks_grow_however_much_of_them_is_padding),
         CASE(a_driver_that_refuses_every_smaller_block_ends_the_attempts),
+        CASE(a_block_that_is_bought_for_slow_moves_is_not_emptied_in_turn),
+        CASE(a_scene_that_has_changed_and_cannot_all_move_comes_to_rest),
         CASE(a_fixed_pool_is_left_alone_while_packed_and_gathers_its_holes),
         CASE(compaction_over_a_budget_that_it_cannot_meet_comes_to_rest),
         CASE(eviction_and_restoring_come_to_rest_within_the_budget),
+        CASE(a_working_set_over_the_budget_comes_to_rest_and_is_reported),
         CASE(evicting_a_tiny_texture_counts_its_padding),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

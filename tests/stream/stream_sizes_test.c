@@ -6,6 +6,9 @@
 #define SEEDS 24
 #define MAX_FRAMES 60
 
+/* Longer than a streamer keeps its limit down, and than a new block is left alone. */
+#define QUIET_FRAMES 130
+
 static berth_manager *gpu;
 static berth_streamer streamer;
 static berth_streamed textures[COUNT];
@@ -43,6 +46,8 @@ static uint64_t untiled_footprint(const berth_texture_shape *shapes) {
 static berth_streamer_result want_everything(void) {
     berth_streamer_result result;
     OK(berth_frame_begin(gpu, BERTH_FOREVER));
+    OK(berth_residency_update(gpu, NULL, NULL));
+    OK(berth_defragment(gpu, NULL, NULL));
     for (int index = 0; index < COUNT; index++)
         OK(berth_streamed_want(gpu, streamer, textures[index], (berth_region){0}));
     OK(berth_streamer_update(gpu, streamer, &result));
@@ -102,6 +107,33 @@ TEST(tiles_and_the_small_textures_beside_them_stay_within_the_size) {
         stream_until_full(seed % 3 == 2 ? "d3d12-tier2" : "rebar", 0, seed);
 }
 
+TEST(a_streamer_under_a_lower_budget_comes_to_rest_within_it) {
+    berth_texture_shape shapes[COUNT];
+    for (uint32_t index = 0; index < COUNT; index++)
+        shapes[index] = (berth_texture_shape){0, BERTH_FORMAT_BC7_SRGB, 512U << index % 2, 512U << index % 2};
+    for (uint64_t seed = 0; seed < SEEDS / 2; seed++) {
+        berth_device_info device = builtin_device(seed % 3 == 2 ? "d3d12-tier2" : "discrete");
+        berth_budget budget;
+        gpu = open_sim_with(varied_sizes(&device, seed));
+        create_all(shapes, BERTH_MIB(64), BERTH_STREAMER_WHOLE_MIPS);
+        for (int frame = 0; frame < 10; frame++)
+            want_everything();
+        OK(berth_budget_set(gpu, 0, streamer_info().reserved_bytes / 4 * 3));
+        for (int frame = 0, quiet = 0; quiet < QUIET_FRAMES; frame++) {
+            uint64_t moved = berth_stats_get(gpu).moved_bytes;
+            berth_streamer_result result = want_everything();
+            bool has_worked = result.asked_bytes || result.evicted_bytes || berth_stats_get(gpu).moved_bytes != moved;
+            quiet = has_worked ? 0 : quiet + 1;
+            assert_true(frame < 8 * QUIET_FRAMES);
+        }
+        OK(berth_budget_get(gpu, 0, &budget));
+        assert_in_range(budget.usage, budget.budget / 2, budget.budget);
+        OK(berth_streamer_destroy(gpu, streamer));
+        OK(berth_wait_idle(gpu, BERTH_FOREVER));
+        close_manager(gpu);
+    }
+}
+
 TEST(a_tiny_texture_costs_its_alignment) {
     berth_streamed_desc desc = {{0, BERTH_FORMAT_R8G8B8A8_UNORM, 4, 4}, load, .name = "tiny"};
     gpu = open_sim_with((berth_sim_desc){.driver = BERTH_SIM_DRIVER_INTEL_XE});
@@ -119,6 +151,7 @@ int main(void) {
     const struct CMUnitTest tests[] = {
         CASE(whole_mips_stay_within_the_size_on_any_driver),
         CASE(tiles_and_the_small_textures_beside_them_stay_within_the_size),
+        CASE(a_streamer_under_a_lower_budget_comes_to_rest_within_it),
         CASE(a_tiny_texture_costs_its_alignment),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
