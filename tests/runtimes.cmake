@@ -81,6 +81,8 @@ function(berth_vulkan_runtimes name)
         set(runtimes families-22)
     elseif(name STREQUAL "vulkan_record") # It tests Berth's own layer.
         set(runtimes mesa-22 mesa-25)
+    elseif(name MATCHES "conformance-vulkan$")
+        set(runtimes mesa-22 mesa-25 families ${radv_runtimes})
     else()
         set(runtimes mesa-22 mesa-25 families)
     endif()

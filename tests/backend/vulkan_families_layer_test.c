@@ -149,7 +149,7 @@ BOTH_WAYS(the_transfer_family_copies_from_multiples_of_four, "commandBuffer-0773
     record_upload(COPY, VK_FORMAT_R8_UNORM, COLOR, right ? 4 : 2, SIDE);
 }
 
-BOTH_WAYS(only_the_graphics_family_copies_depth, "commandBuffer-11778") {
+BOTH_WAYS(only_the_graphics_family_copies_depth, "vkCmdCopyBufferToImage-commandBuffer") {
     record_upload(right ? GRAPHICS : COMPUTE, VK_FORMAT_D16_UNORM, DEPTH, 0, SIDE);
 }
 
@@ -163,6 +163,67 @@ BOTH_WAYS(an_acquire_needs_a_release, "pSubmits-02207") {
     barrier.dstQueueFamilyIndex = GRAPHICS;
     berth_ticket released = right ? fixture_submit(COPY, begin_with(COPY, barrier), NO_WAIT, 0) : NO_WAIT;
     fixture_submit(GRAPHICS, begin_with(GRAPHICS, barrier), released, STAGE(ALL_COMMANDS));
+}
+
+/* Each round copies there and back, with a split barrier between if `splits`, on an event that the host resets. */
+static void copy_there_and_back(bool splits) {
+    VkMemoryBarrier2 one = {
+        VK_STRUCTURE_TYPE_MEMORY_BARRIER_2, NULL, STAGE(TRANSFER), VK_ACCESS_TRANSFER_WRITE_BIT, STAGE(TRANSFER),
+        VK_ACCESS_TRANSFER_READ_BIT};
+    VkDependencyInfo info = {VK_STRUCTURE_TYPE_DEPENDENCY_INFO, NULL, 0, 1, &one};
+    for (int round = 0; round < 20; round++) {
+        VkCommandBuffer commands = copy_first(fixture_begin(GRAPHICS));
+        if (splits) {
+            VK(CmdSetEvent2)(commands, fixture.event, &info);
+            VK(CmdWaitEvents2)(commands, 1, &fixture.event, &info);
+        }
+        VK(CmdCopyBuffer)(commands, second, first, 1, &(VkBufferCopy){0, SIZE, SIZE});
+        assert_false(fixture_wait(fixture_submit(GRAPHICS, commands, NO_WAIT, 0), BERTH_FOREVER));
+        assert_false(VK(ResetEvent)(fixture.device, fixture.event));
+    }
+}
+
+BOTH_WAYS(the_filter_of_false_alarms_hides_no_hazard_within_a_command_buffer, "SYNC-HAZARD-READ-AFTER-WRITE") {
+    copy_there_and_back(right);
+    if (right)
+        print_message("correct plain Vulkan drew %u false alarms\n", load_u32(&fixture.false_alarms));
+}
+
+/* Writes each subresource, and then its left edge again after a barrier. Counts the layer's complaints. */
+static uint32_t upload_small_mips(VkFormat format) {
+    enum {
+        WIDTH = 20,
+        HEIGHT = 12,
+        MIPS = 3,
+        LAYERS = 3
+    };
+    fixture_open(FIXTURE_LAYER);
+    fixture.expected = "SYNC-HAZARD-WRITE-AFTER-WRITE";
+    VkBuffer source = fixture_buffer(VK_NULL_HANDLE, 0, VK_SHARING_MODE_EXCLUSIVE);
+    VkImage image = fixture_sized_image(VK_NULL_HANDLE, 0, format, (VkExtent2D){WIDTH, HEIGHT}, MIPS, LAYERS);
+    VkImageMemoryBarrier barrier = preparation_of(image, COLOR);
+    barrier.subresourceRange = (VkImageSubresourceRange){COLOR, 0, MIPS, 0, LAYERS};
+    VkCommandBuffer commands = begin_with(GRAPHICS, barrier);
+    barrier.srcAccessMask = VK_ACCESS_TRANSFER_WRITE_BIT;
+    barrier.oldLayout = WRITABLE;
+    for (uint32_t index = 0; index < 2 * MIPS * LAYERS; index++) {
+        uint32_t mip = index % MIPS;
+        uint32_t layer = index / MIPS % LAYERS;
+        VkBufferImageCopy region = {0, 0, 0, {COLOR, mip, layer, 1}, {0}, {WIDTH >> mip, HEIGHT >> mip, 1}};
+        if (index >= MIPS * LAYERS) {
+            barrier.subresourceRange = (VkImageSubresourceRange){COLOR, mip, 1, layer, 1};
+            VK(CmdPipelineBarrier)(commands, STAGE(TRANSFER), STAGE(TRANSFER), 0, 0, NULL, 0, NULL, 1, &barrier);
+            region.imageExtent.width = 4;
+        }
+        VK(CmdCopyBufferToImage)(commands, source, image, WRITABLE, 1, &region);
+    }
+    fixture_close();
+    return fixture.heard;
+}
+
+TEST(only_compressed_mips_are_falsely_taken_for_overlapping) {
+    assert_int_equal(upload_small_mips(VK_FORMAT_R8G8B8A8_UNORM), 0);
+    print_message("correct plain Vulkan drew %u false alarms\n", upload_small_mips(VK_FORMAT_BC1_RGBA_UNORM_BLOCK));
 }
 
 TEST(the_layer_believes_what_the_test_driver_lacks) {
@@ -202,6 +263,8 @@ int main(void) {
         CASE(only_the_graphics_family_copies_depth),
         CASE(commands_go_to_a_queue_of_their_family),
         CASE(an_acquire_needs_a_release),
+        CASE(the_filter_of_false_alarms_hides_no_hazard_within_a_command_buffer),
+        CASE(only_compressed_mips_are_falsely_taken_for_overlapping),
         CASE(the_layer_believes_what_the_test_driver_lacks),
         CASE(the_test_driver_refuses_a_word_that_it_does_not_know),
     };

@@ -313,7 +313,8 @@ static uint32_t run_scenario(berth_manager *gpu, berth_status expected) {
         uint64_t wrong_bytes = 0;
         status = status == BERTH_OK ? pattern_write(gpu, &contents) : status;
         status = status == BERTH_OK ? pattern_check(gpu, &contents, &wrong_bytes) : status;
-        assert_true(!wrong_bytes && (status == BERTH_OK || (status == expected && *watch.said)));
+        assert_true(!wrong_bytes || !work_executes());
+        assert_true(status == BERTH_OK || (status == expected && *watch.said));
         failures += status != BERTH_OK;
         if (contents.handle)
             destroy(gpu, contents);

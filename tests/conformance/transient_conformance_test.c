@@ -172,7 +172,7 @@ TEST(a_read_after_the_last_pass_finds_poison) {
         OK(berth_readback(self.gpu, &(berth_transfer_desc){each.buffer, 0, SLOT, each.texture}, seen, &ticket));
         OK(berth_ticket_wait(self.gpu, ticket, BERTH_FOREVER));
         bool is_magenta = index == 2 && target_rig()->backend != RIG_SIM && !target_is_faked();
-        for (uint64_t at = 0; at < SLOT; at++)
+        for (uint64_t at = 0; at < SLOT && work_executes(); at++)
             assert_int_equal(seen[at], !is_magenta ? 0xDD : at % 4 == 1 ? 0 : 0xFF);
     }
     engine_list_free(&self.lists[0]);

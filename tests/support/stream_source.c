@@ -95,7 +95,8 @@ void source_expect_right(const stream_source *source, uint32_t x, uint32_t y) {
     berth_streamed_info info = source_info(source);
     uint8_t expected[16 * PATCH * PATCH];
     uint8_t seen[sizeof expected];
-    assert_int_equal(mip_in_map(source, x, y), source_resident_mip(source, x, y));
+    if (work_executes())
+        assert_int_equal(mip_in_map(source, x, y), source_resident_mip(source, x, y));
     for (uint32_t mip = source_resident_mip(source, x, y); mip < source->shape.mips; mip++) {
         uint32_t width = at_least_one(source->shape.width >> mip);
         uint32_t height = at_least_one(source->shape.height >> mip);

@@ -1,5 +1,7 @@
 #include "support/vulkan_fixture.h"
 
+#include "support/false_alarms.h"
+
 #define VISIBLE BERTH_TYPE_HOST_VISIBLE
 
 vulkan_fixture fixture;
@@ -23,6 +25,10 @@ static void attach_shim(berth_vulkan_desc *desc) {
 }
 
 bool fixture_hear(const VkDebugUtilsMessengerCallbackDataEXT *message) {
+    if (is_false_alarm(message)) {
+        add_u32(&fixture.false_alarms, 1);
+        return true;
+    }
     const char *name = message->pMessageIdName;
     bool expected = fixture.expected && name && strstr(name, fixture.expected);
     fixture.heard += expected;
@@ -102,12 +108,17 @@ VkBuffer fixture_buffer(VkDeviceMemory memory, uint64_t offset, VkSharingMode sh
 }
 
 VkImage fixture_image(VkDeviceMemory memory, uint64_t offset, VkFormat format) {
+    return fixture_sized_image(memory, offset, format, (VkExtent2D){FIXTURE_IMAGE_SIDE, FIXTURE_IMAGE_SIDE}, 2, 2);
+}
+
+VkImage fixture_sized_image(VkDeviceMemory memory, uint64_t offset, VkFormat format, VkExtent2D size, uint32_t mips,
+                            uint32_t layers) {
     VkImageCreateInfo info = {VK_STRUCTURE_TYPE_IMAGE_CREATE_INFO,
                               .imageType = VK_IMAGE_TYPE_2D,
                               .format = format,
-                              .extent = {FIXTURE_IMAGE_SIDE, FIXTURE_IMAGE_SIDE, 1},
-                              .mipLevels = 2,
-                              .arrayLayers = 2,
+                              .extent = {size.width, size.height, 1},
+                              .mipLevels = mips,
+                              .arrayLayers = layers,
                               .samples = VK_SAMPLE_COUNT_1_BIT,
                               .usage = VK_IMAGE_USAGE_TRANSFER_SRC_BIT | VK_IMAGE_USAGE_TRANSFER_DST_BIT |
                                        VK_IMAGE_USAGE_SAMPLED_BIT};

@@ -27,6 +27,7 @@ typedef struct vulkan_fixture {
     VkEvent event;
     const char *expected; /* validation messages with this in their name are only counted, in `heard` */
     uint32_t heard;
+    shared_u32 false_alarms;
     /* fixture_close destroys those of these that are not null. */
     LIST(VkDeviceMemory) memories;
     LIST(VkBuffer) buffers;
@@ -52,6 +53,8 @@ void *fixture_map(VkDeviceMemory memory);
 /* Without a memory, each gets one of its own. Images have 2 mips and 2 layers. */
 VkBuffer fixture_buffer(VkDeviceMemory memory, uint64_t offset, VkSharingMode sharing);
 VkImage fixture_image(VkDeviceMemory memory, uint64_t offset, VkFormat format);
+VkImage fixture_sized_image(VkDeviceMemory memory, uint64_t offset, VkFormat format, VkExtent2D size, uint32_t mips,
+                            uint32_t layers);
 
 VkCommandBuffer fixture_begin(berth_queue queue);
 /* Ends the commands, if there are any, and signals the queue's timeline. A zero ticket is no wait. */
