@@ -145,11 +145,15 @@ berth_status berth_pool_refuse_full(berth_manager *gpu, pool *source, const requ
     if (!engine_of(gpu)->log.write || (ask->memory->flags & BERTH_MEMORY_QUIET) ||
         berth_pool_get(gpu, pool_handle(source), &info) != BERTH_OK)
         return BERTH_ERROR_FULL;
+    /* Otherwise the numbers would seem to say that it fits. */
+    bool tells_alignment = info.largest_free_range >= ask->needs->size;
     return FAIL(engine_of(gpu), BERTH_ERROR_FULL,
-                "pool \"%s\" is full: %s asked for %s, %s free in %" PRIu64 " range%s, the largest %s, budget %s: "
+                "pool \"%s\" is full: %s asked for %s%s%s, %s free in %" PRIu64 " range%s, the largest %s, budget %s: "
                 "free some, raise the budget, or name a pool to spill into%s",
-                source->name, BYTES(ask->needs->size), LABEL(ask->type, ask->name), BYTES(info.free_bytes),
-                info.free_ranges, info.free_ranges == 1 ? "" : "s", BYTES(info.largest_free_range), BYTES(info.budget),
+                source->name, BYTES(ask->needs->size), LABEL(ask->type, ask->name),
+                tells_alignment ? ", aligned to " : "", tells_alignment ? BYTES(ask->needs->alignment) : "",
+                BYTES(info.free_bytes), info.free_ranges, info.free_ranges == 1 ? "" : "s",
+                BYTES(info.largest_free_range), BYTES(info.budget),
                 load_u32(&gpu->defers) ? "; what is destroyed holds its room until the GPU has passed it" : "");
 }
 

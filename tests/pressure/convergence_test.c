@@ -337,6 +337,26 @@ TEST(a_fixed_pool_is_left_alone_while_packed_and_gathers_its_holes) {
     assert_true(gathered > SEEDS / 2);
 }
 
+TEST(a_fixed_pool_holds_as_many_textures_as_their_alignment_allows) {
+    berth_texture_desc desc = {.shape = square(BERTH_FORMAT_BC7_SRGB, 1024)};
+    berth_pool_desc descs[] = {{"first", .size = BERTH_MIB(20) + BERTH_KIB(64)}, {"second", .size = BERTH_MIB(19)}};
+    berth_pool pools[2];
+    open_driver((berth_sim_desc){.driver = BERTH_SIM_DRIVER_AMD_GCN});
+    OK(berth_pools_create(gpu, descs, 2, pools));
+    desc.memory.pool = pool = pools[1];
+    while (live_footprint() < BERTH_MIB(18))
+        add_texture(desc.shape, 0);
+    assert_int_equal(WHERE(gpu, items[11].handle).offset - WHERE(gpu, items[0].handle).offset, 11 * BERTH_KIB(1536));
+    OK(berth_allocation_create(gpu, &(berth_allocation_desc){1, BERTH_MIB(1) / 2, .memory.pool = pool},
+                               &(berth_allocation){0}));
+    FAILS(berth_allocation_create(gpu, &(berth_allocation_desc){BERTH_KIB(768), BERTH_KIB(512), .memory.pool = pool},
+                                  &(berth_allocation){0}),
+          BERTH_ERROR_FULL, "aligned to 512");
+    OK(berth_pool_destroy(gpu, pool));
+    item_count = 0;
+    finish();
+}
+
 static uint64_t usage(void) {
     berth_budget budget;
     OK(berth_budget_get(gpu, 0, &budget));
@@ -432,6 +452,7 @@ int main(void) {
         CASE(a_block_that_is_bought_for_slow_moves_is_not_emptied_in_turn),
         CASE(a_scene_that_has_changed_and_cannot_all_move_comes_to_rest),
         CASE(a_fixed_pool_is_left_alone_while_packed_and_gathers_its_holes),
+        CASE(a_fixed_pool_holds_as_many_textures_as_their_alignment_allows),
         CASE(compaction_over_a_budget_that_it_cannot_meet_comes_to_rest),
         CASE(eviction_and_restoring_come_to_rest_within_the_budget),
         CASE(a_working_set_over_the_budget_comes_to_rest_and_is_reported),
