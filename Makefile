@@ -5,7 +5,7 @@ MAKEFLAGS += --no-print-directory
 configure = cmake -S . -B $(1) --log-level=WARNING --no-warn-unused-cli $(2) >/dev/null
 compile = cmake --build $(1) -j $(JOBS) $(if $(2),--target $(2))
 
-.PHONY: all demo test bench windows test-windows amalgamation package exports clean
+.PHONY: all demo test bench windows test-windows test-msvc amalgamation package exports clean
 .NOTPARALLEL:
 
 all:
@@ -39,6 +39,10 @@ test-windows:
 	@$(call configure,build/windows,--toolchain cmake/mingw.cmake -DBERTH_TESTS=ON)
 	@$(call compile,build/windows)
 	@scripts/with-wine ctest --test-dir build/windows -j $(JOBS) --output-on-failure
+
+test-msvc:
+	@scripts/setup msvc
+	@scripts/check-msvc-dialect
 
 amalgamation:
 	@scripts/setup amalgamation
