@@ -125,7 +125,7 @@ static berth_pool_info pool_info(void) {
 /* Each of these three runs a frame, and returns whether it did or announced any work. */
 static bool defragment(void) {
     berth_defragment_result done;
-    berth_move moves[MAX_PLANNED];
+    berth_move moves[MAX_PLANNED] = {0};
     berth_defragment_desc desc = {.max_bytes = BERTH_MIB(is_raw ? 16 : 2), .max_moves = max_moves};
     OK(berth_frame_begin(gpu, BERTH_FOREVER));
     OK(is_raw ? berth_defragment_plan(gpu, &desc, moves, &done) : berth_defragment(gpu, &desc, &done));
