@@ -31,6 +31,7 @@ typedef struct berth_d3d12_desc {
     struct ID3D12CommandQueue *queues[BERTH_QUEUE_COUNT]; /* only calls that submit need one */
     bool legacy_barriers; /* even where there are enhanced ones, for an engine that records legacy ones itself */
     berth_config config;
+    bool no_tight_alignment; /* even where the device has it, for capture tools that cannot replay it */
 } berth_d3d12_desc;
 
 BERTH_API berth_status berth_d3d12_create(const berth_d3d12_desc *desc, berth_manager **gpu);

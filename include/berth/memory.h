@@ -57,7 +57,9 @@ typedef struct berth_memory_desc {
     uint32_t flags;
     uint32_t type_mask; /* only these types; for a raw allocation on Vulkan, pass memoryTypeBits */
 
-    /* For shared and exported memory. Either makes the allocation dedicated; each API ignores the other's. */
+    /* For shared, exported and imported memory. Either makes the allocation dedicated, but a resource stays in a shared
+     * heap if its flags are only CREATE_NOT_ZEROED and those that say what a heap holds. Each API ignores the other's.
+     */
     uint32_t d3d12_heap_flags; /* D3D12_HEAP_FLAGS to add */
     const void *vulkan_next;   /* a chain for VkMemoryAllocateInfo::pNext */
 

@@ -18,6 +18,9 @@ enum berth_vulkan_features {
     BERTH_VULKAN_PAGEABLE_MEMORY = 0x100,  /* VK_EXT_pageable_device_local_memory, and the one above */
     BERTH_VULKAN_SPARSE = 0x200,           /* sparseBinding, sparseResidencyBuffer and sparseResidencyImage2D */
     BERTH_VULKAN_CUBE_ARRAYS = 0x400,      /* imageCubeArray */
+    /* rayTracingPipeline; ignored without BERTH_VULKAN_ACCELERATION. A device that has its extension without this flag
+     * gets barriers of all stages. */
+    BERTH_VULKAN_RAY_TRACING_PIPELINE = 0x800,
 };
 
 typedef struct berth_vulkan_queue {
@@ -36,6 +39,9 @@ typedef struct berth_vulkan_desc {
     PFN_vkGetInstanceProcAddr get_instance_proc_addr; /* null uses the system's loader */
     const VkAllocationCallbacks *allocator;           /* for every Vulkan object that Berth makes; copied */
     berth_config config;
+    /* For tiles, on a GPU where the family of none of `queues` has VK_QUEUE_SPARSE_BINDING_BIT. Only Berth may use it.
+     */
+    berth_vulkan_queue sparse_queue;
 } berth_vulkan_desc;
 
 /* Both are for before the device is created, with `device` still null. The first tells what this GPU has that is worth
@@ -58,7 +64,8 @@ typedef struct berth_vulkan_additions {
 } berth_vulkan_additions;
 
 /* Adds the extensions and features that desc->features stands for. Where the chain has a structure for one already, it
- * sets the flag there, so the chain has to be writable. */
+ * sets the flag there, so the chain has to be writable. On a GPU with VK_KHR_portability_subset it also enables that,
+ * and those of its features that Berth uses: berth_vulkan_create takes each that the GPU has to be enabled. */
 BERTH_API berth_status berth_vulkan_enable(const berth_vulkan_desc *desc, VkDeviceCreateInfo *info,
                                            berth_vulkan_additions *room);
 
@@ -83,7 +90,8 @@ typedef struct berth_vulkan_semaphores {
     VkSemaphore signal;
 } berth_vulkan_semaphores;
 
-/* As berth_submit, with those too. */
+/* As berth_submit, with those too. If another queue family has to release a presented image first, that release waits
+ * for `wait`. */
 BERTH_API berth_status berth_vulkan_submit(berth_manager *gpu, const berth_submit_desc *desc,
                                            berth_vulkan_semaphores semaphores, berth_ticket *ticket);
 
@@ -101,7 +109,8 @@ BERTH_API VkDescriptorSetLayout berth_vulkan_table_layout(berth_manager *gpu, co
                                                           uint32_t count);
 BERTH_API VkDescriptorSet berth_vulkan_table_set(berth_table table);
 
-/* The layout that a texture of this format is in for a berth_use, as a render pass or a copy has to name it. */
+/* The layout that a texture of this format is in for a berth_use, as a render pass or a copy has to name it. A
+ * native or imported depth image that is no depth target is sampled as colour is: give BERTH_FORMAT_UNDEFINED. */
 BERTH_API VkImageLayout berth_vulkan_layout(berth_format format, uint32_t use);
 
 /* A description that creates exactly `info`. Add a name and the memory to it. */
@@ -110,7 +119,8 @@ BERTH_API berth_texture_desc berth_vulkan_texture_desc(const VkImageCreateInfo *
 
 /* Gives a handle to a resource that the engine keeps, such as a swap-chain image. Destroying the handle leaves the
  * resource alone; with frames its views outlast that, so call berth_wait_idle before destroying the swap chain. A
- * neutral description promises that the resource can be copied to and from. */
+ * neutral description promises that the resource can be copied to and from, and has VK_SHARING_MODE_EXCLUSIVE. For any
+ * other, such as the image of a concurrent swap chain, fill in a create info that describes it, and wrap that. */
 BERTH_API berth_status berth_vulkan_buffer_import(berth_manager *gpu, VkBuffer native, const berth_buffer_desc *desc,
                                                   berth_buffer *buffer);
 BERTH_API berth_status berth_vulkan_texture_import(berth_manager *gpu, VkImage native, const berth_texture_desc *desc,

@@ -5,7 +5,7 @@ berth_status berth_life_set(berth_manager *gpu, uint64_t id, life terms) {
     if (!try_lock_handle(gpu, id, &ref))
         return BERTH_OK;
     life *entry = side_entry(engine_of(gpu), ref, SIDE_LIVES, sizeof *entry);
-    uint8_t *barred = &((resource_record *)ref.entry)->traits.barred;
+    uint16_t *barred = &((resource_record *)ref.entry)->traits.barred;
     if (entry)
         *entry = terms;
     if (entry && !(*barred & USE_AT_ANY_TIME))
@@ -78,6 +78,7 @@ berth_status berth_life_declare(berth_manager *gpu, recorder *self, const tracke
     record_ref ref;
     RETURN_IF_FAILED(lock_handle(gpu, what->id, ANY_OBJECT, &ref));
     life terms = ((const life *)ref.page->sides[SIDE_LIVES])[ref.index % PAGE_RECORDS];
+    life_event event = {what->id, record_block(ref), record_offset(ref), record_size(ref.entry), false};
     unlock_record(ref);
     RETURN_IF_FAILED(check_moment(gpu, self, what, &terms, &said));
     uint32_t stamp = terms.acquisition ? terms.acquisition : (uint32_t)open_frame_number(gpu) % INT32_MAX + 1;
@@ -86,7 +87,8 @@ berth_status berth_life_declare(berth_manager *gpu, recorder *self, const tracke
     bool discards_all = said.flags && used.mips * used.layers == part_count(what);
     bool is_opening =
         terms.acquisition ? terms.opener == recorder_handle(self) : self->graph_pass - 1 == terms.first_pass;
-    bool begins = (is_opening || discards_all) && !has_met(self, what, stamp);
+    bool is_first_in_list = !has_met(self, what, stamp);
+    bool begins = event.begins = (is_opening || discards_all) && is_first_in_list;
     if (begins && (said.how != DECLARE_USE || !(said.use & WRITE_USES)))
         return REFUSE(engine_of(gpu), "cannot use %s for %s: it is transient, so berth_pass has to write it first",
                       LABEL_OF_HANDLE(gpu, what->id), berth_use_name(said.use));
@@ -94,7 +96,10 @@ berth_status berth_life_declare(berth_manager *gpu, recorder *self, const tracke
         said.flags |= terms.is_aliased ? BERTH_USE_ALIASED : BERTH_USE_DISCARD;
         said.range = all_parts(what);
     }
+    RETURN_IF_FAILED(ARRAY_RESERVE(engine_of(gpu), &self->life_events, 1));
     RETURN_IF_FAILED(berth_recorder_declare(gpu, self, what->id, what, &said));
+    if (terms.is_aliased && is_first_in_list)
+        ARRAY_PUSH(&self->life_events) = event;
     stamp_parts(self, what, used, stamp, begins);
     return BERTH_OK;
 }

@@ -51,12 +51,16 @@ FORCE_INLINE uint32_t use_on_queue(uint32_t use, uint32_t queue_uses) {
     return use & BERTH_USE_NON_PIXEL_READ ? use & (queue_uses | ~(uint32_t)BERTH_USE_PIXEL_READ) : use;
 }
 
-static const char *use_fault(const tracked *what, const declaration *said, uint32_t queue_uses, uint32_t *culprit) {
+static const char *use_fault(const recorder *self, const tracked *what, const declaration *said, uint32_t queue_uses,
+                             uint32_t *culprit) {
     uint32_t use = *culprit = said->use;
     if ((use & ~(READ_USES | WRITE_USES)) || (!use && said->how != DECLARE_ASSUME))
         return "its use is 0, or has bits that are none of berth_use";
     if (what->has_native_state)
         return "it was created in a d3d12_state, so its barriers are the engine's; leave that at 0";
+    berth_queue queue = said->how == DECLARE_HAND_OVER ? said->next_queue : self->queue;
+    if ((what->barred_queues >> queue & 1) && said->how != DECLARE_ASSUME)
+        return "it is not shared with that queue: add the queue's family to pQueueFamilyIndices";
     if (said->flags & ~(uint32_t)(BERTH_USE_DISCARD | BERTH_USE_ALIASED))
         return "its flags are none of berth_use_flags";
     if (said->flags && (!(use & WRITE_USES) || said->how != DECLARE_USE))
@@ -78,7 +82,7 @@ static NO_INLINE berth_status declare(berth_manager *gpu, recorder *self, const 
     RETURN_IF_FAILED(berth_tracked_of_use(gpu, use, &what, &said.range));
     said.use = use_on_queue(use->use, queue_uses);
     said.flags = use->flags;
-    const char *fault = use_fault(&what, &said, queue_uses, &culprit);
+    const char *fault = use_fault(self, &what, &said, queue_uses, &culprit);
     if (fault)
         return REFUSE(engine_of(gpu), "cannot use %s for %s: %s", LABEL_OF_HANDLE(gpu, handle_of_use(use, &type)),
                       berth_use_name(culprit), fault);

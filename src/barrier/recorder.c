@@ -52,7 +52,7 @@ static uint32_t widened(const tracked *what, berth_queue queue, uint32_t use) {
         likely = READ_USES & ~(uint32_t)BERTH_USE_HOST_READ;
     else if (use & SAMPLING_USES)
         likely = use & BERTH_USE_NON_PIXEL_READ ? SAMPLING_USES : BERTH_USE_PIXEL_READ | BERTH_USE_DEPTH_READ;
-    return use | (likely & what->uses & uses_of_queue(queue));
+    return use | (likely & what->uses & ~what->writes & uses_of_queue(queue));
 }
 
 static bool go_together(const tracked *what, uint32_t a, uint32_t b) {
@@ -97,10 +97,11 @@ static const char *use_part(berth_manager *gpu, recorder *self, const touched *e
     bool is_promoted = !what->shape && driver->info.api == BERTH_API_D3D12 && !driver->has_enhanced_barriers;
     bool is_in_pass = part->pass == self->pass || entry->read_pass == self->pass;
     bool is_subset = !(use & ~part->now);
+    bool is_ordered = is_in_pass || !((use | part->now) & what->writes);
     if (!(part->marks & PART_USED)) {
         part->first = part->now = is_promoted ? use : wide;
         part->first_flags = (uint8_t)(said->flags & BERTH_USE_DISCARD);
-        part->marks = PART_USED;
+        part->marks = said->flags & USE_WHILE_BLANK ? PART_USED | PART_BLANK : PART_USED;
         if (said->flags & BERTH_USE_ALIASED) {
             begin_aliased(gpu, self, what, number, part);
             owe_barrier(part, wide, said->flags);
@@ -109,10 +110,10 @@ static const char *use_part(berth_manager *gpu, recorder *self, const touched *e
         if (!is_subset || said->how != DECLARE_USE)
             return "it is in the middle of a split barrier to";
         ARRAY_PUSH(&self->ending) = part->split;
-    } else if (is_subset && (is_in_pass || !(use & WRITE_USES))) {
+    } else if (is_subset && is_ordered) {
         /* It is so already. */
-    } else if (go_together(what, part->now, use)) {
-        if (part->marks & (PART_MOVED | PART_ASSUMED))
+    } else if (is_ordered && go_together(what, part->now, use)) {
+        if ((part->marks & (PART_MOVED | PART_ASSUMED)) || (use & what->writes))
             owe_barrier(part, part->now | wide, 0);
         else
             part->first = part->now |= is_promoted ? use : wide;
@@ -166,7 +167,7 @@ berth_status berth_recorder_declare(berth_manager *gpu, recorder *self, uint64_t
     const host *engine = engine_of(gpu);
     const berth_subresources *range = &said->range;
     touched *entry;
-    if ((said->flags & BERTH_USE_ALIASED) && load_u64(&frames_in(gpu)->preparer) == berth_thread_id())
+    if ((said->flags & BERTH_USE_ALIASED) && caller_has_prepared(gpu))
         return REFUSE(engine, "cannot record: this thread has prepared a submission; commit or cancel it first");
     RETURN_IF_FAILED(find_entry(engine, self, id, what, &entry));
     RETURN_IF_FAILED(ARRAY_RESERVE(engine, &self->changed, 1));
@@ -198,12 +199,14 @@ berth_status berth_recorder_declare(berth_manager *gpu, recorder *self, uint64_t
 
 static void begin_next_pass(recorder *self) {
     self->changed.count = self->undo.count = self->ending.count = 0;
+    self->kept_life_events = self->life_events.count;
     self->pass++;
 }
 
 void berth_recorder_undo_pass(recorder *self) {
     for (uint32_t index = self->undo.count; index--;)
         self->parts.items[self->undo.items[index].index] = self->undo.items[index].old;
+    self->life_events.count = self->kept_life_events;
     begin_next_pass(self);
 }
 
@@ -250,7 +253,8 @@ static void gather_barriers(recorder *self, barrier_array *owed, touched *entry,
             part->marks &= (uint8_t)~PART_PENDING;
             part->split = split;
         }
-        entry->settled &= part->split || (part->marks & PART_HANDED) ? 0 : part->now;
+        entry->settled &=
+            part->split || (part->marks & PART_HANDED) || (part->now & entry->what.writes) ? 0 : part->now;
     }
 }
 

@@ -1,6 +1,6 @@
 /* What has to come before a list that is being submitted: releases by other queues, waits, and barriers to the first
  * state of each resource. Changes to the shared states are logged, so that a submission that fails leaves none. */
-#include "barrier/tracker.h"
+#include "barrier/life_order.h"
 
 #include "memory/mobility.h"
 
@@ -14,7 +14,7 @@ static shared_part *parts_of(shared_state *state, const tracked *what) {
 }
 
 static shared_part first_state(const tracked *what) {
-    return (shared_part){.uses = what->starts_general ? BERTH_USE_GENERAL : 0};
+    return (shared_part){.uses = what->first_use, .is_new = true};
 }
 
 shared_part berth_tracker_peek(berth_manager *gpu, const tracked *texture, uint32_t part) {
@@ -37,7 +37,10 @@ static berth_status find_state(berth_manager *gpu, const tracked *what, shared_s
     uint32_t count = part_count(what);
     if (count > BERTH_QUEUE_COUNT && count > state->capacity)
         RETURN_IF_FAILED(berth_array_grow(engine, &state->many, &state->capacity, count, sizeof *state->many));
-    *state = (shared_state){.id = what->id, .many = state->many, .capacity = state->capacity};
+    *state = (shared_state){.id = what->id,
+                            .decays = what->texture_flags & TEXTURE_SIMULTANEOUS,
+                            .many = state->many,
+                            .capacity = state->capacity};
     for (uint32_t number = 0; number < count; number++)
         parts_of(state, what)[number] = first_state(what);
     return BERTH_OK;
@@ -86,9 +89,45 @@ static berth_status record_barriers(berth_manager *gpu, tracker *self, berth_que
     return berth_list_close(gpu, queue, *list);
 }
 
-static bool needs_release(const backend *driver, const tracked *what, shared_part part, berth_queue next_queue) {
-    bool is_common = driver->info.api == BERTH_API_D3D12 && part.uses == BERTH_USE_GENERAL;
-    return part.uses && what->has_owner && !is_common && driver->families[part.queue] != driver->families[next_queue];
+/* Vulkan needs a release to keep the contents, and Direct3D 12 to reach a state that every queue knows. */
+static bool needs_release(const backend *driver, const tracked *what, shared_part part, const local_part *wanted,
+                          berth_queue next_queue) {
+    bool can_skip = driver->info.api == BERTH_API_D3D12
+                        ? part.uses == BERTH_USE_GENERAL || part.uses == BERTH_USE_PRESENT
+                        : wanted->first_flags & BERTH_USE_DISCARD;
+    return part.uses && what->has_owner && !can_skip && driver->families[part.queue] != driver->families[next_queue];
+}
+
+static bool needs_first_state(const local_part *wanted) {
+    return (wanted->marks & (PART_USED | PART_ASSUMED)) == PART_USED;
+}
+
+static berth_queue find_presenting_queue(berth_manager *gpu, const recorder *list) {
+    for (const touched *entry = list->entries.items; entry < list->entries.items + list->entries.count; entry++) {
+        const tracked *what = &entry->what;
+        for (uint32_t number = 0; (what->uses & BERTH_USE_PRESENT) && number < part_count(what); number++) {
+            const local_part *wanted = &list->parts.items[entry->parts + number];
+            shared_part part = berth_tracker_peek(gpu, what, number);
+            if (part.uses == BERTH_USE_PRESENT && needs_first_state(wanted) &&
+                needs_release(gpu->device.driver, what, part, wanted, list->queue))
+                return part.queue;
+        }
+    }
+    return BERTH_QUEUE_COUNT;
+}
+
+berth_queue berth_tracker_presenting_queue(berth_manager *gpu, const berth_submit_desc *desc) {
+    tracker *self = tracker_in(gpu);
+    berth_queue found = BERTH_QUEUE_COUNT;
+    if (!self || !desc->lists)
+        return desc->queue;
+    lock_acquire(&frames_in(gpu)->submitting);
+    for (uint32_t index = 0; index < desc->list_count && found == BERTH_QUEUE_COUNT; index++) {
+        const recorder *list = berth_recorder_of_list(self, ((void *const *)desc->lists)[index]);
+        found = list && list->entries.count ? find_presenting_queue(gpu, list) : found;
+    }
+    lock_release(&frames_in(gpu)->submitting);
+    return found == BERTH_QUEUE_COUNT ? desc->queue : found;
 }
 
 /* `side` is a submission to another queue than the list's. */
@@ -101,9 +140,9 @@ static berth_status fetch_entry(berth_manager *gpu, tracker *self, const recorde
     for (uint32_t number = 0; number < part_count(what); number++) {
         const local_part *wanted = &list->parts.items[entry->parts + number];
         shared_part *part = &parts_of(state, what)[number];
-        if ((wanted->marks & (PART_USED | PART_ASSUMED)) != PART_USED || part->queue != owner)
+        if (!needs_first_state(wanted) || part->queue != owner)
             continue;
-        bool releases = needs_release(gpu->device.driver, what, *part, list->queue);
+        bool releases = needs_release(gpu->device.driver, what, *part, wanted, list->queue);
         if (!releases && !part->is_released)
             continue;
         RETURN_IF_FAILED(make_room_for(gpu, self, what));
@@ -116,7 +155,8 @@ static berth_status fetch_entry(berth_manager *gpu, tracker *self, const recorde
                                          .flags = BARRIER_RELEASE,
                                          .other_queue = (uint8_t)list->queue});
         change_part(self, state, part,
-                    releases ? (shared_part){wanted->first, part->uses, (uint8_t)list->queue, (uint8_t)owner, true}
+                    releases ? (shared_part){wanted->first, part->uses, (uint8_t)list->queue, (uint8_t)owner,
+                                             .is_released = true}
                              : (shared_part){.uses = part->uses, .queue = (uint8_t)owner});
     }
     return BERTH_OK;
@@ -143,15 +183,15 @@ static berth_status fetch_from(berth_manager *gpu, tracker *self, berth_queue ow
 }
 
 /* If the list has barriers of its own, they start from exactly its first state. */
-static bool serves_as_it_is(uint32_t uses, const local_part *wanted) {
-    return !((uses | wanted->first) & WRITE_USES) &&
+static bool serves_as_it_is(const tracked *what, uint32_t uses, const local_part *wanted) {
+    return !((uses | wanted->first) & what->writes) &&
            (wanted->marks & PART_MOVED ? uses == wanted->first : !(wanted->first & ~uses));
 }
 
 /* Returns the state that the list then starts in. */
 static uint32_t bring_to_first(tracker *self, const tracked *what, uint32_t number, uint32_t uses, bool just_acquired,
                                const local_part *wanted) {
-    if (serves_as_it_is(uses, wanted) || (just_acquired && uses == wanted->first))
+    if (serves_as_it_is(what, uses, wanted) || (just_acquired && uses == wanted->first))
         return uses;
     /* Until its aliasing barrier the memory is another resource's, so it is left alone if it can be. */
     if ((wanted->first_flags & BERTH_USE_ALIASED) && wanted->first == (uses ? uses : BERTH_USE_GENERAL))
@@ -177,16 +217,18 @@ static berth_status resolve_owned_part(berth_manager *gpu, tracker *self, berth_
         if (part->is_released) {
             acquire(self, submission, state, what, number, *part);
         } else if (acquires) {
-            berth_barriers_add(
-                &self->earlier, what, number,
-                (barrier){.before = uses, .after = wanted->first, .flags = BARRIER_ACQUIRE | BARRIER_UNOWNED});
+            uint8_t flags = BARRIER_ACQUIRE | BARRIER_UNOWNED | (wanted->first_flags & BERTH_USE_DISCARD);
+            berth_barriers_add(&self->earlier, what, number,
+                               (barrier){.before = uses, .after = wanted->first, .flags = flags});
             uses = wanted->first;
         }
         uses = bring_to_first(self, what, number, uses, acquires, wanted);
     }
-    shared_part next = {.uses = wanted->marks & PART_MOVED ? wanted->now : uses, .queue = (uint8_t)queue};
+    shared_part next = {.uses = wanted->marks & PART_MOVED ? wanted->now : uses,
+                        .queue = (uint8_t)queue,
+                        .is_blank = wanted->marks & PART_BLANK};
     if (wanted->marks & PART_HANDED)
-        next = (shared_part){wanted->now, wanted->before, wanted->next_queue, (uint8_t)queue, true};
+        next = (shared_part){wanted->now, wanted->before, wanted->next_queue, (uint8_t)queue, .is_released = true};
     change_part(self, state, part, next);
     return BERTH_OK;
 }
@@ -305,6 +347,7 @@ berth_status berth_tracker_resolve(berth_manager *gpu, berth_submission *submiss
     self->resolutions++;
     self->lists.count = self->earlier.count = self->later.count = 0;
     RETURN_IF_FAILED(find_recorders(gpu, self, submission));
+
     for (int owner = 0; owner < BERTH_QUEUE_COUNT; owner++)
         if (owner != (int)submission->signal.queue && gpu->device.driver->serving[owner] == (berth_queue)owner)
             RETURN_IF_FAILED(fetch_from(gpu, self, (berth_queue)owner));
@@ -313,6 +356,7 @@ berth_status berth_tracker_resolve(berth_manager *gpu, berth_submission *submiss
             RETURN_IF_FAILED(resolve_list(gpu, self, self->resolving.items[index], submission));
         ARRAY_PUSH(&self->lists) = ((void *const *)submission->lists)[index];
     }
+    RETURN_IF_FAILED(berth_life_order_check(gpu, self));
     submission->list_count = self->lists.count;
     submission->lists = self->lists.items;
     return BERTH_OK;
@@ -337,10 +381,12 @@ void berth_tracker_conclude(berth_manager *gpu, const berth_submission *submissi
     tracker *self = tracker_in(gpu);
     if (!was_submitted)
         undo_changes(self);
-    bool decays = gpu->device.driver->textures_decay[submission->signal.queue];
+    life_order_conclude(self, was_submitted);
+    bool all_decay = gpu->device.driver->textures_decay[submission->signal.queue];
     for (; self->undo.count; self->undo.count--) {
-        shared_part *part = self->undo.items[self->undo.count - 1].part;
-        part->uses = decays && !part->is_released ? BERTH_USE_GENERAL : part->uses;
+        shared_change change = self->undo.items[self->undo.count - 1];
+        if ((all_decay || change.state->decays) && !change.part->is_released)
+            change.part->uses = BERTH_USE_GENERAL;
     }
     for (uint32_t index = 0; index < self->resolving.count; index++) {
         recorder *list = self->resolving.items[index];

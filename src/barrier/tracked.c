@@ -1,18 +1,27 @@
 #include "barrier/tracked.h"
 
+#include "device/buffer_rules.h"
+
 #include "memory/mobility.h"
 
 static uint32_t copy_uses(resource_traits traits) {
     return (traits.barred & COPY_FROM ? 0U : BERTH_USE_COPY_FROM) | (traits.barred & COPY_TO ? 0U : BERTH_USE_COPY_TO);
 }
 
-static uint32_t buffer_uses(resource_traits traits) {
+static uint32_t buffer_uses(const berth_device_info *info, resource_traits traits) {
     uint32_t usage = traits.usage;
-    if (usage & BERTH_BUFFER_ACCELERATION)
+    bool is_native = traits.barred & NEUTRAL_RULES;
+    /* Only Vulkan lets a buffer hold acceleration structures beside other data. */
+    if ((usage & BERTH_BUFFER_ACCELERATION) && (!is_native || info->api == BERTH_API_D3D12))
         return STRUCTURE_USES;
     if (traits.barred & KNOWING_READS)
         usage |= BERTH_BUFFER_VERTEX | BERTH_BUFFER_INDEX | BERTH_BUFFER_CONSTANT | BERTH_BUFFER_INDIRECT |
-                 BERTH_BUFFER_SHADER_READ;
+                 BERTH_BUFFER_SHADER_READ | BERTH_BUFFER_BUILD_INPUT;
+    /* Neither API has a flag for scratch space. */
+    if (is_native && (usage & BERTH_BUFFER_SHADER_WRITE))
+        usage |= BERTH_BUFFER_SCRATCH;
+    if (!info->acceleration_structures)
+        usage &= ~(uint32_t)RAY_TRACING_USAGE;
     return copy_uses(traits) | BERTH_USE_HOST_READ | BERTH_USE_GENERAL |
            (usage & BERTH_BUFFER_VERTEX ? BERTH_USE_VERTEX : 0U) | (usage & BERTH_BUFFER_INDEX ? BERTH_USE_INDEX : 0U) |
            (usage & BERTH_BUFFER_CONSTANT ? BERTH_USE_CONSTANT : 0U) |
@@ -20,7 +29,8 @@ static uint32_t buffer_uses(resource_traits traits) {
            (usage & (BERTH_BUFFER_SHADER_READ | BERTH_BUFFER_ADDRESS) ? BERTH_USE_SHADER_READ : 0U) |
            (usage & BERTH_BUFFER_SHADER_WRITE ? BERTH_USE_SHADER_WRITE : 0U) |
            (usage & BERTH_BUFFER_BUILD_INPUT ? BERTH_USE_BUILD_INPUT : 0U) |
-           (usage & BERTH_BUFFER_SCRATCH ? BERTH_USE_SCRATCH : 0U);
+           (usage & BERTH_BUFFER_SCRATCH ? BERTH_USE_SCRATCH : 0U) |
+           (usage & BERTH_BUFFER_ACCELERATION ? STRUCTURE_USES : 0U);
 }
 
 static uint32_t texture_uses(const texture_record *entry, bool is_imported) {
@@ -35,9 +45,9 @@ static uint32_t texture_uses(const texture_record *entry, bool is_imported) {
            (usage & BERTH_TEXTURE_DEPTH_TARGET ? BERTH_USE_DEPTH_TARGET | BERTH_USE_DEPTH_READ : 0U);
 }
 
-uint32_t berth_uses_of_record(record_ref ref) {
+uint32_t berth_uses_of_record(const berth_manager *gpu, record_ref ref) {
     return ref.page->type == OBJECT_TEXTURE ? texture_uses((const texture_record *)ref.entry, !record_has_memory(ref))
-                                            : buffer_uses(((const resource_record *)ref.entry)->traits);
+                                            : buffer_uses(info_of(gpu), ((const resource_record *)ref.entry)->traits);
 }
 
 static bool has_fixed_state(const berth_manager *gpu, record_ref ref) {
@@ -54,6 +64,9 @@ tracked berth_tracked_at(const berth_manager *gpu, record_ref ref, uint64_t id) 
     const resource_record *resource = (const resource_record *)ref.entry;
     tracked found = {.id = id,
                      .native = load_u64(&resource->native),
+                     .writes = WRITE_USES | (gpu->device.driver->depth_reads_store ? BERTH_USE_DEPTH_READ : 0U),
+                     .barred_queues = (uint8_t)BARRED_QUEUES(resource->traits.barred),
+                     .is_imported = resource->traits.borrowed,
                      .has_owner = resource->traits.barred & FREE_SHARING,
                      .has_life = resource->traits.barred & USE_AT_ANY_TIME,
                      .shares_memory = !record_has_memory(ref) ||
@@ -63,12 +76,19 @@ tracked berth_tracked_at(const berth_manager *gpu, record_ref ref, uint64_t id) 
         found.shape = &entry->shape;
         found.has_owner |= info_of(gpu)->api == BERTH_API_D3D12;
         found.has_native_state = resource->traits.barred & TRACKING;
-        found.starts_general = entry->starts_general;
+        found.texture_flags = entry->flags;
+        found.first_use = entry->starts_general                   ? BERTH_USE_GENERAL
+                          : entry->flags & TEXTURE_PREINITIALIZED ? USE_PREINITIALIZED
+                                                                  : 0;
     } else {
         found.barrier_flags = has_fixed_state(gpu, ref) ? BARRIER_FIXED : 0;
-        found.pool = id == load_u64(&ref.page->owner->pool_buffer) ? (uint8_t)ref.page->owner->pool->number : 0;
+        found.pool = id == load_u64(&ref.page->owner->pool_buffer) ? (uint16_t)ref.page->owner->pool->number : 0;
     }
-    found.uses = berth_uses_of_record(ref);
+    found.uses = berth_uses_of_record(gpu, ref);
+    if ((found.barrier_flags & BARRIER_FIXED) && record_has_memory(ref))
+        found.uses &= info_of(gpu)->gpu_read_only_types >> record_block(ref)->native.type & 1
+                          ? ~(uint32_t)BERTH_USE_COPY_TO
+                          : BERTH_USE_COPY_TO | BERTH_USE_HOST_READ | BERTH_USE_GENERAL;
     found.pairs_exactly = info_of(gpu)->api == BERTH_API_VULKAN;
     found.one_queue_at_a_time = found.shape || found.has_owner;
     return found;

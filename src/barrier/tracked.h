@@ -9,12 +9,16 @@ typedef struct tracked {
     uint64_t native;
     const berth_texture_shape *shape; /* in its record; null for a buffer */
     uint32_t uses;                    /* that it was created for */
+    uint32_t writes;                  /* the uses that count as writes */
+    uint32_t first_use;               /* the state that it was created in; 0 is undefined */
     uint8_t barrier_flags;
-    uint8_t pool; /* the number of the one whose buffer it is, or 0 */
+    uint8_t texture_flags;
+    uint8_t barred_queues; /* a bit for each that it is not shared with */
+    uint16_t pool;         /* the number of the one whose buffer it is, or 0 */
     bool one_queue_at_a_time;
     bool has_owner;     /* which a change of queue family has to transfer */
     bool pairs_exactly; /* an acquire needs the very range of its release */
-    bool starts_general;
+    bool is_imported;
     bool has_life;
     bool has_native_state;
     bool shares_memory; /* it is imported or placed, so being new does not make it idle */
@@ -42,7 +46,7 @@ FORCE_INLINE uint64_t root_of(record_ref ref, uint64_t id) {
 }
 
 /* Those that it was created for. It is no slice. */
-uint32_t berth_uses_of_record(record_ref ref);
+uint32_t berth_uses_of_record(const berth_manager *gpu, record_ref ref);
 
 /* The first needs the lane locked. The second counts as a use, for residency. */
 tracked berth_tracked_at(const berth_manager *gpu, record_ref ref, uint64_t id);

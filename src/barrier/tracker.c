@@ -16,6 +16,7 @@ static void free_recorder(berth_manager *gpu, recorder *self) {
     ARRAY_FREE(engine, &self->ending);
     ARRAY_FREE(engine, &self->barriers);
     ARRAY_FREE(engine, &self->splits);
+    ARRAY_FREE(engine, &self->life_events);
     HOST_DELETE(engine, self);
 }
 
@@ -38,6 +39,7 @@ static void finish(berth_manager *gpu) {
     ARRAY_FREE(engine, &self->undo);
     ARRAY_FREE(engine, &self->earlier);
     ARRAY_FREE(engine, &self->later);
+    ARRAY_FREE(engine, &self->begun_lives);
     berth_lock_finish(&self->mutex);
     HOST_DELETE(engine, self);
 }
@@ -106,14 +108,15 @@ bool berth_pool_is_listed(const berth_manager *gpu, const pool *subject) {
     return is_listed;
 }
 
-static berth_status add_recorder(berth_manager *gpu, tracker *self, recorder **added) {
-    if (self->recorder_count == MAX_RECORDERS)
+static berth_status add_recorder(berth_manager *gpu, tracker *self, bool is_own, recorder **added) {
+    if (self->recorder_count == MAX_RECORDERS || (!is_own && self->engine_recorder_count == MAX_ENGINE_RECORDERS))
         return FAIL(engine_of(gpu), BERTH_ERROR_LIMIT,
-                    "%d recorders are open: submit their lists through Berth, or cancel them", MAX_RECORDERS);
+                    "%d recorders are open: submit their lists through Berth, or cancel them", MAX_ENGINE_RECORDERS);
     recorder *made = HOST_NEW(engine_of(gpu), recorder);
     if (!made)
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
     made->number = self->recorder_count;
+    made->is_own = is_own;
     made->slot_mask = FIRST_SLOTS - 1;
     made->slots = berth_host_allocate_zeroed(engine_of(gpu), FIRST_SLOTS * sizeof *made->slots, _Alignof(handle_slot));
     if (!made->slots) {
@@ -121,19 +124,21 @@ static berth_status add_recorder(berth_manager *gpu, tracker *self, recorder **a
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
     }
     store_u32(&made->generation, first_generation_of(&gpu->records, HANDLES_OF_RECORDERS));
+    self->engine_recorder_count += !is_own;
     store_pointer(&self->recorders[self->recorder_count++], *added = made);
     return BERTH_OK;
 }
 
-static berth_status find_unused(berth_manager *gpu, tracker *self, recorder **found) {
+static berth_status find_unused(berth_manager *gpu, tracker *self, bool is_own, recorder **found) {
     for (uint32_t number = 0; number < self->recorder_count; number++) {
         *found = load_pointer(&self->recorders[number]);
-        berth_status status =
-            is_open(*found) ? BERTH_ERROR_TIMEOUT : berth_fence_wait(gpu, (*found)->last_submission, 0);
+        berth_status status = is_open(*found) || (*found)->is_own != is_own
+                                  ? BERTH_ERROR_TIMEOUT
+                                  : berth_fence_wait(gpu, (*found)->last_submission, 0);
         if (status != BERTH_ERROR_TIMEOUT)
             return status;
     }
-    return add_recorder(gpu, self, found);
+    return add_recorder(gpu, self, is_own, found);
 }
 
 berth_status berth_recorder_open(berth_manager *gpu, berth_queue queue, void *list, uint64_t epoch, recorder **opened) {
@@ -144,7 +149,7 @@ berth_status berth_recorder_open(berth_manager *gpu, berth_queue queue, void *li
     if (find_by_list(all, list))
         berth_say(engine_of(gpu), BERTH_SEVERITY_ERROR, "the list has a recorder already: submit it, or cancel that");
     else
-        status = find_unused(gpu, all, opened);
+        status = find_unused(gpu, all, epoch == SUBMITTED_AT_ONCE, opened);
     if (status == BERTH_OK) {
         recorder *self = *opened;
         self->queue = gpu->device.driver->serving[queue];
@@ -157,6 +162,7 @@ berth_status berth_recorder_open(berth_manager *gpu, berth_queue queue, void *li
         self->graph_pass = 0;
         self->slots_used = self->entries.count = self->parts.count = self->barriers.count = 0;
         self->changed.count = self->undo.count = self->ending.count = self->splits_begun = self->splits_open = 0;
+        self->life_events.count = self->kept_life_events = 0;
         add_u32(&self->generation, 1);
     }
     lock_release(&all->mutex);
@@ -206,6 +212,8 @@ void berth_barriers_add(barrier_array *all, const tracked *what, uint32_t part, 
     change.native = what->native;
     change.shape = what->shape;
     change.flags |= what->barrier_flags;
+    change.texture_flags = what->texture_flags;
+    change.allowed_uses = what->uses;
     change.range = (berth_subresources){part % mips, 1, part / mips, 1};
     /* Its other half may be of other parts too, so the two can agree only on single ones. */
     if (what->pairs_exactly && (change.flags & (BARRIER_RELEASE | BARRIER_ACQUIRE)) &&

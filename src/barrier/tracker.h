@@ -6,7 +6,9 @@
 #include "barrier/tracked.h"
 #include "frame/frames.h"
 
-#define MAX_RECORDERS 1024
+#define MAX_ENGINE_RECORDERS 1024
+/* Berth opens its own under the submission lock, one at a time. */
+#define MAX_RECORDERS (MAX_ENGINE_RECORDERS + 1)
 
 /* The epoch of a list of Berth's, which is never late. */
 #define SUBMITTED_AT_ONCE UINT64_MAX
@@ -24,6 +26,7 @@ enum part_marks {
     PART_HANDED = 0x10,  /* from `before`, to `next_queue` */
     PART_IN_LIFE = 0x20, /* the list has used it since its graph last started again */
     PART_BEGINS_LIFE = 0x40,
+    PART_BLANK = 0x80, /* the list only gives it a layout */
 };
 
 typedef struct local_part {
@@ -67,11 +70,23 @@ typedef struct part_change {
     local_part old;
 } part_change;
 
+/* A transient resource that shares memory has begun a life, or has been used by a list that did not begin it. */
+typedef struct life_event {
+    uint64_t id;
+    const block *home;
+    uint64_t offset; /* in that block */
+    uint64_t size;
+    bool begins;
+} life_event;
+
+typedef ARRAY_OF(life_event) life_event_array;
+
 typedef struct recorder {
     shared_u32 generation; /* odd while it is open */
     uint32_t number;
     berth_queue queue;   /* that serves it */
     uint32_t queue_uses; /* of the queue that it was asked for */
+    bool is_own;         /* it is kept for Berth's lists */
     bool is_prepared;    /* its list is between the two steps of a submission */
     uint32_t pass;
     uint32_t graph_pass; /* plus one; 0 if it has not been told */
@@ -80,7 +95,7 @@ typedef struct recorder {
     handle_slot *slots;
     void *list;
     uint64_t epoch;                                     /* in which it was opened */
-    shared_u64 named_pools[(BERTH_MAX_POOLS + 1) / 64]; /* a bit for each whose buffer it names */
+    shared_u64 named_pools[(MAX_POOL_NUMBER + 1) / 64]; /* a bit for each whose buffer it names */
     ARRAY_OF(touched) entries;
     ARRAY_OF(local_part) parts;
     ARRAY_OF(uint32_t) changed;   /* entries, in the open pass */
@@ -90,6 +105,8 @@ typedef struct recorder {
     ARRAY_OF(split_group) splits; /* their events outlast them */
     uint32_t splits_begun;
     uint32_t splits_open;
+    life_event_array life_events; /* in the order of the list */
+    uint32_t kept_life_events;    /* those from before the open pass */
     berth_ticket last_submission; /* that used the events */
 } recorder;
 
@@ -100,6 +117,8 @@ typedef struct shared_part {
     uint8_t queue;
     uint8_t released_by; /* the old queue, while `queue` has yet to acquire it */
     bool is_released;
+    bool is_new;   /* no list has named it */
+    bool is_blank; /* it has a layout, but nothing has written it */
 } shared_part;
 
 typedef struct shared_state {
@@ -108,7 +127,9 @@ typedef struct shared_state {
     berth_ticket last_write;
     uint64_t resolved_in;
     uint64_t life_begun_in; /* the last resolution to begin one */
+    uint64_t life_kept_in;  /* the last resolution to keep its latest beginning in the tracker's log */
     uint32_t life;          /* the last that a submitted list began */
+    bool decays;            /* to COMMON at the end of each submission */
     shared_part *many;
     uint32_t capacity;
     shared_part few[BERTH_QUEUE_COUNT];
@@ -124,7 +145,10 @@ typedef struct tracker {
     barrier_hooks hooks;
     lock mutex; /* for opening, finding and closing recorders; a leaf */
     uint32_t recorder_count;
+    uint32_t engine_recorder_count;
     shared_pointer recorders[MAX_RECORDERS];
+    life_event_array begun_lives; /* in the order of submission */
+    uint32_t submitted_lives;     /* those from before the submission that is being made */
 
     /* Of the submission that is being made. */
     uint64_t resolutions;
@@ -165,6 +189,7 @@ typedef enum declaring {
 } declaring;
 
 /* After berth_use_flags. */
+#define USE_WHILE_BLANK 0x40
 #define USE_BESIDE_READERS 0x80
 
 typedef struct declaration {
@@ -197,6 +222,9 @@ FORCE_INLINE handle_slot *slot_for(const recorder *self, uint64_t id) {
 berth_status berth_tracker_resolve(berth_manager *gpu, berth_submission *submission);
 void berth_tracker_conclude(berth_manager *gpu, const berth_submission *submission, bool was_submitted);
 
+/* The queue that has to release a presented image before these lists can use it, or `desc->queue` if none has to. This
+ * one takes the lock. */
+berth_queue berth_tracker_presenting_queue(berth_manager *gpu, const berth_submit_desc *desc);
 /* A part of a texture, as of the last submission. */
 shared_part berth_tracker_peek(berth_manager *gpu, const tracked *texture, uint32_t part);
 

@@ -65,15 +65,31 @@ static void finish(berth_manager *gpu) {
     free_state(gpu, descriptors_in(gpu));
 }
 
+/* `limit` is the device's, where 0 is none. */
+static uint32_t within_limit(const berth_manager *gpu, uint32_t usual, uint32_t limit, const char *what) {
+    if (!limit || limit >= usual)
+        return usual;
+    berth_say(engine_of(gpu), BERTH_SEVERITY_WARNING, "the device has room for %u %s, not the usual %u", limit, what,
+              usual);
+    return limit;
+}
+
 static berth_status fill_state(berth_manager *gpu, descriptors *self) {
-    const berth_config *config = &gpu->device.driver->config;
-    self->sizes =
-        (descriptor_sizes){config->view_capacity ? config->view_capacity : USUAL_CAPACITY,
-                           config->table_capacity ? config->table_capacity : USUAL_CAPACITY, frames_in_flight(gpu)};
+    const backend *driver = gpu->device.driver;
+    const berth_config *config = &driver->config;
+    self->sizes = (descriptor_sizes){
+        .views = config->view_capacity ? config->view_capacity
+                                       : within_limit(gpu, USUAL_CAPACITY, driver->max_views, "views"),
+        .samplers = within_limit(gpu, BERTH_MAX_SAMPLERS, driver->max_samplers, "samplers"),
+        .table_entries = config->table_capacity ? config->table_capacity : USUAL_CAPACITY,
+        .copies = frames_in_flight(gpu)};
+    if (driver->max_views && self->sizes.views > driver->max_views)
+        return FAIL(engine_of(gpu), BERTH_ERROR_LIMIT, "the device's bindless set allows a view_capacity of %u",
+                    driver->max_views);
     if (self->sizes.views > MOST_CAPACITY || self->sizes.table_entries > MOST_CAPACITY)
         return FAIL(engine_of(gpu), BERTH_ERROR_LIMIT, "view_capacity and table_capacity are each at most %u",
                     MOST_CAPACITY);
-    const uint32_t capacities[SPACE_COUNT] = {self->sizes.views, BERTH_MAX_TARGET_VIEWS, BERTH_MAX_SAMPLERS};
+    const uint32_t capacities[SPACE_COUNT] = {self->sizes.views, BERTH_MAX_TARGET_VIEWS, self->sizes.samplers};
     for (slot_space space = 0; space < SPACE_COUNT; space++)
         RETURN_IF_FAILED(slots_init(&self->spaces[space], engine_of(gpu), capacities[space],
                                     first_generation_of(&gpu->records, HANDLES_OF_SLOTS + space)));

@@ -36,8 +36,8 @@ static berth_status add_sampler(berth_manager *gpu, descriptors *self, const ber
     *index = slots_next(table);
     if (*index == NO_SLOT)
         return FAIL(engine_of(gpu), BERTH_ERROR_FULL,
-                    "cannot create a sampler: %d different ones are in use, or wait for a frame: destroy some",
-                    BERTH_MAX_SAMPLERS);
+                    "cannot create a sampler: %u different ones are in use, or wait for a frame: destroy some",
+                    self->sizes.samplers);
     RETURN_IF_FAILED(ARRAY_RESERVE(engine_of(gpu), &self->samplers, 1));
     sampler_record made = {*desc, 0, {.index = *index, .kind = BERTH_SLOT_SAMPLER}};
     berth_status status = device_create_sampler(&gpu->device, desc, &made.made);

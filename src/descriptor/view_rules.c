@@ -1,6 +1,7 @@
 /* What a view's description means for its resource. */
 #include "barrier/tracked.h"
 #include "descriptor/descriptors.h"
+#include "memory/mobility.h"
 
 #define ALL_VIEW_FLAGS (2U * BERTH_VIEW_TABLES_ONLY - 1)
 #define MOST_CONSTANT_BYTES 65536
@@ -17,16 +18,18 @@ void berth_view_plan_place(record_ref ref, view_source source, view_plan *plan) 
     plan->offset = buffer_offset(entry) + source.offset;
     plan->address = entry->address + source.offset;
     if (source.takes_the_rest)
-        plan->size = round_down(entry->size - source.offset, at_least_one(plan->stride));
+        plan->size = round_down(min_u64(entry->size - source.offset, plan->max_size), at_least_one(plan->stride));
 }
 
-static berth_status check_typed(berth_manager *gpu, record_ref ref, const view_plan *plan) {
+static berth_status check_typed(berth_manager *gpu, record_ref ref, view_plan *plan) {
     const resource_traits *traits = &((const resource_record *)ref.entry)->traits;
     backend *driver = gpu->device.driver;
-    if (!traits->format && !load_u64(&ref.page->owner->pool_buffer) &&
-        !(traits->barred & (FREE_SHARING | KNOWING_READS)))
+    if (!traits->format && !load_u64(&ref.page->owner->pool_buffer) && !(traits->barred & NEUTRAL_RULES))
         return REFUSE_VIEW(BERTH_ERROR_INVALID_ARGUMENT, "%s",
                            "a typed view needs a buffer with a format, or a pool's");
+    if (traits->barred & (plan->use == BERTH_USE_SHADER_WRITE ? TYPED_WRITES : TYPED_READS))
+        return REFUSE_VIEW(BERTH_ERROR_INVALID_ARGUMENT, "%s",
+                           "that typed view needs a texel buffer usage in its native description");
     uint64_t most = driver->ops->typed_limit(driver, plan->format,
                                              plan->use == BERTH_USE_SHADER_WRITE ? BERTH_BUFFER_SHADER_WRITE
                                                                                  : BERTH_BUFFER_SHADER_READ);
@@ -34,6 +37,18 @@ static berth_status check_typed(berth_manager *gpu, record_ref ref, const view_p
         return REFUSE_VIEW(BERTH_ERROR_UNSUPPORTED,
                            "the device's views of %s for that use have at most %" PRIu64 " elements",
                            berth_format_get(plan->format)->name, most);
+    plan->max_size = most * plan->stride;
+    return BERTH_OK;
+}
+
+static berth_status check_range(berth_manager *gpu, record_ref ref, view_plan *plan) {
+    const backend *driver = gpu->device.driver;
+    bool is_constant = plan->use == BERTH_USE_CONSTANT;
+    uint64_t of_device = is_constant ? driver->max_constant_range : driver->max_storage_range;
+    plan->max_size = min_u64(of_device ? of_device : UINT64_MAX, is_constant ? MOST_CONSTANT_BYTES : UINT64_MAX);
+    if (plan->size > plan->max_size)
+        return REFUSE_VIEW(BERTH_ERROR_LIMIT, "it is %s%s, and the most is %" PRIu64 " KiB", BYTES(plan->size),
+                           is_constant ? " of constants" : "", plan->max_size / 1024);
     return BERTH_OK;
 }
 
@@ -74,26 +89,51 @@ static berth_status plan_buffer(berth_manager *gpu, record_ref ref, const berth_
     source->offset = desc->offset;
     source->takes_the_rest = !desc->size;
     plan->size = desc->size;
+    plan->max_size = UINT64_MAX;
     berth_view_plan_place(ref, *source, plan);
     uint64_t element = at_least_one(plan->stride);
     uint64_t alignment = plan->use == BERTH_USE_CONSTANT ? info->constant_alignment : info->storage_alignment;
-    alignment = plan->stride && info->api == BERTH_API_D3D12 ? element : common_alignment(alignment, element);
+    /* Direct3D 12 counts the offset of a view with elements in those. */
+    alignment = plan->stride && info->api == BERTH_API_D3D12 ? element : alignment;
     if (plan->offset % alignment || !plan->size || plan->size % element)
         return REFUSE_VIEW(BERTH_ERROR_INVALID_ARGUMENT,
                            "it is %" PRIu64 " bytes at %" PRIu64
                            " of the native buffer, but has to be elements of %" PRIu64 " at a multiple of %" PRIu64
-                           "; a slice is so aligned if it names its usage",
+                           "; a slice is so aligned if it names its usage and its stride or format",
                            plan->size, plan->offset, element, alignment);
-    if (plan->use == BERTH_USE_CONSTANT && plan->size > MOST_CONSTANT_BYTES)
-        return REFUSE_VIEW(BERTH_ERROR_LIMIT, "it is %s of constants, and the most is 64 KiB", BYTES(plan->size));
-    return plan->format ? check_typed(gpu, ref, plan) : BERTH_OK;
+    if (plan->kind == BERTH_SLOT_BUFFER && (entry->resource.traits.barred & UNTYPED_VIEWS))
+        return REFUSE_VIEW(BERTH_ERROR_INVALID_ARGUMENT, "%s",
+                           "its native description has no storage buffer usage, so give the view a format");
+    if (plan->format)
+        RETURN_IF_FAILED(check_typed(gpu, ref, plan));
+    else
+        RETURN_IF_FAILED(check_range(gpu, ref, plan));
+    berth_keep_view_alignment(ref, alignment);
+    return BERTH_OK;
 }
 
 static bool has_view_format(const texture_record *entry, berth_format format) {
-    bool found = format == entry->shape.format || (entry->takes_any_view && berth_format_get(format));
-    for (int index = 0; index < BERTH_MAX_VIEW_FORMATS; index++)
+    bool found =
+        format == entry->shape.format || ((entry->flags & TEXTURE_ANY_VIEW_FORMAT) && berth_format_get(format));
+    for (int index = 0; index < MAX_LISTED_VIEW_FORMATS; index++)
         found |= entry->view_formats[index] == format;
     return found;
+}
+
+/* A native description lets a view have formats that Berth has not checked. The back end checks what its API adds. */
+static const char *view_format_fault(const texture_record *entry, const view_plan *plan) {
+    const berth_format_info *own = berth_format_get(entry->shape.format);
+    const berth_format_info *view = berth_format_get(plan->format);
+    if (!view || !has_view_format(entry, plan->format))
+        return "that format is not among the view_formats that it was created with, nor allowed by a native "
+               "description";
+    if (view->block_bytes != own->block_bytes)
+        return "that format has texels or blocks of another size";
+    if (view->block_width == own->block_width && view->block_height == own->block_height)
+        return NULL;
+    return !(entry->flags & TEXTURE_BLOCK_VIEWS) || view->block_width > 1 ? "that format has other blocks"
+           : plan->range.mips * plan->range.layers > 1 ? "an uncompressed view of blocks has one mip and one layer"
+                                                       : NULL;
 }
 
 static const char *choose_form(const texture_record *entry, const berth_view_desc *desc, view_plan *plan) {
@@ -104,13 +144,19 @@ static const char *choose_form(const texture_record *entry, const berth_view_des
     if (!format)
         return "its format is none of berth_format";
     plan->format = desc->format ? desc->format : entry->shape.format;
-    if (!has_view_format(entry, plan->format))
-        return "that format is not among the view_formats that it was created with";
+    const char *fault = view_format_fault(entry, plan);
+    if (fault)
+        return fault;
     if ((desc->flags & BERTH_VIEW_STENCIL) && (!format->has_stencil || !samples))
         return "only a sampled view of a format with stencil can be of the stencil";
     if (!samples && plan->range.mips > 1)
         return "a view that writes has one mip";
     plan->is_stencil = samples && format->has_stencil && ((desc->flags & BERTH_VIEW_STENCIL) || !format->has_depth);
+    if (plan->is_stencil && (entry->flags & TEXTURE_NO_STENCIL_VIEWS))
+        return "its native description does not let its stencil be sampled";
+    if ((plan->use & TARGET_USES) && (entry->flags & TEXTURE_NO_SLICE_VIEWS))
+        return "a volume that is a target needs VK_IMAGE_CREATE_2D_ARRAY_COMPATIBLE_BIT";
+    plan->texture_flags = entry->flags;
     plan->type = entry->shape.type;
     if (plan->type == BERTH_TEXTURE_CUBE && (!samples || (desc->flags & BERTH_VIEW_FACES)))
         plan->type = BERTH_TEXTURE_2D;
@@ -151,7 +197,7 @@ static berth_status plan_texture(berth_manager *gpu, record_ref ref, const berth
 static uint32_t viewable_uses(berth_manager *gpu, record_ref ref, uint64_t id) {
     record_ref root = records_at(&gpu->records, (uint32_t)root_of(ref, id));
     resource_traits traits = ((const resource_record *)root.entry)->traits;
-    uint32_t uses = berth_uses_of_record(root);
+    uint32_t uses = berth_uses_of_record(gpu, root);
     if (ref.page->type == OBJECT_BUFFER && !(traits.usage & BERTH_BUFFER_SHADER_READ) &&
         !(traits.barred & KNOWING_READS))
         uses &= ~(uint32_t)BERTH_USE_SHADER_READ;
@@ -194,6 +240,8 @@ berth_status berth_view_plan(berth_manager *gpu, const berth_view_desc *desc, bo
     berth_status status = plan_view(gpu, ref, desc, plan, source);
     if (status == BERTH_OK && marks)
         ref.entry->flags |= RECORD_HAS_VIEWS;
+    else if (status == BERTH_OK)
+        berth_note_use(gpu, ref, true); /* A table has no view that could follow a move. */
     unlock_record(ref);
     return status;
 }

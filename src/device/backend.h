@@ -42,16 +42,43 @@ static inline bool block_takes_others(const native_block *block) {
     return !block->committed && !block->chained;
 }
 
-/* What a native description keeps Berth from. */
+/* What cannot be done with a resource, mostly because of its native description. */
 enum barred {
     COPY_FROM = 0x1,
     COPY_TO = 0x2,
-    FREE_SHARING = 0x4,     /* between queue families, with no transfer of ownership */
-    KNOWING_READS = 0x8,    /* which of them the buffer is for */
-    USE_AT_ANY_TIME = 0x10, /* it is transient; no description says this */
-    DESTRUCTION = 0x20,     /* it is only lent to the engine; nor this */
-    TRACKING = 0x40,        /* it starts in a native state, so its barriers are the engine's */
+    FREE_SHARING = 0x4,      /* between queue families, with no transfer of ownership */
+    KNOWING_READS = 0x8,     /* which of them the buffer is for */
+    USE_AT_ANY_TIME = 0x10,  /* it is transient; no description says this */
+    DESTRUCTION = 0x20,      /* it is only lent to the engine; nor this */
+    TRACKING = 0x40,         /* it starts in a native state, so its barriers are the engine's */
+    NEUTRAL_RULES = 0x80,    /* the buffer is native or imported, so rules that only keep it portable do not apply */
+    USE_ON_GRAPHICS = 0x100, /* and the next two bits, for each berth_queue: it is not shared with that family */
+    TYPED_READS = 0x800,     /* these three are views of a buffer */
+    TYPED_WRITES = 0x1000,
+    UNTYPED_VIEWS = 0x2000,
 };
+
+#define BARRED_QUEUES(barred) ((barred) / USE_ON_GRAPHICS % (1U << BERTH_QUEUE_COUNT))
+
+/* `direction` is COPY_FROM or COPY_TO. Berth's own copies need the graphics queue. */
+static inline bool bars_transfers(uint32_t barred, uint32_t direction) {
+    return barred & (direction | USE_ON_GRAPHICS);
+}
+
+/* What a texture's native description says that its shape cannot. */
+enum texture_flags {
+    TEXTURE_ANY_VIEW_FORMAT = 0x1, /* that is compatible with its own */
+    TEXTURE_BLOCK_VIEWS = 0x2,     /* an uncompressed view may take each compressed block for one texel */
+    TEXTURE_LINEAR = 0x4,
+    TEXTURE_PREINITIALIZED = 0x8,    /* the CPU writes its texels before its first barrier */
+    TEXTURE_SIMULTANEOUS = 0x10,     /* Direct3D 12: it has one layout, and decays as a buffer does */
+    TEXTURE_NO_SLICE_VIEWS = 0x20,   /* it is a volume whose slices cannot be targets */
+    TEXTURE_NO_STENCIL_VIEWS = 0x40, /* its stencil cannot be sampled */
+    TEXTURE_NO_DEPTH_LAYOUTS = 0x80, /* Vulkan: it cannot be an attachment, so it is sampled as colour is */
+};
+
+/* A native description that lists more view formats than this is taken to allow any. */
+#define MAX_LISTED_VIEW_FORMATS 8
 
 /* A resource on its way from a description to memory. Exactly one description is set, with its defaults filled in. */
 typedef struct blueprint {
@@ -67,12 +94,20 @@ typedef struct blueprint {
     berth_needs needs;
     uint64_t native; /* once it is not 0, the caller has to destroy it */
     uint64_t address;
-    uint8_t barred;
-    uint64_t placement; /* the back end's own */
+    uint16_t barred;
+    uint16_t native_usage; /* of a buffer with a native description: the berth_buffer_usage that it really has */
+    uint8_t texture_flags;
+    uint8_t listed_formats[MAX_LISTED_VIEW_FORMATS]; /* for views, by a native description */
+    uint64_t placement;                              /* the back end's own */
 } blueprint;
 
 static inline object_type blueprint_object(const blueprint *plan) {
     return plan->buffer ? OBJECT_BUFFER : OBJECT_TEXTURE;
+}
+
+/* Of a buffer that is described. */
+FORCE_INLINE uint32_t blueprint_usage(const blueprint *plan) {
+    return plan->barred & NEUTRAL_RULES ? plan->native_usage : plan->buffer->usage;
 }
 
 typedef struct block_order {
@@ -122,6 +157,9 @@ typedef struct backend_ops {
     bool (*set_priority)(backend *self, const native_block *block, berth_priority priority);
     berth_status (*set_residency)(backend *self, const native_block *const *blocks, uint32_t count, bool is_resident);
 
+    /* Takes a texture's usage from its native description. False if the rest of its shape differs from that. Null in a
+     * back end that has no native descriptions. */
+    bool (*adopt_native_shape)(const berth_texture_desc *desc, berth_texture_shape *shape);
     berth_status (*describe)(backend *self, blueprint *plan);
     berth_status (*bind)(backend *self, blueprint *plan, const native_block *block, uint64_t offset);
     void (*destroy)(backend *self, object_type type, uint64_t native);
@@ -187,6 +225,11 @@ struct backend {
     berth_queue serving[BERTH_QUEUE_COUNT]; /* the queue that does each one's work: itself, or an earlier one */
     uint32_t families[BERTH_QUEUE_COUNT];   /* queues of one family need no transfer of ownership */
     bool textures_decay[BERTH_QUEUE_COUNT]; /* to COMMON at the end of a submission, as all Direct3D 12 buffers do */
+    uint32_t max_views;                     /* that shaders can index; in each of these four limits, 0 is none */
+    uint32_t max_samplers;
+    uint32_t max_constant_range;
+    uint32_t max_storage_range;
+    bool depth_reads_store; /* a render pass may store a read-only depth target, which counts as a write */
     bool has_enhanced_barriers;
     bool has_sampler_feedback;
     bool has_queue;
@@ -229,9 +272,10 @@ static inline berth_status refuse_view_format(const backend *self, const view_pl
 }
 
 /* Berth checks every copy and view by the neutral fields, so they have to tell the truth. */
+#define UNLIKE_NATIVE "the size, shape or format is not that of the native description: change that, and wrap it again"
+
 static inline berth_status refuse_unlike_native(const backend *self) {
-    return REFUSE(&self->engine,
-                  "the size, shape or format is not that of the native description: change that, and wrap it again");
+    return REFUSE(&self->engine, UNLIKE_NATIVE);
 }
 
 #endif

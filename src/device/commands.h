@@ -6,6 +6,8 @@
 
 #define READ_USES (2U * BERTH_USE_STRUCTURE_READ - 1)
 #define WRITE_USES (2U * BERTH_USE_GENERAL - BERTH_USE_SHADER_WRITE)
+/* The state of a Vulkan image that the CPU has filled and the GPU has not used. No pass can name it. */
+#define USE_PREINITIALIZED (2U * BERTH_USE_GENERAL)
 #define TARGET_USES ((uint32_t)(BERTH_USE_COLOR_TARGET | BERTH_USE_DEPTH_TARGET))
 #define STRUCTURE_USES ((uint32_t)(BERTH_USE_STRUCTURE_READ | BERTH_USE_STRUCTURE_WRITE))
 /* The reads of a texture that go together. */
@@ -14,7 +16,7 @@
 static inline uint32_t uses_of_queue(berth_queue queue) {
     uint32_t copying = BERTH_USE_COPY_FROM | BERTH_USE_COPY_TO | BERTH_USE_HOST_READ | BERTH_USE_GENERAL;
     uint32_t computing = BERTH_USE_CONSTANT | BERTH_USE_INDIRECT | BERTH_USE_NON_PIXEL_READ | BERTH_USE_SHADER_WRITE |
-                         BERTH_USE_BUILD_INPUT | STRUCTURE_USES | BERTH_USE_SCRATCH;
+                         BERTH_USE_BUILD_INPUT | STRUCTURE_USES | BERTH_USE_SCRATCH | BERTH_USE_PRESENT;
     return queue == BERTH_QUEUE_GRAPHICS ? READ_USES | WRITE_USES
                                          : copying | (queue == BERTH_QUEUE_COMPUTE ? computing : 0);
 }
@@ -42,6 +44,8 @@ typedef struct barrier {
     uint32_t after;
     uint8_t flags;
     uint8_t other_queue; /* of a release or an acquire */
+    uint8_t texture_flags;
+    uint32_t allowed_uses; /* all that the resource was created for */
 } barrier;
 
 typedef enum split_half {

@@ -66,6 +66,30 @@ uint32_t berth_d3d12_buffer_types(const berth_device_info *info, uint32_t usage)
     return types;
 }
 
+static const uint32_t denying_flags[BERTH_KIND_COUNT] = {0, HEAP_FLAG_DENY_BUFFERS, HEAP_FLAG_DENY_TEXTURES,
+                                                         HEAP_FLAG_DENY_TARGETS};
+
+uint32_t berth_d3d12_heap_flag_types(const berth_device_info *info, uint32_t flags) {
+    uint32_t types = UINT32_MAX;
+    for (berth_kind kind = BERTH_KIND_BUFFER; kind < BERTH_KIND_COUNT; kind++)
+        types &= flags & denying_flags[kind] ? UINT32_MAX : info->kind_types[kind];
+    return types;
+}
+
+const char *berth_d3d12_heap_flags_fault(const berth_memory_desc *memory, berth_kind kind, bool is_raw) {
+    uint32_t flags = memory->d3d12_heap_flags;
+    if ((flags & denying_flags[kind]) || (flags & HEAP_CATEGORY_FLAGS) == HEAP_CATEGORY_FLAGS ||
+        (memory->intent && (flags & HEAP_FLAG_DENY_BUFFERS)))
+        return "its d3d12_heap_flags deny what it holds; leave those flags out, since Berth sets them";
+    if (flags & HEAP_FLAG_NOT_RESIDENT)
+        return "Berth takes new memory to be resident; leave CREATE_NOT_RESIDENT out, and use berth_allocation_evict";
+    if ((flags & HEAP_FLAG_SHARED) && memory->intent)
+        return "a shared heap cannot be one that the CPU maps; use BERTH_INTENT_DEVICE";
+    if ((flags & HEAP_FLAG_ALLOW_DISPLAY) && (is_raw || kind == BERTH_KIND_BUFFER))
+        return "ALLOW_DISPLAY is only for a texture that Berth creates";
+    return NULL;
+}
+
 /* How many standard tiles of 2^tile_bits bytes the top mip spans. A tile is square, or twice as wide as it is high. */
 static uint64_t top_mip_tiles(const berth_texture_shape *shape, uint32_t tile_bits) {
     plane_layout top = shape_plane(shape, 0, 0);

@@ -10,6 +10,21 @@
 
 #define D3D12_MOST_TYPED_ELEMENTS (1U << 27)
 
+/* Of D3D12_HEAP_FLAGS. */
+#define HEAP_FLAG_SHARED 0x1U
+#define HEAP_FLAG_DENY_BUFFERS 0x4U
+#define HEAP_FLAG_ALLOW_DISPLAY 0x8U
+#define HEAP_FLAG_DENY_TARGETS 0x40U
+#define HEAP_FLAG_DENY_TEXTURES 0x80U
+#define HEAP_FLAG_NOT_RESIDENT 0x800U
+#define HEAP_FLAG_NOT_ZEROED 0x1000U
+#define HEAP_CATEGORY_FLAGS (HEAP_FLAG_DENY_BUFFERS | HEAP_FLAG_DENY_TARGETS | HEAP_FLAG_DENY_TEXTURES)
+
+/* The flags that a resource needs a heap of its own for. Berth's shared heaps already see to the rest. */
+static inline uint32_t special_heap_flags(const berth_memory_desc *memory) {
+    return memory->d3d12_heap_flags & ~(HEAP_CATEGORY_FLAGS | HEAP_FLAG_NOT_ZEROED);
+}
+
 typedef struct d3d12_traits {
     uint32_t heap_tier;
     bool uma;
@@ -29,6 +44,10 @@ void berth_d3d12_describe_device(const d3d12_traits *traits, berth_device_info *
 /* The types that allow a buffer of this usage. */
 uint32_t berth_d3d12_buffer_types(const berth_device_info *info, uint32_t usage);
 
+/* The types that take all the kinds that these heap flags allow. */
+uint32_t berth_d3d12_heap_flag_types(const berth_device_info *info, uint32_t flags);
+/* Null, or why memory of that kind cannot have its d3d12_heap_flags. */
+const char *berth_d3d12_heap_flags_fault(const berth_memory_desc *memory, berth_kind kind, bool is_raw);
 /* The smaller alignment that a texture may be granted, or 0. Asking for one in vain is a debug-layer error. */
 uint64_t berth_d3d12_small_alignment(const berth_texture_shape *shape);
 

@@ -10,9 +10,12 @@
 /* Of constants that have no view. */
 #define NO_INDEX UINT32_MAX
 
+#define DEFAULT_FRAMES_IN_FLIGHT 2
+
 /* There is a copy of the bindless set, or a shader-visible heap, for each frame in flight. */
 typedef struct descriptor_sizes {
     uint32_t views;
+    uint32_t samplers;
     uint32_t table_entries;
     uint32_t copies;
 } descriptor_sizes;
@@ -27,10 +30,12 @@ typedef struct view_plan {
     uint64_t paired; /* the native texture whose MinMip map it is, or 0 */
     uint64_t offset; /* in the native buffer */
     uint64_t size;
-    uint64_t address; /* of that offset */
+    uint64_t max_size; /* that it may reach when its buffer grows */
+    uint64_t address;  /* of that offset */
     const berth_texture_shape *shape;
     berth_subresources range;
     berth_texture_type type;
+    uint8_t texture_flags;
     bool is_array;
     bool is_stencil;
 } view_plan;
@@ -43,7 +48,7 @@ typedef struct descriptor {
     uint64_t address;
     uint32_t index; /* among the shaders' views, the targets' or the samplers */
     uint8_t kind;
-    bool is_depth;
+    bool is_depth; /* on Vulkan, it is read in the layout of a depth target */
 } descriptor;
 
 #endif

@@ -1,6 +1,7 @@
 /* Raw allocations, and what every allocation can be asked. */
 #include "memory/allocation.h"
 
+#include "device/d3d12_rules.h"
 #include "memory/mobility.h"
 
 static COLD berth_status refuse_desc(const berth_manager *gpu, const berth_allocation_desc *desc) {
@@ -22,6 +23,8 @@ FORCE_INLINE berth_needs raw_needs(const berth_device_info *info, const berth_al
         /* Only buffers go in mappable heaps. */
         if (desc->kind == BERTH_KIND_ANY && desc->memory.intent)
             needs.type_mask = info->kind_types[BERTH_KIND_BUFFER];
+        else if (UNLIKELY(desc->memory.d3d12_heap_flags) && desc->kind == BERTH_KIND_ANY)
+            needs.type_mask = berth_d3d12_heap_flag_types(info, desc->memory.d3d12_heap_flags);
     } else if (desc->memory.type_mask) {
         /* The driver's answer for this very resource is better than its answer for the kind. */
         needs.type_mask = UINT32_MAX;

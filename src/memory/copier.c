@@ -193,10 +193,13 @@ berth_status berth_copier_poison_target(berth_manager *gpu, void *list, uint64_t
     return status == BERTH_OK ? status : FAIL_STEP(gpu, status, "poison", "a transient target");
 }
 
-static berth_status zero_texels(berth_manager *gpu, uint64_t native, const berth_texture_shape *shape, bool clears) {
+static berth_status zero_texels(berth_manager *gpu, const blueprint *plan, bool clears) {
+    const berth_texture_shape *shape = &plan->texture->shape;
+    uint64_t native = plan->native;
     backend *driver = gpu->device.driver;
     uint32_t use = clears ? clearing_use(driver, shape) : BERTH_USE_COPY_TO;
-    barrier change = {native, shape, {0, shape->mips, 0, shape->layers}, 0, use, 0, 0};
+    barrier change = {
+        native, shape, {0, shape->mips, 0, shape->layers}, .after = use, .texture_flags = plan->texture_flags};
     barrier_batch batch = {.count = 1, .items = &change};
     if (!clears) {
         memset(gpu->copier.upload.bytes, 0, (size_t)gpu->copier.upload.size);
@@ -216,14 +219,15 @@ static berth_status zero_texels(berth_manager *gpu, uint64_t native, const berth
     return run_commands(gpu);
 }
 
-berth_status berth_copier_zero_texture(berth_manager *gpu, uint64_t native, const berth_texture_shape *shape) {
+berth_status berth_copier_zero_texture(berth_manager *gpu, const blueprint *plan) {
+    const berth_texture_shape *shape = &plan->texture->shape;
     if (!gpu->device.driver->has_queue)
         return BERTH_ERROR_UNSUPPORTED;
     bool clears = shape_kind(shape) == BERTH_KIND_TARGET;
     plane_layout top = shape_plane(shape, 0, 0);
     uint64_t least_size = clears ? 0 : has_depth_or_stencil(shape) ? staged_size(top) : staged_pitch(top);
     berth_status status = begin_staging(gpu, (traffic){0}, least_size);
-    return end_staging(gpu, (traffic){0}, status == BERTH_OK ? zero_texels(gpu, native, shape, clears) : status);
+    return end_staging(gpu, (traffic){0}, status == BERTH_OK ? zero_texels(gpu, plan, clears) : status);
 }
 
 void berth_copier_trim(berth_manager *gpu) {

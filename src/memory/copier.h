@@ -35,7 +35,7 @@ typedef struct byte_range {
 /* A fill maps where it can, and other traffic goes by the GPU where it can. BERTH_ERROR_UNSUPPORTED if neither can. */
 berth_status berth_copier_bytes(berth_manager *gpu, const byte_range *range, traffic flow);
 /* Of a new texture, which ends in BERTH_USE_GENERAL. */
-berth_status berth_copier_zero_texture(berth_manager *gpu, uint64_t native, const berth_texture_shape *shape);
+berth_status berth_copier_zero_texture(berth_manager *gpu, const blueprint *plan);
 
 /* These two record into the caller's list. The first fills every texel from the start of `source`. */
 void berth_copy_over_texture(berth_manager *gpu, void *list, const staging_buffer *source, uint64_t native,

@@ -256,6 +256,11 @@ berth_status berth_name_and_map(berth_manager *gpu, const request *ask, const pl
 }
 
 berth_status berth_place_anyhow(berth_manager *gpu, const request *ask, placement *spot) {
+    const char *fault = ask->memory->d3d12_heap_flags && !ask->over && info_of(gpu)->api == BERTH_API_D3D12
+                            ? berth_d3d12_heap_flags_fault(ask->memory, ask->needs->kind, ask->type == OBJECT_MEMORY)
+                            : NULL;
+    if (fault)
+        return REFUSE(engine_of(gpu), "cannot create %s: %s", LABEL(ask->type, ask->name), fault);
     if (ask->over)
         return berth_place_over(gpu, ask, spot);
     if (ask->memory->pool.id)

@@ -20,7 +20,7 @@ typedef struct pool_buffer {
     uint64_t unit; /* what slices are padded to */
     uint64_t native;
     uint64_t address;
-    uint8_t barred;
+    uint16_t barred;
     bool mapped;
 } pool_buffer;
 

@@ -42,13 +42,15 @@ typedef struct record {
 } record;
 
 typedef struct resource_traits {
-    uint16_t usage; /* these four are a buffer's */
+    uint16_t usage : 15;   /* a buffer's, as are the stride, the format and the skew */
+    uint16_t borrowed : 1; /* the native resource is the engine's or the pool's to destroy */
     uint16_t stride;
     uint8_t format;
-    uint8_t skew;   /* scratch space starts this far in, where its address is aligned */
-    uint8_t barred; /* of enum barred */
-    bool borrowed;  /* the native resource is the engine's or the pool's to destroy */
+    uint8_t skew;    /* scratch space starts this far in, where its address is aligned */
+    uint16_t barred; /* of enum barred */
 } resource_traits;
+
+#define USAGE_FIELD(usage) ((usage)&0x7FFFU)
 
 /* Beyond `base`, a resource's record does not change while it is live. */
 typedef struct resource_record {
@@ -67,8 +69,8 @@ typedef struct buffer_record {
 typedef struct texture_record {
     resource_record resource;
     berth_texture_shape shape;
-    uint8_t view_formats[BERTH_MAX_VIEW_FORMATS];
-    bool takes_any_view; /* its own description is native, and the runtime's to judge */
+    uint8_t view_formats[MAX_LISTED_VIEW_FORMATS];
+    uint8_t flags;       /* of enum texture_flags */
     bool starts_general; /* else in an undefined state */
 } texture_record;
 
@@ -199,8 +201,11 @@ static inline bool record_is_mapped(const record *entry) {
 FORCE_INLINE void fill_buffer_record(buffer_record *entry, const blueprint *plan, bool borrowed) {
     const berth_buffer_desc *desc = plan->buffer;
     store_u64(&entry->resource.native, plan->native);
-    entry->resource.traits = (resource_traits){
-        (uint16_t)desc->usage, (uint16_t)desc->stride, (uint8_t)desc->format, 0, plan->barred, borrowed};
+    entry->resource.traits = (resource_traits){.usage = USAGE_FIELD(blueprint_usage(plan)),
+                                               .borrowed = borrowed,
+                                               .stride = (uint16_t)desc->stride,
+                                               .format = (uint8_t)desc->format,
+                                               .barred = plan->barred};
     entry->size = desc->size;
     entry->address = plan->address;
 }

@@ -72,6 +72,7 @@ static berth_status move_in(berth_manager *gpu, record_ref host_ref, const reque
     if (!extras)
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
     berth_note_use(gpu, host_ref, false);
+    forbid_move(host_ref); /* A planned move would miss what is written through the placed resource. */
     extras->tenants++;
     holder->allocations++;
     fill_record(holder, ask, spot->ref, host_ref.entry->place + ask->over->offset, host_ref.index);
@@ -86,8 +87,17 @@ berth_status berth_place_over(berth_manager *gpu, const request *ask, placement 
     record_ref host_ref;
     RETURN_IF_FAILED(lock_handle(gpu, ask->over->allocation.id, ANY_OBJECT, &host_ref));
     berth_status status = move_in(gpu, host_ref, ask, spot);
+    berth_ticket moved = berth_last_move(gpu, host_ref);
     unlock_record(host_ref);
-    return status == BERTH_OK ? berth_name_and_map(gpu, ask, spot) : status;
+    RETURN_IF_FAILED(status);
+    /* The allocation's bytes may still be on their way here, and would land on what the CPU writes. */
+    bool cpu_writes = (ask->memory->flags & (BERTH_MEMORY_MAPPED | BERTH_MEMORY_ZEROED)) &&
+                      (info_of(gpu)->types[spot->home->native.type].flags & BERTH_TYPE_HOST_VISIBLE);
+    if (cpu_writes && moved.value && (status = gpu->frame_hooks->wait(gpu, moved, BERTH_FOREVER)) != BERTH_OK) {
+        berth_unplace(gpu, spot);
+        return status;
+    }
+    return berth_name_and_map(gpu, ask, spot);
 }
 
 berth_status berth_needs_combine(berth_manager *gpu, const berth_needs *needs, uint32_t count,

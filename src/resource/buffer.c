@@ -37,7 +37,7 @@ FORCE_INLINE berth_buffer publish(const berth_manager *gpu, const blueprint *pla
 }
 
 static COLD berth_status fill(berth_manager *gpu, const blueprint *plan, const request *ask, const placement *spot) {
-    byte_range range = {spot->home, spot->offset,      true, plan->barred & COPY_TO ? 0 : plan->native,
+    byte_range range = {spot->home, spot->offset,      true, bars_transfers(plan->barred, COPY_TO) ? 0 : plan->native,
                         0,          plan->buffer->size};
     berth_status status = berth_fill_new(gpu, ask, &range);
     if (status != BERTH_OK)

@@ -117,7 +117,7 @@ FORCE_INLINE berth_buffer publish(const berth_manager *gpu, const pool *source, 
                                   elements shape) {
     buffer_record *entry = (buffer_record *)ref.entry;
     store_u64(&entry->resource.native, source->buffer.native);
-    entry->resource.traits = (resource_traits){.usage = (uint16_t)usage,
+    entry->resource.traits = (resource_traits){.usage = USAGE_FIELD(usage),
                                                .stride = (uint16_t)shape.stride,
                                                .format = (uint8_t)shape.format,
                                                .barred = source->buffer.barred,

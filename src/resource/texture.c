@@ -1,3 +1,5 @@
+#include <string.h>
+
 #include "device/shape.h"
 #include "resource/resource.h"
 #include "resource/texture_rules.h"
@@ -8,9 +10,13 @@ static berth_texture publish(const berth_manager *gpu, const blueprint *plan, co
     store_u64(&entry->resource.native, plan->native);
     entry->resource.traits = (resource_traits){.barred = plan->barred, .borrowed = is_borrowed(gpu, plan, spot)};
     entry->shape = plan->texture->shape;
-    for (int index = 0; index < BERTH_MAX_VIEW_FORMATS; index++)
+    memcpy(entry->view_formats, plan->listed_formats, sizeof entry->view_formats);
+    for (int index = 0; index < BERTH_MAX_VIEW_FORMATS && !has_native_desc(gpu, plan->texture); index++)
         entry->view_formats[index] = (uint8_t)plan->texture->view_formats[index];
-    entry->takes_any_view = plan->texture->native.vulkan || plan->texture->native.d3d12;
+    entry->flags = plan->texture_flags;
+    /* The simulated device cannot read a native description, so it allows what one might. */
+    if (!gpu->device.driver->ops->adopt_native_shape && (plan->texture->native.vulkan || plan->texture->native.d3d12))
+        entry->flags |= TEXTURE_ANY_VIEW_FORMAT | TEXTURE_BLOCK_VIEWS;
     entry->starts_general =
         spot->home ? plan->texture->memory.flags & BERTH_MEMORY_ZEROED : info_of(gpu)->api == BERTH_API_D3D12;
     return (berth_texture){record_publish(spot->ref)};
@@ -19,9 +25,9 @@ static berth_texture publish(const berth_manager *gpu, const blueprint *plan, co
 /* Zero bytes in its memory would not do: a texture's layout is the driver's secret. */
 static berth_status zero_texels(berth_manager *gpu, const blueprint *plan) {
     const berth_texture_shape *shape = &plan->texture->shape;
-    if (!berth_format_get(shape->format) || (plan->barred & COPY_TO))
+    if (!berth_format_get(shape->format) || bars_transfers(plan->barred, COPY_TO))
         return BERTH_ERROR_UNSUPPORTED;
-    return berth_copier_zero_texture(gpu, plan->native, shape);
+    return berth_copier_zero_texture(gpu, plan);
 }
 
 static berth_status fill(berth_manager *gpu, const blueprint *plan, const request *ask, const placement *spot) {

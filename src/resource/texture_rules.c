@@ -93,6 +93,8 @@ berth_status berth_texture_settle(const berth_manager *gpu, const berth_texture_
     if (is_native) /* it may be only for copies */
         desc->shape.usage = given->shape.usage;
     const char *fault = geometry_fault(shape);
+    if (!fault && has_native_desc(gpu, desc) && !gpu->device.driver->ops->adopt_native_shape(desc, &desc->shape))
+        fault = UNLIKE_NATIVE;
     /* Only Vulkan has linear images, and only a native description can ask for one. */
     if (!fault && desc->memory.intent != BERTH_INTENT_DEVICE && !(is_native && info_of(gpu)->api == BERTH_API_VULKAN))
         fault = "a texture cannot be in upload or readback memory; copy to it from a buffer there";

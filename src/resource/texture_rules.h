@@ -3,6 +3,12 @@
 
 #include "memory/manager.h"
 
+/* Whether it has one for this manager's API, on a back end that reads it. */
+static inline bool has_native_desc(const berth_manager *gpu, const berth_texture_desc *desc) {
+    return gpu->device.driver->ops->adopt_native_shape &&
+           (info_of(gpu)->api == BERTH_API_VULKAN ? desc->native.vulkan : desc->native.d3d12);
+}
+
 /* Copies `given` with its defaults filled in, and refuses what either API would. */
 berth_status berth_texture_settle(const berth_manager *gpu, const berth_texture_desc *given, berth_texture_desc *desc);
 

@@ -116,6 +116,8 @@ static berth_status check_record(berth_manager *gpu, record_ref ref, const berth
             : !berth_format_get(entry->shape.format) ? "its format is none of berth_format"
             : entry->resource.traits.barred & (sort == DATA_TO_READ_BACK ? COPY_FROM : COPY_TO)
                 ? "it was not created for that copy"
+            : entry->resource.traits.barred & USE_ON_GRAPHICS
+                ? "transfers need the graphics queue: add its family to pQueueFamilyIndices"
                 : NULL;
     if (fault)
         return REFUSE_JOB(BERTH_ERROR_UNSUPPORTED, "%s", fault);
@@ -144,8 +146,9 @@ bool berth_job_needs_mapping(berth_manager *gpu, const job *work, bool reads_bac
     if (work->type != OBJECT_BUFFER || lock_handle(gpu, work->id, OBJECT_BUFFER, &ref) != BERTH_OK)
         return false;
     uint32_t barred_types = reads_back ? info->gpu_write_only_types : info->gpu_read_only_types;
-    bool is_barred = (((const resource_record *)ref.entry)->traits.barred & (reads_back ? COPY_FROM : COPY_TO)) ||
-                     (record_has_memory(ref) && barred_types >> record_block(ref)->native.type & 1);
+    bool is_barred =
+        bars_transfers(((const resource_record *)ref.entry)->traits.barred, reads_back ? COPY_FROM : COPY_TO) ||
+        (record_has_memory(ref) && barred_types >> record_block(ref)->native.type & 1);
     unlock_record(ref);
     return is_barred;
 }

@@ -149,6 +149,29 @@ static berth_status record_phase(const recording *self, uint32_t number) {
     return BERTH_OK;
 }
 
+/* Whether a new subresource has yet to get the layout that it is sampled in. Direct3D 12 samples it as it is. A zeroed
+ * texture that shaders write may be in use in its GENERAL layout, and an imported one in any. */
+static bool awaits_first_layout(const berth_manager *gpu, const tracked *texture, shared_part part) {
+    bool may_be_in_use = texture->is_imported ||
+                         (part.uses == BERTH_USE_GENERAL && (texture->uses & (BERTH_USE_SHADER_WRITE | TARGET_USES)));
+    return info_of(gpu)->api == BERTH_API_VULKAN && part.is_new && (texture->uses & BERTH_USE_SHADER_READ) &&
+           !may_be_in_use;
+}
+
+/* A view covers subresources that no transfer has reached too, and all of them have to be in its layout. */
+static berth_status rest_new_subresources(const recording *self, const tracked *texture) {
+    for (uint32_t number = 0; number < part_count(texture); number++) {
+        uint32_t mips = texture->shape->mips;
+        shared_part last = berth_tracker_peek(self->gpu, texture, number);
+        declaration said = {.use = BERTH_USE_SHADER_READ,
+                            .flags = last.uses ? 0 : USE_WHILE_BLANK,
+                            .range = {number % mips, 1, number / mips, 1}};
+        if (awaits_first_layout(self->gpu, texture, last))
+            RETURN_IF_FAILED(berth_recorder_declare(self->gpu, self->list, texture->id, texture, &said));
+    }
+    return BERTH_OK;
+}
+
 static berth_status rest_textures(const recording *self) {
     declaring how = self->is_early ? DECLARE_HAND_OVER : DECLARE_USE;
     for (uint32_t index = 0; self->gathered->details.count && index < self->gathered->operations.count; index++) {
@@ -156,6 +179,9 @@ static berth_status rest_textures(const recording *self) {
         if (target_of(self, copy)->shape && (copy->is_early || !self->is_early))
             RETURN_IF_FAILED(say_of_copy(self, copy, how, detail_of(self, copy)->resting_use));
     }
+    for (uint32_t index = 0; !self->is_early && index < self->gathered->targets.count; index++)
+        if (self->gathered->targets.items[index].shape)
+            RETURN_IF_FAILED(rest_new_subresources(self, &self->gathered->targets.items[index]));
     return end_pass(self, how);
 }
 
@@ -174,6 +200,8 @@ static berth_status record_in_turn(const recording *self, bool has_copies) {
 
 static bool may_go_early(berth_manager *gpu, const recording *self, const operation *copy) {
     const tracked *what = target_of(self, copy);
+    if (what->barred_queues >> gpu->device.driver->serving[BERTH_QUEUE_COPY] & 1)
+        return false;
     /* On Direct3D 12 two queues may not write one buffer at once, and a shader's writes cannot be seen. */
     if (!what->shape)
         return copy->is_idle && !what->has_owner &&
@@ -185,11 +213,14 @@ static bool may_go_early(berth_manager *gpu, const recording *self, const operat
            !berth_tracker_peek(gpu, what, part_number(what, box->mip, box->layer)).uses;
 }
 
+/* A state that the texture goes back to is one that a barrier can lead to, and that the engine may be relying on. */
 static void find_resting_use(berth_manager *gpu, const tracked *texture, texel_detail *detail) {
-    if (!detail->resting_use)
-        detail->resting_use =
-            berth_tracker_peek(gpu, texture, part_number(texture, detail->box.mip, detail->box.layer)).uses;
-    if (!detail->resting_use)
+    if (detail->resting_use)
+        return;
+    shared_part last = berth_tracker_peek(gpu, texture, part_number(texture, detail->box.mip, detail->box.layer));
+    if (last.uses && last.uses != USE_PREINITIALIZED && !awaits_first_layout(gpu, texture, last))
+        detail->resting_use = last.uses;
+    else
         detail->resting_use = texture->uses & BERTH_USE_SHADER_READ ? BERTH_USE_SHADER_READ : BERTH_USE_GENERAL;
 }
 

@@ -264,7 +264,7 @@ TEST(what_the_runtime_rejects_is_an_error_that_leaks_nothing) {
           "rejected CreatePlacedResource");
     buffer = (berth_buffer_desc){64, .memory = {BERTH_INTENT_UPLOAD, .d3d12_heap_flags = D3D12_HEAP_FLAG_SHARED}};
     FAILS(berth_buffer_create(gpu, &buffer, &(berth_buffer){0}), BERTH_ERROR_INVALID_ARGUMENT,
-          "rejected CreateCommittedResource");
+          "a shared heap cannot be one that the CPU maps");
     assert_int_equal(fake.objects, 2 + BERTH_QUEUE_COUNT);
     square(gpu, 4, 4);
     close_fake(gpu);

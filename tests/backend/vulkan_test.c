@@ -304,13 +304,17 @@ TEST(the_bindless_sets_keep_to_the_limits_of_the_device) {
         skip();
     }
     desc.config.view_capacity = 1000;
-    berth_manager *gpu = open_manager(desc);
     spy.most_bindless = 2 * (6 * 1000 + BERTH_MAX_SAMPLERS) - 1;
+    berth_manager *gpu = open_manager(desc);
     FAILS(berth_view_create(gpu, &(berth_view_desc){0}, &(berth_view){0}), BERTH_ERROR_LIMIT, "view_capacity of 999");
+    berth_destroy(gpu);
     spy.most_bindless++;
     spy.most_structures = 998;
+    gpu = open_manager(desc);
     FAILS(berth_view_create(gpu, &(berth_view_desc){0}, &(berth_view){0}), BERTH_ERROR_LIMIT, "view_capacity of 998");
+    berth_destroy(gpu);
     spy.most_structures = 1000;
+    gpu = open_manager(desc);
     OK(berth_view_create(gpu, &(berth_view_desc){0}, &(berth_view){0}));
     close_all(gpu);
 }

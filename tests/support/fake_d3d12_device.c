@@ -140,6 +140,9 @@ static HRESULT METHOD check_feature(void *self, D3D12_FEATURE feature, void *ans
     } else if (feature == D3D12_FEATURE_MULTISAMPLE_QUALITY_LEVELS) {
         D3D12_FEATURE_DATA_MULTISAMPLE_QUALITY_LEVELS *levels = answer;
         levels->NumQualityLevels = levels->SampleCount <= 8;
+    } else if (feature == D3D12_FEATURE_D3D12_OPTIONS3 && size == sizeof(D3D12_FEATURE_DATA_D3D12_OPTIONS3)) {
+        *(D3D12_FEATURE_DATA_D3D12_OPTIONS3 *)answer =
+            (D3D12_FEATURE_DATA_D3D12_OPTIONS3){.CastingFullyTypedFormatSupported = fake.traits.heap_tier > 1};
     } else if (feature == 27 && size == 12) {
         ((UINT *)answer)[2] = fake.traits.ray_tracing ? 10 : 0;
     } else if (feature == 36 && size == 4) {

@@ -66,6 +66,11 @@ struct IDXGIAdapter {
 
 #endif
 
+/* Older SDKs declare the methods that return a struct in a way that crashes when it is called from C. */
+typedef D3D12_RESOURCE_DESC *(STDMETHODCALLTYPE *desc_getter)(ID3D12Resource *self, D3D12_RESOURCE_DESC *desc);
+_Static_assert(_Generic(((ID3D12ResourceVtbl *)0)->GetDesc, desc_getter : 1, default : 0),
+               "Berth needs Windows SDK 10.0.20348 or later, or Microsoft's DirectX-Headers");
+
 #define COM_CALL(object, method, ...) (object)->lpVtbl->method(object, __VA_ARGS__)
 #define COM_CALL0(object, method) (object)->lpVtbl->method(object)
 
@@ -103,16 +108,21 @@ static inline ULONG com_release(void *object) {
 #endif
 
 #define FORMAT_MIN_MIP ((DXGI_FORMAT)189)
+#define FEATURE_OPTIONS_3 ((D3D12_FEATURE)21)
 #define FEATURE_OPTIONS_5 ((D3D12_FEATURE)27)
 #define FEATURE_OPTIONS_7 ((D3D12_FEATURE)32)
 #define FEATURE_OPTIONS_8 ((D3D12_FEATURE)36)
 #define FEATURE_OPTIONS_16 ((D3D12_FEATURE)45)
 #define FEATURE_TIGHT_ALIGNMENT ((D3D12_FEATURE)54)
 #define HEAP_TYPE_GPU_UPLOAD ((D3D12_HEAP_TYPE)5)
-#define HEAP_FLAG_NOT_ZEROED 0x1000
+
 #define RESOURCE_FLAG_TIGHT_ALIGNMENT 0x400
 
 #define STATE_ACCELERATION_STRUCTURE 0x400000
+
+typedef struct options_3 {
+    UINT copy_queue_timestamps, casts_typed_formats, immediate_writes, view_instancing_tier, barycentrics;
+} options_3;
 
 typedef struct options_5 {
     UINT tiled_tier_3_for_reading, render_pass_tier, ray_tracing_tier;

@@ -89,7 +89,8 @@ berth_status berth_d3d12_buffer_import(berth_manager *gpu, ID3D12Resource *nativ
     blueprint plan = {.buffer = &desc,
                       .native = native_of(native),
                       .address = COM_CALL0(native, GetGPUVirtualAddress),
-                      .barred = barred_copies(native) | KNOWING_READS};
+                      .barred = barred_copies(native) | KNOWING_READS | NEUTRAL_RULES,
+                      .native_usage = (uint16_t)desc.usage};
     return hold_if_taken(native, berth_buffer_import(gpu, plan, buffer));
 }
 
@@ -104,8 +105,9 @@ berth_status berth_d3d12_texture_import(berth_manager *gpu, ID3D12Resource *nati
     desc.name = name;
     berth_texture_desc settled;
     RETURN_IF_FAILED(berth_texture_settle(gpu, &desc, &settled));
-    return hold_if_taken(
-        native, berth_texture_import(gpu, (blueprint){.texture = &settled, .native = native_of(native)}, texture));
+    blueprint plan = {
+        .texture = &settled, .native = native_of(native), .texture_flags = berth_d3d12_texture_flags(&info)};
+    return hold_if_taken(native, berth_texture_import(gpu, plan, texture));
 }
 
 berth_status berth_d3d12_attach(berth_manager *gpu, berth_allocation allocation, ID3D12Resource *native) {

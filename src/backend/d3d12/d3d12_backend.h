@@ -49,6 +49,7 @@ typedef struct d3d12_backend {
     d3d12_traits traits;
     bool can_skip_zeroing;
     bool has_bindless;
+
     bool has_partial_blocks; /* at the edge of a compressed texture's top mip */
     D3D12_HEAP_PROPERTIES heap_properties[BERTH_MAX_TYPES];
     D3D12_COMMAND_LIST_TYPE list_types[BERTH_QUEUE_COUNT];
@@ -127,6 +128,11 @@ void berth_d3d12_destroy(backend *self, object_type type, uint64_t native);
 void berth_d3d12_set_name(backend *self, object_type type, uint64_t native, const char *name);
 
 D3D12_RESOURCE_DESC berth_d3d12_texture_info(const berth_texture_desc *desc);
+bool berth_d3d12_adopt_native_shape(const berth_texture_desc *desc, berth_texture_shape *shape);
+/* Of enum texture_flags. */
+uint8_t berth_d3d12_texture_flags(const D3D12_RESOURCE_DESC *native);
+/* Of the texture that a barrier is for, whose format need not be one that Berth lists. */
+UINT berth_d3d12_planes(const barrier *item);
 
 static inline UINT d3d12_subresource(const berth_texture_shape *shape, UINT mip, UINT layer, UINT plane) {
     return mip + (layer + plane * shape->layers) * shape->mips;
@@ -160,8 +166,7 @@ static inline bool d3d12_needs_initialising(const barrier *item) {
 }
 
 void berth_d3d12_barriers(backend *self, void *list, const barrier_batch *batch);
-/* An enhanced barrier of all work and all memory. */
-void berth_d3d12_global_barrier(d3d12_backend *d3d12, void *list);
+
 void berth_d3d12_enhanced_barriers(d3d12_backend *d3d12, void *list, const barrier_batch *batch);
 
 berth_status berth_d3d12_open_descriptors(backend *self, descriptor_sizes sizes);

@@ -75,7 +75,7 @@ static UINT subresource_at(const barrier *item, UINT index) {
 }
 
 static UINT subresource_count(const barrier *item) {
-    return item->range.mips * item->range.layers * shape_planes(item->shape);
+    return item->range.mips * item->range.layers * berth_d3d12_planes(item);
 }
 
 static void add_transition(gathered *all, const barrier *item, D3D12_RESOURCE_BARRIER next) {
@@ -107,12 +107,20 @@ static uint32_t discarding_use(const barrier *item, berth_queue queue) {
     return item->shape->usage & BERTH_TEXTURE_DEPTH_TARGET ? BERTH_USE_DEPTH_TARGET : BERTH_USE_COLOR_TARGET;
 }
 
+/* A buffer starts GENERAL in the COMMON state, from which its first access promotes it. Berth cannot see that access,
+ * and takes it to be a shader's write where there can be one. */
+static uint32_t legacy_uses_before(const barrier *item) {
+    bool is_promoted =
+        !item->shape && item->before == BERTH_USE_GENERAL && (item->allowed_uses & BERTH_USE_SHADER_WRITE);
+    return is_promoted ? BERTH_USE_SHADER_WRITE : d3d12_uses_before(item);
+}
+
 /* Copies, and draws to a target, are in order without a barrier. */
 static void add_barrier(gathered *all, const barrier *item, uint32_t after, split_half half) {
     static const D3D12_RESOURCE_BARRIER_FLAGS halves[] = {
         D3D12_RESOURCE_BARRIER_FLAG_NONE, D3D12_RESOURCE_BARRIER_FLAG_BEGIN_ONLY, D3D12_RESOURCE_BARRIER_FLAG_END_ONLY};
     ID3D12Resource *resource = pointer_of(item->native);
-    D3D12_RESOURCE_BARRIER change = transition_of(item, d3d12_uses_before(item), after);
+    D3D12_RESOURCE_BARRIER change = transition_of(item, legacy_uses_before(item), after);
     change.Flags = halves[half];
     if (item->flags & BERTH_USE_ALIASED)
         add(all, (D3D12_RESOURCE_BARRIER){.Type = D3D12_RESOURCE_BARRIER_TYPE_ALIASING, .Aliasing = {NULL, resource}});

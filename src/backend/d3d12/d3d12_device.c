@@ -25,7 +25,7 @@ static bool ask(const d3d12_backend *d3d12, D3D12_FEATURE feature, void *answer,
     return SUCCEEDED(COM_CALL(d3d12->device, CheckFeatureSupport, feature, answer, (UINT)size));
 }
 
-static void read_features(d3d12_backend *d3d12) {
+static void read_features(d3d12_backend *d3d12, const berth_d3d12_desc *desc) {
     D3D12_FEATURE_DATA_D3D12_OPTIONS options = {0};
     D3D12_FEATURE_DATA_ARCHITECTURE architecture = {0};
     options_7 seventh = {0};
@@ -39,7 +39,8 @@ static void read_features(d3d12_backend *d3d12) {
     traits->uma = ask(d3d12, D3D12_FEATURE_ARCHITECTURE, &architecture, sizeof architecture) && architecture.UMA;
     traits->cache_coherent_uma = traits->uma && architecture.CacheCoherentUMA;
     traits->gpu_upload = ask(d3d12, FEATURE_OPTIONS_16, &sixteenth, sizeof sixteenth) && sixteenth.gpu_upload;
-    traits->tight_alignment = ask(d3d12, FEATURE_TIGHT_ALIGNMENT, &tight_tier, sizeof tight_tier) && tight_tier;
+    traits->tight_alignment =
+        !desc->no_tight_alignment && ask(d3d12, FEATURE_TIGHT_ALIGNMENT, &tight_tier, sizeof tight_tier) && tight_tier;
     options_5 fifth = {0};
     traits->ray_tracing = ask(d3d12, FEATURE_OPTIONS_5, &fifth, sizeof fifth) && fifth.ray_tracing_tier;
     BOOL partial_blocks = FALSE;
@@ -102,6 +103,7 @@ const backend_ops berth_d3d12_ops = {
     .has_new_budgets = berth_d3d12_has_new_budgets,
     .set_priority = berth_d3d12_set_priority,
     .set_residency = berth_d3d12_set_residency,
+    .adopt_native_shape = berth_d3d12_adopt_native_shape,
     .describe = berth_d3d12_describe,
     .bind = berth_d3d12_bind,
     .destroy = berth_d3d12_destroy,
@@ -177,7 +179,7 @@ static berth_status open_device(d3d12_backend *d3d12, const berth_d3d12_desc *de
 
     berth_device_info *info = &d3d12->base.info;
     char name[sizeof info->name];
-    read_features(d3d12);
+    read_features(d3d12, desc);
     berth_d3d12_read_adapter(d3d12, desc->adapter, name);
     berth_d3d12_describe_device(&d3d12->traits, info);
     memcpy(info->name, name, sizeof name);

@@ -73,9 +73,6 @@ berth_status berth_d3d12_decode_feedback(backend *self, void *list, uint64_t map
 void berth_d3d12_clear_feedback(backend *self, void *list, uint64_t map, const descriptor *view, bool is_first) {
     const d3d12_heap *heap = &d3d12_of(self)->heaps.feedback;
     ID3D12GraphicsCommandList *commands = list;
-    /* A clear is a stage of its own, which the barriers for shaders leave out. */
-    if (is_first && self->has_enhanced_barriers)
-        berth_d3d12_global_barrier(d3d12_of(self), list);
     if (is_first)
         COM_CALL(commands, SetDescriptorHeaps, 1, &heap->native);
     COM_CALL(commands, ClearUnorderedAccessViewUint,

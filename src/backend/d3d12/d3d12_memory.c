@@ -11,10 +11,13 @@ static D3D12_HEAP_FLAGS category_of(const berth_device_info *info, uint32_t type
 static berth_status create_heap(d3d12_backend *d3d12, const block_order *order, native_block *block) {
     uint32_t flags = order->extras ? order->extras->d3d12_heap_flags : 0;
     /* Berth promises no zeros, so it need not wait for them. A heap with flags of the engine's may be shared. */
-    if (!flags && d3d12->can_skip_zeroing)
+    if (!flags)
         flags = HEAP_FLAG_NOT_ZEROED;
+    if (!d3d12->can_skip_zeroing)
+        flags &= ~HEAP_FLAG_NOT_ZEROED;
+    /* The runtime works out what the heap of a committed resource holds, and refuses to be told. */
     if (order->resource)
-        return berth_d3d12_commit(d3d12, order, (D3D12_HEAP_FLAGS)flags, block);
+        return berth_d3d12_commit(d3d12, order, (D3D12_HEAP_FLAGS)(flags & ~HEAP_CATEGORY_FLAGS), block);
     D3D12_HEAP_DESC desc = {order->size, d3d12->heap_properties[order->type], order->alignment,
                             (D3D12_HEAP_FLAGS)(flags | category_of(&d3d12->base.info, order->type))};
     void *heap;

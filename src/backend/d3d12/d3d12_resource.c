@@ -11,14 +11,21 @@
 
 static bool may_be_tight(const d3d12_backend *d3d12, const berth_memory_desc *memory,
                          const D3D12_RESOURCE_DESC *native) {
+    if (!d3d12->traits.tight_alignment)
+        return false;
     if (native && (native->Flags & RESOURCE_FLAG_TIGHT_ALIGNMENT))
-        return !native->Alignment;
-    return d3d12->traits.tight_alignment && !memory->d3d12_heap_flags &&
+        return true;
+    return !special_heap_flags(memory) &&
            (!native || (!native->Alignment && native->Layout <= D3D12_TEXTURE_LAYOUT_ROW_MAJOR &&
                         !(native->Flags & D3D12_RESOURCE_FLAG_ALLOW_CROSS_ADAPTER)));
 }
 
 FORCE_INLINE void apply_placement(D3D12_RESOURCE_DESC *info, uint64_t placement) {
+    /* Beside this flag, GetDesc reports the alignment that was granted, which no description may ask for. */
+    if (UNLIKELY(info->Flags & RESOURCE_FLAG_TIGHT_ALIGNMENT)) {
+        info->Flags &= (D3D12_RESOURCE_FLAGS)~RESOURCE_FLAG_TIGHT_ALIGNMENT;
+        info->Alignment = 0;
+    }
     if (placement == TIGHTLY)
         info->Flags |= RESOURCE_FLAG_TIGHT_ALIGNMENT;
     else if (placement)
@@ -33,22 +40,41 @@ FORCE_INLINE uint32_t first_buffer_state(const berth_buffer_desc *desc) {
     return desc->usage & BERTH_BUFFER_ACCELERATION ? STATE_ACCELERATION_STRUCTURE : desc->native.d3d12_state;
 }
 
+static berth_status read_native_buffer(const d3d12_backend *d3d12, blueprint *plan) {
+    const berth_buffer_desc *desc = plan->buffer;
+    const D3D12_RESOURCE_DESC *native = desc->native.d3d12;
+    if (native->Dimension != D3D12_RESOURCE_DIMENSION_BUFFER)
+        return refuse_dimension(d3d12);
+    if (desc->size > native->Width)
+        return refuse_unlike_native(&d3d12->base);
+    if (native->Width > d3d12->base.info.max_buffer_size)
+        return FAIL(&d3d12->base.engine, BERTH_ERROR_LIMIT,
+                    "the native description is of %s, and the largest buffer is %s", BYTES(native->Width),
+                    BYTES(d3d12->base.info.max_buffer_size));
+    uint32_t usage = desc->usage & ~(uint32_t)(BERTH_BUFFER_SHADER_WRITE | BERTH_BUFFER_SCRATCH);
+    if (native->Flags & D3D12_RESOURCE_FLAG_ALLOW_UNORDERED_ACCESS)
+        usage = desc->usage | BERTH_BUFFER_SHADER_WRITE;
+    if (desc->native.d3d12_state == STATE_ACCELERATION_STRUCTURE)
+        usage |= BERTH_BUFFER_ACCELERATION;
+    plan->native_usage = (uint16_t)usage;
+    plan->barred |= KNOWING_READS | NEUTRAL_RULES;
+    return BERTH_OK;
+}
+
 /* The API fixes a buffer's size and alignment, so there is nothing to ask. A tight one could be aligned to less than a
  * constant buffer needs, so Berth keeps to the most that the API allows. */
 static berth_status describe_buffer(const d3d12_backend *d3d12, blueprint *plan) {
     const berth_buffer_desc *desc = plan->buffer;
     const D3D12_RESOURCE_DESC *native = desc->native.d3d12;
-    if (native && native->Dimension != D3D12_RESOURCE_DIMENSION_BUFFER)
-        return refuse_dimension(d3d12);
-    if (native && desc->size > native->Width)
-        return refuse_unlike_native(&d3d12->base);
+    plan->barred = first_buffer_state(desc) ? BOTH_COPIES : 0;
+    if (native)
+        RETURN_IF_FAILED(read_native_buffer(d3d12, plan));
     bool tight = may_be_tight(d3d12, &desc->memory, native);
     plan->placement = tight ? TIGHTLY : 0;
-    plan->barred = (uint8_t)((first_buffer_state(desc) ? BOTH_COPIES : 0) | (native ? KNOWING_READS : 0));
     plan->needs.kind = BERTH_KIND_BUFFER;
     plan->needs.alignment = tight ? D3D12_CONSTANT_BUFFER_DATA_PLACEMENT_ALIGNMENT : D3D12_USUAL_ALIGNMENT;
-    plan->needs.size = round_up(desc->size, plan->needs.alignment);
-    plan->needs.type_mask = berth_d3d12_buffer_types(&d3d12->base.info, desc->usage);
+    plan->needs.size = round_up(native ? native->Width : desc->size, plan->needs.alignment);
+    plan->needs.type_mask = berth_d3d12_buffer_types(&d3d12->base.info, blueprint_usage(plan));
     return BERTH_OK;
 }
 
@@ -86,14 +112,6 @@ static berth_status check_format(d3d12_backend *d3d12, const berth_texture_desc 
     return BERTH_OK;
 }
 
-static berth_status check_likeness(const d3d12_backend *d3d12, const berth_texture_desc *desc) {
-    const D3D12_RESOURCE_DESC *native = desc->native.d3d12;
-    berth_texture_shape told = berth_d3d12_texture_desc(native).shape;
-    const berth_format_info *format = berth_format_get(desc->shape.format);
-    bool has_format = !format || format->dxgi == native->Format || format->dxgi_typeless == native->Format;
-    return has_format && has_extents_of(&desc->shape, &told) ? BERTH_OK : refuse_unlike_native(&d3d12->base);
-}
-
 static D3D12_RESOURCE_ALLOCATION_INFO measure(d3d12_backend *d3d12, D3D12_RESOURCE_DESC info, uint64_t placement) {
     D3D12_RESOURCE_ALLOCATION_INFO answer;
     apply_placement(&info, placement);
@@ -110,10 +128,14 @@ static berth_status describe_texture(d3d12_backend *d3d12, blueprint *plan) {
     D3D12_RESOURCE_DESC info = berth_d3d12_texture_info(desc);
     if (info.Dimension <= D3D12_RESOURCE_DIMENSION_BUFFER)
         return refuse_dimension(d3d12);
-    RETURN_IF_FAILED(desc->native.d3d12 ? check_likeness(d3d12, desc) : check_format(d3d12, desc));
+    if (desc->native.d3d12)
+        plan->texture_flags = berth_d3d12_texture_flags(&info);
+    else
+        RETURN_IF_FAILED(check_format(d3d12, desc));
+    apply_placement(&info, 0);
     if (may_be_tight(d3d12, &desc->memory, desc->native.d3d12))
         plan->placement = TIGHTLY;
-    else if (!info.Alignment && info.Layout == D3D12_TEXTURE_LAYOUT_UNKNOWN && !desc->memory.d3d12_heap_flags)
+    else if (!info.Alignment && info.Layout == D3D12_TEXTURE_LAYOUT_UNKNOWN && !special_heap_flags(&desc->memory))
         plan->placement = berth_d3d12_small_alignment(&desc->shape);
     D3D12_RESOURCE_ALLOCATION_INFO answer = measure(d3d12, info, plan->placement);
     if (plan->placement > TIGHTLY && (answer.Alignment != plan->placement || answer.SizeInBytes == UINT64_MAX)) {
@@ -144,7 +166,7 @@ typedef struct creation {
 static void prepare_texture(const berth_texture_desc *desc, creation *call) {
     const berth_format_info *format = berth_format_get(desc->shape.format);
     call->info = berth_d3d12_texture_info(desc);
-    if (!desc->clear.given)
+    if (!desc->clear.given || shape_kind(&desc->shape) != BERTH_KIND_TARGET)
         return;
     call->clear = &call->clear_value;
     call->clear_value = (D3D12_CLEAR_VALUE){.Format = format ? (DXGI_FORMAT)format->dxgi : call->info.Format};

@@ -90,3 +90,45 @@ berth_texture_desc berth_d3d12_texture_desc(const D3D12_RESOURCE_DESC *native) {
         .native.d3d12 = native,
     };
 }
+
+bool berth_d3d12_adopt_native_shape(const berth_texture_desc *desc, berth_texture_shape *shape) {
+    const D3D12_RESOURCE_DESC *native = desc->native.d3d12;
+    berth_texture_shape told = berth_d3d12_texture_desc(native).shape;
+    const berth_format_info *format = berth_format_get(shape->format);
+    shape->usage = told.usage;
+    shape->format = format ? shape->format : told.format;
+    bool has_format = !format || format->dxgi == native->Format || format->dxgi_typeless == native->Format;
+    return has_format && has_extents_of(shape, &told);
+}
+
+uint8_t berth_d3d12_texture_flags(const D3D12_RESOURCE_DESC *native) {
+    bool is_simultaneous = native->Flags & D3D12_RESOURCE_FLAG_ALLOW_SIMULTANEOUS_ACCESS;
+    return is_simultaneous ? TEXTURE_ANY_VIEW_FORMAT | TEXTURE_SIMULTANEOUS : TEXTURE_ANY_VIEW_FORMAT;
+}
+
+UINT berth_d3d12_planes(const barrier *item) {
+    if (berth_format_get(item->shape->format))
+        return shape_planes(item->shape);
+    D3D12_RESOURCE_DESC native;
+    COM_CALL((ID3D12Resource *)pointer_of(item->native), GetDesc, &native);
+    switch (native.Format) {
+    case DXGI_FORMAT_R32G8X24_TYPELESS:
+    case DXGI_FORMAT_R32_FLOAT_X8X24_TYPELESS:
+    case DXGI_FORMAT_X32_TYPELESS_G8X24_UINT:
+    case DXGI_FORMAT_R24G8_TYPELESS:
+    case DXGI_FORMAT_R24_UNORM_X8_TYPELESS:
+    case DXGI_FORMAT_X24_TYPELESS_G8_UINT:
+    case DXGI_FORMAT_NV12:
+    case DXGI_FORMAT_P010:
+    case DXGI_FORMAT_P016:
+    case DXGI_FORMAT_420_OPAQUE:
+    case DXGI_FORMAT_NV11:
+    case DXGI_FORMAT_P208:
+        return 2;
+    case DXGI_FORMAT_V208:
+    case DXGI_FORMAT_V408:
+        return 3;
+    default:
+        return 1;
+    }
+}

@@ -148,12 +148,37 @@ static bool format_serves(const d3d12_backend *d3d12, const view_plan *plan) {
     return !needed || (d3d12_support(d3d12, dxgi_of(plan->format)).Support1 & needed);
 }
 
+/* Whether a view may have another format of the family, though its resource is not typeless. */
+static bool casts_typed_formats(const d3d12_backend *d3d12) {
+    options_3 options = {0};
+    return SUCCEEDED(COM_CALL(d3d12->device, CheckFeatureSupport, FEATURE_OPTIONS_3, &options, sizeof options)) &&
+           options.casts_typed_formats;
+}
+
+/* Only a texture with a native description can come here with a format that it cannot be viewed in. */
+static bool can_cast(const d3d12_backend *d3d12, const view_plan *plan) {
+    const berth_format_info *own = berth_format_get(plan->shape->format);
+    const berth_format_info *view = berth_format_get(plan->format);
+    bool reads_depth = own->has_depth && plan->kind != SLOT_TARGET;
+    if (!(plan->texture_flags & TEXTURE_ANY_VIEW_FORMAT) || (own == view && !reads_depth))
+        return true;
+    D3D12_RESOURCE_DESC native;
+    COM_CALL((ID3D12Resource *)pointer_of(plan->resource), GetDesc, &native);
+    bool is_typeless = native.Format == own->dxgi_typeless;
+    /* A shader may write any typeless texel of 32 bits as one integer. */
+    if (is_typeless && plan->use == BERTH_USE_SHADER_WRITE && plan->format == BERTH_FORMAT_R32_UINT)
+        return true;
+    /* A swap chain's buffers are typed, and yet take an sRGB target view. */
+    return own->dxgi_typeless && own->dxgi_typeless == view->dxgi_typeless &&
+           (is_typeless || plan->use == BERTH_USE_COLOR_TARGET || casts_typed_formats(d3d12));
+}
+
 berth_status berth_d3d12_create_view(backend *self, const view_plan *plan, descriptor *made) {
     d3d12_backend *d3d12 = d3d12_of(self);
     const d3d12_heaps *heaps = &d3d12->heaps;
     if (plan->format && !dxgi_of(plan->format))
         return BERTH_ERROR_UNSUPPORTED;
-    if (plan->format && !plan->paired && !format_serves(d3d12, plan))
+    if (plan->format && !plan->paired && (!format_serves(d3d12, plan) || (plan->shape && !can_cast(d3d12, plan))))
         return refuse_view_format(self, plan);
     D3D12_CPU_DESCRIPTOR_HANDLE slot = d3d12_slot(plan->kind != SLOT_TARGET ? &heaps->views
                                                   : made->is_depth          ? &heaps->depths

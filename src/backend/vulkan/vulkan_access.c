@@ -1,7 +1,9 @@
 /* Native objects, out to the engine and in from it. */
 #include "backend/vulkan/vulkan_backend.h"
 
+#include "barrier/tracker.h"
 #include "descriptor/descriptors.h"
+#include "device/buffer_rules.h"
 #include "memory/allocation.h"
 #include "resource/resource.h"
 #include "resource/texture_rules.h"
@@ -31,13 +33,38 @@ VkSemaphore berth_vulkan_timeline(berth_manager *gpu, berth_queue queue) {
     return queue < BERTH_QUEUE_COUNT ? vulkan_of(gpu->device.driver)->timelines[queue] : VK_NULL_HANDLE;
 }
 
-berth_status berth_vulkan_submit(berth_manager *gpu, const berth_submit_desc *desc, berth_vulkan_semaphores semaphores,
-                                 berth_ticket *ticket) {
-    berth_status status = expect_vulkan(gpu);
+/* A presented image must not be released before it is acquired again, so the queue that releases it takes the wait. */
+static berth_status submit_after_release(berth_manager *gpu, const berth_submit_desc *desc, berth_queue releasing,
+                                         berth_vulkan_semaphores semaphores, berth_ticket *ticket) {
+    berth_submit_desc empty = {.queue = releasing};
+    berth_vulkan_semaphores only_wait = {semaphores.wait, VK_PIPELINE_STAGE_ALL_COMMANDS_BIT, VK_NULL_HANDLE};
+    berth_status status = berth_submit_with(gpu, &empty, &only_wait, NULL);
     if (status != BERTH_OK && ticket)
         *ticket = (berth_ticket){0};
+    RETURN_IF_FAILED(status);
+    status = berth_submit_with(gpu, desc, &(berth_vulkan_semaphores){.signal = semaphores.signal}, ticket);
+    /* The engine may try again, and would then wait for a semaphore that has been used up. */
+    if (status != BERTH_OK)
+        berth_submit_with(gpu, &empty, &(berth_vulkan_semaphores){.signal = semaphores.wait}, NULL);
+    return status;
+}
+
+berth_status berth_vulkan_submit(berth_manager *gpu, const berth_submit_desc *desc, berth_vulkan_semaphores semaphores,
+                                 berth_ticket *ticket) {
+    frames *timing;
+    berth_status status = expect_vulkan(gpu);
+    if (status == BERTH_OK)
+        status = berth_frames_for_submitting(gpu, "submit", &timing);
+    if (status != BERTH_OK && ticket)
+        *ticket = (berth_ticket){0};
+    RETURN_IF_FAILED(status);
+    if (desc && semaphores.wait && vulkan_of(gpu->device.driver)->family_count > 1) {
+        berth_queue releasing = berth_tracker_presenting_queue(gpu, desc);
+        if (releasing != desc->queue)
+            return submit_after_release(gpu, desc, releasing, semaphores, ticket);
+    }
     semaphores.wait_stages = semaphores.wait_stages ? semaphores.wait_stages : VK_PIPELINE_STAGE_ALL_COMMANDS_BIT;
-    return status == BERTH_OK ? berth_submit_with(gpu, desc, &semaphores, ticket) : status;
+    return berth_submit_with(gpu, desc, &semaphores, ticket);
 }
 
 VkDeviceMemory berth_vulkan_memory(berth_manager *gpu, berth_allocation allocation) {
@@ -60,7 +87,7 @@ static berth_status enter_bindless(berth_manager *gpu, descriptors **self) {
     RETURN_IF_FAILED(expect_vulkan(gpu));
     if (!info_of(gpu)->bindless)
         return FAIL(engine_of(gpu), BERTH_ERROR_UNSUPPORTED,
-                    "there is no bindless set without BERTH_VULKAN_BINDLESS: use tables");
+                    "there is no bindless set without BERTH_VULKAN_BINDLESS and limits that suit one: use tables");
     return enter_descriptors(gpu, "give the bindless set", self);
 }
 
@@ -113,12 +140,15 @@ berth_status berth_vulkan_buffer_import(berth_manager *gpu, VkBuffer native, con
     if (!desc || !buffer)
         return REFUSE_NULL(gpu, "desc or buffer");
     RETURN_IF_FAILED(expect_vulkan(gpu));
-    const VkBufferCreateInfo *info = desc->native.vulkan;
-    if (info && desc->size > info->size)
-        return refuse_unlike_native(gpu->device.driver);
     blueprint plan = {.buffer = desc,
                       .native = FROM_HANDLE(native),
-                      .barred = info ? vulkan_barred(info->usage, info->sharingMode) : FREE_SHARING};
+                      .barred = FREE_SHARING | NEUTRAL_RULES,
+                      .native_usage = (uint16_t)with_implied_usage(desc->usage)};
+    berth_status status = desc->native.vulkan
+                              ? berth_vulkan_read_buffer_info(vulkan_of(gpu->device.driver), desc->native.vulkan, &plan)
+                              : BERTH_OK;
+    if (status != BERTH_OK)
+        return FAIL_STEP(gpu, status, "import", LABEL(OBJECT_BUFFER, desc->name));
     plan.address = berth_vulkan_buffer_address(vulkan_of(gpu->device.driver), &plan);
     return berth_buffer_import(gpu, plan, buffer);
 }
@@ -132,11 +162,15 @@ berth_status berth_vulkan_texture_import(berth_manager *gpu, VkImage native, con
     RETURN_IF_FAILED(expect_vulkan(gpu));
     berth_texture_desc settled;
     RETURN_IF_FAILED(berth_texture_settle(gpu, desc, &settled));
-    RETURN_IF_FAILED(berth_vulkan_check_shape(vulkan_of(gpu->device.driver), &settled));
-    const VkImageCreateInfo *info = desc->native.vulkan;
-    blueprint plan = {.texture = &settled,
-                      .native = FROM_HANDLE(native),
-                      .barred = info ? vulkan_barred(info->usage, info->sharingMode) : FREE_SHARING};
+    blueprint plan = {.texture = &settled, .native = FROM_HANDLE(native), .barred = FREE_SHARING};
+    if (berth_vulkan_aspects(settled.shape.format) != VK_IMAGE_ASPECT_COLOR_BIT &&
+        !(settled.shape.usage & BERTH_TEXTURE_DEPTH_TARGET))
+        plan.texture_flags = TEXTURE_NO_DEPTH_LAYOUTS;
+    berth_status status = desc->native.vulkan
+                              ? berth_vulkan_read_image_info(vulkan_of(gpu->device.driver), desc->native.vulkan, &plan)
+                              : BERTH_OK;
+    if (status != BERTH_OK)
+        return FAIL_STEP(gpu, status, "import", LABEL(OBJECT_TEXTURE, desc->name));
     return berth_texture_import(gpu, plan, texture);
 }
 

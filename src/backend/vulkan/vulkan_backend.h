@@ -10,15 +10,21 @@
 #include "base/lock.h"
 #include "device/backend.h"
 
-#define VULKAN_INSTANCE_FUNCTIONS(X)          \
-    X(EnumerateDeviceExtensionProperties)     \
-    X(GetDeviceProcAddr)                      \
-    X(GetPhysicalDeviceFeatures2)             \
-    X(GetPhysicalDeviceFormatProperties)      \
-    X(GetPhysicalDeviceImageFormatProperties) \
-    X(GetPhysicalDeviceMemoryProperties2)     \
-    X(GetPhysicalDeviceProperties2)           \
-    X(GetPhysicalDeviceQueueFamilyProperties) \
+/* With VK_USE_PLATFORM_WIN32_KHR, <windows.h> has made macros of two names that are used below. */
+#undef CreateEvent
+#undef CreateSemaphore
+
+#define VULKAN_INSTANCE_FUNCTIONS(X)             \
+    X(EnumerateDeviceExtensionProperties)        \
+    X(GetDeviceProcAddr)                         \
+    X(GetPhysicalDeviceExternalBufferProperties) \
+    X(GetPhysicalDeviceFeatures2)                \
+    X(GetPhysicalDeviceFormatProperties)         \
+    X(GetPhysicalDeviceImageFormatProperties)    \
+    X(GetPhysicalDeviceImageFormatProperties2)   \
+    X(GetPhysicalDeviceMemoryProperties2)        \
+    X(GetPhysicalDeviceProperties2)              \
+    X(GetPhysicalDeviceQueueFamilyProperties)    \
     X(GetPhysicalDeviceSparseImageFormatProperties)
 
 #define VULKAN_DEVICE_FUNCTIONS(X)  \
@@ -85,6 +91,8 @@
     X(GetDeviceBufferMemoryRequirements)        \
     X(GetDeviceImageMemoryRequirements)         \
     X(GetImageSparseMemoryRequirements)         \
+    X(GetMemoryFdPropertiesKHR)                 \
+    X(GetMemoryHostPointerPropertiesEXT)        \
     X(QueueBindSparse)                          \
     X(SetDebugUtilsObjectNameEXT)               \
     X(SetDeviceMemoryPriorityEXT)               \
@@ -133,6 +141,16 @@ static inline uint32_t lock_number_of(uint64_t memory) {
     return (uint32_t)(memory * 0x9E3779B97F4A7C15U >> (64 - MEMORY_LOCK_BITS));
 }
 
+/* The features of VK_KHR_portability_subset that Berth uses. A device without that extension has them all. */
+enum portability_features {
+    PORTABLE_EVENTS = 0x1,
+    PORTABLE_REINTERPRETATION = 0x2,
+    PORTABLE_VOLUME_SLICES = 0x4,
+    PORTABLE_MULTISAMPLE_ARRAYS = 0x8,
+    PORTABLE_COMPARISON_SAMPLERS = 0x10,
+    PORTABLE_MIP_BIAS = 0x20,
+};
+
 typedef struct vulkan_backend {
     backend base;
     vulkan_functions vk;
@@ -140,10 +158,15 @@ typedef struct vulkan_backend {
     VkDevice device;
     uint32_t version; /* the lower of the instance's and the device's */
     uint32_t features;
+    uint32_t lacks;                         /* of enum portability_features */
+    VkPipelineStageFlags2 ray_stages;       /* that stand for shaders in a ray tracing pipeline, if there can be any */
     const VkAllocationCallbacks *allocator; /* null, or the next */
     VkAllocationCallbacks allocator_copy;
     berth_vulkan_queue queues[BERTH_QUEUE_COUNT];
     VkSemaphore timelines[BERTH_QUEUE_COUNT];
+    VkQueue sparse_queue;
+    berth_queue sparse_lock;   /* the one of `queues` that it is, or BERTH_QUEUE_COUNT */
+    uint32_t gpu_family_count; /* all that the GPU has */
     uint32_t family_count;
     uint32_t distinct_families[BERTH_QUEUE_COUNT];
     VkFence fence; /* for lists that are run with no timeline */
@@ -194,10 +217,32 @@ FORCE_INLINE berth_status vulkan_status(const host *engine, const char *call, Vk
 /* Calls a function that returns VkResult, and yields a berth_status. */
 #define VULKAN_CALL(vulkan, name, ...) vulkan_status(&(vulkan)->base.engine, "vk" #name, (vulkan)->vk.name(__VA_ARGS__))
 
-#define ALL_VULKAN_FEATURES (2U * BERTH_VULKAN_CUBE_ARRAYS - 1)
+#define ALL_VULKAN_FEATURES (2U * BERTH_VULKAN_RAY_TRACING_PIPELINE - 1)
 
 uint32_t berth_vulkan_usable_version(const vulkan_functions *vk, const berth_vulkan_desc *desc);
 berth_status berth_vulkan_check_features(const host *engine, uint32_t features);
+berth_status berth_vulkan_read_portability(vulkan_backend *vulkan, const berth_vulkan_desc *desc);
+/* `what` needs that feature of the portability subset. */
+berth_status berth_vulkan_refuse_portability(const vulkan_backend *vulkan, const char *what, const char *feature);
+
+/* The most that a bindless set can hold on a GPU. Both are 0 if that is too few to be of use. */
+typedef struct bindless_limits {
+    uint32_t views;
+    uint32_t samplers;
+} bindless_limits;
+
+bindless_limits berth_vulkan_bindless_limits(const vulkan_functions *vk, const berth_vulkan_desc *desc,
+                                             uint32_t features);
+/* A bit for each of the GPU's first 32 queue families that can bind sparse memory. */
+uint32_t berth_vulkan_sparse_families(const vulkan_functions *vk, VkPhysicalDevice gpu);
+
+/* The first structure of that type in a pNext chain, or null. */
+static inline const void *find_in_chain(const void *chain, VkStructureType type) {
+    const VkBaseInStructure *link = chain;
+    while (link && link->sType != type)
+        link = link->pNext;
+    return link;
+}
 
 /* Whatever they return, the functions have to be unloaded. */
 berth_status berth_vulkan_load_instance(const host *engine, const berth_vulkan_desc *desc, vulkan_functions *vk);
@@ -239,7 +284,8 @@ FORCE_INLINE VkBufferCreateInfo vulkan_plain_buffer(const vulkan_backend *vulkan
 
 berth_status berth_vulkan_check_image(vulkan_backend *vulkan, const VkImageCreateInfo *info);
 
-bool berth_vulkan_has_tiles(const vulkan_backend *vulkan);
+/* Sets the queue that binds sparse memory. False, with a warning, if the engine enabled that and gave no such queue. */
+bool berth_vulkan_choose_sparse_queue(vulkan_backend *vulkan, berth_vulkan_queue given);
 berth_status berth_vulkan_reserve(backend *self, blueprint *plan);
 berth_status berth_vulkan_map_tiles(backend *self, const berth_submission *submission, tile_batch tiles);
 
@@ -252,16 +298,27 @@ typedef struct vulkan_image_info {
 
 void berth_vulkan_image_info(const berth_texture_desc *desc, uint32_t version, vulkan_image_info *image);
 
-/* Buffers and images give the two transfer usages the same bits. */
-static inline uint8_t vulkan_barred(VkFlags usage, VkSharingMode sharing) {
-    return (uint8_t)((usage & VK_IMAGE_USAGE_TRANSFER_SRC_BIT ? 0 : COPY_FROM) |
-                     (usage & VK_IMAGE_USAGE_TRANSFER_DST_BIT ? 0 : COPY_TO) |
-                     (sharing == VK_SHARING_MODE_CONCURRENT ? 0 : FREE_SHARING));
-}
-
 VkImageAspectFlags berth_vulkan_aspects(berth_format format);
-/* Refuses a shape that is not that of its native description. */
-berth_status berth_vulkan_check_shape(const vulkan_backend *vulkan, const berth_texture_desc *settled);
+
+/* What a create info allows. The first two set the plan's `barred` and the other fields that come from a native
+ * description, and refuse one that Vulkan would. */
+berth_status berth_vulkan_read_buffer_info(const vulkan_backend *vulkan, const VkBufferCreateInfo *info,
+                                           blueprint *plan);
+berth_status berth_vulkan_read_image_info(const vulkan_backend *vulkan, const VkImageCreateInfo *info, blueprint *plan);
+bool berth_vulkan_adopt_native_shape(const berth_texture_desc *desc, berth_texture_shape *shape);
+/* From its second usage flags, if it has them. */
+uint64_t berth_vulkan_usage_of(const VkBufferCreateInfo *info);
+/* All of berth_buffer_usage that a native usage amounts to. */
+uint32_t berth_vulkan_neutral_usage(uint64_t usage);
+
+/* For memory with a chain of the engine's. The first two make the create info name the handle types that the memory is
+ * exported or imported as, with `added` as room for a further link. */
+berth_status berth_vulkan_share_buffer(vulkan_backend *vulkan, const void *memory_chain, VkBufferCreateInfo *info,
+                                       VkExternalMemoryBufferCreateInfo *added);
+berth_status berth_vulkan_share_image(vulkan_backend *vulkan, const void *memory_chain, VkImageCreateInfo *info,
+                                      VkExternalMemoryImageCreateInfo *added);
+/* BERTH_ERROR_OUT_OF_DEVICE_MEMORY if only the memory type is wrong, so that the next is tried. */
+berth_status berth_vulkan_check_import(vulkan_backend *vulkan, const block_order *order);
 
 berth_status berth_vulkan_open_list(backend *self, berth_queue queue, own_list *list);
 berth_status berth_vulkan_close_list(backend *self, void *list);
@@ -291,7 +348,7 @@ berth_status berth_vulkan_write_table(backend *self, uint32_t copy, const descri
                                       berth_table *table);
 void berth_vulkan_destroy_view(backend *self, const descriptor *made);
 void berth_vulkan_empty_tables(backend *self, uint32_t copy);
-berth_status berth_vulkan_check_range(const vulkan_backend *vulkan, const descriptor *made);
+
 berth_status berth_vulkan_find_layout(vulkan_backend *vulkan, const uint8_t *kinds, uint32_t count,
                                       VkDescriptorSetLayout *layout);
 

@@ -23,18 +23,19 @@ typedef struct dependency {
     VkImageMemoryBarrier2 images[MOST_IMAGES];
 } dependency;
 
-/* A device with acceleration structures may trace rays, in a stage that only a further feature lets Berth name. */
 static VkPipelineStageFlags2 other_shaders(const vulkan_backend *vulkan, berth_queue queue) {
-    if (vulkan->features & BERTH_VULKAN_ACCELERATION)
-        return STAGE(ALL_COMMANDS);
-    return STAGE(COMPUTE_SHADER) | (queue == BERTH_QUEUE_GRAPHICS ? STAGE(PRE_RASTERIZATION_SHADERS) : 0);
+    return STAGE(COMPUTE_SHADER) | vulkan->ray_stages |
+           (queue == BERTH_QUEUE_GRAPHICS ? STAGE(PRE_RASTERIZATION_SHADERS) : 0);
 }
 
 static scope scope_of_use(const vulkan_backend *vulkan, berth_queue queue, uint32_t use) {
     VkPipelineStageFlags2 shaders =
         other_shaders(vulkan, queue) | (queue == BERTH_QUEUE_GRAPHICS ? STAGE(FRAGMENT_SHADER) : 0);
     VkPipelineStageFlags2 depth_tests = STAGE(EARLY_FRAGMENT_TESTS) | STAGE(LATE_FRAGMENT_TESTS);
-    VkPipelineStageFlags2 build = VK_PIPELINE_STAGE_2_ACCELERATION_STRUCTURE_BUILD_BIT_KHR;
+    VkAccessFlags2 depth_access = ACCESS(DEPTH_STENCIL_ATTACHMENT_READ) | ACCESS(DEPTH_STENCIL_ATTACHMENT_WRITE);
+    VkAccessFlags2 color_access = ACCESS(COLOR_ATTACHMENT_READ) | ACCESS(COLOR_ATTACHMENT_WRITE);
+    VkPipelineStageFlags2 build =
+        vulkan->features & BERTH_VULKAN_ACCELERATION ? VK_PIPELINE_STAGE_2_ACCELERATION_STRUCTURE_BUILD_BIT_KHR : 0;
     switch (use) {
     case BERTH_USE_VERTEX:
         return (scope){STAGE(VERTEX_INPUT), ACCESS(VERTEX_ATTRIBUTE_READ)};
@@ -43,13 +44,13 @@ static scope scope_of_use(const vulkan_backend *vulkan, berth_queue queue, uint3
     case BERTH_USE_CONSTANT:
         return (scope){shaders, ACCESS(UNIFORM_READ)};
     case BERTH_USE_INDIRECT:
-        return (scope){STAGE(DRAW_INDIRECT), ACCESS(INDIRECT_COMMAND_READ)};
+        return (scope){STAGE(DRAW_INDIRECT) | build, ACCESS(INDIRECT_COMMAND_READ)};
     case BERTH_USE_PIXEL_READ:
         return (scope){STAGE(FRAGMENT_SHADER), ACCESS(SHADER_READ)};
     case BERTH_USE_NON_PIXEL_READ:
         return (scope){other_shaders(vulkan, queue), ACCESS(SHADER_READ)};
-    case BERTH_USE_DEPTH_READ:
-        return (scope){depth_tests, ACCESS(DEPTH_STENCIL_ATTACHMENT_READ)};
+    case BERTH_USE_DEPTH_READ: /* any store operation but NONE is a write */
+        return (scope){depth_tests, depth_access};
     case BERTH_USE_COPY_FROM:
     case BERTH_USE_RESOLVE_FROM:
         return (scope){STAGE(TRANSFER), ACCESS(TRANSFER_READ)};
@@ -59,14 +60,15 @@ static scope scope_of_use(const vulkan_backend *vulkan, berth_queue queue, uint3
         return (scope){STAGE(HOST), ACCESS(HOST_READ)};
     case BERTH_USE_BUILD_INPUT:
         return (scope){build, ACCESS(SHADER_READ)};
-    case BERTH_USE_STRUCTURE_READ:
-        return (scope){shaders | build, VK_ACCESS_2_ACCELERATION_STRUCTURE_READ_BIT_KHR};
+    case BERTH_USE_STRUCTURE_READ: /* naming a shader stage for it is legal only with rayQuery, which Berth is not told
+                                      of */
+        return (scope){STAGE(ALL_COMMANDS), VK_ACCESS_2_ACCELERATION_STRUCTURE_READ_BIT_KHR};
     case BERTH_USE_SHADER_WRITE:
         return (scope){shaders, ACCESS(SHADER_READ) | ACCESS(SHADER_WRITE)};
     case BERTH_USE_COLOR_TARGET:
-        return (scope){STAGE(COLOR_ATTACHMENT_OUTPUT), ACCESS(COLOR_ATTACHMENT_READ) | ACCESS(COLOR_ATTACHMENT_WRITE)};
-    case BERTH_USE_DEPTH_TARGET:
-        return (scope){depth_tests, ACCESS(DEPTH_STENCIL_ATTACHMENT_READ) | ACCESS(DEPTH_STENCIL_ATTACHMENT_WRITE)};
+        return (scope){STAGE(COLOR_ATTACHMENT_OUTPUT), color_access};
+    case BERTH_USE_DEPTH_TARGET: /* a render pass resolves depth in the colour stage */
+        return (scope){depth_tests | STAGE(COLOR_ATTACHMENT_OUTPUT), depth_access | color_access};
     case BERTH_USE_COPY_TO:
     case BERTH_USE_RESOLVE_TO:
         return (scope){STAGE(TRANSFER), ACCESS(TRANSFER_WRITE)};
@@ -74,6 +76,8 @@ static scope scope_of_use(const vulkan_backend *vulkan, berth_queue queue, uint3
     case BERTH_USE_SCRATCH:
         return (scope){build, VK_ACCESS_2_ACCELERATION_STRUCTURE_READ_BIT_KHR |
                                   VK_ACCESS_2_ACCELERATION_STRUCTURE_WRITE_BIT_KHR};
+    case USE_PREINITIALIZED: /* submitting makes the CPU's writes visible */
+        return (scope){STAGE(ALL_COMMANDS), 0};
     default:
         return (scope){STAGE(ALL_COMMANDS), ACCESS(MEMORY_READ) | ACCESS(MEMORY_WRITE)};
     }
@@ -98,6 +102,7 @@ VkImageLayout berth_vulkan_layout(berth_format format, uint32_t uses) {
            : uses & BERTH_USE_COLOR_TARGET                       ? VK_IMAGE_LAYOUT_COLOR_ATTACHMENT_OPTIMAL
            : uses & BERTH_USE_DEPTH_TARGET                       ? VK_IMAGE_LAYOUT_DEPTH_STENCIL_ATTACHMENT_OPTIMAL
            : uses & BERTH_USE_PRESENT                            ? VK_IMAGE_LAYOUT_PRESENT_SRC_KHR
+           : uses == USE_PREINITIALIZED                          ? VK_IMAGE_LAYOUT_PREINITIALIZED
            : uses                                                ? VK_IMAGE_LAYOUT_GENERAL
                                                                  : VK_IMAGE_LAYOUT_UNDEFINED;
 }
@@ -109,7 +114,7 @@ static scope scope_before(const vulkan_backend *vulkan, berth_queue queue, const
     if (!item->before || (item->flags & BARRIER_ACQUIRE))
         return (scope){STAGE(ALL_COMMANDS), 0};
     scope before = scope_of(vulkan, queue, item->before);
-    before.access = item->before & WRITE_USES ? before.access : 0;
+    before.access = item->before & (WRITE_USES | BERTH_USE_DEPTH_READ) ? before.access : 0;
     return before;
 }
 
@@ -140,6 +145,7 @@ static void add_barrier(const vulkan_backend *vulkan, berth_queue queue, const b
     }
     if (item->shape) {
         berth_format format = item->shape->format;
+        berth_format layouts_of = item->texture_flags & TEXTURE_NO_DEPTH_LAYOUTS ? BERTH_FORMAT_UNDEFINED : format;
         bool discards = item->flags & (BERTH_USE_DISCARD | BERTH_USE_ALIASED);
         /* A volume that is rendered to has a layer for each slice. */
         uint32_t layers = item->shape->type == BERTH_TEXTURE_3D ? VK_REMAINING_ARRAY_LAYERS : item->range.layers;
@@ -150,8 +156,8 @@ static void add_barrier(const vulkan_backend *vulkan, berth_queue queue, const b
             before.access,
             after.stages,
             after.access,
-            berth_vulkan_layout(format, discards ? 0 : item->before),
-            berth_vulkan_layout(format, item->after),
+            berth_vulkan_layout(layouts_of, discards ? 0 : item->before),
+            berth_vulkan_layout(layouts_of, item->after),
             from,
             to,
             TO_HANDLE(VkImage, item->native),
@@ -174,8 +180,10 @@ static void add_barrier(const vulkan_backend *vulkan, berth_queue queue, const b
     }
 }
 
+/* Vulkan 1.1 can name the tessellation and geometry stages only if their features are enabled. */
 static VkPipelineStageFlags old_stages(VkPipelineStageFlags2 stages) {
-    return (VkPipelineStageFlags)stages | (stages >> 32 ? VK_PIPELINE_STAGE_ALL_COMMANDS_BIT : 0U);
+    return (VkPipelineStageFlags)stages |
+           (stages & STAGE(PRE_RASTERIZATION_SHADERS) ? VK_PIPELINE_STAGE_ALL_GRAPHICS_BIT : 0U);
 }
 
 static void record_the_old_way(const vulkan_backend *vulkan, VkCommandBuffer list, const dependency *all) {
@@ -266,7 +274,7 @@ void berth_vulkan_barriers(backend *self, void *list, const barrier_batch *batch
 
 berth_status berth_vulkan_ready_event(backend *self, uint64_t *event) {
     vulkan_backend *vulkan = vulkan_of(self);
-    if (!vulkan->vk.CmdSetEvent2)
+    if (!vulkan->vk.CmdSetEvent2 || (vulkan->lacks & PORTABLE_EVENTS))
         return BERTH_OK;
     if (*event)
         return VULKAN_CALL(vulkan, ResetEvent, vulkan->device, TO_HANDLE(VkEvent, *event));

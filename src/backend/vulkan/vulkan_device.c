@@ -26,11 +26,37 @@ static void read_limits(vulkan_backend *vulkan, berth_device_info *info) {
                                                 all.properties.limits.minTexelBufferOffsetAlignment);
     info->scratch_alignment = structures.minAccelerationStructureScratchOffsetAlignment;
     vulkan->limits = all.properties.limits;
-    info->bindless = vulkan->features & BERTH_VULKAN_BINDLESS;
-    info->tiles = berth_vulkan_has_tiles(vulkan);
+
     info->max_block_size = blocks.maxMemoryAllocationSize;
     info->max_buffer_size = buffers.maxBufferSize;
     info->device_address = vulkan->features & BERTH_VULKAN_DEVICE_ADDRESS;
+}
+
+static void read_descriptor_limits(vulkan_backend *vulkan, const berth_vulkan_desc *desc) {
+    backend *self = &vulkan->base;
+    self->max_samplers = vulkan->limits.maxSamplerAllocationCount;
+    self->max_constant_range = vulkan->limits.maxUniformBufferRange;
+    self->max_storage_range = vulkan->limits.maxStorageBufferRange;
+    if (!(vulkan->features & BERTH_VULKAN_BINDLESS))
+        return;
+    bindless_limits most = berth_vulkan_bindless_limits(&vulkan->vk, desc, vulkan->features);
+    self->info.bindless = most.views;
+    self->max_views = most.views;
+    if (most.views)
+        self->max_samplers = most.samplers;
+    else
+        berth_say(&self->engine, BERTH_SEVERITY_WARNING,
+                  "BERTH_VULKAN_BINDLESS is of no use: the device's limits allow too few descriptors. Views are only "
+                  "in tables");
+}
+
+/* Naming the ray tracing stage is legal only if its feature is enabled, and all stages are always legal. */
+static VkPipelineStageFlags2 find_ray_stages(const vulkan_backend *vulkan) {
+    if (!vulkan->vk.GetDeviceProcAddr(vulkan->device, "vkCmdTraceRaysKHR"))
+        return 0;
+    uint32_t both = BERTH_VULKAN_RAY_TRACING_PIPELINE | BERTH_VULKAN_ACCELERATION;
+    return (vulkan->features & both) == both ? VK_PIPELINE_STAGE_2_RAY_TRACING_SHADER_BIT_KHR
+                                             : VK_PIPELINE_STAGE_2_ALL_COMMANDS_BIT;
 }
 
 static void read_memory(vulkan_backend *vulkan, berth_device_info *info) {
@@ -92,6 +118,7 @@ const backend_ops berth_vulkan_ops = {
     .sync = berth_vulkan_sync,
     .read_budgets = berth_vulkan_read_budgets,
     .set_priority = berth_vulkan_set_priority,
+    .adopt_native_shape = berth_vulkan_adopt_native_shape,
     .describe = berth_vulkan_describe,
     .bind = berth_vulkan_bind,
     .destroy = berth_vulkan_destroy,
@@ -159,7 +186,13 @@ static berth_status open_device(vulkan_backend *vulkan, const berth_vulkan_desc 
         vulkan->allocator = &vulkan->allocator_copy;
     }
     RETURN_IF_FAILED(berth_vulkan_load_device(vulkan));
+    RETURN_IF_FAILED(berth_vulkan_read_portability(vulkan, desc));
+    vulkan->vk.GetPhysicalDeviceQueueFamilyProperties(vulkan->physical_device, &vulkan->gpu_family_count, NULL);
+    vulkan->ray_stages = find_ray_stages(vulkan);
+    vulkan->base.depth_reads_store = true;
+    vulkan->base.info.tiles = berth_vulkan_choose_sparse_queue(vulkan, desc->sparse_queue);
     read_limits(vulkan, &vulkan->base.info);
+    read_descriptor_limits(vulkan, desc);
     read_memory(vulkan, &vulkan->base.info);
     berth_status status = probe_kinds(&vulkan->base);
     if (status != BERTH_OK)

@@ -18,6 +18,7 @@ static const needed_extension needed_extensions[] = {
     {BERTH_VULKAN_DEVICE_ADDRESS, VK_API_VERSION_1_2, VK_KHR_BUFFER_DEVICE_ADDRESS_EXTENSION_NAME},
     {BERTH_VULKAN_ACCELERATION, NEVER_CORE, VK_KHR_ACCELERATION_STRUCTURE_EXTENSION_NAME},
     {BERTH_VULKAN_ACCELERATION, NEVER_CORE, VK_KHR_DEFERRED_HOST_OPERATIONS_EXTENSION_NAME},
+    {BERTH_VULKAN_RAY_TRACING_PIPELINE, NEVER_CORE, VK_KHR_RAY_TRACING_PIPELINE_EXTENSION_NAME},
     {BERTH_VULKAN_TIMELINE, VK_API_VERSION_1_2, VK_KHR_TIMELINE_SEMAPHORE_EXTENSION_NAME},
     {BERTH_VULKAN_SYNCHRONIZATION_2, VK_API_VERSION_1_3, VK_KHR_SYNCHRONIZATION_2_EXTENSION_NAME},
     {BERTH_VULKAN_BINDLESS, VK_API_VERSION_1_2, VK_EXT_DESCRIPTOR_INDEXING_EXTENSION_NAME},
@@ -48,6 +49,8 @@ static const needed_flag needed_flags[] = {
     {BERTH_VULKAN_DEVICE_ADDRESS,
      IN_1_2(BUFFER_DEVICE_ADDRESS_FEATURES, BufferDeviceAddressFeatures, bufferDeviceAddress)},
     {BERTH_VULKAN_ACCELERATION, STRUCTURES(accelerationStructure)},
+    {BERTH_VULKAN_RAY_TRACING_PIPELINE,
+     .own = PLACE(RAY_TRACING_PIPELINE_FEATURES_KHR, RayTracingPipelineFeaturesKHR, rayTracingPipeline)},
     {BERTH_VULKAN_TIMELINE, IN_1_2(TIMELINE_SEMAPHORE_FEATURES, TimelineSemaphoreFeatures, timelineSemaphore)},
     {BERTH_VULKAN_SYNCHRONIZATION_2, PLACE(SYNCHRONIZATION_2_FEATURES, Synchronization2Features, synchronization2),
      PLACE(VULKAN_1_3_FEATURES, Vulkan13Features, synchronization2)},
@@ -74,6 +77,17 @@ static const needed_flag needed_flags[] = {
 
 _Static_assert(sizeof(VkPhysicalDeviceDescriptorIndexingFeatures) <= sizeof((berth_vulkan_additions *)0)->links[0],
                "a link holds the largest structure of the table");
+
+/* VkPhysicalDevicePortabilitySubsetFeaturesKHR is only in the beta headers. These are the places of the features of
+ * enum portability_features among its flags. */
+#define PORTABILITY_SUBSET "VK_KHR_portability_subset"
+#define STRUCTURE_TYPE_PORTABILITY ((VkStructureType)1000163000)
+static const uint8_t portability_flags[] = {1, 2, 4, 5, 6, 8};
+
+static flag_place portability_place(size_t feature) {
+    return (flag_place){STRUCTURE_TYPE_PORTABILITY,
+                        (uint32_t)(offsetof(berth_vulkan_link, flags) + portability_flags[feature] * sizeof(VkBool32))};
+}
 
 static VkBool32 *flag_in(void *holder, flag_place place) {
     return (VkBool32 *)((char *)holder + place.offset);
@@ -103,27 +117,25 @@ static bool has_flag(const vulkan_functions *vk, VkPhysicalDevice gpu, flag_plac
     return *flag_in(all.pNext ? (void *)&link : (void *)&all, place);
 }
 
-static uint32_t offered_features(const vulkan_functions *vk, const berth_vulkan_desc *desc,
-                                 const VkExtensionProperties *extensions, uint32_t count) {
-    uint32_t version = berth_vulkan_usable_version(vk, desc);
-    uint32_t features = ALL_VULKAN_FEATURES;
-    for (const needed_extension *need = needed_extensions; need < needed_extensions + COUNT_OF(needed_extensions);
-         need++) {
-        bool has = version >= need->core_since;
-        for (uint32_t index = 0; index < count && !has; index++)
-            has = !strcmp(extensions[index].extensionName, need->name);
-        features &= has ? UINT32_MAX : ~need->feature;
-    }
-    for (const needed_flag *need = needed_flags; need < needed_flags + COUNT_OF(needed_flags); need++)
-        if (!(need->features & ~features) && !has_flag(vk, desc->physical_device, need->own))
-            features &= ~(need->features & (0 - need->features));
-    if (version < VK_API_VERSION_1_2 || !(features & BERTH_VULKAN_DEVICE_ADDRESS))
-        features &= ~(uint32_t)BERTH_VULKAN_ACCELERATION;
-    return features & BERTH_VULKAN_MEMORY_PRIORITY ? features : features & ~(uint32_t)BERTH_VULKAN_PAGEABLE_MEMORY;
+/* A program may clear BERTH_VULKAN_ACCELERATION from what was advised without knowing of this flag. */
+static uint32_t without_orphans(uint32_t features) {
+    return features & BERTH_VULKAN_ACCELERATION ? features : features & ~(uint32_t)BERTH_VULKAN_RAY_TRACING_PIPELINE;
 }
 
-static berth_status advise(const host *engine, const vulkan_functions *vk, const berth_vulkan_desc *desc,
-                           uint32_t *features) {
+typedef struct gpu_extensions {
+    uint32_t features; /* whose extensions are all there */
+    bool is_portability_subset;
+} gpu_extensions;
+
+static bool is_listed(const VkExtensionProperties *extensions, uint32_t count, const char *name) {
+    for (uint32_t index = 0; index < count; index++)
+        if (!strcmp(extensions[index].extensionName, name))
+            return true;
+    return false;
+}
+
+static berth_status read_extensions(const host *engine, const vulkan_functions *vk, const berth_vulkan_desc *desc,
+                                    gpu_extensions *found) {
     static const char call[] = "vkEnumerateDeviceExtensionProperties";
     uint32_t count = 0;
     RETURN_IF_FAILED(
@@ -134,10 +146,46 @@ static berth_status advise(const host *engine, const vulkan_functions *vk, const
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
     berth_status status = vulkan_status(
         engine, call, vk->EnumerateDeviceExtensionProperties(desc->physical_device, NULL, &count, extensions));
-    if (status == BERTH_OK)
-        *features = offered_features(vk, desc, extensions, count);
+    count = status == BERTH_OK ? count : 0;
+    uint32_t version = berth_vulkan_usable_version(vk, desc);
+    *found = (gpu_extensions){ALL_VULKAN_FEATURES, is_listed(extensions, count, PORTABILITY_SUBSET)};
+    for (const needed_extension *need = needed_extensions; need < needed_extensions + COUNT_OF(needed_extensions);
+         need++)
+        if (version < need->core_since && !is_listed(extensions, count, need->name))
+            found->features &= ~need->feature;
     berth_host_free(engine, extensions, bytes);
     return status;
+}
+
+/* Takes out of `features` those whose flags the GPU lacks, or that its limits or queues make useless. */
+static uint32_t usable_features(const vulkan_functions *vk, const berth_vulkan_desc *desc, uint32_t features) {
+    for (const needed_flag *need = needed_flags; need < needed_flags + COUNT_OF(needed_flags); need++)
+        if (!(need->features & ~features) && !has_flag(vk, desc->physical_device, need->own))
+            features &= ~(need->features & (0 - need->features));
+    if (berth_vulkan_usable_version(vk, desc) < VK_API_VERSION_1_2 || !(features & BERTH_VULKAN_DEVICE_ADDRESS))
+        features &= ~(uint32_t)BERTH_VULKAN_ACCELERATION;
+    if (!(features & BERTH_VULKAN_MEMORY_PRIORITY))
+        features &= ~(uint32_t)BERTH_VULKAN_PAGEABLE_MEMORY;
+    if ((features & BERTH_VULKAN_BINDLESS) &&
+        berth_vulkan_bindless_limits(vk, desc, features).views < at_least_one(desc->config.view_capacity))
+        features &= ~(uint32_t)BERTH_VULKAN_BINDLESS;
+    if (!berth_vulkan_sparse_families(vk, desc->physical_device))
+        features &= ~(uint32_t)BERTH_VULKAN_SPARSE;
+    return without_orphans(features);
+}
+
+berth_status berth_vulkan_read_portability(vulkan_backend *vulkan, const berth_vulkan_desc *desc) {
+    gpu_extensions offered;
+    RETURN_IF_FAILED(read_extensions(&vulkan->base.engine, &vulkan->vk, desc, &offered));
+    for (size_t feature = 0; offered.is_portability_subset && feature < COUNT_OF(portability_flags); feature++)
+        if (!has_flag(&vulkan->vk, desc->physical_device, portability_place(feature)))
+            vulkan->lacks |= 1U << feature;
+    return BERTH_OK;
+}
+
+berth_status berth_vulkan_refuse_portability(const vulkan_backend *vulkan, const char *what, const char *feature) {
+    return FAIL(&vulkan->base.engine, BERTH_ERROR_UNSUPPORTED,
+                "%s needs %s of " PORTABILITY_SUBSET ", which the device lacks", what, feature);
 }
 
 berth_status berth_vulkan_advise(const berth_vulkan_desc *desc, uint32_t *features) {
@@ -148,11 +196,22 @@ berth_status berth_vulkan_advise(const berth_vulkan_desc *desc, uint32_t *featur
     host engine;
     RETURN_IF_FAILED(berth_host_init(&engine, desc->config.host_memory, desc->config.log));
     vulkan_functions vk;
+    gpu_extensions offered;
     berth_status status = berth_vulkan_load_instance(&engine, desc, &vk);
     if (status == BERTH_OK)
-        status = advise(&engine, &vk, desc, features);
+        status = read_extensions(&engine, &vk, desc, &offered);
+    if (status == BERTH_OK)
+        *features = usable_features(&vk, desc, offered.features);
     berth_vulkan_unload(&vk);
     return status;
+}
+
+/* `info` has its extensions in `room`. */
+static void add_extension(const char *name, VkDeviceCreateInfo *info, berth_vulkan_additions *room) {
+    for (uint32_t index = 0; index < info->enabledExtensionCount; index++)
+        if (!strcmp(room->extensions[index], name))
+            return;
+    room->extensions[info->enabledExtensionCount++] = name;
 }
 
 static void add_extensions(uint32_t features, uint32_t version, VkDeviceCreateInfo *info,
@@ -161,42 +220,49 @@ static void add_extensions(uint32_t features, uint32_t version, VkDeviceCreateIn
         room->extensions[index] = info->ppEnabledExtensionNames[index];
     info->ppEnabledExtensionNames = room->extensions;
     for (const needed_extension *need = needed_extensions; need < needed_extensions + COUNT_OF(needed_extensions);
-         need++) {
-        bool lacks = (features & need->feature) && version < need->core_since;
-        for (uint32_t index = 0; index < info->enabledExtensionCount && lacks; index++)
-            lacks = strcmp(room->extensions[index], need->name) != 0;
-        if (lacks)
-            room->extensions[info->enabledExtensionCount++] = need->name;
-    }
+         need++)
+        if ((features & need->feature) && version < need->core_since)
+            add_extension(need->name, info, room);
 }
 
 static VkBool32 *flag_in_chain(const void *chain, flag_place place) {
-    for (const VkBaseInStructure *link = chain; link && place.offset; link = link->pNext)
-        if (link->sType == place.holder)
-            return flag_in((void *)link, place);
-    return NULL;
+    const void *holder = place.offset ? find_in_chain(chain, place.holder) : NULL;
+    return holder ? flag_in((void *)holder, place) : NULL;
 }
 
-static void add_flags(uint32_t features, VkDeviceCreateInfo *info, berth_vulkan_additions *room) {
+/* Adds the link at `*unused` to the chain if no structure there has the flag. */
+static void set_flag(const needed_flag *need, VkDeviceCreateInfo *info, berth_vulkan_additions *room,
+                     berth_vulkan_link **unused) {
+    VkBool32 *flag = flag_in_chain(info->pNext, need->core);
+    flag = flag ? flag : flag_in_chain(info->pNext, need->own);
+    if (!flag && need->own.holder == VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_FEATURES_2) {
+        flag = flag_in(&room->basic, need->own);
+    } else if (!flag) {
+        **unused = (berth_vulkan_link){.type = need->own.holder, .next = info->pNext};
+        info->pNext = *unused;
+        flag = flag_in((*unused)++, need->own);
+    }
+    *flag = VK_TRUE;
+}
+
+static void add_features(const vulkan_functions *vk, const berth_vulkan_desc *desc, bool is_portability_subset,
+                         VkDeviceCreateInfo *info, berth_vulkan_additions *room) {
+    uint32_t features = without_orphans(desc->features);
     berth_vulkan_link *unused = room->links;
-    if (!flag_in_chain(info->pNext, (flag_place)PLACE(FEATURES_2, Features2, features))) {
+    add_extensions(features, berth_vulkan_usable_version(vk, desc), info, room);
+    if (!find_in_chain(info->pNext, VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_FEATURES_2)) {
         room->basic.features = info->pEnabledFeatures ? *info->pEnabledFeatures : (VkPhysicalDeviceFeatures){0};
         info->pEnabledFeatures = &room->basic.features;
     }
-    for (const needed_flag *need = needed_flags; need < needed_flags + COUNT_OF(needed_flags); need++) {
-        if (need->features & ~features)
-            continue;
-        VkBool32 *flag = flag_in_chain(info->pNext, need->core);
-        flag = flag ? flag : flag_in_chain(info->pNext, need->own);
-        if (!flag && need->own.holder == VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_FEATURES_2) {
-            flag = flag_in(&room->basic, need->own);
-        } else if (!flag) {
-            *unused = (berth_vulkan_link){.type = need->own.holder, .next = info->pNext};
-            info->pNext = unused;
-            flag = flag_in(unused++, need->own);
-        }
-        *flag = VK_TRUE;
-    }
+    for (const needed_flag *need = needed_flags; need < needed_flags + COUNT_OF(needed_flags); need++)
+        if (!(need->features & ~features))
+            set_flag(need, info, room, &unused);
+    if (!is_portability_subset)
+        return;
+    add_extension(PORTABILITY_SUBSET, info, room);
+    for (size_t feature = 0; feature < COUNT_OF(portability_flags); feature++)
+        if (has_flag(vk, desc->physical_device, portability_place(feature)))
+            set_flag(&(needed_flag){.own = portability_place(feature)}, info, room, &unused);
 }
 
 berth_status berth_vulkan_enable(const berth_vulkan_desc *desc, VkDeviceCreateInfo *info,
@@ -210,11 +276,12 @@ berth_status berth_vulkan_enable(const berth_vulkan_desc *desc, VkDeviceCreateIn
         return FAIL(&engine, BERTH_ERROR_LIMIT, "the device has %u extensions, and Berth adds to at most %d",
                     info->enabledExtensionCount, BERTH_VULKAN_MAX_EXTENSIONS);
     vulkan_functions vk;
+    gpu_extensions offered;
     berth_status status = berth_vulkan_load_instance(&engine, desc, &vk);
-    if (status == BERTH_OK) {
-        add_extensions(desc->features, berth_vulkan_usable_version(&vk, desc), info, room);
-        add_flags(desc->features, info, room);
-    }
+    if (status == BERTH_OK)
+        status = read_extensions(&engine, &vk, desc, &offered);
+    if (status == BERTH_OK)
+        add_features(&vk, desc, offered.is_portability_subset, info, room);
     berth_vulkan_unload(&vk);
     return status;
 }

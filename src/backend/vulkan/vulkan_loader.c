@@ -112,6 +112,11 @@ berth_status berth_vulkan_load_device(vulkan_backend *vulkan) {
         LOAD(DestroyAccelerationStructureKHR)
         LOAD(GetAccelerationStructureDeviceAddressKHR)
     }
+/* These are there only if the engine enabled their extensions. */
+#define LOAD_IF_THERE(name) vk->name = (PFN_vk##name)vk->GetDeviceProcAddr(vulkan->device, "vk" #name);
+    LOAD_IF_THERE(GetMemoryFdPropertiesKHR)
+    LOAD_IF_THERE(GetMemoryHostPointerPropertiesEXT)
+#undef LOAD_IF_THERE
 #undef LOAD
 #undef LOAD_AS
     return refuse_missing(&vulkan->base.engine, missing);

@@ -2,11 +2,16 @@
 
 static const float priorities[BERTH_PRIORITY_COUNT] = {0.5F, 0.25F, 1};
 
-static bool chain_has(const void *chain, VkStructureType type) {
-    for (const VkBaseInStructure *link = chain; link; link = link->pNext)
-        if (link->sType == type)
-            return true;
-    return false;
+static berth_status check_chain(vulkan_backend *vulkan, const block_order *order) {
+    const blueprint *resource = order->resource;
+    const VkMemoryAllocateFlagsInfo *own =
+        find_in_chain(order->extras->vulkan_next, VK_STRUCTURE_TYPE_MEMORY_ALLOCATE_FLAGS_INFO);
+    if (own && !(own->flags & VK_MEMORY_ALLOCATE_DEVICE_ADDRESS_BIT) && resource && resource->buffer &&
+        (blueprint_usage(resource) & BERTH_BUFFER_ADDRESS))
+        return REFUSE(
+            &vulkan->base.engine,
+            "the buffer has an address, so the flags in memory.vulkan_next need VK_MEMORY_ALLOCATE_DEVICE_ADDRESS_BIT");
+    return berth_vulkan_check_import(vulkan, order);
 }
 
 berth_status berth_vulkan_allocate(backend *self, const block_order *order, native_block *block) {
@@ -16,10 +21,14 @@ berth_status berth_vulkan_allocate(backend *self, const block_order *order, nati
                                  .pNext = order->extras ? order->extras->vulkan_next : NULL,
                                  .allocationSize = order->size,
                                  .memoryTypeIndex = order->type};
+    if (info.pNext)
+        RETURN_IF_FAILED(check_chain(vulkan, order));
+    /* Memory that is imported from a pointer cannot be dedicated. */
+    bool may_dedicate = !find_in_chain(info.pNext, VK_STRUCTURE_TYPE_IMPORT_MEMORY_HOST_POINTER_INFO_EXT);
     /* A chain may have each structure once, so the engine's own take precedence. */
     VkMemoryDedicatedAllocateInfo dedicated = {.sType = VK_STRUCTURE_TYPE_MEMORY_DEDICATED_ALLOCATE_INFO,
                                                .pNext = info.pNext};
-    if (resource && !chain_has(info.pNext, dedicated.sType)) {
+    if (resource && may_dedicate && !find_in_chain(info.pNext, dedicated.sType)) {
         dedicated.buffer = TO_HANDLE(VkBuffer, resource->buffer ? resource->native : 0);
         dedicated.image = TO_HANDLE(VkImage, resource->texture ? resource->native : 0);
         info.pNext = &dedicated;
@@ -27,11 +36,12 @@ berth_status berth_vulkan_allocate(backend *self, const block_order *order, nati
     VkMemoryAllocateFlagsInfo address = {.sType = VK_STRUCTURE_TYPE_MEMORY_ALLOCATE_FLAGS_INFO,
                                          .pNext = info.pNext,
                                          .flags = VK_MEMORY_ALLOCATE_DEVICE_ADDRESS_BIT};
-    if (self->info.device_address && !(resource && resource->texture) && !chain_has(info.pNext, address.sType))
+    if (self->info.device_address && !(resource && resource->texture) && !find_in_chain(info.pNext, address.sType))
         info.pNext = &address;
     VkMemoryPriorityAllocateInfoEXT priority = {VK_STRUCTURE_TYPE_MEMORY_PRIORITY_ALLOCATE_INFO_EXT, info.pNext,
                                                 priorities[order->priority]};
-    if (order->priority && (vulkan->features & BERTH_VULKAN_MEMORY_PRIORITY) && !chain_has(info.pNext, priority.sType))
+    if (order->priority && (vulkan->features & BERTH_VULKAN_MEMORY_PRIORITY) &&
+        !find_in_chain(info.pNext, priority.sType))
         info.pNext = &priority;
     VkDeviceMemory memory;
     RETURN_IF_FAILED(VULKAN_CALL(vulkan, AllocateMemory, vulkan->device, &info, vulkan->allocator, &memory));

@@ -14,24 +14,35 @@ static berth_status refuse_unbindable(const vulkan_backend *vulkan) {
                 "allocations");
 }
 
-static berth_status describe_buffer(vulkan_backend *vulkan, blueprint *plan, requirements *found) {
+static NO_INLINE berth_status take_native_buffer(vulkan_backend *vulkan, blueprint *plan, VkBufferCreateInfo *info,
+                                                 VkExternalMemoryBufferCreateInfo *external) {
     const berth_buffer_desc *desc = plan->buffer;
-    VkBufferCreateInfo neutral = vulkan_plain_buffer(vulkan, plan);
-    const VkBufferCreateInfo *info = desc->native.vulkan ? desc->native.vulkan : &neutral;
-    plan->barred = desc->native.vulkan ? vulkan_barred(info->usage, info->sharingMode) : 0;
+    if (desc->native.vulkan) {
+        *info = *(const VkBufferCreateInfo *)desc->native.vulkan;
+        if (info->flags & (VK_BUFFER_CREATE_SPARSE_BINDING_BIT | VK_BUFFER_CREATE_PROTECTED_BIT))
+            return refuse_unbindable(vulkan);
+        RETURN_IF_FAILED(berth_vulkan_read_buffer_info(vulkan, info, plan));
+    }
+    return desc->memory.vulkan_next && !plan->aliases
+               ? berth_vulkan_share_buffer(vulkan, desc->memory.vulkan_next, info, external)
+               : BERTH_OK;
+}
+
+static berth_status describe_buffer(vulkan_backend *vulkan, blueprint *plan, requirements *found) {
+    VkBufferCreateInfo info = vulkan_plain_buffer(vulkan, plan);
+    VkExternalMemoryBufferCreateInfo external;
+    plan->barred = 0;
     plan->needs.kind = BERTH_KIND_BUFFER;
-    if (UNLIKELY(info->flags & (VK_BUFFER_CREATE_SPARSE_BINDING_BIT | VK_BUFFER_CREATE_PROTECTED_BIT)))
-        return refuse_unbindable(vulkan);
-    if (UNLIKELY(desc->size > info->size))
-        return refuse_unlike_native(&vulkan->base);
+    if (plan->buffer->native.vulkan || plan->buffer->memory.vulkan_next)
+        RETURN_IF_FAILED(take_native_buffer(vulkan, plan, &info, &external));
     if (plan->only_query && vulkan->vk.GetDeviceBufferMemoryRequirements) {
         VkDeviceBufferMemoryRequirements query = {.sType = VK_STRUCTURE_TYPE_DEVICE_BUFFER_MEMORY_REQUIREMENTS,
-                                                  .pCreateInfo = info};
+                                                  .pCreateInfo = &info};
         vulkan->vk.GetDeviceBufferMemoryRequirements(vulkan->device, &query, &found->all);
         return BERTH_OK;
     }
     VkBufferMemoryRequirementsInfo2 query = {.sType = VK_STRUCTURE_TYPE_BUFFER_MEMORY_REQUIREMENTS_INFO_2};
-    RETURN_IF_FAILED(VULKAN_CALL(vulkan, CreateBuffer, vulkan->device, info, vulkan->allocator, &query.buffer));
+    RETURN_IF_FAILED(VULKAN_CALL(vulkan, CreateBuffer, vulkan->device, &info, vulkan->allocator, &query.buffer));
     plan->native = FROM_HANDLE(query.buffer);
     vulkan->vk.GetBufferMemoryRequirements2(vulkan->device, &query, &found->all);
     return BERTH_OK;
@@ -39,6 +50,10 @@ static berth_status describe_buffer(vulkan_backend *vulkan, blueprint *plan, req
 
 /* Creating an image that the device lacks is undefined rather than an error, so ask first. */
 berth_status berth_vulkan_check_image(vulkan_backend *vulkan, const VkImageCreateInfo *info) {
+    if ((vulkan->lacks & PORTABLE_VOLUME_SLICES) && (info->flags & VK_IMAGE_CREATE_2D_ARRAY_COMPATIBLE_BIT))
+        return berth_vulkan_refuse_portability(vulkan, "a volume that is a target", "imageView2DOn3DImage");
+    if ((vulkan->lacks & PORTABLE_MULTISAMPLE_ARRAYS) && info->samples > 1 && info->arrayLayers > 1)
+        return berth_vulkan_refuse_portability(vulkan, "a multisampled array", "multisampleArrayImage");
     /* These two are defined by their chains, which this query cannot pass on. */
     if (info->tiling > VK_IMAGE_TILING_LINEAR || (!info->format && info->pNext))
         return BERTH_OK;
@@ -60,27 +75,20 @@ berth_status berth_vulkan_check_image(vulkan_backend *vulkan, const VkImageCreat
     return BERTH_OK;
 }
 
-berth_status berth_vulkan_check_shape(const vulkan_backend *vulkan, const berth_texture_desc *settled) {
-    if (!settled->native.vulkan)
-        return BERTH_OK;
-    berth_texture_shape native = berth_vulkan_texture_desc(settled->native.vulkan).shape;
-    return has_extents_of(&settled->shape, &native) && settled->shape.format == native.format
-               ? BERTH_OK
-               : refuse_unlike_native(&vulkan->base);
-}
-
 static berth_status describe_image(vulkan_backend *vulkan, blueprint *plan, requirements *found) {
     vulkan_image_info image;
+    VkExternalMemoryImageCreateInfo external;
     berth_vulkan_image_info(plan->texture, vulkan->version, &image);
-    plan->barred = vulkan_barred(image.info.usage, image.info.sharingMode);
+    RETURN_IF_FAILED(berth_vulkan_read_image_info(vulkan, &image.info, plan));
     plan->needs.kind = image.info.tiling == VK_IMAGE_TILING_OPTIMAL  ? shape_kind(&plan->texture->shape)
                        : image.info.tiling == VK_IMAGE_TILING_LINEAR ? BERTH_KIND_BUFFER
                                                                      : BERTH_KIND_ANY;
     if (image.info.flags &
         (VK_IMAGE_CREATE_SPARSE_BINDING_BIT | VK_IMAGE_CREATE_PROTECTED_BIT | VK_IMAGE_CREATE_DISJOINT_BIT))
         return refuse_unbindable(vulkan);
-    RETURN_IF_FAILED(berth_vulkan_check_shape(vulkan, plan->texture));
     RETURN_IF_FAILED(berth_vulkan_check_image(vulkan, &image.info));
+    if (plan->texture->memory.vulkan_next)
+        RETURN_IF_FAILED(berth_vulkan_share_image(vulkan, plan->texture->memory.vulkan_next, &image.info, &external));
     if (plan->only_query && vulkan->vk.GetDeviceImageMemoryRequirements && plan->needs.kind != BERTH_KIND_ANY) {
         VkDeviceImageMemoryRequirements query = {.sType = VK_STRUCTURE_TYPE_DEVICE_IMAGE_MEMORY_REQUIREMENTS,
                                                  .pCreateInfo = &image.info};
@@ -104,7 +112,7 @@ berth_status berth_vulkan_describe(backend *self, blueprint *plan) {
     plan->needs.size = told->size;
     plan->needs.alignment = told->alignment;
     /* Builds read instances and transforms at addresses that are multiples of 16. */
-    if (UNLIKELY(plan->buffer && (plan->buffer->usage & BERTH_BUFFER_BUILD_INPUT)))
+    if (UNLIKELY(plan->buffer && (blueprint_usage(plan) & BERTH_BUFFER_BUILD_INPUT)))
         plan->needs.alignment = max_u64(plan->needs.alignment, 16);
     plan->needs.type_mask = told->memoryTypeBits;
     plan->needs.prefers_dedicated = found.dedicated.prefersDedicatedAllocation;
@@ -113,7 +121,7 @@ berth_status berth_vulkan_describe(backend *self, blueprint *plan) {
 }
 
 uint64_t berth_vulkan_buffer_address(vulkan_backend *vulkan, const blueprint *plan) {
-    if (!(plan->buffer->usage & BERTH_BUFFER_ADDRESS) || !vulkan->vk.GetBufferDeviceAddress || !plan->native)
+    if (!(blueprint_usage(plan) & BERTH_BUFFER_ADDRESS) || !vulkan->vk.GetBufferDeviceAddress || !plan->native)
         return 0;
     VkBufferDeviceAddressInfo info = {.sType = VK_STRUCTURE_TYPE_BUFFER_DEVICE_ADDRESS_INFO,
                                       .buffer = TO_HANDLE(VkBuffer, plan->native)};

@@ -21,8 +21,17 @@ static bool has_kind(const vulkan_backend *vulkan, uint32_t kind) {
     return kind != BERTH_SLOT_STRUCTURE || (vulkan->features & BERTH_VULKAN_ACCELERATION);
 }
 
-static berth_status check_capacity(vulkan_backend *vulkan, descriptor_sizes sizes) {
-    bool has_structures = has_kind(vulkan, BERTH_SLOT_STRUCTURE);
+/* A set that holds fewer of either is not worth having. */
+#define MIN_BINDLESS_VIEWS 1024
+#define MIN_BINDLESS_SAMPLERS 256
+/* Where a limit binds, this many samplers are left for the other sets of a pipeline layout, which count against it too.
+ */
+#define SAMPLERS_FOR_OTHER_SETS 16
+
+bindless_limits berth_vulkan_bindless_limits(const vulkan_functions *vk, const berth_vulkan_desc *desc,
+                                             uint32_t features) {
+    bool has_structures = features & BERTH_VULKAN_ACCELERATION;
+    uint32_t copies = desc->config.frames_in_flight ? desc->config.frames_in_flight : DEFAULT_FRAMES_IN_FLIGHT;
     VkPhysicalDeviceAccelerationStructurePropertiesKHR structures = {
         .sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_ACCELERATION_STRUCTURE_PROPERTIES_KHR,
         .maxPerStageDescriptorUpdateAfterBindAccelerationStructures = UINT32_MAX,
@@ -31,7 +40,7 @@ static berth_status check_capacity(vulkan_backend *vulkan, descriptor_sizes size
         .sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_DESCRIPTOR_INDEXING_PROPERTIES,
         .pNext = has_structures ? &structures : NULL};
     VkPhysicalDeviceProperties2 all = {.sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_PROPERTIES_2, .pNext = &most};
-    vulkan->vk.GetPhysicalDeviceProperties2(vulkan->physical_device, &all);
+    vk->GetPhysicalDeviceProperties2(desc->physical_device, &all);
     /* Typed buffers count as images, and every kind but samplers as a resource. */
     uint32_t kinds = BERTH_SLOT_SAMPLER + (uint32_t)has_structures;
     const uint64_t limits[] = {
@@ -42,16 +51,19 @@ static berth_status check_capacity(vulkan_backend *vulkan, descriptor_sizes size
         most.maxDescriptorSetUpdateAfterBindSampledImages / 2,
         most.maxDescriptorSetUpdateAfterBindStorageImages / 2,
         most.maxDescriptorSetUpdateAfterBindStorageBuffers,
-        subtract_or_zero(most.maxUpdateAfterBindDescriptorsInAllPools / sizes.copies, BERTH_MAX_SAMPLERS) / kinds,
+        subtract_or_zero(most.maxUpdateAfterBindDescriptorsInAllPools / copies, BERTH_MAX_SAMPLERS) / kinds,
         structures.maxPerStageDescriptorUpdateAfterBindAccelerationStructures,
         structures.maxDescriptorSetUpdateAfterBindAccelerationStructures};
     uint64_t limit = UINT64_MAX;
     for (size_t index = 0; index < COUNT_OF(limits); index++)
         limit = min_u64(limit, limits[index]);
-    if (sizes.views > limit)
-        return FAIL(&vulkan->base.engine, BERTH_ERROR_LIMIT,
-                    "the device's bindless set allows a view_capacity of %" PRIu64, limit);
-    return BERTH_OK;
+    uint64_t samplers =
+        min_u64(most.maxPerStageDescriptorUpdateAfterBindSamplers, most.maxDescriptorSetUpdateAfterBindSamplers);
+    samplers = samplers < BERTH_MAX_SAMPLERS ? subtract_or_zero(samplers, SAMPLERS_FOR_OTHER_SETS) : samplers;
+    samplers = min_u64(samplers, all.properties.limits.maxSamplerAllocationCount);
+    if ((limit < MIN_BINDLESS_VIEWS && !desc->config.view_capacity) || !limit || samplers < MIN_BINDLESS_SAMPLERS)
+        return (bindless_limits){0};
+    return (bindless_limits){(uint32_t)limit, (uint32_t)samplers};
 }
 
 static berth_status make_layout(vulkan_backend *vulkan, VkDescriptorSetLayoutCreateInfo info,
@@ -82,13 +94,13 @@ berth_status berth_vulkan_open_descriptors(backend *self, descriptor_sizes sizes
     vulkan_sets *sets = &vulkan->sets;
     if (!self->info.bindless)
         return BERTH_OK;
-    RETURN_IF_FAILED(check_capacity(vulkan, sizes));
+
     VkDescriptorSetLayoutBinding bindings[BERTH_SLOT_CONSTANTS];
     VkDescriptorBindingFlags flags[BERTH_SLOT_CONSTANTS];
     VkDescriptorPoolSize room[BERTH_SLOT_CONSTANTS];
     uint32_t count = 0;
     for (; count < BERTH_SLOT_CONSTANTS && has_kind(vulkan, count); count++) {
-        uint32_t length = count == BERTH_SLOT_SAMPLER ? BERTH_MAX_SAMPLERS : sizes.views;
+        uint32_t length = count == BERTH_SLOT_SAMPLER ? sizes.samplers : sizes.views;
         bindings[count] = (VkDescriptorSetLayoutBinding){count, types[count], length, VK_SHADER_STAGE_ALL, NULL};
         flags[count] = VK_DESCRIPTOR_BINDING_UPDATE_AFTER_BIND_BIT | VK_DESCRIPTOR_BINDING_PARTIALLY_BOUND_BIT |
                        VK_DESCRIPTOR_BINDING_UPDATE_UNUSED_WHILE_PENDING_BIT;
@@ -239,11 +251,8 @@ berth_status berth_vulkan_write_table(backend *self, uint32_t copy, const descri
     vulkan_backend *vulkan = vulkan_of(self);
     table_pools *pools = &vulkan->sets.tables[copy];
     uint8_t kinds[BERTH_MAX_TABLE_ENTRIES];
-    for (uint32_t index = 0; index < count; index++) {
+    for (uint32_t index = 0; index < count; index++)
         kinds[index] = all[index].kind;
-        if (all[index].index == NO_INDEX)
-            RETURN_IF_FAILED(berth_vulkan_check_range(vulkan, &all[index]));
-    }
     VkDescriptorSetLayout layout;
     VkDescriptorSet set;
     RETURN_IF_FAILED(berth_vulkan_find_layout(vulkan, kinds, count, &layout));

@@ -5,14 +5,38 @@
 
 #define MOST_FAMILIES 32
 
-bool berth_vulkan_has_tiles(const vulkan_backend *vulkan) {
-    VkQueueFamilyProperties families[MOST_FAMILIES];
+uint32_t berth_vulkan_sparse_families(const vulkan_functions *vk, VkPhysicalDevice gpu) {
+    VkQueueFamilyProperties families[MOST_FAMILIES] = {0};
     uint32_t count = MOST_FAMILIES;
-    uint32_t family = vulkan->queues[BERTH_QUEUE_GRAPHICS].family;
+    uint32_t able = 0;
+    vk->GetPhysicalDeviceQueueFamilyProperties(gpu, &count, families);
+    for (uint32_t family = 0; family < count; family++)
+        able |= families[family].queueFlags & VK_QUEUE_SPARSE_BINDING_BIT ? 1U << family : 0;
+    return able;
+}
+
+static bool can_bind(berth_vulkan_queue queue, uint32_t sparse_families) {
+    return queue.queue && queue.family < MOST_FAMILIES && (sparse_families >> queue.family & 1);
+}
+
+bool berth_vulkan_choose_sparse_queue(vulkan_backend *vulkan, berth_vulkan_queue given) {
     if (!(vulkan->features & BERTH_VULKAN_SPARSE) || !vulkan->base.has_queue || !vulkan->base.has_timelines)
         return false;
-    vulkan->vk.GetPhysicalDeviceQueueFamilyProperties(vulkan->physical_device, &count, families);
-    return family < count && (families[family].queueFlags & VK_QUEUE_SPARSE_BINDING_BIT);
+    uint32_t able = berth_vulkan_sparse_families(&vulkan->vk, vulkan->physical_device);
+    berth_queue queue = BERTH_QUEUE_GRAPHICS;
+    while (queue < BERTH_QUEUE_COUNT && !can_bind(vulkan->queues[queue], able))
+        queue++;
+    vulkan->sparse_lock = queue;
+    vulkan->sparse_queue = queue < BERTH_QUEUE_COUNT ? vulkan->queues[queue].queue
+                           : can_bind(given, able)   ? given.queue
+                                                     : VK_NULL_HANDLE;
+    if (!vulkan->sparse_queue)
+        berth_say(
+            &vulkan->base.engine, BERTH_SEVERITY_WARNING,
+            "BERTH_VULKAN_SPARSE is of no use, so there are no tiles: none of the queues binds sparse memory. Give a "
+            "sparse_queue of one of the families in mask %#x",
+            able);
+    return vulkan->sparse_queue;
 }
 
 static berth_status reserve_buffer(vulkan_backend *vulkan, blueprint *plan, VkMemoryRequirements2 *needs) {
@@ -58,7 +82,7 @@ static berth_status reserve_image(vulkan_backend *vulkan, blueprint *plan, VkMem
     uint32_t count = 0;
     berth_vulkan_image_info(plan->texture, vulkan->version, &image);
     info->flags |= VK_IMAGE_CREATE_SPARSE_BINDING_BIT | VK_IMAGE_CREATE_SPARSE_RESIDENCY_BIT;
-    plan->barred = vulkan_barred(info->usage, info->sharingMode);
+    RETURN_IF_FAILED(berth_vulkan_read_image_info(vulkan, info, plan));
     vulkan->vk.GetPhysicalDeviceSparseImageFormatProperties(vulkan->physical_device, info->format, info->imageType,
                                                             info->samples, info->usage, info->tiling, &count, NULL);
     if (!count)
@@ -121,6 +145,8 @@ static void add_box(const tile_change *change, VkSparseImageMemoryBind *bind, co
     room->images[info->imageBindCount - 1].bindCount++;
 }
 
+/* It signals the graphics queue's timeline from any queue. That stays in order, since it waits for the value before,
+ * and the next submission waits for it. */
 static berth_status submit_binds(vulkan_backend *vulkan, const berth_submission *submission, VkBindSparseInfo info,
                                  uint32_t memory_locks) {
     VkSemaphore waits[BERTH_QUEUE_COUNT];
@@ -141,13 +167,15 @@ static berth_status submit_binds(vulkan_backend *vulkan, const berth_submission 
     info.pWaitSemaphores = waits;
     info.signalSemaphoreCount = 1;
     info.pSignalSemaphores = &vulkan->timelines[queue];
-    lock_queue(&vulkan->base, queue);
+    if (vulkan->sparse_lock < BERTH_QUEUE_COUNT)
+        lock_queue(&vulkan->base, vulkan->sparse_lock);
     for (uint32_t rest = memory_locks; rest; rest &= rest - 1)
         lock_acquire(&vulkan->memory_locks[lowest_bit(rest)].mutex);
-    berth_status status = VULKAN_CALL(vulkan, QueueBindSparse, vulkan->queues[queue].queue, 1, &info, VK_NULL_HANDLE);
+    berth_status status = VULKAN_CALL(vulkan, QueueBindSparse, vulkan->sparse_queue, 1, &info, VK_NULL_HANDLE);
     for (uint32_t rest = memory_locks; rest; rest &= rest - 1)
         lock_release(&vulkan->memory_locks[lowest_bit(rest)].mutex);
-    unlock_queue(&vulkan->base, queue);
+    if (vulkan->sparse_lock < BERTH_QUEUE_COUNT)
+        unlock_queue(&vulkan->base, vulkan->sparse_lock);
     return status;
 }
 

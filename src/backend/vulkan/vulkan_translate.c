@@ -44,6 +44,12 @@ static uint32_t neutral_usage(const usage_pair *pairs, VkFlags native) {
     return usage;
 }
 
+uint32_t berth_vulkan_neutral_usage(uint64_t usage) {
+    return neutral_usage(buffer_usages, (VkFlags)usage) |
+           (usage & VK_BUFFER_USAGE_UNIFORM_TEXEL_BUFFER_BIT ? BERTH_BUFFER_SHADER_READ : 0U) |
+           (usage & VK_BUFFER_USAGE_STORAGE_TEXEL_BUFFER_BIT ? BERTH_BUFFER_SHADER_WRITE : 0U);
+}
+
 VkBufferUsageFlags berth_vulkan_buffer_usage(uint32_t usage, bool typed) {
     VkFlags native =
         native_usage(buffer_usages, usage) | VK_BUFFER_USAGE_TRANSFER_SRC_BIT | VK_BUFFER_USAGE_TRANSFER_DST_BIT;
@@ -81,6 +87,9 @@ void berth_vulkan_image_info(const berth_texture_desc *desc, uint32_t version, v
     VkFlags implied = desc->memory.flags & BERTH_MEMORY_LAZY
                           ? VK_IMAGE_USAGE_TRANSIENT_ATTACHMENT_BIT | VK_IMAGE_USAGE_INPUT_ATTACHMENT_BIT
                           : VK_IMAGE_USAGE_TRANSFER_SRC_BIT | VK_IMAGE_USAGE_TRANSFER_DST_BIT;
+    /* Depth is sampled in a layout that only an attachment may have. */
+    if (berth_vulkan_aspects(shape->format) != VK_IMAGE_ASPECT_COLOR_BIT)
+        implied |= VK_IMAGE_USAGE_DEPTH_STENCIL_ATTACHMENT_BIT;
     image->info = (VkImageCreateInfo){
         .sType = VK_STRUCTURE_TYPE_IMAGE_CREATE_INFO,
         .flags = shape->type == BERTH_TEXTURE_CUBE ? VK_IMAGE_CREATE_CUBE_COMPATIBLE_BIT : 0,
@@ -101,8 +110,11 @@ void berth_vulkan_image_info(const berth_texture_desc *desc, uint32_t version, v
 berth_buffer_desc berth_vulkan_buffer_desc(const VkBufferCreateInfo *info) {
     if (!info)
         return (berth_buffer_desc){0};
+    /* The usages for ray tracing stay out, since they would bring an address and a check of features with them.
+     * Creation reads them from `info`. */
     return (berth_buffer_desc){.size = info->size,
-                               .usage = neutral_usage(buffer_usages, info->usage) & (2U * BERTH_BUFFER_ADDRESS - 1),
+                               .usage = berth_vulkan_neutral_usage(berth_vulkan_usage_of(info)) &
+                                        (2U * BERTH_BUFFER_ADDRESS - 1),
                                .native.vulkan = info};
 }
 

@@ -15,28 +15,58 @@ static VkImageViewType type_of(const view_plan *plan) {
 static bool format_serves(const vulkan_backend *vulkan, const view_plan *plan) {
     VkFormatProperties has;
     vulkan->vk.GetPhysicalDeviceFormatProperties(vulkan->physical_device, (VkFormat)plan->format, &has);
-    return (has.optimalTilingFeatures | has.linearTilingFeatures) &
+    return (plan->texture_flags & TEXTURE_LINEAR ? has.linearTilingFeatures : has.optimalTilingFeatures) &
            (plan->use == BERTH_USE_SHADER_READ    ? VK_FORMAT_FEATURE_SAMPLED_IMAGE_BIT
             : plan->use == BERTH_USE_SHADER_WRITE ? VK_FORMAT_FEATURE_STORAGE_IMAGE_BIT
             : plan->use == BERTH_USE_COLOR_TARGET ? VK_FORMAT_FEATURE_COLOR_ATTACHMENT_BIT
                                                   : VK_FORMAT_FEATURE_DEPTH_STENCIL_ATTACHMENT_BIT);
 }
 
+static const char *next_digit(const char *name) {
+    while (*name && *name != '_' && (*name < '0' || *name > '9'))
+        name++;
+    return *name == '_' ? "" : name;
+}
+
+/* A format's name gives the bits of each component before its first underscore. */
+static bool has_same_components(berth_format a, berth_format b) {
+    const char *left = next_digit(berth_format_get(a)->name);
+    const char *right = next_digit(berth_format_get(b)->name);
+    while (*left && *left == *right) {
+        left = next_digit(left + 1);
+        right = next_digit(right + 1);
+    }
+    return *left == *right;
+}
+
+static berth_status check_view_format(const vulkan_backend *vulkan, const view_plan *plan) {
+    const berth_format_info *view = berth_format_get(plan->format);
+    bool is_same = has_same_components(plan->format, plan->shape->format);
+    bool is_depth = view->has_depth || view->has_stencil;
+    /* Each scheme of compression is a class by itself. */
+    if (!format_serves(vulkan, plan) || (view->block_width > 1 && !is_same) ||
+        (is_depth && plan->format != plan->shape->format))
+        return refuse_view_format(&vulkan->base, plan);
+    if (!is_same && (vulkan->lacks & PORTABLE_REINTERPRETATION))
+        return berth_vulkan_refuse_portability(vulkan, "a view with other components",
+                                               "imageViewFormatReinterpretation");
+    return BERTH_OK;
+}
+
 static berth_status create_image_view(vulkan_backend *vulkan, const view_plan *plan, descriptor *made) {
     if (type_of(plan) == VK_IMAGE_VIEW_TYPE_CUBE_ARRAY && !(vulkan->features & BERTH_VULKAN_CUBE_ARRAYS))
         return FAIL(&vulkan->base.engine, BERTH_ERROR_UNSUPPORTED,
                     "a view of an array of cubes needs BERTH_VULKAN_CUBE_ARRAYS: view one cube, or the faces");
-    if (!format_serves(vulkan, plan))
-        return refuse_view_format(&vulkan->base, plan);
+    RETURN_IF_FAILED(check_view_format(vulkan, plan));
     VkImageAspectFlags aspects = berth_vulkan_aspects(plan->format);
     if (made->is_depth && plan->kind != SLOT_TARGET)
         aspects = plan->is_stencil ? VK_IMAGE_ASPECT_STENCIL_BIT : VK_IMAGE_ASPECT_DEPTH_BIT;
     /* A view would inherit uses that only another of the image's formats has. */
     VkImageViewUsageCreateInfo only = {VK_STRUCTURE_TYPE_IMAGE_VIEW_USAGE_CREATE_INFO, NULL,
-                                       plan->kind == BERTH_SLOT_TEXTURE ? VK_IMAGE_USAGE_SAMPLED_BIT
-                                       : plan->kind == BERTH_SLOT_STORAGE_TEXTURE
-                                           ? VK_IMAGE_USAGE_STORAGE_BIT
-                                           : VK_IMAGE_USAGE_COLOR_ATTACHMENT_BIT};
+                                       plan->kind == BERTH_SLOT_TEXTURE           ? VK_IMAGE_USAGE_SAMPLED_BIT
+                                       : plan->kind == BERTH_SLOT_STORAGE_TEXTURE ? VK_IMAGE_USAGE_STORAGE_BIT
+                                       : made->is_depth ? VK_IMAGE_USAGE_DEPTH_STENCIL_ATTACHMENT_BIT
+                                                        : VK_IMAGE_USAGE_COLOR_ATTACHMENT_BIT};
     bool has_other_uses = (plan->shape->usage & BERTH_TEXTURE_STORAGE) || plan->format != plan->shape->format;
     VkImageViewCreateInfo info = {
         .sType = VK_STRUCTURE_TYPE_IMAGE_VIEW_CREATE_INFO,
@@ -48,6 +78,7 @@ static berth_status create_image_view(vulkan_backend *vulkan, const view_plan *p
     VkImageView view;
     RETURN_IF_FAILED(VULKAN_CALL(vulkan, CreateImageView, vulkan->device, &info, vulkan->allocator, &view));
     made->native = FROM_HANDLE(view);
+    made->is_depth &= !(plan->texture_flags & TEXTURE_NO_DEPTH_LAYOUTS);
     return BERTH_OK;
 }
 
@@ -63,22 +94,13 @@ static berth_status create_buffer_view(vulkan_backend *vulkan, const view_plan *
     return BERTH_OK;
 }
 
-berth_status berth_vulkan_check_range(const vulkan_backend *vulkan, const descriptor *made) {
-    uint32_t most = made->kind == BERTH_SLOT_CONSTANTS ? vulkan->limits.maxUniformBufferRange
-                                                       : vulkan->limits.maxStorageBufferRange;
-    if (made->size > most)
-        return FAIL(&vulkan->base.engine, BERTH_ERROR_LIMIT, "the view is %s, and the device's are at most %s",
-                    BYTES(made->size), BYTES(most));
-    return BERTH_OK;
-}
-
 berth_status berth_vulkan_create_view(backend *self, const view_plan *plan, descriptor *made) {
     if (plan->shape)
         return create_image_view(vulkan_of(self), plan, made);
     if (plan->format)
         return create_buffer_view(vulkan_of(self), plan, made);
     made->native = plan->resource;
-    return berth_vulkan_check_range(vulkan_of(self), made);
+    return BERTH_OK;
 }
 
 static float clamped(float value, float limit) {
@@ -89,6 +111,10 @@ berth_status berth_vulkan_create_sampler(backend *self, const berth_sampler_desc
     static const VkBorderColor borders[] = {VK_BORDER_COLOR_FLOAT_TRANSPARENT_BLACK, VK_BORDER_COLOR_FLOAT_OPAQUE_BLACK,
                                             VK_BORDER_COLOR_FLOAT_OPAQUE_WHITE};
     vulkan_backend *vulkan = vulkan_of(self);
+    if (desc->compare && (vulkan->lacks & PORTABLE_COMPARISON_SAMPLERS))
+        return berth_vulkan_refuse_portability(vulkan, "a sampler that compares", "mutableComparisonSamplers");
+    if (desc->mip_bias != 0 && (vulkan->lacks & PORTABLE_MIP_BIAS))
+        return berth_vulkan_refuse_portability(vulkan, "a sampler with a mip_bias", "samplerMipLodBias");
     /* Wraps and comparisons are in Vulkan's order. */
     VkSamplerCreateInfo info = {
         .sType = VK_STRUCTURE_TYPE_SAMPLER_CREATE_INFO,
