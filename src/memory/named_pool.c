@@ -70,15 +70,25 @@ static const char *desc_fault(berth_manager *gpu, const berth_pool_desc *desc, b
     return fault || !desc->spill_into ? fault : spill_fault(gpu, desc);
 }
 
-static berth_status find_unused_pool(berth_manager *gpu, pool **unused) {
+/* Berth's own pools and the engine's each have their own limit. */
+static berth_status find_unused_pool(berth_manager *gpu, bool is_own, pool **unused) {
     uint32_t count = load_u32(&gpu->pool_count);
-    for (uint32_t number = 1; number < count; number++) {
-        *unused = pool_at(gpu, number);
-        if (!(*unused)->name && !(*unused)->is_retired)
-            return BERTH_OK;
+    uint32_t alike = 0;
+    *unused = NULL;
+    for (uint32_t number = count - 1; number; number--) {
+        pool *each = pool_at(gpu, number);
+        if (each->name || each->is_retired)
+            alike += each->is_own == is_own;
+        else
+            *unused = each;
     }
-    if (count > BERTH_MAX_POOLS)
+    if (is_own && alike == MAX_OWN_POOLS)
+        return FAIL(engine_of(gpu), BERTH_ERROR_LIMIT,
+                    "too many old buffers of grown pools wait for the GPU: end the frame, or call berth_wait_idle");
+    if (!is_own && alike == BERTH_MAX_POOLS)
         return FAIL(engine_of(gpu), BERTH_ERROR_LIMIT, "a manager has at most %d named pools", BERTH_MAX_POOLS);
+    if (*unused)
+        return BERTH_OK;
     *unused = HOST_NEW(engine_of(gpu), pool);
     if (!*unused)
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
@@ -131,7 +141,7 @@ static berth_status plan_pool(berth_manager *gpu, const berth_pool_desc *desc, b
     if (fault)
         return REFUSE(engine_of(gpu), "cannot create pool \"%s\": %s", desc->name ? desc->name : "", fault);
     pool *made;
-    RETURN_IF_FAILED(find_unused_pool(gpu, &made));
+    RETURN_IF_FAILED(find_unused_pool(gpu, is_own, &made));
     configure(gpu, made, desc);
     made->is_own = is_own;
     made->name = berth_host_copy_text(engine_of(gpu), desc->name);
