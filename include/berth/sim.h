@@ -14,7 +14,7 @@
 typedef enum berth_sim_driver {
     BERTH_SIM_DRIVER_TYPICAL,   /* little padding, and alignments of 256 B to 64 KiB */
     BERTH_SIM_DRIVER_AMD_GCN,   /* RX 580: alignments up to 512 KiB, and sizes that are no multiple of them */
-    BERTH_SIM_DRIVER_AMD_RDNA,  /* RX 6800, Steam Deck: whole 64 KiB tiles for all but small textures */
+    BERTH_SIM_DRIVER_AMD_RDNA,  /* RX 6800, Steam Deck: whole 64 KiB tiles, unless they add over a half */
     BERTH_SIM_DRIVER_INTEL_XE,  /* Iris Xe: mips add a half, and even a 4x4 texture is aligned to 64 KiB */
     BERTH_SIM_DRIVER_INTEL_ARC, /* Arc A770: mips add a half */
     BERTH_SIM_DRIVER_NVIDIA,    /* depth with stencil takes 12 bytes a texel */

@@ -97,6 +97,16 @@ TEST(alignments_are_as_measured_and_sizes_are_close) {
     assert_int_equal(checked, COUNT_OF(drivers) * COUNT_OF(textures));
 }
 
+/* The figures are RADV 25.0's, for an RX 580 and an RX 6800. */
+TEST(amd_pads_mips_of_odd_sizes_by_generation) {
+    berth_texture_shape shape = {0, BERTH_FORMAT_BC1_RGBA_UNORM, 1028, 1028, .mips = BERTH_ALL_MIPS};
+    berth_needs gcn = needs_on((berth_sim_desc){.driver = BERTH_SIM_DRIVER_AMD_GCN}, shape);
+    berth_needs rdna = needs_on((berth_sim_desc){.driver = BERTH_SIM_DRIVER_AMD_RDNA}, shape);
+    assert_in_range(gcn.size, 2776576 / 8 * 7, 2776576 / 8 * 9);
+    assert_in_range(rdna.size, 909312 / 8 * 7, 909312 / 8 * 9);
+    assert_true(gcn.alignment == BERTH_KIB(256) && rdna.alignment == BERTH_KIB(4));
+}
+
 TEST(the_default_driver_rounds_to_its_alignment_and_prefers_dedicated_targets) {
     berth_needs needs = needs_on((berth_sim_desc){0}, textures[4].shape);
     assert_true(needs.size == 22 * BERTH_KIB(64) && needs.alignment == BERTH_KIB(64));
@@ -149,6 +159,7 @@ TEST(varied_sizes_reach_every_alignment) {
 int main(void) {
     const struct CMUnitTest tests[] = {
         CASE(alignments_are_as_measured_and_sizes_are_close),
+        CASE(amd_pads_mips_of_odd_sizes_by_generation),
         CASE(the_default_driver_rounds_to_its_alignment_and_prefers_dedicated_targets),
         CASE(direct3d_12_keeps_its_alignments_with_every_driver),
         CASE(an_adjusted_size_can_be_as_small_as_the_texels),

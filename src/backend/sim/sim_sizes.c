@@ -6,6 +6,7 @@
 
 #define SMALL_TILE BERTH_KIB(4)
 #define LARGE_TILE BERTH_KIB(64)
+#define GCN_LARGE_MIP BERTH_KIB(256)
 
 /* Some drivers compress and swizzle large targets best in memory of their own. */
 #define PREFERS_DEDICATED_FROM BERTH_MIB(16)
@@ -74,29 +75,41 @@ static berth_needs typical_needs(const berth_texture_shape *shape) {
                          .prefers_dedicated = shape_kind(shape) == BERTH_KIND_TARGET && size >= PREFERS_DEDICATED_FROM};
 }
 
-/* A large mip is padded to macro tiles of 256x128 blocks, and a small one to micro tiles of 8x8. */
+static uint32_t next_power_of_two(uint32_t value) {
+    return 1U << highest_bit(2ULL * value - 1);
+}
+
+/* A large mip is padded to macro tiles of 256x128 blocks, and a small one to micro tiles of 8x8. With mips, the width,
+ * the height and the count of layers are padded to powers of two. */
 static berth_needs amd_gcn_needs(const berth_texture_shape *shape) {
+    berth_texture_shape padded = *shape;
+    if (shape->mips > 1) {
+        padded.width = next_power_of_two(shape->width);
+        padded.height = next_power_of_two(shape->height);
+        padded.layers = next_power_of_two(shape->layers);
+    }
     uint64_t block_bytes = berth_format_get(shape->format)->block_bytes;
     bool is_volume = shape->depth > 1;
     tile_extent macro = {256 * block_bytes, is_volume ? 32 : 128};
-    /* With mips, the count of layers is padded to a power of two. */
-    uint64_t layers = shape->mips > 1 ? 1ULL << highest_bit(2ULL * shape->layers - 1) : shape->layers;
     uint64_t size = 0;
     for (uint32_t mip = 0; mip < shape->mips; mip++) {
-        bool is_large = shape_mip_size(shape, mip) > BERTH_KIB(256);
-        size += padded_mip_size(shape, mip, is_large ? macro : (tile_extent){8 * block_bytes, 8}) * layers;
+        bool is_large = shape_mip_size(&padded, mip) > GCN_LARGE_MIP;
+        size += padded_mip_size(&padded, mip, is_large ? macro : (tile_extent){8 * block_bytes, 8}) * padded.layers;
     }
-    uint64_t alignment = is_volume ? BERTH_KIB(512) : BERTH_KIB(block_bytes * shape->samples > 4 ? 256 : 128);
+    uint64_t texel_bytes = min_u64(next_power_of_two((uint32_t)block_bytes * shape->samples), 8);
+    uint64_t alignment = is_volume ? BERTH_KIB(512) : BERTH_KIB(32) * texel_bytes;
     return (berth_needs){.size = size + amd_metadata_size(shape, size),
-                         .alignment = top_mip_size(shape) > LARGE_TILE ? alignment : 256};
+                         .alignment = top_mip_size(&padded) >= GCN_LARGE_MIP ? alignment : 256};
 }
 
+/* Large tiles are taken unless they add more than a half. A volume's large tile spans 16 slices. */
 static berth_needs amd_rdna_needs(const berth_texture_shape *shape) {
-    uint64_t alignment = top_mip_size(shape) >= LARGE_TILE / 2 ? LARGE_TILE : SMALL_TILE;
-    /* A volume's large tile spans 16 slices. */
-    uint64_t size =
-        round_up(tiled_size(shape, square_tile(shape, shape->depth > 1 ? SMALL_TILE : alignment)), alignment);
-    return (berth_needs){.size = size + amd_metadata_size(shape, size), .alignment = alignment};
+    uint64_t small = tiled_size(shape, square_tile(shape, SMALL_TILE));
+    uint64_t large = shape->depth > 1 ? round_up(small, LARGE_TILE) : tiled_size(shape, square_tile(shape, LARGE_TILE));
+    bool has_large_tiles = large <= small + small / 2;
+    uint64_t size = has_large_tiles ? large : small;
+    return (berth_needs){.size = size + amd_metadata_size(shape, size),
+                         .alignment = has_large_tiles ? LARGE_TILE : SMALL_TILE};
 }
 
 /* The smaller mips lie in a strip under the top mip, of the same width and half the height. */
