@@ -279,10 +279,8 @@ berth_status berth_pool_create(berth_manager *gpu, const berth_pool_desc *desc, 
 berth_status berth_pool_reset(berth_manager *gpu, berth_pool handle) {
     pool *subject;
     RETURN_IF_FAILED(find_pool(gpu, handle, &subject));
-    /* A move that begins on another thread would make it too late to free at once. */
-    lock_acquire(&gpu->moving);
-    release_all(gpu, subject, load_u32(&gpu->defers));
-    lock_release(&gpu->moving);
+    /* Each is freed at once unless destruction is deferred by then. */
+    release_all(gpu, subject, true);
     return BERTH_OK;
 }
 
