@@ -141,7 +141,7 @@ static inline bool caller_has_prepared(const berth_manager *gpu) {
 
 static inline uint32_t frames_in_flight(const berth_manager *gpu) {
     uint32_t count = gpu->device.driver->config.frames_in_flight;
-    return count ? count : 2;
+    return count ? count : DEFAULT_FRAMES_IN_FLIGHT;
 }
 
 static inline uint64_t deadline_after(uint64_t timeout_ns) {

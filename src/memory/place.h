@@ -2,6 +2,7 @@
 #ifndef BERTH_MEMORY_PLACE_H
 #define BERTH_MEMORY_PLACE_H
 
+#include "device/d3d12_rules.h"
 #include "memory/manager.h"
 
 /* Where the engine itself places a resource. */
@@ -22,7 +23,8 @@ typedef struct request {
 
 static inline bool must_be_dedicated(const request *ask) {
     return ask->needs->requires_dedicated || (ask->memory->flags & BERTH_MEMORY_DEDICATED) ||
-           ask->memory->vulkan_next || ask->memory->d3d12_heap_flags;
+           ask->memory->vulkan_next ||
+           (ask->resource ? special_heap_flags(ask->memory) : ask->memory->d3d12_heap_flags);
 }
 
 /* Which of the ranked groups its block is in, from 1; 0 for the usual ones. */
@@ -185,7 +187,7 @@ berth_status berth_fill_new(berth_manager *gpu, const request *ask, const byte_r
 
 /* Makes the handle stale, and destroys its resource and frees its memory, or leaves those to the frame layer. */
 berth_status berth_release_handle(berth_manager *gpu, uint64_t id, object_type type);
-/* The same, with no message if another thread has just done it. */
+/* The same, with no message if another thread has just done it. `later` counts only while destruction is deferred. */
 void berth_release_record(berth_manager *gpu, uint64_t id, bool later);
 /* Frees it at once even while destruction is deferred. The caller knows that the GPU is done with it. */
 berth_status berth_release_now(berth_manager *gpu, uint64_t id, object_type type);

@@ -133,6 +133,7 @@ static void fill_heir(const heir_plan *plan, record_ref heir) {
         texture_record *texture = (texture_record *)resource;
         texture->shape = plan->texture_desc.shape;
         texture->starts_general = false;
+        texture->flags = 0;
         return;
     }
     buffer_record *buffer = (buffer_record *)resource;

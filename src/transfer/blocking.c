@@ -7,7 +7,7 @@ static const char *step_of(traffic flow) {
 }
 
 static bool is_barred(const resource_record *resource, traffic flow) {
-    return resource->traits.barred & (flow.out ? COPY_FROM : COPY_TO);
+    return bars_transfers(resource->traits.barred, flow.out ? COPY_FROM : COPY_TO);
 }
 
 static COLD berth_status explain(berth_manager *gpu, uint64_t id, object_type type, traffic flow, berth_status status) {

@@ -11,9 +11,9 @@ static berth_status check_written(berth_manager *gpu, const transfers *self, con
             gathered->operations.items[index].start >> ROW_BITS == part)
             return BERTH_OK;
     lock_acquire(&frames_in(gpu)->submitting);
-    bool is_written = berth_tracker_peek(gpu, &texture, part).uses;
+    shared_part last = berth_tracker_peek(gpu, &texture, part);
     lock_release(&frames_in(gpu)->submitting);
-    return is_written
+    return last.uses && !last.is_blank
                ? BERTH_OK
                : REFUSE(engine_of(gpu),
                         "cannot read mip %u of layer %u of %s: no submitted work has written it, as far as Berth "
