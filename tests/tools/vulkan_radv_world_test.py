@@ -8,7 +8,8 @@ SCENES = sorted((harness.SHARED / "data" / "scenes").glob("*/*.gltf"))
 
 class World(harness.Case):
     def draw(self, *arguments, frames):
-        result = json.loads(self.berth("--frames", str(frames), "--size", "320x180", "--validate", "--json", *arguments))
+        options = "--frames", str(frames), "--size", "320x180", "--validate", "--json"
+        result = json.loads(self.berth(*options, *arguments))
         self.assertIn("RADV", result["device"])
         self.assertEqual((result["frames"], result["validation_messages"]), (frames, 0))
         return result
