@@ -158,6 +158,11 @@ static void request_queues(vulkan_context *context, device_request *request, con
     request_queue(context, request, VK_QUEUE_GRAPHICS_BIT, 0, &queues[BERTH_QUEUE_GRAPHICS]);
     if (wishes->one_queue)
         return;
+    /* Some drivers bind sparse memory only on a family that does nothing else. */
+    if (context->desc.features & BERTH_VULKAN_SPARSE)
+        request_queue(context, request, VK_QUEUE_SPARSE_BINDING_BIT,
+                      VK_QUEUE_GRAPHICS_BIT | VK_QUEUE_COMPUTE_BIT | VK_QUEUE_TRANSFER_BIT,
+                      &context->desc.sparse_queue);
     request_queue(context, request, VK_QUEUE_COMPUTE_BIT, VK_QUEUE_GRAPHICS_BIT, &queues[BERTH_QUEUE_COMPUTE]);
     request_queue(context, request, VK_QUEUE_TRANSFER_BIT, VK_QUEUE_GRAPHICS_BIT | VK_QUEUE_COMPUTE_BIT,
                   &queues[BERTH_QUEUE_COPY]);
