@@ -1,14 +1,17 @@
 /* Seeded random use of every layer at once, from several threads, against a model of all contents.
  *
  * usage: everything_threads_test [TARGET [SECONDS [SEED]]]
- * With seconds, it goes on with one seed after another for that long. A failure on a thread ends the process. */
+ * A simulated device has other sizes and alignments for each seed. With seconds, it goes on with one seed after another
+ * for that long. A failure on a thread ends the process. */
 #include <stdio.h>
 
 #include "base/platform.h"
+#include "memory/mobility.h"
 #include "support/engine_list.h"
 #include "support/stock.h"
 #include "support/stream_source.h"
 #include "support/threads.h"
+#include "support/views.h"
 
 #define THREADS 3
 #define EACH 12
@@ -16,12 +19,15 @@
 #define FRAMES 48
 #define RGBA BERTH_FORMAT_R8G8B8A8_UNORM
 #define RELAY_SIZE 70000
+#define VIEW_STRIDE 12
+#define MAX_VIEWS_DURING_MOVES 24 /* of each worker in a frame */
 
 typedef struct worker {
     uint64_t seed;
     uint64_t duty_turn;
     stocked items[EACH];
     berth_view views[EACH];
+    berth_view_desc view_descs[EACH];
 } worker;
 
 typedef struct scene {
@@ -33,6 +39,8 @@ typedef struct scene {
     stream_source sources[2];
     worker workers[THREADS];
     uint32_t frame;
+    shared_u32 moves_are_done;
+    shared_u32 has_submitted; /* since they began */
 } scene;
 
 static uint64_t seconds;
@@ -57,21 +65,63 @@ static stocked make_item(const scene *all, uint64_t *seed) {
     return stock_buffer(all->gpu, 4 + 4 * random_below(seed, place == 6 ? 1000 : 60000), places[place], seed);
 }
 
+static bool is_being_moved(berth_manager *gpu, const stocked *item) {
+    record_ref ref;
+    if (!try_lock_handle(gpu, stock_allocation(item).id, &ref))
+        return false;
+    bool is = mobility_of(ref) && mobility_of(ref)->heir;
+    unlock_record(ref);
+    return is;
+}
+
+/* Few items move in a frame, so a blind choice would seldom race with a move. */
+static uint64_t choose_a_moving_item(const scene *all, worker *self) {
+    uint64_t index = random_below(&self->seed, EACH);
+    for (int step = 0; step < EACH && !is_being_moved(all->gpu, &self->items[index]); step++)
+        index = (index + 1) % EACH;
+    return index;
+}
+
+/* A slice is aligned for a view only by luck. An item has none until a frame's moves, so that its first meets them. */
+static void view_an_item(const scene *all, worker *self) {
+    uint64_t index = choose_a_moving_item(all, self);
+    const stocked *item = &self->items[index];
+    berth_view_desc desc = {item->buffer, item->model.texture, .flags = BERTH_VIEW_TABLES_ONLY};
+    berth_view *view = &self->views[index];
+    if (!stock_allocation(item).id || (item->buffer.id && item->model.size < VIEW_STRIDE))
+        return;
+    desc.stride = item->buffer.id ? VIEW_STRIDE : 0;
+    bool is_slice = WHERE(all->gpu, stock_allocation(item)).pool.id == all->slices.id;
+    if (view->id && random_below(&self->seed, 2)) {
+        OK(berth_view_destroy(all->gpu, *view));
+        view->id = 0;
+    }
+    if (view->id)
+        OK(berth_view_replace(all->gpu, *view, &desc));
+    else if (berth_view_create(all->gpu, &desc, view) != BERTH_OK)
+        assert_true(is_slice);
+    self->view_descs[index] = desc;
+}
+
+static void expect_views_in_place(const scene *all) {
+    for (const worker *each = all->workers; each < all->workers + THREADS; each++)
+        for (int index = 0; index < EACH; index++)
+            if (stock_allocation(&each->items[index]).id && each->views[index].id)
+                expect_view_in_place(all->gpu, each->views[index], &each->view_descs[index]);
+}
+
 static void use_an_item(const scene *all, worker *self) {
     uint64_t index = random_below(&self->seed, EACH);
     stocked *item = &self->items[index];
     uint64_t choice = random_below(&self->seed, 8);
     if (!stock_allocation(item).id) {
         *item = make_item(all, &self->seed);
-        if (item->model.texture.id)
-            OK(berth_view_create(all->gpu,
-                                 &(berth_view_desc){.texture = item->model.texture, .flags = BERTH_VIEW_TABLES_ONLY},
-                                 &self->views[index]));
+        self->views[index].id = 0;
     } else if (choice < 3) {
         stock_change(all->gpu, item, &self->seed);
     } else if (choice == 3) {
         stock_expect_intact(all->gpu, item);
-    } else if (choice == 4 && item->model.texture.id) {
+    } else if (choice == 4 && self->views[index].id) {
         OK(berth_table_create(all->gpu, &(berth_table_entry){self->views[index]}, 1, &(berth_table){0}));
     } else if (choice == 4) {
         OK(berth_allocation_set_name(all->gpu, stock_allocation(item), "renamed"));
@@ -121,14 +171,36 @@ static void stream_some(scene *all, uint64_t *seed) {
         source_expect_right(source, x, 0);
 }
 
+static void move_some(const scene *all) {
+    OK(berth_residency_update(all->gpu, NULL, NULL));
+    OK(berth_defragment(all->gpu, NULL, NULL));
+}
+
+/* What has a view moves only before the frame's first table. In the other frames moves meet all other work. */
+static bool moves_come_first(const scene *all) {
+    return all->frame % 3;
+}
+
+static uint32_t view_during_moves(void *shared, uint32_t thread) {
+    scene *all = shared;
+    if (thread == 0) {
+        move_some(all);
+        store_u32(&all->moves_are_done, true);
+    }
+    /* Resources change places just after their copy is submitted, which is worth aiming at. */
+    while (all->frame % 2 && !load_u32(&all->has_submitted) && !load_u32(&all->moves_are_done))
+        berth_thread_nap();
+    for (int count = 0; count < MAX_VIEWS_DURING_MOVES && (count < 2 || !load_u32(&all->moves_are_done)); count++)
+        view_an_item(all, &all->workers[thread]);
+    return 0;
+}
+
 static void take_a_turn(scene *all, uint32_t thread, uint32_t turn) {
     worker *self = &all->workers[thread];
     if (!turn)
         self->duty_turn = random_below(&self->seed, TURNS);
-    if (turn == self->duty_turn && thread == 0) {
-        OK(berth_residency_update(all->gpu, NULL, NULL));
-        OK(berth_defragment(all->gpu, NULL, NULL));
-    }
+    if (turn == self->duty_turn && thread == 0 && !moves_come_first(all))
+        move_some(all);
     if (turn == self->duty_turn && thread)
         (thread == 1 ? relay_bytes : stream_some)(all, &self->seed);
     use_an_item(all, self);
@@ -142,28 +214,53 @@ static uint32_t work_on_a_frame(void *all, uint32_t thread) {
 
 /* The fake takes one thread, so the workers alternate on it. */
 static void work_by_turns(scene *all) {
+    for (uint32_t thread = 0; thread < THREADS && moves_come_first(all); thread++)
+        view_during_moves(all, thread);
     for (uint32_t turn = 0; turn < TURNS; turn++)
         for (uint32_t next = 0; next < THREADS; next++)
             take_a_turn(all, (next + all->frame) % THREADS, turn);
 }
 
+static void work_at_once(scene *all) {
+    store_u32(&all->moves_are_done, false);
+    store_u32(&all->has_submitted, false);
+    if (moves_come_first(all))
+        assert_int_equal(run_threads(THREADS, view_during_moves, all), 0);
+    expect_views_in_place(all);
+    assert_int_equal(run_threads(THREADS, work_on_a_frame, all), 0);
+}
+
+/* A driver's calls take time, and Berth holds locks over many. Without this, threads would seldom wait for a lock
+ * between reading a resource and relying on it, least of all on a machine with few cores. */
+static berth_status take_time(void *user, const berth_driver_call *call) {
+    scene *all = user;
+    if (call->op == BERTH_DRIVER_SUBMIT)
+        store_u32(&all->has_submitted, true);
+    if (call->op == BERTH_DRIVER_CREATE_VIEW || call->op == BERTH_DRIVER_SUBMIT || call->op == BERTH_DRIVER_BIND)
+        berth_thread_nap();
+    return BERTH_OK;
+}
+
 static void print_errors(void *user, berth_severity severity, const char *message) {
     (void)user;
-    if (severity == BERTH_SEVERITY_ERROR)
+    if (severity == BERTH_SEVERITY_ERROR && !strstr(message, "at a multiple of"))
         fprintf(stderr, "%s\n", message);
 }
 
 static void open_scene(scene *all, uint64_t seed) {
     berth_pool_desc pools[] = {
-        {"slices", .size = BERTH_KIB(192), .buffer_usage = BERTH_BUFFER_VERTEX, .flags = BERTH_MEMORY_MOVABLE},
+        {"slices", .size = BERTH_KIB(192), .buffer_usage = BERTH_BUFFER_SHADER_READ, .flags = BERTH_MEMORY_MOVABLE},
         {"growing", .flags = BERTH_MEMORY_MOVABLE}};
     berth_streamer streamer;
+    target_vary_sizes(seed);
     berth_manager *gpu = target_open((berth_config){.log.write = print_errors,
                                                     .block_size = BERTH_MIB(1),
                                                     .staging_size = BERTH_MIB(1),
                                                     .frames_in_flight = 1 + seed % 3,
-                                                    .view_capacity = 256,
-                                                    .table_capacity = 256});
+                                                    .view_capacity = 512,
+                                                    .table_capacity = 256,
+                                                    .on_driver_call = take_time,
+                                                    .user = all});
     *all = (scene){gpu};
     OK(berth_pool_create(gpu, &pools[0], &all->slices));
     OK(berth_pool_create(gpu, &pools[1], &all->growing));
@@ -208,7 +305,8 @@ static berth_stats run_scene(uint64_t seed) {
         if (target_is_faked())
             work_by_turns(&all);
         else
-            assert_int_equal(run_threads(THREADS, work_on_a_frame, &all), 0);
+            work_at_once(&all);
+        expect_views_in_place(&all);
         OK(berth_frame_end(all.gpu, NULL));
     }
     return close_scene(&all);
