@@ -45,6 +45,10 @@ if(NOT WIN32)
     berth_driver(rx-6800 "${radv}" ${pretend} AMDGPU_GPU_ID=navi21)
 endif()
 set(radv_runtimes rx-580 steam-deck rx-6800)
+if(BERTH_SANITIZE)
+    # The chips differ only in their figures, and a sanitizer makes the layer several times slower.
+    set(radv_runtimes rx-580)
+endif()
 
 # berth_run(NAME [LABEL label] [ON runtime] COMMAND ...)
 function(berth_run name)
@@ -61,7 +65,8 @@ function(berth_run name)
         # Whatever the speed of lavapipe, the layer then sees each missing wait.
         list(APPEND environment BERTH_TEST_DRIVER=late=1)
     elseif(name MATCHES "-no-sync2-families$")
-        list(APPEND environment "BERTH_TEST_DRIVER=late=1 transfer_granularity=1")
+        # This second run of a suite also has the other kinds of transfer family and of sparse binding.
+        list(APPEND environment "BERTH_TEST_DRIVER=late=1 transfer_granularity=1 sparse_family=1")
     endif()
     if(BERTH_SANITIZE MATCHES address AND given_ON STREQUAL "mesa-22" AND NOT name STREQUAL "real_layouts")
         # Once the loader has unloaded it, what its globals point to would count as leaked.

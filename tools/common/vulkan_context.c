@@ -16,14 +16,6 @@
 #define MAX_FAMILIES 32
 #define MAX_EXTENSIONS 32
 
-/* Vulkan's headers declare the portability subset only as a beta extension. */
-#define PORTABILITY_EXTENSION "VK_KHR_portability_subset"
-#define PORTABILITY_FEATURES ((VkStructureType)1000163000)
-typedef struct portability_features {
-    VkBaseOutStructure base;
-    VkBool32 flags[15];
-} portability_features;
-
 /* All that a VkDeviceCreateInfo points to. */
 typedef struct device_request {
     VkDeviceCreateInfo info;
@@ -33,7 +25,6 @@ typedef struct device_request {
     VkPhysicalDeviceFeatures basic;
     VkPhysicalDeviceRayQueryFeaturesKHR rays;
     VkPhysicalDeviceDynamicRenderingFeatures rendering;
-    portability_features portability;
 } device_request;
 
 static VKAPI_ATTR VkBool32 VKAPI_CALL on_message(VkDebugUtilsMessageSeverityFlagBitsEXT severity,
@@ -225,11 +216,6 @@ static void request_extended_features(const vulkan_context *context, device_requ
     if (context->desc.features & BERTH_VULKAN_ACCELERATION && has_extension(context, VK_KHR_RAY_QUERY_EXTENSION_NAME)) {
         request_extension(request, VK_KHR_RAY_QUERY_EXTENSION_NAME);
         request_features(context, request, VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_RAY_QUERY_FEATURES_KHR, &request->rays);
-    }
-    /* A device that has this extension must be created with it. */
-    if (has_extension(context, PORTABILITY_EXTENSION)) {
-        request_extension(request, PORTABILITY_EXTENSION);
-        request_features(context, request, PORTABILITY_FEATURES, &request->portability);
     }
     VkPhysicalDeviceProperties properties;
     VULKAN_FUNCTION(context, vkGetPhysicalDeviceProperties)(context->desc.physical_device, &properties);
