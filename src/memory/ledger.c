@@ -437,10 +437,15 @@ void berth_ledger_count(ledger *books, uint64_t moved_bytes, uint64_t evicted_by
     lock_release(&books->mutex);
 }
 
-void berth_ledger_trim(ledger *books) {
+bool berth_ledger_trim_heap(ledger *books, uint32_t heap) {
     lock_acquire(&books->mutex);
-    release_all_idle(books, ANY_HEAP);
+    bool has_released = release_all_idle(books, heap);
     lock_release(&books->mutex);
+    return has_released;
+}
+
+void berth_ledger_trim(ledger *books) {
+    berth_ledger_trim_heap(books, ANY_HEAP);
 }
 
 void berth_ledger_finish(ledger *books) {

@@ -101,6 +101,8 @@ berth_status berth_ledger_sync(ledger *books, const block *target, uint64_t offs
 
 void berth_ledger_tick(ledger *books);
 void berth_ledger_trim(ledger *books);
+/* Returns whether the heap had an empty block to release. */
+bool berth_ledger_trim_heap(ledger *books, uint32_t heap);
 berth_budget berth_ledger_budget(ledger *books, uint32_t heap);
 void berth_ledger_refresh(ledger *books);
 void berth_ledger_set_budget(ledger *books, uint32_t heap, uint64_t most);

@@ -72,7 +72,8 @@ typedef struct survey {
     const span_census *census;
     uint32_t span_count; /* that the census has */
     step *limits;
-    uint64_t now;
+    uint64_t now; /* these two are epochs */
+    uint64_t last_survey;
     bool has_pending_frees; /* something that was destroyed or moved still holds its range */
     bool is_unfinished;
     bool is_step_full;
@@ -86,6 +87,7 @@ typedef struct arena_tally {
     uint64_t closed_size;
     uint64_t first_closed; /* the epoch in which the earliest of those was closed */
     uint64_t padding;
+    bool is_moving; /* the last step moved out of one of them */
     const span *newest;
 } arena_tally;
 
@@ -100,6 +102,7 @@ static arena_tally tally_arena(const survey *self, const arena *spans) {
         if (each->closed_for) {
             sum.leaving += count->bytes;
             sum.closed_size += each->size;
+            sum.is_moving |= each->last_copied >= max_u64(each->since, self->last_survey);
             sum.first_closed = min_u64(sum.first_closed, each->since);
             continue;
         }
@@ -141,6 +144,10 @@ static span *cheapest_to_empty(const survey *self, const arena *spans, const spa
 
 static void choose_victims(const survey *self, const arena *spans) {
     arena_tally sum = tally_arena(self, spans);
+    /* Closing another span could take away the holes that a trial has counted on. Over budget that is a lesser harm
+     * than waiting, since whatever compaction does not promise is evicted. */
+    if (sum.is_moving && !is_urgent(self))
+        return;
     const span *spared = is_young(self, sum.newest) ? sum.newest : NULL;
     uint64_t for_growth = spared ? spared->size - self->census[spared - self->holder->spans].bytes : 0;
     if (spared)
@@ -233,7 +240,8 @@ static uint64_t packed_end(const span_census *census, uint32_t number) {
     return span_start(number) + census[number].bytes;
 }
 
-/* The emptiest span comes first, and within a span the largest allocation, which is the hardest to place. */
+/* The emptiest span comes first, and within a span the allocation that is largest with its padding, which is the
+ * hardest to place. */
 static berth_status gather_candidates(survey *self, pressure *state) {
     const arena *judged = NULL;
     bool gathers = false;
@@ -256,9 +264,10 @@ static berth_status gather_candidates(survey *self, pressure *state) {
             self->is_unfinished = true;
             continue;
         }
+        uint64_t footprint = round_up(record_size(entry), mobility_of(at.ref)->alignment);
         uint64_t fullness = self->census[number].bytes / (where->size / 1024 + 1);
         uint64_t key = fullness << 54 | (uint64_t)(number & 0x3FFF) << PLACE_OFFSET_BITS |
-                       (PLACE_OFFSET_MASK - record_size(entry));
+                       (PLACE_OFFSET_MASK - min_u64(footprint, PLACE_OFFSET_MASK));
         RETURN_IF_FAILED(berth_candidate_add(self->gpu, state, at.ref, where->home->native.type, key));
     }
     return BERTH_OK;
@@ -420,6 +429,7 @@ static berth_status compact_lane(berth_manager *gpu, pressure *self, lane *holde
     work.span_count = self->census.count;
     if (status == BERTH_OK) {
         lane_survey *last = &holder->surveys[limits->planned != NULL];
+        work.last_survey = last->epoch;
         *last = (lane_survey){last->has_movables, work.now, UINT64_MAX, holder->live_bytes,
                               holder->reserved - holder->live_bytes};
         note_changes(&work);

@@ -69,14 +69,21 @@ static berth_status relieve_heap(updating *work) {
     return BERTH_OK;
 }
 
-static berth_status settle_heap(updating *work) {
+static berth_status restore_heap(updating *work, uint64_t *unmet) {
     uint64_t restored;
+    berth_status status = berth_restore_to(work->gpu, work->self, work->heap, &restored, unmet);
+    work->result.restored_bytes += restored;
+    return status;
+}
+
+static berth_status settle_heap(updating *work) {
     uint64_t unmet;
     uint64_t excess = 0;
     eviction evicted;
-    berth_status status = berth_restore_to(work->gpu, work->self, work->heap, &restored, &unmet);
-    work->result.restored_bytes += restored;
-    RETURN_IF_FAILED(status);
+    RETURN_IF_FAILED(restore_heap(work, &unmet));
+    /* Empty blocks count as usage, and give way before any resource does. */
+    if (unmet && berth_ledger_trim_heap(&work->gpu->books, work->heap))
+        RETURN_IF_FAILED(restore_heap(work, &unmet));
     if (unmet)
         RETURN_IF_FAILED(compact_heap(work, unmet, &excess));
     RETURN_IF_FAILED(berth_evict_from(work->gpu, work->self, work->heap, excess, LONG_IDLE, &evicted));

@@ -97,8 +97,10 @@ static void add_textures(uint64_t bytes, uint32_t flags) {
     static const berth_format formats[] = {BERTH_FORMAT_BC7_SRGB, BERTH_FORMAT_BC1_RGBA_SRGB, BERTH_FORMAT_R8_UNORM};
     berth_texture_shape shapes[8];
     uint64_t shape_count = 1 + random_below(&seed, COUNT_OF(shapes));
-    for (uint64_t index = 0; index < shape_count; index++)
-        shapes[index] = square(formats[random_below(&seed, 3)], (is_raw ? 32U : 8U) << random_below(&seed, 7));
+    for (uint64_t index = 0; index < shape_count; index++) {
+        berth_format format = formats[random_below(&seed, COUNT_OF(formats))];
+        shapes[index] = square(format, (is_raw ? 32U : 8U) << random_below(&seed, 7));
+    }
     for (uint64_t total = 0; total < bytes && item_count < MAX_ITEMS;)
         total += add_texture(shapes[random_below(&seed, shape_count)], flags);
 }
@@ -279,6 +281,27 @@ TEST(a_block_that_is_bought_for_slow_moves_is_not_emptied_in_turn) {
     finish();
 }
 
+TEST(the_holes_that_unfinished_moves_need_stay_open) {
+    open_driver((berth_sim_desc){.config.block_size = BERTH_MIB(16)});
+    /* One block keeps holes that are too small to use, one keeps 12 MiB, and one the 4 MiB that would fill that. */
+    add_raw(21, BERTH_KIB(768), 0);
+    add_raw(32, BERTH_MIB(1), BERTH_MEMORY_MOVABLE);
+    for (uint32_t index = 0; index < item_count; index++)
+        if (index < 21 ? index % 2 : index < 21 + 4 || index >= 21 + 16 + 4)
+            destroy_item(&items[index]);
+    OK(berth_allocation_pin(gpu, items[21 + 4].handle));
+    max_moves = 1;
+    for (int frame = 0; !berth_stats_get(gpu).moved_bytes; frame++) {
+        assert_true(frame < QUIET_FRAMES);
+        defragment();
+    }
+    OK(berth_allocation_unpin(gpu, items[21 + 4].handle));
+    run_until_at_rest(defragment);
+    assert_int_equal(berth_stats_get(gpu).reserved_bytes, BERTH_MIB(32));
+    assert_int_equal(berth_stats_get(gpu).moved_bytes, BERTH_MIB(4));
+    finish();
+}
+
 TEST(a_scene_that_has_changed_and_cannot_all_move_comes_to_rest) {
     for (uint64_t number = 0; number < SEEDS; number++) {
         open_varied(any_device(number), number);
@@ -298,7 +321,8 @@ TEST(a_scene_that_has_changed_and_cannot_all_move_comes_to_rest) {
 static void add_slices(uint64_t bytes) {
     static const uint64_t alignments[] = {4, 12, 256, 4096, 65536};
     for (uint64_t total = 0; total < bytes && item_count < MAX_ITEMS;) {
-        berth_slice_desc desc = {pool, random_size(&seed, 17), .alignment = alignments[random_below(&seed, 5)]};
+        berth_slice_desc desc = {pool, random_size(&seed, 17)};
+        desc.alignment = alignments[random_below(&seed, COUNT_OF(alignments))];
         berth_buffer slice;
         OK(berth_slice_create(gpu, &desc, &slice));
         items[item_count] = (item){berth_buffer_allocation(slice), round_up(desc.size, desc.alignment)};
@@ -396,7 +420,9 @@ TEST(eviction_and_restoring_come_to_rest_within_the_budget) {
             run_frame();
         OK(berth_budget_set(gpu, 0, budget));
         run_until_at_rest(run_frame);
-        assert_in_range(usage(), budget / 2, budget);
+        /* Direct3D 12 evicts whole heaps, which have 8 MiB here. */
+        uint64_t overshoot = berth_device_get(gpu)->api == BERTH_API_D3D12 ? BERTH_MIB(8) : 0;
+        assert_in_range(usage(), subtract_or_zero(budget / 4 * 3, overshoot), budget);
         assert_int_equal(residency.short_bytes, 0);
         /* What is in use takes the place of what is idle. */
         used_count = item_count / 8;
@@ -422,6 +448,20 @@ TEST(a_working_set_over_the_budget_comes_to_rest_and_is_reported) {
         assert_int_equal(count_evicted(item_count), item_count - used_count);
         finish();
     }
+}
+
+TEST(empty_blocks_make_way_for_what_is_in_use) {
+    open_driver((berth_sim_desc){0});
+    add_texture(square(BERTH_FORMAT_BC7_SRGB, 1024), BERTH_MEMORY_EVICTABLE);
+    OK(berth_allocation_evict(gpu, items[0].handle));
+    used_count = 0;
+    run_until_at_rest(update_residency);
+    assert_true(count_evicted(1) && usage() == berth_stats_get(gpu).idle_bytes);
+    OK(berth_budget_set(gpu, 0, usage()));
+    used_count = 1;
+    run_until_at_rest(update_residency);
+    assert_int_equal(count_evicted(1), 0);
+    finish();
 }
 
 TEST(evicting_a_tiny_texture_counts_its_padding) {
@@ -450,12 +490,14 @@ int main(void) {
         CASE(blocks_grow_however_much_of_them_is_padding),
         CASE(a_driver_that_refuses_every_smaller_block_ends_the_attempts),
         CASE(a_block_that_is_bought_for_slow_moves_is_not_emptied_in_turn),
+        CASE(the_holes_that_unfinished_moves_need_stay_open),
         CASE(a_scene_that_has_changed_and_cannot_all_move_comes_to_rest),
         CASE(a_fixed_pool_is_left_alone_while_packed_and_gathers_its_holes),
         CASE(a_fixed_pool_holds_as_many_textures_as_their_alignment_allows),
         CASE(compaction_over_a_budget_that_it_cannot_meet_comes_to_rest),
         CASE(eviction_and_restoring_come_to_rest_within_the_budget),
         CASE(a_working_set_over_the_budget_comes_to_rest_and_is_reported),
+        CASE(empty_blocks_make_way_for_what_is_in_use),
         CASE(evicting_a_tiny_texture_counts_its_padding),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
