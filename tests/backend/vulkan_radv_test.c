@@ -314,6 +314,26 @@ TEST(defragmenting_a_still_scene_gains_memory_and_comes_to_rest) {
     }
 }
 
+/* On the RX 580, the size of each is no multiple of its alignment. Whatever is moved has to gain memory. */
+TEST(padding_between_equal_textures_is_not_moved_about) {
+    static const berth_texture_shape shapes[] = {{0, BERTH_FORMAT_BC7_UNORM, 1024, 1024, .mips = 11},
+                                                 {0, RGBA, 129, 129, .mips = 8},
+                                                 {0, RGBA, 256, 256, .mips = 9}};
+    for (const berth_texture_shape *shape = shapes; shape < shapes + COUNT_OF(shapes); shape++) {
+        berth_texture textures[SCENE_SIZE];
+        open_gpu(0);
+        for (size_t index = 0; index < SCENE_SIZE; index++)
+            OK(berth_texture_create(gpu, &(berth_texture_desc){*shape, .memory.flags = BERTH_MEMORY_MOVABLE},
+                                    &textures[index]));
+        uint64_t before = reserved_when_idle();
+        defragment_until_still();
+        assert_in_range(reserved_when_idle(), 1, before - (berth_stats_get(gpu).moved_bytes != 0));
+        for (size_t index = 0; index < SCENE_SIZE; index++)
+            OK(berth_texture_destroy(gpu, textures[index]));
+        close_gpu();
+    }
+}
+
 /* Returns how much of the scene is evicted. */
 static uint64_t settle_under(uint32_t heap, uint64_t budget, const stocked *scene) {
     OK(berth_budget_set(gpu, heap, budget));
@@ -361,6 +381,7 @@ int main(void) {
         CASE(a_full_streamer_of_tiles_comes_to_rest_within_its_size),
         CASE(so_does_one_of_whole_mips),
         CASE(defragmenting_a_still_scene_gains_memory_and_comes_to_rest),
+        CASE(padding_between_equal_textures_is_not_moved_about),
         CASE(eviction_meets_a_budget_and_comes_to_rest_and_all_returns),
     };
     target_choose("vulkan");
