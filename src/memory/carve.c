@@ -185,10 +185,11 @@ static berth_status add_section(berth_manager *gpu, const section *part, block *
     berth_status status = berth_lane_add_span(
         &subject->first_lane, engine_of(gpu),
         (span){.home = home, .base = part->base, .size = part->size, .fixed = true}, group, &part->plan->place, &token);
+    /* Defragmentation on another thread reads this as soon as the lane has a span. */
+    subject->fixed_types |= status == BERTH_OK ? 1U << part->type : 0;
     lock_release(&subject->first_lane.mutex);
     RETURN_IF_FAILED(status);
     home->sections++;
-    subject->fixed_types |= 1U << part->type;
     subject->wide_types |= (uint32_t)part->wide << part->type;
     /* The largest power of two that every base is a multiple of. */
     uint64_t bases = subject->section_alignment | part->base;
