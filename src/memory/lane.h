@@ -135,9 +135,6 @@ void berth_span_free_closed(lane *self, span *where, tlsf_id token, uint64_t siz
 /* Gives up emptying one of the arena's spans, which may be null. False if there is none. */
 bool berth_lane_reopen_one(lane *self, const arena *spans);
 
-/* The free bytes beside a used range that are there only because of its alignment. The span has an arena. */
-uint64_t berth_span_padding(const span *where, tlsf_id token, uint64_t alignment);
-
 /* Adds to the sizes and counts of free room in `stats`. */
 void berth_lane_room(lane *self, berth_space_stats *stats);
 /* Null, or the first broken invariant. */

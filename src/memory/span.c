@@ -151,20 +151,6 @@ void berth_order_give(lane *self, span *where, uint32_t token, bool has_frames) 
     self->ordered_bytes -= used - ring_used(where->order);
 }
 
-uint64_t berth_span_padding(const span *where, tlsf_id token, uint64_t alignment) {
-    const uint32_t *words = arena_of(where)->space.words;
-    const tlsf_node *node = tlsf_at(words, token);
-    /* A fixed span is compacted downwards, and a range can go down only by multiples of its alignment. */
-    if (where->fixed)
-        return node->before_is_free ? tlsf_at(words, node->before)->size % alignment : 0;
-    /* Any other span is emptied, and the range needs as much padding behind it in its new place. */
-    uint64_t padding = padding_for(node->size, alignment);
-    const tlsf_node *next = tlsf_at(words, node->after);
-    return padding && node->after != TLSF_EDGE && (node->after_is_free || next->tag == PLUG)
-               ? min_u64(padding, next->size)
-               : 0;
-}
-
 void berth_lane_room(lane *self, berth_space_stats *stats) {
     for (uint32_t number = 1; number < self->span_capacity; number++)
         if (self->spans[number].order)

@@ -5,23 +5,14 @@
  * A still scene comes to rest. Nothing leaves a span until a trial has shown that all of it fits in holes and at most
  * one smaller block, so each span that is emptied lowers the reserved bytes. A span that fails is tried only a few
  * times more. In a fixed span every move goes down. */
-#include "memory/sizing.h"
-#include "pressure/pressure.h"
+#include "pressure/survey.h"
 
 /* An arena may leave this share of itself unused, or that many bytes. */
 #define WASTE_DIVISOR 32
 #define TOLERATED_WASTE BERTH_MIB(4)
 
-/* A span has to have this share of itself free to be worth emptying. */
-#define WORTH_EMPTYING_DIVISOR 16
-#define LEAST_BOUGHT BERTH_MIB(1)
-
-/* A failure may pass, as when the driver was short of memory. After so many the span waits for its lane to change. */
-#define MAX_FAILURES 4
-
 /* These are in epochs. The newest span's room is there for growth, until it is that old. */
 #define YOUTH 60
-#define SPARED_AFTER_FAILURE 16
 #define BETWEEN_SURVEYS 8
 #define STALLED_AFTER 64
 
@@ -66,19 +57,6 @@ bool berth_lane_needs_compacting(const berth_manager *gpu, lane *holder, bool of
     return needs;
 }
 
-typedef struct survey {
-    berth_manager *gpu;
-    lane *holder;
-    const span_census *census;
-    uint32_t span_count; /* that the census has */
-    step *limits;
-    uint64_t now; /* these two are epochs */
-    uint64_t last_survey;
-    bool has_pending_frees; /* something that was destroyed or moved still holds its range */
-    bool is_unfinished;
-    bool is_step_full;
-} survey;
-
 /* An arena's spans by their live handles: what was destroyed counts as free, though it may not be yet. */
 typedef struct arena_tally {
     uint64_t open_size;
@@ -112,10 +90,6 @@ static arena_tally tally_arena(const survey *self, const arena *spans) {
         sum.newest = !sum.newest || each->home->number > sum.newest->home->number ? each : sum.newest;
     }
     return sum;
-}
-
-static bool is_urgent(const survey *self) {
-    return self->limits->urgent_heaps;
 }
 
 static bool is_young(const survey *self, const span *where) {
@@ -166,15 +140,6 @@ static void choose_victims(const survey *self, const arena *spans) {
     }
 }
 
-/* The next step looks at once, since other spans may do better. */
-static void give_up_on(const survey *self, span *victim, bool counts) {
-    berth_span_reopen(self->holder, victim);
-    if (counts && victim->failures[is_urgent(self)] < MAX_FAILURES)
-        victim->failures[is_urgent(self)]++;
-    victim->spared_until = self->now + SPARED_AFTER_FAILURE;
-    look_again_at(self->holder, 0);
-}
-
 static bool is_concerned(const survey *self, uint32_t heap) {
     return !is_urgent(self) || (self->limits->urgent_heaps >> heap & 1);
 }
@@ -214,7 +179,7 @@ static void review_spans(const survey *self) {
          * is in use costs nothing, so it is a failure only if others were moved in vain. */
         if (each->closed_for == CLOSED_TO_EMPTY &&
             (count->movable != count->handles || self->now > holder->last_progress + STALLED_AFTER))
-            give_up_on(self, each, each->last_copied >= each->since);
+            berth_survey_give_up(self, each, each->last_copied >= each->since);
         bool is_leaving = each->closed_for == CLOSED_TO_EVICT || (!count->handles && !each->fixed);
         if (is_leaving && !load_u32(&each->home->is_evicted))
             self->limits->coming[heap_of_span(self->gpu, each)] += each->size;
@@ -233,11 +198,6 @@ static void count_victims_as_coming(const survey *self) {
         arena_tally sum = tally_arena(self, spans);
         self->limits->coming[heap] += sum.closed_size - subtract_or_zero(sum.leaving, sum.holes);
     }
-}
-
-/* Where a fixed span's allocations would end if they had no holes between them. */
-static uint64_t packed_end(const span_census *census, uint32_t number) {
-    return span_start(number) + census[number].bytes;
 }
 
 /* The emptiest span comes first, and within a span the allocation that is largest with its padding, which is the
@@ -273,149 +233,16 @@ static berth_status gather_candidates(survey *self, pressure *state) {
     return BERTH_OK;
 }
 
-/* Into the holes under where the span would end, or else as low as it can go. */
-static berth_status move_down(berth_manager *gpu, pressure *self, const candidate *subject, step *limits) {
-    destination to = {.type = subject->type, span_start(subject->span), packed_end(self->census.items, subject->span)};
-    berth_status status = berth_move_begin(gpu, self, subject->id, to, limits);
-    record_ref ref;
-    if (status != BERTH_ERROR_FULL || !try_lock_handle(gpu, subject->id, &ref))
-        return status;
-    to.high = ref.entry->place;
-    to.lowest = true;
-    unlock_record(ref);
-    return berth_move_begin(gpu, self, subject->id, to, limits);
-}
-
-/* A smaller block for the rest is worth having if it sets no new peak, and leaves the heap and the pool within their
- * budgets. Returns its size, or 0. */
-static uint64_t size_to_buy(const survey *self, const span *victim, fit rest) {
-    const lane *holder = self->holder;
-    ledger *books = &self->gpu->books;
-    berth_stats stats;
-    berth_ledger_stats(books, &stats);
-    rest.size = round_up(max_u64(rest.size, LEAST_BOUGHT), BLOCK_UNIT);
-    uint64_t size = berth_wish_for_shared(self->gpu, rest, 0, 0).order.size;
-    bool is_affordable =
-        is_urgent(self) || (stats.reserved_bytes + size <= stats.peak_reserved_bytes &&
-                            size <= berth_ledger_budget(books, heap_of_span(self->gpu, victim)).available);
-    bool is_worth_it = size <= victim->size - victim->size / WORTH_EMPTYING_DIVISOR && is_affordable &&
-                       (!holder->pool->number || holder->reserved + size <= holder->pool->budget);
-    return is_worth_it ? size : 0;
-}
-
-/* Whether frames in flight may still hold ranges that were freed by that epoch. */
-static bool awaits_frees(const survey *self, uint64_t epoch) {
-    return self->has_pending_frees && open_frame_number(self->gpu) && self->now <= epoch + frames_in_flight(self->gpu);
-}
-
-/* The candidates of one span, in the order of their moves. */
-typedef struct span_moves {
-    uint32_t span;
-    const sort_key *order;
-    uint32_t count;
-} span_moves;
-
-/* Sets the size of the block that emptying the span needs, if any. BERTH_ERROR_FULL if the span has to wait, or stay.
- * The lane is locked. */
-static berth_status plan_emptying(const survey *self, pressure *state, span_moves moves, uint64_t *buy) {
-    span *victim = &self->holder->spans[moves.span];
-    fit rest = state->candidates.items[moves.order->index].shape;
-    if (victim->closed_for != CLOSED_TO_EMPTY)
-        return BERTH_ERROR_FULL;
-    RETURN_IF_FAILED(berth_moves_try(self->gpu, state, arena_of(victim), moves.order, moves.count, &rest.size));
-    if (!rest.size)
-        return BERTH_OK;
-    /* The holes that it was chosen for may not be free yet. */
-    if (awaits_frees(self, victim->since))
-        return BERTH_ERROR_FULL;
-    rest.size += self->census[moves.span].of_other_form;
-    *buy = size_to_buy(self, victim, rest);
-    /* The blocks of earlier moves may be about to go, which would make one affordable. */
-    if (!*buy && !self->limits->done.moves && !awaits_frees(self, self->holder->last_progress))
-        give_up_on(self, victim, true);
-    return *buy ? BERTH_OK : BERTH_ERROR_FULL;
-}
-
-/* The step ends at the first that does not fit, which keeps the order of the moves. */
-static bool has_room_for(survey *self, const candidate *subject) {
-    self->is_step_full |= !step_has_room(self->limits, subject->size);
-    self->is_unfinished |= self->is_step_full;
-    return !self->is_step_full;
-}
-
-/* Moves those that the trial found a hole for, or else the others. The first of those buys the block. */
-static berth_status move_out(survey *self, pressure *state, span_moves moves, bool into_holes, uint64_t buy) {
-    for (uint32_t index = 0; index < moves.count; index++) {
-        const candidate *subject = &state->candidates.items[moves.order[index].index];
-        if ((subject->trial_node != TLSF_NONE) != into_holes)
-            continue;
-        if (!has_room_for(self, subject))
-            break;
-        destination to = {.type = subject->type, .buy = buy, .within_budget = !is_urgent(self), .buys_whole = true};
-        berth_status status = berth_move_begin(self->gpu, state, subject->id, to, self->limits);
-        if (status != BERTH_OK && status != BERTH_ERROR_UNSUPPORTED)
-            return status;
-        buy = status == BERTH_OK ? 0 : buy;
-        self->is_unfinished = true;
+/* A kept range looks used, and would hide the hole that it is part of. Returns whether the lane has a fixed span. */
+static bool drain_fixed_spans(lane *holder) {
+    bool has_any = false;
+    for (uint32_t number = 1; number < holder->span_capacity; number++) {
+        const span *each = &holder->spans[number];
+        if (each->fixed && each->owner)
+            recents_drain(&each->owner->kept, &each->owner->space);
+        has_any |= each->fixed;
     }
-    return BERTH_OK;
-}
-
-static berth_status empty_span(survey *self, pressure *state, span_moves moves) {
-    lane *holder = self->holder;
-    uint64_t buy = 0;
-    lock_acquire(&holder->mutex);
-    berth_status status = plan_emptying(self, state, moves, &buy);
-    lock_release(&holder->mutex);
-    if (status != BERTH_OK)
-        return status == BERTH_ERROR_FULL ? BERTH_OK : status;
-    /* The holes are filled first, as in the trial: the new block would draw some of their allocations. */
-    status = move_out(self, state, moves, true, 0);
-    if (status == BERTH_OK)
-        status = move_out(self, state, moves, false, buy);
-    if (status != BERTH_ERROR_FULL)
-        return status;
-    lock_acquire(&holder->mutex);
-    if (holder->spans[moves.span].closed_for == CLOSED_TO_EMPTY)
-        give_up_on(self, &holder->spans[moves.span], true);
-    lock_release(&holder->mutex);
-    return BERTH_OK;
-}
-
-static berth_status gather_span(survey *self, pressure *state, span_moves moves) {
-    for (uint32_t index = 0; index < moves.count; index++) {
-        const candidate *subject = &state->candidates.items[moves.order[index].index];
-        if (!has_room_for(self, subject))
-            break;
-        berth_status status = move_down(self->gpu, state, subject, self->limits);
-        if (status != BERTH_OK && !is_skipped(status))
-            return status;
-        self->is_unfinished |= status != BERTH_ERROR_FULL;
-    }
-    return BERTH_OK;
-}
-
-static berth_status move_candidates(survey *self, pressure *state) {
-    const candidate *all = state->candidates.items;
-    const sort_key *order = berth_candidates_sort(state);
-    berth_status status = BERTH_OK;
-    for (uint32_t next = 0; next < state->candidates.count && status == BERTH_OK && !self->is_step_full;) {
-        span_moves moves = {all[order[next].index].span, order + next, 0};
-        for (; next < state->candidates.count && all[order[next].index].span == moves.span; next++)
-            moves.count++;
-        lock_acquire(&self->holder->mutex);
-        bool is_fixed = self->holder->spans[moves.span].fixed;
-        lock_release(&self->holder->mutex);
-        status = (is_fixed ? gather_span : empty_span)(self, state, moves);
-    }
-    return status;
-}
-
-/* A kept range looks used, and would hide the hole that it is part of. */
-static void drain_fixed_spans(lane *holder) {
-    for (uint32_t number = 1; holder->pool->fixed_types && number < holder->span_capacity; number++)
-        if (holder->spans[number].owner)
-            recents_drain(&holder->spans[number].owner->kept, &holder->spans[number].owner->space);
+    return has_any;
 }
 
 static berth_status compact_lane(berth_manager *gpu, pressure *self, lane *holder, step *limits) {
@@ -423,7 +250,7 @@ static berth_status compact_lane(berth_manager *gpu, pressure *self, lane *holde
     uint32_t moves = limits->done.moves;
     self->candidates.count = 0;
     lock_acquire(&holder->mutex);
-    drain_fixed_spans(holder);
+    bool has_fixed_spans = drain_fixed_spans(holder);
     berth_status status = berth_census_take(gpu, self, holder, limits);
     work.census = self->census.items;
     work.span_count = self->census.count;
@@ -434,11 +261,12 @@ static berth_status compact_lane(berth_manager *gpu, pressure *self, lane *holde
                               holder->reserved - holder->live_bytes};
         note_changes(&work);
         review_spans(&work);
-        status = gather_candidates(&work, self);
+        if (holder->emptying || has_fixed_spans)
+            status = gather_candidates(&work, self);
     }
     lock_release(&holder->mutex);
     if (status == BERTH_OK)
-        status = move_candidates(&work, self);
+        status = berth_survey_move(&work, self);
     lock_acquire(&holder->mutex);
     if (is_urgent(&work))
         count_victims_as_coming(&work);

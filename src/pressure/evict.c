@@ -1,6 +1,5 @@
 /* Choosing what leaves video memory. On Vulkan each resource moves to host memory, and compaction then releases blocks.
  * Direct3D 12 evicts only whole heaps, so what is cold in a heap that is not is first gathered into a new one. */
-#include "memory/sizing.h"
 #include "pressure/pressure.h"
 
 /* So that one use does not bring back much. */
@@ -42,8 +41,8 @@ static berth_status gather_idle(berth_manager *gpu, pressure *self, lane *holder
         holder->has_news |= entry->wish == WISH_AWAY && key == NOT_EVICTABLE;
         if (key != NOT_EVICTABLE && type < BERTH_MAX_TYPES &&
             (!key || load_u64(&gpu->epoch) - entry->last_use >= least_age))
-            RETURN_IF_FAILED(berth_candidate_add(gpu, self, at.ref, type,
-                                                 key << KEY_SHIFT | (entry->last_use & ((1ULL << KEY_SHIFT) - 1))));
+            RETURN_IF_FAILED(berth_candidate_add_sized(
+                gpu, self, at.ref, type, key << KEY_SHIFT | (entry->last_use & ((1ULL << KEY_SHIFT) - 1))));
     }
     return BERTH_OK;
 }
@@ -52,7 +51,7 @@ static berth_status gather_idle(berth_manager *gpu, pressure *self, lane *holder
 static uint32_t count_needed(const pressure *self, const sort_key *order, uint64_t bytes, uint64_t *total) {
     uint32_t count = 0;
     for (*total = 0; count < self->candidates.count && (*total < bytes || !(order[count].key >> KEY_SHIFT)); count++)
-        *total += fit_footprint(self->candidates.items[order[count].index].shape);
+        *total += self->candidates.items[order[count].index].footprint;
     return count;
 }
 
@@ -167,7 +166,7 @@ static berth_status move_away(berth_manager *gpu, pressure *self, const sort_key
     for (uint32_t index = 0; index < count && (status == BERTH_OK || is_skipped(status)); index++) {
         const candidate *subject = &self->candidates.items[order[index].index];
         bool is_wished = !(order[index].key >> KEY_SHIFT);
-        uint64_t footprint = fit_footprint(subject->shape);
+        uint64_t footprint = subject->footprint;
         uint64_t rest = is_wished ? total : min_u64(total, subtract_or_zero(wanted, evicted->relief));
         destination to = {subject->type, .buy = min_u64(rest, MOST_BOUGHT_AS_REFUGE), .within_budget = true};
         if (rest)

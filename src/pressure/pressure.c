@@ -3,6 +3,8 @@
 
 #include <string.h>
 
+#include "memory/sizing.h"
+
 #define AGE_BITS 7
 
 static void finish_pressure(berth_manager *gpu, owned *object) {
@@ -75,13 +77,28 @@ uint64_t berth_eviction_key(const berth_manager *gpu, record_ref ref) {
     return entry->wish == WISH_AWAY ? 0 : rank_of_priority(entry->priority) << AGE_BITS | (64 - highest_bit(age));
 }
 
+/* The free bytes beside a used range that are there only because of its alignment. */
+static uint64_t padding_of(const span *where, tlsf_id token, uint64_t alignment) {
+    const uint32_t *words = arena_of(where)->space.words;
+    const tlsf_node *node = tlsf_at(words, token);
+    /* A fixed span is compacted downwards, and a range can go down only by multiples of its alignment. */
+    if (where->fixed)
+        return node->before_is_free ? tlsf_at(words, node->before)->size % alignment : 0;
+    /* Any other span is emptied, and the range needs as much padding behind it in its new place. */
+    uint64_t padding = padding_for(node->size, alignment);
+    const tlsf_node *next = tlsf_at(words, node->after);
+    return padding && node->after != TLSF_EDGE && (node->after_is_free || next->tag == PLUG)
+               ? min_u64(padding, next->size)
+               : 0;
+}
+
 /* The alignment is known only of an allocation that may move. */
 static uint64_t bytes_with_padding(record_ref ref) {
     const span *where = span_at(ref.page->owner, ref.entry->place);
     if (!arena_of(where))
         return record_size(ref.entry);
     return tlsf_at(arena_of(where)->space.words, ref.entry->token)->size +
-           (mobility_of(ref) ? berth_span_padding(where, ref.entry->token, mobility_of(ref)->alignment) : 0);
+           (mobility_of(ref) ? padding_of(where, ref.entry->token, mobility_of(ref)->alignment) : 0);
 }
 
 berth_status berth_census_take(berth_manager *gpu, pressure *self, lane *holder, const step *limits) {
@@ -110,7 +127,7 @@ berth_status berth_census_take(berth_manager *gpu, pressure *self, lane *holder,
         count->movable += is_movable;
         count->of_this_form += is_movable && is_of_this_form;
         count->of_other_form += is_of_this_form ? 0 : bytes;
-        uint64_t key = berth_eviction_key(gpu, at.ref);
+        uint64_t key = mobility_of(at.ref)->is_evictable ? berth_eviction_key(gpu, at.ref) : NOT_EVICTABLE;
         count->evictable += key != NOT_EVICTABLE;
         count->warmest = max_u64(count->warmest, key);
     }
@@ -128,8 +145,15 @@ berth_status berth_candidate_add(berth_manager *gpu, pressure *self, record_ref 
                                                 (uint32_t)(ref.entry->place >> PLACE_OFFSET_BITS),
                                                 type,
                                                 ref.page->owner,
-                                                berth_move_fit(gpu, ref, type),
+                                                0,
                                                 TLSF_NONE};
+    return BERTH_OK;
+}
+
+berth_status berth_candidate_add_sized(berth_manager *gpu, pressure *self, record_ref ref, uint32_t type,
+                                       uint64_t key) {
+    RETURN_IF_FAILED(berth_candidate_add(gpu, self, ref, type, key));
+    self->candidates.items[self->candidates.count - 1].footprint = fit_footprint(berth_move_fit(gpu, ref, type));
     return BERTH_OK;
 }
 

@@ -39,7 +39,7 @@ typedef struct candidate {
     uint32_t span;
     uint32_t type; /* to go to */
     lane *holder;
-    fit shape;          /* in that type */
+    uint64_t footprint; /* in that type; compaction leaves it 0 */
     tlsf_id trial_node; /* that berth_moves_try found for it, or none */
 } candidate;
 
@@ -74,9 +74,11 @@ typedef struct pressure {
 berth_status berth_pressure_enter(berth_manager *gpu, const char *action, pressure **self);
 berth_status berth_pressure_leave(berth_manager *gpu, pressure *self, berth_status status);
 
-/* Both are for a locked lane. The census is by the numbers of the spans that it has now. */
+/* These three are for a locked lane. The census is by the numbers of the spans that it has now. */
 berth_status berth_census_take(berth_manager *gpu, pressure *self, lane *holder, const step *limits);
 berth_status berth_candidate_add(berth_manager *gpu, pressure *self, record_ref ref, uint32_t type, uint64_t key);
+/* The same for a move to another heap, which also needs the footprint. */
+berth_status berth_candidate_add_sized(berth_manager *gpu, pressure *self, record_ref ref, uint32_t type, uint64_t key);
 /* By their keys. */
 const sort_key *berth_candidates_sort(pressure *self);
 

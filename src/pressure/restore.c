@@ -1,6 +1,5 @@
 /* Choosing what comes back to video memory. Eviction stops at 15/16 of the budget, and what is idle comes back only
  * under 7/8 of it, so nothing goes to and fro. */
-#include "memory/sizing.h"
 #include "pressure/pressure.h"
 
 #define MOST_RESTORED BERTH_MIB(64)
@@ -34,7 +33,7 @@ static berth_status gather_away(berth_manager *gpu, pressure *self, lane *holder
         uint64_t key =
             (uint64_t)urgency_of(gpu, entry) << KEY_SHIFT | (3ULL - rank_of_priority(entry->priority)) << 32 | age;
         self->has_any_away = true;
-        RETURN_IF_FAILED(berth_candidate_add(gpu, self, at.ref, type, key));
+        RETURN_IF_FAILED(berth_candidate_add_sized(gpu, self, at.ref, type, key));
     }
     return BERTH_OK;
 }
@@ -67,11 +66,11 @@ static berth_status bring_back(berth_manager *gpu, pressure *self, uint32_t heap
     berth_status status = BERTH_OK;
     uint64_t rest = 0;
     for (uint32_t index = 0; index < self->candidates.count; index++)
-        rest += fit_footprint(self->candidates.items[index].shape);
+        rest += self->candidates.items[index].footprint;
     for (uint32_t index = 0; index < self->candidates.count && (status == BERTH_OK || is_skipped(status)); index++) {
         const candidate *subject = &self->candidates.items[order[index].index];
         urgency need = (urgency)(order[index].key >> KEY_SHIFT);
-        uint64_t footprint = fit_footprint(subject->shape);
+        uint64_t footprint = subject->footprint;
         uint64_t usage = berth_ledger_budget(&gpu->books, heap).usage;
         uint64_t room = subtract_or_zero(ceilings[need], usage);
         /* What is idle must not take the room that is being made for what is in use. */

@@ -11,7 +11,11 @@ berth_status berth_moves_try(berth_manager *gpu, pressure *self, arena *spans, c
     recents_drain(&spans->kept, &spans->space);
     for (; tried < count && (status = tlsf_reserve(&spans->space, engine_of(gpu))) == BERTH_OK; tried++) {
         candidate *subject = &self->candidates.items[order[tried].index];
-        fit shape = subject->shape;
+        record_ref ref;
+        subject->trial_node = TLSF_NONE;
+        if (!records_find(&gpu->records, subject->id, &ref))
+            continue;
+        fit shape = berth_move_fit(gpu, ref, subject->type);
         subject->trial_node =
             berth_tlsf_core_find_within(&spans->space, shape.size, shape.alignment, 0, UINT64_MAX, false);
         if (subject->trial_node)
