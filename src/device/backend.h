@@ -188,7 +188,7 @@ typedef struct backend_ops {
     /* Only with sampler feedback. The second is for a map that shaders can write, and ends a list with its like. */
     berth_status (*decode_feedback)(backend *self, void *list, uint64_t map, uint64_t decoded);
     void (*clear_feedback)(backend *self, void *list, uint64_t map, const descriptor *view, bool is_first);
-    /* Null in a back end whose split barriers need no event. The first makes one or resets it, or leaves it 0. */
+    /* Null in a back end whose split barriers need no event. The first makes one if there is none, or leaves it 0. */
     berth_status (*ready_event)(backend *self, uint64_t *event);
     void (*destroy_event)(backend *self, uint64_t event);
 

@@ -73,7 +73,6 @@
     X(QueueSubmit)                  \
     X(ResetCommandPool)             \
     X(ResetDescriptorPool)          \
-    X(ResetEvent)                   \
     X(ResetFences)                  \
     X(UnmapMemory)                  \
     X(UpdateDescriptorSets)         \
@@ -82,6 +81,7 @@
 /* Null where the version, the extension or the feature is missing. */
 #define VULKAN_OPTIONAL_FUNCTIONS(X)            \
     X(CmdPipelineBarrier2)                      \
+    X(CmdResetEvent2)                           \
     X(CmdSetEvent2)                             \
     X(CmdWaitEvents2)                           \
     X(CreateAccelerationStructureKHR)           \

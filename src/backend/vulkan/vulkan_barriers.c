@@ -253,6 +253,13 @@ static bool suits_an_event(const barrier_batch *batch) {
            !(uses & BERTH_USE_HOST_READ);
 }
 
+/* The list resets the event too. The CPU could, but current validation layers then report hazards that are not there.
+ */
+static void end_split(const vulkan_backend *vulkan, VkCommandBuffer list, VkEvent event, const dependency *all) {
+    vulkan->vk.CmdWaitEvents2(list, 1, &event, &all->info);
+    vulkan->vk.CmdResetEvent2(list, event, STAGE(ALL_COMMANDS));
+}
+
 void berth_vulkan_barriers(backend *self, void *list, const barrier_batch *batch) {
     const vulkan_backend *vulkan = vulkan_of(self);
     bool splits = batch->half && suits_an_event(batch);
@@ -264,7 +271,7 @@ void berth_vulkan_barriers(backend *self, void *list, const barrier_batch *batch
         if (splits && batch->half == SPLIT_BEGIN)
             vulkan->vk.CmdSetEvent2(list, event, &all.info);
         else if (splits)
-            vulkan->vk.CmdWaitEvents2(list, 1, &event, &all.info);
+            end_split(vulkan, list, event, &all);
         else if (vulkan->vk.CmdPipelineBarrier2)
             vulkan->vk.CmdPipelineBarrier2(list, &all.info);
         else
@@ -274,11 +281,9 @@ void berth_vulkan_barriers(backend *self, void *list, const barrier_batch *batch
 
 berth_status berth_vulkan_ready_event(backend *self, uint64_t *event) {
     vulkan_backend *vulkan = vulkan_of(self);
-    if (!vulkan->vk.CmdSetEvent2 || (vulkan->lacks & PORTABLE_EVENTS))
+    if (*event || !vulkan->vk.CmdSetEvent2 || (vulkan->lacks & PORTABLE_EVENTS))
         return BERTH_OK;
-    if (*event)
-        return VULKAN_CALL(vulkan, ResetEvent, vulkan->device, TO_HANDLE(VkEvent, *event));
-    VkEventCreateInfo info = {.sType = VK_STRUCTURE_TYPE_EVENT_CREATE_INFO};
+    VkEventCreateInfo info = {VK_STRUCTURE_TYPE_EVENT_CREATE_INFO, NULL, VK_EVENT_CREATE_DEVICE_ONLY_BIT};
     VkEvent made;
     RETURN_IF_FAILED(VULKAN_CALL(vulkan, CreateEvent, vulkan->device, &info, vulkan->allocator, &made));
     *event = FROM_HANDLE(made);

@@ -97,6 +97,7 @@ berth_status berth_vulkan_load_device(vulkan_backend *vulkan) {
     if (vulkan->features & BERTH_VULKAN_SYNCHRONIZATION_2) {
         bool is_core = vulkan->version >= VK_API_VERSION_1_3;
         LOAD_AS(CmdPipelineBarrier2, is_core ? "vkCmdPipelineBarrier2" : "vkCmdPipelineBarrier2KHR")
+        LOAD_AS(CmdResetEvent2, is_core ? "vkCmdResetEvent2" : "vkCmdResetEvent2KHR")
         LOAD_AS(CmdSetEvent2, is_core ? "vkCmdSetEvent2" : "vkCmdSetEvent2KHR")
         LOAD_AS(CmdWaitEvents2, is_core ? "vkCmdWaitEvents2" : "vkCmdWaitEvents2KHR")
     }
