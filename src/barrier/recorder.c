@@ -69,15 +69,17 @@ static void owe_barrier(local_part *part, uint32_t next, uint32_t flags) {
     part->marks |= PART_PENDING | PART_MOVED;
 }
 
-/* Its barrier has to be here in the list, after the other resource's last use. Direct3D 12 wants the true state for
- * that, so this takes the last one submitted; if that changes, a barrier before the list brings it back. */
+/* Its barrier has to be here in the list, after the other resource's last use. A legacy Direct3D 12 barrier needs
+ * the true state, and a copy queue changes none, so there this takes the last state submitted; if that changes, a
+ * barrier before the list brings it back. */
 static void begin_aliased(berth_manager *gpu, const recorder *self, const tracked *what, uint32_t number,
                           local_part *part) {
     if (!what->shape)
         return;
     part->marks |= PART_ASSUMED;
     part->first_flags = 0;
-    if (info_of(gpu)->api != BERTH_API_D3D12)
+    const backend *driver = gpu->device.driver;
+    if (driver->info.api != BERTH_API_D3D12 || (driver->has_enhanced_barriers && !driver->textures_decay[self->queue]))
         return;
     lock_acquire(&frames_in(gpu)->submitting);
     shared_part last = berth_tracker_peek(gpu, what, number);

@@ -139,6 +139,9 @@ static void record(gathered *all) {
 
 static scope scope_before(const gathered *all, const barrier *item) {
     scope before = scope_of(d3d12_uses_before(item), all->traces_rays);
+    /* Its own last use, in an earlier list, is not known. */
+    if (item->flags & BERTH_USE_ALIASED)
+        before.sync = SYNC(ALL);
     if (before.access != ACCESS(COMMON))
         return before;
     /* The one write that the COMMON layout allows is a copy. */
