@@ -322,6 +322,24 @@ TEST(any_allocation_or_driver_call_of_a_pass_may_fail) {
     fail_each_in_turn(survive_a_failure, 10);
 }
 
+TEST(berth_has_a_recorder_of_its_own_when_the_engine_has_all_of_its) {
+    static berth_sim_work works[1025];
+    berth_manager *full = open_sim(builtin_device("discrete"));
+    berth_buffer buffer;
+    berth_sim_work *first = works;
+    uint8_t seen[4];
+    for (int index = 0; index < 1024; index++)
+        OK(berth_recorder_begin(full, BERTH_QUEUE_GRAPHICS, &works[index], &(berth_recorder){0}));
+    OK(berth_buffer_create(full, &(berth_buffer_desc){4, .data = "abcd"}, &buffer));
+    OK(berth_buffer_read(full, buffer, 0, seen, 4));
+    assert_memory_equal(seen, "abcd", 4);
+    FAILS(berth_recorder_begin(full, BERTH_QUEUE_GRAPHICS, &works[1024], &(berth_recorder){0}), BERTH_ERROR_LIMIT,
+          "1024 recorders");
+    OK(berth_submit(full, &(berth_submit_desc){.list_count = 1, &first}, NULL));
+    OK(berth_recorder_begin(full, BERTH_QUEUE_GRAPHICS, &works[1024], &(berth_recorder){0}));
+    berth_destroy(full);
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         CASE(mips_and_layers_that_change_alike_are_one_barrier),
@@ -338,6 +356,7 @@ int main(void) {
         CASE(on_vulkan_any_queue_may_write_a_texture_that_is_said_to_be_undefined),
         CASE(the_device_reports_work_that_berth_was_not_told_of),
         CASE(any_allocation_or_driver_call_of_a_pass_may_fail),
+        CASE(berth_has_a_recorder_of_its_own_when_the_engine_has_all_of_its),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -110,6 +110,8 @@ typedef struct fake_state {
     uint64_t enhanced_barrier_calls;            /* among those */
     uint64_t views_made;                        /* samplers too */
     uint64_t descriptor_copy_calls, descriptors_copied;
+    UINT barrier_syncs; /* all the scopes that enhanced barriers have named */
+    uint32_t warnings;  /* that the debug layer would give */
     uint32_t violations;
     char first_violation[256]; /* since the count was 0 */
     char violation[256];       /* the last */

@@ -199,8 +199,8 @@ d3d12_traits fake_traits_named(const char *name) {
     bool rebar = !strcmp(name, "rebar");
     bool oldest = !strcmp(name, "tier1");
     uint32_t tiled_tier = oldest ? 0 : uma ? 1 : rebar ? 4 : 2;
-    return (d3d12_traits){oldest ? 1 : 2,         uma,   uma,       rebar, rebar, BERTH_GIB(4),
-                          uma ? 0 : BERTH_GIB(8), rebar, tiled_tier};
+    return (d3d12_traits){oldest ? 1 : 2,         uma,          uma,       rebar, rebar, BERTH_GIB(4),
+                          uma ? 0 : BERTH_GIB(8), rebar || uma, tiled_tier};
 }
 
 berth_d3d12_desc fake_d3d12_open(d3d12_traits traits) {
@@ -231,6 +231,7 @@ berth_d3d12_desc fake_d3d12_open(d3d12_traits traits) {
 void fake_d3d12_expect_clean(void) {
     if (fake.violations)
         fail_msg("the fake saw %u broken rules, first: %s", fake.violations, fake.first_violation);
+    assert_int_equal(fake.warnings, 0);
     assert_int_equal(fake.objects, 0);
     assert_null(fake.budget_event);
 }

@@ -187,6 +187,8 @@ static void apply_barrier(fake_resource *resource, UINT subresource, const fake_
     if (changes)
         fake_check_queues(resource, subresource, 0, part->size, true);
     check_sequence(part, barrier);
+    if (changes && barrier->layout_before != LAYOUT(UNDEFINED) && fake_is_overwritten(resource))
+        fake_violation("a texture takes over aliased memory from a layout other than UNDEFINED");
     if (scopes.access_before == ACCESS(NO_ACCESS) && scopes.access_after != ACCESS(NO_ACCESS))
         fake_claim_memory(resource, fake_stages(scopes.sync_before, fake_call.queue), stages_after);
     /* What is given up needs no flush. */
@@ -218,6 +220,8 @@ static HRESULT check_scopes(const fake_list *list, const fake_resource *resource
     FAKE_TRY(fake_check_scope(resource, scopes.sync_before, scopes.access_before, list->queue));
     FAKE_TRY(fake_check_scope(resource, scopes.sync_after, scopes.access_after, list->queue));
     FAKE_RULE(!(scopes.sync_before & scopes.sync_after & SYNC(SPLIT)), "a barrier is both halves of a split one");
+    fake.barrier_syncs |= scopes.sync_before | scopes.sync_after;
+    fake.warnings += scopes.access_before == ACCESS(COMMON);
     return S_OK;
 }
 

@@ -152,6 +152,17 @@ void fake_note_write(fake_resource *resource, uint64_t offset, uint64_t size) {
     fake_paint(&history_of(resource->heap)->writers, begin, begin + size, (uintptr_t)resource);
 }
 
+bool fake_is_overwritten(fake_resource *resource) {
+    const fake_spans *writers = &history_of(resource->heap)->writers;
+    for (size_t index = search(writers, resource->offset);
+         starts_before(writers, index, resource->offset + resource->size); index++)
+        for (const fake_resource *other = resource->heap->resources; other; other = other->next)
+            if (other != resource && writers->items[index].value == (uintptr_t)other &&
+                other->offset < resource->offset + resource->size && resource->offset < other->offset + other->size)
+                return true;
+    return false;
+}
+
 void fake_notice_aliases(fake_resource *resource) {
     if (!is_placed_target(resource))
         return;

@@ -61,6 +61,11 @@ static inline bool is_simultaneous(const fake_resource *resource) {
     return is_buffer(resource) || ALLOWS(resource, SIMULTANEOUS_ACCESS);
 }
 
+/* The second plane of a video texture is given as many bytes as the first. */
+static inline UINT planes_of(const D3D12_RESOURCE_DESC *desc, const berth_texture_shape *shape) {
+    return desc->Format == DXGI_FORMAT_NV12 ? 2 : shape_planes(shape);
+}
+
 static inline bool has_enhanced_barriers(void) {
     return fake.enhanced_barriers && !fake.old_runtime;
 }
@@ -231,6 +236,8 @@ void fake_free_heap_history(fake_heap *heap);
 HRESULT fake_check_queues(fake_resource *resource, UINT subresource, uint64_t offset, uint64_t size, bool writes);
 /* The resource takes its memory over, by a use or by an enhanced barrier with these stages. */
 HRESULT fake_claim_memory(fake_resource *resource, UINT stages_before, UINT stages_after);
+/* Whether another resource that still exists was the last to write any of its memory. */
+bool fake_is_overwritten(fake_resource *resource);
 /* A target needs initialising again once an alias has been written. */
 void fake_notice_aliases(fake_resource *resource);
 void fake_note_write(fake_resource *resource, uint64_t offset, uint64_t size);

@@ -110,6 +110,8 @@ static HRESULT METHOD create_heap(void *self, const D3D12_HEAP_DESC *desc, REFII
 
 static berth_texture_shape shape_of(const D3D12_RESOURCE_DESC *desc) {
     berth_texture_shape shape = berth_d3d12_texture_desc(desc).shape;
+    if (desc->Format == DXGI_FORMAT_NV12)
+        shape.format = BERTH_FORMAT_R8_UNORM;
     if (shape.mips == BERTH_ALL_MIPS)
         shape.mips = 64 - __builtin_clzll(shape.width | shape.height | shape.depth);
     return shape;
@@ -120,9 +122,9 @@ static uint64_t size_of(const berth_texture_shape *shape, uint32_t subresource) 
            shape->samples;
 }
 
-static uint64_t packed_size(const berth_texture_shape *shape) {
+static uint64_t packed_size(const berth_texture_shape *shape, UINT planes) {
     uint64_t size = 0;
-    for (uint32_t index = 0; index < shape->mips * shape->layers * shape_planes(shape); index++)
+    for (uint32_t index = 0; index < shape->mips * shape->layers * planes; index++)
         size += size_of(shape, index);
     return size;
 }
@@ -180,7 +182,7 @@ static HRESULT measure(const D3D12_RESOURCE_DESC *desc, D3D12_RESOURCE_ALLOCATIO
         return E_INVALIDARG;
     info->Alignment =
         (desc->Alignment == small && fake.small == SMALL_GRANTED) || (tight && is_small(&shape)) ? small : usual;
-    info->SizeInBytes = round_up(packed_size(&shape), min_u64(info->Alignment, KIB_64));
+    info->SizeInBytes = round_up(packed_size(&shape, planes_of(desc, &shape)), min_u64(info->Alignment, KIB_64));
     return S_OK;
 }
 
@@ -207,7 +209,11 @@ static void METHOD unmap(void *self, UINT subresource, const D3D12_RANGE *writte
 }
 
 static void *METHOD get_desc(void *self, D3D12_RESOURCE_DESC *desc) {
+    D3D12_RESOURCE_ALLOCATION_INFO info;
     *desc = ((fake_resource *)self)->desc;
+    /* Windows reports the alignment that it granted. */
+    if ((desc->Flags & RESOURCE_FLAG_TIGHT_ALIGNMENT) && SUCCEEDED(measure(desc, &info)))
+        desc->Alignment = info.Alignment;
     return desc;
 }
 

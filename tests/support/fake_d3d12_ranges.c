@@ -9,7 +9,7 @@ uint8_t *fake_texels(const fake_resource *resource, uint32_t subresource) {
 static fake_range all_of(const fake_resource *resource) {
     const berth_texture_shape *shape = &resource->shape;
     return is_buffer(resource) ? (fake_range){0, 1, 0, 1, 0, 1}
-                               : (fake_range){0, shape->mips, 0, shape->layers, 0, shape_planes(shape)};
+                               : (fake_range){0, shape->mips, 0, shape->layers, 0, planes_of(&resource->desc, shape)};
 }
 
 uint32_t fake_subresource_count(const fake_resource *resource) {

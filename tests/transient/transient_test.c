@@ -336,6 +336,67 @@ TEST(a_graph_that_leaves_out_a_first_pass_cannot_be_submitted) {
     close_heap();
 }
 
+static void copy_in_pass(berth_recorder in, berth_sim_work *commands, berth_buffer from, berth_buffer to) {
+    OK(berth_pass(gpu, in, (berth_use_desc[]){{from, .use = BERTH_USE_COPY_FROM}, {to, .use = BERTH_USE_COPY_TO}}, 2));
+    OK(berth_sim_record_copy(gpu, commands, from, 0, to, 0, 256));
+}
+
+/* Two buffers share memory. Lists 0 and 1 write and read the first, and lists 2 and 3 the second. */
+static void submit_in_order(const uint8_t order[4], bool acquires, bool is_one_call) {
+    berth_transient_desc descs[] = {{.buffer = {256}, 0, 1}, {.buffer = {256}, 2, 3}};
+    berth_buffer sources[2];
+    berth_buffer results[2];
+    berth_recorder lists[4];
+    berth_sim_work works[4] = {0};
+    berth_sim_work *ordered[4];
+    open_heap("discrete");
+    OK(berth_frame_begin(gpu, BERTH_FOREVER));
+    if (!acquires)
+        OK(berth_transient_declare(gpu, heap, descs, 2, made));
+    for (uint32_t pass = 0; pass < 4; pass++) {
+        uint32_t which = pass / 2;
+        ordered[pass] = &works[order[pass]];
+        OK(berth_recorder_begin(gpu, BERTH_QUEUE_GRAPHICS, &works[pass], &lists[pass]));
+        if (!acquires)
+            OK(berth_transient_enter(gpu, heap, lists[pass], pass));
+        else if (pass % 2 == 0)
+            OK(berth_transient_acquire(gpu, heap, lists[pass], &descs[which], &made[which]));
+        berth_buffer *own = pass % 2 ? &results[which] : &sources[which];
+        uint8_t bytes[256];
+        OK(berth_buffer_create(gpu, &(berth_buffer_desc){256, .data = memset(bytes, (int)pass + 1, 256)}, own));
+        copy_in_pass(lists[pass], &works[pass], pass % 2 ? made[which].buffer : *own,
+                     pass % 2 ? *own : made[which].buffer);
+        if (acquires && pass % 2)
+            OK(berth_transient_release(gpu, heap, lists[pass], made[which]));
+    }
+    berth_status status =
+        is_one_call ? berth_submit(gpu, &(berth_submit_desc){.list_count = 4, ordered}, NULL) : BERTH_OK;
+    for (uint32_t index = 0; !is_one_call && index < 4 && status == BERTH_OK; index++)
+        status = berth_submit(gpu, &(berth_submit_desc){.list_count = 1, &ordered[index]}, NULL);
+    bool is_harmless = order[0] % 2 == 0 && order[1] == order[0] + 1 && order[2] % 2 == 0;
+    assert_int_equal(status, is_harmless ? BERTH_OK : BERTH_ERROR_INVALID_ARGUMENT);
+    for (uint32_t pass = 0; pass < 4; pass++) {
+        uint8_t bytes[256];
+        OK(berth_sim_record_cancel(gpu, &works[pass]));
+        OK(berth_buffer_read(gpu, results[pass / 2], 0, bytes, 256));
+        if (is_harmless)
+            expect_all_bytes(bytes, 256, (uint8_t)(pass / 2 * 2 + 1));
+    }
+    berth_destroy(gpu);
+}
+
+TEST(lists_are_refused_in_every_order_that_would_overwrite_a_transient) {
+    for (uint32_t digits = 0; digits < 256; digits++) {
+        const uint8_t order[] = {digits & 3, digits >> 2 & 3, digits >> 4 & 3, digits >> 6};
+        for (uint32_t form = 0; form < 4 && (1 << order[0] | 1 << order[1] | 1 << order[2] | 1 << order[3]) == 15;
+             form++)
+            submit_in_order(order, form & 1, form & 2);
+    }
+    watch.said[0] = '\0';
+    submit_in_order((uint8_t[]){0, 2, 1, 3}, false, false);
+    assert_non_null(strstr(watch.said, "in the order of their passes"));
+}
+
 TEST(misuse_of_a_heap_is_refused) {
     open_heap("discrete");
     berth_transient_desc good = target(64, 0, 1);
@@ -425,6 +486,7 @@ int main(void) {
         CASE(each_mip_of_a_chain_has_its_own_first_pass),
         CASE(a_use_outside_its_life_is_refused),
         CASE(a_graph_that_leaves_out_a_first_pass_cannot_be_submitted),
+        CASE(lists_are_refused_in_every_order_that_would_overwrite_a_transient),
         CASE(misuse_of_a_heap_is_refused),
         CASE(what_a_heap_gives_is_not_the_engines_to_destroy),
         CASE(any_allocation_or_driver_call_of_a_heap_may_fail),
