@@ -19,7 +19,7 @@ enum berth_use {
     BERTH_USE_PIXEL_READ = 0x10,     /* sampled or loaded by pixel shaders */
     BERTH_USE_NON_PIXEL_READ = 0x20, /* by shaders of any other stage */
     BERTH_USE_SHADER_READ = 0x30,
-    BERTH_USE_DEPTH_READ = 0x40, /* tested against, and not written */
+    BERTH_USE_DEPTH_READ = 0x40, /* tested against, and not written; a render pass may store it */
     BERTH_USE_COPY_FROM = 0x80,
     BERTH_USE_RESOLVE_FROM = 0x100,
     BERTH_USE_PRESENT = 0x200,
@@ -29,7 +29,7 @@ enum berth_use {
 
     BERTH_USE_SHADER_WRITE = 0x10000, /* and read, as storage */
     BERTH_USE_COLOR_TARGET = 0x20000,
-    BERTH_USE_DEPTH_TARGET = 0x40000,
+    BERTH_USE_DEPTH_TARGET = 0x40000, /* on Vulkan, also each side of a depth resolve */
     BERTH_USE_COPY_TO = 0x80000,
     BERTH_USE_RESOLVE_TO = 0x100000,
     BERTH_USE_STRUCTURE_WRITE = 0x200000,

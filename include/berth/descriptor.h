@@ -16,7 +16,7 @@ typedef struct berth_sampler {
     uint64_t id;
 } berth_sampler;
 
-#define BERTH_MAX_SAMPLERS 2048
+#define BERTH_MAX_SAMPLERS 2048 /* or fewer, with a warning, where a Vulkan device allows fewer */
 #define BERTH_MAX_TARGET_VIEWS 16384
 #define BERTH_MAX_TABLE_ENTRIES 128
 

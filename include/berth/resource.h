@@ -26,8 +26,8 @@ static inline berth_allocation berth_texture_allocation(berth_texture texture) {
 }
 
 /* An API's own description, which that API takes in place of the neutral fields. berth_vulkan_buffer_desc and its like
- * set it, and the neutral fields to match; a size or a shape that no longer does is refused. It is borrowed until the
- * resource is created. */
+ * set it, and the neutral fields to match; a size or a shape that no longer does is refused, and the usage is always
+ * the native one. It is borrowed until the resource is created. */
 typedef struct berth_native_desc {
     const void *vulkan;
     const void *d3d12;

@@ -2,8 +2,9 @@
  *
  * A heap serves an engine that declares its graph, or one that acquires and releases as it records. Either way
  * berth_pass adds the aliasing barrier and the initialisation to a resource's first use, which has to be a write, and
- * refuses a use outside its life. Submit the lists of a queue in the order of their passes. Contents never outlast a
- * life, so history textures are ordinary ones, and transfers are refused. */
+ * refuses a use outside its life. Submit the lists of a queue in the order of their passes: an order in which one
+ * resource would overwrite another is refused. Contents never outlast a life, so history textures are ordinary ones,
+ * and transfers are refused. */
 #ifndef BERTH_TRANSIENT_H
 #define BERTH_TRANSIENT_H
 
