@@ -54,7 +54,7 @@ foreach(source ${test_sources})
     endif()
 endforeach()
 
-include(barrier/operations.cmake OPTIONAL)
+include(barrier/operations.cmake)
 
 foreach(target vulkan vulkan-discrete d3d12 fake-tier1 fake-tier2 fake-rebar d3d12-tier2)
     berth_run_by_name(everything-${target} everything_threads_test ${target})

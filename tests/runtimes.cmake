@@ -86,6 +86,8 @@ function(berth_vulkan_runtimes name)
         set(runtimes families-22)
     elseif(name STREQUAL "vulkan_record") # It tests Berth's own layer.
         set(runtimes mesa-22 mesa-25)
+    elseif(name STREQUAL "use_pairs_conformance-vulkan") # It is long, and no size matters to it.
+        set(runtimes mesa-25 families rx-6800)
     elseif(name MATCHES "conformance-vulkan$")
         set(runtimes mesa-22 mesa-25 families ${radv_runtimes})
     else()

@@ -165,30 +165,6 @@ BOTH_WAYS(an_acquire_needs_a_release, "pSubmits-02207") {
     fixture_submit(GRAPHICS, begin_with(GRAPHICS, barrier), released, STAGE(ALL_COMMANDS));
 }
 
-/* Each round copies there and back, with a split barrier between if `splits`, on an event that the host resets. */
-static void copy_there_and_back(bool splits) {
-    VkMemoryBarrier2 one = {
-        VK_STRUCTURE_TYPE_MEMORY_BARRIER_2, NULL, STAGE(TRANSFER), VK_ACCESS_TRANSFER_WRITE_BIT, STAGE(TRANSFER),
-        VK_ACCESS_TRANSFER_READ_BIT};
-    VkDependencyInfo info = {VK_STRUCTURE_TYPE_DEPENDENCY_INFO, NULL, 0, 1, &one};
-    for (int round = 0; round < 20; round++) {
-        VkCommandBuffer commands = copy_first(fixture_begin(GRAPHICS));
-        if (splits) {
-            VK(CmdSetEvent2)(commands, fixture.event, &info);
-            VK(CmdWaitEvents2)(commands, 1, &fixture.event, &info);
-        }
-        VK(CmdCopyBuffer)(commands, second, first, 1, &(VkBufferCopy){0, SIZE, SIZE});
-        assert_false(fixture_wait(fixture_submit(GRAPHICS, commands, NO_WAIT, 0), BERTH_FOREVER));
-        assert_false(VK(ResetEvent)(fixture.device, fixture.event));
-    }
-}
-
-BOTH_WAYS(the_filter_of_false_alarms_hides_no_hazard_within_a_command_buffer, "SYNC-HAZARD-READ-AFTER-WRITE") {
-    copy_there_and_back(right);
-    if (right)
-        print_message("correct plain Vulkan drew %u false alarms\n", load_u32(&fixture.false_alarms));
-}
-
 /* Writes each subresource, and then its left edge again after a barrier. Counts the layer's complaints. */
 static uint32_t upload_small_mips(VkFormat format) {
     enum {
@@ -263,7 +239,6 @@ int main(void) {
         CASE(only_the_graphics_family_copies_depth),
         CASE(commands_go_to_a_queue_of_their_family),
         CASE(an_acquire_needs_a_release),
-        CASE(the_filter_of_false_alarms_hides_no_hazard_within_a_command_buffer),
         CASE(only_compressed_mips_are_falsely_taken_for_overlapping),
         CASE(the_layer_believes_what_the_test_driver_lacks),
         CASE(the_test_driver_refuses_a_word_that_it_does_not_know),

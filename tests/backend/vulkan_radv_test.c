@@ -17,7 +17,7 @@ static berth_manager *gpu;
 static bool uploads_compressed;
 
 static bool hear(const VkDebugUtilsMessengerCallbackDataEXT *message) {
-    return is_false_alarm(message) || (uploads_compressed && is_overlap_of_texture_uploads(message));
+    return uploads_compressed && is_overlap_of_texture_uploads(message);
 }
 
 static VkDevice device(void) {

@@ -5,9 +5,6 @@
 
 #include "common/vulkan_context.h"
 
-/* A vulkan_listener. */
-bool is_false_alarm(const VkDebugUtilsMessengerCallbackDataEXT *message);
-
 /* The layer misplaces the texels of a compressed image, and so takes copies to different mips, layers or blocks for
  * overlapping. Its message names no format, so a test may ignore it only while it uploads compressed textures. */
 bool is_overlap_of_texture_uploads(const VkDebugUtilsMessengerCallbackDataEXT *message);

@@ -2,13 +2,12 @@
 
 #include "common/layout.h"
 #include "support/fake_d3d12.h"
-#include "support/false_alarms.h"
 #include "support/varied_sizes.h"
 #include "support/vulkan_shim.h"
 
 static berth_device_info device;
 static const char *fake_name;
-static rig_desc chosen = {.validate = true, .vulkan.listener = is_false_alarm};
+static rig_desc chosen = {.validate = true};
 static rig opened;
 
 static void attach_shim(berth_vulkan_desc *desc) {

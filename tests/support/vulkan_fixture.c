@@ -1,7 +1,5 @@
 #include "support/vulkan_fixture.h"
 
-#include "support/false_alarms.h"
-
 #define VISIBLE BERTH_TYPE_HOST_VISIBLE
 
 vulkan_fixture fixture;
@@ -25,10 +23,6 @@ static void attach_shim(berth_vulkan_desc *desc) {
 }
 
 bool fixture_hear(const VkDebugUtilsMessengerCallbackDataEXT *message) {
-    if (is_false_alarm(message)) {
-        add_u32(&fixture.false_alarms, 1);
-        return true;
-    }
     const char *name = message->pMessageIdName;
     bool expected = fixture.expected && name && strstr(name, fixture.expected);
     fixture.heard += expected;

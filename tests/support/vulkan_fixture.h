@@ -27,7 +27,6 @@ typedef struct vulkan_fixture {
     VkEvent event;
     const char *expected; /* validation messages with this in their name are only counted, in `heard` */
     uint32_t heard;
-    shared_u32 false_alarms;
     /* fixture_close destroys those of these that are not null. */
     LIST(VkDeviceMemory) memories;
     LIST(VkBuffer) buffers;
