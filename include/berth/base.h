@@ -21,7 +21,7 @@
 /* A program that is written against one version compiles and works with every later one. Structs may gain fields, so it
  * has to be compiled again: the shared library's SONAME changes when one does. */
 #define BERTH_VERSION_MAJOR 0
-#define BERTH_VERSION_MINOR 1
+#define BERTH_VERSION_MINOR 2
 #define BERTH_VERSION_PATCH 0
 
 /* A call that fails changes nothing, clears its results, and sends the log the cause, unless it was given no object
