@@ -89,8 +89,14 @@ bool berth_is_movable(record_ref ref) {
     return !traits || !((traits->barred & USE_AT_ANY_TIME) || (traits->usage & BERTH_BUFFER_SCRATCH));
 }
 
+/* A mapping of a pool's whole buffer reaches each of its slices. */
+static bool is_in_mapped_buffer(const berth_manager *gpu, record_ref ref) {
+    uint32_t whole = (uint32_t)load_u64(&ref.page->owner->pool_buffer);
+    return (ref.entry->flags & RECORD_SLICE) && records_at(&gpu->records, whole).entry->map_count;
+}
+
 bool berth_is_free_to_move(const berth_manager *gpu, record_ref ref, uint64_t listing) {
-    return berth_is_movable(ref) &&
+    return berth_is_movable(ref) && !is_in_mapped_buffer(gpu, ref) &&
            (ref.page->type == OBJECT_MEMORY ||
             (mobility_of(ref)->last_listed < listing && ref.page->owner->last_listed < listing &&
              !((ref.entry->flags & RECORD_HAS_VIEWS) && gpu->view_hooks->are_in_use(gpu))));

@@ -345,6 +345,37 @@ TEST(a_failure_in_the_middle_of_a_step_leaves_each_resource_whole) {
     fail_each_in_turn(survive_a_failure, 4);
 }
 
+TEST(a_slice_stays_put_while_the_whole_buffer_of_its_pool_is_mapped) {
+    berth_manager *shared = open_sim(
+        simple_device(BERTH_GIB(1), BERTH_TYPE_DEVICE_LOCAL | BERTH_TYPE_HOST_VISIBLE | BERTH_TYPE_HOST_COHERENT));
+    berth_slice_desc desc = {.size = 4096};
+    berth_buffer slices[8];
+    berth_defragment_result step;
+    OK(berth_pool_create(shared,
+                         &(berth_pool_desc){"mesh", .size = BERTH_KIB(32), .buffer_usage = BERTH_BUFFER_VERTEX,
+                                            .flags = BERTH_MEMORY_MOVABLE},
+                         &desc.pool));
+    for (int index = 0; index < 8; index++)
+        OK(berth_slice_create(shared, &desc, &slices[index]));
+    for (int index = 0; index < 8; index += 2)
+        OK(berth_buffer_destroy(shared, slices[index]));
+    berth_allocation whole = berth_buffer_allocation(berth_pool_buffer(shared, desc.pool));
+    OK(berth_allocation_map(shared, whole, &(void *){0}));
+    OK(berth_frame_begin(shared, BERTH_FOREVER));
+    OK(berth_defragment(shared, NULL, &step));
+    assert_int_equal(step.moves, 0);
+    OK(berth_allocation_unmap(shared, whole));
+    uint32_t moves = 0;
+    for (int frame = 0; frame < 20; frame++) {
+        OK(berth_frame_end(shared, NULL));
+        OK(berth_frame_begin(shared, BERTH_FOREVER));
+        OK(berth_defragment(shared, NULL, &step));
+        moves += step.moves;
+    }
+    assert_true(moves);
+    berth_destroy(shared);
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         CASE(two_gigabytes_with_most_freed_shrink_to_what_is_live),
@@ -361,6 +392,7 @@ int main(void) {
         CASE(a_growing_pool_is_defragmented_within_its_budget),
         CASE(a_planned_move_can_be_committed_left_or_overtaken),
         CASE(a_failure_in_the_middle_of_a_step_leaves_each_resource_whole),
+        CASE(a_slice_stays_put_while_the_whole_buffer_of_its_pool_is_mapped),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
