@@ -47,9 +47,10 @@ BERTH_API struct ID3D12Heap *berth_d3d12_heap(berth_manager *gpu, berth_allocati
 BERTH_API berth_buffer_desc berth_d3d12_buffer_desc(const struct D3D12_RESOURCE_DESC *native);
 BERTH_API berth_texture_desc berth_d3d12_texture_desc(const struct D3D12_RESOURCE_DESC *native);
 
-/* Gives a handle to a resource of the engine's, such as a swap-chain buffer. Berth holds a reference until the handle
- * is destroyed. `name` may be null. It does not map an imported buffer, so it cannot write one in an UPLOAD heap or
- * read one in a READBACK heap. */
+/* Gives a handle to a resource of the engine's, such as a swap-chain buffer. Berth holds a reference until the texture
+ * or buffer is freed, which with frames is later than its destruction; before ResizeBuffers, use
+ * berth_texture_destroy_now. `name` may be null. It does not map an imported buffer, so it cannot write one in an
+ * UPLOAD heap or read one in a READBACK heap. */
 BERTH_API berth_status berth_d3d12_buffer_import(berth_manager *gpu, struct ID3D12Resource *native, const char *name,
                                                  berth_buffer *buffer);
 BERTH_API berth_status berth_d3d12_texture_import(berth_manager *gpu, struct ID3D12Resource *native, const char *name,

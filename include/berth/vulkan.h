@@ -118,9 +118,10 @@ BERTH_API berth_buffer_desc berth_vulkan_buffer_desc(const VkBufferCreateInfo *i
 BERTH_API berth_texture_desc berth_vulkan_texture_desc(const VkImageCreateInfo *info);
 
 /* Gives a handle to a resource that the engine keeps, such as a swap-chain image. Destroying the handle leaves the
- * resource alone; with frames its views outlast that, so call berth_wait_idle before destroying the swap chain. A
- * neutral description promises that the resource can be copied to and from, and has VK_SHARING_MODE_EXCLUSIVE. For any
- * other, such as the image of a concurrent swap chain, fill in a create info that describes it, and wrap that. */
+ * resource alone; with frames its views outlast that, so use berth_texture_destroy_now before destroying the swap
+ * chain. A neutral description promises that the resource can be copied to and from, and has VK_SHARING_MODE_EXCLUSIVE.
+ * For any other, such as the image of a concurrent swap chain, fill in a create info that describes it, and wrap that.
+ */
 BERTH_API berth_status berth_vulkan_buffer_import(berth_manager *gpu, VkBuffer native, const berth_buffer_desc *desc,
                                                   berth_buffer *buffer);
 BERTH_API berth_status berth_vulkan_texture_import(berth_manager *gpu, VkImage native, const berth_texture_desc *desc,

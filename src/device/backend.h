@@ -147,6 +147,10 @@ typedef struct backend_ops {
     /* These two and `release` never run at once on one block. */
     berth_status (*map)(backend *self, native_block *block, void **pointer);
     void (*unmap)(backend *self, native_block *block);
+    /* Maps a buffer that is placed in a block of that type, without mapping the block. These calls nest. Null in a back
+     * end that maps only blocks. */
+    berth_status (*map_buffer)(backend *self, uint32_t type, uint64_t native, void **pointer);
+    void (*unmap_buffer)(backend *self, uint32_t type, uint64_t native);
     /* Only for non-coherent types; null in a back end that has none. */
     berth_status (*sync)(backend *self, const native_block *block, uint64_t offset, uint64_t size, bool flush);
     /* Fills in the heaps that it knows of. */

@@ -50,6 +50,15 @@ static inline berth_status device_map(device *gpu, native_block *block, void **p
     return device_note(gpu, gpu->driver->ops->map(gpu->driver, block, pointer));
 }
 
+static inline berth_status device_map_buffer(device *gpu, const native_block *block, uint64_t native, void **pointer) {
+    RETURN_IF_FAILED(device_admit(gpu, BERTH_DRIVER_MAP, block->type, 0, block->size));
+    return device_note(gpu, gpu->driver->ops->map_buffer(gpu->driver, block->type, native, pointer));
+}
+
+static inline void device_unmap_buffer(device *gpu, const native_block *block, uint64_t native) {
+    gpu->driver->ops->unmap_buffer(gpu->driver, block->type, native);
+}
+
 static inline berth_status device_sync(device *gpu, const native_block *block, uint64_t offset, uint64_t size,
                                        bool flush) {
     RETURN_IF_FAILED(

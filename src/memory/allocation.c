@@ -2,6 +2,7 @@
 #include "memory/allocation.h"
 
 #include "device/d3d12_rules.h"
+#include "memory/buffer_mapping.h"
 #include "memory/mobility.h"
 
 static COLD berth_status refuse_desc(const berth_manager *gpu, const berth_allocation_desc *desc) {
@@ -98,7 +99,7 @@ berth_status berth_allocation_get(berth_manager *gpu, berth_allocation allocatio
         info->dedicated = home->dedicated;
         info->evicted = berth_is_away(gpu, ref);
         info->map_count = ref.entry->map_count;
-        info->mapped = record_pointer(ref);
+        info->mapped = record_pointer(gpu, ref);
     }
     unlock_record(ref);
     return BERTH_OK;

@@ -3,7 +3,7 @@
 #include <string.h>
 
 #include "device/shape.h"
-#include "memory/manager.h"
+#include "memory/buffer_mapping.h"
 
 #define STAGING_SIZE BERTH_MIB(1)
 #define MOST_WINDOW_SIZE BERTH_MIB(256)
@@ -135,7 +135,18 @@ static berth_status copy_by_gpu(berth_manager *gpu, const byte_range *range, tra
     return BERTH_OK;
 }
 
+/* A back end that maps buffers has only coherent memory. */
+static berth_status copy_by_mapping_buffer(berth_manager *gpu, const byte_range *range, traffic flow) {
+    void *bytes;
+    RETURN_IF_FAILED(device_map_buffer(&gpu->device, &range->home->native, range->buffer, &bytes));
+    move_bytes(&flow, (uint8_t *)bytes + range->buffer_offset, range->size);
+    device_unmap_buffer(&gpu->device, &range->home->native, range->buffer);
+    return BERTH_OK;
+}
+
 static berth_status copy_by_mapping(berth_manager *gpu, const byte_range *range, traffic flow) {
+    if (range->buffer && maps_through_buffers(gpu, range->home))
+        return copy_by_mapping_buffer(gpu, range, flow);
     RETURN_IF_FAILED(berth_ledger_map(&gpu->books, range->home));
     berth_status status = BERTH_OK;
     if (flow.out)

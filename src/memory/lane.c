@@ -61,7 +61,8 @@ static const char *validate_record(const lane *self, record_ref ref) {
     const span *holder = span_at(self, ref.entry->place);
     if (!holder->home || !range_within(ref.entry->place & PLACE_OFFSET_MASK, record_size(ref.entry), holder->size))
         return "an allocation lies outside its span";
-    if (record_is_mapped(ref.entry) && !load_pointer(&holder->home->mapped))
+    bool has_own_mappings = ref.page->sides[SIDE_POINTERS] || (ref.entry->flags & RECORD_SLICE);
+    if (record_is_mapped(ref.entry) && !has_own_mappings && !load_pointer(&holder->home->mapped))
         return "a mapped allocation's block is not mapped";
     if (!arena_of(holder) || (ref.entry->flags & RECORD_TENANT))
         return NULL;

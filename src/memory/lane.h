@@ -171,8 +171,4 @@ FORCE_INLINE uint64_t record_offset(record_ref ref) {
 }
 
 /* Null unless it is mapped. */
-static inline void *record_pointer(record_ref ref) {
-    return record_is_mapped(ref.entry) ? (char *)load_pointer(&record_block(ref)->mapped) + record_offset(ref) : NULL;
-}
-
 #endif

@@ -1,4 +1,5 @@
 /* An allocation counts its own maps, and holds one of its block's while it has any. */
+#include "memory/buffer_mapping.h"
 #include "memory/mobility.h"
 
 static berth_status map_record(berth_manager *gpu, record_ref ref) {
@@ -14,7 +15,7 @@ static berth_status map_record(berth_manager *gpu, record_ref ref) {
                     LABEL_OF(ref), UINT8_MAX);
     berth_status status = device_is_lost(&gpu->device) ? BERTH_ERROR_DEVICE_LOST : BERTH_OK;
     if (status == BERTH_OK && !record_is_mapped(ref.entry))
-        status = berth_ledger_map(&gpu->books, home);
+        status = berth_record_map(gpu, ref, record_native(ref));
     if (status != BERTH_OK)
         return FAIL_STEP(gpu, status, "map", LABEL_OF(ref));
     ref.entry->map_count++;
@@ -29,7 +30,7 @@ berth_status berth_allocation_map(berth_manager *gpu, berth_allocation allocatio
     RETURN_IF_FAILED(lock_handle(gpu, allocation.id, ANY_OBJECT, &ref));
     berth_status status = map_record(gpu, ref);
     if (status == BERTH_OK)
-        *pointer = record_pointer(ref);
+        *pointer = record_pointer(gpu, ref);
     forbid_move(ref);
     berth_ticket moved = berth_last_move(gpu, ref);
     unlock_record(ref);

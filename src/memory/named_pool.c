@@ -2,6 +2,7 @@
 #include <string.h>
 
 #include "device/buffer_rules.h"
+#include "memory/buffer_mapping.h"
 #include "memory/carve.h"
 #include "memory/place.h"
 
@@ -169,6 +170,9 @@ static berth_status publish_buffer(berth_manager *gpu, pool_plan *plan) {
         store_u64(&holder->pool_buffer, record_publish(ref));
         status = berth_lane_set_name(ref, engine_of(gpu), subject->name);
     }
+    if (status == BERTH_OK && subject->buffer.mapped &&
+        (status = berth_record_map(gpu, ref, subject->buffer.native)) != BERTH_OK)
+        (void)FAIL_STEP(gpu, status, "map", LABEL(OBJECT_BUFFER, subject->name));
     lock_release(&holder->mutex);
     return status;
 }
@@ -178,8 +182,7 @@ static berth_status bind_buffer(berth_manager *gpu, pool_plan *plan) {
     pool_buffer *buffer = &subject->buffer;
     const span *whole = span_at(&subject->first_lane, plan->place);
     berth_status status = device_bind(&gpu->device, &plan->buffer, &whole->home->native, whole->base);
-    if (status == BERTH_OK && subject->intent)
-        status = berth_ledger_map(&gpu->books, whole->home);
+
     if (status != BERTH_OK)
         return FAIL_STEP(gpu, status, "create", LABEL(OBJECT_BUFFER, subject->name));
     device_set_name(&gpu->device, OBJECT_BUFFER, plan->buffer.native, subject->name);

@@ -1,5 +1,6 @@
 #include "memory/place.h"
 
+#include "memory/buffer_mapping.h"
 #include "memory/mobility.h"
 #include "memory/pool_place.h"
 #include "memory/sizing.h"
@@ -239,7 +240,7 @@ berth_status berth_name_and_map(berth_manager *gpu, const request *ask, const pl
         unlock_record(spot->ref);
     }
     if (status == BERTH_OK && spot->home && (ask->memory->flags & BERTH_MEMORY_MAPPED)) {
-        status = berth_ledger_map(&gpu->books, spot->home);
+        status = has_own_mapping(gpu, spot->ref) ? BERTH_OK : berth_ledger_map(&gpu->books, spot->home);
         if (status == BERTH_OK)
             spot->ref.entry->flags |= RECORD_ALWAYS_MAPPED;
         else

@@ -1,5 +1,7 @@
 #include "memory/pool_exchange.h"
 
+#include "memory/buffer_mapping.h"
+
 static buffer_record *whole_of(berth_manager *gpu, const pool *subject) {
     return (buffer_record *)records_at(&gpu->records, (uint32_t)load_u64(&subject->first_lane.pool_buffer)).entry;
 }
@@ -103,6 +105,28 @@ static void move_to(berth_manager *gpu, pool *subject, byte_range bytes, uint64_
     }
 }
 
+static record_ref whole_record_of(const berth_manager *gpu, const pool *subject) {
+    return records_at(&gpu->records, (uint32_t)load_u64(&subject->first_lane.pool_buffer));
+}
+
+uint8_t *berth_pool_mapping(berth_manager *gpu, pool *subject) {
+    lock_acquire(&subject->first_lane.mutex);
+    uint8_t *bytes = berth_record_bytes(gpu, whole_record_of(gpu, subject));
+    lock_release(&subject->first_lane.mutex);
+    return bytes;
+}
+
+/* A buffer's own mapping goes with its native resource. No other thread knows the larger pool. */
+static void exchange_mappings(const berth_manager *gpu, const pool *subject, const pool *larger) {
+    void **old_pointer = own_pointer_of(whole_record_of(gpu, subject));
+    void **new_pointer = own_pointer_of(whole_record_of(gpu, larger));
+    if (!old_pointer || !new_pointer)
+        return;
+    void *old = *old_pointer;
+    *old_pointer = *new_pointer;
+    *new_pointer = old;
+}
+
 static void extend(berth_manager *gpu, pool *subject, uint64_t size) {
     buffer_record *whole = whole_of(gpu, subject);
     span *where = span_of(gpu, subject);
@@ -125,6 +149,7 @@ berth_status berth_pool_exchange(berth_manager *gpu, pool *subject, pool *larger
     const char *fault = view_fault(gpu, subject);
     if (!fault) {
         extend(gpu, subject, new_bytes.size);
+        exchange_mappings(gpu, subject, larger);
         move_to(gpu, subject, new_bytes, larger->buffer.address);
     }
     lock_release(&subject->first_lane.mutex);

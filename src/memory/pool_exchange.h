@@ -12,4 +12,7 @@ berth_status berth_pool_exchange(berth_manager *gpu, pool *subject, pool *larger
 /* Where the bytes of its buffer lie. */
 byte_range berth_pool_bytes(berth_manager *gpu, pool *subject);
 
+/* The first byte of the buffer of a pool that is mapped. */
+uint8_t *berth_pool_mapping(berth_manager *gpu, pool *subject);
+
 #endif

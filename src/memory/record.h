@@ -92,6 +92,7 @@ typedef enum side_table {
     SIDE_LIVES,
     SIDE_MOBILITY,
     SIDE_TILES,
+    SIDE_POINTERS,
     SIDE_TABLE_COUNT,
 } side_table;
 

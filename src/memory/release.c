@@ -1,4 +1,5 @@
 /* The way back from place.c. */
+#include "memory/buffer_mapping.h"
 #include "memory/place.h"
 
 static void forget_views(berth_manager *gpu, record_ref ref) {
@@ -129,6 +130,8 @@ FORCE_INLINE void destroy_and_free(berth_manager *gpu, record_ref ref, object_ty
     if (has_native || UNLIKELY(fills)) {
         /* Its views go first, or another thread could still make one, or write one into a slot. */
         forget_views(gpu, ref);
+        if (UNLIKELY(ref.page->sides[SIDE_POINTERS]))
+            berth_record_drop_mapping(gpu, ref, record_native(ref));
         unlock_record(ref);
         if (has_native)
             device_destroy(&gpu->device, type, load_u64(&((resource_record *)ref.entry)->native));

@@ -1,4 +1,5 @@
 #include "device/buffer_rules.h"
+#include "memory/buffer_mapping.h"
 #include "resource/resource.h"
 #include "transfer/first_contents.h"
 
@@ -45,6 +46,19 @@ static COLD berth_status fill(berth_manager *gpu, const blueprint *plan, const r
     return status;
 }
 
+/* berth_name_and_map has left this to be done, since the buffer did not exist yet. */
+static NO_INLINE berth_status map_new(berth_manager *gpu, const blueprint *plan, const placement *spot) {
+    if (!has_own_mapping(gpu, spot->ref))
+        return BERTH_OK;
+    lock_acquire(&spot->ref.page->owner->mutex);
+    berth_status status = berth_record_map(gpu, spot->ref, plan->native);
+    unlock_record(spot->ref);
+    if (status == BERTH_OK)
+        return status;
+    berth_resource_abandon(gpu, plan, spot);
+    return FAIL_STEP(gpu, status, "map", LABEL(OBJECT_BUFFER, plan->buffer->name));
+}
+
 FORCE_INLINE berth_status create(berth_manager *gpu, const berth_buffer_desc *desc, const site *over,
                                  berth_buffer *buffer) {
     if (LIKELY(buffer))
@@ -59,6 +73,8 @@ FORCE_INLINE berth_status create(berth_manager *gpu, const berth_buffer_desc *de
     RETURN_IF_FAILED(resource_build(gpu, &plan, &ask, &spot));
     if (UNLIKELY((desc->memory.flags & BERTH_MEMORY_ZEROED) || gpu->device.driver->config.fill_memory))
         RETURN_IF_FAILED(fill(gpu, &plan, &ask, &spot));
+    if (desc->memory.flags & BERTH_MEMORY_MAPPED)
+        RETURN_IF_FAILED(map_new(gpu, &plan, &spot));
     *buffer = publish(gpu, &plan, &spot);
     return UNLIKELY(desc->data) ? berth_upload_first_bytes(gpu, buffer, desc->data, over) : BERTH_OK;
 }
@@ -96,7 +112,7 @@ berth_status berth_range_get(berth_manager *gpu, uint64_t id, object_type type, 
     RETURN_IF_FAILED(lock_handle(gpu, id, type, &ref));
     const buffer_record *entry = (const buffer_record *)ref.entry;
     resource_traits traits = entry->resource.traits;
-    char *mapped = record_pointer(ref);
+    char *mapped = record_pointer(gpu, ref);
     *info = (berth_buffer_info){buffer_offset(entry),
                                 entry->size,
                                 traits.usage,

@@ -7,8 +7,7 @@ static berth_status move_by_mapping(berth_manager *gpu, pool *subject, pool *lar
     byte_range from = berth_pool_bytes(gpu, subject);
     byte_range to = berth_pool_bytes(gpu, larger);
     RETURN_IF_FAILED(berth_transfers_drain(gpu, "grow a pool", true));
-    berth_status status =
-        berth_copier_bytes(gpu, &from, (traffic){.out = (uint8_t *)load_pointer(&to.home->mapped) + to.block_offset});
+    berth_status status = berth_copier_bytes(gpu, &from, (traffic){.out = berth_pool_mapping(gpu, larger)});
     if (status == BERTH_OK)
         status = berth_ledger_sync(&gpu->books, to.home, to.block_offset, from.size, true);
     if (status != BERTH_OK)

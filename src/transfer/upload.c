@@ -1,5 +1,6 @@
 #include <string.h>
 
+#include "memory/buffer_mapping.h"
 #include "transfer/batch.h"
 
 /* Less than this is not worth mapping a block for. */
@@ -43,6 +44,10 @@ static berth_status write_in_place(berth_manager *gpu, transfers *self, const jo
     block *home =
         can_write_in_place(gpu, ref, work->size) && !may_meet_an_alias(gpu, self, &end, ref) ? record_block(ref) : NULL;
     uint64_t offset = home ? record_offset(ref) + ((const resource_record *)ref.entry)->traits.skew + work->offset : 0;
+    /* A block is mapped with no lock held, since that may be slow. A buffer's own mapping needs its lane's. */
+    bool is_own = home && has_own_mapping(gpu, ref);
+    berth_status status = is_own ? berth_record_map(gpu, ref, record_native(ref)) : BERTH_OK;
+    uint8_t *bytes = is_own && status == BERTH_OK ? berth_record_bytes(gpu, ref) + (offset - record_offset(ref)) : NULL;
     unlock_record(ref);
     if (!home)
         return BERTH_ERROR_UNSUPPORTED;
@@ -50,9 +55,10 @@ static berth_status write_in_place(berth_manager *gpu, transfers *self, const jo
     self->writes = &write;
     self->copiers++;
     lock_release(&self->mutex);
-    berth_status status = berth_ledger_map(&gpu->books, home);
+    if (!is_own)
+        status = berth_ledger_map(&gpu->books, home);
     if (status == BERTH_OK) {
-        memcpy((uint8_t *)load_pointer(&home->mapped) + offset, work->data, (size_t)work->size);
+        memcpy(is_own ? bytes : (uint8_t *)load_pointer(&home->mapped) + offset, work->data, (size_t)work->size);
         status = berth_ledger_sync(&gpu->books, home, offset, work->size, true);
         berth_ledger_unmap(&gpu->books, home);
     }

@@ -188,6 +188,55 @@ TEST(a_view_of_a_native_texture_stays_in_the_family_of_its_format) {
     target_abandon();
 }
 
+static uint32_t buffers_over(berth_buffer buffer) {
+    const fake_resource *own = (fake_resource *)berth_d3d12_buffer(gpu, buffer);
+    uint32_t count = 0;
+    for (const fake_resource *each = own->heap->resources; each; each = each->next)
+        count += each->offset < own->offset + own->desc.Width && own->offset < each->offset + each->desc.Width;
+    return count;
+}
+
+/* The debug layer warns of each use of an address that lies in two buffers. */
+TEST(mapping_puts_no_second_buffer_over_the_first) {
+    open_fake("fake-tier2");
+    berth_buffer_desc desc = {256, BERTH_BUFFER_VERTEX, .memory = {BERTH_INTENT_UPLOAD, BERTH_MEMORY_MAPPED}};
+    berth_buffer all[6];
+    berth_pool pool;
+    berth_frame_range constants;
+    berth_buffer_info info;
+    uint8_t bytes[256];
+    OK(berth_buffer_create(gpu, &desc, &all[0]));
+    OK(berth_buffer_get(gpu, all[0], &info));
+    memset(info.mapped, 1, 256);
+    desc.memory.flags = BERTH_MEMORY_ZEROED;
+    OK(berth_buffer_create(gpu, &desc, &all[1]));
+    OK(berth_allocation_map(gpu, berth_buffer_allocation(all[1]), &info.mapped));
+    memset(info.mapped, 2, 256);
+    OK(berth_allocation_unmap(gpu, berth_buffer_allocation(all[1])));
+    desc.data = memset(bytes, 3, 256);
+    OK(berth_buffer_create(gpu, &desc, &all[2]));
+    OK(berth_pool_create(
+        gpu,
+        &(berth_pool_desc){"mesh", .intent = BERTH_INTENT_UPLOAD, .size = 1024, .buffer_usage = BERTH_BUFFER_VERTEX},
+        &pool));
+    OK(berth_slice_create(gpu, &(berth_slice_desc){pool, 256, .data = memset(bytes, 4, 256)}, &all[3]));
+    OK(berth_pool_grow(gpu, pool, BERTH_MIB(1)));
+    OK(berth_slice_create(gpu, &(berth_slice_desc){pool, 256}, &all[4]));
+    OK(berth_buffer_get(gpu, all[4], &info));
+    memset(info.mapped, 5, 256);
+    OK(berth_frame_begin(gpu, BERTH_FOREVER));
+    OK(berth_frame_alloc(gpu, &(berth_frame_cursor){0}, 256, 0, &constants));
+    memset(constants.pointer, 6, 256);
+    all[5] = constants.buffer;
+    for (uint32_t index = 0; index < COUNT_OF(all); index++) {
+        OK(berth_buffer_read(gpu, all[index], index == 5 ? constants.offset : 0, bytes, 256));
+        expect_all_bytes(bytes, 256, (uint8_t)(index + 1));
+        assert_int_equal(buffers_over(all[index]), 1);
+    }
+    OK(berth_frame_end(gpu, NULL));
+    target_abandon();
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         CASE(a_buffer_takes_the_width_and_the_flags_of_its_native_description),
@@ -196,6 +245,7 @@ int main(void) {
         CASE(a_barrier_covers_both_planes_of_a_video_texture),
         CASE(storage_takes_over_aliased_memory_from_an_undefined_layout),
         CASE(tight_alignment_can_be_cloned_and_turned_off),
+        CASE(mapping_puts_no_second_buffer_over_the_first),
         CASE(a_view_of_a_native_texture_stays_in_the_family_of_its_format),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -116,6 +116,8 @@ berth_status berth_d3d12_allocate(backend *self, const block_order *order, nativ
 void berth_d3d12_release(backend *self, native_block *block);
 berth_status berth_d3d12_map(backend *self, native_block *block, void **pointer);
 void berth_d3d12_unmap(backend *self, native_block *block);
+berth_status berth_d3d12_map_buffer(backend *self, uint32_t type, uint64_t native, void **pointer);
+void berth_d3d12_unmap_buffer(backend *self, uint32_t type, uint64_t native);
 
 berth_status berth_d3d12_describe(backend *self, blueprint *plan);
 berth_status berth_d3d12_commit(d3d12_backend *d3d12, const block_order *order, D3D12_HEAP_FLAGS flags,

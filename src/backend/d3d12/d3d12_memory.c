@@ -58,6 +58,17 @@ void berth_d3d12_release(backend *self, native_block *block) {
     com_release(pointer_of(block->memory));
 }
 
+berth_status berth_d3d12_map_buffer(backend *self, uint32_t type, uint64_t native, void **pointer) {
+    /* Claiming to read write-combined memory draws a warning. */
+    const D3D12_RANGE *read = self->info.types[type].flags & BERTH_TYPE_HOST_CACHED ? NULL : &(D3D12_RANGE){0, 0};
+    return D3D12_CALL(d3d12_of(self), (ID3D12Resource *)pointer_of(native), Map, 0, read, pointer);
+}
+
+void berth_d3d12_unmap_buffer(backend *self, uint32_t type, uint64_t native) {
+    const D3D12_RANGE *written = self->info.gpu_write_only_types >> type & 1 ? &(D3D12_RANGE){0, 0} : NULL;
+    COM_CALL((ID3D12Resource *)pointer_of(native), Unmap, 0, written);
+}
+
 /* Only resources can be mapped, so a heap is mapped through a buffer that covers it. */
 berth_status berth_d3d12_map(backend *self, native_block *block, void **pointer) {
     d3d12_backend *d3d12 = d3d12_of(self);
@@ -68,10 +79,7 @@ berth_status berth_d3d12_map(backend *self, native_block *block, void **pointer)
     else
         RETURN_IF_FAILED(D3D12_CALL(d3d12, d3d12->device, CreatePlacedResource, pointer_of(block->memory), 0, &whole,
                                     d3d12_first_state(d3d12, block->type, 0), NULL, ID_RESOURCE, &mapper));
-    /* Claiming to read write-combined memory draws a warning. */
-    const D3D12_RANGE *read =
-        self->info.types[block->type].flags & BERTH_TYPE_HOST_CACHED ? NULL : &(D3D12_RANGE){0, 0};
-    berth_status status = D3D12_CALL(d3d12, (ID3D12Resource *)mapper, Map, 0, read, pointer);
+    berth_status status = berth_d3d12_map_buffer(self, block->type, native_of(mapper), pointer);
     if (status == BERTH_OK)
         block->mapper = native_of(mapper);
     else
@@ -80,8 +88,7 @@ berth_status berth_d3d12_map(backend *self, native_block *block, void **pointer)
 }
 
 void berth_d3d12_unmap(backend *self, native_block *block) {
-    ID3D12Resource *mapper = pointer_of(block->mapper);
-    COM_CALL(mapper, Unmap, 0, self->info.gpu_write_only_types >> block->type & 1 ? &(D3D12_RANGE){0, 0} : NULL);
-    com_release(mapper);
+    berth_d3d12_unmap_buffer(self, block->type, block->mapper);
+    com_release(pointer_of(block->mapper));
     block->mapper = 0;
 }
