@@ -40,6 +40,9 @@ if(NOT WIN32)
     file(GLOB radv "${BERTH_DEPS}/mesa-25/usr/lib/*/libvulkan_radeon.so")
     file(GLOB drm_shim "${BERTH_DEPS}/drm-shim/usr/lib/*/libamdgpu_noop_drm_shim.so")
     set(pretend ${current_layer} "LD_PRELOAD=${drm_shim}" MESA_SHADER_CACHE_DISABLE=true BERTH_TEST_NO_EXECUTION=1)
+    # RADV binds on its separate sparse family from a thread. Here every wait returns at once, so that thread would
+    # now and then use what the program has rightly destroyed. This option binds on the graphics family instead.
+    list(APPEND pretend radv_legacy_sparse_binding=true)
     berth_driver(rx-580 "${radv}" ${pretend} AMDGPU_GPU_ID=polaris10)
     berth_driver(steam-deck "${radv}" ${pretend} AMDGPU_GPU_ID=vangogh)
     berth_driver(rx-6800 "${radv}" ${pretend} AMDGPU_GPU_ID=navi21)

@@ -3,6 +3,7 @@
 #include "support/stock.h"
 #include "support/stream_source.h"
 #include "support/target.h"
+#include "support/test_driver.h"
 
 #define VK(name) VULKAN_FUNCTION(&target_rig()->vulkan, vk##name)
 #define RGBA BERTH_FORMAT_R8G8B8A8_UNORM
@@ -205,6 +206,15 @@ TEST(reserved_textures_have_the_drivers_tiles_and_mip_tails) {
     close_gpu();
 }
 
+TEST(there_are_tiles_where_only_a_separate_family_binds) {
+    radv_set_sparse_family(true);
+    open_gpu(0);
+    radv_set_sparse_family(false);
+    assert_non_null(target_rig()->vulkan.desc.sparse_queue.queue);
+    assert_true(berth_device_get(gpu)->tiles);
+    close_gpu();
+}
+
 /* Sizes that the driver pads, in a streamer that lacks room for all of them. */
 static void stream_until_still(uint32_t flags) {
     static const berth_texture_shape shapes[] = {{0, RGBA, 520, 520, .mips = 10},
@@ -378,6 +388,7 @@ int main(void) {
     const struct CMUnitTest tests[] = {
         CASE(every_format_is_placed_uploaded_viewed_and_read_back),
         CASE(reserved_textures_have_the_drivers_tiles_and_mip_tails),
+        CASE(there_are_tiles_where_only_a_separate_family_binds),
         CASE(a_full_streamer_of_tiles_comes_to_rest_within_its_size),
         CASE(so_does_one_of_whole_mips),
         CASE(defragmenting_a_still_scene_gains_memory_and_comes_to_rest),

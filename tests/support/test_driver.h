@@ -3,6 +3,8 @@
 #ifndef BERTH_TESTS_TEST_DRIVER_H
 #define BERTH_TESTS_TEST_DRIVER_H
 
+#include <stdbool.h>
+
 /* Applies from the next instance on, to all instances. Null restores the defaults. The words, between spaces, are:
  *
  *   maxSamplerAllocationCount=1024  lowers a limit; tests/driver/settings.c lists those that can change
@@ -15,5 +17,8 @@
  *
  * BERTH_TEST_DRIVER in the environment takes the same words. Other drivers ignore them. */
 void test_driver_set(const char *words);
+
+/* RADV's counterpart of sparse_family, from the next instance on. Bind nothing on it: see tests/runtimes.cmake. */
+void radv_set_sparse_family(bool is_separate);
 
 #endif
