@@ -157,6 +157,14 @@ static berth_status assume_submitted(berth_manager *gpu, const berth_use_desc *u
     frames *timing;
     recorder *own;
     RETURN_IF_FAILED(berth_frames_for_submitting(gpu, "tell of a state", &timing));
+    /* First, or a queued upload would discard the rest of its texture, which the engine may have filled. */
+    RETURN_IF_FAILED(berth_tracker_of(gpu, &(tracker *){0}));
+    for (uint32_t index = 0; uses && index < count; index++) {
+        tracked what;
+        berth_subresources range;
+        RETURN_IF_FAILED(berth_tracked_of_use(gpu, &uses[index], &what, &range));
+        RETURN_IF_FAILED(what.shape ? berth_tracker_mark_used(gpu, &what, range) : BERTH_OK);
+    }
     const transfer_hooks *transfers = load_pointer(&timing->transfers);
     if (transfers)
         RETURN_IF_FAILED(transfers->submit(gpu, false));

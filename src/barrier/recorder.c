@@ -89,19 +89,22 @@ static void begin_aliased(berth_manager *gpu, const recorder *self, const tracke
     part->first_flags = BERTH_USE_ALIASED;
 }
 
+/* With legacy Direct3D 12 barriers, a buffer in the COMMON state is promoted by what really happens to it. */
+static bool is_promoted(const backend *driver, const tracked *what) {
+    return !what->shape && driver->info.api == BERTH_API_D3D12 && !driver->has_enhanced_barriers;
+}
+
 static const char *use_part(berth_manager *gpu, recorder *self, const touched *entry, uint32_t number, local_part *part,
                             const declaration *said) {
     const tracked *what = &entry->what;
-    const backend *driver = gpu->device.driver;
     uint32_t use = said->use;
     uint32_t wide = widened(what, self->queue, use);
-    /* A legacy buffer is promoted by what really happens to it. */
-    bool is_promoted = !what->shape && driver->info.api == BERTH_API_D3D12 && !driver->has_enhanced_barriers;
+    uint32_t at_start = is_promoted(gpu->device.driver, what) ? use : wide;
     bool is_in_pass = part->pass == self->pass || entry->read_pass == self->pass;
     bool is_subset = !(use & ~part->now);
     bool is_ordered = is_in_pass || !((use | part->now) & what->writes);
     if (!(part->marks & PART_USED)) {
-        part->first = part->now = is_promoted ? use : wide;
+        part->first = part->now = at_start;
         part->first_flags = (uint8_t)(said->flags & BERTH_USE_DISCARD);
         part->marks = said->flags & USE_WHILE_BLANK ? PART_USED | PART_BLANK : PART_USED;
         if (said->flags & BERTH_USE_ALIASED) {
@@ -109,16 +112,18 @@ static const char *use_part(berth_manager *gpu, recorder *self, const touched *e
             owe_barrier(part, wide, said->flags);
         }
     } else if (part->split) {
-        if (!is_subset || said->how != DECLARE_USE)
+        if (!(is_subset || go_together(what, part->now, use)) || said->how != DECLARE_USE)
             return "it is in the middle of a split barrier to";
         ARRAY_PUSH(&self->ending) = part->split;
+        if (!is_subset)
+            owe_barrier(part, part->now | wide, 0);
     } else if (is_subset && is_ordered) {
         /* It is so already. */
     } else if (is_ordered && go_together(what, part->now, use)) {
         if ((part->marks & (PART_MOVED | PART_ASSUMED)) || (use & what->writes))
             owe_barrier(part, part->now | wide, 0);
         else
-            part->first = part->now |= is_promoted ? use : wide;
+            part->first = part->now |= at_start;
     } else if (is_in_pass) {
         return "the same pass has it for";
     } else {
@@ -160,7 +165,8 @@ static const char *declare_part(berth_manager *gpu, recorder *self, const touche
     if (said->how == DECLARE_HAND_OVER)
         hand_part_over(gpu->device.driver, self, &entry->what, part, said);
     else
-        assume_part(part, said->use);
+        assume_part(part,
+                    is_promoted(gpu->device.driver, &entry->what) && said->use == BERTH_USE_GENERAL ? 0 : said->use);
     return NULL;
 }
 

@@ -46,6 +46,17 @@ static berth_status find_state(berth_manager *gpu, const tracked *what, shared_s
     return BERTH_OK;
 }
 
+berth_status berth_tracker_mark_used(berth_manager *gpu, const tracked *texture, berth_subresources range) {
+    shared_state *state;
+    lock_acquire(&frames_in(gpu)->submitting);
+    berth_status status = find_state(gpu, texture, &state);
+    for (uint32_t index = 0; status == BERTH_OK && index < range.mips * range.layers; index++)
+        parts_of(state, texture)[part_number(texture, range.mip + index % range.mips, range.layer + index / range.mips)]
+            .is_new = false;
+    lock_release(&frames_in(gpu)->submitting);
+    return status;
+}
+
 static void change_part(tracker *self, shared_state *state, shared_part *part, shared_part next) {
     ARRAY_PUSH(&self->undo) = (shared_change){state, part, *part};
     *part = next;
@@ -148,6 +159,11 @@ static berth_status fetch_entry(berth_manager *gpu, tracker *self, const recorde
         RETURN_IF_FAILED(make_room_for(gpu, self, what));
         if (part->is_released)
             acquire(self, side, state, what, number, *part);
+        /* An earlier submission to the list's queue may be the one that waits for the swap chain to give the image
+         * back. */
+        if (releases && part->uses == BERTH_USE_PRESENT)
+            berth_submission_add_wait(
+                side, (berth_ticket){load_u64(&frames_in(gpu)->timelines[list->queue].submitted), list->queue});
         if (releases)
             berth_barriers_add(&self->later, what, number,
                                (barrier){.before = part->uses,

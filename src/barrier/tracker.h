@@ -227,6 +227,9 @@ void berth_tracker_conclude(berth_manager *gpu, const berth_submission *submissi
 berth_queue berth_tracker_presenting_queue(berth_manager *gpu, const berth_submit_desc *desc);
 /* A part of a texture, as of the last submission. */
 shared_part berth_tracker_peek(berth_manager *gpu, const tracked *texture, uint32_t part);
+/* Tells that the engine has used these subresources, so that no transfer takes them for new. Takes the submission lock.
+ */
+berth_status berth_tracker_mark_used(berth_manager *gpu, const tracked *texture, berth_subresources range);
 
 /* A list of Berth's with its recorder. The second submits them if `status` is BERTH_OK, and else drops them. */
 berth_status berth_own_recorder_open(berth_manager *gpu, berth_queue queue, recorder **opened);

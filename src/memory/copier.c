@@ -234,7 +234,8 @@ berth_status berth_copier_zero_texture(berth_manager *gpu, const blueprint *plan
     const berth_texture_shape *shape = &plan->texture->shape;
     if (!gpu->device.driver->has_queue)
         return BERTH_ERROR_UNSUPPORTED;
-    bool clears = shape_kind(shape) == BERTH_KIND_TARGET;
+    /* No copy can fill a multisampled texture. */
+    bool clears = shape_kind(shape) == BERTH_KIND_TARGET || shape->samples > 1;
     plane_layout top = shape_plane(shape, 0, 0);
     uint64_t least_size = clears ? 0 : has_depth_or_stencil(shape) ? staged_size(top) : staged_pitch(top);
     berth_status status = begin_staging(gpu, (traffic){0}, least_size);

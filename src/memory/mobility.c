@@ -1,5 +1,7 @@
 #include "memory/mobility.h"
 
+#include "memory/buffer_mapping.h"
+
 static bool is_described_neutrally(const request *ask) {
     const blueprint *plan = ask->resource;
     if (!plan)
@@ -126,6 +128,9 @@ static void exchange_natives(berth_manager *gpu, record_ref source, record_ref h
 void berth_change_places(berth_manager *gpu, record_ref source, record_ref heir) {
     record *ours = source.entry;
     record *theirs = heir.entry;
+    /* A mapping that Berth made for an upload leads to the old buffer. */
+    if (source.page->type == OBJECT_BUFFER)
+        berth_record_drop_mapping(gpu, source, record_native(source));
     uint8_t differing = (ours->flags ^ theirs->flags) & RECORD_WHOLE_PAGES;
     ours->flags ^= differing;
     theirs->flags ^= differing;
