@@ -143,6 +143,8 @@ static const char *choose_form(const texture_record *entry, const berth_view_des
         return "it has an offset, a size, a stride or flags that are for a buffer";
     if (!format)
         return "its format is none of berth_format";
+    if (samples && (entry->resource.traits.barred & TYPED_READS))
+        return "its native description does not let it be sampled";
     plan->format = desc->format ? desc->format : entry->shape.format;
     const char *fault = view_format_fault(entry, plan);
     if (fault)

@@ -33,9 +33,10 @@ typedef struct native_block {
     uint64_t memory;
     uint64_t size;
     uint32_t type;
-    bool committed;  /* made for one resource, and can take no other */
-    bool chained;    /* made with the engine's own chain, which may tie it to a resource or import its contents */
-    uint64_t mapper; /* the back end's own */
+    bool committed;        /* made for one resource, and can take no other */
+    bool chained;          /* made with the engine's own chain, which may tie it to a resource or import its contents */
+    uint32_t handle_types; /* Vulkan: those that it is exported or imported as */
+    uint64_t mapper;       /* the back end's own */
 } native_block;
 
 static inline bool block_takes_others(const native_block *block) {
@@ -53,7 +54,7 @@ enum barred {
     TRACKING = 0x40,         /* it starts in a native state, so its barriers are the engine's */
     NEUTRAL_RULES = 0x80,    /* the buffer is native or imported, so rules that only keep it portable do not apply */
     USE_ON_GRAPHICS = 0x100, /* and the next two bits, for each berth_queue: it is not shared with that family */
-    TYPED_READS = 0x800,     /* these three are views of a buffer */
+    TYPED_READS = 0x800,     /* these three are views of a buffer; this one is sampled views of a texture too */
     TYPED_WRITES = 0x1000,
     UNTYPED_VIEWS = 0x2000,
 };
@@ -77,7 +78,7 @@ enum texture_flags {
     TEXTURE_NO_DEPTH_LAYOUTS = 0x80, /* Vulkan: it cannot be an attachment, so it is sampled as colour is */
 };
 
-/* A native description that lists more view formats than this is taken to allow any. */
+/* Of the view formats that a native description lists, Berth's views can have this many besides its own. */
 #define MAX_LISTED_VIEW_FORMATS 8
 
 /* A resource on its way from a description to memory. Exactly one description is set, with its defaults filled in. */
@@ -98,6 +99,7 @@ typedef struct blueprint {
     uint16_t native_usage; /* of a buffer with a native description: the berth_buffer_usage that it really has */
     uint8_t texture_flags;
     uint8_t listed_formats[MAX_LISTED_VIEW_FORMATS]; /* for views, by a native description */
+    uint32_t handle_types;                           /* Vulkan: those of external memory that it was created for */
     uint64_t placement;                              /* the back end's own */
 } blueprint;
 

@@ -81,8 +81,8 @@ const char *berth_d3d12_heap_flags_fault(const berth_memory_desc *memory, berth_
     if ((flags & denying_flags[kind]) || (flags & HEAP_CATEGORY_FLAGS) == HEAP_CATEGORY_FLAGS ||
         (memory->intent && (flags & HEAP_FLAG_DENY_BUFFERS)))
         return "its d3d12_heap_flags deny what it holds; leave those flags out, since Berth sets them";
-    if (flags & HEAP_FLAG_NOT_RESIDENT)
-        return "Berth takes new memory to be resident; leave CREATE_NOT_RESIDENT out, and use berth_allocation_evict";
+    if ((flags & HEAP_FLAG_NOT_RESIDENT) && (memory->flags & (BERTH_MEMORY_ZEROED | BERTH_MEMORY_EVICTABLE)))
+        return "memory that is CREATE_NOT_RESIDENT is the engine's to make resident, so Berth cannot zero or evict it";
     if ((flags & HEAP_FLAG_SHARED) && memory->intent)
         return "a shared heap cannot be one that the CPU maps; use BERTH_INTENT_DEVICE";
     if ((flags & HEAP_FLAG_ALLOW_DISPLAY) && (is_raw || kind == BERTH_KIND_BUFFER))

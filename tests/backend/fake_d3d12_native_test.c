@@ -97,6 +97,8 @@ TEST(heap_flags_that_berth_sets_itself_cost_no_heap) {
         fake_heap *heap = (fake_heap *)berth_d3d12_heap(gpu, allocate(gpu, BERTH_MIB(1), BERTH_KIND_ANY, memory));
         assert_int_equal(heap->desc.Flags, D3D12_HEAP_FLAG_ALLOW_ONLY_RT_DS_TEXTURES);
         memory.d3d12_heap_flags = HEAP_FLAG_NOT_RESIDENT;
+        OK(berth_buffer_create(gpu, &(berth_buffer_desc){256, .memory = memory}, &(berth_buffer){0}));
+        memory.flags = BERTH_MEMORY_ZEROED;
         FAILS(berth_buffer_create(gpu, &(berth_buffer_desc){256, .memory = memory}, &(berth_buffer){0}),
               BERTH_ERROR_INVALID_ARGUMENT, "CREATE_NOT_RESIDENT");
         target_abandon();
@@ -185,6 +187,11 @@ TEST(a_view_of_a_native_texture_stays_in_the_family_of_its_format) {
     view = (berth_view_desc){.texture = texture_from(texture_info(DXGI_FORMAT_R8G8B8A8_UNORM, 0)),
                              .format = BERTH_FORMAT_R8G8B8A8_SRGB};
     FAILS(berth_view_create(gpu, &view, &(berth_view){0}), BERTH_ERROR_UNSUPPORTED, "no views of");
+    view = (berth_view_desc){
+        .texture = texture_from(texture_info(DXGI_FORMAT_R32_FLOAT, D3D12_RESOURCE_FLAG_ALLOW_RENDER_TARGET)),
+        .use = BERTH_USE_COLOR_TARGET,
+        .format = BERTH_FORMAT_R32_UINT};
+    FAILS(berth_view_create(gpu, &view, &(berth_view){0}), BERTH_ERROR_UNSUPPORTED, "no views of");
     target_abandon();
 }
 
@@ -237,6 +244,56 @@ TEST(mapping_puts_no_second_buffer_over_the_first) {
     target_abandon();
 }
 
+TEST(a_buffer_that_moves_in_a_mapped_block_is_written_in_its_new_place) {
+    static uint8_t bytes[BERTH_KIB(128)];
+    berth_pool pools[2];
+    berth_buffer buffers[8];
+    open_fake("fake-uma");
+    const berth_device_info *info = berth_device_get(gpu);
+    uint32_t mask = 0;
+    for (uint32_t type = 0; type < info->type_count; type++)
+        mask = info->types[type].flags & BERTH_TYPE_HOST_VISIBLE ? 1U << type : mask;
+    berth_pool_desc descs[] = {{"mapped", BERTH_INTENT_DEVICE_UPLOAD, .size = BERTH_MIB(1), .type_mask = mask},
+                               {"moving", .size = BERTH_MIB(1), .holds = BERTH_HOLDS_BUFFERS, .type_mask = mask,
+                                .flags = BERTH_MEMORY_MOVABLE}};
+    OK(berth_pools_create(gpu, descs, 2, pools));
+    for (int index = 0; index < 8; index++)
+        OK(berth_buffer_create(gpu, &(berth_buffer_desc){sizeof bytes, .memory.pool = pools[1], .data = bytes},
+                               &buffers[index]));
+    for (int index = 0; index < 8; index += 2)
+        OK(berth_buffer_destroy(gpu, buffers[index]));
+    for (int frame = 0; frame < 30; frame++) {
+        OK(berth_frame_begin(gpu, BERTH_FOREVER));
+        OK(berth_defragment(gpu, NULL, NULL));
+        OK(berth_frame_end(gpu, NULL));
+    }
+    OK(berth_wait_idle(gpu, BERTH_FOREVER));
+    assert_true(berth_stats_get(gpu).moved_bytes);
+    for (int index = 1; index < 8; index += 2) {
+        berth_transfer_desc all = {buffers[index], .size = sizeof bytes, .flags = BERTH_UPLOAD_IDLE};
+        OK(berth_upload(gpu, &all, memset(bytes, index, sizeof bytes), NULL));
+        OK(berth_buffer_read(gpu, buffers[index], 0, memset(bytes, 0, sizeof bytes), sizeof bytes));
+        expect_all_bytes(bytes, sizeof bytes, (uint8_t)index);
+    }
+    target_abandon();
+}
+
+TEST(a_buffer_that_is_told_to_be_general_is_in_the_common_state) {
+    berth_buffer buffer;
+    open_fake("fake-tier1");
+    OK(berth_buffer_create(gpu, &(berth_buffer_desc){256, BERTH_BUFFER_SHADER_WRITE | BERTH_BUFFER_VERTEX}, &buffer));
+    ID3D12Resource *native = berth_d3d12_buffer(gpu, buffer);
+    begin();
+    OK(berth_pass(gpu, recorder, &(berth_use_desc){buffer, .use = BERTH_USE_COPY_TO}, 1));
+    fake_record_access(list.native, (fake_access){native, D3D12_RESOURCE_STATE_COPY_DEST});
+    OK(berth_pass(gpu, recorder, &(berth_use_desc){buffer, .use = BERTH_USE_GENERAL}, 1));
+    OK(berth_assume(gpu, recorder, &(berth_use_desc){buffer, .use = BERTH_USE_GENERAL}, 1));
+    OK(berth_pass(gpu, recorder, &(berth_use_desc){buffer, .use = BERTH_USE_VERTEX}, 1));
+    fake_record_access(list.native, (fake_access){native, D3D12_RESOURCE_STATE_VERTEX_AND_CONSTANT_BUFFER});
+    run();
+    target_abandon();
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         CASE(a_buffer_takes_the_width_and_the_flags_of_its_native_description),
@@ -247,6 +304,8 @@ int main(void) {
         CASE(tight_alignment_can_be_cloned_and_turned_off),
         CASE(mapping_puts_no_second_buffer_over_the_first),
         CASE(a_view_of_a_native_texture_stays_in_the_family_of_its_format),
+        CASE(a_buffer_that_moves_in_a_mapped_block_is_written_in_its_new_place),
+        CASE(a_buffer_that_is_told_to_be_general_is_in_the_common_state),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -374,6 +374,127 @@ TEST(a_neutral_resource_is_created_for_the_export_of_its_memory) {
     target_abandon();
 }
 
+TEST(what_is_placed_over_exported_memory_names_its_handle_types) {
+    open_with(VK_KHR_EXTERNAL_MEMORY_FD_EXTENSION_NAME, NULL);
+    VkExportMemoryAllocateInfo export = {VK_STRUCTURE_TYPE_EXPORT_MEMORY_ALLOCATE_INFO, NULL,
+                                         VK_EXTERNAL_MEMORY_HANDLE_TYPE_OPAQUE_FD_BIT};
+    berth_allocation memory;
+    berth_buffer buffer;
+    OK(berth_allocation_create(
+        gpu, &(berth_allocation_desc){.size = 65536, .kind = BERTH_KIND_BUFFER, .memory.vulkan_next = &export},
+        &memory));
+    FAILS(berth_buffer_place(gpu, &(berth_buffer_desc){4096}, memory, 0, &buffer), BERTH_ERROR_INVALID_ARGUMENT,
+          "names them");
+    VkBufferCreateInfo info = buffer_info(USAGE(TRANSFER_SRC) | USAGE(TRANSFER_DST));
+    info.pNext = &(VkExternalMemoryBufferCreateInfo){VK_STRUCTURE_TYPE_EXTERNAL_MEMORY_BUFFER_CREATE_INFO, NULL,
+                                                     export.handleTypes};
+    berth_buffer_desc desc = berth_vulkan_buffer_desc(&info);
+    OK(berth_buffer_place(gpu, &desc, memory, 0, &buffer));
+    round_trip(in_buffer(buffer, 4096));
+    target_abandon();
+}
+
+TEST(a_pass_names_addresses_and_input_attachments_though_they_have_no_views) {
+    open_with(NULL, NULL);
+    VkBufferCreateInfo bytes = buffer_info(USAGE(SHADER_DEVICE_ADDRESS));
+    VkImageCreateInfo image =
+        image_info(RGBA, VK_IMAGE_USAGE_COLOR_ATTACHMENT_BIT | VK_IMAGE_USAGE_INPUT_ATTACHMENT_BIT);
+    berth_buffer_desc addressed = berth_vulkan_buffer_desc(&bytes);
+    berth_texture_desc input = berth_vulkan_texture_desc(&image);
+    berth_buffer buffer;
+    berth_texture texture;
+    addressed.usage |= BERTH_BUFFER_SHADER_WRITE;
+    input.shape.usage |= BERTH_TEXTURE_SAMPLED;
+    OK(berth_buffer_create(gpu, &addressed, &buffer));
+    OK(berth_texture_create(gpu, &input, &texture));
+    begin(BERTH_QUEUE_GRAPHICS);
+    OK(use_buffer(buffer, BERTH_USE_SHADER_WRITE));
+    OK(use_texture(texture, BERTH_USE_COLOR_TARGET));
+    OK(use_texture(texture, BERTH_USE_PIXEL_READ));
+    run();
+    FAILS(view((berth_view_desc){buffer, .use = BERTH_USE_SHADER_WRITE}), BERTH_ERROR_INVALID_ARGUMENT,
+          "no storage buffer usage");
+    FAILS(view((berth_view_desc){.texture = texture}), BERTH_ERROR_INVALID_ARGUMENT, "does not let it be sampled");
+    target_abandon();
+}
+
+TEST(a_view_takes_only_the_usage_and_the_formats_that_it_may) {
+    static const VkFormat formats[] = {VK_FORMAT_R8G8B8A8_UNORM, VK_FORMAT_R8G8B8A8_SRGB, VK_FORMAT_R8G8B8A8_SNORM,
+                                       VK_FORMAT_R8G8B8A8_UINT,  VK_FORMAT_R8G8B8A8_SINT, VK_FORMAT_B8G8R8A8_UNORM,
+                                       VK_FORMAT_B8G8R8A8_SRGB,  VK_FORMAT_R16G16_UNORM,  VK_FORMAT_R16G16_UINT,
+                                       VK_FORMAT_R32_UINT};
+    open_with(NULL, NULL);
+    VkImageCreateInfo info =
+        image_info(BERTH_FORMAT_BC7_UNORM, VK_IMAGE_USAGE_SAMPLED_BIT | VK_IMAGE_USAGE_COLOR_ATTACHMENT_BIT);
+    info.flags = VK_IMAGE_CREATE_MUTABLE_FORMAT_BIT | VK_IMAGE_CREATE_EXTENDED_USAGE_BIT |
+                 VK_IMAGE_CREATE_BLOCK_TEXEL_VIEW_COMPATIBLE_BIT;
+    OK(view((berth_view_desc){.texture = texture_from(info)}));
+    info = image_info(RGBA, VK_IMAGE_USAGE_SAMPLED_BIT);
+    info.flags = VK_IMAGE_CREATE_MUTABLE_FORMAT_BIT;
+    info.pNext = &(VkImageFormatListCreateInfo){VK_STRUCTURE_TYPE_IMAGE_FORMAT_LIST_CREATE_INFO, NULL,
+                                                COUNT_OF(formats), formats};
+    berth_texture_desc desc = berth_vulkan_texture_desc(&info);
+    berth_texture texture;
+    desc.view_formats[0] = BERTH_FORMAT_R32_UINT;
+    OK(berth_texture_create(gpu, &desc, &texture));
+    OK(view((berth_view_desc){.texture = texture, .format = BERTH_FORMAT_R32_UINT}));
+    OK(view((berth_view_desc){.texture = texture, .format = BERTH_FORMAT_R8G8B8A8_SRGB}));
+    FAILS(view((berth_view_desc){.texture = texture, .format = BERTH_FORMAT_R32_SFLOAT}), BERTH_ERROR_INVALID_ARGUMENT,
+          "nor allowed");
+    target_abandon();
+}
+
+TEST(a_multisampled_image_that_is_no_target_is_zeroed_by_a_clear) {
+    open_with(NULL, NULL);
+    VkImageCreateInfo info = image_info(RGBA, VK_IMAGE_USAGE_SAMPLED_BIT);
+    info.samples = VK_SAMPLE_COUNT_4_BIT;
+    berth_texture_desc desc = berth_vulkan_texture_desc(&info);
+    desc.memory.flags = BERTH_MEMORY_ZEROED;
+    OK(berth_texture_create(gpu, &desc, &(berth_texture){0}));
+    target_abandon();
+}
+
+TEST(imported_depth_is_sampled_in_the_layout_that_berth_tells_and_a_split_may_end_wider) {
+    open_with(NULL, NULL);
+    berth_texture own = texture_from(
+        image_info(BERTH_FORMAT_D32_SFLOAT, VK_IMAGE_USAGE_SAMPLED_BIT | VK_IMAGE_USAGE_DEPTH_STENCIL_ATTACHMENT_BIT));
+    berth_texture imported;
+    VkImage image = berth_vulkan_texture(gpu, own);
+    OK(berth_vulkan_texture_import(gpu, image, &(berth_texture_desc){{.format = BERTH_FORMAT_D32_SFLOAT, SIDE, SIDE}},
+                                   &imported));
+    begin(BERTH_QUEUE_GRAPHICS);
+    OK(use_texture(own, BERTH_USE_DEPTH_TARGET));
+    OK(berth_pass_ahead(gpu, recorder, &(berth_use_desc){.texture = own, .use = BERTH_USE_PIXEL_READ}, 1));
+    OK(use_texture(own, BERTH_USE_PIXEL_READ | BERTH_USE_DEPTH_READ));
+    OK(berth_assume(gpu, recorder, &(berth_use_desc){.texture = imported, .use = BERTH_USE_PIXEL_READ}, 1));
+    /* The layer knows the image's true layout, so it judges the one that this barrier starts from. */
+    OK(use_texture(imported, BERTH_USE_COPY_FROM));
+    run();
+    target_abandon();
+}
+
+TEST(an_upload_keeps_a_layer_that_the_engine_has_filled_and_told_of) {
+    uint32_t texels[SIDE * SIDE] = {0};
+    berth_texture texture;
+    berth_texture alias;
+    open_with(NULL, NULL);
+    berth_texture_desc desc = {{.format = RGBA, SIDE, SIDE, .layers = 2}};
+    OK(berth_texture_create(gpu, &desc, &texture));
+    /* Berth does not know that the two handles have one image, so the second stands for the engine's own work. */
+    OK(berth_vulkan_texture_import(gpu, berth_vulkan_texture(gpu, texture), &desc, &alias));
+    OK(berth_texture_write(gpu, alias, 0, 1, memset(texels, 9, sizeof texels), sizeof texels));
+    begin(BERTH_QUEUE_GRAPHICS);
+    berth_use_desc filled = {.texture = alias, .use = BERTH_USE_COPY_TO, .range = {.layer = 1, .layers = 1}};
+    OK(berth_pass(gpu, recorder, &filled, 1));
+    run();
+    OK(berth_upload(gpu, &(berth_transfer_desc){.texture = texture, .size = sizeof texels}, texels, NULL));
+    filled.texture = texture;
+    OK(berth_assume(gpu, (berth_recorder){0}, &filled, 1));
+    OK(berth_texture_read(gpu, texture, 0, 1, memset(texels, 0, sizeof texels), sizeof texels));
+    expect_all_bytes(texels, sizeof texels, 9);
+    target_abandon();
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         CASE(second_usage_flags_replace_the_first),
@@ -388,6 +509,12 @@ int main(void) {
         CASE(native_depth_that_is_no_target_is_sampled_in_a_layout_that_it_may_have),
         CASE(a_buffer_lies_over_the_engines_own_memory),
         CASE(a_neutral_resource_is_created_for_the_export_of_its_memory),
+        CASE(what_is_placed_over_exported_memory_names_its_handle_types),
+        CASE(a_pass_names_addresses_and_input_attachments_though_they_have_no_views),
+        CASE(a_view_takes_only_the_usage_and_the_formats_that_it_may),
+        CASE(a_multisampled_image_that_is_no_target_is_zeroed_by_a_clear),
+        CASE(imported_depth_is_sampled_in_the_layout_that_berth_tells_and_a_split_may_end_wider),
+        CASE(an_upload_keeps_a_layer_that_the_engine_has_filled_and_told_of),
     };
     target_choose("vulkan");
     return cmocka_run_group_tests(tests, NULL, NULL);

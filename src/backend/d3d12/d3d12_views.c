@@ -1,4 +1,6 @@
 /* Views and samplers. A view's `native` is its slot in a heap of the CPU's; a sampler's is its handle on the GPU. */
+#include <string.h>
+
 #include "backend/d3d12/d3d12_backend.h"
 
 #include "base/number.h"
@@ -155,6 +157,10 @@ static bool casts_typed_formats(const d3d12_backend *d3d12) {
            options.casts_typed_formats;
 }
 
+static bool has_word(const berth_format_info *format, const char *word) {
+    return strstr(format->name, word);
+}
+
 /* Only a texture with a native description can come here with a format that it cannot be viewed in. */
 static bool can_cast(const d3d12_backend *d3d12, const view_plan *plan) {
     const berth_format_info *own = berth_format_get(plan->shape->format);
@@ -168,9 +174,15 @@ static bool can_cast(const d3d12_backend *d3d12, const view_plan *plan) {
     /* A shader may write any typeless texel of 32 bits as one integer. */
     if (is_typeless && plan->use == BERTH_USE_SHADER_WRITE && plan->format == BERTH_FORMAT_R32_UINT)
         return true;
+    if (!own->dxgi_typeless || own->dxgi_typeless != view->dxgi_typeless)
+        return false;
+    /* No typed resource is cast between floats and other numbers, or between signed and unsigned normalised ones. */
+    bool is_forbidden =
+        has_word(own, "FLOAT") != has_word(view, "FLOAT") ||
+        (has_word(own, "SNORM") != has_word(view, "SNORM") && !has_word(own, "INT") && !has_word(view, "INT"));
     /* A swap chain's buffers are typed, and yet take an sRGB target view. */
-    return own->dxgi_typeless && own->dxgi_typeless == view->dxgi_typeless &&
-           (is_typeless || plan->use == BERTH_USE_COLOR_TARGET || casts_typed_formats(d3d12));
+    bool is_srgb_target = plan->use == BERTH_USE_COLOR_TARGET && has_word(view, "SRGB") && has_word(own, "UNORM");
+    return is_typeless || is_srgb_target || (!is_forbidden && casts_typed_formats(d3d12));
 }
 
 berth_status berth_d3d12_create_view(backend *self, const view_plan *plan, descriptor *made) {

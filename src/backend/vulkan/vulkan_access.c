@@ -163,9 +163,6 @@ berth_status berth_vulkan_texture_import(berth_manager *gpu, VkImage native, con
     berth_texture_desc settled;
     RETURN_IF_FAILED(berth_texture_settle(gpu, desc, &settled));
     blueprint plan = {.texture = &settled, .native = FROM_HANDLE(native), .barred = FREE_SHARING};
-    if (berth_vulkan_aspects(settled.shape.format) != VK_IMAGE_ASPECT_COLOR_BIT &&
-        !(settled.shape.usage & BERTH_TEXTURE_DEPTH_TARGET))
-        plan.texture_flags = TEXTURE_NO_DEPTH_LAYOUTS;
     berth_status status = desc->native.vulkan
                               ? berth_vulkan_read_image_info(vulkan_of(gpu->device.driver), desc->native.vulkan, &plan)
                               : BERTH_OK;

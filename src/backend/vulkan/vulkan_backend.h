@@ -311,6 +311,8 @@ uint64_t berth_vulkan_usage_of(const VkBufferCreateInfo *info);
 /* All of berth_buffer_usage that a native usage amounts to. */
 uint32_t berth_vulkan_neutral_usage(uint64_t usage);
 
+/* The handle types of external memory that a chain names, be it of memory or of a resource. */
+uint32_t berth_vulkan_handle_types(const void *chain);
 /* For memory with a chain of the engine's. The first two make the create info name the handle types that the memory is
  * exported or imported as, with `added` as room for a further link. */
 berth_status berth_vulkan_share_buffer(vulkan_backend *vulkan, const void *memory_chain, VkBufferCreateInfo *info,

@@ -26,6 +26,15 @@ static external_use external_use_of(const void *chain) {
     return use;
 }
 
+uint32_t berth_vulkan_handle_types(const void *chain) {
+    external_use use = external_use_of(chain);
+    const VkExternalMemoryBufferCreateInfo *buffer =
+        find_in_chain(chain, VK_STRUCTURE_TYPE_EXTERNAL_MEMORY_BUFFER_CREATE_INFO);
+    const VkExternalMemoryImageCreateInfo *image =
+        find_in_chain(chain, VK_STRUCTURE_TYPE_EXTERNAL_MEMORY_IMAGE_CREATE_INFO);
+    return use.exported | use.imported | (buffer ? buffer->handleTypes : 0) | (image ? image->handleTypes : 0);
+}
+
 static VkExternalMemoryHandleTypeFlagBits first_handle_type(external_use use) {
     uint32_t all = use.exported | use.imported;
     return (VkExternalMemoryHandleTypeFlagBits)(all & (0 - all));

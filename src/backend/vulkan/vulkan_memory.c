@@ -46,6 +46,7 @@ berth_status berth_vulkan_allocate(backend *self, const block_order *order, nati
     VkDeviceMemory memory;
     RETURN_IF_FAILED(VULKAN_CALL(vulkan, AllocateMemory, vulkan->device, &info, vulkan->allocator, &memory));
     block->memory = FROM_HANDLE(memory);
+    block->handle_types = berth_vulkan_handle_types(info.pNext);
     return BERTH_OK;
 }
 

@@ -68,8 +68,10 @@ berth_status berth_vulkan_read_buffer_info(const vulkan_backend *vulkan, const V
     RETURN_IF_FAILED(
         read_sharing(vulkan, info->sharingMode, info->pQueueFamilyIndices, info->queueFamilyIndexCount, &barred));
     plan->barred = (uint16_t)barred;
-    plan->native_usage = (uint16_t)(berth_vulkan_neutral_usage(usage) |
-                                    (plan->buffer->usage & (BERTH_BUFFER_SCRATCH | BERTH_BUFFER_COPY)));
+    /* Vulkan has no flag for these, and shaders need none to write through an address. */
+    uint32_t unsaid = BERTH_BUFFER_SCRATCH | BERTH_BUFFER_COPY |
+                      (usage & VK_BUFFER_USAGE_SHADER_DEVICE_ADDRESS_BIT ? BERTH_BUFFER_SHADER_WRITE : 0U);
+    plan->native_usage = (uint16_t)(berth_vulkan_neutral_usage(usage) | (plan->buffer->usage & unsaid));
     return BERTH_OK;
 }
 
@@ -82,12 +84,15 @@ static uint32_t read_view_formats(const VkImageCreateInfo *info, blueprint *plan
         return 0;
     if (!list || !list->viewFormatCount)
         return TEXTURE_ANY_VIEW_FORMAT;
-    for (const VkFormat *format = list->pViewFormats; format < list->pViewFormats + list->viewFormatCount; format++) {
-        if (*format == info->format || !berth_format_get((berth_format)*format))
-            continue;
-        if (count == MAX_LISTED_VIEW_FORMATS)
-            return TEXTURE_ANY_VIEW_FORMAT;
-        plan->listed_formats[count++] = (uint8_t)*format;
+    /* Those that view_formats names too come first, in case there are more than Berth keeps. */
+    for (uint32_t index = 0; index < 2 * list->viewFormatCount && count < MAX_LISTED_VIEW_FORMATS; index++) {
+        VkFormat format = list->pViewFormats[index % list->viewFormatCount];
+        bool is_named = false;
+        for (int view = 0; view < BERTH_MAX_VIEW_FORMATS; view++)
+            is_named |= (VkFormat)plan->texture->view_formats[view] == format;
+        if (is_named == (index < list->viewFormatCount) && format != info->format &&
+            berth_format_get((berth_format)format))
+            plan->listed_formats[count++] = (uint8_t)format;
     }
     return 0;
 }
@@ -113,7 +118,7 @@ berth_status berth_vulkan_read_image_info(const vulkan_backend *vulkan, const Vk
         find_in_chain(info->pNext, VK_STRUCTURE_TYPE_IMAGE_STENCIL_USAGE_CREATE_INFO);
     VkImageUsageFlags of_all_planes =
         info->usage & (stencil && (aspects & VK_IMAGE_ASPECT_STENCIL_BIT) ? stencil->stencilUsage : UINT32_MAX);
-    uint32_t barred = barred_copies(of_all_planes);
+    uint32_t barred = barred_copies(of_all_planes) | (info->usage & VK_IMAGE_USAGE_SAMPLED_BIT ? 0U : TYPED_READS);
     RETURN_IF_FAILED(
         read_sharing(vulkan, info->sharingMode, info->pQueueFamilyIndices, info->queueFamilyIndexCount, &barred));
     uint32_t flags = read_view_formats(info, plan);
@@ -133,7 +138,9 @@ berth_status berth_vulkan_read_image_info(const vulkan_backend *vulkan, const Vk
 bool berth_vulkan_adopt_native_shape(const berth_texture_desc *desc, berth_texture_shape *shape) {
     const VkImageCreateInfo *info = desc->native.vulkan;
     berth_texture_shape native = berth_vulkan_texture_desc(info).shape;
-    shape->usage = native.usage;
+    /* A pass names an input attachment as a read by pixel shaders. */
+    shape->usage =
+        native.usage | (info->usage & VK_IMAGE_USAGE_INPUT_ATTACHMENT_BIT ? shape->usage & BERTH_TEXTURE_SAMPLED : 0U);
     return has_extents_of(shape, &native) && shape->format == native.format &&
            (shape->type != BERTH_TEXTURE_CUBE || (info->flags & VK_IMAGE_CREATE_CUBE_COMPATIBLE_BIT));
 }

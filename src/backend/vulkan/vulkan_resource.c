@@ -23,9 +23,10 @@ static NO_INLINE berth_status take_native_buffer(vulkan_backend *vulkan, bluepri
             return refuse_unbindable(vulkan);
         RETURN_IF_FAILED(berth_vulkan_read_buffer_info(vulkan, info, plan));
     }
-    return desc->memory.vulkan_next && !plan->aliases
-               ? berth_vulkan_share_buffer(vulkan, desc->memory.vulkan_next, info, external)
-               : BERTH_OK;
+    if (desc->memory.vulkan_next && !plan->aliases)
+        RETURN_IF_FAILED(berth_vulkan_share_buffer(vulkan, desc->memory.vulkan_next, info, external));
+    plan->handle_types = berth_vulkan_handle_types(info->pNext);
+    return BERTH_OK;
 }
 
 static berth_status describe_buffer(vulkan_backend *vulkan, blueprint *plan, requirements *found) {
@@ -89,6 +90,7 @@ static berth_status describe_image(vulkan_backend *vulkan, blueprint *plan, requ
     RETURN_IF_FAILED(berth_vulkan_check_image(vulkan, &image.info));
     if (plan->texture->memory.vulkan_next)
         RETURN_IF_FAILED(berth_vulkan_share_image(vulkan, plan->texture->memory.vulkan_next, &image.info, &external));
+    plan->handle_types = berth_vulkan_handle_types(image.info.pNext);
     if (plan->only_query && vulkan->vk.GetDeviceImageMemoryRequirements && plan->needs.kind != BERTH_KIND_ANY) {
         VkDeviceImageMemoryRequirements query = {.sType = VK_STRUCTURE_TYPE_DEVICE_IMAGE_MEMORY_REQUIREMENTS,
                                                  .pCreateInfo = &image.info};
@@ -131,6 +133,11 @@ uint64_t berth_vulkan_buffer_address(vulkan_backend *vulkan, const blueprint *pl
 berth_status berth_vulkan_bind(backend *self, blueprint *plan, const native_block *block, uint64_t offset) {
     vulkan_backend *vulkan = vulkan_of(self);
     VkDeviceMemory memory = TO_HANDLE(VkDeviceMemory, block->memory);
+    if (UNLIKELY(block->handle_types) && !(block->handle_types & plan->handle_types))
+        return REFUSE(&self->engine,
+                      "the memory is exported or imported as handle types %#x: give the resource a native description "
+                      "that names them",
+                      block->handle_types);
     lock *held = lock_memory(vulkan, block);
     if (plan->texture)
         return unlock_memory(held, VULKAN_CALL(vulkan, BindImageMemory, vulkan->device,

@@ -12,14 +12,14 @@ static VkImageViewType type_of(const view_plan *plan) {
 }
 
 /* An image with view formats has the uses of all of them. */
-static bool format_serves(const vulkan_backend *vulkan, const view_plan *plan) {
+static bool format_serves(const vulkan_backend *vulkan, const view_plan *plan, uint32_t use) {
     VkFormatProperties has;
     vulkan->vk.GetPhysicalDeviceFormatProperties(vulkan->physical_device, (VkFormat)plan->format, &has);
     return (plan->texture_flags & TEXTURE_LINEAR ? has.linearTilingFeatures : has.optimalTilingFeatures) &
-           (plan->use == BERTH_USE_SHADER_READ    ? VK_FORMAT_FEATURE_SAMPLED_IMAGE_BIT
-            : plan->use == BERTH_USE_SHADER_WRITE ? VK_FORMAT_FEATURE_STORAGE_IMAGE_BIT
-            : plan->use == BERTH_USE_COLOR_TARGET ? VK_FORMAT_FEATURE_COLOR_ATTACHMENT_BIT
-                                                  : VK_FORMAT_FEATURE_DEPTH_STENCIL_ATTACHMENT_BIT);
+           (use == BERTH_USE_SHADER_READ    ? VK_FORMAT_FEATURE_SAMPLED_IMAGE_BIT
+            : use == BERTH_USE_SHADER_WRITE ? VK_FORMAT_FEATURE_STORAGE_IMAGE_BIT
+            : use == BERTH_USE_COLOR_TARGET ? VK_FORMAT_FEATURE_COLOR_ATTACHMENT_BIT
+                                            : VK_FORMAT_FEATURE_DEPTH_STENCIL_ATTACHMENT_BIT);
 }
 
 static const char *next_digit(const char *name) {
@@ -44,7 +44,7 @@ static berth_status check_view_format(const vulkan_backend *vulkan, const view_p
     bool is_same = has_same_components(plan->format, plan->shape->format);
     bool is_depth = view->has_depth || view->has_stencil;
     /* Each scheme of compression is a class by itself. */
-    if (!format_serves(vulkan, plan) || (view->block_width > 1 && !is_same) ||
+    if (!format_serves(vulkan, plan, plan->use) || (view->block_width > 1 && !is_same) ||
         (is_depth && plan->format != plan->shape->format))
         return refuse_view_format(&vulkan->base, plan);
     if (!is_same && (vulkan->lacks & PORTABLE_REINTERPRETATION))
@@ -67,7 +67,9 @@ static berth_status create_image_view(vulkan_backend *vulkan, const view_plan *p
                                        : plan->kind == BERTH_SLOT_STORAGE_TEXTURE ? VK_IMAGE_USAGE_STORAGE_BIT
                                        : made->is_depth ? VK_IMAGE_USAGE_DEPTH_STENCIL_ATTACHMENT_BIT
                                                         : VK_IMAGE_USAGE_COLOR_ATTACHMENT_BIT};
-    bool has_other_uses = (plan->shape->usage & BERTH_TEXTURE_STORAGE) || plan->format != plan->shape->format;
+    bool has_other_uses =
+        (plan->shape->usage & BERTH_TEXTURE_STORAGE) || plan->format != plan->shape->format ||
+        ((plan->shape->usage & BERTH_TEXTURE_COLOR_TARGET) && !format_serves(vulkan, plan, BERTH_USE_COLOR_TARGET));
     VkImageViewCreateInfo info = {
         .sType = VK_STRUCTURE_TYPE_IMAGE_VIEW_CREATE_INFO,
         .pNext = has_other_uses ? &only : NULL,
