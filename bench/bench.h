@@ -6,8 +6,8 @@
 #include <berth/vulkan.h>
 
 #include "base/atomic.h"
-#include "common/json.h"
-#include "common/problem.h"
+#include "formats/json.h"
+#include "cli/problem.h"
 #include "peer.h"
 
 #define WORK_ALIGNMENT 256

@@ -4,7 +4,7 @@
 
 #include "base/number.h"
 #include "bench.h"
-#include "common/vulkan_context.h"
+#include "device/vulkan_context.h"
 
 static vulkan_context real;
 

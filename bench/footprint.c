@@ -5,9 +5,9 @@
 #include <uthash.h>
 
 #include "bench.h"
-#include "common/layout.h"
-#include "common/replay.h"
-#include "common/trace.h"
+#include "formats/layout.h"
+#include "replay/replay.h"
+#include "formats/trace.h"
 
 typedef struct held {
     uint64_t id;

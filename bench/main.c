@@ -3,7 +3,7 @@
 #include <string.h>
 
 #include "bench.h"
-#include "common/options.h"
+#include "cli/options.h"
 
 // clang-format off
 static const row rows[] = {

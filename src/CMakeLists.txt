@@ -5,7 +5,7 @@ else()
     list(FILTER sources EXCLUDE REGEX "_windows\\.c$")
 endif()
 foreach(backend ${berth_backends_off})
-    list(FILTER sources EXCLUDE REGEX "/src/backend/${backend}/")
+    list(FILTER sources EXCLUDE REGEX "/src/(backend|interop)/${backend}/")
 endforeach()
 
 add_library(berth ${sources})

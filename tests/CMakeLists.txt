@@ -21,7 +21,7 @@ endif()
 set(BERTH_SHARED "${PROJECT_SOURCE_DIR}/../shared" CACHE PATH "Real layouts and generators that some tests read")
 set(CMAKE_RUNTIME_OUTPUT_DIRECTORY "${PROJECT_BINARY_DIR}/tests/bin")
 
-file(GLOB support_sources CONFIGURE_DEPENDS support/*.c)
+file(GLOB_RECURSE support_sources CONFIGURE_DEPENDS support/*.c)
 add_library(berth_test_support STATIC ${support_sources})
 target_include_directories(berth_test_support PUBLIC .)
 target_link_libraries(berth_test_support PUBLIC berth_tools "${BERTH_CMOCKA_LIBRARY}" "${BERTH_ZSTD_LIBRARY}")

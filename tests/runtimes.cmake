@@ -58,7 +58,7 @@ function(berth_run name)
     cmake_parse_arguments(PARSE_ARGV 1 given "" "LABEL;ON" COMMAND)
     add_test(NAME ${name} COMMAND ${given_COMMAND})
     set(environment "BERTH_SHARED=${BERTH_SHARED}" NODEVICE_SELECT=1 VKD3D_DEBUG=err PYTHONDONTWRITEBYTECODE=1
-        "LSAN_OPTIONS=suppressions=${CMAKE_CURRENT_SOURCE_DIR}/support/driver_leaks.txt:print_suppressions=0")
+        "LSAN_OPTIONS=suppressions=${CMAKE_CURRENT_SOURCE_DIR}/support/target/driver_leaks.txt:print_suppressions=0")
     if(given_ON)
         list(APPEND environment ${runtime_${given_ON}})
         # clang 14 guesses the bounds of a loaded library's thread-local data, and a wrong guess crashes the leak check.

@@ -10,7 +10,7 @@ else()
 endif()
 
 # What the programs, the benchmark and the tests share. It may use the library's base/ layer.
-file(GLOB common_sources CONFIGURE_DEPENDS common/*.c)
+file(GLOB common_sources CONFIGURE_DEPENDS cli/*.c formats/*.c device/*.c report/*.c replay/*.c)
 add_library(berth_tools STATIC ${common_sources})
 target_include_directories(berth_tools PUBLIC . "${PROJECT_SOURCE_DIR}/src")
 target_include_directories(berth_tools SYSTEM PUBLIC "${BERTH_UTHASH_INCLUDE}" "${BERTH_CJSON_INCLUDE}")
@@ -25,10 +25,10 @@ endif()
 add_subdirectory(layer)
 add_subdirectory(record)
 
-file(GLOB page_sources CONFIGURE_DEPENDS report/*)
+file(GLOB page_sources CONFIGURE_DEPENDS report/page/*)
 set(embed_page "${PROJECT_SOURCE_DIR}/cmake/embed_page.cmake")
 add_custom_command(OUTPUT page/report_page.inc DEPENDS ${page_sources} "${embed_page}" VERBATIM
-    COMMAND "${CMAKE_COMMAND}" "-DFOLDER=${CMAKE_CURRENT_SOURCE_DIR}/report" -DOUTPUT=page/report_page.inc
+    COMMAND "${CMAKE_COMMAND}" "-DFOLDER=${CMAKE_CURRENT_SOURCE_DIR}/report/page" -DOUTPUT=page/report_page.inc
         -P "${embed_page}")
 target_sources(berth_tools PRIVATE "${CMAKE_CURRENT_BINARY_DIR}/page/report_page.inc")
 target_include_directories(berth_tools PRIVATE "${CMAKE_CURRENT_BINARY_DIR}/page")

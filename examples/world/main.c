@@ -5,11 +5,11 @@
 #include <stb/stb_image_write.h>
 
 #include "base/host.h"
-#include "common/capture.h"
-#include "common/options.h"
-#include "common/output_file.h"
-#include "common/progress.h"
-#include "common/vulkan_context.h"
+#include "report/capture.h"
+#include "cli/options.h"
+#include "cli/output_file.h"
+#include "cli/progress.h"
+#include "device/vulkan_context.h"
 #include "must.h"
 #include "renderer.h"
 #include "world.h"

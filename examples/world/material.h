@@ -4,7 +4,7 @@
 
 #include <assimp/scene.h>
 
-#include "common/problem.h"
+#include "cli/problem.h"
 #include "image.h"
 #include "scene.h"
 

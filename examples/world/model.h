@@ -2,7 +2,7 @@
 #ifndef WORLD_MODEL_H
 #define WORLD_MODEL_H
 
-#include "common/problem.h"
+#include "cli/problem.h"
 #include "scene.h"
 
 typedef struct model model;

@@ -7,7 +7,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "common/problem.h"
+#include "cli/problem.h"
 
 static inline void must(berth_status status) {
     if (status == BERTH_OK)

@@ -2,7 +2,7 @@
  * state of each resource. Changes to the shared states are logged, so that a submission that fails leaves none. */
 #include "barrier/life_order.h"
 
-#include "memory/mobility.h"
+#include "memory/alloc/mobility.h"
 
 static berth_status refuse_destroyed(const berth_manager *gpu) {
     return REFUSE(engine_of(gpu),

@@ -2,7 +2,7 @@
 
 #include "device/buffer_rules.h"
 
-#include "memory/mobility.h"
+#include "memory/alloc/mobility.h"
 
 static uint32_t copy_uses(resource_traits traits) {
     return (traits.barred & COPY_FROM ? 0U : BERTH_USE_COPY_FROM) | (traits.barred & COPY_TO ? 0U : BERTH_USE_COPY_TO);

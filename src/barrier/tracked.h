@@ -2,7 +2,7 @@
 #ifndef BERTH_BARRIER_TRACKED_H
 #define BERTH_BARRIER_TRACKED_H
 
-#include "memory/manager.h"
+#include "memory/context/context.h"
 
 typedef struct tracked {
     uint64_t id; /* of a slice, its pool's buffer */

@@ -1,6 +1,6 @@
 /* Dropping every reference to a texture of the engine's, as a swap chain needs before it is resized. */
 #include "descriptor/descriptors.h"
-#include "memory/place.h"
+#include "memory/alloc/place.h"
 #include "transfer/transfers.h"
 
 static berth_status check_imported(berth_manager *gpu, berth_texture texture) {

@@ -1,7 +1,7 @@
 /* What a view's description means for its resource. */
 #include "barrier/tracked.h"
 #include "descriptor/descriptors.h"
-#include "memory/mobility.h"
+#include "memory/alloc/mobility.h"
 
 #define ALL_VIEW_FLAGS (2U * BERTH_VIEW_TABLES_ONLY - 1)
 #define MOST_CONSTANT_BYTES 65536

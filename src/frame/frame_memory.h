@@ -4,7 +4,7 @@
 
 #include <berth/frame.h>
 
-#include "memory/manager.h"
+#include "memory/context/context.h"
 #include "offset/sequence.h"
 
 /* Each is as large as all before it, so the device runs out first. */

@@ -3,7 +3,7 @@
 
 #include <stdio.h>
 
-#include "memory/manager.h"
+#include "memory/context/context.h"
 
 static void consider(record_ref ref, uint64_t address, berth_address_info *best) {
     uint64_t id = record_handle(ref);

@@ -3,7 +3,7 @@
 #include <string.h>
 
 #include "inspect/sink.h"
-#include "memory/place.h"
+#include "memory/alloc/place.h"
 
 _Static_assert(2 * (3 * MAX_CELL_BYTES + 8) + 512 <= SINK_SIZE, "a row is written whole");
 

@@ -1,288 +1,154 @@
-/* Choosing what to move. A span that is to be emptied is closed first, so that nothing lands in it, and its block is
- * released with its last allocation. A fixed span cannot be released, so there the free room is gathered at the top
- * instead.
- *
- * A still scene comes to rest. Nothing leaves a span until a trial has shown that all of it fits in holes and at most
- * one smaller block, so each span that is emptied lowers the reserved bytes. A span that fails is tried only a few
- * times more. In a fixed span every move goes down. */
+/* Moving what compaction has chosen: out of a closed span if that gains memory, or down within a fixed one. */
+#include "memory/alloc/sizing.h"
 #include "pressure/survey.h"
 
-/* An arena may leave this share of itself unused, or that many bytes. */
-#define WASTE_DIVISOR 32
-#define TOLERATED_WASTE BERTH_MIB(4)
+#define LEAST_BOUGHT BERTH_MIB(1)
 
-/* These are in epochs. The newest span's room is there for growth, until it is that old. */
-#define YOUTH 60
-#define BETWEEN_SURVEYS 8
-#define STALLED_AFTER 64
+#define SPARED_AFTER_FAILURE 16 /* epochs */
 
-#define ARENA_COUNT (BERTH_MAX_TYPES * GROUP_COUNT)
-
-static uint64_t tolerated_waste(uint64_t size) {
-    return max_u64(size / WASTE_DIVISOR, TOLERATED_WASTE);
+/* The next step looks at once, since other spans may do better. */
+void berth_survey_give_up(const survey *self, span *victim, bool counts) {
+    berth_span_reopen(self->holder, victim);
+    if (counts && victim->failures[is_urgent(self)] < MAX_FAILURES)
+        victim->failures[is_urgent(self)]++;
+    victim->spared_until = self->now + SPARED_AFTER_FAILURE;
+    look_again_at(self->holder, 0);
 }
 
-/* Its free room is in pieces. */
-static bool is_scattered(const arena *spans, uint64_t padding) {
-    uint64_t room = subtract_or_zero(spans->size - spans->live_bytes, padding);
-    return room >= spans->size / 64 && berth_tlsf_core_largest_about(&spans->space) < room - room / 4;
+/* Into the holes under where the span would end, or else as low as it can go. */
+static berth_status move_down(berth_manager *gpu, pressure *self, const candidate *subject, step *limits) {
+    destination to = {.type = subject->type, span_start(subject->span), packed_end(self->census.items, subject->span)};
+    berth_status status = berth_move_begin(gpu, self, subject->id, to, limits);
+    record_ref ref;
+    if (status != BERTH_ERROR_FULL || !try_lock_handle(gpu, subject->id, &ref))
+        return status;
+    to.high = ref.entry->place;
+    to.lowest = true;
+    unlock_record(ref);
+    return berth_move_begin(gpu, self, subject->id, to, limits);
 }
 
-/* Only a census can tell padding from holes, so this may be true of an arena that is packed. */
-static bool is_wasteful(const lane *holder, const arena *spans) {
-    return spans->size - spans->live_bytes > tolerated_waste(spans->size) ||
-           (holder->pool->fixed_types && is_scattered(spans, 0));
+/* A smaller block for the rest is worth having if it sets no new peak, and leaves the heap and the pool within their
+ * budgets. Returns its size, or 0. */
+static uint64_t size_to_buy(const survey *self, const span *victim, fit rest) {
+    const lane *holder = self->holder;
+    ledger *books = &self->gpu->books;
+    berth_stats stats;
+    berth_ledger_stats(books, &stats);
+    rest.size = round_up(max_u64(rest.size, LEAST_BOUGHT), BLOCK_UNIT);
+    uint64_t size = berth_wish_for_shared(self->gpu, rest, 0, 0).order.size;
+    bool is_affordable =
+        is_urgent(self) || (stats.reserved_bytes + size <= stats.peak_reserved_bytes &&
+                            size <= berth_ledger_budget(books, heap_of_span(self->gpu, victim)).available);
+    bool is_worth_it = size <= victim->size - victim->size / WORTH_EMPTYING_DIVISOR && is_affordable &&
+                       (!holder->pool->number || holder->reserved + size <= holder->pool->budget);
+    return is_worth_it ? size : 0;
 }
 
-static bool is_due(const berth_manager *gpu, const lane *holder, bool of_raw) {
-    const lane_survey *last = &holder->surveys[of_raw];
-    uint64_t waste = holder->reserved - holder->live_bytes;
-    if (!last->has_movables || holder->emptying)
-        return last->has_movables;
-    bool has_changed = holder->live_bytes != last->live_bytes || waste != last->waste;
-    if (waste < last->waste + min_u64(TOLERATED_WASTE, holder->reserved / 16) &&
-        load_u64(&gpu->epoch) < (has_changed ? min_u64(last->epoch + BETWEEN_SURVEYS, last->again) : last->again))
-        return false;
-    for (uint32_t type = 0; type < info_of(gpu)->type_count; type++)
-        for (int group = 0; group < GROUP_COUNT; group++)
-            if (group != GROUP_HOST && holder->arenas[type][group] && is_wasteful(holder, holder->arenas[type][group]))
-                return true;
-    return false;
+/* Whether frames in flight may still hold ranges that were freed by that epoch. */
+static bool awaits_frees(const survey *self, uint64_t epoch) {
+    return self->has_pending_frees && open_frame_number(self->gpu) && self->now <= epoch + frames_in_flight(self->gpu);
 }
 
-bool berth_lane_needs_compacting(const berth_manager *gpu, lane *holder, bool of_raw) {
-    lock_acquire(&holder->mutex);
-    bool needs = is_due(gpu, holder, of_raw);
-    lock_release(&holder->mutex);
-    return needs;
+/* The candidates of one span, in the order of their moves. */
+typedef struct span_moves {
+    uint32_t span;
+    const sort_key *order;
+    uint32_t count;
+} span_moves;
+
+/* Sets the size of the block that emptying the span needs, if any. BERTH_ERROR_FULL if the span has to wait, or stay.
+ * The lane is locked. */
+static berth_status plan_emptying(const survey *self, pressure *state, span_moves moves, uint64_t *buy) {
+    span *victim = &self->holder->spans[moves.span];
+    if (victim->closed_for != CLOSED_TO_EMPTY)
+        return BERTH_ERROR_FULL;
+    fit rest = {.alignment = 1, .type = victim->home->native.type, .group = victim->home->group};
+    RETURN_IF_FAILED(berth_moves_try(self->gpu, state, arena_of(victim), moves.order, moves.count, &rest.size));
+    if (!rest.size)
+        return BERTH_OK;
+    /* The holes that it was chosen for may not be free yet. */
+    if (awaits_frees(self, victim->since))
+        return BERTH_ERROR_FULL;
+    rest.size += self->census[moves.span].of_other_form;
+    *buy = size_to_buy(self, victim, rest);
+    /* The blocks of earlier moves may be about to go, which would make one affordable. */
+    if (!*buy && !self->limits->done.moves && !awaits_frees(self, self->holder->last_progress))
+        berth_survey_give_up(self, victim, true);
+    return *buy ? BERTH_OK : BERTH_ERROR_FULL;
 }
 
-/* An arena's spans by their live handles: what was destroyed counts as free, though it may not be yet. */
-typedef struct arena_tally {
-    uint64_t open_size;
-    uint64_t holes;
-    uint64_t leaving; /* in the spans that are being emptied */
-    uint64_t closed_size;
-    uint64_t first_closed; /* the epoch in which the earliest of those was closed */
-    uint64_t padding;
-    bool is_moving; /* the last step moved out of one of them */
-    const span *newest;
-} arena_tally;
+/* The step ends at the first that does not fit, which keeps the order of the moves. */
+static bool has_room_for(survey *self, const candidate *subject) {
+    self->is_step_full |= !step_has_room(self->limits, subject->size);
+    self->is_unfinished |= self->is_step_full;
+    return !self->is_step_full;
+}
 
-static arena_tally tally_arena(const survey *self, const arena *spans) {
-    arena_tally sum = {.first_closed = UINT64_MAX};
-    for (uint32_t number = 1; number < self->span_count; number++) {
-        const span *each = &self->holder->spans[number];
-        const span_census *count = &self->census[number];
-        if (!each->home || arena_of(each) != spans || each->closed_for == CLOSED_TO_EVICT ||
-            (!count->handles && !each->fixed))
+/* Moves those that the trial found a hole for, or else the others. The first of those buys the block. */
+static berth_status move_out(survey *self, pressure *state, span_moves moves, bool into_holes, uint64_t buy) {
+    for (uint32_t index = 0; index < moves.count; index++) {
+        const candidate *subject = &state->candidates.items[moves.order[index].index];
+        if ((subject->trial_node != TLSF_NONE) != into_holes)
             continue;
-        if (each->closed_for) {
-            sum.leaving += count->bytes;
-            sum.closed_size += each->size;
-            sum.is_moving |= each->last_copied >= max_u64(each->since, self->last_survey);
-            sum.first_closed = min_u64(sum.first_closed, each->since);
-            continue;
-        }
-        sum.open_size += each->size;
-        sum.holes += each->size - count->bytes;
-        sum.padding += count->padding;
-        sum.newest = !sum.newest || each->home->number > sum.newest->home->number ? each : sum.newest;
-    }
-    return sum;
-}
-
-static bool is_young(const survey *self, const span *where) {
-    return where && !where->fixed && !is_urgent(self) && self->now < where->born + YOUTH;
-}
-
-/* The one that frees the most for each byte moved; null if none is worth it. A span that is no older than
- * `first_closed` may have been bought for moves that are still to come. */
-static span *cheapest_to_empty(const survey *self, const arena *spans, const span *spared, uint64_t first_closed) {
-    span *best = NULL;
-    double least = 1 - 1.0 / WORTH_EMPTYING_DIVISOR;
-    for (uint32_t number = 1; number < self->holder->span_capacity; number++) {
-        span *each = &self->holder->spans[number];
-        const span_census *count = &self->census[number];
-        if (each->owner != spans || each->fixed || each == spared || each->born >= first_closed ||
-            !count->of_this_form || count->movable != count->handles || each->failures[is_urgent(self)] == MAX_FAILURES)
-            continue;
-        double fullness = (double)count->bytes / (double)each->size;
-        if (self->now < each->spared_until)
-            look_again_at(self->holder, each->spared_until);
-        else if (fullness < least)
-            best = each, least = fullness;
-    }
-    return best;
-}
-
-static void choose_victims(const survey *self, const arena *spans) {
-    arena_tally sum = tally_arena(self, spans);
-    /* Closing another span could take away the holes that a trial has counted on. Over budget that is a lesser harm
-     * than waiting, since whatever compaction does not promise is evicted. */
-    if (sum.is_moving && !is_urgent(self))
-        return;
-    const span *spared = is_young(self, sum.newest) ? sum.newest : NULL;
-    uint64_t for_growth = spared ? spared->size - self->census[spared - self->holder->spans].bytes : 0;
-    if (spared)
-        look_again_at(self->holder, spared->born + YOUTH);
-    while (subtract_or_zero(sum.holes - for_growth, sum.leaving) >
-           (is_urgent(self) ? sum.open_size / WASTE_DIVISOR : tolerated_waste(sum.open_size))) {
-        span *victim = cheapest_to_empty(self, spans, spared, sum.first_closed);
-        if (!victim)
+        if (!has_room_for(self, subject))
             break;
-        const span_census *count = &self->census[victim - self->holder->spans];
-        berth_span_close(self->holder, victim, count->node, CLOSED_TO_EMPTY, self->now);
-        self->holder->last_progress = self->now;
-        sum.open_size -= victim->size;
-        sum.holes -= victim->size - count->bytes;
-        sum.leaving += count->bytes;
-    }
-}
-
-static bool is_concerned(const survey *self, uint32_t heap) {
-    return !is_urgent(self) || (self->limits->urgent_heaps >> heap & 1);
-}
-
-/* Moves that gain nothing change neither the live bytes nor, downwards, the reserved ones. */
-static void note_changes(survey *self) {
-    lane *holder = self->holder;
-    uint64_t live_bytes = 0;
-    for (uint32_t number = 1; number < self->span_count; number++) {
-        const span *each = &holder->spans[number];
-        live_bytes += self->census[number].bytes - self->census[number].padding;
-        self->has_pending_frees |= each->home && each->live > self->census[number].handles + each->fixed;
-    }
-    if (live_bytes == holder->failed_bytes && holder->reserved >= holder->failed_reserved)
-        return;
-    holder->failed_bytes = live_bytes;
-    holder->failed_reserved = holder->reserved;
-    for (uint32_t number = 1; number < self->span_count; number++)
-        holder->spans[number].failures[0] = holder->spans[number].failures[1] = 0;
-}
-
-/* Null unless the lane has it and the step is concerned with its heap. */
-static const arena *arena_at(const survey *self, uint32_t index, uint32_t *heap) {
-    const arena *spans = self->holder->arenas[index / GROUP_COUNT][index % GROUP_COUNT];
-    *heap = info_of(self->gpu)->types[index / GROUP_COUNT].heap;
-    return spans && is_concerned(self, *heap) ? spans : NULL;
-}
-
-static void review_spans(const survey *self) {
-    lane *holder = self->holder;
-    for (uint32_t number = 1; number < self->span_count; number++) {
-        span *each = &holder->spans[number];
-        const span_census *count = &self->census[number];
-        if (!each->home || !is_concerned(self, heap_of_span(self->gpu, each)))
-            continue;
-        /* A plan's heir is a handle that cannot move, but it is never in a closed span. Waiting for an allocation that
-         * is in use costs nothing, so it is a failure only if others were moved in vain. */
-        if (each->closed_for == CLOSED_TO_EMPTY &&
-            (count->movable != count->handles || self->now > holder->last_progress + STALLED_AFTER))
-            berth_survey_give_up(self, each, each->last_copied >= each->since);
-        bool is_leaving = each->closed_for == CLOSED_TO_EVICT || (!count->handles && !each->fixed);
-        if (is_leaving && !load_u32(&each->home->is_evicted))
-            self->limits->coming[heap_of_span(self->gpu, each)] += each->size;
-    }
-    for (uint32_t index = 0, heap; index < ARENA_COUNT; index++)
-        if (arena_at(self, index, &heap))
-            choose_victims(self, arena_at(self, index, &heap));
-}
-
-/* After the trials, so that a span that has failed promises nothing. */
-static void count_victims_as_coming(const survey *self) {
-    for (uint32_t index = 0, heap; index < ARENA_COUNT; index++) {
-        const arena *spans = arena_at(self, index, &heap);
-        if (!spans)
-            continue;
-        arena_tally sum = tally_arena(self, spans);
-        self->limits->coming[heap] += sum.closed_size - subtract_or_zero(sum.leaving, sum.holes);
-    }
-}
-
-/* The emptiest span comes first, and within a span the allocation that is largest with its padding, which is the
- * hardest to place. */
-static berth_status gather_candidates(survey *self, pressure *state) {
-    const arena *judged = NULL;
-    bool gathers = false;
-    for (record_cursor at = {0}; next_live_record(self->holder, &at);) {
-        const record *entry = at.ref.entry;
-        uint32_t number = (uint32_t)(entry->place >> PLACE_OFFSET_BITS);
-        const span *where = &self->holder->spans[number];
-        if (where->fixed && where->owner && where->owner != judged) {
-            judged = where->owner;
-            gathers = !is_urgent(self) && is_scattered(judged, tally_arena(self, judged).padding);
-        }
-        bool is_too_high = where->fixed && where->owner && gathers &&
-                           entry->place + record_size(entry) > packed_end(self->census, number);
-        if (!(is_too_high || where->closed_for == CLOSED_TO_EMPTY) || !berth_is_movable(at.ref) ||
-            (at.ref.page->type == OBJECT_MEMORY) != (self->limits->planned != NULL) ||
-            record_size(entry) > self->limits->max_size)
-            continue;
-        /* Its move is planned, and has its new range already. */
-        if (records_find(&self->gpu->records, mobility_of(at.ref)->heir, &(record_ref){0})) {
-            self->is_unfinished = true;
-            continue;
-        }
-        uint64_t footprint = round_up(record_size(entry), mobility_of(at.ref)->alignment);
-        uint64_t fullness = self->census[number].bytes / (where->size / 1024 + 1);
-        uint64_t key = fullness << 54 | (uint64_t)(number & 0x3FFF) << PLACE_OFFSET_BITS |
-                       (PLACE_OFFSET_MASK - min_u64(footprint, PLACE_OFFSET_MASK));
-        RETURN_IF_FAILED(berth_candidate_add(self->gpu, state, at.ref, where->home->native.type, key));
+        destination to = {.type = subject->type, .buy = buy, .within_budget = !is_urgent(self), .buys_whole = true};
+        berth_status status = berth_move_begin(self->gpu, state, subject->id, to, self->limits);
+        if (status != BERTH_OK && status != BERTH_ERROR_UNSUPPORTED)
+            return status;
+        buy = status == BERTH_OK ? 0 : buy;
+        self->is_unfinished = true;
     }
     return BERTH_OK;
 }
 
-/* A kept range looks used, and would hide the hole that it is part of. Returns whether the lane has a fixed span. */
-static bool drain_fixed_spans(lane *holder) {
-    bool has_any = false;
-    for (uint32_t number = 1; number < holder->span_capacity; number++) {
-        const span *each = &holder->spans[number];
-        if (each->fixed && each->owner)
-            recents_drain(&each->owner->kept, &each->owner->space);
-        has_any |= each->fixed;
-    }
-    return has_any;
-}
-
-static berth_status compact_lane(berth_manager *gpu, pressure *self, lane *holder, step *limits) {
-    survey work = {.gpu = gpu, .holder = holder, .limits = limits, .now = load_u64(&gpu->epoch)};
-    uint32_t moves = limits->done.moves;
-    self->candidates.count = 0;
+static berth_status empty_span(survey *self, pressure *state, span_moves moves) {
+    lane *holder = self->holder;
+    uint64_t buy = 0;
     lock_acquire(&holder->mutex);
-    bool has_fixed_spans = drain_fixed_spans(holder);
-    berth_status status = berth_census_take(gpu, self, holder, limits);
-    work.census = self->census.items;
-    work.span_count = self->census.count;
-    if (status == BERTH_OK) {
-        lane_survey *last = &holder->surveys[limits->planned != NULL];
-        work.last_survey = last->epoch;
-        *last = (lane_survey){last->has_movables, work.now, UINT64_MAX, holder->live_bytes,
-                              holder->reserved - holder->live_bytes};
-        note_changes(&work);
-        review_spans(&work);
-        if (holder->emptying || has_fixed_spans)
-            status = gather_candidates(&work, self);
-    }
+    berth_status status = plan_emptying(self, state, moves, &buy);
     lock_release(&holder->mutex);
+    if (status != BERTH_OK)
+        return status == BERTH_ERROR_FULL ? BERTH_OK : status;
+    /* The holes are filled first, as in the trial: the new block would draw some of their allocations. */
+    status = move_out(self, state, moves, true, 0);
     if (status == BERTH_OK)
-        status = berth_survey_move(&work, self);
+        status = move_out(self, state, moves, false, buy);
+    if (status != BERTH_ERROR_FULL)
+        return status;
     lock_acquire(&holder->mutex);
-    if (is_urgent(&work))
-        count_victims_as_coming(&work);
-    if (work.is_unfinished || status != BERTH_OK || is_urgent(&work))
-        look_again_at(holder, 0);
-    holder->last_progress = limits->done.moves > moves ? work.now : holder->last_progress;
-    limits->done.has_more |= work.is_unfinished || holder->emptying;
+    if (holder->spans[moves.span].closed_for == CLOSED_TO_EMPTY)
+        berth_survey_give_up(self, &holder->spans[moves.span], true);
     lock_release(&holder->mutex);
-    return status;
+    return BERTH_OK;
 }
 
-berth_status berth_compact(berth_manager *gpu, pressure *self, step *limits) {
+static berth_status gather_span(survey *self, pressure *state, span_moves moves) {
+    for (uint32_t index = 0; index < moves.count; index++) {
+        const candidate *subject = &state->candidates.items[moves.order[index].index];
+        if (!has_room_for(self, subject))
+            break;
+        berth_status status = move_down(self->gpu, state, subject, self->limits);
+        if (status != BERTH_OK && !is_skipped(status))
+            return status;
+        self->is_unfinished |= status != BERTH_ERROR_FULL;
+    }
+    return BERTH_OK;
+}
+
+berth_status berth_survey_move(survey *self, pressure *state) {
+    const candidate *all = state->candidates.items;
+    const sort_key *order = berth_candidates_sort(state);
     berth_status status = BERTH_OK;
-    lane *holder = berth_lane_at(gpu, 0);
-    for (uint32_t index = 1; holder && status == BERTH_OK; holder = berth_lane_at(gpu, index++))
-        if (limits->urgent_heaps || berth_lane_needs_compacting(gpu, holder, limits->planned))
-            status = compact_lane(gpu, self, holder, limits);
-    return berth_moves_finish(gpu, self, limits, status);
+    for (uint32_t next = 0; next < state->candidates.count && status == BERTH_OK && !self->is_step_full;) {
+        span_moves moves = {all[order[next].index].span, order + next, 0};
+        for (; next < state->candidates.count && all[order[next].index].span == moves.span; next++)
+            moves.count++;
+        lock_acquire(&self->holder->mutex);
+        bool is_fixed = self->holder->spans[moves.span].fixed;
+        lock_release(&self->holder->mutex);
+        status = (is_fixed ? gather_span : empty_span)(self, state, moves);
+    }
+    return status;
 }

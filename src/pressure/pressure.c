@@ -3,7 +3,7 @@
 
 #include <string.h>
 
-#include "memory/sizing.h"
+#include "memory/alloc/sizing.h"
 
 #define AGE_BITS 7
 

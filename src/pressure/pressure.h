@@ -5,7 +5,7 @@
 
 #include <berth/pressure.h>
 
-#include "memory/mobility.h"
+#include "memory/alloc/mobility.h"
 #include "transfer/move.h"
 
 /* Where a move may go. */

@@ -1,5 +1,5 @@
 #include "device/buffer_rules.h"
-#include "memory/buffer_mapping.h"
+#include "memory/context/buffer_mapping.h"
 #include "resource/resource.h"
 #include "transfer/first_contents.h"
 

@@ -2,7 +2,7 @@
 #ifndef BERTH_RESOURCE_RESOURCE_H
 #define BERTH_RESOURCE_RESOURCE_H
 
-#include "memory/place.h"
+#include "memory/alloc/place.h"
 
 /* Undoes and explains a description that failed, or that needs more than Berth can give. */
 COLD berth_status berth_resource_reject(berth_manager *gpu, const blueprint *plan, const char *name,

@@ -1,7 +1,7 @@
 #include "resource/slice.h"
 
 #include "device/buffer_rules.h"
-#include "memory/pool_place.h"
+#include "memory/alloc/pool_place.h"
 #include "transfer/first_contents.h"
 
 /* Offsets of indices, of raw views and of indirect arguments are multiples of this. */

@@ -2,7 +2,7 @@
 
 #include "device/d3d12_rules.h"
 #include "device/shape.h"
-#include "memory/place.h"
+#include "memory/alloc/place.h"
 
 /* Beyond every GPU's own limits, and low enough that no size overflows. */
 #define MAX_EXTENT 65536U

@@ -1,7 +1,7 @@
 #ifndef BERTH_RESOURCE_TEXTURE_RULES_H
 #define BERTH_RESOURCE_TEXTURE_RULES_H
 
-#include "memory/manager.h"
+#include "memory/context/context.h"
 
 /* Whether it has one for this manager's API, on a back end that reads it. */
 static inline bool has_native_desc(const berth_manager *gpu, const berth_texture_desc *desc) {

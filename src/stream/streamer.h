@@ -8,7 +8,7 @@
 #include <berth/tlsf.h>
 
 #include "descriptor/descriptors.h"
-#include "memory/mobility.h"
+#include "memory/alloc/mobility.h"
 #include "stream/spares.h"
 #include "transfer/move.h"
 

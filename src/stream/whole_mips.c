@@ -1,5 +1,5 @@
 /* Without tiles, a texture is replaced by one with more mips or fewer, and the view follows. */
-#include "memory/sizing.h"
+#include "memory/alloc/sizing.h"
 #include "stream/streamer.h"
 
 static berth_texture_desc desc_from_mip(const streamed *texture, uint32_t first_mip, uint32_t flags) {

@@ -1,5 +1,5 @@
 /* The forms that return when they are done. */
-#include "memory/mobility.h"
+#include "memory/alloc/mobility.h"
 #include "transfer/transfers.h"
 
 static const char *step_of(traffic flow) {

@@ -1,6 +1,6 @@
 #include "transfer/chunks.h"
 
-#include "memory/place.h"
+#include "memory/alloc/place.h"
 
 #define LEAST_CHUNK_SIZE BERTH_KIB(256)
 

@@ -2,7 +2,7 @@
 #ifndef BERTH_TRANSFER_CHUNKS_H
 #define BERTH_TRANSFER_CHUNKS_H
 
-#include "memory/manager.h"
+#include "memory/context/context.h"
 #include "offset/sequence.h"
 
 typedef struct chunk {

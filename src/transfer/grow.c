@@ -1,5 +1,5 @@
 /* Growing a pool's buffer, with its contents. */
-#include "memory/pool_exchange.h"
+#include "memory/pool/pool_exchange.h"
 #include "transfer/batch.h"
 
 /* The GPU may not be able to copy into it. The copier makes the GPU's writes to the old buffer visible first. */

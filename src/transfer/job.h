@@ -5,7 +5,7 @@
 #include <berth/transfer.h>
 
 #include "device/shape.h"
-#include "memory/manager.h"
+#include "memory/context/context.h"
 
 typedef struct job {
     uint64_t id;

@@ -1,6 +1,6 @@
 #include <string.h>
 
-#include "memory/buffer_mapping.h"
+#include "memory/context/buffer_mapping.h"
 #include "transfer/batch.h"
 
 /* Less than this is not worth mapping a block for. */

@@ -1,7 +1,7 @@
 /* One transient resource, from its description to its creation, and the memory under it. */
 #include "device/d3d12_rules.h"
 #include "device/shape.h"
-#include "memory/place.h"
+#include "memory/alloc/place.h"
 #include "transient/heap.h"
 
 _Static_assert(sizeof(wish) == 8 + 4 * 24 + sizeof((wish *)0)->name, "wishes are compared as bytes");

@@ -1,8 +1,8 @@
 /* What the Direct3D 12 back end adds to the neutral interface, on a real runtime. */
 #include "backend/d3d12/d3d12_backend.h"
 
-#include "common/d3d12_context.h"
-#include "support/test.h"
+#include "device/d3d12_context.h"
+#include "support/harness/test.h"
 
 static berth_d3d12_desc device;
 

@@ -1,7 +1,7 @@
 /* A native Direct3D 12 description is the truth about its resource, and the debug layer has nothing to warn of. */
-#include "support/fake_d3d12.h"
+#include "support/fake_d3d12/fake_d3d12.h"
 
-#include "support/engine_list.h"
+#include "support/engine/engine_list.h"
 
 #define RGBA BERTH_FORMAT_R8G8B8A8_UNORM
 

@@ -1,8 +1,8 @@
 /* The fake's own rules, by direct calls: each fires on the wrong form and is silent on the right one. */
-#include "support/fake_d3d12.h"
+#include "support/fake_d3d12/fake_d3d12.h"
 
-#include "common/d3d12_context.h"
-#include "support/test.h"
+#include "device/d3d12_context.h"
+#include "support/harness/test.h"
 
 #define DIRECT BERTH_QUEUE_GRAPHICS
 #define COMPUTE BERTH_QUEUE_COMPUTE

@@ -1,9 +1,9 @@
 /* Tiles and sampler feedback on the strict fake, and the fake's rules for them. */
-#include "support/fake_d3d12.h"
+#include "support/fake_d3d12/fake_d3d12.h"
 
-#include "common/d3d12_context.h"
-#include "support/stream_source.h"
-#include "support/texel_model.h"
+#include "device/d3d12_context.h"
+#include "support/contents/stream_source.h"
+#include "support/contents/texel_model.h"
 
 #define RGBA BERTH_FORMAT_R8G8B8A8_UNORM
 #define TILE BERTH_TILE_SIZE

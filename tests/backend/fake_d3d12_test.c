@@ -1,8 +1,8 @@
 /* The Direct3D 12 back end on the strict fake: what no runtime here can show. */
-#include "support/fake_d3d12.h"
+#include "support/fake_d3d12/fake_d3d12.h"
 
-#include "common/d3d12_context.h"
-#include "support/test.h"
+#include "device/d3d12_context.h"
+#include "support/harness/test.h"
 
 #define RGBA BERTH_FORMAT_R8G8B8A8_UNORM
 #define COLOR BERTH_TEXTURE_COLOR_TARGET

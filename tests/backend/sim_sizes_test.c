@@ -2,8 +2,8 @@
 #include <inttypes.h>
 #include <stdio.h>
 
-#include "support/test.h"
-#include "support/varied_sizes.h"
+#include "support/harness/test.h"
+#include "support/target/varied_sizes.h"
 
 #define SAMPLED BERTH_TEXTURE_SAMPLED
 #define COLOR (BERTH_TEXTURE_COLOR_TARGET | SAMPLED)

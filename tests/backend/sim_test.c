@@ -1,6 +1,6 @@
 /* Other tests lean on the simulated device's strictness, so these break its rules on purpose, below the manager. */
-#include "memory/manager.h"
-#include "support/test.h"
+#include "memory/context/context.h"
+#include "support/harness/test.h"
 
 #define VIOLATES(call, words) (FAILS(call, BERTH_ERROR_DRIVER, words), watch.violations--)
 

@@ -1,6 +1,6 @@
 /* A real build into memory that Berth placed, on a driver that has acceleration structures. */
-#include "common/vulkan_context.h"
-#include "support/test.h"
+#include "device/vulkan_context.h"
+#include "support/harness/test.h"
 
 #define EXIT_SKIPPED 77
 

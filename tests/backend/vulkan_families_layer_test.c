@@ -1,6 +1,6 @@
 /* The current validation layer objects to what the other tests trust it to find. */
-#include "support/test_driver.h"
-#include "support/vulkan_fixture.h"
+#include "support/target/test_driver.h"
+#include "support/target/vulkan_fixture.h"
 
 #define GRAPHICS BERTH_QUEUE_GRAPHICS
 #define COMPUTE BERTH_QUEUE_COMPUTE

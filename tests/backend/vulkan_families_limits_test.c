@@ -1,6 +1,6 @@
 /* Features and limits are checked before they are advised or used, on a driver that is told to lack them. */
-#include "support/engine_list.h"
-#include "support/test_driver.h"
+#include "support/engine/engine_list.h"
+#include "support/target/test_driver.h"
 
 #define VK(name) VULKAN_FUNCTION(&target_rig()->vulkan, vk##name)
 #define RGBA BERTH_FORMAT_R8G8B8A8_UNORM

@@ -1,8 +1,8 @@
 /* A native Vulkan description is the truth about its resource. The validation layer judges each call. */
-#include "support/engine_list.h"
+#include "support/engine/engine_list.h"
 
 #include "backend/vulkan/vulkan_backend.h"
-#include "memory/manager.h"
+#include "memory/context/context.h"
 
 #define USAGE(name) VK_BUFFER_USAGE_##name##_BIT
 #define RGBA BERTH_FORMAT_R8G8B8A8_UNORM

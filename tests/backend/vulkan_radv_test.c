@@ -1,9 +1,9 @@
 /* Berth's figures against the sizes of AMD's real driver. Nothing executes, so no contents are compared. */
-#include "support/false_alarms.h"
-#include "support/stock.h"
-#include "support/stream_source.h"
-#include "support/target.h"
-#include "support/test_driver.h"
+#include "support/target/false_alarms.h"
+#include "support/contents/stock.h"
+#include "support/contents/stream_source.h"
+#include "support/target/target.h"
+#include "support/target/test_driver.h"
 
 #define VK(name) VULKAN_FUNCTION(&target_rig()->vulkan, vk##name)
 #define RGBA BERTH_FORMAT_R8G8B8A8_UNORM

@@ -1,7 +1,7 @@
 /* The shim and its checker object to what is wrong, and to nothing else. */
-#include "support/target.h"
-#include "support/threads.h"
-#include "support/vulkan_fixture.h"
+#include "support/target/target.h"
+#include "support/harness/threads.h"
+#include "support/target/vulkan_fixture.h"
 
 #define GRAPHICS BERTH_QUEUE_GRAPHICS
 #define COMPUTE BERTH_QUEUE_COMPUTE

@@ -1,9 +1,9 @@
 #include <stdio.h>
 
 #include "base/platform.h"
-#include "common/vulkan_context.h"
-#include "support/test.h"
-#include "support/threads.h"
+#include "device/vulkan_context.h"
+#include "support/harness/test.h"
+#include "support/harness/threads.h"
 
 static vulkan_context context;
 #define VK(name) VULKAN_FUNCTION(&context, name)

@@ -1,5 +1,5 @@
 /* On the simulated device. */
-#include "support/test.h"
+#include "support/harness/test.h"
 
 #define USE(name) BERTH_USE_##name
 #define PASS(call, ...) \

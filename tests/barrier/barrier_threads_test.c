@@ -1,6 +1,6 @@
 /* Threads record and submit passes over the same resources, and reach their own through views. */
-#include "support/test.h"
-#include "support/threads.h"
+#include "support/harness/test.h"
+#include "support/harness/threads.h"
 
 #define THREADS 3
 #define TEXTURES 4

@@ -1,5 +1,5 @@
 /* The table of operations, written from the two specifications and apart from Berth's back ends. */
-#include "support/fake_d3d12_internal.h"
+#include "support/fake_d3d12/fake_d3d12_internal.h"
 
 #include "barrier/operations.h"
 

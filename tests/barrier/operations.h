@@ -2,7 +2,7 @@
 #ifndef BERTH_TESTS_OPERATIONS_H
 #define BERTH_TESTS_OPERATIONS_H
 
-#include "support/engine_list.h"
+#include "support/engine/engine_list.h"
 
 #define OPERAND_SIDE 8
 #define OPERAND_BYTES 256

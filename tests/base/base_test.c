@@ -1,6 +1,6 @@
 #include "base/host.h"
 #include "base/names.h"
-#include "support/test.h"
+#include "support/harness/test.h"
 
 TEST(sizes_read_as_people_write_them) {
     assert_string_equal(BYTES(0), "0 B");

@@ -1,9 +1,9 @@
 /* Barriers, against each target's own checker of hazards. */
-#include "support/fake_d3d12.h"
+#include "support/fake_d3d12/fake_d3d12.h"
 
-#include "support/engine_list.h"
-#include "support/texel_model.h"
-#include "support/vulkan_shim.h"
+#include "support/engine/engine_list.h"
+#include "support/contents/texel_model.h"
+#include "support/vulkan_shim/vulkan_shim.h"
 
 #define RGBA BERTH_FORMAT_R8G8B8A8_UNORM
 #define USE(name) BERTH_USE_##name

@@ -1,7 +1,7 @@
 /* Views, samplers and tables, alike on every back end. */
-#include "support/fake_d3d12.h"
+#include "support/fake_d3d12/fake_d3d12.h"
 
-#include "support/engine_list.h"
+#include "support/engine/engine_list.h"
 
 #define RGBA BERTH_FORMAT_R8G8B8A8_UNORM
 #define USE(name) BERTH_USE_##name

@@ -1,5 +1,5 @@
 /* Tickets, frames and frame memory, alike on every back end. */
-#include "support/engine_list.h"
+#include "support/engine/engine_list.h"
 
 #define SIZE BERTH_KIB(256)
 

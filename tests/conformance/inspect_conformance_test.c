@@ -1,7 +1,7 @@
 /* Snapshots, addresses and traces, alike on every back end. */
-#include "common/dump.h"
-#include "support/target.h"
-#include "support/written.h"
+#include "formats/dump.h"
+#include "support/target/target.h"
+#include "support/harness/written.h"
 
 static const berth_texture_shape picture = {
     .format = BERTH_FORMAT_R8G8B8A8_UNORM, .width = 64, .height = 32, .mips = 3};

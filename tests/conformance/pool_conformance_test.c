@@ -1,5 +1,5 @@
 /* Pools, slices and placement, alike on every back end. */
-#include "support/target.h"
+#include "support/target/target.h"
 
 #define RGBA BERTH_FORMAT_R8G8B8A8_UNORM
 

@@ -1,6 +1,6 @@
 /* Contents through seeded random moves and evictions. */
-#include "support/engine_list.h"
-#include "support/stock.h"
+#include "support/engine/engine_list.h"
+#include "support/contents/stock.h"
 
 #define COUNT 60
 #define RGBA BERTH_FORMAT_R8G8B8A8_UNORM

@@ -1,7 +1,7 @@
 /* Tiles where the target has them, and streaming either way, by what is read back. */
-#include "support/stream_source.h"
-#include "support/target.h"
-#include "support/texel_model.h"
+#include "support/contents/stream_source.h"
+#include "support/target/target.h"
+#include "support/contents/texel_model.h"
 
 #define RGBA BERTH_FORMAT_R8G8B8A8_UNORM
 #define TILE BERTH_TILE_SIZE

@@ -2,7 +2,7 @@
 #include "backend/d3d12/d3d12_backend.h"
 
 #include "descriptor/descriptors.h"
-#include "support/engine_list.h"
+#include "support/engine/engine_list.h"
 
 #define BYTES_COPIED 256
 

@@ -2,8 +2,8 @@
 #include <dirent.h>
 #include <stdio.h>
 
-#include "support/target.h"
-#include "support/texture_file.h"
+#include "support/target/target.h"
+#include "support/contents/texture_file.h"
 
 #define EXIT_SKIPPED 77
 #define PATH_SIZE 4096

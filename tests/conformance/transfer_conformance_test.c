@@ -1,7 +1,7 @@
 /* Uploads and readbacks, alike on every back end. */
-#include "support/engine_list.h"
-#include "support/texel_model.h"
-#include "support/vulkan_shim.h"
+#include "support/engine/engine_list.h"
+#include "support/contents/texel_model.h"
+#include "support/vulkan_shim/vulkan_shim.h"
 
 #define SIZE BERTH_KIB(64)
 

@@ -1,8 +1,8 @@
 /* Random graphs whose resources are filled in their first pass and copied out in their last. */
-#include "support/engine_texels.h"
-#include "support/texel_model.h"
+#include "support/engine/engine_texels.h"
+#include "support/contents/texel_model.h"
 
-#include "memory/manager.h"
+#include "memory/context/context.h"
 
 #define COUNT 12
 #define PASSES 8

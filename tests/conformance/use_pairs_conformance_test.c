@@ -1,11 +1,11 @@
 /* Every pair of uses, on each kind of resource and queue, gets a barrier that is legal, sufficient and no wider than it
  * needs. Vulkan runs the real commands under the validation layer. The fake and the simulated device judge what the
  * commands would do, and the real Direct3D 12 runtimes get only the barriers. */
-#include "support/fake_d3d12.h"
+#include "support/fake_d3d12/fake_d3d12.h"
 
 #include "backend/vulkan/vulkan_backend.h"
 #include "barrier/operations.h"
-#include "memory/manager.h"
+#include "memory/context/context.h"
 
 #define GPU (target_rig()->gpu)
 #define VK(name) VULKAN_FUNCTION(&target_rig()->vulkan, vk##name)

@@ -1,7 +1,7 @@
 /* On the simulated device. */
 #include <math.h>
 
-#include "support/test.h"
+#include "support/harness/test.h"
 
 #define USE(name) BERTH_USE_##name
 

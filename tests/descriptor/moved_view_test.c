@@ -1,6 +1,6 @@
 /* Views and tables of what moves. A callback that comes while the copy is being submitted stands for another thread. */
-#include "support/stock.h"
-#include "support/views.h"
+#include "support/contents/stock.h"
+#include "support/contents/views.h"
 
 #define SLICES 96
 #define POOL_SIZE BERTH_KIB(512)

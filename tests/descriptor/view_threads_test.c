@@ -1,7 +1,7 @@
 /* One thread is held up in the middle of making a view, while another moves or destroys its resource. */
 #include "descriptor/descriptors.h"
-#include "support/threads.h"
-#include "support/views.h"
+#include "support/harness/threads.h"
+#include "support/contents/views.h"
 
 /* The thread that is held up may wake early by itself, so each order is tried several times. */
 #define ROUNDS 8

@@ -1,6 +1,6 @@
 #include <berth/vulkan.h>
 
-#include "support/test.h"
+#include "support/harness/test.h"
 
 TEST(values_are_vulkans) {
     assert_int_equal(BERTH_FORMAT_R8G8B8A8_SRGB, VK_FORMAT_R8G8B8A8_SRGB);

@@ -1,6 +1,6 @@
 /* On the simulated device, whose queues run only when they have to. */
-#include "memory/allocation.h"
-#include "support/test.h"
+#include "memory/alloc/allocation.h"
+#include "support/harness/test.h"
 
 static berth_manager *open_with(uint32_t frames_in_flight, berth_when_full policy) {
     berth_config config = watched_config();

@@ -2,8 +2,8 @@
 #include <stdlib.h>
 
 #include "base/atomic.h"
-#include "support/test.h"
-#include "support/threads.h"
+#include "support/harness/test.h"
+#include "support/harness/threads.h"
 
 #define THREADS 4
 

@@ -1,6 +1,6 @@
 # The readers are compiled again, with the coverage that guides libFuzzer.
-set(readers dump json layout lifetimes options table text trace)
-list(TRANSFORM readers REPLACE ".+" "${PROJECT_SOURCE_DIR}/tools/common/\\0.c")
+set(readers cli/options cli/text formats/dump formats/json formats/layout formats/lifetimes formats/table formats/trace)
+list(TRANSFORM readers REPLACE ".+" "${PROJECT_SOURCE_DIR}/tools/\\0.c")
 add_library(berth_fuzzed OBJECT ${readers})
 target_compile_options(berth_fuzzed PUBLIC -fsanitize=fuzzer-no-link)
 target_link_libraries(berth_fuzzed PUBLIC berth_tools)

@@ -1,6 +1,6 @@
 #include <berth/device.h>
 
-#include "common/dump.h"
+#include "formats/dump.h"
 #include "fuzz.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {

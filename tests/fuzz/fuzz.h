@@ -6,7 +6,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "common/problem.h"
+#include "cli/problem.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 

@@ -1,6 +1,6 @@
 #include <berth/sim.h>
 
-#include "common/layout.h"
+#include "formats/layout.h"
 #include "fuzz.h"
 
 /* What is read has to make a device that works, or be refused. */

@@ -1,4 +1,4 @@
-#include "common/lifetimes.h"
+#include "formats/lifetimes.h"
 #include "fuzz.h"
 
 /* What is read is packed and written, and has to read the same again. */

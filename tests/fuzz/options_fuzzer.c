@@ -1,7 +1,7 @@
 #include <berth/format.h>
 #include <string.h>
 
-#include "common/options.h"
+#include "cli/options.h"
 #include "fuzz.h"
 
 /* The input is arguments, each ended by a zero. */

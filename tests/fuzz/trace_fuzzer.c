@@ -1,4 +1,4 @@
-#include "common/trace.h"
+#include "formats/trace.h"
 #include "fuzz.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {

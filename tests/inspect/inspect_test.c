@@ -1,6 +1,6 @@
-#include "common/dump.h"
-#include "support/test.h"
-#include "support/written.h"
+#include "formats/dump.h"
+#include "support/harness/test.h"
+#include "support/harness/written.h"
 
 #define REPLACED "\xEF\xBF\xBD"
 

@@ -1,7 +1,7 @@
 #include "base/atomic.h"
-#include "support/test.h"
-#include "support/threads.h"
-#include "support/written.h"
+#include "support/harness/test.h"
+#include "support/harness/threads.h"
+#include "support/harness/written.h"
 
 #define MAKERS 3
 #define WATCHERS 2

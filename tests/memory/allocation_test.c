@@ -1,5 +1,5 @@
-#include "memory/manager.h"
-#include "support/test.h"
+#include "memory/context/context.h"
+#include "support/harness/test.h"
 
 static const berth_memory_desc plain = {0};
 

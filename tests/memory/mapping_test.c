@@ -1,4 +1,4 @@
-#include "support/test.h"
+#include "support/harness/test.h"
 
 #define NON_COHERENT (BERTH_TYPE_DEVICE_LOCAL | BERTH_TYPE_HOST_VISIBLE | BERTH_TYPE_HOST_CACHED)
 

@@ -1,6 +1,6 @@
-#include "memory/manager.h"
-#include "support/test.h"
-#include "support/threads.h"
+#include "memory/context/context.h"
+#include "support/harness/test.h"
+#include "support/harness/threads.h"
 
 #define SLOTS 512
 

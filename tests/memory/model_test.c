@@ -1,5 +1,5 @@
 /* Random use on random devices, against a plain list of what is live and which blocks exist. */
-#include "support/test.h"
+#include "support/harness/test.h"
 
 #define SLOTS 160
 #define MAX_BLOCKS 8192

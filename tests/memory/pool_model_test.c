@@ -1,5 +1,5 @@
 /* Random use of neighbouring pools of every strategy, against a plain list of what is live. */
-#include "support/test.h"
+#include "support/harness/test.h"
 
 #define SLOTS 200
 #define POOLS 8

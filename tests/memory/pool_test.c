@@ -1,6 +1,6 @@
 #include <stdio.h>
 
-#include "support/test.h"
+#include "support/harness/test.h"
 
 static berth_pool make_pool(berth_manager *gpu, berth_pool_desc desc) {
     berth_pool made;

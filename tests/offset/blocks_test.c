@@ -1,4 +1,4 @@
-#include "support/test.h"
+#include "support/harness/test.h"
 
 #define BLOCKS 700
 

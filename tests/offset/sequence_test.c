@@ -1,5 +1,5 @@
 /* The linear allocator and the ring. */
-#include "support/test.h"
+#include "support/harness/test.h"
 
 static berth_linear *open_linear(uint64_t size) {
     berth_config config = watched_config();

@@ -1,5 +1,5 @@
 #include "offset/space.h"
-#include "support/test.h"
+#include "support/harness/test.h"
 
 static berth_tlsf *open_space(uint64_t size, uint32_t expected_ranges) {
     berth_config config = watched_config();

@@ -1,7 +1,7 @@
 /* Whatever a driver's sizes and alignments, defragmentation and residency of a still scene come to rest, and move only
  * what gains memory. */
-#include "support/test.h"
-#include "support/varied_sizes.h"
+#include "support/harness/test.h"
+#include "support/target/varied_sizes.h"
 
 #define MAX_ITEMS 1500
 #define MAX_PLANNED 64

@@ -1,4 +1,4 @@
-#include "support/stock.h"
+#include "support/contents/stock.h"
 
 #define RGBA BERTH_FORMAT_R8G8B8A8_UNORM
 #define COUNT 32

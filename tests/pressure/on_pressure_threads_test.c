@@ -1,7 +1,7 @@
 /* What config.on_pressure may call, and the order of its events. */
-#include "memory/manager.h"
-#include "support/test.h"
-#include "support/threads.h"
+#include "memory/context/context.h"
+#include "support/harness/test.h"
+#include "support/harness/threads.h"
 
 #define SIZE BERTH_MIB(64)
 #define THREADS 3

@@ -1,6 +1,6 @@
 /* One thread moves and evicts while the others make, write, read and destroy. */
-#include "support/test.h"
-#include "support/threads.h"
+#include "support/harness/test.h"
+#include "support/harness/threads.h"
 
 #define THREADS 3
 #define EACH 24

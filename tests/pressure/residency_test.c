@@ -1,6 +1,6 @@
-#include "support/fake_d3d12.h"
+#include "support/fake_d3d12/fake_d3d12.h"
 
-#include "support/stock.h"
+#include "support/contents/stock.h"
 
 #define COUNT 400
 #define SIZE BERTH_KIB(256)

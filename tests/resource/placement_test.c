@@ -1,5 +1,5 @@
 /* Placement by the engine, and scratch space, where they depend on the device's layout. */
-#include "support/test.h"
+#include "support/harness/test.h"
 
 #define RGBA BERTH_FORMAT_R8G8B8A8_UNORM
 

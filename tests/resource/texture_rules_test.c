@@ -1,4 +1,4 @@
-#include "support/test.h"
+#include "support/harness/test.h"
 
 #define RGBA BERTH_FORMAT_R8G8B8A8_UNORM
 #define COLOR BERTH_TEXTURE_COLOR_TARGET

@@ -1,6 +1,6 @@
 /* A streamer's size and figures count what the driver takes. */
-#include "support/test.h"
-#include "support/varied_sizes.h"
+#include "support/harness/test.h"
+#include "support/target/varied_sizes.h"
 
 #define COUNT 24
 #define SEEDS 24

@@ -1,6 +1,6 @@
 #include <stdio.h>
 
-#include "support/stream_source.h"
+#include "support/contents/stream_source.h"
 
 #define RGBA BERTH_FORMAT_R8G8B8A8_UNORM
 #define TILE BERTH_TILE_SIZE

@@ -1,7 +1,7 @@
 /* Threads answer requests and want regions while another updates. */
 #include "base/lock.h"
-#include "support/stream_source.h"
-#include "support/threads.h"
+#include "support/contents/stream_source.h"
+#include "support/harness/threads.h"
 
 #define MOST_QUEUED 4096
 

@@ -1,4 +1,4 @@
-#include "support/test.h"
+#include "support/harness/test.h"
 
 #define TILE BERTH_TILE_SIZE
 

@@ -2,8 +2,8 @@
  * with the same filter over the source's texels. */
 #include <math.h>
 
-#include "support/stream_source.h"
-#include "support/target.h"
+#include "support/contents/stream_source.h"
+#include "support/target/target.h"
 
 #include <probe_glsl_feedback.h>
 #include <probe_glsl_silent.h>

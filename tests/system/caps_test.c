@@ -1,8 +1,8 @@
 /* Berth's own objects take nothing from the numbers that the engine is promised, whichever come first. */
 #include <stdio.h>
 
-#include "memory/owned.h"
-#include "support/test.h"
+#include "memory/context/owned.h"
+#include "support/harness/test.h"
 
 static bool discard(void *user, const char *text, size_t size) {
     (void)user, (void)text, (void)size;

@@ -6,12 +6,12 @@
 #include <stdio.h>
 
 #include "base/platform.h"
-#include "memory/mobility.h"
-#include "support/engine_list.h"
-#include "support/stock.h"
-#include "support/stream_source.h"
-#include "support/threads.h"
-#include "support/views.h"
+#include "memory/alloc/mobility.h"
+#include "support/engine/engine_list.h"
+#include "support/contents/stock.h"
+#include "support/contents/stream_source.h"
+#include "support/harness/threads.h"
+#include "support/contents/views.h"
 
 #define THREADS 3
 #define EACH 12

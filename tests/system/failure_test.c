@@ -1,6 +1,6 @@
 /* One scenario through every layer, with each host allocation failed in turn, then each driver call, and then with the
  * device lost at each. */
-#include "support/test.h"
+#include "support/harness/test.h"
 
 #define RGBA BERTH_FORMAT_R8G8B8A8_UNORM
 

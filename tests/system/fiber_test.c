@@ -7,8 +7,8 @@
 
 #include "base/platform.h"
 #include "frame/frames.h"
-#include "support/test.h"
-#include "support/threads.h"
+#include "support/harness/test.h"
+#include "support/harness/threads.h"
 
 #define STACK_SIZE BERTH_MIB(1)
 #define BUFFERS 16

@@ -2,7 +2,7 @@
 #include <vulkan/vulkan_core.h>
 
 #include "record/classify.h"
-#include "support/test.h"
+#include "support/harness/test.h"
 
 #define LOCAL BERTH_TYPE_DEVICE_LOCAL
 #define VISIBLE BERTH_TYPE_HOST_VISIBLE

@@ -8,7 +8,7 @@
 #include <unistd.h>
 
 #include "base/platform.h"
-#include "common/vulkan_context.h"
+#include "device/vulkan_context.h"
 
 #define MEMORY_BYTES (4 << 20)
 #define THREADS 4

@@ -1,7 +1,7 @@
 #include <berth/sim.h>
 
-#include "common/layout.h"
-#include "support/test.h"
+#include "formats/layout.h"
+#include "support/harness/test.h"
 
 TEST(every_built_in_device_loads_back_unchanged) {
     for (uint32_t index = 0; berth_sim_device_name(index); index++) {

@@ -1,6 +1,6 @@
 /* Destruction without frames, on the simulated device, whose queues run only when they have to. */
 #include "descriptor/descriptors.h"
-#include "support/texel_model.h"
+#include "support/contents/texel_model.h"
 
 #define SIZE BERTH_KIB(64)
 #define TURNS 120

@@ -1,7 +1,7 @@
 /* With no frames, threads destroy buffers and pools with transfers under way, while another moves what they have. */
 #include "base/platform.h"
-#include "support/texel_model.h"
-#include "support/threads.h"
+#include "support/contents/texel_model.h"
+#include "support/harness/threads.h"
 
 #define WORKERS 3
 #define LIVES 150

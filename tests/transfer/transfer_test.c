@@ -1,5 +1,5 @@
 /* On the simulated device, whose queues run only when they have to. */
-#include "support/texel_model.h"
+#include "support/contents/texel_model.h"
 
 #define RGBA BERTH_FORMAT_R8G8B8A8_UNORM
 

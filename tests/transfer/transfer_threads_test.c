@@ -1,6 +1,6 @@
 /* Threads share little staging memory on a slow simulated GPU, while another paces the frames. */
-#include "support/texel_model.h"
-#include "support/threads.h"
+#include "support/contents/texel_model.h"
+#include "support/harness/threads.h"
 
 #include "base/platform.h"
 

@@ -4,9 +4,9 @@
 
 #include "base/number.h"
 #include "commands.h"
-#include "common/layout.h"
-#include "common/options.h"
-#include "common/replay.h"
+#include "formats/layout.h"
+#include "cli/options.h"
+#include "replay/replay.h"
 
 #define MAX_DEVICES 64
 

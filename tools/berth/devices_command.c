@@ -2,10 +2,10 @@
 
 #include "base/host.h"
 #include "commands.h"
-#include "common/layout.h"
-#include "common/options.h"
-#include "common/output_file.h"
-#include "common/rig.h"
+#include "formats/layout.h"
+#include "cli/options.h"
+#include "cli/output_file.h"
+#include "device/fixture.h"
 
 static const char help[] =
     "usage: berth devices [--save FILE [--backend NAME]] [--json]\n"

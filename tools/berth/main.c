@@ -4,7 +4,7 @@
 #include <berth/base.h>
 
 #include "commands.h"
-#include "common/options.h"
+#include "cli/options.h"
 
 static const command *const commands[] = {&replay_command,  &record_command, &report_command,
                                           &compare_command, &pack_command,   &devices_command};

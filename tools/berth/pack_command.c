@@ -2,10 +2,10 @@
 
 #include "base/host.h"
 #include "commands.h"
-#include "common/json.h"
-#include "common/lifetimes.h"
-#include "common/options.h"
-#include "common/output_file.h"
+#include "formats/json.h"
+#include "formats/lifetimes.h"
+#include "cli/options.h"
+#include "cli/output_file.h"
 
 static const char help[] =
     "usage: berth pack LIFETIMES [OPTIONS]\n"

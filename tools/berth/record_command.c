@@ -4,9 +4,9 @@
 #include "base/host.h"
 #include "base/platform.h"
 #include "commands.h"
-#include "common/json.h"
-#include "common/options.h"
-#include "common/output_file.h"
+#include "formats/json.h"
+#include "cli/options.h"
+#include "cli/output_file.h"
 #include "record/stage.h"
 #include "record/transcript.h"
 

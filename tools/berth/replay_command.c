@@ -1,9 +1,9 @@
 #include "base/host.h"
 #include "commands.h"
-#include "common/layout.h"
-#include "common/options.h"
-#include "common/output_file.h"
-#include "common/replay.h"
+#include "formats/layout.h"
+#include "cli/options.h"
+#include "cli/output_file.h"
+#include "replay/replay.h"
 
 static const char help[] =
     "usage: berth replay TRACE [OPTIONS]\n"

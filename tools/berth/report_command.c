@@ -1,8 +1,8 @@
 #include "base/host.h"
 #include "commands.h"
-#include "common/options.h"
-#include "common/output_file.h"
-#include "common/report.h"
+#include "cli/options.h"
+#include "cli/output_file.h"
+#include "report/report.h"
 
 static const char help[] =
     "usage: berth report DUMP -o FILE [--json]\n"

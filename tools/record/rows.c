@@ -6,7 +6,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "common/table.h"
+#include "formats/table.h"
 
 void rows_write_header(FILE *stream) {
     fputs("op,id,size,alignment,kind,memory,format,extent,mips,layers,samples,name\n", stream);

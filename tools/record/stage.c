@@ -4,7 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "common/json.h"
+#include "formats/json.h"
 
 #define LAYER_NAME "VK_LAYER_BERTH_record"
 #define UP FOLDER_MARK ".." FOLDER_MARK

@@ -4,7 +4,7 @@
 
 #include <stdio.h>
 
-#include "common/problem.h"
+#include "cli/problem.h"
 
 #define PATH_BYTES 4096
 

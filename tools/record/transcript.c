@@ -5,7 +5,7 @@
 #include <uthash.h>
 
 #include "base/number.h"
-#include "common/problem.h"
+#include "cli/problem.h"
 #include "record/rows.h"
 
 #define MAX_PLANES 4

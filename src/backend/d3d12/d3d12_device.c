@@ -3,7 +3,7 @@
 
 #include <string.h>
 
-#include "memory/manager.h"
+#include "memory/context/context.h"
 
 berth_status berth_d3d12_failure(const d3d12_backend *d3d12, const char *call, HRESULT result) {
     const host *engine = &d3d12->base.engine;

@@ -1,7 +1,7 @@
 #include "backend/sim/sim.h"
 
 #include "device/d3d12_rules.h"
-#include "memory/manager.h"
+#include "memory/context/context.h"
 
 static void finish(backend *self) {
     sim_backend *sim = sim_of(self);

@@ -3,7 +3,7 @@
 
 #include <stdio.h>
 
-#include "memory/manager.h"
+#include "memory/context/context.h"
 
 static void read_limits(vulkan_backend *vulkan, berth_device_info *info) {
     VkPhysicalDeviceMaintenance4Properties buffers = {.sType =

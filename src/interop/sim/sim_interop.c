@@ -1,0 +1,124 @@
+/* What the engine can ask of the simulated device itself. */
+#include "backend/sim/sim.h"
+
+#include "barrier/tracked.h"
+#include "descriptor/descriptors.h"
+#include "memory/alloc/allocation.h"
+#include "resource/resource.h"
+
+static berth_status expect_sim(const berth_manager *gpu) {
+    return berth_expect_backend(gpu, &berth_sim_ops, "sim");
+}
+
+berth_status berth_sim_state_get(berth_manager *gpu, berth_sim_state *state) {
+    if (!state)
+        return REFUSE_NULL(gpu, "state");
+    *state = (berth_sim_state){0};
+    RETURN_IF_FAILED(expect_sim(gpu));
+    sim_backend *sim = sim_of(gpu->device.driver);
+    lock_acquire(&sim->mutex);
+    *state = sim->state;
+    lock_release(&sim->mutex);
+    return BERTH_OK;
+}
+
+berth_status berth_sim_set_budget(berth_manager *gpu, uint32_t heap, uint64_t budget, uint64_t other_usage) {
+    RETURN_IF_FAILED(expect_sim(gpu));
+    berth_budget current;
+    RETURN_IF_FAILED(berth_budget_get(gpu, heap, &current));
+    sim_backend *sim = sim_of(gpu->device.driver);
+    lock_acquire(&sim->mutex);
+    sim->budgets[heap] = (driver_budget){true, budget, other_usage};
+    lock_release(&sim->mutex);
+    berth_ledger_refresh(&gpu->books);
+    return BERTH_OK;
+}
+
+static berth_status expect_queue(berth_manager *gpu, berth_queue queue) {
+    RETURN_IF_FAILED(expect_sim(gpu));
+    return check_queue(gpu, queue);
+}
+
+berth_status berth_sim_submit(berth_manager *gpu, const berth_submission *submission) {
+    if (!submission || (submission->list_count && !submission->lists))
+        return REFUSE_NULL(gpu, "submission or its lists");
+    RETURN_IF_FAILED(expect_queue(gpu, submission->signal.queue));
+    if (submission->wait_count > BERTH_QUEUE_COUNT)
+        return REFUSE(engine_of(gpu), "the submission has %u waits, and the most is %d", submission->wait_count,
+                      BERTH_QUEUE_COUNT);
+    for (uint32_t index = 0; index < submission->wait_count; index++)
+        RETURN_IF_FAILED(expect_queue(gpu, submission->waits[index].queue));
+    return berth_sim_enqueue(gpu->device.driver, submission, NULL);
+}
+
+berth_status berth_sim_advance(berth_manager *gpu, berth_queue queue, uint64_t submissions) {
+    RETURN_IF_FAILED(expect_queue(gpu, queue));
+    sim_backend *sim = sim_of(gpu->device.driver);
+    lock_acquire(&sim->mutex);
+    berth_sim_run_until(sim, queue, add_saturated(sim->queues[queue].reached, submissions));
+    lock_release(&sim->mutex);
+    return BERTH_OK;
+}
+
+berth_status berth_sim_record_uses(berth_manager *gpu, berth_sim_work *list, const berth_use_desc *uses,
+                                   uint32_t count) {
+    if (!list || (count && !uses))
+        return REFUSE_NULL(gpu, "list or uses");
+    RETURN_IF_FAILED(expect_sim(gpu));
+    for (const berth_use_desc *use = uses; use < uses + count; use++) {
+        tracked found;
+        sim_access access = {.use = use->use, .size = UINT64_MAX};
+        RETURN_IF_FAILED(berth_tracked_of_use(gpu, use, &found, &access.range));
+        berth_buffer_info bytes;
+        if (use->buffer.id && berth_buffer_get(gpu, use->buffer, &bytes) == BERTH_OK) {
+            access.offset = bytes.offset;
+            access.size = bytes.size;
+        }
+        berth_sim_append(sim_of(gpu->device.driver), list,
+                         (sim_command){SIM_ACCESS, pointer_of(found.native), .access = access});
+    }
+    return BERTH_OK;
+}
+
+berth_status berth_sim_record_index(berth_manager *gpu, berth_sim_work *list, uint32_t index) {
+    descriptors *self;
+    uint32_t copy;
+    if (!list)
+        return REFUSE_NULL(gpu, "list");
+    RETURN_IF_FAILED(expect_sim(gpu));
+    RETURN_IF_FAILED(enter_descriptors(gpu, "read an index", &self));
+    sim_backend *sim = sim_of(gpu->device.driver);
+    berth_status status = berth_bindless_show(gpu, self, &copy);
+    if (status == BERTH_OK && index >= sim->slots_in_copy)
+        status = REFUSE(engine_of(gpu), "index %u is outside the heap, which has %u", index, sim->slots_in_copy);
+    if (status == BERTH_OK) {
+        const sim_slot *read = &sim->slots[(size_t)copy * sim->slots_in_copy + index];
+        berth_sim_append(sim, list, (sim_command){.kind = SIM_READ_SLOT, .read = {read, read->writes}});
+    }
+    return leave_descriptors(self, status);
+}
+
+berth_status berth_sim_record_copy(berth_manager *gpu, berth_sim_work *list, berth_buffer from, uint64_t from_offset,
+                                   berth_buffer to, uint64_t to_offset, uint64_t size) {
+    if (!list)
+        return REFUSE_NULL(gpu, "list");
+    RETURN_IF_FAILED(expect_sim(gpu));
+    berth_buffer_info source;
+    berth_buffer_info target;
+    RETURN_IF_FAILED(berth_buffer_get(gpu, from, &source));
+    RETURN_IF_FAILED(berth_buffer_get(gpu, to, &target));
+    if (!size || !range_within(from_offset, size, source.size) || !range_within(to_offset, size, target.size))
+        return REFUSE(engine_of(gpu), "a copy of %" PRIu64 " bytes is empty or leaves its buffer", size);
+    berth_sim_copy_bytes(gpu->device.driver, list, berth_resource_native(gpu, from.id, OBJECT_BUFFER),
+                         berth_resource_native(gpu, to.id, OBJECT_BUFFER),
+                         &(byte_copy){source.offset + from_offset, target.offset + to_offset, size}, 1);
+    return BERTH_OK;
+}
+
+berth_status berth_sim_record_cancel(berth_manager *gpu, berth_sim_work *list) {
+    if (!list)
+        return REFUSE_NULL(gpu, "list");
+    RETURN_IF_FAILED(expect_sim(gpu));
+    berth_sim_clear_list(sim_of(gpu->device.driver), list);
+    return BERTH_OK;
+}

@@ -1,0 +1,210 @@
+/* The manager, and how a handle that the engine passes becomes a record. */
+#ifndef BERTH_MEMORY_MANAGER_H
+#define BERTH_MEMORY_MANAGER_H
+
+#include "device/label.h"
+#include "memory/context/copier.h"
+#include "memory/context/owned.h"
+#include "memory/suballoc/pool.h"
+#include "memory/block/type_order.h"
+
+/* Berth's own pools hold frame memory, and the old buffers of pools that have grown. They have numbers besides the
+ * engine's BERTH_MAX_POOLS. */
+#define MAX_OWN_POOLS 256
+#define MAX_POOL_NUMBER (BERTH_MAX_POOLS + MAX_OWN_POOLS)
+
+/* Where a small and ordinary request of one intent and kind goes, worked out ahead. */
+typedef struct shortcut {
+    uint32_t type_bit;     /* 0 if there is no shortcut */
+    uint32_t types_so_far; /* with the better types, which the kind is not expected to have */
+    uint32_t unit;         /* what the size and the alignment are padded to */
+    uint8_t type;
+    uint8_t group;
+} shortcut;
+
+typedef struct frame_hooks {
+    void (*trim)(berth_manager *gpu);
+    berth_status (*wait)(berth_manager *gpu, berth_ticket ticket, uint64_t timeout_ns);
+    void (*free_finished)(berth_manager *gpu, uint64_t destroyed);
+    void (*finish)(berth_manager *gpu);
+} frame_hooks;
+
+/* The reasons for which destruction is deferred. */
+enum {
+    DEFERS_FOR_FRAMES = 0x1,
+    DEFERS_FOR_TRANSFERS = 0x2,
+};
+
+/* For a record with RECORD_HAS_VIEWS, whose lane is locked: it is being freed, or has moved. */
+typedef struct view_hooks {
+    void (*forget)(berth_manager *gpu, record_ref ref);
+    void (*follow)(berth_manager *gpu, record_ref ref);
+    bool (*are_in_use)(const berth_manager *gpu); /* the open frame has descriptors that a move would not change */
+} view_hooks;
+
+struct request;
+
+/* The first two are called with the record's lane locked. */
+typedef struct trace_hooks {
+    owned base;
+    berth_status (*placed)(berth_manager *gpu, const struct request *ask, record_ref ref);
+    void (*freed)(berth_manager *gpu, record_ref ref);
+    void (*ticked)(berth_manager *gpu);
+} trace_hooks;
+
+/* What threads only read comes first, apart from what they write. */
+struct berth_manager {
+    device device;
+    shared_u32 defers; /* destruction, for these reasons */
+    shared_u32 has_frames;
+    shared_u64 open_frame; /* salted, so that no cursor of another frame or manager has it; 0 between frames */
+    shared_u64 epoch;      /* counts from 1 the ends of frames and the idle waits between; without frames, the ticks */
+    shortcut shortcuts[BERTH_INTENT_COUNT][BERTH_KIND_COUNT];
+    trace_hooks *trace_hooks; /* null unless a trace is written */
+    route_map routes;
+    record_table records;
+    shared_u32 pool_count; /* only grows */
+    shared_pointer pools[MAX_POOL_NUMBER + 1];
+    shared_pointer frames; /* the frame layer's, once it is used */
+    const struct frame_hooks *frame_hooks;
+    const struct view_hooks *view_hooks;
+    pool default_pool;
+    _Alignas(CACHE_LINE) lock pool_lock; /* this layer's outermost, for creating and destroying pools */
+    pool *retired_pools;
+    ledger books;
+    copier copier;
+    lock moving; /* keeps pools from being destroyed; taken after the frames' lock, and before any other */
+    /* Held from finding that no descriptor is in use to the end of moving views. Taken before a lane's lock. */
+    lock moving_views;
+    shared_pointer pressure;   /* that layer's, once it is used */
+    shared_u64 uploaded_bytes; /* written under the transfers' lock */
+    lock owned_lock;
+    owned_slot owned[OWNED_SLOTS];
+};
+
+/* The last step of creating any back end, which it takes over even if it fails. */
+berth_status berth_manager_create(backend *driver, berth_manager **gpu);
+
+FORCE_INLINE const host *engine_of(const berth_manager *gpu) {
+    return &gpu->device.driver->engine;
+}
+
+static inline const host *engine_if_any(const berth_manager *gpu) {
+    return gpu ? engine_of(gpu) : NULL;
+}
+
+/* Who is making this call; never zero. A fiber may go on in another thread after any callback, so this serves only to
+ * refuse a call that would wait for its own caller. No result may depend on it. */
+static inline uint64_t caller_id(const berth_manager *gpu) {
+    const berth_config *config = &gpu->device.driver->config;
+    return config->fiber_id ? config->fiber_id(config->user) : berth_thread_id();
+}
+
+/* For an engine without frames: frees what was destroyed while transfers were under way, if the GPU is done with it.
+ * `destroyed` is the handle that the engine has just destroyed, or 0. No lane's lock and no pool lock may be held. */
+static inline void free_finished(berth_manager *gpu, uint64_t destroyed) {
+    if (load_u32(&gpu->defers) == DEFERS_FOR_TRANSFERS)
+        gpu->frame_hooks->free_finished(gpu, destroyed);
+}
+
+#define REFUSE_NULL(gpu, names) REFUSE_NULL_IN(engine_if_any(gpu), __func__, names)
+
+static inline berth_status check_queue(const berth_manager *gpu, berth_queue queue) {
+    return (uint32_t)queue < BERTH_QUEUE_COUNT ? BERTH_OK
+                                               : REFUSE(engine_of(gpu), "queue %d is none of berth_queue", (int)queue);
+}
+
+FORCE_INLINE const berth_device_info *info_of(const berth_manager *gpu) {
+    return &gpu->device.driver->info;
+}
+
+/* For the handle functions: a record of any type will do. */
+#define ANY_OBJECT OBJECT_TYPE_COUNT
+
+/* Logs why the handle is no good. */
+COLD void berth_explain_handle(const berth_manager *gpu, uint64_t id, object_type type);
+
+FORCE_INLINE berth_status refuse_handle(const berth_manager *gpu, uint64_t id, object_type type) {
+    berth_explain_handle(gpu, id, type);
+    return BERTH_ERROR_INVALID_HANDLE;
+}
+
+FORCE_INLINE berth_status find_handle(const berth_manager *gpu, uint64_t id, object_type type, record_ref *ref) {
+    if (UNLIKELY(!gpu))
+        return BERTH_ERROR_INVALID_ARGUMENT;
+    if (LIKELY(records_find(&gpu->records, id, ref) && (type == ANY_OBJECT || ref->page->type == type)))
+        return BERTH_OK;
+    return refuse_handle(gpu, id, type);
+}
+
+FORCE_INLINE void unlock_record(record_ref ref) {
+    lock_release(&ref.page->owner->mutex);
+}
+
+/* On success the record's lane is locked, so that the record cannot be freed. The first logs nothing. */
+static inline bool try_lock_handle(const berth_manager *gpu, uint64_t id, record_ref *ref) {
+    if (!records_find(&gpu->records, id, ref))
+        return false;
+    lock_acquire(&ref->page->owner->mutex);
+    bool is_live = record_answers_to(ref->entry, id);
+    if (!is_live)
+        unlock_record(*ref);
+    return is_live;
+}
+
+static inline berth_status lock_handle(const berth_manager *gpu, uint64_t id, object_type type, record_ref *ref) {
+    RETURN_IF_FAILED(find_handle(gpu, id, type, ref));
+    return try_lock_handle(gpu, id, ref) ? BERTH_OK : refuse_handle(gpu, id, type);
+}
+
+static inline pool *pool_at(const berth_manager *gpu, uint32_t number) {
+    return load_pointer(&gpu->pools[number]);
+}
+
+COLD void berth_explain_pool(const berth_manager *gpu, berth_pool handle);
+
+/* Only a named pool. The second refuses Berth's own. */
+FORCE_INLINE berth_status find_any_pool(const berth_manager *gpu, berth_pool handle, pool **found) {
+    if (UNLIKELY(!gpu))
+        return BERTH_ERROR_INVALID_ARGUMENT;
+    uint32_t number = (uint32_t)handle.id;
+    *found = number - 1 < MAX_POOL_NUMBER ? pool_at(gpu, number) : NULL;
+    if (LIKELY(*found && (handle_generation(handle.id) & 1) &&
+               load_u32(&(*found)->generation) == handle_generation(handle.id)))
+        return BERTH_OK;
+    berth_explain_pool(gpu, handle);
+    return BERTH_ERROR_INVALID_HANDLE;
+}
+
+FORCE_INLINE berth_status find_pool(const berth_manager *gpu, berth_pool handle, pool **found) {
+    RETURN_IF_FAILED(find_any_pool(gpu, handle, found));
+    return UNLIKELY((*found)->is_own) ? REFUSE(engine_of(gpu), "pool \"%s\" is Berth's own", (*found)->name) : BERTH_OK;
+}
+
+/* Its name may be the same as another's. */
+berth_status berth_own_pool_create(berth_manager *gpu, const berth_pool_desc *desc, pool **made);
+void berth_own_pool_destroy(berth_manager *gpu, pool *subject);
+
+/* The default pool's lanes, then each named pool's one; null after the last. */
+lane *berth_lane_at(const berth_manager *gpu, uint32_t index);
+
+/* Destroys what is in a named pool, and then its buffer and its memory. Needs the pool lock. */
+void berth_pool_tear_down(berth_manager *gpu, pool *subject, bool later);
+
+/* While one of `types` is elsewhere, the small BAR heap is kept to its budget. */
+static inline bool is_spared_bar(const berth_manager *gpu, uint32_t type, uint32_t types) {
+    return (gpu->routes.small_bar_types >> type & 1) && (types & ~gpu->routes.small_bar_types);
+}
+
+/* Needs the record's lane locked. */
+#define LABEL_OF(ref) LABEL((ref).page->type, record_name(ref))
+
+/* Takes that lock itself. */
+COLD label berth_label_of_handle(const berth_manager *gpu, uint64_t id);
+#define LABEL_OF_HANDLE(gpu, id) (berth_label_of_handle(gpu, id).text)
+
+/* Logs that a step failed for a reason that lies with the driver or the host, and returns the status. */
+#define FAIL_STEP(gpu, status, step, subject) \
+    FAIL(engine_of(gpu), status, "cannot %s %s: %s", step, subject, berth_status_text(status))
+
+#endif

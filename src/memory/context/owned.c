@@ -1,0 +1,77 @@
+#include "memory/context/context.h"
+
+static uint64_t handle_of_slot(const berth_manager *gpu, uint32_t number) {
+    return (uint64_t)(first_generation_of(&gpu->records, HANDLES_OF_OWNED) + load_u32(&gpu->owned[number].lives))
+               << 32 |
+           number;
+}
+
+berth_status berth_owned_add(berth_manager *gpu, owned *object, uint64_t *id) {
+    uint32_t number = object->ops->is_internal ? MAX_OWNED : 0;
+    uint32_t end = object->ops->is_internal ? OWNED_SLOTS : MAX_OWNED;
+    lock_acquire(&gpu->owned_lock);
+    while (number < end && load_pointer(&gpu->owned[number].object))
+        number++;
+    if (number < end) {
+        store_pointer(&gpu->owned[number].object, object);
+        add_u32(&gpu->owned[number].lives, 1);
+        *id = handle_of_slot(gpu, number);
+    }
+    lock_release(&gpu->owned_lock);
+    if (number < end)
+        return BERTH_OK;
+    berth_say(engine_of(gpu), BERTH_SEVERITY_ERROR,
+              "cannot create a %s: a manager has at most %d such objects, transient heaps and streamers together; "
+              "destroy one",
+              object->ops->noun, MAX_OWNED);
+    object->ops->finish(gpu, object);
+    return BERTH_ERROR_LIMIT;
+}
+
+berth_status berth_owned_find(berth_manager *gpu, uint64_t id, const owned_ops *ops, owned **found) {
+    if (!gpu)
+        return BERTH_ERROR_INVALID_ARGUMENT;
+    uint32_t number = (uint32_t)id;
+    *found =
+        number < OWNED_SLOTS && handle_of_slot(gpu, number) == id ? load_pointer(&gpu->owned[number].object) : NULL;
+    if (*found && (*found)->ops == ops)
+        return BERTH_OK;
+    return FAIL(engine_of(gpu), BERTH_ERROR_INVALID_HANDLE,
+                "%s handle %#" PRIx64 " is zero or stale: it was destroyed, or is from another manager", ops->noun, id);
+}
+
+berth_status berth_owned_destroy(berth_manager *gpu, uint64_t id, const owned_ops *ops) {
+    owned *object;
+    if (!gpu)
+        return BERTH_ERROR_INVALID_ARGUMENT;
+    lock_acquire(&gpu->owned_lock);
+    berth_status status = berth_owned_find(gpu, id, ops, &object);
+    if (status == BERTH_OK) {
+        store_pointer(&gpu->owned[(uint32_t)id].object, NULL);
+        add_u32(&gpu->owned[(uint32_t)id].lives, 1);
+    }
+    lock_release(&gpu->owned_lock);
+    if (status == BERTH_OK)
+        ops->finish(gpu, object);
+    return status;
+}
+
+uint64_t berth_owned_relieve(berth_manager *gpu, uint32_t heap, uint64_t bytes) {
+    uint64_t given = 0;
+    lock_acquire(&gpu->owned_lock);
+    for (uint32_t number = 0; number < MAX_OWNED && given < bytes; number++) {
+        owned *object = load_pointer(&gpu->owned[number].object);
+        if (object && object->ops->relieve)
+            given += object->ops->relieve(gpu, object, heap, bytes - given);
+    }
+    lock_release(&gpu->owned_lock);
+    return given;
+}
+
+void berth_owned_finish_all(berth_manager *gpu) {
+    for (uint32_t number = 0; number < OWNED_SLOTS; number++) {
+        const owned *object = load_pointer(&gpu->owned[number].object);
+        if (object)
+            berth_owned_destroy(gpu, handle_of_slot(gpu, number), object->ops);
+    }
+}

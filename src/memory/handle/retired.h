@@ -1,0 +1,47 @@
+/* What was destroyed while the GPU may still use it. The frame layer gathers it, and frees it when that is safe. The
+ * lists run through the dead records and pools themselves, so that destruction never has to allocate. */
+#ifndef BERTH_MEMORY_RETIRED_H
+#define BERTH_MEMORY_RETIRED_H
+
+#include "memory/handle/handle.h"
+
+/* In the order of their destruction, linked by `user`. All zero is empty. */
+typedef struct record_chain {
+    uint32_t count;
+    uint32_t first;
+    record *last;
+} record_chain;
+
+typedef struct retired {
+    record_chain records;
+    struct pool *pools;
+} retired;
+
+static inline void chain_append(record_chain *chain, record_chain more) {
+    if (!more.count)
+        return;
+    if (chain->count)
+        chain->last->user = (void *)(uintptr_t)more.first;
+    else
+        chain->first = more.first;
+    chain->last = more.last;
+    chain->count += more.count;
+}
+
+static inline bool retired_is_empty(const retired *garbage) {
+    return !garbage->records.count && !garbage->pools;
+}
+
+bool berth_chain_has(const record_table *records, record_chain chain, uint32_t index);
+
+/* Adds all that was destroyed since the last call. */
+void berth_retired_gather(berth_manager *gpu, retired *into);
+/* Moves `later` to the end of `into`. */
+void berth_retired_join(retired *into, retired *later);
+/* Leaves it empty. Lists are freed in the order that they were gathered in. */
+void berth_retired_free(berth_manager *gpu, retired *garbage);
+/* For when no transfer is under way and none can begin. Frees `garbage` and all that was destroyed since, and makes
+ * destruction immediate again. */
+void berth_retired_stop_deferring(berth_manager *gpu, retired *garbage);
+
+#endif

@@ -1,0 +1,343 @@
+/* The life of a named pool. */
+#include <string.h>
+
+#include "device/buffer_rules.h"
+#include "memory/context/buffer_mapping.h"
+#include "memory/pool/partition.h"
+#include "memory/alloc/place.h"
+
+#define HOLDS_ALL (BERTH_HOLDS_BUFFERS | BERTH_HOLDS_TEXTURES | BERTH_HOLDS_TARGETS)
+
+/* Among those that are live or being made. The pool lock is held, as it is down to create_set. */
+static pool *pool_named(berth_manager *gpu, const char *name) {
+    for (uint32_t number = 1; number < load_u32(&gpu->pool_count); number++)
+        if (pool_at(gpu, number)->name && !pool_at(gpu, number)->is_own && !strcmp(pool_at(gpu, number)->name, name))
+            return pool_at(gpu, number);
+    return strcmp(name, DEFAULT_POOL_NAME) != 0 ? NULL : &gpu->default_pool;
+}
+
+static uint32_t holds_of(const berth_pool_desc *desc) {
+    uint32_t implied = desc->intent == BERTH_INTENT_DEVICE && !(desc->buffer_usage & BERTH_BUFFER_ACCELERATION)
+                           ? HOLDS_ALL
+                           : BERTH_HOLDS_BUFFERS;
+    return desc->holds ? desc->holds | (desc->buffer_usage ? BERTH_HOLDS_BUFFERS : 0U) : implied;
+}
+
+static const char *buffer_fault(const berth_pool_desc *desc) {
+    if (!desc->size || desc->budget > desc->size)
+        return "a pool with a buffer is fixed, so it needs a size and no larger budget";
+    if (!(desc->buffer_usage & BERTH_BUFFER_ACCELERATION))
+        return NULL;
+    if ((desc->buffer_usage & ~(uint32_t)BERTH_BUFFER_ADDRESS) != BERTH_BUFFER_ACCELERATION || desc->intent ||
+        holds_of(desc) != BERTH_HOLDS_BUFFERS)
+        return "acceleration structures need device memory and a buffer to themselves";
+    return NULL;
+}
+
+static const char *spill_fault(berth_manager *gpu, const berth_pool_desc *desc) {
+    const pool *target = pool_named(gpu, desc->spill_into);
+    if (!target)
+        return "the pool to spill into has to be created before it";
+    if (desc->buffer_usage & ~target->buffer.usage)
+        return "its slices need the pool to spill into to have a buffer of the same usage";
+    if (target->number && !target->intent != !desc->intent)
+        return "of it and the pool to spill into, only one is mappable";
+    if (target->number && (target->intent == BERTH_INTENT_READBACK) != (desc->intent == BERTH_INTENT_READBACK))
+        return "of it and the pool to spill into, only one is for readback";
+    if (target->number && !desc->buffer_usage && (target->buffer.usage || (holds_of(desc) & ~target->holds)))
+        return "the pool to spill into does not hold all that it does";
+    return NULL;
+}
+
+static const char *desc_fault(berth_manager *gpu, const berth_pool_desc *desc, bool is_own) {
+    if (!desc->name || !*desc->name)
+        return "it needs a name";
+    if (!is_own && pool_named(gpu, desc->name))
+        return "another pool has that name";
+    if ((uint32_t)desc->intent >= BERTH_INTENT_COUNT || (uint32_t)desc->strategy > BERTH_STRATEGY_BLOCK ||
+        (desc->holds & ~(uint32_t)HOLDS_ALL))
+        return "its intent, its strategy or what it holds is none of those listed";
+    if ((desc->flags & ~MOBILE_FLAGS) || (uint32_t)desc->priority >= BERTH_PRIORITY_COUNT)
+        return "its flags are BERTH_MEMORY_MOVABLE and _EVICTABLE, and its priority one of berth_priority";
+    if (desc->size > BERTH_MAX_SIZE || (desc->budget && desc->budget < desc->size))
+        return "its size is above its budget or BERTH_MAX_SIZE";
+    if ((desc->strategy == BERTH_STRATEGY_BLOCK) != (desc->block_size != 0) || desc->block_size > BERTH_MAX_ALIGNMENT)
+        return "a block size, of up to 256 MiB, goes with BERTH_STRATEGY_BLOCK and only with it";
+    if (desc->intent && holds_of(desc) != BERTH_HOLDS_BUFFERS)
+        return "upload and readback memory holds only buffers";
+    if (!(gpu->routes.routes[desc->intent].all_types & (desc->type_mask ? desc->type_mask : UINT32_MAX)))
+        return "no memory type in its mask suits its intent";
+    const char *fault = desc->buffer_usage ? buffer_fault(desc) : NULL;
+    return fault || !desc->spill_into ? fault : spill_fault(gpu, desc);
+}
+
+/* Berth's own pools and the engine's each have their own limit. */
+static berth_status find_unused_pool(berth_manager *gpu, bool is_own, pool **unused) {
+    uint32_t count = load_u32(&gpu->pool_count);
+    uint32_t alike = 0;
+    *unused = NULL;
+    for (uint32_t number = count - 1; number; number--) {
+        pool *each = pool_at(gpu, number);
+        if (each->name || each->is_retired)
+            alike += each->is_own == is_own;
+        else
+            *unused = each;
+    }
+    if (is_own && alike == MAX_OWN_POOLS)
+        return FAIL(engine_of(gpu), BERTH_ERROR_LIMIT,
+                    "too many old buffers of grown pools wait for the GPU: end the frame, or call berth_wait_idle");
+    if (!is_own && alike == BERTH_MAX_POOLS)
+        return FAIL(engine_of(gpu), BERTH_ERROR_LIMIT, "a manager has at most %d named pools", BERTH_MAX_POOLS);
+    if (*unused)
+        return BERTH_OK;
+    *unused = HOST_NEW(engine_of(gpu), pool);
+    if (!*unused)
+        return BERTH_ERROR_OUT_OF_HOST_MEMORY;
+    berth_pool_init(*unused, count, first_generation_of(&gpu->records, HANDLES_OF_POOLS));
+    store_pointer(&gpu->pools[count], *unused);
+    store_u32(&gpu->pool_count, count + 1);
+    return BERTH_OK;
+}
+
+static void configure(berth_manager *gpu, pool *made, const berth_pool_desc *desc) {
+    const pool *target = desc->spill_into ? pool_named(gpu, desc->spill_into) : NULL;
+    made->intent = desc->intent;
+    made->strategy = desc->strategy;
+    made->unit = at_least_one(desc->block_size);
+    made->flags = desc->flags;
+    made->priority = desc->priority;
+    made->holds = holds_of(desc);
+    made->type_mask = gpu->routes.routes[desc->intent].all_types & (desc->type_mask ? desc->type_mask : UINT32_MAX);
+    /* A whole pool in host memory would be too slow to go unsaid, unless the engine's mask leaves nothing else. */
+    uint32_t proper_types = made->type_mask & gpu->routes.routes[desc->intent].proper_types;
+    if (desc->intent == BERTH_INTENT_DEVICE && proper_types)
+        made->type_mask = proper_types;
+    made->fixed_types = made->wide_types = 0;
+    made->budget = desc->budget ? desc->budget : desc->size ? desc->size : UINT64_MAX;
+    made->grows = made->budget > desc->size;
+    made->section_alignment = 0;
+    made->buffer = (pool_buffer){.usage = desc->buffer_usage ? with_implied_usage(desc->buffer_usage) : 0};
+    made->spills = target;
+    /* The target may be of this same set, and so not yet live. */
+    made->spill.id = target && target->number ? pool_handle(target).id | 1ULL << 32 : 0;
+}
+
+static berth_status describe_buffer(berth_manager *gpu, pool_plan *plan) {
+    const pool *subject = plan->subject;
+    plan->buffer_desc = (berth_buffer_desc){.size = plan->size, .usage = subject->buffer.usage, .name = subject->name};
+    plan->buffer = (blueprint){.buffer = &plan->buffer_desc, .aliases = true, .holds_slices = true};
+    RETURN_IF_FAILED(check_buffer_limits(gpu->device.driver, plan->size,
+                                         subject->buffer.usage & ~(uint32_t)BERTH_BUFFER_ACCELERATION, subject->name));
+    if ((subject->buffer.usage & BERTH_BUFFER_ACCELERATION) && !info_of(gpu)->acceleration_structures)
+        return FAIL(engine_of(gpu), BERTH_ERROR_UNSUPPORTED,
+                    "cannot create pool \"%s\": acceleration structures are not enabled", subject->name);
+    berth_status status = device_describe(&gpu->device, &plan->buffer);
+    if (status == BERTH_OK && plan->buffer.needs.requires_dedicated)
+        status = BERTH_ERROR_UNSUPPORTED;
+    return status == BERTH_OK ? status : FAIL_STEP(gpu, status, "create", LABEL(OBJECT_BUFFER, subject->name));
+}
+
+static berth_status plan_pool(berth_manager *gpu, const berth_pool_desc *desc, bool is_own, pool_plan *plan) {
+    const char *fault = desc_fault(gpu, desc, is_own);
+    if (fault)
+        return REFUSE(engine_of(gpu), "cannot create pool \"%s\": %s", desc->name ? desc->name : "", fault);
+    pool *made;
+    RETURN_IF_FAILED(find_unused_pool(gpu, is_own, &made));
+    configure(gpu, made, desc);
+    made->is_own = is_own;
+    made->name = berth_host_copy_text(engine_of(gpu), desc->name);
+    if (!made->name)
+        return BERTH_ERROR_OUT_OF_HOST_MEMORY;
+    plan->subject = made;
+    plan->size = desc->size;
+    return desc->buffer_usage ? describe_buffer(gpu, plan) : BERTH_OK;
+}
+
+/* The buffer's record lies over the span as a tenant of nobody. It takes over the native buffer. */
+static berth_status publish_buffer(berth_manager *gpu, pool_plan *plan) {
+    pool *subject = plan->subject;
+    lane *holder = &subject->first_lane;
+    request ask = {.needs = &(berth_needs){.size = plan->size}, .type = OBJECT_BUFFER};
+    record_ref ref;
+    lock_acquire(&holder->mutex);
+    berth_status status = prepare_record(gpu, holder, &ask, &ref);
+    if (status == BERTH_OK) {
+        fill_record(holder, &ask, ref, plan->place, NO_RECORD);
+        ref.entry->flags =
+            (uint8_t)(RECORD_TENANT | RECORD_WHOLE_PAGES | (subject->buffer.mapped ? RECORD_POOL_MAPPED : 0));
+        fill_buffer_record((buffer_record *)ref.entry, &plan->buffer, false);
+        plan->buffer.native = 0;
+        store_u64(&holder->pool_buffer, record_publish(ref));
+        status = berth_lane_set_name(ref, engine_of(gpu), subject->name);
+    }
+    if (status == BERTH_OK && subject->buffer.mapped &&
+        (status = berth_record_map(gpu, ref, subject->buffer.native)) != BERTH_OK)
+        (void)FAIL_STEP(gpu, status, "map", LABEL(OBJECT_BUFFER, subject->name));
+    lock_release(&holder->mutex);
+    return status;
+}
+
+static berth_status bind_buffer(berth_manager *gpu, pool_plan *plan) {
+    pool *subject = plan->subject;
+    pool_buffer *buffer = &subject->buffer;
+    const span *whole = span_at(&subject->first_lane, plan->place);
+    berth_status status = device_bind(&gpu->device, &plan->buffer, &whole->home->native, whole->base);
+
+    if (status != BERTH_OK)
+        return FAIL_STEP(gpu, status, "create", LABEL(OBJECT_BUFFER, subject->name));
+    device_set_name(&gpu->device, OBJECT_BUFFER, plan->buffer.native, subject->name);
+    bool coherent = type_is_coherent(info_of(gpu)->types[buffer->type].flags);
+    buffer->unit = common_alignment(subject->unit, coherent ? 1 : info_of(gpu)->atom_size);
+    buffer->native = plan->buffer.native;
+    buffer->address = plan->buffer.address;
+    buffer->barred = plan->buffer.barred;
+    buffer->mapped = subject->intent;
+    return publish_buffer(gpu, plan);
+}
+
+static void release_all(berth_manager *gpu, pool *subject, bool later) {
+    lane *holder = &subject->first_lane;
+    lock_acquire(&holder->mutex);
+    record_page *page = holder->pages;
+    lock_release(&holder->mutex);
+    for (; page; page = page->next_in_lane) {
+        for (uint32_t slot = 0; slot < PAGE_RECORDS; slot++) {
+            uint64_t id = record_handle(page_record(page, page->first_index + slot));
+            if (id && id != load_u64(&holder->pool_buffer))
+                berth_release_record(gpu, id, later);
+        }
+    }
+}
+
+void berth_pool_tear_down(berth_manager *gpu, pool *subject, bool later) {
+    uint64_t buffer = load_u64(&subject->first_lane.pool_buffer);
+    release_all(gpu, subject, later);
+    if (buffer)
+        berth_release_record(gpu, buffer, later);
+    store_u64(&subject->first_lane.pool_buffer, 0);
+    if (later) {
+        subject->is_retired = true;
+        subject->next_retired = gpu->retired_pools;
+        gpu->retired_pools = subject;
+    } else {
+        berth_uncarve(gpu, subject);
+    }
+    berth_host_free_text(engine_of(gpu), subject->name);
+    subject->name = NULL;
+}
+
+static berth_status create_all(berth_manager *gpu, const berth_pool_desc *descs, bool is_own, pool_plan *plans,
+                               uint32_t count) {
+    if (device_is_lost(&gpu->device))
+        return FAIL_STEP(gpu, BERTH_ERROR_DEVICE_LOST, "create", "a pool");
+    for (uint32_t index = 0; index < count; index++)
+        RETURN_IF_FAILED(plan_pool(gpu, &descs[index], is_own, &plans[index]));
+    RETURN_IF_FAILED(berth_carve(gpu, plans, count));
+    for (uint32_t index = 0; index < count; index++)
+        if (plans[index].buffer.buffer)
+            RETURN_IF_FAILED(bind_buffer(gpu, &plans[index]));
+    return BERTH_OK;
+}
+
+static berth_status create_set(berth_manager *gpu, const berth_pool_desc *descs, uint32_t count, bool is_own,
+                               berth_pool *pools) {
+    memset(pools, 0, count * sizeof *pools);
+    pool_plan *plans = berth_host_allocate_zeroed(engine_of(gpu), count * sizeof *plans, _Alignof(pool_plan));
+    if (!plans)
+        return BERTH_ERROR_OUT_OF_HOST_MEMORY;
+    lock_acquire(&gpu->pool_lock);
+    berth_status status = create_all(gpu, descs, is_own, plans, count);
+    for (uint32_t index = 0; index < count && plans[index].subject; index++) {
+        if (status == BERTH_OK) {
+            add_u32(&plans[index].subject->generation, 1);
+            pools[index] = pool_handle(plans[index].subject);
+        } else {
+            device_destroy(&gpu->device, OBJECT_BUFFER, plans[index].buffer.native);
+            berth_pool_tear_down(gpu, plans[index].subject, false);
+        }
+    }
+    lock_release(&gpu->pool_lock);
+    berth_host_free(engine_of(gpu), plans, count * sizeof *plans);
+    return status;
+}
+
+berth_status berth_pools_create(berth_manager *gpu, const berth_pool_desc *descs, uint32_t count, berth_pool *pools) {
+    if (!gpu || !descs || !pools)
+        return REFUSE_NULL(gpu, "descs or pools");
+    if (!count || count > BERTH_MAX_POOLS)
+        return REFUSE(engine_of(gpu), "%u pools are asked for, but a set has 1 to %d", count, BERTH_MAX_POOLS);
+    return create_set(gpu, descs, count, false, pools);
+}
+
+berth_status berth_own_pool_create(berth_manager *gpu, const berth_pool_desc *desc, pool **made) {
+    berth_pool handle;
+    RETURN_IF_FAILED(create_set(gpu, desc, 1, true, &handle));
+    return find_any_pool(gpu, handle, made);
+}
+
+berth_status berth_pool_create(berth_manager *gpu, const berth_pool_desc *desc, berth_pool *handle) {
+    return berth_pools_create(gpu, desc, 1, handle);
+}
+
+berth_status berth_pool_reset(berth_manager *gpu, berth_pool handle) {
+    pool *subject;
+    RETURN_IF_FAILED(find_pool(gpu, handle, &subject));
+    /* Each is freed at once unless destruction is deferred by then. */
+    release_all(gpu, subject, true);
+    return BERTH_OK;
+}
+
+static berth_status destroy_pool(berth_manager *gpu, berth_pool handle, bool is_own) {
+    pool *subject;
+    lock_acquire(&gpu->moving);
+    lock_acquire(&gpu->pool_lock);
+    berth_status status = is_own ? find_any_pool(gpu, handle, &subject) : find_pool(gpu, handle, &subject);
+    if (status == BERTH_OK) {
+        add_u32(&subject->generation, 1);
+        berth_pool_tear_down(gpu, subject, load_u32(&gpu->defers));
+    }
+    lock_release(&gpu->pool_lock);
+    lock_release(&gpu->moving);
+    return status;
+}
+
+berth_status berth_pool_destroy(berth_manager *gpu, berth_pool handle) {
+    return gpu ? destroy_pool(gpu, handle, false) : BERTH_ERROR_INVALID_ARGUMENT;
+}
+
+void berth_own_pool_destroy(berth_manager *gpu, pool *subject) {
+    destroy_pool(gpu, pool_handle(subject), true);
+}
+
+berth_status berth_pool_get(berth_manager *gpu, berth_pool handle, berth_pool_info *info) {
+    if (info)
+        *info = (berth_pool_info){.name = ""};
+    if (!gpu || !info)
+        return REFUSE_NULL(gpu, "info");
+    pool *subject = &gpu->default_pool;
+    if (handle.id)
+        RETURN_IF_FAILED(find_any_pool(gpu, handle, &subject));
+    berth_space_stats room = {0};
+    for (uint32_t number = 0; number < load_u32(&subject->lane_count); number++) {
+        lane *counted = pool_lane(subject, number);
+        lock_acquire(&counted->mutex);
+        info->reserved_bytes += counted->reserved;
+        info->allocations += counted->allocations;
+        info->live_bytes += counted->live_bytes;
+        info->high_water_bytes += counted->high_water;
+        berth_lane_room(counted, &room);
+        lock_release(&counted->mutex);
+    }
+    info->name = handle.id ? subject->name : DEFAULT_POOL_NAME;
+    info->budget = handle.id ? subject->budget : UINT64_MAX;
+    info->free_bytes = room.free_bytes;
+    info->free_ranges = room.free_ranges;
+    info->largest_free_range = room.largest_free_range;
+    return BERTH_OK;
+}
+
+berth_buffer berth_pool_buffer(berth_manager *gpu, berth_pool handle) {
+    pool *subject;
+    return (berth_buffer){find_any_pool(gpu, handle, &subject) == BERTH_OK ? load_u64(&subject->first_lane.pool_buffer)
+                                                                           : 0};
+}

@@ -1,0 +1,97 @@
+#include <string.h>
+
+#include "base/platform.h"
+#include "pack/pack_search.h"
+
+/* The first packing may overrun the time limit by this much, since one that is cut short is poor. */
+#define PACK_GRACE_NS 200000000
+
+static berth_status check_lifetimes(const host *engine, const berth_pack_desc *desc) {
+    if (desc->count > PACK_MOST_BUFFERS)
+        return FAIL(engine, BERTH_ERROR_LIMIT, "%u lifetimes are more than the packer's limit of %u", desc->count,
+                    PACK_MOST_BUFFERS);
+    uint64_t room = UINT64_MAX;
+    for (uint32_t index = 0; index < desc->count; index++) {
+        const berth_lifetime *given = &desc->lifetimes[index];
+        uint64_t padding = subtract_or_zero(given->alignment, 1);
+        if (given->upper < given->lower)
+            return REFUSE(engine, "lifetime %u ends at %" PRIu64 ", before it starts at %" PRIu64, index, given->upper,
+                          given->lower);
+        if (!range_within(padding, given->size, room))
+            return REFUSE(engine, "with lifetime %u, the sum of the sizes and their padding does not fit in 64 bits",
+                          index);
+        room -= padding + given->size;
+    }
+    return BERTH_OK;
+}
+
+static berth_status pack_largest_first(pack_job *job, pack_fit *fit) {
+    uint64_t *offsets = PACK_TAKE(job, uint64_t, job->count);
+    if (job->out_of_memory)
+        return BERTH_ERROR_OUT_OF_HOST_MEMORY;
+    for (uint32_t index = 0; index < job->count; index++)
+        job->keys[index] = (pack_key){~job->items[index].size, index};
+    RETURN_IF_FAILED(berth_fit_run(fit, berth_pack_sort(job->keys, job->count), offsets));
+    berth_pack_offer(job, offsets);
+    return BERTH_OK;
+}
+
+static berth_status run_pack_job(pack_job *job, const berth_pack_desc *desc) {
+    uint64_t deadline = desc->time_limit_ns ? add_saturated(berth_clock_ns(), desc->time_limit_ns) : UINT64_MAX;
+    RETURN_IF_FAILED(berth_pack_job_init(job, desc->lifetimes, desc->count));
+    if (!job->count) {
+        job->height = job->bound;
+        return BERTH_OK;
+    }
+    pack_fit fit;
+    pack_set_deadline(job, add_saturated(deadline, PACK_GRACE_NS));
+    berth_status status = berth_fit_init(&fit, job);
+    if (status == BERTH_OK)
+        status = pack_largest_first(job, &fit);
+    pack_set_deadline(job, deadline);
+    if (status == BERTH_OK && desc->time_limit_ns)
+        status = berth_pack_search(&fit, desc->capacity);
+    berth_fit_finish(&fit);
+    return status;
+}
+
+static berth_status judge_packing(const pack_job *job, const berth_pack_desc *desc) {
+    if (!desc->capacity || job->height <= desc->capacity)
+        return BERTH_OK;
+    if (desc->capacity < job->peak)
+        return FAIL(&job->engine, BERTH_ERROR_FULL,
+                    "the capacity of %" PRIu64 " bytes is below the lower bound: %" PRIu64 " bytes are live at once",
+                    desc->capacity, job->peak);
+    return FAIL(&job->engine, BERTH_ERROR_FULL,
+                "the packing takes %" PRIu64 " bytes, above the capacity of %" PRIu64 "; %s", job->height,
+                desc->capacity,
+                desc->capacity < job->bound ? "no packing fits"
+                : job->timed_out            ? "the search ran out of time, and a longer one may fit"
+                                            : "a search with a time limit may fit");
+}
+
+berth_status berth_pack(const berth_pack_desc *desc, uint64_t *offsets, berth_packing *packing) {
+    if (packing)
+        *packing = (berth_packing){0};
+    if (!desc)
+        return BERTH_ERROR_INVALID_ARGUMENT;
+    pack_job job = {0};
+    RETURN_IF_FAILED(berth_host_init(&job.engine, desc->host_memory, desc->log));
+    if (!packing || (desc->count && (!desc->lifetimes || !offsets)))
+        return REFUSE(&job.engine, "berth_pack needs lifetimes, room for as many offsets, and a packing to fill");
+    RETURN_IF_FAILED(check_lifetimes(&job.engine, desc));
+    if (!desc->count) {
+        packing->least = true;
+        return BERTH_OK;
+    }
+    memset(offsets, 0, desc->count * sizeof *offsets);
+    berth_status status = run_pack_job(&job, desc);
+    if (status == BERTH_OK) {
+        for (uint32_t index = 0; index < job.count; index++)
+            offsets[job.sources[index]] = job.best[index];
+        *packing = (berth_packing){job.height, job.peak, job.height == job.bound, job.timed_out};
+        status = judge_packing(&job, desc);
+    }
+    berth_pack_job_finish(&job);
+    return status;
+}

@@ -1,0 +1,230 @@
+#include "pack/pack_fit.h"
+
+#include <string.h>
+
+/* Up to this many items, one list is quicker than any index. */
+#define FIT_FEW_ITEMS 1024
+#define FIT_LEAST_SHIFT 4
+/* On average. This bounds the memory, and the lists that placing an item changes. */
+#define FIT_PERIODS_IN_LIFE 8
+#define FIT_MOST_CURSORS (4 + 6 * FIT_MOST_LEVELS)
+
+typedef struct fit_cursor {
+    const fit_box *next, *end;
+} fit_cursor;
+
+/* Those that an item touches, and those that it covers. */
+typedef struct fit_periods {
+    uint32_t first, last;
+    uint32_t first_whole, end_whole;
+} fit_periods;
+
+static uint32_t choose_period_shift(const pack_job *job) {
+    if (job->count <= FIT_FEW_ITEMS)
+        return highest_bit(job->sections) + 1;
+    uint64_t lives = 0;
+    for (uint32_t index = 0; index < job->count; index++)
+        lives += job->items[index].upper - job->items[index].lower;
+    uint32_t shift = job->count / job->sections < 8 ? FIT_LEAST_SHIFT : 0;
+    while (lives >> shift > (uint64_t)FIT_PERIODS_IN_LIFE * job->count)
+        shift++;
+    return shift;
+}
+
+berth_status berth_fit_init(pack_fit *fit, pack_job *job) {
+    *fit = (pack_fit){.job = job, .shift = choose_period_shift(job)};
+    fit->periods = ((job->sections - 1) >> fit->shift) + 1;
+    fit->levels = highest_bit(fit->periods) / 2 + 1;
+    uint32_t list_count = 4 * fit->periods + fit->levels;
+    fit->lists = PACK_TAKE(job, fit_list, list_count);
+    if (job->out_of_memory)
+        return BERTH_ERROR_OUT_OF_HOST_MEMORY;
+    memset(fit->lists, 0, list_count * sizeof *fit->lists);
+    fit->list_count = list_count;
+    fit->partial = fit->lists;
+    fit->whole = fit->partial + fit->periods;
+    fit->any[0] = fit->whole + fit->periods;
+    for (uint32_t level = 1; level < fit->levels; level++)
+        fit->any[level] = fit->any[level - 1] + ((fit->periods - 1) >> 2 * (level - 1)) + 1;
+    return ARRAY_RESERVE(&job->engine, fit->partial, job->count <= FIT_FEW_ITEMS ? job->count : 0);
+}
+
+void berth_fit_finish(pack_fit *fit) {
+    for (uint32_t index = 0; index < fit->list_count; index++)
+        ARRAY_FREE(&fit->job->engine, &fit->lists[index]);
+}
+
+/* Moves past every box that starts below the item's end, and lifts the offset over those in its way. Whether one is in
+ * the way is hard to predict, so that is no branch. */
+FORCE_INLINE uint64_t climb_boxes(fit_cursor *cursor, const pack_item *item, uint64_t offset) {
+    const fit_box *box = cursor->next;
+    uint64_t top = offset + item->size;
+    for (; box < cursor->end && box->offset < top; box++) {
+        uint64_t meets = (uint64_t)((int64_t)(int32_t)((box->lower - item->upper) & (item->lower - box->upper)) >> 63);
+        top = max_u64(top, (box->end + item->size) & meets);
+    }
+    cursor->next = box;
+    return top - item->size;
+}
+
+static uint32_t count_boxes_below(const fit_list *list, uint64_t offset) {
+    if (!list->count)
+        return 0;
+    const fit_box *base = list->items;
+    for (uint32_t left = list->count; left > 1; left -= left / 2)
+        base = base[left / 2].offset < offset ? base + left / 2 : base;
+    return (uint32_t)(base - list->items) + (base->offset < offset);
+}
+
+static berth_status insert_box(pack_job *job, fit_list *list, uint32_t at, fit_box box) {
+    RETURN_IF_FAILED(ARRAY_RESERVE(&job->engine, list, 1));
+    memmove(list->items + at + 1, list->items + at, (list->count - at) * sizeof box);
+    job->work += 16 + (list->count - at) / 4;
+    list->items[at] = box;
+    list->count++;
+    return BERTH_OK;
+}
+
+static berth_status unite_box(pack_job *job, fit_list *list, fit_box box) {
+    job->work += 16;
+    uint32_t first = count_boxes_below(list, box.offset);
+    first -= first && list->items[first - 1].end >= box.offset;
+    uint32_t end = first;
+    while (end < list->count && list->items[end].offset <= box.end)
+        end++;
+    if (end == first)
+        return insert_box(job, list, first, (fit_box){box.offset, box.end, 0, job->sections});
+    fit_box *merged = &list->items[first];
+    merged->offset = min_u64(merged->offset, box.offset);
+    merged->end = max_u64(list->items[end - 1].end, box.end);
+    if (end > first + 1) {
+        memmove(merged + 1, list->items + end, (list->count - end) * sizeof box);
+        list->count -= end - first - 1;
+    }
+    return BERTH_OK;
+}
+
+static fit_periods periods_of_item(const pack_fit *fit, const pack_item *item) {
+    return (fit_periods){item->lower >> fit->shift, (item->upper - 1) >> fit->shift,
+                         (item->lower + (1U << fit->shift) - 1) >> fit->shift, item->upper >> fit->shift};
+}
+
+static bool covers_period(fit_periods life, uint32_t period) {
+    return period >= life.first_whole && period < life.end_whole;
+}
+
+static fit_cursor *open_cursor(fit_cursor *cursor, const fit_list *list) {
+    if (list->count)
+        *cursor++ = (fit_cursor){list->items, list->items + list->count};
+    return cursor;
+}
+
+/* Opens the lists that hold all of the item's neighbours, and returns the end of the cursors. */
+static fit_cursor *open_neighbours(const pack_fit *fit, fit_periods life, fit_cursor *cursor) {
+    if (!covers_period(life, life.first))
+        cursor = open_cursor(open_cursor(cursor, &fit->whole[life.first]), &fit->partial[life.first]);
+    if (life.last != life.first && !covers_period(life, life.last))
+        cursor = open_cursor(open_cursor(cursor, &fit->whole[life.last]), &fit->partial[life.last]);
+    uint32_t first = life.first_whole, end = life.end_whole;
+    for (uint32_t level = 0; first < end; level++, first /= 4, end /= 4) {
+        while (first < end && first % 4)
+            cursor = open_cursor(cursor, &fit->any[level][first++]);
+        while (first < end && end % 4)
+            cursor = open_cursor(cursor, &fit->any[level][--end]);
+    }
+    return cursor;
+}
+
+static uint64_t lowest_free_offset(const pack_fit *fit, const pack_item *item) {
+    fit_cursor cursors[FIT_MOST_CURSORS];
+    fit_cursor *end = open_neighbours(fit, periods_of_item(fit, item), cursors);
+    uint64_t offset = 0, before, work = 0;
+    do {
+        before = offset;
+        for (fit_cursor *cursor = cursors; cursor < end; cursor++) {
+            const fit_box *from = cursor->next;
+            offset = climb_boxes(cursor, item, offset);
+            work += 4 + (uint64_t)(cursor->next - from);
+        }
+        offset = round_up(offset, item->alignment);
+    } while (offset != before);
+    fit->job->work += work;
+    return offset;
+}
+
+static berth_status occupy_periods(pack_fit *fit, const pack_item *item, uint64_t offset) {
+    fit_periods life = periods_of_item(fit, item);
+    fit_box box = {offset, offset + item->padded, item->lower, item->upper};
+    for (uint32_t period = life.first; period <= life.last; period++) {
+        fit_list *partial = &fit->partial[period];
+        RETURN_IF_FAILED(covers_period(life, period)
+                             ? unite_box(fit->job, &fit->whole[period], box)
+                             : insert_box(fit->job, partial, count_boxes_below(partial, offset + 1), box));
+    }
+    for (uint32_t level = 0; level < fit->levels; level++)
+        for (uint32_t run = life.first >> 2 * level; run <= life.last >> 2 * level; run++)
+            RETURN_IF_FAILED(unite_box(fit->job, &fit->any[level][run], box));
+    return BERTH_OK;
+}
+
+static void fit_few_items(pack_fit *fit, const pack_key *order, uint64_t *offsets) {
+    pack_job *job = fit->job;
+    fit_box *boxes = fit->partial->items;
+    for (uint32_t placed = 0; placed < job->count; placed++) {
+        pack_item item = job->items[order[placed].index];
+        fit_cursor cursor = {boxes, boxes + placed};
+        uint64_t offset = 0, climbed;
+        do {
+            climbed = climb_boxes(&cursor, &item, offset);
+            offset = round_up(climbed, item.alignment);
+        } while (offset != climbed);
+        uint32_t at = (uint32_t)(cursor.next - boxes);
+        job->work += 32 + at;
+        while (at && boxes[at - 1].offset > offset)
+            at--;
+        memmove(boxes + at + 1, boxes + at, (placed - at) * sizeof *boxes);
+        boxes[at] = (fit_box){offset, offset + item.padded, item.lower, item.upper};
+        offsets[order[placed].index] = offset;
+    }
+}
+
+static berth_status stack_the_rest(pack_fit *fit, const pack_key *order, uint32_t placed, uint64_t *offsets) {
+    pack_job *job = fit->job;
+    uint64_t *tops = PACK_TAKE(job, uint64_t, fit->periods);
+    if (job->out_of_memory)
+        return BERTH_ERROR_OUT_OF_HOST_MEMORY;
+    for (uint32_t period = 0; period < fit->periods; period++) {
+        const fit_list *taken = &fit->any[0][period];
+        tops[period] = taken->count ? taken->items[taken->count - 1].end : 0;
+    }
+    for (const pack_key *next = order + placed; next < order + job->count; next++) {
+        const pack_item *item = &job->items[next->index];
+        fit_periods life = periods_of_item(fit, item);
+        uint64_t offset = 0;
+        for (uint32_t period = life.first; period <= life.last; period++)
+            offset = max_u64(offset, tops[period]);
+        offset = round_up(offset, item->alignment);
+        for (uint32_t period = life.first; period <= life.last; period++)
+            tops[period] = offset + item->padded;
+        offsets[next->index] = offset;
+    }
+    return BERTH_OK;
+}
+
+berth_status berth_fit_run(pack_fit *fit, const pack_key *order, uint64_t *offsets) {
+    pack_job *job = fit->job;
+    if (job->count <= FIT_FEW_ITEMS) {
+        fit_few_items(fit, order, offsets);
+        return BERTH_OK;
+    }
+    for (uint32_t index = 0; index < fit->list_count; index++)
+        fit->lists[index].count = 0;
+    for (uint32_t placed = 0; placed < job->count; placed++) {
+        if (pack_out_of_time(job))
+            return stack_the_rest(fit, order, placed, offsets);
+        uint32_t index = order[placed].index;
+        offsets[index] = lowest_free_offset(fit, &job->items[index]);
+        RETURN_IF_FAILED(occupy_periods(fit, &job->items[index], offsets[index]));
+    }
+    return BERTH_OK;
+}

@@ -1,0 +1,126 @@
+#include "pack/pack_job.h"
+
+#include <string.h>
+
+#include "base/platform.h"
+
+#define PACK_CHUNK_SIZE BERTH_KIB(48)
+#define PACK_WORK_BETWEEN_LOOKS 50000
+
+typedef struct pack_chunk {
+    struct pack_chunk *next;
+    _Alignas(8) uint64_t size; /* with this header */
+    uint64_t used;
+} pack_chunk;
+
+void *berth_pack_take(pack_job *job, uint64_t size) {
+    if (job->out_of_memory)
+        return NULL;
+    size = round_up(size, _Alignof(pack_chunk));
+    pack_chunk *chunk = job->chunks;
+    if (!chunk || chunk->size - chunk->used < size) {
+        uint64_t whole = max_u64(PACK_CHUNK_SIZE, sizeof *chunk + size);
+        chunk = berth_host_allocate(&job->engine, whole, _Alignof(pack_chunk));
+        job->out_of_memory = !chunk;
+        if (!chunk)
+            return NULL;
+        *chunk = (pack_chunk){job->chunks, whole, sizeof *chunk};
+        job->chunks = chunk;
+    }
+    chunk->used += size;
+    return (char *)chunk + (chunk->used - size);
+}
+
+void berth_pack_job_finish(pack_job *job) {
+    while (job->chunks) {
+        pack_chunk *chunk = job->chunks;
+        job->chunks = chunk->next;
+        berth_host_free(&job->engine, chunk, chunk->size);
+    }
+}
+
+static uint64_t shared_divisor(uint64_t a, uint64_t b) {
+    while (b && a != b && a != 1) {
+        uint64_t rest = a % b;
+        a = b;
+        b = rest;
+    }
+    return a;
+}
+
+static void gather_items(pack_job *job, const berth_lifetime *lifetimes, uint32_t count) {
+    uint64_t grain = 0;
+    for (uint32_t index = 0; index < count; index++) {
+        const berth_lifetime *given = &lifetimes[index];
+        /* One that is never live has no neighbours, but must still lie below the height. */
+        job->bound = max_u64(job->bound, given->size);
+        if (!given->size || given->lower == given->upper)
+            continue;
+        uint64_t alignment = max_u64(given->alignment, 1);
+        grain = shared_divisor(grain, alignment);
+        job->sources[job->count] = index;
+        job->items[job->count++] = (pack_item){.size = given->size, .alignment = alignment};
+    }
+    for (pack_item *item = job->items; item < job->items + job->count; item++)
+        item->padded = round_up(item->size, grain);
+}
+
+/* A section closes at the first end after a start. Starts and ends come in no pattern, so this does not branch on
+ * them. */
+static void cut_sections(pack_job *job, const berth_lifetime *lifetimes) {
+    uint32_t count = job->count;
+    for (uint32_t index = 0; index < count; index++) {
+        job->keys[index] = (pack_key){lifetimes[job->sources[index]].upper, 2 * index};
+        job->keys[count + index] = (pack_key){lifetimes[job->sources[index]].lower, 2 * index + 1};
+    }
+    const pack_key *events = berth_pack_sort(job->keys, 2 * count);
+    uint64_t live = 0, padded = 0, peak = 0;
+    uint32_t section = 0, after_start = 0;
+    for (const pack_key *event = events; event < events + 2 * (size_t)count; event++) {
+        pack_item *item = &job->items[event->index / 2];
+        uint32_t starts = event->index & 1;
+        uint64_t negate = (uint64_t)starts - 1;
+        job->loads[section] = padded;
+        section += after_start & ~starts;
+        after_start = starts;
+        item->lower |= section & (0 - starts);
+        item->upper = section;
+        live += (item->size ^ negate) - negate;
+        padded += (item->padded ^ negate) - negate;
+        peak = max_u64(peak, live);
+    }
+    job->sections = section;
+    job->peak = peak;
+}
+
+berth_status berth_pack_job_init(pack_job *job, const berth_lifetime *lifetimes, uint32_t count) {
+    job->items = PACK_TAKE(job, pack_item, count);
+    job->sources = PACK_TAKE(job, uint32_t, count);
+    job->loads = PACK_TAKE(job, uint64_t, count + 1);
+    job->keys = PACK_TAKE(job, pack_key, 4 * count);
+    job->best = PACK_TAKE(job, uint64_t, count);
+    if (job->out_of_memory)
+        return BERTH_ERROR_OUT_OF_HOST_MEMORY;
+    gather_items(job, lifetimes, count);
+    cut_sections(job, lifetimes);
+    job->bound = max_u64(job->bound, job->peak);
+    job->height = UINT64_MAX;
+    return BERTH_OK;
+}
+
+uint64_t berth_pack_offer(pack_job *job, const uint64_t *offsets) {
+    uint64_t height = job->bound;
+    for (uint32_t index = 0; index < job->count; index++)
+        height = max_u64(height, offsets[index] + job->items[index].size);
+    if (height <= job->height) {
+        memcpy(job->best, offsets, job->count * sizeof *offsets);
+        job->height = height;
+    }
+    job->work += job->count;
+    return height;
+}
+
+void berth_pack_look_at_clock(pack_job *job) {
+    job->next_look = job->work + PACK_WORK_BETWEEN_LOOKS;
+    job->timed_out = job->deadline_ns != UINT64_MAX && berth_clock_ns() >= job->deadline_ns;
+}

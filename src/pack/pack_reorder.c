@@ -1,0 +1,56 @@
+#include "pack/pack_reorder.h"
+
+/* Rounds without a gain, after which the order is made anew. */
+#define REORDER_PATIENCE 4
+
+berth_status berth_reorder_init(pack_reorder *reorder, pack_fit *fit) {
+    pack_job *job = fit->job;
+    *reorder = (pack_reorder){.fit = fit, .stale = REORDER_PATIENCE};
+    reorder->offsets = PACK_TAKE(job, uint64_t, job->count);
+    reorder->ranks = PACK_TAKE(job, uint32_t, job->count);
+    return job->out_of_memory ? BERTH_ERROR_OUT_OF_HOST_MEMORY : BERTH_OK;
+}
+
+/* By a blend of size and length of life. */
+static void make_fresh_order(pack_reorder *reorder) {
+    static const struct { uint64_t size, length; } blends[] = {{1, 1024}, {1024, 1}, {1, 1}, {1, 4}, {4, 1}};
+    pack_job *job = reorder->fit->job;
+    size_t blend = reorder->fresh_orders++ % COUNT_OF(blends);
+    for (uint32_t index = 0; index < job->count; index++) {
+        const pack_item *item = &job->items[index];
+        uint64_t score =
+            blends[blend].size * pack_log(item->size) + blends[blend].length * pack_log(item->upper - item->lower);
+        job->keys[index] = (pack_key){~score, index};
+    }
+    reorder->height = UINT64_MAX;
+}
+
+/* Each item that ended above the goal moves forward by a random share. */
+static void promote_high_items(pack_reorder *reorder, uint64_t goal) {
+    pack_job *job = reorder->fit->job;
+    uint64_t seed = scramble(reorder->round);
+    for (uint32_t index = 0; index < job->count; index++) {
+        uint64_t rank = reorder->ranks[index];
+        if (reorder->offsets[index] + job->items[index].size > goal)
+            rank = scramble(seed + index) % (rank + 1);
+        job->keys[index] = (pack_key){rank, index};
+    }
+}
+
+berth_status berth_reorder_try(pack_reorder *reorder, uint64_t goal) {
+    pack_job *job = reorder->fit->job;
+    reorder->round++;
+    if (reorder->stale >= REORDER_PATIENCE)
+        make_fresh_order(reorder);
+    else
+        promote_high_items(reorder, goal);
+    const pack_key *order = berth_pack_sort(job->keys, job->count);
+    for (uint32_t rank = 0; rank < job->count; rank++)
+        reorder->ranks[order[rank].index] = rank;
+    job->work += 32ULL * job->count;
+    RETURN_IF_FAILED(berth_fit_run(reorder->fit, order, reorder->offsets));
+    uint64_t height = berth_pack_offer(job, reorder->offsets);
+    reorder->stale = height < reorder->height ? 0 : reorder->stale + 1;
+    reorder->height = min_u64(reorder->height, height);
+    return BERTH_OK;
+}

@@ -1,0 +1,81 @@
+/* Shares the work between dives and new orders for first fit, and chooses the capacity of each dive. */
+#include "pack/pack_search.h"
+
+#include "pack/pack_dive.h"
+#include "pack/pack_reorder.h"
+
+/* The work of dives for each unit of first fit's. It grows while first fit gains nothing. */
+#define SEARCH_LEAST_DIVE_SHARE 2
+#define SEARCH_MOST_DIVE_SHARE 16
+
+typedef struct pack_search {
+    pack_job *job;
+    uint64_t capacity;
+    pack_reorder reorder;
+    pack_dive dive;
+    uint64_t dives;
+} pack_search;
+
+static uint64_t goal_of_search(const pack_search *search) {
+    return max_u64(search->capacity, search->job->bound);
+}
+
+static bool search_is_settled(const pack_search *search) {
+    return search->job->height <= goal_of_search(search) || (search->capacity && search->capacity < search->job->bound);
+}
+
+/* 1, 1, 2, 1, 1, 2, 4, ... from round 1: Luby's restarts, which are within a logarithm of the best for any problem. */
+static uint64_t patience_in_round(uint64_t round) {
+    while (!is_power_of_two(round + 1))
+        round -= (1ULL << highest_bit(round)) - 1;
+    return (round + 1) / 2;
+}
+
+/* The goal is often easier than a little more, since it leaves fewer choices. Other dives try for a share of the way
+ * there, and the least of them for one byte, as that is the one that can prove a packing least. */
+static void start_next_dive(pack_search *search) {
+    static const uint8_t for_least[] = {0, 1, 2, 0, 3, 4, 63};
+    static const uint8_t for_capacity[] = {0, 0, 0, 0, 0, 1, 3};
+    uint64_t number = search->dives++;
+    uint64_t height = search->job->height;
+    uint32_t shift = (search->capacity ? for_capacity : for_least)[number % COUNT_OF(for_least)];
+    uint64_t gain = max_u64((height - goal_of_search(search)) >> shift, 1);
+    berth_dive_start(&search->dive, height - gain, number, patience_in_round(number / COUNT_OF(for_least) + 1));
+}
+
+static berth_status dive_for(pack_search *search, uint64_t work) {
+    pack_job *job = search->job;
+    uint64_t until = job->work + work;
+    while (job->work < until && !search_is_settled(search) && !pack_out_of_time(job)) {
+        if (!search->dive.going || search->dive.sky.capacity >= job->height)
+            start_next_dive(search);
+        RETURN_IF_FAILED(berth_dive_continue(&search->dive, until));
+    }
+    return BERTH_OK;
+}
+
+static berth_status take_search_turns(pack_search *search) {
+    pack_job *job = search->job;
+    uint64_t share = SEARCH_LEAST_DIVE_SHARE;
+    while (!search_is_settled(search) && !pack_out_of_time(job)) {
+        uint64_t start = job->work, height = job->height;
+        RETURN_IF_FAILED(berth_reorder_try(&search->reorder, goal_of_search(search)));
+        share = job->height < height ? SEARCH_LEAST_DIVE_SHARE : min_u64(share + 1, SEARCH_MOST_DIVE_SHARE);
+        RETURN_IF_FAILED(dive_for(search, share * (job->work - start)));
+    }
+    return BERTH_OK;
+}
+
+berth_status berth_pack_search(pack_fit *fit, uint64_t capacity) {
+    pack_job *job = fit->job;
+    pack_search search = {.job = job, .capacity = capacity};
+    if (search_is_settled(&search) || pack_out_of_time(job))
+        return BERTH_OK;
+    berth_status status = berth_skyline_init(&search.dive.sky, job);
+    if (status == BERTH_OK)
+        status = berth_reorder_init(&search.reorder, fit);
+    if (status == BERTH_OK)
+        status = take_search_turns(&search);
+    berth_skyline_finish(&search.dive.sky);
+    return status;
+}

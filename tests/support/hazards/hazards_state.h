@@ -1,0 +1,95 @@
+/* What the files of the hazard checker share. */
+#ifndef BERTH_TESTS_HAZARDS_STATE_H
+#define BERTH_TESTS_HAZARDS_STATE_H
+
+#include "base/number.h"
+#include "support/hazards/hazards.h"
+
+/* Masks with each shorthand replaced by the bits that it stands for. */
+VkPipelineStageFlags2 hazard_stages(VkPipelineStageFlags2 stages);
+VkAccessFlags2 hazard_accesses(VkAccessFlags2 accesses);
+VkAccessFlags2 hazard_writes(VkAccessFlags2 expanded);
+/* The first and the second synchronization scope of a mask. */
+VkPipelineStageFlags2 hazard_stages_and_earlier(VkPipelineStageFlags2 stages);
+VkPipelineStageFlags2 hazard_stages_and_later(VkPipelineStageFlags2 stages);
+
+/* Bytes of a memory, or a box in one subresource. */
+typedef struct hazard_place {
+    hazard_resource *resource;
+    uint64_t start; /* of a box, these two bound its texels in row order, with the subresource in the high bits */
+    uint64_t end;
+    uint32_t low[3];
+    uint32_t high[3];
+} hazard_place;
+
+/* The second half of a dependency. */
+typedef struct hazard_grant {
+    uint64_t token; /* of an event that has yet to be waited for, or 0 */
+    uint32_t queue;
+    VkPipelineStageFlags2 ordered;
+    hazard_scope visible;
+} hazard_grant;
+
+typedef enum record_kind {
+    RECORD_READ,
+    RECORD_WRITE,
+    RECORD_TRANSITION,
+    RECORD_RELEASE,
+} record_kind;
+
+typedef struct hazard_record {
+    interval node;
+    record_kind kind;
+    uint32_t queue;
+    uint64_t serial;
+    hazard_scope scope; /* one stage; none for what a barrier does */
+    /* On each queue, the stages that come after a read, or after a write was made available. */
+    VkPipelineStageFlags2 ordered[BERTH_QUEUE_COUNT];
+    VkPipelineStageFlags2 ordered_before_call;
+    LIST(hazard_grant) grants;
+    hazard_place place;
+    const char *command;
+    interval **tree;
+    size_t live_index;
+} hazard_record;
+
+/* A subresource, or a range of a buffer. */
+typedef struct hazard_part {
+    uint64_t start;
+    VkImageLayout layout;
+    uint32_t owner; /* VK_QUEUE_FAMILY_IGNORED until it is used */
+    bool released;
+    uint64_t release; /* the digest of what the acquire has to repeat */
+} hazard_part;
+
+PRINTF_LIKE(4, 5)
+void hazard_report(hazards *self, violation kind, const hazard_resource *resource, const char *format, ...);
+
+/* With counts in place of the constants for "the rest", and nothing beyond the resource's end. */
+hazard_span hazard_settle(hazard_span span);
+/* These three take a settled span. A buffer's is one place, and an image's is one for each subresource. */
+uint32_t hazard_place_count(const hazard_span *span);
+uint32_t hazard_subresource(const hazard_span *span, uint32_t index);
+hazard_place hazard_place_at(const hazard_span *span, uint32_t index);
+
+/* Leaves in `found` the writes, and perhaps the reads, that touch the place through any resource. */
+void hazard_find(hazards *self, const hazard_place *place, bool with_reads);
+static inline hazard_record *hazard_found(const hazards *self, size_t index) {
+    return (hazard_record *)self->found.items[index];
+}
+/* If it is of a buffer, cuts off as records of their own the bytes that the place does not touch. */
+void hazard_trim(hazards *self, hazard_record *record, const hazard_place *place);
+/* For a write: drops the records that it hides, and leaves the images that it aliases undefined. */
+void hazard_overwrite(hazards *self, const hazard_place *place);
+hazard_record *hazard_add(hazards *self, const hazard_place *place, record_kind kind, hazard_scope scope);
+hazard_record *hazard_add_to(hazards *self, interval **tree, hazard_record record);
+void hazard_drop(hazards *self, hazard_record *record);
+void hazard_give(hazard_record *record, hazard_grant grant);
+
+/* Both check layouts and owners, and bring them up to date. The spans are settled. */
+void hazard_parts_use(hazards *self, const hazard_use *use, bool only_writes);
+void hazard_parts_barrier(hazards *self, const hazard_barrier *barrier);
+/* Of the span, the layouts and the families. */
+uint64_t hazard_digest(const hazard_barrier *barrier);
+
+#endif

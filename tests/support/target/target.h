@@ -1,0 +1,31 @@
+/* The device that the conformance suite runs on, with validation on. */
+#ifndef BERTH_TESTS_TARGET_H
+#define BERTH_TESTS_TARGET_H
+
+#include "device/fixture.h"
+#include "support/harness/test.h"
+
+/* A back end, a built-in device to simulate, "fake-" and a profile of the Direct3D 12 fake, or "vulkan-" and a
+ * built-in device or layout file for the Vulkan shim to present. "vulkan-no-sync2" is Vulkan without synchronization2.
+ */
+void target_choose(const char *name);
+/* A test may change them before target_open. */
+vulkan_wishes *target_vulkan_wishes(void);
+/* From the next target_open on, a simulated device has the sizes and alignments of that seed. Others ignore it. */
+void target_vary_sizes(uint64_t seed);
+bool target_is_shimmed(void);
+bool target_is_faked(void);
+
+/* Neither libvkd3d 1.2 nor Wine 8 copies a stencil plane. BERTH_TEST_STENCIL in the environment says that the
+ * Direct3D 12 runtime does. */
+bool target_copies_stencil(void);
+
+berth_manager *target_open(berth_config config);
+const rig *target_rig(void);
+/* One more manager on the device that is open. */
+berth_status target_create(berth_config config, berth_manager **gpu);
+/* Both expect that validation said nothing; the first also that nothing leaked. */
+void target_close(void);
+void target_abandon(void);
+
+#endif

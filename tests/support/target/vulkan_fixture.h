@@ -1,0 +1,64 @@
+/* Hand-written Vulkan on the three queues of tests/driver, with timeline semaphores and synchronization2. */
+#ifndef BERTH_TESTS_VULKAN_FIXTURE_H
+#define BERTH_TESTS_VULKAN_FIXTURE_H
+
+#include "device/fixture.h"
+#include "support/harness/test.h"
+#include "support/vulkan_shim/vulkan_shim.h"
+
+#define FIXTURE_MEMORY_SIZE BERTH_MIB(1)
+#define FIXTURE_BUFFER_SIZE BERTH_KIB(128)
+#define FIXTURE_IMAGE_SIDE 128
+
+/* The types that the shim presents. Buffers take all but the last, and images the first and the last. */
+enum fixture_type {
+    FIXTURE_HIDDEN,
+    FIXTURE_COHERENT,
+    FIXTURE_CACHED,
+    FIXTURE_IMAGES_ONLY,
+};
+
+typedef struct vulkan_fixture {
+    rig rig;
+    VkDevice device;
+    VkCommandPool pools[BERTH_QUEUE_COUNT];
+    VkSemaphore timelines[BERTH_QUEUE_COUNT];
+    uint64_t values[BERTH_QUEUE_COUNT];
+    VkEvent event;
+    const char *expected; /* validation messages with this in their name are only counted, in `heard` */
+    uint32_t heard;
+    /* fixture_close destroys those of these that are not null. */
+    LIST(VkDeviceMemory) memories;
+    LIST(VkBuffer) buffers;
+    LIST(VkImage) images;
+} vulkan_fixture;
+
+extern vulkan_fixture fixture;
+#define VK(name) VULKAN_FUNCTION(&fixture.rig.vulkan, vk##name)
+
+enum fixture_flags {
+    FIXTURE_LAYER = 0x1,
+    FIXTURE_SHIM = 0x2, /* alone, it is for a test that breaks rules on purpose, so it prints nothing */
+};
+
+/* The listener that fills `heard`, for a test that opens a device of its own. */
+bool fixture_hear(const VkDebugUtilsMessengerCallbackDataEXT *message);
+void fixture_open(uint32_t flags);
+/* Waits for the device, and expects that the validation layer said nothing unexpected. */
+void fixture_close(void);
+
+VkDeviceMemory fixture_memory(uint32_t type);
+void *fixture_map(VkDeviceMemory memory);
+/* Without a memory, each gets one of its own. Images have 2 mips and 2 layers. */
+VkBuffer fixture_buffer(VkDeviceMemory memory, uint64_t offset, VkSharingMode sharing);
+VkImage fixture_image(VkDeviceMemory memory, uint64_t offset, VkFormat format);
+VkImage fixture_sized_image(VkDeviceMemory memory, uint64_t offset, VkFormat format, VkExtent2D size, uint32_t mips,
+                            uint32_t layers);
+
+VkCommandBuffer fixture_begin(berth_queue queue);
+/* Ends the commands, if there are any, and signals the queue's timeline. A zero ticket is no wait. */
+berth_ticket fixture_submit(berth_queue queue, VkCommandBuffer commands, berth_ticket after,
+                            VkPipelineStageFlags stages);
+VkResult fixture_wait(berth_ticket ticket, uint64_t timeout);
+
+#endif

@@ -1,0 +1,41 @@
+#include "cli/progress.h"
+
+#include <stdarg.h>
+#include <stdio.h>
+
+#include "base/platform.h"
+
+#ifdef _WIN32
+#include <io.h>
+#define IS_TERMINAL() _isatty(2)
+#else
+#include <unistd.h>
+#define IS_TERMINAL() isatty(STDERR_FILENO)
+#endif
+
+#define INTERVAL_NS 100000000
+
+/* A line that wrapped could not be written over. */
+#define WIDTH 72
+
+static bool is_shown;
+static uint64_t shown_at;
+
+void progress_show(const char *format, ...) {
+    if ((is_shown && berth_clock_ns() - shown_at < INTERVAL_NS) || !IS_TERMINAL())
+        return;
+    char line[WIDTH + 1];
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(line, sizeof line, format, arguments);
+    va_end(arguments);
+    fprintf(stderr, "\r%-*s", WIDTH, line);
+    is_shown = true;
+    shown_at = berth_clock_ns();
+}
+
+void progress_clear(void) {
+    if (is_shown)
+        fprintf(stderr, "\r%*s\r", WIDTH, "");
+    is_shown = false;
+}

@@ -1,0 +1,15 @@
+/* A Direct3D 12 device and its direct queue: from d3d12.dll on Windows, and from vkd3d elsewhere. Either is opened at
+ * run time. */
+#ifndef BERTH_TOOLS_D3D12_CONTEXT_H
+#define BERTH_TOOLS_D3D12_CONTEXT_H
+
+#include <berth/d3d12.h>
+
+#include "cli/problem.h"
+
+/* `validate` turns on the debug layer, where the runtime has one. It has to be closed whatever the result. */
+bool d3d12_context_open(berth_d3d12_desc *context, bool validate, problem *why);
+/* Returns the debug layer's errors plus the references that outlive the context's own. */
+uint64_t d3d12_context_close(berth_d3d12_desc *context);
+
+#endif

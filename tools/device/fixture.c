@@ -1,0 +1,70 @@
+#include "device/fixture.h"
+
+#include "cli/text.h"
+
+const char *rig_backend_name(rig_backend backend) {
+    static const char *const names[RIG_BACKEND_COUNT] = {"vulkan", "d3d12", "sim"};
+    return names[backend];
+}
+
+bool rig_backend_parse(const char *name, rig_backend *backend, problem *why) {
+    for (*backend = 0; *backend < RIG_BACKEND_COUNT; ++*backend)
+        if (text_matches(name, rig_backend_name(*backend)))
+            return true;
+    return PROBLEM(why, "the back end is \"%s\", but must be vulkan, d3d12 or sim", name);
+}
+
+berth_status rig_create_manager(const rig *self, const rig_desc *desc, berth_manager **gpu) {
+    if (self->backend == RIG_SIM) {
+        berth_sim_desc sim = desc->sim;
+        sim.device = desc->device;
+        sim.config = desc->config;
+        return berth_sim_create(&sim, gpu);
+    }
+    if (self->backend == RIG_D3D12) {
+        berth_d3d12_desc d3d12 = self->d3d12;
+        d3d12.config = desc->config;
+        return berth_d3d12_create(&d3d12, gpu);
+    }
+    berth_vulkan_desc vulkan = self->vulkan.desc;
+    vulkan.config = desc->config;
+    return berth_vulkan_create(&vulkan, gpu);
+}
+
+static bool open_backend(rig *self, const rig_desc *desc, problem *why) {
+    vulkan_wishes wishes = desc->vulkan;
+    wishes.validate = desc->validate;
+    if (desc->backend == RIG_VULKAN && !vulkan_context_open(&self->vulkan, wishes, why)) {
+        problem cause = *why;
+        return PROBLEM(why, "%s; --backend sim needs no driver", cause.text);
+    }
+    if (desc->backend == RIG_VULKAN && desc->adapt_vulkan)
+        desc->adapt_vulkan(&self->vulkan.desc);
+    if (desc->d3d12)
+        self->d3d12 = *desc->d3d12;
+    else if (desc->backend == RIG_D3D12 && !d3d12_context_open(&self->d3d12, desc->validate, why))
+        return false;
+    berth_status status = rig_create_manager(self, desc, &self->gpu);
+    return status == BERTH_OK || PROBLEM(why, "cannot create the manager: %s", berth_status_text(status));
+}
+
+bool rig_open(rig *self, const rig_desc *desc, problem *why) {
+    *self = (rig){.backend = desc->backend};
+    if (open_backend(self, desc, why))
+        return true;
+    rig_close(self);
+    return false;
+}
+
+uint64_t rig_close(rig *self) {
+    berth_sim_state simulated = {0};
+    berth_trim(self->gpu);
+    if (self->gpu && self->backend == RIG_SIM)
+        berth_sim_state_get(self->gpu, &simulated);
+    berth_destroy(self->gpu);
+    vulkan_context_close(&self->vulkan);
+    uint64_t complaints =
+        simulated.violations + d3d12_context_close(&self->d3d12) + load_u32(&self->vulkan.validation_messages);
+    *self = (rig){0};
+    return complaints;
+}

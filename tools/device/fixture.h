@@ -1,0 +1,46 @@
+/* A manager on any back end, with the device under it. */
+#ifndef BERTH_TOOLS_RIG_H
+#define BERTH_TOOLS_RIG_H
+
+#include <berth/berth.h>
+
+#include "device/d3d12_context.h"
+#include "device/vulkan_context.h"
+
+typedef enum rig_backend {
+    RIG_VULKAN,
+    RIG_D3D12,
+    RIG_SIM,
+    RIG_BACKEND_COUNT,
+} rig_backend;
+
+typedef struct rig_desc {
+    rig_backend backend;
+    const berth_device_info *device; /* to simulate; null is the default one */
+    berth_sim_desc sim;              /* the rest of how to simulate it; its device and config are not read */
+    const berth_d3d12_desc *d3d12;   /* a device to take over, in place of opening one */
+    vulkan_wishes vulkan;            /* but `validate` below says whether to validate */
+    /* Called on a new Vulkan device before any manager is made, to put something between the two. */
+    void (*adapt_vulkan)(berth_vulkan_desc *desc);
+    bool validate;
+    berth_config config;
+} rig_desc;
+
+typedef struct rig {
+    rig_backend backend;
+    berth_manager *gpu;
+    vulkan_context vulkan;
+    berth_d3d12_desc d3d12;
+} rig;
+
+const char *rig_backend_name(rig_backend backend);
+bool rig_backend_parse(const char *name, rig_backend *backend, problem *why);
+
+/* The rig must stay where it is. On failure it is closed already. */
+bool rig_open(rig *self, const rig_desc *desc, problem *why);
+/* Another manager on the same device. */
+berth_status rig_create_manager(const rig *self, const rig_desc *desc, berth_manager **gpu);
+/* Returns how many times validation or the simulated device complained, or a COM reference was left over. */
+uint64_t rig_close(rig *self);
+
+#endif

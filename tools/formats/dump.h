@@ -1,0 +1,30 @@
+/* Reads the JSON dumps of Berth, VMA and D3D12MA into what a report shows. tools/report/page/model.js has the fields. */
+#ifndef BERTH_TOOLS_DUMP_H
+#define BERTH_TOOLS_DUMP_H
+
+#include "formats/json.h"
+#include "cli/problem.h"
+
+typedef struct dump_resource {
+    const char *name;
+    uint64_t offset;
+    uint64_t size;
+    uint32_t block; /* an index of the summary's */
+    uint32_t kind;  /* a berth_kind */
+} dump_resource;
+
+typedef struct dump_contents {
+    cJSON *source; /* which has the names */
+    cJSON *summary;
+    dump_resource *resources;
+    size_t resource_count;
+    uint32_t block_count;
+} dump_contents;
+
+/* `text` is UTF-8, and `path` is only for messages. After a failure there is nothing to free. */
+bool dump_parse(const char *text, const char *path, dump_contents *contents, problem *why);
+/* In any encoding, and within the limits that docs/files.md states. */
+bool dump_load(const char *path, dump_contents *contents, problem *why);
+void dump_free(dump_contents *contents);
+
+#endif

@@ -1,0 +1,31 @@
+/* Reads a file of lifetimes, and writes it again with offsets. The format is in docs/packing.md. */
+#ifndef BERTH_TOOLS_LIFETIMES_H
+#define BERTH_TOOLS_LIFETIMES_H
+
+#include <berth/pack.h>
+#include <stdio.h>
+
+#include "cli/problem.h"
+
+#define LIFETIMES_MAX_ROWS 1000000
+#define LIFETIMES_MAX_TEXT_MIB 512
+
+typedef struct lifetime_file {
+    berth_lifetime *lifetimes; /* `upper` is exclusive */
+    uint32_t count;
+    uint32_t never_live; /* how many end where they start */
+
+    /* The header's cells and then each row's, one after another with their zeros. */
+    char *cells;
+    size_t cells_used, cells_room;
+    uint32_t fields;       /* in each row */
+    uint32_t offset_field; /* `fields` if the file has none */
+} lifetime_file;
+
+/* Free the file even if this fails. */
+bool lifetimes_read(lifetime_file *file, const char *path, bool inclusive, problem *why);
+void lifetimes_free(lifetime_file *file);
+
+void lifetimes_write(const lifetime_file *file, const uint64_t *offsets, FILE *stream);
+
+#endif

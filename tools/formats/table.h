@@ -1,0 +1,58 @@
+/* CSV as spreadsheets save it, read a row at a time. Columns are found by name, under any title lines; the separator is
+ * whichever of comma, semicolon, tab and bar makes the header. */
+#ifndef BERTH_TOOLS_TABLE_H
+#define BERTH_TOOLS_TABLE_H
+
+#include "cli/text.h"
+
+#define TABLE_MAX_ROW_BYTES 65536
+#define TABLE_MAX_FIELDS 1024
+#define TABLE_MAX_TITLE_LINES 100
+#define TABLE_MAX_COLUMNS 16
+
+typedef struct table_column {
+    const char *name;
+    bool required;
+} table_column;
+
+typedef struct table {
+    text_file *file;
+    const table_column *columns;
+    uint32_t column_count;
+    uint32_t field_of[TABLE_MAX_COLUMNS];
+    uint32_t data_column; /* the first, unless the reader names another after opening */
+    uint32_t header_fields;
+    char separator;
+    uint64_t line; /* where the current row starts */
+    uint32_t field_count;
+    const char *fields[TABLE_MAX_FIELDS];
+    char raw[TABLE_MAX_ROW_BYTES + 1];
+    char cells[TABLE_MAX_ROW_BYTES + 1];
+} table;
+
+typedef enum read_result {
+    READ_ROW,
+    READ_END,
+    READ_FAILED,
+} read_result;
+
+/* Reads up to and including the header. Null on failure. */
+table *table_open(const char *path, const table_column *columns, uint32_t column_count, problem *why);
+void table_close(table *rows);
+
+/* Skips blank rows, comments and repeated headers. */
+read_result table_next(table *rows, problem *why);
+
+/* Trimmed; empty where the row or the file lacks the column. */
+const char *table_cell(const table *rows, uint32_t column);
+/* A whole number, which may have thousands marks or zeros after a decimal mark. */
+bool table_number(const table *rows, uint32_t column, uint64_t *number, problem *why);
+/* The index of the cell's word among `words`, which end with null. */
+bool table_word(const table *rows, uint32_t column, const char *const *words, uint32_t *index, problem *why);
+
+/* Quotes the text if it must. What a spreadsheet would run as a formula gets an apostrophe in front. */
+void table_write_cell(const char *text, FILE *stream);
+
+#define ROW_PROBLEM(why, rows, ...) PROBLEM_AT(why, (rows)->file->path, (rows)->line, __VA_ARGS__)
+
+#endif

@@ -1,0 +1,48 @@
+/* Runs a trace through a manager. Its memory follows the live set, not the length of the trace. */
+#ifndef BERTH_TOOLS_REPLAY_H
+#define BERTH_TOOLS_REPLAY_H
+
+#include <stdio.h>
+
+#include "report/capture.h"
+#include "device/fixture.h"
+#include "replay/shares.h"
+
+typedef struct replay_desc {
+    const char *trace;
+    rig_desc rig;      /* the replay sets its log, its block callback and their user */
+    const char *pools; /* a ready layout, or null */
+    bool verify;
+    bool defragments;
+    uint64_t budget;  /* of each heap of video memory, or 0 */
+    FILE *placements; /* may be null, as may the rest */
+    FILE *messages;   /* for the first few things that fail */
+    capture *capture;
+    shares *shares;
+} replay_desc;
+
+typedef struct replay_result {
+    berth_device_info device;
+    uint64_t frames;
+    uint64_t allocations;
+    uint64_t failed;
+    uint64_t peak_live_bytes;
+    uint64_t peak_aligned_bytes; /* with each size rounded up to its alignment on this device */
+    uint64_t peak_reserved_bytes;
+    uint64_t driver_allocations;
+    uint64_t moves;
+    uint64_t moved_bytes;
+    uint64_t peak_heap_bytes[BERTH_MAX_HEAPS];
+    uint64_t heap_budgets[BERTH_MAX_HEAPS]; /* at the start */
+    uint64_t verified;
+    uint64_t unverified; /* in memory that takes no buffer, or multisampled */
+    uint64_t corrupt;    /* or whose copy failed */
+    uint64_t validation_messages;
+    bool pools_did_not_fit;
+    replay_pools pools;
+} replay_result;
+
+/* False if the trace is broken, or the device or the pools cannot be had. Either way, free the result's pools. */
+bool replay_run(const replay_desc *desc, replay_result *result, problem *why);
+
+#endif

@@ -1,0 +1,39 @@
+/* How a replay's live bytes divide: among kinds and pools, between video and host memory, and in other formats. */
+#ifndef BERTH_TOOLS_SHARES_H
+#define BERTH_TOOLS_SHARES_H
+
+#include "replay/replay_pools.h"
+
+#define SHARES_MAX_FORMATS 2
+
+/* What one allocation adds. */
+typedef struct share_part {
+    uint64_t bytes;
+    uint64_t texture_bytes[1 + SHARES_MAX_FORMATS]; /* as recorded, then in each format */
+    uint32_t pool;
+    berth_kind kind;
+    bool has_spilled;
+} share_part;
+
+typedef struct division {
+    uint64_t bytes;
+    uint64_t kinds[BERTH_KIND_COUNT];
+    uint64_t pools[REPLAY_MAX_POOLS];
+} division;
+
+typedef struct shares {
+    berth_format formats[SHARES_MAX_FORMATS]; /* these are given; zero is none */
+    division now;
+    division peak; /* as it was when the most was live */
+    uint64_t spilled_bytes;
+    uint64_t peak_spilled_bytes;
+    uint64_t texture_bytes[1 + SHARES_MAX_FORMATS];
+    uint64_t peak_texture_bytes[1 + SHARES_MAX_FORMATS];
+} shares;
+
+/* `bytes` is what the row's allocation takes on this device. */
+share_part shares_add(shares *self, berth_manager *gpu, berth_allocation allocation, const trace_row *row,
+                      uint32_t pool, uint64_t bytes);
+void shares_remove(shares *self, const share_part *part);
+
+#endif

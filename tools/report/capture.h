@@ -1,0 +1,32 @@
+/* What --dump and --report keep of a run: its history, and a snapshot from near the peak of its live bytes. */
+#ifndef BERTH_TOOLS_CAPTURE_H
+#define BERTH_TOOLS_CAPTURE_H
+
+#include <berth/inspect.h>
+
+#include "report/history.h"
+#include "cli/output_file.h"
+
+typedef struct capture {
+    output_file dump;
+    output_file report;
+    berth_snapshot *snapshot;
+    char (*labels)[32]; /* names that the program gave to its entries; freed with the rest */
+    uint64_t snapshot_frame;
+    uint64_t notes_since; /* the snapshot */
+    berth_stats latest;
+    history past;
+    cJSON *run; /* for the page; the program adds what it knows */
+} capture;
+
+/* Either path may be null, and with neither so is `*made`. `inputs` is as for output_open. */
+bool capture_open(capture **made, const char *dump, const char *report, const char *const *inputs, problem *why);
+
+/* Call in each frame, and wherever the live bytes may be at a peak. Returns whether it took a new snapshot. */
+bool capture_note(capture *self, berth_manager *gpu, uint64_t frame);
+
+/* These ignore null. Closing discards what has not been written. */
+bool capture_write(capture *self, const char *title, problem *why);
+void capture_close(capture *self);
+
+#endif

@@ -1,0 +1,32 @@
+/* Memory over the frames of a run, in fixed room: once it is full, neighbours merge and keep their highest figures. */
+#ifndef BERTH_TOOLS_HISTORY_H
+#define BERTH_TOOLS_HISTORY_H
+
+#include <berth/memory.h>
+
+#include "formats/json.h"
+
+#define HISTORY_SAMPLES 1024
+
+typedef struct history_sample {
+    uint64_t live;
+    uint64_t reserved;
+    uint64_t video;  /* reserved and resident in heaps of video memory */
+    uint64_t budget; /* of those; a merged sample keeps the lowest */
+} history_sample;
+
+/* All zero is empty. A sample covers 2^shift frames. */
+typedef struct history {
+    uint32_t shift;
+    uint32_t count;
+    uint64_t frame;
+    history_sample last;
+    history_sample samples[HISTORY_SAMPLES];
+} history;
+
+/* Each frame from 0 has to be noted, once or more. */
+void history_note(history *self, berth_manager *gpu, const berth_stats *stats, uint64_t frame);
+
+cJSON *history_to_json(const history *self);
+
+#endif
