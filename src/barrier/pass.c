@@ -165,9 +165,7 @@ static berth_status assume_submitted(berth_manager *gpu, const berth_use_desc *u
         RETURN_IF_FAILED(berth_tracked_of_use(gpu, &uses[index], &what, &range));
         RETURN_IF_FAILED(what.shape ? berth_tracker_mark_used(gpu, &what, range) : BERTH_OK);
     }
-    const transfer_hooks *transfers = load_pointer(&timing->transfers);
-    if (transfers)
-        RETURN_IF_FAILED(transfers->submit(gpu, false));
+    RETURN_IF_FAILED(berth_flush_transfers(gpu, false));
     berth_submission submission = {0};
     lock_acquire(&timing->submitting);
     berth_status status = berth_own_recorder_open(gpu, BERTH_QUEUE_GRAPHICS, &own);

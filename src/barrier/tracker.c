@@ -41,22 +41,24 @@ static void finish(berth_manager *gpu) {
     ARRAY_FREE(engine, &self->later);
     ARRAY_FREE(engine, &self->begun_lives);
     berth_lock_finish(&self->mutex);
-    HOST_DELETE(engine, self);
+}
+
+static berth_status init(berth_manager *gpu, module_base *state) {
+    (void)gpu;
+    berth_lock_init(&((tracker *)state)->mutex);
+    return BERTH_OK;
 }
 
 berth_status berth_tracker_of(berth_manager *gpu, tracker **self) {
+    static const module_hooks hooks = {MODULE_BARRIERS,
+                                       sizeof(tracker),
+                                       .init = init,
+                                       .finish = finish,
+                                       .resolve = berth_tracker_resolve,
+                                       .conclude = berth_tracker_conclude};
+    berth_status status = berth_module_open(gpu, &hooks);
     *self = tracker_in(gpu);
-    if (*self)
-        return BERTH_OK;
-    lock_acquire(&gpu->pool_lock);
-    *self = tracker_in(gpu);
-    if (!*self && (*self = HOST_NEW(engine_of(gpu), tracker))) {
-        (*self)->hooks = (barrier_hooks){berth_tracker_resolve, berth_tracker_conclude, finish};
-        berth_lock_init(&(*self)->mutex);
-        store_pointer(&frames_in(gpu)->barriers, *self);
-    }
-    lock_release(&gpu->pool_lock);
-    return *self ? BERTH_OK : BERTH_ERROR_OUT_OF_HOST_MEMORY;
+    return status;
 }
 
 static bool is_open(const recorder *self) {

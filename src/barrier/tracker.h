@@ -142,7 +142,7 @@ typedef struct shared_change {
 } shared_change;
 
 typedef struct tracker {
-    barrier_hooks hooks;
+    module_base base;
     lock mutex; /* for opening, finding and closing recorders; a leaf */
     uint32_t recorder_count;
     uint32_t engine_recorder_count;
@@ -160,8 +160,7 @@ typedef struct tracker {
 } tracker;
 
 static inline tracker *tracker_in(const berth_manager *gpu) {
-    const frames *timing = frames_in(gpu);
-    return timing ? load_pointer(&timing->barriers) : NULL;
+    return module_state(gpu, MODULE_BARRIERS);
 }
 
 /* Makes it if need be. The frames are made. */

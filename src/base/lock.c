@@ -21,3 +21,12 @@ void berth_lock_wait(lock *mutex) {
     while (exchange_u32(&mutex->state, LOCK_HELD_WITH_SLEEPERS) != LOCK_OPEN)
         berth_room_wait(&mutex->room, &mutex->state, LOCK_HELD_WITH_SLEEPERS);
 }
+
+berth_status berth_lock_before(lock *mutex, uint64_t deadline) {
+    if (deadline == BERTH_FOREVER)
+        lock_acquire(mutex);
+    for (; deadline != BERTH_FOREVER && !lock_try(mutex); berth_thread_nap())
+        if (!time_until(deadline))
+            return BERTH_ERROR_TIMEOUT;
+    return BERTH_OK;
+}

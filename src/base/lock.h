@@ -3,7 +3,9 @@
 #ifndef BERTH_BASE_LOCK_H
 #define BERTH_BASE_LOCK_H
 
-#include "base/compiler.h"
+#include <berth/frame.h>
+
+#include "base/number.h"
 #include "base/platform.h"
 
 enum {
@@ -20,6 +22,17 @@ typedef struct lock {
 void berth_lock_init(lock *mutex);
 void berth_lock_finish(lock *mutex);
 void berth_lock_wait(lock *mutex);
+
+static inline uint64_t deadline_after(uint64_t timeout_ns) {
+    return timeout_ns ? add_saturated(berth_clock_ns(), timeout_ns) : 0;
+}
+
+static inline uint64_t time_until(uint64_t deadline) {
+    return deadline == BERTH_FOREVER || !deadline ? deadline : subtract_or_zero(deadline, berth_clock_ns());
+}
+
+/* Takes the lock, or returns BERTH_ERROR_TIMEOUT. It is for a lock whose holder may be waiting for the GPU. */
+berth_status berth_lock_before(lock *mutex, uint64_t deadline);
 
 /* Returns whether it had to wait. */
 FORCE_INLINE bool lock_acquire(lock *mutex) {

@@ -1,33 +1,33 @@
-/* A radix sort that skips the bits in which all keys agree. Sorting is much of a small problem's time. */
-#include "pack/pack_job.h"
+/* A radix sort that skips the bits in which all keys agree. */
+#include "base/sort.h"
 
-#define PACK_DIGIT_BITS 8
-#define PACK_DIGITS (1U << PACK_DIGIT_BITS)
+#include <stdbool.h>
 
-static void sort_by_digit(const pack_key *from, pack_key *to, uint32_t count, uint32_t shift) {
-    uint32_t places[PACK_DIGITS] = {0};
-    for (uint32_t index = 0; index < count; index++)
-        places[from[index].key >> shift & (PACK_DIGITS - 1)]++;
-    for (uint32_t digit = 0, before = 0; digit < PACK_DIGITS; digit++) {
-        uint32_t these = places[digit];
-        places[digit] = before;
-        before += these;
+#include "base/compiler.h"
+
+/* A byte at a time, so that the counts stay in the first-level cache. */
+#define DIGIT_BITS 8
+#define DIGITS (1U << DIGIT_BITS)
+
+sort_key *berth_sort_keys(sort_key *keys, sort_key *scratch, uint32_t count) {
+    uint64_t varying = 0;
+    bool is_sorted = true;
+    for (uint32_t index = 1; index < count; index++) {
+        varying |= keys[index].key ^ keys[0].key;
+        is_sorted &= keys[index - 1].key <= keys[index].key;
     }
-    for (uint32_t index = 0; index < count; index++)
-        to[places[from[index].key >> shift & (PACK_DIGITS - 1)]++] = from[index];
-}
-
-const pack_key *berth_pack_sort(pack_key *keys, uint32_t count) {
-    uint64_t differing = 0;
-    for (uint32_t index = 1; index < count; index++)
-        differing |= keys[index].key ^ keys[0].key;
-    pack_key *spare = keys + count;
-    while (differing) {
-        uint32_t shift = lowest_bit(differing);
-        differing &= ~((uint64_t)(PACK_DIGITS - 1) << shift);
-        sort_by_digit(keys, spare, count, shift);
-        pack_key *sorted = spare;
-        spare = keys;
+    while (varying && !is_sorted) {
+        uint32_t shift = lowest_bit(varying);
+        uint32_t starts[DIGITS + 1] = {0};
+        varying &= ~((uint64_t)(DIGITS - 1) << shift);
+        for (uint32_t index = 0; index < count; index++)
+            starts[(keys[index].key >> shift) % DIGITS + 1]++;
+        for (uint32_t digit = 1; digit < DIGITS; digit++)
+            starts[digit] += starts[digit - 1];
+        for (uint32_t index = 0; index < count; index++)
+            scratch[starts[(keys[index].key >> shift) % DIGITS]++] = keys[index];
+        sort_key *sorted = scratch;
+        scratch = keys;
         keys = sorted;
     }
     return keys;

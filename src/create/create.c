@@ -1,10 +1,11 @@
-#include "transfer/first_contents.h"
-
+/* The public calls that create a buffer, a slice or a texture. resource/ makes the resource, and transfer/ uploads the
+ * description's `data`. If the upload fails, the resource is destroyed and its handle cleared. */
 #include <berth/transfer.h>
 
-#include "memory/context/context.h"
+#include "resource/resource.h"
 
-berth_status berth_upload_first_bytes(berth_manager *gpu, berth_buffer *buffer, const void *data, bool is_placed) {
+/* A buffer that `is_placed` may lie over bytes that are in use. */
+static NO_INLINE berth_status upload_bytes(berth_manager *gpu, berth_buffer *buffer, const void *data, bool is_placed) {
     berth_buffer_info info;
     berth_status status = berth_buffer_get(gpu, *buffer, &info);
     berth_transfer_desc desc = {.buffer = *buffer, .size = info.size, .flags = is_placed ? 0 : BERTH_UPLOAD_IDLE};
@@ -17,6 +18,25 @@ berth_status berth_upload_first_bytes(berth_manager *gpu, berth_buffer *buffer, 
         buffer->id = 0;
     }
     return status;
+}
+
+berth_status berth_buffer_create(berth_manager *gpu, const berth_buffer_desc *desc, berth_buffer *buffer) {
+    RETURN_IF_FAILED(berth_empty_buffer_create(gpu, desc, buffer));
+    return desc->data ? upload_bytes(gpu, buffer, desc->data, false) : BERTH_OK;
+}
+
+berth_status berth_buffer_place(berth_manager *gpu, const berth_buffer_desc *desc, berth_allocation allocation,
+                                uint64_t offset, berth_buffer *buffer) {
+    RETURN_IF_FAILED(berth_empty_buffer_place(gpu, desc, (site){allocation, offset}, buffer));
+    return desc->data ? upload_bytes(gpu, buffer, desc->data, true) : BERTH_OK;
+}
+
+berth_status berth_slice_create(berth_manager *gpu, const berth_slice_desc *desc, berth_buffer *slice) {
+    /* A slice takes so few nanoseconds that the tail call is worth having. */
+    if (LIKELY(!desc || !desc->data))
+        return berth_empty_slice_create(gpu, desc, slice);
+    RETURN_IF_FAILED(berth_empty_slice_create(gpu, desc, slice));
+    return upload_bytes(gpu, slice, desc->data, false);
 }
 
 static berth_status upload_all_texels(berth_manager *gpu, berth_texture texture, const uint8_t *data, uint64_t size) {
@@ -39,11 +59,28 @@ static berth_status upload_all_texels(berth_manager *gpu, berth_texture texture,
     return BERTH_OK;
 }
 
-berth_status berth_upload_first_texels(berth_manager *gpu, berth_texture *texture, const void *data, uint64_t size) {
-    berth_status status = upload_all_texels(gpu, *texture, data, size);
+static berth_status create_texture(berth_manager *gpu, const berth_texture_desc *desc, const site *over,
+                                   berth_texture *texture) {
+    RETURN_IF_FAILED(berth_empty_texture_create(gpu, desc, over, texture));
+    berth_status status = desc->data ? upload_all_texels(gpu, *texture, desc->data, desc->data_size) : BERTH_OK;
     if (status != BERTH_OK) {
         berth_texture_destroy(gpu, *texture);
         texture->id = 0;
     }
     return status;
+}
+
+berth_status berth_texture_create(berth_manager *gpu, const berth_texture_desc *desc, berth_texture *texture) {
+    return create_texture(gpu, desc, NULL, texture);
+}
+
+berth_status berth_texture_place(berth_manager *gpu, const berth_texture_desc *desc, berth_allocation allocation,
+                                 uint64_t offset, berth_texture *texture) {
+    berth_texture_desc placed;
+    if (desc) {
+        placed = *desc;
+        placed.memory = (berth_memory_desc){.flags = desc->memory.flags & (BERTH_MEMORY_MAPPED | BERTH_MEMORY_ZEROED)};
+        placed.memory.intent = desc->memory.flags & BERTH_MEMORY_MAPPED ? BERTH_INTENT_UPLOAD : BERTH_INTENT_DEVICE;
+    }
+    return create_texture(gpu, desc ? &placed : NULL, &(site){allocation, offset}, texture);
 }

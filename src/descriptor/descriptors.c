@@ -56,12 +56,10 @@ static void free_state(berth_manager *gpu, descriptors *self) {
     ARRAY_FREE(engine, &self->samplers);
     ARRAY_FREE(engine, &self->replaced);
     berth_lock_finish(&self->mutex);
-    HOST_DELETE(engine, self);
 }
 
 static void finish(berth_manager *gpu) {
     collect(gpu, ALL_FRAMES);
-    gpu->view_hooks = NULL;
     free_state(gpu, descriptors_in(gpu));
 }
 
@@ -115,30 +113,28 @@ static bool are_in_use(const berth_manager *gpu) {
     return are;
 }
 
-static berth_status make(berth_manager *gpu) {
-    static const view_hooks for_records = {berth_views_forget, berth_views_follow, are_in_use};
-    descriptors *self = HOST_NEW(engine_of(gpu), descriptors);
-    if (!self)
-        return BERTH_ERROR_OUT_OF_HOST_MEMORY;
-    self->hooks = (descriptor_hooks){collect, finish};
+static berth_status init(berth_manager *gpu, module_base *state) {
+    descriptors *self = (descriptors *)state;
     self->first_listed = NO_VIEW;
     berth_lock_init(&self->mutex);
     berth_status status = fill_state(gpu, self);
-    if (status != BERTH_OK) {
+    if (status != BERTH_OK)
         free_state(gpu, self);
-        return status;
-    }
-    gpu->view_hooks = &for_records;
-    store_pointer(&frames_in(gpu)->descriptors, self);
-    return BERTH_OK;
+    return status;
 }
 
 berth_status berth_descriptors_make(berth_manager *gpu, const char *step, descriptors **self) {
+    static const module_hooks hooks = {MODULE_DESCRIPTORS,
+                                       sizeof(descriptors),
+                                       .init = init,
+                                       .finish = finish,
+                                       .forget_views = berth_views_forget,
+                                       .move_views = berth_views_follow,
+                                       .views_are_in_use = are_in_use,
+                                       .frame_complete = collect};
     frames *timing;
     RETURN_IF_FAILED(berth_frames_of(gpu, step, &timing));
-    lock_acquire(&gpu->pool_lock);
-    berth_status status = descriptors_in(gpu) ? BERTH_OK : make(gpu);
-    lock_release(&gpu->pool_lock);
+    berth_status status = berth_module_open(gpu, &hooks);
     *self = descriptors_in(gpu);
     return status;
 }

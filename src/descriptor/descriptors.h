@@ -64,7 +64,7 @@ typedef struct replaced_view {
 } replaced_view;
 
 typedef struct descriptors {
-    descriptor_hooks hooks;
+    module_base base;
     lock mutex;
     descriptor_sizes sizes;
     slot_table spaces[SPACE_COUNT];
@@ -78,8 +78,7 @@ typedef struct descriptors {
 } descriptors;
 
 static inline descriptors *descriptors_in(const berth_manager *gpu) {
-    const frames *timing = frames_in(gpu);
-    return timing ? load_pointer(&timing->descriptors) : NULL;
+    return module_state(gpu, MODULE_DESCRIPTORS);
 }
 
 berth_status berth_descriptors_make(berth_manager *gpu, const char *step, descriptors **self);
@@ -121,7 +120,7 @@ static inline uint32_t copy_of_frame(const descriptors *self, uint64_t frame) {
 /* The frame after which nothing can use what is given up now, even if another thread is ending one; 0 without frames.
  */
 FORCE_INLINE uint64_t retiring_frame(const berth_manager *gpu) {
-    uint64_t begun = load_u64(&frames_in(gpu)->begun);
+    uint64_t begun = load_u64(&gpu->frames_begun);
     return begun ? begun + 1 : 0;
 }
 

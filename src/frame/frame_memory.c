@@ -3,6 +3,7 @@
 #include <stdio.h>
 
 #include "frame/frames.h"
+#include "memory/pool/named_pool.h"
 
 #define USUAL_SIZE BERTH_MIB(4)
 #define FIRST_READBACK_SIZE BERTH_KIB(64)

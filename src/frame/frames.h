@@ -6,6 +6,7 @@
 
 #include "base/array.h"
 #include "frame/frame_memory.h"
+#include "memory/manager/deferred.h"
 
 /* The top bits of a ticket's value. All but the first count something that has no fence value yet. */
 typedef enum ticket_kind {
@@ -29,29 +30,7 @@ static inline uint64_t number_of_ticket(berth_ticket ticket) {
     return ticket.value & ((1ULL << TICKET_NUMBER_BITS) - 1);
 }
 
-/* The state of a later layer starts with its hooks. These are called with the submission lock held, and an engine's
- * submission that was resolved is always concluded. */
-typedef struct barrier_hooks {
-    berth_status (*resolve)(berth_manager *gpu, berth_submission *submission);
-    void (*conclude)(berth_manager *gpu, const berth_submission *submission, bool was_submitted);
-    void (*finish)(berth_manager *gpu);
-} barrier_hooks;
-
-/* These are called without it. A zero ticket stands for all transfers. */
-typedef struct transfer_hooks {
-    berth_status (*submit)(berth_manager *gpu, bool begins_frame);
-    berth_status (*wait)(berth_manager *gpu, berth_ticket ticket, uint64_t deadline, bool only_until_submitted);
-    void (*trim)(berth_manager *gpu);
-    void (*free_finished)(berth_manager *gpu, uint64_t destroyed);
-    void (*finish)(berth_manager *gpu);
-} transfer_hooks;
-
 #define ALL_FRAMES UINT64_MAX
-
-typedef struct descriptor_hooks {
-    void (*collect)(berth_manager *gpu, uint64_t complete_frame);
-    void (*finish)(berth_manager *gpu);
-} descriptor_hooks;
 
 /* Matches no caller. A fiber may yield within berth_submit, and its thread is then free to run another that submits. */
 #define SUBMITTING_IN_ONE_STEP UINT64_MAX
@@ -76,16 +55,6 @@ typedef struct ended_frame {
     retired garbage;
 } ended_frame;
 
-/* What was destroyed without frames, and what has to pass before it is freed. */
-typedef struct fenced_garbage {
-    retired garbage;
-    uint64_t batch; /* of transfers */
-    uint64_t fences[BERTH_QUEUE_COUNT];
-} fenced_garbage;
-
-/* More than the submissions that an engine keeps in flight. Past this the newest groups are merged, and wait longer. */
-#define MAX_FENCED_GROUPS 16
-
 /* Where a range of readback memory goes when its frame is complete. */
 typedef struct frame_delivery {
     uint64_t frame;
@@ -95,18 +64,17 @@ typedef struct frame_delivery {
 } frame_delivery;
 
 typedef struct frames {
-    shared_pointer barriers;
-    shared_pointer transfers;
-    shared_pointer descriptors;
-    shared_u64 begun; /* frames */
+    module_base base;
 
     /* Held from choosing a fence's value to submitting it, since a fence only goes up. It guards Berth's lists and the
      * states of resources too, and is taken before the engine's queue lock. */
     _Alignas(CACHE_LINE) lock submitting;
-    shared_u64 preparer;  /* the caller_id of who holds it for an engine's submission, SUBMITTING_IN_ONE_STEP, or 0 */
-    shared_u32 prepared;  /* stands for the signal of the submission that waits for its second step, or is 0 */
-    uint64_t transferred; /* the graphics queue's value after the last batch of transfers */
-    uint64_t mapped;      /* and after the last mapping of tiles */
+    shared_u64 preparer; /* the caller_id of who holds it for an engine's submission, SUBMITTING_IN_ONE_STEP, or 0 */
+    shared_u32 prepared; /* stands for the signal of the submission that waits for its second step, or is 0 */
+    /* Two values of the graphics queue's fence that later submissions wait for. The engine's work on other queues
+     * follows `transferred`, the last batch of transfers. All work follows `mapped`, the last mapping of tiles. */
+    uint64_t transferred;
+    uint64_t mapped;
     timeline timelines[BERTH_QUEUE_COUNT];
 
     frame_memory memory;
@@ -117,9 +85,7 @@ typedef struct frames {
     uint64_t ended; /* counts of frames */
     uint64_t collected;
     ended_frame pending[BERTH_MAX_FRAMES_IN_FLIGHT];
-    fenced_garbage fenced[MAX_FENCED_GROUPS]; /* oldest first */
-    uint32_t fenced_count;
-    retired unfenced; /* gathered after those, and in no group or frame yet */
+    retired unfenced; /* gathered, and covered by no fence yet */
 } frames;
 
 /* Both log their failure, as one to do `step`. The second also refuses a thread that is between the two steps of a
@@ -129,7 +95,7 @@ berth_status berth_frames_for_submitting(berth_manager *gpu, const char *step, f
 
 /* Once they are made. */
 static inline frames *frames_in(const berth_manager *gpu) {
-    return load_pointer(&gpu->frames);
+    return module_state(gpu, MODULE_FRAMES);
 }
 
 /* Whether the caller is between the two steps of a submission, and so would wait for itself to submit again. */
@@ -137,19 +103,6 @@ static inline bool caller_has_prepared(const berth_manager *gpu) {
     const frames *self = frames_in(gpu);
     uint64_t preparer = self ? load_u64(&self->preparer) : 0;
     return preparer && preparer != SUBMITTING_IN_ONE_STEP && preparer == caller_id(gpu);
-}
-
-static inline uint32_t frames_in_flight(const berth_manager *gpu) {
-    uint32_t count = gpu->device.driver->config.frames_in_flight;
-    return count ? count : DEFAULT_FRAMES_IN_FLIGHT;
-}
-
-static inline uint64_t deadline_after(uint64_t timeout_ns) {
-    return timeout_ns ? add_saturated(berth_clock_ns(), timeout_ns) : 0;
-}
-
-static inline uint64_t time_until(uint64_t deadline) {
-    return deadline == BERTH_FOREVER || !deadline ? deadline : subtract_or_zero(deadline, berth_clock_ns());
 }
 
 /* The queue whose fence stands for `queue`; BERTH_QUEUE_COUNT, and a message, if there is none. */
@@ -178,18 +131,12 @@ berth_status berth_list_close(berth_manager *gpu, berth_queue queue, void *list)
 /* `value` is that submission's, or 0 if there is to be none. */
 void berth_lists_conclude(berth_manager *gpu, berth_queue queue, uint64_t value);
 
-/* Moves all fenced garbage to `unfenced`, for a caller with a later fence. Needs the lock. */
-void berth_frames_unfence(frames *self);
+/* Adds all that was destroyed, and has no frame's fences yet, to `unfenced`. Needs the lock. */
+void berth_frames_gather(berth_manager *gpu, frames *self);
 
 /* Frees every frame that is complete, and waits for as many as it takes to leave at most `most_pending`. Needs the
  * lock. */
 berth_status berth_frames_collect(berth_manager *gpu, frames *self, uint64_t most_pending, uint64_t deadline);
 berth_status berth_frame_wait(berth_manager *gpu, frames *self, uint64_t frame, uint64_t timeout_ns);
-
-/* Counts from 1; 0 between frames. */
-static inline uint64_t open_frame_number(const berth_manager *gpu) {
-    uint64_t salted = load_u64(&gpu->open_frame);
-    return salted ? salted - ((uint64_t)gpu->records.first_generation << 31) : 0;
-}
 
 #endif

@@ -7,16 +7,6 @@ static bool is_open(const berth_manager *gpu) {
     return load_u64(&gpu->open_frame);
 }
 
-/* Its holder may be waiting for the GPU. */
-static berth_status lock_before(lock *mutex, uint64_t deadline) {
-    if (deadline == BERTH_FOREVER)
-        lock_acquire(mutex);
-    for (; deadline != BERTH_FOREVER && !lock_try(mutex); berth_thread_nap())
-        if (!time_until(deadline))
-            return BERTH_ERROR_TIMEOUT;
-    return BERTH_OK;
-}
-
 static berth_status wait_for_all(berth_manager *gpu, const berth_ticket *tickets, uint64_t deadline) {
     for (int queue = 0; queue < BERTH_QUEUE_COUNT; queue++)
         RETURN_IF_FAILED(berth_fence_wait(gpu, tickets[queue], time_until(deadline)));
@@ -44,8 +34,7 @@ static berth_status signal_queue(berth_manager *gpu, frames *self, berth_queue q
 
 /* Berth cannot see what the engine submitted by itself, so every queue gets a new signal. */
 static berth_status signal_all(berth_manager *gpu, frames *self, bool ends_epoch, berth_ticket *tickets) {
-    const transfer_hooks *transfers = load_pointer(&self->transfers);
-    berth_status status = transfers ? transfers->submit(gpu, false) : BERTH_OK;
+    berth_status status = berth_flush_transfers(gpu, false);
     lock_acquire(&self->readback.mutex);
     bool for_the_host =
         self->deliveries.count && self->deliveries.items[self->deliveries.count - 1].frame > self->ended;
@@ -77,24 +66,18 @@ static void deliver(frames *self, uint64_t frame) {
     berth_frame_memory_retire(&self->readback, frame);
 }
 
-void berth_frames_unfence(frames *self) {
-    retired all = {0};
-    for (uint32_t index = 0; index < self->fenced_count; index++)
-        berth_retired_join(&all, &self->fenced[index].garbage);
-    berth_retired_join(&all, &self->unfenced);
-    self->fenced_count = 0;
-    self->unfenced = all;
-}
-
-static void gather_garbage(berth_manager *gpu, frames *self) {
-    berth_frames_unfence(self);
+void berth_frames_gather(berth_manager *gpu, frames *self) {
+    retired older = {0};
+    FOR_EACH_HOOK(gpu, hand_over_retired)
+        hooks->hand_over_retired(gpu, &older);
+    berth_retired_join(&older, &self->unfenced);
+    self->unfenced = older;
     berth_retired_gather(gpu, &self->unfenced);
 }
 
-static void free_garbage(berth_manager *gpu, const frames *self, retired *garbage, uint64_t frame) {
-    const descriptor_hooks *descriptors = load_pointer(&self->descriptors);
-    if (descriptors)
-        descriptors->collect(gpu, frame);
+static void free_garbage(berth_manager *gpu, retired *garbage, uint64_t frame) {
+    FOR_EACH_HOOK(gpu, frame_complete)
+        hooks->frame_complete(gpu, frame);
     berth_retired_free(gpu, garbage);
 }
 
@@ -105,7 +88,7 @@ berth_status berth_frames_collect(berth_manager *gpu, frames *self, uint64_t mos
         berth_status status = wait_for_all(gpu, oldest->tickets, must ? deadline : 0);
         if (status != BERTH_OK)
             return status == BERTH_ERROR_TIMEOUT && !must ? BERTH_OK : status;
-        free_garbage(gpu, self, &oldest->garbage, self->collected + 1);
+        free_garbage(gpu, &oldest->garbage, self->collected + 1);
         berth_frame_memory_retire(&self->memory, self->collected + 1);
         deliver(self, self->collected + 1);
     }
@@ -122,7 +105,7 @@ static berth_status wait_for_frame(berth_manager *gpu, frames *self, uint64_t fr
 
 berth_status berth_frame_wait(berth_manager *gpu, frames *self, uint64_t frame, uint64_t timeout_ns) {
     uint64_t deadline = deadline_after(timeout_ns);
-    RETURN_IF_FAILED(lock_before(&self->mutex, deadline));
+    RETURN_IF_FAILED(berth_lock_before(&self->mutex, deadline));
     berth_status status = wait_for_frame(gpu, self, frame, deadline);
     lock_release(&self->mutex);
     return status;
@@ -132,12 +115,11 @@ static berth_status begin(berth_manager *gpu, frames *self, uint64_t deadline) {
     if (is_open(gpu))
         return REFUSE(engine_of(gpu), "cannot begin a frame: the last one has not been ended");
     RETURN_IF_FAILED(berth_frames_collect(gpu, self, frames_in_flight(gpu) - 1, deadline));
-    const transfer_hooks *transfers = load_pointer(&self->transfers);
-    if (transfers)
-        RETURN_IF_FAILED(transfers->submit(gpu, true));
-    if (!exchange_u32(&gpu->has_frames, true))
+    RETURN_IF_FAILED(berth_flush_transfers(gpu, true));
+    bool is_first = !load_u64(&gpu->frames_begun);
+    store_u64(&gpu->frames_begun, self->ended + 1);
+    if (is_first)
         add_u32(&gpu->defers, DEFERS_FOR_FRAMES);
-    store_u64(&self->begun, self->ended + 1);
     store_u64(&gpu->open_frame, ((uint64_t)gpu->records.first_generation << 31) + self->ended + 1);
     berth_tick(gpu);
     return BERTH_OK;
@@ -147,7 +129,7 @@ berth_status berth_frame_begin(berth_manager *gpu, uint64_t timeout_ns) {
     frames *self;
     RETURN_IF_FAILED(berth_frames_for_submitting(gpu, "begin a frame", &self));
     uint64_t deadline = deadline_after(timeout_ns);
-    RETURN_IF_FAILED(lock_before(&self->mutex, deadline));
+    RETURN_IF_FAILED(berth_lock_before(&self->mutex, deadline));
     berth_status status = begin(gpu, self, deadline);
     lock_release(&self->mutex);
     return status;
@@ -157,7 +139,7 @@ static berth_status end(berth_manager *gpu, frames *self, berth_ticket *tickets)
     if (!is_open(gpu))
         return REFUSE(engine_of(gpu), "cannot end the frame: none has been begun");
     /* Before the signals, or a thread could use and destroy something after them. */
-    gather_garbage(gpu, self);
+    berth_frames_gather(gpu, self);
     ended_frame *ending = &self->pending[self->ended % BERTH_MAX_FRAMES_IN_FLIGHT];
     RETURN_IF_FAILED(signal_all(gpu, self, true, ending->tickets));
     ending->garbage = self->unfenced;
@@ -188,10 +170,8 @@ uint64_t berth_frame_number(const berth_manager *gpu) {
 
 static berth_status wait_idle(berth_manager *gpu, frames *self, uint64_t deadline) {
     if (!is_open(gpu))
-        gather_garbage(gpu, self);
-    const transfer_hooks *transfers = load_pointer(&self->transfers);
-    if (transfers)
-        RETURN_IF_FAILED(transfers->wait(gpu, (berth_ticket){0}, deadline, false));
+        berth_frames_gather(gpu, self);
+    RETURN_IF_FAILED(berth_wait_for_transfers(gpu, (berth_ticket){0}, deadline, false));
     berth_ticket tickets[BERTH_QUEUE_COUNT];
     RETURN_IF_FAILED(signal_all(gpu, self, false, tickets));
     RETURN_IF_FAILED(wait_for_all(gpu, tickets, deadline));
@@ -199,8 +179,8 @@ static berth_status wait_idle(berth_manager *gpu, frames *self, uint64_t deadlin
     if (is_open(gpu))
         return BERTH_OK;
     /* It is as the end of a frame, which makes the lists that are open late. */
-    store_u64(&gpu->epoch, load_u64(&gpu->epoch) + load_u32(&gpu->has_frames));
-    free_garbage(gpu, self, &self->unfenced, ALL_FRAMES);
+    store_u64(&gpu->epoch, load_u64(&gpu->epoch) + (load_u64(&gpu->frames_begun) != 0));
+    free_garbage(gpu, &self->unfenced, ALL_FRAMES);
     return BERTH_OK;
 }
 
@@ -208,7 +188,7 @@ berth_status berth_wait_idle(berth_manager *gpu, uint64_t timeout_ns) {
     frames *self;
     RETURN_IF_FAILED(berth_frames_for_submitting(gpu, "wait for the GPU", &self));
     uint64_t deadline = deadline_after(timeout_ns);
-    RETURN_IF_FAILED(lock_before(&self->mutex, deadline));
+    RETURN_IF_FAILED(berth_lock_before(&self->mutex, deadline));
     berth_status status = wait_idle(gpu, self, deadline);
     lock_release(&self->mutex);
     free_finished(gpu, 0);

@@ -27,18 +27,17 @@ berth_status berth_fence_wait(berth_manager *gpu, berth_ticket ticket, uint64_t 
     return reached >= ticket.value ? BERTH_OK : BERTH_ERROR_TIMEOUT;
 }
 
-static const transfer_hooks *transfers_behind(const frames *self, berth_ticket ticket) {
+static bool is_of_transfer(const berth_manager *gpu, berth_ticket ticket) {
     ticket_kind kind = kind_of_ticket(ticket);
-    return kind == TICKET_OF_BATCH || kind == TICKET_OF_BORROWED ? load_pointer(&self->transfers) : NULL;
+    return (kind == TICKET_OF_BATCH || kind == TICKET_OF_BORROWED) && module_state(gpu, MODULE_TRANSFERS);
 }
 
 berth_status berth_ticket_wait(berth_manager *gpu, berth_ticket ticket, uint64_t timeout_ns) {
     frames *self;
     RETURN_IF_FAILED((kind_of_ticket(ticket) == TICKET_OF_FENCE ? berth_frames_of : berth_frames_for_submitting)(
         gpu, "wait for a ticket", &self));
-    const transfer_hooks *transfers = transfers_behind(self, ticket);
-    if (transfers)
-        return transfers->wait(gpu, ticket, deadline_after(timeout_ns), false);
+    if (is_of_transfer(gpu, ticket))
+        return berth_wait_for_transfers(gpu, ticket, deadline_after(timeout_ns), false);
     if (kind_of_ticket(ticket) == TICKET_OF_FRAME)
         return berth_frame_wait(gpu, self, number_of_ticket(ticket), timeout_ns);
     RETURN_IF_FAILED(settle_ticket(gpu, self, &ticket));
@@ -58,21 +57,22 @@ void berth_submission_add_wait(berth_submission *submission, berth_ticket ticket
 }
 
 static void conclude(berth_manager *gpu, const berth_submission *submission, bool was_resolved, bool was_submitted) {
-    const barrier_hooks *barriers = load_pointer(&frames_in(gpu)->barriers);
+
     berth_ticket signal = submission->signal;
     if (was_submitted)
         store_u64(&frames_in(gpu)->timelines[signal.queue].submitted, signal.value);
     berth_lists_conclude(gpu, signal.queue, was_submitted ? signal.value : 0);
-    if (barriers && was_resolved)
-        barriers->conclude(gpu, submission, was_submitted);
+    if (was_resolved)
+        FOR_EACH_HOOK(gpu, conclude)
+            hooks->conclude(gpu, submission, was_submitted);
 }
 
 static berth_status resolve(berth_manager *gpu, berth_submission *submission) {
-    const barrier_hooks *barriers = load_pointer(&frames_in(gpu)->barriers);
+
     berth_ledger_heed_driver(&gpu->books);
     berth_status status = ledger_make_resident(&gpu->books);
-    if (status == BERTH_OK && barriers)
-        status = barriers->resolve(gpu, submission);
+    FOR_EACH_HOOK(gpu, resolve)
+        status = status == BERTH_OK ? hooks->resolve(gpu, submission) : status;
     if (status != BERTH_OK)
         conclude(gpu, submission, true, false);
     return status;
@@ -124,14 +124,14 @@ static berth_status gather_waits(berth_manager *gpu, const frames *self, const b
         berth_ticket ticket = desc->waits[index];
         if (kind_of_ticket(ticket) == TICKET_OF_FRAME)
             return REFUSE(engine_of(gpu), "cannot submit: only the CPU can wait for the ticket of a frame's readback");
-        const transfer_hooks *transfers = transfers_behind(self, ticket);
-        RETURN_IF_FAILED(transfers ? transfers->wait(gpu, ticket, BERTH_FOREVER, true)
-                                   : settle_ticket(gpu, self, &ticket));
-        if (!transfers)
-            berth_submission_add_wait(made, ticket);
+        if (is_of_transfer(gpu, ticket)) {
+            RETURN_IF_FAILED(berth_wait_for_transfers(gpu, ticket, BERTH_FOREVER, true));
+            continue;
+        }
+        RETURN_IF_FAILED(settle_ticket(gpu, self, &ticket));
+        berth_submission_add_wait(made, ticket);
     }
-    const transfer_hooks *transfers = load_pointer(&self->transfers);
-    return transfers ? transfers->submit(gpu, false) : BERTH_OK;
+    return berth_flush_transfers(gpu, false);
 }
 
 /* Berth cannot see which resources a list reads, so it follows all transfers. */

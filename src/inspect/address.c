@@ -23,8 +23,7 @@ bool berth_address_find(berth_manager *gpu, uint64_t address, berth_address_info
         *info = (berth_address_info){0};
     if (!gpu || !info)
         return false;
-    lane *holder = berth_lane_at(gpu, 0);
-    for (uint32_t index = 1; holder; holder = berth_lane_at(gpu, index++)) {
+    for (lane *holder = first_lane_of(gpu); holder; holder = next_lane(gpu, holder)) {
         lock_acquire(&holder->mutex);
         for (record_page *page = holder->pages; page; page = page->next_in_lane) {
             bool has_addresses = page->type == OBJECT_BUFFER || page->type == OBJECT_ACCELERATION;

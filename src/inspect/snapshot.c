@@ -2,7 +2,6 @@
 #include "inspect/snapshot.h"
 
 #include "device/shape.h"
-#include "pressure/pressure.h"
 #include "transient/heap.h"
 
 #define TEXT_CHUNK_SIZE 65536

@@ -9,13 +9,13 @@ _Static_assert(2 * (3 * MAX_CELL_BYTES + 8) + 512 <= SINK_SIZE, "a row is writte
 
 /* Its lock is the innermost. */
 typedef struct tracer {
-    trace_hooks hooks;
+    module_base base;
     lock mutex;
     sink out;
 } tracer;
 
 static sink *begin_row(berth_manager *gpu) {
-    tracer *self = (tracer *)gpu->trace_hooks;
+    tracer *self = module_state(gpu, MODULE_TRACE);
     lock_acquire(&self->mutex);
     return &self->out;
 }
@@ -24,7 +24,7 @@ static void end_row(berth_manager *gpu, sink *out) {
     bool was_sound = !out->failed;
     if (!berth_sink_flush(out) && was_sound)
         berth_say(engine_of(gpu), BERTH_SEVERITY_WARNING, "the trace ends here, since its writer failed");
-    lock_release(&((tracer *)gpu->trace_hooks)->mutex);
+    lock_release(&((tracer *)module_state(gpu, MODULE_TRACE))->mutex);
 }
 
 static void write_shape(sink *out, const berth_texture_desc *texture) {
@@ -46,7 +46,7 @@ static berth_status write_alloc(berth_manager *gpu, const request *ask, record_r
     record_extras *extras = berth_lane_extras(ref, engine_of(gpu));
     if (!extras)
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
-    extras->is_traced = true;
+    extras->is_reported = true;
     const pool *source = ref.page->owner->pool;
     berth_intent intent = source->number ? source->intent : ask->memory->intent;
     /* A trace has no word for any kind. A texture is placed most like it, but only buffers can be mapped everywhere. */
@@ -74,30 +74,24 @@ static void write_frame(berth_manager *gpu) {
     end_row(gpu, out);
 }
 
-static void finish(berth_manager *gpu, owned *object) {
-    tracer *self = (tracer *)object;
-    gpu->trace_hooks = NULL;
-    berth_lock_finish(&self->mutex);
-    HOST_DELETE(engine_of(gpu), self);
+static void finish(berth_manager *gpu) {
+    berth_lock_finish(&((tracer *)module_state(gpu, MODULE_TRACE))->mutex);
 }
 
 berth_status berth_trace_start(berth_manager *gpu, berth_writer writer) {
-    static const owned_ops ops = {.noun = "trace", .finish = finish, .is_internal = true};
+    static const module_hooks hooks = {MODULE_TRACE,        sizeof(tracer),           .finish = finish,
+                                       .tick = write_frame, .allocated = write_alloc, .freed = write_free};
     if (!gpu)
         return BERTH_ERROR_INVALID_ARGUMENT;
     if (!writer.write)
         return REFUSE(engine_of(gpu), "cannot start a trace: the writer has no function");
-    if (gpu->trace_hooks || gpu->records.page_count)
+    if (module_state(gpu, MODULE_TRACE) || gpu->records.page_count)
         return REFUSE(engine_of(gpu), "cannot start a trace: do so once, before anything is created");
-    tracer *self = HOST_NEW(engine_of(gpu), tracer);
-    if (!self)
-        return BERTH_ERROR_OUT_OF_HOST_MEMORY;
-    self->hooks = (trace_hooks){{&ops}, write_alloc, write_free, write_frame};
+    RETURN_IF_FAILED(berth_module_open(gpu, &hooks));
+    tracer *self = module_state(gpu, MODULE_TRACE);
     self->out.writer = writer;
     berth_lock_init(&self->mutex);
-    uint64_t id;
-    RETURN_IF_FAILED(berth_owned_add(gpu, &self->hooks.base, &id));
-    gpu->trace_hooks = &self->hooks;
+    gpu->reports_allocations = true;
     /* Every request now takes the long way, so the short one needs no check for a trace. */
     memset(gpu->shortcuts, 0, sizeof gpu->shortcuts);
     sink *out = begin_row(gpu);

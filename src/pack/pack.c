@@ -30,8 +30,8 @@ static berth_status pack_largest_first(pack_job *job, pack_fit *fit) {
     if (job->out_of_memory)
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
     for (uint32_t index = 0; index < job->count; index++)
-        job->keys[index] = (pack_key){~job->items[index].size, index};
-    RETURN_IF_FAILED(berth_fit_run(fit, berth_pack_sort(job->keys, job->count), offsets));
+        job->keys[index] = (sort_key){~job->items[index].size, index};
+    RETURN_IF_FAILED(berth_fit_run(fit, sort_job_keys(job, job->count), offsets));
     berth_pack_offer(job, offsets);
     return BERTH_OK;
 }

@@ -167,7 +167,7 @@ static berth_status occupy_periods(pack_fit *fit, const pack_item *item, uint64_
     return BERTH_OK;
 }
 
-static void fit_few_items(pack_fit *fit, const pack_key *order, uint64_t *offsets) {
+static void fit_few_items(pack_fit *fit, const sort_key *order, uint64_t *offsets) {
     pack_job *job = fit->job;
     fit_box *boxes = fit->partial->items;
     for (uint32_t placed = 0; placed < job->count; placed++) {
@@ -188,7 +188,7 @@ static void fit_few_items(pack_fit *fit, const pack_key *order, uint64_t *offset
     }
 }
 
-static berth_status stack_the_rest(pack_fit *fit, const pack_key *order, uint32_t placed, uint64_t *offsets) {
+static berth_status stack_the_rest(pack_fit *fit, const sort_key *order, uint32_t placed, uint64_t *offsets) {
     pack_job *job = fit->job;
     uint64_t *tops = PACK_TAKE(job, uint64_t, fit->periods);
     if (job->out_of_memory)
@@ -197,7 +197,7 @@ static berth_status stack_the_rest(pack_fit *fit, const pack_key *order, uint32_
         const fit_list *taken = &fit->any[0][period];
         tops[period] = taken->count ? taken->items[taken->count - 1].end : 0;
     }
-    for (const pack_key *next = order + placed; next < order + job->count; next++) {
+    for (const sort_key *next = order + placed; next < order + job->count; next++) {
         const pack_item *item = &job->items[next->index];
         fit_periods life = periods_of_item(fit, item);
         uint64_t offset = 0;
@@ -211,7 +211,7 @@ static berth_status stack_the_rest(pack_fit *fit, const pack_key *order, uint32_
     return BERTH_OK;
 }
 
-berth_status berth_fit_run(pack_fit *fit, const pack_key *order, uint64_t *offsets) {
+berth_status berth_fit_run(pack_fit *fit, const sort_key *order, uint64_t *offsets) {
     pack_job *job = fit->job;
     if (job->count <= FIT_FEW_ITEMS) {
         fit_few_items(fit, order, offsets);

@@ -35,6 +35,6 @@ berth_status berth_fit_init(pack_fit *fit, pack_job *job);
 void berth_fit_finish(pack_fit *fit);
 
 /* If the job runs out of time, the items that remain are only stacked on top. */
-berth_status berth_fit_run(pack_fit *fit, const pack_key *order, uint64_t *offsets);
+berth_status berth_fit_run(pack_fit *fit, const sort_key *order, uint64_t *offsets);
 
 #endif

@@ -70,13 +70,13 @@ static void gather_items(pack_job *job, const berth_lifetime *lifetimes, uint32_
 static void cut_sections(pack_job *job, const berth_lifetime *lifetimes) {
     uint32_t count = job->count;
     for (uint32_t index = 0; index < count; index++) {
-        job->keys[index] = (pack_key){lifetimes[job->sources[index]].upper, 2 * index};
-        job->keys[count + index] = (pack_key){lifetimes[job->sources[index]].lower, 2 * index + 1};
+        job->keys[index] = (sort_key){lifetimes[job->sources[index]].upper, 2 * index};
+        job->keys[count + index] = (sort_key){lifetimes[job->sources[index]].lower, 2 * index + 1};
     }
-    const pack_key *events = berth_pack_sort(job->keys, 2 * count);
+    const sort_key *events = sort_job_keys(job, 2 * count);
     uint64_t live = 0, padded = 0, peak = 0;
     uint32_t section = 0, after_start = 0;
-    for (const pack_key *event = events; event < events + 2 * (size_t)count; event++) {
+    for (const sort_key *event = events; event < events + 2 * (size_t)count; event++) {
         pack_item *item = &job->items[event->index / 2];
         uint32_t starts = event->index & 1;
         uint64_t negate = (uint64_t)starts - 1;
@@ -97,7 +97,7 @@ berth_status berth_pack_job_init(pack_job *job, const berth_lifetime *lifetimes,
     job->items = PACK_TAKE(job, pack_item, count);
     job->sources = PACK_TAKE(job, uint32_t, count);
     job->loads = PACK_TAKE(job, uint64_t, count + 1);
-    job->keys = PACK_TAKE(job, pack_key, 4 * count);
+    job->keys = PACK_TAKE(job, sort_key, 4 * count);
     job->best = PACK_TAKE(job, uint64_t, count);
     if (job->out_of_memory)
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;

@@ -6,6 +6,7 @@
 
 #include "base/host.h"
 #include "base/number.h"
+#include "base/sort.h"
 
 #define PACK_MOST_BUFFERS (1U << 24)
 
@@ -16,11 +17,6 @@ typedef struct pack_item {
     uint64_t padded; /* to the divisor that all alignments share, as no other item can start before that */
     uint64_t alignment;
 } pack_item;
-
-typedef struct pack_key {
-    uint64_t key;
-    uint32_t index;
-} pack_key;
 
 /* The sum of all sizes and their worst padding fits in 64 bits. So does every offset, since each item rests on another
  * or on zero. */
@@ -34,7 +30,7 @@ typedef struct pack_job {
     pack_item *items;  /* in the caller's order */
     uint32_t *sources; /* the lifetime of each item */
     uint64_t *loads;   /* the padded bytes of each section */
-    pack_key *keys;    /* room to sort twice as many keys as there are items */
+    sort_key *keys;    /* room to sort twice as many keys as there are items */
     uint64_t peak;     /* of live bytes */
 
     uint64_t *best; /* the offsets of the lowest packing so far */
@@ -59,8 +55,10 @@ void *berth_pack_take(pack_job *job, uint64_t size);
 /* Keeps these offsets if they are the lowest so far, and returns their height. */
 uint64_t berth_pack_offer(pack_job *job, const uint64_t *offsets);
 
-/* Ascending and stable. `keys` has room for twice `count`, and the result is in one half of it. */
-const pack_key *berth_pack_sort(pack_key *keys, uint32_t count);
+/* Sorts the job's first `count` keys. The result is in one half of `keys`. */
+static inline const sort_key *sort_job_keys(const pack_job *job, uint32_t count) {
+    return berth_sort_keys(job->keys, job->keys + count, count);
+}
 
 #define PACK_OCTAVE (1U << 16)
 

@@ -20,7 +20,7 @@ static void make_fresh_order(pack_reorder *reorder) {
         const pack_item *item = &job->items[index];
         uint64_t score =
             blends[blend].size * pack_log(item->size) + blends[blend].length * pack_log(item->upper - item->lower);
-        job->keys[index] = (pack_key){~score, index};
+        job->keys[index] = (sort_key){~score, index};
     }
     reorder->height = UINT64_MAX;
 }
@@ -33,7 +33,7 @@ static void promote_high_items(pack_reorder *reorder, uint64_t goal) {
         uint64_t rank = reorder->ranks[index];
         if (reorder->offsets[index] + job->items[index].size > goal)
             rank = scramble(seed + index) % (rank + 1);
-        job->keys[index] = (pack_key){rank, index};
+        job->keys[index] = (sort_key){rank, index};
     }
 }
 
@@ -44,7 +44,7 @@ berth_status berth_reorder_try(pack_reorder *reorder, uint64_t goal) {
         make_fresh_order(reorder);
     else
         promote_high_items(reorder, goal);
-    const pack_key *order = berth_pack_sort(job->keys, job->count);
+    const sort_key *order = sort_job_keys(job, job->count);
     for (uint32_t rank = 0; rank < job->count; rank++)
         reorder->ranks[order[rank].index] = rank;
     job->work += 32ULL * job->count;

@@ -9,12 +9,12 @@ static void index_skyline_items(pack_skyline *sky) {
     pack_job *job = sky->job;
     uint64_t common = 1, least = UINT64_MAX;
     for (uint32_t index = 0; index < job->count; index++) {
-        job->keys[index] = (pack_key){job->items[index].lower, index};
+        job->keys[index] = (sort_key){job->items[index].lower, index};
         common = common_alignment(common, job->items[index].alignment);
         least = min_u64(least, job->items[index].alignment);
     }
     sky->always_aligned = common == least;
-    const pack_key *order = berth_pack_sort(job->keys, job->count);
+    const sort_key *order = sort_job_keys(job, job->count);
     for (uint32_t index = 0, section = 0; section <= job->sections; section++) {
         sky->starting[section] = index;
         for (; index < job->count && order[index].key == section; index++) {
@@ -24,8 +24,8 @@ static void index_skyline_items(pack_skyline *sky) {
         }
     }
     for (uint32_t index = 0; index < job->count; index++)
-        job->keys[index] = (pack_key){sky->items[index].shape.upper, index};
-    order = berth_pack_sort(job->keys, job->count);
+        job->keys[index] = (sort_key){sky->items[index].shape.upper, index};
+    order = sort_job_keys(job, job->count);
     for (uint32_t index = 0, upper = 0; upper <= job->sections + 1; upper++) {
         sky->ending[upper] = index;
         for (; index < job->count && order[index].key == upper; index++)
@@ -46,9 +46,9 @@ static void find_spare_padding(pack_skyline *sky) {
     for (uint32_t section = 0; section <= job->sections; section++)
         next[section] = section;
     for (uint32_t index = 0; index < job->count; index++)
-        job->keys[index] = (pack_key){~(job->items[index].padded - job->items[index].size), index};
-    const pack_key *order = berth_pack_sort(job->keys, job->count);
-    for (const pack_key *key = order; key < order + job->count; key++) {
+        job->keys[index] = (sort_key){~(job->items[index].padded - job->items[index].size), index};
+    const sort_key *order = sort_job_keys(job, job->count);
+    for (const sort_key *key = order; key < order + job->count; key++) {
         const pack_item *item = &job->items[key->index];
         for (uint64_t at = next_unmarked_section(next, item->lower); at < item->upper;
              at = next_unmarked_section(next, at)) {

@@ -1,4 +1,5 @@
 /* The engine's calls for residency, and the order in which a heap gives way. */
+#include "memory/move/residency.h"
 #include "pressure/pressure.h"
 
 #define LEAST_URGENT_BYTES BERTH_MIB(64)
@@ -33,11 +34,11 @@ static berth_status compact_heap(updating *work, uint64_t more_wanted, uint64_t 
 
 /* Returns what the streamers promise, which they give at their next update. The callback may destroy pools. */
 static uint64_t ask_to_drop(const updating *work, uint64_t bytes) {
-    lock_release(&work->gpu->moving);
+    end_moving(work->gpu);
     uint64_t promised = berth_owned_relieve(work->gpu, work->heap, bytes);
     if (work->desc.drop && promised < bytes)
         work->desc.drop(work->desc.user, work->heap, bytes - promised);
-    lock_acquire(&work->gpu->moving);
+    begin_moving(work->gpu);
     return promised;
 }
 
@@ -91,24 +92,12 @@ static berth_status settle_heap(updating *work) {
     return BERTH_OK;
 }
 
-static bool take_news(berth_manager *gpu) {
-    bool has_news = false;
-    lane *holder = berth_lane_at(gpu, 0);
-    for (uint32_t index = 1; holder; holder = berth_lane_at(gpu, index++)) {
-        lock_acquire(&holder->mutex);
-        has_news |= holder->has_news;
-        holder->has_news = false;
-        lock_release(&holder->mutex);
-    }
-    return has_news;
-}
-
 static berth_status update_heaps(updating *work) {
     berth_manager *gpu = work->gpu;
     pressure *self = work->self;
     uint64_t now = load_u64(&gpu->epoch);
-    bool looks = take_news(gpu) || (self->has_any_away && now >= self->next_look);
-    self->has_any_away &= !looks;
+    bool looks = berth_take_news(gpu) || (self->planner.has_any_away && now >= self->next_look);
+    self->planner.has_any_away &= !looks;
     berth_ledger_shed_over_budget(&gpu->books);
     for (work->heap = 0; work->heap < info_of(gpu)->heap_count; work->heap++) {
         berth_budget budget = berth_ledger_budget(&gpu->books, work->heap);
@@ -138,49 +127,10 @@ berth_status berth_residency_update(berth_manager *gpu, const berth_residency_de
     RETURN_IF_FAILED(berth_pressure_enter(gpu, "update residency", &work.self));
     berth_status status = update_heaps(&work);
     if (status != BERTH_OK) {
-        work.self->has_any_away = true;
+        work.self->planner.has_any_away = true;
         work.self->next_look = 0;
     }
     if (result)
         *result = work.result;
     return berth_pressure_leave(gpu, work.self, status);
-}
-
-berth_status berth_mark_used(berth_manager *gpu, const berth_allocation *allocations, uint32_t count) {
-    if (!gpu || (count && !allocations))
-        return REFUSE_NULL(gpu, "allocations");
-    for (uint32_t index = 0; index < count; index++) {
-        record_ref ref;
-        RETURN_IF_FAILED(lock_handle(gpu, allocations[index].id, ANY_OBJECT, &ref));
-        berth_note_use(gpu, ref, true);
-        unlock_record(ref);
-    }
-    return ledger_make_resident(&gpu->books);
-}
-
-static berth_status make_wish(berth_manager *gpu, berth_allocation allocation, residency_wish wanted) {
-    record_ref ref;
-    RETURN_IF_FAILED(lock_handle(gpu, allocation.id, ANY_OBJECT, &ref));
-    mobility *entry = mobility_of(ref);
-    berth_status status = BERTH_OK;
-    if (!entry || !entry->is_evictable) {
-        status = REFUSE(engine_of(gpu), "cannot %s %s: it is not device memory with BERTH_MEMORY_EVICTABLE",
-                        wanted == WISH_AWAY ? "evict" : "restore", LABEL_OF(ref));
-    } else if (wanted == WISH_AWAY && berth_refuge_type(gpu, ref) == BERTH_MAX_TYPES) {
-        status = FAIL(engine_of(gpu), BERTH_ERROR_UNSUPPORTED,
-                      "cannot evict %s: the device has nowhere to put it, or its pool is fixed", LABEL_OF(ref));
-    } else {
-        entry->wish = (uint8_t)wanted;
-        ref.page->owner->has_news = true;
-    }
-    unlock_record(ref);
-    return status;
-}
-
-berth_status berth_allocation_evict(berth_manager *gpu, berth_allocation allocation) {
-    return make_wish(gpu, allocation, WISH_AWAY);
-}
-
-berth_status berth_allocation_restore(berth_manager *gpu, berth_allocation allocation) {
-    return make_wish(gpu, allocation, WISH_BACK);
 }

@@ -1,7 +1,6 @@
 #include "device/buffer_rules.h"
 #include "memory/context/buffer_mapping.h"
 #include "resource/resource.h"
-#include "transfer/first_contents.h"
 
 /* Fills in the size, the stride and the usage that the rest implies. */
 static NO_INLINE berth_status work_out(berth_manager *gpu, const berth_buffer_desc *given, berth_buffer_desc *desc) {
@@ -76,16 +75,16 @@ FORCE_INLINE berth_status create(berth_manager *gpu, const berth_buffer_desc *de
     if (desc->memory.flags & BERTH_MEMORY_MAPPED)
         RETURN_IF_FAILED(map_new(gpu, &plan, &spot));
     *buffer = publish(gpu, &plan, &spot);
-    return UNLIKELY(desc->data) ? berth_upload_first_bytes(gpu, buffer, desc->data, over) : BERTH_OK;
+    return BERTH_OK;
 }
 
-berth_status berth_buffer_create(berth_manager *gpu, const berth_buffer_desc *desc, berth_buffer *buffer) {
+berth_status berth_empty_buffer_create(berth_manager *gpu, const berth_buffer_desc *desc, berth_buffer *buffer) {
     return create(gpu, desc, NULL, buffer);
 }
 
-berth_status berth_buffer_place(berth_manager *gpu, const berth_buffer_desc *desc, berth_allocation allocation,
-                                uint64_t offset, berth_buffer *buffer) {
-    return create(gpu, desc, &(site){allocation, offset}, buffer);
+berth_status berth_empty_buffer_place(berth_manager *gpu, const berth_buffer_desc *desc, site over,
+                                      berth_buffer *buffer) {
+    return create(gpu, desc, &over, buffer);
 }
 
 berth_status berth_buffer_import(berth_manager *gpu, blueprint plan, berth_buffer *buffer) {

@@ -61,6 +61,14 @@ FORCE_INLINE berth_status resource_build(berth_manager *gpu, blueprint *plan, co
     return BERTH_OK;
 }
 
+/* The public calls that create a resource, less the upload of the description's `data`, which create/ adds. */
+berth_status berth_empty_buffer_create(berth_manager *gpu, const berth_buffer_desc *desc, berth_buffer *buffer);
+berth_status berth_empty_buffer_place(berth_manager *gpu, const berth_buffer_desc *desc, site over,
+                                      berth_buffer *buffer);
+berth_status berth_empty_slice_create(berth_manager *gpu, const berth_slice_desc *desc, berth_buffer *slice);
+berth_status berth_empty_texture_create(berth_manager *gpu, const berth_texture_desc *desc, const site *over,
+                                        berth_texture *texture);
+
 /* The same for a resource of the engine's, which `plan` tells of: a reference to it passes to Berth on success. Or
  * for one that is to be reserved, which has no memory either. */
 berth_status berth_resource_adopt(berth_manager *gpu, blueprint *plan, const request *ask, placement *spot);

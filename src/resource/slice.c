@@ -2,7 +2,6 @@
 
 #include "device/buffer_rules.h"
 #include "memory/alloc/pool_place.h"
-#include "transfer/first_contents.h"
 
 /* Offsets of indices, of raw views and of indirect arguments are multiples of this. */
 #define WORD_SIZE 4
@@ -145,24 +144,25 @@ static NO_INLINE berth_status create_anyhow(berth_manager *gpu, pool *source, co
     placement spot = {0};
     RETURN_IF_FAILED(berth_slice_take(gpu, &source, &ask, usage, &spot));
     memory.flags |= source->flags;
-    if (desc->name || memory.flags || gpu->trace_hooks || gpu->device.driver->config.fill_memory)
+    if (desc->name || memory.flags || gpu->reports_allocations || gpu->device.driver->config.fill_memory)
         RETURN_IF_FAILED(name_and_fill(gpu, source, &ask, &spot));
     *slice = publish(gpu, source, spot.ref, usage, shape);
-    return desc->data ? berth_upload_first_bytes(gpu, slice, desc->data, false) : BERTH_OK;
+    return BERTH_OK;
 }
 
-berth_status berth_slice_create(berth_manager *gpu, const berth_slice_desc *desc, berth_buffer *slice) {
+berth_status berth_empty_slice_create(berth_manager *gpu, const berth_slice_desc *desc, berth_buffer *slice) {
     if (LIKELY(slice))
         slice->id = 0;
     if (UNLIKELY(!gpu || !desc || !slice))
-        return REFUSE_NULL(gpu, "desc or slice");
+        return REFUSE_NULL_IN(engine_if_any(gpu), "berth_slice_create", "desc or slice");
     pool *source;
     RETURN_IF_FAILED(find_pool(gpu, desc->pool, &source));
     uint32_t usage = desc->usage;
     if (UNLIKELY(desc->stride | desc->count | (uint32_t)desc->format | desc->flags | source->flags |
                      (usage & ~(uint32_t)BERTH_BUFFER_VERTEX) ||
-                 ((desc->size - 1) | desc->alignment) >= BERTH_MAX_ALIGNMENT || desc->name || desc->data ||
-                 gpu->device.driver->config.fill_memory || gpu->trace_hooks || !pool_serves(gpu, source, usage)))
+                 ((desc->size - 1) | desc->alignment) >= BERTH_MAX_ALIGNMENT || desc->name ||
+                 gpu->device.driver->config.fill_memory || gpu->reports_allocations ||
+                 !pool_serves(gpu, source, usage)))
         return create_anyhow(gpu, source, desc, slice);
     /* No call sees this request, so it stays in registers. */
     berth_needs needs = {

@@ -3,7 +3,6 @@
 #include "device/shape.h"
 #include "resource/resource.h"
 #include "resource/texture_rules.h"
-#include "transfer/first_contents.h"
 
 static berth_texture publish(const berth_manager *gpu, const blueprint *plan, const placement *spot) {
     texture_record *entry = (texture_record *)spot->ref.entry;
@@ -42,8 +41,8 @@ static berth_status fill(berth_manager *gpu, const blueprint *plan, const reques
     return status == BERTH_OK ? status : FAIL_STEP(gpu, status, "zero", LABEL(OBJECT_TEXTURE, ask->name));
 }
 
-static berth_status create(berth_manager *gpu, const berth_texture_desc *desc, const site *over,
-                           berth_texture *texture) {
+berth_status berth_empty_texture_create(berth_manager *gpu, const berth_texture_desc *desc, const site *over,
+                                        berth_texture *texture) {
     if (texture)
         texture->id = 0;
     if (!gpu || !desc || !texture)
@@ -62,22 +61,7 @@ static berth_status create(berth_manager *gpu, const berth_texture_desc *desc, c
         }
     }
     *texture = publish(gpu, &plan, &spot);
-    return desc->data ? berth_upload_first_texels(gpu, texture, desc->data, desc->data_size) : BERTH_OK;
-}
-
-berth_status berth_texture_create(berth_manager *gpu, const berth_texture_desc *desc, berth_texture *texture) {
-    return create(gpu, desc, NULL, texture);
-}
-
-berth_status berth_texture_place(berth_manager *gpu, const berth_texture_desc *desc, berth_allocation allocation,
-                                 uint64_t offset, berth_texture *texture) {
-    berth_texture_desc placed;
-    if (desc) {
-        placed = *desc;
-        placed.memory = (berth_memory_desc){.flags = desc->memory.flags & (BERTH_MEMORY_MAPPED | BERTH_MEMORY_ZEROED)};
-        placed.memory.intent = desc->memory.flags & BERTH_MEMORY_MAPPED ? BERTH_INTENT_UPLOAD : BERTH_INTENT_DEVICE;
-    }
-    return create(gpu, desc ? &placed : NULL, &(site){allocation, offset}, texture);
+    return BERTH_OK;
 }
 
 berth_status berth_texture_import(berth_manager *gpu, blueprint plan, berth_texture *texture) {

@@ -199,7 +199,7 @@ void berth_parts_forget(streamer *self, streamed *texture) {
     for (const uint32_t *entry = texture->parts; entry < texture->parts + count; entry++) {
         if (*entry && self->parts.items[*entry].state == PART_LEAVING) {
             self->parts.items[*entry].texture = NO_TEXTURE;
-            begin_leaving(self, *entry, load_u64(&frames_in(self->gpu)->begun) + 1);
+            begin_leaving(self, *entry, load_u64(&self->gpu->frames_begun) + 1);
         } else if (*entry) {
             berth_part_free(self, *entry);
         }

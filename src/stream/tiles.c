@@ -200,10 +200,23 @@ static berth_status submit_changes(berth_manager *gpu, transfers *self, tile_bat
     return BERTH_OK;
 }
 
+/* Memory to work out a mapping in, kept so that a steady frame allocates none. The transfers' lock guards it. */
+typedef struct tile_scratch {
+    module_base base;
+    ARRAY_OF(uint64_t) words;
+} tile_scratch;
+
+static void free_scratch(berth_manager *gpu) {
+    ARRAY_FREE(engine_of(gpu), &((tile_scratch *)module_state(gpu, MODULE_TILES))->words);
+}
+
+static const module_hooks tile_module = {MODULE_TILES, sizeof(tile_scratch), .finish = free_scratch};
+
 static berth_status map_all(berth_manager *gpu, transfers *self, const berth_tile_mapping *mappings, uint32_t count) {
+    tile_scratch *scratch = module_state(gpu, MODULE_TILES);
     uint64_t bytes = count * (2ULL * (sizeof(tile_change) + sizeof(sort_key)) + ROOM_FOR_CHANGE);
-    RETURN_IF_FAILED(ARRAY_RESERVE(engine_of(gpu), &self->tile_room, bytes / sizeof *self->tile_room.items));
-    mapping_work work = {count, (tile_change *)self->tile_room.items, NULL};
+    RETURN_IF_FAILED(ARRAY_RESERVE(engine_of(gpu), &scratch->words, bytes / sizeof *scratch->words.items));
+    mapping_work work = {count, (tile_change *)scratch->words.items, NULL};
     work.keys = (sort_key *)(work.changes + 2ULL * count);
     for (uint32_t index = 0; index < count; index++) {
         work.keys[index].index = index;
@@ -221,9 +234,8 @@ berth_status berth_tiles_map(berth_manager *gpu, const berth_tile_mapping *mappi
     RETURN_IF_FAILED(berth_frames_for_submitting(gpu, "map tiles", &timing));
     if (!count)
         return BERTH_OK;
-    const transfer_hooks *earlier = load_pointer(&timing->transfers);
-    if (earlier)
-        RETURN_IF_FAILED(earlier->submit(gpu, false));
+    RETURN_IF_FAILED(berth_flush_transfers(gpu, false));
+    RETURN_IF_FAILED(berth_module_open(gpu, &tile_module));
     transfers *entered;
     RETURN_IF_FAILED(berth_transfers_enter(gpu, "map tiles", &entered));
     berth_status status = map_all(gpu, entered, mappings, count);

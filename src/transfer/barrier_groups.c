@@ -1,35 +1,8 @@
 /* Finding the uploads of a batch that overlap, since copies with no barrier between them have no order. */
 #include "transfer/transfers.h"
 
-#define DIGIT_BITS 8
-#define DIGITS (1U << DIGIT_BITS)
-
 /* In a larger cluster, each upload is taken to overlap the one before. */
 #define MOST_COMPARED 1024
-
-sort_key *berth_sort_keys(sort_key *keys, sort_key *room, uint32_t count) {
-    uint64_t varying = 0;
-    bool is_sorted = true;
-    for (uint32_t index = 1; index < count; index++) {
-        varying |= keys[index].key ^ keys[0].key;
-        is_sorted &= keys[index - 1].key <= keys[index].key;
-    }
-    while (varying && !is_sorted) {
-        uint32_t shift = lowest_bit(varying);
-        uint32_t starts[DIGITS + 1] = {0};
-        varying &= ~((uint64_t)(DIGITS - 1) << shift);
-        for (uint32_t index = 0; index < count; index++)
-            starts[(keys[index].key >> shift) % DIGITS + 1]++;
-        for (uint32_t digit = 1; digit < DIGITS; digit++)
-            starts[digit] += starts[digit - 1];
-        for (uint32_t index = 0; index < count; index++)
-            room[starts[(keys[index].key >> shift) % DIGITS]++] = keys[index];
-        sort_key *sorted = room;
-        room = keys;
-        keys = sorted;
-    }
-    return keys;
-}
 
 static bool overlap(const batch *gathered, const operation *a, const operation *b) {
     const berth_texture_shape *shape = gathered->targets.items[a->target].shape;

@@ -56,12 +56,12 @@ static bool may_have_unfenced_work(const berth_manager *gpu, const transfers *se
 
 /* Berth cannot see what the engine's lists use, so garbage also waits for all of them that it was told of. It waits for
  * every transfer unless Berth knows which are its own: Berth's scratch buffers, for one, are named by none. */
-static void fence_new_garbage(berth_manager *gpu, const transfers *self, uint64_t destroyed) {
+static void fence_new_garbage(berth_manager *gpu, transfers *self, uint64_t destroyed) {
     frames *timing = frames_in(gpu);
     if (retired_is_empty(&timing->unfenced))
         return;
     bool knows_its_own = is_only(gpu, &timing->unfenced, destroyed) && !may_have_unfenced_work(gpu, self);
-    fenced_garbage *added = &timing->fenced[timing->fenced_count++];
+    fenced_garbage *added = &self->fenced[self->fenced_count++];
     *added = (fenced_garbage){.batch = knows_its_own ? last_batch_touching(gpu, self, destroyed) : last_batch_of(self)};
     berth_retired_join(&added->garbage, &timing->unfenced);
     for (int queue = 0; queue < BERTH_QUEUE_COUNT; queue++)
@@ -88,19 +88,25 @@ static bool wait_alike(const fenced_garbage *a, const fenced_garbage *b) {
 }
 
 /* Leaves room for one more group, so that destruction never has to allocate. */
-static void take_finished(berth_manager *gpu, const transfers *self, retired *finished) {
-    frames *timing = frames_in(gpu);
+static void take_finished(berth_manager *gpu, transfers *self, retired *finished) {
     uint32_t kept = 0;
-    for (fenced_garbage *group = timing->fenced; group < timing->fenced + timing->fenced_count; group++) {
+    for (fenced_garbage *group = self->fenced; group < self->fenced + self->fenced_count; group++) {
         /* An earlier group may have the last records of a pool. */
         if (!(kept && group->garbage.pools) && is_finished(gpu, self, group))
             berth_retired_join(finished, &group->garbage);
-        else if (kept && (kept == MAX_FENCED_GROUPS - 1 || wait_alike(&timing->fenced[kept - 1], group)))
-            merge_groups(&timing->fenced[kept - 1], group);
+        else if (kept && (kept == MAX_FENCED_GROUPS - 1 || wait_alike(&self->fenced[kept - 1], group)))
+            merge_groups(&self->fenced[kept - 1], group);
         else
-            timing->fenced[kept++] = *group;
+            self->fenced[kept++] = *group;
     }
-    timing->fenced_count = kept;
+    self->fenced_count = kept;
+}
+
+void berth_transfers_hand_over_retired(berth_manager *gpu, retired *into) {
+    transfers *self = transfers_in(gpu);
+    for (uint32_t index = 0; index < self->fenced_count; index++)
+        berth_retired_join(into, &self->fenced[index].garbage);
+    self->fenced_count = 0;
 }
 
 static bool writes_to_garbage(const berth_manager *gpu, const transfers *self) {
@@ -141,12 +147,12 @@ static void free_and_leave(berth_manager *gpu, transfers *self, uint64_t destroy
         lock_release(&self->mutex);
         return;
     }
-    self->is_paced |= load_u32(&gpu->has_frames) != 0;
+    self->is_paced |= load_u64(&gpu->frames_begun) != 0;
     bool is_locked = true;
-    if (!self->is_paced && (has_work(self) || timing->fenced_count || !is_for_transfers))
+    if (!self->is_paced && (has_work(self) || self->fenced_count || !is_for_transfers))
         is_locked = free_finished_groups(gpu, self, destroyed);
-    if (is_locked && !self->is_paced && !has_work(self) && (is_for_transfers || !timing->fenced_count)) {
-        berth_frames_unfence(timing);
+    if (is_locked && !self->is_paced && !has_work(self) && (is_for_transfers || !self->fenced_count)) {
+        berth_frames_gather(gpu, timing);
         berth_retired_stop_deferring(gpu, &timing->unfenced);
         self->defers = false;
     }

@@ -1,4 +1,5 @@
 /* Growing a pool's buffer, with its contents. */
+#include "memory/pool/named_pool.h"
 #include "memory/pool/pool_exchange.h"
 #include "transfer/batch.h"
 

@@ -130,6 +130,7 @@ static berth_status wait_for(berth_manager *gpu, transfers *self, uint64_t last_
 static berth_status wait_for_ticket(berth_manager *gpu, berth_ticket ticket, uint64_t deadline,
                                     bool only_until_submitted) {
     transfers *self = transfers_in(gpu);
+    RETURN_IF_FAILED(berth_frames_for_submitting(gpu, "wait for a ticket", &(frames *){0}));
     lock_acquire(&self->mutex);
     uint64_t batches = last_batch_of(self);
     uint64_t last_batch = !ticket.value                               ? batches
@@ -165,38 +166,45 @@ static void finish(berth_manager *gpu) {
     ARRAY_FREE(engine, &self->flights);
     ARRAY_FREE(engine, &self->deliveries);
     ARRAY_FREE(engine, &self->spaces);
-    ARRAY_FREE(engine, &self->tile_room);
     ARRAY_FREE(engine, &self->borrowed);
     berth_lock_finish(&self->mutex);
-    HOST_DELETE(engine, self);
 }
 
-static transfers *make(berth_manager *gpu) {
-    lock_acquire(&gpu->pool_lock);
-    transfers *self = transfers_in(gpu);
-    if (!self && (self = HOST_NEW(engine_of(gpu), transfers))) {
-        uint64_t bound = gpu->device.driver->config.staging_size;
-        bound = bound ? max_u64(min_u64(bound, BERTH_MAX_SIZE), LEAST_STAGING_SIZE) : USUAL_STAGING_SIZE;
-        self->hooks = (transfer_hooks){submit, wait_for_ticket, trim, berth_transfers_free_finished, finish};
-        self->open_batch = 1;
-        self->is_paced = open_frame_number(gpu);
-        self->spaces_opened = (uint64_t)gpu->records.first_generation << 31;
-        self->uploading = (chunk_set){.bound = bound, .intent = BERTH_INTENT_UPLOAD};
-        /* A readback that waited for room would see later work's writes. */
-        self->reading = (chunk_set){.bound = bound, .intent = BERTH_INTENT_READBACK, .grows = true};
-        berth_lock_init(&self->mutex);
-        store_pointer(&frames_in(gpu)->transfers, self);
-    }
-    lock_release(&gpu->pool_lock);
-    return self;
+static berth_status init(berth_manager *gpu, module_base *state) {
+    transfers *self = (transfers *)state;
+    uint64_t bound = gpu->device.driver->config.staging_size;
+    bound = bound ? max_u64(min_u64(bound, BERTH_MAX_SIZE), LEAST_STAGING_SIZE) : USUAL_STAGING_SIZE;
+    self->open_batch = 1;
+    self->is_paced = open_frame_number(gpu);
+    self->spaces_opened = (uint64_t)gpu->records.first_generation << 31;
+    self->uploading = (chunk_set){.bound = bound, .intent = BERTH_INTENT_UPLOAD};
+    /* A readback that waited for room would see later work's writes. */
+    self->reading = (chunk_set){.bound = bound, .intent = BERTH_INTENT_READBACK, .grows = true};
+    berth_lock_init(&self->mutex);
+    return BERTH_OK;
 }
+
+static void add_stats(const berth_manager *gpu, berth_stats *stats) {
+    stats->uploaded_bytes += load_u64(&transfers_in(gpu)->uploaded_bytes);
+}
+
+static const module_hooks transfer_module = {MODULE_TRANSFERS,
+                                             sizeof(transfers),
+                                             .init = init,
+                                             .finish = finish,
+                                             .trim = trim,
+                                             .add_stats = add_stats,
+                                             .flush_transfers = submit,
+                                             .wait_for_transfers = wait_for_ticket,
+                                             .free_finished = berth_transfers_free_finished,
+                                             .hand_over_retired = berth_transfers_hand_over_retired};
 
 berth_status berth_transfers_enter(berth_manager *gpu, const char *step, transfers **self) {
     frames *timing;
     RETURN_IF_FAILED(berth_frames_for_submitting(gpu, step, &timing));
+    if (!transfers_in(gpu))
+        RETURN_IF_FAILED(berth_module_open(gpu, &transfer_module));
     *self = transfers_in(gpu);
-    if (!*self && !(*self = make(gpu)))
-        return BERTH_ERROR_OUT_OF_HOST_MEMORY;
     lock_acquire(&(*self)->mutex);
     if (!(*self)->defers)
         add_u32(&gpu->defers, DEFERS_FOR_TRANSFERS);

@@ -4,6 +4,7 @@
 #define BERTH_TRANSFER_TRANSFERS_H
 
 #include "barrier/tracker.h"
+#include "base/sort.h"
 #include "transfer/chunks.h"
 #include "transfer/job.h"
 
@@ -55,11 +56,6 @@ typedef struct phase {
     uint32_t first;
     bool reads_back;
 } phase;
-
-typedef struct sort_key {
-    uint64_t key;
-    uint32_t index;
-} sort_key;
 
 typedef struct extent {
     const block *home; /* null if it is imported */
@@ -115,9 +111,20 @@ typedef struct write_in_progress {
     struct write_in_progress *next;
 } write_in_progress;
 
+/* What was destroyed without frames, and what has to pass before it is freed. */
+typedef struct fenced_garbage {
+    retired garbage;
+    uint64_t batch; /* of transfers */
+    uint64_t fences[BERTH_QUEUE_COUNT];
+} fenced_garbage;
+
+/* More than the submissions that an engine keeps in flight. Past this the newest groups are merged, and wait longer. */
+#define MAX_FENCED_GROUPS 16
+
 /* completed + flights.count + 1 is always the open batch's number. */
 typedef struct transfers {
-    transfer_hooks hooks;
+    module_base base;
+    shared_u64 uploaded_bytes; /* written under the lock */
     lock mutex;
     uint64_t open_batch;
     uint64_t completed;
@@ -134,7 +141,6 @@ typedef struct transfers {
     ARRAY_OF(delivery) deliveries;
     ARRAY_OF(open_space) spaces;
     uint64_t spaces_opened;
-    ARRAY_OF(uint64_t) tile_room; /* to work out a mapping of tiles in */
     write_in_progress *writes;
     uint32_t copiers; /* threads that are filling staging memory, and will be back */
     uint32_t waiters; /* threads that wait in the middle of a call, and may add copies yet */
@@ -146,6 +152,10 @@ typedef struct transfers {
     uint64_t borrowed_staged;
     uint64_t borrowed_completed;
     uint64_t staged_this_frame;
+
+    /* Oldest first. The frames' lock guards them. */
+    fenced_garbage fenced[MAX_FENCED_GROUPS];
+    uint32_t fenced_count;
 } transfers;
 
 static inline bool ranges_meet(uint64_t a, uint64_t a_size, uint64_t b, uint64_t b_size) {
@@ -153,8 +163,7 @@ static inline bool ranges_meet(uint64_t a, uint64_t a_size, uint64_t b, uint64_t
 }
 
 static inline transfers *transfers_in(const berth_manager *gpu) {
-    const frames *timing = frames_in(gpu);
-    return timing ? load_pointer(&timing->transfers) : NULL;
+    return module_state(gpu, MODULE_TRANSFERS);
 }
 
 /* The last one that has any copy. */
@@ -163,7 +172,8 @@ static inline uint64_t last_batch_of(const transfers *self) {
 }
 
 static inline void count_uploaded(berth_manager *gpu, uint64_t bytes) {
-    store_u64(&gpu->uploaded_bytes, load_u64(&gpu->uploaded_bytes) + bytes);
+    shared_u64 *total = &transfers_in(gpu)->uploaded_bytes;
+    store_u64(total, load_u64(total) + bytes);
 }
 
 static inline uint64_t piece_size(const transfers *self) {
@@ -175,6 +185,8 @@ berth_status berth_transfers_enter(berth_manager *gpu, const char *step, transfe
 void berth_transfers_leave(berth_manager *gpu, transfers *self);
 /* What free_finished does. It only tries the lock. */
 void berth_transfers_free_finished(berth_manager *gpu, uint64_t destroyed);
+
+void berth_transfers_hand_over_retired(berth_manager *gpu, retired *into);
 
 /* Blocks until all transfers are done, and the work that Berth was told of on other queues than the graphics queue.
  * With `all_work`, until all that is submitted to any queue is. */
@@ -195,8 +207,6 @@ void berth_batch_finish(batch *gathered, const host *engine);
 /* Gives each upload from `first` to `end` its wave, and a size of 0 to one that a later one replaces. There is room for
  * twice as many keys. */
 void berth_batch_find_waves(batch *gathered, uint32_t first, uint32_t end);
-/* A stable sort. Returns `keys` or `room`, whichever they end in. */
-sort_key *berth_sort_keys(sort_key *keys, sort_key *room, uint32_t count);
 
 /* Has a submission to the graphics queue wait for the engine's work on the others. */
 void berth_follow_other_queues(const berth_manager *gpu, berth_submission *submission);

@@ -61,6 +61,9 @@ typedef struct d3d12_backend {
 
 extern const backend_ops berth_d3d12_ops;
 
+/* Creates the back end, which is not yet under a manager. */
+berth_status berth_d3d12_open(const berth_d3d12_desc *desc, backend **opened);
+
 static inline d3d12_backend *d3d12_of(backend *self) {
     return (d3d12_backend *)self;
 }

@@ -1,9 +1,9 @@
 /* Learning what a Direct3D 12 device can do, and making a manager of it. */
 #include "backend/d3d12/d3d12_backend.h"
+#include "base/platform.h"
+#include "device/device.h"
 
 #include <string.h>
-
-#include "memory/context/context.h"
 
 berth_status berth_d3d12_failure(const d3d12_backend *d3d12, const char *call, HRESULT result) {
     const host *engine = &d3d12->base.engine;
@@ -191,16 +191,13 @@ static berth_status open_device(d3d12_backend *d3d12, const berth_d3d12_desc *de
     return BERTH_OK;
 }
 
-berth_status berth_d3d12_create(const berth_d3d12_desc *desc, berth_manager **gpu) {
-    if (gpu)
-        *gpu = NULL;
-    if (!desc || !gpu)
-        return BERTH_ERROR_INVALID_ARGUMENT;
+berth_status berth_d3d12_open(const berth_d3d12_desc *desc, backend **opened) {
     backend *self;
     RETURN_IF_FAILED(berth_backend_allocate(&desc->config, &berth_d3d12_ops, sizeof(d3d12_backend), &self));
     berth_status status = open_device(d3d12_of(self), desc);
     if (status == BERTH_OK)
-        return berth_manager_create(self, gpu);
-    finish(self);
+        *opened = self;
+    else
+        finish(self);
     return status;
 }

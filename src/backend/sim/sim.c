@@ -1,7 +1,7 @@
 #include "backend/sim/sim.h"
+#include "device/device.h"
 
 #include "device/d3d12_rules.h"
-#include "memory/context/context.h"
 
 static void finish(backend *self) {
     sim_backend *sim = sim_of(self);
@@ -68,11 +68,7 @@ const backend_ops berth_sim_ops = {
     .map_tiles = berth_sim_map_tiles,
 };
 
-berth_status berth_sim_create(const berth_sim_desc *desc, berth_manager **gpu) {
-    if (gpu)
-        *gpu = NULL;
-    if (!desc || !gpu)
-        return BERTH_ERROR_INVALID_ARGUMENT;
+berth_status berth_sim_open(const berth_sim_desc *desc, backend **opened) {
     if ((uint32_t)desc->driver >= BERTH_SIM_DRIVER_COUNT)
         return REFUSE(&(host){.log = desc->config.log},
                       "cannot create a manager: the driver to simulate is none of berth_sim_driver");
@@ -91,5 +87,6 @@ berth_status berth_sim_create(const berth_sim_desc *desc, berth_manager **gpu) {
     sim->map_limit = desc->map_limit ? desc->map_limit : UINT64_MAX;
     sim->driver = desc->driver;
     sim->adjust_needs = desc->adjust_needs;
-    return berth_manager_create(self, gpu);
+    *opened = self;
+    return BERTH_OK;
 }

@@ -138,6 +138,9 @@ typedef struct sim_recording sim_recording;
 
 extern const backend_ops berth_sim_ops;
 
+/* Creates the back end, which is not yet under a manager. */
+berth_status berth_sim_open(const berth_sim_desc *desc, backend **opened);
+
 static inline sim_backend *sim_of(backend *self) {
     return (sim_backend *)self;
 }

@@ -192,6 +192,9 @@ FORCE_INLINE berth_status unlock_memory(lock *mutex, berth_status status) {
 
 extern const backend_ops berth_vulkan_ops;
 
+/* Creates the back end, which is not yet under a manager. */
+berth_status berth_vulkan_open(const berth_vulkan_desc *desc, backend **opened);
+
 static inline vulkan_backend *vulkan_of(backend *self) {
     return (vulkan_backend *)self;
 }

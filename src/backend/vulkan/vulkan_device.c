@@ -1,9 +1,8 @@
 /* Learning what a Vulkan device is, and making a manager of it. */
 #include "backend/vulkan/vulkan_backend.h"
+#include "device/device.h"
 
 #include <stdio.h>
-
-#include "memory/context/context.h"
 
 static void read_limits(vulkan_backend *vulkan, berth_device_info *info) {
     VkPhysicalDeviceMaintenance4Properties buffers = {.sType =
@@ -200,16 +199,13 @@ static berth_status open_device(vulkan_backend *vulkan, const berth_vulkan_desc 
     return BERTH_OK;
 }
 
-berth_status berth_vulkan_create(const berth_vulkan_desc *desc, berth_manager **gpu) {
-    if (gpu)
-        *gpu = NULL;
-    if (!desc || !gpu)
-        return BERTH_ERROR_INVALID_ARGUMENT;
+berth_status berth_vulkan_open(const berth_vulkan_desc *desc, backend **opened) {
     backend *self;
     RETURN_IF_FAILED(berth_backend_allocate(&desc->config, &berth_vulkan_ops, sizeof(vulkan_backend), &self));
     berth_status status = open_device(vulkan_of(self), desc);
     if (status == BERTH_OK)
-        return berth_manager_create(self, gpu);
-    finish(self);
+        *opened = self;
+    else
+        finish(self);
     return status;
 }

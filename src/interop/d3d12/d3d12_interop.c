@@ -3,8 +3,17 @@
 
 #include "descriptor/descriptors.h"
 #include "memory/alloc/allocation.h"
+#include "memory/manager/manager.h"
 #include "resource/resource.h"
 #include "resource/texture_rules.h"
+
+berth_status berth_d3d12_create(const berth_d3d12_desc *desc, berth_manager **gpu) {
+    backend *driver;
+    if (gpu)
+        *gpu = NULL;
+    RETURN_IF_FAILED(desc && gpu ? berth_d3d12_open(desc, &driver) : BERTH_ERROR_INVALID_ARGUMENT);
+    return berth_manager_create(driver, gpu);
+}
 
 FORCE_INLINE berth_status expect_d3d12(const berth_manager *gpu) {
     return berth_expect_backend(gpu, &berth_d3d12_ops, "d3d12");

@@ -4,7 +4,16 @@
 #include "barrier/tracked.h"
 #include "descriptor/descriptors.h"
 #include "memory/alloc/allocation.h"
+#include "memory/manager/manager.h"
 #include "resource/resource.h"
+
+berth_status berth_sim_create(const berth_sim_desc *desc, berth_manager **gpu) {
+    backend *driver;
+    if (gpu)
+        *gpu = NULL;
+    RETURN_IF_FAILED(desc && gpu ? berth_sim_open(desc, &driver) : BERTH_ERROR_INVALID_ARGUMENT);
+    return berth_manager_create(driver, gpu);
+}
 
 static berth_status expect_sim(const berth_manager *gpu) {
     return berth_expect_backend(gpu, &berth_sim_ops, "sim");

@@ -1,6 +1,6 @@
 /* An allocation counts its own maps, and holds one of its block's while it has any. */
-#include "memory/context/buffer_mapping.h"
 #include "memory/alloc/mobility.h"
+#include "memory/context/buffer_mapping.h"
 
 static berth_status map_record(berth_manager *gpu, record_ref ref) {
     if (!record_has_memory(ref))
@@ -35,7 +35,8 @@ berth_status berth_allocation_map(berth_manager *gpu, berth_allocation allocatio
     berth_ticket moved = berth_last_move(gpu, ref);
     unlock_record(ref);
     /* Its contents may still be on their way here. */
-    if (status == BERTH_OK && moved.value && (status = gpu->frame_hooks->wait(gpu, moved, BERTH_FOREVER)) != BERTH_OK) {
+    if (status == BERTH_OK && moved.value &&
+        (status = berth_wait_for_transfers(gpu, moved, BERTH_FOREVER, false)) != BERTH_OK) {
         *pointer = NULL;
         berth_allocation_unmap(gpu, allocation);
     }

@@ -33,7 +33,7 @@ berth_status berth_mobility_add(berth_manager *gpu, const request *ask, record_r
     if (ask->resource && ask->resource->texture)
         entry->clear = ask->resource->texture->clear;
     ref.entry->flags |= RECORD_MOVABLE;
-    holder->surveys[ask->type == OBJECT_MEMORY].has_movables = true;
+    holder->has_movables[ask->type == OBJECT_MEMORY] = true;
     holder->has_evictables |= entry->is_evictable;
     holder->has_news |= berth_is_away(gpu, ref);
     return BERTH_OK;
@@ -73,7 +73,7 @@ void berth_keep_view_alignment(record_ref ref, uint64_t alignment) {
     else
         entry->alignment = common;
     forbid_move(ref);
-    look_again_at(ref.page->owner, 0);
+    ref.page->owner->movability_changed = true;
 }
 
 berth_ticket berth_last_move(const berth_manager *gpu, record_ref ref) {
@@ -101,7 +101,7 @@ bool berth_is_free_to_move(const berth_manager *gpu, record_ref ref, uint64_t li
     return berth_is_movable(ref) && !is_in_mapped_buffer(gpu, ref) &&
            (ref.page->type == OBJECT_MEMORY ||
             (mobility_of(ref)->last_listed < listing && ref.page->owner->last_listed < listing &&
-             !((ref.entry->flags & RECORD_HAS_VIEWS) && gpu->view_hooks->are_in_use(gpu))));
+             !((ref.entry->flags & RECORD_HAS_VIEWS) && berth_views_are_in_use(gpu))));
 }
 
 #define EXCHANGE(type, a, b) \
@@ -122,7 +122,8 @@ static void exchange_natives(berth_manager *gpu, record_ref source, record_ref h
     if (*record_name(source) && !(source.entry->flags & RECORD_SLICE))
         device_set_name(&gpu->device, source.page->type, native, record_name(source));
     if (source.entry->flags & RECORD_HAS_VIEWS)
-        gpu->view_hooks->follow(gpu, source);
+        FOR_EACH_HOOK(gpu, move_views)
+            hooks->move_views(gpu, source);
 }
 
 void berth_change_places(berth_manager *gpu, record_ref source, record_ref heir) {

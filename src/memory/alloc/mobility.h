@@ -66,7 +66,7 @@ static inline void forbid_move(record_ref ref) {
 static inline void change_pins(record_ref ref, int change) {
     if (mobility_of(ref)) {
         mobility_of(ref)->pins += (uint32_t)change;
-        look_again_at(ref.page->owner, 0);
+        ref.page->owner->movability_changed = true;
     }
 }
 

@@ -1,9 +1,9 @@
 #include "memory/alloc/place.h"
 
-#include "memory/context/buffer_mapping.h"
 #include "memory/alloc/mobility.h"
 #include "memory/alloc/pool_place.h"
 #include "memory/alloc/sizing.h"
+#include "memory/context/buffer_mapping.h"
 
 static const route *route_of(const berth_manager *gpu, const berth_memory_desc *memory) {
     return &gpu->routes.routes[memory->flags & BERTH_MEMORY_LAZY ? ROUTE_LAZY : (int)memory->intent];
@@ -246,9 +246,10 @@ berth_status berth_name_and_map(berth_manager *gpu, const request *ask, const pl
         else
             (void)FAIL_STEP(gpu, status, "map", LABEL(ask->type, ask->name));
     }
-    if (status == BERTH_OK && gpu->trace_hooks && spot->home && !ask->over) {
+    if (status == BERTH_OK && gpu->reports_allocations && spot->home && !ask->over) {
         lock_acquire(&spot->ref.page->owner->mutex);
-        status = gpu->trace_hooks->placed(gpu, ask, spot->ref);
+        FOR_EACH_HOOK(gpu, allocated)
+            status = status == BERTH_OK ? hooks->allocated(gpu, ask, spot->ref) : status;
         unlock_record(spot->ref);
     }
     if (status != BERTH_OK)

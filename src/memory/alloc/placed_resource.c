@@ -93,7 +93,8 @@ berth_status berth_place_over(berth_manager *gpu, const request *ask, placement 
     /* The allocation's bytes may still be on their way here, and would land on what the CPU writes. */
     bool cpu_writes = (ask->memory->flags & (BERTH_MEMORY_MAPPED | BERTH_MEMORY_ZEROED)) &&
                       (info_of(gpu)->types[spot->home->native.type].flags & BERTH_TYPE_HOST_VISIBLE);
-    if (cpu_writes && moved.value && (status = gpu->frame_hooks->wait(gpu, moved, BERTH_FOREVER)) != BERTH_OK) {
+    if (cpu_writes && moved.value &&
+        (status = berth_wait_for_transfers(gpu, moved, BERTH_FOREVER, false)) != BERTH_OK) {
         berth_unplace(gpu, spot);
         return status;
     }

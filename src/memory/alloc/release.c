@@ -1,10 +1,11 @@
 /* The way back from place.c. */
-#include "memory/context/buffer_mapping.h"
 #include "memory/alloc/place.h"
+#include "memory/context/buffer_mapping.h"
 
 static void forget_views(berth_manager *gpu, record_ref ref) {
-    if ((ref.entry->flags & RECORD_HAS_VIEWS) && gpu->view_hooks)
-        gpu->view_hooks->forget(gpu, ref);
+    if (ref.entry->flags & RECORD_HAS_VIEWS)
+        FOR_EACH_HOOK(gpu, forget_views)
+            hooks->forget_views(gpu, ref);
     ref.entry->flags &= (uint8_t)~RECORD_HAS_VIEWS;
 }
 
@@ -12,8 +13,9 @@ static void drop_belongings(berth_manager *gpu, record_ref ref) {
     record_extras *extras = extras_of(ref);
     forget_views(gpu, ref);
     if (extras) {
-        if (extras->is_traced && gpu->trace_hooks)
-            gpu->trace_hooks->freed(gpu, ref);
+        if (extras->is_reported)
+            FOR_EACH_HOOK(gpu, freed)
+                hooks->freed(gpu, ref);
         device_destroy(&gpu->device, extras->attached_type, extras->attached);
         berth_names_free(&ref.page->owner->names, engine_of(gpu), extras->name);
         *extras = (record_extras){0};

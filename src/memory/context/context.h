@@ -3,10 +3,11 @@
 #define BERTH_MEMORY_MANAGER_H
 
 #include "device/label.h"
+#include "memory/block/type_order.h"
 #include "memory/context/copier.h"
+#include "memory/context/module.h"
 #include "memory/context/owned.h"
 #include "memory/suballoc/pool.h"
-#include "memory/block/type_order.h"
 
 /* Berth's own pools hold frame memory, and the old buffers of pools that have grown. They have numbers besides the
  * engine's BERTH_MAX_POOLS. */
@@ -22,52 +23,26 @@ typedef struct shortcut {
     uint8_t group;
 } shortcut;
 
-typedef struct frame_hooks {
-    void (*trim)(berth_manager *gpu);
-    berth_status (*wait)(berth_manager *gpu, berth_ticket ticket, uint64_t timeout_ns);
-    void (*free_finished)(berth_manager *gpu, uint64_t destroyed);
-    void (*finish)(berth_manager *gpu);
-} frame_hooks;
-
 /* The reasons for which destruction is deferred. */
 enum {
     DEFERS_FOR_FRAMES = 0x1,
     DEFERS_FOR_TRANSFERS = 0x2,
 };
 
-/* For a record with RECORD_HAS_VIEWS, whose lane is locked: it is being freed, or has moved. */
-typedef struct view_hooks {
-    void (*forget)(berth_manager *gpu, record_ref ref);
-    void (*follow)(berth_manager *gpu, record_ref ref);
-    bool (*are_in_use)(const berth_manager *gpu); /* the open frame has descriptors that a move would not change */
-} view_hooks;
-
-struct request;
-
-/* The first two are called with the record's lane locked. */
-typedef struct trace_hooks {
-    owned base;
-    berth_status (*placed)(berth_manager *gpu, const struct request *ask, record_ref ref);
-    void (*freed)(berth_manager *gpu, record_ref ref);
-    void (*ticked)(berth_manager *gpu);
-} trace_hooks;
-
 /* What threads only read comes first, apart from what they write. */
 struct berth_manager {
     device device;
     shared_u32 defers; /* destruction, for these reasons */
-    shared_u32 has_frames;
+    shared_u64 frames_begun;
     shared_u64 open_frame; /* salted, so that no cursor of another frame or manager has it; 0 between frames */
     shared_u64 epoch;      /* counts from 1 the ends of frames and the idle waits between; without frames, the ticks */
     shortcut shortcuts[BERTH_INTENT_COUNT][BERTH_KIND_COUNT];
-    trace_hooks *trace_hooks; /* null unless a trace is written */
+    bool reports_allocations; /* a layer has the `allocated` hook, so no allocation may skip it */
     route_map routes;
     record_table records;
     shared_u32 pool_count; /* only grows */
     shared_pointer pools[MAX_POOL_NUMBER + 1];
-    shared_pointer frames; /* the frame layer's, once it is used */
-    const struct frame_hooks *frame_hooks;
-    const struct view_hooks *view_hooks;
+    shared_pointer modules[MODULE_COUNT]; /* each null until it is first used */
     pool default_pool;
     _Alignas(CACHE_LINE) lock pool_lock; /* this layer's outermost, for creating and destroying pools */
     pool *retired_pools;
@@ -76,14 +51,9 @@ struct berth_manager {
     lock moving; /* keeps pools from being destroyed; taken after the frames' lock, and before any other */
     /* Held from finding that no descriptor is in use to the end of moving views. Taken before a lane's lock. */
     lock moving_views;
-    shared_pointer pressure;   /* that layer's, once it is used */
-    shared_u64 uploaded_bytes; /* written under the transfers' lock */
     lock owned_lock;
-    owned_slot owned[OWNED_SLOTS];
+    owned_slot owned[MAX_OWNED];
 };
-
-/* The last step of creating any back end, which it takes over even if it fails. */
-berth_status berth_manager_create(backend *driver, berth_manager **gpu);
 
 FORCE_INLINE const host *engine_of(const berth_manager *gpu) {
     return &gpu->device.driver->engine;
@@ -100,11 +70,47 @@ static inline uint64_t caller_id(const berth_manager *gpu) {
     return config->fiber_id ? config->fiber_id(config->user) : berth_thread_id();
 }
 
+FORCE_INLINE void *module_state(const berth_manager *gpu, module_id id) {
+    return load_pointer(&gpu->modules[id]);
+}
+
+/* The hooks of the first layer in use from `id` upwards; null if there is none. */
+static inline const module_hooks *hooks_from(const berth_manager *gpu, uint32_t id) {
+    while (id < MODULE_COUNT && !module_state(gpu, (module_id)id))
+        id++;
+    return id < MODULE_COUNT ? ((const module_base *)module_state(gpu, (module_id)id))->hooks : NULL;
+}
+
+/* Runs the next statement for each layer that has this hook, lowest first, with `hooks` pointing at its table. */
+#define FOR_EACH_HOOK(gpu, hook)                                                                         \
+    for (const module_hooks *hooks = hooks_from(gpu, 0); hooks; hooks = hooks_from(gpu, hooks->id + 1U)) \
+        if (hooks->hook)
+
 /* For an engine without frames: frees what was destroyed while transfers were under way, if the GPU is done with it.
  * `destroyed` is the handle that the engine has just destroyed, or 0. No lane's lock and no pool lock may be held. */
 static inline void free_finished(berth_manager *gpu, uint64_t destroyed) {
     if (load_u32(&gpu->defers) == DEFERS_FOR_TRANSFERS)
-        gpu->frame_hooks->free_finished(gpu, destroyed);
+        FOR_EACH_HOOK(gpu, free_finished)
+            hooks->free_finished(gpu, destroyed);
+}
+
+/* Waits until a transfer is complete, or only submitted. A zero ticket stands for all transfers. */
+berth_status berth_wait_for_transfers(berth_manager *gpu, berth_ticket ticket, uint64_t deadline,
+                                      bool only_until_submitted);
+/* Submits the transfers that are queued, which later work has to follow. */
+berth_status berth_flush_transfers(berth_manager *gpu, bool begins_frame);
+/* Whether the open frame has descriptors that a move would not change. */
+bool berth_views_are_in_use(const berth_manager *gpu);
+
+static inline uint32_t frames_in_flight(const berth_manager *gpu) {
+    uint32_t count = gpu->device.driver->config.frames_in_flight;
+    return count ? count : DEFAULT_FRAMES_IN_FLIGHT;
+}
+
+/* Counts from 1; 0 between frames. */
+static inline uint64_t open_frame_number(const berth_manager *gpu) {
+    uint64_t salted = load_u64(&gpu->open_frame);
+    return salted ? salted - ((uint64_t)gpu->records.first_generation << 31) : 0;
 }
 
 #define REFUSE_NULL(gpu, names) REFUSE_NULL_IN(engine_if_any(gpu), __func__, names)
@@ -181,15 +187,17 @@ FORCE_INLINE berth_status find_pool(const berth_manager *gpu, berth_pool handle,
     return UNLIKELY((*found)->is_own) ? REFUSE(engine_of(gpu), "pool \"%s\" is Berth's own", (*found)->name) : BERTH_OK;
 }
 
-/* Its name may be the same as another's. */
-berth_status berth_own_pool_create(berth_manager *gpu, const berth_pool_desc *desc, pool **made);
-void berth_own_pool_destroy(berth_manager *gpu, pool *subject);
+/* With next_lane, visits the default pool's lanes and then each named pool's one. */
+static inline lane *first_lane_of(const berth_manager *gpu) {
+    return pool_lane(&gpu->default_pool, 0);
+}
 
-/* The default pool's lanes, then each named pool's one; null after the last. */
-lane *berth_lane_at(const berth_manager *gpu, uint32_t index);
-
-/* Destroys what is in a named pool, and then its buffer and its memory. Needs the pool lock. */
-void berth_pool_tear_down(berth_manager *gpu, pool *subject, bool later);
+static inline lane *next_lane(const berth_manager *gpu, const lane *previous) {
+    const pool *owner = previous->pool;
+    if (previous->number + 1 < load_u32(&owner->lane_count))
+        return pool_lane(owner, previous->number + 1);
+    return owner->number + 1 < load_u32(&gpu->pool_count) ? &pool_at(gpu, owner->number + 1)->first_lane : NULL;
+}
 
 /* While one of `types` is elsewhere, the small BAR heap is kept to its budget. */
 static inline bool is_spared_bar(const berth_manager *gpu, uint32_t type, uint32_t types) {

@@ -7,18 +7,17 @@ static uint64_t handle_of_slot(const berth_manager *gpu, uint32_t number) {
 }
 
 berth_status berth_owned_add(berth_manager *gpu, owned *object, uint64_t *id) {
-    uint32_t number = object->ops->is_internal ? MAX_OWNED : 0;
-    uint32_t end = object->ops->is_internal ? OWNED_SLOTS : MAX_OWNED;
+    uint32_t number = 0;
     lock_acquire(&gpu->owned_lock);
-    while (number < end && load_pointer(&gpu->owned[number].object))
+    while (number < MAX_OWNED && load_pointer(&gpu->owned[number].object))
         number++;
-    if (number < end) {
+    if (number < MAX_OWNED) {
         store_pointer(&gpu->owned[number].object, object);
         add_u32(&gpu->owned[number].lives, 1);
         *id = handle_of_slot(gpu, number);
     }
     lock_release(&gpu->owned_lock);
-    if (number < end)
+    if (number < MAX_OWNED)
         return BERTH_OK;
     berth_say(engine_of(gpu), BERTH_SEVERITY_ERROR,
               "cannot create a %s: a manager has at most %d such objects, transient heaps and streamers together; "
@@ -32,8 +31,7 @@ berth_status berth_owned_find(berth_manager *gpu, uint64_t id, const owned_ops *
     if (!gpu)
         return BERTH_ERROR_INVALID_ARGUMENT;
     uint32_t number = (uint32_t)id;
-    *found =
-        number < OWNED_SLOTS && handle_of_slot(gpu, number) == id ? load_pointer(&gpu->owned[number].object) : NULL;
+    *found = number < MAX_OWNED && handle_of_slot(gpu, number) == id ? load_pointer(&gpu->owned[number].object) : NULL;
     if (*found && (*found)->ops == ops)
         return BERTH_OK;
     return FAIL(engine_of(gpu), BERTH_ERROR_INVALID_HANDLE,
@@ -68,8 +66,19 @@ uint64_t berth_owned_relieve(berth_manager *gpu, uint32_t heap, uint64_t bytes) 
     return given;
 }
 
+const char *berth_owned_validate(berth_manager *gpu) {
+    const char *fault = NULL;
+    lock_acquire(&gpu->owned_lock);
+    for (uint32_t number = 0; number < MAX_OWNED && !fault; number++) {
+        owned *object = load_pointer(&gpu->owned[number].object);
+        fault = object && object->ops->validate ? object->ops->validate(gpu, object) : NULL;
+    }
+    lock_release(&gpu->owned_lock);
+    return fault;
+}
+
 void berth_owned_finish_all(berth_manager *gpu) {
-    for (uint32_t number = 0; number < OWNED_SLOTS; number++) {
+    for (uint32_t number = 0; number < MAX_OWNED; number++) {
         const owned *object = load_pointer(&gpu->owned[number].object);
         if (object)
             berth_owned_destroy(gpu, handle_of_slot(gpu, number), object->ops);

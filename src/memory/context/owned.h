@@ -6,9 +6,7 @@
 
 #include "base/atomic.h"
 
-/* The engine's objects have the first slots. Berth's own, the defragmenter and the trace, have the rest. */
 #define MAX_OWNED 64
-#define OWNED_SLOTS (MAX_OWNED + 2)
 
 typedef struct owned owned;
 
@@ -17,7 +15,8 @@ typedef struct owned_ops {
     void (*finish)(berth_manager *gpu, owned *self);
     /* Gives back about that much of a heap, and says how much. It may be null. */
     uint64_t (*relieve)(berth_manager *gpu, owned *self, uint32_t heap, uint64_t bytes);
-    bool is_internal; /* Berth makes at most one, for itself */
+    /* Returns null, or the first broken invariant. */
+    const char *(*validate)(berth_manager *gpu, owned *self);
 } owned_ops;
 
 /* The first member of each. */
@@ -36,6 +35,7 @@ berth_status berth_owned_find(berth_manager *gpu, uint64_t id, const owned_ops *
 berth_status berth_owned_destroy(berth_manager *gpu, uint64_t id, const owned_ops *ops);
 
 uint64_t berth_owned_relieve(berth_manager *gpu, uint32_t heap, uint64_t bytes);
+const char *berth_owned_validate(berth_manager *gpu);
 void berth_owned_finish_all(berth_manager *gpu);
 
 #endif

@@ -80,8 +80,8 @@ typedef struct record_extras {
     uint64_t attached; /* the engine's resource on a raw allocation */
     uint32_t tenants;
     uint8_t attached_type;
-    bool abandoned; /* it was destroyed, and waits for its tenants */
-    bool is_traced;
+    bool abandoned;   /* it was destroyed, and waits for its tenants */
+    bool is_reported; /* its end goes to the `freed` hook */
 } record_extras;
 
 /* What a later layer knows of each record, in an array for each page that it has met. */

@@ -1,6 +1,8 @@
-#include "memory/context/context.h"
+/* The life of a manager, and the calls that concern all of it. */
+#include "memory/manager/manager.h"
 
 #include "memory/alloc/place.h"
+#include "memory/pool/named_pool.h"
 
 #define LEAKS_LISTED 100
 
@@ -62,8 +64,7 @@ void berth_destroy(berth_manager *gpu) {
     driver->config.fill_memory = false;
     berth_owned_finish_all(gpu);
     berth_lock_finish(&gpu->owned_lock);
-    if (load_pointer(&gpu->frames))
-        gpu->frame_hooks->finish(gpu);
+    berth_modules_finish(gpu);
     free_leaks(gpu);
     berth_copier_trim(gpu);
     berth_lock_finish(&gpu->copier.mutex);
@@ -111,26 +112,19 @@ berth_status berth_budget_get(berth_manager *gpu, uint32_t heap, berth_budget *b
     return BERTH_OK;
 }
 
-lane *berth_lane_at(const berth_manager *gpu, uint32_t index) {
-    uint32_t shared = load_u32(&gpu->default_pool.lane_count);
-    if (index < shared)
-        return pool_lane(&gpu->default_pool, index);
-    return index - shared + 1 < load_u32(&gpu->pool_count) ? &pool_at(gpu, index - shared + 1)->first_lane : NULL;
-}
-
 berth_stats berth_stats_get(berth_manager *gpu) {
     berth_stats stats = {0};
     if (!gpu)
         return stats;
-    lane *counted = berth_lane_at(gpu, 0);
-    for (uint32_t index = 1; counted; counted = berth_lane_at(gpu, index++)) {
+    for (lane *counted = first_lane_of(gpu); counted; counted = next_lane(gpu, counted)) {
         lock_acquire(&counted->mutex);
         stats.allocations += counted->allocations;
         stats.live_bytes += counted->live_bytes;
         lock_release(&counted->mutex);
     }
     berth_ledger_stats(&gpu->books, &stats);
-    stats.uploaded_bytes = load_u64(&gpu->uploaded_bytes);
+    FOR_EACH_HOOK(gpu, add_stats)
+        hooks->add_stats(gpu, &stats);
     return stats;
 }
 
@@ -139,20 +133,20 @@ void berth_tick(berth_manager *gpu) {
         return;
     for (uint32_t number = 0; number < load_u32(&gpu->default_pool.lane_count); number++)
         store_u32(&pool_lane(&gpu->default_pool, number)->collisions, 0);
-    if (!load_u32(&gpu->has_frames))
+    if (!load_u64(&gpu->frames_begun))
         store_u64(&gpu->epoch, load_u64(&gpu->epoch) + 1);
     free_finished(gpu, 0);
     berth_ledger_tick(&gpu->books);
-    if (gpu->trace_hooks)
-        gpu->trace_hooks->ticked(gpu);
+    FOR_EACH_HOOK(gpu, tick)
+        hooks->tick(gpu);
 }
 
 void berth_trim(berth_manager *gpu) {
     if (!gpu)
         return;
     free_finished(gpu, 0);
-    if (load_pointer(&gpu->frames))
-        gpu->frame_hooks->trim(gpu);
+    FOR_EACH_HOOK(gpu, trim)
+        hooks->trim(gpu);
     berth_copier_trim(gpu);
     berth_ledger_trim(&gpu->books);
 }
@@ -161,44 +155,15 @@ bool berth_validate(berth_manager *gpu) {
     if (!gpu)
         return false;
     const char *fault = NULL;
-    lane *checked = berth_lane_at(gpu, 0);
-    for (uint32_t index = 1; checked && !fault; checked = berth_lane_at(gpu, index++)) {
+    for (lane *checked = first_lane_of(gpu); checked && !fault; checked = next_lane(gpu, checked)) {
         lock_acquire(&checked->mutex);
         fault = berth_lane_validate(checked);
         lock_release(&checked->mutex);
     }
+    FOR_EACH_HOOK(gpu, validate)
+        fault = fault ? fault : hooks->validate(gpu);
+    fault = fault ? fault : berth_owned_validate(gpu);
     if (fault)
         berth_say(engine_of(gpu), BERTH_SEVERITY_ERROR, "the manager is corrupt: %s", fault);
     return !fault;
-}
-
-void berth_explain_handle(const berth_manager *gpu, uint64_t id, object_type type) {
-    const host *engine = engine_of(gpu);
-    record_ref ref;
-    if (!id)
-        berth_say(engine, BERTH_SEVERITY_ERROR, "the %s handle is zero, which names nothing", berth_noun_of(type));
-    else if (records_find(&gpu->records, id, &ref))
-        berth_say(engine, BERTH_SEVERITY_ERROR, "handle %#" PRIx64 " is of type %s, but this call takes a%s %s", id,
-                  berth_noun_of(ref.page->type), type == OBJECT_MEMORY ? " raw" : "", berth_noun_of(type));
-    else
-        berth_say(engine, BERTH_SEVERITY_ERROR,
-                  "%s handle %#" PRIx64 " is stale: it was destroyed, or is from another manager", berth_noun_of(type),
-                  id);
-}
-
-label berth_label_of_handle(const berth_manager *gpu, uint64_t id) {
-    record_ref ref;
-    if (!try_lock_handle(gpu, id, &ref))
-        return berth_label(ANY_OBJECT, NULL);
-    label subject = berth_label(ref.page->type, record_name(ref));
-    unlock_record(ref);
-    return subject;
-}
-
-void berth_explain_pool(const berth_manager *gpu, berth_pool handle) {
-    if (handle.id)
-        berth_say(engine_of(gpu), BERTH_SEVERITY_ERROR,
-                  "pool handle %#" PRIx64 " is stale: it was destroyed, or is from another manager", handle.id);
-    else
-        berth_say(engine_of(gpu), BERTH_SEVERITY_ERROR, "the pool handle is zero, but this call needs a named pool");
 }

@@ -5,7 +5,9 @@
  * A still scene comes to rest. Nothing leaves a span until a trial has shown that all of it fits in holes and at most
  * one smaller block, so each span that is emptied lowers the reserved bytes. A span that fails is tried only a few
  * times more. In a fixed span every move goes down. */
-#include "pressure/survey.h"
+#include "memory/move/compaction.h"
+
+#include "memory/move/history.h"
 
 /* An arena may leave this share of itself unused, or that many bytes. */
 #define WASTE_DIVISOR 32
@@ -34,11 +36,19 @@ static bool is_wasteful(const lane *holder, const arena *spans) {
            (holder->pool->fixed_types && is_scattered(spans, 0));
 }
 
-static bool is_due(const berth_manager *gpu, const lane *holder, bool of_raw) {
-    const lane_survey *last = &holder->surveys[of_raw];
+static void note_movability(lane *holder) {
+    if (holder->movability_changed)
+        look_again_at(holder, 0);
+    holder->movability_changed = false;
+}
+
+static bool is_due(const berth_manager *gpu, lane *holder, bool of_raw) {
+    static const lane_survey never = {0};
+    note_movability(holder);
+    const lane_survey *last = history_of(holder) ? &history_of(holder)->surveys[of_raw] : &never;
     uint64_t waste = holder->reserved - holder->live_bytes;
-    if (!last->has_movables || holder->emptying)
-        return last->has_movables;
+    if (!holder->has_movables[of_raw] || holder->emptying)
+        return holder->has_movables[of_raw];
     bool has_changed = holder->live_bytes != last->live_bytes || waste != last->waste;
     if (waste < last->waste + min_u64(TOLERATED_WASTE, holder->reserved / 16) &&
         load_u64(&gpu->epoch) < (has_changed ? min_u64(last->epoch + BETWEEN_SURVEYS, last->again) : last->again))
@@ -78,10 +88,11 @@ static arena_tally tally_arena(const survey *self, const arena *spans) {
             (!count->handles && !each->fixed))
             continue;
         if (each->closed_for) {
+            const span_history *past = span_history_of(self->holder, each);
             sum.leaving += count->bytes;
             sum.closed_size += each->size;
-            sum.is_moving |= each->last_copied >= max_u64(each->since, self->last_survey);
-            sum.first_closed = min_u64(sum.first_closed, each->since);
+            sum.is_moving |= past->last_copied >= max_u64(past->since, self->last_survey);
+            sum.first_closed = min_u64(sum.first_closed, past->since);
             continue;
         }
         sum.open_size += each->size;
@@ -105,11 +116,13 @@ static span *cheapest_to_empty(const survey *self, const arena *spans, const spa
         span *each = &self->holder->spans[number];
         const span_census *count = &self->census[number];
         if (each->owner != spans || each->fixed || each == spared || each->born >= first_closed ||
-            !count->of_this_form || count->movable != count->handles || each->failures[is_urgent(self)] == MAX_FAILURES)
+            !count->of_this_form || count->movable != count->handles ||
+            span_history_of(self->holder, each)->failures[is_urgent(self)] == MAX_FAILURES)
             continue;
+        const span_history *past = span_history_of(self->holder, each);
         double fullness = (double)count->bytes / (double)each->size;
-        if (self->now < each->spared_until)
-            look_again_at(self->holder, each->spared_until);
+        if (self->now < past->spared_until)
+            look_again_at(self->holder, past->spared_until);
         else if (fullness < least)
             best = each, least = fullness;
     }
@@ -132,8 +145,9 @@ static void choose_victims(const survey *self, const arena *spans) {
         if (!victim)
             break;
         const span_census *count = &self->census[victim - self->holder->spans];
-        berth_span_close(self->holder, victim, count->node, CLOSED_TO_EMPTY, self->now);
-        self->holder->last_progress = self->now;
+        berth_span_close(self->holder, victim, count->node, CLOSED_TO_EMPTY);
+        span_history_of(self->holder, victim)->since = self->now;
+        history_of(self->holder)->last_progress = self->now;
         sum.open_size -= victim->size;
         sum.holes -= victim->size - count->bytes;
         sum.leaving += count->bytes;
@@ -153,12 +167,12 @@ static void note_changes(survey *self) {
         live_bytes += self->census[number].bytes - self->census[number].padding;
         self->has_pending_frees |= each->home && each->live > self->census[number].handles + each->fixed;
     }
-    if (live_bytes == holder->failed_bytes && holder->reserved >= holder->failed_reserved)
+    if (live_bytes == history_of(holder)->failed_bytes && holder->reserved >= history_of(holder)->failed_reserved)
         return;
-    holder->failed_bytes = live_bytes;
-    holder->failed_reserved = holder->reserved;
+    history_of(holder)->failed_bytes = live_bytes;
+    history_of(holder)->failed_reserved = holder->reserved;
     for (uint32_t number = 1; number < self->span_count; number++)
-        holder->spans[number].failures[0] = holder->spans[number].failures[1] = 0;
+        history_of(holder)->spans[number].failures[0] = history_of(holder)->spans[number].failures[1] = 0;
 }
 
 /* Null unless the lane has it and the step is concerned with its heap. */
@@ -175,11 +189,12 @@ static void review_spans(const survey *self) {
         const span_census *count = &self->census[number];
         if (!each->home || !is_concerned(self, heap_of_span(self->gpu, each)))
             continue;
+        const span_history *past = span_history_of(holder, each);
         /* A plan's heir is a handle that cannot move, but it is never in a closed span. Waiting for an allocation that
          * is in use costs nothing, so it is a failure only if others were moved in vain. */
         if (each->closed_for == CLOSED_TO_EMPTY &&
-            (count->movable != count->handles || self->now > holder->last_progress + STALLED_AFTER))
-            berth_survey_give_up(self, each, each->last_copied >= each->since);
+            (count->movable != count->handles || self->now > history_of(holder)->last_progress + STALLED_AFTER))
+            berth_survey_give_up(self, each, past->last_copied >= past->since);
         bool is_leaving = each->closed_for == CLOSED_TO_EVICT || (!count->handles && !each->fixed);
         if (is_leaving && !load_u32(&each->home->is_evicted))
             self->limits->coming[heap_of_span(self->gpu, each)] += each->size;
@@ -202,7 +217,7 @@ static void count_victims_as_coming(const survey *self) {
 
 /* The emptiest span comes first, and within a span the allocation that is largest with its padding, which is the
  * hardest to place. */
-static berth_status gather_candidates(survey *self, pressure *state) {
+static berth_status gather_candidates(survey *self) {
     const arena *judged = NULL;
     bool gathers = false;
     for (record_cursor at = {0}; next_live_record(self->holder, &at);) {
@@ -228,7 +243,7 @@ static berth_status gather_candidates(survey *self, pressure *state) {
         uint64_t fullness = self->census[number].bytes / (where->size / 1024 + 1);
         uint64_t key = fullness << 54 | (uint64_t)(number & 0x3FFF) << PLACE_OFFSET_BITS |
                        (PLACE_OFFSET_MASK - min_u64(footprint, PLACE_OFFSET_MASK));
-        RETURN_IF_FAILED(berth_candidate_add(self->gpu, state, at.ref, where->home->native.type, key));
+        RETURN_IF_FAILED(berth_candidate_add(self->gpu, self->planner, at.ref, where->home->native.type, key));
     }
     return BERTH_OK;
 }
@@ -245,44 +260,39 @@ static bool drain_fixed_spans(lane *holder) {
     return has_any;
 }
 
-static berth_status compact_lane(berth_manager *gpu, pressure *self, lane *holder, step *limits) {
-    survey work = {.gpu = gpu, .holder = holder, .limits = limits, .now = load_u64(&gpu->epoch)};
-    uint32_t moves = limits->done.moves;
-    self->candidates.count = 0;
+berth_status berth_survey_begin(survey *self) {
+    lane *holder = self->holder;
+    self->now = load_u64(&self->gpu->epoch);
+    self->earlier_moves = self->limits->done.moves;
+    self->planner->candidates.count = 0;
     lock_acquire(&holder->mutex);
+    note_movability(holder);
     bool has_fixed_spans = drain_fixed_spans(holder);
-    berth_status status = berth_census_take(gpu, self, holder, limits);
-    work.census = self->census.items;
-    work.span_count = self->census.count;
+    berth_status status = berth_census_take(self->gpu, self->planner, holder, self->limits);
+    self->census = self->planner->census.items;
+    self->span_count = self->planner->census.count;
     if (status == BERTH_OK) {
-        lane_survey *last = &holder->surveys[limits->planned != NULL];
-        work.last_survey = last->epoch;
-        *last = (lane_survey){last->has_movables, work.now, UINT64_MAX, holder->live_bytes,
-                              holder->reserved - holder->live_bytes};
-        note_changes(&work);
-        review_spans(&work);
+        lane_survey *last = &history_of(holder)->surveys[self->limits->planned != NULL];
+        self->last_survey = last->epoch;
+        *last = (lane_survey){self->now, UINT64_MAX, holder->live_bytes, holder->reserved - holder->live_bytes};
+        note_changes(self);
+        review_spans(self);
         if (holder->emptying || has_fixed_spans)
-            status = gather_candidates(&work, self);
+            status = gather_candidates(self);
     }
-    lock_release(&holder->mutex);
-    if (status == BERTH_OK)
-        status = berth_survey_move(&work, self);
-    lock_acquire(&holder->mutex);
-    if (is_urgent(&work))
-        count_victims_as_coming(&work);
-    if (work.is_unfinished || status != BERTH_OK || is_urgent(&work))
-        look_again_at(holder, 0);
-    holder->last_progress = limits->done.moves > moves ? work.now : holder->last_progress;
-    limits->done.has_more |= work.is_unfinished || holder->emptying;
     lock_release(&holder->mutex);
     return status;
 }
 
-berth_status berth_compact(berth_manager *gpu, pressure *self, step *limits) {
-    berth_status status = BERTH_OK;
-    lane *holder = berth_lane_at(gpu, 0);
-    for (uint32_t index = 1; holder && status == BERTH_OK; holder = berth_lane_at(gpu, index++))
-        if (limits->urgent_heaps || berth_lane_needs_compacting(gpu, holder, limits->planned))
-            status = compact_lane(gpu, self, holder, limits);
-    return berth_moves_finish(gpu, self, limits, status);
+void berth_survey_end(const survey *self, berth_status status) {
+    lane *holder = self->holder;
+    lock_acquire(&holder->mutex);
+    if (is_urgent(self))
+        count_victims_as_coming(self);
+    if (self->is_unfinished || status != BERTH_OK || is_urgent(self))
+        look_again_at(holder, 0);
+    if (self->limits->done.moves > self->earlier_moves)
+        history_of(holder)->last_progress = self->now;
+    self->limits->done.has_more |= self->is_unfinished || holder->emptying;
+    lock_release(&holder->mutex);
 }

@@ -1,8 +1,9 @@
 /* A move makes an heir in the new place, copies to it, and has the two records change places. The heir then holds the
- * old memory, and is destroyed as anything else is. The copy is ordered as a transfer, so the change can be at once. */
+ * old memory, and is destroyed as anything else is. */
+#include "memory/move/move.h"
+
 #include "memory/alloc/sizing.h"
-#include "pressure/pressure.h"
-#include "resource/resource.h"
+#include "memory/move/history.h"
 
 #define BOUGHT_UNIT BERTH_KIB(64)
 
@@ -143,59 +144,41 @@ static void fill_heir(const heir_plan *plan, record_ref heir) {
                                        : 0;
 }
 
-static berth_status make_room_to_note(berth_manager *gpu, pressure *self) {
-    RETURN_IF_FAILED(ARRAY_RESERVE(engine_of(gpu), &self->copies, 1));
-    RETURN_IF_FAILED(ARRAY_RESERVE(engine_of(gpu), &self->events, self->copies.count + 1ULL));
-    transfers *entered = self->entered;
-    if (!entered)
-        RETURN_IF_FAILED(berth_transfers_enter(gpu, "move a resource", &entered));
-    self->entered = entered;
-    return BERTH_OK;
-}
-
-/* A thread that writes a buffer in place has let go of the transfers' lock. */
-static bool may_begin(const berth_manager *gpu, const pressure *self, record_ref ref) {
+static bool may_begin(const berth_manager *gpu, const move_planner *self, record_ref ref, bool cpu_is_writing) {
     record_ref heir;
     const block *home = record_block(ref);
     return berth_is_free_to_move(gpu, ref, self->listing) &&
            !records_find(&gpu->records, mobility_of(ref)->heir, &heir) && !load_u32(&home->is_evicted) &&
-           !(self->entered && self->entered->copiers && ref.page->type == OBJECT_BUFFER &&
+           !(cpu_is_writing && ref.page->type == OBJECT_BUFFER &&
              (info_of(gpu)->types[home->native.type].flags & BERTH_TYPE_HOST_VISIBLE));
 }
 
-static void note_move(berth_manager *gpu, pressure *self, uint64_t id, const heir_plan *plan, const placement *spot,
-                      step *limits) {
-    lock_acquire(&plan->holder->mutex);
+static berth_status publish_heir(berth_manager *gpu, uint64_t id, const heir_plan *plan, const placement *spot,
+                                 berth_move *move) {
+    record_ref ref;
+    RETURN_IF_FAILED(berth_history_reserve(gpu, plan->holder));
     if (plan->ask.type != OBJECT_MEMORY)
         fill_heir(plan, spot->ref);
-    uint64_t heir = record_publish(spot->ref);
-    record_ref ref;
-    bool is_live = records_find(&gpu->records, id, &ref);
-    if (is_live && mobility_of(ref)->heir == MOVE_IS_BEGUN)
-        mobility_of(ref)->heir = heir;
-    void *user = is_live ? ref.entry->user : NULL;
-    span_at(plan->holder, spot->ref.entry->place)->last_copied = load_u64(&gpu->epoch);
+    *move = (berth_move){{id}, {record_publish(spot->ref)}, NULL};
+    note_copy(gpu, spot->ref);
+    if (!records_find(&gpu->records, id, &ref))
+        return BERTH_OK;
+    if (mobility_of(ref)->heir == MOVE_IS_BEGUN)
+        mobility_of(ref)->heir = move->destination.id;
+    move->user = ref.entry->user;
     /* If the move is given up, nothing else tells that its copy reads there. */
-    if (is_live)
-        span_at(plan->holder, ref.entry->place)->last_copied = load_u64(&gpu->epoch);
-    lock_release(&plan->holder->mutex);
-    if (limits->planned)
-        limits->planned[limits->done.moves] = (berth_move){{id}, {heir}, user};
-    else
-        ARRAY_PUSH(&self->copies) = (resource_copy){.from = id, .to = heir};
-    limits->done.moves++;
-    limits->done.bytes += plan->needs.size;
+    note_copy(gpu, ref);
+    return BERTH_OK;
 }
 
-berth_status berth_move_begin(berth_manager *gpu, pressure *self, uint64_t id, destination to, step *limits) {
+berth_status berth_move_reserve(berth_manager *gpu, const move_planner *self, uint64_t id, destination to,
+                                bool cpu_is_writing, berth_move *move) {
     record_ref ref;
     heir_plan plan;
     placement spot = {0};
-    if (!limits->planned)
-        RETURN_IF_FAILED(make_room_to_note(gpu, self));
     if (!try_lock_handle(gpu, id, &ref))
         return BERTH_ERROR_UNSUPPORTED;
-    if (!may_begin(gpu, self, ref)) {
+    if (!may_begin(gpu, self, ref, cpu_is_writing)) {
         unlock_record(ref);
         return BERTH_ERROR_UNSUPPORTED;
     }
@@ -209,9 +192,12 @@ berth_status berth_move_begin(berth_manager *gpu, pressure *self, uint64_t id, d
     if (status == BERTH_OK || (status == BERTH_ERROR_FULL && to.buy))
         status = build_heir(gpu, &plan, to, &spot);
     if (status == BERTH_OK) {
-        note_move(gpu, self, id, &plan, &spot, limits);
-        return BERTH_OK;
+        lock_acquire(&plan.holder->mutex);
+        status = publish_heir(gpu, id, &plan, &spot, move);
+        lock_release(&plan.holder->mutex);
     }
+    if (status == BERTH_OK)
+        return status;
     device_destroy(&gpu->device, plan.ask.type, plan.native.native);
     if (spot.home)
         berth_unplace(gpu, &spot);
@@ -219,79 +205,52 @@ berth_status berth_move_begin(berth_manager *gpu, pressure *self, uint64_t id, d
     return is_skipped(status) ? status : FAIL_STEP(gpu, status, "move", LABEL_OF_HANDLE(gpu, id));
 }
 
-static uint64_t size_of_copy(const berth_manager *gpu, const resource_copy *copy) {
-    return record_size(records_at(&gpu->records, (uint32_t)copy->to).entry);
-}
-
-static bool is_of_slice(const berth_manager *gpu, const resource_copy *copy) {
-    return records_at(&gpu->records, (uint32_t)copy->to).entry->flags & RECORD_SLICE;
-}
-
-/* With no room for it, the slices stay where they are. */
-static berth_status make_scratch(berth_manager *gpu, pressure *self, step *limits, berth_buffer *scratch) {
-    berth_buffer_desc desc = {.memory.flags = BERTH_MEMORY_QUIET, .name = "compaction scratch"};
-    for (uint32_t index = 0; index < self->copies.count; index++)
-        desc.size += is_of_slice(gpu, &self->copies.items[index]) ? size_of_copy(gpu, &self->copies.items[index]) : 0;
-    berth_status status = desc.size ? berth_buffer_create(gpu, &desc, scratch) : BERTH_OK;
-    if (!is_lack_of_room(status))
-        return status;
-    uint32_t kept = 0;
-    for (uint32_t index = 0; index < self->copies.count; index++) {
-        if (is_of_slice(gpu, &self->copies.items[index])) {
-            limits->done.moves--;
-            limits->done.bytes -= size_of_copy(gpu, &self->copies.items[index]);
-            berth_release_record(gpu, self->copies.items[index].to, false);
-        } else {
-            self->copies.items[kept++] = self->copies.items[index];
-        }
-    }
-    self->copies.count = kept;
-    return BERTH_OK;
-}
-
-/* False if the engine has come to it in the meantime. */
-static bool switch_to_heir(berth_manager *gpu, pressure *self, uint32_t index) {
-    const resource_copy *copy = &self->copies.items[index];
+bool berth_move_switch(berth_manager *gpu, const move_planner *self, berth_move *move, berth_ticket copy) {
     record_ref ref;
     record_ref heir;
-    if (!try_lock_handle(gpu, copy->from, &ref))
+    if (!try_lock_handle(gpu, move->allocation.id, &ref))
         return false;
     mobility *entry = mobility_of(ref);
-    bool switches = entry->heir == copy->to && berth_is_free_to_move(gpu, ref, self->listing) &&
-                    records_find(&gpu->records, copy->to, &heir);
+    bool switches = entry->heir == move->destination.id && berth_is_free_to_move(gpu, ref, self->listing) &&
+                    records_find(&gpu->records, move->destination.id, &heir);
     if (switches) {
         berth_change_places(gpu, ref, heir);
-        entry->last_move = ticket_of(TICKET_OF_BATCH, last_batch_of(self->entered)).value;
-        ARRAY_PUSH(&self->events) = (berth_move_event){{copy->from}, ref.entry->user};
+        entry->last_move = copy.value;
+        move->user = ref.entry->user;
     }
     unlock_record(ref);
     return switches;
 }
 
-berth_status berth_moves_finish(berth_manager *gpu, pressure *self, step *limits, berth_status status) {
-    berth_buffer scratch = {0};
-    if (status == BERTH_OK)
-        status = make_scratch(gpu, self, limits, &scratch);
-    if (status == BERTH_OK && self->copies.count)
-        status = berth_transfers_copy(gpu, self->entered, self->copies.items, self->copies.count, scratch);
-    uint64_t moved = 0;
-    lock_acquire(&gpu->moving_views);
-    for (uint32_t index = 0; index < self->copies.count; index++) {
-        uint64_t size = size_of_copy(gpu, &self->copies.items[index]);
-        bool switches = status == BERTH_OK && switch_to_heir(gpu, self, index);
-        moved += switches ? size : 0;
-        limits->done.moves -= !switches;
-        limits->done.bytes -= switches ? 0 : size;
-        berth_release_record(gpu, self->copies.items[index].to, true);
+static berth_status commit_locked(berth_manager *gpu, record_ref ref, berth_move move) {
+    record_ref heir;
+    if (!mobility_of(ref) || mobility_of(ref)->heir != move.destination.id ||
+        !records_find(&gpu->records, move.destination.id, &heir) || !berth_is_movable(ref))
+        return REFUSE(
+            engine_of(gpu),
+            "cannot move %s: no such move is planned, or it has been mapped, written or pinned since; destroy "
+            "the destination",
+            LABEL_OF(ref));
+    if (record_is_mapped(heir.entry) || (extras_of(heir) && extras_of(heir)->tenants))
+        return REFUSE(engine_of(gpu), "cannot move %s: its destination is mapped, or has something placed over it",
+                      LABEL_OF(ref));
+    if ((extras_of(ref) || extras_of(heir)) &&
+        !(berth_lane_extras(ref, engine_of(gpu)) && berth_lane_extras(heir, engine_of(gpu))))
+        return BERTH_ERROR_OUT_OF_HOST_MEMORY;
+    RETURN_IF_FAILED(berth_history_reserve(gpu, ref.page->owner));
+    berth_change_places(gpu, ref, heir);
+    note_copy(gpu, ref);
+    berth_ledger_count(&gpu->books, record_size(ref.entry), 0);
+    return BERTH_OK;
+}
+
+berth_status berth_move_commit(berth_manager *gpu, berth_move move) {
+    record_ref ref;
+    RETURN_IF_FAILED(find_handle(gpu, move.destination.id, OBJECT_MEMORY, &ref));
+    if (try_lock_handle(gpu, move.allocation.id, &ref)) {
+        berth_status status = commit_locked(gpu, ref, move);
+        unlock_record(ref);
+        RETURN_IF_FAILED(status);
     }
-    lock_release(&gpu->moving_views);
-    if (moved)
-        berth_ledger_count(&gpu->books, moved, 0);
-    if (scratch.id)
-        berth_buffer_destroy(gpu, scratch);
-    if (self->entered)
-        berth_transfers_leave(gpu, self->entered);
-    self->entered = NULL;
-    self->copies.count = 0;
-    return status;
+    return berth_allocation_destroy(gpu, move.destination);
 }

@@ -2,9 +2,10 @@
 #include <string.h>
 
 #include "device/buffer_rules.h"
-#include "memory/context/buffer_mapping.h"
-#include "memory/pool/partition.h"
 #include "memory/alloc/place.h"
+#include "memory/context/buffer_mapping.h"
+#include "memory/pool/named_pool.h"
+#include "memory/pool/partition.h"
 
 #define HOLDS_ALL (BERTH_HOLDS_BUFFERS | BERTH_HOLDS_TEXTURES | BERTH_HOLDS_TARGETS)
 
@@ -287,9 +288,24 @@ berth_status berth_pool_reset(berth_manager *gpu, berth_pool handle) {
     return BERTH_OK;
 }
 
+/* A thread that moves resources holds `moving` while it waits to submit, so it would wait for ever for a caller that
+ * has prepared a submission. No move that is free to go on takes this long. */
+#define MAX_WAIT_FOR_MOVES_NS 2000000000U
+
+static berth_status wait_for_moves(berth_manager *gpu) {
+    bool has_prepared = false;
+    FOR_EACH_HOOK(gpu, caller_has_prepared)
+        has_prepared |= hooks->caller_has_prepared(gpu);
+    if (berth_lock_before(&gpu->moving, has_prepared ? deadline_after(MAX_WAIT_FOR_MOVES_NS) : BERTH_FOREVER) !=
+        BERTH_OK)
+        return REFUSE(engine_of(gpu), "cannot destroy a pool: another thread's moves wait for the submission that this "
+                                      "thread has prepared; commit or cancel it first");
+    return BERTH_OK;
+}
+
 static berth_status destroy_pool(berth_manager *gpu, berth_pool handle, bool is_own) {
     pool *subject;
-    lock_acquire(&gpu->moving);
+    RETURN_IF_FAILED(wait_for_moves(gpu));
     lock_acquire(&gpu->pool_lock);
     berth_status status = is_own ? find_any_pool(gpu, handle, &subject) : find_pool(gpu, handle, &subject);
     if (status == BERTH_OK) {

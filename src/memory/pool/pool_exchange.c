@@ -1,4 +1,5 @@
 #include "memory/pool/pool_exchange.h"
+#include "memory/pool/named_pool.h"
 
 #include "memory/context/buffer_mapping.h"
 
@@ -32,7 +33,7 @@ static const char *view_fault(const berth_manager *gpu, const pool *subject) {
             has_views |= record_handle(ref) && (ref.entry->flags & RECORD_HAS_VIEWS);
         }
     }
-    if (has_views && gpu->view_hooks->are_in_use(gpu))
+    if (has_views && berth_views_are_in_use(gpu))
         return "the open frame's descriptors lead to its old buffer; grow it before asking for them or making a table";
     return NULL;
 }
@@ -100,7 +101,8 @@ static void move_to(berth_manager *gpu, pool *subject, byte_range bytes, uint64_
                 continue;
             follow_buffer(subject, (buffer_record *)ref.entry, ref.entry->place & PLACE_OFFSET_MASK);
             if (ref.entry->flags & RECORD_HAS_VIEWS)
-                gpu->view_hooks->follow(gpu, ref);
+                FOR_EACH_HOOK(gpu, move_views)
+                    hooks->move_views(gpu, ref);
         }
     }
 }

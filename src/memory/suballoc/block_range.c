@@ -81,6 +81,7 @@ berth_status berth_lane_add_span(lane *self, const host *engine, span given, blo
         *token = tlsf_add_span(&given.owner->space, *place, given.size);
     }
     given.live = given.fixed;
+    given.serial = ++self->spans_added;
     self->free_span = span_at(self, *place)->live;
     self->reserved += given.size;
     *span_at(self, *place) = given;

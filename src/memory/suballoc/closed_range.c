@@ -13,9 +13,8 @@ static void set_reason(lane *self, span *where, closing reason) {
     where->closed_for = (uint8_t)reason;
 }
 
-void berth_span_close(lane *self, span *where, tlsf_id used_node, closing reason, uint64_t epoch) {
+void berth_span_close(lane *self, span *where, tlsf_id used_node, closing reason) {
     set_reason(self, where, reason);
-    where->since = epoch;
     if (!where->owner)
         return;
     tlsf *space = &where->owner->space;

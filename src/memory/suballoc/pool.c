@@ -28,6 +28,7 @@ static void claim_lane(pool *self, const host *engine) {
         if (!made)
             return;
         berth_lane_init(made, self);
+        made->number = number;
         store_pointer(&self->lanes[number], made);
         store_u32(&self->lane_count, number + 1);
     }

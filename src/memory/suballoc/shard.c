@@ -22,6 +22,7 @@ void berth_lane_drop_arenas(lane *self, const host *engine) {
 void berth_lane_finish(lane *self, const host *engine) {
     berth_lane_drop_arenas(self, engine);
     berth_host_free(engine, self->spans, self->span_capacity * sizeof *self->spans);
+    berth_host_free(engine, self->side, self->side_size);
     berth_names_finish(&self->names, engine);
     berth_lock_finish(&self->mutex);
 }

@@ -7,8 +7,8 @@
 
 #include "base/names.h"
 #include "memory/block/block_manager.h"
-#include "memory/suballoc/free_list_cache.h"
 #include "memory/handle/retired.h"
+#include "memory/suballoc/free_list_cache.h"
 #include "offset/sequence.h"
 
 /* The spans of one memory type and group, under one TLSF. Its offsets are places. */
@@ -37,27 +37,15 @@ typedef struct span {
     uint32_t live; /* allocations, plus one if it is fixed, so that it never seems empty; chains the free spans too */
     bool fixed;
     uint8_t closed_for;
-    uint8_t failures[2]; /* to empty it since the lane last changed: within the budget, and over it */
-    ring *order;         /* of a linear pool or a ring */
+    ring *order; /* of a linear pool or a ring */
     uint64_t size;
 
     arena *closed_in; /* in place of `owner` */
     tlsf_id first_node;
     uint32_t plugs;
-    uint64_t born;  /* these four are epochs */
-    uint64_t since; /* it was closed */
-    uint64_t spared_until;
-    uint64_t last_copied; /* to or from, by a move */
+    uint64_t born;   /* an epoch */
+    uint64_t serial; /* tells it from earlier spans that had its number */
 } span;
-
-/* The lane as defragmentation last saw it. */
-typedef struct lane_survey {
-    bool has_movables;
-    uint64_t epoch;
-    uint64_t again; /* the epoch for the next, even if nothing changes */
-    uint64_t live_bytes;
-    uint64_t waste;
-} lane_survey;
 
 typedef struct lane {
     _Alignas(CACHE_LINE) lock mutex;
@@ -70,20 +58,22 @@ typedef struct lane {
     shared_u64 pool_buffer; /* the one handle here that only the pool may destroy */
     uint32_t free_span;
     uint32_t span_capacity;
+    uint32_t number;       /* in its pool */
     shared_u32 collisions; /* times since the last tick that one of its threads had to wait for a lock */
     uint64_t reserved;
     uint64_t ordered_bytes; /* not yet given back, in spans that have an order */
     record_chain retired;
     record_page *pages;
     name_store names;
-    lane_survey surveys[2]; /* of resources, and of raw allocations */
-    uint32_t emptying;      /* spans that are closed for that */
-    uint64_t last_progress; /* these two are epochs */
-    uint64_t last_listed;   /* in which a list of the engine's named the pool's buffer */
-    uint64_t failed_bytes;  /* these two are the lane's live and reserved bytes when its spans' failures were cleared */
-    uint64_t failed_reserved;
+    uint64_t spans_added;
+    uint32_t emptying;    /* spans that are closed for that */
+    uint64_t last_listed; /* the last epoch in which a list of the engine's named the pool's buffer */
+    bool has_movables[2]; /* resources, and raw allocations */
     bool has_evictables;
-    bool has_news; /* for residency */
+    bool movability_changed; /* something was pinned, unpinned or unmapped; whoever acts on this clears it */
+    bool has_news;           /* something evictable was used or asked for; the same */
+    void *side;              /* what a higher layer keeps of the lane, under its lock */
+    uint64_t side_size;
     arena *arenas[BERTH_MAX_TYPES][GROUP_COUNT];
 } lane;
 
@@ -127,7 +117,7 @@ void berth_order_give(lane *self, span *where, uint32_t token, bool has_frames);
 
 /* `used_node` is any of its ranges. A dedicated span is only marked, and one that is closed already gets the new
  * reason. */
-void berth_span_close(lane *self, span *where, tlsf_id used_node, closing reason, uint64_t epoch);
+void berth_span_close(lane *self, span *where, tlsf_id used_node, closing reason);
 void berth_span_reopen(lane *self, span *where);
 /* After the last allocation the span is open, with `token` as its one free node. The caller has yet to change `live`.
  */
@@ -148,11 +138,6 @@ static inline arena *arena_of(const span *where) {
     return where->owner ? where->owner : where->closed_in;
 }
 
-static inline void look_again_at(lane *self, uint64_t epoch) {
-    self->surveys[0].again = min_u64(self->surveys[0].again, epoch);
-    self->surveys[1].again = min_u64(self->surveys[1].again, epoch);
-}
-
 FORCE_INLINE uint64_t span_start(uint32_t number) {
     return (uint64_t)number << PLACE_OFFSET_BITS;
 }
@@ -170,5 +155,23 @@ FORCE_INLINE uint64_t record_offset(record_ref ref) {
     return span_at(ref.page->owner, ref.entry->place)->base + (ref.entry->place & PLACE_OFFSET_MASK);
 }
 
-/* Null unless it is mapped. */
+/* The next of a lane's live records, from a cursor that starts as zero. The lane is locked. */
+typedef struct record_cursor {
+    record_page *page;
+    uint32_t slot;
+    record_ref ref;
+} record_cursor;
+
+static inline bool next_live_record(const lane *holder, record_cursor *at) {
+    if (!at->page && !at->slot)
+        at->page = holder->pages;
+    for (; at->page; at->page = at->page->next_in_lane, at->slot = !at->page) {
+        while (at->slot < PAGE_RECORDS) {
+            at->ref = page_record(at->page, at->page->first_index + at->slot++);
+            if (record_handle(at->ref) && record_has_memory(at->ref))
+                return true;
+        }
+    }
+    return false;
+}
 #endif

@@ -1,7 +1,7 @@
-#include "memory/handle/retired.h"
+#include "memory/manager/deferred.h"
 
-#include "memory/pool/partition.h"
 #include "memory/alloc/place.h"
+#include "memory/pool/partition.h"
 
 bool berth_chain_has(const record_table *records, record_chain chain, uint32_t index) {
     for (; chain.count && chain.first != index; chain.count--)
@@ -25,8 +25,7 @@ void berth_retired_join(retired *into, retired *later) {
 }
 
 static void gather_records(berth_manager *gpu, retired *into) {
-    lane *holder = berth_lane_at(gpu, 0);
-    for (uint32_t index = 1; holder; holder = berth_lane_at(gpu, index++)) {
+    for (lane *holder = first_lane_of(gpu); holder; holder = next_lane(gpu, holder)) {
         lock_acquire(&holder->mutex);
         chain_append(&into->records, holder->retired);
         holder->retired = (record_chain){0};

@@ -1,0 +1,15 @@
+/* Sorting items by 64-bit keys. */
+#ifndef BERTH_BASE_SORT_H
+#define BERTH_BASE_SORT_H
+
+#include <stdint.h>
+
+typedef struct sort_key {
+    uint64_t key;
+    uint32_t index;
+} sort_key;
+
+/* A stable sort. `scratch` holds `count` keys too. Returns whichever of the two arrays has the result. */
+sort_key *berth_sort_keys(sort_key *keys, sort_key *scratch, uint32_t count);
+
+#endif

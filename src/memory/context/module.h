@@ -1,0 +1,78 @@
+/* The one way in which a lower layer reaches a higher one. A module is the state of a layer above the allocator. It is
+ * created on first use, with a table of hooks. Lower layers call a hook in every module that has it, and know nothing
+ * else of that module.
+ */
+#ifndef BERTH_MEMORY_CONTEXT_MODULE_H
+#define BERTH_MEMORY_CONTEXT_MODULE_H
+
+#include <berth/frame.h>
+
+#include "memory/handle/retired.h"
+
+/* Lowest first. They are finished in the reverse order, so that a layer can use those below it to the end. */
+typedef enum module_id {
+    MODULE_FRAMES,
+    MODULE_BARRIERS,
+    MODULE_TRANSFERS,
+    MODULE_DESCRIPTORS,
+    MODULE_PRESSURE,
+    MODULE_TILES,
+    MODULE_TRACE,
+    MODULE_COUNT,
+} module_id;
+
+struct request;
+
+/* The first member of each layer's state. */
+typedef struct module_base {
+    const struct module_hooks *hooks;
+} module_base;
+
+/* Only `id`, `size` and `finish` are required. */
+typedef struct module_hooks {
+    module_id id;
+    size_t size; /* of the state, which starts as zeros */
+
+    /* The life of the layer. `init` undoes its own work if it fails. `drain` comes before any layer's `finish`. */
+    berth_status (*init)(berth_manager *gpu, module_base *state);
+    void (*drain)(berth_manager *gpu);
+    void (*finish)(berth_manager *gpu);
+
+    /* The layer's share of berth_tick, berth_trim, berth_stats_get and berth_validate. No lock is held. */
+    void (*tick)(berth_manager *gpu);
+    void (*trim)(berth_manager *gpu);
+    void (*add_stats)(const berth_manager *gpu, berth_stats *stats);
+    const char *(*validate)(berth_manager *gpu); /* returns null, or the first broken invariant */
+
+    /* The life of an allocation. Its lane is locked. `freed` is called only if `allocated` set `is_reported`, and the
+     * two about views only for a record with RECORD_HAS_VIEWS. */
+    berth_status (*allocated)(berth_manager *gpu, const struct request *ask, record_ref ref);
+    void (*freed)(berth_manager *gpu, record_ref ref);
+    void (*forget_views)(berth_manager *gpu, record_ref ref);
+    void (*move_views)(berth_manager *gpu, record_ref ref);
+
+    /* Questions from the allocator. */
+    bool (*views_are_in_use)(const berth_manager *gpu);
+    bool (*caller_has_prepared)(const berth_manager *gpu);
+
+    /* Transfers, as the functions of these names in context.h describe them. The submission lock is not held. */
+    berth_status (*flush_transfers)(berth_manager *gpu, bool begins_frame);
+    berth_status (*wait_for_transfers)(berth_manager *gpu, berth_ticket ticket, uint64_t deadline,
+                                       bool only_until_submitted);
+    void (*free_finished)(berth_manager *gpu, uint64_t destroyed);
+
+    /* A submission of the engine's, under the submission lock. One that was resolved is always concluded. */
+    berth_status (*resolve)(berth_manager *gpu, berth_submission *submission);
+    void (*conclude)(berth_manager *gpu, const berth_submission *submission, bool was_submitted);
+
+    /* Frames, under the frames' lock. `hand_over_retired` adds what the layer keeps to `into`, for a later fence to
+     * free. `frame_complete` tells that the GPU has finished that frame, or ALL_FRAMES. */
+    void (*hand_over_retired)(berth_manager *gpu, retired *into);
+    void (*frame_complete)(berth_manager *gpu, uint64_t frame);
+} module_hooks;
+
+/* Creates the layer's state unless it exists. Logs its failure. */
+berth_status berth_module_open(berth_manager *gpu, const module_hooks *hooks);
+void berth_modules_finish(berth_manager *gpu);
+
+#endif
