@@ -15,6 +15,7 @@
 #define UNLIKELY(condition) __builtin_expect(!!(condition), 0)
 #define FORCE_INLINE static inline __attribute__((always_inline))
 #define NO_INLINE __attribute__((noinline))
+#define THREAD_LOCAL _Thread_local
 #define COLD __attribute__((cold, noinline))
 #if defined(__x86_64__) /* where the built-in would only prefetch to read */
 #define PREFETCH_TO_WRITE(address) __asm__("prefetchw (%0)" : : "r"(address))
@@ -44,6 +45,7 @@ static inline uint32_t highest_bit(uint64_t word) {
 #define UNLIKELY(condition) (condition)
 #define FORCE_INLINE static __forceinline
 #define NO_INLINE __declspec(noinline)
+#define THREAD_LOCAL __declspec(thread)
 #define COLD __declspec(noinline)
 #define PREFETCH_TO_WRITE(address) ((void)(address))
 #define PRINTF_LIKE(text, first)

@@ -4,8 +4,7 @@
 #include <stdio.h>
 #include <string.h>
 
-#include "base/number.h"
-#include "base/platform.h"
+#include "base/lock.h"
 
 const char *berth_status_text(berth_status status) {
     switch (status) {
@@ -47,8 +46,9 @@ berth_status berth_host_init(host *engine, berth_host_memory memory, berth_log l
 void *berth_host_allocate(const host *engine, uint64_t size, size_t alignment) {
     void *memory = NULL;
     if (size <= SIZE_MAX / 2)
-        memory = engine->memory.allocate ? engine->memory.allocate(engine->memory.user, (size_t)size, alignment)
-                                         : berth_system_allocate((size_t)size, alignment);
+        CALL_ENGINE(memory = engine->memory.allocate
+                                 ? engine->memory.allocate(engine->memory.user, (size_t)size, alignment)
+                                 : berth_system_allocate((size_t)size, alignment));
     if (!memory)
         berth_say(engine, BERTH_SEVERITY_ERROR, "out of host memory: %s asked", BYTES(size));
     return memory;
@@ -69,7 +69,7 @@ void berth_host_free(const host *engine, void *memory, uint64_t size) {
     if (!memory)
         return;
     if (engine->memory.free)
-        engine->memory.free(engine->memory.user, memory, (size_t)size);
+        CALL_ENGINE(engine->memory.free(engine->memory.user, memory, (size_t)size));
     else
         berth_system_free(memory);
 }
@@ -87,7 +87,7 @@ void berth_say(const host *engine, berth_severity severity, const char *format, 
     va_start(arguments, format);
     vsnprintf(message, sizeof message, format, arguments);
     va_end(arguments);
-    engine->log.write(engine->log.user, severity, message);
+    CALL_ENGINE(engine->log.write(engine->log.user, severity, message));
 }
 
 size_text berth_size_text(uint64_t bytes) {

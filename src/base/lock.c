@@ -3,7 +3,17 @@
 /* A few microseconds: many critical sections, and about the price of sleeping. */
 #define SPINS_BEFORE_SLEEP 128
 
-void berth_lock_init(lock *mutex) {
+#ifndef NDEBUG
+NO_INLINE uint32_t berth_held_ranks_exchange(uint32_t keep, uint32_t add) {
+    static THREAD_LOCAL uint32_t held;
+    uint32_t was = held;
+    held = (was & keep) | add;
+    return was;
+}
+#endif
+
+void berth_lock_init(lock *mutex, lock_rank rank) {
+    mutex->rank = rank;
     store_u32(&mutex->state, LOCK_OPEN);
     berth_room_init(&mutex->room);
 }

@@ -5,6 +5,8 @@
 
 #include <berth/frame.h>
 
+#include <assert.h>
+
 #include "base/number.h"
 #include "base/platform.h"
 
@@ -14,12 +16,67 @@ enum {
     LOCK_HELD_WITH_SLEEPERS
 };
 
+/* The lock order, outermost first. A thread may wait for a lock only if it comes after every lock that the thread
+ * holds. lock_try never waits, so it may go against the order. Builds without NDEBUG check this at every acquisition.
+ */
+typedef enum lock_rank {
+    RANK_PRESSURE,       /* a whole call that defragments or updates residency */
+    RANK_OWNED,          /* the table of transient heaps and streamers */
+    RANK_STREAMER,       /* one streamer */
+    RANK_TRANSIENT_HEAP, /* one transient heap */
+    RANK_MOVING,         /* keeps pools from being destroyed while allocations move */
+    RANK_FRAMES,         /* beginning and ending frames, and what they free */
+    RANK_TRANSFERS,      /* batches and staging memory */
+    RANK_SUBMISSION,     /* fence values, and the states of resources between submissions */
+    RANK_POOL_LIST,      /* creating and destroying pools, and creating modules */
+    RANK_COPIER,         /* blocking copies */
+    RANK_POOL_GROWTH,    /* adding a block to one pool */
+    RANK_MOVING_VIEWS,   /* keeps a frame from taking descriptors that are half moved */
+    RANK_SHARD,          /* one lane. Only a snapshot holds several, under RANK_POOL_LIST */
+    RANK_DESCRIPTORS,    /* views, samplers and tables */
+    RANK_BLOCKS,         /* the ledger */
+    RANK_LEAF,           /* no other lock is taken under it: the handle table, recorders, frame memory, a streamer's
+                            inbox, a trace and the back ends' locks */
+} lock_rank;
+
 typedef struct lock {
     shared_u32 state;
+    lock_rank rank;
     waiting_room room;
 } lock;
 
-void berth_lock_init(lock *mutex);
+#ifdef NDEBUG
+static inline uint32_t held_ranks_exchange(uint32_t keep, uint32_t add) {
+    (void)keep, (void)add;
+    return 0;
+}
+#else
+/* Changes the calling thread's set of held ranks to `(held & keep) | add`, and returns the set as it was. It is not
+ * inline, since a compiler would reuse a thread-local address after a fiber has changed threads. */
+uint32_t berth_held_ranks_exchange(uint32_t keep, uint32_t add);
+#define held_ranks_exchange berth_held_ranks_exchange
+#endif
+
+/* Runs a statement that calls the engine. A fiber may yield there and go on in another thread, so meanwhile the set
+ * of held ranks is kept on the fiber's stack. */
+#define CALL_ENGINE(...)                            \
+    do {                                            \
+        uint32_t held_ = held_ranks_exchange(0, 0); \
+        __VA_ARGS__;                                \
+        held_ranks_exchange(0, held_);              \
+    } while (0)
+
+/* For a lock that stays held, but that the order no longer applies to. */
+FORCE_INLINE void lock_exempt(const lock *mutex) {
+    held_ranks_exchange(~(1U << mutex->rank), 0);
+}
+
+/* For assertions. It cannot tell which thread holds the lock. */
+static inline bool lock_is_held(const lock *mutex) {
+    return load_u32(&mutex->state) != LOCK_OPEN;
+}
+
+void berth_lock_init(lock *mutex, lock_rank rank);
 void berth_lock_finish(lock *mutex);
 void berth_lock_wait(lock *mutex);
 
@@ -36,6 +93,8 @@ berth_status berth_lock_before(lock *mutex, uint64_t deadline);
 
 /* Returns whether it had to wait. */
 FORCE_INLINE bool lock_acquire(lock *mutex) {
+    assert(held_ranks_exchange(UINT32_MAX, 0) >> mutex->rank == 0 && "lock_rank gives the order of locks");
+    held_ranks_exchange(UINT32_MAX, 1U << mutex->rank);
     if (LIKELY(replace_u32(&mutex->state, LOCK_OPEN, LOCK_HELD)))
         return false;
     berth_lock_wait(mutex);
@@ -43,7 +102,9 @@ FORCE_INLINE bool lock_acquire(lock *mutex) {
 }
 
 static inline bool lock_try(lock *mutex) {
-    return replace_u32(&mutex->state, LOCK_OPEN, LOCK_HELD);
+    bool is_taken = replace_u32(&mutex->state, LOCK_OPEN, LOCK_HELD);
+    held_ranks_exchange(UINT32_MAX, (uint32_t)is_taken << mutex->rank);
+    return is_taken;
 }
 
 /* An exchange would double the price of the lock. Without it, a thread that marks itself between the load and the store
@@ -51,6 +112,8 @@ static inline bool lock_try(lock *mutex) {
  */
 FORCE_INLINE void lock_release(lock *mutex) {
     uint32_t was = load_u32(&mutex->state);
+    assert(was != LOCK_OPEN);
+    lock_exempt(mutex);
     store_u32(&mutex->state, LOCK_OPEN);
     if (UNLIKELY(was == LOCK_HELD_WITH_SLEEPERS))
         berth_room_wake(&mutex->room);

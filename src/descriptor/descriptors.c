@@ -116,7 +116,7 @@ static bool are_in_use(const berth_manager *gpu) {
 static berth_status init(berth_manager *gpu, module_base *state) {
     descriptors *self = (descriptors *)state;
     self->first_listed = NO_VIEW;
-    berth_lock_init(&self->mutex);
+    berth_lock_init(&self->mutex, RANK_DESCRIPTORS);
     berth_status status = fill_state(gpu, self);
     if (status != BERTH_OK)
         free_state(gpu, self);

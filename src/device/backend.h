@@ -8,6 +8,7 @@
 #include <berth/resource.h>
 
 #include "base/host.h"
+#include "base/lock.h"
 #include "device/commands.h"
 #include "device/descriptors.h"
 #include "device/tiles.h"
@@ -263,12 +264,12 @@ static inline uint32_t clearing_use(const backend *self, const berth_texture_sha
 
 static inline void lock_queue(const backend *self, berth_queue queue) {
     if (self->config.lock_queue)
-        self->config.lock_queue(self->config.user, queue);
+        CALL_ENGINE(self->config.lock_queue(self->config.user, queue));
 }
 
 static inline void unlock_queue(const backend *self, berth_queue queue) {
     if (self->config.unlock_queue)
-        self->config.unlock_queue(self->config.user, queue);
+        CALL_ENGINE(self->config.unlock_queue(self->config.user, queue));
 }
 
 static inline berth_status refuse_view_format(const backend *self, const view_plan *plan) {

@@ -33,7 +33,9 @@ FORCE_INLINE berth_status device_admit(device *gpu, berth_driver_op op, uint32_t
         return BERTH_ERROR_DEVICE_LOST;
     if (LIKELY(!config->on_driver_call))
         return BERTH_OK;
-    return device_note(gpu, config->on_driver_call(config->user, &(berth_driver_call){op, type, offset, size}));
+    berth_status status;
+    CALL_ENGINE(status = config->on_driver_call(config->user, &(berth_driver_call){op, type, offset, size}));
+    return device_note(gpu, status);
 }
 
 static inline berth_status device_allocate(device *gpu, const block_order *order, native_block *block) {

@@ -41,10 +41,10 @@ static berth_status init(berth_manager *gpu, module_base *state) {
             return FAIL_STEP(gpu, status, "create", "a queue's fence");
     }
     self->readback.is_for_readback = true;
-    berth_lock_init(&self->submitting);
-    berth_lock_init(&self->readback.mutex);
-    berth_lock_init(&self->memory.mutex);
-    berth_lock_init(&self->mutex);
+    berth_lock_init(&self->submitting, RANK_SUBMISSION);
+    berth_lock_init(&self->readback.mutex, RANK_LEAF);
+    berth_lock_init(&self->memory.mutex, RANK_LEAF);
+    berth_lock_init(&self->mutex, RANK_FRAMES);
     return BERTH_OK;
 }
 

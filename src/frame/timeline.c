@@ -190,6 +190,8 @@ static uint32_t key_of_signal(berth_ticket signal) {
 
 berth_status berth_submit_prepare(berth_manager *gpu, const berth_submit_desc *desc, berth_submission *submission) {
     RETURN_IF_FAILED(begin_submission(gpu, desc, submission));
+    /* The engine may pass it to another thread. */
+    lock_exempt(&frames_in(gpu)->submitting);
     store_u64(&frames_in(gpu)->preparer, caller_id(gpu));
     store_u32(&frames_in(gpu)->prepared, key_of_signal(submission->signal));
     return BERTH_OK;

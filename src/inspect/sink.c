@@ -4,12 +4,13 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "base/lock.h"
 #include "base/utf8.h"
 
 #define MAX_PRINTED 256
 
 bool berth_sink_flush(sink *out) {
-    out->failed = out->failed || (out->used && !out->writer.write(out->writer.user, out->text, out->used));
+    CALL_ENGINE(out->failed = out->failed || (out->used && !out->writer.write(out->writer.user, out->text, out->used)));
     out->used = 0;
     return !out->failed;
 }

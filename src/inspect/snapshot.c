@@ -174,7 +174,8 @@ static berth_status copy_memory(berth_manager *gpu, whole_snapshot *self) {
         const pool *each = pool_at(gpu, number);
         for (uint32_t index = 0; index < load_u32(&each->lane_count); index++) {
             held.lanes[held.count] = pool_lane(each, index);
-            lock_acquire(&held.lanes[held.count++]->mutex);
+            lock_acquire(&held.lanes[held.count]->mutex);
+            lock_exempt(&held.lanes[held.count++]->mutex);
         }
     }
     berth_status status = copy_ledger(self, &gpu->books);

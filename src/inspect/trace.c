@@ -90,7 +90,7 @@ berth_status berth_trace_start(berth_manager *gpu, berth_writer writer) {
     RETURN_IF_FAILED(berth_module_open(gpu, &hooks));
     tracer *self = module_state(gpu, MODULE_TRACE);
     self->out.writer = writer;
-    berth_lock_init(&self->mutex);
+    berth_lock_init(&self->mutex, RANK_LEAF);
     gpu->reports_allocations = true;
     /* Every request now takes the long way, so the short one needs no check for a trace. */
     memset(gpu->shortcuts, 0, sizeof gpu->shortcuts);

@@ -14,7 +14,7 @@ static void finish(berth_manager *gpu) {
 
 static berth_status init(berth_manager *gpu, module_base *state) {
     (void)gpu;
-    berth_lock_init(&((pressure *)state)->mutex);
+    berth_lock_init(&((pressure *)state)->mutex, RANK_PRESSURE);
     return BERTH_OK;
 }
 
@@ -39,7 +39,7 @@ berth_status berth_pressure_leave(berth_manager *gpu, pressure *self, berth_stat
     const berth_config *config = &gpu->device.driver->config;
     end_moving(gpu);
     for (uint32_t index = 0; config->on_move && index < self->events.count; index++)
-        config->on_move(config->user, &self->events.items[index]);
+        CALL_ENGINE(config->on_move(config->user, &self->events.items[index]));
     self->events.count = 0;
     store_u64(&self->caller, 0);
     lock_release(&self->mutex);

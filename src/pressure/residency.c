@@ -37,7 +37,7 @@ static uint64_t ask_to_drop(const updating *work, uint64_t bytes) {
     end_moving(work->gpu);
     uint64_t promised = berth_owned_relieve(work->gpu, work->heap, bytes);
     if (work->desc.drop && promised < bytes)
-        work->desc.drop(work->desc.user, work->heap, bytes - promised);
+        CALL_ENGINE(work->desc.drop(work->desc.user, work->heap, bytes - promised));
     begin_moving(work->gpu);
     return promised;
 }

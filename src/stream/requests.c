@@ -40,7 +40,7 @@ berth_status berth_requests_make(streamer *self, uint32_t number) {
         RETURN_IF_FAILED(status);
         self->result.asked_bytes += told.size;
         self->last_asked = self->frame;
-        texture->desc.load(texture->desc.user, &told);
+        CALL_ENGINE(texture->desc.load(texture->desc.user, &told));
     }
     return BERTH_OK;
 }

@@ -90,8 +90,8 @@ berth_status berth_streamer_create(berth_manager *gpu, const berth_streamer_desc
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
     self->base.ops = &berth_streamer_ops;
     self->gpu = gpu;
-    berth_lock_init(&self->mutex);
-    berth_lock_init(&self->inbox);
+    berth_lock_init(&self->mutex, RANK_STREAMER);
+    berth_lock_init(&self->inbox, RANK_LEAF);
     berth_status status = open_streamer(self, desc);
     if (status != BERTH_OK) {
         finish_streamer(gpu, &self->base);

@@ -180,7 +180,7 @@ static berth_status init(berth_manager *gpu, module_base *state) {
     self->uploading = (chunk_set){.bound = bound, .intent = BERTH_INTENT_UPLOAD};
     /* A readback that waited for room would see later work's writes. */
     self->reading = (chunk_set){.bound = bound, .intent = BERTH_INTENT_READBACK, .grows = true};
-    berth_lock_init(&self->mutex);
+    berth_lock_init(&self->mutex, RANK_TRANSFERS);
     return BERTH_OK;
 }
 

@@ -51,7 +51,7 @@ berth_status berth_transient_heap_create(berth_manager *gpu, const berth_transie
     if (!self)
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
     self->base.ops = &berth_transient_ops;
-    berth_lock_init(&self->mutex);
+    berth_lock_init(&self->mutex, RANK_TRANSIENT_HEAP);
     self->pool = desc->pool;
     self->keeps = keeps;
     self->flags = desc->flags;

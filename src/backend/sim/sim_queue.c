@@ -97,7 +97,7 @@ void berth_sim_run_until(sim_backend *sim, berth_queue queue, uint64_t value) {
         for (const berth_sim_work *work = batch->works; work < batch->works + batch->submission.list_count; work++) {
             berth_sim_run_recording(sim, &batch->moment, work->recorded);
             if (work->run)
-                work->run(work->user);
+                CALL_ENGINE(work->run(work->user));
         }
         runner->full_barriers += sim->base.info.api == BERTH_API_D3D12;
         runner->reached = batch->submission.signal.value;

@@ -73,7 +73,7 @@ berth_status berth_sim_describe(backend *self, blueprint *plan) {
     plan->barred = plan->texture && (plan->texture->memory.flags & BERTH_MEMORY_LAZY) ? COPY_FROM | COPY_TO : 0;
     plan->barred |= plan->texture ? FREE_SHARING : 0;
     if (sim->adjust_needs)
-        sim->adjust_needs(self->config.user, plan->texture ? &plan->texture->shape : NULL, &plan->needs);
+        CALL_ENGINE(sim->adjust_needs(self->config.user, plan->texture ? &plan->texture->shape : NULL, &plan->needs));
     plan->needs.size = max_u64(plan->needs.size, content_size(plan));
     if (plan->only_query)
         return BERTH_OK;

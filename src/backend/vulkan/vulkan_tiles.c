@@ -169,8 +169,11 @@ static berth_status submit_binds(vulkan_backend *vulkan, const berth_submission 
     info.pSignalSemaphores = &vulkan->timelines[queue];
     if (vulkan->sparse_lock < BERTH_QUEUE_COUNT)
         lock_queue(&vulkan->base, vulkan->sparse_lock);
-    for (uint32_t rest = memory_locks; rest; rest &= rest - 1)
+    /* They are taken in the order of their numbers, so that holding several is safe. */
+    for (uint32_t rest = memory_locks; rest; rest &= rest - 1) {
         lock_acquire(&vulkan->memory_locks[lowest_bit(rest)].mutex);
+        lock_exempt(&vulkan->memory_locks[lowest_bit(rest)].mutex);
+    }
     berth_status status = VULKAN_CALL(vulkan, QueueBindSparse, vulkan->sparse_queue, 1, &info, VK_NULL_HANDLE);
     for (uint32_t rest = memory_locks; rest; rest &= rest - 1)
         lock_release(&vulkan->memory_locks[lowest_bit(rest)].mutex);

@@ -53,7 +53,7 @@ static uint64_t heap_room(const ledger *books, uint32_t heap) {
 }
 
 void berth_ledger_init(ledger *books, device *gpu) {
-    berth_lock_init(&books->mutex);
+    berth_lock_init(&books->mutex, RANK_BLOCKS);
     books->gpu = gpu;
     refresh_budgets(books);
 }
@@ -61,12 +61,12 @@ void berth_ledger_init(ledger *books, device *gpu) {
 static void announce(const ledger *books, const block *subject, bool released) {
     const berth_config *config = &books->gpu->driver->config;
     if (config->on_block)
-        config->on_block(config->user, &(berth_block_event){.released = released,
-                                                            .dedicated = subject->dedicated,
-                                                            .type = subject->native.type,
-                                                            .block = subject->number,
-                                                            .size = subject->native.size,
-                                                            .native = subject->native.memory});
+        CALL_ENGINE(config->on_block(config->user, &(berth_block_event){.released = released,
+                                                                        .dedicated = subject->dedicated,
+                                                                        .type = subject->native.type,
+                                                                        .block = subject->number,
+                                                                        .size = subject->native.size,
+                                                                        .native = subject->native.memory}));
 }
 
 static void raise_level(block_level *level, uint64_t size) {
@@ -351,7 +351,7 @@ static void report_heap(ledger *books, uint32_t heap) {
     berth_pressure_event event = {heap, now, account->budget, usage};
     account->pressure = now;
     lock_release(&books->mutex);
-    config->on_pressure(config->user, &event);
+    CALL_ENGINE(config->on_pressure(config->user, &event));
     lock_acquire(&books->mutex);
 }
 

@@ -30,7 +30,7 @@ static berth_status grow_directory(record_table *table, const host *engine) {
 }
 
 berth_status berth_records_init(record_table *table, const host *engine) {
-    berth_lock_init(&table->growth);
+    berth_lock_init(&table->growth, RANK_LEAF);
     table->first_generation = berth_salt(table) & ~1U;
     return grow_directory(table, engine);
 }

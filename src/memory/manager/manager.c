@@ -25,12 +25,12 @@ berth_status berth_manager_create(backend *driver, berth_manager **gpu) {
     berth_pool_init(&made->default_pool, 0, 0);
     store_pointer(&made->pools[0], &made->default_pool);
     store_u32(&made->pool_count, 1);
-    berth_lock_init(&made->pool_lock);
-    berth_lock_init(&made->owned_lock);
-    berth_lock_init(&made->moving);
-    berth_lock_init(&made->moving_views);
+    berth_lock_init(&made->pool_lock, RANK_POOL_LIST);
+    berth_lock_init(&made->owned_lock, RANK_OWNED);
+    berth_lock_init(&made->moving, RANK_MOVING);
+    berth_lock_init(&made->moving_views, RANK_MOVING_VIEWS);
     store_u64(&made->epoch, 1);
-    berth_lock_init(&made->copier.mutex);
+    berth_lock_init(&made->copier.mutex, RANK_COPIER);
     status = berth_records_init(&made->records, &driver->engine);
     if (status == BERTH_OK)
         *gpu = made;

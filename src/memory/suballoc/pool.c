@@ -3,7 +3,7 @@
 void berth_pool_init(pool *self, uint32_t number, uint32_t generation) {
     self->number = number;
     store_u32(&self->generation, generation);
-    berth_lock_init(&self->growth);
+    berth_lock_init(&self->growth, RANK_POOL_GROWTH);
     berth_lane_init(&self->first_lane, self);
     store_pointer(&self->lanes[0], &self->first_lane);
     store_u32(&self->lane_count, 1);

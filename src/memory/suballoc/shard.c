@@ -1,7 +1,7 @@
 #include "memory/suballoc/shard.h"
 
 void berth_lane_init(lane *self, struct pool *pool) {
-    berth_lock_init(&self->mutex);
+    berth_lock_init(&self->mutex, RANK_SHARD);
     self->pool = pool;
     for (int type = 0; type < OBJECT_TYPE_COUNT; type++)
         self->free_records[type] = NO_RECORD;
