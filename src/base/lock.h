@@ -35,8 +35,8 @@ typedef enum lock_rank {
     RANK_SHARD,          /* one lane. Only a snapshot holds several, under RANK_POOL_LIST */
     RANK_DESCRIPTORS,    /* views, samplers and tables */
     RANK_BLOCKS,         /* the ledger */
-    RANK_LEAF,           /* no other lock is taken under it: the handle table, recorders, frame memory, a streamer's
-                            inbox, a trace and the back ends' locks */
+    RANK_BACKEND,        /* the simulated device, or one of Vulkan's blocks */
+    RANK_LEAF, /* no lock is taken under it: the handle table, recorders, frame memory, a streamer's inbox, a trace */
 } lock_rank;
 
 typedef struct lock {

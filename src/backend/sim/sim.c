@@ -83,7 +83,7 @@ berth_status berth_sim_open(const berth_sim_desc *desc, backend **opened) {
     self->info.bindless = true;
     self->textures_decay[BERTH_QUEUE_COPY] = self->info.api == BERTH_API_D3D12;
     sim_backend *sim = sim_of(self);
-    berth_lock_init(&sim->mutex, RANK_LEAF);
+    berth_lock_init(&sim->mutex, RANK_BACKEND);
     sim->map_limit = desc->map_limit ? desc->map_limit : UINT64_MAX;
     sim->driver = desc->driver;
     sim->adjust_needs = desc->adjust_needs;

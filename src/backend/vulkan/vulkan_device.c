@@ -167,7 +167,7 @@ static void take_queues(vulkan_backend *vulkan, const berth_vulkan_queue *queues
 static berth_status open_device(vulkan_backend *vulkan, const berth_vulkan_desc *desc) {
     const host *engine = &vulkan->base.engine;
     for (size_t index = 0; index < COUNT_OF(vulkan->memory_locks); index++)
-        berth_lock_init(&vulkan->memory_locks[index].mutex, RANK_LEAF);
+        berth_lock_init(&vulkan->memory_locks[index].mutex, RANK_BACKEND);
     if (!desc->device)
         return REFUSE(engine, "the Vulkan description needs a device");
     RETURN_IF_FAILED(berth_vulkan_check_features(engine, desc->features));

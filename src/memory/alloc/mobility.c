@@ -1,6 +1,6 @@
 #include "memory/alloc/mobility.h"
 
-#include "memory/buffer_mapping.h"
+#include "memory/context/buffer_mapping.h"
 
 static bool is_described_neutrally(const request *ask) {
     const blueprint *plan = ask->resource;
