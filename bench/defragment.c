@@ -69,11 +69,11 @@ static outcome defragment_with_berth(const asset *assets, uint32_t count) {
     for (int frame = 0; frame < FRAMES; frame++) {
         berth_defragment_result done;
         berth_tick(gpu);
-        uint64_t start = berth_clock_ns();
+        uint64_t start = berth__clock_ns();
         MUST(berth_defragment_plan(gpu, &(berth_defragment_desc){.max_moves = STEP_MOVES}, moves, &done));
         for (uint32_t index = 0; index < done.moves; index++)
             MUST(berth_move_commit(gpu, moves[index]));
-        result.ns += berth_clock_ns() - start;
+        result.ns += berth__clock_ns() - start;
         result.moved += done.bytes;
         result.steps += done.moves != 0;
     }
@@ -99,12 +99,12 @@ static outcome defragment_with_vma(const asset *assets, uint32_t count) {
     VmaDefragmentationContext context;
     VmaDefragmentationPassMoveInfo pass;
     VmaDefragmentationStats stats;
-    uint64_t start = berth_clock_ns();
+    uint64_t start = berth__clock_ns();
     MUST(vmaBeginDefragmentation(allocator, &info, &context));
     for (bool has_more = true; has_more && vmaBeginDefragmentationPass(allocator, context, &pass); result.steps++)
         has_more = vmaEndDefragmentationPass(allocator, context, &pass);
     vmaEndDefragmentation(allocator, context, &stats);
-    result.ns = berth_clock_ns() - start;
+    result.ns = berth__clock_ns() - start;
     result.moved = stats.bytesMoved;
     result.reserved = null_vulkan_usage().reserved;
     for (uint32_t index = 0; index < count; index++)

@@ -35,15 +35,15 @@ typedef struct job {
 static uint64_t paused_ns;
 
 void pause_clock(void) {
-    paused_ns -= berth_clock_ns();
+    paused_ns -= berth__clock_ns();
 }
 
 void resume_clock(void) {
-    paused_ns += berth_clock_ns();
+    paused_ns += berth__clock_ns();
 }
 
 static uint64_t running_ns(void) {
-    return berth_clock_ns() - paused_ns;
+    return berth__clock_ns() - paused_ns;
 }
 
 uint64_t draw(uint64_t *seed) {

@@ -13,7 +13,7 @@
 #include <string.h>
 
 #define FRAMES_IN_FLIGHT 2
-#define MOST_IMAGES 16
+#define MAX_IMAGES 16
 
 /* Red equals blue, so that a pixel is the same in RGBA and in BGRA. */
 #define BACKGROUND 0xFF203020U
@@ -46,7 +46,7 @@ typedef struct swap_chain {
     VkExtent2D extent;
     bool is_stale, is_checked;
     uint32_t count;
-    back_buffer buffers[MOST_IMAGES];
+    back_buffer buffers[MAX_IMAGES];
 } swap_chain;
 
 typedef struct frame_slot {
@@ -265,11 +265,11 @@ static void recreate_swap_chain(engine *self, VkExtent2D window_size) {
         .presentMode = VK_PRESENT_MODE_FIFO_KHR,
         .oldSwapchain = self->chain.native};
     require(!(info.imageUsage & ~can.supportedUsageFlags), "the window's images cannot be copied");
-    swap_chain chain = {.window_size = window_size, .extent = extent, .count = MOST_IMAGES};
+    swap_chain chain = {.window_size = window_size, .extent = extent, .count = MAX_IMAGES};
     CHECK(vkCreateSwapchainKHR(self->vulkan.device, &info, NULL, &chain.native));
     destroy_swap_chain(self);
 
-    VkImage images[MOST_IMAGES];
+    VkImage images[MAX_IMAGES];
     CHECK(vkGetSwapchainImagesKHR(self->vulkan.device, chain.native, &chain.count, images));
     berth_texture_desc desc = {.shape = {.format = (berth_format)format.format,
                                          .width = extent.width,

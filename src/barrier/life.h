@@ -15,12 +15,12 @@ typedef struct life {
 } life;
 
 /* Only the first call for a resource can fail, but for a stale handle, which is ignored. */
-berth_status berth_life_set(berth_manager *gpu, uint64_t id, life terms);
+berth_status berth__life_set(berth_manager *gpu, uint64_t id, life terms);
 
-/* Stands for berth_recorder_declare, for a resource that has a life. */
-berth_status berth_life_declare(berth_manager *gpu, recorder *self, const tracked *what, declaration said);
+/* Stands for berth__recorder_declare, for a resource that has a life. */
+berth_status berth__life_declare(berth_manager *gpu, recorder *self, const tracked *what, declaration said);
 
 /* Sets the recorder's place in the graph. */
-void berth_life_enter(recorder *self, uint32_t pass);
+void berth__life_enter(recorder *self, uint32_t pass);
 
 #endif

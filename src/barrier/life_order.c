@@ -8,10 +8,10 @@ static void drop_old_lives(berth_manager *gpu, tracker *self) {
     uint32_t count = self->begun_lives.count;
     uint32_t first_kept = count;
     for (uint32_t index = count; index--;) {
-        record_ref ref;
-        if (!records_find(&gpu->records, all[index].id, &ref))
+        entry_ref ref;
+        if (!lookup_entry(&gpu->handles, all[index].id, &ref))
             continue;
-        shared_state *state = (shared_state *)ref.page->sides[SIDE_STATES] + ref.index % PAGE_RECORDS;
+        shared_state *state = (shared_state *)ref.page->sides[SIDE_STATES] + ref.index % PAGE_ENTRIES;
         if (state->life_kept_in != self->resolutions)
             all[--first_kept] = all[index];
         state->life_kept_in = self->resolutions;
@@ -28,7 +28,7 @@ static berth_status make_room(berth_manager *gpu, tracker *self) {
     if (self->begun_lives.count + needed <= self->begun_lives.capacity)
         return BERTH_OK;
     drop_old_lives(gpu, self);
-    return ARRAY_RESERVE(engine_of(gpu), &self->begun_lives, needed);
+    return ARRAY_RESERVE(callbacks_of(gpu), &self->begun_lives, needed);
 }
 
 /* The resource that took over some of this one's memory after its life began, or 0. */
@@ -38,14 +38,14 @@ static uint64_t find_overwriter(const tracker *self, const life_event *use) {
         const life_event *begun = &self->begun_lives.items[index];
         if (begun->id == use->id)
             return overwriter;
-        if (begun->home == use->home && begun->offset < use->offset + use->size &&
+        if (begun->block == use->block && begun->offset < use->offset + use->size &&
             use->offset < begun->offset + begun->size)
             overwriter = begun->id;
     }
     return 0;
 }
 
-berth_status berth_life_order_check(berth_manager *gpu, tracker *self) {
+berth_status berth__life_order_check(berth_manager *gpu, tracker *self) {
     RETURN_IF_FAILED(make_room(gpu, self));
     for (uint32_t number = 0; number < self->resolving.count; number++) {
         const recorder *list = self->resolving.items[number];
@@ -53,7 +53,7 @@ berth_status berth_life_order_check(berth_manager *gpu, tracker *self) {
             const life_event *event = &list->life_events.items[index];
             uint64_t overwriter = event->begins ? 0 : find_overwriter(self, event);
             if (overwriter)
-                return REFUSE(engine_of(gpu),
+                return REFUSE(callbacks_of(gpu),
                               "cannot submit: list %u uses transient %s, but an earlier list gave its memory to %s; "
                               "submit the lists of a queue in the order of their passes",
                               number, LABEL_OF_HANDLE(gpu, event->id), LABEL_OF_HANDLE(gpu, overwriter));

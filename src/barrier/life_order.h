@@ -6,7 +6,7 @@
 #include "barrier/tracker.h"
 
 /* Checks the lists that are being resolved, and logs the lives that they begin. */
-berth_status berth_life_order_check(berth_manager *gpu, tracker *self);
+berth_status berth__life_order_check(berth_manager *gpu, tracker *self);
 
 /* Keeps what that logged, or takes it back. */
 static inline void life_order_conclude(tracker *self, bool was_submitted) {

@@ -2,7 +2,7 @@
 #include "barrier/life.h"
 
 static COLD berth_status refuse_recorder(const berth_manager *gpu, berth_recorder handle) {
-    return FAIL(engine_of(gpu), BERTH_ERROR_INVALID_HANDLE,
+    return FAIL(callbacks_of(gpu), BERTH_ERROR_INVALID_HANDLE,
                 "recorder handle %#" PRIx64
                 " is stale: its list was submitted or prepared, or it was cancelled or never begun",
                 handle.id);
@@ -20,7 +20,7 @@ FORCE_INLINE berth_status find_recorder(const berth_manager *gpu, berth_recorder
     return BERTH_ERROR_INVALID_HANDLE;
 }
 
-berth_status berth_recorder_find(const berth_manager *gpu, berth_recorder handle, recorder **found) {
+berth_status berth__recorder_find(const berth_manager *gpu, berth_recorder handle, recorder **found) {
     return find_recorder(gpu, handle, found);
 }
 
@@ -28,13 +28,13 @@ berth_status berth_recorder_begin(berth_manager *gpu, berth_queue queue, void *l
     if (!handle)
         return REFUSE_NULL(gpu, "handle");
     handle->id = 0;
-    frames *timing;
+    frame_module *frames;
     recorder *opened;
-    RETURN_IF_FAILED(berth_frames_of(gpu, "begin a recorder", &timing));
+    RETURN_IF_FAILED(berth__frames_of(gpu, "begin a recorder", &frames));
     RETURN_IF_FAILED(check_queue(gpu, queue));
     if (!list)
-        return REFUSE(engine_of(gpu), "cannot begin a recorder: its list is null");
-    RETURN_IF_FAILED(berth_recorder_open(gpu, queue, list, load_u64(&gpu->epoch), &opened));
+        return REFUSE(callbacks_of(gpu), "cannot begin a recorder: its list is null");
+    RETURN_IF_FAILED(berth__recorder_open(gpu, queue, list, load_u64(&gpu->epoch), &opened));
     handle->id = recorder_handle(opened);
     return BERTH_OK;
 }
@@ -42,7 +42,7 @@ berth_status berth_recorder_begin(berth_manager *gpu, berth_queue queue, void *l
 berth_status berth_recorder_cancel(berth_manager *gpu, berth_recorder handle) {
     recorder *self;
     RETURN_IF_FAILED(find_recorder(gpu, handle, &self));
-    berth_recorder_close(gpu, self);
+    berth__recorder_close(gpu, self);
     return BERTH_OK;
 }
 
@@ -59,7 +59,7 @@ static const char *use_fault(const recorder *self, const tracked *what, const de
     if (what->has_native_state)
         return "it was created in a d3d12_state, so its barriers are the engine's; leave that at 0";
     berth_queue queue = said->how == DECLARE_HAND_OVER ? said->next_queue : self->queue;
-    if ((what->barred_queues >> queue & 1) && said->how != DECLARE_ASSUME)
+    if ((what->excluded_queues >> queue & 1) && said->how != DECLARE_ASSUME)
         return "it is not shared with that queue: add the queue's family to pQueueFamilyIndices";
     if (said->flags & ~(uint32_t)(BERTH_USE_DISCARD | BERTH_USE_ALIASED))
         return "its flags are none of berth_use_flags";
@@ -79,21 +79,21 @@ static NO_INLINE berth_status declare(berth_manager *gpu, recorder *self, const 
     tracked what;
     object_type type;
     uint32_t culprit;
-    RETURN_IF_FAILED(berth_tracked_of_use(gpu, use, &what, &said.range));
+    RETURN_IF_FAILED(berth__tracked_of_use(gpu, use, &what, &said.range));
     said.use = use_on_queue(use->use, queue_uses);
     said.flags = use->flags;
     const char *fault = use_fault(self, &what, &said, queue_uses, &culprit);
     if (fault)
-        return REFUSE(engine_of(gpu), "cannot use %s for %s: %s", LABEL_OF_HANDLE(gpu, handle_of_use(use, &type)),
-                      berth_use_name(culprit), fault);
-    return what.has_life ? berth_life_declare(gpu, self, &what, said)
-                         : berth_recorder_declare(gpu, self, handle_of_use(use, &type), &what, &said);
+        return REFUSE(callbacks_of(gpu), "cannot use %s for %s: %s", LABEL_OF_HANDLE(gpu, handle_of_use(use, &type)),
+                      berth__use_name(culprit), fault);
+    return what.has_life ? berth__life_declare(gpu, self, &what, said)
+                         : berth__recorder_declare(gpu, self, handle_of_use(use, &type), &what, &said);
 }
 
 /* A read of all of a resource that this list has made ready for it. */
 FORCE_INLINE bool is_settled(const berth_manager *gpu, recorder *self, const berth_use_desc *use) {
     object_type type;
-    record_ref ref;
+    entry_ref ref;
     uint64_t id = handle_of_use(use, &type);
     const handle_slot *slot = slot_for(self, id);
     if (slot->generation != load_u32(&self->generation) || !use->use ||
@@ -101,7 +101,7 @@ FORCE_INLINE bool is_settled(const berth_manager *gpu, recorder *self, const ber
         return false;
     touched *entry = &self->entries.items[slot->entry];
     if ((use_on_queue(use->use, self->queue_uses) & ~(entry->settled & self->queue_uses)) ||
-        !records_find(&gpu->records, id, &ref) || ref.page->type != type)
+        !lookup_entry(&gpu->handles, id, &ref) || ref.page->type != type)
         return false;
     entry->read_pass = self->pass;
     return true;
@@ -110,18 +110,18 @@ FORCE_INLINE bool is_settled(const berth_manager *gpu, recorder *self, const ber
 FORCE_INLINE berth_status run_pass(berth_manager *gpu, recorder *self, const berth_use_desc *uses, uint32_t count,
                                    declaration said, uint32_t queue_uses) {
     if (UNLIKELY(count && !uses))
-        return REFUSE(engine_of(gpu), "a pass counts %u uses, but they are null", count);
+        return REFUSE(callbacks_of(gpu), "a pass counts %u uses, but they are null", count);
     for (uint32_t index = 0; index < count; index++) {
         if (said.how == DECLARE_USE && LIKELY(is_settled(gpu, self, &uses[index])))
             continue;
         berth_status status = declare(gpu, self, &uses[index], said, queue_uses);
         if (status != BERTH_OK) {
-            berth_recorder_undo_pass(self);
+            berth__recorder_undo_pass(self);
             return status;
         }
     }
     if (self->changed.count)
-        return berth_recorder_end_pass(gpu, self, said.how);
+        return berth__recorder_end_pass(gpu, self, said.how);
     self->pass++;
     return BERTH_OK;
 }
@@ -154,28 +154,28 @@ berth_status berth_hand_over(berth_manager *gpu, berth_recorder handle, berth_qu
 
 /* In a list of its own, whose ticket then covers the engine's work for any other queue that has to wait. */
 static berth_status assume_submitted(berth_manager *gpu, const berth_use_desc *uses, uint32_t count) {
-    frames *timing;
+    frame_module *frames;
     recorder *own;
-    RETURN_IF_FAILED(berth_frames_for_submitting(gpu, "tell of a state", &timing));
+    RETURN_IF_FAILED(berth__frames_for_submitting(gpu, "tell of a state", &frames));
     /* First, or a queued upload would discard the rest of its texture, which the engine may have filled. */
-    RETURN_IF_FAILED(berth_tracker_of(gpu, &(tracker *){0}));
+    RETURN_IF_FAILED(berth__tracker_of(gpu, &(tracker *){0}));
     for (uint32_t index = 0; uses && index < count; index++) {
         tracked what;
         berth_subresources range;
-        RETURN_IF_FAILED(berth_tracked_of_use(gpu, &uses[index], &what, &range));
-        RETURN_IF_FAILED(what.shape ? berth_tracker_mark_used(gpu, &what, range) : BERTH_OK);
+        RETURN_IF_FAILED(berth__tracked_of_use(gpu, &uses[index], &what, &range));
+        RETURN_IF_FAILED(what.shape ? berth__tracker_mark_used(gpu, &what, range) : BERTH_OK);
     }
-    RETURN_IF_FAILED(berth_flush_transfers(gpu, false));
+    RETURN_IF_FAILED(berth__flush_transfers(gpu, false));
     berth_submission submission = {0};
-    lock_acquire(&timing->submitting);
-    berth_status status = berth_own_recorder_open(gpu, BERTH_QUEUE_GRAPHICS, &own);
+    lock_acquire(&frames->submitting);
+    berth_status status = berth__own_recorder_open(gpu, BERTH_QUEUE_GRAPHICS, &own);
     if (status == BERTH_OK) {
         status = run_other_pass(gpu, own, uses, count, (declaration){.how = DECLARE_ASSUME}, own->queue_uses);
-        status = berth_own_recorder_submit(gpu, own, status, &submission);
+        status = berth__own_recorder_submit(gpu, own, status, &submission);
     }
     if (status == BERTH_OK)
-        store_u64(&timing->timelines[BERTH_QUEUE_GRAPHICS].told, submission.signal.value);
-    lock_release(&timing->submitting);
+        store_u64(&frames->timelines[BERTH_QUEUE_GRAPHICS].told, submission.signal.value);
+    lock_release(&frames->submitting);
     return status;
 }
 

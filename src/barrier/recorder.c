@@ -5,10 +5,10 @@
 
 #define BARRIER_USE_FLAGS (BERTH_USE_DISCARD | BERTH_USE_ALIASED)
 
-static berth_status grow_slots(const host *engine, recorder *self) {
+static berth_status grow_slots(const host_callbacks *callbacks, recorder *self) {
     handle_slot *old = self->slots;
     uint64_t count = self->slot_mask + 1ULL;
-    handle_slot *larger = berth_host_allocate_zeroed(engine, 2 * count * sizeof *larger, _Alignof(handle_slot));
+    handle_slot *larger = berth__host_allocate_zeroed(callbacks, 2 * count * sizeof *larger, _Alignof(handle_slot));
     if (!larger)
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
     self->slots = larger;
@@ -16,18 +16,19 @@ static berth_status grow_slots(const host *engine, recorder *self) {
     for (uint64_t index = 0; index < count; index++)
         if (old[index].generation == load_u32(&self->generation))
             *slot_for(self, old[index].id) = old[index];
-    berth_host_free(engine, old, count * sizeof *old);
+    berth__host_free(callbacks, old, count * sizeof *old);
     return BERTH_OK;
 }
 
-static berth_status find_entry(const host *engine, recorder *self, uint64_t id, const tracked *what, touched **entry) {
+static berth_status find_entry(const host_callbacks *callbacks, recorder *self, uint64_t id, const tracked *what,
+                               touched **entry) {
     uint32_t generation = load_u32(&self->generation);
     if (self->slots_used + 2 > self->slot_mask / 2)
-        RETURN_IF_FAILED(grow_slots(engine, self));
+        RETURN_IF_FAILED(grow_slots(callbacks, self));
     handle_slot *root = slot_for(self, what->id);
     if (root->generation != generation) {
-        RETURN_IF_FAILED(ARRAY_RESERVE(engine, &self->entries, 1));
-        RETURN_IF_FAILED(ARRAY_RESERVE(engine, &self->parts, part_count(what)));
+        RETURN_IF_FAILED(ARRAY_RESERVE(callbacks, &self->entries, 1));
+        RETURN_IF_FAILED(ARRAY_RESERVE(callbacks, &self->parts, part_count(what)));
         *root = (handle_slot){what->id, self->entries.count, generation};
         ARRAY_PUSH(&self->entries) = (touched){.parts = self->parts.count};
         memset(self->parts.items + self->parts.count, 0, part_count(what) * sizeof *self->parts.items);
@@ -82,7 +83,7 @@ static void begin_aliased(berth_manager *gpu, const recorder *self, const tracke
     if (driver->info.api != BERTH_API_D3D12 || (driver->has_enhanced_barriers && !driver->textures_decay[self->queue]))
         return;
     lock_acquire(&frames_in(gpu)->submitting);
-    shared_part last = berth_tracker_peek(gpu, what, number);
+    shared_part last = berth__tracker_peek(gpu, what, number);
     lock_release(&frames_in(gpu)->submitting);
     part->first = part->now = last.uses && last.queue == self->queue ? last.uses : BERTH_USE_GENERAL;
     part->marks &= (uint8_t)~PART_ASSUMED;
@@ -170,17 +171,17 @@ static const char *declare_part(berth_manager *gpu, recorder *self, const touche
     return NULL;
 }
 
-berth_status berth_recorder_declare(berth_manager *gpu, recorder *self, uint64_t id, const tracked *what,
-                                    const declaration *said) {
-    const host *engine = engine_of(gpu);
+berth_status berth__recorder_declare(berth_manager *gpu, recorder *self, uint64_t id, const tracked *what,
+                                     const declaration *said) {
+    const host_callbacks *callbacks = callbacks_of(gpu);
     const berth_subresources *range = &said->range;
     touched *entry;
     if ((said->flags & BERTH_USE_ALIASED) && caller_has_prepared(gpu))
-        return REFUSE(engine, "cannot record: this thread has prepared a submission; commit or cancel it first");
-    RETURN_IF_FAILED(find_entry(engine, self, id, what, &entry));
-    RETURN_IF_FAILED(ARRAY_RESERVE(engine, &self->changed, 1));
-    RETURN_IF_FAILED(ARRAY_RESERVE(engine, &self->undo, range->mips * range->layers));
-    RETURN_IF_FAILED(ARRAY_RESERVE(engine, &self->ending, self->splits_open ? range->mips * range->layers : 0));
+        return REFUSE(callbacks, "cannot record: this thread has prepared a submission; commit or cancel it first");
+    RETURN_IF_FAILED(find_entry(callbacks, self, id, what, &entry));
+    RETURN_IF_FAILED(ARRAY_RESERVE(callbacks, &self->changed, 1));
+    RETURN_IF_FAILED(ARRAY_RESERVE(callbacks, &self->undo, range->mips * range->layers));
+    RETURN_IF_FAILED(ARRAY_RESERVE(callbacks, &self->ending, self->splits_open ? range->mips * range->layers : 0));
     if (entry->changed_pass != self->pass)
         ARRAY_PUSH(&self->changed) = (uint32_t)(entry - self->entries.items);
     entry->changed_pass = self->pass;
@@ -196,9 +197,9 @@ berth_status berth_recorder_declare(berth_manager *gpu, recorder *self, uint64_t
             /* A buffer that is ready for one read is for all, so its state does not tell which was asked. */
             uint32_t now = self->parts.items[entry->parts + number].now;
             if (fault)
-                return REFUSE(engine, "cannot use %s for %s: %s %s%s", LABEL_OF_HANDLE(gpu, id),
-                              berth_use_name(said->use), fault,
-                              what->shape || is_power_of_two(now) ? berth_use_name(now) : "reading",
+                return REFUSE(callbacks, "cannot use %s for %s: %s %s%s", LABEL_OF_HANDLE(gpu, id),
+                              berth__use_name(said->use), fault,
+                              what->shape || is_power_of_two(now) ? berth__use_name(now) : "reading",
                               id == what->id ? "" : "; slices share their pool's state");
         }
     }
@@ -211,14 +212,14 @@ static void begin_next_pass(recorder *self) {
     self->pass++;
 }
 
-void berth_recorder_undo_pass(recorder *self) {
+void berth__recorder_undo_pass(recorder *self) {
     for (uint32_t index = self->undo.count; index--;)
         self->parts.items[self->undo.items[index].index] = self->undo.items[index].old;
     self->life_events.count = self->kept_life_events;
     begin_next_pass(self);
 }
 
-void berth_recorder_trust_buffers(recorder *self) {
+void berth__recorder_trust_buffers(recorder *self) {
     for (uint32_t index = 0; index < self->entries.count; index++) {
         local_part *part = &self->parts.items[self->entries.items[index].parts];
         if (!self->entries.items[index].what.one_queue_at_a_time) {
@@ -253,11 +254,11 @@ static void gather_barriers(recorder *self, barrier_array *owed, touched *entry,
         local_part *part = &self->parts.items[entry->parts + number];
         if (part->marks & PART_PENDING) {
             bool releases = part->marks & PART_HANDED;
-            berth_barriers_add(owed, &entry->what, number,
-                               (barrier){.before = part->before,
-                                         .after = part->now,
-                                         .flags = releases ? BARRIER_RELEASE : part->flags,
-                                         .other_queue = part->next_queue});
+            berth__barriers_add(owed, &entry->what, number,
+                                (barrier){.before = part->before,
+                                          .after = part->now,
+                                          .flags = releases ? BARRIER_RELEASE : part->flags,
+                                          .other_queue = part->next_queue});
             part->marks &= (uint8_t)~PART_PENDING;
             part->split = split;
         }
@@ -268,19 +269,19 @@ static void gather_barriers(recorder *self, barrier_array *owed, touched *entry,
 
 static berth_status ready_split(berth_manager *gpu, recorder *self) {
     if (self->splits_begun == self->splits.count) {
-        RETURN_IF_FAILED(ARRAY_RESERVE(engine_of(gpu), &self->splits, 1));
+        RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &self->splits, 1));
         ARRAY_PUSH(&self->splits) = (split_group){0};
     }
     berth_status status = device_ready_event(&gpu->device, &self->splits.items[self->splits_begun].event);
     return status == BERTH_OK ? status : FAIL_STEP(gpu, status, "create", "the event of a split barrier");
 }
 
-berth_status berth_recorder_end_pass(berth_manager *gpu, recorder *self, declaring how) {
-    berth_status status = ARRAY_RESERVE(engine_of(gpu), &self->barriers, self->undo.count);
+berth_status berth__recorder_end_pass(berth_manager *gpu, recorder *self, declaring how) {
+    berth_status status = ARRAY_RESERVE(callbacks_of(gpu), &self->barriers, self->undo.count);
     if (status == BERTH_OK && how == DECLARE_AHEAD)
         status = ready_split(gpu, self);
     if (status != BERTH_OK) {
-        berth_recorder_undo_pass(self);
+        berth__recorder_undo_pass(self);
         return status;
     }
     for (uint32_t index = 0; index < self->ending.count; index++)

@@ -5,7 +5,7 @@
 #include "memory/alloc/mobility.h"
 
 static berth_status refuse_destroyed(const berth_manager *gpu) {
-    return REFUSE(engine_of(gpu),
+    return REFUSE(callbacks_of(gpu),
                   "cannot submit: a list uses a resource that was destroyed too long ago to be kept for it");
 }
 
@@ -17,26 +17,26 @@ static shared_part first_state(const tracked *what) {
     return (shared_part){.uses = what->first_use, .is_new = true};
 }
 
-shared_part berth_tracker_peek(berth_manager *gpu, const tracked *texture, uint32_t part) {
-    record_ref ref = records_at(&gpu->records, (uint32_t)texture->id);
+shared_part berth__tracker_peek(berth_manager *gpu, const tracked *texture, uint32_t part) {
+    entry_ref ref = entry_at(&gpu->handles, (uint32_t)texture->id);
     shared_state *states = ref.page->sides[SIDE_STATES];
-    shared_state *state = states ? &states[ref.index % PAGE_RECORDS] : NULL;
+    shared_state *state = states ? &states[ref.index % PAGE_ENTRIES] : NULL;
     return state && state->id == texture->id ? parts_of(state, texture)[part] : first_state(texture);
 }
 
 static berth_status find_state(berth_manager *gpu, const tracked *what, shared_state **found) {
-    const host *engine = engine_of(gpu);
-    record_ref ref = records_at(&gpu->records, (uint32_t)what->id);
+    const host_callbacks *callbacks = callbacks_of(gpu);
+    entry_ref ref = entry_at(&gpu->handles, (uint32_t)what->id);
     if (load_u32(&ref.entry->generation) - handle_generation(what->id) > (load_u32(&gpu->defers) ? 1U : 0U))
         return refuse_destroyed(gpu);
-    shared_state *state = *found = side_entry(engine, ref, SIDE_STATES, sizeof *state);
+    shared_state *state = *found = side_entry(callbacks, ref, SIDE_STATES, sizeof *state);
     if (!state)
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
     if (state->id == what->id)
         return BERTH_OK;
     uint32_t count = part_count(what);
     if (count > BERTH_QUEUE_COUNT && count > state->capacity)
-        RETURN_IF_FAILED(berth_array_grow(engine, &state->many, &state->capacity, count, sizeof *state->many));
+        RETURN_IF_FAILED(berth__array_grow(callbacks, &state->many, &state->capacity, count, sizeof *state->many));
     *state = (shared_state){.id = what->id,
                             .decays = what->texture_flags & TEXTURE_SIMULTANEOUS,
                             .many = state->many,
@@ -46,7 +46,7 @@ static berth_status find_state(berth_manager *gpu, const tracked *what, shared_s
     return BERTH_OK;
 }
 
-berth_status berth_tracker_mark_used(berth_manager *gpu, const tracked *texture, berth_subresources range) {
+berth_status berth__tracker_mark_used(berth_manager *gpu, const tracked *texture, berth_subresources range) {
     shared_state *state;
     lock_acquire(&frames_in(gpu)->submitting);
     berth_status status = find_state(gpu, texture, &state);
@@ -68,24 +68,24 @@ static void undo_changes(tracker *self) {
 }
 
 static berth_status make_room_for(berth_manager *gpu, tracker *self, const tracked *what) {
-    RETURN_IF_FAILED(ARRAY_RESERVE(engine_of(gpu), &self->undo, part_count(what)));
-    RETURN_IF_FAILED(ARRAY_RESERVE(engine_of(gpu), &self->earlier, part_count(what)));
-    return ARRAY_RESERVE(engine_of(gpu), &self->later, part_count(what));
+    RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &self->undo, part_count(what)));
+    RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &self->earlier, part_count(what)));
+    return ARRAY_RESERVE(callbacks_of(gpu), &self->later, part_count(what));
 }
 
 static void wait_for_use(berth_submission *submission, const shared_state *state, berth_queue queue) {
     if (queue != submission->signal.queue)
-        berth_submission_add_wait(submission, (berth_ticket){state->last_use[queue], queue});
+        berth__submission_add_wait(submission, (berth_ticket){state->last_use[queue], queue});
 }
 
 static void acquire(tracker *self, berth_submission *submission, const shared_state *state, const tracked *what,
                     uint32_t number, shared_part part) {
     wait_for_use(submission, state, part.released_by);
-    berth_barriers_add(&self->earlier, what, number,
-                       (barrier){.before = part.released_from,
-                                 .after = part.uses,
-                                 .flags = BARRIER_ACQUIRE,
-                                 .other_queue = part.released_by});
+    berth__barriers_add(&self->earlier, what, number,
+                        (barrier){.before = part.released_from,
+                                  .after = part.uses,
+                                  .flags = BARRIER_ACQUIRE,
+                                  .other_queue = part.released_by});
 }
 
 /* Null if there are no barriers. */
@@ -93,11 +93,11 @@ static berth_status record_barriers(berth_manager *gpu, tracker *self, berth_que
     *list = NULL;
     if (!self->earlier.count && !self->later.count)
         return BERTH_OK;
-    RETURN_IF_FAILED(berth_list_open(gpu, queue, list));
+    RETURN_IF_FAILED(berth__list_open(gpu, queue, list));
     device_barriers(&gpu->device, *list, (barrier_batch){.queue = queue, self->earlier.count, self->earlier.items});
     device_barriers(&gpu->device, *list, (barrier_batch){.queue = queue, self->later.count, self->later.items});
     self->earlier.count = self->later.count = 0;
-    return berth_list_close(gpu, queue, *list);
+    return berth__list_close(gpu, queue, *list);
 }
 
 /* Vulkan needs a release to keep the contents, and Direct3D 12 to reach a state that every queue knows. */
@@ -118,7 +118,7 @@ static berth_queue find_presenting_queue(berth_manager *gpu, const recorder *lis
         const tracked *what = &entry->what;
         for (uint32_t number = 0; (what->uses & BERTH_USE_PRESENT) && number < part_count(what); number++) {
             const local_part *wanted = &list->parts.items[entry->parts + number];
-            shared_part part = berth_tracker_peek(gpu, what, number);
+            shared_part part = berth__tracker_peek(gpu, what, number);
             if (part.uses == BERTH_USE_PRESENT && needs_first_state(wanted) &&
                 needs_release(gpu->device.driver, what, part, wanted, list->queue))
                 return part.queue;
@@ -127,14 +127,14 @@ static berth_queue find_presenting_queue(berth_manager *gpu, const recorder *lis
     return BERTH_QUEUE_COUNT;
 }
 
-berth_queue berth_tracker_presenting_queue(berth_manager *gpu, const berth_submit_desc *desc) {
+berth_queue berth__tracker_presenting_queue(berth_manager *gpu, const berth_submit_desc *desc) {
     tracker *self = tracker_in(gpu);
     berth_queue found = BERTH_QUEUE_COUNT;
     if (!self || !desc->lists)
         return desc->queue;
     lock_acquire(&frames_in(gpu)->submitting);
     for (uint32_t index = 0; index < desc->list_count && found == BERTH_QUEUE_COUNT; index++) {
-        const recorder *list = berth_recorder_of_list(self, ((void *const *)desc->lists)[index]);
+        const recorder *list = berth__recorder_of_list(self, ((void *const *)desc->lists)[index]);
         found = list && list->entries.count ? find_presenting_queue(gpu, list) : found;
     }
     lock_release(&frames_in(gpu)->submitting);
@@ -162,14 +162,14 @@ static berth_status fetch_entry(berth_manager *gpu, tracker *self, const recorde
         /* An earlier submission to the list's queue may be the one that waits for the swap chain to give the image
          * back. */
         if (releases && part->uses == BERTH_USE_PRESENT)
-            berth_submission_add_wait(
+            berth__submission_add_wait(
                 side, (berth_ticket){load_u64(&frames_in(gpu)->timelines[list->queue].submitted), list->queue});
         if (releases)
-            berth_barriers_add(&self->later, what, number,
-                               (barrier){.before = part->uses,
-                                         .after = wanted->first,
-                                         .flags = BARRIER_RELEASE,
-                                         .other_queue = (uint8_t)list->queue});
+            berth__barriers_add(&self->later, what, number,
+                                (barrier){.before = part->uses,
+                                          .after = wanted->first,
+                                          .flags = BARRIER_RELEASE,
+                                          .other_queue = (uint8_t)list->queue});
         change_part(self, state, part,
                     releases ? (shared_part){wanted->first, part->uses, (uint8_t)list->queue, (uint8_t)owner,
                                              .is_released = true}
@@ -191,8 +191,8 @@ static berth_status fetch_from(berth_manager *gpu, tracker *self, berth_queue ow
     berth_status status = record_barriers(gpu, self, owner, &releases);
     side.lists = &releases;
     if (status != BERTH_OK)
-        berth_lists_conclude(gpu, owner, 0);
-    RETURN_IF_FAILED(status == BERTH_OK && releases ? berth_submit_plain(gpu, &side) : status);
+        berth__lists_conclude(gpu, owner, 0);
+    RETURN_IF_FAILED(status == BERTH_OK && releases ? berth__submit_plain(gpu, &side) : status);
     for (; self->undo.count; self->undo.count--)
         self->undo.items[self->undo.count - 1].state->last_use[owner] = side.signal.value;
     return BERTH_OK;
@@ -212,7 +212,7 @@ static uint32_t bring_to_first(tracker *self, const tracked *what, uint32_t numb
     /* Until its aliasing barrier the memory is another resource's, so it is left alone if it can be. */
     if ((wanted->first_flags & BERTH_USE_ALIASED) && wanted->first == (uses ? uses : BERTH_USE_GENERAL))
         return uses;
-    berth_barriers_add(
+    berth__barriers_add(
         &self->later, what, number,
         (barrier){.before = uses, .after = wanted->first, .flags = wanted->first_flags & BERTH_USE_DISCARD});
     return wanted->first;
@@ -228,14 +228,14 @@ static berth_status resolve_owned_part(berth_manager *gpu, tracker *self, berth_
     wait_for_use(submission, state, part->is_released ? part->released_by : part->queue);
     if (!(wanted->marks & PART_ASSUMED)) {
         if (part->is_released && part->queue != queue)
-            return REFUSE(engine_of(gpu), "cannot submit: a list uses %s, which an earlier list of these hands over",
+            return REFUSE(callbacks_of(gpu), "cannot submit: a list uses %s, which an earlier list of these hands over",
                           LABEL_OF_HANDLE(gpu, what->id));
         if (part->is_released) {
             acquire(self, submission, state, what, number, *part);
         } else if (acquires) {
             uint8_t flags = BARRIER_ACQUIRE | BARRIER_UNOWNED | (wanted->first_flags & BERTH_USE_DISCARD);
-            berth_barriers_add(&self->earlier, what, number,
-                               (barrier){.before = uses, .after = wanted->first, .flags = flags});
+            berth__barriers_add(&self->earlier, what, number,
+                                (barrier){.before = uses, .after = wanted->first, .flags = flags});
             uses = wanted->first;
         }
         uses = bring_to_first(self, what, number, uses, acquires, wanted);
@@ -254,7 +254,7 @@ static void resolve_shared_buffer(berth_manager *gpu, tracker *self, berth_submi
                                   const touched *entry, const local_part *wanted) {
     berth_queue queue = submission->signal.queue;
     if (state->last_write.queue != queue)
-        berth_submission_add_wait(submission, state->last_write);
+        berth__submission_add_wait(submission, state->last_write);
     for (int other = 0; other < BERTH_QUEUE_COUNT && entry->writes && !entry->beside_readers; other++)
         wait_for_use(submission, state, (berth_queue)other);
     bool has_decayed = info_of(gpu)->api == BERTH_API_D3D12 && state->resolved_in != self->resolutions;
@@ -272,7 +272,7 @@ static berth_status check_life(berth_manager *gpu, const tracker *self, shared_s
         state->life_begun_in = self->resolutions;
     if (!wanted->life || wanted->life == state->life || state->life_begun_in == self->resolutions)
         return BERTH_OK;
-    return REFUSE(engine_of(gpu),
+    return REFUSE(callbacks_of(gpu),
                   "cannot submit: a list uses transient %s, but none has written it in its first pass; submit that one "
                   "first, or use BERTH_USE_DISCARD",
                   LABEL_OF_HANDLE(gpu, state->id));
@@ -305,14 +305,14 @@ static berth_status resolve_list(berth_manager *gpu, tracker *self, const record
 
 /* False if it was destroyed in a frame that has ended, whose fence will not cover this use. */
 static bool renew_use(berth_manager *gpu, uint64_t id) {
-    record_ref ref = records_at(&gpu->records, (uint32_t)id);
-    lock_acquire(&ref.page->owner->mutex);
-    bool is_live = record_answers_to(ref.entry, id);
+    entry_ref ref = entry_at(&gpu->handles, (uint32_t)id);
+    lock_acquire(&ref.page->shard->mutex);
+    bool is_live = entry_matches_handle(ref.entry, id);
     bool is_kept = is_live || (load_u32(&ref.entry->generation) == handle_generation(id) + 1 &&
-                               berth_chain_has(&gpu->records, ref.page->owner->retired, ref.index));
+                               berth__chain_has(&gpu->handles, ref.page->shard->retired, ref.index));
     if (is_live)
-        berth_note_use(gpu, ref, true);
-    unlock_record(ref);
+        berth__note_use(gpu, ref, true);
+    unlock_entry(ref);
     return is_kept;
 }
 
@@ -331,15 +331,15 @@ static berth_status renew_uses(berth_manager *gpu, const recorder *list) {
         if (slot->generation == load_u32(&list->generation) && !renew_use(gpu, slot->id))
             return refuse_destroyed(gpu);
     if (names_frame_memory(gpu, list))
-        return REFUSE(engine_of(gpu), "cannot submit: a list uses frame memory, and its frame has ended");
-    return ledger_make_resident(&gpu->books);
+        return REFUSE(callbacks_of(gpu), "cannot submit: a list uses frame memory, and its frame has ended");
+    return blocks_make_resident(&gpu->blocks);
 }
 
 static berth_status find_recorders(berth_manager *gpu, tracker *self, const berth_submission *submission) {
-    RETURN_IF_FAILED(ARRAY_RESERVE(engine_of(gpu), &self->resolving, submission->list_count));
-    RETURN_IF_FAILED(ARRAY_RESERVE(engine_of(gpu), &self->lists, 2ULL * submission->list_count));
+    RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &self->resolving, submission->list_count));
+    RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &self->lists, 2ULL * submission->list_count));
     for (uint32_t index = 0; index < submission->list_count; index++) {
-        recorder *list = berth_recorder_of_list(self, ((void *const *)submission->lists)[index]);
+        recorder *list = berth__recorder_of_list(self, ((void *const *)submission->lists)[index]);
         const char *fault = !list                                     ? NULL
                             : list->queue != submission->signal.queue ? "was recorded for another queue"
                             : list->splits_open                       ? "ends in the middle of a split barrier"
@@ -347,7 +347,7 @@ static berth_status find_recorders(berth_manager *gpu, tracker *self, const bert
         for (uint32_t earlier = 0; list && earlier < index; earlier++)
             fault = self->resolving.items[earlier] == list ? "is there twice" : fault;
         if (fault)
-            return REFUSE(engine_of(gpu), "cannot submit to %s: list %u %s", queue_name(submission->signal.queue),
+            return REFUSE(callbacks_of(gpu), "cannot submit to %s: list %u %s", queue_name(submission->signal.queue),
                           index, fault);
         if (list && list->epoch < load_u64(&gpu->epoch))
             RETURN_IF_FAILED(renew_uses(gpu, list));
@@ -358,7 +358,7 @@ static berth_status find_recorders(berth_manager *gpu, tracker *self, const bert
     return BERTH_OK;
 }
 
-berth_status berth_tracker_resolve(berth_manager *gpu, berth_submission *submission) {
+berth_status berth__tracker_resolve(berth_manager *gpu, berth_submission *submission) {
     tracker *self = tracker_in(gpu);
     self->resolutions++;
     self->lists.count = self->earlier.count = self->later.count = 0;
@@ -372,7 +372,7 @@ berth_status berth_tracker_resolve(berth_manager *gpu, berth_submission *submiss
             RETURN_IF_FAILED(resolve_list(gpu, self, self->resolving.items[index], submission));
         ARRAY_PUSH(&self->lists) = ((void *const *)submission->lists)[index];
     }
-    RETURN_IF_FAILED(berth_life_order_check(gpu, self));
+    RETURN_IF_FAILED(berth__life_order_check(gpu, self));
     submission->list_count = self->lists.count;
     submission->lists = self->lists.items;
     return BERTH_OK;
@@ -380,8 +380,8 @@ berth_status berth_tracker_resolve(berth_manager *gpu, berth_submission *submiss
 
 static void commit_list(berth_manager *gpu, recorder *list, berth_ticket signal) {
     for (uint32_t index = 0; index < list->entries.count; index++) {
-        record_ref ref = records_at(&gpu->records, (uint32_t)list->entries.items[index].what.id);
-        shared_state *state = (shared_state *)ref.page->sides[SIDE_STATES] + ref.index % PAGE_RECORDS;
+        entry_ref ref = entry_at(&gpu->handles, (uint32_t)list->entries.items[index].what.id);
+        shared_state *state = (shared_state *)ref.page->sides[SIDE_STATES] + ref.index % PAGE_ENTRIES;
         const local_part *first = &list->parts.items[list->entries.items[index].parts];
         state->life = first->marks & PART_BEGINS_LIFE ? first->life : state->life;
         state->last_use[signal.queue] = signal.value;
@@ -390,10 +390,10 @@ static void commit_list(berth_manager *gpu, recorder *list, berth_ticket signal)
     }
     if (list->splits_begun)
         list->last_submission = signal;
-    berth_recorder_close(gpu, list);
+    berth__recorder_close(gpu, list);
 }
 
-void berth_tracker_conclude(berth_manager *gpu, const berth_submission *submission, bool was_submitted) {
+void berth__tracker_conclude(berth_manager *gpu, const berth_submission *submission, bool was_submitted) {
     tracker *self = tracker_in(gpu);
     if (!was_submitted)
         undo_changes(self);

@@ -5,16 +5,17 @@
 #include "memory/alloc/mobility.h"
 
 static uint32_t copy_uses(resource_traits traits) {
-    return (traits.barred & COPY_FROM ? 0U : BERTH_USE_COPY_FROM) | (traits.barred & COPY_TO ? 0U : BERTH_USE_COPY_TO);
+    return (traits.restrictions & NO_COPY_FROM ? 0U : BERTH_USE_COPY_FROM) |
+           (traits.restrictions & NO_COPY_TO ? 0U : BERTH_USE_COPY_TO);
 }
 
 static uint32_t buffer_uses(const berth_device_info *info, resource_traits traits) {
     uint32_t usage = traits.usage;
-    bool is_native = traits.barred & NEUTRAL_RULES;
+    bool is_native = traits.restrictions & HAS_NATIVE_USAGE;
     /* Only Vulkan lets a buffer hold acceleration structures beside other data. */
     if ((usage & BERTH_BUFFER_ACCELERATION) && (!is_native || info->api == BERTH_API_D3D12))
         return STRUCTURE_USES;
-    if (traits.barred & KNOWING_READS)
+    if (traits.restrictions & READ_USES_UNKNOWN)
         usage |= BERTH_BUFFER_VERTEX | BERTH_BUFFER_INDEX | BERTH_BUFFER_CONSTANT | BERTH_BUFFER_INDIRECT |
                  BERTH_BUFFER_SHADER_READ | BERTH_BUFFER_BUILD_INPUT;
     /* Neither API has a flag for scratch space. */
@@ -33,7 +34,7 @@ static uint32_t buffer_uses(const berth_device_info *info, resource_traits trait
            (usage & BERTH_BUFFER_ACCELERATION ? STRUCTURE_USES : 0U);
 }
 
-static uint32_t texture_uses(const texture_record *entry, bool is_imported) {
+static uint32_t texture_uses(const texture_entry *entry, bool is_imported) {
     uint32_t usage = entry->shape.usage;
     uint32_t copies = copy_uses(entry->resource.traits);
     return copies | BERTH_USE_GENERAL | (is_imported ? BERTH_USE_PRESENT : 0U) |
@@ -45,48 +46,48 @@ static uint32_t texture_uses(const texture_record *entry, bool is_imported) {
            (usage & BERTH_TEXTURE_DEPTH_TARGET ? BERTH_USE_DEPTH_TARGET | BERTH_USE_DEPTH_READ : 0U);
 }
 
-uint32_t berth_uses_of_record(const berth_manager *gpu, record_ref ref) {
-    return ref.page->type == OBJECT_TEXTURE ? texture_uses((const texture_record *)ref.entry, !record_has_memory(ref))
-                                            : buffer_uses(info_of(gpu), ((const resource_record *)ref.entry)->traits);
+uint32_t berth__uses_of_entry(const berth_manager *gpu, entry_ref ref) {
+    return ref.page->type == OBJECT_TEXTURE ? texture_uses((const texture_entry *)ref.entry, !entry_has_memory(ref))
+                                            : buffer_uses(info_of(gpu), ((const resource_entry *)ref.entry)->traits);
 }
 
-static bool has_fixed_state(const berth_manager *gpu, record_ref ref) {
+static bool has_fixed_state(const berth_manager *gpu, entry_ref ref) {
     const berth_device_info *info = info_of(gpu);
-    uint32_t barred = ((const resource_record *)ref.entry)->traits.barred & (COPY_FROM | COPY_TO);
-    if (!record_has_memory(ref))
-        return info->api == BERTH_API_D3D12 && barred;
-    return (info->gpu_read_only_types | info->gpu_write_only_types) >> record_block(ref)->native.type & 1;
+    uint32_t restrictions = ((const resource_entry *)ref.entry)->traits.restrictions & (NO_COPY_FROM | NO_COPY_TO);
+    if (!entry_has_memory(ref))
+        return info->api == BERTH_API_D3D12 && restrictions;
+    return (info->gpu_read_only_types | info->gpu_write_only_types) >> entry_block(ref)->native.type & 1;
 }
 
-tracked berth_tracked_at(const berth_manager *gpu, record_ref ref, uint64_t id) {
+tracked berth__tracked_at(const berth_manager *gpu, entry_ref ref, uint64_t id) {
     id = root_of(ref, id);
-    ref = records_at(&gpu->records, (uint32_t)id); /* in the same lane */
-    const resource_record *resource = (const resource_record *)ref.entry;
+    ref = entry_at(&gpu->handles, (uint32_t)id); /* in the same shard */
+    const resource_entry *resource = (const resource_entry *)ref.entry;
     tracked found = {.id = id,
                      .native = load_u64(&resource->native),
                      .writes = WRITE_USES | (gpu->device.driver->depth_reads_store ? BERTH_USE_DEPTH_READ : 0U),
-                     .barred_queues = (uint8_t)BARRED_QUEUES(resource->traits.barred),
+                     .excluded_queues = (uint8_t)EXCLUDED_QUEUES(resource->traits.restrictions),
                      .is_imported = resource->traits.borrowed,
-                     .has_owner = resource->traits.barred & FREE_SHARING,
-                     .has_life = resource->traits.barred & USE_AT_ANY_TIME,
-                     .shares_memory = !record_has_memory(ref) ||
-                                      ((ref.entry->flags & RECORD_TENANT) && ref.entry->token != NO_RECORD)};
+                     .has_owner = resource->traits.restrictions & NEEDS_OWNERSHIP_TRANSFER,
+                     .has_life = resource->traits.restrictions & IS_TRANSIENT,
+                     .shares_memory =
+                         !entry_has_memory(ref) || ((ref.entry->flags & ENTRY_PLACED) && ref.entry->token != NO_ENTRY)};
     if (ref.page->type == OBJECT_TEXTURE) {
-        const texture_record *entry = (const texture_record *)resource;
+        const texture_entry *entry = (const texture_entry *)resource;
         found.shape = &entry->shape;
         found.has_owner |= info_of(gpu)->api == BERTH_API_D3D12;
-        found.has_native_state = resource->traits.barred & TRACKING;
+        found.has_native_state = resource->traits.restrictions & ENGINE_TRACKS_STATE;
         found.texture_flags = entry->flags;
         found.first_use = entry->starts_general                   ? BERTH_USE_GENERAL
                           : entry->flags & TEXTURE_PREINITIALIZED ? USE_PREINITIALIZED
                                                                   : 0;
     } else {
         found.barrier_flags = has_fixed_state(gpu, ref) ? BARRIER_FIXED : 0;
-        found.pool = id == load_u64(&ref.page->owner->pool_buffer) ? (uint16_t)ref.page->owner->pool->number : 0;
+        found.pool = id == load_u64(&ref.page->shard->pool_buffer) ? (uint16_t)ref.page->shard->pool->number : 0;
     }
-    found.uses = berth_uses_of_record(gpu, ref);
-    if ((found.barrier_flags & BARRIER_FIXED) && record_has_memory(ref))
-        found.uses &= info_of(gpu)->gpu_read_only_types >> record_block(ref)->native.type & 1
+    found.uses = berth__uses_of_entry(gpu, ref);
+    if ((found.barrier_flags & BARRIER_FIXED) && entry_has_memory(ref))
+        found.uses &= info_of(gpu)->gpu_read_only_types >> entry_block(ref)->native.type & 1
                           ? ~(uint32_t)BERTH_USE_COPY_TO
                           : BERTH_USE_COPY_TO | BERTH_USE_HOST_READ | BERTH_USE_GENERAL;
     found.pairs_exactly = info_of(gpu)->api == BERTH_API_VULKAN;
@@ -95,24 +96,24 @@ tracked berth_tracked_at(const berth_manager *gpu, record_ref ref, uint64_t id) 
 }
 
 static berth_status find_for_use(berth_manager *gpu, uint64_t id, object_type type, bool is_listed, tracked *found) {
-    record_ref ref;
+    entry_ref ref;
     RETURN_IF_FAILED(lock_handle(gpu, id, type, &ref));
-    berth_note_use(gpu, ref, is_listed);
-    *found = berth_tracked_at(gpu, ref, id);
-    unlock_record(ref);
+    berth__note_use(gpu, ref, is_listed);
+    *found = berth__tracked_at(gpu, ref, id);
+    unlock_entry(ref);
     return BERTH_OK;
 }
 
-berth_status berth_tracked_find(berth_manager *gpu, uint64_t id, object_type type, tracked *found) {
+berth_status berth__tracked_find(berth_manager *gpu, uint64_t id, object_type type, tracked *found) {
     return find_for_use(gpu, id, type, false, found);
 }
 
-berth_status berth_tracked_of_use(berth_manager *gpu, const berth_use_desc *use, tracked *found,
-                                  berth_subresources *range) {
+berth_status berth__tracked_of_use(berth_manager *gpu, const berth_use_desc *use, tracked *found,
+                                   berth_subresources *range) {
     object_type type;
     uint64_t id = handle_of_use(use, &type);
     if (!id)
-        return REFUSE(engine_of(gpu), "a use has to name one buffer, texture or acceleration structure");
+        return REFUSE(callbacks_of(gpu), "a use has to name one buffer, texture or acceleration structure");
     RETURN_IF_FAILED(find_for_use(gpu, id, type, true, found));
     berth_subresources all = all_parts(found);
     *range = use->range;
@@ -120,13 +121,13 @@ berth_status berth_tracked_of_use(berth_manager *gpu, const berth_use_desc *use,
     range->layers = range->layers ? range->layers : all.layers - range->layer;
     if (range->mip >= all.mips || range->layer >= all.layers || !range_within(range->mip, range->mips, all.mips) ||
         !range_within(range->layer, range->layers, all.layers))
-        return REFUSE(engine_of(gpu), "cannot use %u mips from %u in %u layers from %u of %s: it has %u and %u",
+        return REFUSE(callbacks_of(gpu), "cannot use %u mips from %u in %u layers from %u of %s: it has %u and %u",
                       use->range.mips, range->mip, use->range.layers, range->layer, LABEL_OF_HANDLE(gpu, id), all.mips,
                       all.layers);
     return BERTH_OK;
 }
 
-const char *berth_use_name(uint32_t uses) {
+const char *berth__use_name(uint32_t uses) {
     static const char names[][16] = {"VERTEX",          "INDEX",
                                      "CONSTANT",        "INDIRECT",
                                      "PIXEL_READ",      "NON_PIXEL_READ",

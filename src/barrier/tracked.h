@@ -13,8 +13,8 @@ typedef struct tracked {
     uint32_t first_use;               /* the state that it was created in; 0 is undefined */
     uint8_t barrier_flags;
     uint8_t texture_flags;
-    uint8_t barred_queues; /* a bit for each that it is not shared with */
-    uint16_t pool;         /* the number of the one whose buffer it is, or 0 */
+    uint8_t excluded_queues; /* a bit for each that it is not shared with */
+    uint16_t pool;           /* the number of the one whose buffer it is, or 0 */
     bool one_queue_at_a_time;
     bool has_owner;     /* which a change of queue family has to transfer */
     bool pairs_exactly; /* an acquire needs the very range of its release */
@@ -38,19 +38,19 @@ static inline uint32_t part_number(const tracked *what, uint32_t mip, uint32_t l
 }
 
 /* Of a live record: the handle of the pool's buffer that it lies in, else its own. */
-FORCE_INLINE uint64_t root_of(record_ref ref, uint64_t id) {
+FORCE_INLINE uint64_t root_of(entry_ref ref, uint64_t id) {
     bool is_within = ref.page->type == OBJECT_ACCELERATION ||
-                     (ref.page->type == OBJECT_BUFFER && ((const resource_record *)ref.entry)->traits.borrowed);
-    uint64_t whole = is_within ? load_u64(&ref.page->owner->pool_buffer) : 0;
+                     (ref.page->type == OBJECT_BUFFER && ((const resource_entry *)ref.entry)->traits.borrowed);
+    uint64_t whole = is_within ? load_u64(&ref.page->shard->pool_buffer) : 0;
     return whole ? whole : id;
 }
 
 /* Those that it was created for. It is no slice. */
-uint32_t berth_uses_of_record(const berth_manager *gpu, record_ref ref);
+uint32_t berth__uses_of_entry(const berth_manager *gpu, entry_ref ref);
 
-/* The first needs the lane locked. The second counts as a use, for residency. */
-tracked berth_tracked_at(const berth_manager *gpu, record_ref ref, uint64_t id);
-berth_status berth_tracked_find(berth_manager *gpu, uint64_t id, object_type type, tracked *found);
+/* The first needs the shard locked. The second counts as a use, for residency. */
+tracked berth__tracked_at(const berth_manager *gpu, entry_ref ref, uint64_t id);
+berth_status berth__tracked_find(berth_manager *gpu, uint64_t id, object_type type, tracked *found);
 
 /* The one resource that a use names; 0 if it names none or several. */
 FORCE_INLINE uint64_t handle_of_use(const berth_use_desc *use, object_type *type) {
@@ -60,10 +60,10 @@ FORCE_INLINE uint64_t handle_of_use(const berth_use_desc *use, object_type *type
 }
 
 /* Checks the range too, and fills in its counts. */
-berth_status berth_tracked_of_use(berth_manager *gpu, const berth_use_desc *use, tracked *found,
-                                  berth_subresources *range);
+berth_status berth__tracked_of_use(berth_manager *gpu, const berth_use_desc *use, tracked *found,
+                                   berth_subresources *range);
 
 /* The name of the lowest. */
-const char *berth_use_name(uint32_t uses);
+const char *berth__use_name(uint32_t uses);
 
 #endif

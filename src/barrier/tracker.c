@@ -4,59 +4,59 @@
 #define FIRST_SLOTS 64
 
 static void free_recorder(berth_manager *gpu, recorder *self) {
-    const host *engine = engine_of(gpu);
+    const host_callbacks *callbacks = callbacks_of(gpu);
     for (uint32_t index = 0; index < self->splits.count; index++)
         if (self->splits.items[index].event)
             gpu->device.driver->ops->destroy_event(gpu->device.driver, self->splits.items[index].event);
-    berth_host_free(engine, self->slots, (self->slot_mask + 1ULL) * sizeof *self->slots);
-    ARRAY_FREE(engine, &self->entries);
-    ARRAY_FREE(engine, &self->parts);
-    ARRAY_FREE(engine, &self->changed);
-    ARRAY_FREE(engine, &self->undo);
-    ARRAY_FREE(engine, &self->ending);
-    ARRAY_FREE(engine, &self->barriers);
-    ARRAY_FREE(engine, &self->splits);
-    ARRAY_FREE(engine, &self->life_events);
-    HOST_DELETE(engine, self);
+    berth__host_free(callbacks, self->slots, (self->slot_mask + 1ULL) * sizeof *self->slots);
+    ARRAY_FREE(callbacks, &self->entries);
+    ARRAY_FREE(callbacks, &self->parts);
+    ARRAY_FREE(callbacks, &self->changed);
+    ARRAY_FREE(callbacks, &self->undo);
+    ARRAY_FREE(callbacks, &self->ending);
+    ARRAY_FREE(callbacks, &self->barriers);
+    ARRAY_FREE(callbacks, &self->splits);
+    ARRAY_FREE(callbacks, &self->life_events);
+    HOST_DELETE(callbacks, self);
 }
 
 static void free_parts(berth_manager *gpu) {
-    for (uint32_t number = 0; number < gpu->records.page_count; number++) {
-        const shared_state *states = records_at(&gpu->records, number * PAGE_RECORDS).page->sides[SIDE_STATES];
-        for (uint32_t slot = 0; states && slot < PAGE_RECORDS; slot++)
-            berth_host_free(engine_of(gpu), states[slot].many, states[slot].capacity * sizeof *states->many);
+    for (uint32_t number = 0; number < gpu->handles.page_count; number++) {
+        const shared_state *states = entry_at(&gpu->handles, number * PAGE_ENTRIES).page->sides[SIDE_STATES];
+        for (uint32_t slot = 0; states && slot < PAGE_ENTRIES; slot++)
+            berth__host_free(callbacks_of(gpu), states[slot].many, states[slot].capacity * sizeof *states->many);
     }
 }
 
 static void finish(berth_manager *gpu) {
     tracker *self = tracker_in(gpu);
-    const host *engine = engine_of(gpu);
+    const host_callbacks *callbacks = callbacks_of(gpu);
     for (uint32_t number = 0; number < self->recorder_count; number++)
         free_recorder(gpu, load_pointer(&self->recorders[number]));
     free_parts(gpu);
-    ARRAY_FREE(engine, &self->resolving);
-    ARRAY_FREE(engine, &self->lists);
-    ARRAY_FREE(engine, &self->undo);
-    ARRAY_FREE(engine, &self->earlier);
-    ARRAY_FREE(engine, &self->later);
-    ARRAY_FREE(engine, &self->begun_lives);
-    berth_lock_finish(&self->mutex);
+    ARRAY_FREE(callbacks, &self->resolving);
+    ARRAY_FREE(callbacks, &self->lists);
+    ARRAY_FREE(callbacks, &self->undo);
+    ARRAY_FREE(callbacks, &self->earlier);
+    ARRAY_FREE(callbacks, &self->later);
+    ARRAY_FREE(callbacks, &self->begun_lives);
+    berth__lock_finish(&self->mutex);
 }
 
 static berth_status init(berth_manager *gpu, module_base *state) {
     (void)gpu;
-    berth_lock_init(&((tracker *)state)->mutex, RANK_LEAF);
+    berth__lock_init(&((tracker *)state)->mutex, RANK_LEAF);
     return BERTH_OK;
 }
 
-berth_status berth_tracker_of(berth_manager *gpu, tracker **self) {
+berth_status berth__tracker_of(berth_manager *gpu, tracker **self) {
     static const module_hooks hooks = {MODULE_BARRIERS,
                                        sizeof(tracker),
                                        .init = init,
                                        .finish = finish,
-                                       .resolve = berth_tracker_resolve,
-                                       .conclude = berth_tracker_conclude};
-    berth_status status = berth_module_open(gpu, &hooks);
+                                       .resolve = berth__tracker_resolve,
+                                       .conclude = berth__tracker_conclude};
+    berth_status status = berth__module_open(gpu, &hooks);
     *self = tracker_in(gpu);
     return status;
 }
@@ -74,14 +74,14 @@ static recorder *find_by_list(const tracker *self, const void *list) {
     return NULL;
 }
 
-recorder *berth_recorder_of_list(tracker *self, const void *list) {
+recorder *berth__recorder_of_list(tracker *self, const void *list) {
     lock_acquire(&self->mutex);
     recorder *found = find_by_list(self, list);
     lock_release(&self->mutex);
     return found;
 }
 
-uint64_t berth_oldest_listing_epoch(const berth_manager *gpu) {
+uint64_t berth__oldest_listing_epoch(const berth_manager *gpu) {
     tracker *self = tracker_in(gpu);
     uint64_t oldest = load_u64(&gpu->epoch);
     if (!self)
@@ -95,7 +95,7 @@ uint64_t berth_oldest_listing_epoch(const berth_manager *gpu) {
     return oldest;
 }
 
-bool berth_pool_is_listed(const berth_manager *gpu, const pool *subject) {
+bool berth__pool_is_listed(const berth_manager *gpu, const memory_pool *pool) {
     tracker *self = tracker_in(gpu);
     bool is_listed = false;
     if (!self)
@@ -104,7 +104,7 @@ bool berth_pool_is_listed(const berth_manager *gpu, const pool *subject) {
     for (uint32_t number = 0; number < self->recorder_count; number++) {
         const recorder *each = load_pointer(&self->recorders[number]);
         is_listed |= is_open(each) && each->epoch != SUBMITTED_AT_ONCE &&
-                     (load_u64(&each->named_pools[subject->number / 64]) >> subject->number % 64 & 1);
+                     (load_u64(&each->named_pools[pool->number / 64]) >> pool->number % 64 & 1);
     }
     lock_release(&self->mutex);
     return is_listed;
@@ -112,20 +112,21 @@ bool berth_pool_is_listed(const berth_manager *gpu, const pool *subject) {
 
 static berth_status add_recorder(berth_manager *gpu, tracker *self, bool is_own, recorder **added) {
     if (self->recorder_count == MAX_RECORDERS || (!is_own && self->engine_recorder_count == MAX_ENGINE_RECORDERS))
-        return FAIL(engine_of(gpu), BERTH_ERROR_LIMIT,
+        return FAIL(callbacks_of(gpu), BERTH_ERROR_LIMIT,
                     "%d recorders are open: submit their lists through Berth, or cancel them", MAX_ENGINE_RECORDERS);
-    recorder *made = HOST_NEW(engine_of(gpu), recorder);
+    recorder *made = HOST_NEW(callbacks_of(gpu), recorder);
     if (!made)
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
     made->number = self->recorder_count;
     made->is_own = is_own;
     made->slot_mask = FIRST_SLOTS - 1;
-    made->slots = berth_host_allocate_zeroed(engine_of(gpu), FIRST_SLOTS * sizeof *made->slots, _Alignof(handle_slot));
+    made->slots =
+        berth__host_allocate_zeroed(callbacks_of(gpu), FIRST_SLOTS * sizeof *made->slots, _Alignof(handle_slot));
     if (!made->slots) {
         free_recorder(gpu, made);
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
     }
-    store_u32(&made->generation, first_generation_of(&gpu->records, HANDLES_OF_RECORDERS));
+    store_u32(&made->generation, first_generation_of(&gpu->handles, HANDLES_OF_RECORDERS));
     self->engine_recorder_count += !is_own;
     store_pointer(&self->recorders[self->recorder_count++], *added = made);
     return BERTH_OK;
@@ -136,20 +137,22 @@ static berth_status find_unused(berth_manager *gpu, tracker *self, bool is_own, 
         *found = load_pointer(&self->recorders[number]);
         berth_status status = is_open(*found) || (*found)->is_own != is_own
                                   ? BERTH_ERROR_TIMEOUT
-                                  : berth_fence_wait(gpu, (*found)->last_submission, 0);
+                                  : berth__fence_wait(gpu, (*found)->last_submission, 0);
         if (status != BERTH_ERROR_TIMEOUT)
             return status;
     }
     return add_recorder(gpu, self, is_own, found);
 }
 
-berth_status berth_recorder_open(berth_manager *gpu, berth_queue queue, void *list, uint64_t epoch, recorder **opened) {
+berth_status berth__recorder_open(berth_manager *gpu, berth_queue queue, void *list, uint64_t epoch,
+                                  recorder **opened) {
     tracker *all;
-    RETURN_IF_FAILED(berth_tracker_of(gpu, &all));
+    RETURN_IF_FAILED(berth__tracker_of(gpu, &all));
     lock_acquire(&all->mutex);
     berth_status status = BERTH_ERROR_INVALID_ARGUMENT;
     if (find_by_list(all, list))
-        berth_say(engine_of(gpu), BERTH_SEVERITY_ERROR, "the list has a recorder already: submit it, or cancel that");
+        berth__log_message(callbacks_of(gpu), BERTH_SEVERITY_ERROR,
+                           "the list has a recorder already: submit it, or cancel that");
     else
         status = find_unused(gpu, all, epoch == SUBMITTED_AT_ONCE, opened);
     if (status == BERTH_OK) {
@@ -171,35 +174,35 @@ berth_status berth_recorder_open(berth_manager *gpu, berth_queue queue, void *li
     return status;
 }
 
-void berth_recorder_close(berth_manager *gpu, recorder *self) {
+void berth__recorder_close(berth_manager *gpu, recorder *self) {
     lock_acquire(&tracker_in(gpu)->mutex);
     add_u32(&self->generation, 1);
     lock_release(&tracker_in(gpu)->mutex);
 }
 
-berth_status berth_own_recorder_open(berth_manager *gpu, berth_queue queue, recorder **opened) {
+berth_status berth__own_recorder_open(berth_manager *gpu, berth_queue queue, recorder **opened) {
     void *list;
-    RETURN_IF_FAILED(berth_list_open(gpu, queue, &list));
-    berth_status status = berth_recorder_open(gpu, queue, list, SUBMITTED_AT_ONCE, opened);
+    RETURN_IF_FAILED(berth__list_open(gpu, queue, &list));
+    berth_status status = berth__recorder_open(gpu, queue, list, SUBMITTED_AT_ONCE, opened);
     if (status != BERTH_OK)
-        berth_lists_conclude(gpu, queue, 0);
+        berth__lists_conclude(gpu, queue, 0);
     return status;
 }
 
-berth_status berth_own_recorder_submit(berth_manager *gpu, recorder *self, berth_status status,
-                                       berth_submission *submission) {
+berth_status berth__own_recorder_submit(berth_manager *gpu, recorder *self, berth_status status,
+                                        berth_submission *submission) {
     void *list = self->list;
     submission->signal.queue = self->queue;
     submission->list_count = 1;
     submission->lists = &list;
     if (status == BERTH_OK)
-        status = berth_list_close(gpu, self->queue, list);
+        status = berth__list_close(gpu, self->queue, list);
     if (status == BERTH_OK)
-        status = berth_submit_resolving(gpu, submission);
+        status = berth__submit_resolving(gpu, submission);
     submission->lists = NULL;
     if (status != BERTH_OK) {
-        berth_lists_conclude(gpu, self->queue, 0);
-        berth_recorder_close(gpu, self);
+        berth__lists_conclude(gpu, self->queue, 0);
+        berth__recorder_close(gpu, self);
     }
     return status;
 }
@@ -209,7 +212,7 @@ static bool is_same_change(const barrier *a, const barrier *b) {
            a->other_queue == b->other_queue;
 }
 
-void berth_barriers_add(barrier_array *all, const tracked *what, uint32_t part, barrier change) {
+void berth__barriers_add(barrier_array *all, const tracked *what, uint32_t part, barrier change) {
     uint32_t mips = all_parts(what).mips;
     change.native = what->native;
     change.shape = what->shape;

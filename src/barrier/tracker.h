@@ -16,7 +16,7 @@
 typedef ARRAY_OF(barrier) barrier_array;
 
 /* Adds one part's barrier, by widening the last where it can. There is room. */
-void berth_barriers_add(barrier_array *all, const tracked *what, uint32_t part, barrier change);
+void berth__barriers_add(barrier_array *all, const tracked *what, uint32_t part, barrier change);
 
 enum part_marks {
     PART_USED = 0x1,
@@ -73,7 +73,7 @@ typedef struct part_change {
 /* A transient resource that shares memory has begun a life, or has been used by a list that did not begin it. */
 typedef struct life_event {
     uint64_t id;
-    const block *home;
+    const memory_block *block;
     uint64_t offset; /* in that block */
     uint64_t size;
     bool begins;
@@ -164,21 +164,21 @@ static inline tracker *tracker_in(const berth_manager *gpu) {
 }
 
 /* Makes it if need be. The frames are made. */
-berth_status berth_tracker_of(berth_manager *gpu, tracker **self);
-berth_status berth_recorder_open(berth_manager *gpu, berth_queue queue, void *list, uint64_t epoch, recorder **opened);
-void berth_recorder_close(berth_manager *gpu, recorder *self);
-berth_status berth_recorder_find(const berth_manager *gpu, berth_recorder handle, recorder **found);
+berth_status berth__tracker_of(berth_manager *gpu, tracker **self);
+berth_status berth__recorder_open(berth_manager *gpu, berth_queue queue, void *list, uint64_t epoch, recorder **opened);
+void berth__recorder_close(berth_manager *gpu, recorder *self);
+berth_status berth__recorder_find(const berth_manager *gpu, berth_recorder handle, recorder **found);
 
 static inline uint64_t recorder_handle(const recorder *self) {
     return (uint64_t)load_u32(&self->generation) << 32 | self->number;
 }
 
 /* Null if the list has none. */
-recorder *berth_recorder_of_list(tracker *self, const void *list);
+recorder *berth__recorder_of_list(tracker *self, const void *list);
 /* That of the oldest list that is not submitted, or else the present one. */
-uint64_t berth_oldest_listing_epoch(const berth_manager *gpu);
+uint64_t berth__oldest_listing_epoch(const berth_manager *gpu);
 /* Whether a list that is not submitted names the pool's buffer. */
-bool berth_pool_is_listed(const berth_manager *gpu, const pool *subject);
+bool berth__pool_is_listed(const berth_manager *gpu, const memory_pool *pool);
 
 typedef enum declaring {
     DECLARE_USE,
@@ -200,12 +200,12 @@ typedef struct declaration {
 } declaration;
 
 /* A pass is any number of declarations of one sort, then one of the two ends. `id` is a handle that leads to `what`. */
-berth_status berth_recorder_declare(berth_manager *gpu, recorder *self, uint64_t id, const tracked *what,
-                                    const declaration *said);
-berth_status berth_recorder_end_pass(berth_manager *gpu, recorder *self, declaring how);
-void berth_recorder_undo_pass(recorder *self);
+berth_status berth__recorder_declare(berth_manager *gpu, recorder *self, uint64_t id, const tracked *what,
+                                     const declaration *said);
+berth_status berth__recorder_end_pass(berth_manager *gpu, recorder *self, declaring how);
+void berth__recorder_undo_pass(recorder *self);
 /* For a list that begins and ends with a barrier of all memory, which leaves its buffers needing none. */
-void berth_recorder_trust_buffers(recorder *self);
+void berth__recorder_trust_buffers(recorder *self);
 
 FORCE_INLINE handle_slot *slot_for(const recorder *self, uint64_t id) {
     uint32_t generation = load_u32(&self->generation);
@@ -218,21 +218,21 @@ FORCE_INLINE handle_slot *slot_for(const recorder *self, uint64_t id) {
 
 /* The rest needs the submission lock. */
 
-berth_status berth_tracker_resolve(berth_manager *gpu, berth_submission *submission);
-void berth_tracker_conclude(berth_manager *gpu, const berth_submission *submission, bool was_submitted);
+berth_status berth__tracker_resolve(berth_manager *gpu, berth_submission *submission);
+void berth__tracker_conclude(berth_manager *gpu, const berth_submission *submission, bool was_submitted);
 
 /* The queue that has to release a presented image before these lists can use it, or `desc->queue` if none has to. This
  * one takes the lock. */
-berth_queue berth_tracker_presenting_queue(berth_manager *gpu, const berth_submit_desc *desc);
+berth_queue berth__tracker_presenting_queue(berth_manager *gpu, const berth_submit_desc *desc);
 /* A part of a texture, as of the last submission. */
-shared_part berth_tracker_peek(berth_manager *gpu, const tracked *texture, uint32_t part);
+shared_part berth__tracker_peek(berth_manager *gpu, const tracked *texture, uint32_t part);
 /* Tells that the engine has used these subresources, so that no transfer takes them for new. Takes the submission lock.
  */
-berth_status berth_tracker_mark_used(berth_manager *gpu, const tracked *texture, berth_subresources range);
+berth_status berth__tracker_mark_used(berth_manager *gpu, const tracked *texture, berth_subresources range);
 
 /* A list of Berth's with its recorder. The second submits them if `status` is BERTH_OK, and else drops them. */
-berth_status berth_own_recorder_open(berth_manager *gpu, berth_queue queue, recorder **opened);
-berth_status berth_own_recorder_submit(berth_manager *gpu, recorder *self, berth_status status,
-                                       berth_submission *submission);
+berth_status berth__own_recorder_open(berth_manager *gpu, berth_queue queue, recorder **opened);
+berth_status berth__own_recorder_submit(berth_manager *gpu, recorder *self, berth_status status,
+                                        berth_submission *submission);
 
 #endif

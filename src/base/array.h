@@ -12,28 +12,29 @@
     }
 
 /* `items` is the address of the pointer. */
-berth_status berth_array_grow(const host *engine, void *items, uint32_t *capacity, uint64_t wanted, size_t item_size);
+berth_status berth__array_grow(const host_callbacks *callbacks, void *items, uint32_t *capacity, uint64_t wanted,
+                               size_t item_size);
 
 /* NOLINTBEGIN(bugprone-sizeof-expression): the items may be pointers */
 
 /* Makes room for that many more. */
-#define ARRAY_RESERVE(engine, array, more)                                                                  \
-    (LIKELY((array)->count + (uint64_t)(more) <= (array)->capacity)                                         \
-         ? BERTH_OK                                                                                         \
-         : berth_array_grow(engine, &(array)->items, &(array)->capacity, (array)->count + (uint64_t)(more), \
-                            sizeof *(array)->items))
+#define ARRAY_RESERVE(callbacks, array, more)                                                                   \
+    (LIKELY((array)->count + (uint64_t)(more) <= (array)->capacity)                                             \
+         ? BERTH_OK                                                                                             \
+         : berth__array_grow(callbacks, &(array)->items, &(array)->capacity, (array)->count + (uint64_t)(more), \
+                             sizeof *(array)->items))
 
-#define ARRAY_FREE(engine, array) \
-    berth_host_free(engine, (array)->items, (uint64_t)(array)->capacity * sizeof *(array)->items)
+#define ARRAY_FREE(callbacks, array) \
+    berth__host_free(callbacks, (array)->items, (uint64_t)(array)->capacity * sizeof *(array)->items)
 
 #define ARRAY_DROP_FIRST(array, dropped) \
-    berth_array_drop((array)->items, &(array)->count, dropped, sizeof *(array)->items)
+    berth__array_drop((array)->items, &(array)->count, dropped, sizeof *(array)->items)
 
 /* NOLINTEND(bugprone-sizeof-expression) */
 
 /* There is room. */
 #define ARRAY_PUSH(array) (array)->items[(array)->count++]
 
-void berth_array_drop(void *items, uint32_t *count, uint32_t dropped, size_t item_size);
+void berth__array_drop(void *items, uint32_t *count, uint32_t dropped, size_t item_size);
 
 #endif

@@ -36,61 +36,61 @@ const char *berth_status_text(berth_status status) {
     return "unknown status";
 }
 
-berth_status berth_host_init(host *engine, berth_host_memory memory, berth_log log) {
-    *engine = (host){memory, log};
+berth_status berth__host_init(host_callbacks *callbacks, berth_host_memory memory, berth_log log) {
+    *callbacks = (host_callbacks){memory, log};
     if (!memory.allocate != !memory.free)
-        return REFUSE(engine, "host_memory needs both allocate and free, or neither");
+        return REFUSE(callbacks, "host_memory needs both allocate and free, or neither");
     return BERTH_OK;
 }
 
-void *berth_host_allocate(const host *engine, uint64_t size, size_t alignment) {
+void *berth__host_allocate(const host_callbacks *callbacks, uint64_t size, size_t alignment) {
     void *memory = NULL;
     if (size <= SIZE_MAX / 2)
-        CALL_ENGINE(memory = engine->memory.allocate
-                                 ? engine->memory.allocate(engine->memory.user, (size_t)size, alignment)
-                                 : berth_system_allocate((size_t)size, alignment));
+        CALL_ENGINE(memory = callbacks->memory.allocate
+                                 ? callbacks->memory.allocate(callbacks->memory.user, (size_t)size, alignment)
+                                 : berth__system_allocate((size_t)size, alignment));
     if (!memory)
-        berth_say(engine, BERTH_SEVERITY_ERROR, "out of host memory: %s asked", BYTES(size));
+        berth__log_message(callbacks, BERTH_SEVERITY_ERROR, "out of host memory: %s asked", BYTES(size));
     return memory;
 }
 
-void *berth_host_allocate_zeroed(const host *engine, uint64_t size, size_t alignment) {
-    void *memory = berth_host_allocate(engine, size, alignment);
+void *berth__host_allocate_zeroed(const host_callbacks *callbacks, uint64_t size, size_t alignment) {
+    void *memory = berth__host_allocate(callbacks, size, alignment);
     return memory ? memset(memory, 0, (size_t)size) : NULL;
 }
 
-char *berth_host_copy_text(const host *engine, const char *text) {
+char *berth__host_copy_text(const host_callbacks *callbacks, const char *text) {
     size_t size = strlen(text) + 1;
-    char *copy = berth_host_allocate(engine, size, 1);
+    char *copy = berth__host_allocate(callbacks, size, 1);
     return copy ? memcpy(copy, text, size) : NULL;
 }
 
-void berth_host_free(const host *engine, void *memory, uint64_t size) {
+void berth__host_free(const host_callbacks *callbacks, void *memory, uint64_t size) {
     if (!memory)
         return;
-    if (engine->memory.free)
-        CALL_ENGINE(engine->memory.free(engine->memory.user, memory, (size_t)size));
+    if (callbacks->memory.free)
+        CALL_ENGINE(callbacks->memory.free(callbacks->memory.user, memory, (size_t)size));
     else
-        berth_system_free(memory);
+        berth__system_free(memory);
 }
 
-void berth_host_free_text(const host *engine, char *text) {
+void berth__host_free_text(const host_callbacks *callbacks, char *text) {
     if (text)
-        berth_host_free(engine, text, strlen(text) + 1);
+        berth__host_free(callbacks, text, strlen(text) + 1);
 }
 
-void berth_say(const host *engine, berth_severity severity, const char *format, ...) {
-    if (!engine->log.write)
+void berth__log_message(const host_callbacks *callbacks, berth_severity severity, const char *format, ...) {
+    if (!callbacks->log.write)
         return;
     char message[768];
     va_list arguments;
     va_start(arguments, format);
     vsnprintf(message, sizeof message, format, arguments);
     va_end(arguments);
-    CALL_ENGINE(engine->log.write(engine->log.user, severity, message));
+    CALL_ENGINE(callbacks->log.write(callbacks->log.user, severity, message));
 }
 
-size_text berth_size_text(uint64_t bytes) {
+size_text berth__size_text(uint64_t bytes) {
     size_text result;
     if (bytes < 1024) {
         snprintf(result.text, sizeof result.text, "%u B", (unsigned)bytes);
@@ -103,11 +103,11 @@ size_text berth_size_text(uint64_t bytes) {
     return result;
 }
 
-uint32_t berth_salt(const void *owner) {
-    return (uint32_t)scramble(scramble((uintptr_t)owner) + berth_clock_ns());
+uint32_t berth__salt(const void *owner) {
+    return (uint32_t)scramble(scramble((uintptr_t)owner) + berth__clock_ns());
 }
 
-void berth_explain_null(const host *engine, const char *call, const char *names) {
-    if (engine)
-        berth_say(engine, BERTH_SEVERITY_ERROR, "%s was given null for %s", call, names);
+void berth__explain_null(const host_callbacks *callbacks, const char *call, const char *names) {
+    if (callbacks)
+        berth__log_message(callbacks, BERTH_SEVERITY_ERROR, "%s was given null for %s", call, names);
 }

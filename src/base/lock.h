@@ -32,9 +32,9 @@ typedef enum lock_rank {
     RANK_COPIER,         /* blocking copies */
     RANK_POOL_GROWTH,    /* adding a block to one pool */
     RANK_MOVING_VIEWS,   /* keeps a frame from taking descriptors that are half moved */
-    RANK_SHARD,          /* one lane. Only a snapshot holds several, under RANK_POOL_LIST */
+    RANK_SHARD,          /* one shard. Only a snapshot holds several, under RANK_POOL_LIST */
     RANK_DESCRIPTORS,    /* views, samplers and tables */
-    RANK_BLOCKS,         /* the ledger */
+    RANK_BLOCKS,         /* the block manager */
     RANK_BACKEND,        /* the simulated device, or one of Vulkan's blocks */
     RANK_LEAF, /* no lock is taken under it: the handle table, recorders, frame memory, a streamer's inbox, a trace */
 } lock_rank;
@@ -42,7 +42,7 @@ typedef enum lock_rank {
 typedef struct lock {
     shared_u32 state;
     lock_rank rank;
-    waiting_room room;
+    futex sleepers;
 } lock;
 
 #ifdef NDEBUG
@@ -53,8 +53,8 @@ static inline uint32_t held_ranks_exchange(uint32_t keep, uint32_t add) {
 #else
 /* Changes the calling thread's set of held ranks to `(held & keep) | add`, and returns the set as it was. It is not
  * inline, since a compiler would reuse a thread-local address after a fiber has changed threads. */
-uint32_t berth_held_ranks_exchange(uint32_t keep, uint32_t add);
-#define held_ranks_exchange berth_held_ranks_exchange
+uint32_t berth__held_ranks_exchange(uint32_t keep, uint32_t add);
+#define held_ranks_exchange berth__held_ranks_exchange
 #endif
 
 /* Runs a statement that calls the engine. A fiber may yield there and go on in another thread, so meanwhile the set
@@ -76,20 +76,20 @@ static inline bool lock_is_held(const lock *mutex) {
     return load_u32(&mutex->state) != LOCK_OPEN;
 }
 
-void berth_lock_init(lock *mutex, lock_rank rank);
-void berth_lock_finish(lock *mutex);
-void berth_lock_wait(lock *mutex);
+void berth__lock_init(lock *mutex, lock_rank rank);
+void berth__lock_finish(lock *mutex);
+void berth__lock_wait(lock *mutex);
 
 static inline uint64_t deadline_after(uint64_t timeout_ns) {
-    return timeout_ns ? add_saturated(berth_clock_ns(), timeout_ns) : 0;
+    return timeout_ns ? add_saturated(berth__clock_ns(), timeout_ns) : 0;
 }
 
 static inline uint64_t time_until(uint64_t deadline) {
-    return deadline == BERTH_FOREVER || !deadline ? deadline : subtract_or_zero(deadline, berth_clock_ns());
+    return deadline == BERTH_FOREVER || !deadline ? deadline : subtract_or_zero(deadline, berth__clock_ns());
 }
 
 /* Takes the lock, or returns BERTH_ERROR_TIMEOUT. It is for a lock whose holder may be waiting for the GPU. */
-berth_status berth_lock_before(lock *mutex, uint64_t deadline);
+berth_status berth__lock_before(lock *mutex, uint64_t deadline);
 
 /* Returns whether it had to wait. */
 FORCE_INLINE bool lock_acquire(lock *mutex) {
@@ -97,7 +97,7 @@ FORCE_INLINE bool lock_acquire(lock *mutex) {
     held_ranks_exchange(UINT32_MAX, 1U << mutex->rank);
     if (LIKELY(replace_u32(&mutex->state, LOCK_OPEN, LOCK_HELD)))
         return false;
-    berth_lock_wait(mutex);
+    berth__lock_wait(mutex);
     return true;
 }
 
@@ -116,7 +116,7 @@ FORCE_INLINE void lock_release(lock *mutex) {
     lock_exempt(mutex);
     store_u32(&mutex->state, LOCK_OPEN);
     if (UNLIKELY(was == LOCK_HELD_WITH_SLEEPERS))
-        berth_room_wake(&mutex->room);
+        berth__futex_wake(&mutex->sleepers);
 }
 
 #endif

@@ -17,12 +17,12 @@ static void return_cell(name_store *store, name_cell *cell) {
     store->free_cells = cell;
 }
 
-char *berth_names_copy(name_store *store, const host *engine, const char *name) {
+char *berth__names_copy(name_store *store, const host_callbacks *callbacks, const char *name) {
     size_t size = strlen(name) + 1;
     if (size > sizeof(name_cell))
-        return berth_host_copy_text(engine, name);
+        return berth__host_copy_text(callbacks, name);
     if (!store->free_cells) {
-        name_slab *slab = HOST_NEW(engine, name_slab);
+        name_slab *slab = HOST_NEW(callbacks, name_slab);
         if (!slab)
             return NULL;
         slab->next = store->slabs;
@@ -35,17 +35,17 @@ char *berth_names_copy(name_store *store, const host *engine, const char *name) 
     return memcpy(cell->text, name, size);
 }
 
-void berth_names_free(name_store *store, const host *engine, char *name) {
+void berth__names_free(name_store *store, const host_callbacks *callbacks, char *name) {
     if (name && strlen(name) < sizeof(name_cell))
         return_cell(store, (name_cell *)(void *)name);
     else
-        berth_host_free_text(engine, name);
+        berth__host_free_text(callbacks, name);
 }
 
-void berth_names_finish(name_store *store, const host *engine) {
+void berth__names_finish(name_store *store, const host_callbacks *callbacks) {
     while (store->slabs) {
         name_slab *slab = store->slabs;
         store->slabs = slab->next;
-        HOST_DELETE(engine, slab);
+        HOST_DELETE(callbacks, slab);
     }
 }

@@ -11,9 +11,9 @@ typedef struct name_store {
 } name_store;
 
 /* Null if there is no host memory. */
-char *berth_names_copy(name_store *store, const host *engine, const char *name);
+char *berth__names_copy(name_store *store, const host_callbacks *callbacks, const char *name);
 /* Null is ignored. */
-void berth_names_free(name_store *store, const host *engine, char *name);
-void berth_names_finish(name_store *store, const host *engine);
+void berth__names_free(name_store *store, const host_callbacks *callbacks, char *name);
+void berth__names_finish(name_store *store, const host_callbacks *callbacks);
 
 #endif

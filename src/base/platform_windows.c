@@ -3,39 +3,39 @@
 #include <malloc.h>
 #include <windows.h>
 
-void berth_room_init(waiting_room *room) {
-    InitializeSRWLock((SRWLOCK *)&room->door);
-    InitializeConditionVariable((CONDITION_VARIABLE *)&room->bell);
+void berth__futex_init(futex *sleepers) {
+    InitializeSRWLock((SRWLOCK *)&sleepers->mutex);
+    InitializeConditionVariable((CONDITION_VARIABLE *)&sleepers->condition);
 }
 
-void berth_room_finish(waiting_room *room) {
-    (void)room;
+void berth__futex_finish(futex *sleepers) {
+    (void)sleepers;
 }
 
-void berth_room_wait(waiting_room *room, const shared_u32 *cell, uint32_t value) {
-    SRWLOCK *door = (SRWLOCK *)&room->door;
-    AcquireSRWLockExclusive(door);
+void berth__futex_wait(futex *sleepers, const shared_u32 *cell, uint32_t value) {
+    SRWLOCK *mutex = (SRWLOCK *)&sleepers->mutex;
+    AcquireSRWLockExclusive(mutex);
     if (load_u32(cell) == value)
-        SleepConditionVariableSRW((CONDITION_VARIABLE *)&room->bell, door, 1, 0);
-    ReleaseSRWLockExclusive(door);
+        SleepConditionVariableSRW((CONDITION_VARIABLE *)&sleepers->condition, mutex, 1, 0);
+    ReleaseSRWLockExclusive(mutex);
 }
 
-void berth_room_wake(waiting_room *room) {
-    SRWLOCK *door = (SRWLOCK *)&room->door;
-    AcquireSRWLockExclusive(door);
-    WakeConditionVariable((CONDITION_VARIABLE *)&room->bell);
-    ReleaseSRWLockExclusive(door);
+void berth__futex_wake(futex *sleepers) {
+    SRWLOCK *mutex = (SRWLOCK *)&sleepers->mutex;
+    AcquireSRWLockExclusive(mutex);
+    WakeConditionVariable((CONDITION_VARIABLE *)&sleepers->condition);
+    ReleaseSRWLockExclusive(mutex);
 }
 
-uint64_t berth_thread_id(void) {
+uint64_t berth__thread_id(void) {
     return GetCurrentThreadId();
 }
 
-void berth_thread_nap(void) {
+void berth__thread_pause(void) {
     Sleep(0);
 }
 
-uint64_t berth_clock_ns(void) {
+uint64_t berth__clock_ns(void) {
     LARGE_INTEGER now;
     LARGE_INTEGER frequency;
     QueryPerformanceCounter(&now);
@@ -45,22 +45,22 @@ uint64_t berth_clock_ns(void) {
     return ticks / per_second * 1000000000U + ticks % per_second * 1000000000U / per_second;
 }
 
-void *berth_system_allocate(size_t size, size_t alignment) {
+void *berth__system_allocate(size_t size, size_t alignment) {
     return _aligned_malloc(size, alignment);
 }
 
-void berth_system_free(void *memory) {
+void berth__system_free(void *memory) {
     _aligned_free(memory);
 }
 
-void *berth_library_open(const char *name) {
+void *berth__library_open(const char *name) {
     return LoadLibraryExA(name, NULL, LOAD_LIBRARY_SEARCH_DEFAULT_DIRS);
 }
 
-any_function berth_library_function(void *library, const char *name) {
+any_function berth__library_function(void *library, const char *name) {
     return (any_function)GetProcAddress((HMODULE)library, name);
 }
 
-void berth_library_close(void *library) {
+void berth__library_close(void *library) {
     FreeLibrary((HMODULE)library);
 }

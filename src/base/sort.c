@@ -9,7 +9,7 @@
 #define DIGIT_BITS 8
 #define DIGITS (1U << DIGIT_BITS)
 
-sort_key *berth_sort_keys(sort_key *keys, sort_key *scratch, uint32_t count) {
+sort_key *berth__sort_keys(sort_key *keys, sort_key *scratch, uint32_t count) {
     uint64_t varying = 0;
     bool is_sorted = true;
     for (uint32_t index = 1; index < count; index++) {

@@ -10,6 +10,6 @@ typedef struct sort_key {
 } sort_key;
 
 /* A stable sort. `scratch` holds `count` keys too. Returns whichever of the two arrays has the result. */
-sort_key *berth_sort_keys(sort_key *keys, sort_key *scratch, uint32_t count);
+sort_key *berth__sort_keys(sort_key *keys, sort_key *scratch, uint32_t count);
 
 #endif

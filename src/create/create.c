@@ -21,21 +21,21 @@ static NO_INLINE berth_status upload_bytes(berth_manager *gpu, berth_buffer *buf
 }
 
 berth_status berth_buffer_create(berth_manager *gpu, const berth_buffer_desc *desc, berth_buffer *buffer) {
-    RETURN_IF_FAILED(berth_empty_buffer_create(gpu, desc, buffer));
+    RETURN_IF_FAILED(berth__empty_buffer_create(gpu, desc, buffer));
     return desc->data ? upload_bytes(gpu, buffer, desc->data, false) : BERTH_OK;
 }
 
 berth_status berth_buffer_place(berth_manager *gpu, const berth_buffer_desc *desc, berth_allocation allocation,
                                 uint64_t offset, berth_buffer *buffer) {
-    RETURN_IF_FAILED(berth_empty_buffer_place(gpu, desc, (site){allocation, offset}, buffer));
+    RETURN_IF_FAILED(berth__empty_buffer_place(gpu, desc, (placed_site){allocation, offset}, buffer));
     return desc->data ? upload_bytes(gpu, buffer, desc->data, true) : BERTH_OK;
 }
 
 berth_status berth_slice_create(berth_manager *gpu, const berth_slice_desc *desc, berth_buffer *slice) {
     /* A slice takes so few nanoseconds that the tail call is worth having. */
     if (LIKELY(!desc || !desc->data))
-        return berth_empty_slice_create(gpu, desc, slice);
-    RETURN_IF_FAILED(berth_empty_slice_create(gpu, desc, slice));
+        return berth__empty_slice_create(gpu, desc, slice);
+    RETURN_IF_FAILED(berth__empty_slice_create(gpu, desc, slice));
     return upload_bytes(gpu, slice, desc->data, false);
 }
 
@@ -46,7 +46,7 @@ static berth_status upload_all_texels(berth_manager *gpu, berth_texture texture,
     for (uint32_t mip = 0; mip < shape.mips; mip++)
         needed += berth_texture_mip_size(&shape, mip) * shape.layers;
     if (size < needed)
-        return REFUSE(engine_of(gpu),
+        return REFUSE(callbacks_of(gpu),
                       "cannot create %s: its mips and layers are %" PRIu64 " bytes, but data_size is %" PRIu64,
                       LABEL_OF_HANDLE(gpu, texture.id), needed, size);
     for (uint32_t part = 0; part < shape.layers * shape.mips; part++) {
@@ -59,9 +59,9 @@ static berth_status upload_all_texels(berth_manager *gpu, berth_texture texture,
     return BERTH_OK;
 }
 
-static berth_status create_texture(berth_manager *gpu, const berth_texture_desc *desc, const site *over,
+static berth_status create_texture(berth_manager *gpu, const berth_texture_desc *desc, const placed_site *over,
                                    berth_texture *texture) {
-    RETURN_IF_FAILED(berth_empty_texture_create(gpu, desc, over, texture));
+    RETURN_IF_FAILED(berth__empty_texture_create(gpu, desc, over, texture));
     berth_status status = desc->data ? upload_all_texels(gpu, *texture, desc->data, desc->data_size) : BERTH_OK;
     if (status != BERTH_OK) {
         berth_texture_destroy(gpu, *texture);
@@ -82,5 +82,5 @@ berth_status berth_texture_place(berth_manager *gpu, const berth_texture_desc *d
         placed.memory = (berth_memory_desc){.flags = desc->memory.flags & (BERTH_MEMORY_MAPPED | BERTH_MEMORY_ZEROED)};
         placed.memory.intent = desc->memory.flags & BERTH_MEMORY_MAPPED ? BERTH_INTENT_UPLOAD : BERTH_INTENT_DEVICE;
     }
-    return create_texture(gpu, desc ? &placed : NULL, &(site){allocation, offset}, texture);
+    return create_texture(gpu, desc ? &placed : NULL, &(placed_site){allocation, offset}, texture);
 }

@@ -38,19 +38,20 @@ static inline uint64_t slots_bytes(const slot_table *table) {
     return (table->capacity + table->ring_mask + 1ULL) * sizeof(uint32_t);
 }
 
-static inline berth_status slots_init(slot_table *table, const host *engine, uint32_t capacity, uint32_t generation) {
+static inline berth_status slots_init(slot_table *table, const host_callbacks *callbacks, uint32_t capacity,
+                                      uint32_t generation) {
     *table = (slot_table){.capacity = capacity,
                           .ring_mask = (2U << highest_bit((capacity - 1) | 1)) - 1,
                           .first_generation = generation & (0 - SLOT_NEXT_LIFE)};
     /* The head can step back. */
     table->head = table->free_end = table->tail = 1ULL << 62;
-    table->slots = berth_host_allocate(engine, slots_bytes(table), _Alignof(uint32_t));
+    table->slots = berth__host_allocate(callbacks, slots_bytes(table), _Alignof(uint32_t));
     table->ring = table->slots ? table->slots + capacity : NULL;
     return table->slots ? BERTH_OK : BERTH_ERROR_OUT_OF_HOST_MEMORY;
 }
 
-static inline void slots_finish(slot_table *table, const host *engine) {
-    berth_host_free(engine, table->slots, slots_bytes(table));
+static inline void slots_finish(slot_table *table, const host_callbacks *callbacks) {
+    berth__host_free(callbacks, table->slots, slots_bytes(table));
 }
 
 /* The one that slots_take would give; NO_SLOT if it is full. */

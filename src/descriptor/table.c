@@ -10,54 +10,54 @@ static berth_status check_entries(berth_manager *gpu, const berth_table_entry *e
         view_source source;
         if ((entry->view.id != 0) + (entry->sampler.id != 0) + (entry->constants.id != 0) != 1 ||
             space_of_view((uint32_t)entry->view.id) == SPACE_TARGET)
-            return REFUSE(engine_of(gpu),
+            return REFUSE(callbacks_of(gpu),
                           "cannot create a table: entry %u has to name one view, sampler or buffer of "
                           "constants, and no target",
                           index);
         if (!entry->constants.id && (entry->offset || entry->size))
-            return REFUSE(engine_of(gpu),
+            return REFUSE(callbacks_of(gpu),
                           "cannot create a table: entry %u has an offset or a size, as only constants do", index);
         if (!entry->constants.id)
             continue;
         berth_view_desc desc = {entry->constants, .use = BERTH_USE_CONSTANT, .offset = entry->offset,
                                 .size = entry->size};
-        RETURN_IF_FAILED(berth_view_plan(gpu, &desc, false, &plan, &source));
+        RETURN_IF_FAILED(berth__view_plan(gpu, &desc, false, &plan, &source));
         all[index] =
             (descriptor){plan.resource, plan.offset, plan.size, plan.address, NO_INDEX, BERTH_SLOT_CONSTANTS, false};
     }
     return BERTH_OK;
 }
 
-static berth_status create(berth_manager *gpu, descriptors *self, const berth_table_entry *entries, uint32_t count,
-                           descriptor *all, berth_table *table) {
+static berth_status create(berth_manager *gpu, descriptor_module *descriptors, const berth_table_entry *entries,
+                           uint32_t count, descriptor *all, berth_table *table) {
     uint64_t frame = open_frame_number(gpu);
-    uint32_t copy = copy_of_frame(self, frame);
+    uint32_t copy = copy_of_frame(descriptors, frame);
     uint32_t slots = 0;
     if (!frame)
-        return REFUSE(engine_of(gpu), "cannot create a table: no frame is open");
-    if (self->table_frame != frame)
-        berth_views_await_moves(gpu, self);
+        return REFUSE(callbacks_of(gpu), "cannot create a table: no frame is open");
+    if (descriptors->table_frame != frame)
+        berth__views_await_moves(gpu, descriptors);
     for (uint32_t index = 0; index < count; index++) {
         if (entries[index].view.id)
-            RETURN_IF_FAILED(berth_view_descriptor(gpu, self, entries[index].view, &all[index]));
+            RETURN_IF_FAILED(berth__view_descriptor(gpu, descriptors, entries[index].view, &all[index]));
         else if (entries[index].sampler.id)
-            RETURN_IF_FAILED(berth_sampler_descriptor(gpu, self, entries[index].sampler, &all[index]));
+            RETURN_IF_FAILED(berth__sampler_descriptor(gpu, descriptors, entries[index].sampler, &all[index]));
         slots += !entries[index].sampler.id;
     }
-    if (self->table_frame != frame) {
+    if (descriptors->table_frame != frame) {
         device_empty_tables(&gpu->device, copy);
-        self->table_frame = frame;
-        self->table_entries = 0;
+        descriptors->table_frame = frame;
+        descriptors->table_entries = 0;
     }
-    if (slots > self->sizes.table_entries - self->table_entries)
-        return FAIL(engine_of(gpu), BERTH_ERROR_FULL,
+    if (slots > descriptors->sizes.table_entries - descriptors->table_entries)
+        return FAIL(callbacks_of(gpu), BERTH_ERROR_FULL,
                     "cannot create a table of %u entries: the frame's tables have %u of %u; raise table_capacity",
-                    slots, self->table_entries, self->sizes.table_entries);
-    berth_table made = {0, self->sizes.views + self->table_entries};
+                    slots, descriptors->table_entries, descriptors->sizes.table_entries);
+    berth_table made = {0, descriptors->sizes.views + descriptors->table_entries};
     berth_status status = device_write_table(&gpu->device, copy, all, count, &made);
     if (status != BERTH_OK)
         return FAIL_STEP(gpu, status, "create", "a table");
-    self->table_entries += slots;
+    descriptors->table_entries += slots;
     *table = made;
     return BERTH_OK;
 }
@@ -69,11 +69,11 @@ berth_status berth_table_create(berth_manager *gpu, const berth_table_entry *ent
     if (!gpu || !entries || !table)
         return REFUSE_NULL(gpu, "entries or table");
     if (count - 1 >= BERTH_MAX_TABLE_ENTRIES)
-        return REFUSE(engine_of(gpu), "cannot create a table of %u entries: it has 1 to %d", count,
+        return REFUSE(callbacks_of(gpu), "cannot create a table of %u entries: it has 1 to %d", count,
                       BERTH_MAX_TABLE_ENTRIES);
     descriptor all[BERTH_MAX_TABLE_ENTRIES];
-    descriptors *self;
+    descriptor_module *descriptors;
     RETURN_IF_FAILED(check_entries(gpu, entries, count, all));
-    RETURN_IF_FAILED(enter_descriptors(gpu, "create a table", &self));
-    return leave_descriptors(self, create(gpu, self, entries, count, all, table));
+    RETURN_IF_FAILED(enter_descriptors(gpu, "create a table", &descriptors));
+    return leave_descriptors(descriptors, create(gpu, descriptors, entries, count, all, table));
 }

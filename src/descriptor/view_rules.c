@@ -4,30 +4,30 @@
 #include "memory/alloc/mobility.h"
 
 #define ALL_VIEW_FLAGS (2U * BERTH_VIEW_TABLES_ONLY - 1)
-#define MOST_CONSTANT_BYTES 65536
-#define MOST_STRUCTURE_STRIDE 2048
+#define MAX_CONSTANT_BYTES 65536
+#define MAX_STRUCTURE_STRIDE 2048
 
 #define REFUSE_VIEW(status, format, ...) \
-    FAIL(engine_of(gpu), status, "cannot create a view of %s: " format, LABEL_OF(ref), __VA_ARGS__)
+    FAIL(callbacks_of(gpu), status, "cannot create a view of %s: " format, LABEL_OF(ref), __VA_ARGS__)
 
-void berth_view_plan_place(record_ref ref, view_source source, view_plan *plan) {
-    plan->resource = load_u64(&((const resource_record *)ref.entry)->native);
+void berth__view_plan_place(entry_ref ref, view_source source, view_plan *plan) {
+    plan->resource = load_u64(&((const resource_entry *)ref.entry)->native);
     if (ref.page->type == OBJECT_TEXTURE)
         return;
-    const buffer_record *entry = (const buffer_record *)ref.entry;
+    const buffer_entry *entry = (const buffer_entry *)ref.entry;
     plan->offset = buffer_offset(entry) + source.offset;
     plan->address = entry->address + source.offset;
     if (source.takes_the_rest)
         plan->size = round_down(min_u64(entry->size - source.offset, plan->max_size), at_least_one(plan->stride));
 }
 
-static berth_status check_typed(berth_manager *gpu, record_ref ref, view_plan *plan) {
-    const resource_traits *traits = &((const resource_record *)ref.entry)->traits;
+static berth_status check_typed(berth_manager *gpu, entry_ref ref, view_plan *plan) {
+    const resource_traits *traits = &((const resource_entry *)ref.entry)->traits;
     backend *driver = gpu->device.driver;
-    if (!traits->format && !load_u64(&ref.page->owner->pool_buffer) && !(traits->barred & NEUTRAL_RULES))
+    if (!traits->format && !load_u64(&ref.page->shard->pool_buffer) && !(traits->restrictions & HAS_NATIVE_USAGE))
         return REFUSE_VIEW(BERTH_ERROR_INVALID_ARGUMENT, "%s",
                            "a typed view needs a buffer with a format, or a pool's");
-    if (traits->barred & (plan->use == BERTH_USE_SHADER_WRITE ? TYPED_WRITES : TYPED_READS))
+    if (traits->restrictions & (plan->use == BERTH_USE_SHADER_WRITE ? NO_TYPED_WRITES : NO_TYPED_READS))
         return REFUSE_VIEW(BERTH_ERROR_INVALID_ARGUMENT, "%s",
                            "that typed view needs a texel buffer usage in its native description");
     uint64_t most = driver->ops->typed_limit(driver, plan->format,
@@ -41,11 +41,11 @@ static berth_status check_typed(berth_manager *gpu, record_ref ref, view_plan *p
     return BERTH_OK;
 }
 
-static berth_status check_range(berth_manager *gpu, record_ref ref, view_plan *plan) {
+static berth_status check_range(berth_manager *gpu, entry_ref ref, view_plan *plan) {
     const backend *driver = gpu->device.driver;
     bool is_constant = plan->use == BERTH_USE_CONSTANT;
     uint64_t of_device = is_constant ? driver->max_constant_range : driver->max_storage_range;
-    plan->max_size = min_u64(of_device ? of_device : UINT64_MAX, is_constant ? MOST_CONSTANT_BYTES : UINT64_MAX);
+    plan->max_size = min_u64(of_device ? of_device : UINT64_MAX, is_constant ? MAX_CONSTANT_BYTES : UINT64_MAX);
     if (plan->size > plan->max_size)
         return REFUSE_VIEW(BERTH_ERROR_LIMIT, "it is %s%s, and the most is %" PRIu64 " KiB", BYTES(plan->size),
                            is_constant ? " of constants" : "", plan->max_size / 1024);
@@ -67,7 +67,7 @@ static const char *choose_elements(const resource_traits *traits, const berth_vi
     if (plan->format && (!format || format->block_width > 1 || format->has_depth || format->has_stencil))
         return "a typed view needs an uncompressed colour format";
     plan->stride = is_plain ? 0 : format ? format->block_bytes : desc->stride ? desc->stride : traits->stride;
-    if (!format && (plan->stride > MOST_STRUCTURE_STRIDE || plan->stride % 2))
+    if (!format && (plan->stride > MAX_STRUCTURE_STRIDE || plan->stride % 2))
         return "a structured view's stride is even and at most 2,048; take BERTH_VIEW_BYTE_ADDRESS";
     plan->kind = plan->use == BERTH_USE_CONSTANT ? BERTH_SLOT_CONSTANTS
                  : !format                       ? BERTH_SLOT_BUFFER
@@ -76,9 +76,9 @@ static const char *choose_elements(const resource_traits *traits, const berth_vi
     return NULL;
 }
 
-static berth_status plan_buffer(berth_manager *gpu, record_ref ref, const berth_view_desc *desc, view_plan *plan,
+static berth_status plan_buffer(berth_manager *gpu, entry_ref ref, const berth_view_desc *desc, view_plan *plan,
                                 view_source *source) {
-    const buffer_record *entry = (const buffer_record *)ref.entry;
+    const buffer_entry *entry = (const buffer_entry *)ref.entry;
     const berth_device_info *info = info_of(gpu);
     const char *fault = choose_elements(&entry->resource.traits, desc, plan);
     if (fault)
@@ -90,7 +90,7 @@ static berth_status plan_buffer(berth_manager *gpu, record_ref ref, const berth_
     source->takes_the_rest = !desc->size;
     plan->size = desc->size;
     plan->max_size = UINT64_MAX;
-    berth_view_plan_place(ref, *source, plan);
+    berth__view_plan_place(ref, *source, plan);
     uint64_t element = at_least_one(plan->stride);
     uint64_t alignment = plan->use == BERTH_USE_CONSTANT ? info->constant_alignment : info->storage_alignment;
     /* Direct3D 12 counts the offset of a view with elements in those. */
@@ -101,18 +101,18 @@ static berth_status plan_buffer(berth_manager *gpu, record_ref ref, const berth_
                            " of the native buffer, but has to be elements of %" PRIu64 " at a multiple of %" PRIu64
                            "; a slice is so aligned if it names its usage and its stride or format",
                            plan->size, plan->offset, element, alignment);
-    if (plan->kind == BERTH_SLOT_BUFFER && (entry->resource.traits.barred & UNTYPED_VIEWS))
+    if (plan->kind == BERTH_SLOT_BUFFER && (entry->resource.traits.restrictions & NO_UNTYPED_VIEWS))
         return REFUSE_VIEW(BERTH_ERROR_INVALID_ARGUMENT, "%s",
                            "its native description has no storage buffer usage, so give the view a format");
     if (plan->format)
         RETURN_IF_FAILED(check_typed(gpu, ref, plan));
     else
         RETURN_IF_FAILED(check_range(gpu, ref, plan));
-    berth_keep_view_alignment(ref, alignment);
+    berth__keep_view_alignment(ref, alignment);
     return BERTH_OK;
 }
 
-static bool has_view_format(const texture_record *entry, berth_format format) {
+static bool has_view_format(const texture_entry *entry, berth_format format) {
     bool found =
         format == entry->shape.format || ((entry->flags & TEXTURE_ANY_VIEW_FORMAT) && berth_format_get(format));
     for (int index = 0; index < MAX_LISTED_VIEW_FORMATS; index++)
@@ -121,7 +121,7 @@ static bool has_view_format(const texture_record *entry, berth_format format) {
 }
 
 /* A native description lets a view have formats that Berth has not checked. The back end checks what its API adds. */
-static const char *view_format_fault(const texture_record *entry, const view_plan *plan) {
+static const char *view_format_fault(const texture_entry *entry, const view_plan *plan) {
     const berth_format_info *own = berth_format_get(entry->shape.format);
     const berth_format_info *view = berth_format_get(plan->format);
     if (!view || !has_view_format(entry, plan->format))
@@ -136,14 +136,14 @@ static const char *view_format_fault(const texture_record *entry, const view_pla
                                                        : NULL;
 }
 
-static const char *choose_form(const texture_record *entry, const berth_view_desc *desc, view_plan *plan) {
+static const char *choose_form(const texture_entry *entry, const berth_view_desc *desc, view_plan *plan) {
     const berth_format_info *format = berth_format_get(entry->shape.format);
     bool samples = plan->use == BERTH_USE_SHADER_READ;
     if (desc->offset || desc->size || desc->stride || (desc->flags & BERTH_VIEW_BYTE_ADDRESS))
         return "it has an offset, a size, a stride or flags that are for a buffer";
     if (!format)
         return "its format is none of berth_format";
-    if (samples && (entry->resource.traits.barred & TYPED_READS))
+    if (samples && (entry->resource.traits.restrictions & NO_TYPED_READS))
         return "its native description does not let it be sampled";
     plan->format = desc->format ? desc->format : entry->shape.format;
     const char *fault = view_format_fault(entry, plan);
@@ -173,8 +173,8 @@ static const char *choose_form(const texture_record *entry, const berth_view_des
                                                                                          : NULL;
 }
 
-static berth_status plan_texture(berth_manager *gpu, record_ref ref, const berth_view_desc *desc, view_plan *plan) {
-    const texture_record *entry = (const texture_record *)ref.entry;
+static berth_status plan_texture(berth_manager *gpu, entry_ref ref, const berth_view_desc *desc, view_plan *plan) {
+    const texture_entry *entry = (const texture_entry *)ref.entry;
     const berth_texture_shape *shape = plan->shape = &entry->shape;
     berth_subresources *range = &plan->range;
     *range = desc->range;
@@ -191,22 +191,22 @@ static berth_status plan_texture(berth_manager *gpu, record_ref ref, const berth
     const char *fault = choose_form(entry, desc, plan);
     if (fault)
         return REFUSE_VIEW(BERTH_ERROR_INVALID_ARGUMENT, "%s", fault);
-    berth_view_plan_place(ref, (view_source){0}, plan);
+    berth__view_plan_place(ref, (view_source){0}, plan);
     return BERTH_OK;
 }
 
 /* A buffer that shaders read only by its address has no view. */
-static uint32_t viewable_uses(berth_manager *gpu, record_ref ref, uint64_t id) {
-    record_ref root = records_at(&gpu->records, (uint32_t)root_of(ref, id));
-    resource_traits traits = ((const resource_record *)root.entry)->traits;
-    uint32_t uses = berth_uses_of_record(gpu, root);
+static uint32_t viewable_uses(berth_manager *gpu, entry_ref ref, uint64_t id) {
+    entry_ref root = entry_at(&gpu->handles, (uint32_t)root_of(ref, id));
+    resource_traits traits = ((const resource_entry *)root.entry)->traits;
+    uint32_t uses = berth__uses_of_entry(gpu, root);
     if (ref.page->type == OBJECT_BUFFER && !(traits.usage & BERTH_BUFFER_SHADER_READ) &&
-        !(traits.barred & KNOWING_READS))
+        !(traits.restrictions & READ_USES_UNKNOWN))
         uses &= ~(uint32_t)BERTH_USE_SHADER_READ;
     return uses;
 }
 
-static berth_status plan_view(berth_manager *gpu, record_ref ref, const berth_view_desc *desc, view_plan *plan,
+static berth_status plan_view(berth_manager *gpu, entry_ref ref, const berth_view_desc *desc, view_plan *plan,
                               view_source *source) {
     bool is_structure = ref.page->type == OBJECT_ACCELERATION;
     uint32_t use = desc->use & ~(uint32_t)BERTH_USE_SHADER_READ ? desc->use : BERTH_USE_SHADER_READ;
@@ -218,32 +218,32 @@ static berth_status plan_view(berth_manager *gpu, record_ref ref, const berth_vi
         return REFUSE_VIEW(BERTH_ERROR_INVALID_ARGUMENT, "use %#x or flags %#x are not those of a view", use,
                            desc->flags);
     if (use & ~viewable_uses(gpu, ref, source->id))
-        return REFUSE_VIEW(BERTH_ERROR_INVALID_ARGUMENT, "it was not created for %s", berth_use_name(use));
+        return REFUSE_VIEW(BERTH_ERROR_INVALID_ARGUMENT, "it was not created for %s", berth__use_name(use));
     if (ref.page->type == OBJECT_TEXTURE)
         return plan_texture(gpu, ref, desc, plan);
     if (!is_structure)
         return plan_buffer(gpu, ref, desc, plan, source);
     plan->kind = BERTH_SLOT_STRUCTURE;
-    berth_view_plan_place(ref, *source, plan);
+    berth__view_plan_place(ref, *source, plan);
     return BERTH_OK;
 }
 
-berth_status berth_view_plan(berth_manager *gpu, const berth_view_desc *desc, bool marks, view_plan *plan,
-                             view_source *source) {
+berth_status berth__view_plan(berth_manager *gpu, const berth_view_desc *desc, bool marks, view_plan *plan,
+                              view_source *source) {
     object_type type;
-    record_ref ref;
+    entry_ref ref;
     *plan = (view_plan){0};
     *source = (view_source){
         .id = handle_of_use(&(berth_use_desc){.buffer = desc->buffer, desc->texture, desc->structure}, &type),
         .is_for_tables = desc->flags & BERTH_VIEW_TABLES_ONLY};
     if (!source->id)
-        return REFUSE(engine_of(gpu), "a view has to name one buffer, texture or acceleration structure");
+        return REFUSE(callbacks_of(gpu), "a view has to name one buffer, texture or acceleration structure");
     RETURN_IF_FAILED(lock_handle(gpu, source->id, type, &ref));
     berth_status status = plan_view(gpu, ref, desc, plan, source);
     if (status == BERTH_OK && marks)
-        ref.entry->flags |= RECORD_HAS_VIEWS;
+        ref.entry->flags |= ENTRY_HAS_VIEWS;
     else if (status == BERTH_OK)
-        berth_note_use(gpu, ref, true); /* A table has no view that could follow a move. */
-    unlock_record(ref);
+        berth__note_use(gpu, ref, true); /* A table has no view that could follow a move. */
+    unlock_entry(ref);
     return status;
 }

@@ -45,26 +45,26 @@ static inline bool block_takes_others(const native_block *block) {
 }
 
 /* What cannot be done with a resource, mostly because of its native description. */
-enum barred {
-    COPY_FROM = 0x1,
-    COPY_TO = 0x2,
-    FREE_SHARING = 0x4,      /* between queue families, with no transfer of ownership */
-    KNOWING_READS = 0x8,     /* which of them the buffer is for */
-    USE_AT_ANY_TIME = 0x10,  /* it is transient; no description says this */
-    DESTRUCTION = 0x20,      /* it is only lent to the engine; nor this */
-    TRACKING = 0x40,         /* it starts in a native state, so its barriers are the engine's */
-    NEUTRAL_RULES = 0x80,    /* the buffer is native or imported, so rules that only keep it portable do not apply */
-    USE_ON_GRAPHICS = 0x100, /* and the next two bits, for each berth_queue: it is not shared with that family */
-    TYPED_READS = 0x800,     /* these three are views of a buffer; this one is sampled views of a texture too */
-    TYPED_WRITES = 0x1000,
-    UNTYPED_VIEWS = 0x2000,
+enum restrictions {
+    NO_COPY_FROM = 0x1,
+    NO_COPY_TO = 0x2,
+    NEEDS_OWNERSHIP_TRANSFER = 0x4, /* between queue families, with no transfer of ownership */
+    READ_USES_UNKNOWN = 0x8,        /* which of them the buffer is for */
+    IS_TRANSIENT = 0x10,            /* it is transient; no description says this */
+    NO_DESTROY = 0x20,              /* it is only lent to the engine; nor this */
+    ENGINE_TRACKS_STATE = 0x40,     /* it starts in a native state, so its barriers are the engine's */
+    HAS_NATIVE_USAGE = 0x80, /* the buffer is native or imported, so rules that only keep it portable do not apply */
+    NOT_ON_GRAPHICS = 0x100, /* and the next two bits, for each berth_queue: it is not shared with that family */
+    NO_TYPED_READS = 0x800,  /* these three are views of a buffer; this one is sampled views of a texture too */
+    NO_TYPED_WRITES = 0x1000,
+    NO_UNTYPED_VIEWS = 0x2000,
 };
 
-#define BARRED_QUEUES(barred) ((barred) / USE_ON_GRAPHICS % (1U << BERTH_QUEUE_COUNT))
+#define EXCLUDED_QUEUES(restrictions) ((restrictions) / NOT_ON_GRAPHICS % (1U << BERTH_QUEUE_COUNT))
 
-/* `direction` is COPY_FROM or COPY_TO. Berth's own copies need the graphics queue. */
-static inline bool bars_transfers(uint32_t barred, uint32_t direction) {
-    return barred & (direction | USE_ON_GRAPHICS);
+/* `direction` is NO_COPY_FROM or NO_COPY_TO. Berth's own copies need the graphics queue. */
+static inline bool forbids_transfers(uint32_t restrictions, uint32_t direction) {
+    return restrictions & (direction | NOT_ON_GRAPHICS);
 }
 
 /* What a texture's native description says that its shape cannot. */
@@ -83,7 +83,7 @@ enum texture_flags {
 #define MAX_LISTED_VIEW_FORMATS 8
 
 /* A resource on its way from a description to memory. Exactly one description is set, with its defaults filled in. */
-typedef struct blueprint {
+typedef struct resource_info {
     const berth_buffer_desc *buffer;
     const berth_texture_desc *texture;
     bool only_query;             /* it will never be bound */
@@ -96,31 +96,31 @@ typedef struct blueprint {
     berth_needs needs;
     uint64_t native; /* once it is not 0, the caller has to destroy it */
     uint64_t address;
-    uint16_t barred;
+    uint16_t restrictions;
     uint16_t native_usage; /* of a buffer with a native description: the berth_buffer_usage that it really has */
     uint8_t texture_flags;
     uint8_t listed_formats[MAX_LISTED_VIEW_FORMATS]; /* for views, by a native description */
     uint32_t handle_types;                           /* Vulkan: those of external memory that it was created for */
     uint64_t placement;                              /* the back end's own */
-} blueprint;
+} resource_info;
 
-static inline object_type blueprint_object(const blueprint *plan) {
-    return plan->buffer ? OBJECT_BUFFER : OBJECT_TEXTURE;
+static inline object_type resource_object_type(const resource_info *resource) {
+    return resource->buffer ? OBJECT_BUFFER : OBJECT_TEXTURE;
 }
 
 /* Of a buffer that is described. */
-FORCE_INLINE uint32_t blueprint_usage(const blueprint *plan) {
-    return plan->barred & NEUTRAL_RULES ? plan->native_usage : plan->buffer->usage;
+FORCE_INLINE uint32_t resource_buffer_usage(const resource_info *resource) {
+    return resource->restrictions & HAS_NATIVE_USAGE ? resource->native_usage : resource->buffer->usage;
 }
 
-typedef struct block_order {
+typedef struct block_desc {
     uint32_t type;
     uint64_t size;
     uint64_t alignment;              /* of a Direct3D 12 heap, and of its size; else 1 */
-    const blueprint *resource;       /* set for a committed block */
+    const resource_info *resource;   /* set for a committed block */
     const berth_memory_desc *extras; /* set for a dedicated block */
     berth_priority priority;
-} block_order;
+} block_desc;
 
 typedef struct driver_budget {
     bool known;
@@ -145,7 +145,7 @@ typedef struct backend backend;
 typedef struct backend_ops {
     void (*finish)(backend *self);
 
-    berth_status (*allocate)(backend *self, const block_order *order, native_block *block);
+    berth_status (*allocate)(backend *self, const block_desc *order, native_block *block);
     void (*release)(backend *self, native_block *block);
     /* These two and `release` never run at once on one block. */
     berth_status (*map)(backend *self, native_block *block, void **pointer);
@@ -167,11 +167,11 @@ typedef struct backend_ops {
     /* Takes a texture's usage from its native description. False if the rest of its shape differs from that. Null in a
      * back end that has no native descriptions. */
     bool (*adopt_native_shape)(const berth_texture_desc *desc, berth_texture_shape *shape);
-    berth_status (*describe)(backend *self, blueprint *plan);
-    berth_status (*bind)(backend *self, blueprint *plan, const native_block *block, uint64_t offset);
+    berth_status (*describe)(backend *self, resource_info *plan);
+    berth_status (*bind)(backend *self, resource_info *plan, const native_block *block, uint64_t offset);
     void (*destroy)(backend *self, object_type type, uint64_t native);
     /* Creates a resource with no memory. It logs nothing of a format that has no tiles. */
-    berth_status (*reserve)(backend *self, blueprint *plan);
+    berth_status (*reserve)(backend *self, resource_info *plan);
     /* The most elements that a typed buffer of this format and usage can have; 0 if there can be none. */
     uint64_t (*typed_limit)(backend *self, berth_format format, uint32_t usage);
     /* Null in a back end where a structure is only an address. */
@@ -226,7 +226,7 @@ typedef struct backend_ops {
 /* The first member of each back end's own state. */
 struct backend {
     const backend_ops *ops;
-    host engine;
+    host_callbacks callbacks;
     berth_config config;
     berth_device_info info;
     berth_queue serving[BERTH_QUEUE_COUNT]; /* the queue that does each one's work: itself, or an earlier one */
@@ -273,7 +273,7 @@ static inline void unlock_queue(const backend *self, berth_queue queue) {
 }
 
 static inline berth_status refuse_view_format(const backend *self, const view_plan *plan) {
-    return FAIL(&self->engine, BERTH_ERROR_UNSUPPORTED,
+    return FAIL(&self->callbacks, BERTH_ERROR_UNSUPPORTED,
                 "the device has no views of %s for that use: take another of the texture's view_formats",
                 berth_format_get(plan->format)->name);
 }
@@ -282,7 +282,7 @@ static inline berth_status refuse_view_format(const backend *self, const view_pl
 #define UNLIKE_NATIVE "the size, shape or format is not that of the native description: change that, and wrap it again"
 
 static inline berth_status refuse_unlike_native(const backend *self) {
-    return REFUSE(&self->engine, UNLIKE_NATIVE);
+    return REFUSE(&self->callbacks, UNLIKE_NATIVE);
 }
 
 #endif

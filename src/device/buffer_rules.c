@@ -3,9 +3,9 @@
 #include "device/label.h"
 
 #define REFUSE_BUFFER(status, format, ...) \
-    FAIL(&driver->engine, status, "cannot create %s: " format, LABEL(OBJECT_BUFFER, name), __VA_ARGS__)
+    FAIL(&driver->callbacks, status, "cannot create %s: " format, LABEL(OBJECT_BUFFER, name), __VA_ARGS__)
 
-berth_status berth_check_buffer_limits(const backend *driver, uint64_t size, uint32_t usage, const char *name) {
+berth_status berth__check_buffer_limits(const backend *driver, uint64_t size, uint32_t usage, const char *name) {
     const berth_device_info *info = &driver->info;
     if (!size)
         return REFUSE_BUFFER(BERTH_ERROR_INVALID_ARGUMENT, "%s", "its size is 0");
@@ -45,7 +45,7 @@ static const char *elements_fault(elements *shape, uint32_t usage) {
     return NULL;
 }
 
-berth_status berth_elements_settle(backend *driver, elements *shape, uint32_t usage, const char *name) {
+berth_status berth__elements_settle(backend *driver, elements *shape, uint32_t usage, const char *name) {
     const char *fault = elements_fault(shape, usage);
     if (fault)
         return REFUSE_BUFFER(BERTH_ERROR_INVALID_ARGUMENT, "%s (size %" PRIu64 ", stride %u, count %u)", fault,

@@ -15,12 +15,12 @@ FORCE_INLINE uint32_t with_implied_usage(uint32_t usage) {
            (usage & BERTH_BUFFER_SCRATCH ? BERTH_BUFFER_SHADER_WRITE : 0U);
 }
 
-berth_status berth_check_buffer_limits(const backend *driver, uint64_t size, uint32_t usage, const char *name);
+berth_status berth__check_buffer_limits(const backend *driver, uint64_t size, uint32_t usage, const char *name);
 
 FORCE_INLINE berth_status check_buffer_limits(const backend *driver, uint64_t size, uint32_t usage, const char *name) {
     if (LIKELY(size - 1 < driver->info.max_buffer_size && usage <= PLAIN_USAGE))
         return BERTH_OK;
-    return berth_check_buffer_limits(driver, size, usage, name);
+    return berth__check_buffer_limits(driver, size, usage, name);
 }
 
 /* The fields that say what a buffer's elements are. */
@@ -32,6 +32,6 @@ typedef struct elements {
 } elements;
 
 /* Works out the size and the stride, and checks that the device has the format. Logs its failure. */
-berth_status berth_elements_settle(backend *driver, elements *shape, uint32_t usage, const char *name);
+berth_status berth__elements_settle(backend *driver, elements *shape, uint32_t usage, const char *name);
 
 #endif

@@ -21,16 +21,16 @@ static void add_unmappable_types(berth_device_info *info, uint32_t tier, uint32_
         add_type(info, heap, flags, kind);
 }
 
-void berth_d3d12_describe_device(const d3d12_traits *traits, berth_device_info *info) {
+void berth__d3d12_describe_device(const d3d12_traits *traits, berth_device_info *info) {
     /* On UMA, all memory counts against the local budget. */
     uint32_t host_heap = traits->uma ? 0 : 1;
     *info = (berth_device_info){
         .api = BERTH_API_D3D12,
         .heap_count = host_heap + 1,
         .heaps = {{traits->local_size, true}, {traits->uma ? 0 : traits->non_local_size, false}},
-        .kind_alignment = {[BERTH_KIND_BUFFER] = traits->tight_alignment ? 256 : D3D12_USUAL_ALIGNMENT,
+        .kind_alignment = {[BERTH_KIND_BUFFER] = traits->tight_alignment ? 256 : D3D12_DEFAULT_ALIGNMENT,
                            [BERTH_KIND_TEXTURE] = traits->tight_alignment ? 256 : D3D12_SMALL_ALIGNMENT,
-                           [BERTH_KIND_TARGET] = traits->tight_alignment ? 256 : D3D12_USUAL_ALIGNMENT},
+                           [BERTH_KIND_TARGET] = traits->tight_alignment ? 256 : D3D12_DEFAULT_ALIGNMENT},
         /* A buffer aliases the textures in each 64 KiB page that it touches, but unless it is tightly aligned it has
          * those pages to itself. */
         .granularity = 1,
@@ -55,7 +55,7 @@ void berth_d3d12_describe_device(const d3d12_traits *traits, berth_device_info *
         add_unmappable_types(info, traits->heap_tier, host_heap, 0);
 }
 
-uint32_t berth_d3d12_buffer_types(const berth_device_info *info, uint32_t usage) {
+uint32_t berth__d3d12_buffer_types(const berth_device_info *info, uint32_t usage) {
     uint32_t types = info->kind_types[BERTH_KIND_BUFFER];
     if (usage & ~(uint32_t)(BERTH_BUFFER_ADDRESS | BERTH_BUFFER_COPY))
         types &= ~info->gpu_write_only_types;
@@ -69,14 +69,14 @@ uint32_t berth_d3d12_buffer_types(const berth_device_info *info, uint32_t usage)
 static const uint32_t denying_flags[BERTH_KIND_COUNT] = {0, HEAP_FLAG_DENY_BUFFERS, HEAP_FLAG_DENY_TEXTURES,
                                                          HEAP_FLAG_DENY_TARGETS};
 
-uint32_t berth_d3d12_heap_flag_types(const berth_device_info *info, uint32_t flags) {
+uint32_t berth__d3d12_heap_flag_types(const berth_device_info *info, uint32_t flags) {
     uint32_t types = UINT32_MAX;
     for (berth_kind kind = BERTH_KIND_BUFFER; kind < BERTH_KIND_COUNT; kind++)
         types &= flags & denying_flags[kind] ? UINT32_MAX : info->kind_types[kind];
     return types;
 }
 
-const char *berth_d3d12_heap_flags_fault(const berth_memory_desc *memory, berth_kind kind, bool is_raw) {
+const char *berth__d3d12_heap_flags_fault(const berth_memory_desc *memory, berth_kind kind, bool is_raw) {
     uint32_t flags = memory->d3d12_heap_flags;
     if ((flags & denying_flags[kind]) || (flags & HEAP_CATEGORY_FLAGS) == HEAP_CATEGORY_FLAGS ||
         (memory->intent && (flags & HEAP_FLAG_DENY_BUFFERS)))
@@ -90,7 +90,8 @@ const char *berth_d3d12_heap_flags_fault(const berth_memory_desc *memory, berth_
     return NULL;
 }
 
-/* How many standard tiles of 2^tile_bits bytes the top mip spans. A tile is square, or twice as wide as it is high. */
+/* How many standard tiles of 2^tile_bits bytes the top mip block ranges. A tile is square, or twice as wide as it is
+ * high. */
 static uint64_t top_mip_tiles(const berth_texture_shape *shape, uint32_t tile_bits) {
     plane_layout top = shape_plane(shape, 0, 0);
     uint32_t block_bytes = top.block_bytes * (shape->format == BERTH_FORMAT_D32_SFLOAT_S8_UINT ? 2 : 1);
@@ -102,19 +103,19 @@ static uint64_t top_mip_tiles(const berth_texture_shape *shape, uint32_t tile_bi
     return divide_up(top.row_bytes / top.block_bytes, width) * divide_up(top.rows, height) * shape->layers;
 }
 
-uint64_t berth_d3d12_small_alignment(const berth_texture_shape *shape) {
+uint64_t berth__d3d12_small_alignment(const berth_texture_shape *shape) {
     const berth_format_info *format = berth_format_get(shape->format);
     if (!format || !is_power_of_two(format->block_bytes) || shape->type == BERTH_TEXTURE_1D ||
         shape->type == BERTH_TEXTURE_3D)
         return 0;
     if (shape->samples > 1)
-        return top_mip_tiles(shape, 16) <= 64 ? D3D12_USUAL_ALIGNMENT : 0;
+        return top_mip_tiles(shape, 16) <= 64 ? D3D12_DEFAULT_ALIGNMENT : 0;
     return shape_kind(shape) == BERTH_KIND_TEXTURE && !format->has_depth && top_mip_tiles(shape, 12) <= 16
                ? D3D12_SMALL_ALIGNMENT
                : 0;
 }
 
-const char *berth_d3d12_texture_fault(const berth_texture_desc *desc) {
+const char *berth__d3d12_texture_fault(const berth_texture_desc *desc) {
     const berth_texture_shape *shape = &desc->shape;
     const berth_format_info *format = berth_format_get(shape->format);
     uint32_t most = shape->type == BERTH_TEXTURE_3D ? 2048 : 16384;

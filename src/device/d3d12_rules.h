@@ -5,10 +5,10 @@
 #include <berth/resource.h>
 
 #define D3D12_SMALL_ALIGNMENT BERTH_KIB(4)
-#define D3D12_USUAL_ALIGNMENT BERTH_KIB(64) /* of heaps too, unless they ask for the next */
+#define D3D12_DEFAULT_ALIGNMENT BERTH_KIB(64) /* of heaps too, unless they ask for the next */
 #define D3D12_MULTISAMPLE_ALIGNMENT BERTH_MIB(4)
 
-#define D3D12_MOST_TYPED_ELEMENTS (1U << 27)
+#define D3D12_MAX_TYPED_ELEMENTS (1U << 27)
 
 /* Of D3D12_HEAP_FLAGS. */
 #define HEAP_FLAG_SHARED 0x1U
@@ -39,19 +39,19 @@ typedef struct d3d12_traits {
 
 /* Fills in all but the name. Each type's heap properties follow from its flags and from the two masks of types that
  * the GPU can only read or only write. */
-void berth_d3d12_describe_device(const d3d12_traits *traits, berth_device_info *info);
+void berth__d3d12_describe_device(const d3d12_traits *traits, berth_device_info *info);
 
 /* The types that allow a buffer of this usage. */
-uint32_t berth_d3d12_buffer_types(const berth_device_info *info, uint32_t usage);
+uint32_t berth__d3d12_buffer_types(const berth_device_info *info, uint32_t usage);
 
 /* The types that take all the kinds that these heap flags allow. */
-uint32_t berth_d3d12_heap_flag_types(const berth_device_info *info, uint32_t flags);
+uint32_t berth__d3d12_heap_flag_types(const berth_device_info *info, uint32_t flags);
 /* Null, or why memory of that kind cannot have its d3d12_heap_flags. */
-const char *berth_d3d12_heap_flags_fault(const berth_memory_desc *memory, berth_kind kind, bool is_raw);
+const char *berth__d3d12_heap_flags_fault(const berth_memory_desc *memory, berth_kind kind, bool is_raw);
 /* The smaller alignment that a texture may be granted, or 0. Asking for one in vain is a debug-layer error. */
-uint64_t berth_d3d12_small_alignment(const berth_texture_shape *shape);
+uint64_t berth__d3d12_small_alignment(const berth_texture_shape *shape);
 
 /* Null, or why Direct3D 12 cannot have this neutral texture. */
-const char *berth_d3d12_texture_fault(const berth_texture_desc *desc);
+const char *berth__d3d12_texture_fault(const berth_texture_desc *desc);
 
 #endif

@@ -11,11 +11,11 @@ typedef struct device {
 } device;
 
 /* The first step of creating any back end: `size` zeroed bytes that start with a `backend`. */
-berth_status berth_backend_allocate(const berth_config *config, const backend_ops *ops, size_t size, backend **made);
-void berth_backend_free(backend *self, size_t size);
+berth_status berth__backend_allocate(const berth_config *config, const backend_ops *ops, size_t size, backend **made);
+void berth__backend_free(backend *self, size_t size);
 
 /* Refuses a description that makes no sense, and replaces each zero that means "none" by a real value. */
-berth_status berth_device_info_settle(const host *engine, berth_device_info *info);
+berth_status berth__device_info_settle(const host_callbacks *callbacks, berth_device_info *info);
 
 static inline bool device_is_lost(const device *gpu) {
     return load_u32(&gpu->lost);
@@ -38,7 +38,7 @@ FORCE_INLINE berth_status device_admit(device *gpu, berth_driver_op op, uint32_t
     return device_note(gpu, status);
 }
 
-static inline berth_status device_allocate(device *gpu, const block_order *order, native_block *block) {
+static inline berth_status device_allocate(device *gpu, const block_desc *order, native_block *block) {
     RETURN_IF_FAILED(device_admit(gpu, BERTH_DRIVER_ALLOCATE, order->type, 0, order->size));
     *block = (native_block){.size = order->size,
                             .type = order->type,
@@ -68,19 +68,20 @@ static inline berth_status device_sync(device *gpu, const native_block *block, u
     return device_note(gpu, gpu->driver->ops->sync(gpu->driver, block, offset, size, flush));
 }
 
-FORCE_INLINE berth_status device_describe(device *gpu, blueprint *plan) {
+FORCE_INLINE berth_status device_describe(device *gpu, resource_info *resource) {
     RETURN_IF_FAILED(device_admit(gpu, BERTH_DRIVER_DESCRIBE, 0, 0, 0));
-    return device_note(gpu, gpu->driver->ops->describe(gpu->driver, plan));
+    return device_note(gpu, gpu->driver->ops->describe(gpu->driver, resource));
 }
 
-FORCE_INLINE berth_status device_bind(device *gpu, blueprint *plan, const native_block *block, uint64_t offset) {
-    RETURN_IF_FAILED(device_admit(gpu, BERTH_DRIVER_BIND, block->type, offset, plan->needs.size));
-    return device_note(gpu, gpu->driver->ops->bind(gpu->driver, plan, block, offset));
+FORCE_INLINE berth_status device_bind(device *gpu, resource_info *resource, const native_block *block,
+                                      uint64_t offset) {
+    RETURN_IF_FAILED(device_admit(gpu, BERTH_DRIVER_BIND, block->type, offset, resource->needs.size));
+    return device_note(gpu, gpu->driver->ops->bind(gpu->driver, resource, block, offset));
 }
 
-static inline berth_status device_reserve(device *gpu, blueprint *plan) {
+static inline berth_status device_reserve(device *gpu, resource_info *resource) {
     RETURN_IF_FAILED(device_admit(gpu, BERTH_DRIVER_DESCRIBE, 0, 0, 0));
-    return device_note(gpu, gpu->driver->ops->reserve(gpu->driver, plan));
+    return device_note(gpu, gpu->driver->ops->reserve(gpu->driver, resource));
 }
 
 static inline berth_status device_create_acceleration(device *gpu, acceleration_site *site) {

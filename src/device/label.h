@@ -9,8 +9,8 @@ typedef struct label {
 } label;
 
 /* OBJECT_TYPE_COUNT is an allocation of any type. */
-const char *berth_noun_of(object_type type);
-label berth_label(object_type type, const char *name);
-#define LABEL(type, name) (berth_label(type, name).text)
+const char *berth__noun_of(object_type type);
+label berth__label(object_type type, const char *name);
+#define LABEL(type, name) (berth__label(type, name).text)
 
 #endif

@@ -5,12 +5,12 @@
 #include "frame/frames.h"
 #include "memory/pool/named_pool.h"
 
-#define USUAL_SIZE BERTH_MIB(4)
+#define DEFAULT_SIZE BERTH_MIB(4)
 #define FIRST_READBACK_SIZE BERTH_KIB(64)
-#define MOST_CHUNK_SIZE BERTH_KIB(64)
-#define LEAST_CHUNKS 64
+#define MAX_CHUNK_SIZE BERTH_KIB(64)
+#define MIN_CHUNKS 64
 
-void berth_frame_memory_fence(frame_memory *self, uint64_t frame) {
+void berth__frame_memory_fence(frame_memory *self, uint64_t frame) {
     lock_acquire(&self->mutex);
     for (uint32_t index = 0; index < self->count; index++)
         if (self->rings[index].order.has_unfenced)
@@ -18,23 +18,23 @@ void berth_frame_memory_fence(frame_memory *self, uint64_t frame) {
     lock_release(&self->mutex);
 }
 
-void berth_frame_memory_retire(frame_memory *self, uint64_t frame) {
+void berth__frame_memory_retire(frame_memory *self, uint64_t frame) {
     lock_acquire(&self->mutex);
     for (uint32_t index = 0; index < self->count; index++)
-        berth_ring_core_retire(&self->rings[index].order, frame);
+        berth__ring_core_retire(&self->rings[index].order, frame);
     lock_release(&self->mutex);
 }
 
 /* The buffers go with their pools. */
-void berth_frame_memory_finish(frame_memory *self, const host *engine) {
+void berth__frame_memory_finish(frame_memory *self, const host_callbacks *callbacks) {
     for (uint32_t index = 0; index < self->count; index++)
-        berth_ring_core_finish(&self->rings[index].order, engine);
-    berth_lock_finish(&self->mutex);
+        berth__ring_core_finish(&self->rings[index].order, callbacks);
+    berth__lock_finish(&self->mutex);
 }
 
 static uint64_t first_size(const berth_manager *gpu, const frame_memory *self) {
     uint64_t size = self->is_for_readback ? FIRST_READBACK_SIZE : gpu->device.driver->config.frame_memory_size;
-    return size ? round_up(min_u64(size, BERTH_MAX_SIZE), BERTH_FRAME_ALIGNMENT) : USUAL_SIZE;
+    return size ? round_up(min_u64(size, BERTH_MAX_SIZE), BERTH_FRAME_ALIGNMENT) : DEFAULT_SIZE;
 }
 
 /* Berth may never see the submission that reads this memory, so it could not flush in time. Both APIs promise a
@@ -63,12 +63,12 @@ static berth_status make_buffer(berth_manager *gpu, const frame_memory *self, ui
         desc.buffer_usage = BERTH_BUFFER_COPY;
     }
     if (!desc.type_mask)
-        return FAIL(engine_of(gpu), BERTH_ERROR_UNSUPPORTED,
+        return FAIL(callbacks_of(gpu), BERTH_ERROR_UNSUPPORTED,
                     "frame memory needs a coherent type, and the device has none");
-    pool *made;
+    memory_pool *made;
     berth_buffer_info info;
-    RETURN_IF_FAILED(berth_own_pool_create(gpu, &desc, &made));
-    berth_buffer buffer = {load_u64(&made->first_lane.pool_buffer)};
+    RETURN_IF_FAILED(berth__own_pool_create(gpu, &desc, &made));
+    berth_buffer buffer = {load_u64(&made->first_shard.pool_buffer)};
     RETURN_IF_FAILED(berth_buffer_get(gpu, buffer, &info));
     *start = (berth_frame_range){info.mapped, buffer, 0, info.address};
     return BERTH_OK;
@@ -76,14 +76,14 @@ static berth_status make_buffer(berth_manager *gpu, const frame_memory *self, ui
 
 static berth_status add_ring(berth_manager *gpu, frame_memory *self, berth_queue queue, uint64_t size) {
     if (self->count == MAX_FRAME_RINGS)
-        return FAIL(engine_of(gpu), BERTH_ERROR_LIMIT, "frame memory has grown %d times: raise frame_memory_size",
+        return FAIL(callbacks_of(gpu), BERTH_ERROR_LIMIT, "frame memory has grown %d times: raise frame_memory_size",
                     MAX_FRAME_RINGS - 1);
     frame_ring made = {.queue = queue, .order = ring_of_size(size)};
     /* The first reserve has room for every frame in flight, so ending a frame cannot fail here. */
-    RETURN_IF_FAILED(berth_ring_core_reserve(&made.order, engine_of(gpu)));
+    RETURN_IF_FAILED(berth__ring_core_reserve(&made.order, callbacks_of(gpu)));
     berth_status status = make_buffer(gpu, self, size, &made.start);
     if (status != BERTH_OK) {
-        berth_ring_core_finish(&made.order, engine_of(gpu));
+        berth__ring_core_finish(&made.order, callbacks_of(gpu));
         return status;
     }
     lock_acquire(&self->mutex);
@@ -97,7 +97,7 @@ static berth_status add_ring(berth_manager *gpu, frame_memory *self, berth_queue
 static bool take_chunk(const berth_manager *gpu, frame_memory *self, berth_queue queue, uint64_t size,
                        uint64_t alignment, berth_frame_cursor *chunk) {
     uint64_t roomy =
-        self->is_for_readback ? size : max_u64(size, min_u64(first_size(gpu, self) / LEAST_CHUNKS, MOST_CHUNK_SIZE));
+        self->is_for_readback ? size : max_u64(size, min_u64(first_size(gpu, self) / MIN_CHUNKS, MAX_CHUNK_SIZE));
     bool taken = false;
     lock_acquire(&self->mutex);
     for (uint32_t attempt = 0; attempt < 2 * self->count && !taken; attempt++) {
@@ -112,21 +112,21 @@ static bool take_chunk(const berth_manager *gpu, frame_memory *self, berth_queue
 }
 
 /* The frames' lock is held. */
-static berth_status make_room(berth_manager *gpu, frames *self, frame_memory *memory, berth_queue queue, uint64_t size,
-                              uint64_t alignment, berth_frame_cursor *chunk) {
+static berth_status make_room(berth_manager *gpu, frame_module *frames, frame_memory *memory, berth_queue queue,
+                              uint64_t size, uint64_t alignment, berth_frame_cursor *chunk) {
     berth_when_full policy =
         memory->is_for_readback ? BERTH_WHEN_FULL_GROW : gpu->device.driver->config.when_frame_memory_is_full;
-    RETURN_IF_FAILED(berth_frames_collect(gpu, self, UINT64_MAX, 0));
+    RETURN_IF_FAILED(berth__frames_collect(gpu, frames, UINT64_MAX, 0));
     while (!take_chunk(gpu, memory, queue, size, alignment, chunk)) {
-        uint64_t pending = self->ended - self->collected;
+        uint64_t pending = frames->ended - frames->collected;
         if (!memory->count && (size <= first_size(gpu, memory) || policy != BERTH_WHEN_FULL_GROW))
             RETURN_IF_FAILED(add_ring(gpu, memory, queue, first_size(gpu, memory)));
         else if (policy == BERTH_WHEN_FULL_GROW)
-            RETURN_IF_FAILED(add_ring(gpu, memory, queue, max_u64(memory->size, round_up(size, MOST_CHUNK_SIZE))));
+            RETURN_IF_FAILED(add_ring(gpu, memory, queue, max_u64(memory->size, round_up(size, MAX_CHUNK_SIZE))));
         else if (policy == BERTH_WHEN_FULL_WAIT && pending && size <= memory->size)
-            RETURN_IF_FAILED(berth_frames_collect(gpu, self, pending - 1, BERTH_FOREVER));
+            RETURN_IF_FAILED(berth__frames_collect(gpu, frames, pending - 1, BERTH_FOREVER));
         else
-            return FAIL(engine_of(gpu), BERTH_ERROR_FULL,
+            return FAIL(callbacks_of(gpu), BERTH_ERROR_FULL,
                         "frame memory is full: %s asked, of %s that the open frame and %" PRIu64
                         " in flight share: raise frame_memory_size, or let it grow",
                         BYTES(size), BYTES(memory->size), pending);
@@ -134,7 +134,7 @@ static berth_status make_room(berth_manager *gpu, frames *self, frame_memory *me
     return BERTH_OK;
 }
 
-FORCE_INLINE berth_frame_range range_at(const berth_frame_range *start, uint64_t offset) {
+FORCE_INLINE berth_frame_range frame_range_at(const berth_frame_range *start, uint64_t offset) {
     return (berth_frame_range){(char *)start->pointer + offset, start->buffer, offset,
                                start->address ? start->address + offset : 0};
 }
@@ -143,22 +143,22 @@ static berth_status take(berth_manager *gpu, bool for_readback, berth_queue queu
                          berth_frame_cursor *chunk) {
     if (size - 1 >= BERTH_MAX_SIZE || alignment > BERTH_MAX_ALIGNMENT)
         return REFUSE(
-            engine_of(gpu),
+            callbacks_of(gpu),
             "cannot take %s of frame memory aligned to %s: the size is 1 B to %s, and the alignment at most %s",
             BYTES(size), BYTES(alignment), BYTES(BERTH_MAX_SIZE), BYTES(BERTH_MAX_ALIGNMENT));
-    frames *self;
-    RETURN_IF_FAILED(berth_frames_of(gpu, "take frame memory", &self));
-    frame_memory *memory = for_readback ? &self->readback : &self->memory;
+    frame_module *frames;
+    RETURN_IF_FAILED(berth__frames_of(gpu, "take frame memory", &frames));
+    frame_memory *memory = for_readback ? &frames->readback : &frames->memory;
     *chunk =
         (berth_frame_cursor){.gpu = gpu, .open_frame = &gpu->open_frame.value, .frame = load_u64(&gpu->open_frame)};
     if (!chunk->frame)
-        return REFUSE(engine_of(gpu), "cannot take frame memory: no frame is open");
+        return REFUSE(callbacks_of(gpu), "cannot take frame memory: no frame is open");
     if (take_chunk(gpu, memory, queue, size, alignment, chunk))
         return BERTH_OK;
-    RETURN_IF_FAILED(berth_frames_for_submitting(gpu, "make room in frame memory", &self));
-    lock_acquire(&self->mutex);
-    berth_status status = make_room(gpu, self, memory, queue, size, alignment, chunk);
-    lock_release(&self->mutex);
+    RETURN_IF_FAILED(berth__frames_for_submitting(gpu, "make room in frame memory", &frames));
+    lock_acquire(&frames->mutex);
+    berth_status status = make_room(gpu, frames, memory, queue, size, alignment, chunk);
+    lock_release(&frames->mutex);
     return status;
 }
 
@@ -167,10 +167,10 @@ static NO_INLINE berth_status refill(berth_manager *gpu, berth_frame_cursor *cur
     if (range)
         *range = (berth_frame_range){0};
     if (!gpu || !cursor || !range)
-        return REFUSE_NULL_IN(engine_if_any(gpu), "berth_frame_alloc", "cursor or range");
+        return REFUSE_NULL_IN(callbacks_if_any(gpu), "berth_frame_alloc", "cursor or range");
     berth_frame_cursor chunk;
     RETURN_IF_FAILED(take(gpu, false, BERTH_QUEUE_GRAPHICS, size, alignment, &chunk));
-    *range = range_at(&chunk.start, chunk.top);
+    *range = frame_range_at(&chunk.start, chunk.top);
     chunk.top += size;
     /* A large request does not cost the cursor what it has left. */
     if (cursor->gpu != gpu || cursor->frame != chunk.frame || chunk.limit - chunk.top > cursor->limit - cursor->top)
@@ -186,7 +186,7 @@ berth_status berth_frame_alloc_call(berth_manager *gpu, berth_frame_cursor *curs
                  cursor->frame != load_u64(&gpu->open_frame) ||
                  !bump(&cursor->top, cursor->limit, size, alignment, &offset)))
         return refill(gpu, cursor, size, alignment, range);
-    *range = range_at(&cursor->start, offset);
+    *range = frame_range_at(&cursor->start, offset);
     return BERTH_OK;
 }
 
@@ -199,18 +199,18 @@ berth_status berth_frame_readback(berth_manager *gpu, berth_queue queue, void *d
     if (!gpu || !range || !ticket)
         return REFUSE_NULL(gpu, "range or ticket");
     if (!data)
-        return REFUSE(engine_of(gpu), "cannot take readback memory: the data is null");
+        return REFUSE(callbacks_of(gpu), "cannot take readback memory: the data is null");
     RETURN_IF_FAILED(check_queue(gpu, queue));
     berth_frame_cursor chunk;
     RETURN_IF_FAILED(take(gpu, true, gpu->device.driver->serving[queue], size, BERTH_FRAME_ALIGNMENT, &chunk));
-    frames *self = frames_in(gpu);
-    lock_acquire(&self->readback.mutex);
-    berth_status status = ARRAY_RESERVE(engine_of(gpu), &self->deliveries, 1);
+    frame_module *frames = frames_in(gpu);
+    lock_acquire(&frames->readback.mutex);
+    berth_status status = ARRAY_RESERVE(callbacks_of(gpu), &frames->deliveries, 1);
     if (status == BERTH_OK) {
-        *range = range_at(&chunk.start, chunk.top);
+        *range = frame_range_at(&chunk.start, chunk.top);
         *ticket = ticket_of(TICKET_OF_FRAME, open_frame_number(gpu));
-        ARRAY_PUSH(&self->deliveries) = (frame_delivery){open_frame_number(gpu), range->pointer, data, size};
+        ARRAY_PUSH(&frames->deliveries) = (frame_delivery){open_frame_number(gpu), range->pointer, data, size};
     }
-    lock_release(&self->readback.mutex);
+    lock_release(&frames->readback.mutex);
     return status;
 }

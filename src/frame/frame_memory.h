@@ -26,8 +26,8 @@ typedef struct frame_memory {
 } frame_memory;
 
 /* Covers what was taken since the last call. */
-void berth_frame_memory_fence(frame_memory *self, uint64_t frame);
-void berth_frame_memory_retire(frame_memory *self, uint64_t frame);
-void berth_frame_memory_finish(frame_memory *self, const host *engine);
+void berth__frame_memory_fence(frame_memory *self, uint64_t frame);
+void berth__frame_memory_retire(frame_memory *self, uint64_t frame);
+void berth__frame_memory_finish(frame_memory *self, const host_callbacks *callbacks);
 
 #endif

@@ -63,7 +63,7 @@ typedef struct frame_delivery {
     uint64_t size;
 } frame_delivery;
 
-typedef struct frames {
+typedef struct frame_module {
     module_base base;
 
     /* Held from choosing a fence's value to submitting it, since a fence only goes up. It guards Berth's lists and the
@@ -86,57 +86,57 @@ typedef struct frames {
     uint64_t collected;
     ended_frame pending[BERTH_MAX_FRAMES_IN_FLIGHT];
     retired unfenced; /* gathered, and covered by no fence yet */
-} frames;
+} frame_module;
 
 /* Both log their failure, as one to do `step`. The second also refuses a thread that is between the two steps of a
  * submission, which would wait for itself. */
-berth_status berth_frames_of(berth_manager *gpu, const char *step, frames **self);
-berth_status berth_frames_for_submitting(berth_manager *gpu, const char *step, frames **self);
+berth_status berth__frames_of(berth_manager *gpu, const char *step, frame_module **frames);
+berth_status berth__frames_for_submitting(berth_manager *gpu, const char *step, frame_module **frames);
 
 /* Once they are made. */
-static inline frames *frames_in(const berth_manager *gpu) {
+static inline frame_module *frames_in(const berth_manager *gpu) {
     return module_state(gpu, MODULE_FRAMES);
 }
 
 /* Whether the caller is between the two steps of a submission, and so would wait for itself to submit again. */
 static inline bool caller_has_prepared(const berth_manager *gpu) {
-    const frames *self = frames_in(gpu);
-    uint64_t preparer = self ? load_u64(&self->preparer) : 0;
+    const frame_module *frames = frames_in(gpu);
+    uint64_t preparer = frames ? load_u64(&frames->preparer) : 0;
     return preparer && preparer != SUBMITTING_IN_ONE_STEP && preparer == caller_id(gpu);
 }
 
 /* The queue whose fence stands for `queue`; BERTH_QUEUE_COUNT, and a message, if there is none. */
-berth_queue berth_fenced_queue(berth_manager *gpu, berth_queue queue);
+berth_queue berth__fenced_queue(berth_manager *gpu, berth_queue queue);
 
 /* For a fence's ticket that is submitted, of a queue that serves itself. */
-berth_status berth_fence_wait(berth_manager *gpu, berth_ticket ticket, uint64_t timeout_ns);
+berth_status berth__fence_wait(berth_manager *gpu, berth_ticket ticket, uint64_t timeout_ns);
 
 /* As berth_submit, with what only the back end knows of. */
-berth_status berth_submit_with(berth_manager *gpu, const berth_submit_desc *desc, const void *extras,
-                               berth_ticket *ticket);
+berth_status berth__submit_with(berth_manager *gpu, const berth_submit_desc *desc, const void *extras,
+                                berth_ticket *ticket);
 
 /* One wait for each queue is enough. Those that are known to be over stay, since they order memory too. */
-void berth_submission_add_wait(berth_submission *submission, berth_ticket ticket);
+void berth__submission_add_wait(berth_submission *submission, berth_ticket ticket);
 
 /* The rest of this group needs the submission lock. These two take the queue, the lists and the waits, and choose the
  * value. The first also resolves the lists that have recorders. */
-berth_status berth_submit_resolving(berth_manager *gpu, berth_submission *submission);
-berth_status berth_submit_plain(berth_manager *gpu, berth_submission *submission);
+berth_status berth__submit_resolving(berth_manager *gpu, berth_submission *submission);
+berth_status berth__submit_plain(berth_manager *gpu, berth_submission *submission);
 /* To the graphics queue. */
-berth_status berth_submit_mappings(berth_manager *gpu, berth_submission *submission, tile_batch tiles);
+berth_status berth__submit_mappings(berth_manager *gpu, berth_submission *submission, tile_batch tiles);
 
 /* A list of Berth's is for its queue's next submission. */
-berth_status berth_list_open(berth_manager *gpu, berth_queue queue, void **list);
-berth_status berth_list_close(berth_manager *gpu, berth_queue queue, void *list);
+berth_status berth__list_open(berth_manager *gpu, berth_queue queue, void **list);
+berth_status berth__list_close(berth_manager *gpu, berth_queue queue, void *list);
 /* `value` is that submission's, or 0 if there is to be none. */
-void berth_lists_conclude(berth_manager *gpu, berth_queue queue, uint64_t value);
+void berth__lists_conclude(berth_manager *gpu, berth_queue queue, uint64_t value);
 
 /* Adds all that was destroyed, and has no frame's fences yet, to `unfenced`. Needs the lock. */
-void berth_frames_gather(berth_manager *gpu, frames *self);
+void berth__frames_gather(berth_manager *gpu, frame_module *frames);
 
 /* Frees every frame that is complete, and waits for as many as it takes to leave at most `most_pending`. Needs the
  * lock. */
-berth_status berth_frames_collect(berth_manager *gpu, frames *self, uint64_t most_pending, uint64_t deadline);
-berth_status berth_frame_wait(berth_manager *gpu, frames *self, uint64_t frame, uint64_t timeout_ns);
+berth_status berth__frames_collect(berth_manager *gpu, frame_module *frames, uint64_t most_pending, uint64_t deadline);
+berth_status berth__frame_wait(berth_manager *gpu, frame_module *frames, uint64_t frame, uint64_t timeout_ns);
 
 #endif

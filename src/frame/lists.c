@@ -9,16 +9,16 @@ static berth_status find_free_list(berth_manager *gpu, berth_queue queue, pooled
         if (line->lists.items[index].busy_until < soonest)
             soonest = (*found = &line->lists.items[index])->busy_until;
     berth_status status =
-        soonest != LIST_IS_TAKEN ? berth_fence_wait(gpu, (berth_ticket){soonest, queue}, 0) : BERTH_ERROR_TIMEOUT;
+        soonest != LIST_IS_TAKEN ? berth__fence_wait(gpu, (berth_ticket){soonest, queue}, 0) : BERTH_ERROR_TIMEOUT;
     if (status != BERTH_ERROR_TIMEOUT)
         return status;
-    RETURN_IF_FAILED(ARRAY_RESERVE(engine_of(gpu), &line->lists, 1));
+    RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &line->lists, 1));
     *found = &ARRAY_PUSH(&line->lists);
     **found = (pooled_list){0};
     return BERTH_OK;
 }
 
-berth_status berth_list_open(berth_manager *gpu, berth_queue queue, void **list) {
+berth_status berth__list_open(berth_manager *gpu, berth_queue queue, void **list) {
     pooled_list *taken;
     RETURN_IF_FAILED(find_free_list(gpu, queue, &taken));
     berth_status status = device_open_list(&gpu->device, queue, &taken->list);
@@ -29,7 +29,7 @@ berth_status berth_list_open(berth_manager *gpu, berth_queue queue, void **list)
     return BERTH_OK;
 }
 
-berth_status berth_list_close(berth_manager *gpu, berth_queue queue, void *list) {
+berth_status berth__list_close(berth_manager *gpu, berth_queue queue, void *list) {
     pooled_list *taken = frames_in(gpu)->timelines[queue].lists.items;
     while (taken->list.native != list)
         taken++;
@@ -37,7 +37,7 @@ berth_status berth_list_close(berth_manager *gpu, berth_queue queue, void *list)
     return status == BERTH_OK ? status : FAIL_STEP(gpu, status, "end commands for", queue_name(queue));
 }
 
-void berth_lists_conclude(berth_manager *gpu, berth_queue queue, uint64_t value) {
+void berth__lists_conclude(berth_manager *gpu, berth_queue queue, uint64_t value) {
     timeline *line = &frames_in(gpu)->timelines[queue];
     for (uint32_t index = 0; index < line->lists.count; index++) {
         pooled_list *taken = &line->lists.items[index];

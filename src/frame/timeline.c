@@ -2,19 +2,19 @@
 #include "frame/frames.h"
 
 /* Refuses a fence's ticket that no wait would see the end of, and names the queue that really serves it. */
-static berth_status settle_ticket(berth_manager *gpu, const frames *self, berth_ticket *ticket) {
-    ticket->queue = berth_fenced_queue(gpu, ticket->queue);
+static berth_status settle_ticket(berth_manager *gpu, const frame_module *frames, berth_ticket *ticket) {
+    ticket->queue = berth__fenced_queue(gpu, ticket->queue);
     if (ticket->queue == BERTH_QUEUE_COUNT)
         return device_is_lost(&gpu->device) ? BERTH_ERROR_DEVICE_LOST : BERTH_ERROR_INVALID_ARGUMENT;
-    uint64_t submitted = load_u64(&self->timelines[ticket->queue].submitted);
+    uint64_t submitted = load_u64(&frames->timelines[ticket->queue].submitted);
     if (ticket->value > submitted)
-        return REFUSE(engine_of(gpu),
+        return REFUSE(callbacks_of(gpu),
                       "a wait for ticket %" PRIu64 " of %s could never end: the last one submitted is %" PRIu64,
                       ticket->value, queue_name(ticket->queue), submitted);
     return BERTH_OK;
 }
 
-berth_status berth_fence_wait(berth_manager *gpu, berth_ticket ticket, uint64_t timeout_ns) {
+berth_status berth__fence_wait(berth_manager *gpu, berth_ticket ticket, uint64_t timeout_ns) {
     timeline *line = &frames_in(gpu)->timelines[ticket.queue];
     if (ticket.value <= load_u64(&line->reached))
         return BERTH_OK;
@@ -33,20 +33,20 @@ static bool is_of_transfer(const berth_manager *gpu, berth_ticket ticket) {
 }
 
 berth_status berth_ticket_wait(berth_manager *gpu, berth_ticket ticket, uint64_t timeout_ns) {
-    frames *self;
-    RETURN_IF_FAILED((kind_of_ticket(ticket) == TICKET_OF_FENCE ? berth_frames_of : berth_frames_for_submitting)(
-        gpu, "wait for a ticket", &self));
+    frame_module *frames;
+    RETURN_IF_FAILED((kind_of_ticket(ticket) == TICKET_OF_FENCE ? berth__frames_of : berth__frames_for_submitting)(
+        gpu, "wait for a ticket", &frames));
     if (is_of_transfer(gpu, ticket))
-        return berth_wait_for_transfers(gpu, ticket, deadline_after(timeout_ns), false);
+        return berth__wait_for_transfers(gpu, ticket, deadline_after(timeout_ns), false);
     if (kind_of_ticket(ticket) == TICKET_OF_FRAME)
-        return berth_frame_wait(gpu, self, number_of_ticket(ticket), timeout_ns);
-    RETURN_IF_FAILED(settle_ticket(gpu, self, &ticket));
-    RETURN_IF_FAILED(berth_fence_wait(gpu, ticket, timeout_ns));
+        return berth__frame_wait(gpu, frames, number_of_ticket(ticket), timeout_ns);
+    RETURN_IF_FAILED(settle_ticket(gpu, frames, &ticket));
+    RETURN_IF_FAILED(berth__fence_wait(gpu, ticket, timeout_ns));
     free_finished(gpu, 0);
     return BERTH_OK;
 }
 
-void berth_submission_add_wait(berth_submission *submission, berth_ticket ticket) {
+void berth__submission_add_wait(berth_submission *submission, berth_ticket ticket) {
     uint32_t index = 0;
     while (index < submission->wait_count && submission->waits[index].queue != ticket.queue)
         index++;
@@ -61,7 +61,7 @@ static void conclude(berth_manager *gpu, const berth_submission *submission, boo
     berth_ticket signal = submission->signal;
     if (was_submitted)
         store_u64(&frames_in(gpu)->timelines[signal.queue].submitted, signal.value);
-    berth_lists_conclude(gpu, signal.queue, was_submitted ? signal.value : 0);
+    berth__lists_conclude(gpu, signal.queue, was_submitted ? signal.value : 0);
     if (was_resolved)
         FOR_EACH_HOOK(gpu, conclude)
             hooks->conclude(gpu, submission, was_submitted);
@@ -69,8 +69,8 @@ static void conclude(berth_manager *gpu, const berth_submission *submission, boo
 
 static berth_status resolve(berth_manager *gpu, berth_submission *submission) {
 
-    berth_ledger_heed_driver(&gpu->books);
-    berth_status status = ledger_make_resident(&gpu->books);
+    berth__blocks_poll_budget(&gpu->blocks);
+    berth_status status = blocks_make_resident(&gpu->blocks);
     FOR_EACH_HOOK(gpu, resolve)
         status = status == BERTH_OK ? hooks->resolve(gpu, submission) : status;
     if (status != BERTH_OK)
@@ -80,10 +80,10 @@ static berth_status resolve(berth_manager *gpu, berth_submission *submission) {
 
 /* Only a wait orders a mapping of tiles with other work, even on its own queue. */
 static void choose_value(berth_manager *gpu, berth_submission *submission) {
-    const frames *self = frames_in(gpu);
-    if (self->mapped > load_u64(&self->timelines[BERTH_QUEUE_GRAPHICS].reached))
-        berth_submission_add_wait(submission, (berth_ticket){self->mapped, BERTH_QUEUE_GRAPHICS});
-    submission->signal.value = load_u64(&self->timelines[submission->signal.queue].submitted) + 1;
+    const frame_module *frames = frames_in(gpu);
+    if (frames->mapped > load_u64(&frames->timelines[BERTH_QUEUE_GRAPHICS].reached))
+        berth__submission_add_wait(submission, (berth_ticket){frames->mapped, BERTH_QUEUE_GRAPHICS});
+    submission->signal.value = load_u64(&frames->timelines[submission->signal.queue].submitted) + 1;
 }
 
 static berth_status send(berth_manager *gpu, const berth_submission *submission, const void *extras) {
@@ -91,16 +91,16 @@ static berth_status send(berth_manager *gpu, const berth_submission *submission,
     return status == BERTH_OK ? status : FAIL_STEP(gpu, status, "submit to", queue_name(submission->signal.queue));
 }
 
-berth_status berth_submit_plain(berth_manager *gpu, berth_submission *submission) {
+berth_status berth__submit_plain(berth_manager *gpu, berth_submission *submission) {
     choose_value(gpu, submission);
     berth_status status = send(gpu, submission, NULL);
     conclude(gpu, submission, false, status == BERTH_OK);
     return status;
 }
 
-berth_status berth_submit_mappings(berth_manager *gpu, berth_submission *submission, tile_batch tiles) {
+berth_status berth__submit_mappings(berth_manager *gpu, berth_submission *submission, tile_batch tiles) {
     choose_value(gpu, submission);
-    berth_submission_add_wait(submission, (berth_ticket){submission->signal.value - 1, BERTH_QUEUE_GRAPHICS});
+    berth__submission_add_wait(submission, (berth_ticket){submission->signal.value - 1, BERTH_QUEUE_GRAPHICS});
     berth_status status = device_map_tiles(&gpu->device, submission, tiles);
     conclude(gpu, submission, false, status == BERTH_OK);
     if (status != BERTH_OK)
@@ -109,7 +109,7 @@ berth_status berth_submit_mappings(berth_manager *gpu, berth_submission *submiss
     return BERTH_OK;
 }
 
-berth_status berth_submit_resolving(berth_manager *gpu, berth_submission *submission) {
+berth_status berth__submit_resolving(berth_manager *gpu, berth_submission *submission) {
     choose_value(gpu, submission);
     RETURN_IF_FAILED(resolve(gpu, submission));
     berth_status status = send(gpu, submission, NULL);
@@ -118,27 +118,28 @@ berth_status berth_submit_resolving(berth_manager *gpu, berth_submission *submis
 }
 
 /* A transfer only has to be submitted, since all later work follows it. */
-static berth_status gather_waits(berth_manager *gpu, const frames *self, const berth_submit_desc *desc,
+static berth_status gather_waits(berth_manager *gpu, const frame_module *frames, const berth_submit_desc *desc,
                                  berth_submission *made) {
     for (uint32_t index = 0; index < desc->wait_count; index++) {
         berth_ticket ticket = desc->waits[index];
         if (kind_of_ticket(ticket) == TICKET_OF_FRAME)
-            return REFUSE(engine_of(gpu), "cannot submit: only the CPU can wait for the ticket of a frame's readback");
+            return REFUSE(callbacks_of(gpu),
+                          "cannot submit: only the CPU can wait for the ticket of a frame's readback");
         if (is_of_transfer(gpu, ticket)) {
-            RETURN_IF_FAILED(berth_wait_for_transfers(gpu, ticket, BERTH_FOREVER, true));
+            RETURN_IF_FAILED(berth__wait_for_transfers(gpu, ticket, BERTH_FOREVER, true));
             continue;
         }
-        RETURN_IF_FAILED(settle_ticket(gpu, self, &ticket));
-        berth_submission_add_wait(made, ticket);
+        RETURN_IF_FAILED(settle_ticket(gpu, frames, &ticket));
+        berth__submission_add_wait(made, ticket);
     }
-    return berth_flush_transfers(gpu, false);
+    return berth__flush_transfers(gpu, false);
 }
 
 /* Berth cannot see which resources a list reads, so it follows all transfers. */
-static void follow_transfers(const frames *self, berth_submission *submission) {
+static void follow_transfers(const frame_module *frames, berth_submission *submission) {
     berth_queue queue = submission->signal.queue;
-    if (queue != BERTH_QUEUE_GRAPHICS && self->timelines[queue].transfers_followed < self->transferred)
-        berth_submission_add_wait(submission, (berth_ticket){self->transferred, BERTH_QUEUE_GRAPHICS});
+    if (queue != BERTH_QUEUE_GRAPHICS && frames->timelines[queue].transfers_followed < frames->transferred)
+        berth__submission_add_wait(submission, (berth_ticket){frames->transferred, BERTH_QUEUE_GRAPHICS});
 }
 
 /* On success the submission lock is held, until end_submission. */
@@ -146,41 +147,41 @@ static berth_status begin_submission(berth_manager *gpu, const berth_submit_desc
     if (submission)
         *submission = (berth_submission){0};
     if (!desc || !submission)
-        return REFUSE_NULL_IN(engine_if_any(gpu), "berth_submit_prepare", "desc or submission");
-    frames *self;
-    RETURN_IF_FAILED(berth_frames_for_submitting(gpu, "submit", &self));
+        return REFUSE_NULL_IN(callbacks_if_any(gpu), "berth_submit_prepare", "desc or submission");
+    frame_module *frames;
+    RETURN_IF_FAILED(berth__frames_for_submitting(gpu, "submit", &frames));
     if ((desc->wait_count && !desc->waits) || (desc->list_count && !desc->lists))
-        return REFUSE(engine_of(gpu), "cannot submit: it counts %u lists and %u waits, but they are null",
+        return REFUSE(callbacks_of(gpu), "cannot submit: it counts %u lists and %u waits, but they are null",
                       desc->list_count, desc->wait_count);
     for (uint32_t index = 0; index < desc->list_count; index++)
         if (!((void *const *)desc->lists)[index])
-            return REFUSE(engine_of(gpu), "cannot submit: list %u is null", index);
+            return REFUSE(callbacks_of(gpu), "cannot submit: list %u is null", index);
     berth_submission made = {.signal.queue = desc->queue, .list_count = desc->list_count, .lists = desc->lists};
-    RETURN_IF_FAILED(settle_ticket(gpu, self, &made.signal));
-    RETURN_IF_FAILED(gather_waits(gpu, self, desc, &made));
-    lock_acquire(&self->submitting);
-    follow_transfers(self, &made);
+    RETURN_IF_FAILED(settle_ticket(gpu, frames, &made.signal));
+    RETURN_IF_FAILED(gather_waits(gpu, frames, desc, &made));
+    lock_acquire(&frames->submitting);
+    follow_transfers(frames, &made);
     choose_value(gpu, &made);
     berth_status status = resolve(gpu, &made);
     if (status != BERTH_OK) {
-        lock_release(&self->submitting);
+        lock_release(&frames->submitting);
         return status;
     }
-    store_u64(&self->preparer, SUBMITTING_IN_ONE_STEP);
+    store_u64(&frames->preparer, SUBMITTING_IN_ONE_STEP);
     *submission = made;
     return BERTH_OK;
 }
 
 static void end_submission(berth_manager *gpu, const berth_submission *submission, bool was_submitted) {
-    frames *self = frames_in(gpu);
+    frame_module *frames = frames_in(gpu);
     berth_ticket signal = submission->signal;
     conclude(gpu, submission, true, was_submitted);
     if (was_submitted) {
-        store_u64(&self->timelines[signal.queue].told, signal.value);
-        self->timelines[signal.queue].transfers_followed = self->transferred;
+        store_u64(&frames->timelines[signal.queue].told, signal.value);
+        frames->timelines[signal.queue].transfers_followed = frames->transferred;
     }
-    store_u64(&self->preparer, 0);
-    lock_release(&self->submitting);
+    store_u64(&frames->preparer, 0);
+    lock_release(&frames->submitting);
 }
 
 /* Never zero. */
@@ -198,17 +199,17 @@ berth_status berth_submit_prepare(berth_manager *gpu, const berth_submit_desc *d
 }
 
 /* Any thread may take the second step, since a fiber may have moved. Of two that race, one wins. */
-static bool claim_prepared(frames *self, berth_ticket signal) {
+static bool claim_prepared(frame_module *frames, berth_ticket signal) {
     return (uint32_t)signal.queue < BERTH_QUEUE_COUNT &&
-           signal.value == load_u64(&self->timelines[signal.queue].submitted) + 1 &&
-           replace_u32(&self->prepared, key_of_signal(signal), 0);
+           signal.value == load_u64(&frames->timelines[signal.queue].submitted) + 1 &&
+           replace_u32(&frames->prepared, key_of_signal(signal), 0);
 }
 
 static berth_status end_prepared(berth_manager *gpu, const berth_submission *submission, bool was_submitted) {
     if (!gpu || !submission)
-        return REFUSE_NULL_IN(engine_if_any(gpu), "ending a submission", "submission");
+        return REFUSE_NULL_IN(callbacks_if_any(gpu), "ending a submission", "submission");
     if (!frames_in(gpu) || !claim_prepared(frames_in(gpu), submission->signal))
-        return REFUSE(engine_of(gpu),
+        return REFUSE(callbacks_of(gpu),
                       "cannot %s the submission: it is not the one that is prepared; pass what berth_submit_prepare "
                       "gave, once",
                       was_submitted ? "commit" : "cancel");
@@ -224,8 +225,8 @@ berth_status berth_submit_cancel(berth_manager *gpu, const berth_submission *sub
     return end_prepared(gpu, submission, false);
 }
 
-berth_status berth_submit_with(berth_manager *gpu, const berth_submit_desc *desc, const void *extras,
-                               berth_ticket *ticket) {
+berth_status berth__submit_with(berth_manager *gpu, const berth_submit_desc *desc, const void *extras,
+                                berth_ticket *ticket) {
     berth_submission submission;
     berth_status status = begin_submission(gpu, desc, &submission);
     if (status == BERTH_OK) {
@@ -239,5 +240,5 @@ berth_status berth_submit_with(berth_manager *gpu, const berth_submit_desc *desc
 }
 
 berth_status berth_submit(berth_manager *gpu, const berth_submit_desc *desc, berth_ticket *ticket) {
-    return berth_submit_with(gpu, desc, NULL, ticket);
+    return berth__submit_with(gpu, desc, NULL, ticket);
 }

@@ -33,43 +33,43 @@ static void write_entry(sink *out, berth_api api, const berth_snapshot_entry *en
                        : entry->kind == BERTH_KIND_BUFFER ? "BUFFER"
                        : api == BERTH_API_VULKAN          ? "IMAGE_OPTIMAL"
                                                           : "TEXTURE2D";
-    berth_sink_print(out, "\"Type\":\"%s\"," COUNT("Size") ",\"Usage\":%u", type, entry->size,
-                     native_usage(api, entry));
+    berth__sink_print(out, "\"Type\":\"%s\"," COUNT("Size") ",\"Usage\":%u", type, entry->size,
+                      native_usage(api, entry));
     if (*entry->name) {
-        berth_sink_print(out, ",\"Name\":");
-        berth_sink_json_string(out, entry->name);
+        berth__sink_print(out, ",\"Name\":");
+        berth__sink_json_string(out, entry->name);
     }
-    berth_sink_print(out, "}");
+    berth__sink_print(out, "}");
 }
 
 static void write_gap(sink *out, uint64_t start, uint64_t end) {
     if (end > start)
-        berth_sink_print(out, "%s\n{" COUNT("Offset") ",\"Type\":\"FREE\"," COUNT("Size") "}", comma_if(start), start,
-                         end - start);
+        berth__sink_print(out, "%s\n{" COUNT("Offset") ",\"Type\":\"FREE\"," COUNT("Size") "}", comma_if(start), start,
+                          end - start);
 }
 
 static void write_block(sink *out, const whole_snapshot *self, const portion *part) {
-    berth_sink_print(out, "\n\"%" PRIu64 "\":{" COUNT("TotalBytes") "," COUNT("UnusedBytes") ",", part->block,
-                     part->size, part->size - part->live_bytes);
-    berth_sink_print(out, "\"Allocations\":%u," COUNT("UnusedRanges") "," COUNT("SectionOffset") ",", part->entry_count,
-                     part->gaps, part->base);
+    berth__sink_print(out, "\n\"%" PRIu64 "\":{" COUNT("TotalBytes") "," COUNT("UnusedBytes") ",", part->block,
+                      part->size, part->size - part->live_bytes);
+    berth__sink_print(out, "\"Allocations\":%u," COUNT("UnusedRanges") "," COUNT("SectionOffset") ",",
+                      part->entry_count, part->gaps, part->base);
     if (part->pool == NO_POOL || part->dedicated)
-        berth_sink_print(out, "\"Purpose\":\"%s\",",
-                         !part->dedicated        ? "idle"
-                         : part->pool == NO_POOL ? "staging"
-                                                 : "retiring");
-    berth_sink_print(out, "\"Suballocations\":[");
+        berth__sink_print(out, "\"Purpose\":\"%s\",",
+                          !part->dedicated        ? "idle"
+                          : part->pool == NO_POOL ? "staging"
+                                                  : "retiring");
+    berth__sink_print(out, "\"Suballocations\":[");
     uint64_t end = 0;
     for (uint32_t index = 0; index < part->entry_count; index++) {
         const berth_snapshot_entry *entry = &self->entries.items[part->first_entry + index];
         uint64_t offset = entry->offset - part->base;
         write_gap(out, end, offset);
-        berth_sink_print(out, "%s\n{" COUNT("Offset") ",", comma_if(offset), offset);
+        berth__sink_print(out, "%s\n{" COUNT("Offset") ",", comma_if(offset), offset);
         write_entry(out, self->device.api, entry);
         end = offset + entry->size;
     }
     write_gap(out, end, part->dedicated ? end : part->size);
-    berth_sink_print(out, "]}");
+    berth__sink_print(out, "]}");
 }
 
 static bool is_in(const portion *part, uint32_t type, uint32_t pool) {
@@ -85,45 +85,45 @@ static bool has_portions(const whole_snapshot *self, uint32_t type, uint32_t poo
 
 /* With the closing brace. Blocks are sized by use, so no size is preferred. */
 static void write_pool(sink *out, const whole_snapshot *self, uint32_t type, uint32_t pool) {
-    berth_sink_print(out, "\"PreferredBlockSize\":0,\"Blocks\":{");
+    berth__sink_print(out, "\"PreferredBlockSize\":0,\"Blocks\":{");
     for (uint32_t index = 0, written = 0; index < self->portions.count; index++) {
         const portion *part = &self->portions.items[index];
         if (!is_in(part, type, pool) || (part->dedicated && part->entry_count))
             continue;
-        berth_sink_print(out, "%s", comma_if(written++));
+        berth__sink_print(out, "%s", comma_if(written++));
         write_block(out, self, part);
     }
-    berth_sink_print(out, "},\"DedicatedAllocations\":[");
+    berth__sink_print(out, "},\"DedicatedAllocations\":[");
     for (uint32_t index = 0, written = 0; index < self->portions.count; index++) {
         const portion *part = &self->portions.items[index];
         if (!is_in(part, type, pool) || !part->dedicated || !part->entry_count)
             continue;
-        berth_sink_print(out, "%s\n{", comma_if(written++));
+        berth__sink_print(out, "%s\n{", comma_if(written++));
         write_entry(out, self->device.api, &self->entries.items[part->first_entry]);
     }
-    berth_sink_print(out, "]}");
+    berth__sink_print(out, "]}");
 }
 
 static void write_pools(sink *out, const whole_snapshot *self) {
-    berth_sink_print(out, ",\n\"DefaultPools\":{");
+    berth__sink_print(out, ",\n\"DefaultPools\":{");
     for (uint32_t type = 0; type < self->device.type_count; type++) {
-        berth_sink_print(out, "%s\n\"Type %u\":{", comma_if(type), type);
+        berth__sink_print(out, "%s\n\"Type %u\":{", comma_if(type), type);
         write_pool(out, self, type, 0);
     }
-    berth_sink_print(out, "},\n\"CustomPools\":{");
+    berth__sink_print(out, "},\n\"CustomPools\":{");
     for (uint32_t type = 0; type < self->device.type_count; type++) {
-        berth_sink_print(out, "%s\n\"Type %u\":[", comma_if(type), type);
+        berth__sink_print(out, "%s\n\"Type %u\":[", comma_if(type), type);
         for (uint32_t pool = 1, written = 0; pool < self->pools.count; pool++) {
             if (!has_portions(self, type, pool))
                 continue;
-            berth_sink_print(out, "%s\n{\"Name\":", comma_if(written++));
-            berth_sink_json_string(out, self->pools.items[pool].name);
-            berth_sink_print(out, ",");
+            berth__sink_print(out, "%s\n{\"Name\":", comma_if(written++));
+            berth__sink_json_string(out, self->pools.items[pool].name);
+            berth__sink_print(out, ",");
             write_pool(out, self, type, pool);
         }
-        berth_sink_print(out, "]");
+        berth__sink_print(out, "]");
     }
-    berth_sink_print(out, "}");
+    berth__sink_print(out, "}");
 }
 
 static void write_stats(sink *out, const whole_snapshot *self, const char *key, uint32_t types) {
@@ -138,88 +138,88 @@ static void write_stats(sink *out, const whole_snapshot *self, const char *key, 
     }
     for (uint32_t index = 0; index < self->portions.count; index++)
         sum.free_ranges += types >> self->portions.items[index].type & 1 ? self->portions.items[index].gaps : 0;
-    berth_sink_print(out, "\"%s\":{" COUNT("BlockCount") "," COUNT("BlockBytes") ",", key, sum.blocks,
-                     sum.reserved_bytes);
-    berth_sink_print(out, COUNT("AllocationCount") "," COUNT("AllocationBytes") "," COUNT("UnusedRangeCount") "}",
-                     sum.allocations, sum.live_bytes, sum.free_ranges);
+    berth__sink_print(out, "\"%s\":{" COUNT("BlockCount") "," COUNT("BlockBytes") ",", key, sum.blocks,
+                      sum.reserved_bytes);
+    berth__sink_print(out, COUNT("AllocationCount") "," COUNT("AllocationBytes") "," COUNT("UnusedRangeCount") "}",
+                      sum.allocations, sum.live_bytes, sum.free_ranges);
 }
 
 static void write_flags(sink *out, uint32_t flags) {
     static const char names[][20] = {"DEVICE_LOCAL",     "HOST_VISIBLE", "HOST_COHERENT",      "HOST_CACHED",
                                      "LAZILY_ALLOCATED", "PROTECTED",    "DEVICE_COHERENT_AMD"};
-    berth_sink_print(out, "\"Flags\":[");
+    berth__sink_print(out, "\"Flags\":[");
     for (uint32_t bit = 0, written = 0; bit < COUNT_OF(names); bit++)
         if (flags >> bit & 1)
-            berth_sink_print(out, "%s\"%s\"", comma_if(written++), names[bit]);
-    berth_sink_print(out, "],");
+            berth__sink_print(out, "%s\"%s\"", comma_if(written++), names[bit]);
+    berth__sink_print(out, "],");
 }
 
 static void write_heap(sink *out, const whole_snapshot *self, uint32_t heap) {
-    berth_sink_print(out, "%s\n\"Heap %u\":{", comma_if(heap), heap);
+    berth__sink_print(out, "%s\n\"Heap %u\":{", comma_if(heap), heap);
     write_flags(out, self->device.heaps[heap].device_local ? BERTH_TYPE_DEVICE_LOCAL : 0);
-    berth_sink_print(out,
-                     COUNT("Size") ",\"Budget\":{" COUNT("BudgetBytes") "," COUNT("UsageBytes") "},\"MemoryPools\":{",
-                     self->device.heaps[heap].size, self->shown.heaps[heap].budget, self->heap_usage[heap]);
+    berth__sink_print(out,
+                      COUNT("Size") ",\"Budget\":{" COUNT("BudgetBytes") "," COUNT("UsageBytes") "},\"MemoryPools\":{",
+                      self->device.heaps[heap].size, self->shown.heaps[heap].budget, self->heap_usage[heap]);
     uint32_t types = 0;
     for (uint32_t type = 0; type < self->device.type_count; type++) {
         if (self->device.types[type].heap != heap)
             continue;
-        berth_sink_print(out, "%s\n\"Type %u\":{", comma_if(types), type);
+        berth__sink_print(out, "%s\n\"Type %u\":{", comma_if(types), type);
         write_flags(out, self->device.types[type].flags);
         write_stats(out, self, "Stats", 1U << type);
-        berth_sink_print(out, "}");
+        berth__sink_print(out, "}");
         types |= 1U << type;
     }
-    berth_sink_print(out, "},");
+    berth__sink_print(out, "},");
     write_stats(out, self, "Stats", types);
-    berth_sink_print(out, "}");
+    berth__sink_print(out, "}");
 }
 
 static void write_usages(sink *out, const char *key, const berth_usage *usages, uint32_t count) {
-    berth_sink_print(out, ",\n\"%s\":[", key);
+    berth__sink_print(out, ",\n\"%s\":[", key);
     for (uint32_t index = 0; index < count; index++) {
         const berth_usage *each = &usages[index];
-        berth_sink_print(out, "%s\n{\"Name\":", comma_if(index));
-        berth_sink_json_string(out, each->name);
+        berth__sink_print(out, "%s\n{\"Name\":", comma_if(index));
+        berth__sink_json_string(out, each->name);
         if (each->budget != UINT64_MAX)
-            berth_sink_print(out, "," COUNT("BudgetBytes"), each->budget);
-        berth_sink_print(out, "," COUNT("PeakBytes") "," COUNT("PaddingBytes") "," COUNT("LargestFreeRange") "}",
-                         each->peak_bytes, each->padding_bytes, each->largest_free_range);
+            berth__sink_print(out, "," COUNT("BudgetBytes"), each->budget);
+        berth__sink_print(out, "," COUNT("PeakBytes") "," COUNT("PaddingBytes") "," COUNT("LargestFreeRange") "}",
+                          each->peak_bytes, each->padding_bytes, each->largest_free_range);
     }
-    berth_sink_print(out, "]");
+    berth__sink_print(out, "]");
 }
 
 static void write_plan(sink *out, const whole_snapshot *self, const plan_copy *plan) {
-    berth_sink_print(out, "\n{\"Name\":");
-    berth_sink_json_string(out, plan->name);
-    berth_sink_print(out, ",\"Resources\":[");
+    berth__sink_print(out, "\n{\"Name\":");
+    berth__sink_json_string(out, plan->name);
+    berth__sink_print(out, ",\"Resources\":[");
     for (uint32_t index = 0; index < plan->member_count; index++) {
         const planned *each = &self->members.items[plan->first_member + index];
-        berth_sink_print(out, "%s\n{\"FirstPass\":%u,\"LastPass\":%u," COUNT("Offset") ",", comma_if(index),
-                         each->first_pass, each->last_pass, each->offset);
+        berth__sink_print(out, "%s\n{\"FirstPass\":%u,\"LastPass\":%u," COUNT("Offset") ",", comma_if(index),
+                          each->first_pass, each->last_pass, each->offset);
         write_entry(out, self->device.api,
                     &(berth_snapshot_entry){.name = each->name, .size = each->size, .kind = each->kind});
     }
-    berth_sink_print(out, "]}");
+    berth__sink_print(out, "]}");
 }
 
 static void write_general(sink *out, const whole_snapshot *self) {
     const berth_stats *totals = &self->shown.totals;
-    berth_sink_print(
+    berth__sink_print(
         out, "\"General\":{\"API\":\"%s\",\"GPU\":", self->device.api == BERTH_API_VULKAN ? "Vulkan" : "Direct3D 12");
-    berth_sink_json_string(out, self->device.name);
-    berth_sink_print(out, ",\"maxMemoryAllocationCount\":%u,\n\"Berth\":{" COUNT("PeakBytes") ",",
-                     self->device.max_block_count, totals->peak_reserved_bytes);
-    berth_sink_print(out, COUNT("UploadedBytes") "," COUNT("MovedBytes") "," COUNT("EvictedBytes"),
-                     totals->uploaded_bytes, totals->moved_bytes, totals->evicted_bytes);
+    berth__sink_json_string(out, self->device.name);
+    berth__sink_print(out, ",\"maxMemoryAllocationCount\":%u,\n\"Berth\":{" COUNT("PeakBytes") ",",
+                      self->device.max_block_count, totals->peak_reserved_bytes);
+    berth__sink_print(out, COUNT("UploadedBytes") "," COUNT("MovedBytes") "," COUNT("EvictedBytes"),
+                      totals->uploaded_bytes, totals->moved_bytes, totals->evicted_bytes);
     write_usages(out, "Heaps", self->shown.heaps, self->device.heap_count);
     write_usages(out, "Pools", self->pools.items, self->pools.count);
-    berth_sink_print(out, ",\n\"TransientHeaps\":[");
+    berth__sink_print(out, ",\n\"TransientHeaps\":[");
     for (uint32_t index = 0; index < self->plans.count; index++) {
-        berth_sink_print(out, "%s", comma_if(index));
+        berth__sink_print(out, "%s", comma_if(index));
         write_plan(out, self, &self->plans.items[index]);
     }
-    berth_sink_print(out, "]}},\n");
+    berth__sink_print(out, "]}},\n");
 }
 
 bool berth_snapshot_dump(const berth_snapshot *snapshot, berth_writer writer) {
@@ -227,14 +227,14 @@ bool berth_snapshot_dump(const berth_snapshot *snapshot, berth_writer writer) {
         return false;
     const whole_snapshot *self = (const whole_snapshot *)snapshot;
     sink out = {.writer = writer};
-    berth_sink_print(&out, "{");
+    berth__sink_print(&out, "{");
     write_general(&out, self);
     write_stats(&out, self, "Total", UINT32_MAX);
-    berth_sink_print(&out, ",\n\"MemoryInfo\":{");
+    berth__sink_print(&out, ",\n\"MemoryInfo\":{");
     for (uint32_t heap = 0; heap < self->device.heap_count; heap++)
         write_heap(&out, self, heap);
-    berth_sink_print(&out, "}");
+    berth__sink_print(&out, "}");
     write_pools(&out, self);
-    berth_sink_print(&out, "}\n");
-    return berth_sink_flush(&out);
+    berth__sink_print(&out, "}\n");
+    return berth__sink_flush(&out);
 }

@@ -9,7 +9,7 @@
 
 #define MAX_PRINTED 256
 
-bool berth_sink_flush(sink *out) {
+bool berth__sink_flush(sink *out) {
     CALL_ENGINE(out->failed = out->failed || (out->used && !out->writer.write(out->writer.user, out->text, out->used)));
     out->used = 0;
     return !out->failed;
@@ -17,12 +17,12 @@ bool berth_sink_flush(sink *out) {
 
 static void put(sink *out, const char *bytes, size_t size) {
     if (out->used + size > SINK_SIZE)
-        berth_sink_flush(out);
+        berth__sink_flush(out);
     memcpy(out->text + out->used, bytes, size);
     out->used += size;
 }
 
-void berth_sink_print(sink *out, const char *format, ...) {
+void berth__sink_print(sink *out, const char *format, ...) {
     char text[MAX_PRINTED];
     va_list arguments;
     va_start(arguments, format);
@@ -42,18 +42,18 @@ static bool is_control(char letter) {
     return (unsigned char)letter < ' ';
 }
 
-void berth_sink_json_string(sink *out, const char *text) {
+void berth__sink_json_string(sink *out, const char *text) {
     put(out, "\"", 1);
     while (*text) {
         if (is_control(*text) || *text == '"' || *text == '\\')
-            berth_sink_print(out, "\\u%04x", (unsigned)*text++);
+            berth__sink_print(out, "\\u%04x", (unsigned)*text++);
         else
             text += put_character(out, text);
     }
     put(out, "\"", 1);
 }
 
-void berth_sink_csv_cell(sink *out, const char *text) {
+void berth__sink_csv_cell(sink *out, const char *text) {
     while (*text && (*text == ' ' || is_control(*text)))
         text++;
     if (!*text)

@@ -19,13 +19,13 @@ typedef struct sink {
 } sink;
 
 /* For up to 255 bytes of Berth's own text. */
-PRINTF_LIKE(2, 3) void berth_sink_print(sink *out, const char *format, ...);
+PRINTF_LIKE(2, 3) void berth__sink_print(sink *out, const char *format, ...);
 
 /* For the engine's text. Both write U+FFFD for each byte that is not UTF-8. */
-void berth_sink_json_string(sink *out, const char *text);
-void berth_sink_csv_cell(sink *out, const char *text);
+void berth__sink_json_string(sink *out, const char *text);
+void berth__sink_csv_cell(sink *out, const char *text);
 
 /* Whether all has been written. */
-bool berth_sink_flush(sink *out);
+bool berth__sink_flush(sink *out);
 
 #endif

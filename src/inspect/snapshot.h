@@ -47,7 +47,7 @@ typedef struct text_chunk {
 
 typedef struct whole_snapshot {
     berth_snapshot shown;
-    host engine;
+    host_callbacks callbacks;
     berth_device_info device;
     uint64_t heap_usage[BERTH_MAX_HEAPS]; /* by the whole process */
     ARRAY_OF(berth_usage) pools;
@@ -59,6 +59,6 @@ typedef struct whole_snapshot {
     text_chunk *texts;
 } whole_snapshot;
 
-berth_status berth_snapshot_sum(whole_snapshot *self);
+berth_status berth__snapshot_sum(whole_snapshot *self);
 
 #endif

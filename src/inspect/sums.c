@@ -114,7 +114,7 @@ static void sum_heaps(whole_snapshot *self) {
 }
 
 static berth_status sum_names(whole_snapshot *self) {
-    RETURN_IF_FAILED(ARRAY_RESERVE(&self->engine, &self->names, self->entries.count));
+    RETURN_IF_FAILED(ARRAY_RESERVE(&self->callbacks, &self->names, self->entries.count));
     for (uint32_t index = 0; index < self->entries.count; index++)
         ARRAY_PUSH(&self->names) = usage_of_entry(&self->entries.items[index]);
     SORT(&self->names, by_name);
@@ -131,7 +131,7 @@ static berth_status sum_names(whole_snapshot *self) {
     return BERTH_OK;
 }
 
-berth_status berth_snapshot_sum(whole_snapshot *self) {
+berth_status berth__snapshot_sum(whole_snapshot *self) {
     SORT(&self->portions, portion_order);
     SORT(&self->entries, entry_order);
     sum_portions(self);

@@ -21,11 +21,11 @@ berth_status berth_blocks_create(const berth_blocks_desc *desc, berth_blocks **s
     uint64_t size = multiply_saturated(desc->block_size, desc->block_count);
     berth_status status;
     berth_blocks *made =
-        berth_space_allocate(desc->host_memory, desc->log, size == UINT64_MAX ? 0 : size, sizeof *made, &status);
+        berth__space_allocate(desc->host_memory, desc->log, size == UINT64_MAX ? 0 : size, sizeof *made, &status);
     if (!made)
         return status;
     made->block_size = desc->block_size;
-    status = berth_tlsf_init(&made->runs, desc->block_count, 0);
+    status = berth__tlsf_init(&made->runs, desc->block_count, 0);
     if (status == BERTH_OK)
         *space = made;
     else
@@ -36,8 +36,8 @@ berth_status berth_blocks_create(const berth_blocks_desc *desc, berth_blocks **s
 void berth_blocks_destroy(berth_blocks *space) {
     if (!space)
         return;
-    berth_tlsf_core_finish(&space->runs.core, &space->runs.engine);
-    berth_space_free(space, sizeof *space);
+    berth__tlsf_core_finish(&space->runs.core, &space->runs.callbacks);
+    berth__space_free(space, sizeof *space);
 }
 
 static void merge_stacked(berth_blocks *space) {
@@ -55,14 +55,14 @@ static NO_INLINE berth_status alloc_slowly(berth_blocks *space, uint64_t count, 
     if (range)
         *range = (berth_range){0};
     if (!space || !range)
-        return REFUSE_NULL_IN(space ? &space->runs.engine : NULL, "berth_blocks_alloc", "range");
-    const host *engine = &space->runs.engine;
+        return REFUSE_NULL_IN(space ? &space->runs.callbacks : NULL, "berth_blocks_alloc", "range");
+    const host_callbacks *callbacks = &space->runs.callbacks;
     merge_stacked(space);
-    tlsf_id id = count ? berth_tlsf_core_find_any(&space->runs.core, count, 1) : TLSF_NONE;
+    tlsf_id id = count ? berth__tlsf_core_find_any(&space->runs.core, count, 1) : TLSF_NONE;
     if (!id)
-        return berth_space_refuse(engine, "block allocator", multiply_saturated(count, space->block_size),
-                                  engine->log.write ? berth_blocks_stats(space) : (berth_space_stats){0});
-    RETURN_IF_FAILED(tlsf_reserve(&space->runs.core, engine));
+        return berth__space_refuse(callbacks, "block allocator", multiply_saturated(count, space->block_size),
+                                   callbacks->log.write ? berth_blocks_stats(space) : (berth_space_stats){0});
+    RETURN_IF_FAILED(tlsf_reserve(&space->runs.core, callbacks));
     return take_run(space, id, count, range);
 }
 
@@ -82,7 +82,7 @@ berth_status berth_blocks_alloc(berth_blocks *space, uint64_t count, berth_range
 
 berth_status berth_blocks_free(berth_blocks *space, berth_range range) {
     if (UNLIKELY(!space || !tlsf_is_live(&space->runs, range, space->block_size)))
-        return berth_tlsf_refuse_range(space ? &space->runs : NULL, range);
+        return berth__tlsf_refuse_range(space ? &space->runs : NULL, range);
     tlsf_node *node = tlsf_at(space->runs.core.words, (tlsf_id)range.id);
     if (node->size == 1 && space->stacked < STACK_DEPTH) {
         node->tag = ++space->runs.serial;
@@ -98,7 +98,7 @@ berth_space_stats berth_blocks_stats(berth_blocks *space) {
     if (!space)
         return stats;
     merge_stacked(space);
-    berth_tlsf_core_stats(&space->runs.core, &stats);
+    berth__tlsf_core_stats(&space->runs.core, &stats);
     stats.size = space->runs.size * space->block_size;
     stats.used_bytes *= space->block_size;
     stats.free_bytes *= space->block_size;

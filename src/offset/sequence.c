@@ -2,12 +2,12 @@
 
 #define MAX_FENCES (1U << 30)
 
-void berth_ring_core_finish(ring *core, const host *engine) {
-    berth_host_free(engine, core->fences, (uint64_t)core->capacity * sizeof *core->fences);
+void berth__ring_core_finish(ring *core, const host_callbacks *callbacks) {
+    berth__host_free(callbacks, core->fences, (uint64_t)core->capacity * sizeof *core->fences);
 }
 
 /* Offset 0 suits every alignment. */
-bool berth_ring_core_wrap(ring *core, uint64_t size, uint64_t *offset) {
+bool berth__ring_core_wrap(ring *core, uint64_t size, uint64_t *offset) {
     if (core->wrapped || size > core->tail)
         return false;
     core->wrapped = true;
@@ -18,20 +18,20 @@ bool berth_ring_core_wrap(ring *core, uint64_t size, uint64_t *offset) {
     return true;
 }
 
-berth_status berth_ring_core_reserve(ring *core, const host *engine) {
+berth_status berth__ring_core_reserve(ring *core, const host_callbacks *callbacks) {
     if (core->next - core->oldest < core->capacity)
         return BERTH_OK;
     if (core->capacity == MAX_FENCES)
-        return FAIL(engine, BERTH_ERROR_LIMIT, "a ring waits for at most %u fences", MAX_FENCES);
+        return FAIL(callbacks, BERTH_ERROR_LIMIT, "a ring waits for at most %u fences", MAX_FENCES);
     ring larger = *core;
     larger.capacity = core->capacity ? 2 * core->capacity : 16;
     larger.fences =
-        berth_host_allocate(engine, (uint64_t)larger.capacity * sizeof *larger.fences, _Alignof(ring_fence));
+        berth__host_allocate(callbacks, (uint64_t)larger.capacity * sizeof *larger.fences, _Alignof(ring_fence));
     if (!larger.fences)
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
     for (uint32_t number = core->oldest; number != core->next; number++)
         *ring_fence_at(&larger, number) = *ring_fence_at(core, number);
-    berth_ring_core_finish(core, engine);
+    berth__ring_core_finish(core, callbacks);
     *core = larger;
     return BERTH_OK;
 }
@@ -43,7 +43,7 @@ static void clear(ring *core) {
     core->oldest = core->next;
 }
 
-void berth_ring_core_retire(ring *core, uint64_t reached) {
+void berth__ring_core_retire(ring *core, uint64_t reached) {
     for (; core->oldest != core->next && ring_fence_at(core, core->oldest)->value <= reached; core->oldest++) {
         uint64_t end = ring_fence_at(core, core->oldest)->end;
         /* Each fence covers some bytes, so one that ends no further on has come round. */
@@ -60,7 +60,7 @@ void berth_ring_core_retire(ring *core, uint64_t reached) {
         clear(core);
 }
 
-void berth_ring_core_stats(const ring *core, berth_space_stats *stats) {
+void berth__ring_core_stats(const ring *core, berth_space_stats *stats) {
     uint64_t ahead = core->limit - core->head;
     uint64_t behind = core->wrapped ? 0 : core->tail;
     stats->size += core->size;

@@ -43,16 +43,17 @@ static inline ring ring_of_size(uint64_t size) {
     return (ring){.limit = size, .size = size};
 }
 
-void berth_ring_core_finish(ring *core, const host *engine);
-bool berth_ring_core_wrap(ring *core, uint64_t size, uint64_t *offset);
+void berth__ring_core_finish(ring *core, const host_callbacks *callbacks);
+bool berth__ring_core_wrap(ring *core, uint64_t size, uint64_t *offset);
 /* Makes sure that ring_add_fence has room. */
-berth_status berth_ring_core_reserve(ring *core, const host *engine);
-void berth_ring_core_retire(ring *core, uint64_t reached);
+berth_status berth__ring_core_reserve(ring *core, const host_callbacks *callbacks);
+void berth__ring_core_retire(ring *core, uint64_t reached);
 /* Adds to the sizes and counts in `stats`. */
-void berth_ring_core_stats(const ring *core, berth_space_stats *stats);
+void berth__ring_core_stats(const ring *core, berth_space_stats *stats);
 
 FORCE_INLINE bool ring_take(ring *core, uint64_t size, uint64_t alignment, uint64_t *offset) {
-    if (UNLIKELY(!bump(&core->head, core->limit, size, alignment, offset)) && !berth_ring_core_wrap(core, size, offset))
+    if (UNLIKELY(!bump(&core->head, core->limit, size, alignment, offset)) &&
+        !berth__ring_core_wrap(core, size, offset))
         return false;
     core->has_unfenced = true;
     return true;

@@ -2,11 +2,11 @@
 
 #include "offset/space.h"
 
-berth_status berth_tlsf_init(berth_tlsf *space, uint64_t size, uint32_t expected_ranges) {
+berth_status berth__tlsf_init(berth_tlsf *space, uint64_t size, uint32_t expected_ranges) {
     /* At worst free ranges alternate with used ones, and a split wants two nodes in hand. */
-    RETURN_IF_FAILED(berth_tlsf_core_init(&space->core, &space->engine, UINT64_MAX, 2ULL * expected_ranges + 3));
+    RETURN_IF_FAILED(berth__tlsf_core_init(&space->core, &space->callbacks, UINT64_MAX, 2ULL * expected_ranges + 3));
     tlsf_add_span(&space->core, 0, size);
-    space->serial = berth_salt(space);
+    space->serial = berth__salt(space);
     space->size = size;
     return BERTH_OK;
 }
@@ -17,9 +17,9 @@ berth_status berth_tlsf_create(const berth_tlsf_desc *desc, berth_tlsf **space) 
     if (!desc || !space)
         return BERTH_ERROR_INVALID_ARGUMENT;
     berth_status status;
-    berth_tlsf *made = berth_space_allocate(desc->host_memory, desc->log, desc->size, sizeof *made, &status);
+    berth_tlsf *made = berth__space_allocate(desc->host_memory, desc->log, desc->size, sizeof *made, &status);
     if (made)
-        status = berth_tlsf_init(made, desc->size, desc->expected_ranges);
+        status = berth__tlsf_init(made, desc->size, desc->expected_ranges);
     if (status == BERTH_OK)
         *space = made;
     else
@@ -30,8 +30,8 @@ berth_status berth_tlsf_create(const berth_tlsf_desc *desc, berth_tlsf **space) 
 void berth_tlsf_destroy(berth_tlsf *space) {
     if (!space)
         return;
-    berth_tlsf_core_finish(&space->core, &space->engine);
-    berth_space_free(space, sizeof *space);
+    berth__tlsf_core_finish(&space->core, &space->callbacks);
+    berth__space_free(space, sizeof *space);
 }
 
 FORCE_INLINE berth_status take(berth_tlsf *space, tlsf_id id, uint64_t size, uint64_t alignment, berth_range *range) {
@@ -45,21 +45,21 @@ static NO_INLINE berth_status alloc_slowly(berth_tlsf *space, uint64_t size, uin
     if (range)
         *range = (berth_range){0};
     if (!space || !range)
-        return REFUSE_NULL_IN(space ? &space->engine : NULL, "berth_tlsf_alloc", "range");
+        return REFUSE_NULL_IN(space ? &space->callbacks : NULL, "berth_tlsf_alloc", "range");
     if (!size)
-        return REFUSE(&space->engine, "a range needs a size above 0");
+        return REFUSE(&space->callbacks, "a range needs a size above 0");
     alignment = max_u64(alignment, 1);
-    tlsf_id id = berth_tlsf_core_find_any(&space->core, size, alignment);
+    tlsf_id id = berth__tlsf_core_find_any(&space->core, size, alignment);
     /* Slack ends at a multiple of its owner's alignment, so it only helps a request that needs less. */
     if (!id && space->core.slack_mask && (!is_power_of_two(alignment) || alignment <= space->alignments / 2)) {
-        RETURN_IF_FAILED(berth_tlsf_core_end_slack(&space->core, &space->engine));
-        id = berth_tlsf_core_find_any(&space->core, size, alignment);
+        RETURN_IF_FAILED(berth__tlsf_core_end_slack(&space->core, &space->callbacks));
+        id = berth__tlsf_core_find_any(&space->core, size, alignment);
     }
     if (!id)
-        return FAIL(&space->engine, BERTH_ERROR_FULL,
+        return FAIL(&space->callbacks, BERTH_ERROR_FULL,
                     "no free range holds %s at alignment %" PRIu64 " in a space of %s: free some, or grow it",
                     BYTES(size), alignment, BYTES(space->size));
-    RETURN_IF_FAILED(tlsf_reserve(&space->core, &space->engine));
+    RETURN_IF_FAILED(tlsf_reserve(&space->core, &space->callbacks));
     return take(space, id, size, alignment, range);
 }
 
@@ -74,17 +74,17 @@ FORCE_INLINE bool is_live(const berth_tlsf *space, berth_range range) {
     return space && tlsf_is_live(space, range, 1);
 }
 
-berth_status berth_tlsf_refuse_range(const berth_tlsf *space, berth_range range) {
+berth_status berth__tlsf_refuse_range(const berth_tlsf *space, berth_range range) {
     if (!space)
         return BERTH_ERROR_INVALID_ARGUMENT;
-    return FAIL(&space->engine, BERTH_ERROR_INVALID_HANDLE,
+    return FAIL(&space->callbacks, BERTH_ERROR_INVALID_HANDLE,
                 "the range at offset %" PRIu64 " is not live here: it was freed, or is from another allocator",
                 range.offset);
 }
 
 berth_status berth_tlsf_free(berth_tlsf *space, berth_range range) {
     if (UNLIKELY(!is_live(space, range)))
-        return berth_tlsf_refuse_range(space, range);
+        return berth__tlsf_refuse_range(space, range);
     tlsf_give(&space->core, (tlsf_id)range.id);
     return BERTH_OK;
 }
@@ -98,16 +98,16 @@ uint64_t berth_tlsf_range_size(const berth_tlsf *space, berth_range range) {
 
 berth_status berth_tlsf_resize(berth_tlsf *space, berth_range range, uint64_t size) {
     if (!is_live(space, range))
-        return berth_tlsf_refuse_range(space, range);
+        return berth__tlsf_refuse_range(space, range);
     if (!size)
-        return REFUSE(&space->engine, "a range needs a size above 0: free it instead");
-    uint64_t room = berth_tlsf_core_room(&space->core, (tlsf_id)range.id);
+        return REFUSE(&space->callbacks, "a range needs a size above 0: free it instead");
+    uint64_t room = berth__tlsf_core_room(&space->core, (tlsf_id)range.id);
     if (size > room)
-        return FAIL(&space->engine, BERTH_ERROR_FULL,
+        return FAIL(&space->callbacks, BERTH_ERROR_FULL,
                     "the range at offset %" PRIu64 " can grow in place to %s, not to %s: allocate a new one",
                     range.offset, BYTES(room), BYTES(size));
-    RETURN_IF_FAILED(tlsf_reserve(&space->core, &space->engine));
-    berth_tlsf_core_resize(&space->core, (tlsf_id)range.id, size);
+    RETURN_IF_FAILED(tlsf_reserve(&space->core, &space->callbacks));
+    berth__tlsf_core_resize(&space->core, (tlsf_id)range.id, size);
     return BERTH_OK;
 }
 
@@ -115,11 +115,11 @@ berth_status berth_tlsf_grow(berth_tlsf *space, uint64_t size) {
     if (!space)
         return BERTH_ERROR_INVALID_ARGUMENT;
     if (size < space->size)
-        return REFUSE(&space->engine, "a space of %s cannot shrink to %s", BYTES(space->size), BYTES(size));
+        return REFUSE(&space->callbacks, "a space of %s cannot shrink to %s", BYTES(space->size), BYTES(size));
     if (size == space->size)
         return BERTH_OK;
-    RETURN_IF_FAILED(tlsf_reserve(&space->core, &space->engine));
-    berth_tlsf_core_extend(&space->core, space->size, size - space->size);
+    RETURN_IF_FAILED(tlsf_reserve(&space->core, &space->callbacks));
+    berth__tlsf_core_extend(&space->core, space->size, size - space->size);
     space->size = size;
     return BERTH_OK;
 }
@@ -127,7 +127,7 @@ berth_status berth_tlsf_grow(berth_tlsf *space, uint64_t size) {
 berth_space_stats berth_tlsf_stats(const berth_tlsf *space) {
     berth_space_stats stats = {0};
     if (space) {
-        berth_tlsf_core_stats(&space->core, &stats);
+        berth__tlsf_core_stats(&space->core, &stats);
         stats.size = space->size;
     }
     return stats;
@@ -137,7 +137,7 @@ bool berth_tlsf_validate(const berth_tlsf *space) {
     if (!space)
         return false;
     const uint32_t *words = space->core.words;
-    const char *fault = berth_tlsf_core_validate(&space->core);
+    const char *fault = berth__tlsf_core_validate(&space->core);
     if (!fault) {
         const tlsf_node *first = tlsf_at(words, tlsf_at(words, TLSF_EDGE)->after);
         const tlsf_node *last = tlsf_at(words, tlsf_at(words, TLSF_EDGE)->before);
@@ -145,6 +145,6 @@ bool berth_tlsf_validate(const berth_tlsf *space) {
             fault = "the ranges do not cover the space";
     }
     if (fault)
-        berth_say(&space->engine, BERTH_SEVERITY_ERROR, "TLSF space is corrupt: %s", fault);
+        berth__log_message(&space->callbacks, BERTH_SEVERITY_ERROR, "TLSF space is corrupt: %s", fault);
     return !fault;
 }

@@ -11,16 +11,16 @@ static uint64_t node_count(const tlsf *core) {
     return (core->word_count - TLSF_FIRST) / TLSF_NODE_WORDS;
 }
 
-static berth_status resize_words(tlsf *core, const host *engine, uint64_t nodes) {
+static berth_status resize_words(tlsf *core, const host_callbacks *callbacks, uint64_t nodes) {
     if (nodes > MAX_NODES)
-        return FAIL(engine, BERTH_ERROR_LIMIT, "one allocator tracks at most %u used and free ranges", MAX_NODES);
+        return FAIL(callbacks, BERTH_ERROR_LIMIT, "one allocator tracks at most %u used and free ranges", MAX_NODES);
     uint32_t count = TLSF_FIRST + (uint32_t)nodes * TLSF_NODE_WORDS;
-    uint32_t *words = berth_host_allocate(engine, (uint64_t)count * sizeof *words, NODE_ALIGNMENT);
+    uint32_t *words = berth__host_allocate(callbacks, (uint64_t)count * sizeof *words, NODE_ALIGNMENT);
     if (!words)
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
     if (core->words)
         memcpy(words, core->words, core->word_count * sizeof *words);
-    berth_tlsf_core_finish(core, engine);
+    berth__tlsf_core_finish(core, callbacks);
     for (tlsf_id id = count - TLSF_NODE_WORDS; id >= core->word_count; id -= TLSF_NODE_WORDS) {
         *tlsf_at(words, id) = (tlsf_node){0};
         tlsf_node_return(core, words, id);
@@ -30,28 +30,28 @@ static berth_status resize_words(tlsf *core, const host *engine, uint64_t nodes)
     return BERTH_OK;
 }
 
-berth_status berth_tlsf_core_init(tlsf *core, const host *engine, uint64_t offset_mask, uint64_t nodes) {
+berth_status berth__tlsf_core_init(tlsf *core, const host_callbacks *callbacks, uint64_t offset_mask, uint64_t nodes) {
     *core = (tlsf){.slack_mask = TLSF_CAREFUL_ALIGNMENT - 1, .offset_mask = offset_mask, .word_count = TLSF_FIRST};
-    RETURN_IF_FAILED(resize_words(core, engine, max_u64(nodes, 64)));
+    RETURN_IF_FAILED(resize_words(core, callbacks, max_u64(nodes, 64)));
     memset(core->words, 0, TLSF_FIRST * sizeof *core->words);
     tlsf_at(core->words, TLSF_EDGE)->state = TLSF_USED;
     return BERTH_OK;
 }
 
-void berth_tlsf_core_finish(tlsf *core, const host *engine) {
-    berth_host_free(engine, core->words, (uint64_t)core->word_count * sizeof *core->words);
+void berth__tlsf_core_finish(tlsf *core, const host_callbacks *callbacks) {
+    berth__host_free(callbacks, core->words, (uint64_t)core->word_count * sizeof *core->words);
 }
 
-berth_status berth_tlsf_core_add_nodes(tlsf *core, const host *engine, uint64_t spare_count) {
+berth_status berth__tlsf_core_add_nodes(tlsf *core, const host_callbacks *callbacks, uint64_t spare_count) {
     if (core->spare_count >= spare_count)
         return BERTH_OK;
     /* Doubling would leave a large allocator half empty; an eighth keeps the copies amortised all the same. */
     uint64_t nodes = node_count(core);
     uint64_t step = max_u64(min_u64(nodes, 1024), nodes / 8);
-    return resize_words(core, engine, nodes + max_u64(step, spare_count - core->spare_count));
+    return resize_words(core, callbacks, nodes + max_u64(step, spare_count - core->spare_count));
 }
 
-tlsf_id berth_tlsf_core_find_near(const tlsf *core, uint64_t size, uint64_t alignment, uint32_t probes) {
+tlsf_id berth__tlsf_core_find_near(const tlsf *core, uint64_t size, uint64_t alignment, uint32_t probes) {
     /* Past this bin, every range fits. */
     uint32_t last = tlsf_bin_of(add_saturated(size, alignment - 1));
     for (uint32_t bin = tlsf_next_bin(core, tlsf_bin_of(size)); bin && bin <= last;
@@ -75,8 +75,8 @@ tlsf_id berth_tlsf_core_find_near(const tlsf *core, uint64_t size, uint64_t alig
     return TLSF_NONE;
 }
 
-tlsf_id berth_tlsf_core_find_within(const tlsf *core, uint64_t size, uint64_t alignment, uint64_t low, uint64_t high,
-                                    bool lowest) {
+tlsf_id berth__tlsf_core_find_within(const tlsf *core, uint64_t size, uint64_t alignment, uint64_t low, uint64_t high,
+                                     bool lowest) {
     tlsf_id best = TLSF_NONE;
     for (uint32_t bin = tlsf_next_bin(core, tlsf_bin_of(size)); bin; bin = tlsf_next_bin(core, bin + 1)) {
         for (tlsf_id id = core->words[bin]; id; id = tlsf_at(core->words, id)->bin_next) {
@@ -94,25 +94,25 @@ tlsf_id berth_tlsf_core_find_within(const tlsf *core, uint64_t size, uint64_t al
     return best;
 }
 
-uint64_t berth_tlsf_core_largest_about(const tlsf *core) {
+uint64_t berth__tlsf_core_largest_about(const tlsf *core) {
     for (uint32_t group = TLSF_GROUPS; group--;)
         if (core->bin_bits[group])
             return tlsf_at(core->words, core->words[group * 64 + highest_bit(core->bin_bits[group])])->size;
     return 0;
 }
 
-tlsf_id berth_tlsf_core_find_any(const tlsf *core, uint64_t size, uint64_t alignment) {
+tlsf_id berth__tlsf_core_find_any(const tlsf *core, uint64_t size, uint64_t alignment) {
     tlsf_id id = tlsf_find(core, size, alignment);
-    return id ? id : berth_tlsf_core_find_near(core, size, alignment, UINT32_MAX);
+    return id ? id : berth__tlsf_core_find_near(core, size, alignment, UINT32_MAX);
 }
 
-uint64_t berth_tlsf_core_room(const tlsf *core, tlsf_id id) {
+uint64_t berth__tlsf_core_room(const tlsf *core, tlsf_id id) {
     const tlsf_node *node = tlsf_at(core->words, id);
     return node->size + (node->after_is_free ? tlsf_at(core->words, node->after)->size : 0);
 }
 
-void berth_tlsf_core_resize(tlsf *core, tlsf_id id, uint64_t size) {
-    uint64_t room = berth_tlsf_core_room(core, id);
+void berth__tlsf_core_resize(tlsf *core, tlsf_id id, uint64_t size) {
+    uint64_t room = berth__tlsf_core_room(core, id);
     tlsf_node *node = tlsf_at(core->words, id);
     if (node->after_is_free) {
         tlsf_id absorbed = node->after;
@@ -133,15 +133,15 @@ static bool has_slack(const tlsf *core, tlsf_id id) {
     return tlsf_at(core->words, id)->state > TLSF_USED;
 }
 
-berth_status berth_tlsf_core_end_slack(tlsf *core, const host *engine) {
+berth_status berth__tlsf_core_end_slack(tlsf *core, const host_callbacks *callbacks) {
     uint64_t slivers = 0;
     for (tlsf_id id = TLSF_FIRST; id < core->word_count; id += TLSF_NODE_WORDS)
         slivers += has_slack(core, id) && !tlsf_at(core->words, id)->after_is_free;
-    RETURN_IF_FAILED(berth_tlsf_core_add_nodes(core, engine, slivers));
+    RETURN_IF_FAILED(berth__tlsf_core_add_nodes(core, callbacks, slivers));
     for (tlsf_id id = TLSF_FIRST; id < core->word_count; id += TLSF_NODE_WORDS) {
         const tlsf_node *node = tlsf_at(core->words, id);
         if (has_slack(core, id))
-            berth_tlsf_core_resize(core, id, node->size - tlsf_slack(node));
+            berth__tlsf_core_resize(core, id, node->size - tlsf_slack(node));
     }
     core->slack_mask = 0;
     return BERTH_OK;
@@ -153,7 +153,7 @@ static void count_free_range(berth_space_stats *stats, uint64_t size) {
     stats->largest_free_range = max_u64(stats->largest_free_range, size);
 }
 
-void berth_tlsf_core_stats(const tlsf *core, berth_space_stats *stats) {
+void berth__tlsf_core_stats(const tlsf *core, berth_space_stats *stats) {
     for (tlsf_id id = TLSF_FIRST; id < core->word_count; id += TLSF_NODE_WORDS) {
         const tlsf_node *node = tlsf_at(core->words, id);
         if (tlsf_is_free(node))
@@ -161,7 +161,7 @@ void berth_tlsf_core_stats(const tlsf *core, berth_space_stats *stats) {
         uint64_t used = node->size - tlsf_slack(node);
         stats->used_bytes += used;
         stats->used_ranges++;
-        count_free_range(stats, berth_tlsf_core_room(core, id) - used);
+        count_free_range(stats, berth__tlsf_core_room(core, id) - used);
     }
     /* That leaves the free ranges that follow no used one. */
     for (uint32_t bin = tlsf_next_bin(core, 0); bin; bin = tlsf_next_bin(core, bin + 1))
@@ -213,7 +213,7 @@ static const char *validate_bin(const tlsf *core, uint32_t bin, uint64_t *unseen
     return NULL;
 }
 
-const char *berth_tlsf_core_validate(const tlsf *core) {
+const char *berth__tlsf_core_validate(const tlsf *core) {
     uint64_t unseen = node_count(core) - core->spare_count;
     const char *fault = NULL;
     for (uint32_t bin = TLSF_FIRST_BIN; bin < TLSF_BINS && !fault; bin++)
@@ -227,8 +227,8 @@ const char *berth_tlsf_core_validate(const tlsf *core) {
     return fault || !unseen ? fault : "a node is neither used, free nor spare";
 }
 
-void berth_tlsf_core_extend(tlsf *core, uint64_t end, uint64_t more) {
-    /* With one span, the edge's lower neighbour is always the last range. */
+void berth__tlsf_core_extend(tlsf *core, uint64_t end, uint64_t more) {
+    /* With one block range, the edge's lower neighbour is always the last range. */
     tlsf_id id = tlsf_at(core->words, TLSF_EDGE)->before;
     tlsf_node *last = tlsf_at(core->words, id);
     if (tlsf_is_free(last)) {

@@ -1,8 +1,8 @@
-/* The TLSF algorithm, over any number of separate spans. berth_tlsf wraps it with checks for users; the memory layer
- * uses it bare, with a span for each block.
+/* The TLSF algorithm, over any number of separate block ranges. berth_tlsf wraps it with checks for users; the memory
+ * layer uses it bare, with a block range for each block.
  *
  * Invariants:
- * - The nodes of a span tile it, in a list by address that ends in TLSF_EDGE on both sides.
+ * - The nodes of a block range tile it, in a list by address that ends in TLSF_EDGE on both sides.
  * - No two free nodes are neighbours. Each is in the bin of its size, and a bin's bit is set exactly when it has one.
  * - A used node knows which of its neighbours are free, so that freeing it need not wait for them to load.
  * - A used node's size includes its slack: the few bytes up to the next multiple of its alignment. As nodes of their
@@ -66,40 +66,41 @@ typedef struct tlsf {
     tlsf_id spare; /* nodes that describe nothing */
     uint32_t word_count;
     uint64_t spare_count;
-    uint64_t grain;       /* a run of ones down to the lowest bit of any size taken */
-    uint64_t slack_mask;  /* the most slack that a node gets */
-    uint64_t offset_mask; /* the bits of an offset that alignment applies to; a caller may number spans in the rest */
+    uint64_t grain;      /* a run of ones down to the lowest bit of any size taken */
+    uint64_t slack_mask; /* the most slack that a node gets */
+    uint64_t
+        offset_mask; /* the bits of an offset that alignment applies to; a caller may number block ranges in the rest */
     uint64_t bin_bits[TLSF_GROUPS];
 } tlsf;
 
-berth_status berth_tlsf_core_init(tlsf *core, const host *engine, uint64_t offset_mask, uint64_t nodes);
-void berth_tlsf_core_finish(tlsf *core, const host *engine);
-berth_status berth_tlsf_core_add_nodes(tlsf *core, const host *engine, uint64_t spare_count);
+berth_status berth__tlsf_core_init(tlsf *core, const host_callbacks *callbacks, uint64_t offset_mask, uint64_t nodes);
+void berth__tlsf_core_finish(tlsf *core, const host_callbacks *callbacks);
+berth_status berth__tlsf_core_add_nodes(tlsf *core, const host_callbacks *callbacks, uint64_t spare_count);
 
 /* The smallest fit among at most `probes` of the ranges that may or may not hold the request. */
-tlsf_id berth_tlsf_core_find_near(const tlsf *core, uint64_t size, uint64_t alignment, uint32_t probes);
+tlsf_id berth__tlsf_core_find_near(const tlsf *core, uint64_t size, uint64_t alignment, uint32_t probes);
 
 /* TLSF_NONE only if no free node holds the request. */
-tlsf_id berth_tlsf_core_find_any(const tlsf *core, uint64_t size, uint64_t alignment);
+tlsf_id berth__tlsf_core_find_any(const tlsf *core, uint64_t size, uint64_t alignment);
 
 /* For a range that lies from `low` to `high`: a close fit, or with `lowest` the first by offset. It may look at every
  * node. */
-tlsf_id berth_tlsf_core_find_within(const tlsf *core, uint64_t size, uint64_t alignment, uint64_t low, uint64_t high,
-                                    bool lowest);
+tlsf_id berth__tlsf_core_find_within(const tlsf *core, uint64_t size, uint64_t alignment, uint64_t low, uint64_t high,
+                                     bool lowest);
 /* The size of a free node that is within a bin of the largest. */
-uint64_t berth_tlsf_core_largest_about(const tlsf *core);
+uint64_t berth__tlsf_core_largest_about(const tlsf *core);
 
 /* The most that a used node can hold without moving. */
-uint64_t berth_tlsf_core_room(const tlsf *core, tlsf_id id);
+uint64_t berth__tlsf_core_room(const tlsf *core, tlsf_id id);
 /* To a size within its room, with no slack. Takes a spare node. */
-void berth_tlsf_core_resize(tlsf *core, tlsf_id id, uint64_t size);
+void berth__tlsf_core_resize(tlsf *core, tlsf_id id, uint64_t size);
 /* Turns all slack into free ranges and makes no more, for when the last bytes matter. Linear, but done once. */
-berth_status berth_tlsf_core_end_slack(tlsf *core, const host *engine);
+berth_status berth__tlsf_core_end_slack(tlsf *core, const host_callbacks *callbacks);
 
 /* Adds to the counts and sizes in `stats`. Slack counts as free. */
-void berth_tlsf_core_stats(const tlsf *core, berth_space_stats *stats);
+void berth__tlsf_core_stats(const tlsf *core, berth_space_stats *stats);
 /* Null, or the first broken invariant. */
-const char *berth_tlsf_core_validate(const tlsf *core);
+const char *berth__tlsf_core_validate(const tlsf *core);
 
 FORCE_INLINE tlsf_node *tlsf_at(const uint32_t *words, size_t id) {
     return (tlsf_node *)(words + id);
@@ -115,8 +116,8 @@ FORCE_INLINE uint32_t tlsf_slack(const tlsf_node *node) {
 }
 
 /* Makes sure of the two nodes that a split may need. Pointers to nodes do not survive it. */
-FORCE_INLINE berth_status tlsf_reserve(tlsf *core, const host *engine) {
-    return LIKELY(core->spare_count >= 2) ? BERTH_OK : berth_tlsf_core_add_nodes(core, engine, 2);
+FORCE_INLINE berth_status tlsf_reserve(tlsf *core, const host_callbacks *callbacks) {
+    return LIKELY(core->spare_count >= 2) ? BERTH_OK : berth__tlsf_core_add_nodes(core, callbacks, 2);
 }
 
 FORCE_INLINE uint32_t tlsf_bin_of(uint64_t size) {
@@ -181,15 +182,15 @@ FORCE_INLINE tlsf_id tlsf_add_free(tlsf *core, uint32_t *words, tlsf_id before, 
     return id;
 }
 
-/* Returns the span's one node. Takes a spare node. `offset` is 0 within `offset_mask`. */
+/* Returns the block range's one node. Takes a spare node. `offset` is 0 within `offset_mask`. */
 static inline tlsf_id tlsf_add_span(tlsf *core, uint64_t offset, uint64_t size) {
     return tlsf_add_free(core, core->words, TLSF_EDGE, TLSF_EDGE, offset, size);
 }
 
-/* For a core with one span, which ends at `end`. Takes a spare node. */
-void berth_tlsf_core_extend(tlsf *core, uint64_t end, uint64_t more);
+/* For a core with one block range, which ends at `end`. Takes a spare node. */
+void berth__tlsf_core_extend(tlsf *core, uint64_t end, uint64_t more);
 
-/* `id` is a free node that covers its span. */
+/* `id` is a free node that covers its block range. */
 static inline void tlsf_remove_span(tlsf *core, tlsf_id id) {
     tlsf_bin_remove(core, core->words, id);
     tlsf_node_return(core, core->words, id);
@@ -205,7 +206,7 @@ FORCE_INLINE tlsf_id tlsf_find(const tlsf *core, uint64_t size, uint64_t alignme
     /* Asking for the worst padding up front means that slivers are never looked at. */
     uint64_t worst_padding = (alignment - 1) & (LIKELY(is_power_of_two(alignment)) ? core->grain : UINT64_MAX);
     if (UNLIKELY(!tlsf_is_plain(size, alignment))) {
-        tlsf_id close = berth_tlsf_core_find_near(core, size, alignment, TLSF_CAREFUL_PROBES);
+        tlsf_id close = berth__tlsf_core_find_near(core, size, alignment, TLSF_CAREFUL_PROBES);
         if (close || size + worst_padding < size)
             return close;
     }

@@ -2,7 +2,7 @@
 
 #include <string.h>
 
-#define DIVE_LEAST_FAILURES 100
+#define DIVE_MIN_FAILURES 100
 #define DIVE_FAILURES_IN_HALF_LIFE 4096
 /* How many sections around the focus compete for the next choice. */
 #define DIVE_WINDOW 512
@@ -27,18 +27,18 @@ typedef enum valley_verdict {
 } valley_verdict;
 
 /* Long lives go first. Dives differ in how much size, chance and a close fit add to that. */
-void berth_dive_start(pack_dive *dive, uint64_t capacity, uint64_t number, uint64_t patience) {
+void berth__dive_start(pack_dive *dive, uint64_t capacity, uint64_t number, uint64_t patience) {
     static const uint32_t size_quarters[] = {0, 0, 1, 3};
     static const uint32_t noises[] = {1, PACK_OCTAVE, 3 * PACK_OCTAVE / 2, 3 * PACK_OCTAVE};
     pack_skyline *sky = &dive->sky;
     pack_job *job = sky->job;
     uint64_t taste = scramble(number);
-    berth_skyline_clear(sky, capacity);
+    berth__skyline_clear(sky, capacity);
     dive->going = true;
     dive->loose = !sky->always_aligned && (taste >> 8 & 3) != 3;
     dive->edge_bonus = (uint32_t)(taste >> 16) % 3 * (3 * PACK_OCTAVE / 4);
     dive->flush_bonus = taste >> 4 & 3 ? 3 * PACK_OCTAVE : 0;
-    dive->failures_left = multiply_saturated(patience, max_u64(DIVE_LEAST_FAILURES, job->count / 4));
+    dive->failures_left = multiply_saturated(patience, max_u64(DIVE_MIN_FAILURES, job->count / 4));
     for (uint32_t index = 0; index < job->count; index++) {
         const pack_item *shape = &sky->items[index].shape;
         sky->items[index].priority = pack_log(shape->upper - shape->lower) +
@@ -57,7 +57,7 @@ static uint64_t wait_for_alignment(const pack_dive *dive, const skyline_item *it
     return dive->loose ? 0 : padding_for(floor, item->shape.alignment);
 }
 
-/* An item that spans a valley which nothing leaves can change places with all that lies under it. */
+/* An item that block ranges a valley which nothing leaves can change places with all that lies under it. */
 static uint32_t find_foundation(const pack_skyline *sky, const dive_valley *valley) {
     for (uint32_t index = sky->starting[valley->span.first]; index < sky->starting[valley->span.first + 1]; index++) {
         const skyline_item *item = &sky->items[index];
@@ -109,7 +109,7 @@ static valley_verdict judge_valley(pack_dive *dive, dive_valley valley, dive_cho
     if (foundation != UINT32_MAX) {
         if (sky->items[foundation].ban == valley.floor)
             return fail_in_valley(sky, &valley, valley.span.first);
-        return berth_skyline_place(sky, foundation, SKYLINE_FORCED) ? VALLEY_MOVED : VALLEY_FAILED;
+        return berth__skyline_place(sky, foundation, SKYLINE_FORCED) ? VALLEY_MOVED : VALLEY_FAILED;
     }
     valley_stock stock = take_valley_stock(dive, &valley);
     bool stays_empty = stock.smallest == UINT64_MAX;
@@ -130,7 +130,7 @@ static valley_verdict judge_valley(pack_dive *dive, dive_valley valley, dive_cho
     }
     if (!stays_empty)
         return VALLEY_OPEN;
-    berth_skyline_raise(sky, valley.span, valley.depth);
+    berth__skyline_raise(sky, valley.span, valley.depth);
     return VALLEY_MOVED;
 }
 
@@ -201,7 +201,7 @@ static bool take_dive_step(pack_dive *dive) {
         at = valley.span.end < sections ? valley.span.end : 0;
     }
     sky->focus = best.section;
-    return berth_skyline_place(sky, choose_item_for(dive, &best), SKYLINE_CHOSEN);
+    return berth__skyline_place(sky, choose_item_for(dive, &best), SKYLINE_CHOSEN);
 }
 
 static void recover_from_failure(pack_dive *dive) {
@@ -209,24 +209,24 @@ static void recover_from_failure(pack_dive *dive) {
     if (++dive->all_failures % DIVE_FAILURES_IN_HALF_LIFE == 0)
         for (uint32_t at = 0; at < sky->job->sections; at++)
             sky->sections[at].failures /= 2;
-    bool exhausted = !berth_skyline_back_up(sky);
+    bool exhausted = !berth__skyline_back_up(sky);
     if (exhausted && !dive->loose)
         sky->job->bound = max_u64(sky->job->bound, sky->capacity + 1);
     dive->going = !exhausted && --dive->failures_left;
 }
 
-berth_status berth_dive_continue(pack_dive *dive, uint64_t until) {
+berth_status berth__dive_continue(pack_dive *dive, uint64_t until) {
     pack_skyline *sky = &dive->sky;
     pack_job *job = sky->job;
     /* Bans could otherwise fill the trail with the square of the items. */
     uint64_t longest_trail = 65536 + 8ULL * job->count;
     while (dive->going && job->work < until && !pack_out_of_time(job)) {
-        RETURN_IF_FAILED(ARRAY_RESERVE(&job->engine, &sky->trail, 2 * job->count));
+        RETURN_IF_FAILED(ARRAY_RESERVE(&job->callbacks, &sky->trail, 2 * job->count));
         job->work += 32;
         if (!take_dive_step(dive))
             recover_from_failure(dive);
         else if (!sky->unplaced)
-            berth_pack_offer(job, sky->offsets);
+            berth__pack_offer(job, sky->offsets);
         dive->going &= sky->unplaced && sky->trail.count < longest_trail;
     }
     return BERTH_OK;

@@ -3,8 +3,8 @@
  * A *valley* is a level stretch of floor that no unplaced item leaves for lower ground. If any packing exists, there is
  * one in which every item rests on the floor or on another item. So an item within the valley either lies on its floor
  * or is banned from it, and once all are banned the floor can rise to the lower wall. */
-#ifndef BERTH_OFFSET_PACK_DIVE_H
-#define BERTH_OFFSET_PACK_DIVE_H
+#ifndef BERTH_PACK_PACK_DIVE_H
+#define BERTH_PACK_PACK_DIVE_H
 
 #include "pack/pack_skyline.h"
 
@@ -18,10 +18,10 @@ typedef struct pack_dive {
 } pack_dive;
 
 /* Each number has its own taste in items. `patience` multiplies the failures after which it gives up. */
-void berth_dive_start(pack_dive *dive, uint64_t capacity, uint64_t number, uint64_t patience);
+void berth__dive_start(pack_dive *dive, uint64_t capacity, uint64_t number, uint64_t patience);
 
 /* Goes on until the job's work reaches `until`, or `going` is cleared. It offers the job the packing that it finds, or
  * raises the job's bound if it proves that there is none. */
-berth_status berth_dive_continue(pack_dive *dive, uint64_t until);
+berth_status berth__dive_continue(pack_dive *dive, uint64_t until);
 
 #endif

@@ -4,10 +4,10 @@
 
 /* Up to this many items, one list is quicker than any index. */
 #define FIT_FEW_ITEMS 1024
-#define FIT_LEAST_SHIFT 4
+#define FIT_MIN_SHIFT 4
 /* On average. This bounds the memory, and the lists that placing an item changes. */
 #define FIT_PERIODS_IN_LIFE 8
-#define FIT_MOST_CURSORS (4 + 6 * FIT_MOST_LEVELS)
+#define FIT_MAX_CURSORS (4 + 6 * FIT_MAX_LEVELS)
 
 typedef struct fit_cursor {
     const fit_box *next, *end;
@@ -25,13 +25,13 @@ static uint32_t choose_period_shift(const pack_job *job) {
     uint64_t lives = 0;
     for (uint32_t index = 0; index < job->count; index++)
         lives += job->items[index].upper - job->items[index].lower;
-    uint32_t shift = job->count / job->sections < 8 ? FIT_LEAST_SHIFT : 0;
+    uint32_t shift = job->count / job->sections < 8 ? FIT_MIN_SHIFT : 0;
     while (lives >> shift > (uint64_t)FIT_PERIODS_IN_LIFE * job->count)
         shift++;
     return shift;
 }
 
-berth_status berth_fit_init(pack_fit *fit, pack_job *job) {
+berth_status berth__fit_init(pack_fit *fit, pack_job *job) {
     *fit = (pack_fit){.job = job, .shift = choose_period_shift(job)};
     fit->periods = ((job->sections - 1) >> fit->shift) + 1;
     fit->levels = highest_bit(fit->periods) / 2 + 1;
@@ -46,12 +46,12 @@ berth_status berth_fit_init(pack_fit *fit, pack_job *job) {
     fit->any[0] = fit->whole + fit->periods;
     for (uint32_t level = 1; level < fit->levels; level++)
         fit->any[level] = fit->any[level - 1] + ((fit->periods - 1) >> 2 * (level - 1)) + 1;
-    return ARRAY_RESERVE(&job->engine, fit->partial, job->count <= FIT_FEW_ITEMS ? job->count : 0);
+    return ARRAY_RESERVE(&job->callbacks, fit->partial, job->count <= FIT_FEW_ITEMS ? job->count : 0);
 }
 
-void berth_fit_finish(pack_fit *fit) {
+void berth__fit_finish(pack_fit *fit) {
     for (uint32_t index = 0; index < fit->list_count; index++)
-        ARRAY_FREE(&fit->job->engine, &fit->lists[index]);
+        ARRAY_FREE(&fit->job->callbacks, &fit->lists[index]);
 }
 
 /* Moves past every box that starts below the item's end, and lifts the offset over those in its way. Whether one is in
@@ -77,7 +77,7 @@ static uint32_t count_boxes_below(const fit_list *list, uint64_t offset) {
 }
 
 static berth_status insert_box(pack_job *job, fit_list *list, uint32_t at, fit_box box) {
-    RETURN_IF_FAILED(ARRAY_RESERVE(&job->engine, list, 1));
+    RETURN_IF_FAILED(ARRAY_RESERVE(&job->callbacks, list, 1));
     memmove(list->items + at + 1, list->items + at, (list->count - at) * sizeof box);
     job->work += 16 + (list->count - at) / 4;
     list->items[at] = box;
@@ -136,7 +136,7 @@ static fit_cursor *open_neighbours(const pack_fit *fit, fit_periods life, fit_cu
 }
 
 static uint64_t lowest_free_offset(const pack_fit *fit, const pack_item *item) {
-    fit_cursor cursors[FIT_MOST_CURSORS];
+    fit_cursor cursors[FIT_MAX_CURSORS];
     fit_cursor *end = open_neighbours(fit, periods_of_item(fit, item), cursors);
     uint64_t offset = 0, before, work = 0;
     do {
@@ -211,7 +211,7 @@ static berth_status stack_the_rest(pack_fit *fit, const sort_key *order, uint32_
     return BERTH_OK;
 }
 
-berth_status berth_fit_run(pack_fit *fit, const sort_key *order, uint64_t *offsets) {
+berth_status berth__fit_run(pack_fit *fit, const sort_key *order, uint64_t *offsets) {
     pack_job *job = fit->job;
     if (job->count <= FIT_FEW_ITEMS) {
         fit_few_items(fit, order, offsets);

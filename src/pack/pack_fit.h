@@ -1,11 +1,11 @@
 /* First fit: each item in a given order goes to the lowest offset that is free for all of its life. */
-#ifndef BERTH_OFFSET_PACK_FIT_H
-#define BERTH_OFFSET_PACK_FIT_H
+#ifndef BERTH_PACK_PACK_FIT_H
+#define BERTH_PACK_PACK_FIT_H
 
 #include "base/array.h"
 #include "pack/pack_job.h"
 
-#define FIT_MOST_LEVELS 13
+#define FIT_MAX_LEVELS 13
 
 /* Bytes that are taken during some sections. */
 typedef struct fit_box {
@@ -25,16 +25,16 @@ typedef struct pack_fit {
     uint32_t levels;
     uint32_t list_count;
     fit_list *lists;
-    fit_list *partial;              /* for each period, the items that are live in only a part of it */
-    fit_list *whole;                /* for each period, the union of those that are live throughout */
-    fit_list *any[FIT_MOST_LEVELS]; /* for each run of 4^level periods, the union of all that are live in it */
+    fit_list *partial;             /* for each period, the items that are live in only a part of it */
+    fit_list *whole;               /* for each period, the union of those that are live throughout */
+    fit_list *any[FIT_MAX_LEVELS]; /* for each run of 4^level periods, the union of all that are live in it */
 } pack_fit;
 
 /* Finish it even if this fails. */
-berth_status berth_fit_init(pack_fit *fit, pack_job *job);
-void berth_fit_finish(pack_fit *fit);
+berth_status berth__fit_init(pack_fit *fit, pack_job *job);
+void berth__fit_finish(pack_fit *fit);
 
 /* If the job runs out of time, the items that remain are only stacked on top. */
-berth_status berth_fit_run(pack_fit *fit, const sort_key *order, uint64_t *offsets);
+berth_status berth__fit_run(pack_fit *fit, const sort_key *order, uint64_t *offsets);
 
 #endif

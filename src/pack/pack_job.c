@@ -13,14 +13,14 @@ typedef struct pack_chunk {
     uint64_t used;
 } pack_chunk;
 
-void *berth_pack_take(pack_job *job, uint64_t size) {
+void *berth__pack_take(pack_job *job, uint64_t size) {
     if (job->out_of_memory)
         return NULL;
     size = round_up(size, _Alignof(pack_chunk));
     pack_chunk *chunk = job->chunks;
     if (!chunk || chunk->size - chunk->used < size) {
         uint64_t whole = max_u64(PACK_CHUNK_SIZE, sizeof *chunk + size);
-        chunk = berth_host_allocate(&job->engine, whole, _Alignof(pack_chunk));
+        chunk = berth__host_allocate(&job->callbacks, whole, _Alignof(pack_chunk));
         job->out_of_memory = !chunk;
         if (!chunk)
             return NULL;
@@ -31,11 +31,11 @@ void *berth_pack_take(pack_job *job, uint64_t size) {
     return (char *)chunk + (chunk->used - size);
 }
 
-void berth_pack_job_finish(pack_job *job) {
+void berth__pack_job_finish(pack_job *job) {
     while (job->chunks) {
         pack_chunk *chunk = job->chunks;
         job->chunks = chunk->next;
-        berth_host_free(&job->engine, chunk, chunk->size);
+        berth__host_free(&job->callbacks, chunk, chunk->size);
     }
 }
 
@@ -93,7 +93,7 @@ static void cut_sections(pack_job *job, const berth_lifetime *lifetimes) {
     job->peak = peak;
 }
 
-berth_status berth_pack_job_init(pack_job *job, const berth_lifetime *lifetimes, uint32_t count) {
+berth_status berth__pack_job_init(pack_job *job, const berth_lifetime *lifetimes, uint32_t count) {
     job->items = PACK_TAKE(job, pack_item, count);
     job->sources = PACK_TAKE(job, uint32_t, count);
     job->loads = PACK_TAKE(job, uint64_t, count + 1);
@@ -108,7 +108,7 @@ berth_status berth_pack_job_init(pack_job *job, const berth_lifetime *lifetimes,
     return BERTH_OK;
 }
 
-uint64_t berth_pack_offer(pack_job *job, const uint64_t *offsets) {
+uint64_t berth__pack_offer(pack_job *job, const uint64_t *offsets) {
     uint64_t height = job->bound;
     for (uint32_t index = 0; index < job->count; index++)
         height = max_u64(height, offsets[index] + job->items[index].size);
@@ -120,7 +120,7 @@ uint64_t berth_pack_offer(pack_job *job, const uint64_t *offsets) {
     return height;
 }
 
-void berth_pack_look_at_clock(pack_job *job) {
+void berth__pack_look_at_clock(pack_job *job) {
     job->next_look = job->work + PACK_WORK_BETWEEN_LOOKS;
-    job->timed_out = job->deadline_ns != UINT64_MAX && berth_clock_ns() >= job->deadline_ns;
+    job->timed_out = job->deadline_ns != UINT64_MAX && berth__clock_ns() >= job->deadline_ns;
 }

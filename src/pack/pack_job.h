@@ -1,6 +1,6 @@
 /* One call of the packer: the problem in the form that every method works on, its memory, and its clock. */
-#ifndef BERTH_OFFSET_PACK_JOB_H
-#define BERTH_OFFSET_PACK_JOB_H
+#ifndef BERTH_PACK_PACK_JOB_H
+#define BERTH_PACK_PACK_JOB_H
 
 #include <berth/pack.h>
 
@@ -8,7 +8,7 @@
 #include "base/number.h"
 #include "base/sort.h"
 
-#define PACK_MOST_BUFFERS (1U << 24)
+#define PACK_MAX_BUFFERS (1U << 24)
 
 /* A buffer that takes room. Time is cut into sections, one for each largest set of buffers that are live together. */
 typedef struct pack_item {
@@ -21,7 +21,7 @@ typedef struct pack_item {
 /* The sum of all sizes and their worst padding fits in 64 bits. So does every offset, since each item rests on another
  * or on zero. */
 typedef struct pack_job {
-    host engine;
+    host_callbacks callbacks;
     struct pack_chunk *chunks;
     bool out_of_memory;
 
@@ -44,20 +44,20 @@ typedef struct pack_job {
 } pack_job;
 
 /* The lifetimes have been checked. Finish the job even if this fails. */
-berth_status berth_pack_job_init(pack_job *job, const berth_lifetime *lifetimes, uint32_t count);
-void berth_pack_job_finish(pack_job *job);
+berth_status berth__pack_job_init(pack_job *job, const berth_lifetime *lifetimes, uint32_t count);
+void berth__pack_job_finish(pack_job *job);
 
 /* Memory that lasts as long as the job, and is not cleared. After one failure all fail, so check `out_of_memory` once.
  */
-void *berth_pack_take(pack_job *job, uint64_t size);
-#define PACK_TAKE(job, type, count) ((type *)berth_pack_take(job, (uint64_t)(count) * sizeof(type)))
+void *berth__pack_take(pack_job *job, uint64_t size);
+#define PACK_TAKE(job, type, count) ((type *)berth__pack_take(job, (uint64_t)(count) * sizeof(type)))
 
 /* Keeps these offsets if they are the lowest so far, and returns their height. */
-uint64_t berth_pack_offer(pack_job *job, const uint64_t *offsets);
+uint64_t berth__pack_offer(pack_job *job, const uint64_t *offsets);
 
 /* Sorts the job's first `count` keys. The result is in one half of `keys`. */
 static inline const sort_key *sort_job_keys(const pack_job *job, uint32_t count) {
-    return berth_sort_keys(job->keys, job->keys + count, count);
+    return berth__sort_keys(job->keys, job->keys + count, count);
 }
 
 #define PACK_OCTAVE (1U << 16)
@@ -69,7 +69,7 @@ static inline uint32_t pack_log(uint64_t value) {
     return octaves * PACK_OCTAVE + (uint32_t)(value << (63 - octaves) >> 47) - PACK_OCTAVE;
 }
 
-void berth_pack_look_at_clock(pack_job *job);
+void berth__pack_look_at_clock(pack_job *job);
 
 static inline void pack_set_deadline(pack_job *job, uint64_t deadline_ns) {
     job->deadline_ns = deadline_ns;
@@ -78,7 +78,7 @@ static inline void pack_set_deadline(pack_job *job, uint64_t deadline_ns) {
 
 static inline bool pack_out_of_time(pack_job *job) {
     if (UNLIKELY(job->work >= job->next_look))
-        berth_pack_look_at_clock(job);
+        berth__pack_look_at_clock(job);
     return job->timed_out;
 }
 

@@ -3,7 +3,7 @@
 /* Rounds without a gain, after which the order is made anew. */
 #define REORDER_PATIENCE 4
 
-berth_status berth_reorder_init(pack_reorder *reorder, pack_fit *fit) {
+berth_status berth__reorder_init(pack_reorder *reorder, pack_fit *fit) {
     pack_job *job = fit->job;
     *reorder = (pack_reorder){.fit = fit, .stale = REORDER_PATIENCE};
     reorder->offsets = PACK_TAKE(job, uint64_t, job->count);
@@ -37,7 +37,7 @@ static void promote_high_items(pack_reorder *reorder, uint64_t goal) {
     }
 }
 
-berth_status berth_reorder_try(pack_reorder *reorder, uint64_t goal) {
+berth_status berth__reorder_try(pack_reorder *reorder, uint64_t goal) {
     pack_job *job = reorder->fit->job;
     reorder->round++;
     if (reorder->stale >= REORDER_PATIENCE)
@@ -48,8 +48,8 @@ berth_status berth_reorder_try(pack_reorder *reorder, uint64_t goal) {
     for (uint32_t rank = 0; rank < job->count; rank++)
         reorder->ranks[order[rank].index] = rank;
     job->work += 32ULL * job->count;
-    RETURN_IF_FAILED(berth_fit_run(reorder->fit, order, reorder->offsets));
-    uint64_t height = berth_pack_offer(job, reorder->offsets);
+    RETURN_IF_FAILED(berth__fit_run(reorder->fit, order, reorder->offsets));
+    uint64_t height = berth__pack_offer(job, reorder->offsets);
     reorder->stale = height < reorder->height ? 0 : reorder->stale + 1;
     reorder->height = min_u64(reorder->height, height);
     return BERTH_OK;

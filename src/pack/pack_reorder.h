@@ -1,6 +1,6 @@
 /* Searches for the order in which first fit packs lowest. It proves nothing, but suits problems of any size. */
-#ifndef BERTH_OFFSET_PACK_REORDER_H
-#define BERTH_OFFSET_PACK_REORDER_H
+#ifndef BERTH_PACK_PACK_REORDER_H
+#define BERTH_PACK_PACK_REORDER_H
 
 #include "pack/pack_fit.h"
 
@@ -14,9 +14,9 @@ typedef struct pack_reorder {
     uint32_t fresh_orders;
 } pack_reorder;
 
-berth_status berth_reorder_init(pack_reorder *reorder, pack_fit *fit);
+berth_status berth__reorder_init(pack_reorder *reorder, pack_fit *fit);
 
 /* Packs once more, and offers that to the job. */
-berth_status berth_reorder_try(pack_reorder *reorder, uint64_t goal);
+berth_status berth__reorder_try(pack_reorder *reorder, uint64_t goal);
 
 #endif

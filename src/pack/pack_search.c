@@ -5,8 +5,8 @@
 #include "pack/pack_reorder.h"
 
 /* The work of dives for each unit of first fit's. It grows while first fit gains nothing. */
-#define SEARCH_LEAST_DIVE_SHARE 2
-#define SEARCH_MOST_DIVE_SHARE 16
+#define SEARCH_MIN_DIVE_SHARE 2
+#define SEARCH_MAX_DIVE_SHARE 16
 
 typedef struct pack_search {
     pack_job *job;
@@ -40,7 +40,7 @@ static void start_next_dive(pack_search *search) {
     uint64_t height = search->job->height;
     uint32_t shift = (search->capacity ? for_capacity : for_least)[number % COUNT_OF(for_least)];
     uint64_t gain = max_u64((height - goal_of_search(search)) >> shift, 1);
-    berth_dive_start(&search->dive, height - gain, number, patience_in_round(number / COUNT_OF(for_least) + 1));
+    berth__dive_start(&search->dive, height - gain, number, patience_in_round(number / COUNT_OF(for_least) + 1));
 }
 
 static berth_status dive_for(pack_search *search, uint64_t work) {
@@ -49,33 +49,33 @@ static berth_status dive_for(pack_search *search, uint64_t work) {
     while (job->work < until && !search_is_settled(search) && !pack_out_of_time(job)) {
         if (!search->dive.going || search->dive.sky.capacity >= job->height)
             start_next_dive(search);
-        RETURN_IF_FAILED(berth_dive_continue(&search->dive, until));
+        RETURN_IF_FAILED(berth__dive_continue(&search->dive, until));
     }
     return BERTH_OK;
 }
 
 static berth_status take_search_turns(pack_search *search) {
     pack_job *job = search->job;
-    uint64_t share = SEARCH_LEAST_DIVE_SHARE;
+    uint64_t share = SEARCH_MIN_DIVE_SHARE;
     while (!search_is_settled(search) && !pack_out_of_time(job)) {
         uint64_t start = job->work, height = job->height;
-        RETURN_IF_FAILED(berth_reorder_try(&search->reorder, goal_of_search(search)));
-        share = job->height < height ? SEARCH_LEAST_DIVE_SHARE : min_u64(share + 1, SEARCH_MOST_DIVE_SHARE);
+        RETURN_IF_FAILED(berth__reorder_try(&search->reorder, goal_of_search(search)));
+        share = job->height < height ? SEARCH_MIN_DIVE_SHARE : min_u64(share + 1, SEARCH_MAX_DIVE_SHARE);
         RETURN_IF_FAILED(dive_for(search, share * (job->work - start)));
     }
     return BERTH_OK;
 }
 
-berth_status berth_pack_search(pack_fit *fit, uint64_t capacity) {
+berth_status berth__pack_search(pack_fit *fit, uint64_t capacity) {
     pack_job *job = fit->job;
     pack_search search = {.job = job, .capacity = capacity};
     if (search_is_settled(&search) || pack_out_of_time(job))
         return BERTH_OK;
-    berth_status status = berth_skyline_init(&search.dive.sky, job);
+    berth_status status = berth__skyline_init(&search.dive.sky, job);
     if (status == BERTH_OK)
-        status = berth_reorder_init(&search.reorder, fit);
+        status = berth__reorder_init(&search.reorder, fit);
     if (status == BERTH_OK)
         status = take_search_turns(&search);
-    berth_skyline_finish(&search.dive.sky);
+    berth__skyline_finish(&search.dive.sky);
     return status;
 }

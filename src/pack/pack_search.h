@@ -1,10 +1,10 @@
-#ifndef BERTH_OFFSET_PACK_SEARCH_H
-#define BERTH_OFFSET_PACK_SEARCH_H
+#ifndef BERTH_PACK_PACK_SEARCH_H
+#define BERTH_PACK_PACK_SEARCH_H
 
 #include "pack/pack_fit.h"
 
 /* Lowers the job's packing until it is within the capacity, that is proved impossible, or time runs out. A capacity of
  * 0 asks for the least. */
-berth_status berth_pack_search(pack_fit *fit, uint64_t capacity);
+berth_status berth__pack_search(pack_fit *fit, uint64_t capacity);
 
 #endif

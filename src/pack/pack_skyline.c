@@ -59,7 +59,7 @@ static void find_spare_padding(pack_skyline *sky) {
     }
 }
 
-berth_status berth_skyline_init(pack_skyline *sky, pack_job *job) {
+berth_status berth__skyline_init(pack_skyline *sky, pack_job *job) {
     *sky = (pack_skyline){.job = job};
     sky->items = PACK_TAKE(job, skyline_item, job->count);
     sky->job_items = PACK_TAKE(job, uint32_t, job->count);
@@ -78,11 +78,11 @@ berth_status berth_skyline_init(pack_skyline *sky, pack_job *job) {
     return BERTH_OK;
 }
 
-void berth_skyline_finish(pack_skyline *sky) {
-    ARRAY_FREE(&sky->job->engine, &sky->trail);
+void berth__skyline_finish(pack_skyline *sky) {
+    ARRAY_FREE(&sky->job->callbacks, &sky->trail);
 }
 
-void berth_skyline_clear(pack_skyline *sky, uint64_t capacity) {
+void berth__skyline_clear(pack_skyline *sky, uint64_t capacity) {
     pack_job *job = sky->job;
     sky->capacity = capacity;
     sky->unplaced = job->count;
@@ -182,7 +182,7 @@ static void carry_bans_over(pack_skyline *sky, const skyline_item *placed, uint6
     }
 }
 
-bool berth_skyline_place(pack_skyline *sky, uint32_t index, skyline_move move) {
+bool berth__skyline_place(pack_skyline *sky, uint32_t index, skyline_move move) {
     skyline_item *item = &sky->items[index];
     skyline_span life = span_of_life(item);
     uint64_t floor = sky->sections[life.first].floor;
@@ -210,7 +210,7 @@ bool berth_skyline_place(pack_skyline *sky, uint32_t index, skyline_move move) {
     return basins_before_have_room(sky, life.first, top) && basins_after_have_room(sky, life.end, top);
 }
 
-void berth_skyline_raise(pack_skyline *sky, skyline_span valley, uint64_t rise) {
+void berth__skyline_raise(pack_skyline *sky, skyline_span valley, uint64_t rise) {
     ARRAY_PUSH(&sky->trail) =
         (skyline_step){SKYLINE_RAISED, 0, valley, skyline_with_walls(sky, valley), sky->sections[valley.first].floor};
     for (uint32_t at = valley.first; at < valley.end; at++)
@@ -247,7 +247,7 @@ static void ban_with_twins(pack_skyline *sky, pack_item shape, uint64_t floor) {
     }
 }
 
-bool berth_skyline_back_up(pack_skyline *sky) {
+bool berth__skyline_back_up(pack_skyline *sky) {
     skyline_span *conflict = &sky->conflict;
     while (sky->trail.count && !pack_out_of_time(sky->job)) {
         skyline_step step = sky->trail.items[--sky->trail.count];

@@ -1,6 +1,6 @@
 /* A packing that is being built from the bottom up, with a trail of steps that can be taken back. */
-#ifndef BERTH_OFFSET_PACK_SKYLINE_H
-#define BERTH_OFFSET_PACK_SKYLINE_H
+#ifndef BERTH_PACK_PACK_SKYLINE_H
+#define BERTH_PACK_PACK_SKYLINE_H
 
 #include "base/array.h"
 #include "pack/pack_job.h"
@@ -66,19 +66,19 @@ typedef struct pack_skyline {
 } pack_skyline;
 
 /* Raises the job's bound by the padding that no packing can avoid. Finish it even if this fails. */
-berth_status berth_skyline_init(pack_skyline *sky, pack_job *job);
-void berth_skyline_finish(pack_skyline *sky);
+berth_status berth__skyline_init(pack_skyline *sky, pack_job *job);
+void berth__skyline_finish(pack_skyline *sky);
 
 /* Takes out every item. The capacity is at least the job's bound. */
-void berth_skyline_clear(pack_skyline *sky, uint64_t capacity);
+void berth__skyline_clear(pack_skyline *sky, uint64_t capacity);
 
 /* These need room in the trail: one step, and one for each item that starts in the same section. The floor is level
  * across the item or the valley. Placing returns false, with the conflict set, if what remains cannot fit. */
-bool berth_skyline_place(pack_skyline *sky, uint32_t index, skyline_move move);
-void berth_skyline_raise(pack_skyline *sky, skyline_span valley, uint64_t rise);
+bool berth__skyline_place(pack_skyline *sky, uint32_t index, skyline_move move);
+void berth__skyline_raise(pack_skyline *sky, skyline_span valley, uint64_t rise);
 /* Takes steps back to the last choice that touched the conflict, and bans that choice. False if there is none.
  * It stops short if the job runs out of time. */
-bool berth_skyline_back_up(pack_skyline *sky);
+bool berth__skyline_back_up(pack_skyline *sky);
 
 static inline skyline_span skyline_with_walls(const pack_skyline *sky, skyline_span span) {
     return (skyline_span){span.first - (sky->sections[span.first].crossing != 0),

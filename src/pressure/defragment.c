@@ -2,33 +2,33 @@
 #include "memory/move/compaction.h"
 #include "pressure/pressure.h"
 
-#define USUAL_STEP_BYTES BERTH_MIB(32)
-#define USUAL_STEP_MOVES 512
+#define DEFAULT_STEP_BYTES BERTH_MIB(32)
+#define DEFAULT_STEP_MOVES 512
 
 static bool has_work(const berth_manager *gpu, bool of_raw) {
-    for (lane *holder = first_lane_of(gpu); holder; holder = next_lane(gpu, holder))
-        if (berth_lane_needs_compacting(gpu, holder, of_raw))
+    for (pool_shard *shard = first_shard_of(gpu); shard; shard = next_shard(gpu, shard))
+        if (berth__shard_needs_compacting(gpu, shard, of_raw))
             return true;
     return false;
 }
 
 static berth_status take_step(berth_manager *gpu, berth_defragment_desc desc, berth_move *planned,
                               berth_defragment_result *result) {
-    pressure *self;
-    berth_ledger_shed(&gpu->books);
+    pressure_module *pressure;
+    berth__blocks_release_spare(&gpu->blocks);
     if (!has_work(gpu, planned))
         return BERTH_OK;
-    step limits = {.max_bytes = desc.max_bytes ? desc.max_bytes : USUAL_STEP_BYTES,
-                   .max_size = desc.max_bytes ? desc.max_bytes : UINT64_MAX,
-                   .max_moves = desc.max_moves ? desc.max_moves : USUAL_STEP_MOVES,
-                   .planned = planned};
-    RETURN_IF_FAILED(berth_pressure_enter(gpu, "defragment", &self));
-    berth_status status = berth_compact(gpu, self, &limits);
-    for (; planned && status != BERTH_OK && limits.done.moves; limits.done.moves--)
-        berth_allocation_destroy(gpu, planned[limits.done.moves - 1].destination);
+    move_step step = {.max_bytes = desc.max_bytes ? desc.max_bytes : DEFAULT_STEP_BYTES,
+                      .max_size = desc.max_bytes ? desc.max_bytes : UINT64_MAX,
+                      .max_moves = desc.max_moves ? desc.max_moves : DEFAULT_STEP_MOVES,
+                      .planned = planned};
+    RETURN_IF_FAILED(berth__pressure_enter(gpu, "defragment", &pressure));
+    berth_status status = berth__compact(gpu, pressure, &step);
+    for (; planned && status != BERTH_OK && step.done.moves; step.done.moves--)
+        berth_allocation_destroy(gpu, planned[step.done.moves - 1].destination);
     if (result && (status == BERTH_OK || !planned))
-        *result = limits.done;
-    return berth_pressure_leave(gpu, self, status);
+        *result = step.done;
+    return berth__pressure_leave(gpu, pressure, status);
 }
 
 berth_status berth_defragment(berth_manager *gpu, const berth_defragment_desc *desc, berth_defragment_result *result) {
@@ -44,6 +44,6 @@ berth_status berth_defragment_plan(berth_manager *gpu, const berth_defragment_de
     if (!gpu || !desc || !moves || !result)
         return REFUSE_NULL(gpu, "desc, moves or result");
     if (!desc->max_moves)
-        return REFUSE(engine_of(gpu), "cannot plan moves: max_moves has to tell how many there is room for");
+        return REFUSE(callbacks_of(gpu), "cannot plan moves: max_moves has to tell how many there is room for");
     return take_step(gpu, *desc, moves, result);
 }

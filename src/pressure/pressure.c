@@ -2,46 +2,46 @@
 #include "pressure/pressure.h"
 
 static void finish(berth_manager *gpu) {
-    pressure *self = module_state(gpu, MODULE_PRESSURE);
-    const host *engine = engine_of(gpu);
-    ARRAY_FREE(engine, &self->copies);
-    ARRAY_FREE(engine, &self->events);
-    ARRAY_FREE(engine, &self->planner.census);
-    ARRAY_FREE(engine, &self->planner.candidates);
-    ARRAY_FREE(engine, &self->planner.keys);
-    berth_lock_finish(&self->mutex);
+    pressure_module *pressure = module_state(gpu, MODULE_PRESSURE);
+    const host_callbacks *callbacks = callbacks_of(gpu);
+    ARRAY_FREE(callbacks, &pressure->copies);
+    ARRAY_FREE(callbacks, &pressure->events);
+    ARRAY_FREE(callbacks, &pressure->planner.occupancy);
+    ARRAY_FREE(callbacks, &pressure->planner.candidates);
+    ARRAY_FREE(callbacks, &pressure->planner.keys);
+    berth__lock_finish(&pressure->mutex);
 }
 
 static berth_status init(berth_manager *gpu, module_base *state) {
     (void)gpu;
-    berth_lock_init(&((pressure *)state)->mutex, RANK_PRESSURE);
+    berth__lock_init(&((pressure_module *)state)->mutex, RANK_PRESSURE);
     return BERTH_OK;
 }
 
-berth_status berth_pressure_enter(berth_manager *gpu, const char *action, pressure **self) {
-    static const module_hooks hooks = {MODULE_PRESSURE, sizeof(pressure), .init = init, .finish = finish};
+berth_status berth__pressure_enter(berth_manager *gpu, const char *action, pressure_module **pressure) {
+    static const module_hooks hooks = {MODULE_PRESSURE, sizeof(pressure_module), .init = init, .finish = finish};
     if (device_is_lost(&gpu->device))
-        return FAIL(engine_of(gpu), BERTH_ERROR_DEVICE_LOST, "cannot %s: the device is lost", action);
+        return FAIL(callbacks_of(gpu), BERTH_ERROR_DEVICE_LOST, "cannot %s: the device is lost", action);
     if (caller_has_prepared(gpu))
-        return REFUSE(engine_of(gpu), "cannot %s: this thread has prepared a submission", action);
-    RETURN_IF_FAILED(berth_module_open(gpu, &hooks));
-    *self = module_state(gpu, MODULE_PRESSURE);
-    if (load_u64(&(*self)->caller) == caller_id(gpu))
-        return REFUSE(engine_of(gpu), "cannot %s from within a callback of the same layer", action);
-    lock_acquire(&(*self)->mutex);
-    store_u64(&(*self)->caller, caller_id(gpu));
-    (*self)->planner.listing = berth_oldest_listing_epoch(gpu);
+        return REFUSE(callbacks_of(gpu), "cannot %s: this thread has prepared a submission", action);
+    RETURN_IF_FAILED(berth__module_open(gpu, &hooks));
+    *pressure = module_state(gpu, MODULE_PRESSURE);
+    if (load_u64(&(*pressure)->caller) == caller_id(gpu))
+        return REFUSE(callbacks_of(gpu), "cannot %s from within a callback of the same layer", action);
+    lock_acquire(&(*pressure)->mutex);
+    store_u64(&(*pressure)->caller, caller_id(gpu));
+    (*pressure)->planner.listing = berth__oldest_listing_epoch(gpu);
     begin_moving(gpu);
     return BERTH_OK;
 }
 
-berth_status berth_pressure_leave(berth_manager *gpu, pressure *self, berth_status status) {
+berth_status berth__pressure_leave(berth_manager *gpu, pressure_module *pressure, berth_status status) {
     const berth_config *config = &gpu->device.driver->config;
     end_moving(gpu);
-    for (uint32_t index = 0; config->on_move && index < self->events.count; index++)
-        CALL_ENGINE(config->on_move(config->user, &self->events.items[index]));
-    self->events.count = 0;
-    store_u64(&self->caller, 0);
-    lock_release(&self->mutex);
+    for (uint32_t index = 0; config->on_move && index < pressure->events.count; index++)
+        CALL_ENGINE(config->on_move(config->user, &pressure->events.items[index]));
+    pressure->events.count = 0;
+    store_u64(&pressure->caller, 0);
+    lock_release(&pressure->mutex);
     return status;
 }

@@ -20,74 +20,79 @@ static uint64_t alignment_for_use(const berth_device_info *info, uint32_t usage)
 }
 
 /* Only acceleration structures go in their pool, and only there. */
-FORCE_INLINE bool pool_serves(const berth_manager *gpu, const pool *source, uint32_t usage) {
-    uint32_t offered = source->buffer.usage;
+FORCE_INLINE bool pool_serves(const berth_manager *gpu, const memory_pool *pool, uint32_t usage) {
+    uint32_t offered = pool->buffer.usage;
     return offered && !(usage & ~offered) && !((usage ^ offered) & BERTH_BUFFER_ACCELERATION) &&
            !device_is_lost(&gpu->device);
 }
 
-static COLD berth_status refuse_pool(const berth_manager *gpu, const pool *source, const request *ask, uint32_t usage) {
+static COLD berth_status refuse_pool(const berth_manager *gpu, const memory_pool *pool, const alloc_request *request,
+                                     uint32_t usage) {
     if (device_is_lost(&gpu->device))
-        return FAIL_STEP(gpu, BERTH_ERROR_DEVICE_LOST, "create", LABEL(ask->type, ask->name));
-    if (!source->buffer.usage)
-        return REFUSE(engine_of(gpu), "cannot create %s in pool \"%s\": the pool has no buffer; give it a buffer_usage",
-                      LABEL(ask->type, ask->name), source->name);
-    return REFUSE(engine_of(gpu), "cannot create %s in pool \"%s\": it has usage %#x, but the pool's buffer has %#x",
-                  LABEL(ask->type, ask->name), source->name, usage, source->buffer.usage);
+        return FAIL_STEP(gpu, BERTH_ERROR_DEVICE_LOST, "create", LABEL(request->type, request->name));
+    if (!pool->buffer.usage)
+        return REFUSE(callbacks_of(gpu),
+                      "cannot create %s in pool \"%s\": the pool has no buffer; give it a buffer_usage",
+                      LABEL(request->type, request->name), pool->name);
+    return REFUSE(callbacks_of(gpu), "cannot create %s in pool \"%s\": it has usage %#x, but the pool's buffer has %#x",
+                  LABEL(request->type, request->name), pool->name, usage, pool->buffer.usage);
 }
 
-FORCE_INLINE fit slice_fit(const pool *source, const berth_needs *needs) {
-    uint64_t unit = source->buffer.unit;
-    return (fit){round_up(needs->size, unit), common_alignment(needs->alignment, unit), source->buffer.type,
-                 source->buffer.group, 0};
+FORCE_INLINE padded_request pad_for_slice(const memory_pool *pool, const berth_needs *needs) {
+    uint64_t unit = pool->buffer.unit;
+    return (padded_request){round_up(needs->size, unit), common_alignment(needs->alignment, unit), pool->buffer.type,
+                            pool->buffer.group, 0};
 }
 
 /* Without a thorough search, and only from a TLSF pool. BERTH_ERROR_FULL for any other. */
-FORCE_INLINE berth_status take_quickly(berth_manager *gpu, pool *source, const request *ask, placement *spot) {
-    lane *holder = &source->first_lane;
-    fit shape = slice_fit(source, ask->needs);
-    const arena *spans = holder->arenas[shape.type][shape.group]; /* a pool with a buffer never gets another */
-    if (UNLIKELY(!spans))
+FORCE_INLINE berth_status take_quickly(berth_manager *gpu, memory_pool *pool, const alloc_request *request,
+                                       alloc_placement *placement) {
+    pool_shard *shard = &pool->first_shard;
+    padded_request padded = pad_for_slice(pool, request->needs);
+    const tlsf_arena *arena = shard->arenas[padded.type][padded.group]; /* a pool with a buffer never gets another */
+    if (UNLIKELY(!arena))
         return BERTH_ERROR_FULL;
-    shape.recent_list = exact_list_of(&spans->kept, ask->needs->size, shape.size);
-    lock_acquire(&holder->mutex);
-    berth_status status = take_from_lane(gpu, holder, ask, shape, false, spot);
-    lock_release(&holder->mutex);
+    padded.cache_list = exact_list_of(&arena->cache, request->needs->size, padded.size);
+    lock_acquire(&shard->mutex);
+    berth_status status = take_from_shard(gpu, shard, request, padded, false, placement);
+    lock_release(&shard->mutex);
     return status;
 }
 
-FORCE_INLINE void mark_as_slice(const pool *source, record *entry) {
-    entry->flags = (uint8_t)(RECORD_SLICE | (source->buffer.mapped ? RECORD_POOL_MAPPED : 0));
+FORCE_INLINE void mark_as_slice(const memory_pool *pool, handle_entry *entry) {
+    entry->flags = (uint8_t)(ENTRY_SLICE | (pool->buffer.mapped ? ENTRY_POOL_MAPPED : 0));
 }
 
-berth_status berth_slice_take(berth_manager *gpu, pool **source, const request *ask, uint32_t usage, placement *spot) {
+berth_status berth__slice_take(berth_manager *gpu, memory_pool **pool, const alloc_request *request, uint32_t usage,
+                               alloc_placement *placement) {
     for (;;) {
-        if (!pool_serves(gpu, *source, usage))
-            return refuse_pool(gpu, *source, ask, usage);
-        berth_status status = take_quickly(gpu, *source, ask, spot);
+        if (!pool_serves(gpu, *pool, usage))
+            return refuse_pool(gpu, *pool, request, usage);
+        berth_status status = take_quickly(gpu, *pool, request, placement);
         if (status == BERTH_ERROR_FULL)
-            status = berth_pool_take(gpu, *source, ask, slice_fit(*source, ask->needs), spot);
+            status = berth__pool_take(gpu, *pool, request, pad_for_slice(*pool, request->needs), placement);
         if (status == BERTH_OK)
-            mark_as_slice(*source, spot->ref.entry);
+            mark_as_slice(*pool, placement->ref.entry);
         if (status != BERTH_ERROR_FULL)
             return status;
-        if (!pool_can_spill(gpu, *source))
-            return berth_pool_refuse_full(gpu, *source, ask);
-        RETURN_IF_FAILED(find_pool(gpu, (*source)->spill, source));
+        if (!pool_can_spill(gpu, *pool))
+            return berth__pool_refuse_full(gpu, *pool, request);
+        RETURN_IF_FAILED(find_pool(gpu, (*pool)->spill, pool));
     }
 }
 
 static berth_status work_out_needs(berth_manager *gpu, const berth_slice_desc *desc, elements *shape,
                                    berth_needs *needs) {
     uint32_t usage = with_implied_usage(desc->usage);
-    RETURN_IF_FAILED(berth_elements_settle(gpu->device.driver, shape, usage, desc->name));
+    RETURN_IF_FAILED(berth__elements_settle(gpu->device.driver, shape, usage, desc->name));
     RETURN_IF_FAILED(check_buffer_limits(gpu->device.driver, shape->size, usage, desc->name));
     if (desc->alignment > BERTH_MAX_ALIGNMENT)
-        return REFUSE(engine_of(gpu), "cannot create %s: its alignment is %s, and the most is %s",
+        return REFUSE(callbacks_of(gpu), "cannot create %s: its alignment is %s, and the most is %s",
                       LABEL(OBJECT_BUFFER, desc->name), BYTES(desc->alignment), BYTES(BERTH_MAX_ALIGNMENT));
     /* Its offset is shifted to align its address. */
     if ((usage & BERTH_BUFFER_SCRATCH) && (shape->stride || desc->alignment > 1 || (desc->usage & ~SCRATCH_USAGE)))
-        return REFUSE(engine_of(gpu), "cannot create %s: a scratch slice has no stride, format, alignment or other use",
+        return REFUSE(callbacks_of(gpu),
+                      "cannot create %s: a scratch slice has no stride, format, alignment or other use",
                       LABEL(OBJECT_BUFFER, desc->name));
     needs->alignment = common_alignment(max_u64(desc->alignment, 1), at_least_one(shape->stride));
     needs->alignment = common_alignment(needs->alignment, alignment_for_use(info_of(gpu), usage));
@@ -98,81 +103,82 @@ static berth_status work_out_needs(berth_manager *gpu, const berth_slice_desc *d
     return BERTH_OK;
 }
 
-static COLD berth_status name_and_fill(berth_manager *gpu, const pool *source, const request *ask,
-                                       const placement *spot) {
-    RETURN_IF_FAILED(berth_name_and_map(gpu, ask, spot));
+static COLD berth_status name_and_fill(berth_manager *gpu, const memory_pool *pool, const alloc_request *request,
+                                       const alloc_placement *placement) {
+    RETURN_IF_FAILED(berth__name_and_map(gpu, request, placement));
     if (!gpu->device.driver->config.fill_memory)
         return BERTH_OK;
-    byte_range range = {
-        spot->home,      spot->offset, true, source->buffer.native, spot->ref.entry->place & PLACE_OFFSET_MASK,
-        ask->needs->size};
-    berth_status status = berth_fill_new(gpu, ask, &range);
+    byte_range range = {placement->block,
+                        placement->offset,
+                        true,
+                        pool->buffer.native,
+                        placement->ref.entry->place & PLACE_OFFSET_MASK,
+                        request->needs->size};
+    berth_status status = berth__fill_new(gpu, request, &range);
     if (status != BERTH_OK)
-        berth_unplace(gpu, spot);
+        berth__unplace(gpu, placement);
     return status;
 }
 
-FORCE_INLINE berth_buffer publish(const berth_manager *gpu, const pool *source, record_ref ref, uint32_t usage,
+FORCE_INLINE berth_buffer publish(const berth_manager *gpu, const memory_pool *pool, entry_ref ref, uint32_t usage,
                                   elements shape) {
-    buffer_record *entry = (buffer_record *)ref.entry;
-    store_u64(&entry->resource.native, source->buffer.native);
+    buffer_entry *entry = (buffer_entry *)ref.entry;
+    store_u64(&entry->resource.native, pool->buffer.native);
     entry->resource.traits = (resource_traits){.usage = USAGE_FIELD(usage),
                                                .stride = (uint16_t)shape.stride,
                                                .format = (uint8_t)shape.format,
-                                               .barred = source->buffer.barred,
+                                               .restrictions = pool->buffer.restrictions,
                                                .borrowed = true};
     entry->size = shape.size;
-    entry->address =
-        source->buffer.address ? source->buffer.address + (entry->resource.base.place & PLACE_OFFSET_MASK) : 0;
+    entry->address = pool->buffer.address ? pool->buffer.address + (entry->resource.base.place & PLACE_OFFSET_MASK) : 0;
     align_scratch(info_of(gpu), entry);
-    return (berth_buffer){record_publish(ref)};
+    return (berth_buffer){entry_publish(ref)};
 }
 
-static const berth_memory_desc no_wishes = {0};
+static const berth_memory_desc default_memory = {0};
 
-static NO_INLINE berth_status create_anyhow(berth_manager *gpu, pool *source, const berth_slice_desc *desc,
-                                            berth_buffer *slice) {
+static NO_INLINE berth_status create_slow_path(berth_manager *gpu, memory_pool *pool, const berth_slice_desc *desc,
+                                               berth_buffer *slice) {
     elements shape = {desc->size, desc->stride, desc->count, desc->format};
     berth_needs needs = {.kind = BERTH_KIND_BUFFER};
     RETURN_IF_FAILED(work_out_needs(gpu, desc, &shape, &needs));
     uint32_t usage = with_implied_usage(desc->usage);
     if (desc->flags & ~(uint32_t)(BERTH_MEMORY_MOVABLE | BERTH_MEMORY_QUIET))
-        return REFUSE(engine_of(gpu), "cannot create %s: a slice's flags are BERTH_MEMORY_MOVABLE and _QUIET",
+        return REFUSE(callbacks_of(gpu), "cannot create %s: a slice's flags are BERTH_MEMORY_MOVABLE and _QUIET",
                       LABEL(OBJECT_BUFFER, desc->name));
     berth_memory_desc memory = {.flags = desc->flags};
-    request ask = {&needs, &memory, NULL, OBJECT_BUFFER, desc->name, desc->user, NULL};
-    placement spot = {0};
-    RETURN_IF_FAILED(berth_slice_take(gpu, &source, &ask, usage, &spot));
-    memory.flags |= source->flags;
+    alloc_request request = {&needs, &memory, NULL, OBJECT_BUFFER, desc->name, desc->user, NULL};
+    alloc_placement placement = {0};
+    RETURN_IF_FAILED(berth__slice_take(gpu, &pool, &request, usage, &placement));
+    memory.flags |= pool->flags;
     if (desc->name || memory.flags || gpu->reports_allocations || gpu->device.driver->config.fill_memory)
-        RETURN_IF_FAILED(name_and_fill(gpu, source, &ask, &spot));
-    *slice = publish(gpu, source, spot.ref, usage, shape);
+        RETURN_IF_FAILED(name_and_fill(gpu, pool, &request, &placement));
+    *slice = publish(gpu, pool, placement.ref, usage, shape);
     return BERTH_OK;
 }
 
-berth_status berth_empty_slice_create(berth_manager *gpu, const berth_slice_desc *desc, berth_buffer *slice) {
+berth_status berth__empty_slice_create(berth_manager *gpu, const berth_slice_desc *desc, berth_buffer *slice) {
     if (LIKELY(slice))
         slice->id = 0;
     if (UNLIKELY(!gpu || !desc || !slice))
-        return REFUSE_NULL_IN(engine_if_any(gpu), "berth_slice_create", "desc or slice");
-    pool *source;
-    RETURN_IF_FAILED(find_pool(gpu, desc->pool, &source));
+        return REFUSE_NULL_IN(callbacks_if_any(gpu), "berth_slice_create", "desc or slice");
+    memory_pool *pool;
+    RETURN_IF_FAILED(find_pool(gpu, desc->pool, &pool));
     uint32_t usage = desc->usage;
-    if (UNLIKELY(desc->stride | desc->count | (uint32_t)desc->format | desc->flags | source->flags |
+    if (UNLIKELY(desc->stride | desc->count | (uint32_t)desc->format | desc->flags | pool->flags |
                      (usage & ~(uint32_t)BERTH_BUFFER_VERTEX) ||
                  ((desc->size - 1) | desc->alignment) >= BERTH_MAX_ALIGNMENT || desc->name ||
-                 gpu->device.driver->config.fill_memory || gpu->reports_allocations ||
-                 !pool_serves(gpu, source, usage)))
-        return create_anyhow(gpu, source, desc, slice);
+                 gpu->device.driver->config.fill_memory || gpu->reports_allocations || !pool_serves(gpu, pool, usage)))
+        return create_slow_path(gpu, pool, desc, slice);
     /* No call sees this request, so it stays in registers. */
     berth_needs needs = {
         .size = desc->size, .alignment = desc->alignment + !desc->alignment, .kind = BERTH_KIND_BUFFER};
-    request ask = {&needs, &no_wishes, NULL, OBJECT_BUFFER, NULL, desc->user, NULL};
-    placement spot;
-    berth_status status = take_quickly(gpu, source, &ask, &spot);
+    alloc_request request = {&needs, &default_memory, NULL, OBJECT_BUFFER, NULL, desc->user, NULL};
+    alloc_placement placement;
+    berth_status status = take_quickly(gpu, pool, &request, &placement);
     if (UNLIKELY(status != BERTH_OK))
-        return status == BERTH_ERROR_FULL ? create_anyhow(gpu, source, desc, slice) : status;
-    mark_as_slice(source, spot.ref.entry);
-    *slice = publish(gpu, source, spot.ref, usage, (elements){.size = needs.size});
+        return status == BERTH_ERROR_FULL ? create_slow_path(gpu, pool, desc, slice) : status;
+    mark_as_slice(pool, placement.ref.entry);
+    *slice = publish(gpu, pool, placement.ref, usage, (elements){.size = needs.size});
     return BERTH_OK;
 }

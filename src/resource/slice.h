@@ -6,6 +6,7 @@
 
 /* Reserves a record, and logs its failure. If the pool spills, `source` becomes the one that took
  * it. */
-berth_status berth_slice_take(berth_manager *gpu, pool **source, const request *ask, uint32_t usage, placement *spot);
+berth_status berth__slice_take(berth_manager *gpu, memory_pool **pool, const alloc_request *request, uint32_t usage,
+                               alloc_placement *placement);
 
 #endif

@@ -84,7 +84,8 @@ static const char *neutral_fault(const berth_texture_desc *desc) {
     return usage_fault(&desc->shape, format);
 }
 
-berth_status berth_texture_settle(const berth_manager *gpu, const berth_texture_desc *given, berth_texture_desc *desc) {
+berth_status berth__texture_settle(const berth_manager *gpu, const berth_texture_desc *given,
+                                   berth_texture_desc *desc) {
     *desc = *given;
     desc->shape = with_defaults(given->shape);
     const berth_texture_shape *shape = &desc->shape;
@@ -101,13 +102,13 @@ berth_status berth_texture_settle(const berth_manager *gpu, const berth_texture_
     if (!fault && !is_native)
         fault = neutral_fault(desc);
     if (fault)
-        return REFUSE(engine_of(gpu), "cannot create %s (%ux%ux%u, %u layers, %u mips, %u samples, %s): %s",
+        return REFUSE(callbacks_of(gpu), "cannot create %s (%ux%ux%u, %u layers, %u mips, %u samples, %s): %s",
                       LABEL(OBJECT_TEXTURE, desc->name), shape->width, shape->height, shape->depth, shape->layers,
                       shape->mips, shape->samples, format ? format->name : "unknown format", fault);
     if (!is_native && info_of(gpu)->api == BERTH_API_D3D12)
-        fault = berth_d3d12_texture_fault(desc);
+        fault = berth__d3d12_texture_fault(desc);
     if (fault)
-        return FAIL(engine_of(gpu), BERTH_ERROR_UNSUPPORTED, "cannot create %s (%ux%ux%u, %s) on Direct3D 12: %s",
+        return FAIL(callbacks_of(gpu), BERTH_ERROR_UNSUPPORTED, "cannot create %s (%ux%ux%u, %s) on Direct3D 12: %s",
                     LABEL(OBJECT_TEXTURE, desc->name), shape->width, shape->height, shape->depth, format->name, fault);
     return check_memory_desc(gpu, &desc->memory, shape_kind(shape), OBJECT_TEXTURE, desc->name);
 }

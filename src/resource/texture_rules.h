@@ -10,6 +10,6 @@ static inline bool has_native_desc(const berth_manager *gpu, const berth_texture
 }
 
 /* Copies `given` with its defaults filled in, and refuses what either API would. */
-berth_status berth_texture_settle(const berth_manager *gpu, const berth_texture_desc *given, berth_texture_desc *desc);
+berth_status berth__texture_settle(const berth_manager *gpu, const berth_texture_desc *given, berth_texture_desc *desc);
 
 #endif

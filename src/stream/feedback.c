@@ -7,29 +7,29 @@
 
 _Static_assert(FEEDBACK_SIZE <= BERTH_TILE_SIZE, "a tile of zeros clears it");
 
-berth_status berth_feedback_init(streamer *self) {
+berth_status berth__feedback_init(streamer *self) {
     berth_buffer_desc desc = {.size = FEEDBACK_SIZE,
                               .usage = BERTH_BUFFER_SHADER_READ | BERTH_BUFFER_SHADER_WRITE,
                               .name = "stream feedback",
                               .data = self->zeros};
     for (uint32_t index = 0; index < frames_in_flight(self->gpu); index++)
-        if (!(self->readings[index].entries = berth_host_allocate(host_of(self), FEEDBACK_SIZE, 64)))
+        if (!(self->readings[index].entries = berth__host_allocate(host_of(self), FEEDBACK_SIZE, 64)))
             return BERTH_ERROR_OUT_OF_HOST_MEMORY;
     RETURN_IF_FAILED(berth_buffer_create(self->gpu, &desc, &self->feedback));
-    berth_resource_lend(self->gpu, self->feedback.id);
+    berth__resource_lend(self->gpu, self->feedback.id);
     RETURN_IF_FAILED(berth_view_create(
         self->gpu, &(berth_view_desc){.buffer = self->feedback, .use = BERTH_USE_SHADER_WRITE}, &self->feedback_view));
-    berth_view_lend(self->gpu, self->feedback_view);
+    berth__view_lend(self->gpu, self->feedback_view);
     return BERTH_OK;
 }
 
-void berth_feedback_finish(streamer *self) {
+void berth__feedback_finish(streamer *self) {
     for (feedback_reading *each = self->readings; each < self->readings + BERTH_MAX_FRAMES_IN_FLIGHT; each++) {
         if (each->frame)
             berth_readback_cancel(self->gpu, each->entries);
-        berth_host_free(host_of(self), each->entries, FEEDBACK_SIZE);
+        berth__host_free(host_of(self), each->entries, FEEDBACK_SIZE);
     }
-    berth_release_own(self->gpu, self->feedback.id);
+    berth__release_own(self->gpu, self->feedback.id);
 }
 
 /* Under the texture's number is a 1, then y and x in as many bits each as that mip can need. */
@@ -40,12 +40,12 @@ static berth_status want_entry(streamer *self, uint32_t entry) {
         return BERTH_OK;
     uint32_t bits = highest_bit(place) / 2;
     uint32_t mask = (1U << bits) - 1;
-    return berth_part_want(self, &self->textures.items[number], MOST_CELLS_LOG - bits, place & mask,
-                           place >> bits & mask);
+    return berth__part_want(self, &self->textures.items[number], MAX_CELLS_LOG - bits, place & mask,
+                            place >> bits & mask);
 }
 
 /* Each is read when its frame is sure to be complete, so that it never waits, and every run is the same. */
-berth_status berth_feedback_read(streamer *self) {
+berth_status berth__feedback_read(streamer *self) {
     feedback_reading *reading = &self->readings[self->frame % frames_in_flight(self->gpu)];
     berth_transfer_desc all = {.buffer = self->feedback, .size = FEEDBACK_SIZE};
     if (!self->feedback.id || reading->frame == self->frame)
@@ -66,26 +66,26 @@ berth_status berth_feedback_read(streamer *self) {
 static berth_status want_box(streamer *self, streamed *texture, uint32_t mip, uint64_t left, uint64_t top,
                              uint64_t right, uint64_t bottom) {
     if (!is_tile(texture, mip))
-        return berth_part_want(self, texture, mip, 0, 0);
+        return berth__part_want(self, texture, mip, 0, 0);
     uint64_t last_x = min_u64((right - 1) / texture->tiling.tile_width, parts_across(texture, mip) - 1);
     uint64_t last_y = min_u64((bottom - 1) / texture->tiling.tile_height, parts_down(texture, mip) - 1);
     for (uint64_t y = min_u64(top / texture->tiling.tile_height, last_y); y <= last_y; y++)
         for (uint64_t x = min_u64(left / texture->tiling.tile_width, last_x); x <= last_x; x++)
-            RETURN_IF_FAILED(berth_part_want(self, texture, mip, (uint32_t)x, (uint32_t)y));
+            RETURN_IF_FAILED(berth__part_want(self, texture, mip, (uint32_t)x, (uint32_t)y));
     return BERTH_OK;
 }
 
 berth_status berth_streamed_want(berth_manager *gpu, berth_streamer handle, berth_streamed id, berth_region region) {
     streamer *self;
     streamed *texture;
-    RETURN_IF_FAILED(berth_streamed_enter(gpu, handle, id, &self, &texture));
+    RETURN_IF_FAILED(berth__streamed_enter(gpu, handle, id, &self, &texture));
     return streamer_leave(self, want_box(self, texture, region.mip, region.x, region.y,
                                          region.width ? (uint64_t)region.x + region.width : UINT64_MAX,
                                          region.height ? (uint64_t)region.y + region.height : UINT64_MAX));
 }
 
-berth_status berth_feedback_of_grid(streamer *self, streamed *texture, const uint8_t *mips, uint32_t across,
-                                    uint32_t down) {
+berth_status berth__feedback_of_grid(streamer *self, streamed *texture, const uint8_t *mips, uint32_t across,
+                                     uint32_t down) {
     for (uint64_t y = 0; y < down; y++) {
         for (uint64_t x = 0; x < across; x++, mips++) {
             if (*mips == NOT_WANTED)
@@ -104,6 +104,6 @@ berth_status berth_streamed_want_grid(berth_manager *gpu, berth_streamer handle,
     streamed *texture;
     if (!mips)
         return REFUSE_NULL(gpu, "mips");
-    RETURN_IF_FAILED(berth_streamed_enter(gpu, handle, id, &self, &texture));
-    return streamer_leave(self, berth_feedback_of_grid(self, texture, mips, across, down));
+    RETURN_IF_FAILED(berth__streamed_enter(gpu, handle, id, &self, &texture));
+    return streamer_leave(self, berth__feedback_of_grid(self, texture, mips, across, down));
 }

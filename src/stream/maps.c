@@ -30,23 +30,23 @@ static berth_status replace_buffer(streamer *self) {
                               .name = "residency maps",
                               .data = self->maps.items};
     RETURN_IF_FAILED(berth_buffer_create(self->gpu, &desc, &made));
-    berth_status status = berth_own_view_replace(self->gpu, self->map_view, &(berth_view_desc){.buffer = made});
+    berth_status status = berth__own_view_replace(self->gpu, self->map_view, &(berth_view_desc){.buffer = made});
     berth_buffer unused = status == BERTH_OK ? self->map_buffer : made;
     if (status == BERTH_OK) {
-        berth_resource_lend(self->gpu, made.id);
+        berth__resource_lend(self->gpu, made.id);
         self->map_buffer = made;
         self->map_buffer_size = self->maps.count;
     }
-    berth_release_own(self->gpu, unused.id);
+    berth__release_own(self->gpu, unused.id);
     return status;
 }
 
-berth_status berth_maps_init(streamer *self) {
+berth_status berth__maps_init(streamer *self) {
     berth_tlsf_desc desc = {.size = FIRST_MAPS_SIZE, .host_memory = host_of(self)->memory};
     RETURN_IF_FAILED(reported(self, berth_tlsf_create(&desc, &self->map_space)));
     RETURN_IF_FAILED(grow_maps(self, FIRST_MAPS_SIZE));
     RETURN_IF_FAILED(berth_view_create(self->gpu, &(berth_view_desc){0}, &self->map_view));
-    berth_view_lend(self->gpu, self->map_view);
+    berth__view_lend(self->gpu, self->map_view);
     return replace_buffer(self);
 }
 
@@ -56,7 +56,7 @@ static void note_change(streamer *self, streamed *texture, uint64_t from, uint64
     stir(self, texture);
 }
 
-berth_status berth_map_create(streamer *self, streamed *texture) {
+berth_status berth__map_create(streamer *self, streamed *texture) {
     const berth_texture_shape *shape = &texture->desc.shape;
     uint32_t cells = parts_across(texture, 0) * parts_down(texture, 0);
     uint64_t size = round_up(sizeof(map_header) + cells, sizeof(uint32_t));
@@ -77,7 +77,7 @@ berth_status berth_map_create(streamer *self, streamed *texture) {
     return BERTH_OK;
 }
 
-void berth_map_fill(streamer *self, streamed *texture, const stream_part *part, uint32_t mip) {
+void berth__map_fill(streamer *self, streamed *texture, const stream_part *part, uint32_t mip) {
     part_box cells = box_under(texture, part, 0);
     uint64_t across = header_of(self, texture)->across;
     for (uint64_t y = cells.top; y < cells.bottom; y++)
@@ -91,10 +91,10 @@ static uint32_t view_mip_of(const streamer *self, const streamed *texture) {
     return texture->is_tiled ? 0 : *cells_of(self, texture);
 }
 
-berth_status berth_view_point(streamer *self, streamed *texture, berth_texture at, uint32_t first_mip) {
+berth_status berth__view_point(streamer *self, streamed *texture, berth_texture at, uint32_t first_mip) {
     uint32_t mip = view_mip_of(self, texture);
-    RETURN_IF_FAILED(berth_own_view_replace(self->gpu, texture->view,
-                                            &(berth_view_desc){.texture = at, .range.mip = mip - first_mip}));
+    RETURN_IF_FAILED(berth__own_view_replace(self->gpu, texture->view,
+                                             &(berth_view_desc){.texture = at, .range.mip = mip - first_mip}));
     texture->texture = at;
     texture->first_mip = first_mip;
     header_of(self, texture)->view_mip = mip;
@@ -113,15 +113,15 @@ static berth_status upload_changes(streamer *self, streamed *texture) {
     return BERTH_OK;
 }
 
-berth_status berth_maps_publish(streamer *self) {
+berth_status berth__maps_publish(streamer *self) {
     if (self->map_buffer_size != self->maps.count)
         RETURN_IF_FAILED(replace_buffer(self));
-    for (uint32_t index = 0; index < self->restless.count; index++) {
-        streamed *texture = &self->textures.items[self->restless.items[index]];
+    for (uint32_t index = 0; index < self->dirty.count; index++) {
+        streamed *texture = &self->textures.items[self->dirty.items[index]];
         if (!(texture->generation & 1))
             continue;
         if (view_mip_of(self, texture) != header_of(self, texture)->view_mip)
-            RETURN_IF_FAILED(berth_view_point(self, texture, texture->texture, texture->first_mip));
+            RETURN_IF_FAILED(berth__view_point(self, texture, texture->texture, texture->first_mip));
         RETURN_IF_FAILED(upload_changes(self, texture));
     }
     return BERTH_OK;

@@ -1,7 +1,7 @@
 /* The life of a part, and the books that are kept of it. */
 #include "stream/streamer.h"
 
-berth_status berth_parts_init(streamer *self) {
+berth_status berth__parts_init(streamer *self) {
     RETURN_IF_FAILED(ARRAY_RESERVE(host_of(self), &self->parts, LIST_COUNT));
     for (uint32_t list = 0; list < LIST_COUNT; list++)
         ARRAY_PUSH(&self->parts) = (stream_part){.before = list, .after = list};
@@ -32,12 +32,12 @@ static uint32_t priority_step(const streamed *texture) {
     return rank_of_priority(texture->desc.priority) - 1;
 }
 
-uint32_t berth_part_rank(const streamed *texture, uint32_t mip) {
+uint32_t berth__part_rank(const streamed *texture, uint32_t mip) {
     return mip >= texture->lasting_mip ? STREAM_RANKS - 1 : mip + 2 * priority_step(texture);
 }
 
 /* What always stays was paid for with its texture. */
-holding berth_part_cost(const streamed *texture, uint32_t mip) {
+holding berth__part_cost(const streamed *texture, uint32_t mip) {
     if (mip >= texture->lasting_mip)
         return (holding){0};
     return texture->is_tiled ? (holding){BERTH_TILE_SIZE, 0} : (holding){0, texture->mip_costs[mip]};
@@ -53,7 +53,7 @@ static void refresh(streamer *self, const streamed *texture, uint32_t number) {
     uint32_t mip = self->parts.items[number].mip;
     if (mip < texture->lasting_mip) {
         put_first(self, number, priority_step(texture) * STREAM_MIPS + mip);
-        count_in(&self->wanted[berth_part_rank(texture, mip)], berth_part_cost(texture, mip), true);
+        count_in(&self->wanted[berth__part_rank(texture, mip)], berth__part_cost(texture, mip), true);
     }
 }
 
@@ -71,7 +71,7 @@ static uint32_t new_part(streamer *self, const streamed *texture, uint32_t mip, 
     return number;
 }
 
-berth_status berth_part_want(streamer *self, streamed *texture, uint32_t mip, uint32_t x, uint32_t y) {
+berth_status berth__part_want(streamer *self, streamed *texture, uint32_t mip, uint32_t x, uint32_t y) {
     RETURN_IF_FAILED(ARRAY_RESERVE(host_of(self), &self->parts, STREAM_MIPS));
     RETURN_IF_FAILED(ARRAY_RESERVE(host_of(self), &self->candidates, STREAM_MIPS));
     for (mip = (uint32_t)min_u64(mip, texture->lasting_mip); mip < texture->desc.shape.mips; mip++, x /= 2, y /= 2) {
@@ -93,7 +93,7 @@ berth_status berth_part_want(streamer *self, streamed *texture, uint32_t mip, ui
 // NOLINTNEXTLINE(misc-no-recursion): it goes no deeper than the mips
 static void show(streamer *self, streamed *texture, stream_part *part) {
     part->is_shown = true;
-    berth_map_fill(self, texture, part, part->mip);
+    berth__map_fill(self, texture, part, part->mip);
     part_box under = part->mip ? box_under(texture, part, part->mip - 1U) : (part_box){0};
     for (uint32_t y = under.top; y < under.bottom; y++) {
         for (uint32_t x = under.left; x < under.right; x++) {
@@ -105,11 +105,11 @@ static void show(streamer *self, streamed *texture, stream_part *part) {
 }
 
 static uint64_t bytes_of(const streamed *texture, uint32_t mip) {
-    holding cost = berth_part_cost(texture, mip);
+    holding cost = berth__part_cost(texture, mip);
     return cost.tile_bytes + cost.other_bytes;
 }
 
-void berth_part_arrive(streamer *self, uint32_t number) {
+void berth__part_arrive(streamer *self, uint32_t number) {
     stream_part *part = &self->parts.items[number];
     streamed *texture = texture_of(self, number);
     const stream_part *parent = parent_of(self, texture, part);
@@ -120,13 +120,13 @@ void berth_part_arrive(streamer *self, uint32_t number) {
 }
 
 /* One that was leaving still has its contents. */
-void berth_part_give_room(streamer *self, uint32_t number) {
+void berth__part_give_room(streamer *self, uint32_t number) {
     stream_part *part = &self->parts.items[number];
     streamed *texture = texture_of(self, number);
-    count_in(&self->committed, berth_part_cost(texture, part->mip), true);
+    count_in(&self->committed, berth__part_cost(texture, part->mip), true);
     refresh(self, texture, number);
     if (part->state == PART_LEAVING) {
-        berth_part_arrive(self, number);
+        berth__part_arrive(self, number);
         return;
     }
     part->state = PART_ASKED;
@@ -136,7 +136,7 @@ void berth_part_give_room(streamer *self, uint32_t number) {
         stir(self, texture);
 }
 
-void berth_part_free(streamer *self, uint32_t number) {
+void berth__part_free(streamer *self, uint32_t number) {
     stream_part *part = &self->parts.items[number];
     unlink_part(self, number);
     if (part->texture != NO_TEXTURE)
@@ -149,13 +149,13 @@ void berth_part_free(streamer *self, uint32_t number) {
 static void take_room(streamer *self, uint32_t number) {
     stream_part *part = &self->parts.items[number];
     streamed *texture = texture_of(self, number);
-    holding cost = berth_part_cost(texture, part->mip);
+    holding cost = berth__part_cost(texture, part->mip);
     part_box under = part->mip ? box_under(texture, part, part->mip - 1U) : (part_box){0};
     for (uint32_t y = under.top; y < under.bottom; y++)
         for (uint32_t x = under.left; x < under.right; x++)
-            berth_part_evict(self, *part_entry(texture, part->mip - 1U, x, y));
+            berth__part_evict(self, *part_entry(texture, part->mip - 1U, x, y));
     if (part->is_shown && part->mip + 1U < texture->desc.shape.mips)
-        berth_map_fill(self, texture, part, part->mip + 1U);
+        berth__map_fill(self, texture, part, part->mip + 1U);
     if (part->state == PART_RESIDENT) {
         self->resident_bytes -= bytes_of(texture, part->mip);
         self->result.evicted_bytes += bytes_of(texture, part->mip);
@@ -163,7 +163,7 @@ static void take_room(streamer *self, uint32_t number) {
     part->is_shown = false;
     count_in(&self->committed, cost, false);
     if (part->wanted_in == self->update)
-        count_in(&self->wanted[berth_part_rank(texture, part->mip)], cost, false);
+        count_in(&self->wanted[berth__part_rank(texture, part->mip)], cost, false);
     unlink_part(self, number);
     stir(self, texture);
 }
@@ -175,33 +175,33 @@ static void begin_leaving(streamer *self, uint32_t number, uint64_t frame) {
 }
 
 // NOLINTNEXTLINE(misc-no-recursion): it goes no deeper than the mips
-void berth_part_evict(streamer *self, uint32_t number) {
+void berth__part_evict(streamer *self, uint32_t number) {
     if (!has_room(&self->parts.items[number]))
         return;
     take_room(self, number);
     if (self->parts.items[number].slot == NO_TILE_SLOT)
-        berth_part_free(self, number);
+        berth__part_free(self, number);
     else
         begin_leaving(self, number, self->frame);
 }
 
 /* It has no slot, since a tile gets one only with its answer. */
-void berth_part_fail(streamer *self, uint32_t number) {
+void berth__part_fail(streamer *self, uint32_t number) {
     take_room(self, number);
     self->parts.items[number].state = PART_FAILED;
     self->parts.items[number].since = self->frame;
 }
 
 /* Its tiles stay mapped until it is gone, which between frames is with the next one. */
-void berth_parts_forget(streamer *self, streamed *texture) {
+void berth__parts_forget(streamer *self, streamed *texture) {
     uint32_t count = texture->first_parts[texture->desc.shape.mips];
-    berth_part_evict(self, texture->parts[count - 1]);
+    berth__part_evict(self, texture->parts[count - 1]);
     for (const uint32_t *entry = texture->parts; entry < texture->parts + count; entry++) {
         if (*entry && self->parts.items[*entry].state == PART_LEAVING) {
             self->parts.items[*entry].texture = NO_TEXTURE;
             begin_leaving(self, *entry, load_u64(&self->gpu->frames_begun) + 1);
         } else if (*entry) {
-            berth_part_free(self, *entry);
+            berth__part_free(self, *entry);
         }
     }
 }

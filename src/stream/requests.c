@@ -6,7 +6,7 @@
 /* With no request for so long, the room for answers goes back to the host. */
 #define STILL_FRAMES 600
 
-berth_region berth_piece_region(const streamed *texture, const stream_part *part, uint32_t index, uint32_t *size) {
+berth_region berth__piece_region(const streamed *texture, const stream_part *part, uint32_t index, uint32_t *size) {
     const berth_texture_shape *shape = &texture->desc.shape;
     uint32_t across = tiles_across(shape, &texture->tiling, part->mip);
     texel_box box = tile_box(shape, &texture->tiling, part->mip, part->x + index % across, part->y + index / across);
@@ -19,12 +19,12 @@ static bool is_within_limit(const streamer *self, uint64_t so_far, uint32_t size
     return !so_far || so_far + size <= self->desc.bytes_per_frame;
 }
 
-berth_status berth_requests_make(streamer *self, uint32_t number) {
+berth_status berth__requests_make(streamer *self, uint32_t number) {
     stream_part *part = &self->parts.items[number];
     const streamed *texture = &self->textures.items[part->texture];
     for (; part->asked < pieces_of(texture, part->mip); part->asked++) {
         berth_streamer_request told = {.streamer = self->handle, .texture = handle_of_streamed(self, texture)};
-        told.region = berth_piece_region(texture, part, part->asked, &told.size);
+        told.region = berth__piece_region(texture, part, part->asked, &told.size);
         told.id = self->first_request + self->requests.count;
         if (!is_within_limit(self, self->result.asked_bytes, told.size))
             return BERTH_ERROR_FULL;
@@ -66,7 +66,7 @@ static void *take_room(streamer *self, uint32_t size) {
     lock_acquire(&self->inbox);
     void *room = spares_take(&self->room_for_answers, size);
     lock_release(&self->inbox);
-    return room ? room : berth_host_allocate(host_of(self), spare_size(size), 16);
+    return room ? room : berth__host_allocate(host_of(self), spare_size(size), 16);
 }
 
 static void give_room_back(streamer *self, void *room, uint32_t size) {
@@ -77,14 +77,14 @@ static void give_room_back(streamer *self, void *room, uint32_t size) {
     if (is_kept)
         spares_keep(&self->room_for_answers, room, size);
     lock_release(&self->inbox);
-    berth_host_free(host_of(self), is_kept ? NULL : room, spare_size(size));
+    berth__host_free(host_of(self), is_kept ? NULL : room, spare_size(size));
 }
 
 berth_status berth_streamer_answer(berth_manager *gpu, const berth_streamer_request *asked, const void *data) {
     owned *found;
     if (!asked)
         return REFUSE_NULL(gpu, "asked");
-    RETURN_IF_FAILED(berth_owned_find(gpu, asked->streamer.id, &berth_streamer_ops, &found));
+    RETURN_IF_FAILED(berth__owned_find(gpu, asked->streamer.id, &berth__streamer_ops, &found));
     streamer *self = (streamer *)found;
     bool has_data = data && asked->size - 1 < BERTH_TILE_SIZE;
     void *copy = has_data ? take_room(self, asked->size) : NULL;
@@ -115,14 +115,15 @@ static bool is_needed(const streamer *self, const open_request *entry) {
 static void give_up_on(streamer *self, open_request *entry, bool is_late) {
     const stream_part *part = &self->parts.items[entry->part];
     streamed *texture = &self->textures.items[part->texture];
-    berth_region region = berth_piece_region(texture, part, entry->piece, &(uint32_t){0});
+    berth_region region = berth__piece_region(texture, part, entry->piece, &(uint32_t){0});
     if (!texture->failures++)
-        berth_say(host_of(self), BERTH_SEVERITY_WARNING,
-                  "the source of %s %s mip %u at %u, %u: a coarser mip shows, and it is asked again in %u frames",
-                  LABEL(OBJECT_TEXTURE, texture->desc.name), is_late ? "has not answered for" : "failed to load",
-                  region.mip, region.x, region.y, self->desc.patience);
+        berth__log_message(
+            host_of(self), BERTH_SEVERITY_WARNING,
+            "the source of %s %s mip %u at %u, %u: a coarser mip shows, and it is asked again in %u frames",
+            LABEL(OBJECT_TEXTURE, texture->desc.name), is_late ? "has not answered for" : "failed to load", region.mip,
+            region.x, region.y, self->desc.patience);
     self->result.failures++;
-    berth_part_fail(self, entry->part);
+    berth__part_fail(self, entry->part);
     close_request(self, entry);
 }
 
@@ -132,13 +133,13 @@ static berth_status choose_answer(streamer *self, open_request *entry, uint64_t 
     self->backlog += entry->size;
     if (!is_within_limit(self, *chosen, entry->size))
         return BERTH_OK;
-    berth_status status = needs_slot ? berth_slot_take(self, entry->part) : BERTH_OK;
+    berth_status status = needs_slot ? berth__slot_take(self, entry->part) : BERTH_OK;
     entry->is_due = status == BERTH_OK;
     *chosen += entry->is_due ? entry->size : 0;
     return status == BERTH_ERROR_FULL ? BERTH_OK : status;
 }
 
-berth_status berth_requests_choose(streamer *self) {
+berth_status berth__requests_choose(streamer *self) {
     uint64_t chosen = self->backlog = 0;
     for (uint32_t index = 0; index < self->requests.count; index++) {
         open_request *entry = &self->requests.items[index];
@@ -162,18 +163,18 @@ static berth_status upload_answer(streamer *self, open_request *entry) {
     berth_transfer_desc desc = {.size = entry->size, .texture = texture->texture};
     if (part->mip < texture->first_mip)
         return BERTH_OK;
-    desc.region = berth_piece_region(texture, part, entry->piece, &(uint32_t){0});
+    desc.region = berth__piece_region(texture, part, entry->piece, &(uint32_t){0});
     desc.region.mip -= texture->first_mip;
     RETURN_IF_FAILED(berth_upload(self->gpu, &desc, entry->data, NULL));
     self->result.loaded_bytes += entry->size;
     self->backlog -= entry->size;
     if (++part->arrived == pieces_of(texture, part->mip))
-        berth_part_arrive(self, entry->part);
+        berth__part_arrive(self, entry->part);
     close_request(self, entry);
     return BERTH_OK;
 }
 
-berth_status berth_requests_upload(streamer *self) {
+berth_status berth__requests_upload(streamer *self) {
     uint32_t closed = 0;
     for (uint32_t index = 0; index < self->requests.count; index++) {
         open_request *entry = &self->requests.items[index];
@@ -191,7 +192,7 @@ berth_status berth_requests_upload(streamer *self) {
     return BERTH_OK;
 }
 
-void berth_requests_finish(streamer *self) {
+void berth__requests_finish(streamer *self) {
     for (uint32_t index = 0; index < self->requests.count; index++)
         close_request(self, &self->requests.items[index]);
     ARRAY_FREE(host_of(self), &self->requests);

@@ -4,7 +4,7 @@
 #include "resource/resource.h"
 #include "stream/streamer.h"
 
-#define LEAST_REGION 4
+#define MIN_REGION 4
 
 /* What one submission does. A map that was never cleared is only cleared. */
 typedef struct sweep {
@@ -28,12 +28,12 @@ static bool needs_decoding(const min_mip_map *map) {
 
 static berth_status declare_all(berth_manager *gpu, recorder *list, berth_texture texture, uint32_t use) {
     tracked what;
-    RETURN_IF_FAILED(berth_tracked_find(gpu, texture.id, OBJECT_TEXTURE, &what));
-    return berth_recorder_declare(gpu, list, what.id, &what, &(declaration){.use = use, .range = all_parts(&what)});
+    RETURN_IF_FAILED(berth__tracked_find(gpu, texture.id, OBJECT_TEXTURE, &what));
+    return berth__recorder_declare(gpu, list, what.id, &what, &(declaration){.use = use, .range = all_parts(&what)});
 }
 
 static uint64_t native_texture(berth_manager *gpu, berth_texture texture) {
-    return berth_resource_native(gpu, texture.id, OBJECT_TEXTURE);
+    return berth__resource_native(gpu, texture.id, OBJECT_TEXTURE);
 }
 
 static berth_status record_decodes(const sweep *work, recorder *list) {
@@ -45,7 +45,7 @@ static berth_status record_decodes(const sweep *work, recorder *list) {
         RETURN_IF_FAILED(declare_all(gpu, list, map->opaque, BERTH_USE_RESOLVE_FROM));
         RETURN_IF_FAILED(declare_all(gpu, list, map->decoded, BERTH_USE_RESOLVE_TO));
     }
-    RETURN_IF_FAILED(berth_recorder_end_pass(gpu, list, DECLARE_USE));
+    RETURN_IF_FAILED(berth__recorder_end_pass(gpu, list, DECLARE_USE));
     for (uint32_t index = 0; index < work->count; index++) {
         const min_mip_map *map = map_of(work->owner, work->numbers[index]);
         if (needs_decoding(map))
@@ -63,7 +63,7 @@ static berth_status record_sweep(const sweep *work, recorder *list) {
         if (needs_decoding(map) || !map->is_cleared)
             RETURN_IF_FAILED(declare_all(gpu, list, map->opaque, BERTH_USE_SHADER_WRITE));
     }
-    RETURN_IF_FAILED(berth_recorder_end_pass(gpu, list, DECLARE_USE));
+    RETURN_IF_FAILED(berth__recorder_end_pass(gpu, list, DECLARE_USE));
     for (uint32_t index = 0, cleared = 0; index < work->count; index++) {
         const min_mip_map *map = map_of(work->owner, work->numbers[index]);
         if (needs_decoding(map) || !map->is_cleared)
@@ -77,19 +77,19 @@ static berth_status submit_sweep(const sweep *work) {
     berth_manager *gpu = work->owner->gpu;
     berth_submission submission = {0};
     recorder *list;
-    transfers *entered;
-    RETURN_IF_FAILED(berth_transfers_enter(gpu, "read sampler feedback", &entered));
-    berth_status status = berth_batch_submit(gpu, entered);
+    transfer_module *entered;
+    RETURN_IF_FAILED(berth__transfers_enter(gpu, "read sampler feedback", &entered));
+    berth_status status = berth__batch_submit(gpu, entered);
     lock_acquire(&frames_in(gpu)->submitting);
-    berth_follow_other_queues(gpu, &submission);
+    berth__follow_other_queues(gpu, &submission);
     if (status == BERTH_OK)
-        status = berth_own_recorder_open(gpu, BERTH_QUEUE_GRAPHICS, &list);
+        status = berth__own_recorder_open(gpu, BERTH_QUEUE_GRAPHICS, &list);
     if (status == BERTH_OK)
-        status = berth_own_recorder_submit(gpu, list, record_sweep(work, list), &submission);
+        status = berth__own_recorder_submit(gpu, list, record_sweep(work, list), &submission);
     if (status == BERTH_OK)
         frames_in(gpu)->transferred = submission.signal.value;
     lock_release(&frames_in(gpu)->submitting);
-    berth_transfers_leave(gpu, entered);
+    berth__transfers_leave(gpu, entered);
     return status == BERTH_OK ? status : FAIL_STEP(gpu, status, "decode or clear", "sampler feedback");
 }
 
@@ -107,34 +107,34 @@ static berth_status make_map(streamer *self, streamed *texture) {
                                 region_side(texture->tiling.tile_height, shape->height)};
     const char *fault = !gpu->device.driver->has_sampler_feedback ? "the device has none"
                         : !texture->is_tiled ? "it is not tiled, so an update may replace it under its map"
-                        : min_u64(region[0], region[1]) < LEAST_REGION ? "a side is under 8 texels"
-                                                                       : NULL;
+                        : min_u64(region[0], region[1]) < MIN_REGION ? "a side is under 8 texels"
+                                                                     : NULL;
     if (fault)
-        return FAIL(engine_of(gpu), BERTH_ERROR_UNSUPPORTED, "cannot give sampler feedback for %s: %s",
+        return FAIL(callbacks_of(gpu), BERTH_ERROR_UNSUPPORTED, "cannot give sampler feedback for %s: %s",
                     LABEL(OBJECT_TEXTURE, name), fault);
     map->across = (uint32_t)divide_up(shape->width, region[0]);
     map->down = (uint32_t)divide_up(shape->height, region[1]);
     berth_texture_desc decoded = {.shape = {.format = BERTH_FORMAT_R8_UINT, .width = map->across, .height = map->down},
                                   .name = name};
-    RETURN_IF_FAILED(berth_feedback_map_create(gpu, shape, region, name, &map->opaque));
+    RETURN_IF_FAILED(berth__feedback_map_create(gpu, shape, region, name, &map->opaque));
     RETURN_IF_FAILED(berth_texture_create(gpu, &decoded, &map->decoded));
-    RETURN_IF_FAILED(berth_view_create_filled(gpu,
-                                              &(berth_view_desc){.texture = map->opaque, .use = BERTH_USE_SHADER_WRITE},
-                                              native_texture(gpu, texture->texture), &map->view));
-    berth_view_lend(gpu, map->view);
-    map->made = berth_descriptor_of_view(gpu, map->view);
+    RETURN_IF_FAILED(
+        berth__view_create_filled(gpu, &(berth_view_desc){.texture = map->opaque, .use = BERTH_USE_SHADER_WRITE},
+                                  native_texture(gpu, texture->texture), &map->view));
+    berth__view_lend(gpu, map->view);
+    map->made = berth__descriptor_of_view(gpu, map->view);
     RETURN_IF_FAILED(submit_sweep(&(sweep){self, &(uint32_t){number_of(self, texture)}, 1}));
     map->is_cleared = true;
     return BERTH_OK;
 }
 
-void berth_min_mips_forget(streamer *self, streamed *texture) {
+void berth__min_mips_forget(streamer *self, streamed *texture) {
     min_mip_map *map = &texture->min_mips;
     for (uint32_t index = 0; is_pending(map) && index < self->drawn.count; index++)
         if (self->drawn.items[index] == number_of(self, texture))
             self->drawn.items[index] = self->drawn.items[--self->drawn.count];
-    berth_release_own(self->gpu, map->opaque.id);
-    berth_release_own(self->gpu, map->decoded.id);
+    berth__release_own(self->gpu, map->opaque.id);
+    berth__release_own(self->gpu, map->decoded.id);
     *map = (min_mip_map){0};
 }
 
@@ -146,7 +146,7 @@ static berth_status mark_drawn(streamer *self, streamed *texture, berth_view *vi
     RETURN_IF_FAILED(ARRAY_RESERVE(host_of(self), &self->drawn, 1));
     berth_status status = map->is_cleared ? BERTH_OK : make_map(self, texture);
     if (status != BERTH_OK) {
-        berth_min_mips_forget(self, texture);
+        berth__min_mips_forget(self, texture);
         return status;
     }
     if (!is_pending(map))
@@ -163,7 +163,7 @@ berth_status berth_streamed_sampler_feedback(berth_manager *gpu, berth_streamer 
     if (!view)
         return REFUSE_NULL(gpu, "view");
     view->id = 0;
-    RETURN_IF_FAILED(berth_streamed_enter(gpu, handle, id, &self, &texture));
+    RETURN_IF_FAILED(berth__streamed_enter(gpu, handle, id, &self, &texture));
     return streamer_leave(self, mark_drawn(self, texture, view));
 }
 
@@ -174,8 +174,8 @@ static berth_status want_grids(streamer *self, min_mip_reading *reading) {
         const min_mip_grid *grid = &reading->grids.items[index];
         streamed *texture = &self->textures.items[(uint32_t)grid->texture.id];
         if (handle_of_streamed(self, texture).id == grid->texture.id)
-            RETURN_IF_FAILED(berth_feedback_of_grid(self, texture, reading->bytes.items + grid->offset,
-                                                    texture->min_mips.across, texture->min_mips.down));
+            RETURN_IF_FAILED(berth__feedback_of_grid(self, texture, reading->bytes.items + grid->offset,
+                                                     texture->min_mips.across, texture->min_mips.down));
     }
     reading->grids.count = reading->bytes.count = 0;
     return BERTH_OK;
@@ -218,7 +218,7 @@ static berth_status read_decoded(streamer *self, min_mip_reading *reading) {
 }
 
 /* As with the shaders' buffer, a reading is taken when its frame is sure to be complete. */
-berth_status berth_min_mips_read(streamer *self) {
+berth_status berth__min_mips_read(streamer *self) {
     min_mip_reading *reading = &self->min_mip_readings[self->frame % frames_in_flight(self->gpu)];
     if (reading->frame == self->frame)
         return BERTH_OK;
@@ -229,7 +229,7 @@ berth_status berth_min_mips_read(streamer *self) {
     return read_decoded(self, reading);
 }
 
-void berth_min_mips_finish(streamer *self) {
+void berth__min_mips_finish(streamer *self) {
     for (min_mip_reading *each = self->min_mip_readings; each < self->min_mip_readings + BERTH_MAX_FRAMES_IN_FLIGHT;
          each++) {
         for (uint32_t index = 0; index < each->grids.count; index++)

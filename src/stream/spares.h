@@ -37,10 +37,10 @@ static inline void spares_keep(spares *kept, void *memory, uint32_t size) {
     kept->bytes += spare_size(size);
 }
 
-static inline void spares_free(spares *kept, const host *engine) {
+static inline void spares_free(spares *kept, const host_callbacks *callbacks) {
     for (uint32_t size = 16; kept->bytes; size *= 2)
         for (void *memory; (memory = spares_take(kept, size));)
-            berth_host_free(engine, memory, size);
+            berth__host_free(callbacks, memory, size);
 }
 
 #endif

@@ -24,7 +24,7 @@ static berth_status plan_lasting(const streamer *self, streamed *texture) {
         texture->first_parts[mip + 1] =
             texture->first_parts[mip] + parts_across(texture, mip) * parts_down(texture, mip);
     if (!texture->is_tiled)
-        return berth_mips_measure(self, texture);
+        return berth__mips_measure(self, texture);
     texture->lasting_bytes = tiling->tail_tiles * BERTH_TILE_SIZE;
     for (uint32_t mip = texture->lasting_mip; mip < tiling->tiled_mips; mip++)
         texture->lasting_bytes += pieces_of(texture, mip) * BERTH_TILE_SIZE;
@@ -43,7 +43,7 @@ static berth_status try_tiles(streamer *self, streamed *texture) {
         return status == BERTH_ERROR_UNSUPPORTED ? BERTH_OK : status;
     RETURN_IF_FAILED(berth_tiling_get(self->gpu, berth_texture_allocation(texture->texture), &tiling));
     texture->is_tiled = (tiling.type_mask >> self->type & 1) && tiling.tiled_mips &&
-                        max_u64(tiles_across(shape, &tiling, 0), tiles_down(shape, &tiling, 0)) <= 1U << MOST_CELLS_LOG;
+                        max_u64(tiles_across(shape, &tiling, 0), tiles_down(shape, &tiling, 0)) <= 1U << MAX_CELLS_LOG;
     if (texture->is_tiled) {
         texture->tiling = tiling;
         return BERTH_OK;
@@ -93,16 +93,16 @@ static berth_status build(streamer *self, streamed *texture) {
                     LABEL(OBJECT_TEXTURE, texture->desc.name), self->desc.name, BYTES(self->desc.size),
                     BYTES(self->lasting_bytes), self->lasting_bytes);
     self->limit = max_u64(self->limit, self->lasting_bytes);
-    texture->parts = berth_host_allocate_zeroed(host_of(self), part_table_size(texture), _Alignof(uint32_t));
+    texture->parts = berth__host_allocate_zeroed(host_of(self), part_table_size(texture), _Alignof(uint32_t));
     if (!texture->parts)
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
     texture->first_mip = texture->is_tiled ? 0 : texture->lasting_mip;
     RETURN_IF_FAILED(texture->is_tiled ? map_lasting(self, texture)
-                                       : berth_mips_create(self, texture, texture->first_mip, 0, &texture->texture));
+                                       : berth__mips_create(self, texture, texture->first_mip, 0, &texture->texture));
     RETURN_IF_FAILED(berth_view_create(self->gpu, &(berth_view_desc){0}, &texture->view));
-    berth_resource_lend(self->gpu, texture->texture.id);
-    berth_view_lend(self->gpu, texture->view);
-    return berth_map_create(self, texture);
+    berth__resource_lend(self->gpu, texture->texture.id);
+    berth__view_lend(self->gpu, texture->view);
+    return berth__map_create(self, texture);
 }
 
 static void drop_mappings(streamer *self, berth_texture texture) {
@@ -113,20 +113,20 @@ static void drop_mappings(streamer *self, berth_texture texture) {
     self->mappings.count = kept;
 }
 
-void berth_streamed_finish(streamer *self, streamed *texture) {
+void berth__streamed_finish(streamer *self, streamed *texture) {
     if (texture->parts)
-        berth_parts_forget(self, texture);
+        berth__parts_forget(self, texture);
     drop_mappings(self, texture->texture);
-    berth_min_mips_forget(self, texture);
-    berth_own_view_destroy(self->gpu, texture->view);
-    berth_release_own(self->gpu, texture->texture.id);
-    berth_release_own(self->gpu, texture->lasting.id);
+    berth__min_mips_forget(self, texture);
+    berth__own_view_destroy(self->gpu, texture->view);
+    berth__release_own(self->gpu, texture->texture.id);
+    berth__release_own(self->gpu, texture->lasting.id);
     if (texture->map.id)
         berth_tlsf_free(self->map_space, texture->map);
     self->lasting_bytes -= texture->lasting_bytes;
     self->committed.other_bytes -= texture->lasting_bytes;
-    berth_host_free(host_of(self), texture->parts, part_table_size(texture));
-    berth_host_free_text(host_of(self), (char *)texture->desc.name);
+    berth__host_free(host_of(self), texture->parts, part_table_size(texture));
+    berth__host_free_text(host_of(self), (char *)texture->desc.name);
     *texture = (streamed){
         .generation = texture->generation + 1, .next_free = self->free_texture, .is_listed = texture->is_listed};
     self->free_texture = number_of(self, texture);
@@ -135,16 +135,16 @@ void berth_streamed_finish(streamer *self, streamed *texture) {
 static berth_status settle_streamed(berth_manager *gpu, berth_streamed_desc *desc) {
     berth_texture_desc settled;
     desc->shape.mips = desc->shape.mips ? desc->shape.mips : BERTH_ALL_MIPS;
-    RETURN_IF_FAILED(berth_texture_settle(
+    RETURN_IF_FAILED(berth__texture_settle(
         gpu, &(berth_texture_desc){.shape = desc->shape, .memory.priority = desc->priority, .name = desc->name},
         &settled));
     const berth_texture_shape *shape = &settled.shape;
     desc->shape = *shape;
     if (!desc->load)
-        return REFUSE(engine_of(gpu), "cannot stream %s: it has no source", LABEL(OBJECT_TEXTURE, desc->name));
+        return REFUSE(callbacks_of(gpu), "cannot stream %s: it has no source", LABEL(OBJECT_TEXTURE, desc->name));
     if (shape->type != BERTH_TEXTURE_2D || shape->layers > 1 || shape->samples > 1 ||
         shape->usage != BERTH_TEXTURE_SAMPLED || has_depth_or_stencil(shape) || shape->mips > STREAM_MIPS)
-        return REFUSE(engine_of(gpu), "cannot stream %s: it has to be 2D, of one layer of colour, and only sampled",
+        return REFUSE(callbacks_of(gpu), "cannot stream %s: it has to be 2D, of one layer of colour, and only sampled",
                       LABEL(OBJECT_TEXTURE, desc->name));
     return BERTH_OK;
 }
@@ -154,7 +154,7 @@ static berth_status add_number(streamer *self) {
         return FAIL(host_of(self), BERTH_ERROR_LIMIT, "streamer \"%s\" has %d textures, which is the most",
                     self->desc.name, BERTH_MAX_STREAMED);
     RETURN_IF_FAILED(ARRAY_RESERVE(host_of(self), &self->textures, 1));
-    RETURN_IF_FAILED(ARRAY_RESERVE(host_of(self), &self->restless, self->textures.count + 1 - self->restless.count));
+    RETURN_IF_FAILED(ARRAY_RESERVE(host_of(self), &self->dirty, self->textures.count + 1 - self->dirty.count));
     self->free_texture = self->textures.count;
     /* Salted, so that a handle of another streamer is stale. */
     ARRAY_PUSH(&self->textures) =
@@ -171,12 +171,12 @@ static berth_status create_streamed(streamer *self, berth_streamed_desc desc, be
     texture->generation++;
     texture->is_new = true;
     texture->desc = desc;
-    texture->desc.name = berth_host_copy_text(host_of(self), desc.name ? desc.name : "");
+    texture->desc.name = berth__host_copy_text(host_of(self), desc.name ? desc.name : "");
     berth_status status = texture->desc.name ? build(self, texture) : BERTH_ERROR_OUT_OF_HOST_MEMORY;
     if (status == BERTH_OK)
         *handle = handle_of_streamed(self, texture);
     else
-        berth_streamed_finish(self, texture);
+        berth__streamed_finish(self, texture);
     return status;
 }
 
@@ -187,18 +187,18 @@ berth_status berth_streamed_create(berth_manager *gpu, berth_streamer handle, co
         texture->id = 0;
     if (!desc || !texture)
         return REFUSE_NULL(gpu, "desc or texture");
-    RETURN_IF_FAILED(berth_streamer_enter(gpu, handle, &self));
+    RETURN_IF_FAILED(berth__streamer_enter(gpu, handle, &self));
     return streamer_leave(self, create_streamed(self, *desc, texture));
 }
 
-berth_status berth_streamed_enter(berth_manager *gpu, berth_streamer handle, berth_streamed id, streamer **self,
-                                  streamed **texture) {
-    RETURN_IF_FAILED(berth_streamer_enter(gpu, handle, self));
+berth_status berth__streamed_enter(berth_manager *gpu, berth_streamer handle, berth_streamed id, streamer **self,
+                                   streamed **texture) {
+    RETURN_IF_FAILED(berth__streamer_enter(gpu, handle, self));
     *texture = (uint32_t)id.id < (*self)->textures.count ? &(*self)->textures.items[(uint32_t)id.id] : NULL;
     if (*texture && (*texture)->generation == handle_generation(id.id) && (handle_generation(id.id) & 1))
         return BERTH_OK;
     streamer_leave(*self, BERTH_OK);
-    return FAIL(engine_of(gpu), BERTH_ERROR_INVALID_HANDLE,
+    return FAIL(callbacks_of(gpu), BERTH_ERROR_INVALID_HANDLE,
                 "streamed texture handle %#" PRIx64 " is zero or stale: it was destroyed, or is from another streamer",
                 id.id);
 }
@@ -206,8 +206,8 @@ berth_status berth_streamed_enter(berth_manager *gpu, berth_streamer handle, ber
 berth_status berth_streamed_destroy(berth_manager *gpu, berth_streamer handle, berth_streamed id) {
     streamer *self;
     streamed *texture;
-    RETURN_IF_FAILED(berth_streamed_enter(gpu, handle, id, &self, &texture));
-    berth_streamed_finish(self, texture);
+    RETURN_IF_FAILED(berth__streamed_enter(gpu, handle, id, &self, &texture));
+    berth__streamed_finish(self, texture);
     return streamer_leave(self, BERTH_OK);
 }
 
@@ -218,7 +218,7 @@ berth_status berth_streamed_get(berth_manager *gpu, berth_streamer handle, berth
     if (!info)
         return REFUSE_NULL(gpu, "info");
     *info = (berth_streamed_info){0};
-    RETURN_IF_FAILED(berth_streamed_enter(gpu, handle, id, &self, &texture));
+    RETURN_IF_FAILED(berth__streamed_enter(gpu, handle, id, &self, &texture));
     *info = (berth_streamed_info){texture->view,     (uint32_t)(texture->map.offset / sizeof(uint32_t)),
                                   texture->is_tiled, is_ready(self, texture),
                                   texture->texture,  texture->first_mip,
@@ -233,7 +233,7 @@ berth_status berth_streamed_resident_mip(berth_manager *gpu, berth_streamer hand
     if (!mip)
         return REFUSE_NULL(gpu, "mip");
     *mip = 0;
-    RETURN_IF_FAILED(berth_streamed_enter(gpu, handle, id, &self, &texture));
+    RETURN_IF_FAILED(berth__streamed_enter(gpu, handle, id, &self, &texture));
     const map_header *header = header_of(self, texture);
     *mip = cells_of(self, texture)[min_u64(y, header->height - 1) / header->cell_height * header->across +
                                    min_u64(x, header->width - 1) / header->cell_width];

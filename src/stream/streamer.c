@@ -2,41 +2,41 @@
 #include "stream/streamer.h"
 
 #define ALL_STREAMER_FLAGS (2U * BERTH_STREAMER_WHOLE_MIPS - 1)
-#define USUAL_PATIENCE 120
-#define USUAL_BYTES_PER_FRAME BERTH_MIB(8)
+#define DEFAULT_PATIENCE 120
+#define DEFAULT_BYTES_PER_FRAME BERTH_MIB(8)
 
 /* Fewer pages would give memory back in coarser steps, and more would cost Direct3D 12 more calls. */
 #define PAGES_IN_POOL 32
-#define MOST_PAGE_SLOTS 512
+#define MAX_PAGE_SLOTS 512
 
 static void finish_streamer(berth_manager *gpu, owned *object) {
     streamer *self = (streamer *)object;
-    const host *engine = engine_of(gpu);
+    const host_callbacks *callbacks = callbacks_of(gpu);
     for (uint32_t number = 0; number < self->textures.count; number++)
         if (self->textures.items[number].generation & 1)
-            berth_streamed_finish(self, &self->textures.items[number]);
+            berth__streamed_finish(self, &self->textures.items[number]);
     for (uint32_t page = 0; page < self->pages.count; page++)
         berth_allocation_destroy(gpu, self->pages.items[page]);
-    berth_own_view_destroy(gpu, self->map_view);
-    berth_release_own(gpu, self->map_buffer.id);
-    berth_feedback_finish(self);
-    berth_min_mips_finish(self);
-    berth_requests_finish(self);
+    berth__own_view_destroy(gpu, self->map_view);
+    berth__release_own(gpu, self->map_buffer.id);
+    berth__feedback_finish(self);
+    berth__min_mips_finish(self);
+    berth__requests_finish(self);
     berth_tlsf_destroy(self->map_space);
-    ARRAY_FREE(engine, &self->textures);
-    ARRAY_FREE(engine, &self->restless);
-    ARRAY_FREE(engine, &self->copies);
-    ARRAY_FREE(engine, &self->parts);
-    ARRAY_FREE(engine, &self->candidates);
-    ARRAY_FREE(engine, &self->pages);
-    ARRAY_FREE(engine, &self->slots);
-    ARRAY_FREE(engine, &self->mappings);
-    ARRAY_FREE(engine, &self->maps);
-    berth_host_free(engine, self->zeros, BERTH_TILE_SIZE);
-    berth_host_free_text(engine, (char *)self->desc.name);
-    berth_lock_finish(&self->inbox);
-    berth_lock_finish(&self->mutex);
-    HOST_DELETE(engine, self);
+    ARRAY_FREE(callbacks, &self->textures);
+    ARRAY_FREE(callbacks, &self->dirty);
+    ARRAY_FREE(callbacks, &self->copies);
+    ARRAY_FREE(callbacks, &self->parts);
+    ARRAY_FREE(callbacks, &self->candidates);
+    ARRAY_FREE(callbacks, &self->pages);
+    ARRAY_FREE(callbacks, &self->slots);
+    ARRAY_FREE(callbacks, &self->mappings);
+    ARRAY_FREE(callbacks, &self->maps);
+    berth__host_free(callbacks, self->zeros, BERTH_TILE_SIZE);
+    berth__host_free_text(callbacks, (char *)self->desc.name);
+    berth__lock_finish(&self->inbox);
+    berth__lock_finish(&self->mutex);
+    HOST_DELETE(callbacks, self);
 }
 
 /* What it has promised already, and has yet to give, counts. */
@@ -45,69 +45,72 @@ static uint64_t relieve(berth_manager *gpu, owned *object, uint32_t heap, uint64
     if (info_of(gpu)->types[self->type].heap != heap || load_u64(&self->caller) == caller_id(gpu))
         return 0;
     lock_acquire(&self->mutex);
-    berth_stream_hold_back(self, subtract_or_zero(held_bytes(self), bytes));
+    berth__stream_hold_back(self, subtract_or_zero(held_bytes(self), bytes));
     uint64_t given = min_u64(bytes, subtract_or_zero(held_bytes(self), self->limit));
     lock_release(&self->mutex);
     return given;
 }
 
-const owned_ops berth_streamer_ops = {.noun = "streamer", .finish = finish_streamer, .relieve = relieve};
+const owned_ops berth__streamer_ops = {.noun = "streamer", .finish = finish_streamer, .relieve = relieve};
 
 static berth_status open_streamer(streamer *self, const berth_streamer_desc *desc) {
     berth_manager *gpu = self->gpu;
     self->desc = *desc;
-    self->desc.patience = desc->patience ? desc->patience : USUAL_PATIENCE;
-    self->desc.bytes_per_frame = desc->bytes_per_frame ? desc->bytes_per_frame : USUAL_BYTES_PER_FRAME;
-    self->desc.name = berth_host_copy_text(engine_of(gpu), desc->name ? desc->name : "streamed tiles");
-    self->zeros = berth_host_allocate_zeroed(engine_of(gpu), BERTH_TILE_SIZE, 16);
+    self->desc.patience = desc->patience ? desc->patience : DEFAULT_PATIENCE;
+    self->desc.bytes_per_frame = desc->bytes_per_frame ? desc->bytes_per_frame : DEFAULT_BYTES_PER_FRAME;
+    self->desc.name = berth__host_copy_text(callbacks_of(gpu), desc->name ? desc->name : "streamed tiles");
+    self->zeros = berth__host_allocate_zeroed(callbacks_of(gpu), BERTH_TILE_SIZE, 16);
     self->update = self->first_request = 1;
     self->free_texture = NO_TEXTURE;
     self->limit = desc->size;
-    self->type = first_type_in(&gpu->routes.routes[BERTH_INTENT_DEVICE], info_of(gpu)->kind_types[BERTH_KIND_TEXTURE]);
-    self->page_slots = at_least_one((uint32_t)min_u64(desc->size / PAGES_IN_POOL / BERTH_TILE_SIZE, MOST_PAGE_SLOTS));
+    self->type =
+        first_type_in(&gpu->type_orders.type_orders[BERTH_INTENT_DEVICE], info_of(gpu)->kind_types[BERTH_KIND_TEXTURE]);
+    self->page_slots = at_least_one((uint32_t)min_u64(desc->size / PAGES_IN_POOL / BERTH_TILE_SIZE, MAX_PAGE_SLOTS));
     if (!self->desc.name || !self->zeros)
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
     if (self->type == BERTH_MAX_TYPES)
-        return FAIL(engine_of(gpu), BERTH_ERROR_UNSUPPORTED, "cannot create a streamer: no memory type takes textures");
-    RETURN_IF_FAILED(berth_parts_init(self));
-    RETURN_IF_FAILED(berth_maps_init(self));
-    return desc->flags & BERTH_STREAMER_SHADER_FEEDBACK ? berth_feedback_init(self) : BERTH_OK;
+        return FAIL(callbacks_of(gpu), BERTH_ERROR_UNSUPPORTED,
+                    "cannot create a streamer: no memory type takes textures");
+    RETURN_IF_FAILED(berth__parts_init(self));
+    RETURN_IF_FAILED(berth__maps_init(self));
+    return desc->flags & BERTH_STREAMER_SHADER_FEEDBACK ? berth__feedback_init(self) : BERTH_OK;
 }
 
 berth_status berth_streamer_create(berth_manager *gpu, const berth_streamer_desc *desc, berth_streamer *handle) {
-    frames *timing;
+    frame_module *frames;
     if (handle)
         handle->id = 0;
     if (!desc || !handle)
         return REFUSE_NULL(gpu, "desc or handle");
-    RETURN_IF_FAILED(berth_frames_of(gpu, "create a streamer", &timing));
+    RETURN_IF_FAILED(berth__frames_of(gpu, "create a streamer", &frames));
     if (desc->size - 1 >= BERTH_MAX_SIZE || (desc->flags & ~ALL_STREAMER_FLAGS))
-        return REFUSE(engine_of(gpu),
+        return REFUSE(callbacks_of(gpu),
                       "cannot create a streamer: it needs a size from 1 to %s, and flags of berth_streamer_flags",
                       BYTES(BERTH_MAX_SIZE));
-    streamer *self = HOST_NEW(engine_of(gpu), streamer);
+    streamer *self = HOST_NEW(callbacks_of(gpu), streamer);
     if (!self)
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
-    self->base.ops = &berth_streamer_ops;
+    self->base.ops = &berth__streamer_ops;
     self->gpu = gpu;
-    berth_lock_init(&self->mutex, RANK_STREAMER);
-    berth_lock_init(&self->inbox, RANK_LEAF);
+    berth__lock_init(&self->mutex, RANK_STREAMER);
+    berth__lock_init(&self->inbox, RANK_LEAF);
     berth_status status = open_streamer(self, desc);
     if (status != BERTH_OK) {
         finish_streamer(gpu, &self->base);
         return status;
     }
-    RETURN_IF_FAILED(berth_owned_add(gpu, &self->base, &self->handle.id));
+    RETURN_IF_FAILED(berth__owned_add(gpu, &self->base, &self->handle.id));
     *handle = self->handle;
     return BERTH_OK;
 }
 
-berth_status berth_streamer_enter(berth_manager *gpu, berth_streamer handle, streamer **self) {
+berth_status berth__streamer_enter(berth_manager *gpu, berth_streamer handle, streamer **self) {
     owned *found;
-    RETURN_IF_FAILED(berth_owned_find(gpu, handle.id, &berth_streamer_ops, &found));
+    RETURN_IF_FAILED(berth__owned_find(gpu, handle.id, &berth__streamer_ops, &found));
     *self = (streamer *)found;
     if (load_u64(&(*self)->caller) == caller_id(gpu))
-        return REFUSE(engine_of(gpu), "a source of streamer \"%s\" may call nothing of its but berth_streamer_answer",
+        return REFUSE(callbacks_of(gpu),
+                      "a source of streamer \"%s\" may call nothing of its but berth_streamer_answer",
                       (*self)->desc.name);
     lock_acquire(&(*self)->mutex);
     store_u64(&(*self)->caller, caller_id(gpu));
@@ -116,9 +119,9 @@ berth_status berth_streamer_enter(berth_manager *gpu, berth_streamer handle, str
 
 berth_status berth_streamer_destroy(berth_manager *gpu, berth_streamer handle) {
     streamer *self;
-    RETURN_IF_FAILED(berth_streamer_enter(gpu, handle, &self));
+    RETURN_IF_FAILED(berth__streamer_enter(gpu, handle, &self));
     streamer_leave(self, BERTH_OK);
-    return berth_owned_destroy(gpu, handle.id, &berth_streamer_ops);
+    return berth__owned_destroy(gpu, handle.id, &berth__streamer_ops);
 }
 
 berth_status berth_streamer_get(berth_manager *gpu, berth_streamer handle, berth_streamer_info *info) {
@@ -126,7 +129,7 @@ berth_status berth_streamer_get(berth_manager *gpu, berth_streamer handle, berth
     if (!info)
         return REFUSE_NULL(gpu, "info");
     *info = (berth_streamer_info){0};
-    RETURN_IF_FAILED(berth_streamer_enter(gpu, handle, &self));
+    RETURN_IF_FAILED(berth__streamer_enter(gpu, handle, &self));
     *info = (berth_streamer_info){self->map_view,
                                   self->feedback_view,
                                   self->map_buffer,

@@ -18,7 +18,7 @@
 /* These are the shaders' too: see berth/shaders/stream_core.inc. */
 #define FEEDBACK_ENTRIES 16384
 #define FEEDBACK_PLACE_BITS 17
-#define MOST_CELLS_LOG 8
+#define MAX_CELLS_LOG 8
 
 typedef struct map_header {
     uint32_t key;
@@ -155,7 +155,7 @@ typedef struct streamer {
 
     ARRAY_OF(streamed) textures;
     uint32_t free_texture;
-    ARRAY_OF(uint32_t) restless; /* textures that the next update has to see to; it has room for all */
+    ARRAY_OF(uint32_t) dirty; /* textures that the next update has to see to; it has room for all */
     ARRAY_OF(resource_copy) copies;
 
     ARRAY_OF(stream_part) parts;
@@ -196,12 +196,12 @@ typedef struct streamer {
     uint64_t backlog;    /* bytes that are answered and not uploaded */
 } streamer;
 
-extern const owned_ops berth_streamer_ops;
+extern const owned_ops berth__streamer_ops;
 
 /* On success the lock is held. */
-berth_status berth_streamer_enter(berth_manager *gpu, berth_streamer handle, streamer **self);
-berth_status berth_streamed_enter(berth_manager *gpu, berth_streamer handle, berth_streamed id, streamer **self,
-                                  streamed **texture);
+berth_status berth__streamer_enter(berth_manager *gpu, berth_streamer handle, streamer **self);
+berth_status berth__streamed_enter(berth_manager *gpu, berth_streamer handle, berth_streamed id, streamer **self,
+                                   streamed **texture);
 
 static inline berth_status streamer_leave(streamer *self, berth_status status) {
     store_u64(&self->caller, 0);
@@ -209,8 +209,8 @@ static inline berth_status streamer_leave(streamer *self, berth_status status) {
     return status;
 }
 
-static inline const host *host_of(const streamer *self) {
-    return engine_of(self->gpu);
+static inline const host_callbacks *host_of(const streamer *self) {
+    return callbacks_of(self->gpu);
 }
 
 static inline uint32_t number_of(const streamer *self, const streamed *texture) {
@@ -223,7 +223,7 @@ static inline berth_streamed handle_of_streamed(const streamer *self, const stre
 
 static inline void stir(streamer *self, streamed *texture) {
     if (!texture->is_listed)
-        ARRAY_PUSH(&self->restless) = number_of(self, texture);
+        ARRAY_PUSH(&self->dirty) = number_of(self, texture);
     texture->is_listed = true;
 }
 
@@ -300,65 +300,65 @@ static inline uint8_t *cells_of(const streamer *self, const streamed *texture) {
 
 /* All that follows needs the lock. */
 
-void berth_streamed_finish(streamer *self, streamed *texture);
+void berth__streamed_finish(streamer *self, streamed *texture);
 
 /* parts.c */
-berth_status berth_parts_init(streamer *self);
-uint32_t berth_part_rank(const streamed *texture, uint32_t mip);
-holding berth_part_cost(const streamed *texture, uint32_t mip);
+berth_status berth__parts_init(streamer *self);
+uint32_t berth__part_rank(const streamed *texture, uint32_t mip);
+holding berth__part_cost(const streamed *texture, uint32_t mip);
 /* With all that it is under. */
-berth_status berth_part_want(streamer *self, streamed *texture, uint32_t mip, uint32_t x, uint32_t y);
-void berth_part_give_room(streamer *self, uint32_t number);
-void berth_part_arrive(streamer *self, uint32_t number);
+berth_status berth__part_want(streamer *self, streamed *texture, uint32_t mip, uint32_t x, uint32_t y);
+void berth__part_give_room(streamer *self, uint32_t number);
+void berth__part_arrive(streamer *self, uint32_t number);
 /* These two take what is under it too. The first ignores a part that has no room. */
-void berth_part_evict(streamer *self, uint32_t number);
-void berth_part_fail(streamer *self, uint32_t number);
-void berth_part_free(streamer *self, uint32_t number);
-void berth_parts_forget(streamer *self, streamed *texture);
+void berth__part_evict(streamer *self, uint32_t number);
+void berth__part_fail(streamer *self, uint32_t number);
+void berth__part_free(streamer *self, uint32_t number);
+void berth__parts_forget(streamer *self, streamed *texture);
 
 /* admission.c */
-berth_status berth_stream_admit(streamer *self);
+berth_status berth__stream_admit(streamer *self);
 /* The driver or the budget has no more to give for now. */
-void berth_stream_hold_back(streamer *self, uint64_t limit);
+void berth__stream_hold_back(streamer *self, uint64_t limit);
 
 /* requests.c */
-berth_region berth_piece_region(const streamed *texture, const stream_part *part, uint32_t index, uint32_t *size);
+berth_region berth__piece_region(const streamed *texture, const stream_part *part, uint32_t index, uint32_t *size);
 /* For the rest of its pieces. BERTH_ERROR_FULL if the frame's limit leaves some. */
-berth_status berth_requests_make(streamer *self, uint32_t number);
-berth_status berth_requests_choose(streamer *self);
-berth_status berth_requests_upload(streamer *self);
-void berth_requests_finish(streamer *self);
+berth_status berth__requests_make(streamer *self, uint32_t number);
+berth_status berth__requests_choose(streamer *self);
+berth_status berth__requests_upload(streamer *self);
+void berth__requests_finish(streamer *self);
 
 /* slots.c. The first is BERTH_ERROR_FULL if there is none to be had yet. */
-berth_status berth_slot_take(streamer *self, uint32_t number);
-bool berth_slot_may_stay(const streamer *self, uint32_t slot);
-berth_status berth_slots_vacate(streamer *self);
-berth_status berth_slots_map(streamer *self);
+berth_status berth__slot_take(streamer *self, uint32_t number);
+bool berth__slot_may_stay(const streamer *self, uint32_t slot);
+berth_status berth__slots_vacate(streamer *self);
+berth_status berth__slots_map(streamer *self);
 
 /* whole_mips.c. The first sets `lasting_bytes` and `mip_costs`. */
-berth_status berth_mips_measure(const streamer *self, streamed *texture);
-berth_status berth_mips_create(streamer *self, const streamed *texture, uint32_t first_mip, uint32_t flags,
-                               berth_texture *made);
-berth_status berth_mips_resize(streamer *self);
-bool berth_mips_are_settled(const streamer *self, const streamed *texture);
+berth_status berth__mips_measure(const streamer *self, streamed *texture);
+berth_status berth__mips_create(streamer *self, const streamed *texture, uint32_t first_mip, uint32_t flags,
+                                berth_texture *made);
+berth_status berth__mips_resize(streamer *self);
+bool berth__mips_are_settled(const streamer *self, const streamed *texture);
 
 /* maps.c */
-berth_status berth_maps_init(streamer *self);
-berth_status berth_map_create(streamer *self, streamed *texture);
-void berth_map_fill(streamer *self, streamed *texture, const stream_part *part, uint32_t mip);
-berth_status berth_view_point(streamer *self, streamed *texture, berth_texture at, uint32_t first_mip);
-berth_status berth_maps_publish(streamer *self);
+berth_status berth__maps_init(streamer *self);
+berth_status berth__map_create(streamer *self, streamed *texture);
+void berth__map_fill(streamer *self, streamed *texture, const stream_part *part, uint32_t mip);
+berth_status berth__view_point(streamer *self, streamed *texture, berth_texture at, uint32_t first_mip);
+berth_status berth__maps_publish(streamer *self);
 
 /* feedback.c */
-berth_status berth_feedback_init(streamer *self);
-void berth_feedback_finish(streamer *self);
-berth_status berth_feedback_read(streamer *self);
-berth_status berth_feedback_of_grid(streamer *self, streamed *texture, const uint8_t *mips, uint32_t across,
-                                    uint32_t down);
+berth_status berth__feedback_init(streamer *self);
+void berth__feedback_finish(streamer *self);
+berth_status berth__feedback_read(streamer *self);
+berth_status berth__feedback_of_grid(streamer *self, streamed *texture, const uint8_t *mips, uint32_t across,
+                                     uint32_t down);
 
 /* sampler_feedback.c */
-void berth_min_mips_forget(streamer *self, streamed *texture);
-void berth_min_mips_finish(streamer *self);
-berth_status berth_min_mips_read(streamer *self);
+void berth__min_mips_forget(streamer *self, streamed *texture);
+void berth__min_mips_finish(streamer *self);
+berth_status berth__min_mips_read(streamer *self);
 
 #endif

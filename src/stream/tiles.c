@@ -11,24 +11,24 @@ typedef struct reservation {
 static berth_status check_reserving(berth_manager *gpu, object_type type, const char *name,
                                     const berth_memory_desc *memory, bool has_more) {
     if (!info_of(gpu)->tiles)
-        return FAIL(engine_of(gpu), BERTH_ERROR_UNSUPPORTED, "cannot reserve %s: the device has no tiles",
+        return FAIL(callbacks_of(gpu), BERTH_ERROR_UNSUPPORTED, "cannot reserve %s: the device has no tiles",
                     LABEL(type, name));
     if (has_more || memory->intent || (memory->flags & ~(uint32_t)BERTH_MEMORY_QUIET) || memory->pool.id)
-        return REFUSE(engine_of(gpu), "cannot reserve %s: it takes no memory, data or native description",
+        return REFUSE(callbacks_of(gpu), "cannot reserve %s: it takes no memory, data or native description",
                       LABEL(type, name));
     return BERTH_OK;
 }
 
 static berth_status remember_layout(berth_manager *gpu, uint64_t *id, const tile_layout *layout) {
-    record_ref ref;
+    entry_ref ref;
     RETURN_IF_FAILED(lock_handle(gpu, *id, ANY_OBJECT, &ref));
-    reservation *entry = side_entry(engine_of(gpu), ref, SIDE_TILES, sizeof *entry);
+    reservation *entry = side_entry(callbacks_of(gpu), ref, SIDE_TILES, sizeof *entry);
     if (entry)
         *entry = (reservation){*id, *layout};
-    unlock_record(ref);
+    unlock_entry(ref);
     if (entry)
         return BERTH_OK;
-    berth_release_handle(gpu, *id, ref.page->type);
+    berth__release_handle(gpu, *id, ref.page->type);
     *id = 0;
     return BERTH_ERROR_OUT_OF_HOST_MEMORY;
 }
@@ -42,8 +42,8 @@ berth_status berth_buffer_reserve(berth_manager *gpu, const berth_buffer_desc *d
     RETURN_IF_FAILED(check_reserving(gpu, OBJECT_BUFFER, desc->name, &desc->memory,
                                      desc->data || desc->native.vulkan || desc->native.d3d12));
     if (desc->usage & BERTH_BUFFER_SCRATCH)
-        return REFUSE(engine_of(gpu), "cannot reserve %s: it is scratch space", LABEL(OBJECT_BUFFER, desc->name));
-    RETURN_IF_FAILED(berth_buffer_import(gpu, (blueprint){.buffer = desc, .tiles = &layout}, buffer));
+        return REFUSE(callbacks_of(gpu), "cannot reserve %s: it is scratch space", LABEL(OBJECT_BUFFER, desc->name));
+    RETURN_IF_FAILED(berth__buffer_import(gpu, (resource_info){.buffer = desc, .tiles = &layout}, buffer));
     return remember_layout(gpu, &buffer->id, &layout);
 }
 
@@ -55,33 +55,33 @@ berth_status berth_texture_reserve(berth_manager *gpu, const berth_texture_desc 
         return REFUSE_NULL(gpu, "desc or texture");
     RETURN_IF_FAILED(check_reserving(gpu, OBJECT_TEXTURE, desc->name, &desc->memory,
                                      desc->data || desc->native.vulkan || desc->native.d3d12));
-    RETURN_IF_FAILED(berth_texture_settle(gpu, desc, &settled));
+    RETURN_IF_FAILED(berth__texture_settle(gpu, desc, &settled));
     if (settled.shape.type != BERTH_TEXTURE_2D || settled.shape.samples > 1 || has_depth_or_stencil(&settled.shape))
-        return FAIL(engine_of(gpu), BERTH_ERROR_UNSUPPORTED,
+        return FAIL(callbacks_of(gpu), BERTH_ERROR_UNSUPPORTED,
                     "cannot reserve %s: only a 2D texture with one sample and no depth or stencil has tiles",
                     LABEL(OBJECT_TEXTURE, desc->name));
     tile_layout layout = {.told.kind = shape_kind(&settled.shape)};
-    RETURN_IF_FAILED(berth_texture_import(gpu, (blueprint){.texture = &settled, .tiles = &layout}, texture));
+    RETURN_IF_FAILED(berth__texture_import(gpu, (resource_info){.texture = &settled, .tiles = &layout}, texture));
     return remember_layout(gpu, &texture->id, &layout);
 }
 
 /* Fills in all that is the resource's own. `across` is a buffer's count of tiles. */
 static berth_status find_reserved(berth_manager *gpu, uint64_t id, tile_change *change, uint64_t *across) {
-    record_ref ref;
+    entry_ref ref;
     RETURN_IF_FAILED(lock_handle(gpu, id, ANY_OBJECT, &ref));
     const reservation *all = ref.page->sides[SIDE_TILES];
     berth_status status = BERTH_OK;
-    if (all && all[ref.index % PAGE_RECORDS].id == id) {
-        change->resource = load_u64(&((const resource_record *)ref.entry)->native);
-        change->layout = all[ref.index % PAGE_RECORDS].layout;
+    if (all && all[ref.index % PAGE_ENTRIES].id == id) {
+        change->resource = load_u64(&((const resource_entry *)ref.entry)->native);
+        change->layout = all[ref.index % PAGE_ENTRIES].layout;
         if (ref.page->type == OBJECT_TEXTURE)
-            change->shape = ((const texture_record *)ref.entry)->shape;
+            change->shape = ((const texture_entry *)ref.entry)->shape;
         else
-            *across = divide_up(((const buffer_record *)ref.entry)->size, BERTH_TILE_SIZE);
+            *across = divide_up(((const buffer_entry *)ref.entry)->size, BERTH_TILE_SIZE);
     } else {
-        status = REFUSE(engine_of(gpu), "%s has no tiles: it was not reserved", LABEL_OF(ref));
+        status = REFUSE(callbacks_of(gpu), "%s has no tiles: it was not reserved", LABEL_OF(ref));
     }
-    unlock_record(ref);
+    unlock_entry(ref);
     return status;
 }
 
@@ -109,7 +109,7 @@ static berth_status settle_tile(berth_manager *gpu, const berth_tile_mapping *ma
         down = is_of_tail(change) ? 1 : tiles_down(shape, tiling, change->mip);
     }
     if (!is_inside || change->x >= across || change->y >= down)
-        return REFUSE(engine_of(gpu), "cannot map tile %u, %u of mip %u in layer %u of %s: it has no such tile",
+        return REFUSE(callbacks_of(gpu), "cannot map tile %u, %u of mip %u in layer %u of %s: it has no such tile",
                       change->x, change->y, change->mip, change->layer, LABEL_OF_HANDLE(gpu, mapping->resource.id));
     if (is_of_tail(change)) {
         change->mip = tiling->tiled_mips;
@@ -119,30 +119,30 @@ static berth_status settle_tile(berth_manager *gpu, const berth_tile_mapping *ma
     return BERTH_OK;
 }
 
-static const char *memory_fault(const berth_manager *gpu, record_ref ref, const berth_tile_mapping *mapping,
+static const char *memory_fault(const berth_manager *gpu, entry_ref ref, const berth_tile_mapping *mapping,
                                 const tile_change *change) {
     const berth_tiling *tiling = &change->layout.told;
     uint64_t size = BERTH_TILE_SIZE * (is_of_tail(change) ? tiling->tail_tiles : 1);
-    if (!range_within(mapping->offset, size, record_size(ref.entry)))
+    if (!range_within(mapping->offset, size, entry_size(ref.entry)))
         return "the tiles would overhang it";
-    if ((record_offset(ref) + mapping->offset) % BERTH_TILE_SIZE)
+    if ((entry_offset(ref) + mapping->offset) % BERTH_TILE_SIZE)
         return "the place is not aligned to a tile";
-    if (!(tiling->type_mask >> record_block(ref)->native.type & 1))
+    if (!(tiling->type_mask >> entry_block(ref)->native.type & 1))
         return "its memory type is not in the tiling's mask";
-    if (berth_endangers_neighbours(gpu, ref, tiling->kind, record_offset(ref) + mapping->offset, size))
+    if (berth__endangers_neighbours(gpu, ref, tiling->kind, entry_offset(ref) + mapping->offset, size))
         return "it would share a page with a neighbour of another kind; allocate it as the tiling's kind";
-    return ref.entry->flags & RECORD_MOVABLE ? "it is movable" : NULL;
+    return ref.entry->flags & ENTRY_MOVABLE ? "it is movable" : NULL;
 }
 
 static berth_status settle_memory(berth_manager *gpu, const berth_tile_mapping *mapping, tile_change *change) {
-    record_ref ref;
+    entry_ref ref;
     RETURN_IF_FAILED(lock_handle(gpu, mapping->memory.id, OBJECT_MEMORY, &ref));
     const char *fault = memory_fault(gpu, ref, mapping, change);
     berth_status status =
-        fault ? REFUSE(engine_of(gpu), "cannot map a tile to %s: %s", LABEL_OF(ref), fault) : BERTH_OK;
-    change->memory = record_block(ref)->native.memory;
-    change->offset = record_offset(ref) + mapping->offset;
-    unlock_record(ref);
+        fault ? REFUSE(callbacks_of(gpu), "cannot map a tile to %s: %s", LABEL_OF(ref), fault) : BERTH_OK;
+    change->memory = entry_block(ref)->native.memory;
+    change->offset = entry_offset(ref) + mapping->offset;
+    unlock_entry(ref);
     return status;
 }
 
@@ -153,7 +153,7 @@ typedef struct mapping_work {
 } mapping_work;
 
 static void sort_in_place(const mapping_work *work, uint32_t count) {
-    const sort_key *sorted = berth_sort_keys(work->keys, work->keys + work->count, count);
+    const sort_key *sorted = berth__sort_keys(work->keys, work->keys + work->count, count);
     for (uint32_t index = 0; index < count; index++)
         work->keys[index] = sorted[index];
 }
@@ -186,17 +186,17 @@ static uint32_t put_in_order(const mapping_work *work) {
 }
 
 /* It counts as a batch of transfers, so that blocking copies follow it and destruction waits for it. */
-static berth_status submit_changes(berth_manager *gpu, transfers *self, tile_batch tiles) {
+static berth_status submit_changes(berth_manager *gpu, transfer_module *transfers, tile_batch tiles) {
     berth_submission submission = {0};
-    RETURN_IF_FAILED(berth_batch_submit(gpu, self));
-    RETURN_IF_FAILED(ARRAY_RESERVE(engine_of(gpu), &self->flights, 1));
+    RETURN_IF_FAILED(berth__batch_submit(gpu, transfers));
+    RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &transfers->flights, 1));
     lock_acquire(&frames_in(gpu)->submitting);
-    berth_follow_other_queues(gpu, &submission);
-    berth_status status = berth_submit_mappings(gpu, &submission, tiles);
+    berth__follow_other_queues(gpu, &submission);
+    berth_status status = berth__submit_mappings(gpu, &submission, tiles);
     lock_release(&frames_in(gpu)->submitting);
     RETURN_IF_FAILED(status);
-    ARRAY_PUSH(&self->flights) = (flight){submission.signal.value, self->borrowed_staged};
-    self->open_batch++;
+    ARRAY_PUSH(&transfers->flights) = (flight){submission.signal.value, transfers->borrowed_staged};
+    transfers->open_batch++;
     return BERTH_OK;
 }
 
@@ -207,15 +207,16 @@ typedef struct tile_scratch {
 } tile_scratch;
 
 static void free_scratch(berth_manager *gpu) {
-    ARRAY_FREE(engine_of(gpu), &((tile_scratch *)module_state(gpu, MODULE_TILES))->words);
+    ARRAY_FREE(callbacks_of(gpu), &((tile_scratch *)module_state(gpu, MODULE_TILES))->words);
 }
 
-static const module_hooks tile_module = {MODULE_TILES, sizeof(tile_scratch), .finish = free_scratch};
+static const module_hooks tile_hooks = {MODULE_TILES, sizeof(tile_scratch), .finish = free_scratch};
 
-static berth_status map_all(berth_manager *gpu, transfers *self, const berth_tile_mapping *mappings, uint32_t count) {
+static berth_status map_all(berth_manager *gpu, transfer_module *transfers, const berth_tile_mapping *mappings,
+                            uint32_t count) {
     tile_scratch *scratch = module_state(gpu, MODULE_TILES);
     uint64_t bytes = count * (2ULL * (sizeof(tile_change) + sizeof(sort_key)) + ROOM_FOR_CHANGE);
-    RETURN_IF_FAILED(ARRAY_RESERVE(engine_of(gpu), &scratch->words, bytes / sizeof *scratch->words.items));
+    RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &scratch->words, bytes / sizeof *scratch->words.items));
     mapping_work work = {count, (tile_change *)scratch->words.items, NULL};
     work.keys = (sort_key *)(work.changes + 2ULL * count);
     for (uint32_t index = 0; index < count; index++) {
@@ -224,21 +225,22 @@ static berth_status map_all(berth_manager *gpu, transfers *self, const berth_til
         if (mappings[index].memory.id)
             RETURN_IF_FAILED(settle_memory(gpu, &mappings[index], &work.changes[index]));
     }
-    return submit_changes(gpu, self, (tile_batch){work.changes + count, put_in_order(&work), work.keys + 2ULL * count});
+    return submit_changes(gpu, transfers,
+                          (tile_batch){work.changes + count, put_in_order(&work), work.keys + 2ULL * count});
 }
 
 berth_status berth_tiles_map(berth_manager *gpu, const berth_tile_mapping *mappings, uint32_t count) {
-    frames *timing;
+    frame_module *frames;
     if (count && !mappings)
         return REFUSE_NULL(gpu, "mappings");
-    RETURN_IF_FAILED(berth_frames_for_submitting(gpu, "map tiles", &timing));
+    RETURN_IF_FAILED(berth__frames_for_submitting(gpu, "map tiles", &frames));
     if (!count)
         return BERTH_OK;
-    RETURN_IF_FAILED(berth_flush_transfers(gpu, false));
-    RETURN_IF_FAILED(berth_module_open(gpu, &tile_module));
-    transfers *entered;
-    RETURN_IF_FAILED(berth_transfers_enter(gpu, "map tiles", &entered));
+    RETURN_IF_FAILED(berth__flush_transfers(gpu, false));
+    RETURN_IF_FAILED(berth__module_open(gpu, &tile_hooks));
+    transfer_module *entered;
+    RETURN_IF_FAILED(berth__transfers_enter(gpu, "map tiles", &entered));
     berth_status status = map_all(gpu, entered, mappings, count);
-    berth_transfers_leave(gpu, entered);
+    berth__transfers_leave(gpu, entered);
     return status;
 }

@@ -17,12 +17,12 @@ static berth_status footprint_from_mip(const streamer *self, const streamed *tex
     berth_texture_desc desc = desc_from_mip(texture, first_mip, 0);
     berth_needs needs;
     RETURN_IF_FAILED(berth_texture_needs(self->gpu, &desc, &needs));
-    request ask = {.needs = &needs, .memory = &desc.memory};
-    *footprint = fit_footprint(fit_in_type(self->gpu, &ask, self->type, false));
+    alloc_request request = {.needs = &needs, .memory = &desc.memory};
+    *footprint = padded_footprint(pad_for_type(self->gpu, &request, self->type, false));
     return BERTH_OK;
 }
 
-berth_status berth_mips_measure(const streamer *self, streamed *texture) {
+berth_status berth__mips_measure(const streamer *self, streamed *texture) {
     uint64_t lasting;
     RETURN_IF_FAILED(footprint_from_mip(self, texture, texture->lasting_mip, &lasting));
     uint64_t counted = lasting;
@@ -38,8 +38,8 @@ berth_status berth_mips_measure(const streamer *self, streamed *texture) {
     return BERTH_OK;
 }
 
-berth_status berth_mips_create(streamer *self, const streamed *texture, uint32_t first_mip, uint32_t flags,
-                               berth_texture *made) {
+berth_status berth__mips_create(streamer *self, const streamed *texture, uint32_t first_mip, uint32_t flags,
+                                berth_texture *made) {
     berth_texture_desc desc = desc_from_mip(texture, first_mip, flags);
     return berth_texture_create(self->gpu, &desc, made);
 }
@@ -62,7 +62,7 @@ static berth_status begin_resizing(streamer *self, streamed *texture) {
     bool grows = first < texture->first_mip;
     berth_texture made;
     RETURN_IF_FAILED(ARRAY_RESERVE(host_of(self), &self->copies, 1));
-    berth_status status = berth_mips_create(
+    berth_status status = berth__mips_create(
         self, texture, first, BERTH_MEMORY_QUIET | (grows ? BERTH_MEMORY_WITHIN_BUDGET | BERTH_MEMORY_NO_FALLBACK : 0U),
         &made);
     if (status == BERTH_OK)
@@ -71,44 +71,44 @@ static berth_status begin_resizing(streamer *self, streamed *texture) {
     if (!is_lack_of_room(status))
         return status;
     if (grows) {
-        berth_stream_hold_back(self, held_bytes(self) - 1);
-        berth_part_evict(self, *part_entry(texture, texture->first_mip - 1, 0, 0));
+        berth__stream_hold_back(self, held_bytes(self) - 1);
+        berth__part_evict(self, *part_entry(texture, texture->first_mip - 1, 0, 0));
     }
     return BERTH_OK;
 }
 
 static berth_status copy_kept_mips(streamer *self) {
-    transfers *entered;
-    RETURN_IF_FAILED(berth_transfers_enter(self->gpu, "resize a streamed texture", &entered));
+    transfer_module *entered;
+    RETURN_IF_FAILED(berth__transfers_enter(self->gpu, "resize a streamed texture", &entered));
     berth_status status =
-        berth_transfers_copy(self->gpu, entered, self->copies.items, self->copies.count, (berth_buffer){0});
-    berth_transfers_leave(self->gpu, entered);
+        berth__transfers_copy(self->gpu, entered, self->copies.items, self->copies.count, (berth_buffer){0});
+    berth__transfers_leave(self->gpu, entered);
     return status;
 }
 
-berth_status berth_mips_resize(streamer *self) {
+berth_status berth__mips_resize(streamer *self) {
     berth_status status = BERTH_OK;
     self->copies.count = 0;
-    for (uint32_t index = 0; index < self->restless.count && status == BERTH_OK; index++)
-        if (needs_resizing(self, &self->textures.items[self->restless.items[index]]))
-            status = begin_resizing(self, &self->textures.items[self->restless.items[index]]);
+    for (uint32_t index = 0; index < self->dirty.count && status == BERTH_OK; index++)
+        if (needs_resizing(self, &self->textures.items[self->dirty.items[index]]))
+            status = begin_resizing(self, &self->textures.items[self->dirty.items[index]]);
     if (status == BERTH_OK && self->copies.count)
         status = copy_kept_mips(self);
     for (uint32_t index = 0, next = 0; next < self->copies.count; index++) {
-        streamed *texture = &self->textures.items[self->restless.items[index]];
+        streamed *texture = &self->textures.items[self->dirty.items[index]];
         const resource_copy *copy = &self->copies.items[next];
         if (texture->texture.id != copy->from)
             continue;
         if (status == BERTH_OK)
-            status = berth_view_point(self, texture, (berth_texture){copy->to},
-                                      texture->first_mip + copy->from_mip - copy->to_mip);
-        berth_resource_lend(self->gpu, copy->to);
-        berth_release_own(self->gpu, status == BERTH_OK ? copy->from : copy->to);
+            status = berth__view_point(self, texture, (berth_texture){copy->to},
+                                       texture->first_mip + copy->from_mip - copy->to_mip);
+        berth__resource_lend(self->gpu, copy->to);
+        berth__release_own(self->gpu, status == BERTH_OK ? copy->from : copy->to);
         next++;
     }
     return status;
 }
 
-bool berth_mips_are_settled(const streamer *self, const streamed *texture) {
+bool berth__mips_are_settled(const streamer *self, const streamed *texture) {
     return !needs_resizing(self, texture);
 }

@@ -2,7 +2,7 @@
 #include "transfer/transfers.h"
 
 /* In a larger cluster, each upload is taken to overlap the one before. */
-#define MOST_COMPARED 1024
+#define MAX_COMPARED 1024
 
 static bool overlap(const batch *gathered, const operation *a, const operation *b) {
     const berth_texture_shape *shape = gathered->targets.items[a->target].shape;
@@ -28,24 +28,25 @@ static void part_cluster(batch *gathered, sort_key *keys, sort_key *room, uint32
         else
             keys[kept++] = (sort_key){keys[index].index, keys[index].index};
     }
-    keys = berth_sort_keys(keys, room, kept);
+    keys = berth__sort_keys(keys, room, kept);
     for (uint32_t index = 0; index < kept; index++) {
         operation *later = &all[keys[index].index];
-        later->wave = kept > MOST_COMPARED ? index : 0;
-        for (uint32_t earlier = 0; earlier < index && kept <= MOST_COMPARED; earlier++)
-            if (all[keys[earlier].index].wave >= later->wave && overlap(gathered, &all[keys[earlier].index], later))
-                later->wave = all[keys[earlier].index].wave + 1;
+        later->barrier_group = kept > MAX_COMPARED ? index : 0;
+        for (uint32_t earlier = 0; earlier < index && kept <= MAX_COMPARED; earlier++)
+            if (all[keys[earlier].index].barrier_group >= later->barrier_group &&
+                overlap(gathered, &all[keys[earlier].index], later))
+                later->barrier_group = all[keys[earlier].index].barrier_group + 1;
     }
 }
 
-void berth_batch_find_waves(batch *gathered, uint32_t first, uint32_t end) {
+void berth__batch_find_barrier_groups(batch *gathered, uint32_t first, uint32_t end) {
     operation *all = gathered->operations.items;
     sort_key *keys = gathered->keys.items;
     uint32_t count = 0;
     for (uint32_t index = first; index < end; index++)
         if (all[index].size)
             keys[count++] = (sort_key){(uint64_t)all[index].target << PLACE_OFFSET_BITS | all[index].start, index};
-    sort_key *sorted = berth_sort_keys(keys, keys + count, count);
+    sort_key *sorted = berth__sort_keys(keys, keys + count, count);
     sort_key *room = sorted == keys ? keys + count : keys;
     for (uint32_t start = 0, next = 0; start < count; start = next) {
         uint64_t reach = sorted[start].key + 1;

@@ -2,95 +2,97 @@
 #include "memory/alloc/mobility.h"
 #include "transfer/transfers.h"
 
-static const char *step_of(traffic flow) {
-    return flow.out ? "read" : "write";
+static const char *step_of(host_copy copy) {
+    return copy.out ? "read" : "write";
 }
 
-static bool is_barred(const resource_record *resource, traffic flow) {
-    return bars_transfers(resource->traits.barred, flow.out ? COPY_FROM : COPY_TO);
+static bool is_forbidden(const resource_entry *resource, host_copy copy) {
+    return forbids_transfers(resource->traits.restrictions, copy.out ? NO_COPY_FROM : NO_COPY_TO);
 }
 
-static COLD berth_status explain(berth_manager *gpu, uint64_t id, object_type type, traffic flow, berth_status status) {
-    label named = berth_label_of_handle(gpu, id);
+static COLD berth_status explain(berth_manager *gpu, uint64_t id, object_type type, host_copy copy,
+                                 berth_status status) {
+    label named = berth__label_of_handle(gpu, id);
     if (status != BERTH_ERROR_UNSUPPORTED)
-        return FAIL_STEP(gpu, status, step_of(flow), named.text);
-    return FAIL(engine_of(gpu), status, "cannot %s %s: %s", step_of(flow), named.text,
+        return FAIL_STEP(gpu, status, step_of(copy), named.text);
+    return FAIL(callbacks_of(gpu), status, "cannot %s %s: %s", step_of(copy), named.text,
                 !gpu->device.driver->has_queue ? "the manager was given no graphics queue"
                 : type == OBJECT_MEMORY        ? "its memory takes no buffer, and is not mappable"
                                                : "it was not created for that copy");
 }
 
-static berth_status locate_bytes(berth_manager *gpu, record_ref ref, uint64_t offset, traffic flow, byte_range *range) {
-    uint64_t limit = record_size(ref.entry);
+static berth_status locate_bytes(berth_manager *gpu, entry_ref ref, uint64_t offset, host_copy copy,
+                                 byte_range *range) {
+    uint64_t limit = entry_size(ref.entry);
     if (is_transient(ref))
-        return REFUSE(engine_of(gpu), "cannot %s %s: " TRANSIENT_FAULT, step_of(flow), LABEL_OF(ref));
+        return REFUSE(callbacks_of(gpu), "cannot %s %s: " TRANSIENT_FAULT, step_of(copy), LABEL_OF(ref));
     if (ref.page->type == OBJECT_BUFFER) {
-        const buffer_record *entry = (const buffer_record *)ref.entry;
+        const buffer_entry *entry = (const buffer_entry *)ref.entry;
         limit = entry->size;
         range->is_buffer = true;
-        range->buffer = is_barred(&entry->resource, flow) ? 0 : load_u64(&entry->resource.native);
+        range->buffer = is_forbidden(&entry->resource, copy) ? 0 : load_u64(&entry->resource.native);
         range->buffer_offset = buffer_offset(entry) + offset;
         range->block_offset = entry->resource.traits.skew;
     }
     if (!range_within(offset, range->size, limit))
-        return REFUSE(engine_of(gpu), "cannot %s %" PRIu64 " bytes at %" PRIu64 " of %s: it has %" PRIu64,
-                      step_of(flow), range->size, offset, LABEL_OF(ref), limit);
-    if (range->size && !flow.in && !flow.out)
-        return REFUSE(engine_of(gpu), "cannot copy %s: the data is null", LABEL_OF(ref));
-    range->home = record_has_memory(ref) ? record_block(ref) : NULL;
-    range->block_offset += range->home ? record_offset(ref) + offset : 0;
+        return REFUSE(callbacks_of(gpu), "cannot %s %" PRIu64 " bytes at %" PRIu64 " of %s: it has %" PRIu64,
+                      step_of(copy), range->size, offset, LABEL_OF(ref), limit);
+    if (range->size && !copy.in && !copy.out)
+        return REFUSE(callbacks_of(gpu), "cannot copy %s: the data is null", LABEL_OF(ref));
+    range->block = entry_has_memory(ref) ? entry_block(ref) : NULL;
+    range->block_offset += range->block ? entry_offset(ref) + offset : 0;
     return BERTH_OK;
 }
 
 static berth_status copy_bytes(berth_manager *gpu, uint64_t id, object_type type, uint64_t offset, uint64_t size,
-                               traffic flow) {
-    record_ref ref;
+                               host_copy copy) {
+    entry_ref ref;
     byte_range range = {.size = size};
     RETURN_IF_FAILED(lock_handle(gpu, id, type, &ref));
-    berth_status status = locate_bytes(gpu, ref, offset, flow, &range);
+    berth_status status = locate_bytes(gpu, ref, offset, copy, &range);
     bool copies = status == BERTH_OK && size;
     if (copies) {
-        berth_note_use(gpu, ref, false);
+        berth__note_use(gpu, ref, false);
         change_pins(ref, 1);
     }
-    if (copies && flow.in)
+    if (copies && copy.in)
         forbid_move(ref);
-    unlock_record(ref);
+    unlock_entry(ref);
     if (!copies)
         return status;
-    status = berth_transfers_drain(gpu, step_of(flow), false);
-    if (status == BERTH_OK && (status = berth_copier_bytes(gpu, &range, flow)) != BERTH_OK)
-        explain(gpu, id, type, flow, status);
+    status = berth__transfers_drain(gpu, step_of(copy), false);
+    if (status == BERTH_OK && (status = berth__copier_bytes(gpu, &range, copy)) != BERTH_OK)
+        explain(gpu, id, type, copy, status);
     if (try_lock_handle(gpu, id, &ref)) {
         change_pins(ref, -1);
-        unlock_record(ref);
+        unlock_entry(ref);
     }
     return status;
 }
 
 berth_status berth_buffer_write(berth_manager *gpu, berth_buffer buffer, uint64_t offset, const void *data,
                                 uint64_t size) {
-    return copy_bytes(gpu, buffer.id, OBJECT_BUFFER, offset, size, (traffic){.in = data});
+    return copy_bytes(gpu, buffer.id, OBJECT_BUFFER, offset, size, (host_copy){.in = data});
 }
 
 berth_status berth_buffer_read(berth_manager *gpu, berth_buffer buffer, uint64_t offset, void *data, uint64_t size) {
-    return copy_bytes(gpu, buffer.id, OBJECT_BUFFER, offset, size, (traffic){.out = data});
+    return copy_bytes(gpu, buffer.id, OBJECT_BUFFER, offset, size, (host_copy){.out = data});
 }
 
 berth_status berth_allocation_write(berth_manager *gpu, berth_allocation allocation, uint64_t offset, const void *data,
                                     uint64_t size) {
-    return copy_bytes(gpu, allocation.id, OBJECT_MEMORY, offset, size, (traffic){.in = data});
+    return copy_bytes(gpu, allocation.id, OBJECT_MEMORY, offset, size, (host_copy){.in = data});
 }
 
 berth_status berth_allocation_read(berth_manager *gpu, berth_allocation allocation, uint64_t offset, void *data,
                                    uint64_t size) {
-    return copy_bytes(gpu, allocation.id, OBJECT_MEMORY, offset, size, (traffic){.out = data});
+    return copy_bytes(gpu, allocation.id, OBJECT_MEMORY, offset, size, (host_copy){.out = data});
 }
 
 berth_status berth_texture_write(berth_manager *gpu, berth_texture texture, uint32_t mip, uint32_t layer,
                                  const void *data, uint64_t size) {
     berth_ticket ticket;
-    record_ref ref;
+    entry_ref ref;
     RETURN_IF_FAILED(find_handle(gpu, texture.id, OBJECT_TEXTURE, &ref));
     RETURN_IF_FAILED(berth_upload(
         gpu, &(berth_transfer_desc){.size = size, .texture = texture, .region = {.mip = mip, .layer = layer}}, data,
@@ -101,7 +103,7 @@ berth_status berth_texture_write(berth_manager *gpu, berth_texture texture, uint
 berth_status berth_texture_read(berth_manager *gpu, berth_texture texture, uint32_t mip, uint32_t layer, void *data,
                                 uint64_t size) {
     berth_ticket ticket;
-    record_ref ref;
+    entry_ref ref;
     RETURN_IF_FAILED(find_handle(gpu, texture.id, OBJECT_TEXTURE, &ref));
     RETURN_IF_FAILED(berth_readback(
         gpu, &(berth_transfer_desc){.size = size, .texture = texture, .region = {.mip = mip, .layer = layer}}, data,

@@ -2,7 +2,7 @@
 
 #include "memory/alloc/place.h"
 
-#define LEAST_CHUNK_SIZE BERTH_KIB(256)
+#define MIN_CHUNK_SIZE BERTH_KIB(256)
 
 static bool is_idle(const chunk *subject, uint64_t completed) {
     return !subject->writers && subject->last_batch <= completed;
@@ -13,8 +13,8 @@ static void release(berth_manager *gpu, chunk_set *set, chunk **link) {
     *link = victim->next;
     set->size -= victim->buffer.size;
     set->current = set->current == victim ? NULL : set->current;
-    berth_staging_drop(gpu, &victim->buffer);
-    HOST_DELETE(engine_of(gpu), victim);
+    berth__staging_drop(gpu, &victim->buffer);
+    HOST_DELETE(callbacks_of(gpu), victim);
 }
 
 static void release_idle_down_to(berth_manager *gpu, chunk_set *set, uint64_t completed, uint64_t size) {
@@ -27,15 +27,15 @@ static void release_idle_down_to(berth_manager *gpu, chunk_set *set, uint64_t co
 }
 
 static berth_status add_chunk(berth_manager *gpu, chunk_set *set, uint64_t size, chunk **added) {
-    chunk *made = HOST_NEW(engine_of(gpu), chunk);
+    chunk *made = HOST_NEW(callbacks_of(gpu), chunk);
     berth_status status =
-        made ? berth_staging_make(gpu, set->intent, size, &made->buffer) : BERTH_ERROR_OUT_OF_HOST_MEMORY;
+        made ? berth__staging_make(gpu, set->intent, size, &made->buffer) : BERTH_ERROR_OUT_OF_HOST_MEMORY;
     if (status != BERTH_OK) {
-        HOST_DELETE(engine_of(gpu), made);
+        HOST_DELETE(callbacks_of(gpu), made);
         return status;
     }
     const berth_device_info *info = info_of(gpu);
-    made->unit = type_is_coherent(info->types[made->buffer.home->native.type].flags) ? 1 : (uint32_t)info->atom_size;
+    made->unit = type_is_coherent(info->types[made->buffer.block->native.type].flags) ? 1 : (uint32_t)info->atom_size;
     made->next = set->first;
     set->first = *added = made;
     set->size += size;
@@ -43,9 +43,9 @@ static berth_status add_chunk(berth_manager *gpu, chunk_set *set, uint64_t size,
 }
 
 /* Each doubles the set, up to a quarter of the bound, so that a few uploads take little and many take few chunks. */
-static berth_status buy_chunk(berth_manager *gpu, chunk_set *set, uint64_t completed, uint64_t size, uint64_t room,
-                              chunk **bought) {
-    uint64_t wanted = max_u64(round_up(size, LEAST_CHUNK_SIZE), set->size);
+static berth_status allocate_chunk(berth_manager *gpu, chunk_set *set, uint64_t completed, uint64_t size, uint64_t room,
+                                   chunk **bought) {
+    uint64_t wanted = max_u64(round_up(size, MIN_CHUNK_SIZE), set->size);
     wanted = max_u64(size, min_u64(min_u64(wanted, set->bound / 4), room));
     release_idle_down_to(gpu, set, completed, subtract_or_zero(set->bound, wanted));
     berth_status status = add_chunk(gpu, set, wanted, bought);
@@ -63,8 +63,8 @@ static bool take_from_any(chunk_set *set, uint64_t size, uint64_t alignment, sta
     return false;
 }
 
-berth_status berth_chunks_take(berth_manager *gpu, chunk_set *set, uint64_t completed, uint64_t size,
-                               uint64_t alignment, uint64_t most_busy, staged *spot) {
+berth_status berth__chunks_take(berth_manager *gpu, chunk_set *set, uint64_t completed, uint64_t size,
+                                uint64_t alignment, uint64_t most_busy, staged *spot) {
     if (take_from_current(set, size, alignment, spot))
         return BERTH_OK;
     uint64_t busy = 0;
@@ -79,7 +79,7 @@ berth_status berth_chunks_take(berth_manager *gpu, chunk_set *set, uint64_t comp
     if (busy && (best ? best->buffer.size : size) > room)
         return take_from_any(set, size, alignment, spot) ? BERTH_OK : BERTH_ERROR_FULL;
     if (!best)
-        RETURN_IF_FAILED(buy_chunk(gpu, set, completed, size, room, &best));
+        RETURN_IF_FAILED(allocate_chunk(gpu, set, completed, size, room, &best));
     best->top = size;
     best->idle_frames = 0;
     set->current = best;
@@ -87,8 +87,8 @@ berth_status berth_chunks_take(berth_manager *gpu, chunk_set *set, uint64_t comp
     return BERTH_OK;
 }
 
-void berth_chunks_age(berth_manager *gpu, chunk_set *set, uint64_t completed, uint32_t frames_passed,
-                      uint32_t most_idle_frames) {
+void berth__chunks_age(berth_manager *gpu, chunk_set *set, uint64_t completed, uint32_t frames_passed,
+                       uint32_t most_idle_frames) {
     /* Starting over keeps a steady stream in the same few chunks. */
     if (set->current && (frames_passed || is_idle(set->current, completed)))
         set->current = NULL;
@@ -101,7 +101,7 @@ void berth_chunks_age(berth_manager *gpu, chunk_set *set, uint64_t completed, ui
     }
 }
 
-void berth_chunks_finish(berth_manager *gpu, chunk_set *set) {
+void berth__chunks_finish(berth_manager *gpu, chunk_set *set) {
     while (set->first)
         release(gpu, set, &set->first);
 }

@@ -26,28 +26,28 @@ typedef struct chunk_set {
 } chunk_set;
 
 typedef struct staged {
-    chunk *home;
+    chunk *block;
     uint64_t offset;
 } staged;
 
 static inline uint8_t *staged_bytes(staged spot) {
-    return spot.home->buffer.bytes + spot.offset;
+    return spot.block->buffer.bytes + spot.offset;
 }
 
 /* Batches up to `completed` are done. BERTH_ERROR_FULL if the chunks in use would then be more than `most_busy`, or if
  * waiting could give what the device cannot. Logs nothing. */
-berth_status berth_chunks_take(berth_manager *gpu, chunk_set *set, uint64_t completed, uint64_t size,
-                               uint64_t alignment, uint64_t most_busy, staged *spot);
+berth_status berth__chunks_take(berth_manager *gpu, chunk_set *set, uint64_t completed, uint64_t size,
+                                uint64_t alignment, uint64_t most_busy, staged *spot);
 
 FORCE_INLINE bool take_from_current(chunk_set *set, uint64_t size, uint64_t alignment, staged *spot) {
-    chunk *home = spot->home = set->current;
+    chunk *home = spot->block = set->current;
     return home && bump(&home->top, home->buffer.size, size,
                         LIKELY(home->unit == 1) ? alignment : common_alignment(alignment, home->unit), &spot->offset);
 }
 
 /* Releases the idle chunks that are over the bound, or have been idle for that many frames. */
-void berth_chunks_age(berth_manager *gpu, chunk_set *set, uint64_t completed, uint32_t frames_passed,
-                      uint32_t most_idle_frames);
-void berth_chunks_finish(berth_manager *gpu, chunk_set *set);
+void berth__chunks_age(berth_manager *gpu, chunk_set *set, uint64_t completed, uint32_t frames_passed,
+                       uint32_t most_idle_frames);
+void berth__chunks_finish(berth_manager *gpu, chunk_set *set);
 
 #endif

@@ -1,27 +1,29 @@
 /* Uploads that the engine writes into staging memory itself. */
 #include "transfer/batch.h"
 
-static berth_status open_space_for(berth_manager *gpu, transfers *self, const job *work, berth_upload_space *space) {
-    if (berth_job_needs_mapping(gpu, work, false))
-        return FAIL(engine_of(gpu), BERTH_ERROR_UNSUPPORTED, "cannot write %s: the GPU cannot copy into it, so map it",
-                    LABEL_OF_HANDLE(gpu, work->id));
-    if (job_is_done(work) || !job_fits_staging(self, work))
-        return REFUSE(engine_of(gpu), "cannot write %s directly: the space would be empty, or above staging_size, %s",
-                      LABEL_OF_HANDLE(gpu, work->id), BYTES(self->uploading.bound));
+static berth_status open_space_for(berth_manager *gpu, transfer_module *transfers, const job *work,
+                                   berth_upload_space *space) {
+    if (berth__job_needs_mapping(gpu, work, false))
+        return FAIL(callbacks_of(gpu), BERTH_ERROR_UNSUPPORTED,
+                    "cannot write %s: the GPU cannot copy into it, so map it", LABEL_OF_HANDLE(gpu, work->id));
+    if (job_is_done(work) || !job_fits_staging(transfers, work))
+        return REFUSE(callbacks_of(gpu),
+                      "cannot write %s directly: the space would be empty, or above staging_size, %s",
+                      LABEL_OF_HANDLE(gpu, work->id), BYTES(transfers->uploading.bound));
     open_space opened = {.work = *work};
     berth_status status;
-    while ((status = berth_stage_reserve(gpu, self, work, UINT64_MAX, self->uploading.bound, &opened.taken)) ==
-               BERTH_ERROR_FULL &&
+    while ((status = berth__stage_reserve(gpu, transfers, work, UINT64_MAX, transfers->uploading.bound,
+                                          &opened.taken)) == BERTH_ERROR_FULL &&
            !(work->flags & BERTH_UPLOAD_OR_FAIL))
-        RETURN_IF_FAILED(berth_transfers_await_room(gpu, self, BERTH_FOREVER));
+        RETURN_IF_FAILED(berth__transfers_await_room(gpu, transfers, BERTH_FOREVER));
     RETURN_IF_FAILED(status);
-    status = ARRAY_RESERVE(engine_of(gpu), &self->spaces, 1);
+    status = ARRAY_RESERVE(callbacks_of(gpu), &transfers->spaces, 1);
     if (status != BERTH_OK) {
-        opened.taken.spot.home->writers--;
+        opened.taken.spot.block->writers--;
         return status;
     }
-    opened.id = ++self->spaces_opened;
-    ARRAY_PUSH(&self->spaces) = opened;
+    opened.id = ++transfers->spaces_opened;
+    ARRAY_PUSH(&transfers->spaces) = opened;
     *space =
         (berth_upload_space){.pointer = staged_bytes(opened.taken.spot), .size = opened.taken.size, .id = opened.id};
     if (work->type == OBJECT_TEXTURE) {
@@ -37,51 +39,51 @@ berth_status berth_upload_begin(berth_manager *gpu, const berth_transfer_desc *d
         return REFUSE_NULL(gpu, "space");
     *space = (berth_upload_space){0};
     job work;
-    transfers *self;
-    RETURN_IF_FAILED(berth_job_check(gpu, desc, DATA_WRITTEN_DIRECTLY, NULL, &work));
-    RETURN_IF_FAILED(berth_transfers_enter(gpu, "upload", &self));
-    berth_status status = berth_upload_explain(gpu, self, &work, open_space_for(gpu, self, &work, space));
-    berth_transfers_leave(gpu, self);
+    transfer_module *transfers;
+    RETURN_IF_FAILED(berth__job_check(gpu, desc, DATA_WRITTEN_DIRECTLY, NULL, &work));
+    RETURN_IF_FAILED(berth__transfers_enter(gpu, "upload", &transfers));
+    berth_status status = berth__upload_explain(gpu, transfers, &work, open_space_for(gpu, transfers, &work, space));
+    berth__transfers_leave(gpu, transfers);
     return status;
 }
 
-static berth_status find_space(berth_manager *gpu, transfers *self, uint64_t id, open_space **found) {
-    for (uint32_t index = 0; index < self->spaces.count; index++) {
-        *found = &self->spaces.items[index];
+static berth_status find_space(berth_manager *gpu, transfer_module *transfers, uint64_t id, open_space **found) {
+    for (uint32_t index = 0; index < transfers->spaces.count; index++) {
+        *found = &transfers->spaces.items[index];
         if ((*found)->id == id)
             return BERTH_OK;
     }
-    return FAIL(engine_of(gpu), BERTH_ERROR_INVALID_HANDLE,
+    return FAIL(callbacks_of(gpu), BERTH_ERROR_INVALID_HANDLE,
                 "the upload space is not open: it was committed or cancelled");
 }
 
-static berth_status close_space(berth_manager *gpu, transfers *self, uint64_t id, bool commits) {
+static berth_status close_space(berth_manager *gpu, transfer_module *transfers, uint64_t id, bool commits) {
     open_space *space;
-    RETURN_IF_FAILED(find_space(gpu, self, id, &space));
+    RETURN_IF_FAILED(find_space(gpu, transfers, id, &space));
     if (commits) {
         job work = space->work;
-        berth_status status = berth_borrowed_clear_way(gpu, self, work.id, !(work.flags & BERTH_UPLOAD_OR_FAIL));
-        RETURN_IF_FAILED(find_space(gpu, self, id, &space));
+        berth_status status = berth__borrowed_clear_way(gpu, transfers, work.id, !(work.flags & BERTH_UPLOAD_OR_FAIL));
+        RETURN_IF_FAILED(find_space(gpu, transfers, id, &space));
         if (status == BERTH_OK)
-            status = berth_stage_commit(gpu, self, &work, &space->taken);
-        RETURN_IF_FAILED(berth_upload_explain(gpu, self, &work, status));
+            status = berth__stage_commit(gpu, transfers, &work, &space->taken);
+        RETURN_IF_FAILED(berth__upload_explain(gpu, transfers, &work, status));
     }
-    space->taken.spot.home->writers--;
-    *space = self->spaces.items[--self->spaces.count];
+    space->taken.spot.block->writers--;
+    *space = transfers->spaces.items[--transfers->spaces.count];
     return BERTH_OK;
 }
 
 static berth_status end_space(berth_manager *gpu, const berth_upload_space *space, bool commits, berth_ticket *ticket) {
-    transfers *self;
+    transfer_module *transfers;
     if (ticket)
         *ticket = (berth_ticket){0};
     if (!space)
-        return REFUSE_NULL_IN(engine_if_any(gpu), "ending an upload", "space");
-    RETURN_IF_FAILED(berth_transfers_enter(gpu, "end an upload", &self));
-    berth_status status = close_space(gpu, self, space->id, commits);
+        return REFUSE_NULL_IN(callbacks_if_any(gpu), "ending an upload", "space");
+    RETURN_IF_FAILED(berth__transfers_enter(gpu, "end an upload", &transfers));
+    berth_status status = close_space(gpu, transfers, space->id, commits);
     if (status == BERTH_OK && ticket)
-        *ticket = ticket_of(TICKET_OF_BATCH, self->open_batch);
-    berth_transfers_leave(gpu, self);
+        *ticket = ticket_of(TICKET_OF_BATCH, transfers->open_batch);
+    berth__transfers_leave(gpu, transfers);
     return status;
 }
 

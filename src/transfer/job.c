@@ -3,7 +3,7 @@
 #define ALL_UPLOAD_FLAGS (2U * BERTH_UPLOAD_IDLE - 1)
 
 #define REFUSE_JOB(status, format, ...) \
-    FAIL(engine_of(gpu), status, "cannot %s %s: " format, step_of_job(sort), LABEL_OF(ref), __VA_ARGS__)
+    FAIL(callbacks_of(gpu), status, "cannot %s %s: " format, step_of_job(sort), LABEL_OF(ref), __VA_ARGS__)
 
 static const char *request_fault(const berth_transfer_desc *desc, job_data sort, const void *data) {
     uint32_t allowed = sort == DATA_TO_READ_BACK       ? 0
@@ -24,11 +24,11 @@ static const char *request_fault(const berth_transfer_desc *desc, job_data sort,
     return !data && sort != DATA_WRITTEN_DIRECTLY && (desc->size || desc->texture.id) ? "the data is null" : NULL;
 }
 
-static berth_status check_bytes(berth_manager *gpu, record_ref ref, const berth_transfer_desc *desc, job_data sort,
+static berth_status check_bytes(berth_manager *gpu, entry_ref ref, const berth_transfer_desc *desc, job_data sort,
                                 job *checked) {
-    uint64_t limit = ((const buffer_record *)ref.entry)->size;
+    uint64_t limit = ((const buffer_entry *)ref.entry)->size;
     if (!range_within(desc->offset, desc->size, limit))
-        return REFUSE(engine_of(gpu), "cannot %s %" PRIu64 " bytes at %" PRIu64 " of %s: it has %" PRIu64,
+        return REFUSE(callbacks_of(gpu), "cannot %s %" PRIu64 " bytes at %" PRIu64 " of %s: it has %" PRIu64,
                       step_of_job(sort), desc->size, desc->offset, LABEL_OF(ref), limit);
     checked->offset = desc->offset;
     checked->size = desc->size;
@@ -39,12 +39,12 @@ static bool breaks_a_block(uint32_t start, uint32_t extent, uint32_t edge, uint3
     return start % side || (extent % side && start + extent != edge);
 }
 
-static berth_status check_box(berth_manager *gpu, record_ref ref, const berth_region *region, job_data sort,
+static berth_status check_box(berth_manager *gpu, entry_ref ref, const berth_region *region, job_data sort,
                               job *checked) {
     const berth_texture_shape *shape = &checked->shape;
     const berth_format_info *format = berth_format_get(shape->format);
     if (region->mip >= shape->mips || region->layer >= shape->layers)
-        return REFUSE(engine_of(gpu), "cannot %s mip %u of layer %u of %s: it has %u mips and %u layers",
+        return REFUSE(callbacks_of(gpu), "cannot %s mip %u of layer %u of %s: it has %u mips and %u layers",
                       step_of_job(sort), region->mip, region->layer, LABEL_OF(ref), shape->mips, shape->layers);
     texel_box all = whole_box(shape, region->mip, region->layer, 0);
     texel_box *box = &checked->box;
@@ -75,7 +75,7 @@ static berth_status check_box(berth_manager *gpu, record_ref ref, const berth_re
     return BERTH_OK;
 }
 
-static berth_status check_data(berth_manager *gpu, record_ref ref, const berth_transfer_desc *desc, job_data sort,
+static berth_status check_data(berth_manager *gpu, entry_ref ref, const berth_transfer_desc *desc, job_data sort,
                                job *checked) {
     plane_layout layout = box_layout(&checked->shape, &checked->box);
     if (checked->planes > 1 && (sort == DATA_WRITTEN_DIRECTLY || desc->row_pitch || desc->slice_pitch))
@@ -103,20 +103,20 @@ static berth_status check_data(berth_manager *gpu, record_ref ref, const berth_t
     return BERTH_OK;
 }
 
-static berth_status check_record(berth_manager *gpu, record_ref ref, const berth_transfer_desc *desc, job_data sort,
+static berth_status check_record(berth_manager *gpu, entry_ref ref, const berth_transfer_desc *desc, job_data sort,
                                  job *checked) {
     const char *fault = is_transient(ref) ? TRANSIENT_FAULT : request_fault(desc, sort, checked->data);
     if (fault)
         return REFUSE_JOB(BERTH_ERROR_INVALID_ARGUMENT, "%s", fault);
     if (checked->type == OBJECT_BUFFER)
         return check_bytes(gpu, ref, desc, sort, checked);
-    const texture_record *entry = (const texture_record *)ref.entry;
+    const texture_entry *entry = (const texture_entry *)ref.entry;
     checked->shape = entry->shape;
     fault = entry->shape.samples > 1                 ? "it is multisampled; resolve it first"
             : !berth_format_get(entry->shape.format) ? "its format is none of berth_format"
-            : entry->resource.traits.barred & (sort == DATA_TO_READ_BACK ? COPY_FROM : COPY_TO)
+            : entry->resource.traits.restrictions & (sort == DATA_TO_READ_BACK ? NO_COPY_FROM : NO_COPY_TO)
                 ? "it was not created for that copy"
-            : entry->resource.traits.barred & USE_ON_GRAPHICS
+            : entry->resource.traits.restrictions & NOT_ON_GRAPHICS
                 ? "transfers need the graphics queue: add its family to pQueueFamilyIndices"
                 : NULL;
     if (fault)
@@ -125,30 +125,30 @@ static berth_status check_record(berth_manager *gpu, record_ref ref, const berth
     return check_data(gpu, ref, desc, sort, checked);
 }
 
-berth_status berth_job_check(berth_manager *gpu, const berth_transfer_desc *desc, job_data sort, const void *data,
-                             job *checked) {
+berth_status berth__job_check(berth_manager *gpu, const berth_transfer_desc *desc, job_data sort, const void *data,
+                              job *checked) {
     if (!desc)
-        return REFUSE_NULL_IN(engine_if_any(gpu), "a transfer", "desc");
+        return REFUSE_NULL_IN(callbacks_if_any(gpu), "a transfer", "desc");
     *checked = (job){.id = desc->texture.id ? desc->texture.id : desc->buffer.id,
                      .type = desc->texture.id ? OBJECT_TEXTURE : OBJECT_BUFFER,
                      .flags = desc->flags,
                      .data = data};
-    record_ref ref;
+    entry_ref ref;
     RETURN_IF_FAILED(lock_handle(gpu, checked->id, checked->type, &ref));
     berth_status status = check_record(gpu, ref, desc, sort, checked);
-    unlock_record(ref);
+    unlock_entry(ref);
     return status;
 }
 
-bool berth_job_needs_mapping(berth_manager *gpu, const job *work, bool reads_back) {
+bool berth__job_needs_mapping(berth_manager *gpu, const job *work, bool reads_back) {
     const berth_device_info *info = info_of(gpu);
-    record_ref ref;
+    entry_ref ref;
     if (work->type != OBJECT_BUFFER || lock_handle(gpu, work->id, OBJECT_BUFFER, &ref) != BERTH_OK)
         return false;
-    uint32_t barred_types = reads_back ? info->gpu_write_only_types : info->gpu_read_only_types;
-    bool is_barred =
-        bars_transfers(((const resource_record *)ref.entry)->traits.barred, reads_back ? COPY_FROM : COPY_TO) ||
-        (record_has_memory(ref) && barred_types >> record_block(ref)->native.type & 1);
-    unlock_record(ref);
-    return is_barred;
+    uint32_t excluded_types = reads_back ? info->gpu_write_only_types : info->gpu_read_only_types;
+    bool is_forbidden = forbids_transfers(((const resource_entry *)ref.entry)->traits.restrictions,
+                                          reads_back ? NO_COPY_FROM : NO_COPY_TO) ||
+                        (entry_has_memory(ref) && excluded_types >> entry_block(ref)->native.type & 1);
+    unlock_entry(ref);
+    return is_forbidden;
 }

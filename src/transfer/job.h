@@ -42,16 +42,16 @@ static inline bool describes_texels(const berth_transfer_desc *desc) {
 
 #define TRANSIENT_FAULT "it is transient, so only its own passes can use it"
 
-static inline bool is_transient(record_ref ref) {
-    return ref.page->type != OBJECT_MEMORY && (((const resource_record *)ref.entry)->traits.barred & USE_AT_ANY_TIME);
+static inline bool is_transient(entry_ref ref) {
+    return ref.page->type != OBJECT_MEMORY && (((const resource_entry *)ref.entry)->traits.restrictions & IS_TRANSIENT);
 }
 
 /* Logs its failure. A buffer's job may be of no bytes. */
-berth_status berth_job_check(berth_manager *gpu, const berth_transfer_desc *desc, job_data sort, const void *data,
-                             job *checked);
+berth_status berth__job_check(berth_manager *gpu, const berth_transfer_desc *desc, job_data sort, const void *data,
+                              job *checked);
 
 /* Whether it is of a buffer that the GPU cannot copy in that direction. */
-bool berth_job_needs_mapping(berth_manager *gpu, const job *work, bool reads_back);
+bool berth__job_needs_mapping(berth_manager *gpu, const job *work, bool reads_back);
 
 static inline bool job_is_done(const job *work) {
     return work->done == (work->type == OBJECT_BUFFER ? work->size : box_rows(&work->shape, &work->box));

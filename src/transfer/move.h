@@ -16,7 +16,7 @@ typedef struct resource_copy {
 
 /* Submits them as a batch of their own, after the open one; the transfers' lock is held, as it has been since they were
  * found live. Slices pass through `scratch`, a buffer as large as all of them. */
-berth_status berth_transfers_copy(berth_manager *gpu, transfers *self, const resource_copy *copies, uint32_t count,
-                                  berth_buffer scratch);
+berth_status berth__transfers_copy(berth_manager *gpu, transfer_module *transfers, const resource_copy *copies,
+                                   uint32_t count, berth_buffer scratch);
 
 #endif

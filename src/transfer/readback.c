@@ -1,21 +1,22 @@
 #include "transfer/batch.h"
 
 /* Reading a texture in an undefined state would discard what the engine has drawn in it. */
-static berth_status check_written(berth_manager *gpu, const transfers *self, const job *work, const endpoint *end) {
+static berth_status check_written(berth_manager *gpu, const transfer_module *transfers, const job *work,
+                                  const endpoint *end) {
     tracked texture;
-    RETURN_IF_FAILED(berth_tracked_find(gpu, work->id, OBJECT_TEXTURE, &texture));
+    RETURN_IF_FAILED(berth__tracked_find(gpu, work->id, OBJECT_TEXTURE, &texture));
     uint32_t part = part_number(&texture, work->box.mip, work->box.layer);
-    const batch *gathered = &self->gathered;
-    for (uint32_t index = gathered->operations.count; end->own->last == self->open_batch && index--;)
+    const batch *gathered = &transfers->gathered;
+    for (uint32_t index = gathered->operations.count; end->own->last == transfers->open_batch && index--;)
         if (gathered->operations.items[index].target == end->own->target &&
             gathered->operations.items[index].start >> ROW_BITS == part)
             return BERTH_OK;
     lock_acquire(&frames_in(gpu)->submitting);
-    shared_part last = berth_tracker_peek(gpu, &texture, part);
+    shared_part last = berth__tracker_peek(gpu, &texture, part);
     lock_release(&frames_in(gpu)->submitting);
     return last.uses && !last.is_blank
                ? BERTH_OK
-               : REFUSE(engine_of(gpu),
+               : REFUSE(callbacks_of(gpu),
                         "cannot read mip %u of layer %u of %s: no submitted work has written it, as far as Berth "
                         "knows; tell its state with berth_assume",
                         work->box.mip, work->box.layer, LABEL_OF_HANDLE(gpu, work->id));
@@ -43,41 +44,41 @@ static delivery delivery_of_plane(const berth_manager *gpu, const job *work, uin
                       .row_pitch = staged_pitch(copied)};
 }
 
-static berth_status read_back(berth_manager *gpu, transfers *self, const job *work, uint8_t *data) {
+static berth_status read_back(berth_manager *gpu, transfer_module *transfers, const job *work, uint8_t *data) {
     endpoint end;
-    RETURN_IF_FAILED(berth_borrowed_clear_way(gpu, self, work->id, true));
+    RETURN_IF_FAILED(berth__borrowed_clear_way(gpu, transfers, work->id, true));
     RETURN_IF_FAILED(find_endpoint(gpu, work->id, &end));
     delivery planes[2] = {{.staged_size = work->size, .rows = 1, .row_bytes = work->size}};
     uint64_t alignment = BUFFER_STAGING_ALIGNMENT;
     if (work->type == OBJECT_TEXTURE) {
-        RETURN_IF_FAILED(check_written(gpu, self, work, &end));
+        RETURN_IF_FAILED(check_written(gpu, transfers, work, &end));
         alignment = staged_alignment(box_layout(&work->shape, &work->box));
         for (uint32_t index = 0; index < work->planes; index++)
             planes[index] = delivery_of_plane(gpu, work, index);
     }
     uint64_t second = work->planes > 1 ? round_up(planes[0].staged_size, FOOTPRINT_ALIGNMENT) : planes[0].staged_size;
     staged spot;
-    berth_status status = berth_chunks_take(gpu, &self->reading, self->completed, second + planes[1].staged_size,
-                                            alignment, UINT64_MAX, &spot);
+    berth_status status = berth__chunks_take(gpu, &transfers->reading, transfers->completed,
+                                             second + planes[1].staged_size, alignment, UINT64_MAX, &spot);
     if (status != BERTH_OK)
         return FAIL_STEP(gpu, status, "get staging memory for", LABEL_OF_HANDLE(gpu, work->id));
     uint32_t count = at_least_one(work->planes);
-    RETURN_IF_FAILED(ARRAY_RESERVE(engine_of(gpu), &self->deliveries, count));
-    RETURN_IF_FAILED(berth_batch_prepare(gpu, self, &end, work->type, true, count));
-    spot.home->last_batch = self->open_batch;
+    RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &transfers->deliveries, count));
+    RETURN_IF_FAILED(berth__batch_prepare(gpu, transfers, &end, work->type, true, count));
+    spot.block->last_batch = transfers->open_batch;
     for (uint32_t index = 0; index < count; index++, spot.offset += second) {
         delivery *next = &planes[index];
         if (work->type == OBJECT_BUFFER)
-            add_bytes(self, &end,
-                      (operation){end.start + work->offset, work->size, spot.home->buffer.native, spot.offset,
+            add_bytes(transfers, &end,
+                      (operation){end.start + work->offset, work->size, spot.block->buffer.native, spot.offset,
                                   .is_idle = false});
         else
-            berth_batch_add_texels(self, &end, spot, box_to_copy(gpu, work, index), (uint32_t)next->row_pitch);
-        next->batch = self->open_batch;
+            berth__batch_add_texels(transfers, &end, spot, box_to_copy(gpu, work, index), (uint32_t)next->row_pitch);
+        next->batch = transfers->open_batch;
         next->from = spot;
         next->data = data;
         next->to = data + (index ? planes[0].rows * planes[0].row_bytes : 0);
-        ARRAY_PUSH(&self->deliveries) = *next;
+        ARRAY_PUSH(&transfers->deliveries) = *next;
     }
     return BERTH_OK;
 }
@@ -87,42 +88,42 @@ berth_status berth_readback(berth_manager *gpu, const berth_transfer_desc *desc,
         return REFUSE_NULL(gpu, "ticket");
     *ticket = (berth_ticket){0};
     job work;
-    transfers *self;
-    RETURN_IF_FAILED(berth_job_check(gpu, desc, DATA_TO_READ_BACK, data, &work));
+    transfer_module *transfers;
+    RETURN_IF_FAILED(berth__job_check(gpu, desc, DATA_TO_READ_BACK, data, &work));
     if (job_is_done(&work))
         return BERTH_OK;
-    if (berth_job_needs_mapping(gpu, &work, true)) {
-        RETURN_IF_FAILED(berth_transfers_drain(gpu, "read a buffer", true));
+    if (berth__job_needs_mapping(gpu, &work, true)) {
+        RETURN_IF_FAILED(berth__transfers_drain(gpu, "read a buffer", true));
         return berth_buffer_read(gpu, desc->buffer, work.offset, data, work.size);
     }
-    RETURN_IF_FAILED(berth_transfers_enter(gpu, "read back", &self));
-    berth_status status = read_back(gpu, self, &work, data);
+    RETURN_IF_FAILED(berth__transfers_enter(gpu, "read back", &transfers));
+    berth_status status = read_back(gpu, transfers, &work, data);
     if (status == BERTH_OK)
-        *ticket = ticket_of(TICKET_OF_BATCH, self->open_batch);
-    berth_transfers_leave(gpu, self);
+        *ticket = ticket_of(TICKET_OF_BATCH, transfers->open_batch);
+    berth__transfers_leave(gpu, transfers);
     return status == BERTH_ERROR_INVALID_HANDLE ? refuse_handle(gpu, work.id, work.type) : status;
 }
 
 berth_status berth_readback_cancel(berth_manager *gpu, const void *data) {
     if (!gpu)
         return BERTH_ERROR_INVALID_ARGUMENT;
-    frames *timing = frames_in(gpu);
-    transfers *self = transfers_in(gpu);
+    frame_module *frames = frames_in(gpu);
+    transfer_module *transfers = transfers_in(gpu);
     if (caller_has_prepared(gpu))
-        return REFUSE(engine_of(gpu), "cannot cancel a readback: this thread has prepared a submission");
-    if (self) {
-        lock_acquire(&self->mutex);
-        for (uint32_t index = 0; index < self->deliveries.count; index++)
-            if (self->deliveries.items[index].data == data)
-                self->deliveries.items[index].rows = 0;
-        lock_release(&self->mutex);
+        return REFUSE(callbacks_of(gpu), "cannot cancel a readback: this thread has prepared a submission");
+    if (transfers) {
+        lock_acquire(&transfers->mutex);
+        for (uint32_t index = 0; index < transfers->deliveries.count; index++)
+            if (transfers->deliveries.items[index].data == data)
+                transfers->deliveries.items[index].rows = 0;
+        lock_release(&transfers->mutex);
     }
-    if (timing) {
-        lock_acquire(&timing->readback.mutex);
-        for (uint32_t index = 0; index < timing->deliveries.count; index++)
-            if (timing->deliveries.items[index].to == data)
-                timing->deliveries.items[index].size = 0;
-        lock_release(&timing->readback.mutex);
+    if (frames) {
+        lock_acquire(&frames->readback.mutex);
+        for (uint32_t index = 0; index < frames->deliveries.count; index++)
+            if (frames->deliveries.items[index].to == data)
+                frames->deliveries.items[index].size = 0;
+        lock_release(&frames->readback.mutex);
     }
     return BERTH_OK;
 }

@@ -24,7 +24,7 @@ static uint32_t end_of_phase(const batch *gathered, uint32_t number) {
 static berth_status say(const recording *self, const tracked *what, berth_subresources range, declaring how,
                         uint32_t use) {
     declaration said = {how, use, self->is_early ? USE_BESIDE_READERS : 0, range, BERTH_QUEUE_GRAPHICS};
-    return berth_recorder_declare(self->gpu, self->list, what->id, what, &said);
+    return berth__recorder_declare(self->gpu, self->list, what->id, what, &said);
 }
 
 static berth_status say_of_copy(const recording *self, const operation *copy, declaring how, uint32_t use) {
@@ -34,7 +34,7 @@ static berth_status say_of_copy(const recording *self, const operation *copy, de
 }
 
 static berth_status end_pass(const recording *self, declaring how) {
-    return berth_recorder_end_pass(self->gpu, self->list, how);
+    return berth__recorder_end_pass(self->gpu, self->list, how);
 }
 
 static texel_copy texel_copy_of(const recording *self, const operation *copy, bool reads_back) {
@@ -80,7 +80,7 @@ static berth_status patch(const recording *self, const operation *copy) {
     berth_buffer made;
     tracked scratch;
     RETURN_IF_FAILED(berth_buffer_create(self->gpu, &desc, &made));
-    berth_status status = berth_tracked_find(self->gpu, made.id, OBJECT_BUFFER, &scratch);
+    berth_status status = berth__tracked_find(self->gpu, made.id, OBJECT_BUFFER, &scratch);
     if (status == BERTH_OK)
         status = patch_through(self, copy, &scratch);
     berth_buffer_destroy(self->gpu, made);
@@ -114,7 +114,8 @@ static const sort_key *record_bytes(const recording *self, const sort_key *first
     return first;
 }
 
-static berth_status record_wave(const recording *self, const sort_key *first, const sort_key *end, bool reads_back) {
+static berth_status record_barrier_group(const recording *self, const sort_key *first, const sort_key *end,
+                                         bool reads_back) {
     const operation *all = self->gathered->operations.items;
     for (const sort_key *next = first; next < end; next++) {
         if (next > first && next[-1].key == next->key && !target_of(self, &all[next->index])->shape)
@@ -139,12 +140,13 @@ static berth_status record_phase(const recording *self, uint32_t number) {
     uint32_t count = 0;
     for (uint32_t index = gathered->phases.items[number].first; index < end_of_phase(gathered, number); index++)
         if (all[index].size && all[index].is_early == self->is_early)
-            keys[count++] = (sort_key){(uint64_t)all[index].wave << 32 | all[index].target, index};
-    keys = berth_sort_keys(keys, keys + count, count);
+            keys[count++] = (sort_key){(uint64_t)all[index].barrier_group << 32 | all[index].target, index};
+    keys = berth__sort_keys(keys, keys + count, count);
     for (uint32_t first = 0, end = 0; first < count; first = end) {
         while (end < count && keys[end].key >> 32 == keys[first].key >> 32)
             end++;
-        RETURN_IF_FAILED(record_wave(self, keys + first, keys + end, gathered->phases.items[number].reads_back));
+        RETURN_IF_FAILED(
+            record_barrier_group(self, keys + first, keys + end, gathered->phases.items[number].reads_back));
     }
     return BERTH_OK;
 }
@@ -162,12 +164,12 @@ static bool awaits_first_layout(const berth_manager *gpu, const tracked *texture
 static berth_status rest_new_subresources(const recording *self, const tracked *texture) {
     for (uint32_t number = 0; number < part_count(texture); number++) {
         uint32_t mips = texture->shape->mips;
-        shared_part last = berth_tracker_peek(self->gpu, texture, number);
+        shared_part last = berth__tracker_peek(self->gpu, texture, number);
         declaration said = {.use = BERTH_USE_SHADER_READ,
                             .flags = last.uses ? 0 : USE_WHILE_BLANK,
                             .range = {number % mips, 1, number / mips, 1}};
         if (awaits_first_layout(self->gpu, texture, last))
-            RETURN_IF_FAILED(berth_recorder_declare(self->gpu, self->list, texture->id, texture, &said));
+            RETURN_IF_FAILED(berth__recorder_declare(self->gpu, self->list, texture->id, texture, &said));
     }
     return BERTH_OK;
 }
@@ -194,13 +196,13 @@ static berth_status record_in_turn(const recording *self, bool has_copies) {
         RETURN_IF_FAILED(record_phase(self, number));
     RETURN_IF_FAILED(rest_textures(self));
     device_full_barrier(&self->gpu->device, self->list->list, BERTH_QUEUE_GRAPHICS, true);
-    berth_recorder_trust_buffers(self->list);
+    berth__recorder_trust_buffers(self->list);
     return BERTH_OK;
 }
 
 static bool may_go_early(berth_manager *gpu, const recording *self, const operation *copy) {
     const tracked *what = target_of(self, copy);
-    if (what->barred_queues >> gpu->device.driver->serving[BERTH_QUEUE_COPY] & 1)
+    if (what->excluded_queues >> gpu->device.driver->serving[BERTH_QUEUE_COPY] & 1)
         return false;
     /* On Direct3D 12 two queues may not write one buffer at once, and a shader's writes cannot be seen. */
     if (!what->shape)
@@ -210,14 +212,14 @@ static bool may_go_early(berth_manager *gpu, const recording *self, const operat
     const texel_box *box = &detail_of(self, copy)->box;
     return !what->shares_memory && shape_kind(what->shape) == BERTH_KIND_TEXTURE &&
            !has_depth_or_stencil(what->shape) && box_is_whole(what->shape, box) &&
-           !berth_tracker_peek(gpu, what, part_number(what, box->mip, box->layer)).uses;
+           !berth__tracker_peek(gpu, what, part_number(what, box->mip, box->layer)).uses;
 }
 
 /* A state that the texture goes back to is one that a barrier can lead to, and that the engine may be relying on. */
 static void find_resting_use(berth_manager *gpu, const tracked *texture, texel_detail *detail) {
     if (detail->resting_use)
         return;
-    shared_part last = berth_tracker_peek(gpu, texture, part_number(texture, detail->box.mip, detail->box.layer));
+    shared_part last = berth__tracker_peek(gpu, texture, part_number(texture, detail->box.mip, detail->box.layer));
     if (last.uses && last.uses != USE_PREINITIALIZED && !awaits_first_layout(gpu, texture, last))
         detail->resting_use = last.uses;
     else
@@ -235,13 +237,13 @@ static void plan(const recording *self, uint32_t counts[2]) {
         phase run = gathered->phases.items[number];
         uint32_t end = end_of_phase(gathered, number);
         if (!run.reads_back)
-            berth_batch_find_waves(gathered, run.first, end);
+            berth__batch_find_barrier_groups(gathered, run.first, end);
         for (operation *copy = gathered->operations.items + run.first; copy < gathered->operations.items + end;
              copy++) {
             if (target_of(self, copy)->shape)
                 find_resting_use(gpu, target_of(self, copy), detail_of(self, copy));
             copy->is_early =
-                uses_copy_queue && !number && !run.reads_back && !copy->wave && may_go_early(gpu, self, copy);
+                uses_copy_queue && !number && !run.reads_back && !copy->barrier_group && may_go_early(gpu, self, copy);
             counts[copy->is_early] += copy->size != 0;
         }
     }
@@ -250,40 +252,42 @@ static void plan(const recording *self, uint32_t counts[2]) {
 static berth_status submit_early(recording self, berth_ticket *ticket) {
     berth_submission submission = {0};
     self.is_early = true;
-    RETURN_IF_FAILED(berth_own_recorder_open(self.gpu, self.gpu->device.driver->serving[BERTH_QUEUE_COPY], &self.list));
+    RETURN_IF_FAILED(
+        berth__own_recorder_open(self.gpu, self.gpu->device.driver->serving[BERTH_QUEUE_COPY], &self.list));
     berth_status status = record_phase(&self, 0);
     if (status == BERTH_OK)
         status = rest_textures(&self);
-    RETURN_IF_FAILED(berth_own_recorder_submit(self.gpu, self.list, status, &submission));
+    RETURN_IF_FAILED(berth__own_recorder_submit(self.gpu, self.list, status, &submission));
     *ticket = submission.signal;
     return BERTH_OK;
 }
 
-void berth_follow_other_queues(const berth_manager *gpu, berth_submission *submission) {
+void berth__follow_other_queues(const berth_manager *gpu, berth_submission *submission) {
     for (berth_queue queue = BERTH_QUEUE_COMPUTE; queue < BERTH_QUEUE_COUNT; queue++)
-        berth_submission_add_wait(submission, (berth_ticket){load_u64(&frames_in(gpu)->timelines[queue].told), queue});
+        berth__submission_add_wait(submission, (berth_ticket){load_u64(&frames_in(gpu)->timelines[queue].told), queue});
 }
 
 static berth_status submit_both(recording self, uint64_t *value) {
-    frames *timing = frames_in(self.gpu);
+    frame_module *frames = frames_in(self.gpu);
     uint32_t counts[2] = {0};
     berth_submission submission = {0};
     berth_ticket early = {0};
     plan(&self, counts);
     if (counts[true])
         RETURN_IF_FAILED(submit_early(self, &early));
-    berth_submission_add_wait(&submission, early);
+    berth__submission_add_wait(&submission, early);
     if (counts[false])
-        berth_follow_other_queues(self.gpu, &submission);
-    RETURN_IF_FAILED(berth_own_recorder_open(self.gpu, BERTH_QUEUE_GRAPHICS, &self.list));
-    RETURN_IF_FAILED(berth_own_recorder_submit(self.gpu, self.list, record_in_turn(&self, counts[false]), &submission));
-    *value = timing->transferred = submission.signal.value;
+        berth__follow_other_queues(self.gpu, &submission);
+    RETURN_IF_FAILED(berth__own_recorder_open(self.gpu, BERTH_QUEUE_GRAPHICS, &self.list));
+    RETURN_IF_FAILED(
+        berth__own_recorder_submit(self.gpu, self.list, record_in_turn(&self, counts[false]), &submission));
+    *value = frames->transferred = submission.signal.value;
     return BERTH_OK;
 }
 
-berth_status berth_batch_record(berth_manager *gpu, batch *gathered, uint64_t *value) {
-    RETURN_IF_FAILED(ARRAY_RESERVE(engine_of(gpu), &gathered->keys, 2ULL * gathered->operations.count));
-    RETURN_IF_FAILED(ARRAY_RESERVE(engine_of(gpu), &gathered->regions, gathered->operations.count));
+berth_status berth__batch_record(berth_manager *gpu, batch *gathered, uint64_t *value) {
+    RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &gathered->keys, 2ULL * gathered->operations.count));
+    RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &gathered->regions, gathered->operations.count));
     lock_acquire(&frames_in(gpu)->submitting);
     berth_status status = submit_both((recording){gpu, gathered, NULL, false}, value);
     lock_release(&frames_in(gpu)->submitting);

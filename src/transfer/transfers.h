@@ -34,16 +34,16 @@ typedef struct operation {
     uint64_t other; /* the native buffer at the other end */
     uint64_t other_offset;
     uint32_t target;
-    uint32_t detail; /* of a texture's */
-    uint32_t wave;   /* the copies of one wave do not overlap, and a barrier parts it from the next */
-    bool is_idle;    /* no submitted work uses these bytes of a buffer */
-    bool is_early;   /* it goes to the copy queue */
+    uint32_t detail;        /* of a texture's */
+    uint32_t barrier_group; /* the copies of one wave do not overlap, and a barrier parts it from the next */
+    bool is_idle;           /* no submitted work uses these bytes of a buffer */
+    bool is_early;          /* it goes to the copy queue */
 } operation;
 
 #define ROW_BITS 17
 
 /* A copy is sorted by its target's number over its start. */
-#define MOST_TARGETS (1U << (63 - PLACE_OFFSET_BITS))
+#define MAX_TARGETS (1U << (63 - PLACE_OFFSET_BITS))
 
 typedef struct texel_detail {
     texel_box box;
@@ -58,7 +58,7 @@ typedef struct phase {
 } phase;
 
 typedef struct extent {
-    const block *home; /* null if it is imported */
+    const memory_block *block; /* null if it is imported */
     uint64_t offset;
     uint64_t size;
 } extent;
@@ -122,7 +122,7 @@ typedef struct fenced_garbage {
 #define MAX_FENCED_GROUPS 16
 
 /* completed + flights.count + 1 is always the open batch's number. */
-typedef struct transfers {
+typedef struct transfer_module {
     module_base base;
     shared_u64 uploaded_bytes; /* written under the lock */
     lock mutex;
@@ -156,19 +156,19 @@ typedef struct transfers {
     /* Oldest first. The frames' lock guards them. */
     fenced_garbage fenced[MAX_FENCED_GROUPS];
     uint32_t fenced_count;
-} transfers;
+} transfer_module;
 
 static inline bool ranges_meet(uint64_t a, uint64_t a_size, uint64_t b, uint64_t b_size) {
     return a < b + b_size && b < a + a_size;
 }
 
-static inline transfers *transfers_in(const berth_manager *gpu) {
+static inline transfer_module *transfers_in(const berth_manager *gpu) {
     return module_state(gpu, MODULE_TRANSFERS);
 }
 
 /* The last one that has any copy. */
-static inline uint64_t last_batch_of(const transfers *self) {
-    return self->open_batch - !self->gathered.operations.count;
+static inline uint64_t last_batch_of(const transfer_module *transfers) {
+    return transfers->open_batch - !transfers->gathered.operations.count;
 }
 
 static inline void count_uploaded(berth_manager *gpu, uint64_t bytes) {
@@ -176,64 +176,66 @@ static inline void count_uploaded(berth_manager *gpu, uint64_t bytes) {
     store_u64(total, load_u64(total) + bytes);
 }
 
-static inline uint64_t piece_size(const transfers *self) {
-    return self->uploading.bound / 4;
+static inline uint64_t piece_size(const transfer_module *transfers) {
+    return transfers->uploading.bound / 4;
 }
 
 /* On success the lock is held, and destruction is deferred. */
-berth_status berth_transfers_enter(berth_manager *gpu, const char *step, transfers **self);
-void berth_transfers_leave(berth_manager *gpu, transfers *self);
+berth_status berth__transfers_enter(berth_manager *gpu, const char *step, transfer_module **transfers);
+void berth__transfers_leave(berth_manager *gpu, transfer_module *transfers);
 /* What free_finished does. It only tries the lock. */
-void berth_transfers_free_finished(berth_manager *gpu, uint64_t destroyed);
+void berth__transfers_free_finished(berth_manager *gpu, uint64_t destroyed);
 
-void berth_transfers_hand_over_retired(berth_manager *gpu, retired *into);
+void berth__transfers_hand_over_retired(berth_manager *gpu, retired *into);
 
 /* Blocks until all transfers are done, and the work that Berth was told of on other queues than the graphics queue.
  * With `all_work`, until all that is submitted to any queue is. */
-berth_status berth_transfers_drain(berth_manager *gpu, const char *step, bool all_work);
+berth_status berth__transfers_drain(berth_manager *gpu, const char *step, bool all_work);
 
 /* The rest needs the lock. Those that say so let go of it for a time. */
 
 /* Submits the open batch if it has anything. */
-berth_status berth_batch_submit(berth_manager *gpu, transfers *self);
+berth_status berth__batch_submit(berth_manager *gpu, transfer_module *transfers);
 /* Notes the batches that are complete. Waits for the oldest, letting go, if `deadline` is not 0. */
-berth_status berth_transfers_retire(berth_manager *gpu, transfers *self, uint64_t deadline);
+berth_status berth__transfers_retire(berth_manager *gpu, transfer_module *transfers, uint64_t deadline);
 /* Submits, and waits until staging memory may have room. Lets go. */
-berth_status berth_transfers_await_room(berth_manager *gpu, transfers *self, uint64_t deadline);
+berth_status berth__transfers_await_room(berth_manager *gpu, transfer_module *transfers, uint64_t deadline);
 
-void berth_batch_clear(batch *gathered);
-void berth_batch_finish(batch *gathered, const host *engine);
+void berth__batch_clear(batch *gathered);
+void berth__batch_finish(batch *gathered, const host_callbacks *callbacks);
 
 /* Gives each upload from `first` to `end` its wave, and a size of 0 to one that a later one replaces. There is room for
  * twice as many keys. */
-void berth_batch_find_waves(batch *gathered, uint32_t first, uint32_t end);
+void berth__batch_find_barrier_groups(batch *gathered, uint32_t first, uint32_t end);
 
 /* Has a submission to the graphics queue wait for the engine's work on the others. */
-void berth_follow_other_queues(const berth_manager *gpu, berth_submission *submission);
+void berth__follow_other_queues(const berth_manager *gpu, berth_submission *submission);
 /* Takes the submission lock, and gives the graphics queue's value. */
-berth_status berth_batch_record(berth_manager *gpu, batch *gathered, uint64_t *value);
+berth_status berth__batch_record(berth_manager *gpu, batch *gathered, uint64_t *value);
 
 /* Stages the next piece of an upload, of at most `most` bytes if it can be cut. BERTH_ERROR_FULL if there is no room.
  * Lets go. */
-berth_status berth_stage_piece(berth_manager *gpu, transfers *self, job *work, uint64_t most, uint64_t most_busy);
+berth_status berth__stage_piece(berth_manager *gpu, transfer_module *transfers, job *work, uint64_t most,
+                                uint64_t most_busy);
 /* Its two halves. The caller takes itself off the chunk's writers. */
-berth_status berth_stage_reserve(berth_manager *gpu, transfers *self, const job *work, uint64_t most,
-                                 uint64_t most_busy, piece *taken);
-berth_status berth_stage_commit(berth_manager *gpu, transfers *self, const job *work, const piece *taken);
+berth_status berth__stage_reserve(berth_manager *gpu, transfer_module *transfers, const job *work, uint64_t most,
+                                  uint64_t most_busy, piece *taken);
+berth_status berth__stage_commit(berth_manager *gpu, transfer_module *transfers, const job *work, const piece *taken);
 
-static inline bool job_fits_staging(const transfers *self, const job *work) {
+static inline bool job_fits_staging(const transfer_module *transfers, const job *work) {
     return (work->type == OBJECT_BUFFER ? work->size : staged_size(box_layout(&work->shape, &work->box))) <=
-           self->uploading.bound;
+           transfers->uploading.bound;
 }
 
 /* Logs the failures that staging leaves unsaid, and returns the status. */
-berth_status berth_upload_explain(berth_manager *gpu, const transfers *self, const job *work, berth_status status);
+berth_status berth__upload_explain(berth_manager *gpu, const transfer_module *transfers, const job *work,
+                                   berth_status status);
 
 /* Stages borrowed uploads up to that number, as far as there is room, and with `obeys_limit` as far as the frame
  * allows. Lets go. */
-berth_status berth_borrowed_pump(berth_manager *gpu, transfers *self, uint64_t last, bool obeys_limit);
-berth_status berth_borrowed_add(berth_manager *gpu, transfers *self, const job *work, berth_ticket *ticket);
+berth_status berth__borrowed_pump(berth_manager *gpu, transfer_module *transfers, uint64_t last, bool obeys_limit);
+berth_status berth__borrowed_add(berth_manager *gpu, transfer_module *transfers, const job *work, berth_ticket *ticket);
 /* Stages those that a transfer of this handle has to follow, waiting for room if `may_block`. Lets go. */
-berth_status berth_borrowed_clear_way(berth_manager *gpu, transfers *self, uint64_t id, bool may_block);
+berth_status berth__borrowed_clear_way(berth_manager *gpu, transfer_module *transfers, uint64_t id, bool may_block);
 
 #endif

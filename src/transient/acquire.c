@@ -8,18 +8,18 @@
 static berth_status begin_frame(berth_manager *gpu, transient_heap *self) {
     uint64_t frame = open_frame_number(gpu);
     if (!frame)
-        return REFUSE(engine_of(gpu), "cannot acquire from heap \"%s\": no frame is open", self->name);
+        return REFUSE(callbacks_of(gpu), "cannot acquire from heap \"%s\": no frame is open", self->name);
     if (!self->acquires && self->plan.members.count)
-        return REFUSE(engine_of(gpu), "heap \"%s\" has a declared graph: declare an empty one first, or use two",
+        return REFUSE(callbacks_of(gpu), "heap \"%s\" has a declared graph: declare an empty one first, or use two",
                       self->name);
     if (self->acquires && self->frame == frame)
         return BERTH_OK;
-    berth_layout_clear(gpu, &self->spills);
-    berth_status status = self->acquires ? berth_heap_replan(gpu, self) : BERTH_OK;
+    berth__layout_clear(gpu, &self->spills);
+    berth_status status = self->acquires ? berth__heap_replan(gpu, self) : BERTH_OK;
     for (uint32_t index = 0; index < self->plan.members.count; index++) {
         member *each = &self->plan.members.items[index];
         if (each->is_held || !each->is_taken)
-            berth_life_set(gpu, each->id, (life){.queues = (uint8_t)each->what.queues, .is_released = true});
+            berth__life_set(gpu, each->id, (life){.queues = (uint8_t)each->what.queues, .is_released = true});
         each->is_taken = each->is_held = false;
     }
     self->acquires = true;
@@ -61,7 +61,7 @@ static bool has_room_for(const region *spare, const region *wanted) {
 /* The smallest that is not in use, or else a new one. */
 static berth_status choose_spill_region(berth_manager *gpu, transient_heap *self, member *subject) {
     layout *spills = &self->spills;
-    region wanted = berth_region_for(gpu, subject);
+    region wanted = berth__region_for(gpu, subject);
     uint32_t best = NO_REGION;
     for (subject->region = 0; subject->region < spills->regions.count; subject->region++) {
         const region *each = &spills->regions.items[subject->region];
@@ -73,31 +73,31 @@ static berth_status choose_spill_region(berth_manager *gpu, transient_heap *self
         subject->region = best;
         return BERTH_OK;
     }
-    RETURN_IF_FAILED(ARRAY_RESERVE(engine_of(gpu), &spills->regions, 1));
-    RETURN_IF_FAILED(berth_region_allocate(gpu, self, &wanted));
+    RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &spills->regions, 1));
+    RETURN_IF_FAILED(berth__region_allocate(gpu, self, &wanted));
     ARRAY_PUSH(&spills->regions) = wanted;
     return BERTH_OK;
 }
 
 static berth_status spill(berth_manager *gpu, transient_heap *self, member wanted, member **made) {
-    RETURN_IF_FAILED(ARRAY_RESERVE(engine_of(gpu), &self->spills.members, 1));
-    RETURN_IF_FAILED(berth_member_measure(gpu, &wanted));
-    if (berth_member_may_alias(gpu, self, &wanted))
+    RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &self->spills.members, 1));
+    RETURN_IF_FAILED(berth__member_measure(gpu, &wanted));
+    if (berth__member_may_alias(gpu, self, &wanted))
         RETURN_IF_FAILED(choose_spill_region(gpu, self, &wanted));
     *made = &ARRAY_PUSH(&self->spills.members);
     **made = wanted;
-    return berth_member_create(gpu, self, &self->spills, *made);
+    return berth__member_create(gpu, self, &self->spills, *made);
 }
 
 static berth_status acquire_member(berth_manager *gpu, transient_heap *self, const recorder *list,
                                    const berth_transient_desc *desc, berth_transient *resource) {
     member wanted;
-    RETURN_IF_FAILED(berth_member_describe(gpu, desc, list->queue, false, &wanted));
+    RETURN_IF_FAILED(berth__member_describe(gpu, desc, list->queue, false, &wanted));
     RETURN_IF_FAILED(begin_frame(gpu, self));
     if (self->wanted.count == BERTH_MAX_TRANSIENTS)
-        return FAIL(engine_of(gpu), BERTH_ERROR_LIMIT, "a frame acquires at most %d resources from heap \"%s\"",
+        return FAIL(callbacks_of(gpu), BERTH_ERROR_LIMIT, "a frame acquires at most %d resources from heap \"%s\"",
                     BERTH_MAX_TRANSIENTS, self->name);
-    RETURN_IF_FAILED(ARRAY_RESERVE(engine_of(gpu), &self->wanted, 1));
+    RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &self->wanted, 1));
     wanted.first_pass = self->calls;
     wanted.last_pass = TO_THE_END;
     member *given = find_planned(gpu, self, &wanted);
@@ -111,7 +111,7 @@ static berth_status acquire_member(berth_manager *gpu, transient_heap *self, con
     terms.acquisition = ++self->acquisitions | 1U << 31;
     terms.opener = recorder_handle(list);
     *resource = transient_of(given);
-    return berth_life_set(gpu, given->id, terms);
+    return berth__life_set(gpu, given->id, terms);
 }
 
 berth_status berth_transient_acquire(berth_manager *gpu, berth_transient_heap handle, berth_recorder list,
@@ -122,8 +122,8 @@ berth_status berth_transient_acquire(berth_manager *gpu, berth_transient_heap ha
         *resource = (berth_transient){0};
     if (!desc || !resource)
         return REFUSE_NULL(gpu, "desc or resource");
-    RETURN_IF_FAILED(berth_recorder_find(gpu, list, &found));
-    RETURN_IF_FAILED(berth_heap_enter(gpu, handle, &self));
+    RETURN_IF_FAILED(berth__recorder_find(gpu, list, &found));
+    RETURN_IF_FAILED(berth__heap_enter(gpu, handle, &self));
     return leave_heap(self, acquire_member(gpu, self, found, desc, resource));
 }
 
@@ -141,20 +141,20 @@ static berth_status release_member(berth_manager *gpu, transient_heap *self, rec
     member *given = find_by_handle(self->plan.members.items, self->plan.members.count, count, id);
     given = given ? given : find_by_handle(self->spills.members.items, self->spills.members.count, 0, id);
     if (!wanted || !given || !given->is_held || self->frame != open_frame_number(gpu))
-        return REFUSE(engine_of(gpu), "cannot release %s: this frame does not hold it from heap \"%s\"",
+        return REFUSE(callbacks_of(gpu), "cannot release %s: this frame does not hold it from heap \"%s\"",
                       LABEL_OF_HANDLE(gpu, id), self->name);
-    RETURN_IF_FAILED(berth_member_poison(gpu, self, list, given));
+    RETURN_IF_FAILED(berth__member_poison(gpu, self, list, given));
     wanted->last_pass = self->calls++;
     self->has_strayed |= given->last_pass != wanted->last_pass;
     given->is_held = false;
-    return berth_life_set(gpu, id, (life){.queues = (uint8_t)given->what.queues, .is_released = true});
+    return berth__life_set(gpu, id, (life){.queues = (uint8_t)given->what.queues, .is_released = true});
 }
 
 berth_status berth_transient_release(berth_manager *gpu, berth_transient_heap handle, berth_recorder list,
                                      berth_transient resource) {
     transient_heap *self;
     recorder *found;
-    RETURN_IF_FAILED(berth_recorder_find(gpu, list, &found));
-    RETURN_IF_FAILED(berth_heap_enter(gpu, handle, &self));
+    RETURN_IF_FAILED(berth__recorder_find(gpu, list, &found));
+    RETURN_IF_FAILED(berth__heap_enter(gpu, handle, &self));
     return leave_heap(self, release_member(gpu, self, found, resource.texture.id | resource.buffer.id));
 }

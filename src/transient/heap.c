@@ -7,72 +7,73 @@
 
 static void finish_heap(berth_manager *gpu, owned *object) {
     transient_heap *self = (transient_heap *)object;
-    const host *engine = engine_of(gpu);
+    const host_callbacks *callbacks = callbacks_of(gpu);
     for (int index = 0; index < 2; index++) {
         layout *each = index ? &self->spills : &self->plan;
-        berth_layout_clear(gpu, each);
-        ARRAY_FREE(engine, &each->members);
-        ARRAY_FREE(engine, &each->regions);
+        berth__layout_clear(gpu, each);
+        ARRAY_FREE(callbacks, &each->members);
+        ARRAY_FREE(callbacks, &each->regions);
     }
     if (self->poison.id)
         berth_buffer_destroy(gpu, self->poison);
-    ARRAY_FREE(engine, &self->wanted);
-    ARRAY_FREE(engine, &self->views);
-    berth_host_free_text(engine, self->name);
-    berth_lock_finish(&self->mutex);
-    HOST_DELETE(engine, self);
+    ARRAY_FREE(callbacks, &self->wanted);
+    ARRAY_FREE(callbacks, &self->views);
+    berth__host_free_text(callbacks, self->name);
+    berth__lock_finish(&self->mutex);
+    HOST_DELETE(callbacks, self);
 }
 
-const owned_ops berth_transient_ops = {.noun = "transient heap", .finish = finish_heap};
+const owned_ops berth__transient_ops = {.noun = "transient heap", .finish = finish_heap};
 
 static berth_status check_heap_desc(berth_manager *gpu, const berth_transient_heap_desc *desc, bool *keeps) {
-    pool *source = &gpu->default_pool;
+    memory_pool *pool = &gpu->default_pool;
     if (desc->pool.id)
-        RETURN_IF_FAILED(find_pool(gpu, desc->pool, &source));
-    *keeps = !pool_is_ordered(source);
-    if (source->intent)
-        return REFUSE(engine_of(gpu), "cannot create a transient heap: pool \"%s\" is not device memory", source->name);
+        RETURN_IF_FAILED(find_pool(gpu, desc->pool, &pool));
+    *keeps = !pool_is_ordered(pool);
+    if (pool->intent)
+        return REFUSE(callbacks_of(gpu), "cannot create a transient heap: pool \"%s\" is not device memory",
+                      pool->name);
     if (desc->flags & ~ALL_TRANSIENT_FLAGS)
-        return REFUSE(engine_of(gpu), "cannot create a transient heap: its flags are none of berth_transient_flags");
+        return REFUSE(callbacks_of(gpu), "cannot create a transient heap: its flags are none of berth_transient_flags");
     return BERTH_OK;
 }
 
 berth_status berth_transient_heap_create(berth_manager *gpu, const berth_transient_heap_desc *desc,
                                          berth_transient_heap *handle) {
-    frames *timing;
+    frame_module *frames;
     bool keeps;
     if (handle)
         handle->id = 0;
     if (!desc || !handle)
         return REFUSE_NULL(gpu, "desc or handle");
-    RETURN_IF_FAILED(berth_frames_of(gpu, "create a transient heap", &timing));
+    RETURN_IF_FAILED(berth__frames_of(gpu, "create a transient heap", &frames));
     RETURN_IF_FAILED(check_heap_desc(gpu, desc, &keeps));
-    transient_heap *self = HOST_NEW(engine_of(gpu), transient_heap);
+    transient_heap *self = HOST_NEW(callbacks_of(gpu), transient_heap);
     if (!self)
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
-    self->base.ops = &berth_transient_ops;
-    berth_lock_init(&self->mutex, RANK_TRANSIENT_HEAP);
+    self->base.ops = &berth__transient_ops;
+    berth__lock_init(&self->mutex, RANK_TRANSIENT_HEAP);
     self->pool = desc->pool;
     self->keeps = keeps;
     self->flags = desc->flags;
     self->search_ns = desc->search_ns;
-    self->name = berth_host_copy_text(engine_of(gpu), desc->name ? desc->name : "transient");
+    self->name = berth__host_copy_text(callbacks_of(gpu), desc->name ? desc->name : "transient");
     berth_status status = self->name ? BERTH_OK : BERTH_ERROR_OUT_OF_HOST_MEMORY;
     if (status == BERTH_OK && (desc->flags & BERTH_TRANSIENT_POISON))
-        status = berth_poison_create(gpu, &self->poison);
+        status = berth__poison_create(gpu, &self->poison);
     if (status == BERTH_OK)
-        return berth_owned_add(gpu, &self->base, &handle->id);
+        return berth__owned_add(gpu, &self->base, &handle->id);
     finish_heap(gpu, &self->base);
     return status;
 }
 
 berth_status berth_transient_heap_destroy(berth_manager *gpu, berth_transient_heap handle) {
-    return berth_owned_destroy(gpu, handle.id, &berth_transient_ops);
+    return berth__owned_destroy(gpu, handle.id, &berth__transient_ops);
 }
 
-berth_status berth_heap_enter(berth_manager *gpu, berth_transient_heap handle, transient_heap **self) {
+berth_status berth__heap_enter(berth_manager *gpu, berth_transient_heap handle, transient_heap **self) {
     owned *found;
-    RETURN_IF_FAILED(berth_owned_find(gpu, handle.id, &berth_transient_ops, &found));
+    RETURN_IF_FAILED(berth__owned_find(gpu, handle.id, &berth__transient_ops, &found));
     *self = (transient_heap *)found;
     lock_acquire(&(*self)->mutex);
     return BERTH_OK;
@@ -81,16 +82,16 @@ berth_status berth_heap_enter(berth_manager *gpu, berth_transient_heap handle, t
 static berth_status declare_graph(berth_manager *gpu, transient_heap *self, const berth_transient_desc *descs,
                                   uint32_t count) {
     if (self->acquires && count)
-        return REFUSE(engine_of(gpu), "heap \"%s\" has been acquired from: declare an empty graph first, or use two",
+        return REFUSE(callbacks_of(gpu), "heap \"%s\" has been acquired from: declare an empty graph first, or use two",
                       self->name);
     self->wanted.count = 0;
-    RETURN_IF_FAILED(ARRAY_RESERVE(engine_of(gpu), &self->wanted, count));
+    RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &self->wanted, count));
     for (uint32_t index = 0; index < count; index++)
         RETURN_IF_FAILED(
-            berth_member_describe(gpu, &descs[index], BERTH_QUEUE_GRAPHICS, true, &ARRAY_PUSH(&self->wanted)));
+            berth__member_describe(gpu, &descs[index], BERTH_QUEUE_GRAPHICS, true, &ARRAY_PUSH(&self->wanted)));
     self->acquires = false;
-    berth_layout_clear(gpu, &self->spills);
-    return berth_heap_replan(gpu, self);
+    berth__layout_clear(gpu, &self->spills);
+    return berth__heap_replan(gpu, self);
 }
 
 berth_status berth_transient_declare(berth_manager *gpu, berth_transient_heap handle, const berth_transient_desc *descs,
@@ -99,11 +100,11 @@ berth_status berth_transient_declare(berth_manager *gpu, berth_transient_heap ha
     if (!gpu || (count && (!descs || !resources)))
         return REFUSE_NULL(gpu, "descs or resources");
     if (count > BERTH_MAX_TRANSIENTS)
-        return FAIL(engine_of(gpu), BERTH_ERROR_LIMIT, "a graph has %u transient resources, and the most is %d", count,
-                    BERTH_MAX_TRANSIENTS);
+        return FAIL(callbacks_of(gpu), BERTH_ERROR_LIMIT, "a graph has %u transient resources, and the most is %d",
+                    count, BERTH_MAX_TRANSIENTS);
     for (uint32_t index = 0; index < count; index++)
         resources[index] = (berth_transient){0};
-    RETURN_IF_FAILED(berth_heap_enter(gpu, handle, &self));
+    RETURN_IF_FAILED(berth__heap_enter(gpu, handle, &self));
     berth_status status = declare_graph(gpu, self, descs, count);
     for (uint32_t index = 0; index < count && status == BERTH_OK; index++)
         resources[index] = transient_of(&self->plan.members.items[index]);
@@ -116,7 +117,7 @@ static berth_status poison_ended(berth_manager *gpu, const transient_heap *self,
     for (uint32_t index = 0; self->poison.id && !self->acquires && index < self->plan.members.count; index++) {
         const member *each = &self->plan.members.items[index];
         if (each->last_pass >= since && each->last_pass < pass)
-            RETURN_IF_FAILED(berth_member_poison(gpu, self, list, each));
+            RETURN_IF_FAILED(berth__member_poison(gpu, self, list, each));
     }
     return BERTH_OK;
 }
@@ -125,12 +126,12 @@ berth_status berth_transient_enter(berth_manager *gpu, berth_transient_heap hand
                                    uint32_t pass) {
     transient_heap *self;
     recorder *found;
-    RETURN_IF_FAILED(berth_recorder_find(gpu, list, &found));
+    RETURN_IF_FAILED(berth__recorder_find(gpu, list, &found));
     if (pass > BERTH_MAX_PASS)
-        return REFUSE(engine_of(gpu), "pass %u is above BERTH_MAX_PASS", pass);
-    RETURN_IF_FAILED(berth_heap_enter(gpu, handle, &self));
+        return REFUSE(callbacks_of(gpu), "pass %u is above BERTH_MAX_PASS", pass);
+    RETURN_IF_FAILED(berth__heap_enter(gpu, handle, &self));
     RETURN_IF_FAILED(leave_heap(self, poison_ended(gpu, self, found, pass)));
-    berth_life_enter(found, pass);
+    berth__life_enter(found, pass);
     return BERTH_OK;
 }
 
@@ -162,7 +163,7 @@ static berth_status find_view(berth_manager *gpu, transient_heap *self, const be
     }
     uint64_t id = desc->texture.id | desc->buffer.id;
     if (!is_member(&self->plan, id) && !is_member(&self->spills, id))
-        return REFUSE(engine_of(gpu), "cannot give a view of %s: it is not, or is no longer, in heap \"%s\"",
+        return REFUSE(callbacks_of(gpu), "cannot give a view of %s: it is not, or is no longer, in heap \"%s\"",
                       LABEL_OF_HANDLE(gpu, id), self->name);
     /* The others went with their resources. */
     uint32_t kept = 0;
@@ -170,9 +171,9 @@ static berth_status find_view(berth_manager *gpu, transient_heap *self, const be
         if (has_resource(gpu, &self->views.items[index].desc))
             self->views.items[kept++] = self->views.items[index];
     self->views.count = kept;
-    RETURN_IF_FAILED(ARRAY_RESERVE(engine_of(gpu), &self->views, 1));
+    RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &self->views, 1));
     RETURN_IF_FAILED(berth_view_create(gpu, desc, view));
-    berth_view_lend(gpu, *view);
+    berth__view_lend(gpu, *view);
     ARRAY_PUSH(&self->views) = (cached_view){*desc, *view};
     return BERTH_OK;
 }
@@ -184,7 +185,7 @@ berth_status berth_transient_view(berth_manager *gpu, berth_transient_heap handl
         view->id = 0;
     if (!desc || !view)
         return REFUSE_NULL(gpu, "desc or view");
-    RETURN_IF_FAILED(berth_heap_enter(gpu, handle, &self));
+    RETURN_IF_FAILED(berth__heap_enter(gpu, handle, &self));
     return leave_heap(self, find_view(gpu, self, desc, view));
 }
 
@@ -208,7 +209,7 @@ berth_status berth_transient_heap_get(berth_manager *gpu, berth_transient_heap h
     if (!info)
         return REFUSE_NULL(gpu, "info");
     *info = (berth_transient_heap_info){0};
-    RETURN_IF_FAILED(berth_heap_enter(gpu, handle, &self));
+    RETURN_IF_FAILED(berth__heap_enter(gpu, handle, &self));
     add_up(&self->plan, info);
     add_up(&self->spills, info);
     info->plans = self->plans;

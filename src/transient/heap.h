@@ -81,10 +81,10 @@ typedef struct transient_heap {
     layout spills; /* what the plan had no place for; it is not packed, but a released region is used again */
 } transient_heap;
 
-extern const owned_ops berth_transient_ops;
+extern const owned_ops berth__transient_ops;
 
 /* On success its lock is held. */
-berth_status berth_heap_enter(berth_manager *gpu, berth_transient_heap handle, transient_heap **self);
+berth_status berth__heap_enter(berth_manager *gpu, berth_transient_heap handle, transient_heap **self);
 
 static inline berth_status leave_heap(transient_heap *self, berth_status status) {
     lock_release(&self->mutex);
@@ -100,8 +100,8 @@ static inline bool is_same_wish(const member *a, const member *b) {
 }
 
 static inline bool is_alive(const berth_manager *gpu, uint64_t id) {
-    record_ref ref;
-    return records_find(&gpu->records, id, &ref);
+    entry_ref ref;
+    return lookup_entry(&gpu->handles, id, &ref);
 }
 
 static inline berth_transient transient_of(const member *subject) {
@@ -120,24 +120,26 @@ static inline life life_of(const member *subject) {
 }
 
 /* These log their failure. The first checks what the resource's own creation will not. */
-berth_status berth_member_describe(berth_manager *gpu, const berth_transient_desc *desc, berth_queue usual_queue,
-                                   bool has_passes, member *made);
-berth_status berth_member_measure(berth_manager *gpu, member *subject);
+berth_status berth__member_describe(berth_manager *gpu, const berth_transient_desc *desc, berth_queue usual_queue,
+                                    bool has_passes, member *made);
+berth_status berth__member_measure(berth_manager *gpu, member *subject);
 /* In its region, if it has one. */
-berth_status berth_member_create(berth_manager *gpu, const transient_heap *self, const layout *within, member *subject);
-berth_status berth_region_allocate(berth_manager *gpu, const transient_heap *self, region *subject);
+berth_status berth__member_create(berth_manager *gpu, const transient_heap *self, const layout *within,
+                                  member *subject);
+berth_status berth__region_allocate(berth_manager *gpu, const transient_heap *self, region *subject);
 
-bool berth_member_may_alias(const berth_manager *gpu, const transient_heap *self, const member *subject);
-region berth_region_for(const berth_manager *gpu, const member *subject);
+bool berth__member_may_alias(const berth_manager *gpu, const transient_heap *self, const member *subject);
+region berth__region_for(const berth_manager *gpu, const member *subject);
 
 /* Destroys all that is not kept, and leaves it empty. */
-void berth_layout_clear(berth_manager *gpu, layout *subject);
+void berth__layout_clear(berth_manager *gpu, layout *subject);
 
 /* Makes `wanted` the plan, unless that is the same. */
-berth_status berth_heap_replan(berth_manager *gpu, transient_heap *self);
+berth_status berth__heap_replan(berth_manager *gpu, transient_heap *self);
 
 /* Records it, if the heap is to. */
-berth_status berth_member_poison(berth_manager *gpu, const transient_heap *self, recorder *list, const member *subject);
-berth_status berth_poison_create(berth_manager *gpu, berth_buffer *poison);
+berth_status berth__member_poison(berth_manager *gpu, const transient_heap *self, recorder *list,
+                                  const member *subject);
+berth_status berth__poison_create(berth_manager *gpu, berth_buffer *poison);
 
 #endif

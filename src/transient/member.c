@@ -29,8 +29,8 @@ static const char *transient_fault(const berth_transient_desc *desc, bool has_pa
 }
 
 static bool has_lazy_memory(const berth_manager *gpu) {
-    const route *way = &gpu->routes.routes[ROUTE_LAZY];
-    return way->count && (info_of(gpu)->types[way->types[0]].flags & BERTH_TYPE_LAZY);
+    const type_order *order = &gpu->type_orders.type_orders[TYPE_ORDER_LAZY];
+    return order->count && (info_of(gpu)->types[order->types[0]].flags & BERTH_TYPE_LAZY);
 }
 
 /* A long one is cut between two characters. */
@@ -54,14 +54,14 @@ static void wish_for_texture(const berth_texture_desc *desc, wish *what) {
     what->clear_stencil = desc->clear.stencil + 1U;
 }
 
-berth_status berth_member_describe(berth_manager *gpu, const berth_transient_desc *desc, berth_queue usual_queue,
-                                   bool has_passes, member *made) {
+berth_status berth__member_describe(berth_manager *gpu, const berth_transient_desc *desc, berth_queue usual_queue,
+                                    bool has_passes, member *made) {
     const berth_buffer_desc *buffer = &desc->buffer;
     bool is_texture = desc->texture.shape.width;
     const char *name = is_texture ? desc->texture.name : buffer->name;
     const char *fault = transient_fault(desc, has_passes);
     if (fault)
-        return REFUSE(engine_of(gpu), "cannot make %s transient: %s",
+        return REFUSE(callbacks_of(gpu), "cannot make %s transient: %s",
                       LABEL(is_texture ? OBJECT_TEXTURE : OBJECT_BUFFER, name), fault);
     *made = (member){.what = {.size = buffer->size, buffer->usage, buffer->stride, buffer->count},
                      .first_pass = desc->first_pass,
@@ -96,7 +96,7 @@ static berth_buffer_desc buffer_desc_of(const wish *what) {
                                what->count, what->shape.format, .name = what->name};
 }
 
-berth_status berth_member_measure(berth_manager *gpu, member *subject) {
+berth_status berth__member_measure(berth_manager *gpu, member *subject) {
     berth_texture_desc texture = texture_desc_of(&subject->what);
     berth_buffer_desc buffer = buffer_desc_of(&subject->what);
     return is_texture_wish(&subject->what) ? berth_texture_needs(gpu, &texture, &subject->needs)
@@ -104,14 +104,14 @@ berth_status berth_member_measure(berth_manager *gpu, member *subject) {
 }
 
 /* Berth orders two queues by the handles that they use, so it could not part what they alias. */
-bool berth_member_may_alias(const berth_manager *gpu, const transient_heap *self, const member *subject) {
+bool berth__member_may_alias(const berth_manager *gpu, const transient_heap *self, const member *subject) {
     return !(self->flags & BERTH_TRANSIENT_NO_ALIASING) && is_power_of_two(subject->what.queues) &&
            !subject->what.is_lazy && !subject->needs.requires_dedicated &&
            subject->needs.size <= info_of(gpu)->max_block_size;
 }
 
-berth_status berth_member_create(berth_manager *gpu, const transient_heap *self, const layout *within,
-                                 member *subject) {
+berth_status berth__member_create(berth_manager *gpu, const transient_heap *self, const layout *within,
+                                  member *subject) {
     berth_texture_desc texture_desc = texture_desc_of(&subject->what);
     berth_buffer_desc buffer_desc = buffer_desc_of(&subject->what);
     berth_transient made = {0};
@@ -127,17 +127,17 @@ berth_status berth_member_create(berth_manager *gpu, const transient_heap *self,
                      : berth_buffer_place(gpu, &buffer_desc, memory, subject->offset, &made.buffer);
     }
     subject->id = made.texture.id | made.buffer.id;
-    return status == BERTH_OK ? berth_life_set(gpu, subject->id, life_of(subject)) : status;
+    return status == BERTH_OK ? berth__life_set(gpu, subject->id, life_of(subject)) : status;
 }
 
-region berth_region_for(const berth_manager *gpu, const member *subject) {
+region berth__region_for(const berth_manager *gpu, const member *subject) {
     region made = {.needs = subject->needs, .queues = subject->what.queues};
     if (made.needs.multisampled && info_of(gpu)->api == BERTH_API_D3D12)
         made.needs.alignment = common_alignment(made.needs.alignment, D3D12_MULTISAMPLE_ALIGNMENT);
     return made;
 }
 
-berth_status berth_region_allocate(berth_manager *gpu, const transient_heap *self, region *subject) {
+berth_status berth__region_allocate(berth_manager *gpu, const transient_heap *self, region *subject) {
     const berth_needs *needs = &subject->needs;
     /* In a block of its own, the memory of an old plan goes back whole. */
     berth_memory_desc memory = {
@@ -146,13 +146,13 @@ berth_status berth_region_allocate(berth_manager *gpu, const transient_heap *sel
     return berth_allocation_create(gpu, &desc, &subject->memory);
 }
 
-void berth_layout_clear(berth_manager *gpu, layout *subject) {
+void berth__layout_clear(berth_manager *gpu, layout *subject) {
     for (uint32_t index = 0; index < subject->members.count; index++)
         if (!subject->members.items[index].is_kept)
-            berth_release_own(gpu, subject->members.items[index].id);
+            berth__release_own(gpu, subject->members.items[index].id);
     for (uint32_t index = 0; index < subject->regions.count; index++)
         if (!subject->regions.items[index].is_kept)
-            berth_release_own(gpu, subject->regions.items[index].memory.id);
+            berth__release_own(gpu, subject->regions.items[index].memory.id);
     subject->members.count = subject->regions.count = 0;
     subject->lower_bound = 0;
 }

@@ -24,19 +24,19 @@ static bool is_planned_already(const berth_manager *gpu, const transient_heap *s
 
 /* Sharing must not push anything out of video memory. */
 static bool can_join(const berth_manager *gpu, const region *group, const region *newcomer) {
-    uint32_t proper = gpu->routes.routes[BERTH_INTENT_DEVICE].proper_types;
+    uint32_t proper = gpu->type_orders.type_orders[BERTH_INTENT_DEVICE].proper_types;
     return group->queues == newcomer->queues && (group->needs.type_mask & newcomer->needs.type_mask & proper);
 }
 
 /* One of the regions from `first` on. */
 static berth_status join_region(planning *work, member *subject, uint32_t first) {
-    region own = berth_region_for(work->gpu, subject);
+    region own = berth__region_for(work->gpu, subject);
     subject->region = first;
     while (subject->region < work->next.regions.count &&
            !can_join(work->gpu, &work->next.regions.items[subject->region], &own))
         subject->region++;
     if (subject->region == work->next.regions.count) {
-        RETURN_IF_FAILED(ARRAY_RESERVE(engine_of(work->gpu), &work->next.regions, 1));
+        RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(work->gpu), &work->next.regions, 1));
         ARRAY_PUSH(&work->next.regions) = own;
     }
     berth_needs *all = &work->next.regions.items[subject->region].needs;
@@ -56,10 +56,10 @@ static berth_lifetime lifetime_in(const berth_manager *gpu, const region *group,
 
 /* What ends above the largest block that the device has goes into a further region. */
 static berth_status pack_region(planning *work, uint32_t number) {
-    const host *engine = engine_of(work->gpu);
+    const host_callbacks *callbacks = callbacks_of(work->gpu);
     member *members = work->next.members.items;
     region group = work->next.regions.items[number];
-    berth_pack_desc desc = {work->lifetimes, 0, 0, work->heap->search_ns, engine->memory, engine->log};
+    berth_pack_desc desc = {work->lifetimes, 0, 0, work->heap->search_ns, callbacks->memory, callbacks->log};
     for (uint32_t index = 0; index < work->next.members.count; index++)
         if (members[index].region == number)
             work->lifetimes[desc.count++] = lifetime_in(work->gpu, &group, &members[index]);
@@ -100,7 +100,7 @@ static berth_status give_memory(planning *work, region *wanted) {
             return BERTH_OK;
         }
     }
-    return berth_region_allocate(work->gpu, work->heap, wanted);
+    return berth__region_allocate(work->gpu, work->heap, wanted);
 }
 
 static uint64_t memory_under(const layout *within, const member *subject) {
@@ -119,18 +119,18 @@ static berth_status give_resource(planning *work, uint32_t number) {
             return BERTH_OK;
         }
     }
-    return berth_member_create(work->gpu, work->heap, &work->next, wanted);
+    return berth__member_create(work->gpu, work->heap, &work->next, wanted);
 }
 
 static berth_status build_plan(planning *work) {
     layout *next = &work->next;
-    RETURN_IF_FAILED(ARRAY_RESERVE(engine_of(work->gpu), &next->members, work->heap->wanted.count));
+    RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(work->gpu), &next->members, work->heap->wanted.count));
     for (uint32_t index = 0; index < work->heap->wanted.count; index++) {
         const member *wanted = &work->heap->wanted.items[index];
         member *added = &ARRAY_PUSH(&next->members);
         *added = (member){wanted->what, wanted->first_pass, wanted->last_pass, .region = NO_REGION};
-        RETURN_IF_FAILED(berth_member_measure(work->gpu, added));
-        if (berth_member_may_alias(work->gpu, work->heap, added))
+        RETURN_IF_FAILED(berth__member_measure(work->gpu, added));
+        if (berth__member_may_alias(work->gpu, work->heap, added))
             RETURN_IF_FAILED(join_region(work, added, 0));
     }
     for (uint32_t number = 0; number < next->regions.count; number++) {
@@ -148,17 +148,17 @@ static void settle_plan(berth_manager *gpu, layout *plan) {
     for (uint32_t index = 0; index < plan->members.count; index++) {
         member *each = &plan->members.items[index];
         if (each->is_kept)
-            berth_life_set(gpu, each->id, life_of(each));
+            berth__life_set(gpu, each->id, life_of(each));
         each->is_kept = false;
     }
 }
 
-berth_status berth_heap_replan(berth_manager *gpu, transient_heap *self) {
+berth_status berth__heap_replan(berth_manager *gpu, transient_heap *self) {
     if (is_planned_already(gpu, self))
         return BERTH_OK;
-    const host *engine = engine_of(gpu);
+    const host_callbacks *callbacks = callbacks_of(gpu);
     uint64_t bytes = (self->wanted.count + 1ULL) * (sizeof(berth_lifetime) + sizeof(uint64_t));
-    planning work = {gpu, self, .lifetimes = berth_host_allocate(engine, bytes, _Alignof(berth_lifetime))};
+    planning work = {gpu, self, .lifetimes = berth__host_allocate(callbacks, bytes, _Alignof(berth_lifetime))};
     if (!work.lifetimes)
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
     work.offsets = (uint64_t *)(work.lifetimes + self->wanted.count);
@@ -166,10 +166,10 @@ berth_status berth_heap_replan(berth_manager *gpu, transient_heap *self) {
     layout dropped = status == BERTH_OK ? self->plan : work.next;
     self->plan = status == BERTH_OK ? work.next : self->plan;
     self->plans += status == BERTH_OK;
-    berth_layout_clear(gpu, &dropped);
+    berth__layout_clear(gpu, &dropped);
     settle_plan(gpu, &self->plan);
-    ARRAY_FREE(engine, &dropped.members);
-    ARRAY_FREE(engine, &dropped.regions);
-    berth_host_free(engine, work.lifetimes, bytes);
+    ARRAY_FREE(callbacks, &dropped.members);
+    ARRAY_FREE(callbacks, &dropped.regions);
+    berth__host_free(callbacks, work.lifetimes, bytes);
     return status;
 }

@@ -6,7 +6,7 @@
 /* The longest row of any texture. */
 #define POISON_SIZE BERTH_MIB(1)
 
-berth_status berth_poison_create(berth_manager *gpu, berth_buffer *poison) {
+berth_status berth__poison_create(berth_manager *gpu, berth_buffer *poison) {
     berth_buffer_desc desc = {
         .size = POISON_SIZE, .memory = {.intent = BERTH_INTENT_UPLOAD, .flags = BERTH_MEMORY_MAPPED}, .name = "poison"};
     berth_buffer_info info;
@@ -27,10 +27,11 @@ static bool can_poison(const recorder *list, const member *subject, const tracke
 static berth_status record_poison(berth_manager *gpu, const transient_heap *self, void *list, const tracked *what) {
     berth_buffer_info info;
     if (what->shape && shape_kind(what->shape) == BERTH_KIND_TARGET)
-        return berth_copier_poison_target(gpu, list, what->native, what->shape);
-    staging_buffer source = {.native = berth_resource_native(gpu, self->poison.id, OBJECT_BUFFER), .size = POISON_SIZE};
+        return berth__copier_poison_target(gpu, list, what->native, what->shape);
+    staging_buffer source = {.native = berth__resource_native(gpu, self->poison.id, OBJECT_BUFFER),
+                             .size = POISON_SIZE};
     if (what->shape) {
-        berth_copy_over_texture(gpu, list, &source, what->native, what->shape);
+        berth__copy_over_texture(gpu, list, &source, what->native, what->shape);
         return BERTH_OK;
     }
     RETURN_IF_FAILED(berth_buffer_get(gpu, (berth_buffer){what->id}, &info));
@@ -40,13 +41,13 @@ static berth_status record_poison(berth_manager *gpu, const transient_heap *self
     return BERTH_OK;
 }
 
-berth_status berth_member_poison(berth_manager *gpu, const transient_heap *self, recorder *list,
-                                 const member *subject) {
+berth_status berth__member_poison(berth_manager *gpu, const transient_heap *self, recorder *list,
+                                  const member *subject) {
     tracked what;
     if (!self->poison.id)
         return BERTH_OK;
     RETURN_IF_FAILED(
-        berth_tracked_find(gpu, subject->id, is_texture_wish(&subject->what) ? OBJECT_TEXTURE : OBJECT_BUFFER, &what));
+        berth__tracked_find(gpu, subject->id, is_texture_wish(&subject->what) ? OBJECT_TEXTURE : OBJECT_BUFFER, &what));
     if (!can_poison(list, subject, &what))
         return BERTH_OK;
     /* Its passes may all have been left out. */
@@ -54,11 +55,11 @@ berth_status berth_member_poison(berth_manager *gpu, const transient_heap *self,
                                                                         : BERTH_USE_COPY_TO,
                         .flags = subject->region == NO_REGION ? BERTH_USE_DISCARD : BERTH_USE_ALIASED,
                         .range = all_parts(&what)};
-    berth_status status = berth_recorder_declare(gpu, list, what.id, &what, &said);
+    berth_status status = berth__recorder_declare(gpu, list, what.id, &what, &said);
     if (status != BERTH_OK) {
-        berth_recorder_undo_pass(list);
+        berth__recorder_undo_pass(list);
         return status;
     }
-    RETURN_IF_FAILED(berth_recorder_end_pass(gpu, list, DECLARE_USE));
+    RETURN_IF_FAILED(berth__recorder_end_pass(gpu, list, DECLARE_USE));
     return record_poison(gpu, self, list->list, &what);
 }

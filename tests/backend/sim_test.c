@@ -4,7 +4,7 @@
 
 #define VIOLATES(call, words) (FAILS(call, BERTH_ERROR_DRIVER, words), watch.violations--)
 
-static blueprint described(berth_manager *gpu, blueprint plan) {
+static resource_info described(berth_manager *gpu, resource_info plan) {
     OK(device_describe(&gpu->device, &plan));
     return plan;
 }
@@ -16,13 +16,13 @@ TEST(broken_placement_rules_are_caught) {
     device *driver = &gpu->device;
     native_block video = {0};
     native_block host_block = {0};
-    VIOLATES(device_allocate(driver, &(block_order){.size = BERTH_GIB(9)}, &video), "outside the limits");
-    OK(device_allocate(driver, &(block_order){.size = 4096}, &video));
-    OK(device_allocate(driver, &(block_order){.type = 1, .size = 4096}, &host_block));
+    VIOLATES(device_allocate(driver, &(block_desc){.size = BERTH_GIB(9)}, &video), "outside the limits");
+    OK(device_allocate(driver, &(block_desc){.size = 4096}, &video));
+    OK(device_allocate(driver, &(block_desc){.type = 1, .size = 4096}, &host_block));
     berth_texture_desc image = {
         .shape = {BERTH_TEXTURE_2D, BERTH_FORMAT_R8_UNORM, 4, 4, 1, 1, 1, 1, BERTH_TEXTURE_SAMPLED}};
-    blueprint buffer = described(gpu, (blueprint){.buffer = &(berth_buffer_desc){.size = 256}});
-    blueprint texture = described(gpu, (blueprint){.texture = &image});
+    resource_info buffer = described(gpu, (resource_info){.buffer = &(berth_buffer_desc){.size = 256}});
+    resource_info texture = described(gpu, (resource_info){.texture = &image});
     VIOLATES(device_bind(driver, &buffer, &video, 8), "not aligned");
     VIOLATES(device_bind(driver, &buffer, &video, 4096 - 64), "overhangs");
     VIOLATES(device_bind(driver, &texture, &host_block, 0), "does not accept");
@@ -45,8 +45,8 @@ TEST(broken_mapping_and_count_rules_are_caught) {
     berth_manager *gpu = open_sim(layout);
     device *driver = &gpu->device;
     native_block cached = {0};
-    OK(device_allocate(driver, &(block_order){.type = 1, .size = 4096}, &cached));
-    VIOLATES(device_allocate(driver, &(block_order){.size = 1}, &(native_block){0}), "more than 1 blocks");
+    OK(device_allocate(driver, &(block_desc){.type = 1, .size = 4096}, &cached));
+    VIOLATES(device_allocate(driver, &(block_desc){.size = 1}, &(native_block){0}), "more than 1 blocks");
     VIOLATES(device_sync(driver, &cached, 0, 256, true), "not in a non-coherent mapping");
     OK(device_map(driver, &cached, &(void *){0}));
     VIOLATES(device_map(driver, &cached, &(void *){0}), "mapped twice");

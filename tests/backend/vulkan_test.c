@@ -56,7 +56,7 @@ static VkResult VKAPI_CALL spy_map(VkDevice device, VkDeviceMemory memory, VkDev
 static VkResult VKAPI_CALL spy_bind(VkDevice device, VkBuffer buffer, VkDeviceMemory memory, VkDeviceSize offset) {
     add_u32(&spy.binds, 1);
     for (uint32_t nap = 0; nap < spy.naps_in_bind; nap++)
-        berth_thread_nap();
+        berth__thread_pause();
     add_u32(&spy.binds, 1);
     return VK(vkBindBufferMemory)(device, buffer, memory, offset);
 }
@@ -373,7 +373,7 @@ static uint32_t map_or_bind(void *argument, uint32_t thread) {
         return berth_buffer_place(both->gpu, &(berth_buffer_desc){64}, both->mapped, 0, &made) ||
                berth_buffer_destroy(both->gpu, made);
     while (!load_u32(&spy.binds))
-        berth_thread_nap();
+        berth__thread_pause();
     return berth_allocation_map(both->gpu, both->mapped, &(void *){NULL}) != BERTH_OK;
 }
 

@@ -19,20 +19,20 @@ TEST(arithmetic_does_not_wrap) {
 }
 
 TEST(names_of_every_length_are_kept_whole) {
-    host engine = {.memory = watched_config().host_memory};
+    host_callbacks engine = {.memory = watched_config().host_memory};
     name_store store = {0};
     char text[301] = "";
     char *copies[300];
     for (size_t length = 0; length < 300; length++) {
-        copies[length] = berth_names_copy(&store, &engine, text);
+        copies[length] = berth__names_copy(&store, &engine, text);
         text[length] = 'n';
     }
     for (size_t length = 0; length < 300; length++) {
         assert_int_equal(strspn(copies[length], "n"), length);
         assert_int_equal(strlen(copies[length]), length);
-        berth_names_free(&store, &engine, copies[length]);
+        berth__names_free(&store, &engine, copies[length]);
     }
-    berth_names_finish(&store, &engine);
+    berth__names_finish(&store, &engine);
 }
 
 int main(void) {

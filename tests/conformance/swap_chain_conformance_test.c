@@ -45,7 +45,7 @@ static ULONG references_to(swap_chain chain) {
 }
 
 static uint32_t native_views(const berth_manager *gpu) {
-    const descriptors *all = descriptors_in(gpu);
+    const descriptor_module *all = descriptors_in(gpu);
     uint32_t count = all->replaced.count;
     for (slot_space space = 0; space < SPACE_SAMPLER; space++)
         for (uint32_t index = 0; index < all->spaces[space].touched; index++)

@@ -1,6 +1,6 @@
 /* Random graphs whose resources are filled in their first pass and copied out in their last. */
-#include "support/engine/engine_texels.h"
 #include "support/contents/texel_model.h"
+#include "support/engine/engine_texels.h"
 
 #include "memory/context/context.h"
 
@@ -145,7 +145,7 @@ TEST(acquired_resources_keep_their_contents_for_their_lives) {
 
 /* As a shader could, by an index. */
 static void allow_stray_reads(berth_manager *gpu, uint64_t id) {
-    ((resource_record *)records_at(&gpu->records, (uint32_t)id).entry)->traits.barred &= (uint8_t)~USE_AT_ANY_TIME;
+    ((resource_entry *)entry_at(&gpu->handles, (uint32_t)id).entry)->traits.restrictions &= (uint8_t)~IS_TRANSIENT;
 }
 
 TEST(a_read_after_the_last_pass_finds_poison) {

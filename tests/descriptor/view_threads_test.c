@@ -1,7 +1,7 @@
 /* One thread is held up in the middle of making a view, while another moves or destroys its resource. */
 #include "descriptor/descriptors.h"
-#include "support/harness/threads.h"
 #include "support/contents/views.h"
+#include "support/harness/threads.h"
 
 /* The thread that is held up may wake early by itself, so each order is tried several times. */
 #define ROUNDS 8
@@ -23,7 +23,7 @@ static void hold_up_the_view(race *self) {
     lock_acquire(mutex);
     store_u32(&self->may_view, true);
     while (load_u32(&mutex->state) != LOCK_HELD_WITH_SLEEPERS)
-        berth_thread_nap();
+        berth__thread_pause();
     store_u32(&mutex->state, LOCK_OPEN);
 }
 
@@ -44,7 +44,7 @@ static uint32_t take_part(void *shared, uint32_t thread) {
         return berth_buffer_destroy(self->gpu, self->desc.buffer) != BERTH_OK;
     }
     while (!load_u32(&self->may_view))
-        berth_thread_nap();
+        berth__thread_pause();
     return (self->replaces ? berth_view_replace(self->gpu, self->view, &self->desc)
                            : berth_view_create(self->gpu, &self->desc, &self->view)) != BERTH_OK;
 }

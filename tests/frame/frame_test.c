@@ -164,11 +164,11 @@ TEST(destruction_waits_for_the_slowest_queue) {
 TEST(a_replaced_attachment_waits_too) {
     berth_manager *gpu = open_with(1, 0);
     berth_allocation memory = allocate(gpu, 4096, BERTH_KIND_BUFFER, (berth_memory_desc){0});
-    blueprint plan = {.buffer = &(berth_buffer_desc){256}};
+    resource_info plan = {.buffer = &(berth_buffer_desc){256}};
     OK(device_describe(&gpu->device, &plan));
     OK(berth_frame_begin(gpu, 0));
-    OK(berth_attach(gpu, memory, OBJECT_BUFFER, plan.native));
-    OK(berth_attach(gpu, memory, OBJECT_BUFFER, 0));
+    OK(berth__attach(gpu, memory, OBJECT_BUFFER, plan.native));
+    OK(berth__attach(gpu, memory, OBJECT_BUFFER, 0));
     assert_int_equal(resources(gpu), 1);
     next_frame(gpu);
     assert_int_equal(resources(gpu), 0);

@@ -139,7 +139,7 @@ TEST(a_record_retires_before_its_generation_comes_round) {
     berth_manager *gpu = open_sim(builtin_device("rebar"));
     berth_allocation oldest = allocate(gpu, 64, BERTH_KIND_BUFFER, plain);
     OK(berth_allocation_destroy(gpu, oldest));
-    store_u32(&records_at(&gpu->records, (uint32_t)oldest.id).entry->generation, gpu->records.first_generation - 10);
+    store_u32(&entry_at(&gpu->handles, (uint32_t)oldest.id).entry->generation, gpu->handles.first_generation - 10);
     for (int life = 0; life < 10; life++) {
         berth_allocation made = allocate(gpu, 64, BERTH_KIND_BUFFER, plain);
         assert_int_not_equal(made.id, oldest.id);
@@ -206,7 +206,7 @@ TEST(a_million_allocations_take_at_most_96_bytes_each) {
 
 TEST(the_validator_sees_corruption) {
     berth_manager *gpu = open_sim(builtin_device("rebar"));
-    record *entry = records_at(&gpu->records, (uint32_t)allocate(gpu, 64, BERTH_KIND_BUFFER, plain).id).entry;
+    handle_entry *entry = entry_at(&gpu->handles, (uint32_t)allocate(gpu, 64, BERTH_KIND_BUFFER, plain).id).entry;
     entry->place += 64;
     assert_false(berth_validate(gpu));
     entry->place -= 64;

@@ -27,8 +27,8 @@ static void close_unwatched(berth_manager *gpu) {
 
 /* Real collisions are a matter of luck, so this stands in for them. */
 static void leave_the_shared_lane(berth_manager *gpu) {
-    store_u32(&gpu->default_pool.first_lane.collisions, COLLISIONS_TO_SPLIT);
-    pool_rebalance(pool_own_lane(&gpu->default_pool), engine_of(gpu));
+    store_u32(&gpu->default_pool.first_shard.collisions, COLLISIONS_TO_SPLIT);
+    pool_rebalance(pool_own_shard(&gpu->default_pool), callbacks_of(gpu));
 }
 
 static uint32_t count_under_lock(void *argument, uint32_t thread) {
@@ -37,7 +37,7 @@ static uint32_t count_under_lock(void *argument, uint32_t thread) {
         lock_acquire(&all->mutex);
         all->counter++;
         if ((step + thread) % 1000 == 0) /* so that the others go to sleep */
-            berth_thread_nap();
+            berth__thread_pause();
         lock_release(&all->mutex);
     }
     return 0;
@@ -45,10 +45,10 @@ static uint32_t count_under_lock(void *argument, uint32_t thread) {
 
 TEST(the_lock_excludes_and_wakes) {
     shared all = {0};
-    berth_lock_init(&all.mutex, RANK_LEAF);
+    berth__lock_init(&all.mutex, RANK_LEAF);
     run_threads(6, count_under_lock, &all);
     assert_int_equal(all.counter, 6 * 20000);
-    berth_lock_finish(&all.mutex);
+    berth__lock_finish(&all.mutex);
 }
 
 /* Thread 0 is a holder that was preempted between its load and its store, while the other went to sleep. */
@@ -61,18 +61,18 @@ static uint32_t open_without_waking(void *argument, uint32_t thread) {
         return 0;
     }
     for (int naps = 0; naps < 200; naps += load_u32(&all->mutex.state) == LOCK_HELD_WITH_SLEEPERS)
-        berth_thread_nap();
+        berth__thread_pause();
     store_u32(&all->mutex.state, LOCK_OPEN);
     return 0;
 }
 
 TEST(a_sleeper_that_is_not_woken_still_gets_the_lock) {
     shared all = {0};
-    berth_lock_init(&all.mutex, RANK_LEAF);
+    berth__lock_init(&all.mutex, RANK_LEAF);
     lock_acquire(&all.mutex);
     run_threads(2, open_without_waking, &all);
     assert_int_equal(all.counter, 1);
-    berth_lock_finish(&all.mutex);
+    berth__lock_finish(&all.mutex);
 }
 
 /* Each buffer is full of its own handle, so an overlap shows. */
@@ -115,7 +115,7 @@ static uint32_t trade_buffers(void *argument, uint32_t thread) {
 TEST(any_thread_frees_what_another_made) {
     shared all = {.gpu = open_unwatched()};
     assert_int_equal(run_threads(12, trade_buffers, &all), 0);
-    assert_int_equal(load_u32(&all.gpu->default_pool.lane_count), MAX_LANES);
+    assert_int_equal(load_u32(&all.gpu->default_pool.shard_count), MAX_SHARDS);
     for (int slot = 0; slot < SLOTS; slot++)
         assert_int_equal(check_and_destroy(all.gpu, (berth_buffer){all.slots[slot]}), 0);
     close_unwatched(all.gpu);
@@ -225,7 +225,7 @@ TEST(a_lane_borrows_room_until_threads_collide) {
     leave_the_shared_lane(gpu);
     berth_allocation borrowed = allocate(gpu, 64, BERTH_KIND_BUFFER, (berth_memory_desc){0});
     assert_int_equal(WHERE(gpu, borrowed).block, WHERE(gpu, first).block);
-    store_u32(&pool_own_lane(&gpu->default_pool)->collisions, COLLISIONS_TO_SPLIT);
+    store_u32(&pool_own_shard(&gpu->default_pool)->collisions, COLLISIONS_TO_SPLIT);
     berth_allocation apart = allocate(gpu, 64, BERTH_KIND_BUFFER, (berth_memory_desc){0});
     assert_int_not_equal(WHERE(gpu, apart).block, WHERE(gpu, first).block);
     berth_destroy(gpu);

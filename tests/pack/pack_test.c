@@ -241,20 +241,20 @@ TEST(first_fit_stacks_what_it_has_no_time_for) {
     draw_lives(&seed, 2000, 2000, 10, 20);
     pack_job job = {.next_look = 50000};
     pack_fit fit;
-    OK(berth_pack_job_init(&job, made.lives, made.count));
-    OK(berth_fit_init(&fit, &job));
+    OK(berth__pack_job_init(&job, made.lives, made.count));
+    OK(berth__fit_init(&fit, &job));
     for (uint32_t index = 0; index < job.count; index++)
         job.keys[index].index = index;
     static uint64_t offsets[MOST];
-    OK(berth_fit_run(&fit, job.keys, offsets));
+    OK(berth__fit_run(&fit, job.keys, offsets));
     assert_true(job.timed_out);
-    made.packing = (berth_packing){.height = berth_pack_offer(&job, offsets), .lower_bound = job.peak};
+    made.packing = (berth_packing){.height = berth__pack_offer(&job, offsets), .lower_bound = job.peak};
     memset(made.offsets, 0, sizeof made.offsets);
     for (uint32_t index = 0; index < job.count; index++)
         made.offsets[job.sources[index]] = offsets[index];
     expect_valid();
-    berth_fit_finish(&fit);
-    berth_pack_job_finish(&job);
+    berth__fit_finish(&fit);
+    berth__pack_job_finish(&job);
 }
 
 TEST(a_packing_above_the_capacity_says_why) {

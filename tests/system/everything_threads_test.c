@@ -7,11 +7,11 @@
 
 #include "base/platform.h"
 #include "memory/alloc/mobility.h"
-#include "support/engine/engine_list.h"
 #include "support/contents/stock.h"
 #include "support/contents/stream_source.h"
-#include "support/harness/threads.h"
 #include "support/contents/views.h"
+#include "support/engine/engine_list.h"
+#include "support/harness/threads.h"
 
 #define THREADS 3
 #define EACH 12
@@ -66,11 +66,11 @@ static stocked make_item(const scene *all, uint64_t *seed) {
 }
 
 static bool is_being_moved(berth_manager *gpu, const stocked *item) {
-    record_ref ref;
+    entry_ref ref;
     if (!try_lock_handle(gpu, stock_allocation(item).id, &ref))
         return false;
-    bool is = mobility_of(ref) && mobility_of(ref)->heir;
-    unlock_record(ref);
+    bool is = mobility_of(ref) && mobility_of(ref)->destination;
+    unlock_entry(ref);
     return is;
 }
 
@@ -189,7 +189,7 @@ static uint32_t view_during_moves(void *shared, uint32_t thread) {
     }
     /* Resources change places just after their copy is submitted, which is worth aiming at. */
     while (all->frame % 2 && !load_u32(&all->has_submitted) && !load_u32(&all->moves_are_done))
-        berth_thread_nap();
+        berth__thread_pause();
     for (int count = 0; count < MAX_VIEWS_DURING_MOVES && (count < 2 || !load_u32(&all->moves_are_done)); count++)
         view_an_item(all, &all->workers[thread]);
     return 0;
@@ -237,7 +237,7 @@ static berth_status take_time(void *user, const berth_driver_call *call) {
     if (call->op == BERTH_DRIVER_SUBMIT)
         store_u32(&all->has_submitted, true);
     if (call->op == BERTH_DRIVER_CREATE_VIEW || call->op == BERTH_DRIVER_SUBMIT || call->op == BERTH_DRIVER_BIND)
-        berth_thread_nap();
+        berth__thread_pause();
     return BERTH_OK;
 }
 
@@ -313,11 +313,11 @@ static berth_stats run_scene(uint64_t seed) {
 }
 
 TEST(every_byte_is_as_the_model_has_it) {
-    uint64_t deadline = berth_clock_ns() + seconds * 1000000000;
+    uint64_t deadline = berth__clock_ns() + seconds * 1000000000;
     uint64_t moved = 0;
     uint64_t evicted = 0;
     uint64_t seed = first_seed;
-    for (; seed < first_seed + 4 || berth_clock_ns() < deadline; seed++) {
+    for (; seed < first_seed + 4 || berth__clock_ns() < deadline; seed++) {
         if (seconds)
             fprintf(stderr, "seed %llu\n", (unsigned long long)seed);
         berth_stats stats = run_scene(seed);

@@ -206,13 +206,13 @@ static void yield_for_message(void *user, berth_severity severity, const char *m
 static void *yield_and_allocate(void *user, size_t size, size_t alignment) {
     (void)user;
     yield();
-    return berth_system_allocate(size, alignment);
+    return berth__system_allocate(size, alignment);
 }
 
 static void yield_and_free(void *user, void *memory, size_t size) {
     (void)user, (void)size;
     yield();
-    berth_system_free(memory);
+    berth__system_free(memory);
 }
 
 static void yield_for_block(void *user, const berth_block_event *event) {

@@ -169,7 +169,7 @@ static void play_crash(device *gpu) {
         if (pthread_create(&thread, NULL, churn, gpu))
             exit(3);
     while (load_u32(&buffers_made) < ROUNDS)
-        berth_thread_nap();
+        berth__thread_pause();
     raise(SIGKILL);
 }
 
@@ -203,14 +203,14 @@ static void play_timing(const device *gpu) {
     VkBufferCreateInfo info = {
         .sType = VK_STRUCTURE_TYPE_BUFFER_CREATE_INFO, .size = 256, .usage = VK_BUFFER_USAGE_INDEX_BUFFER_BIT};
     const uint64_t lives = 200000;
-    uint64_t started = berth_clock_ns();
+    uint64_t started = berth__clock_ns();
     for (uint64_t life = 0; life < lives; life++) {
         VkBuffer buffer;
         must(create(native, &info, NULL, &buffer));
         must(bind(native, buffer, gpu->memory, 0));
         destroy(native, buffer, NULL);
     }
-    printf("%llu ns to create, bind and destroy\n", (unsigned long long)((berth_clock_ns() - started) / lives));
+    printf("%llu ns to create, bind and destroy\n", (unsigned long long)((berth__clock_ns() - started) / lives));
 }
 
 int main(int count, char **scenes) {

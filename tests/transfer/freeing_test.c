@@ -274,7 +274,7 @@ TEST(the_old_view_of_a_moved_resource_lasts_until_the_move_is_done) {
     for (uint64_t times = 2; times < 6; times++) {
         berth_ticket moved;
         OK(berth_pool_grow(gpu, pool, times * SIZE));
-        assert_true(berth_descriptor_of_view(gpu, view).native);
+        assert_true(berth__descriptor_of_view(gpu, view).native);
         assert_int_equal(native_views(), 2);
         OK(berth_transfers_submit(gpu, &moved));
         OK(berth_ticket_wait(gpu, moved, BERTH_FOREVER));

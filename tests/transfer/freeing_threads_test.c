@@ -36,7 +36,7 @@ static uint32_t live_a_pools_life(berth_manager *gpu, uint32_t thread, uint64_t 
     if (random_below(seed, 2))
         faults += berth_submit(gpu, &(berth_submit_desc){0}, &ticket);
     faults += berth_ticket_wait(gpu, ticket, BERTH_FOREVER);
-    berth_thread_nap();
+    berth__thread_pause();
     faults += berth_readback(gpu, &(berth_transfer_desc){buffers[BUFFERS - 1], 0, SIZE}, seen, &ticket);
     bool waits_first = random_below(seed, 2);
     faults += waits_first ? berth_ticket_wait(gpu, ticket, BERTH_FOREVER) : BERTH_OK;
@@ -56,7 +56,7 @@ static uint32_t take_part(void *argument, uint32_t thread) {
     for (int life = 0; life < LIVES && thread < WORKERS; life++)
         faults += live_a_pools_life(all->gpu, thread, &seed);
     add_u32(&all->finished, thread < WORKERS);
-    for (; thread == WORKERS && load_u32(&all->finished) < WORKERS; berth_thread_nap()) {
+    for (; thread == WORKERS && load_u32(&all->finished) < WORKERS; berth__thread_pause()) {
         berth_tick(all->gpu);
         faults += berth_defragment(all->gpu, NULL, NULL);
     }

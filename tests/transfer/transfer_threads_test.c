@@ -67,7 +67,7 @@ static uint32_t take_part(void *argument, uint32_t thread) {
         berth_queue queue = (berth_queue)random_below(&seed, BERTH_QUEUE_COUNT);
         faults += berth_submit(all->gpu, &(berth_submit_desc){queue}, NULL) != BERTH_OK;
         berth_sim_advance(all->gpu, queue, random_below(&seed, 3));
-        berth_thread_nap();
+        berth__thread_pause();
         faults += berth_frame_end(all->gpu, NULL) != BERTH_OK;
         berth_trim(all->gpu);
     }

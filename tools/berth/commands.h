@@ -1,5 +1,5 @@
-#ifndef BERTH_TOOLS_COMMANDS_H
-#define BERTH_TOOLS_COMMANDS_H
+#ifndef BERTH_TOOLS_BERTH_COMMANDS_H
+#define BERTH_TOOLS_BERTH_COMMANDS_H
 
 typedef struct command {
     const char *name;

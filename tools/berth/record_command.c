@@ -3,10 +3,10 @@
 
 #include "base/host.h"
 #include "base/platform.h"
-#include "commands.h"
-#include "formats/json.h"
 #include "cli/options.h"
 #include "cli/output_file.h"
+#include "commands.h"
+#include "formats/json.h"
 #include "record/stage.h"
 #include "record/transcript.h"
 
@@ -136,12 +136,12 @@ static void rescue_trace(void *user) {
 /* A launcher may end long before the game that it started. */
 static void await_family(record_run *run) {
     child *process = &run->process;
-    uint64_t started = berth_clock_ns();
+    uint64_t started = berth__clock_ns();
     uint64_t last_needed = started;
     bool told = false;
     while (!process->family_ended && !(process->ended && process->interrupted)) {
         system_poll(process);
-        uint64_t now = berth_clock_ns();
+        uint64_t now = berth__clock_ns();
         if (!process->ended || journal_has_writers(&run->place->log))
             last_needed = now;
         if (now - last_needed > PATIENCE_SECONDS * SECOND_NS)
@@ -152,7 +152,7 @@ static void await_family(record_run *run) {
             told = true;
         }
     }
-    run->elapsed_ns = berth_clock_ns() - started;
+    run->elapsed_ns = berth__clock_ns() - started;
 }
 
 static bool record(record_run *run, problem *why) {

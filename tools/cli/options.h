@@ -1,5 +1,5 @@
-#ifndef BERTH_TOOLS_OPTIONS_H
-#define BERTH_TOOLS_OPTIONS_H
+#ifndef BERTH_TOOLS_CLI_OPTIONS_H
+#define BERTH_TOOLS_CLI_OPTIONS_H
 
 #include "cli/problem.h"
 

@@ -52,7 +52,7 @@ bool output_open(output_file *file, const char *path, const char *const *inputs,
     if (is_replaceable(path)) {
         size_t size = strlen(path) + 16;
         file->draft = allocate_or_exit(size, 1);
-        snprintf(file->draft, size, "%s.%08x.part", path, (unsigned)berth_clock_ns());
+        snprintf(file->draft, size, "%s.%08x.part", path, (unsigned)berth__clock_ns());
     }
     file->stream = fopen(file->draft ? file->draft : path, "wb");
     if (file->stream)

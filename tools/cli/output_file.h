@@ -1,6 +1,6 @@
 /* A file that replaces its old self only once it is whole, so that a failed run loses nothing. */
-#ifndef BERTH_TOOLS_OUTPUT_FILE_H
-#define BERTH_TOOLS_OUTPUT_FILE_H
+#ifndef BERTH_TOOLS_CLI_OUTPUT_FILE_H
+#define BERTH_TOOLS_CLI_OUTPUT_FILE_H
 
 #include <stdio.h>
 

@@ -1,6 +1,6 @@
 /* Why a tool cannot go on, in words for its user. */
-#ifndef BERTH_TOOLS_PROBLEM_H
-#define BERTH_TOOLS_PROBLEM_H
+#ifndef BERTH_TOOLS_CLI_PROBLEM_H
+#define BERTH_TOOLS_CLI_PROBLEM_H
 
 #include <stdbool.h>
 #include <stddef.h>

@@ -22,7 +22,7 @@ static bool is_shown;
 static uint64_t shown_at;
 
 void progress_show(const char *format, ...) {
-    if ((is_shown && berth_clock_ns() - shown_at < INTERVAL_NS) || !IS_TERMINAL())
+    if ((is_shown && berth__clock_ns() - shown_at < INTERVAL_NS) || !IS_TERMINAL())
         return;
     char line[WIDTH + 1];
     va_list arguments;
@@ -31,7 +31,7 @@ void progress_show(const char *format, ...) {
     va_end(arguments);
     fprintf(stderr, "\r%-*s", WIDTH, line);
     is_shown = true;
-    shown_at = berth_clock_ns();
+    shown_at = berth__clock_ns();
 }
 
 void progress_clear(void) {

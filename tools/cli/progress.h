@@ -1,6 +1,6 @@
 /* One line on standard error that tells how far a long run is. It shows only on a terminal. */
-#ifndef BERTH_TOOLS_PROGRESS_H
-#define BERTH_TOOLS_PROGRESS_H
+#ifndef BERTH_TOOLS_CLI_PROGRESS_H
+#define BERTH_TOOLS_CLI_PROGRESS_H
 
 #include "base/compiler.h"
 

@@ -1,6 +1,6 @@
 /* Text files as people save them. Whatever the encoding and the line ends, they read as UTF-8 with LF. */
-#ifndef BERTH_TOOLS_TEXT_H
-#define BERTH_TOOLS_TEXT_H
+#ifndef BERTH_TOOLS_CLI_TEXT_H
+#define BERTH_TOOLS_CLI_TEXT_H
 
 #include <stdio.h>
 

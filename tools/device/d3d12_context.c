@@ -20,7 +20,7 @@
 
 static void enable_debug_layer(void *runtime) {
     PFN_D3D12_GET_DEBUG_INTERFACE get =
-        (PFN_D3D12_GET_DEBUG_INTERFACE)berth_library_function(runtime, "D3D12GetDebugInterface");
+        (PFN_D3D12_GET_DEBUG_INTERFACE)berth__library_function(runtime, "D3D12GetDebugInterface");
     void *debug;
     if (get && SUCCEEDED(get(ID_DEBUG, &debug))) {
         COM_CALL0((ID3D12Debug *)debug, EnableDebugLayer);
@@ -33,9 +33,9 @@ static void enable_debug_layer(void *runtime) {
 bool d3d12_context_open(berth_d3d12_desc *context, bool validate, problem *why) {
     *context = (berth_d3d12_desc){0};
     /* It stays open: drivers leave threads and exit handlers behind. */
-    void *runtime = berth_library_open(RUNTIME);
+    void *runtime = berth__library_open(RUNTIME);
     PFN_D3D12_CREATE_DEVICE create =
-        runtime ? (PFN_D3D12_CREATE_DEVICE)berth_library_function(runtime, "D3D12CreateDevice") : NULL;
+        runtime ? (PFN_D3D12_CREATE_DEVICE)berth__library_function(runtime, "D3D12CreateDevice") : NULL;
     if (!create)
         return PROBLEM(why,
                        "cannot load " RUNTIME ": install it (on Debian: libvkd3d-utils1), or use --device d3d12-tier2");

@@ -1,7 +1,7 @@
 /* A Direct3D 12 device and its direct queue: from d3d12.dll on Windows, and from vkd3d elsewhere. Either is opened at
  * run time. */
-#ifndef BERTH_TOOLS_D3D12_CONTEXT_H
-#define BERTH_TOOLS_D3D12_CONTEXT_H
+#ifndef BERTH_TOOLS_DEVICE_D3D12_CONTEXT_H
+#define BERTH_TOOLS_DEVICE_D3D12_CONTEXT_H
 
 #include <berth/d3d12.h>
 

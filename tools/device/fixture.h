@@ -1,6 +1,6 @@
 /* A manager on any back end, with the device under it. */
-#ifndef BERTH_TOOLS_RIG_H
-#define BERTH_TOOLS_RIG_H
+#ifndef BERTH_TOOLS_DEVICE_FIXTURE_H
+#define BERTH_TOOLS_DEVICE_FIXTURE_H
 
 #include <berth/berth.h>
 

@@ -268,10 +268,10 @@ static bool create_device(vulkan_context *context, const vulkan_wishes *wishes, 
 bool vulkan_context_open(vulkan_context *context, vulkan_wishes wishes, problem *why) {
     *context = (vulkan_context){.listener = wishes.listener};
     /* It stays open: drivers leave threads and exit handlers behind. */
-    void *loader = berth_library_open(LOADER);
+    void *loader = berth__library_open(LOADER);
     if (loader)
         context->desc.get_instance_proc_addr =
-            (PFN_vkGetInstanceProcAddr)berth_library_function(loader, "vkGetInstanceProcAddr");
+            (PFN_vkGetInstanceProcAddr)berth__library_function(loader, "vkGetInstanceProcAddr");
     if (!context->desc.get_instance_proc_addr)
         return PROBLEM(why, "cannot load " LOADER ": install Vulkan");
     return create_instance(context, wishes, why) && (!wishes.surface || create_surface(context, why)) &&

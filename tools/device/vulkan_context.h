@@ -1,7 +1,7 @@
 /* A headless Vulkan device, as an engine would have made it. The loader is opened at run time, so that the programs
  * start on a machine without Vulkan. */
-#ifndef BERTH_TOOLS_VULKAN_CONTEXT_H
-#define BERTH_TOOLS_VULKAN_CONTEXT_H
+#ifndef BERTH_TOOLS_DEVICE_VULKAN_CONTEXT_H
+#define BERTH_TOOLS_DEVICE_VULKAN_CONTEXT_H
 
 #include <berth/vulkan.h>
 

@@ -1,9 +1,10 @@
-/* Reads the JSON dumps of Berth, VMA and D3D12MA into what a report shows. tools/report/page/model.js has the fields. */
-#ifndef BERTH_TOOLS_DUMP_H
-#define BERTH_TOOLS_DUMP_H
+/* Reads the JSON dumps of Berth, VMA and D3D12MA into what a report shows. tools/report/page/model.js has the fields.
+ */
+#ifndef BERTH_TOOLS_FORMATS_DUMP_H
+#define BERTH_TOOLS_FORMATS_DUMP_H
 
-#include "formats/json.h"
 #include "cli/problem.h"
+#include "formats/json.h"
 
 typedef struct dump_resource {
     const char *name;

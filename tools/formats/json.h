@@ -1,6 +1,6 @@
 /* cJSON, less its rounding of large integers and its trust in text. */
-#ifndef BERTH_TOOLS_JSON_H
-#define BERTH_TOOLS_JSON_H
+#ifndef BERTH_TOOLS_FORMATS_JSON_H
+#define BERTH_TOOLS_FORMATS_JSON_H
 
 #include <cJSON.h>
 #include <stdbool.h>

@@ -1,12 +1,12 @@
 /* Layout files: a GPU's heaps, memory types and limits as JSON. The format is in docs/files.md. */
-#ifndef BERTH_TOOLS_LAYOUT_H
-#define BERTH_TOOLS_LAYOUT_H
+#ifndef BERTH_TOOLS_FORMATS_LAYOUT_H
+#define BERTH_TOOLS_FORMATS_LAYOUT_H
 
 #include <berth/memory.h>
 
 #include "base/host.h"
-#include "formats/json.h"
 #include "cli/problem.h"
+#include "formats/json.h"
 
 /* `path` is only for messages. */
 bool layout_parse(const char *text, const char *path, berth_device_info *device, problem *why);
@@ -15,7 +15,7 @@ bool layout_parse(const char *text, const char *path, berth_device_info *device,
 bool layout_load(const char *name_or_path, berth_device_info *device, problem *why);
 
 static inline size_text heap_size_text(berth_heap_info heap) {
-    return heap.size == BERTH_MAX_SIZE ? (size_text){"unsized"} : berth_size_text(heap.size);
+    return heap.size == BERTH_MAX_SIZE ? (size_text){"unsized"} : berth__size_text(heap.size);
 }
 
 /* Adds the fields of a layout file. */

@@ -1,6 +1,6 @@
 /* Reads a file of lifetimes, and writes it again with offsets. The format is in docs/packing.md. */
-#ifndef BERTH_TOOLS_LIFETIMES_H
-#define BERTH_TOOLS_LIFETIMES_H
+#ifndef BERTH_TOOLS_FORMATS_LIFETIMES_H
+#define BERTH_TOOLS_FORMATS_LIFETIMES_H
 
 #include <berth/pack.h>
 #include <stdio.h>

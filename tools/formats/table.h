@@ -1,7 +1,7 @@
 /* CSV as spreadsheets save it, read a row at a time. Columns are found by name, under any title lines; the separator is
  * whichever of comma, semicolon, tab and bar makes the header. */
-#ifndef BERTH_TOOLS_TABLE_H
-#define BERTH_TOOLS_TABLE_H
+#ifndef BERTH_TOOLS_FORMATS_TABLE_H
+#define BERTH_TOOLS_FORMATS_TABLE_H
 
 #include "cli/text.h"
 

@@ -1,6 +1,6 @@
 /* Reads a trace, a row at a time. The format is in docs/files.md. */
-#ifndef BERTH_TOOLS_TRACE_H
-#define BERTH_TOOLS_TRACE_H
+#ifndef BERTH_TOOLS_FORMATS_TRACE_H
+#define BERTH_TOOLS_FORMATS_TRACE_H
 
 #include <berth/resource.h>
 

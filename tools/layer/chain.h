@@ -1,6 +1,6 @@
 /* What comes after this layer, for each instance and device. */
-#ifndef BERTH_LAYER_CHAIN_H
-#define BERTH_LAYER_CHAIN_H
+#ifndef BERTH_TOOLS_LAYER_CHAIN_H
+#define BERTH_TOOLS_LAYER_CHAIN_H
 
 #define VK_NO_PROTOTYPES
 #include <vulkan/vulkan_core.h>

@@ -30,7 +30,7 @@ static void stay_loaded(void) {
 
 /* Without a journal the program runs as usual, unrecorded. */
 static void start_recording(device_chain *next) {
-    uint64_t started = berth_clock_ns();
+    uint64_t started = berth__clock_ns();
     const char *path = getenv(JOURNAL_VARIABLE);
     spin_acquire(&joining);
     bool joined = path && journal_join(&process_journal, path);
@@ -117,7 +117,7 @@ static VKAPI_ATTR void VKAPI_CALL destroy_device(VkDevice device, const VkAlloca
     PFN_vkDestroyDevice destroy = next->DestroyDevice;
     if (next->log)
         journal_write(next->log, &(event){.type = EVENT_DESTROY, .object = OBJECT_DEVICE, .device = next->number}, 1,
-                      berth_clock_ns());
+                      berth__clock_ns());
     chain_remove(device);
     destroy(device, host);
 }

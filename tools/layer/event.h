@@ -1,7 +1,7 @@
 /* What the layer notes of a call. These are bare facts: `berth record` makes sense of them once the program has ended.
  */
-#ifndef BERTH_LAYER_EVENT_H
-#define BERTH_LAYER_EVENT_H
+#ifndef BERTH_TOOLS_LAYER_EVENT_H
+#define BERTH_TOOLS_LAYER_EVENT_H
 
 #include <stdbool.h>
 #include <stdint.h>

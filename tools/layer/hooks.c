@@ -34,7 +34,7 @@ static void note_since(const device_chain *next, event *made, uint64_t started) 
 }
 
 static void note(const device_chain *next, event *made) {
-    note_since(next, made, berth_clock_ns());
+    note_since(next, made, berth__clock_ns());
 }
 
 static void note_destruction(const device_chain *next, event_object object, uint64_t handle) {
@@ -123,7 +123,7 @@ static VKAPI_ATTR void VKAPI_CALL hook_DestroyImage(VkDevice device, VkImage ima
 }
 
 static void note_buffer_bind(const device_chain *next, VkDevice device, VkBuffer buffer, VkDeviceMemory memory) {
-    uint64_t started = berth_clock_ns();
+    uint64_t started = berth__clock_ns();
     VkMemoryRequirements needs;
     next->GetBufferMemoryRequirements(device, buffer, &needs);
     note_since(next,
@@ -155,7 +155,7 @@ static void note_image_bind(const device_chain *next, VkDevice device, VkImage i
                             const void *extensions) {
     if (!memory) /* it is bound to a swap chain */
         return;
-    uint64_t started = berth_clock_ns();
+    uint64_t started = berth__clock_ns();
     const void *plane = find_extension(extensions, VK_STRUCTURE_TYPE_BIND_IMAGE_PLANE_MEMORY_INFO);
     VkMemoryRequirements needs = image_needs(next, device, image, plane);
     note_since(next,
@@ -224,7 +224,7 @@ static size_t name_length(const char *name) {
 static void note_name(const device_chain *next, event_object object, uint64_t handle, const char *name) {
     if (!next->log || !name || !*name)
         return;
-    uint64_t started = berth_clock_ns();
+    uint64_t started = berth__clock_ns();
     event parts[EVENT_MAX_NAME_BYTES / EVENT_TEXT_BYTES + 1];
     size_t length = name_length(name);
     uint32_t count = 0;

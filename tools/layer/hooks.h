@@ -1,6 +1,6 @@
 /* The device functions that the layer stands in for. */
-#ifndef BERTH_LAYER_HOOKS_H
-#define BERTH_LAYER_HOOKS_H
+#ifndef BERTH_TOOLS_LAYER_HOOKS_H
+#define BERTH_TOOLS_LAYER_HOOKS_H
 
 #include "layer/chain.h"
 

@@ -76,7 +76,7 @@ static void take_seat(journal *self) {
         replace_u32(seats, seat, seat + 1);
         if (!shared_file_try_lock(self->file, seat))
             continue;
-        journal_write(self, &(event){.type = EVENT_SEAT_EMPTY, .handle = seat}, 1, berth_clock_ns());
+        journal_write(self, &(event){.type = EVENT_SEAT_EMPTY, .handle = seat}, 1, berth__clock_ns());
         if (self->seat == JOURNAL_NO_SEAT)
             self->seat = seat;
         else
@@ -119,7 +119,7 @@ void journal_write(journal *self, const event *events, uint32_t count, uint64_t 
             return;
         }
         slot->contents = events[count];
-        slot->cost_ns = count ? 0 : (uint32_t)(berth_clock_ns() - started);
+        slot->cost_ns = count ? 0 : (uint32_t)(berth__clock_ns() - started);
         store_u32(&slot->written, 1);
     }
 }

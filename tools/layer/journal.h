@@ -1,7 +1,7 @@
 /* The events of every thread and process of a recording, in one order, in one mapped file. Writing an event takes no
  * lock and no system call, and the event is in the system's hands at once, so a killed program loses nothing. */
-#ifndef BERTH_LAYER_JOURNAL_H
-#define BERTH_LAYER_JOURNAL_H
+#ifndef BERTH_TOOLS_LAYER_JOURNAL_H
+#define BERTH_TOOLS_LAYER_JOURNAL_H
 
 #include "base/atomic.h"
 #include "layer/event.h"

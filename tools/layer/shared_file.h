@@ -1,6 +1,6 @@
 /* A file that several processes map at once. */
-#ifndef BERTH_LAYER_SHARED_FILE_H
-#define BERTH_LAYER_SHARED_FILE_H
+#ifndef BERTH_TOOLS_LAYER_SHARED_FILE_H
+#define BERTH_TOOLS_LAYER_SHARED_FILE_H
 
 #include <stdbool.h>
 #include <stdint.h>

@@ -1,12 +1,12 @@
 /* A lock for rare, short work. It needs no setting up, for which a layer has no safe moment. */
-#ifndef BERTH_LAYER_SPIN_H
-#define BERTH_LAYER_SPIN_H
+#ifndef BERTH_TOOLS_LAYER_SPIN_H
+#define BERTH_TOOLS_LAYER_SPIN_H
 
 #include "base/platform.h"
 
 static inline void spin_acquire(shared_u32 *held) {
     while (!replace_u32(held, 0, 1))
-        berth_thread_nap();
+        berth__thread_pause();
 }
 
 static inline void spin_release(shared_u32 *held) {

@@ -1,6 +1,6 @@
 /* A recorded resource's `kind` and `memory`. The rules are in docs/recording.md. */
-#ifndef BERTH_RECORD_CLASSIFY_H
-#define BERTH_RECORD_CLASSIFY_H
+#ifndef BERTH_TOOLS_RECORD_CLASSIFY_H
+#define BERTH_TOOLS_RECORD_CLASSIFY_H
 
 #include <berth/memory.h>
 

@@ -1,6 +1,6 @@
 /* Writes the rows of a recorded trace. */
-#ifndef BERTH_RECORD_ROWS_H
-#define BERTH_RECORD_ROWS_H
+#ifndef BERTH_TOOLS_RECORD_ROWS_H
+#define BERTH_TOOLS_RECORD_ROWS_H
 
 #include <stdio.h>
 

@@ -1,7 +1,7 @@
 /* A temporary folder with the journal and the layer's manifest, and the environment that leads Vulkan's loader there.
  * The manifest is written for each run, so that an installation has no path in it and can be moved. */
-#ifndef BERTH_RECORD_STAGE_H
-#define BERTH_RECORD_STAGE_H
+#ifndef BERTH_TOOLS_RECORD_STAGE_H
+#define BERTH_TOOLS_RECORD_STAGE_H
 
 #include "layer/journal.h"
 #include "record/system.h"

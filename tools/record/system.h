@@ -1,6 +1,6 @@
 /* What recording needs of the operating system. */
-#ifndef BERTH_RECORD_SYSTEM_H
-#define BERTH_RECORD_SYSTEM_H
+#ifndef BERTH_TOOLS_RECORD_SYSTEM_H
+#define BERTH_TOOLS_RECORD_SYSTEM_H
 
 #include <stdio.h>
 

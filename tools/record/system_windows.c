@@ -22,7 +22,7 @@ bool system_own_folder(char folder[PATH_BYTES]) {
 bool system_make_folder(char folder[PATH_BYTES], problem *why) {
     char parent[MAX_PATH + 1] = "";
     GetTempPathA(sizeof parent, parent);
-    snprintf(folder, PATH_BYTES, "%sberth-record-%lx-%x", parent, GetCurrentProcessId(), (unsigned)berth_clock_ns());
+    snprintf(folder, PATH_BYTES, "%sberth-record-%lx-%x", parent, GetCurrentProcessId(), (unsigned)berth__clock_ns());
     return CreateDirectoryA(folder, NULL) ||
            PROBLEM_AT(why, parent, 0, "cannot make a folder here (error %lu); set TMP", GetLastError());
 }

@@ -1,6 +1,6 @@
 /* Turns a journal into a trace. */
-#ifndef BERTH_RECORD_TRANSCRIPT_H
-#define BERTH_RECORD_TRANSCRIPT_H
+#ifndef BERTH_TOOLS_RECORD_TRANSCRIPT_H
+#define BERTH_TOOLS_RECORD_TRANSCRIPT_H
 
 #include <stdio.h>
 

@@ -1,6 +1,6 @@
 /* Gives an allocation contents that no other has, and checks them. */
-#ifndef BERTH_TOOLS_PATTERN_H
-#define BERTH_TOOLS_PATTERN_H
+#ifndef BERTH_TOOLS_REPLAY_PATTERN_H
+#define BERTH_TOOLS_REPLAY_PATTERN_H
 
 #include <berth/berth.h>
 

@@ -6,10 +6,10 @@
 
 #include "base/host.h"
 #include "base/number.h"
-#include "replay/pattern.h"
 #include "cli/progress.h"
-#include "formats/trace.h"
 #include "device/d3d12_rules.h"
+#include "formats/trace.h"
+#include "replay/pattern.h"
 
 #define MESSAGES_SHOWN 10
 #define MOVES_IN_STEP 512
@@ -78,8 +78,8 @@ static void tell(replay *run, const item *subject, const char *message) {
 static uint64_t alignment_on(const berth_device_info *device, const trace_row *row) {
     uint64_t least = device->kind_alignment[row->kind];
     if (device->api == BERTH_API_D3D12 && row->kind != BERTH_KIND_BUFFER)
-        least = row->kind == BERTH_KIND_TEXTURE && row->size <= D3D12_USUAL_ALIGNMENT ? D3D12_SMALL_ALIGNMENT
-                                                                                      : D3D12_USUAL_ALIGNMENT;
+        least = row->kind == BERTH_KIND_TEXTURE && row->size <= D3D12_DEFAULT_ALIGNMENT ? D3D12_SMALL_ALIGNMENT
+                                                                                        : D3D12_DEFAULT_ALIGNMENT;
     return common_alignment(row->alignment, least);
 }
 

@@ -1,12 +1,12 @@
 /* Runs a trace through a manager. Its memory follows the live set, not the length of the trace. */
-#ifndef BERTH_TOOLS_REPLAY_H
-#define BERTH_TOOLS_REPLAY_H
+#ifndef BERTH_TOOLS_REPLAY_REPLAY_H
+#define BERTH_TOOLS_REPLAY_REPLAY_H
 
 #include <stdio.h>
 
-#include "report/capture.h"
 #include "device/fixture.h"
 #include "replay/shares.h"
+#include "report/capture.h"
 
 typedef struct replay_desc {
     const char *trace;

@@ -1,6 +1,6 @@
 /* The pools of a replay: those of a ready layout, or else only the names that the trace gives. */
-#ifndef BERTH_TOOLS_REPLAY_POOLS_H
-#define BERTH_TOOLS_REPLAY_POOLS_H
+#ifndef BERTH_TOOLS_REPLAY_REPLAY_POOLS_H
+#define BERTH_TOOLS_REPLAY_REPLAY_POOLS_H
 
 #include <berth/pool.h>
 

@@ -1,6 +1,6 @@
 /* How a replay's live bytes divide: among kinds and pools, between video and host memory, and in other formats. */
-#ifndef BERTH_TOOLS_SHARES_H
-#define BERTH_TOOLS_SHARES_H
+#ifndef BERTH_TOOLS_REPLAY_SHARES_H
+#define BERTH_TOOLS_REPLAY_SHARES_H
 
 #include "replay/replay_pools.h"
 

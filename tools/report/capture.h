@@ -1,11 +1,11 @@
 /* What --dump and --report keep of a run: its history, and a snapshot from near the peak of its live bytes. */
-#ifndef BERTH_TOOLS_CAPTURE_H
-#define BERTH_TOOLS_CAPTURE_H
+#ifndef BERTH_TOOLS_REPORT_CAPTURE_H
+#define BERTH_TOOLS_REPORT_CAPTURE_H
 
 #include <berth/inspect.h>
 
-#include "report/history.h"
 #include "cli/output_file.h"
+#include "report/history.h"
 
 typedef struct capture {
     output_file dump;

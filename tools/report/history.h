@@ -1,6 +1,6 @@
 /* Memory over the frames of a run, in fixed room: once it is full, neighbours merge and keep their highest figures. */
-#ifndef BERTH_TOOLS_HISTORY_H
-#define BERTH_TOOLS_HISTORY_H
+#ifndef BERTH_TOOLS_REPORT_HISTORY_H
+#define BERTH_TOOLS_REPORT_HISTORY_H
 
 #include <berth/memory.h>
 

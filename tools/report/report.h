@@ -1,6 +1,6 @@
 /* The report: the page of tools/report, with a dump's figures inside it. */
-#ifndef BERTH_TOOLS_REPORT_H
-#define BERTH_TOOLS_REPORT_H
+#ifndef BERTH_TOOLS_REPORT_REPORT_H
+#define BERTH_TOOLS_REPORT_REPORT_H
 
 #include <stdio.h>
 

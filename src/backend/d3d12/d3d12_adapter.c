@@ -9,8 +9,8 @@
 #ifdef _WIN32
 static IDXGIAdapter *look_up_adapter(d3d12_backend *d3d12) {
     typedef HRESULT(WINAPI * factory_maker)(REFIID id, void **factory);
-    d3d12->dxgi = berth_library_open("dxgi.dll");
-    factory_maker make = d3d12->dxgi ? (factory_maker)berth_library_function(d3d12->dxgi, "CreateDXGIFactory1") : NULL;
+    d3d12->dxgi = berth__library_open("dxgi.dll");
+    factory_maker make = d3d12->dxgi ? (factory_maker)berth__library_function(d3d12->dxgi, "CreateDXGIFactory1") : NULL;
     void *factory;
     if (!make || FAILED(make(ID_FACTORY_4, &factory)))
         return NULL;
@@ -34,11 +34,11 @@ static void watch_budgets(d3d12_backend *d3d12) {
     }
 }
 
-bool berth_d3d12_has_new_budgets(backend *self) {
+bool berth__d3d12_has_new_budgets(backend *self) {
     return d3d12_of(self)->budget_event && WaitForSingleObject(d3d12_of(self)->budget_event, 0) == WAIT_OBJECT_0;
 }
 
-void berth_d3d12_leave_adapter(d3d12_backend *d3d12) {
+void berth__d3d12_leave_adapter(d3d12_backend *d3d12) {
     if (d3d12->budget_event) {
         COM_CALL(d3d12->adapter, UnregisterVideoMemoryBudgetChangeNotification, d3d12->budget_cookie);
         CloseHandle(d3d12->budget_event);
@@ -50,12 +50,12 @@ static void watch_budgets(d3d12_backend *d3d12) {
     (void)d3d12;
 }
 
-bool berth_d3d12_has_new_budgets(backend *self) {
+bool berth__d3d12_has_new_budgets(backend *self) {
     (void)self;
     return false;
 }
 
-void berth_d3d12_leave_adapter(d3d12_backend *d3d12) {
+void berth__d3d12_leave_adapter(d3d12_backend *d3d12) {
     com_release(d3d12->adapter);
 }
 
@@ -65,7 +65,7 @@ static IDXGIAdapter *look_up_adapter(d3d12_backend *d3d12) {
 }
 #endif
 
-void berth_d3d12_read_budgets(backend *self, driver_budget budgets[BERTH_MAX_HEAPS]) {
+void berth__d3d12_read_budgets(backend *self, driver_budget budgets[BERTH_MAX_HEAPS]) {
     d3d12_backend *d3d12 = d3d12_of(self);
     for (int heap = 0; d3d12->adapter && heap < (d3d12->traits.uma ? 1 : 2); heap++) {
         DXGI_QUERY_VIDEO_MEMORY_INFO told;
@@ -82,7 +82,7 @@ static uint64_t heap_size(uint64_t described, driver_budget told) {
     return size ? size : BERTH_MAX_SIZE;
 }
 
-void berth_d3d12_read_adapter(d3d12_backend *d3d12, IDXGIAdapter *given, char name[256]) {
+void berth__d3d12_read_adapter(d3d12_backend *d3d12, IDXGIAdapter *given, char name[256]) {
     IDXGIAdapter *adapter = given ? given : look_up_adapter(d3d12);
     DXGI_ADAPTER_DESC desc = {0};
     void *newer;
@@ -95,7 +95,7 @@ void berth_d3d12_read_adapter(d3d12_backend *d3d12, IDXGIAdapter *given, char na
     watch_budgets(d3d12);
 
     driver_budget told[BERTH_MAX_HEAPS] = {0};
-    berth_d3d12_read_budgets(&d3d12->base, told);
+    berth__d3d12_read_budgets(&d3d12->base, told);
     uint64_t system = (uint64_t)desc.DedicatedSystemMemory + desc.SharedSystemMemory;
     d3d12->traits.local_size = heap_size(desc.DedicatedVideoMemory + (d3d12->traits.uma ? system : 0), told[0]);
     d3d12->traits.non_local_size = heap_size(system, told[1]);

@@ -1,5 +1,5 @@
-#ifndef BERTH_BACKEND_D3D12_H
-#define BERTH_BACKEND_D3D12_H
+#ifndef BERTH_BACKEND_D3D12_D3D12_BACKEND_H
+#define BERTH_BACKEND_D3D12_D3D12_BACKEND_H
 
 #include "backend/d3d12/com.h"
 
@@ -59,21 +59,21 @@ typedef struct d3d12_backend {
     d3d12_heaps heaps;
 } d3d12_backend;
 
-extern const backend_ops berth_d3d12_ops;
+extern const backend_ops berth__d3d12_ops;
 
 /* Creates the back end, which is not yet under a manager. */
-berth_status berth_d3d12_open(const berth_d3d12_desc *desc, backend **opened);
+berth_status berth__d3d12_open(const berth_d3d12_desc *desc, backend **opened);
 
 static inline d3d12_backend *d3d12_of(backend *self) {
     return (d3d12_backend *)self;
 }
 
-COLD berth_status berth_d3d12_failure(const d3d12_backend *d3d12, const char *call, HRESULT result);
+COLD berth_status berth__d3d12_failure(const d3d12_backend *d3d12, const char *call, HRESULT result);
 
 FORCE_INLINE berth_status d3d12_status(const d3d12_backend *d3d12, const char *call, HRESULT result) {
     if (LIKELY(SUCCEEDED(result)))
         return BERTH_OK;
-    berth_status status = berth_d3d12_failure(d3d12, call, result);
+    berth_status status = berth__d3d12_failure(d3d12, call, result);
     return status == BERTH_OK ? BERTH_ERROR_DRIVER : status;
 }
 
@@ -107,52 +107,52 @@ FORCE_INLINE D3D12_RESOURCE_DESC d3d12_plain_buffer(uint64_t size) {
 }
 
 /* Sets the adapter, the sizes of memory and the device's name. */
-void berth_d3d12_read_adapter(d3d12_backend *d3d12, IDXGIAdapter *given, char name[256]);
-void berth_d3d12_read_budgets(backend *self, driver_budget budgets[BERTH_MAX_HEAPS]);
-bool berth_d3d12_has_new_budgets(backend *self);
-void berth_d3d12_leave_adapter(d3d12_backend *d3d12);
+void berth__d3d12_read_adapter(d3d12_backend *d3d12, IDXGIAdapter *given, char name[256]);
+void berth__d3d12_read_budgets(backend *self, driver_budget budgets[BERTH_MAX_HEAPS]);
+bool berth__d3d12_has_new_budgets(backend *self);
+void berth__d3d12_leave_adapter(d3d12_backend *d3d12);
 
-bool berth_d3d12_set_priority(backend *self, const native_block *block, berth_priority priority);
-berth_status berth_d3d12_set_residency(backend *self, const native_block *const *blocks, uint32_t count,
-                                       bool is_resident);
-berth_status berth_d3d12_allocate(backend *self, const block_order *order, native_block *block);
-void berth_d3d12_release(backend *self, native_block *block);
-berth_status berth_d3d12_map(backend *self, native_block *block, void **pointer);
-void berth_d3d12_unmap(backend *self, native_block *block);
-berth_status berth_d3d12_map_buffer(backend *self, uint32_t type, uint64_t native, void **pointer);
-void berth_d3d12_unmap_buffer(backend *self, uint32_t type, uint64_t native);
+bool berth__d3d12_set_priority(backend *self, const native_block *block, berth_priority priority);
+berth_status berth__d3d12_set_residency(backend *self, const native_block *const *blocks, uint32_t count,
+                                        bool is_resident);
+berth_status berth__d3d12_allocate(backend *self, const block_desc *order, native_block *block);
+void berth__d3d12_release(backend *self, native_block *block);
+berth_status berth__d3d12_map(backend *self, native_block *block, void **pointer);
+void berth__d3d12_unmap(backend *self, native_block *block);
+berth_status berth__d3d12_map_buffer(backend *self, uint32_t type, uint64_t native, void **pointer);
+void berth__d3d12_unmap_buffer(backend *self, uint32_t type, uint64_t native);
 
-berth_status berth_d3d12_describe(backend *self, blueprint *plan);
-berth_status berth_d3d12_commit(d3d12_backend *d3d12, const block_order *order, D3D12_HEAP_FLAGS flags,
-                                native_block *block);
-berth_status berth_d3d12_bind(backend *self, blueprint *plan, const native_block *block, uint64_t offset);
+berth_status berth__d3d12_describe(backend *self, resource_info *resource);
+berth_status berth__d3d12_commit(d3d12_backend *d3d12, const block_desc *order, D3D12_HEAP_FLAGS flags,
+                                 native_block *block);
+berth_status berth__d3d12_bind(backend *self, resource_info *resource, const native_block *block, uint64_t offset);
 /* It is described. */
-berth_status berth_d3d12_create_reserved(d3d12_backend *d3d12, blueprint *plan);
-uint64_t berth_d3d12_typed_limit(backend *self, berth_format format, uint32_t usage);
-void berth_d3d12_destroy(backend *self, object_type type, uint64_t native);
-void berth_d3d12_set_name(backend *self, object_type type, uint64_t native, const char *name);
+berth_status berth__d3d12_create_reserved(d3d12_backend *d3d12, resource_info *resource);
+uint64_t berth__d3d12_typed_limit(backend *self, berth_format format, uint32_t usage);
+void berth__d3d12_destroy(backend *self, object_type type, uint64_t native);
+void berth__d3d12_set_name(backend *self, object_type type, uint64_t native, const char *name);
 
-D3D12_RESOURCE_DESC berth_d3d12_texture_info(const berth_texture_desc *desc);
-bool berth_d3d12_adopt_native_shape(const berth_texture_desc *desc, berth_texture_shape *shape);
+D3D12_RESOURCE_DESC berth__d3d12_texture_info(const berth_texture_desc *desc);
+bool berth__d3d12_adopt_native_shape(const berth_texture_desc *desc, berth_texture_shape *shape);
 /* Of enum texture_flags. */
-uint8_t berth_d3d12_texture_flags(const D3D12_RESOURCE_DESC *native);
+uint8_t berth__d3d12_texture_flags(const D3D12_RESOURCE_DESC *native);
 /* Of the texture that a barrier is for, whose format need not be one that Berth lists. */
-UINT berth_d3d12_planes(const barrier *item);
+UINT berth__d3d12_planes(const barrier *item);
 
 static inline UINT d3d12_subresource(const berth_texture_shape *shape, UINT mip, UINT layer, UINT plane) {
     return mip + (layer + plane * shape->layers) * shape->mips;
 }
 
-berth_status berth_d3d12_open_list(backend *self, berth_queue queue, own_list *list);
-berth_status berth_d3d12_close_list(backend *self, void *list);
-void berth_d3d12_destroy_list(backend *self, own_list *list);
-berth_status berth_d3d12_run_list(backend *self, void *list);
-berth_status berth_d3d12_clear_target(backend *self, void *list, uint64_t native, const berth_texture_shape *shape,
-                                      bool poisons);
-void berth_d3d12_copy_bytes(backend *self, void *list, uint64_t from, uint64_t to, const byte_copy *copies,
-                            uint32_t count);
-void berth_d3d12_copy_part(backend *self, void *list, const part_copy *copy);
-void berth_d3d12_copy_texels(backend *self, void *list, const texel_copy *copy);
+berth_status berth__d3d12_open_list(backend *self, berth_queue queue, own_list *list);
+berth_status berth__d3d12_close_list(backend *self, void *list);
+void berth__d3d12_destroy_list(backend *self, own_list *list);
+berth_status berth__d3d12_run_list(backend *self, void *list);
+berth_status berth__d3d12_clear_target(backend *self, void *list, uint64_t native, const berth_texture_shape *shape,
+                                       bool poisons);
+void berth__d3d12_copy_bytes(backend *self, void *list, uint64_t from, uint64_t to, const byte_copy *copies,
+                             uint32_t count);
+void berth__d3d12_copy_part(backend *self, void *list, const part_copy *copy);
+void berth__d3d12_copy_texels(backend *self, void *list, const texel_copy *copy);
 
 /* A texture goes from one queue to another in COMMON, which every type of queue knows. */
 static inline uint32_t d3d12_uses_before(const barrier *item) {
@@ -170,50 +170,50 @@ static inline bool d3d12_needs_initialising(const barrier *item) {
            !(item->flags & BARRIER_RELEASE);
 }
 
-void berth_d3d12_barriers(backend *self, void *list, const barrier_batch *batch);
+void berth__d3d12_barriers(backend *self, void *list, const barrier_batch *batch);
 
-void berth_d3d12_enhanced_barriers(d3d12_backend *d3d12, void *list, const barrier_batch *batch);
+void berth__d3d12_enhanced_barriers(d3d12_backend *d3d12, void *list, const barrier_batch *batch);
 
-berth_status berth_d3d12_open_descriptors(backend *self, descriptor_sizes sizes);
-berth_status berth_d3d12_open_feedback_heap(d3d12_backend *d3d12);
-void berth_d3d12_close_descriptors(backend *self);
-berth_status berth_d3d12_create_view(backend *self, const view_plan *plan, descriptor *made);
-berth_status berth_d3d12_create_sampler(backend *self, const berth_sampler_desc *desc, descriptor *made);
-void berth_d3d12_write_slots(backend *self, uint32_t copy, const descriptor *all, uint32_t count);
-berth_status berth_d3d12_write_table(backend *self, uint32_t copy, const descriptor *all, uint32_t count,
-                                     berth_table *table);
-void berth_d3d12_constant_view(d3d12_backend *d3d12, const descriptor *range, D3D12_CPU_DESCRIPTOR_HANDLE slot);
-void berth_d3d12_target_view(d3d12_backend *d3d12, const view_plan *plan, D3D12_CPU_DESCRIPTOR_HANDLE slot);
+berth_status berth__d3d12_open_descriptors(backend *self, descriptor_sizes sizes);
+berth_status berth__d3d12_open_feedback_heap(d3d12_backend *d3d12);
+void berth__d3d12_close_descriptors(backend *self);
+berth_status berth__d3d12_create_view(backend *self, const view_plan *plan, descriptor *made);
+berth_status berth__d3d12_create_sampler(backend *self, const berth_sampler_desc *desc, descriptor *made);
+void berth__d3d12_write_slots(backend *self, uint32_t copy, const descriptor *all, uint32_t count);
+berth_status berth__d3d12_write_table(backend *self, uint32_t copy, const descriptor *all, uint32_t count,
+                                      berth_table *table);
+void berth__d3d12_constant_view(d3d12_backend *d3d12, const descriptor *range, D3D12_CPU_DESCRIPTOR_HANDLE slot);
+void berth__d3d12_target_view(d3d12_backend *d3d12, const view_plan *plan, D3D12_CPU_DESCRIPTOR_HANDLE slot);
 
-berth_status berth_d3d12_open_fence(d3d12_backend *d3d12, d3d12_fence *fence);
-void berth_d3d12_finish_fence(d3d12_fence *fence);
-berth_status berth_d3d12_await_fence(d3d12_backend *d3d12, d3d12_fence *fence, uint64_t value, uint64_t timeout_ns,
-                                     uint64_t *reached);
+berth_status berth__d3d12_open_fence(d3d12_backend *d3d12, d3d12_fence *fence);
+void berth__d3d12_finish_fence(d3d12_fence *fence);
+berth_status berth__d3d12_await_fence(d3d12_backend *d3d12, d3d12_fence *fence, uint64_t value, uint64_t timeout_ns,
+                                      uint64_t *reached);
 /* The queue is locked. */
-berth_status berth_d3d12_execute(d3d12_backend *d3d12, berth_queue queue, ID3D12CommandList *const *lists,
-                                 uint32_t count, const d3d12_fence *fence, uint64_t value);
+berth_status berth__d3d12_execute(d3d12_backend *d3d12, berth_queue queue, ID3D12CommandList *const *lists,
+                                  uint32_t count, const d3d12_fence *fence, uint64_t value);
 
 /* A submission's two ends, between which the queue is locked. The second follows the first even if that fails. */
-berth_status berth_d3d12_begin_submission(d3d12_backend *d3d12, const berth_submission *submission);
-berth_status berth_d3d12_end_submission(d3d12_backend *d3d12, const berth_submission *submission, berth_status status);
+berth_status berth__d3d12_begin_submission(d3d12_backend *d3d12, const berth_submission *submission);
+berth_status berth__d3d12_end_submission(d3d12_backend *d3d12, const berth_submission *submission, berth_status status);
 
-berth_status berth_d3d12_open_timeline(backend *self, berth_queue queue);
-berth_status berth_d3d12_submit(backend *self, const berth_submission *submission, const void *extras);
-berth_status berth_d3d12_await(backend *self, berth_queue queue, uint64_t value, uint64_t timeout_ns,
-                               uint64_t *reached);
+berth_status berth__d3d12_open_timeline(backend *self, berth_queue queue);
+berth_status berth__d3d12_submit(backend *self, const berth_submission *submission, const void *extras);
+berth_status berth__d3d12_await(backend *self, berth_queue queue, uint64_t value, uint64_t timeout_ns,
+                                uint64_t *reached);
 
-berth_status berth_d3d12_reserve(backend *self, blueprint *plan);
-berth_status berth_d3d12_map_tiles(backend *self, const berth_submission *submission, tile_batch tiles);
+berth_status berth__d3d12_reserve(backend *self, resource_info *resource);
+berth_status berth__d3d12_map_tiles(backend *self, const berth_submission *submission, tile_batch tiles);
 
 #ifdef HAS_SAMPLER_FEEDBACK
-berth_status berth_d3d12_describe_feedback(d3d12_backend *d3d12, blueprint *plan);
-berth_status berth_d3d12_commit_feedback(d3d12_backend *d3d12, const block_order *order, D3D12_HEAP_FLAGS flags,
-                                         native_block *block);
-berth_status berth_d3d12_place_feedback(d3d12_backend *d3d12, blueprint *plan, const native_block *block,
-                                        uint64_t offset);
-berth_status berth_d3d12_feedback_view(d3d12_backend *d3d12, const view_plan *plan, const descriptor *made);
-berth_status berth_d3d12_decode_feedback(backend *self, void *list, uint64_t map, uint64_t decoded);
-void berth_d3d12_clear_feedback(backend *self, void *list, uint64_t map, const descriptor *view, bool is_first);
+berth_status berth__d3d12_describe_feedback(d3d12_backend *d3d12, resource_info *resource);
+berth_status berth__d3d12_commit_feedback(d3d12_backend *d3d12, const block_desc *order, D3D12_HEAP_FLAGS flags,
+                                          native_block *block);
+berth_status berth__d3d12_place_feedback(d3d12_backend *d3d12, resource_info *resource, const native_block *block,
+                                         uint64_t offset);
+berth_status berth__d3d12_feedback_view(d3d12_backend *d3d12, const view_plan *plan, const descriptor *made);
+berth_status berth__d3d12_decode_feedback(backend *self, void *list, uint64_t map, uint64_t decoded);
+void berth__d3d12_clear_feedback(backend *self, void *list, uint64_t map, const descriptor *view, bool is_first);
 #endif
 
 #endif

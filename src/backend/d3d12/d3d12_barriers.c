@@ -4,12 +4,12 @@
 #include "device/shape.h"
 
 /* More than these take a further call. */
-#define MOST_BARRIERS 256
+#define MAX_BARRIERS 256
 
 typedef struct gathered {
     ID3D12GraphicsCommandList *list;
     UINT count;
-    D3D12_RESOURCE_BARRIER items[MOST_BARRIERS];
+    D3D12_RESOURCE_BARRIER items[MAX_BARRIERS];
 } gathered;
 
 static uint32_t state_of_use(uint32_t use) {
@@ -62,7 +62,7 @@ static void record(gathered *all) {
 }
 
 static void add(gathered *all, D3D12_RESOURCE_BARRIER next) {
-    if (all->count == MOST_BARRIERS)
+    if (all->count == MAX_BARRIERS)
         record(all);
     all->items[all->count++] = next;
 }
@@ -75,7 +75,7 @@ static UINT subresource_at(const barrier *item, UINT index) {
 }
 
 static UINT subresource_count(const barrier *item) {
-    return item->range.mips * item->range.layers * berth_d3d12_planes(item);
+    return item->range.mips * item->range.layers * berth__d3d12_planes(item);
 }
 
 static void add_transition(gathered *all, const barrier *item, D3D12_RESOURCE_BARRIER next) {
@@ -142,9 +142,9 @@ static void discard(ID3D12GraphicsCommandList *list, const barrier *item) {
                  &(D3D12_DISCARD_REGION){0, NULL, subresource_at(item, index), item->range.mips});
 }
 
-void berth_d3d12_barriers(backend *self, void *list, const barrier_batch *batch) {
+void berth__d3d12_barriers(backend *self, void *list, const barrier_batch *batch) {
     if (self->has_enhanced_barriers) {
-        berth_d3d12_enhanced_barriers(d3d12_of(self), list, batch);
+        berth__d3d12_enhanced_barriers(d3d12_of(self), list, batch);
         return;
     }
     gathered all;

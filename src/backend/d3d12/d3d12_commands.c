@@ -3,14 +3,14 @@
 
 #include "device/shape.h"
 
-void berth_d3d12_destroy_list(backend *self, own_list *list) {
+void berth__d3d12_destroy_list(backend *self, own_list *list) {
     (void)self;
     com_release(list->native);
     com_release(pointer_of(list->allocator));
     *list = (own_list){0};
 }
 
-berth_status berth_d3d12_open_list(backend *self, berth_queue queue, own_list *list) {
+berth_status berth__d3d12_open_list(backend *self, berth_queue queue, own_list *list) {
     d3d12_backend *d3d12 = d3d12_of(self);
     if (list->native) {
         ID3D12CommandAllocator *allocator = pointer_of(list->allocator);
@@ -27,32 +27,32 @@ berth_status berth_d3d12_open_list(backend *self, berth_queue queue, own_list *l
     return BERTH_OK;
 }
 
-berth_status berth_d3d12_close_list(backend *self, void *list) {
+berth_status berth__d3d12_close_list(backend *self, void *list) {
     return d3d12_status(d3d12_of(self), "Close", COM_CALL0((ID3D12GraphicsCommandList *)list, Close));
 }
 
-berth_status berth_d3d12_run_list(backend *self, void *list) {
+berth_status berth__d3d12_run_list(backend *self, void *list) {
     d3d12_backend *d3d12 = d3d12_of(self);
     ID3D12CommandList *commands = list;
     if (!d3d12->fence.native)
-        RETURN_IF_FAILED(berth_d3d12_open_fence(d3d12, &d3d12->fence));
+        RETURN_IF_FAILED(berth__d3d12_open_fence(d3d12, &d3d12->fence));
     lock_queue(self, BERTH_QUEUE_GRAPHICS);
     berth_status status =
-        berth_d3d12_execute(d3d12, BERTH_QUEUE_GRAPHICS, &commands, 1, &d3d12->fence, ++d3d12->fence_value);
+        berth__d3d12_execute(d3d12, BERTH_QUEUE_GRAPHICS, &commands, 1, &d3d12->fence, ++d3d12->fence_value);
     unlock_queue(self, BERTH_QUEUE_GRAPHICS);
     RETURN_IF_FAILED(status);
-    return berth_d3d12_await_fence(d3d12, &d3d12->fence, d3d12->fence_value, BERTH_FOREVER, &(uint64_t){0});
+    return berth__d3d12_await_fence(d3d12, &d3d12->fence, d3d12->fence_value, BERTH_FOREVER, &(uint64_t){0});
 }
 
-void berth_d3d12_copy_bytes(backend *self, void *list, uint64_t from, uint64_t to, const byte_copy *copies,
-                            uint32_t count) {
+void berth__d3d12_copy_bytes(backend *self, void *list, uint64_t from, uint64_t to, const byte_copy *copies,
+                             uint32_t count) {
     (void)self;
     for (const byte_copy *copy = copies; copy < copies + count; copy++)
         COM_CALL((ID3D12GraphicsCommandList *)list, CopyBufferRegion, pointer_of(to), copy->to, pointer_of(from),
                  copy->from, copy->size);
 }
 
-void berth_d3d12_copy_texels(backend *self, void *list, const texel_copy *copy) {
+void berth__d3d12_copy_texels(backend *self, void *list, const texel_copy *copy) {
     (void)self;
     ID3D12GraphicsCommandList *commands = list;
     const texel_box *box = &copy->box;
@@ -79,7 +79,7 @@ void berth_d3d12_copy_texels(backend *self, void *list, const texel_copy *copy) 
                  box_is_whole(copy->shape, box) ? NULL : &part);
 }
 
-void berth_d3d12_copy_part(backend *self, void *list, const part_copy *copy) {
+void berth__d3d12_copy_part(backend *self, void *list, const part_copy *copy) {
     (void)self;
     for (UINT plane = 0; plane < shape_planes(copy->from_shape); plane++) {
         D3D12_TEXTURE_COPY_LOCATION from = {
@@ -106,8 +106,8 @@ static berth_status view_slot(d3d12_backend *d3d12, bool depth, D3D12_CPU_DESCRI
 }
 
 /* A list reads a target's view as it records, so one slot serves every mip. */
-berth_status berth_d3d12_clear_target(backend *self, void *list, uint64_t native, const berth_texture_shape *shape,
-                                      bool poisons) {
+berth_status berth__d3d12_clear_target(backend *self, void *list, uint64_t native, const berth_texture_shape *shape,
+                                       bool poisons) {
     ID3D12GraphicsCommandList *commands = list;
     view_plan plan = {.use = clearing_use(self, shape),
                       .format = shape->format,
@@ -122,7 +122,7 @@ berth_status berth_d3d12_clear_target(backend *self, void *list, uint64_t native
     RETURN_IF_FAILED(view_slot(d3d12_of(self), plan.use == BERTH_USE_DEPTH_TARGET, &slot));
     for (UINT mip = 0; mip < shape->mips; mip++) {
         plan.range = (berth_subresources){mip, 1, 0, shape->layers * at_least_one(shape->depth >> mip)};
-        berth_d3d12_target_view(d3d12_of(self), &plan, slot);
+        berth__d3d12_target_view(d3d12_of(self), &plan, slot);
         if (plan.use == BERTH_USE_DEPTH_TARGET)
             COM_CALL(commands, ClearDepthStencilView, slot, planes, poisons ? POISON_DEPTH : 0,
                      poisons ? POISON_BYTE : 0, 0, NULL);

@@ -5,19 +5,19 @@
 
 #include <string.h>
 
-berth_status berth_d3d12_failure(const d3d12_backend *d3d12, const char *call, HRESULT result) {
-    const host *engine = &d3d12->base.engine;
+berth_status berth__d3d12_failure(const d3d12_backend *d3d12, const char *call, HRESULT result) {
+    const host_callbacks *callbacks = &d3d12->base.callbacks;
     /* A removed device makes calls fail in all sorts of ways. */
     HRESULT reason = COM_CALL0(d3d12->device, GetDeviceRemovedReason);
     if (FAILED(reason) || result == RESULT_DEVICE_REMOVED || result == RESULT_DEVICE_HUNG ||
         result == RESULT_DEVICE_RESET)
-        return FAIL(engine, BERTH_ERROR_DEVICE_LOST, "the device was removed, for reason 0x%08X",
+        return FAIL(callbacks, BERTH_ERROR_DEVICE_LOST, "the device was removed, for reason 0x%08X",
                     (unsigned)(FAILED(reason) ? reason : result));
     if (result == E_OUTOFMEMORY)
         return BERTH_ERROR_OUT_OF_DEVICE_MEMORY;
     if (result == E_INVALIDARG)
-        return REFUSE(engine, "the runtime rejected %s; its debug layer tells why", call);
-    return FAIL(engine, BERTH_ERROR_DRIVER, "%s failed with HRESULT 0x%08X", call, (unsigned)result);
+        return REFUSE(callbacks, "the runtime rejected %s; its debug layer tells why", call);
+    return FAIL(callbacks, BERTH_ERROR_DRIVER, "%s failed with HRESULT 0x%08X", call, (unsigned)result);
 }
 
 /* A runtime fails the query for a feature that is newer than itself. */
@@ -77,64 +77,64 @@ static D3D12_HEAP_PROPERTIES heap_properties_of(const d3d12_backend *d3d12, uint
 
 static void finish(backend *self) {
     d3d12_backend *d3d12 = d3d12_of(self);
-    berth_d3d12_finish_fence(&d3d12->fence);
+    berth__d3d12_finish_fence(&d3d12->fence);
     com_release(d3d12->clear_views[0]);
     com_release(d3d12->clear_views[1]);
     for (int queue = 0; queue < BERTH_QUEUE_COUNT; queue++) {
-        berth_d3d12_finish_fence(&d3d12->timelines[queue]);
+        berth__d3d12_finish_fence(&d3d12->timelines[queue]);
         com_release(d3d12->queues[queue]);
     }
-    berth_d3d12_leave_adapter(d3d12);
+    berth__d3d12_leave_adapter(d3d12);
     com_release(d3d12->device_8);
     com_release(d3d12->device_1);
     com_release(d3d12->device);
     if (d3d12->dxgi)
-        berth_library_close(d3d12->dxgi);
-    berth_backend_free(self, sizeof *d3d12);
+        berth__library_close(d3d12->dxgi);
+    berth__backend_free(self, sizeof *d3d12);
 }
 
-const backend_ops berth_d3d12_ops = {
+const backend_ops berth__d3d12_ops = {
     .finish = finish,
-    .allocate = berth_d3d12_allocate,
-    .release = berth_d3d12_release,
-    .map = berth_d3d12_map,
-    .unmap = berth_d3d12_unmap,
-    .map_buffer = berth_d3d12_map_buffer,
-    .unmap_buffer = berth_d3d12_unmap_buffer,
-    .read_budgets = berth_d3d12_read_budgets,
-    .has_new_budgets = berth_d3d12_has_new_budgets,
-    .set_priority = berth_d3d12_set_priority,
-    .set_residency = berth_d3d12_set_residency,
-    .adopt_native_shape = berth_d3d12_adopt_native_shape,
-    .describe = berth_d3d12_describe,
-    .bind = berth_d3d12_bind,
-    .destroy = berth_d3d12_destroy,
-    .reserve = berth_d3d12_reserve,
-    .typed_limit = berth_d3d12_typed_limit,
-    .set_name = berth_d3d12_set_name,
-    .open_list = berth_d3d12_open_list,
-    .close_list = berth_d3d12_close_list,
-    .destroy_list = berth_d3d12_destroy_list,
-    .run_list = berth_d3d12_run_list,
-    .clear_target = berth_d3d12_clear_target,
-    .copy_bytes = berth_d3d12_copy_bytes,
-    .copy_texels = berth_d3d12_copy_texels,
-    .copy_part = berth_d3d12_copy_part,
-    .barriers = berth_d3d12_barriers,
+    .allocate = berth__d3d12_allocate,
+    .release = berth__d3d12_release,
+    .map = berth__d3d12_map,
+    .unmap = berth__d3d12_unmap,
+    .map_buffer = berth__d3d12_map_buffer,
+    .unmap_buffer = berth__d3d12_unmap_buffer,
+    .read_budgets = berth__d3d12_read_budgets,
+    .has_new_budgets = berth__d3d12_has_new_budgets,
+    .set_priority = berth__d3d12_set_priority,
+    .set_residency = berth__d3d12_set_residency,
+    .adopt_native_shape = berth__d3d12_adopt_native_shape,
+    .describe = berth__d3d12_describe,
+    .bind = berth__d3d12_bind,
+    .destroy = berth__d3d12_destroy,
+    .reserve = berth__d3d12_reserve,
+    .typed_limit = berth__d3d12_typed_limit,
+    .set_name = berth__d3d12_set_name,
+    .open_list = berth__d3d12_open_list,
+    .close_list = berth__d3d12_close_list,
+    .destroy_list = berth__d3d12_destroy_list,
+    .run_list = berth__d3d12_run_list,
+    .clear_target = berth__d3d12_clear_target,
+    .copy_bytes = berth__d3d12_copy_bytes,
+    .copy_texels = berth__d3d12_copy_texels,
+    .copy_part = berth__d3d12_copy_part,
+    .barriers = berth__d3d12_barriers,
 #ifdef HAS_SAMPLER_FEEDBACK
-    .decode_feedback = berth_d3d12_decode_feedback,
-    .clear_feedback = berth_d3d12_clear_feedback,
+    .decode_feedback = berth__d3d12_decode_feedback,
+    .clear_feedback = berth__d3d12_clear_feedback,
 #endif
-    .open_descriptors = berth_d3d12_open_descriptors,
-    .close_descriptors = berth_d3d12_close_descriptors,
-    .create_view = berth_d3d12_create_view,
-    .create_sampler = berth_d3d12_create_sampler,
-    .write_slots = berth_d3d12_write_slots,
-    .write_table = berth_d3d12_write_table,
-    .open_timeline = berth_d3d12_open_timeline,
-    .submit = berth_d3d12_submit,
-    .await = berth_d3d12_await,
-    .map_tiles = berth_d3d12_map_tiles,
+    .open_descriptors = berth__d3d12_open_descriptors,
+    .close_descriptors = berth__d3d12_close_descriptors,
+    .create_view = berth__d3d12_create_view,
+    .create_sampler = berth__d3d12_create_sampler,
+    .write_slots = berth__d3d12_write_slots,
+    .write_table = berth__d3d12_write_table,
+    .open_timeline = berth__d3d12_open_timeline,
+    .submit = berth__d3d12_submit,
+    .await = berth__d3d12_await,
+    .map_tiles = berth__d3d12_map_tiles,
 };
 
 static berth_status inspect_queues(d3d12_backend *d3d12) {
@@ -149,7 +149,8 @@ static berth_status inspect_queues(d3d12_backend *d3d12) {
     }
     if (d3d12->list_types[BERTH_QUEUE_GRAPHICS] != D3D12_COMMAND_LIST_TYPE_DIRECT ||
         d3d12->list_types[BERTH_QUEUE_COMPUTE] == D3D12_COMMAND_LIST_TYPE_COPY)
-        return REFUSE(&d3d12->base.engine, "the graphics queue must be of type DIRECT, and the compute queue not COPY");
+        return REFUSE(&d3d12->base.callbacks,
+                      "the graphics queue must be of type DIRECT, and the compute queue not COPY");
     assign_queues(&d3d12->base, natives);
     return BERTH_OK;
 }
@@ -166,7 +167,7 @@ static bool has_enhanced_barriers(const d3d12_backend *d3d12) {
 
 static berth_status open_device(d3d12_backend *d3d12, const berth_d3d12_desc *desc) {
     if (!desc->device)
-        return REFUSE(&d3d12->base.engine, "the Direct3D 12 description needs a device");
+        return REFUSE(&d3d12->base.callbacks, "the Direct3D 12 description needs a device");
     com_hold(d3d12->device = desc->device);
     for (int queue = 0; queue < BERTH_QUEUE_COUNT; queue++)
         com_hold(d3d12->queues[queue] = desc->queues[queue]);
@@ -182,8 +183,8 @@ static berth_status open_device(d3d12_backend *d3d12, const berth_d3d12_desc *de
     berth_device_info *info = &d3d12->base.info;
     char name[sizeof info->name];
     read_features(d3d12, desc);
-    berth_d3d12_read_adapter(d3d12, desc->adapter, name);
-    berth_d3d12_describe_device(&d3d12->traits, info);
+    berth__d3d12_read_adapter(d3d12, desc->adapter, name);
+    berth__d3d12_describe_device(&d3d12->traits, info);
     memcpy(info->name, name, sizeof name);
     info->bindless = d3d12->has_bindless;
     for (uint32_t type = 0; type < info->type_count; type++)
@@ -191,9 +192,9 @@ static berth_status open_device(d3d12_backend *d3d12, const berth_d3d12_desc *de
     return BERTH_OK;
 }
 
-berth_status berth_d3d12_open(const berth_d3d12_desc *desc, backend **opened) {
+berth_status berth__d3d12_open(const berth_d3d12_desc *desc, backend **opened) {
     backend *self;
-    RETURN_IF_FAILED(berth_backend_allocate(&desc->config, &berth_d3d12_ops, sizeof(d3d12_backend), &self));
+    RETURN_IF_FAILED(berth__backend_allocate(&desc->config, &berth__d3d12_ops, sizeof(d3d12_backend), &self));
     berth_status status = open_device(d3d12_of(self), desc);
     if (status == BERTH_OK)
         *opened = self;

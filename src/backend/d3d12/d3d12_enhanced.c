@@ -6,7 +6,7 @@
 #ifdef HAS_ENHANCED_BARRIERS
 
 /* More than these take a further call. */
-#define MOST_BARRIERS 128
+#define MAX_BARRIERS 128
 
 #define SYNC(name) ((uint32_t)D3D12_BARRIER_SYNC_##name)
 #define ACCESS(name) ((uint32_t)D3D12_BARRIER_ACCESS_##name)
@@ -28,8 +28,8 @@ typedef struct gathered {
     UINT texture_count;
     UINT buffer_count;
     bool aliases;
-    D3D12_TEXTURE_BARRIER textures[MOST_BARRIERS];
-    D3D12_BUFFER_BARRIER buffers[MOST_BARRIERS];
+    D3D12_TEXTURE_BARRIER textures[MAX_BARRIERS];
+    D3D12_BUFFER_BARRIER buffers[MAX_BARRIERS];
 } gathered;
 
 /* Tracing rays, clearing storage and emitting the sizes of acceleration structures are all outside ALL_SHADING. */
@@ -180,11 +180,11 @@ static void add_barrier(gathered *all, const barrier *item, split_half half) {
         is_undefined ? LAYOUT(UNDEFINED) : layout_of(has_layouts ? uses_before : 0),
         layout_of(has_layouts ? uses_after : 0),
         pointer_of(item->native),
-        {item->range.mip, item->range.mips, item->range.layer, item->range.layers, 0, berth_d3d12_planes(item)},
+        {item->range.mip, item->range.mips, item->range.layer, item->range.layers, 0, berth__d3d12_planes(item)},
         discards ? D3D12_TEXTURE_BARRIER_FLAG_DISCARD : D3D12_TEXTURE_BARRIER_FLAG_NONE};
 }
 
-void berth_d3d12_enhanced_barriers(d3d12_backend *d3d12, void *list, const barrier_batch *batch) {
+void berth__d3d12_enhanced_barriers(d3d12_backend *d3d12, void *list, const barrier_batch *batch) {
     void *newer;
     if (D3D12_CALL(d3d12, (IUnknown *)list, QueryInterface, ID_COMMAND_LIST_7, &newer) != BERTH_OK)
         return;
@@ -199,7 +199,7 @@ void berth_d3d12_enhanced_barriers(d3d12_backend *d3d12, void *list, const barri
         /* vkd3d-proton ignores both halves of a buffer's split barrier, so that one is all done at its end. */
         if (item->native && (item->shape || batch->half != SPLIT_BEGIN))
             add_barrier(&all, item, item->shape ? batch->half : SPLIT_NONE);
-        if (all.texture_count == MOST_BARRIERS || all.buffer_count == MOST_BARRIERS)
+        if (all.texture_count == MAX_BARRIERS || all.buffer_count == MAX_BARRIERS)
             record(&all);
     }
     record(&all);
@@ -208,7 +208,7 @@ void berth_d3d12_enhanced_barriers(d3d12_backend *d3d12, void *list, const barri
 
 #else
 
-void berth_d3d12_enhanced_barriers(d3d12_backend *d3d12, void *list, const barrier_batch *batch) {
+void berth__d3d12_enhanced_barriers(d3d12_backend *d3d12, void *list, const barrier_batch *batch) {
     (void)d3d12, (void)list, (void)batch; /* with these headers the feature is never turned on */
 }
 

@@ -3,35 +3,36 @@
 
 #ifdef HAS_SAMPLER_FEEDBACK
 
-static D3D12_RESOURCE_DESC1 info_of_map(const blueprint *plan) {
-    const berth_texture_shape *paired = &plan->texture->shape;
-    return (D3D12_RESOURCE_DESC1){.Dimension = D3D12_RESOURCE_DIMENSION_TEXTURE2D,
-                                  .Width = paired->width,
-                                  .Height = paired->height,
-                                  .DepthOrArraySize = (UINT16)paired->layers,
-                                  .MipLevels = (UINT16)paired->mips,
-                                  .Format = FORMAT_MIN_MIP,
-                                  .SampleDesc = {1, 0},
-                                  .Flags = D3D12_RESOURCE_FLAG_ALLOW_UNORDERED_ACCESS,
-                                  .SamplerFeedbackMipRegion = {plan->feedback_region[0], plan->feedback_region[1], 1}};
+static D3D12_RESOURCE_DESC1 info_of_map(const resource_info *resource) {
+    const berth_texture_shape *paired = &resource->texture->shape;
+    return (D3D12_RESOURCE_DESC1){
+        .Dimension = D3D12_RESOURCE_DIMENSION_TEXTURE2D,
+        .Width = paired->width,
+        .Height = paired->height,
+        .DepthOrArraySize = (UINT16)paired->layers,
+        .MipLevels = (UINT16)paired->mips,
+        .Format = FORMAT_MIN_MIP,
+        .SampleDesc = {1, 0},
+        .Flags = D3D12_RESOURCE_FLAG_ALLOW_UNORDERED_ACCESS,
+        .SamplerFeedbackMipRegion = {resource->feedback_region[0], resource->feedback_region[1], 1}};
 }
 
-berth_status berth_d3d12_describe_feedback(d3d12_backend *d3d12, blueprint *plan) {
-    D3D12_RESOURCE_DESC1 info = info_of_map(plan);
+berth_status berth__d3d12_describe_feedback(d3d12_backend *d3d12, resource_info *resource) {
+    D3D12_RESOURCE_DESC1 info = info_of_map(resource);
     D3D12_RESOURCE_ALLOCATION_INFO answer;
     COM_CALL(d3d12->device_8, GetResourceAllocationInfo2, &answer, 0, 1, &info, NULL);
     if (answer.SizeInBytes == UINT64_MAX)
-        return berth_d3d12_failure(d3d12, "the description in GetResourceAllocationInfo2", E_INVALIDARG);
-    plan->barred = COPY_FROM | COPY_TO;
-    plan->needs = (berth_needs){.size = answer.SizeInBytes,
-                                .alignment = answer.Alignment,
-                                .kind = BERTH_KIND_TEXTURE,
-                                .type_mask = d3d12->base.info.kind_types[BERTH_KIND_TEXTURE]};
+        return berth__d3d12_failure(d3d12, "the description in GetResourceAllocationInfo2", E_INVALIDARG);
+    resource->restrictions = NO_COPY_FROM | NO_COPY_TO;
+    resource->needs = (berth_needs){.size = answer.SizeInBytes,
+                                    .alignment = answer.Alignment,
+                                    .kind = BERTH_KIND_TEXTURE,
+                                    .type_mask = d3d12->base.info.kind_types[BERTH_KIND_TEXTURE]};
     return BERTH_OK;
 }
 
-berth_status berth_d3d12_commit_feedback(d3d12_backend *d3d12, const block_order *order, D3D12_HEAP_FLAGS flags,
-                                         native_block *block) {
+berth_status berth__d3d12_commit_feedback(d3d12_backend *d3d12, const block_desc *order, D3D12_HEAP_FLAGS flags,
+                                          native_block *block) {
     D3D12_RESOURCE_DESC1 info = info_of_map(order->resource);
     void *map;
     RETURN_IF_FAILED(D3D12_CALL(d3d12, d3d12->device_8, CreateCommittedResource2, &d3d12->heap_properties[order->type],
@@ -40,20 +41,20 @@ berth_status berth_d3d12_commit_feedback(d3d12_backend *d3d12, const block_order
     return BERTH_OK;
 }
 
-berth_status berth_d3d12_place_feedback(d3d12_backend *d3d12, blueprint *plan, const native_block *block,
-                                        uint64_t offset) {
-    D3D12_RESOURCE_DESC1 info = info_of_map(plan);
+berth_status berth__d3d12_place_feedback(d3d12_backend *d3d12, resource_info *resource, const native_block *block,
+                                         uint64_t offset) {
+    D3D12_RESOURCE_DESC1 info = info_of_map(resource);
     void *map;
     RETURN_IF_FAILED(D3D12_CALL(d3d12, d3d12->device_8, CreatePlacedResource1, pointer_of(block->memory), offset, &info,
                                 D3D12_RESOURCE_STATE_COMMON, NULL, ID_RESOURCE, &map));
-    plan->native = native_of(map);
+    resource->native = native_of(map);
     return BERTH_OK;
 }
 
 /* A clear needs a shader-visible copy. Taking the frame's would keep views from being replaced in that frame. */
-berth_status berth_d3d12_feedback_view(d3d12_backend *d3d12, const view_plan *plan, const descriptor *made) {
+berth_status berth__d3d12_feedback_view(d3d12_backend *d3d12, const view_plan *plan, const descriptor *made) {
     D3D12_CPU_DESCRIPTOR_HANDLE slot = {(SIZE_T)made->native};
-    RETURN_IF_FAILED(berth_d3d12_open_feedback_heap(d3d12));
+    RETURN_IF_FAILED(berth__d3d12_open_feedback_heap(d3d12));
     COM_CALL(d3d12->device_8, CreateSamplerFeedbackUnorderedAccessView, pointer_of(plan->paired),
              pointer_of(plan->resource), slot);
     COM_CALL(d3d12->device, CopyDescriptorsSimple, 1, d3d12_slot(&d3d12->heaps.feedback, made->index), slot,
@@ -61,7 +62,7 @@ berth_status berth_d3d12_feedback_view(d3d12_backend *d3d12, const view_plan *pl
     return BERTH_OK;
 }
 
-berth_status berth_d3d12_decode_feedback(backend *self, void *list, uint64_t map, uint64_t decoded) {
+berth_status berth__d3d12_decode_feedback(backend *self, void *list, uint64_t map, uint64_t decoded) {
     void *newer;
     RETURN_IF_FAILED(D3D12_CALL(d3d12_of(self), (IUnknown *)list, QueryInterface, ID_COMMAND_LIST_1, &newer));
     COM_CALL((ID3D12GraphicsCommandList1 *)newer, ResolveSubresourceRegion, pointer_of(decoded), 0, 0, 0,
@@ -70,7 +71,7 @@ berth_status berth_d3d12_decode_feedback(backend *self, void *list, uint64_t map
     return BERTH_OK;
 }
 
-void berth_d3d12_clear_feedback(backend *self, void *list, uint64_t map, const descriptor *view, bool is_first) {
+void berth__d3d12_clear_feedback(backend *self, void *list, uint64_t map, const descriptor *view, bool is_first) {
     const d3d12_heap *heap = &d3d12_of(self)->heaps.feedback;
     ID3D12GraphicsCommandList *commands = list;
     if (is_first)

@@ -15,7 +15,7 @@ static berth_status make_heap(d3d12_backend *d3d12, D3D12_DESCRIPTOR_HEAP_TYPE t
     return BERTH_OK;
 }
 
-berth_status berth_d3d12_open_descriptors(backend *self, descriptor_sizes sizes) {
+berth_status berth__d3d12_open_descriptors(backend *self, descriptor_sizes sizes) {
     d3d12_backend *d3d12 = d3d12_of(self);
     d3d12_heaps *heaps = &d3d12->heaps;
     heaps->view_count = sizes.views;
@@ -29,14 +29,14 @@ berth_status berth_d3d12_open_descriptors(backend *self, descriptor_sizes sizes)
     return BERTH_OK;
 }
 
-berth_status berth_d3d12_open_feedback_heap(d3d12_backend *d3d12) {
+berth_status berth__d3d12_open_feedback_heap(d3d12_backend *d3d12) {
     d3d12_heaps *heaps = &d3d12->heaps;
     return heaps->feedback.native
                ? BERTH_OK
                : make_heap(d3d12, D3D12_DESCRIPTOR_HEAP_TYPE_CBV_SRV_UAV, heaps->view_count, true, &heaps->feedback);
 }
 
-void berth_d3d12_close_descriptors(backend *self) {
+void berth__d3d12_close_descriptors(backend *self) {
     d3d12_heaps *heaps = &d3d12_of(self)->heaps;
     com_release(heaps->views.native);
     com_release(heaps->colors.native);
@@ -60,7 +60,7 @@ static void copy_into(d3d12_backend *d3d12, const d3d12_heap *heap, const descri
             continue;
         D3D12_CPU_DESCRIPTOR_HANDLE slot = d3d12_slot(heap, next ? (*next)++ : one->index);
         if (one->index == NO_INDEX) {
-            berth_d3d12_constant_view(d3d12, one, slot);
+            berth__d3d12_constant_view(d3d12, one, slot);
         } else {
             from[copied].ptr = (SIZE_T)one->native;
             ones[copied] = 1;
@@ -72,12 +72,12 @@ static void copy_into(d3d12_backend *d3d12, const d3d12_heap *heap, const descri
                  D3D12_DESCRIPTOR_HEAP_TYPE_CBV_SRV_UAV);
 }
 
-void berth_d3d12_write_slots(backend *self, uint32_t copy, const descriptor *all, uint32_t count) {
+void berth__d3d12_write_slots(backend *self, uint32_t copy, const descriptor *all, uint32_t count) {
     copy_into(d3d12_of(self), &d3d12_of(self)->heaps.frames[copy], all, count, NULL);
 }
 
-berth_status berth_d3d12_write_table(backend *self, uint32_t copy, const descriptor *all, uint32_t count,
-                                     berth_table *table) {
+berth_status berth__d3d12_write_table(backend *self, uint32_t copy, const descriptor *all, uint32_t count,
+                                      berth_table *table) {
     const d3d12_heap *heap = &d3d12_of(self)->heaps.frames[copy];
     copy_into(d3d12_of(self), heap, all, count, &(uint32_t){table->first_index});
     table->native = heap->gpu.ptr + (uint64_t)table->first_index * heap->step;

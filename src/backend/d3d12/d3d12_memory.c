@@ -8,7 +8,7 @@ static D3D12_HEAP_FLAGS category_of(const berth_device_info *info, uint32_t type
     return textures ? D3D12_HEAP_FLAG_ALLOW_ONLY_NON_RT_DS_TEXTURES : D3D12_HEAP_FLAG_ALLOW_ONLY_RT_DS_TEXTURES;
 }
 
-static berth_status create_heap(d3d12_backend *d3d12, const block_order *order, native_block *block) {
+static berth_status create_heap(d3d12_backend *d3d12, const block_desc *order, native_block *block) {
     uint32_t flags = order->extras ? order->extras->d3d12_heap_flags : 0;
     /* Berth promises no zeros, so it need not wait for them. A heap with flags of the engine's may be shared. */
     if (!flags)
@@ -17,7 +17,7 @@ static berth_status create_heap(d3d12_backend *d3d12, const block_order *order, 
         flags &= ~HEAP_FLAG_NOT_ZEROED;
     /* The runtime works out what the heap of a committed resource holds, and refuses to be told. */
     if (order->resource)
-        return berth_d3d12_commit(d3d12, order, (D3D12_HEAP_FLAGS)(flags & ~HEAP_CATEGORY_FLAGS), block);
+        return berth__d3d12_commit(d3d12, order, (D3D12_HEAP_FLAGS)(flags & ~HEAP_CATEGORY_FLAGS), block);
     D3D12_HEAP_DESC desc = {order->size, d3d12->heap_properties[order->type], order->alignment,
                             (D3D12_HEAP_FLAGS)(flags | category_of(&d3d12->base.info, order->type))};
     void *heap;
@@ -27,7 +27,7 @@ static berth_status create_heap(d3d12_backend *d3d12, const block_order *order, 
 }
 
 /* It is only a hint, so a refusal is no failure. */
-bool berth_d3d12_set_priority(backend *self, const native_block *block, berth_priority priority) {
+bool berth__d3d12_set_priority(backend *self, const native_block *block, berth_priority priority) {
     static const uint32_t values[BERTH_PRIORITY_COUNT] = {0x78000000, 0x50000000, 0xA0010000};
     ID3D12Device1 *device = d3d12_of(self)->device_1;
     if (device)
@@ -36,15 +36,15 @@ bool berth_d3d12_set_priority(backend *self, const native_block *block, berth_pr
     return true;
 }
 
-berth_status berth_d3d12_allocate(backend *self, const block_order *order, native_block *block) {
+berth_status berth__d3d12_allocate(backend *self, const block_desc *order, native_block *block) {
     RETURN_IF_FAILED(create_heap(d3d12_of(self), order, block));
     if (order->priority)
-        berth_d3d12_set_priority(self, block, order->priority);
+        berth__d3d12_set_priority(self, block, order->priority);
     return BERTH_OK;
 }
 
-berth_status berth_d3d12_set_residency(backend *self, const native_block *const *blocks, uint32_t count,
-                                       bool is_resident) {
+berth_status berth__d3d12_set_residency(backend *self, const native_block *const *blocks, uint32_t count,
+                                        bool is_resident) {
     d3d12_backend *d3d12 = d3d12_of(self);
     ID3D12Pageable *objects[RESIDENT_AT_ONCE];
     for (uint32_t index = 0; index < count; index++)
@@ -53,24 +53,24 @@ berth_status berth_d3d12_set_residency(backend *self, const native_block *const 
                        : D3D12_CALL(d3d12, d3d12->device, Evict, count, objects);
 }
 
-void berth_d3d12_release(backend *self, native_block *block) {
+void berth__d3d12_release(backend *self, native_block *block) {
     (void)self;
     com_release(pointer_of(block->memory));
 }
 
-berth_status berth_d3d12_map_buffer(backend *self, uint32_t type, uint64_t native, void **pointer) {
+berth_status berth__d3d12_map_buffer(backend *self, uint32_t type, uint64_t native, void **pointer) {
     /* Claiming to read write-combined memory draws a warning. */
     const D3D12_RANGE *read = self->info.types[type].flags & BERTH_TYPE_HOST_CACHED ? NULL : &(D3D12_RANGE){0, 0};
     return D3D12_CALL(d3d12_of(self), (ID3D12Resource *)pointer_of(native), Map, 0, read, pointer);
 }
 
-void berth_d3d12_unmap_buffer(backend *self, uint32_t type, uint64_t native) {
+void berth__d3d12_unmap_buffer(backend *self, uint32_t type, uint64_t native) {
     const D3D12_RANGE *written = self->info.gpu_write_only_types >> type & 1 ? &(D3D12_RANGE){0, 0} : NULL;
     COM_CALL((ID3D12Resource *)pointer_of(native), Unmap, 0, written);
 }
 
 /* Only resources can be mapped, so a heap is mapped through a buffer that covers it. */
-berth_status berth_d3d12_map(backend *self, native_block *block, void **pointer) {
+berth_status berth__d3d12_map(backend *self, native_block *block, void **pointer) {
     d3d12_backend *d3d12 = d3d12_of(self);
     void *mapper = pointer_of(block->memory);
     D3D12_RESOURCE_DESC whole = d3d12_plain_buffer(block->size);
@@ -79,7 +79,7 @@ berth_status berth_d3d12_map(backend *self, native_block *block, void **pointer)
     else
         RETURN_IF_FAILED(D3D12_CALL(d3d12, d3d12->device, CreatePlacedResource, pointer_of(block->memory), 0, &whole,
                                     d3d12_first_state(d3d12, block->type, 0), NULL, ID_RESOURCE, &mapper));
-    berth_status status = berth_d3d12_map_buffer(self, block->type, native_of(mapper), pointer);
+    berth_status status = berth__d3d12_map_buffer(self, block->type, native_of(mapper), pointer);
     if (status == BERTH_OK)
         block->mapper = native_of(mapper);
     else
@@ -87,8 +87,8 @@ berth_status berth_d3d12_map(backend *self, native_block *block, void **pointer)
     return status;
 }
 
-void berth_d3d12_unmap(backend *self, native_block *block) {
-    berth_d3d12_unmap_buffer(self, block->type, block->mapper);
+void berth__d3d12_unmap(backend *self, native_block *block) {
+    berth__d3d12_unmap_buffer(self, block->type, block->mapper);
     com_release(pointer_of(block->mapper));
     block->mapper = 0;
 }

@@ -7,7 +7,7 @@
 /* A blueprint's `placement` is this, or the Alignment to create with. The runtime refuses the two together. */
 #define TIGHTLY 1
 
-#define BOTH_COPIES (COPY_FROM | COPY_TO)
+#define BOTH_COPIES (NO_COPY_FROM | NO_COPY_TO)
 
 static bool may_be_tight(const d3d12_backend *d3d12, const berth_memory_desc *memory,
                          const D3D12_RESOURCE_DESC *native) {
@@ -33,22 +33,22 @@ FORCE_INLINE void apply_placement(D3D12_RESOURCE_DESC *info, uint64_t placement)
 }
 
 static berth_status refuse_dimension(const d3d12_backend *d3d12) {
-    return REFUSE(&d3d12->base.engine, "the native description's Dimension does not match the call");
+    return REFUSE(&d3d12->base.callbacks, "the native description's Dimension does not match the call");
 }
 
 FORCE_INLINE uint32_t first_buffer_state(const berth_buffer_desc *desc) {
     return desc->usage & BERTH_BUFFER_ACCELERATION ? STATE_ACCELERATION_STRUCTURE : desc->native.d3d12_state;
 }
 
-static berth_status read_native_buffer(const d3d12_backend *d3d12, blueprint *plan) {
-    const berth_buffer_desc *desc = plan->buffer;
+static berth_status read_native_buffer(const d3d12_backend *d3d12, resource_info *resource) {
+    const berth_buffer_desc *desc = resource->buffer;
     const D3D12_RESOURCE_DESC *native = desc->native.d3d12;
     if (native->Dimension != D3D12_RESOURCE_DIMENSION_BUFFER)
         return refuse_dimension(d3d12);
     if (desc->size > native->Width)
         return refuse_unlike_native(&d3d12->base);
     if (native->Width > d3d12->base.info.max_buffer_size)
-        return FAIL(&d3d12->base.engine, BERTH_ERROR_LIMIT,
+        return FAIL(&d3d12->base.callbacks, BERTH_ERROR_LIMIT,
                     "the native description is of %s, and the largest buffer is %s", BYTES(native->Width),
                     BYTES(d3d12->base.info.max_buffer_size));
     uint32_t usage = desc->usage & ~(uint32_t)(BERTH_BUFFER_SHADER_WRITE | BERTH_BUFFER_SCRATCH);
@@ -56,33 +56,33 @@ static berth_status read_native_buffer(const d3d12_backend *d3d12, blueprint *pl
         usage = desc->usage | BERTH_BUFFER_SHADER_WRITE;
     if (desc->native.d3d12_state == STATE_ACCELERATION_STRUCTURE)
         usage |= BERTH_BUFFER_ACCELERATION;
-    plan->native_usage = (uint16_t)usage;
-    plan->barred |= KNOWING_READS | NEUTRAL_RULES;
+    resource->native_usage = (uint16_t)usage;
+    resource->restrictions |= READ_USES_UNKNOWN | HAS_NATIVE_USAGE;
     return BERTH_OK;
 }
 
 /* The API fixes a buffer's size and alignment, so there is nothing to ask. A tight one could be aligned to less than a
  * constant buffer needs, so Berth keeps to the most that the API allows. */
-static berth_status describe_buffer(const d3d12_backend *d3d12, blueprint *plan) {
-    const berth_buffer_desc *desc = plan->buffer;
+static berth_status describe_buffer(const d3d12_backend *d3d12, resource_info *resource) {
+    const berth_buffer_desc *desc = resource->buffer;
     const D3D12_RESOURCE_DESC *native = desc->native.d3d12;
-    plan->barred = first_buffer_state(desc) ? BOTH_COPIES : 0;
+    resource->restrictions = first_buffer_state(desc) ? BOTH_COPIES : 0;
     if (native)
-        RETURN_IF_FAILED(read_native_buffer(d3d12, plan));
+        RETURN_IF_FAILED(read_native_buffer(d3d12, resource));
     bool tight = may_be_tight(d3d12, &desc->memory, native);
-    plan->placement = tight ? TIGHTLY : 0;
-    plan->needs.kind = BERTH_KIND_BUFFER;
-    plan->needs.alignment = tight ? D3D12_CONSTANT_BUFFER_DATA_PLACEMENT_ALIGNMENT : D3D12_USUAL_ALIGNMENT;
-    plan->needs.size = round_up(native ? native->Width : desc->size, plan->needs.alignment);
-    plan->needs.type_mask = berth_d3d12_buffer_types(&d3d12->base.info, blueprint_usage(plan));
+    resource->placement = tight ? TIGHTLY : 0;
+    resource->needs.kind = BERTH_KIND_BUFFER;
+    resource->needs.alignment = tight ? D3D12_CONSTANT_BUFFER_DATA_PLACEMENT_ALIGNMENT : D3D12_DEFAULT_ALIGNMENT;
+    resource->needs.size = round_up(native ? native->Width : desc->size, resource->needs.alignment);
+    resource->needs.type_mask = berth__d3d12_buffer_types(&d3d12->base.info, resource_buffer_usage(resource));
     return BERTH_OK;
 }
 
-uint64_t berth_d3d12_typed_limit(backend *self, berth_format format, uint32_t usage) {
+uint64_t berth__d3d12_typed_limit(backend *self, berth_format format, uint32_t usage) {
     DXGI_FORMAT dxgi = (DXGI_FORMAT)berth_format_get(format)->dxgi;
     UINT needed = D3D12_FORMAT_SUPPORT1_BUFFER |
                   (usage & BERTH_BUFFER_SHADER_WRITE ? D3D12_FORMAT_SUPPORT1_TYPED_UNORDERED_ACCESS_VIEW : 0U);
-    return dxgi && (d3d12_support(d3d12_of(self), dxgi).Support1 & needed) == needed ? D3D12_MOST_TYPED_ELEMENTS : 0;
+    return dxgi && (d3d12_support(d3d12_of(self), dxgi).Support1 & needed) == needed ? D3D12_MAX_TYPED_ELEMENTS : 0;
 }
 
 static berth_status check_format(d3d12_backend *d3d12, const berth_texture_desc *desc) {
@@ -91,7 +91,7 @@ static berth_status check_format(d3d12_backend *d3d12, const berth_texture_desc 
     const berth_texture_shape *shape = &desc->shape;
     const berth_format_info *format = berth_format_get(shape->format);
     if (!d3d12->has_partial_blocks && (shape->width % format->block_width || shape->height % format->block_height))
-        return FAIL(&d3d12->base.engine, BERTH_ERROR_UNSUPPORTED,
+        return FAIL(&d3d12->base.callbacks, BERTH_ERROR_UNSUPPORTED,
                     "the device needs the sides of %s to be multiples of 4", format->name);
     UINT needed = dimensions[shape->type];
     needed |= shape->usage & BERTH_TEXTURE_COLOR_TARGET ? D3D12_FORMAT_SUPPORT1_RENDER_TARGET : 0U;
@@ -102,13 +102,13 @@ static berth_status check_format(d3d12_backend *d3d12, const berth_texture_desc 
     DXGI_FORMAT dxgi = (DXGI_FORMAT)format->dxgi;
     D3D12_FEATURE_DATA_MULTISAMPLE_QUALITY_LEVELS levels = {.Format = dxgi, .SampleCount = shape->samples};
     if ((d3d12_support(d3d12, dxgi).Support1 & needed) != needed)
-        return FAIL(&d3d12->base.engine, BERTH_ERROR_UNSUPPORTED,
+        return FAIL(&d3d12->base.callbacks, BERTH_ERROR_UNSUPPORTED,
                     "the device has no textures of %s with this type and usage", format->name);
     if (shape->samples > 1 && (FAILED(COM_CALL(d3d12->device, CheckFeatureSupport,
                                                D3D12_FEATURE_MULTISAMPLE_QUALITY_LEVELS, &levels, sizeof levels)) ||
                                !levels.NumQualityLevels))
-        return FAIL(&d3d12->base.engine, BERTH_ERROR_UNSUPPORTED, "the device has no %s with %u samples", format->name,
-                    shape->samples);
+        return FAIL(&d3d12->base.callbacks, BERTH_ERROR_UNSUPPORTED, "the device has no %s with %u samples",
+                    format->name, shape->samples);
     return BERTH_OK;
 }
 
@@ -119,40 +119,41 @@ static D3D12_RESOURCE_ALLOCATION_INFO measure(d3d12_backend *d3d12, D3D12_RESOUR
     return answer;
 }
 
-static berth_status describe_texture(d3d12_backend *d3d12, blueprint *plan) {
-    const berth_texture_desc *desc = plan->texture;
+static berth_status describe_texture(d3d12_backend *d3d12, resource_info *resource) {
+    const berth_texture_desc *desc = resource->texture;
 #ifdef HAS_SAMPLER_FEEDBACK
-    if (plan->feedback_region[0])
-        return berth_d3d12_describe_feedback(d3d12, plan);
+    if (resource->feedback_region[0])
+        return berth__d3d12_describe_feedback(d3d12, resource);
 #endif
-    D3D12_RESOURCE_DESC info = berth_d3d12_texture_info(desc);
+    D3D12_RESOURCE_DESC info = berth__d3d12_texture_info(desc);
     if (info.Dimension <= D3D12_RESOURCE_DIMENSION_BUFFER)
         return refuse_dimension(d3d12);
     if (desc->native.d3d12)
-        plan->texture_flags = berth_d3d12_texture_flags(&info);
+        resource->texture_flags = berth__d3d12_texture_flags(&info);
     else
         RETURN_IF_FAILED(check_format(d3d12, desc));
     apply_placement(&info, 0);
     if (may_be_tight(d3d12, &desc->memory, desc->native.d3d12))
-        plan->placement = TIGHTLY;
+        resource->placement = TIGHTLY;
     else if (!info.Alignment && info.Layout == D3D12_TEXTURE_LAYOUT_UNKNOWN && !special_heap_flags(&desc->memory))
-        plan->placement = berth_d3d12_small_alignment(&desc->shape);
-    D3D12_RESOURCE_ALLOCATION_INFO answer = measure(d3d12, info, plan->placement);
-    if (plan->placement > TIGHTLY && (answer.Alignment != plan->placement || answer.SizeInBytes == UINT64_MAX)) {
-        plan->placement = 0;
+        resource->placement = berth__d3d12_small_alignment(&desc->shape);
+    D3D12_RESOURCE_ALLOCATION_INFO answer = measure(d3d12, info, resource->placement);
+    if (resource->placement > TIGHTLY &&
+        (answer.Alignment != resource->placement || answer.SizeInBytes == UINT64_MAX)) {
+        resource->placement = 0;
         answer = measure(d3d12, info, 0);
     }
     if (answer.SizeInBytes == UINT64_MAX)
-        return berth_d3d12_failure(d3d12, "the description in GetResourceAllocationInfo", E_INVALIDARG);
-    plan->barred = desc->native.d3d12_state ? BOTH_COPIES | TRACKING : 0;
-    plan->needs =
+        return berth__d3d12_failure(d3d12, "the description in GetResourceAllocationInfo", E_INVALIDARG);
+    resource->restrictions = desc->native.d3d12_state ? BOTH_COPIES | ENGINE_TRACKS_STATE : 0;
+    resource->needs =
         (berth_needs){.size = answer.SizeInBytes, .alignment = answer.Alignment, .kind = shape_kind(&desc->shape)};
-    plan->needs.type_mask = d3d12->base.info.kind_types[plan->needs.kind];
+    resource->needs.type_mask = d3d12->base.info.kind_types[resource->needs.kind];
     return BERTH_OK;
 }
 
-berth_status berth_d3d12_describe(backend *self, blueprint *plan) {
-    return plan->buffer ? describe_buffer(d3d12_of(self), plan) : describe_texture(d3d12_of(self), plan);
+berth_status berth__d3d12_describe(backend *self, resource_info *resource) {
+    return resource->buffer ? describe_buffer(d3d12_of(self), resource) : describe_texture(d3d12_of(self), resource);
 }
 
 /* The arguments that the two ways of creating share. `clear` is null or points at `clear_value`. */
@@ -165,7 +166,7 @@ typedef struct creation {
 
 static void prepare_texture(const berth_texture_desc *desc, creation *call) {
     const berth_format_info *format = berth_format_get(desc->shape.format);
-    call->info = berth_d3d12_texture_info(desc);
+    call->info = berth__d3d12_texture_info(desc);
     if (!desc->clear.given || shape_kind(&desc->shape) != BERTH_KIND_TARGET)
         return;
     call->clear = &call->clear_value;
@@ -176,11 +177,11 @@ static void prepare_texture(const berth_texture_desc *desc, creation *call) {
         memcpy(call->clear_value.Color, desc->clear.color, sizeof desc->clear.color);
 }
 
-FORCE_INLINE void prepare(const d3d12_backend *d3d12, const blueprint *plan, uint32_t type, creation *call) {
-    const berth_buffer_desc *buffer = plan->buffer;
+FORCE_INLINE void prepare(const d3d12_backend *d3d12, const resource_info *resource, uint32_t type, creation *call) {
+    const berth_buffer_desc *buffer = resource->buffer;
     call->clear = NULL;
     if (!buffer) {
-        prepare_texture(plan->texture, call);
+        prepare_texture(resource->texture, call);
     } else if (buffer->native.d3d12) {
         call->info = *(const D3D12_RESOURCE_DESC *)buffer->native.d3d12;
     } else {
@@ -191,17 +192,17 @@ FORCE_INLINE void prepare(const d3d12_backend *d3d12, const blueprint *plan, uin
             call->info.Flags = D3D12_RESOURCE_FLAG_ALLOW_UNORDERED_ACCESS;
     }
     call->state =
-        d3d12_first_state(d3d12, type, buffer ? first_buffer_state(buffer) : plan->texture->native.d3d12_state);
-    apply_placement(&call->info, plan->placement);
+        d3d12_first_state(d3d12, type, buffer ? first_buffer_state(buffer) : resource->texture->native.d3d12_state);
+    apply_placement(&call->info, resource->placement);
 }
 
-berth_status berth_d3d12_commit(d3d12_backend *d3d12, const block_order *order, D3D12_HEAP_FLAGS flags,
-                                native_block *block) {
+berth_status berth__d3d12_commit(d3d12_backend *d3d12, const block_desc *order, D3D12_HEAP_FLAGS flags,
+                                 native_block *block) {
     creation call;
     void *resource;
 #ifdef HAS_SAMPLER_FEEDBACK
     if (order->resource->feedback_region[0])
-        return berth_d3d12_commit_feedback(d3d12, order, flags, block);
+        return berth__d3d12_commit_feedback(d3d12, order, flags, block);
 #endif
     prepare(d3d12, order->resource, order->type, &call);
     RETURN_IF_FAILED(D3D12_CALL(d3d12, d3d12->device, CreateCommittedResource, &d3d12->heap_properties[order->type],
@@ -210,45 +211,45 @@ berth_status berth_d3d12_commit(d3d12_backend *d3d12, const block_order *order, 
     return BERTH_OK;
 }
 
-berth_status berth_d3d12_bind(backend *self, blueprint *plan, const native_block *block, uint64_t offset) {
+berth_status berth__d3d12_bind(backend *self, resource_info *info, const native_block *block, uint64_t offset) {
     d3d12_backend *d3d12 = d3d12_of(self);
     void *resource = pointer_of(block->memory);
 #ifdef HAS_SAMPLER_FEEDBACK
-    if (plan->feedback_region[0] && !block->committed)
-        return berth_d3d12_place_feedback(d3d12, plan, block, offset);
+    if (info->feedback_region[0] && !block->committed)
+        return berth__d3d12_place_feedback(d3d12, info, block, offset);
 #endif
     if (block->committed) {
         com_hold(resource);
     } else {
         creation call;
-        prepare(d3d12, plan, block->type, &call);
+        prepare(d3d12, info, block->type, &call);
         RETURN_IF_FAILED(D3D12_CALL(d3d12, d3d12->device, CreatePlacedResource, pointer_of(block->memory), offset,
                                     &call.info, call.state, call.clear, ID_RESOURCE, &resource));
     }
-    plan->native = native_of(resource);
-    if (plan->buffer)
-        plan->address = COM_CALL0((ID3D12Resource *)resource, GetGPUVirtualAddress);
+    info->native = native_of(resource);
+    if (info->buffer)
+        info->address = COM_CALL0((ID3D12Resource *)resource, GetGPUVirtualAddress);
     return BERTH_OK;
 }
 
-berth_status berth_d3d12_create_reserved(d3d12_backend *d3d12, blueprint *plan) {
+berth_status berth__d3d12_create_reserved(d3d12_backend *d3d12, resource_info *info) {
     creation call;
     void *resource;
-    plan->placement = 0;
-    prepare(d3d12, plan, 0, &call);
-    if (plan->buffer)
+    info->placement = 0;
+    prepare(d3d12, info, 0, &call);
+    if (info->buffer)
         call.info.Width = round_up(call.info.Width, BERTH_TILE_SIZE);
     else
         call.info.Layout = D3D12_TEXTURE_LAYOUT_64KB_UNDEFINED_SWIZZLE;
     RETURN_IF_FAILED(D3D12_CALL(d3d12, d3d12->device, CreateReservedResource, &call.info, call.state, call.clear,
                                 ID_RESOURCE, &resource));
-    plan->native = native_of(resource);
-    if (plan->buffer)
-        plan->address = COM_CALL0((ID3D12Resource *)resource, GetGPUVirtualAddress);
+    info->native = native_of(resource);
+    if (info->buffer)
+        info->address = COM_CALL0((ID3D12Resource *)resource, GetGPUVirtualAddress);
     return BERTH_OK;
 }
 
-void berth_d3d12_destroy(backend *self, object_type type, uint64_t native) {
+void berth__d3d12_destroy(backend *self, object_type type, uint64_t native) {
     (void)self;
     (void)type;
     com_release(pointer_of(native));
@@ -266,7 +267,7 @@ static uint32_t next_character(const uint8_t **text) {
     return followers && seen == followers && point >= 0x80 && point <= 0x10FFFF ? point : 0xFFFD;
 }
 
-void berth_d3d12_set_name(backend *self, object_type type, uint64_t native, const char *name) {
+void berth__d3d12_set_name(backend *self, object_type type, uint64_t native, const char *name) {
     (void)self;
     (void)type;
     WCHAR wide[512];

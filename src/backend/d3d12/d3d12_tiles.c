@@ -16,16 +16,17 @@ static bool has_tiles(const d3d12_backend *d3d12, const berth_texture_shape *sha
            (d3d12_support(d3d12, dxgi).Support2 & D3D12_FORMAT_SUPPORT2_TILED);
 }
 
-static berth_status read_tiling(const d3d12_backend *d3d12, const blueprint *plan) {
-    const berth_texture_shape *shape = &plan->texture->shape;
+static berth_status read_tiling(const d3d12_backend *d3d12, const resource_info *resource) {
+    const berth_texture_shape *shape = &resource->texture->shape;
     D3D12_PACKED_MIP_INFO packed = {0};
     D3D12_TILE_SHAPE tile = {0};
     D3D12_SUBRESOURCE_TILING top;
     UINT total;
-    COM_CALL(d3d12->device, GetResourceTiling, pointer_of(plan->native), &total, &packed, &tile, &(UINT){1}, 0, &top);
+    COM_CALL(d3d12->device, GetResourceTiling, pointer_of(resource->native), &total, &packed, &tile, &(UINT){1}, 0,
+             &top);
     /* A texture that is all tail is told no shape. */
     berth_tiling standard = standard_tiling(shape->format);
-    berth_tiling *tiling = &plan->tiles->told;
+    berth_tiling *tiling = &resource->tiles->told;
     tiling->tile_width = tile.WidthInTexels ? tile.WidthInTexels : standard.tile_width;
     tiling->tile_height = tile.HeightInTexels ? tile.HeightInTexels : standard.tile_height;
     tiling->tiled_mips = shape->mips - packed.NumPackedMips;
@@ -41,14 +42,14 @@ static uint32_t unmappable_types(const berth_device_info *info) {
     return types;
 }
 
-berth_status berth_d3d12_reserve(backend *self, blueprint *plan) {
+berth_status berth__d3d12_reserve(backend *self, resource_info *resource) {
     d3d12_backend *d3d12 = d3d12_of(self);
-    if (plan->texture && !has_tiles(d3d12, &plan->texture->shape))
+    if (resource->texture && !has_tiles(d3d12, &resource->texture->shape))
         return BERTH_ERROR_UNSUPPORTED;
-    RETURN_IF_FAILED(berth_d3d12_describe(self, plan));
-    RETURN_IF_FAILED(berth_d3d12_create_reserved(d3d12, plan));
-    plan->tiles->told.type_mask = plan->needs.type_mask & unmappable_types(&self->info);
-    return plan->texture ? read_tiling(d3d12, plan) : BERTH_OK;
+    RETURN_IF_FAILED(berth__d3d12_describe(self, resource));
+    RETURN_IF_FAILED(berth__d3d12_create_reserved(d3d12, resource));
+    resource->tiles->told.type_mask = resource->needs.type_mask & unmappable_types(&self->info);
+    return resource->texture ? read_tiling(d3d12, resource) : BERTH_OK;
 }
 
 /* Each has room for all the changes, and a change is one region and one range. */
@@ -79,7 +80,7 @@ static uint32_t map_alike(ID3D12CommandQueue *queue, const mapping_room *room, c
     return count;
 }
 
-berth_status berth_d3d12_map_tiles(backend *self, const berth_submission *submission, tile_batch tiles) {
+berth_status berth__d3d12_map_tiles(backend *self, const berth_submission *submission, tile_batch tiles) {
     d3d12_backend *d3d12 = d3d12_of(self);
     mapping_room room = {.starts = tiles.room};
     _Static_assert(sizeof *room.starts + sizeof *room.sizes + sizeof *room.flags + sizeof *room.offsets +
@@ -90,11 +91,11 @@ berth_status berth_d3d12_map_tiles(backend *self, const berth_submission *submis
     room.flags = (void *)(room.sizes + tiles.count);
     room.offsets = (void *)(room.flags + tiles.count);
     room.counts = room.offsets + tiles.count;
-    berth_status status = berth_d3d12_begin_submission(d3d12, submission);
+    berth_status status = berth__d3d12_begin_submission(d3d12, submission);
     uint32_t done = 0;
     while (status == BERTH_OK && done < tiles.count)
         done += map_alike(d3d12->queues[submission->signal.queue], &room, tiles.changes + done, tiles.count - done);
-    status = berth_d3d12_end_submission(d3d12, submission, status);
+    status = berth__d3d12_end_submission(d3d12, submission, status);
     /* As with lists, they may be in flight with nothing to wait on. */
     return status != BERTH_OK && done ? BERTH_ERROR_DEVICE_LOST : status;
 }

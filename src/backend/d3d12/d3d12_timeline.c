@@ -6,14 +6,14 @@
 
 #define STALL_NS 500000000
 
-berth_status berth_d3d12_open_fence(d3d12_backend *d3d12, d3d12_fence *fence) {
+berth_status berth__d3d12_open_fence(d3d12_backend *d3d12, d3d12_fence *fence) {
     void *made;
     RETURN_IF_FAILED(D3D12_CALL(d3d12, d3d12->device, CreateFence, 0, D3D12_FENCE_FLAG_NONE, ID_FENCE, &made));
     fence->native = made;
     return BERTH_OK;
 }
 
-void berth_d3d12_finish_fence(d3d12_fence *fence) {
+void berth__d3d12_finish_fence(d3d12_fence *fence) {
     com_release(fence->native);
 #ifdef _WIN32
     if (fence->event)
@@ -38,25 +38,25 @@ static void sleep_towards(d3d12_fence *fence, uint64_t value, uint64_t most_ns) 
     (void)fence, (void)value, (void)most_ns;
 #endif
     if (!slept)
-        berth_thread_nap();
+        berth__thread_pause();
 }
 
-berth_status berth_d3d12_await_fence(d3d12_backend *d3d12, d3d12_fence *fence, uint64_t value, uint64_t timeout_ns,
-                                     uint64_t *reached) {
-    uint64_t deadline = add_saturated(berth_clock_ns(), timeout_ns);
+berth_status berth__d3d12_await_fence(d3d12_backend *d3d12, d3d12_fence *fence, uint64_t value, uint64_t timeout_ns,
+                                      uint64_t *reached) {
+    uint64_t deadline = add_saturated(berth__clock_ns(), timeout_ns);
     for (;;) {
         *reached = COM_CALL0(fence->native, GetCompletedValue);
         if (*reached == UINT64_MAX)
             return d3d12_status(d3d12, "GetCompletedValue", RESULT_DEVICE_REMOVED);
-        uint64_t left = subtract_or_zero(deadline, berth_clock_ns());
+        uint64_t left = subtract_or_zero(deadline, berth__clock_ns());
         if (*reached >= value || !left)
             return BERTH_OK;
         sleep_towards(fence, value, left);
     }
 }
 
-berth_status berth_d3d12_execute(d3d12_backend *d3d12, berth_queue queue, ID3D12CommandList *const *lists,
-                                 uint32_t count, const d3d12_fence *fence, uint64_t value) {
+berth_status berth__d3d12_execute(d3d12_backend *d3d12, berth_queue queue, ID3D12CommandList *const *lists,
+                                  uint32_t count, const d3d12_fence *fence, uint64_t value) {
     if (count)
         COM_CALL(d3d12->queues[queue], ExecuteCommandLists, count, lists);
     berth_status status = D3D12_CALL(d3d12, d3d12->queues[queue], Signal, fence->native, value);
@@ -64,12 +64,12 @@ berth_status berth_d3d12_execute(d3d12_backend *d3d12, berth_queue queue, ID3D12
     return status != BERTH_OK && count ? BERTH_ERROR_DEVICE_LOST : status;
 }
 
-berth_status berth_d3d12_open_timeline(backend *self, berth_queue queue) {
+berth_status berth__d3d12_open_timeline(backend *self, berth_queue queue) {
     d3d12_fence *fence = &d3d12_of(self)->timelines[queue];
-    return fence->native ? BERTH_OK : berth_d3d12_open_fence(d3d12_of(self), fence);
+    return fence->native ? BERTH_OK : berth__d3d12_open_fence(d3d12_of(self), fence);
 }
 
-berth_status berth_d3d12_begin_submission(d3d12_backend *d3d12, const berth_submission *submission) {
+berth_status berth__d3d12_begin_submission(d3d12_backend *d3d12, const berth_submission *submission) {
     berth_queue queue = submission->signal.queue;
     lock_queue(&d3d12->base, queue);
     for (const berth_ticket *wait = submission->waits; wait < submission->waits + submission->wait_count; wait++) {
@@ -81,40 +81,41 @@ berth_status berth_d3d12_begin_submission(d3d12_backend *d3d12, const berth_subm
     return BERTH_OK;
 }
 
-berth_status berth_d3d12_end_submission(d3d12_backend *d3d12, const berth_submission *submission, berth_status status) {
+berth_status berth__d3d12_end_submission(d3d12_backend *d3d12, const berth_submission *submission,
+                                         berth_status status) {
     berth_ticket signal = submission->signal;
     if (status == BERTH_OK)
-        status = berth_d3d12_execute(d3d12, signal.queue, submission->lists, submission->list_count,
-                                     &d3d12->timelines[signal.queue], signal.value);
+        status = berth__d3d12_execute(d3d12, signal.queue, submission->lists, submission->list_count,
+                                      &d3d12->timelines[signal.queue], signal.value);
     if (status == BERTH_OK)
         store_u64(&d3d12->timelines[signal.queue].last_signal, signal.value);
     unlock_queue(&d3d12->base, signal.queue);
     return status;
 }
 
-berth_status berth_d3d12_submit(backend *self, const berth_submission *submission, const void *extras) {
+berth_status berth__d3d12_submit(backend *self, const berth_submission *submission, const void *extras) {
     (void)extras;
     d3d12_backend *d3d12 = d3d12_of(self);
-    return berth_d3d12_end_submission(d3d12, submission, berth_d3d12_begin_submission(d3d12, submission));
+    return berth__d3d12_end_submission(d3d12, submission, berth__d3d12_begin_submission(d3d12, submission));
 }
 
-berth_status berth_d3d12_await(backend *self, berth_queue queue, uint64_t value, uint64_t timeout_ns,
-                               uint64_t *reached) {
+berth_status berth__d3d12_await(backend *self, berth_queue queue, uint64_t value, uint64_t timeout_ns,
+                                uint64_t *reached) {
     d3d12_backend *d3d12 = d3d12_of(self);
     d3d12_fence *fence = &d3d12->timelines[queue];
 #ifndef _WIN32
     /* libvkd3d 1.2 can apply two signals in the wrong order, and so leave a fence short for ever. Signalling the value
      * again cannot come early, since the work before it is submitted. */
-    uint64_t now = berth_clock_ns();
-    for (uint64_t deadline = add_saturated(now, timeout_ns);; now = berth_clock_ns()) {
+    uint64_t now = berth__clock_ns();
+    for (uint64_t deadline = add_saturated(now, timeout_ns);; now = berth__clock_ns()) {
         uint64_t left = subtract_or_zero(deadline, now);
-        RETURN_IF_FAILED(berth_d3d12_await_fence(d3d12, fence, value, min_u64(left, STALL_NS), reached));
+        RETURN_IF_FAILED(berth__d3d12_await_fence(d3d12, fence, value, min_u64(left, STALL_NS), reached));
         if (*reached >= value || left <= STALL_NS)
             return BERTH_OK;
         RETURN_IF_FAILED(D3D12_CALL(d3d12, d3d12->queues[queue], Signal, fence->native,
                                     max_u64(value, load_u64(&fence->last_signal))));
     }
 #else
-    return berth_d3d12_await_fence(d3d12, fence, value, timeout_ns, reached);
+    return berth__d3d12_await_fence(d3d12, fence, value, timeout_ns, reached);
 #endif
 }

@@ -24,7 +24,7 @@ static D3D12_RESOURCE_FLAGS texture_flags(uint32_t usage) {
     return (D3D12_RESOURCE_FLAGS)flags;
 }
 
-D3D12_RESOURCE_DESC berth_d3d12_texture_info(const berth_texture_desc *desc) {
+D3D12_RESOURCE_DESC berth__d3d12_texture_info(const berth_texture_desc *desc) {
     const berth_texture_shape *shape = &desc->shape;
     const berth_format_info *format = berth_format_get(shape->format);
     if (desc->native.d3d12)
@@ -91,7 +91,7 @@ berth_texture_desc berth_d3d12_texture_desc(const D3D12_RESOURCE_DESC *native) {
     };
 }
 
-bool berth_d3d12_adopt_native_shape(const berth_texture_desc *desc, berth_texture_shape *shape) {
+bool berth__d3d12_adopt_native_shape(const berth_texture_desc *desc, berth_texture_shape *shape) {
     const D3D12_RESOURCE_DESC *native = desc->native.d3d12;
     berth_texture_shape told = berth_d3d12_texture_desc(native).shape;
     const berth_format_info *format = berth_format_get(shape->format);
@@ -101,12 +101,12 @@ bool berth_d3d12_adopt_native_shape(const berth_texture_desc *desc, berth_textur
     return has_format && has_extents_of(shape, &told);
 }
 
-uint8_t berth_d3d12_texture_flags(const D3D12_RESOURCE_DESC *native) {
+uint8_t berth__d3d12_texture_flags(const D3D12_RESOURCE_DESC *native) {
     bool is_simultaneous = native->Flags & D3D12_RESOURCE_FLAG_ALLOW_SIMULTANEOUS_ACCESS;
     return is_simultaneous ? TEXTURE_ANY_VIEW_FORMAT | TEXTURE_SIMULTANEOUS : TEXTURE_ANY_VIEW_FORMAT;
 }
 
-UINT berth_d3d12_planes(const barrier *item) {
+UINT berth__d3d12_planes(const barrier *item) {
     if (berth_format_get(item->shape->format))
         return shape_planes(item->shape);
     D3D12_RESOURCE_DESC native;

@@ -7,7 +7,7 @@
 
 #define DIMENSION_ACCELERATION_STRUCTURE ((D3D12_SRV_DIMENSION)11)
 
-void berth_d3d12_constant_view(d3d12_backend *d3d12, const descriptor *range, D3D12_CPU_DESCRIPTOR_HANDLE slot) {
+void berth__d3d12_constant_view(d3d12_backend *d3d12, const descriptor *range, D3D12_CPU_DESCRIPTOR_HANDLE slot) {
     D3D12_CONSTANT_BUFFER_VIEW_DESC view = {
         range->address, (UINT)round_up(range->size, D3D12_CONSTANT_BUFFER_DATA_PLACEMENT_ALIGNMENT)};
     COM_CALL(d3d12->device, CreateConstantBufferView, &view, slot);
@@ -138,7 +138,7 @@ static void create_depth_view(d3d12_backend *d3d12, const view_plan *plan, D3D12
     COM_CALL(d3d12->device, CreateDepthStencilView, pointer_of(plan->resource), &view, slot);
 }
 
-void berth_d3d12_target_view(d3d12_backend *d3d12, const view_plan *plan, D3D12_CPU_DESCRIPTOR_HANDLE slot) {
+void berth__d3d12_target_view(d3d12_backend *d3d12, const view_plan *plan, D3D12_CPU_DESCRIPTOR_HANDLE slot) {
     (plan->use == BERTH_USE_COLOR_TARGET ? create_color_view : create_depth_view)(d3d12, plan, slot);
 }
 
@@ -185,7 +185,7 @@ static bool can_cast(const d3d12_backend *d3d12, const view_plan *plan) {
     return is_typeless || is_srgb_target || (!is_forbidden && casts_typed_formats(d3d12));
 }
 
-berth_status berth_d3d12_create_view(backend *self, const view_plan *plan, descriptor *made) {
+berth_status berth__d3d12_create_view(backend *self, const view_plan *plan, descriptor *made) {
     d3d12_backend *d3d12 = d3d12_of(self);
     const d3d12_heaps *heaps = &d3d12->heaps;
     if (plan->format && !dxgi_of(plan->format))
@@ -199,12 +199,12 @@ berth_status berth_d3d12_create_view(backend *self, const view_plan *plan, descr
     made->native = slot.ptr;
 #ifdef HAS_SAMPLER_FEEDBACK
     if (plan->paired)
-        return berth_d3d12_feedback_view(d3d12, plan, made);
+        return berth__d3d12_feedback_view(d3d12, plan, made);
 #endif
     if (plan->kind == SLOT_TARGET) {
-        berth_d3d12_target_view(d3d12, plan, slot);
+        berth__d3d12_target_view(d3d12, plan, slot);
     } else if (plan->kind == BERTH_SLOT_CONSTANTS) {
-        berth_d3d12_constant_view(d3d12, made, slot);
+        berth__d3d12_constant_view(d3d12, made, slot);
     } else if (plan->kind == BERTH_SLOT_STRUCTURE) {
         /* Its address is where a buffer's first element is, in headers that lack the one. */
         D3D12_SHADER_RESOURCE_VIEW_DESC view = {DXGI_FORMAT_UNKNOWN, DIMENSION_ACCELERATION_STRUCTURE,
@@ -228,7 +228,7 @@ static D3D12_FILTER filter_of(const berth_sampler_desc *desc) {
 }
 
 /* Wraps and comparisons are in Direct3D's order. */
-berth_status berth_d3d12_create_sampler(backend *self, const berth_sampler_desc *desc, descriptor *made) {
+berth_status berth__d3d12_create_sampler(backend *self, const berth_sampler_desc *desc, descriptor *made) {
     d3d12_backend *d3d12 = d3d12_of(self);
     const d3d12_heap *heap = &d3d12->heaps.samplers;
     FLOAT grey = desc->border == BERTH_BORDER_WHITE ? 1.0F : 0.0F;

@@ -11,10 +11,10 @@ static void finish(backend *self) {
     for (int queue = 0; queue < BERTH_QUEUE_COUNT; queue++) {
         if (sim->queues[queue].first)
             (void)VIOLATION(sim, "a submission outlives the device");
-        berth_sim_drop_pending(&sim->queues[queue]);
+        berth__sim_drop_pending(&sim->queues[queue]);
     }
-    berth_lock_finish(&sim->mutex);
-    berth_backend_free(self, sizeof *sim);
+    berth__lock_finish(&sim->mutex);
+    berth__backend_free(self, sizeof *sim);
 }
 
 static void read_budgets(backend *self, driver_budget budgets[BERTH_MAX_HEAPS]) {
@@ -30,50 +30,50 @@ static void read_budgets(backend *self, driver_budget budgets[BERTH_MAX_HEAPS]) 
 static uint64_t typed_limit(backend *self, berth_format format, uint32_t usage) {
     const berth_format_info *info = berth_format_get(format);
     bool writable = is_power_of_two(info->block_bytes) || !(usage & BERTH_BUFFER_SHADER_WRITE);
-    return writable && (info->dxgi || self->info.api == BERTH_API_VULKAN) ? D3D12_MOST_TYPED_ELEMENTS : 0;
+    return writable && (info->dxgi || self->info.api == BERTH_API_VULKAN) ? D3D12_MAX_TYPED_ELEMENTS : 0;
 }
 
-const backend_ops berth_sim_ops = {
+const backend_ops berth__sim_ops = {
     .finish = finish,
-    .allocate = berth_sim_allocate,
-    .release = berth_sim_release,
-    .map = berth_sim_map,
-    .unmap = berth_sim_unmap,
-    .sync = berth_sim_sync,
+    .allocate = berth__sim_allocate,
+    .release = berth__sim_release,
+    .map = berth__sim_map,
+    .unmap = berth__sim_unmap,
+    .sync = berth__sim_sync,
     .read_budgets = read_budgets,
-    .set_residency = berth_sim_set_residency,
-    .describe = berth_sim_describe,
-    .bind = berth_sim_bind,
-    .destroy = berth_sim_destroy,
-    .reserve = berth_sim_reserve,
+    .set_residency = berth__sim_set_residency,
+    .describe = berth__sim_describe,
+    .bind = berth__sim_bind,
+    .destroy = berth__sim_destroy,
+    .reserve = berth__sim_reserve,
     .typed_limit = typed_limit,
-    .open_list = berth_sim_open_list,
-    .close_list = berth_sim_close_list,
-    .destroy_list = berth_sim_destroy_list,
-    .run_list = berth_sim_run_list,
-    .clear_target = berth_sim_clear_target,
-    .copy_bytes = berth_sim_copy_bytes,
-    .copy_texels = berth_sim_copy_texels,
-    .copy_part = berth_sim_copy_part,
-    .barriers = berth_sim_barriers,
-    .open_descriptors = berth_sim_open_descriptors,
-    .close_descriptors = berth_sim_close_descriptors,
-    .create_view = berth_sim_create_view,
-    .create_sampler = berth_sim_create_sampler,
-    .write_slots = berth_sim_write_slots,
-    .write_table = berth_sim_write_table,
-    .destroy_view = berth_sim_destroy_view,
-    .submit = berth_sim_enqueue,
-    .await = berth_sim_await,
-    .map_tiles = berth_sim_map_tiles,
+    .open_list = berth__sim_open_list,
+    .close_list = berth__sim_close_list,
+    .destroy_list = berth__sim_destroy_list,
+    .run_list = berth__sim_run_list,
+    .clear_target = berth__sim_clear_target,
+    .copy_bytes = berth__sim_copy_bytes,
+    .copy_texels = berth__sim_copy_texels,
+    .copy_part = berth__sim_copy_part,
+    .barriers = berth__sim_barriers,
+    .open_descriptors = berth__sim_open_descriptors,
+    .close_descriptors = berth__sim_close_descriptors,
+    .create_view = berth__sim_create_view,
+    .create_sampler = berth__sim_create_sampler,
+    .write_slots = berth__sim_write_slots,
+    .write_table = berth__sim_write_table,
+    .destroy_view = berth__sim_destroy_view,
+    .submit = berth__sim_enqueue,
+    .await = berth__sim_await,
+    .map_tiles = berth__sim_map_tiles,
 };
 
-berth_status berth_sim_open(const berth_sim_desc *desc, backend **opened) {
+berth_status berth__sim_open(const berth_sim_desc *desc, backend **opened) {
     if ((uint32_t)desc->driver >= BERTH_SIM_DRIVER_COUNT)
-        return REFUSE(&(host){.log = desc->config.log},
+        return REFUSE(&(host_callbacks){.log = desc->config.log},
                       "cannot create a manager: the driver to simulate is none of berth_sim_driver");
     backend *self;
-    RETURN_IF_FAILED(berth_backend_allocate(&desc->config, &berth_sim_ops, sizeof(sim_backend), &self));
+    RETURN_IF_FAILED(berth__backend_allocate(&desc->config, &berth__sim_ops, sizeof(sim_backend), &self));
     if (desc->device)
         self->info = *desc->device;
     else
@@ -83,7 +83,7 @@ berth_status berth_sim_open(const berth_sim_desc *desc, backend **opened) {
     self->info.bindless = true;
     self->textures_decay[BERTH_QUEUE_COPY] = self->info.api == BERTH_API_D3D12;
     sim_backend *sim = sim_of(self);
-    berth_lock_init(&sim->mutex, RANK_BACKEND);
+    berth__lock_init(&sim->mutex, RANK_BACKEND);
     sim->map_limit = desc->map_limit ? desc->map_limit : UINT64_MAX;
     sim->driver = desc->driver;
     sim->adjust_needs = desc->adjust_needs;

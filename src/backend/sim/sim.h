@@ -1,7 +1,7 @@
 /* The simulated driver. Its own objects come from the C library, as a real driver's would, so that the engine's host
  * callbacks see only Berth. One lock guards all of it. */
-#ifndef BERTH_BACKEND_SIM_H
-#define BERTH_BACKEND_SIM_H
+#ifndef BERTH_BACKEND_SIM_SIM_H
+#define BERTH_BACKEND_SIM_SIM_H
 
 #include <berth/sim.h>
 
@@ -61,7 +61,7 @@ typedef struct sim_block {
 } sim_block;
 
 typedef struct sim_tile {
-    sim_block *home;
+    sim_block *block;
     uint64_t offset;
 } sim_tile;
 
@@ -69,7 +69,7 @@ typedef struct sim_resource {
     berth_needs needs;
     berth_texture_shape shape; /* of a texture */
     uint64_t size;             /* of a buffer */
-    sim_block *home;
+    sim_block *block;
     uint64_t offset;
     bool aliases;
     bool destroyed;         /* but commands still name it */
@@ -136,10 +136,10 @@ typedef struct sim_command {
 
 typedef struct sim_recording sim_recording;
 
-extern const backend_ops berth_sim_ops;
+extern const backend_ops berth__sim_ops;
 
 /* Creates the back end, which is not yet under a manager. */
-berth_status berth_sim_open(const berth_sim_desc *desc, backend **opened);
+berth_status berth__sim_open(const berth_sim_desc *desc, backend **opened);
 
 static inline sim_backend *sim_of(backend *self) {
     return (sim_backend *)self;
@@ -147,75 +147,75 @@ static inline sim_backend *sim_of(backend *self) {
 
 /* Counts and logs a broken rule, and yields the status to fail with. The lock is held. */
 #define VIOLATION(sim, ...) \
-    ((sim)->state.violations++, FAIL(&(sim)->base.engine, BERTH_ERROR_DRIVER, "simulated device: " __VA_ARGS__))
+    ((sim)->state.violations++, FAIL(&(sim)->base.callbacks, BERTH_ERROR_DRIVER, "simulated device: " __VA_ARGS__))
 
 /* The bytes of a range, for the GPU; null if the host has no memory for them. The lock is held. */
-uint8_t *berth_sim_touch(sim_block *target, uint64_t offset, uint64_t size);
+uint8_t *berth__sim_touch(sim_block *target, uint64_t offset, uint64_t size);
 
-berth_status berth_sim_allocate(backend *self, const block_order *order, native_block *block);
-void berth_sim_release(backend *self, native_block *block);
-berth_status berth_sim_map(backend *self, native_block *block, void **pointer);
-void berth_sim_unmap(backend *self, native_block *block);
-berth_status berth_sim_sync(backend *self, const native_block *block, uint64_t offset, uint64_t size, bool flush);
-berth_status berth_sim_set_residency(backend *self, const native_block *const *blocks, uint32_t count,
-                                     bool is_resident);
+berth_status berth__sim_allocate(backend *self, const block_desc *order, native_block *block);
+void berth__sim_release(backend *self, native_block *block);
+berth_status berth__sim_map(backend *self, native_block *block, void **pointer);
+void berth__sim_unmap(backend *self, native_block *block);
+berth_status berth__sim_sync(backend *self, const native_block *block, uint64_t offset, uint64_t size, bool flush);
+berth_status berth__sim_set_residency(backend *self, const native_block *const *blocks, uint32_t count,
+                                      bool is_resident);
 
-berth_status berth_sim_describe(backend *self, blueprint *plan);
-berth_status berth_sim_bind(backend *self, blueprint *plan, const native_block *block, uint64_t offset);
-void berth_sim_destroy(backend *self, object_type type, uint64_t native);
+berth_status berth__sim_describe(backend *self, resource_info *resource);
+berth_status berth__sim_bind(backend *self, resource_info *resource, const native_block *block, uint64_t offset);
+void berth__sim_destroy(backend *self, object_type type, uint64_t native);
 /* Where a subresource starts among a texture's bytes; one past the last layer gives their count. */
-uint64_t berth_sim_texel_offset(const berth_texture_shape *shape, uint32_t mip, uint32_t layer);
+uint64_t berth__sim_texel_offset(const berth_texture_shape *shape, uint32_t mip, uint32_t layer);
 
 /* The size, the alignment and `prefers_dedicated` that a Vulkan driver gives a texture. */
-berth_needs berth_sim_texture_needs(berth_sim_driver driver, const berth_texture_shape *shape);
+berth_needs berth__sim_texture_needs(berth_sim_driver driver, const berth_texture_shape *shape);
 
-berth_status berth_sim_reserve(backend *self, blueprint *plan);
-berth_status berth_sim_map_tiles(backend *self, const berth_submission *submission, tile_batch tiles);
+berth_status berth__sim_reserve(backend *self, resource_info *resource);
+berth_status berth__sim_map_tiles(backend *self, const berth_submission *submission, tile_batch tiles);
 
-berth_status berth_sim_open_list(backend *self, berth_queue queue, own_list *list);
-berth_status berth_sim_close_list(backend *self, void *list);
-void berth_sim_destroy_list(backend *self, own_list *list);
-berth_status berth_sim_run_list(backend *self, void *list);
-berth_status berth_sim_clear_target(backend *self, void *list, uint64_t native, const berth_texture_shape *shape,
-                                    bool poisons);
-void berth_sim_copy_bytes(backend *self, void *list, uint64_t from, uint64_t to, const byte_copy *copies,
-                          uint32_t count);
-void berth_sim_copy_texels(backend *self, void *list, const texel_copy *copy);
-void berth_sim_copy_part(backend *self, void *list, const part_copy *copy);
-void berth_sim_barriers(backend *self, void *list, const barrier_batch *batch);
-void berth_sim_append(sim_backend *sim, berth_sim_work *work, sim_command command);
-void berth_sim_clear_list(sim_backend *sim, berth_sim_work *work);
+berth_status berth__sim_open_list(backend *self, berth_queue queue, own_list *list);
+berth_status berth__sim_close_list(backend *self, void *list);
+void berth__sim_destroy_list(backend *self, own_list *list);
+berth_status berth__sim_run_list(backend *self, void *list);
+berth_status berth__sim_clear_target(backend *self, void *list, uint64_t native, const berth_texture_shape *shape,
+                                     bool poisons);
+void berth__sim_copy_bytes(backend *self, void *list, uint64_t from, uint64_t to, const byte_copy *copies,
+                           uint32_t count);
+void berth__sim_copy_texels(backend *self, void *list, const texel_copy *copy);
+void berth__sim_copy_part(backend *self, void *list, const part_copy *copy);
+void berth__sim_barriers(backend *self, void *list, const barrier_batch *batch);
+void berth__sim_append(sim_backend *sim, berth_sim_work *work, sim_command command);
+void berth__sim_clear_list(sim_backend *sim, berth_sim_work *work);
 
-berth_status berth_sim_open_descriptors(backend *self, descriptor_sizes sizes);
-void berth_sim_close_descriptors(backend *self);
-berth_status berth_sim_create_view(backend *self, const view_plan *plan, descriptor *made);
-berth_status berth_sim_create_sampler(backend *self, const berth_sampler_desc *desc, descriptor *made);
-void berth_sim_write_slots(backend *self, uint32_t copy, const descriptor *all, uint32_t count);
-berth_status berth_sim_write_table(backend *self, uint32_t copy, const descriptor *all, uint32_t count,
-                                   berth_table *table);
-void berth_sim_destroy_view(backend *self, const descriptor *made);
+berth_status berth__sim_open_descriptors(backend *self, descriptor_sizes sizes);
+void berth__sim_close_descriptors(backend *self);
+berth_status berth__sim_create_view(backend *self, const view_plan *plan, descriptor *made);
+berth_status berth__sim_create_sampler(backend *self, const berth_sampler_desc *desc, descriptor *made);
+void berth__sim_write_slots(backend *self, uint32_t copy, const descriptor *all, uint32_t count);
+berth_status berth__sim_write_table(backend *self, uint32_t copy, const descriptor *all, uint32_t count,
+                                    berth_table *table);
+void berth__sim_destroy_view(backend *self, const descriptor *made);
 
 /* For these the lock is held. The first is false if the recording ran out of host memory. */
-bool berth_sim_take_recording(berth_sim_work *work, sim_recording **recording);
-void berth_sim_drop_recording(sim_recording *recording);
-void berth_sim_let_go(sim_resource *resource);
-void berth_sim_let_block_go(sim_block *held);
-void berth_sim_unmap_all(sim_resource *resource);
+bool berth__sim_take_recording(berth_sim_work *work, sim_recording **recording);
+void berth__sim_drop_recording(sim_recording *recording);
+void berth__sim_let_go(sim_resource *resource);
+void berth__sim_let_block_go(sim_block *held);
+void berth__sim_unmap_all(sim_resource *resource);
 /* Where a resource's byte lies. Lowers `size` to as many as follow it there. */
-berth_status berth_sim_locate(sim_backend *sim, const sim_resource *resource, uint64_t position, uint64_t *size,
-                              sim_tile *place);
-berth_status berth_sim_run_mapping(sim_backend *sim, const sim_command *command);
-berth_status berth_sim_run_recording(sim_backend *sim, const sim_moment *now, const sim_recording *recording);
-berth_status berth_sim_run_copy(sim_backend *sim, const sim_moment *now, const sim_command *command);
-berth_status berth_sim_read_slot(sim_backend *sim, const sim_moment *now, const sim_slot *slot, uint64_t writes);
-berth_status berth_sim_check_barrier(sim_backend *sim, const sim_moment *now, const barrier *item, split_half half);
-berth_status berth_sim_check_access(sim_backend *sim, const sim_moment *now, sim_resource *resource,
-                                    const sim_access *access);
+berth_status berth__sim_locate(sim_backend *sim, const sim_resource *resource, uint64_t position, uint64_t *size,
+                               sim_tile *place);
+berth_status berth__sim_run_mapping(sim_backend *sim, const sim_command *command);
+berth_status berth__sim_run_recording(sim_backend *sim, const sim_moment *now, const sim_recording *recording);
+berth_status berth__sim_run_copy(sim_backend *sim, const sim_moment *now, const sim_command *command);
+berth_status berth__sim_read_slot(sim_backend *sim, const sim_moment *now, const sim_slot *slot, uint64_t writes);
+berth_status berth__sim_check_barrier(sim_backend *sim, const sim_moment *now, const barrier *item, split_half half);
+berth_status berth__sim_check_access(sim_backend *sim, const sim_moment *now, sim_resource *resource,
+                                     const sim_access *access);
 
-berth_status berth_sim_enqueue(backend *self, const berth_submission *submission, const void *extras);
-berth_status berth_sim_await(backend *self, berth_queue queue, uint64_t value, uint64_t timeout_ns, uint64_t *reached);
+berth_status berth__sim_enqueue(backend *self, const berth_submission *submission, const void *extras);
+berth_status berth__sim_await(backend *self, berth_queue queue, uint64_t value, uint64_t timeout_ns, uint64_t *reached);
 /* Or until the queue is empty. The lock is held. */
-void berth_sim_run_until(sim_backend *sim, berth_queue queue, uint64_t value);
-void berth_sim_drop_pending(sim_queue *queue);
+void berth__sim_run_until(sim_backend *sim, berth_queue queue, uint64_t value);
+void berth__sim_drop_pending(sim_queue *queue);
 
 #endif

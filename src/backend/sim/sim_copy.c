@@ -6,7 +6,7 @@
 
 /* A texture's bytes depend on where it lies, so that moving one as bytes, or reading it through an alias, shows. */
 static void copy_scrambled(sim_tile place, uint64_t position, uint8_t *to, const uint8_t *from, uint64_t size) {
-    uint64_t key = scramble(place.home->serial) + place.offset - position;
+    uint64_t key = scramble(place.block->serial) + place.offset - position;
     for (uint64_t done = 0; done < size;) {
         uint8_t mask = (uint8_t)(scramble(key + (position + done) / 256) | 1);
         for (uint64_t end = min_u64(size, done + 256 - (position + done) % 256); done < end; done++)
@@ -20,8 +20,8 @@ static berth_status exchange(sim_backend *sim, const sim_resource *resource, uin
     for (uint64_t run; size; position += run, plain += run, size -= run) {
         sim_tile place;
         run = size;
-        RETURN_IF_FAILED(berth_sim_locate(sim, resource, position, &run, &place));
-        uint8_t *bytes = berth_sim_touch(place.home, place.offset, run);
+        RETURN_IF_FAILED(berth__sim_locate(sim, resource, position, &run, &place));
+        uint8_t *bytes = berth__sim_touch(place.block, place.offset, run);
         if (!bytes)
             return BERTH_ERROR_OUT_OF_HOST_MEMORY;
         if (resource->shape.width)
@@ -42,12 +42,12 @@ static berth_status copy_between(sim_backend *sim, const sim_resource *from, uin
     return BERTH_OK;
 }
 
-static berth_status check_side(sim_backend *sim, const sim_resource *resource, uint32_t barred_types) {
-    if (!resource->home)
+static berth_status check_side(sim_backend *sim, const sim_resource *resource, uint32_t excluded_types) {
+    if (!resource->block)
         return resource->tiles ? BERTH_OK : VIOLATION(sim, "a copy uses a resource that has no memory");
-    if (barred_types >> resource->home->type & 1)
+    if (excluded_types >> resource->block->type & 1)
         return VIOLATION(sim, "a copy reads a READBACK heap or writes an UPLOAD heap");
-    if (sim->base.info.types[resource->home->type].flags & BERTH_TYPE_LAZY)
+    if (sim->base.info.types[resource->block->type].flags & BERTH_TYPE_LAZY)
         return VIOLATION(sim, "a copy uses lazily allocated memory");
     return BERTH_OK;
 }
@@ -56,7 +56,7 @@ static berth_status check_bytes(sim_backend *sim, const sim_moment *now, sim_res
                                 uint64_t offset, uint64_t size) {
     if (!size || !range_within(offset, size, buffer->size))
         return VIOLATION(sim, "a copy is empty or leaves its buffer");
-    return berth_sim_check_access(sim, now, buffer, &(sim_access){use, {0, 1, 0, 1}, offset, size});
+    return berth__sim_check_access(sim, now, buffer, &(sim_access){use, {0, 1, 0, 1}, offset, size});
 }
 
 static berth_status copy_bytes(sim_backend *sim, const sim_moment *now, const sim_command *command) {
@@ -115,8 +115,8 @@ static berth_status copy_texels(sim_backend *sim, const sim_moment *now, const s
                             {box->mip, 1, box->layer, 1},
                             start,
                             part.row_bytes};
-    RETURN_IF_FAILED(berth_sim_check_access(sim, now, texture, &first_row));
-    start += berth_sim_texel_offset(shape, box->mip, box->layer);
+    RETURN_IF_FAILED(berth__sim_check_access(sim, now, texture, &first_row));
+    start += berth__sim_texel_offset(shape, box->mip, box->layer);
     for (uint64_t row = 0; row < rows; row++) {
         uint64_t position = start + (row / part.rows * all.rows + row % part.rows) * all.row_bytes;
         uint64_t staged = copy->offset + row * copy->row_pitch;
@@ -134,27 +134,27 @@ static berth_status copy_part(sim_backend *sim, const sim_moment *now, const sim
     if (copy->from_mip >= from->shape.mips || copy->to_mip >= to->shape.mips ||
         from->shape.format != to->shape.format || size != shape_mip_size(&to->shape, copy->to_mip) * to->shape.samples)
         return VIOLATION(sim, "a copy is between mips that differ");
-    RETURN_IF_FAILED(berth_sim_check_access(
+    RETURN_IF_FAILED(berth__sim_check_access(
         sim, now, from, &(sim_access){BERTH_USE_COPY_FROM, {copy->from_mip, 1, copy->layer, 1}, 0, UINT64_MAX}));
-    RETURN_IF_FAILED(berth_sim_check_access(
+    RETURN_IF_FAILED(berth__sim_check_access(
         sim, now, to, &(sim_access){BERTH_USE_COPY_TO, {copy->to_mip, 1, copy->layer, 1}, 0, UINT64_MAX}));
-    uint64_t source = berth_sim_texel_offset(&from->shape, copy->from_mip, copy->layer);
-    uint64_t target = berth_sim_texel_offset(&to->shape, copy->to_mip, copy->layer);
+    uint64_t source = berth__sim_texel_offset(&from->shape, copy->from_mip, copy->layer);
+    uint64_t target = berth__sim_texel_offset(&to->shape, copy->to_mip, copy->layer);
     return copy_between(sim, from, source, to, target, size);
 }
 
 static berth_status clear(sim_backend *sim, const sim_moment *now, sim_resource *texture, uint8_t fill) {
     const berth_texture_shape *shape = &texture->shape;
     sim_access all = {clearing_use(&sim->base, shape), {0, shape->mips, 0, shape->layers}, 0, UINT64_MAX};
-    RETURN_IF_FAILED(berth_sim_check_access(sim, now, texture, &all));
-    uint64_t size = berth_sim_texel_offset(shape, 0, shape->layers);
-    uint8_t *bytes = berth_sim_touch(texture->home, texture->offset, size);
+    RETURN_IF_FAILED(berth__sim_check_access(sim, now, texture, &all));
+    uint64_t size = berth__sim_texel_offset(shape, 0, shape->layers);
+    uint8_t *bytes = berth__sim_touch(texture->block, texture->offset, size);
     if (bytes)
-        copy_scrambled((sim_tile){texture->home, texture->offset}, 0, bytes, memset(bytes, fill, (size_t)size), size);
+        copy_scrambled((sim_tile){texture->block, texture->offset}, 0, bytes, memset(bytes, fill, (size_t)size), size);
     return bytes ? BERTH_OK : BERTH_ERROR_OUT_OF_HOST_MEMORY;
 }
 
-berth_status berth_sim_run_copy(sim_backend *sim, const sim_moment *now, const sim_command *command) {
+berth_status berth__sim_run_copy(sim_backend *sim, const sim_moment *now, const sim_command *command) {
     if (command->kind == SIM_CLEAR)
         return clear(sim, now, command->subject, command->fill);
     RETURN_IF_FAILED(check_side(sim, command->source, sim->base.info.gpu_write_only_types));

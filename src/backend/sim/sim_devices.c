@@ -77,7 +77,7 @@ bool berth_sim_device_get(const char *name, berth_device_info *device) {
         if (index < COUNT_OF(vulkan_profiles))
             describe_vulkan(&vulkan_profiles[index], device);
         else
-            berth_d3d12_describe_device(&d3d12_profiles[index - COUNT_OF(vulkan_profiles)].traits, device);
+            berth__d3d12_describe_device(&d3d12_profiles[index - COUNT_OF(vulkan_profiles)].traits, device);
         snprintf(device->name, sizeof device->name, "%s", berth_sim_device_name(index));
         return true;
     }

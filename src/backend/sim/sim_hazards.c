@@ -124,7 +124,7 @@ static const char *pass_barrier(const sim_backend *sim, const sim_moment *now, s
     return item->shape ? change_state(sim, now, part, item, follows_all) : NULL;
 }
 
-berth_status berth_sim_check_barrier(sim_backend *sim, const sim_moment *now, const barrier *item, split_half half) {
+berth_status berth__sim_check_barrier(sim_backend *sim, const sim_moment *now, const barrier *item, split_half half) {
     berth_queue queue = now->ticket.queue;
     uint32_t named =
         (item->flags & BARRIER_ACQUIRE ? 0 : item->before) | (item->flags & BARRIER_RELEASE ? 0 : item->after);
@@ -163,11 +163,11 @@ static const char *pass_access(const sim_backend *sim, const sim_moment *now, si
     return fault;
 }
 
-berth_status berth_sim_check_access(sim_backend *sim, const sim_moment *now, sim_resource *resource,
-                                    const sim_access *access) {
+berth_status berth__sim_check_access(sim_backend *sim, const sim_moment *now, sim_resource *resource,
+                                     const sim_access *access) {
     if (access->use & ~uses_of_queue(now->ticket.queue))
         return VIOLATION(sim, "%s is given work that it cannot do", queue_name(now->ticket.queue));
-    if (resource->home && resource->home->evicted)
+    if (resource->block && resource->block->evicted)
         return VIOLATION(sim, "work uses a resource whose heap is evicted");
     for (uint32_t index = 0; index < access->range.mips * access->range.layers; index++) {
         sim_part *part = part_at(sim, now, resource, access->range, index);

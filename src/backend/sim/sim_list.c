@@ -14,17 +14,17 @@ struct sim_recording {
 /* Stands for a recording that the host had no memory for. */
 #define SPOILED(work) ((sim_recording *)(work))
 
-void berth_sim_drop_recording(sim_recording *recording) {
+void berth__sim_drop_recording(sim_recording *recording) {
     for (size_t index = 0; recording && index < recording->count; index++) {
-        berth_sim_let_go(recording->commands[index].subject);
-        berth_sim_let_go(recording->commands[index].source);
+        berth__sim_let_go(recording->commands[index].subject);
+        berth__sim_let_go(recording->commands[index].source);
         if (recording->commands[index].kind == SIM_MAP_TILE)
-            berth_sim_let_block_go(recording->commands[index].mapping.to.home);
+            berth__sim_let_block_go(recording->commands[index].mapping.to.block);
     }
     free(recording);
 }
 
-bool berth_sim_take_recording(berth_sim_work *work, sim_recording **recording) {
+bool berth__sim_take_recording(berth_sim_work *work, sim_recording **recording) {
     bool is_sound = work->recorded != SPOILED(work);
     *recording = is_sound ? work->recorded : NULL;
     if (work->recorded)
@@ -42,12 +42,12 @@ static bool make_room(berth_sim_work *work) {
     if (larger)
         *larger = (sim_recording){count, capacity};
     else
-        berth_sim_drop_recording(recording);
+        berth__sim_drop_recording(recording);
     work->recorded = larger ? larger : SPOILED(work);
     return larger;
 }
 
-void berth_sim_append(sim_backend *sim, berth_sim_work *work, sim_command command) {
+void berth__sim_append(sim_backend *sim, berth_sim_work *work, sim_command command) {
     lock_acquire(&sim->mutex);
     if (make_room(work)) {
         sim_recording *recording = work->recorded;
@@ -56,75 +56,75 @@ void berth_sim_append(sim_backend *sim, berth_sim_work *work, sim_command comman
             command.subject->commands++;
         if (command.source)
             command.source->commands++;
-        if (command.kind == SIM_MAP_TILE && command.mapping.to.home)
-            command.mapping.to.home->holders++;
+        if (command.kind == SIM_MAP_TILE && command.mapping.to.block)
+            command.mapping.to.block->holders++;
     }
     lock_release(&sim->mutex);
 }
 
-void berth_sim_clear_list(sim_backend *sim, berth_sim_work *work) {
+void berth__sim_clear_list(sim_backend *sim, berth_sim_work *work) {
     sim_recording *recording;
     lock_acquire(&sim->mutex);
-    berth_sim_take_recording(work, &recording);
-    berth_sim_drop_recording(recording);
+    berth__sim_take_recording(work, &recording);
+    berth__sim_drop_recording(recording);
     lock_release(&sim->mutex);
 }
 
-berth_status berth_sim_open_list(backend *self, berth_queue queue, own_list *list) {
+berth_status berth__sim_open_list(backend *self, berth_queue queue, own_list *list) {
     (void)queue;
     if (list->native)
-        berth_sim_clear_list(sim_of(self), list->native);
+        berth__sim_clear_list(sim_of(self), list->native);
     else
         list->native = calloc(1, sizeof(berth_sim_work));
     return list->native ? BERTH_OK : BERTH_ERROR_OUT_OF_HOST_MEMORY;
 }
 
-berth_status berth_sim_close_list(backend *self, void *list) {
+berth_status berth__sim_close_list(backend *self, void *list) {
     (void)self;
     return ((berth_sim_work *)list)->recorded == SPOILED(list) ? BERTH_ERROR_OUT_OF_HOST_MEMORY : BERTH_OK;
 }
 
-void berth_sim_destroy_list(backend *self, own_list *list) {
+void berth__sim_destroy_list(backend *self, own_list *list) {
     if (list->native)
-        berth_sim_clear_list(sim_of(self), list->native);
+        berth__sim_clear_list(sim_of(self), list->native);
     free(list->native);
     *list = (own_list){0};
 }
 
-berth_status berth_sim_clear_target(backend *self, void *list, uint64_t native, const berth_texture_shape *shape,
-                                    bool poisons) {
+berth_status berth__sim_clear_target(backend *self, void *list, uint64_t native, const berth_texture_shape *shape,
+                                     bool poisons) {
     (void)shape;
-    berth_sim_append(
+    berth__sim_append(
         sim_of(self), list,
         (sim_command){.kind = SIM_CLEAR, .subject = pointer_of(native), .fill = poisons ? POISON_BYTE : 0});
     return BERTH_OK;
 }
 
-void berth_sim_copy_bytes(backend *self, void *list, uint64_t from, uint64_t to, const byte_copy *copies,
-                          uint32_t count) {
+void berth__sim_copy_bytes(backend *self, void *list, uint64_t from, uint64_t to, const byte_copy *copies,
+                           uint32_t count) {
     for (uint32_t index = 0; index < count; index++)
-        berth_sim_append(sim_of(self), list,
-                         (sim_command){SIM_COPY_BYTES, pointer_of(to), pointer_of(from), .bytes = copies[index]});
+        berth__sim_append(sim_of(self), list,
+                          (sim_command){SIM_COPY_BYTES, pointer_of(to), pointer_of(from), .bytes = copies[index]});
 }
 
-void berth_sim_copy_texels(backend *self, void *list, const texel_copy *copy) {
+void berth__sim_copy_texels(backend *self, void *list, const texel_copy *copy) {
     sim_resource *texture = pointer_of(copy->texture);
     sim_resource *buffer = pointer_of(copy->buffer);
-    berth_sim_append(sim_of(self), list,
-                     (sim_command){SIM_COPY_TEXELS, copy->to_texture ? texture : buffer,
-                                   copy->to_texture ? buffer : texture, .texels = *copy});
+    berth__sim_append(sim_of(self), list,
+                      (sim_command){SIM_COPY_TEXELS, copy->to_texture ? texture : buffer,
+                                    copy->to_texture ? buffer : texture, .texels = *copy});
 }
 
-void berth_sim_copy_part(backend *self, void *list, const part_copy *copy) {
-    berth_sim_append(sim_of(self), list,
-                     (sim_command){SIM_COPY_PART, pointer_of(copy->to), pointer_of(copy->from), .part = *copy});
+void berth__sim_copy_part(backend *self, void *list, const part_copy *copy) {
+    berth__sim_append(sim_of(self), list,
+                      (sim_command){SIM_COPY_PART, pointer_of(copy->to), pointer_of(copy->from), .part = *copy});
 }
 
-void berth_sim_barriers(backend *self, void *list, const barrier_batch *batch) {
+void berth__sim_barriers(backend *self, void *list, const barrier_batch *batch) {
     sim_backend *sim = sim_of(self);
     for (const barrier *item = batch->items; item < batch->items + batch->count; item++)
-        berth_sim_append(sim, list,
-                         (sim_command){SIM_BARRIER, pointer_of(item->native), .barrier = {*item, batch->half}});
+        berth__sim_append(sim, list,
+                          (sim_command){SIM_BARRIER, pointer_of(item->native), .barrier = {*item, batch->half}});
     lock_acquire(&sim->mutex);
     sim->state.barrier_calls++;
     sim->state.barriers += batch->count;
@@ -135,17 +135,17 @@ static berth_status run_command(sim_backend *sim, const sim_moment *now, const s
     if ((command->subject && command->subject->destroyed) || (command->source && command->source->destroyed))
         return VIOLATION(sim, "a resource was destroyed before the work that uses it");
     if (command->kind == SIM_BARRIER)
-        return berth_sim_check_barrier(sim, now, &command->barrier.item, command->barrier.half);
+        return berth__sim_check_barrier(sim, now, &command->barrier.item, command->barrier.half);
     if (command->kind == SIM_ACCESS)
-        return berth_sim_check_access(sim, now, command->subject, &command->access);
+        return berth__sim_check_access(sim, now, command->subject, &command->access);
     if (command->kind == SIM_MAP_TILE)
-        return berth_sim_run_mapping(sim, command);
+        return berth__sim_run_mapping(sim, command);
     if (command->kind == SIM_READ_SLOT)
-        return berth_sim_read_slot(sim, now, command->read.slot, command->read.writes);
-    return berth_sim_run_copy(sim, now, command);
+        return berth__sim_read_slot(sim, now, command->read.slot, command->read.writes);
+    return berth__sim_run_copy(sim, now, command);
 }
 
-berth_status berth_sim_run_recording(sim_backend *sim, const sim_moment *now, const sim_recording *recording) {
+berth_status berth__sim_run_recording(sim_backend *sim, const sim_moment *now, const sim_recording *recording) {
     berth_status verdict = BERTH_OK;
     for (size_t first = 0, end = 0; recording && first < recording->count; first = end) {
         const sim_command *commands = recording->commands;

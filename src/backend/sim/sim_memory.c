@@ -10,7 +10,7 @@
 #define GARBAGE 0xA7
 #define MAPPED_GARBAGE BERTH_MIB(16)
 
-static berth_status check_order(sim_backend *sim, const block_order *order) {
+static berth_status check_order(sim_backend *sim, const block_desc *order) {
     const berth_device_info *info = &sim->base.info;
     berth_type_info type = info->types[order->type];
     if (sim->state.blocks >= info->max_block_count)
@@ -26,7 +26,7 @@ static berth_status check_order(sim_backend *sim, const block_order *order) {
     return BERTH_OK;
 }
 
-berth_status berth_sim_allocate(backend *self, const block_order *order, native_block *block) {
+berth_status berth__sim_allocate(backend *self, const block_desc *order, native_block *block) {
     sim_backend *sim = sim_of(self);
     sim_block *made = calloc(1, sizeof *made);
     lock_acquire(&sim->mutex);
@@ -46,10 +46,10 @@ berth_status berth_sim_allocate(backend *self, const block_order *order, native_
         free(made);
     }
     lock_release(&sim->mutex);
-    return status; // NOLINT(clang-analyzer-unix.Malloc): the block holds it, as an integer
+    return status; // NOLINT(clang-analyzer-unix.Malloc): the memory_block holds it, as an integer
 }
 
-void berth_sim_let_block_go(sim_block *held) {
+void berth__sim_let_block_go(sim_block *held) {
     if (!held || --held->holders)
         return;
     free(held->bytes);
@@ -60,7 +60,7 @@ void berth_sim_let_block_go(sim_block *held) {
     free(held);
 }
 
-void berth_sim_release(backend *self, native_block *block) {
+void berth__sim_release(backend *self, native_block *block) {
     sim_backend *sim = sim_of(self);
     sim_block *victim = pointer_of(block->memory);
     lock_acquire(&sim->mutex);
@@ -70,7 +70,7 @@ void berth_sim_release(backend *self, native_block *block) {
         sim->heap_usage[self->info.types[victim->type].heap] -= victim->evicted ? 0 : victim->size;
         sim->state.blocks--;
         victim->released = true;
-        berth_sim_let_block_go(victim);
+        berth__sim_let_block_go(victim);
     }
     lock_release(&sim->mutex);
 }
@@ -82,7 +82,7 @@ static bool ensure(uint8_t **bytes, uint64_t size) {
     return *bytes;
 }
 
-uint8_t *berth_sim_touch(sim_block *target, uint64_t offset, uint64_t size) {
+uint8_t *berth__sim_touch(sim_block *target, uint64_t offset, uint64_t size) {
     if (!ensure(&target->bytes, target->size) || !ensure(&target->page_seen, divide_up(target->size, SIM_PAGE)))
         return NULL;
     for (uint64_t page = offset / SIM_PAGE; page * SIM_PAGE < offset + size; page++) {
@@ -98,7 +98,7 @@ static berth_status map_block(sim_backend *sim, sim_block *target, void **pointe
     if (!(flags & BERTH_TYPE_HOST_VISIBLE) || target->mapped)
         return VIOLATION(sim, "a block is mapped twice, or is not host-visible");
     if (target->size > sim->map_limit - sim->state.mapped_bytes ||
-        !berth_sim_touch(target, 0, min_u64(target->size, MAPPED_GARBAGE)) ||
+        !berth__sim_touch(target, 0, min_u64(target->size, MAPPED_GARBAGE)) ||
         (!type_is_coherent(flags) && !ensure(&target->host_bytes, target->size)))
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
     /* The CPU's writes cannot be seen coming, and garbage in all of a large block would cost all of it. */
@@ -110,14 +110,14 @@ static berth_status map_block(sim_backend *sim, sim_block *target, void **pointe
     return BERTH_OK;
 }
 
-berth_status berth_sim_map(backend *self, native_block *block, void **pointer) {
+berth_status berth__sim_map(backend *self, native_block *block, void **pointer) {
     lock_acquire(&sim_of(self)->mutex);
     berth_status status = map_block(sim_of(self), pointer_of(block->memory), pointer);
     lock_release(&sim_of(self)->mutex);
     return status;
 }
 
-void berth_sim_unmap(backend *self, native_block *block) {
+void berth__sim_unmap(backend *self, native_block *block) {
     sim_backend *sim = sim_of(self);
     sim_block *target = pointer_of(block->memory);
     lock_acquire(&sim->mutex);
@@ -135,12 +135,12 @@ static berth_status sync_block(sim_backend *sim, sim_block *target, uint64_t off
         return VIOLATION(sim, "a flushed or invalidated range is not in a non-coherent mapping");
     if (offset % atom || (size % atom && offset + size != target->size))
         return VIOLATION(sim, "a flushed or invalidated range is not whole atoms");
-    uint8_t *bytes = berth_sim_touch(target, offset, size);
+    uint8_t *bytes = berth__sim_touch(target, offset, size);
     memcpy(flush ? bytes : target->host_bytes + offset, flush ? target->host_bytes + offset : bytes, (size_t)size);
     return BERTH_OK;
 }
 
-berth_status berth_sim_sync(backend *self, const native_block *block, uint64_t offset, uint64_t size, bool flush) {
+berth_status berth__sim_sync(backend *self, const native_block *block, uint64_t offset, uint64_t size, bool flush) {
     lock_acquire(&sim_of(self)->mutex);
     berth_status status = sync_block(sim_of(self), pointer_of(block->memory), offset, size, flush);
     lock_release(&sim_of(self)->mutex);
@@ -167,8 +167,8 @@ static berth_status change_residency(sim_backend *sim, const native_block *const
     return BERTH_OK;
 }
 
-berth_status berth_sim_set_residency(backend *self, const native_block *const *blocks, uint32_t count,
-                                     bool is_resident) {
+berth_status berth__sim_set_residency(backend *self, const native_block *const *blocks, uint32_t count,
+                                      bool is_resident) {
     lock_acquire(&sim_of(self)->mutex);
     berth_status status = change_residency(sim_of(self), blocks, count, is_resident);
     lock_release(&sim_of(self)->mutex);

@@ -14,7 +14,7 @@ typedef struct sim_batch {
 
 static void drop_batch(sim_batch *batch) {
     for (uint32_t index = 0; index < batch->submission.list_count; index++)
-        berth_sim_drop_recording(batch->works[index].recorded);
+        berth__sim_drop_recording(batch->works[index].recorded);
     free(batch);
 }
 
@@ -44,7 +44,7 @@ static berth_status accept(sim_backend *sim, sim_batch *batch) {
     for (uint32_t index = 0; index < submission->list_count; index++) {
         berth_sim_work *work = ((berth_sim_work *const *)submission->lists)[index];
         sim_recording *recording;
-        is_sound &= berth_sim_take_recording(work, &recording);
+        is_sound &= berth__sim_take_recording(work, &recording);
         batch->works[index] = (berth_sim_work){work->run, work->user, recording};
     }
     bool in_order = submission->signal.value > queue->promised;
@@ -62,7 +62,7 @@ static berth_status accept(sim_backend *sim, sim_batch *batch) {
     return BERTH_OK;
 }
 
-berth_status berth_sim_enqueue(backend *self, const berth_submission *submission, const void *extras) {
+berth_status berth__sim_enqueue(backend *self, const berth_submission *submission, const void *extras) {
     (void)extras;
     sim_batch *batch = malloc(sizeof *batch + submission->list_count * sizeof *batch->works);
     if (!batch)
@@ -90,12 +90,12 @@ static sim_queue *unblocked(sim_backend *sim, sim_queue *queue) {
     return queue;
 }
 
-void berth_sim_run_until(sim_backend *sim, berth_queue queue, uint64_t value) {
+void berth__sim_run_until(sim_backend *sim, berth_queue queue, uint64_t value) {
     while (sim->queues[queue].first && sim->queues[queue].reached < value) {
         sim_queue *runner = unblocked(sim, &sim->queues[queue]);
         sim_batch *batch = runner->first;
         for (const berth_sim_work *work = batch->works; work < batch->works + batch->submission.list_count; work++) {
-            berth_sim_run_recording(sim, &batch->moment, work->recorded);
+            berth__sim_run_recording(sim, &batch->moment, work->recorded);
             if (work->run)
                 CALL_ENGINE(work->run(work->user));
         }
@@ -106,7 +106,7 @@ void berth_sim_run_until(sim_backend *sim, berth_queue queue, uint64_t value) {
     }
 }
 
-void berth_sim_drop_pending(sim_queue *queue) {
+void berth__sim_drop_pending(sim_queue *queue) {
     while (queue->first) {
         sim_batch *batch = queue->first;
         queue->first = batch->next;
@@ -114,30 +114,31 @@ void berth_sim_drop_pending(sim_queue *queue) {
     }
 }
 
-berth_status berth_sim_await(backend *self, berth_queue queue, uint64_t value, uint64_t timeout_ns, uint64_t *reached) {
+berth_status berth__sim_await(backend *self, berth_queue queue, uint64_t value, uint64_t timeout_ns,
+                              uint64_t *reached) {
     sim_backend *sim = sim_of(self);
     berth_status status = BERTH_OK;
     lock_acquire(&sim->mutex);
     if (value > sim->queues[queue].promised)
         status = VIOLATION(sim, "a wait for fence value %" PRIu64 ", which nothing signals", value);
     else if (timeout_ns == BERTH_FOREVER)
-        berth_sim_run_until(sim, queue, value);
+        berth__sim_run_until(sim, queue, value);
     *reached = sim->queues[queue].seen_by_the_host = sim->queues[queue].reached;
     lock_release(&sim->mutex);
     return status;
 }
 
 /* The host waits for it, so no other work is at the same time. */
-berth_status berth_sim_run_list(backend *self, void *list) {
+berth_status berth__sim_run_list(backend *self, void *list) {
     sim_backend *sim = sim_of(self);
     sim_moment alone = {.after = {UINT64_MAX, UINT64_MAX, UINT64_MAX}};
     sim_recording *recording;
     lock_queue(self, BERTH_QUEUE_GRAPHICS);
     lock_acquire(&sim->mutex);
-    berth_sim_run_until(sim, BERTH_QUEUE_GRAPHICS, UINT64_MAX);
-    berth_sim_take_recording(list, &recording);
-    berth_status status = berth_sim_run_recording(sim, &alone, recording);
-    berth_sim_drop_recording(recording);
+    berth__sim_run_until(sim, BERTH_QUEUE_GRAPHICS, UINT64_MAX);
+    berth__sim_take_recording(list, &recording);
+    berth_status status = berth__sim_run_recording(sim, &alone, recording);
+    berth__sim_drop_recording(recording);
     lock_release(&sim->mutex);
     unlock_queue(self, BERTH_QUEUE_GRAPHICS);
     return status;

@@ -10,7 +10,7 @@ typedef struct page_edges {
     uint32_t counts[2];
 } page_edges;
 
-uint64_t berth_sim_texel_offset(const berth_texture_shape *shape, uint32_t mip, uint32_t layer) {
+uint64_t berth__sim_texel_offset(const berth_texture_shape *shape, uint32_t mip, uint32_t layer) {
     uint64_t layer_size = 0;
     uint64_t offset = 0;
     for (uint32_t level = 0; level < shape->mips; level++) {
@@ -31,7 +31,7 @@ static berth_needs buffer_needs(const berth_device_info *info, const berth_buffe
     berth_needs needs = {.kind = BERTH_KIND_BUFFER, .alignment = info->kind_alignment[BERTH_KIND_BUFFER]};
     if (info->api == BERTH_API_D3D12) {
         needs.size = round_up(desc->size, needs.alignment);
-        needs.type_mask = berth_d3d12_buffer_types(info, desc->usage);
+        needs.type_mask = berth__d3d12_buffer_types(info, desc->usage);
     } else {
         needs.size = desc->size;
         needs.alignment =
@@ -44,13 +44,13 @@ static berth_needs buffer_needs(const berth_device_info *info, const berth_buffe
 static berth_needs texture_needs(const sim_backend *sim, const berth_texture_desc *desc) {
     const berth_device_info *info = &sim->base.info;
     const berth_texture_shape *shape = &desc->shape;
-    berth_needs needs = berth_sim_texture_needs(sim->driver, shape);
+    berth_needs needs = berth__sim_texture_needs(sim->driver, shape);
     needs.kind = shape_kind(shape);
     needs.type_mask = info->kind_types[needs.kind] & (desc->memory.flags & BERTH_MEMORY_LAZY ? ~0U : ~lazy_types(info));
     if (info->api == BERTH_API_D3D12) {
-        needs.alignment = berth_d3d12_small_alignment(shape);
+        needs.alignment = berth__d3d12_small_alignment(shape);
         if (!needs.alignment)
-            needs.alignment = shape->samples > 1 ? D3D12_MULTISAMPLE_ALIGNMENT : D3D12_USUAL_ALIGNMENT;
+            needs.alignment = shape->samples > 1 ? D3D12_MULTISAMPLE_ALIGNMENT : D3D12_DEFAULT_ALIGNMENT;
         needs.prefers_dedicated = false;
     } else {
         needs.alignment = max_u64(needs.alignment, info->kind_alignment[needs.kind]);
@@ -60,49 +60,52 @@ static berth_needs texture_needs(const sim_backend *sim, const berth_texture_des
     return needs;
 }
 
-static uint64_t content_size(const blueprint *plan) {
-    return plan->texture ? berth_sim_texel_offset(&plan->texture->shape, 0, plan->texture->shape.layers)
-                         : plan->buffer->size;
+static uint64_t content_size(const resource_info *resource) {
+    return resource->texture ? berth__sim_texel_offset(&resource->texture->shape, 0, resource->texture->shape.layers)
+                             : resource->buffer->size;
 }
 
-berth_status berth_sim_describe(backend *self, blueprint *plan) {
+berth_status berth__sim_describe(backend *self, resource_info *resource) {
     sim_backend *sim = sim_of(self);
-    if (plan->texture && !berth_format_get(plan->texture->shape.format))
+    if (resource->texture && !berth_format_get(resource->texture->shape.format))
         return BERTH_ERROR_UNSUPPORTED;
-    plan->needs = plan->texture ? texture_needs(sim, plan->texture) : buffer_needs(&self->info, plan->buffer);
-    plan->barred = plan->texture && (plan->texture->memory.flags & BERTH_MEMORY_LAZY) ? COPY_FROM | COPY_TO : 0;
-    plan->barred |= plan->texture ? FREE_SHARING : 0;
+    resource->needs =
+        resource->texture ? texture_needs(sim, resource->texture) : buffer_needs(&self->info, resource->buffer);
+    resource->restrictions =
+        resource->texture && (resource->texture->memory.flags & BERTH_MEMORY_LAZY) ? NO_COPY_FROM | NO_COPY_TO : 0;
+    resource->restrictions |= resource->texture ? NEEDS_OWNERSHIP_TRANSFER : 0;
     if (sim->adjust_needs)
-        CALL_ENGINE(sim->adjust_needs(self->config.user, plan->texture ? &plan->texture->shape : NULL, &plan->needs));
-    plan->needs.size = max_u64(plan->needs.size, content_size(plan));
-    if (plan->only_query)
+        CALL_ENGINE(sim->adjust_needs(self->config.user, resource->texture ? &resource->texture->shape : NULL,
+                                      &resource->needs));
+    resource->needs.size = max_u64(resource->needs.size, content_size(resource));
+    if (resource->only_query)
         return BERTH_OK;
     sim_resource *made = calloc(1, sizeof *made);
     if (!made)
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
-    made->needs = plan->needs;
-    made->aliases = plan->aliases;
-    if (plan->buffer)
-        made->size = plan->buffer->size;
+    made->needs = resource->needs;
+    made->aliases = resource->aliases;
+    if (resource->buffer)
+        made->size = resource->buffer->size;
     else
-        made->shape = plan->texture->shape;
-    plan->native = native_of(made);
-    lock_acquire(&sim->mutex); // NOLINT(clang-analyzer-unix.Malloc): the plan holds it, as an integer
+        made->shape = resource->texture->shape;
+    resource->native = native_of(made);
+    lock_acquire(&sim->mutex); // NOLINT(clang-analyzer-unix.Malloc): the resource holds it, as an integer
     sim->state.resources++;
     lock_release(&sim->mutex);
     return BERTH_OK;
 }
 
 static bool has_edges(const sim_backend *sim, const sim_resource *resource) {
-    return sim->base.info.granularity > 1 && !resource->aliases && !resource->home->dedicated_to;
+    return sim->base.info.granularity > 1 && !resource->aliases && !resource->block->dedicated_to;
 }
 
 /* Returns whether a resource of the other sort is in either page. */
 static bool count_edges(const sim_backend *sim, const sim_resource *resource, uint32_t change) {
     bool is_texture = resource->needs.kind != BERTH_KIND_BUFFER;
-    page_edges *first = &resource->home->edges[resource->offset / sim->base.info.granularity];
+    page_edges *first = &resource->block->edges[resource->offset / sim->base.info.granularity];
     page_edges *last =
-        &resource->home->edges[(resource->offset + resource->needs.size - 1) / sim->base.info.granularity];
+        &resource->block->edges[(resource->offset + resource->needs.size - 1) / sim->base.info.granularity];
     first->counts[is_texture] += change;
     last->counts[is_texture] += change;
     return first->counts[!is_texture] || last->counts[!is_texture];
@@ -124,7 +127,7 @@ static berth_status bind_resource(sim_backend *sim, sim_resource *resource, sim_
         if (!home->edges)
             return BERTH_ERROR_OUT_OF_HOST_MEMORY;
     }
-    resource->home = home;
+    resource->block = home;
     resource->offset = offset;
     home->resources++;
     if (has_edges(sim, resource) && count_edges(sim, resource, 1))
@@ -133,22 +136,23 @@ static berth_status bind_resource(sim_backend *sim, sim_resource *resource, sim_
 }
 
 /* Vulkan promises a buffer's address no more than the buffer's own alignment. */
-static uint64_t address_skew(const berth_device_info *info, const blueprint *plan) {
-    return info->api == BERTH_API_VULKAN && (plan->buffer->usage & BERTH_BUFFER_SCRATCH) ? plan->needs.alignment : 0;
+static uint64_t address_skew(const berth_device_info *info, const resource_info *resource) {
+    return info->api == BERTH_API_VULKAN && (resource->buffer->usage & BERTH_BUFFER_SCRATCH) ? resource->needs.alignment
+                                                                                             : 0;
 }
 
-berth_status berth_sim_bind(backend *self, blueprint *plan, const native_block *block, uint64_t offset) {
+berth_status berth__sim_bind(backend *self, resource_info *resource, const native_block *block, uint64_t offset) {
     sim_backend *sim = sim_of(self);
     sim_block *home = pointer_of(block->memory);
-    if (plan->buffer && (self->info.api == BERTH_API_D3D12 || (plan->buffer->usage & BERTH_BUFFER_ADDRESS)))
-        plan->address = (home->serial << 40) + offset + address_skew(&self->info, plan);
+    if (resource->buffer && (self->info.api == BERTH_API_D3D12 || (resource->buffer->usage & BERTH_BUFFER_ADDRESS)))
+        resource->address = (home->serial << 40) + offset + address_skew(&self->info, resource);
     lock_acquire(&sim->mutex);
-    berth_status status = bind_resource(sim, pointer_of(plan->native), home, offset);
+    berth_status status = bind_resource(sim, pointer_of(resource->native), home, offset);
     lock_release(&sim->mutex);
     return status;
 }
 
-void berth_sim_let_go(sim_resource *resource) {
+void berth__sim_let_go(sim_resource *resource) {
     if (resource && !--resource->commands && resource->destroyed) {
         free(resource->tiles);
         free(resource->parts);
@@ -156,19 +160,19 @@ void berth_sim_let_go(sim_resource *resource) {
     }
 }
 
-void berth_sim_destroy(backend *self, object_type type, uint64_t native) {
+void berth__sim_destroy(backend *self, object_type type, uint64_t native) {
     (void)type;
     sim_backend *sim = sim_of(self);
     sim_resource *victim = pointer_of(native);
     lock_acquire(&sim->mutex);
-    if (victim->home && has_edges(sim, victim))
+    if (victim->block && has_edges(sim, victim))
         count_edges(sim, victim, UINT32_MAX);
-    if (victim->home)
-        victim->home->resources--;
-    berth_sim_unmap_all(victim);
+    if (victim->block)
+        victim->block->resources--;
+    berth__sim_unmap_all(victim);
     sim->state.resources--;
     victim->destroyed = true;
     victim->commands++;
-    berth_sim_let_go(victim);
+    berth__sim_let_go(victim);
     lock_release(&sim->mutex);
 }

@@ -67,7 +67,7 @@ static uint64_t amd_metadata_size(const berth_texture_shape *shape, uint64_t siz
 }
 
 static berth_needs typical_needs(const berth_texture_shape *shape) {
-    uint64_t size = berth_sim_texel_offset(shape, 0, shape->layers);
+    uint64_t size = berth__sim_texel_offset(shape, 0, shape->layers);
     return (berth_needs){.size = size,
                          .alignment = size > LARGE_TILE   ? LARGE_TILE
                                       : size > SMALL_TILE ? SMALL_TILE
@@ -102,7 +102,7 @@ static berth_needs amd_gcn_needs(const berth_texture_shape *shape) {
                          .alignment = top_mip_size(&padded) >= GCN_LARGE_MIP ? alignment : 256};
 }
 
-/* Large tiles are taken unless they add more than a half. A volume's large tile spans 16 slices. */
+/* Large tiles are taken unless they add more than a half. A volume's large tile block ranges 16 slices. */
 static berth_needs amd_rdna_needs(const berth_texture_shape *shape) {
     uint64_t small = tiled_size(shape, square_tile(shape, SMALL_TILE));
     uint64_t large = shape->depth > 1 ? round_up(small, LARGE_TILE) : tiled_size(shape, square_tile(shape, LARGE_TILE));
@@ -115,7 +115,7 @@ static berth_needs amd_rdna_needs(const berth_texture_shape *shape) {
 /* The smaller mips lie in a strip under the top mip, of the same width and half the height. */
 static uint64_t intel_size(const berth_texture_shape *shape, tile_extent tile) {
     uint64_t size = padded_mip_size(shape, 0, (tile_extent){tile.row_bytes, shape->mips > 1 ? 4 : tile.rows});
-    size = max_u64(size + (shape->mips > 1 ? size / 2 : 0), berth_sim_texel_offset(shape, 0, 1));
+    size = max_u64(size + (shape->mips > 1 ? size / 2 : 0), berth__sim_texel_offset(shape, 0, 1));
     /* A depth target has a hierarchical depth buffer too. */
     size += has_depth_or_stencil(shape) ? size / 16 / shape->samples : 0;
     return round_up(size * shape->layers, SMALL_TILE);
@@ -163,7 +163,7 @@ static berth_needs apple_needs(const berth_texture_shape *shape) {
     return (berth_needs){.size = size + (has_metadata ? size / 128 : 0), .alignment = 128};
 }
 
-berth_needs berth_sim_texture_needs(berth_sim_driver driver, const berth_texture_shape *shape) {
+berth_needs berth__sim_texture_needs(berth_sim_driver driver, const berth_texture_shape *shape) {
     static berth_needs (*const rules[BERTH_SIM_DRIVER_COUNT])(const berth_texture_shape *) = {
         [BERTH_SIM_DRIVER_TYPICAL] = typical_needs,     [BERTH_SIM_DRIVER_AMD_GCN] = amd_gcn_needs,
         [BERTH_SIM_DRIVER_AMD_RDNA] = amd_rdna_needs,   [BERTH_SIM_DRIVER_INTEL_XE] = intel_xe_needs,

@@ -28,30 +28,30 @@ static bool lay_out(const berth_texture_shape *shape, berth_tiling *tiling) {
            shape->height >> tiling->tiled_mips >= tiling->tile_height)
         tiling->tiled_mips++;
     tiling->tail_tiles = (uint32_t)divide_up(
-        berth_sim_texel_offset(shape, 0, 1) - berth_sim_texel_offset(shape, tiling->tiled_mips, 0), BERTH_TILE_SIZE);
+        berth__sim_texel_offset(shape, 0, 1) - berth__sim_texel_offset(shape, tiling->tiled_mips, 0), BERTH_TILE_SIZE);
     return is_power_of_two(berth_format_get(shape->format)->block_bytes);
 }
 
-berth_status berth_sim_reserve(backend *self, blueprint *plan) {
-    berth_tiling *tiling = &plan->tiles->told;
-    if (plan->texture && !lay_out(&plan->texture->shape, tiling))
+berth_status berth__sim_reserve(backend *self, resource_info *resource) {
+    berth_tiling *tiling = &resource->tiles->told;
+    if (resource->texture && !lay_out(&resource->texture->shape, tiling))
         return BERTH_ERROR_UNSUPPORTED;
-    RETURN_IF_FAILED(berth_sim_describe(self, plan));
-    sim_resource *made = pointer_of(plan->native);
-    tiling->type_mask = plan->needs.type_mask;
+    RETURN_IF_FAILED(berth__sim_describe(self, resource));
+    sim_resource *made = pointer_of(resource->native);
+    tiling->type_mask = resource->needs.type_mask;
     made->tiling = *tiling;
-    made->tile_count = plan->buffer
+    made->tile_count = resource->buffer
                            ? divide_up(made->size, BERTH_TILE_SIZE)
                            : (first_tile_of(made, tiling->tiled_mips) + tiling->tail_tiles) * made->shape.layers;
     made->tiles = calloc((size_t)made->tile_count, sizeof *made->tiles);
     lock_acquire(&sim_of(self)->mutex);
-    if (plan->buffer && (self->info.api == BERTH_API_D3D12 || (plan->buffer->usage & BERTH_BUFFER_ADDRESS)))
-        plan->address = ++sim_of(self)->blocks_made << 40;
+    if (resource->buffer && (self->info.api == BERTH_API_D3D12 || (resource->buffer->usage & BERTH_BUFFER_ADDRESS)))
+        resource->address = ++sim_of(self)->blocks_made << 40;
     lock_release(&sim_of(self)->mutex);
     return made->tiles ? BERTH_OK : BERTH_ERROR_OUT_OF_HOST_MEMORY;
 }
 
-berth_status berth_sim_map_tiles(backend *self, const berth_submission *submission, tile_batch tiles) {
+berth_status berth__sim_map_tiles(backend *self, const berth_submission *submission, tile_batch tiles) {
     sim_backend *sim = sim_of(self);
     berth_sim_work work = {0};
     uint64_t calls = 0;
@@ -62,7 +62,7 @@ berth_status berth_sim_map_tiles(backend *self, const berth_submission *submissi
                  (self->info.api == BERTH_API_D3D12 &&
                   (change->resource != change[-1].resource || change->memory != change[-1].memory));
         for (uint32_t tile = 0; tile < (is_of_tail(change) ? resource->tiling.tail_tiles : 1); tile++)
-            berth_sim_append(
+            berth__sim_append(
                 sim, &work,
                 (sim_command){
                     SIM_MAP_TILE, resource,
@@ -71,8 +71,8 @@ berth_status berth_sim_map_tiles(backend *self, const berth_submission *submissi
     berth_submission with_list = *submission;
     with_list.list_count = 1;
     with_list.lists = &(berth_sim_work *){&work};
-    berth_status status = berth_sim_enqueue(self, &with_list, NULL);
-    berth_sim_clear_list(sim, &work);
+    berth_status status = berth__sim_enqueue(self, &with_list, NULL);
+    berth__sim_clear_list(sim, &work);
     lock_acquire(&sim->mutex);
     sim->state.mapping_calls += calls;
     lock_release(&sim->mutex);
@@ -80,15 +80,15 @@ berth_status berth_sim_map_tiles(backend *self, const berth_submission *submissi
 }
 
 static void unmap(sim_tile *tile) {
-    if (tile->home) {
-        tile->home->tile_users[tile->offset / BERTH_TILE_SIZE]--;
-        berth_sim_let_block_go(tile->home);
+    if (tile->block) {
+        tile->block->tile_users[tile->offset / BERTH_TILE_SIZE]--;
+        berth__sim_let_block_go(tile->block);
     }
-    tile->home = NULL;
+    tile->block = NULL;
 }
 
-berth_status berth_sim_run_mapping(sim_backend *sim, const sim_command *command) {
-    sim_block *home = command->mapping.to.home;
+berth_status berth__sim_run_mapping(sim_backend *sim, const sim_command *command) {
+    sim_block *home = command->mapping.to.block;
     uint64_t offset = command->mapping.to.offset;
     if (home &&
         (home->released || home->dedicated_to || offset % BERTH_TILE_SIZE ||
@@ -106,9 +106,9 @@ berth_status berth_sim_run_mapping(sim_backend *sim, const sim_command *command)
     return BERTH_OK;
 }
 
-void berth_sim_unmap_all(sim_resource *resource) {
+void berth__sim_unmap_all(sim_resource *resource) {
     for (uint64_t tile = 0; resource->tiles && tile < resource->tile_count; tile++)
-        if (resource->tiles[tile].home)
+        if (resource->tiles[tile].block)
             unmap(&resource->tiles[tile]);
 }
 
@@ -116,7 +116,7 @@ void berth_sim_unmap_all(sim_resource *resource) {
 static uint64_t locate_texel(const sim_resource *texture, uint64_t position, uint64_t *within, uint64_t *run) {
     const berth_texture_shape *shape = &texture->shape;
     const berth_tiling *tiling = &texture->tiling;
-    uint64_t layer_size = berth_sim_texel_offset(shape, 0, 1);
+    uint64_t layer_size = berth__sim_texel_offset(shape, 0, 1);
     uint32_t layer = (uint32_t)(position / layer_size);
     uint32_t mip = 0;
     for (position %= layer_size; mip < tiling->tiled_mips && position >= shape_mip_size(shape, mip); mip++)
@@ -135,16 +135,16 @@ static uint64_t locate_texel(const sim_resource *texture, uint64_t position, uin
     return tile_number(texture, mip, layer, (uint32_t)(column / tile.row_bytes), (uint32_t)(row / tile.rows));
 }
 
-berth_status berth_sim_locate(sim_backend *sim, const sim_resource *resource, uint64_t position, uint64_t *size,
-                              sim_tile *place) {
-    *place = (sim_tile){resource->home, resource->offset + position};
+berth_status berth__sim_locate(sim_backend *sim, const sim_resource *resource, uint64_t position, uint64_t *size,
+                               sim_tile *place) {
+    *place = (sim_tile){resource->block, resource->offset + position};
     if (!resource->tiles)
         return BERTH_OK;
     uint64_t within = position % BERTH_TILE_SIZE;
     uint64_t run = BERTH_TILE_SIZE - within;
     *place = resource->tiles[resource->shape.width ? locate_texel(resource, position, &within, &run)
                                                    : position / BERTH_TILE_SIZE];
-    if (!place->home || place->home->released || place->home->tile_users[place->offset / BERTH_TILE_SIZE] > 1)
+    if (!place->block || place->block->released || place->block->tile_users[place->offset / BERTH_TILE_SIZE] > 1)
         return VIOLATION(sim, "a copy reaches a tile that is not mapped, or whose memory is freed or shared");
     place->offset += within;
     *size = min_u64(*size, run);

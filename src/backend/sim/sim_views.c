@@ -4,7 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-berth_status berth_sim_open_descriptors(backend *self, descriptor_sizes sizes) {
+berth_status berth__sim_open_descriptors(backend *self, descriptor_sizes sizes) {
     sim_backend *sim = sim_of(self);
     sim->slots_in_copy = sizes.views + sizes.table_entries;
     sim->slot_count = (size_t)sim->slots_in_copy * sizes.copies;
@@ -14,12 +14,12 @@ berth_status berth_sim_open_descriptors(backend *self, descriptor_sizes sizes) {
 
 static void let_view_go(sim_view *view) {
     if (view && !--view->holders) {
-        berth_sim_let_go(view->resource);
+        berth__sim_let_go(view->resource);
         free(view);
     }
 }
 
-void berth_sim_close_descriptors(backend *self) {
+void berth__sim_close_descriptors(backend *self) {
     sim_backend *sim = sim_of(self);
     for (size_t index = 0; sim->slots && index < sim->slot_count; index++)
         let_view_go(sim->slots[index].view);
@@ -37,7 +37,7 @@ static sim_view *new_view(uint64_t resource, sim_access access) {
     return view;
 }
 
-berth_status berth_sim_create_view(backend *self, const view_plan *plan, descriptor *made) {
+berth_status berth__sim_create_view(backend *self, const view_plan *plan, descriptor *made) {
     sim_backend *sim = sim_of(self);
     /* Few GPUs can. */
     if (plan->shape && plan->use == BERTH_USE_SHADER_WRITE && strstr(berth_format_get(plan->format)->name, "_SRGB"))
@@ -52,12 +52,12 @@ berth_status berth_sim_create_view(backend *self, const view_plan *plan, descrip
     return made->native ? BERTH_OK : BERTH_ERROR_OUT_OF_HOST_MEMORY;
 }
 
-berth_status berth_sim_create_sampler(backend *self, const berth_sampler_desc *desc, descriptor *made) {
+berth_status berth__sim_create_sampler(backend *self, const berth_sampler_desc *desc, descriptor *made) {
     (void)desc;
-    return berth_sim_create_view(self, &(view_plan){0}, made);
+    return berth__sim_create_view(self, &(view_plan){0}, made);
 }
 
-void berth_sim_destroy_view(backend *self, const descriptor *made) {
+void berth__sim_destroy_view(backend *self, const descriptor *made) {
     sim_backend *sim = sim_of(self);
     sim_view *view = pointer_of(made->native);
     lock_acquire(&sim->mutex);
@@ -86,18 +86,18 @@ static void write_slots(sim_backend *sim, uint32_t copy, const descriptor *all, 
     lock_release(&sim->mutex);
 }
 
-void berth_sim_write_slots(backend *self, uint32_t copy, const descriptor *all, uint32_t count) {
+void berth__sim_write_slots(backend *self, uint32_t copy, const descriptor *all, uint32_t count) {
     write_slots(sim_of(self), copy, all, count, NULL);
 }
 
-berth_status berth_sim_write_table(backend *self, uint32_t copy, const descriptor *all, uint32_t count,
-                                   berth_table *table) {
+berth_status berth__sim_write_table(backend *self, uint32_t copy, const descriptor *all, uint32_t count,
+                                    berth_table *table) {
     write_slots(sim_of(self), copy, all, count, &(uint32_t){table->first_index});
     table->native = 1 + (uint64_t)copy * sim_of(self)->slots_in_copy + table->first_index;
     return BERTH_OK;
 }
 
-berth_status berth_sim_read_slot(sim_backend *sim, const sim_moment *now, const sim_slot *slot, uint64_t writes) {
+berth_status berth__sim_read_slot(sim_backend *sim, const sim_moment *now, const sim_slot *slot, uint64_t writes) {
     const sim_view *view = slot->view;
     if (slot->writes != writes)
         return VIOLATION(sim, "a slot was rewritten under work that reads it");
@@ -105,5 +105,5 @@ berth_status berth_sim_read_slot(sim_backend *sim, const sim_moment *now, const 
         return VIOLATION(sim, "a shader reads a slot that is empty, or whose view or resource was destroyed");
     sim_access access = view->access;
     access.use &= uses_of_queue(now->ticket.queue);
-    return view->resource ? berth_sim_check_access(sim, now, view->resource, &access) : BERTH_OK;
+    return view->resource ? berth__sim_check_access(sim, now, view->resource, &access) : BERTH_OK;
 }

@@ -1,5 +1,5 @@
-#ifndef BERTH_BACKEND_VULKAN_H
-#define BERTH_BACKEND_VULKAN_H
+#ifndef BERTH_BACKEND_VULKAN_VULKAN_BACKEND_H
+#define BERTH_BACKEND_VULKAN_VULKAN_BACKEND_H
 
 #ifndef VK_NO_PROTOTYPES
 #define VK_NO_PROTOTYPES
@@ -190,10 +190,10 @@ FORCE_INLINE berth_status unlock_memory(lock *mutex, berth_status status) {
     return status;
 }
 
-extern const backend_ops berth_vulkan_ops;
+extern const backend_ops berth__vulkan_ops;
 
 /* Creates the back end, which is not yet under a manager. */
-berth_status berth_vulkan_open(const berth_vulkan_desc *desc, backend **opened);
+berth_status berth__vulkan_open(const berth_vulkan_desc *desc, backend **opened);
 
 static inline vulkan_backend *vulkan_of(backend *self) {
     return (vulkan_backend *)self;
@@ -208,25 +208,26 @@ static inline vulkan_backend *vulkan_of(backend *self) {
 #define TO_HANDLE(type, native) ((type)(native))
 #endif
 
-COLD berth_status berth_vulkan_failure(const host *engine, const char *call, VkResult result);
+COLD berth_status berth__vulkan_failure(const host_callbacks *callbacks, const char *call, VkResult result);
 
-FORCE_INLINE berth_status vulkan_status(const host *engine, const char *call, VkResult result) {
+FORCE_INLINE berth_status vulkan_status(const host_callbacks *callbacks, const char *call, VkResult result) {
     if (LIKELY(result == VK_SUCCESS))
         return BERTH_OK;
-    berth_status status = berth_vulkan_failure(engine, call, result);
+    berth_status status = berth__vulkan_failure(callbacks, call, result);
     return status == BERTH_OK ? BERTH_ERROR_DRIVER : status;
 }
 
 /* Calls a function that returns VkResult, and yields a berth_status. */
-#define VULKAN_CALL(vulkan, name, ...) vulkan_status(&(vulkan)->base.engine, "vk" #name, (vulkan)->vk.name(__VA_ARGS__))
+#define VULKAN_CALL(vulkan, name, ...) \
+    vulkan_status(&(vulkan)->base.callbacks, "vk" #name, (vulkan)->vk.name(__VA_ARGS__))
 
 #define ALL_VULKAN_FEATURES (2U * BERTH_VULKAN_RAY_TRACING_PIPELINE - 1)
 
-uint32_t berth_vulkan_usable_version(const vulkan_functions *vk, const berth_vulkan_desc *desc);
-berth_status berth_vulkan_check_features(const host *engine, uint32_t features);
-berth_status berth_vulkan_read_portability(vulkan_backend *vulkan, const berth_vulkan_desc *desc);
+uint32_t berth__vulkan_usable_version(const vulkan_functions *vk, const berth_vulkan_desc *desc);
+berth_status berth__vulkan_check_features(const host_callbacks *callbacks, uint32_t features);
+berth_status berth__vulkan_read_portability(vulkan_backend *vulkan, const berth_vulkan_desc *desc);
 /* `what` needs that feature of the portability subset. */
-berth_status berth_vulkan_refuse_portability(const vulkan_backend *vulkan, const char *what, const char *feature);
+berth_status berth__vulkan_refuse_portability(const vulkan_backend *vulkan, const char *what, const char *feature);
 
 /* The most that a bindless set can hold on a GPU. Both are 0 if that is too few to be of use. */
 typedef struct bindless_limits {
@@ -234,10 +235,10 @@ typedef struct bindless_limits {
     uint32_t samplers;
 } bindless_limits;
 
-bindless_limits berth_vulkan_bindless_limits(const vulkan_functions *vk, const berth_vulkan_desc *desc,
-                                             uint32_t features);
+bindless_limits berth__vulkan_bindless_limits(const vulkan_functions *vk, const berth_vulkan_desc *desc,
+                                              uint32_t features);
 /* A bit for each of the GPU's first 32 queue families that can bind sparse memory. */
-uint32_t berth_vulkan_sparse_families(const vulkan_functions *vk, VkPhysicalDevice gpu);
+uint32_t berth__vulkan_sparse_families(const vulkan_functions *vk, VkPhysicalDevice gpu);
 
 /* The first structure of that type in a pNext chain, or null. */
 static inline const void *find_in_chain(const void *chain, VkStructureType type) {
@@ -248,35 +249,37 @@ static inline const void *find_in_chain(const void *chain, VkStructureType type)
 }
 
 /* Whatever they return, the functions have to be unloaded. */
-berth_status berth_vulkan_load_instance(const host *engine, const berth_vulkan_desc *desc, vulkan_functions *vk);
-berth_status berth_vulkan_load_device(vulkan_backend *vulkan);
-void berth_vulkan_unload(vulkan_functions *vk);
+berth_status berth__vulkan_load_instance(const host_callbacks *callbacks, const berth_vulkan_desc *desc,
+                                         vulkan_functions *vk);
+berth_status berth__vulkan_load_device(vulkan_backend *vulkan);
+void berth__vulkan_unload(vulkan_functions *vk);
 
-berth_status berth_vulkan_allocate(backend *self, const block_order *order, native_block *block);
-void berth_vulkan_release(backend *self, native_block *block);
-berth_status berth_vulkan_map(backend *self, native_block *block, void **pointer);
-void berth_vulkan_unmap(backend *self, native_block *block);
-berth_status berth_vulkan_sync(backend *self, const native_block *block, uint64_t offset, uint64_t size, bool flush);
-bool berth_vulkan_set_priority(backend *self, const native_block *block, berth_priority priority);
-void berth_vulkan_read_budgets(backend *self, driver_budget budgets[BERTH_MAX_HEAPS]);
+berth_status berth__vulkan_allocate(backend *self, const block_desc *order, native_block *block);
+void berth__vulkan_release(backend *self, native_block *block);
+berth_status berth__vulkan_map(backend *self, native_block *block, void **pointer);
+void berth__vulkan_unmap(backend *self, native_block *block);
+berth_status berth__vulkan_sync(backend *self, const native_block *block, uint64_t offset, uint64_t size, bool flush);
+bool berth__vulkan_set_priority(backend *self, const native_block *block, berth_priority priority);
+void berth__vulkan_read_budgets(backend *self, driver_budget budgets[BERTH_MAX_HEAPS]);
 
-berth_status berth_vulkan_describe(backend *self, blueprint *plan);
-berth_status berth_vulkan_bind(backend *self, blueprint *plan, const native_block *block, uint64_t offset);
-void berth_vulkan_destroy(backend *self, object_type type, uint64_t native);
-void berth_vulkan_set_name(backend *self, object_type type, uint64_t native, const char *name);
-uint64_t berth_vulkan_buffer_address(vulkan_backend *vulkan, const blueprint *plan);
+berth_status berth__vulkan_describe(backend *self, resource_info *resource);
+berth_status berth__vulkan_bind(backend *self, resource_info *resource, const native_block *block, uint64_t offset);
+void berth__vulkan_destroy(backend *self, object_type type, uint64_t native);
+void berth__vulkan_set_name(backend *self, object_type type, uint64_t native, const char *name);
+uint64_t berth__vulkan_buffer_address(vulkan_backend *vulkan, const resource_info *resource);
 
-uint64_t berth_vulkan_typed_limit(backend *self, berth_format format, uint32_t usage);
-berth_status berth_vulkan_create_acceleration(backend *self, acceleration_site *site);
+uint64_t berth__vulkan_typed_limit(backend *self, berth_format format, uint32_t usage);
+berth_status berth__vulkan_create_acceleration(backend *self, acceleration_site *site);
 
-VkBufferUsageFlags berth_vulkan_buffer_usage(uint32_t usage, bool typed);
+VkBufferUsageFlags berth__vulkan_buffer_usage(uint32_t usage, bool typed);
 
 /* A buffer loses nothing by being shared, and its slices can then be on different queues at once. */
-FORCE_INLINE VkBufferCreateInfo vulkan_plain_buffer(const vulkan_backend *vulkan, const blueprint *plan) {
-    const berth_buffer_desc *desc = plan->buffer;
+FORCE_INLINE VkBufferCreateInfo vulkan_plain_buffer(const vulkan_backend *vulkan, const resource_info *resource) {
+    const berth_buffer_desc *desc = resource->buffer;
     VkBufferCreateInfo info = {.sType = VK_STRUCTURE_TYPE_BUFFER_CREATE_INFO,
                                .size = desc->size,
-                               .usage = berth_vulkan_buffer_usage(desc->usage, desc->format || plan->holds_slices)};
+                               .usage =
+                                   berth__vulkan_buffer_usage(desc->usage, desc->format || resource->holds_slices)};
     if (vulkan->family_count > 1) {
         info.sharingMode = VK_SHARING_MODE_CONCURRENT;
         info.queueFamilyIndexCount = vulkan->family_count;
@@ -285,12 +288,12 @@ FORCE_INLINE VkBufferCreateInfo vulkan_plain_buffer(const vulkan_backend *vulkan
     return info;
 }
 
-berth_status berth_vulkan_check_image(vulkan_backend *vulkan, const VkImageCreateInfo *info);
+berth_status berth__vulkan_check_image(vulkan_backend *vulkan, const VkImageCreateInfo *info);
 
 /* Sets the queue that binds sparse memory. False, with a warning, if the engine enabled that and gave no such queue. */
-bool berth_vulkan_choose_sparse_queue(vulkan_backend *vulkan, berth_vulkan_queue given);
-berth_status berth_vulkan_reserve(backend *self, blueprint *plan);
-berth_status berth_vulkan_map_tiles(backend *self, const berth_submission *submission, tile_batch tiles);
+bool berth__vulkan_choose_sparse_queue(vulkan_backend *vulkan, berth_vulkan_queue given);
+berth_status berth__vulkan_reserve(backend *self, resource_info *resource);
+berth_status berth__vulkan_map_tiles(backend *self, const berth_submission *submission, tile_batch tiles);
 
 /* `info` points into the rest. */
 typedef struct vulkan_image_info {
@@ -299,68 +302,69 @@ typedef struct vulkan_image_info {
     VkFormat formats[1 + BERTH_MAX_VIEW_FORMATS];
 } vulkan_image_info;
 
-void berth_vulkan_image_info(const berth_texture_desc *desc, uint32_t version, vulkan_image_info *image);
+void berth__vulkan_image_info(const berth_texture_desc *desc, uint32_t version, vulkan_image_info *image);
 
-VkImageAspectFlags berth_vulkan_aspects(berth_format format);
+VkImageAspectFlags berth__vulkan_aspects(berth_format format);
 
 /* What a create info allows. The first two set the plan's `barred` and the other fields that come from a native
  * description, and refuse one that Vulkan would. */
-berth_status berth_vulkan_read_buffer_info(const vulkan_backend *vulkan, const VkBufferCreateInfo *info,
-                                           blueprint *plan);
-berth_status berth_vulkan_read_image_info(const vulkan_backend *vulkan, const VkImageCreateInfo *info, blueprint *plan);
-bool berth_vulkan_adopt_native_shape(const berth_texture_desc *desc, berth_texture_shape *shape);
+berth_status berth__vulkan_read_buffer_info(const vulkan_backend *vulkan, const VkBufferCreateInfo *info,
+                                            resource_info *resource);
+berth_status berth__vulkan_read_image_info(const vulkan_backend *vulkan, const VkImageCreateInfo *info,
+                                           resource_info *resource);
+bool berth__vulkan_adopt_native_shape(const berth_texture_desc *desc, berth_texture_shape *shape);
 /* From its second usage flags, if it has them. */
-uint64_t berth_vulkan_usage_of(const VkBufferCreateInfo *info);
+uint64_t berth__vulkan_usage_of(const VkBufferCreateInfo *info);
 /* All of berth_buffer_usage that a native usage amounts to. */
-uint32_t berth_vulkan_neutral_usage(uint64_t usage);
+uint32_t berth__vulkan_neutral_usage(uint64_t usage);
 
 /* The handle types of external memory that a chain names, be it of memory or of a resource. */
-uint32_t berth_vulkan_handle_types(const void *chain);
+uint32_t berth__vulkan_handle_types(const void *chain);
 /* For memory with a chain of the engine's. The first two make the create info name the handle types that the memory is
  * exported or imported as, with `added` as room for a further link. */
-berth_status berth_vulkan_share_buffer(vulkan_backend *vulkan, const void *memory_chain, VkBufferCreateInfo *info,
-                                       VkExternalMemoryBufferCreateInfo *added);
-berth_status berth_vulkan_share_image(vulkan_backend *vulkan, const void *memory_chain, VkImageCreateInfo *info,
-                                      VkExternalMemoryImageCreateInfo *added);
+berth_status berth__vulkan_share_buffer(vulkan_backend *vulkan, const void *memory_chain, VkBufferCreateInfo *info,
+                                        VkExternalMemoryBufferCreateInfo *added);
+berth_status berth__vulkan_share_image(vulkan_backend *vulkan, const void *memory_chain, VkImageCreateInfo *info,
+                                       VkExternalMemoryImageCreateInfo *added);
 /* BERTH_ERROR_OUT_OF_DEVICE_MEMORY if only the memory type is wrong, so that the next is tried. */
-berth_status berth_vulkan_check_import(vulkan_backend *vulkan, const block_order *order);
+berth_status berth__vulkan_check_import(vulkan_backend *vulkan, const block_desc *order);
 
-berth_status berth_vulkan_open_list(backend *self, berth_queue queue, own_list *list);
-berth_status berth_vulkan_close_list(backend *self, void *list);
-void berth_vulkan_destroy_list(backend *self, own_list *list);
-berth_status berth_vulkan_run_list(backend *self, void *list);
-berth_status berth_vulkan_clear_target(backend *self, void *list, uint64_t native, const berth_texture_shape *shape,
-                                       bool poisons);
-void berth_vulkan_copy_bytes(backend *self, void *list, uint64_t from, uint64_t to, const byte_copy *copies,
-                             uint32_t count);
-void berth_vulkan_copy_part(backend *self, void *list, const part_copy *copy);
-void berth_vulkan_copy_texels(backend *self, void *list, const texel_copy *copy);
+berth_status berth__vulkan_open_list(backend *self, berth_queue queue, own_list *list);
+berth_status berth__vulkan_close_list(backend *self, void *list);
+void berth__vulkan_destroy_list(backend *self, own_list *list);
+berth_status berth__vulkan_run_list(backend *self, void *list);
+berth_status berth__vulkan_clear_target(backend *self, void *list, uint64_t native, const berth_texture_shape *shape,
+                                        bool poisons);
+void berth__vulkan_copy_bytes(backend *self, void *list, uint64_t from, uint64_t to, const byte_copy *copies,
+                              uint32_t count);
+void berth__vulkan_copy_part(backend *self, void *list, const part_copy *copy);
+void berth__vulkan_copy_texels(backend *self, void *list, const texel_copy *copy);
 
-void berth_vulkan_barriers(backend *self, void *list, const barrier_batch *batch);
-berth_status berth_vulkan_ready_event(backend *self, uint64_t *event);
-void berth_vulkan_destroy_event(backend *self, uint64_t event);
+void berth__vulkan_barriers(backend *self, void *list, const barrier_batch *batch);
+berth_status berth__vulkan_ready_event(backend *self, uint64_t *event);
+void berth__vulkan_destroy_event(backend *self, uint64_t event);
 
 static inline bool is_image_view(const descriptor *view) {
     return view->kind == BERTH_SLOT_TEXTURE || view->kind == BERTH_SLOT_STORAGE_TEXTURE || view->kind == SLOT_TARGET;
 }
 
-berth_status berth_vulkan_open_descriptors(backend *self, descriptor_sizes sizes);
-void berth_vulkan_close_descriptors(backend *self);
-berth_status berth_vulkan_create_view(backend *self, const view_plan *plan, descriptor *made);
-berth_status berth_vulkan_create_sampler(backend *self, const berth_sampler_desc *desc, descriptor *made);
-void berth_vulkan_write_slots(backend *self, uint32_t copy, const descriptor *all, uint32_t count);
-berth_status berth_vulkan_write_table(backend *self, uint32_t copy, const descriptor *all, uint32_t count,
-                                      berth_table *table);
-void berth_vulkan_destroy_view(backend *self, const descriptor *made);
-void berth_vulkan_empty_tables(backend *self, uint32_t copy);
+berth_status berth__vulkan_open_descriptors(backend *self, descriptor_sizes sizes);
+void berth__vulkan_close_descriptors(backend *self);
+berth_status berth__vulkan_create_view(backend *self, const view_plan *plan, descriptor *made);
+berth_status berth__vulkan_create_sampler(backend *self, const berth_sampler_desc *desc, descriptor *made);
+void berth__vulkan_write_slots(backend *self, uint32_t copy, const descriptor *all, uint32_t count);
+berth_status berth__vulkan_write_table(backend *self, uint32_t copy, const descriptor *all, uint32_t count,
+                                       berth_table *table);
+void berth__vulkan_destroy_view(backend *self, const descriptor *made);
+void berth__vulkan_empty_tables(backend *self, uint32_t copy);
 
-berth_status berth_vulkan_find_layout(vulkan_backend *vulkan, const uint8_t *kinds, uint32_t count,
-                                      VkDescriptorSetLayout *layout);
+berth_status berth__vulkan_find_layout(vulkan_backend *vulkan, const uint8_t *kinds, uint32_t count,
+                                       VkDescriptorSetLayout *layout);
 
-berth_status berth_vulkan_open_timeline(backend *self, berth_queue queue);
-berth_status berth_vulkan_send(backend *self, const berth_submission *submission, const void *extras);
-berth_status berth_vulkan_await(backend *self, berth_queue queue, uint64_t value, uint64_t timeout_ns,
-                                uint64_t *reached);
-void berth_vulkan_finish_timelines(vulkan_backend *vulkan);
+berth_status berth__vulkan_open_timeline(backend *self, berth_queue queue);
+berth_status berth__vulkan_send(backend *self, const berth_submission *submission, const void *extras);
+berth_status berth__vulkan_await(backend *self, berth_queue queue, uint64_t value, uint64_t timeout_ns,
+                                 uint64_t *reached);
+void berth__vulkan_finish_timelines(vulkan_backend *vulkan);
 
 #endif

@@ -4,9 +4,9 @@
 #include "base/number.h"
 
 /* More than these take a further call. */
-#define MOST_IMAGES 128
-#define MOST_BUFFERS 32
-#define MOST_SCOPES 8
+#define MAX_IMAGES 128
+#define MAX_BUFFERS 32
+#define MAX_SCOPES 8
 
 #define STAGE(name) VK_PIPELINE_STAGE_2_##name##_BIT
 #define ACCESS(name) VK_ACCESS_2_##name##_BIT
@@ -18,9 +18,9 @@ typedef struct scope {
 
 typedef struct dependency {
     VkDependencyInfo info;
-    VkMemoryBarrier2 memory[MOST_SCOPES];
-    VkBufferMemoryBarrier2 buffers[MOST_BUFFERS];
-    VkImageMemoryBarrier2 images[MOST_IMAGES];
+    VkMemoryBarrier2 memory[MAX_SCOPES];
+    VkBufferMemoryBarrier2 buffers[MAX_BUFFERS];
+    VkImageMemoryBarrier2 images[MAX_IMAGES];
 } dependency;
 
 static VkPipelineStageFlags2 other_shaders(const vulkan_backend *vulkan, berth_queue queue) {
@@ -94,7 +94,7 @@ static scope scope_of(const vulkan_backend *vulkan, berth_queue queue, uint32_t 
 
 VkImageLayout berth_vulkan_layout(berth_format format, uint32_t uses) {
     if (uses & SAMPLING_USES)
-        return berth_vulkan_aspects(format) == VK_IMAGE_ASPECT_COLOR_BIT
+        return berth__vulkan_aspects(format) == VK_IMAGE_ASPECT_COLOR_BIT
                    ? VK_IMAGE_LAYOUT_SHADER_READ_ONLY_OPTIMAL
                    : VK_IMAGE_LAYOUT_DEPTH_STENCIL_READ_ONLY_OPTIMAL;
     return uses & (BERTH_USE_COPY_FROM | BERTH_USE_RESOLVE_FROM) ? VK_IMAGE_LAYOUT_TRANSFER_SRC_OPTIMAL
@@ -121,7 +121,7 @@ static scope scope_before(const vulkan_backend *vulkan, berth_queue queue, const
 /* Drivers ignore a buffer barrier's range, so buffers share barriers of all memory. */
 static void add_memory(dependency *all, scope before, scope after) {
     uint32_t index = 0;
-    while (index < all->info.memoryBarrierCount && index + 1 < MOST_SCOPES &&
+    while (index < all->info.memoryBarrierCount && index + 1 < MAX_SCOPES &&
            (all->memory[index].srcStageMask != before.stages || all->memory[index].dstStageMask != after.stages))
         index++;
     VkMemoryBarrier2 *shared = &all->memory[index];
@@ -161,7 +161,7 @@ static void add_barrier(const vulkan_backend *vulkan, berth_queue queue, const b
             from,
             to,
             TO_HANDLE(VkImage, item->native),
-            {berth_vulkan_aspects(format), item->range.mip, item->range.mips, item->range.layer, layers}};
+            {berth__vulkan_aspects(format), item->range.mip, item->range.mips, item->range.layer, layers}};
     } else if (from != to) {
         all->buffers[all->info.bufferMemoryBarrierCount++] =
             (VkBufferMemoryBarrier2){VK_STRUCTURE_TYPE_BUFFER_MEMORY_BARRIER_2,
@@ -188,8 +188,8 @@ static VkPipelineStageFlags old_stages(VkPipelineStageFlags2 stages) {
 
 static void record_the_old_way(const vulkan_backend *vulkan, VkCommandBuffer list, const dependency *all) {
     VkMemoryBarrier memory = {.sType = VK_STRUCTURE_TYPE_MEMORY_BARRIER};
-    VkBufferMemoryBarrier buffers[MOST_BUFFERS];
-    VkImageMemoryBarrier images[MOST_IMAGES];
+    VkBufferMemoryBarrier buffers[MAX_BUFFERS];
+    VkImageMemoryBarrier images[MAX_IMAGES];
     VkPipelineStageFlags2 before = 0;
     VkPipelineStageFlags2 after = 0;
     for (const VkMemoryBarrier2 *next = all->memory; next < all->memory + all->info.memoryBarrierCount; next++) {
@@ -238,8 +238,8 @@ static uint32_t gather(const vulkan_backend *vulkan, const barrier_batch *batch,
                                    .pMemoryBarriers = all->memory,
                                    .pBufferMemoryBarriers = all->buffers,
                                    .pImageMemoryBarriers = all->images};
-    while (first < batch->count && all->info.bufferMemoryBarrierCount < MOST_BUFFERS &&
-           all->info.imageMemoryBarrierCount < MOST_IMAGES)
+    while (first < batch->count && all->info.bufferMemoryBarrierCount < MAX_BUFFERS &&
+           all->info.imageMemoryBarrierCount < MAX_IMAGES)
         add_barrier(vulkan, batch->queue, &batch->items[first++], all);
     return first;
 }
@@ -249,7 +249,7 @@ static bool suits_an_event(const barrier_batch *batch) {
     uint32_t uses = 0;
     for (uint32_t index = 0; index < batch->count; index++)
         uses |= batch->items[index].before | batch->items[index].after;
-    return batch->event && batch->count <= MOST_IMAGES && batch->queue != BERTH_QUEUE_COPY &&
+    return batch->event && batch->count <= MAX_IMAGES && batch->queue != BERTH_QUEUE_COPY &&
            !(uses & BERTH_USE_HOST_READ);
 }
 
@@ -260,7 +260,7 @@ static void end_split(const vulkan_backend *vulkan, VkCommandBuffer list, VkEven
     vulkan->vk.CmdResetEvent2(list, event, STAGE(ALL_COMMANDS));
 }
 
-void berth_vulkan_barriers(backend *self, void *list, const barrier_batch *batch) {
+void berth__vulkan_barriers(backend *self, void *list, const barrier_batch *batch) {
     const vulkan_backend *vulkan = vulkan_of(self);
     bool splits = batch->half && suits_an_event(batch);
     VkEvent event = TO_HANDLE(VkEvent, batch->event);
@@ -279,7 +279,7 @@ void berth_vulkan_barriers(backend *self, void *list, const barrier_batch *batch
     }
 }
 
-berth_status berth_vulkan_ready_event(backend *self, uint64_t *event) {
+berth_status berth__vulkan_ready_event(backend *self, uint64_t *event) {
     vulkan_backend *vulkan = vulkan_of(self);
     if (*event || !vulkan->vk.CmdSetEvent2 || (vulkan->lacks & PORTABLE_EVENTS))
         return BERTH_OK;
@@ -290,7 +290,7 @@ berth_status berth_vulkan_ready_event(backend *self, uint64_t *event) {
     return BERTH_OK;
 }
 
-void berth_vulkan_destroy_event(backend *self, uint64_t event) {
+void berth__vulkan_destroy_event(backend *self, uint64_t event) {
     vulkan_backend *vulkan = vulkan_of(self);
     vulkan->vk.DestroyEvent(vulkan->device, TO_HANDLE(VkEvent, event), vulkan->allocator);
 }

@@ -5,7 +5,7 @@
 
 _Static_assert(sizeof(byte_copy) == sizeof(VkBufferCopy), "regions are passed on as they are");
 
-void berth_vulkan_destroy_list(backend *self, own_list *list) {
+void berth__vulkan_destroy_list(backend *self, own_list *list) {
     vulkan_backend *vulkan = vulkan_of(self);
     if (list->allocator)
         vulkan->vk.DestroyCommandPool(vulkan->device, TO_HANDLE(VkCommandPool, list->allocator), vulkan->allocator);
@@ -28,7 +28,7 @@ static berth_status make_list(vulkan_backend *vulkan, berth_queue queue, own_lis
     return BERTH_OK;
 }
 
-berth_status berth_vulkan_open_list(backend *self, berth_queue queue, own_list *list) {
+berth_status berth__vulkan_open_list(backend *self, berth_queue queue, own_list *list) {
     vulkan_backend *vulkan = vulkan_of(self);
     RETURN_IF_FAILED(list->native ? VULKAN_CALL(vulkan, ResetCommandPool, vulkan->device,
                                                 TO_HANDLE(VkCommandPool, list->allocator), 0)
@@ -38,7 +38,7 @@ berth_status berth_vulkan_open_list(backend *self, berth_queue queue, own_list *
     return VULKAN_CALL(vulkan, BeginCommandBuffer, list->native, &begin);
 }
 
-berth_status berth_vulkan_close_list(backend *self, void *list) {
+berth_status berth__vulkan_close_list(backend *self, void *list) {
     return VULKAN_CALL(vulkan_of(self), EndCommandBuffer, list);
 }
 
@@ -52,7 +52,7 @@ static berth_status ready_fence(vulkan_backend *vulkan) {
     return BERTH_OK;
 }
 
-berth_status berth_vulkan_run_list(backend *self, void *list) {
+berth_status berth__vulkan_run_list(backend *self, void *list) {
     vulkan_backend *vulkan = vulkan_of(self);
     VkCommandBuffer commands = list;
     RETURN_IF_FAILED(ready_fence(vulkan));
@@ -73,23 +73,23 @@ berth_status berth_vulkan_run_list(backend *self, void *list) {
     return BERTH_ERROR_DEVICE_LOST;
 }
 
-void berth_vulkan_copy_bytes(backend *self, void *list, uint64_t from, uint64_t to, const byte_copy *copies,
-                             uint32_t count) {
+void berth__vulkan_copy_bytes(backend *self, void *list, uint64_t from, uint64_t to, const byte_copy *copies,
+                              uint32_t count) {
     vulkan_of(self)->vk.CmdCopyBuffer(list, TO_HANDLE(VkBuffer, from), TO_HANDLE(VkBuffer, to), count,
                                       (const VkBufferCopy *)copies);
 }
 
-VkImageAspectFlags berth_vulkan_aspects(berth_format format) {
+VkImageAspectFlags berth__vulkan_aspects(berth_format format) {
     const berth_format_info *info = berth_format_get(format);
     VkImageAspectFlags aspects = (info && info->has_depth ? VK_IMAGE_ASPECT_DEPTH_BIT : 0U) |
                                  (info && info->has_stencil ? VK_IMAGE_ASPECT_STENCIL_BIT : 0U);
     return aspects ? aspects : VK_IMAGE_ASPECT_COLOR_BIT;
 }
 
-void berth_vulkan_copy_texels(backend *self, void *list, const texel_copy *copy) {
+void berth__vulkan_copy_texels(backend *self, void *list, const texel_copy *copy) {
     const vulkan_functions *vk = &vulkan_of(self)->vk;
     const texel_box *box = &copy->box;
-    VkImageAspectFlags aspect = berth_vulkan_aspects(copy->shape->format);
+    VkImageAspectFlags aspect = berth__vulkan_aspects(copy->shape->format);
     if (shape_planes(copy->shape) > 1)
         aspect = box->plane ? VK_IMAGE_ASPECT_STENCIL_BIT : VK_IMAGE_ASPECT_DEPTH_BIT;
     uint32_t blocks_in_pitch = copy->row_pitch / box_layout(copy->shape, box).block_bytes;
@@ -106,8 +106,8 @@ void berth_vulkan_copy_texels(backend *self, void *list, const texel_copy *copy)
         vk->CmdCopyImageToBuffer(list, image, VK_IMAGE_LAYOUT_TRANSFER_SRC_OPTIMAL, buffer, 1, &region);
 }
 
-void berth_vulkan_copy_part(backend *self, void *list, const part_copy *copy) {
-    VkImageAspectFlags aspects = berth_vulkan_aspects(copy->from_shape->format);
+void berth__vulkan_copy_part(backend *self, void *list, const part_copy *copy) {
+    VkImageAspectFlags aspects = berth__vulkan_aspects(copy->from_shape->format);
     texel_box box = whole_box(copy->from_shape, copy->from_mip, 0, 0);
     VkImageCopy region = {.srcSubresource = {aspects, copy->from_mip, copy->layer, 1},
                           .dstSubresource = {aspects, copy->to_mip, copy->layer, 1},
@@ -116,12 +116,12 @@ void berth_vulkan_copy_part(backend *self, void *list, const part_copy *copy) {
                                      TO_HANDLE(VkImage, copy->to), VK_IMAGE_LAYOUT_TRANSFER_DST_OPTIMAL, 1, &region);
 }
 
-berth_status berth_vulkan_clear_target(backend *self, void *list, uint64_t native, const berth_texture_shape *shape,
-                                       bool poisons) {
+berth_status berth__vulkan_clear_target(backend *self, void *list, uint64_t native, const berth_texture_shape *shape,
+                                        bool poisons) {
     const vulkan_functions *vk = &vulkan_of(self)->vk;
     VkImage image = TO_HANDLE(VkImage, native);
     VkImageLayout layout = VK_IMAGE_LAYOUT_TRANSFER_DST_OPTIMAL;
-    VkImageSubresourceRange all = {berth_vulkan_aspects(shape->format), 0, VK_REMAINING_MIP_LEVELS, 0,
+    VkImageSubresourceRange all = {berth__vulkan_aspects(shape->format), 0, VK_REMAINING_MIP_LEVELS, 0,
                                    VK_REMAINING_ARRAY_LAYERS};
     if (all.aspectMask == VK_IMAGE_ASPECT_COLOR_BIT)
         vk->CmdClearColorImage(list, image, layout, &(VkClearColorValue){{poisons, 0, poisons, poisons}}, 1, &all);

@@ -38,15 +38,16 @@ static void read_descriptor_limits(vulkan_backend *vulkan, const berth_vulkan_de
     self->max_storage_range = vulkan->limits.maxStorageBufferRange;
     if (!(vulkan->features & BERTH_VULKAN_BINDLESS))
         return;
-    bindless_limits most = berth_vulkan_bindless_limits(&vulkan->vk, desc, vulkan->features);
+    bindless_limits most = berth__vulkan_bindless_limits(&vulkan->vk, desc, vulkan->features);
     self->info.bindless = most.views;
     self->max_views = most.views;
     if (most.views)
         self->max_samplers = most.samplers;
     else
-        berth_say(&self->engine, BERTH_SEVERITY_WARNING,
-                  "BERTH_VULKAN_BINDLESS is of no use: the device's limits allow too few descriptors. Views are only "
-                  "in tables");
+        berth__log_message(
+            &self->callbacks, BERTH_SEVERITY_WARNING,
+            "BERTH_VULKAN_BINDLESS is of no use: the device's limits allow too few descriptors. Views are only "
+            "in tables");
 }
 
 /* Naming the ray tracing stage is legal only if its feature is enabled, and all stages are always legal. */
@@ -72,12 +73,12 @@ static void read_memory(vulkan_backend *vulkan, berth_device_info *info) {
             (berth_type_info){memory->memoryTypes[type].heapIndex, memory->memoryTypes[type].propertyFlags};
 }
 
-static berth_status accepting_types(backend *self, blueprint plan, uint32_t *types) {
-    plan.only_query = true;
-    berth_status status = berth_vulkan_describe(self, &plan);
-    if (plan.native)
-        berth_vulkan_destroy(self, blueprint_object(&plan), plan.native);
-    *types = plan.needs.type_mask;
+static berth_status accepting_types(backend *self, resource_info resource, uint32_t *types) {
+    resource.only_query = true;
+    berth_status status = berth__vulkan_describe(self, &resource);
+    if (resource.native)
+        berth__vulkan_destroy(self, resource_object_type(&resource), resource.native);
+    *types = resource.needs.type_mask;
     return status;
 }
 
@@ -89,9 +90,9 @@ static berth_status probe_kinds(backend *self) {
         .shape = {BERTH_TEXTURE_2D, BERTH_FORMAT_R8G8B8A8_UNORM, 4, 4, 1, 1, 1, 1, BERTH_TEXTURE_SAMPLED}};
     berth_texture_desc depth = {
         .shape = {BERTH_TEXTURE_2D, BERTH_FORMAT_D16_UNORM, 4, 4, 1, 1, 1, 1, BERTH_TEXTURE_DEPTH_TARGET}};
-    RETURN_IF_FAILED(accepting_types(self, (blueprint){.buffer = &buffer}, &types[BERTH_KIND_BUFFER]));
-    RETURN_IF_FAILED(accepting_types(self, (blueprint){.texture = &color}, &types[BERTH_KIND_TEXTURE]));
-    RETURN_IF_FAILED(accepting_types(self, (blueprint){.texture = &depth}, &types[BERTH_KIND_TARGET]));
+    RETURN_IF_FAILED(accepting_types(self, (resource_info){.buffer = &buffer}, &types[BERTH_KIND_BUFFER]));
+    RETURN_IF_FAILED(accepting_types(self, (resource_info){.texture = &color}, &types[BERTH_KIND_TEXTURE]));
+    RETURN_IF_FAILED(accepting_types(self, (resource_info){.texture = &depth}, &types[BERTH_KIND_TARGET]));
     /* Where colour and depth share no type, a raw depth target has to bring its own mask. */
     uint32_t both = types[BERTH_KIND_TARGET] & types[BERTH_KIND_TEXTURE];
     types[BERTH_KIND_TARGET] = both ? both : types[BERTH_KIND_TEXTURE];
@@ -101,53 +102,53 @@ static berth_status probe_kinds(backend *self) {
 }
 
 static void finish(backend *self) {
-    berth_vulkan_finish_timelines(vulkan_of(self));
-    berth_vulkan_unload(&vulkan_of(self)->vk);
+    berth__vulkan_finish_timelines(vulkan_of(self));
+    berth__vulkan_unload(&vulkan_of(self)->vk);
     for (size_t index = 0; index < COUNT_OF(vulkan_of(self)->memory_locks); index++)
-        berth_lock_finish(&vulkan_of(self)->memory_locks[index].mutex);
-    berth_backend_free(self, sizeof(vulkan_backend));
+        berth__lock_finish(&vulkan_of(self)->memory_locks[index].mutex);
+    berth__backend_free(self, sizeof(vulkan_backend));
 }
 
-const backend_ops berth_vulkan_ops = {
+const backend_ops berth__vulkan_ops = {
     .finish = finish,
-    .allocate = berth_vulkan_allocate,
-    .release = berth_vulkan_release,
-    .map = berth_vulkan_map,
-    .unmap = berth_vulkan_unmap,
-    .sync = berth_vulkan_sync,
-    .read_budgets = berth_vulkan_read_budgets,
-    .set_priority = berth_vulkan_set_priority,
-    .adopt_native_shape = berth_vulkan_adopt_native_shape,
-    .describe = berth_vulkan_describe,
-    .bind = berth_vulkan_bind,
-    .destroy = berth_vulkan_destroy,
-    .reserve = berth_vulkan_reserve,
-    .typed_limit = berth_vulkan_typed_limit,
-    .create_acceleration = berth_vulkan_create_acceleration,
-    .set_name = berth_vulkan_set_name,
-    .open_list = berth_vulkan_open_list,
-    .close_list = berth_vulkan_close_list,
-    .destroy_list = berth_vulkan_destroy_list,
-    .run_list = berth_vulkan_run_list,
-    .clear_target = berth_vulkan_clear_target,
-    .copy_bytes = berth_vulkan_copy_bytes,
-    .copy_texels = berth_vulkan_copy_texels,
-    .copy_part = berth_vulkan_copy_part,
-    .barriers = berth_vulkan_barriers,
-    .ready_event = berth_vulkan_ready_event,
-    .destroy_event = berth_vulkan_destroy_event,
-    .open_descriptors = berth_vulkan_open_descriptors,
-    .close_descriptors = berth_vulkan_close_descriptors,
-    .create_view = berth_vulkan_create_view,
-    .create_sampler = berth_vulkan_create_sampler,
-    .write_slots = berth_vulkan_write_slots,
-    .write_table = berth_vulkan_write_table,
-    .destroy_view = berth_vulkan_destroy_view,
-    .empty_tables = berth_vulkan_empty_tables,
-    .open_timeline = berth_vulkan_open_timeline,
-    .submit = berth_vulkan_send,
-    .await = berth_vulkan_await,
-    .map_tiles = berth_vulkan_map_tiles,
+    .allocate = berth__vulkan_allocate,
+    .release = berth__vulkan_release,
+    .map = berth__vulkan_map,
+    .unmap = berth__vulkan_unmap,
+    .sync = berth__vulkan_sync,
+    .read_budgets = berth__vulkan_read_budgets,
+    .set_priority = berth__vulkan_set_priority,
+    .adopt_native_shape = berth__vulkan_adopt_native_shape,
+    .describe = berth__vulkan_describe,
+    .bind = berth__vulkan_bind,
+    .destroy = berth__vulkan_destroy,
+    .reserve = berth__vulkan_reserve,
+    .typed_limit = berth__vulkan_typed_limit,
+    .create_acceleration = berth__vulkan_create_acceleration,
+    .set_name = berth__vulkan_set_name,
+    .open_list = berth__vulkan_open_list,
+    .close_list = berth__vulkan_close_list,
+    .destroy_list = berth__vulkan_destroy_list,
+    .run_list = berth__vulkan_run_list,
+    .clear_target = berth__vulkan_clear_target,
+    .copy_bytes = berth__vulkan_copy_bytes,
+    .copy_texels = berth__vulkan_copy_texels,
+    .copy_part = berth__vulkan_copy_part,
+    .barriers = berth__vulkan_barriers,
+    .ready_event = berth__vulkan_ready_event,
+    .destroy_event = berth__vulkan_destroy_event,
+    .open_descriptors = berth__vulkan_open_descriptors,
+    .close_descriptors = berth__vulkan_close_descriptors,
+    .create_view = berth__vulkan_create_view,
+    .create_sampler = berth__vulkan_create_sampler,
+    .write_slots = berth__vulkan_write_slots,
+    .write_table = berth__vulkan_write_table,
+    .destroy_view = berth__vulkan_destroy_view,
+    .empty_tables = berth__vulkan_empty_tables,
+    .open_timeline = berth__vulkan_open_timeline,
+    .submit = berth__vulkan_send,
+    .await = berth__vulkan_await,
+    .map_tiles = berth__vulkan_map_tiles,
 };
 
 static void take_queues(vulkan_backend *vulkan, const berth_vulkan_queue *queues) {
@@ -165,43 +166,43 @@ static void take_queues(vulkan_backend *vulkan, const berth_vulkan_queue *queues
 }
 
 static berth_status open_device(vulkan_backend *vulkan, const berth_vulkan_desc *desc) {
-    const host *engine = &vulkan->base.engine;
+    const host_callbacks *callbacks = &vulkan->base.callbacks;
     for (size_t index = 0; index < COUNT_OF(vulkan->memory_locks); index++)
-        berth_lock_init(&vulkan->memory_locks[index].mutex, RANK_BACKEND);
+        berth__lock_init(&vulkan->memory_locks[index].mutex, RANK_BACKEND);
     if (!desc->device)
-        return REFUSE(engine, "the Vulkan description needs a device");
-    RETURN_IF_FAILED(berth_vulkan_check_features(engine, desc->features));
-    RETURN_IF_FAILED(berth_vulkan_load_instance(engine, desc, &vulkan->vk));
+        return REFUSE(callbacks, "the Vulkan description needs a device");
+    RETURN_IF_FAILED(berth__vulkan_check_features(callbacks, desc->features));
+    RETURN_IF_FAILED(berth__vulkan_load_instance(callbacks, desc, &vulkan->vk));
     vulkan->physical_device = desc->physical_device;
     vulkan->device = desc->device;
     vulkan->features = desc->features;
     take_queues(vulkan, desc->queues);
     vulkan->base.has_timelines = desc->features & BERTH_VULKAN_TIMELINE;
-    vulkan->version = berth_vulkan_usable_version(&vulkan->vk, desc);
+    vulkan->version = berth__vulkan_usable_version(&vulkan->vk, desc);
     if (vulkan->version < VK_API_VERSION_1_1)
-        return FAIL(engine, BERTH_ERROR_UNSUPPORTED, "the device has only Vulkan 1.0, and Berth needs 1.1");
+        return FAIL(callbacks, BERTH_ERROR_UNSUPPORTED, "the device has only Vulkan 1.0, and Berth needs 1.1");
     if (desc->allocator) {
         vulkan->allocator_copy = *desc->allocator;
         vulkan->allocator = &vulkan->allocator_copy;
     }
-    RETURN_IF_FAILED(berth_vulkan_load_device(vulkan));
-    RETURN_IF_FAILED(berth_vulkan_read_portability(vulkan, desc));
+    RETURN_IF_FAILED(berth__vulkan_load_device(vulkan));
+    RETURN_IF_FAILED(berth__vulkan_read_portability(vulkan, desc));
     vulkan->vk.GetPhysicalDeviceQueueFamilyProperties(vulkan->physical_device, &vulkan->gpu_family_count, NULL);
     vulkan->ray_stages = find_ray_stages(vulkan);
     vulkan->base.depth_reads_store = true;
-    vulkan->base.info.tiles = berth_vulkan_choose_sparse_queue(vulkan, desc->sparse_queue);
+    vulkan->base.info.tiles = berth__vulkan_choose_sparse_queue(vulkan, desc->sparse_queue);
     read_limits(vulkan, &vulkan->base.info);
     read_descriptor_limits(vulkan, desc);
     read_memory(vulkan, &vulkan->base.info);
     berth_status status = probe_kinds(&vulkan->base);
     if (status != BERTH_OK)
-        return FAIL(engine, status, "cannot learn the device's memory types: %s", berth_status_text(status));
+        return FAIL(callbacks, status, "cannot learn the device's memory types: %s", berth_status_text(status));
     return BERTH_OK;
 }
 
-berth_status berth_vulkan_open(const berth_vulkan_desc *desc, backend **opened) {
+berth_status berth__vulkan_open(const berth_vulkan_desc *desc, backend **opened) {
     backend *self;
-    RETURN_IF_FAILED(berth_backend_allocate(&desc->config, &berth_vulkan_ops, sizeof(vulkan_backend), &self));
+    RETURN_IF_FAILED(berth__backend_allocate(&desc->config, &berth__vulkan_ops, sizeof(vulkan_backend), &self));
     berth_status status = open_device(vulkan_of(self), desc);
     if (status == BERTH_OK)
         *opened = self;

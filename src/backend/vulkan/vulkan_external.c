@@ -26,7 +26,7 @@ static external_use external_use_of(const void *chain) {
     return use;
 }
 
-uint32_t berth_vulkan_handle_types(const void *chain) {
+uint32_t berth__vulkan_handle_types(const void *chain) {
     external_use use = external_use_of(chain);
     const VkExternalMemoryBufferCreateInfo *buffer =
         find_in_chain(chain, VK_STRUCTURE_TYPE_EXTERNAL_MEMORY_BUFFER_CREATE_INFO);
@@ -45,7 +45,7 @@ static berth_status check_support(const vulkan_backend *vulkan, external_use use
                       (use.imported ? VK_EXTERNAL_MEMORY_FEATURE_IMPORTABLE_BIT : 0U);
     uint32_t others = (use.exported | use.imported) & ~(uint32_t)first_handle_type(use);
     if ((needed & ~offered.externalMemoryFeatures) || (others & ~offered.compatibleHandleTypes))
-        return FAIL(&vulkan->base.engine, BERTH_ERROR_UNSUPPORTED,
+        return FAIL(&vulkan->base.callbacks, BERTH_ERROR_UNSUPPORTED,
                     "the device cannot %s the memory of such a resource as handle types %#x",
                     use.imported ? "import" : "export", use.exported | use.imported);
     return BERTH_OK;
@@ -55,14 +55,14 @@ static berth_status check_support(const vulkan_backend *vulkan, external_use use
 static berth_status check_named_types(const vulkan_backend *vulkan, external_use use,
                                       VkExternalMemoryHandleTypeFlags named) {
     if ((use.exported && !(use.exported & named)) || (use.imported & ~named))
-        return REFUSE(&vulkan->base.engine,
+        return REFUSE(&vulkan->base.callbacks,
                       "memory.vulkan_next has handle types %#x, but the native description names %#x: make them agree",
                       use.exported | use.imported, named);
     return BERTH_OK;
 }
 
-berth_status berth_vulkan_share_buffer(vulkan_backend *vulkan, const void *memory_chain, VkBufferCreateInfo *info,
-                                       VkExternalMemoryBufferCreateInfo *added) {
+berth_status berth__vulkan_share_buffer(vulkan_backend *vulkan, const void *memory_chain, VkBufferCreateInfo *info,
+                                        VkExternalMemoryBufferCreateInfo *added) {
     external_use use = external_use_of(memory_chain);
     if (!first_handle_type(use))
         return BERTH_OK;
@@ -74,20 +74,20 @@ berth_status berth_vulkan_share_buffer(vulkan_backend *vulkan, const void *memor
     else
         info->pNext = added;
     VkPhysicalDeviceExternalBufferInfo query = {VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_EXTERNAL_BUFFER_INFO, NULL,
-                                                info->flags, (VkBufferUsageFlags)berth_vulkan_usage_of(info),
+                                                info->flags, (VkBufferUsageFlags)berth__vulkan_usage_of(info),
                                                 first_handle_type(use)};
     VkExternalBufferProperties offered = {.sType = VK_STRUCTURE_TYPE_EXTERNAL_BUFFER_PROPERTIES};
     vulkan->vk.GetPhysicalDeviceExternalBufferProperties(vulkan->physical_device, &query, &offered);
     return check_support(vulkan, use, offered.externalMemoryProperties);
 }
 
-berth_status berth_vulkan_share_image(vulkan_backend *vulkan, const void *memory_chain, VkImageCreateInfo *info,
-                                      VkExternalMemoryImageCreateInfo *added) {
+berth_status berth__vulkan_share_image(vulkan_backend *vulkan, const void *memory_chain, VkImageCreateInfo *info,
+                                       VkExternalMemoryImageCreateInfo *added) {
     external_use use = external_use_of(memory_chain);
     if (!first_handle_type(use))
         return BERTH_OK;
     if (info->initialLayout != VK_IMAGE_LAYOUT_UNDEFINED)
-        return REFUSE(&vulkan->base.engine,
+        return REFUSE(&vulkan->base.callbacks,
                       "an image in exported or imported memory needs an initialLayout of UNDEFINED");
     *added = (VkExternalMemoryImageCreateInfo){VK_STRUCTURE_TYPE_EXTERNAL_MEMORY_IMAGE_CREATE_INFO, info->pNext,
                                                use.exported | use.imported};
@@ -121,7 +121,7 @@ berth_status berth_vulkan_share_image(vulkan_backend *vulkan, const void *memory
 static berth_status types_of_pointer(vulkan_backend *vulkan, const VkImportMemoryHostPointerInfoEXT *import,
                                      uint64_t size, uint32_t *types) {
     if (!vulkan->vk.GetMemoryHostPointerPropertiesEXT)
-        return FAIL(&vulkan->base.engine, BERTH_ERROR_UNSUPPORTED,
+        return FAIL(&vulkan->base.callbacks, BERTH_ERROR_UNSUPPORTED,
                     "importing a pointer needs VK_EXT_external_memory_host");
     VkPhysicalDeviceExternalMemoryHostPropertiesEXT limits = {
         .sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_EXTERNAL_MEMORY_HOST_PROPERTIES_EXT};
@@ -129,7 +129,7 @@ static berth_status types_of_pointer(vulkan_backend *vulkan, const VkImportMemor
     vulkan->vk.GetPhysicalDeviceProperties2(vulkan->physical_device, &all);
     uint64_t unit = max_u64(limits.minImportedHostPointerAlignment, 1);
     if (!import->pHostPointer || native_of(import->pHostPointer) % unit || size % unit)
-        return REFUSE(&vulkan->base.engine,
+        return REFUSE(&vulkan->base.callbacks,
                       "an imported pointer and its size, which is %" PRIu64 ", have to be multiples of %" PRIu64, size,
                       unit);
     VkMemoryHostPointerPropertiesEXT told = {.sType = VK_STRUCTURE_TYPE_MEMORY_HOST_POINTER_PROPERTIES_EXT};
@@ -141,7 +141,7 @@ static berth_status types_of_pointer(vulkan_backend *vulkan, const VkImportMemor
 
 static berth_status types_of_file(vulkan_backend *vulkan, const VkImportMemoryFdInfoKHR *import, uint32_t *types) {
     if (!vulkan->vk.GetMemoryFdPropertiesKHR)
-        return FAIL(&vulkan->base.engine, BERTH_ERROR_UNSUPPORTED,
+        return FAIL(&vulkan->base.callbacks, BERTH_ERROR_UNSUPPORTED,
                     "importing a file descriptor needs VK_KHR_external_memory_fd");
     /* An opaque one has the type that it was exported from, which the engine gives in memory.type_mask. */
     if (import->handleType == VK_EXTERNAL_MEMORY_HANDLE_TYPE_OPAQUE_FD_BIT)
@@ -153,7 +153,7 @@ static berth_status types_of_file(vulkan_backend *vulkan, const VkImportMemoryFd
     return BERTH_OK;
 }
 
-berth_status berth_vulkan_check_import(vulkan_backend *vulkan, const block_order *order) {
+berth_status berth__vulkan_check_import(vulkan_backend *vulkan, const block_desc *order) {
     const void *chain = order->extras->vulkan_next;
     const VkImportMemoryHostPointerInfoEXT *pointer =
         find_in_chain(chain, VK_STRUCTURE_TYPE_IMPORT_MEMORY_HOST_POINTER_INFO_EXT);

@@ -93,19 +93,19 @@ static VkBool32 *flag_in(void *holder, flag_place place) {
     return (VkBool32 *)((char *)holder + place.offset);
 }
 
-uint32_t berth_vulkan_usable_version(const vulkan_functions *vk, const berth_vulkan_desc *desc) {
+uint32_t berth__vulkan_usable_version(const vulkan_functions *vk, const berth_vulkan_desc *desc) {
     VkPhysicalDeviceProperties2 properties = {.sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_PROPERTIES_2};
     vk->GetPhysicalDeviceProperties2(desc->physical_device, &properties);
     return (uint32_t)min_u64(properties.properties.apiVersion, max_u64(desc->api_version, VK_API_VERSION_1_1));
 }
 
-berth_status berth_vulkan_check_features(const host *engine, uint32_t features) {
+berth_status berth__vulkan_check_features(const host_callbacks *callbacks, uint32_t features) {
     if (features & ~ALL_VULKAN_FEATURES)
-        return REFUSE(engine, "features %#x has bits that are none of berth_vulkan_features", features);
+        return REFUSE(callbacks, "features %#x has bits that are none of berth_vulkan_features", features);
     if ((features & BERTH_VULKAN_ACCELERATION) && !(features & BERTH_VULKAN_DEVICE_ADDRESS))
-        return REFUSE(engine, "BERTH_VULKAN_ACCELERATION needs BERTH_VULKAN_DEVICE_ADDRESS");
+        return REFUSE(callbacks, "BERTH_VULKAN_ACCELERATION needs BERTH_VULKAN_DEVICE_ADDRESS");
     if ((features & BERTH_VULKAN_PAGEABLE_MEMORY) && !(features & BERTH_VULKAN_MEMORY_PRIORITY))
-        return REFUSE(engine, "BERTH_VULKAN_PAGEABLE_MEMORY needs BERTH_VULKAN_MEMORY_PRIORITY");
+        return REFUSE(callbacks, "BERTH_VULKAN_PAGEABLE_MEMORY needs BERTH_VULKAN_MEMORY_PRIORITY");
     return BERTH_OK;
 }
 
@@ -134,26 +134,26 @@ static bool is_listed(const VkExtensionProperties *extensions, uint32_t count, c
     return false;
 }
 
-static berth_status read_extensions(const host *engine, const vulkan_functions *vk, const berth_vulkan_desc *desc,
-                                    gpu_extensions *found) {
+static berth_status read_extensions(const host_callbacks *callbacks, const vulkan_functions *vk,
+                                    const berth_vulkan_desc *desc, gpu_extensions *found) {
     static const char call[] = "vkEnumerateDeviceExtensionProperties";
     uint32_t count = 0;
-    RETURN_IF_FAILED(
-        vulkan_status(engine, call, vk->EnumerateDeviceExtensionProperties(desc->physical_device, NULL, &count, NULL)));
+    RETURN_IF_FAILED(vulkan_status(callbacks, call,
+                                   vk->EnumerateDeviceExtensionProperties(desc->physical_device, NULL, &count, NULL)));
     uint64_t bytes = (count + 1ULL) * sizeof(VkExtensionProperties);
-    VkExtensionProperties *extensions = berth_host_allocate(engine, bytes, _Alignof(VkExtensionProperties));
+    VkExtensionProperties *extensions = berth__host_allocate(callbacks, bytes, _Alignof(VkExtensionProperties));
     if (!extensions)
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
     berth_status status = vulkan_status(
-        engine, call, vk->EnumerateDeviceExtensionProperties(desc->physical_device, NULL, &count, extensions));
+        callbacks, call, vk->EnumerateDeviceExtensionProperties(desc->physical_device, NULL, &count, extensions));
     count = status == BERTH_OK ? count : 0;
-    uint32_t version = berth_vulkan_usable_version(vk, desc);
+    uint32_t version = berth__vulkan_usable_version(vk, desc);
     *found = (gpu_extensions){ALL_VULKAN_FEATURES, is_listed(extensions, count, PORTABILITY_SUBSET)};
     for (const needed_extension *need = needed_extensions; need < needed_extensions + COUNT_OF(needed_extensions);
          need++)
         if (version < need->core_since && !is_listed(extensions, count, need->name))
             found->features &= ~need->feature;
-    berth_host_free(engine, extensions, bytes);
+    berth__host_free(callbacks, extensions, bytes);
     return status;
 }
 
@@ -162,29 +162,29 @@ static uint32_t usable_features(const vulkan_functions *vk, const berth_vulkan_d
     for (const needed_flag *need = needed_flags; need < needed_flags + COUNT_OF(needed_flags); need++)
         if (!(need->features & ~features) && !has_flag(vk, desc->physical_device, need->own))
             features &= ~(need->features & (0 - need->features));
-    if (berth_vulkan_usable_version(vk, desc) < VK_API_VERSION_1_2 || !(features & BERTH_VULKAN_DEVICE_ADDRESS))
+    if (berth__vulkan_usable_version(vk, desc) < VK_API_VERSION_1_2 || !(features & BERTH_VULKAN_DEVICE_ADDRESS))
         features &= ~(uint32_t)BERTH_VULKAN_ACCELERATION;
     if (!(features & BERTH_VULKAN_MEMORY_PRIORITY))
         features &= ~(uint32_t)BERTH_VULKAN_PAGEABLE_MEMORY;
     if ((features & BERTH_VULKAN_BINDLESS) &&
-        berth_vulkan_bindless_limits(vk, desc, features).views < at_least_one(desc->config.view_capacity))
+        berth__vulkan_bindless_limits(vk, desc, features).views < at_least_one(desc->config.view_capacity))
         features &= ~(uint32_t)BERTH_VULKAN_BINDLESS;
-    if (!berth_vulkan_sparse_families(vk, desc->physical_device))
+    if (!berth__vulkan_sparse_families(vk, desc->physical_device))
         features &= ~(uint32_t)BERTH_VULKAN_SPARSE;
     return without_orphans(features);
 }
 
-berth_status berth_vulkan_read_portability(vulkan_backend *vulkan, const berth_vulkan_desc *desc) {
+berth_status berth__vulkan_read_portability(vulkan_backend *vulkan, const berth_vulkan_desc *desc) {
     gpu_extensions offered;
-    RETURN_IF_FAILED(read_extensions(&vulkan->base.engine, &vulkan->vk, desc, &offered));
+    RETURN_IF_FAILED(read_extensions(&vulkan->base.callbacks, &vulkan->vk, desc, &offered));
     for (size_t feature = 0; offered.is_portability_subset && feature < COUNT_OF(portability_flags); feature++)
         if (!has_flag(&vulkan->vk, desc->physical_device, portability_place(feature)))
             vulkan->lacks |= 1U << feature;
     return BERTH_OK;
 }
 
-berth_status berth_vulkan_refuse_portability(const vulkan_backend *vulkan, const char *what, const char *feature) {
-    return FAIL(&vulkan->base.engine, BERTH_ERROR_UNSUPPORTED,
+berth_status berth__vulkan_refuse_portability(const vulkan_backend *vulkan, const char *what, const char *feature) {
+    return FAIL(&vulkan->base.callbacks, BERTH_ERROR_UNSUPPORTED,
                 "%s needs %s of " PORTABILITY_SUBSET ", which the device lacks", what, feature);
 }
 
@@ -193,16 +193,16 @@ berth_status berth_vulkan_advise(const berth_vulkan_desc *desc, uint32_t *featur
         *features = 0;
     if (!desc || !features)
         return BERTH_ERROR_INVALID_ARGUMENT;
-    host engine;
-    RETURN_IF_FAILED(berth_host_init(&engine, desc->config.host_memory, desc->config.log));
+    host_callbacks callbacks;
+    RETURN_IF_FAILED(berth__host_init(&callbacks, desc->config.host_memory, desc->config.log));
     vulkan_functions vk;
     gpu_extensions offered;
-    berth_status status = berth_vulkan_load_instance(&engine, desc, &vk);
+    berth_status status = berth__vulkan_load_instance(&callbacks, desc, &vk);
     if (status == BERTH_OK)
-        status = read_extensions(&engine, &vk, desc, &offered);
+        status = read_extensions(&callbacks, &vk, desc, &offered);
     if (status == BERTH_OK)
         *features = usable_features(&vk, desc, offered.features);
-    berth_vulkan_unload(&vk);
+    berth__vulkan_unload(&vk);
     return status;
 }
 
@@ -249,7 +249,7 @@ static void add_features(const vulkan_functions *vk, const berth_vulkan_desc *de
                          VkDeviceCreateInfo *info, berth_vulkan_additions *room) {
     uint32_t features = without_orphans(desc->features);
     berth_vulkan_link *unused = room->links;
-    add_extensions(features, berth_vulkan_usable_version(vk, desc), info, room);
+    add_extensions(features, berth__vulkan_usable_version(vk, desc), info, room);
     if (!find_in_chain(info->pNext, VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_FEATURES_2)) {
         room->basic.features = info->pEnabledFeatures ? *info->pEnabledFeatures : (VkPhysicalDeviceFeatures){0};
         info->pEnabledFeatures = &room->basic.features;
@@ -269,19 +269,19 @@ berth_status berth_vulkan_enable(const berth_vulkan_desc *desc, VkDeviceCreateIn
                                  berth_vulkan_additions *room) {
     if (!desc || !info || !room)
         return BERTH_ERROR_INVALID_ARGUMENT;
-    host engine;
-    RETURN_IF_FAILED(berth_host_init(&engine, desc->config.host_memory, desc->config.log));
-    RETURN_IF_FAILED(berth_vulkan_check_features(&engine, desc->features));
+    host_callbacks callbacks;
+    RETURN_IF_FAILED(berth__host_init(&callbacks, desc->config.host_memory, desc->config.log));
+    RETURN_IF_FAILED(berth__vulkan_check_features(&callbacks, desc->features));
     if (info->enabledExtensionCount > BERTH_VULKAN_MAX_EXTENSIONS)
-        return FAIL(&engine, BERTH_ERROR_LIMIT, "the device has %u extensions, and Berth adds to at most %d",
+        return FAIL(&callbacks, BERTH_ERROR_LIMIT, "the device has %u extensions, and Berth adds to at most %d",
                     info->enabledExtensionCount, BERTH_VULKAN_MAX_EXTENSIONS);
     vulkan_functions vk;
     gpu_extensions offered;
-    berth_status status = berth_vulkan_load_instance(&engine, desc, &vk);
+    berth_status status = berth__vulkan_load_instance(&callbacks, desc, &vk);
     if (status == BERTH_OK)
-        status = read_extensions(&engine, &vk, desc, &offered);
+        status = read_extensions(&callbacks, &vk, desc, &offered);
     if (status == BERTH_OK)
         add_features(&vk, desc, offered.is_portability_subset, info, room);
-    berth_vulkan_unload(&vk);
+    berth__vulkan_unload(&vk);
     return status;
 }

@@ -2,7 +2,7 @@
 
 #include "base/platform.h"
 
-berth_status berth_vulkan_failure(const host *engine, const char *call, VkResult result) {
+berth_status berth__vulkan_failure(const host_callbacks *callbacks, const char *call, VkResult result) {
     switch (result) {
     case VK_ERROR_OUT_OF_HOST_MEMORY:
     case VK_ERROR_MEMORY_MAP_FAILED:
@@ -16,11 +16,11 @@ berth_status berth_vulkan_failure(const host *engine, const char *call, VkResult
     case VK_ERROR_DEVICE_LOST:
         return BERTH_ERROR_DEVICE_LOST;
     default:
-        return FAIL(engine, BERTH_ERROR_DRIVER, "%s failed with VkResult %d", call, (int)result);
+        return FAIL(callbacks, BERTH_ERROR_DRIVER, "%s failed with VkResult %d", call, (int)result);
     }
 }
 
-static berth_status open_loader(const host *engine, vulkan_functions *vk) {
+static berth_status open_loader(const host_callbacks *callbacks, vulkan_functions *vk) {
     static const char names[][24] = {
 #if defined(_WIN32)
         "vulkan-1.dll",
@@ -33,12 +33,12 @@ static berth_status open_loader(const host *engine, vulkan_functions *vk) {
 #endif
     };
     for (size_t name = 0; name < COUNT_OF(names) && !vk->library; name++)
-        vk->library = berth_library_open(names[name]);
+        vk->library = berth__library_open(names[name]);
     if (vk->library)
         vk->GetInstanceProcAddr =
-            (PFN_vkGetInstanceProcAddr)berth_library_function(vk->library, "vkGetInstanceProcAddr");
+            (PFN_vkGetInstanceProcAddr)berth__library_function(vk->library, "vkGetInstanceProcAddr");
     if (!vk->GetInstanceProcAddr)
-        return FAIL(engine, BERTH_ERROR_UNSUPPORTED, "cannot load %s: install it, or give get_instance_proc_addr",
+        return FAIL(callbacks, BERTH_ERROR_UNSUPPORTED, "cannot load %s: install it, or give get_instance_proc_addr",
                     names[0]);
     return BERTH_OK;
 }
@@ -49,21 +49,22 @@ static PFN_vkVoidFunction require(PFN_vkVoidFunction function, const char *name,
     return function;
 }
 
-static berth_status refuse_missing(const host *engine, const char *missing) {
+static berth_status refuse_missing(const host_callbacks *callbacks, const char *missing) {
     if (missing)
-        return FAIL(engine, BERTH_ERROR_UNSUPPORTED,
+        return FAIL(callbacks, BERTH_ERROR_UNSUPPORTED,
                     "Vulkan has no %s: Berth needs 1.1, and each feature that it is told of enabled", missing);
     return BERTH_OK;
 }
 
-berth_status berth_vulkan_load_instance(const host *engine, const berth_vulkan_desc *desc, vulkan_functions *vk) {
+berth_status berth__vulkan_load_instance(const host_callbacks *callbacks, const berth_vulkan_desc *desc,
+                                         vulkan_functions *vk) {
     *vk = (vulkan_functions){.GetInstanceProcAddr = desc->get_instance_proc_addr};
     if (!desc->instance || !desc->physical_device)
-        return REFUSE(engine, "the Vulkan description needs an instance and a physical device");
+        return REFUSE(callbacks, "the Vulkan description needs an instance and a physical device");
     if (desc->api_version && desc->api_version < VK_API_VERSION_1_1)
-        return FAIL(engine, BERTH_ERROR_UNSUPPORTED, "api_version is 1.0, and Berth needs 1.1");
+        return FAIL(callbacks, BERTH_ERROR_UNSUPPORTED, "api_version is 1.0, and Berth needs 1.1");
     if (!vk->GetInstanceProcAddr)
-        RETURN_IF_FAILED(open_loader(engine, vk));
+        RETURN_IF_FAILED(open_loader(callbacks, vk));
     const char *missing = NULL;
 #define LOAD(name) \
     vk->name = (PFN_vk##name)require(vk->GetInstanceProcAddr(desc->instance, "vk" #name), "vk" #name, &missing);
@@ -71,10 +72,10 @@ berth_status berth_vulkan_load_instance(const host *engine, const berth_vulkan_d
 #undef LOAD
     vk->SetDebugUtilsObjectNameEXT =
         (PFN_vkSetDebugUtilsObjectNameEXT)vk->GetInstanceProcAddr(desc->instance, "vkSetDebugUtilsObjectNameEXT");
-    return refuse_missing(engine, missing);
+    return refuse_missing(callbacks, missing);
 }
 
-berth_status berth_vulkan_load_device(vulkan_backend *vulkan) {
+berth_status berth__vulkan_load_device(vulkan_backend *vulkan) {
     vulkan_functions *vk = &vulkan->vk;
     const char *missing = NULL;
 #define LOAD_AS(name, text) \
@@ -120,10 +121,10 @@ berth_status berth_vulkan_load_device(vulkan_backend *vulkan) {
 #undef LOAD_IF_THERE
 #undef LOAD
 #undef LOAD_AS
-    return refuse_missing(&vulkan->base.engine, missing);
+    return refuse_missing(&vulkan->base.callbacks, missing);
 }
 
-void berth_vulkan_unload(vulkan_functions *vk) {
+void berth__vulkan_unload(vulkan_functions *vk) {
     if (vk->library)
-        berth_library_close(vk->library);
+        berth__library_close(vk->library);
 }

@@ -2,21 +2,21 @@
 
 static const float priorities[BERTH_PRIORITY_COUNT] = {0.5F, 0.25F, 1};
 
-static berth_status check_chain(vulkan_backend *vulkan, const block_order *order) {
-    const blueprint *resource = order->resource;
+static berth_status check_chain(vulkan_backend *vulkan, const block_desc *order) {
+    const resource_info *resource = order->resource;
     const VkMemoryAllocateFlagsInfo *own =
         find_in_chain(order->extras->vulkan_next, VK_STRUCTURE_TYPE_MEMORY_ALLOCATE_FLAGS_INFO);
     if (own && !(own->flags & VK_MEMORY_ALLOCATE_DEVICE_ADDRESS_BIT) && resource && resource->buffer &&
-        (blueprint_usage(resource) & BERTH_BUFFER_ADDRESS))
+        (resource_buffer_usage(resource) & BERTH_BUFFER_ADDRESS))
         return REFUSE(
-            &vulkan->base.engine,
+            &vulkan->base.callbacks,
             "the buffer has an address, so the flags in memory.vulkan_next need VK_MEMORY_ALLOCATE_DEVICE_ADDRESS_BIT");
-    return berth_vulkan_check_import(vulkan, order);
+    return berth__vulkan_check_import(vulkan, order);
 }
 
-berth_status berth_vulkan_allocate(backend *self, const block_order *order, native_block *block) {
+berth_status berth__vulkan_allocate(backend *self, const block_desc *order, native_block *block) {
     vulkan_backend *vulkan = vulkan_of(self);
-    const blueprint *resource = order->resource;
+    const resource_info *resource = order->resource;
     VkMemoryAllocateInfo info = {.sType = VK_STRUCTURE_TYPE_MEMORY_ALLOCATE_INFO,
                                  .pNext = order->extras ? order->extras->vulkan_next : NULL,
                                  .allocationSize = order->size,
@@ -46,30 +46,30 @@ berth_status berth_vulkan_allocate(backend *self, const block_order *order, nati
     VkDeviceMemory memory;
     RETURN_IF_FAILED(VULKAN_CALL(vulkan, AllocateMemory, vulkan->device, &info, vulkan->allocator, &memory));
     block->memory = FROM_HANDLE(memory);
-    block->handle_types = berth_vulkan_handle_types(info.pNext);
+    block->handle_types = berth__vulkan_handle_types(info.pNext);
     return BERTH_OK;
 }
 
-void berth_vulkan_release(backend *self, native_block *block) {
+void berth__vulkan_release(backend *self, native_block *block) {
     vulkan_backend *vulkan = vulkan_of(self);
     vulkan->vk.FreeMemory(vulkan->device, TO_HANDLE(VkDeviceMemory, block->memory), vulkan->allocator);
 }
 
-berth_status berth_vulkan_map(backend *self, native_block *block, void **pointer) {
+berth_status berth__vulkan_map(backend *self, native_block *block, void **pointer) {
     vulkan_backend *vulkan = vulkan_of(self);
     lock *held = lock_memory(vulkan, block);
     return unlock_memory(held, VULKAN_CALL(vulkan, MapMemory, vulkan->device, TO_HANDLE(VkDeviceMemory, block->memory),
                                            0, VK_WHOLE_SIZE, 0, pointer));
 }
 
-void berth_vulkan_unmap(backend *self, native_block *block) {
+void berth__vulkan_unmap(backend *self, native_block *block) {
     vulkan_backend *vulkan = vulkan_of(self);
     lock *held = lock_memory(vulkan, block);
     vulkan->vk.UnmapMemory(vulkan->device, TO_HANDLE(VkDeviceMemory, block->memory));
     unlock_memory(held, BERTH_OK);
 }
 
-berth_status berth_vulkan_sync(backend *self, const native_block *block, uint64_t offset, uint64_t size, bool flush) {
+berth_status berth__vulkan_sync(backend *self, const native_block *block, uint64_t offset, uint64_t size, bool flush) {
     vulkan_backend *vulkan = vulkan_of(self);
     VkMappedMemoryRange range = {.sType = VK_STRUCTURE_TYPE_MAPPED_MEMORY_RANGE,
                                  .memory = TO_HANDLE(VkDeviceMemory, block->memory),
@@ -79,7 +79,7 @@ berth_status berth_vulkan_sync(backend *self, const native_block *block, uint64_
                  : VULKAN_CALL(vulkan, InvalidateMappedMemoryRanges, vulkan->device, 1, &range);
 }
 
-bool berth_vulkan_set_priority(backend *self, const native_block *block, berth_priority priority) {
+bool berth__vulkan_set_priority(backend *self, const native_block *block, berth_priority priority) {
     vulkan_backend *vulkan = vulkan_of(self);
     if (vulkan->vk.SetDeviceMemoryPriorityEXT)
         vulkan->vk.SetDeviceMemoryPriorityEXT(vulkan->device, TO_HANDLE(VkDeviceMemory, block->memory),
@@ -87,7 +87,7 @@ bool berth_vulkan_set_priority(backend *self, const native_block *block, berth_p
     return vulkan->vk.SetDeviceMemoryPriorityEXT || !(vulkan->features & BERTH_VULKAN_MEMORY_PRIORITY);
 }
 
-void berth_vulkan_read_budgets(backend *self, driver_budget budgets[BERTH_MAX_HEAPS]) {
+void berth__vulkan_read_budgets(backend *self, driver_budget budgets[BERTH_MAX_HEAPS]) {
     vulkan_backend *vulkan = vulkan_of(self);
     if (!(vulkan->features & BERTH_VULKAN_MEMORY_BUDGET))
         return;

@@ -10,15 +10,15 @@ typedef struct second_usage {
     uint64_t usage;
 } second_usage;
 
-uint64_t berth_vulkan_usage_of(const VkBufferCreateInfo *info) {
+uint64_t berth__vulkan_usage_of(const VkBufferCreateInfo *info) {
     const second_usage *second = find_in_chain(info->pNext, STRUCTURE_TYPE_USAGE_2);
     return second ? second->usage : info->usage;
 }
 
 /* Buffers and images give the two transfer usages the same bits. */
-static uint32_t barred_copies(uint64_t usage) {
-    return (usage & VK_IMAGE_USAGE_TRANSFER_SRC_BIT ? 0U : COPY_FROM) |
-           (usage & VK_IMAGE_USAGE_TRANSFER_DST_BIT ? 0U : COPY_TO);
+static uint32_t copy_restrictions(uint64_t usage) {
+    return (usage & VK_IMAGE_USAGE_TRANSFER_SRC_BIT ? 0U : NO_COPY_FROM) |
+           (usage & VK_IMAGE_USAGE_TRANSFER_DST_BIT ? 0U : NO_COPY_TO);
 }
 
 static bool has_family(const uint32_t *families, uint32_t count, uint32_t family) {
@@ -29,9 +29,9 @@ static bool has_family(const uint32_t *families, uint32_t count, uint32_t family
 }
 
 static berth_status read_sharing(const vulkan_backend *vulkan, VkSharingMode mode, const uint32_t *families,
-                                 uint32_t count, uint32_t *barred) {
+                                 uint32_t count, uint32_t *restrictions) {
     if (mode != VK_SHARING_MODE_CONCURRENT) {
-        *barred |= FREE_SHARING;
+        *restrictions |= NEEDS_OWNERSHIP_TRANSFER;
         return BERTH_OK;
     }
     bool is_valid = families && count > 1;
@@ -39,48 +39,48 @@ static berth_status read_sharing(const vulkan_backend *vulkan, VkSharingMode mod
         is_valid = families[index] < vulkan->gpu_family_count && !has_family(families, index, families[index]);
     if (!is_valid)
         return REFUSE(
-            &vulkan->base.engine,
+            &vulkan->base.callbacks,
             "a concurrent resource needs two or more different queue families of the GPU's in pQueueFamilyIndices");
     for (uint32_t queue = 0; queue < BERTH_QUEUE_COUNT; queue++)
         if (!has_family(families, count, vulkan->queues[queue].family))
-            *barred |= (uint32_t)USE_ON_GRAPHICS << queue;
+            *restrictions |= (uint32_t)NOT_ON_GRAPHICS << queue;
     return BERTH_OK;
 }
 
-berth_status berth_vulkan_read_buffer_info(const vulkan_backend *vulkan, const VkBufferCreateInfo *info,
-                                           blueprint *plan) {
-    uint64_t usage = berth_vulkan_usage_of(info);
-    if (plan->buffer->size > info->size)
+berth_status berth__vulkan_read_buffer_info(const vulkan_backend *vulkan, const VkBufferCreateInfo *info,
+                                            resource_info *resource) {
+    uint64_t usage = berth__vulkan_usage_of(info);
+    if (resource->buffer->size > info->size)
         return refuse_unlike_native(&vulkan->base);
     if (!usage)
-        return REFUSE(&vulkan->base.engine, "the native description has no usage");
+        return REFUSE(&vulkan->base.callbacks, "the native description has no usage");
     if (info->size > vulkan->base.info.max_buffer_size)
-        return FAIL(&vulkan->base.engine, BERTH_ERROR_LIMIT,
+        return FAIL(&vulkan->base.callbacks, BERTH_ERROR_LIMIT,
                     "the native description is of %s, and the largest buffer is %s", BYTES(info->size),
                     BYTES(vulkan->base.info.max_buffer_size));
-    if ((usage & VK_BUFFER_USAGE_SHADER_DEVICE_ADDRESS_BIT) && !vulkan->base.info.device_address && !plan->native)
-        return FAIL(&vulkan->base.engine, BERTH_ERROR_UNSUPPORTED,
+    if ((usage & VK_BUFFER_USAGE_SHADER_DEVICE_ADDRESS_BIT) && !vulkan->base.info.device_address && !resource->native)
+        return FAIL(&vulkan->base.callbacks, BERTH_ERROR_UNSUPPORTED,
                     "for an address, enable bufferDeviceAddress and BERTH_VULKAN_DEVICE_ADDRESS");
-    uint32_t barred = NEUTRAL_RULES | barred_copies(usage) |
-                      (usage & VK_BUFFER_USAGE_UNIFORM_TEXEL_BUFFER_BIT ? 0U : TYPED_READS) |
-                      (usage & VK_BUFFER_USAGE_STORAGE_TEXEL_BUFFER_BIT ? 0U : TYPED_WRITES) |
-                      (usage & VK_BUFFER_USAGE_STORAGE_BUFFER_BIT ? 0U : UNTYPED_VIEWS);
+    uint32_t restrictions = HAS_NATIVE_USAGE | copy_restrictions(usage) |
+                            (usage & VK_BUFFER_USAGE_UNIFORM_TEXEL_BUFFER_BIT ? 0U : NO_TYPED_READS) |
+                            (usage & VK_BUFFER_USAGE_STORAGE_TEXEL_BUFFER_BIT ? 0U : NO_TYPED_WRITES) |
+                            (usage & VK_BUFFER_USAGE_STORAGE_BUFFER_BIT ? 0U : NO_UNTYPED_VIEWS);
     RETURN_IF_FAILED(
-        read_sharing(vulkan, info->sharingMode, info->pQueueFamilyIndices, info->queueFamilyIndexCount, &barred));
-    plan->barred = (uint16_t)barred;
+        read_sharing(vulkan, info->sharingMode, info->pQueueFamilyIndices, info->queueFamilyIndexCount, &restrictions));
+    resource->restrictions = (uint16_t)restrictions;
     /* Vulkan has no flag for these, and shaders need none to write through an address. */
     uint32_t unsaid = BERTH_BUFFER_SCRATCH | BERTH_BUFFER_COPY |
                       (usage & VK_BUFFER_USAGE_SHADER_DEVICE_ADDRESS_BIT ? BERTH_BUFFER_SHADER_WRITE : 0U);
-    plan->native_usage = (uint16_t)(berth_vulkan_neutral_usage(usage) | (plan->buffer->usage & unsaid));
+    resource->native_usage = (uint16_t)(berth__vulkan_neutral_usage(usage) | (resource->buffer->usage & unsaid));
     return BERTH_OK;
 }
 
-static uint32_t read_view_formats(const VkImageCreateInfo *info, blueprint *plan) {
+static uint32_t read_view_formats(const VkImageCreateInfo *info, resource_info *resource) {
     const VkImageFormatListCreateInfo *list =
         find_in_chain(info->pNext, VK_STRUCTURE_TYPE_IMAGE_FORMAT_LIST_CREATE_INFO);
     uint32_t count = 0;
     if (!(info->flags & VK_IMAGE_CREATE_MUTABLE_FORMAT_BIT) ||
-        berth_vulkan_aspects((berth_format)info->format) != VK_IMAGE_ASPECT_COLOR_BIT)
+        berth__vulkan_aspects((berth_format)info->format) != VK_IMAGE_ASPECT_COLOR_BIT)
         return 0;
     if (!list || !list->viewFormatCount)
         return TEXTURE_ANY_VIEW_FORMAT;
@@ -89,10 +89,10 @@ static uint32_t read_view_formats(const VkImageCreateInfo *info, blueprint *plan
         VkFormat format = list->pViewFormats[index % list->viewFormatCount];
         bool is_named = false;
         for (int view = 0; view < BERTH_MAX_VIEW_FORMATS; view++)
-            is_named |= (VkFormat)plan->texture->view_formats[view] == format;
+            is_named |= (VkFormat)resource->texture->view_formats[view] == format;
         if (is_named == (index < list->viewFormatCount) && format != info->format &&
             berth_format_get((berth_format)format))
-            plan->listed_formats[count++] = (uint8_t)format;
+            resource->listed_formats[count++] = (uint8_t)format;
     }
     return 0;
 }
@@ -108,20 +108,21 @@ static const char *image_fault(const VkImageCreateInfo *info) {
     return NULL;
 }
 
-berth_status berth_vulkan_read_image_info(const vulkan_backend *vulkan, const VkImageCreateInfo *info,
-                                          blueprint *plan) {
+berth_status berth__vulkan_read_image_info(const vulkan_backend *vulkan, const VkImageCreateInfo *info,
+                                           resource_info *resource) {
     const char *fault = image_fault(info);
     if (fault)
-        return REFUSE(&vulkan->base.engine, "%s", fault);
-    VkImageAspectFlags aspects = berth_vulkan_aspects((berth_format)info->format);
+        return REFUSE(&vulkan->base.callbacks, "%s", fault);
+    VkImageAspectFlags aspects = berth__vulkan_aspects((berth_format)info->format);
     const VkImageStencilUsageCreateInfo *stencil =
         find_in_chain(info->pNext, VK_STRUCTURE_TYPE_IMAGE_STENCIL_USAGE_CREATE_INFO);
     VkImageUsageFlags of_all_planes =
         info->usage & (stencil && (aspects & VK_IMAGE_ASPECT_STENCIL_BIT) ? stencil->stencilUsage : UINT32_MAX);
-    uint32_t barred = barred_copies(of_all_planes) | (info->usage & VK_IMAGE_USAGE_SAMPLED_BIT ? 0U : TYPED_READS);
+    uint32_t restrictions =
+        copy_restrictions(of_all_planes) | (info->usage & VK_IMAGE_USAGE_SAMPLED_BIT ? 0U : NO_TYPED_READS);
     RETURN_IF_FAILED(
-        read_sharing(vulkan, info->sharingMode, info->pQueueFamilyIndices, info->queueFamilyIndexCount, &barred));
-    uint32_t flags = read_view_formats(info, plan);
+        read_sharing(vulkan, info->sharingMode, info->pQueueFamilyIndices, info->queueFamilyIndexCount, &restrictions));
+    uint32_t flags = read_view_formats(info, resource);
     flags |= info->flags & VK_IMAGE_CREATE_BLOCK_TEXEL_VIEW_COMPATIBLE_BIT ? TEXTURE_BLOCK_VIEWS : 0U;
     flags |= info->tiling == VK_IMAGE_TILING_LINEAR ? TEXTURE_LINEAR : 0U;
     flags |= info->initialLayout == VK_IMAGE_LAYOUT_PREINITIALIZED ? TEXTURE_PREINITIALIZED : 0U;
@@ -130,12 +131,12 @@ berth_status berth_vulkan_read_image_info(const vulkan_backend *vulkan, const Vk
         flags |= TEXTURE_NO_SLICE_VIEWS;
     if (aspects != VK_IMAGE_ASPECT_COLOR_BIT && !(info->usage & VK_IMAGE_USAGE_DEPTH_STENCIL_ATTACHMENT_BIT))
         flags |= TEXTURE_NO_DEPTH_LAYOUTS;
-    plan->barred = (uint16_t)barred;
-    plan->texture_flags = (uint8_t)flags;
+    resource->restrictions = (uint16_t)restrictions;
+    resource->texture_flags = (uint8_t)flags;
     return BERTH_OK;
 }
 
-bool berth_vulkan_adopt_native_shape(const berth_texture_desc *desc, berth_texture_shape *shape) {
+bool berth__vulkan_adopt_native_shape(const berth_texture_desc *desc, berth_texture_shape *shape) {
     const VkImageCreateInfo *info = desc->native.vulkan;
     berth_texture_shape native = berth_vulkan_texture_desc(info).shape;
     /* A pass names an input attachment as a read by pixel shaders. */

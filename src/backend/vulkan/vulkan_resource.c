@@ -9,34 +9,34 @@ typedef struct requirements {
 } requirements;
 
 static berth_status refuse_unbindable(const vulkan_backend *vulkan) {
-    return FAIL(&vulkan->base.engine, BERTH_ERROR_UNSUPPORTED,
+    return FAIL(&vulkan->base.callbacks, BERTH_ERROR_UNSUPPORTED,
                 "a sparse, protected or disjoint resource is not bound in one piece: reserve it, or use raw "
                 "allocations");
 }
 
-static NO_INLINE berth_status take_native_buffer(vulkan_backend *vulkan, blueprint *plan, VkBufferCreateInfo *info,
-                                                 VkExternalMemoryBufferCreateInfo *external) {
-    const berth_buffer_desc *desc = plan->buffer;
+static NO_INLINE berth_status take_native_buffer(vulkan_backend *vulkan, resource_info *resource,
+                                                 VkBufferCreateInfo *info, VkExternalMemoryBufferCreateInfo *external) {
+    const berth_buffer_desc *desc = resource->buffer;
     if (desc->native.vulkan) {
         *info = *(const VkBufferCreateInfo *)desc->native.vulkan;
         if (info->flags & (VK_BUFFER_CREATE_SPARSE_BINDING_BIT | VK_BUFFER_CREATE_PROTECTED_BIT))
             return refuse_unbindable(vulkan);
-        RETURN_IF_FAILED(berth_vulkan_read_buffer_info(vulkan, info, plan));
+        RETURN_IF_FAILED(berth__vulkan_read_buffer_info(vulkan, info, resource));
     }
-    if (desc->memory.vulkan_next && !plan->aliases)
-        RETURN_IF_FAILED(berth_vulkan_share_buffer(vulkan, desc->memory.vulkan_next, info, external));
-    plan->handle_types = berth_vulkan_handle_types(info->pNext);
+    if (desc->memory.vulkan_next && !resource->aliases)
+        RETURN_IF_FAILED(berth__vulkan_share_buffer(vulkan, desc->memory.vulkan_next, info, external));
+    resource->handle_types = berth__vulkan_handle_types(info->pNext);
     return BERTH_OK;
 }
 
-static berth_status describe_buffer(vulkan_backend *vulkan, blueprint *plan, requirements *found) {
-    VkBufferCreateInfo info = vulkan_plain_buffer(vulkan, plan);
+static berth_status describe_buffer(vulkan_backend *vulkan, resource_info *resource, requirements *found) {
+    VkBufferCreateInfo info = vulkan_plain_buffer(vulkan, resource);
     VkExternalMemoryBufferCreateInfo external;
-    plan->barred = 0;
-    plan->needs.kind = BERTH_KIND_BUFFER;
-    if (plan->buffer->native.vulkan || plan->buffer->memory.vulkan_next)
-        RETURN_IF_FAILED(take_native_buffer(vulkan, plan, &info, &external));
-    if (plan->only_query && vulkan->vk.GetDeviceBufferMemoryRequirements) {
+    resource->restrictions = 0;
+    resource->needs.kind = BERTH_KIND_BUFFER;
+    if (resource->buffer->native.vulkan || resource->buffer->memory.vulkan_next)
+        RETURN_IF_FAILED(take_native_buffer(vulkan, resource, &info, &external));
+    if (resource->only_query && vulkan->vk.GetDeviceBufferMemoryRequirements) {
         VkDeviceBufferMemoryRequirements query = {.sType = VK_STRUCTURE_TYPE_DEVICE_BUFFER_MEMORY_REQUIREMENTS,
                                                   .pCreateInfo = &info};
         vulkan->vk.GetDeviceBufferMemoryRequirements(vulkan->device, &query, &found->all);
@@ -44,17 +44,17 @@ static berth_status describe_buffer(vulkan_backend *vulkan, blueprint *plan, req
     }
     VkBufferMemoryRequirementsInfo2 query = {.sType = VK_STRUCTURE_TYPE_BUFFER_MEMORY_REQUIREMENTS_INFO_2};
     RETURN_IF_FAILED(VULKAN_CALL(vulkan, CreateBuffer, vulkan->device, &info, vulkan->allocator, &query.buffer));
-    plan->native = FROM_HANDLE(query.buffer);
+    resource->native = FROM_HANDLE(query.buffer);
     vulkan->vk.GetBufferMemoryRequirements2(vulkan->device, &query, &found->all);
     return BERTH_OK;
 }
 
 /* Creating an image that the device lacks is undefined rather than an error, so ask first. */
-berth_status berth_vulkan_check_image(vulkan_backend *vulkan, const VkImageCreateInfo *info) {
+berth_status berth__vulkan_check_image(vulkan_backend *vulkan, const VkImageCreateInfo *info) {
     if ((vulkan->lacks & PORTABLE_VOLUME_SLICES) && (info->flags & VK_IMAGE_CREATE_2D_ARRAY_COMPATIBLE_BIT))
-        return berth_vulkan_refuse_portability(vulkan, "a volume that is a target", "imageView2DOn3DImage");
+        return berth__vulkan_refuse_portability(vulkan, "a volume that is a target", "imageView2DOn3DImage");
     if ((vulkan->lacks & PORTABLE_MULTISAMPLE_ARRAYS) && info->samples > 1 && info->arrayLayers > 1)
-        return berth_vulkan_refuse_portability(vulkan, "a multisampled array", "multisampleArrayImage");
+        return berth__vulkan_refuse_portability(vulkan, "a multisampled array", "multisampleArrayImage");
     /* These two are defined by their chains, which this query cannot pass on. */
     if (info->tiling > VK_IMAGE_TILING_LINEAR || (!info->format && info->pNext))
         return BERTH_OK;
@@ -64,34 +64,35 @@ berth_status berth_vulkan_check_image(vulkan_backend *vulkan, const VkImageCreat
     berth_status status = VULKAN_CALL(vulkan, GetPhysicalDeviceImageFormatProperties, vulkan->physical_device,
                                       info->format, info->imageType, info->tiling, info->usage, info->flags, &most);
     if (status == BERTH_ERROR_UNSUPPORTED)
-        return FAIL(&vulkan->base.engine, status, "the device has no images of %s with this type and usage", name);
+        return FAIL(&vulkan->base.callbacks, status, "the device has no images of %s with this type and usage", name);
     RETURN_IF_FAILED(status);
     if (info->extent.width > most.maxExtent.width || info->extent.height > most.maxExtent.height ||
         info->extent.depth > most.maxExtent.depth || info->arrayLayers > most.maxArrayLayers ||
         info->mipLevels > most.maxMipLevels || !(info->samples & most.sampleCounts))
-        return FAIL(&vulkan->base.engine, BERTH_ERROR_UNSUPPORTED,
+        return FAIL(&vulkan->base.callbacks, BERTH_ERROR_UNSUPPORTED,
                     "the device's images of %s go up to %ux%ux%u, %u layers and %u mips, with sample counts %#x", name,
                     most.maxExtent.width, most.maxExtent.height, most.maxExtent.depth, most.maxArrayLayers,
                     most.maxMipLevels, most.sampleCounts);
     return BERTH_OK;
 }
 
-static berth_status describe_image(vulkan_backend *vulkan, blueprint *plan, requirements *found) {
+static berth_status describe_image(vulkan_backend *vulkan, resource_info *resource, requirements *found) {
     vulkan_image_info image;
     VkExternalMemoryImageCreateInfo external;
-    berth_vulkan_image_info(plan->texture, vulkan->version, &image);
-    RETURN_IF_FAILED(berth_vulkan_read_image_info(vulkan, &image.info, plan));
-    plan->needs.kind = image.info.tiling == VK_IMAGE_TILING_OPTIMAL  ? shape_kind(&plan->texture->shape)
-                       : image.info.tiling == VK_IMAGE_TILING_LINEAR ? BERTH_KIND_BUFFER
-                                                                     : BERTH_KIND_ANY;
+    berth__vulkan_image_info(resource->texture, vulkan->version, &image);
+    RETURN_IF_FAILED(berth__vulkan_read_image_info(vulkan, &image.info, resource));
+    resource->needs.kind = image.info.tiling == VK_IMAGE_TILING_OPTIMAL  ? shape_kind(&resource->texture->shape)
+                           : image.info.tiling == VK_IMAGE_TILING_LINEAR ? BERTH_KIND_BUFFER
+                                                                         : BERTH_KIND_ANY;
     if (image.info.flags &
         (VK_IMAGE_CREATE_SPARSE_BINDING_BIT | VK_IMAGE_CREATE_PROTECTED_BIT | VK_IMAGE_CREATE_DISJOINT_BIT))
         return refuse_unbindable(vulkan);
-    RETURN_IF_FAILED(berth_vulkan_check_image(vulkan, &image.info));
-    if (plan->texture->memory.vulkan_next)
-        RETURN_IF_FAILED(berth_vulkan_share_image(vulkan, plan->texture->memory.vulkan_next, &image.info, &external));
-    plan->handle_types = berth_vulkan_handle_types(image.info.pNext);
-    if (plan->only_query && vulkan->vk.GetDeviceImageMemoryRequirements && plan->needs.kind != BERTH_KIND_ANY) {
+    RETURN_IF_FAILED(berth__vulkan_check_image(vulkan, &image.info));
+    if (resource->texture->memory.vulkan_next)
+        RETURN_IF_FAILED(
+            berth__vulkan_share_image(vulkan, resource->texture->memory.vulkan_next, &image.info, &external));
+    resource->handle_types = berth__vulkan_handle_types(image.info.pNext);
+    if (resource->only_query && vulkan->vk.GetDeviceImageMemoryRequirements && resource->needs.kind != BERTH_KIND_ANY) {
         VkDeviceImageMemoryRequirements query = {.sType = VK_STRUCTURE_TYPE_DEVICE_IMAGE_MEMORY_REQUIREMENTS,
                                                  .pCreateInfo = &image.info};
         vulkan->vk.GetDeviceImageMemoryRequirements(vulkan->device, &query, &found->all);
@@ -99,56 +100,57 @@ static berth_status describe_image(vulkan_backend *vulkan, blueprint *plan, requ
     }
     VkImageMemoryRequirementsInfo2 query = {.sType = VK_STRUCTURE_TYPE_IMAGE_MEMORY_REQUIREMENTS_INFO_2};
     RETURN_IF_FAILED(VULKAN_CALL(vulkan, CreateImage, vulkan->device, &image.info, vulkan->allocator, &query.image));
-    plan->native = FROM_HANDLE(query.image);
+    resource->native = FROM_HANDLE(query.image);
     vulkan->vk.GetImageMemoryRequirements2(vulkan->device, &query, &found->all);
     return BERTH_OK;
 }
 
-berth_status berth_vulkan_describe(backend *self, blueprint *plan) {
+berth_status berth__vulkan_describe(backend *self, resource_info *resource) {
     requirements found = {{.sType = VK_STRUCTURE_TYPE_MEMORY_REQUIREMENTS_2, .pNext = &found.dedicated},
                           {.sType = VK_STRUCTURE_TYPE_MEMORY_DEDICATED_REQUIREMENTS}};
-    RETURN_IF_FAILED(plan->buffer ? describe_buffer(vulkan_of(self), plan, &found)
-                                  : describe_image(vulkan_of(self), plan, &found));
+    RETURN_IF_FAILED(resource->buffer ? describe_buffer(vulkan_of(self), resource, &found)
+                                      : describe_image(vulkan_of(self), resource, &found));
     /* Volatile, or compilers load the two as one vector, which stalls behind the driver's separate stores. */
     const volatile VkMemoryRequirements *told = &found.all.memoryRequirements;
-    plan->needs.size = told->size;
-    plan->needs.alignment = told->alignment;
+    resource->needs.size = told->size;
+    resource->needs.alignment = told->alignment;
     /* Builds read instances and transforms at addresses that are multiples of 16. */
-    if (UNLIKELY(plan->buffer && (blueprint_usage(plan) & BERTH_BUFFER_BUILD_INPUT)))
-        plan->needs.alignment = max_u64(plan->needs.alignment, 16);
-    plan->needs.type_mask = told->memoryTypeBits;
-    plan->needs.prefers_dedicated = found.dedicated.prefersDedicatedAllocation;
-    plan->needs.requires_dedicated = found.dedicated.requiresDedicatedAllocation;
+    if (UNLIKELY(resource->buffer && (resource_buffer_usage(resource) & BERTH_BUFFER_BUILD_INPUT)))
+        resource->needs.alignment = max_u64(resource->needs.alignment, 16);
+    resource->needs.type_mask = told->memoryTypeBits;
+    resource->needs.prefers_dedicated = found.dedicated.prefersDedicatedAllocation;
+    resource->needs.requires_dedicated = found.dedicated.requiresDedicatedAllocation;
     return BERTH_OK;
 }
 
-uint64_t berth_vulkan_buffer_address(vulkan_backend *vulkan, const blueprint *plan) {
-    if (!(blueprint_usage(plan) & BERTH_BUFFER_ADDRESS) || !vulkan->vk.GetBufferDeviceAddress || !plan->native)
+uint64_t berth__vulkan_buffer_address(vulkan_backend *vulkan, const resource_info *resource) {
+    if (!(resource_buffer_usage(resource) & BERTH_BUFFER_ADDRESS) || !vulkan->vk.GetBufferDeviceAddress ||
+        !resource->native)
         return 0;
     VkBufferDeviceAddressInfo info = {.sType = VK_STRUCTURE_TYPE_BUFFER_DEVICE_ADDRESS_INFO,
-                                      .buffer = TO_HANDLE(VkBuffer, plan->native)};
+                                      .buffer = TO_HANDLE(VkBuffer, resource->native)};
     return vulkan->vk.GetBufferDeviceAddress(vulkan->device, &info);
 }
 
-berth_status berth_vulkan_bind(backend *self, blueprint *plan, const native_block *block, uint64_t offset) {
+berth_status berth__vulkan_bind(backend *self, resource_info *resource, const native_block *block, uint64_t offset) {
     vulkan_backend *vulkan = vulkan_of(self);
     VkDeviceMemory memory = TO_HANDLE(VkDeviceMemory, block->memory);
-    if (UNLIKELY(block->handle_types) && !(block->handle_types & plan->handle_types))
-        return REFUSE(&self->engine,
+    if (UNLIKELY(block->handle_types) && !(block->handle_types & resource->handle_types))
+        return REFUSE(&self->callbacks,
                       "the memory is exported or imported as handle types %#x: give the resource a native description "
                       "that names them",
                       block->handle_types);
     lock *held = lock_memory(vulkan, block);
-    if (plan->texture)
+    if (resource->texture)
         return unlock_memory(held, VULKAN_CALL(vulkan, BindImageMemory, vulkan->device,
-                                               TO_HANDLE(VkImage, plan->native), memory, offset));
+                                               TO_HANDLE(VkImage, resource->native), memory, offset));
     RETURN_IF_FAILED(unlock_memory(held, VULKAN_CALL(vulkan, BindBufferMemory, vulkan->device,
-                                                     TO_HANDLE(VkBuffer, plan->native), memory, offset)));
-    plan->address = berth_vulkan_buffer_address(vulkan, plan);
+                                                     TO_HANDLE(VkBuffer, resource->native), memory, offset)));
+    resource->address = berth__vulkan_buffer_address(vulkan, resource);
     return BERTH_OK;
 }
 
-void berth_vulkan_destroy(backend *self, object_type type, uint64_t native) {
+void berth__vulkan_destroy(backend *self, object_type type, uint64_t native) {
     vulkan_backend *vulkan = vulkan_of(self);
     if (type == OBJECT_BUFFER)
         vulkan->vk.DestroyBuffer(vulkan->device, TO_HANDLE(VkBuffer, native), vulkan->allocator);
@@ -159,7 +161,7 @@ void berth_vulkan_destroy(backend *self, object_type type, uint64_t native) {
                                                    vulkan->allocator);
 }
 
-uint64_t berth_vulkan_typed_limit(backend *self, berth_format format, uint32_t usage) {
+uint64_t berth__vulkan_typed_limit(backend *self, berth_format format, uint32_t usage) {
     vulkan_backend *vulkan = vulkan_of(self);
     VkFormatProperties properties;
     vulkan->vk.GetPhysicalDeviceFormatProperties(vulkan->physical_device, (VkFormat)format, &properties);
@@ -168,7 +170,7 @@ uint64_t berth_vulkan_typed_limit(backend *self, berth_format format, uint32_t u
     return (properties.bufferFeatures & needed) == needed ? vulkan->limits.maxTexelBufferElements : 0;
 }
 
-berth_status berth_vulkan_create_acceleration(backend *self, acceleration_site *site) {
+berth_status berth__vulkan_create_acceleration(backend *self, acceleration_site *site) {
     vulkan_backend *vulkan = vulkan_of(self);
     VkAccelerationStructureCreateInfoKHR info = {.sType = VK_STRUCTURE_TYPE_ACCELERATION_STRUCTURE_CREATE_INFO_KHR,
                                                  .buffer = TO_HANDLE(VkBuffer, site->buffer),
@@ -186,7 +188,7 @@ berth_status berth_vulkan_create_acceleration(backend *self, acceleration_site *
     return BERTH_OK;
 }
 
-void berth_vulkan_set_name(backend *self, object_type type, uint64_t native, const char *name) {
+void berth__vulkan_set_name(backend *self, object_type type, uint64_t native, const char *name) {
     static const VkObjectType types[] = {VK_OBJECT_TYPE_DEVICE_MEMORY, VK_OBJECT_TYPE_BUFFER, VK_OBJECT_TYPE_IMAGE,
                                          VK_OBJECT_TYPE_ACCELERATION_STRUCTURE_KHR};
     vulkan_backend *vulkan = vulkan_of(self);

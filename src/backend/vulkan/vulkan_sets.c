@@ -28,8 +28,8 @@ static bool has_kind(const vulkan_backend *vulkan, uint32_t kind) {
  */
 #define SAMPLERS_FOR_OTHER_SETS 16
 
-bindless_limits berth_vulkan_bindless_limits(const vulkan_functions *vk, const berth_vulkan_desc *desc,
-                                             uint32_t features) {
+bindless_limits berth__vulkan_bindless_limits(const vulkan_functions *vk, const berth_vulkan_desc *desc,
+                                              uint32_t features) {
     bool has_structures = features & BERTH_VULKAN_ACCELERATION;
     uint32_t copies = desc->config.frames_in_flight ? desc->config.frames_in_flight : DEFAULT_FRAMES_IN_FLIGHT;
     VkPhysicalDeviceAccelerationStructurePropertiesKHR structures = {
@@ -89,7 +89,7 @@ static berth_status make_set(vulkan_backend *vulkan, VkDescriptorPool pool, VkDe
     return VULKAN_CALL(vulkan, AllocateDescriptorSets, vulkan->device, &info, set);
 }
 
-berth_status berth_vulkan_open_descriptors(backend *self, descriptor_sizes sizes) {
+berth_status berth__vulkan_open_descriptors(backend *self, descriptor_sizes sizes) {
     vulkan_backend *vulkan = vulkan_of(self);
     vulkan_sets *sets = &vulkan->sets;
     if (!self->info.bindless)
@@ -122,17 +122,17 @@ berth_status berth_vulkan_open_descriptors(backend *self, descriptor_sizes sizes
     return BERTH_OK;
 }
 
-void berth_vulkan_close_descriptors(backend *self) {
+void berth__vulkan_close_descriptors(backend *self) {
     vulkan_backend *vulkan = vulkan_of(self);
     vulkan_sets *sets = &vulkan->sets;
     for (table_pools *pools = sets->tables; pools < sets->tables + BERTH_MAX_FRAMES_IN_FLIGHT; pools++) {
         for (uint32_t index = 0; index < pools->all.count; index++)
             vulkan->vk.DestroyDescriptorPool(vulkan->device, pools->all.items[index], vulkan->allocator);
-        ARRAY_FREE(&self->engine, &pools->all);
+        ARRAY_FREE(&self->callbacks, &pools->all);
     }
     for (uint32_t index = 0; index < sets->layouts.count; index++)
         vulkan->vk.DestroyDescriptorSetLayout(vulkan->device, sets->layouts.items[index].native, vulkan->allocator);
-    ARRAY_FREE(&self->engine, &sets->layouts);
+    ARRAY_FREE(&self->callbacks, &sets->layouts);
     vulkan->vk.DestroyDescriptorPool(vulkan->device, sets->bindless_pool, vulkan->allocator);
     vulkan->vk.DestroyDescriptorSetLayout(vulkan->device, sets->bindless_layout, vulkan->allocator);
     *sets = (vulkan_sets){0};
@@ -193,12 +193,12 @@ static void write_set(vulkan_backend *vulkan, VkDescriptorSet set, const descrip
         vulkan->vk.UpdateDescriptorSets(vulkan->device, written, writes, 0, NULL);
 }
 
-void berth_vulkan_write_slots(backend *self, uint32_t copy, const descriptor *all, uint32_t count) {
+void berth__vulkan_write_slots(backend *self, uint32_t copy, const descriptor *all, uint32_t count) {
     write_set(vulkan_of(self), vulkan_of(self)->sets.bindless[copy], all, count, false);
 }
 
-berth_status berth_vulkan_find_layout(vulkan_backend *vulkan, const uint8_t *kinds, uint32_t count,
-                                      VkDescriptorSetLayout *layout) {
+berth_status berth__vulkan_find_layout(vulkan_backend *vulkan, const uint8_t *kinds, uint32_t count,
+                                       VkDescriptorSetLayout *layout) {
     vulkan_sets *sets = &vulkan->sets;
     for (uint32_t index = 0; index < sets->layouts.count; index++) {
         *layout = sets->layouts.items[index].native;
@@ -209,11 +209,11 @@ berth_status berth_vulkan_find_layout(vulkan_backend *vulkan, const uint8_t *kin
     VkDescriptorSetLayoutBinding bindings[BERTH_MAX_TABLE_ENTRIES];
     for (uint32_t index = 0; index < count; index++) {
         if (kinds[index] >= BERTH_SLOT_KIND_COUNT || !has_kind(vulkan, kinds[index]))
-            return REFUSE(&vulkan->base.engine, "entry %u of a table is of no kind that the device has", index);
+            return REFUSE(&vulkan->base.callbacks, "entry %u of a table is of no kind that the device has", index);
         bindings[index] = (VkDescriptorSetLayoutBinding){index, types[kinds[index]], 1, VK_SHADER_STAGE_ALL, NULL};
         made.kinds[index] = kinds[index];
     }
-    RETURN_IF_FAILED(ARRAY_RESERVE(&vulkan->base.engine, &sets->layouts, 1));
+    RETURN_IF_FAILED(ARRAY_RESERVE(&vulkan->base.callbacks, &sets->layouts, 1));
     RETURN_IF_FAILED(
         make_layout(vulkan, (VkDescriptorSetLayoutCreateInfo){.bindingCount = count, bindings}, &made.native));
     ARRAY_PUSH(&sets->layouts) = made;
@@ -221,7 +221,7 @@ berth_status berth_vulkan_find_layout(vulkan_backend *vulkan, const uint8_t *kin
     return BERTH_OK;
 }
 
-void berth_vulkan_empty_tables(backend *self, uint32_t copy) {
+void berth__vulkan_empty_tables(backend *self, uint32_t copy) {
     vulkan_backend *vulkan = vulkan_of(self);
     table_pools *pools = &vulkan->sets.tables[copy];
     for (; pools->used; pools->used--)
@@ -235,7 +235,7 @@ static berth_status take_next_pool(vulkan_backend *vulkan, table_pools *pools) {
         for (uint32_t kind = 0; kind < BERTH_SLOT_KIND_COUNT; kind++)
             if (has_kind(vulkan, kind))
                 room[count++] = (VkDescriptorPoolSize){types[kind], POOL_DESCRIPTORS};
-        RETURN_IF_FAILED(ARRAY_RESERVE(&vulkan->base.engine, &pools->all, 1));
+        RETURN_IF_FAILED(ARRAY_RESERVE(&vulkan->base.callbacks, &pools->all, 1));
         RETURN_IF_FAILED(make_pool(vulkan, (VkDescriptorPoolCreateInfo){.maxSets = POOL_SETS, count, room},
                                    &pools->all.items[pools->used]));
         pools->all.count++;
@@ -246,8 +246,8 @@ static berth_status take_next_pool(vulkan_backend *vulkan, table_pools *pools) {
 }
 
 /* Counted, since drivers differ in whether they tell of a full pool. */
-berth_status berth_vulkan_write_table(backend *self, uint32_t copy, const descriptor *all, uint32_t count,
-                                      berth_table *table) {
+berth_status berth__vulkan_write_table(backend *self, uint32_t copy, const descriptor *all, uint32_t count,
+                                       berth_table *table) {
     vulkan_backend *vulkan = vulkan_of(self);
     table_pools *pools = &vulkan->sets.tables[copy];
     uint8_t kinds[BERTH_MAX_TABLE_ENTRIES];
@@ -255,7 +255,7 @@ berth_status berth_vulkan_write_table(backend *self, uint32_t copy, const descri
         kinds[index] = all[index].kind;
     VkDescriptorSetLayout layout;
     VkDescriptorSet set;
-    RETURN_IF_FAILED(berth_vulkan_find_layout(vulkan, kinds, count, &layout));
+    RETURN_IF_FAILED(berth__vulkan_find_layout(vulkan, kinds, count, &layout));
     if (!pools->used || pools->sets == POOL_SETS || pools->descriptors + count > POOL_DESCRIPTORS)
         RETURN_IF_FAILED(take_next_pool(vulkan, pools));
     RETURN_IF_FAILED(make_set(vulkan, pools->all.items[pools->used - 1], layout, &set));

@@ -3,11 +3,11 @@
 
 #include <string.h>
 
-#define MOST_FAMILIES 32
+#define MAX_FAMILIES 32
 
-uint32_t berth_vulkan_sparse_families(const vulkan_functions *vk, VkPhysicalDevice gpu) {
-    VkQueueFamilyProperties families[MOST_FAMILIES] = {0};
-    uint32_t count = MOST_FAMILIES;
+uint32_t berth__vulkan_sparse_families(const vulkan_functions *vk, VkPhysicalDevice gpu) {
+    VkQueueFamilyProperties families[MAX_FAMILIES] = {0};
+    uint32_t count = MAX_FAMILIES;
     uint32_t able = 0;
     vk->GetPhysicalDeviceQueueFamilyProperties(gpu, &count, families);
     for (uint32_t family = 0; family < count; family++)
@@ -16,13 +16,13 @@ uint32_t berth_vulkan_sparse_families(const vulkan_functions *vk, VkPhysicalDevi
 }
 
 static bool can_bind(berth_vulkan_queue queue, uint32_t sparse_families) {
-    return queue.queue && queue.family < MOST_FAMILIES && (sparse_families >> queue.family & 1);
+    return queue.queue && queue.family < MAX_FAMILIES && (sparse_families >> queue.family & 1);
 }
 
-bool berth_vulkan_choose_sparse_queue(vulkan_backend *vulkan, berth_vulkan_queue given) {
+bool berth__vulkan_choose_sparse_queue(vulkan_backend *vulkan, berth_vulkan_queue given) {
     if (!(vulkan->features & BERTH_VULKAN_SPARSE) || !vulkan->base.has_queue || !vulkan->base.has_timelines)
         return false;
-    uint32_t able = berth_vulkan_sparse_families(&vulkan->vk, vulkan->physical_device);
+    uint32_t able = berth__vulkan_sparse_families(&vulkan->vk, vulkan->physical_device);
     berth_queue queue = BERTH_QUEUE_GRAPHICS;
     while (queue < BERTH_QUEUE_COUNT && !can_bind(vulkan->queues[queue], able))
         queue++;
@@ -31,32 +31,32 @@ bool berth_vulkan_choose_sparse_queue(vulkan_backend *vulkan, berth_vulkan_queue
                            : can_bind(given, able)   ? given.queue
                                                      : VK_NULL_HANDLE;
     if (!vulkan->sparse_queue)
-        berth_say(
-            &vulkan->base.engine, BERTH_SEVERITY_WARNING,
+        berth__log_message(
+            &vulkan->base.callbacks, BERTH_SEVERITY_WARNING,
             "BERTH_VULKAN_SPARSE is of no use, so there are no tiles: none of the queues binds sparse memory. Give a "
             "sparse_queue of one of the families in mask %#x",
             able);
     return vulkan->sparse_queue;
 }
 
-static berth_status reserve_buffer(vulkan_backend *vulkan, blueprint *plan, VkMemoryRequirements2 *needs) {
-    VkBufferCreateInfo info = vulkan_plain_buffer(vulkan, plan);
+static berth_status reserve_buffer(vulkan_backend *vulkan, resource_info *resource, VkMemoryRequirements2 *needs) {
+    VkBufferCreateInfo info = vulkan_plain_buffer(vulkan, resource);
     info.flags = VK_BUFFER_CREATE_SPARSE_BINDING_BIT | VK_BUFFER_CREATE_SPARSE_RESIDENCY_BIT;
     info.size = round_up(info.size, BERTH_TILE_SIZE);
     VkBufferMemoryRequirementsInfo2 query = {.sType = VK_STRUCTURE_TYPE_BUFFER_MEMORY_REQUIREMENTS_INFO_2};
     RETURN_IF_FAILED(VULKAN_CALL(vulkan, CreateBuffer, vulkan->device, &info, vulkan->allocator, &query.buffer));
-    plan->native = FROM_HANDLE(query.buffer);
-    plan->address = berth_vulkan_buffer_address(vulkan, plan);
+    resource->native = FROM_HANDLE(query.buffer);
+    resource->address = berth__vulkan_buffer_address(vulkan, resource);
     vulkan->vk.GetBufferMemoryRequirements2(vulkan->device, &query, needs);
     return BERTH_OK;
 }
 
-static berth_status read_tiling(const vulkan_backend *vulkan, blueprint *plan) {
-    const berth_texture_shape *shape = &plan->texture->shape;
+static berth_status read_tiling(const vulkan_backend *vulkan, resource_info *resource) {
+    const berth_texture_shape *shape = &resource->texture->shape;
     const berth_format_info *format = berth_format_get(shape->format);
     VkSparseImageMemoryRequirements told[2];
     uint32_t count = COUNT_OF(told);
-    vulkan->vk.GetImageSparseMemoryRequirements(vulkan->device, TO_HANDLE(VkImage, plan->native), &count, told);
+    vulkan->vk.GetImageSparseMemoryRequirements(vulkan->device, TO_HANDLE(VkImage, resource->native), &count, told);
     /* A second is of metadata, which would need memory of its own before any use. */
     if (count != 1 || told->formatProperties.aspectMask != VK_IMAGE_ASPECT_COLOR_BIT ||
         told->imageMipTailSize % BERTH_TILE_SIZE)
@@ -64,42 +64,42 @@ static berth_status read_tiling(const vulkan_backend *vulkan, blueprint *plan) {
     VkExtent3D tile = told->formatProperties.imageGranularity;
     /* Mesa 25 gives a compressed format's in blocks, where the API says texels. */
     bool is_in_blocks = (uint64_t)tile.width * tile.height * format->block_bytes == BERTH_TILE_SIZE;
-    berth_tiling *tiling = &plan->tiles->told;
+    berth_tiling *tiling = &resource->tiles->told;
     tiling->tile_width = tile.width * (is_in_blocks ? format->block_width : 1U);
     tiling->tile_height = tile.height * (is_in_blocks ? format->block_height : 1U);
     tiling->tail_tiles =
         told->imageMipTailFirstLod < shape->mips ? (uint32_t)(told->imageMipTailSize / BERTH_TILE_SIZE) : 0;
     tiling->tiled_mips = tiling->tail_tiles ? told->imageMipTailFirstLod : shape->mips;
     tiling->has_one_tail = told->formatProperties.flags & VK_SPARSE_IMAGE_FORMAT_SINGLE_MIPTAIL_BIT;
-    plan->tiles->tail_offset = told->imageMipTailOffset;
-    plan->tiles->tail_stride = tiling->has_one_tail ? 0 : told->imageMipTailStride;
+    resource->tiles->tail_offset = told->imageMipTailOffset;
+    resource->tiles->tail_stride = tiling->has_one_tail ? 0 : told->imageMipTailStride;
     return BERTH_OK;
 }
 
-static berth_status reserve_image(vulkan_backend *vulkan, blueprint *plan, VkMemoryRequirements2 *needs) {
+static berth_status reserve_image(vulkan_backend *vulkan, resource_info *resource, VkMemoryRequirements2 *needs) {
     vulkan_image_info image;
     VkImageCreateInfo *info = &image.info;
     uint32_t count = 0;
-    berth_vulkan_image_info(plan->texture, vulkan->version, &image);
+    berth__vulkan_image_info(resource->texture, vulkan->version, &image);
     info->flags |= VK_IMAGE_CREATE_SPARSE_BINDING_BIT | VK_IMAGE_CREATE_SPARSE_RESIDENCY_BIT;
-    RETURN_IF_FAILED(berth_vulkan_read_image_info(vulkan, info, plan));
+    RETURN_IF_FAILED(berth__vulkan_read_image_info(vulkan, info, resource));
     vulkan->vk.GetPhysicalDeviceSparseImageFormatProperties(vulkan->physical_device, info->format, info->imageType,
                                                             info->samples, info->usage, info->tiling, &count, NULL);
     if (!count)
         return BERTH_ERROR_UNSUPPORTED;
-    RETURN_IF_FAILED(berth_vulkan_check_image(vulkan, info));
+    RETURN_IF_FAILED(berth__vulkan_check_image(vulkan, info));
     VkImageMemoryRequirementsInfo2 query = {.sType = VK_STRUCTURE_TYPE_IMAGE_MEMORY_REQUIREMENTS_INFO_2};
     RETURN_IF_FAILED(VULKAN_CALL(vulkan, CreateImage, vulkan->device, info, vulkan->allocator, &query.image));
-    plan->native = FROM_HANDLE(query.image);
+    resource->native = FROM_HANDLE(query.image);
     vulkan->vk.GetImageMemoryRequirements2(vulkan->device, &query, needs);
-    return read_tiling(vulkan, plan);
+    return read_tiling(vulkan, resource);
 }
 
-berth_status berth_vulkan_reserve(backend *self, blueprint *plan) {
+berth_status berth__vulkan_reserve(backend *self, resource_info *resource) {
     VkMemoryRequirements2 needs = {.sType = VK_STRUCTURE_TYPE_MEMORY_REQUIREMENTS_2};
-    RETURN_IF_FAILED((plan->buffer ? reserve_buffer : reserve_image)(vulkan_of(self), plan, &needs));
+    RETURN_IF_FAILED((resource->buffer ? reserve_buffer : reserve_image)(vulkan_of(self), resource, &needs));
     uint64_t block = needs.memoryRequirements.alignment;
-    plan->tiles->told.type_mask = needs.memoryRequirements.memoryTypeBits;
+    resource->tiles->told.type_mask = needs.memoryRequirements.memoryTypeBits;
     return block <= BERTH_TILE_SIZE ? BERTH_OK : BERTH_ERROR_UNSUPPORTED;
 }
 
@@ -182,7 +182,7 @@ static berth_status submit_binds(vulkan_backend *vulkan, const berth_submission 
     return status;
 }
 
-berth_status berth_vulkan_map_tiles(backend *self, const berth_submission *submission, tile_batch tiles) {
+berth_status berth__vulkan_map_tiles(backend *self, const berth_submission *submission, tile_batch tiles) {
     bind_room room;
     uint32_t count = tiles.count;
     _Static_assert(sizeof *room.buffers + sizeof *room.tails + sizeof *room.images + sizeof *room.ranges +

@@ -1,7 +1,7 @@
 /* A timeline semaphore for each queue. */
 #include "backend/vulkan/vulkan_backend.h"
 
-berth_status berth_vulkan_open_timeline(backend *self, berth_queue queue) {
+berth_status berth__vulkan_open_timeline(backend *self, berth_queue queue) {
     vulkan_backend *vulkan = vulkan_of(self);
     if (vulkan->timelines[queue])
         return BERTH_OK;
@@ -14,7 +14,7 @@ berth_status berth_vulkan_open_timeline(backend *self, berth_queue queue) {
     return BERTH_OK;
 }
 
-void berth_vulkan_finish_timelines(vulkan_backend *vulkan) {
+void berth__vulkan_finish_timelines(vulkan_backend *vulkan) {
     if (vulkan->fence)
         vulkan->vk.DestroyFence(vulkan->device, vulkan->fence, vulkan->allocator);
     for (int queue = 0; queue < BERTH_QUEUE_COUNT; queue++)
@@ -22,7 +22,7 @@ void berth_vulkan_finish_timelines(vulkan_backend *vulkan) {
             vulkan->vk.DestroySemaphore(vulkan->device, vulkan->timelines[queue], vulkan->allocator);
 }
 
-berth_status berth_vulkan_send(backend *self, const berth_submission *submission, const void *extras) {
+berth_status berth__vulkan_send(backend *self, const berth_submission *submission, const void *extras) {
     vulkan_backend *vulkan = vulkan_of(self);
     berth_queue queue = submission->signal.queue;
     berth_vulkan_semaphores binary = extras ? *(const berth_vulkan_semaphores *)extras : (berth_vulkan_semaphores){0};
@@ -55,8 +55,8 @@ berth_status berth_vulkan_send(backend *self, const berth_submission *submission
     return status;
 }
 
-berth_status berth_vulkan_await(backend *self, berth_queue queue, uint64_t value, uint64_t timeout_ns,
-                                uint64_t *reached) {
+berth_status berth__vulkan_await(backend *self, berth_queue queue, uint64_t value, uint64_t timeout_ns,
+                                 uint64_t *reached) {
     vulkan_backend *vulkan = vulkan_of(self);
     VkSemaphoreWaitInfo info = {.sType = VK_STRUCTURE_TYPE_SEMAPHORE_WAIT_INFO,
                                 .semaphoreCount = 1,
@@ -64,5 +64,5 @@ berth_status berth_vulkan_await(backend *self, berth_queue queue, uint64_t value
                                 .pValues = &value};
     VkResult result = vulkan->vk.WaitSemaphores(vulkan->device, &info, timeout_ns);
     *reached = result == VK_SUCCESS ? value : 0;
-    return result == VK_TIMEOUT ? BERTH_OK : vulkan_status(&self->engine, "vkWaitSemaphores", result);
+    return result == VK_TIMEOUT ? BERTH_OK : vulkan_status(&self->callbacks, "vkWaitSemaphores", result);
 }

@@ -44,13 +44,13 @@ static uint32_t neutral_usage(const usage_pair *pairs, VkFlags native) {
     return usage;
 }
 
-uint32_t berth_vulkan_neutral_usage(uint64_t usage) {
+uint32_t berth__vulkan_neutral_usage(uint64_t usage) {
     return neutral_usage(buffer_usages, (VkFlags)usage) |
            (usage & VK_BUFFER_USAGE_UNIFORM_TEXEL_BUFFER_BIT ? BERTH_BUFFER_SHADER_READ : 0U) |
            (usage & VK_BUFFER_USAGE_STORAGE_TEXEL_BUFFER_BIT ? BERTH_BUFFER_SHADER_WRITE : 0U);
 }
 
-VkBufferUsageFlags berth_vulkan_buffer_usage(uint32_t usage, bool typed) {
+VkBufferUsageFlags berth__vulkan_buffer_usage(uint32_t usage, bool typed) {
     VkFlags native =
         native_usage(buffer_usages, usage) | VK_BUFFER_USAGE_TRANSFER_SRC_BIT | VK_BUFFER_USAGE_TRANSFER_DST_BIT;
     if (UNLIKELY(typed))
@@ -77,7 +77,7 @@ static void add_view_formats(const berth_texture_desc *desc, uint32_t version, v
     image->info.pNext = version >= VK_API_VERSION_1_2 ? &image->format_list : NULL;
 }
 
-void berth_vulkan_image_info(const berth_texture_desc *desc, uint32_t version, vulkan_image_info *image) {
+void berth__vulkan_image_info(const berth_texture_desc *desc, uint32_t version, vulkan_image_info *image) {
     static const VkImageType types[] = {VK_IMAGE_TYPE_2D, VK_IMAGE_TYPE_1D, VK_IMAGE_TYPE_3D, VK_IMAGE_TYPE_2D};
     const berth_texture_shape *shape = &desc->shape;
     if (desc->native.vulkan) {
@@ -88,7 +88,7 @@ void berth_vulkan_image_info(const berth_texture_desc *desc, uint32_t version, v
                           ? VK_IMAGE_USAGE_TRANSIENT_ATTACHMENT_BIT | VK_IMAGE_USAGE_INPUT_ATTACHMENT_BIT
                           : VK_IMAGE_USAGE_TRANSFER_SRC_BIT | VK_IMAGE_USAGE_TRANSFER_DST_BIT;
     /* Depth is sampled in a layout that only an attachment may have. */
-    if (berth_vulkan_aspects(shape->format) != VK_IMAGE_ASPECT_COLOR_BIT)
+    if (berth__vulkan_aspects(shape->format) != VK_IMAGE_ASPECT_COLOR_BIT)
         implied |= VK_IMAGE_USAGE_DEPTH_STENCIL_ATTACHMENT_BIT;
     image->info = (VkImageCreateInfo){
         .sType = VK_STRUCTURE_TYPE_IMAGE_CREATE_INFO,
@@ -113,7 +113,7 @@ berth_buffer_desc berth_vulkan_buffer_desc(const VkBufferCreateInfo *info) {
     /* The usages for ray tracing stay out, since they would bring an address and a check of features with them.
      * Creation reads them from `info`. */
     return (berth_buffer_desc){.size = info->size,
-                               .usage = berth_vulkan_neutral_usage(berth_vulkan_usage_of(info)) &
+                               .usage = berth__vulkan_neutral_usage(berth__vulkan_usage_of(info)) &
                                         (2U * BERTH_BUFFER_ADDRESS - 1),
                                .native.vulkan = info};
 }

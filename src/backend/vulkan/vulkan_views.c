@@ -48,17 +48,17 @@ static berth_status check_view_format(const vulkan_backend *vulkan, const view_p
         (is_depth && plan->format != plan->shape->format))
         return refuse_view_format(&vulkan->base, plan);
     if (!is_same && (vulkan->lacks & PORTABLE_REINTERPRETATION))
-        return berth_vulkan_refuse_portability(vulkan, "a view with other components",
-                                               "imageViewFormatReinterpretation");
+        return berth__vulkan_refuse_portability(vulkan, "a view with other components",
+                                                "imageViewFormatReinterpretation");
     return BERTH_OK;
 }
 
 static berth_status create_image_view(vulkan_backend *vulkan, const view_plan *plan, descriptor *made) {
     if (type_of(plan) == VK_IMAGE_VIEW_TYPE_CUBE_ARRAY && !(vulkan->features & BERTH_VULKAN_CUBE_ARRAYS))
-        return FAIL(&vulkan->base.engine, BERTH_ERROR_UNSUPPORTED,
+        return FAIL(&vulkan->base.callbacks, BERTH_ERROR_UNSUPPORTED,
                     "a view of an array of cubes needs BERTH_VULKAN_CUBE_ARRAYS: view one cube, or the faces");
     RETURN_IF_FAILED(check_view_format(vulkan, plan));
-    VkImageAspectFlags aspects = berth_vulkan_aspects(plan->format);
+    VkImageAspectFlags aspects = berth__vulkan_aspects(plan->format);
     if (made->is_depth && plan->kind != SLOT_TARGET)
         aspects = plan->is_stencil ? VK_IMAGE_ASPECT_STENCIL_BIT : VK_IMAGE_ASPECT_DEPTH_BIT;
     /* A view would inherit uses that only another of the image's formats has. */
@@ -96,7 +96,7 @@ static berth_status create_buffer_view(vulkan_backend *vulkan, const view_plan *
     return BERTH_OK;
 }
 
-berth_status berth_vulkan_create_view(backend *self, const view_plan *plan, descriptor *made) {
+berth_status berth__vulkan_create_view(backend *self, const view_plan *plan, descriptor *made) {
     if (plan->shape)
         return create_image_view(vulkan_of(self), plan, made);
     if (plan->format)
@@ -109,14 +109,14 @@ static float clamped(float value, float limit) {
     return value > limit ? limit : value < -limit ? -limit : value;
 }
 
-berth_status berth_vulkan_create_sampler(backend *self, const berth_sampler_desc *desc, descriptor *made) {
+berth_status berth__vulkan_create_sampler(backend *self, const berth_sampler_desc *desc, descriptor *made) {
     static const VkBorderColor borders[] = {VK_BORDER_COLOR_FLOAT_TRANSPARENT_BLACK, VK_BORDER_COLOR_FLOAT_OPAQUE_BLACK,
                                             VK_BORDER_COLOR_FLOAT_OPAQUE_WHITE};
     vulkan_backend *vulkan = vulkan_of(self);
     if (desc->compare && (vulkan->lacks & PORTABLE_COMPARISON_SAMPLERS))
-        return berth_vulkan_refuse_portability(vulkan, "a sampler that compares", "mutableComparisonSamplers");
+        return berth__vulkan_refuse_portability(vulkan, "a sampler that compares", "mutableComparisonSamplers");
     if (desc->mip_bias != 0 && (vulkan->lacks & PORTABLE_MIP_BIAS))
-        return berth_vulkan_refuse_portability(vulkan, "a sampler with a mip_bias", "samplerMipLodBias");
+        return berth__vulkan_refuse_portability(vulkan, "a sampler with a mip_bias", "samplerMipLodBias");
     /* Wraps and comparisons are in Vulkan's order. */
     VkSamplerCreateInfo info = {
         .sType = VK_STRUCTURE_TYPE_SAMPLER_CREATE_INFO,
@@ -140,7 +140,7 @@ berth_status berth_vulkan_create_sampler(backend *self, const berth_sampler_desc
     return BERTH_OK;
 }
 
-void berth_vulkan_destroy_view(backend *self, const descriptor *made) {
+void berth__vulkan_destroy_view(backend *self, const descriptor *made) {
     vulkan_backend *vulkan = vulkan_of(self);
     if (made->kind == BERTH_SLOT_SAMPLER)
         vulkan->vk.DestroySampler(vulkan->device, TO_HANDLE(VkSampler, made->native), vulkan->allocator);

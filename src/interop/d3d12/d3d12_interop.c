@@ -11,64 +11,65 @@ berth_status berth_d3d12_create(const berth_d3d12_desc *desc, berth_manager **gp
     backend *driver;
     if (gpu)
         *gpu = NULL;
-    RETURN_IF_FAILED(desc && gpu ? berth_d3d12_open(desc, &driver) : BERTH_ERROR_INVALID_ARGUMENT);
-    return berth_manager_create(driver, gpu);
+    RETURN_IF_FAILED(desc && gpu ? berth__d3d12_open(desc, &driver) : BERTH_ERROR_INVALID_ARGUMENT);
+    return berth__manager_create(driver, gpu);
 }
 
 FORCE_INLINE berth_status expect_d3d12(const berth_manager *gpu) {
-    return berth_expect_backend(gpu, &berth_d3d12_ops, "d3d12");
+    return berth__expect_backend(gpu, &berth__d3d12_ops, "d3d12");
 }
 
 ID3D12Resource *berth_d3d12_buffer(berth_manager *gpu, berth_buffer buffer) {
-    return expect_d3d12(gpu) == BERTH_OK ? pointer_of(berth_resource_native(gpu, buffer.id, OBJECT_BUFFER)) : NULL;
+    return expect_d3d12(gpu) == BERTH_OK ? pointer_of(berth__resource_native(gpu, buffer.id, OBJECT_BUFFER)) : NULL;
 }
 
 ID3D12Resource *berth_d3d12_texture(berth_manager *gpu, berth_texture texture) {
-    return expect_d3d12(gpu) == BERTH_OK ? pointer_of(berth_resource_native(gpu, texture.id, OBJECT_TEXTURE)) : NULL;
+    return expect_d3d12(gpu) == BERTH_OK ? pointer_of(berth__resource_native(gpu, texture.id, OBJECT_TEXTURE)) : NULL;
 }
 
 ID3D12Heap *berth_d3d12_heap(berth_manager *gpu, berth_allocation allocation) {
     if (expect_d3d12(gpu) != BERTH_OK)
         return NULL;
-    native_block home = berth_native_block(gpu, allocation);
+    native_block home = berth__native_block(gpu, allocation);
     return home.committed ? NULL : pointer_of(home.memory);
 }
 
 ID3D12Fence *berth_d3d12_fence(berth_manager *gpu, berth_queue queue) {
-    queue = expect_d3d12(gpu) == BERTH_OK ? berth_fenced_queue(gpu, queue) : BERTH_QUEUE_COUNT;
+    queue = expect_d3d12(gpu) == BERTH_OK ? berth__fenced_queue(gpu, queue) : BERTH_QUEUE_COUNT;
     return queue < BERTH_QUEUE_COUNT ? d3d12_of(gpu->device.driver)->timelines[queue].native : NULL;
 }
 
 berth_status berth_d3d12_heaps(berth_manager *gpu, ID3D12DescriptorHeap *heaps[2]) {
-    descriptors *self;
+    descriptor_module *descriptors;
     uint32_t copy;
     if (!heaps)
         return REFUSE_NULL(gpu, "heaps");
     heaps[0] = heaps[1] = NULL;
     RETURN_IF_FAILED(expect_d3d12(gpu));
-    RETURN_IF_FAILED(enter_descriptors(gpu, "give the heaps", &self));
-    RETURN_IF_FAILED(leave_descriptors(self, berth_bindless_show(gpu, self, &copy)));
+    RETURN_IF_FAILED(enter_descriptors(gpu, "give the heaps", &descriptors));
+    RETURN_IF_FAILED(leave_descriptors(descriptors, berth__bindless_show(gpu, descriptors, &copy)));
     heaps[0] = d3d12_of(gpu->device.driver)->heaps.frames[copy].native;
     heaps[1] = d3d12_of(gpu->device.driver)->heaps.samplers.native;
     return BERTH_OK;
 }
 
 size_t berth_d3d12_view(berth_manager *gpu, berth_view view) {
-    return expect_d3d12(gpu) == BERTH_OK ? (size_t)berth_descriptor_of_view(gpu, view).native : 0;
+    return expect_d3d12(gpu) == BERTH_OK ? (size_t)berth__descriptor_of_view(gpu, view).native : 0;
 }
 
 uint64_t berth_d3d12_sampler(berth_manager *gpu, berth_sampler sampler) {
-    return expect_d3d12(gpu) == BERTH_OK ? berth_descriptor_of_sampler(gpu, sampler).native : 0;
+    return expect_d3d12(gpu) == BERTH_OK ? berth__descriptor_of_sampler(gpu, sampler).native : 0;
 }
 
 static berth_status inspect(berth_manager *gpu, ID3D12Resource *native, object_type type, const char *name,
                             D3D12_RESOURCE_DESC *info) {
     RETURN_IF_FAILED(expect_d3d12(gpu));
     if (!native)
-        return REFUSE(engine_of(gpu), "cannot import %s: the native resource is null", LABEL(type, name));
+        return REFUSE(callbacks_of(gpu), "cannot import %s: the native resource is null", LABEL(type, name));
     COM_CALL(native, GetDesc, info);
     if ((info->Dimension == D3D12_RESOURCE_DIMENSION_BUFFER) != (type == OBJECT_BUFFER))
-        return REFUSE(engine_of(gpu), "cannot import %s: the native resource is of the other sort", LABEL(type, name));
+        return REFUSE(callbacks_of(gpu), "cannot import %s: the native resource is of the other sort",
+                      LABEL(type, name));
     return BERTH_OK;
 }
 
@@ -78,12 +79,12 @@ static berth_status hold_if_taken(ID3D12Resource *native, berth_status status) {
     return status;
 }
 
-static uint8_t barred_copies(ID3D12Resource *native) {
+static uint8_t copy_restrictions(ID3D12Resource *native) {
     D3D12_HEAP_PROPERTIES heap;
     D3D12_HEAP_FLAGS flags;
     if (FAILED(COM_CALL(native, GetHeapProperties, &heap, &flags))) /* a reserved resource has none */
         return 0;
-    return heap.Type == D3D12_HEAP_TYPE_UPLOAD ? COPY_TO : heap.Type == D3D12_HEAP_TYPE_READBACK ? COPY_FROM : 0;
+    return heap.Type == D3D12_HEAP_TYPE_UPLOAD ? NO_COPY_TO : heap.Type == D3D12_HEAP_TYPE_READBACK ? NO_COPY_FROM : 0;
 }
 
 berth_status berth_d3d12_buffer_import(berth_manager *gpu, ID3D12Resource *native, const char *name,
@@ -95,12 +96,12 @@ berth_status berth_d3d12_buffer_import(berth_manager *gpu, ID3D12Resource *nativ
     RETURN_IF_FAILED(inspect(gpu, native, OBJECT_BUFFER, name, &info));
     berth_buffer_desc desc = berth_d3d12_buffer_desc(&info);
     desc.name = name;
-    blueprint plan = {.buffer = &desc,
-                      .native = native_of(native),
-                      .address = COM_CALL0(native, GetGPUVirtualAddress),
-                      .barred = barred_copies(native) | KNOWING_READS | NEUTRAL_RULES,
-                      .native_usage = (uint16_t)desc.usage};
-    return hold_if_taken(native, berth_buffer_import(gpu, plan, buffer));
+    resource_info resource = {.buffer = &desc,
+                              .native = native_of(native),
+                              .address = COM_CALL0(native, GetGPUVirtualAddress),
+                              .restrictions = copy_restrictions(native) | READ_USES_UNKNOWN | HAS_NATIVE_USAGE,
+                              .native_usage = (uint16_t)desc.usage};
+    return hold_if_taken(native, berth__buffer_import(gpu, resource, buffer));
 }
 
 berth_status berth_d3d12_texture_import(berth_manager *gpu, ID3D12Resource *native, const char *name,
@@ -113,16 +114,16 @@ berth_status berth_d3d12_texture_import(berth_manager *gpu, ID3D12Resource *nati
     berth_texture_desc desc = berth_d3d12_texture_desc(&info);
     desc.name = name;
     berth_texture_desc settled;
-    RETURN_IF_FAILED(berth_texture_settle(gpu, &desc, &settled));
-    blueprint plan = {
-        .texture = &settled, .native = native_of(native), .texture_flags = berth_d3d12_texture_flags(&info)};
-    return hold_if_taken(native, berth_texture_import(gpu, plan, texture));
+    RETURN_IF_FAILED(berth__texture_settle(gpu, &desc, &settled));
+    resource_info resource = {
+        .texture = &settled, .native = native_of(native), .texture_flags = berth__d3d12_texture_flags(&info)};
+    return hold_if_taken(native, berth__texture_import(gpu, resource, texture));
 }
 
 berth_status berth_d3d12_attach(berth_manager *gpu, berth_allocation allocation, ID3D12Resource *native) {
     RETURN_IF_FAILED(expect_d3d12(gpu));
     com_hold(native);
-    berth_status status = berth_attach(gpu, allocation, OBJECT_BUFFER, native_of(native));
+    berth_status status = berth__attach(gpu, allocation, OBJECT_BUFFER, native_of(native));
     if (status != BERTH_OK)
         com_release(native);
     return status;
@@ -130,5 +131,5 @@ berth_status berth_d3d12_attach(berth_manager *gpu, berth_allocation allocation,
 
 ID3D12Resource *berth_d3d12_attached(berth_manager *gpu, berth_allocation allocation) {
     object_type type;
-    return expect_d3d12(gpu) == BERTH_OK ? pointer_of(berth_attached(gpu, allocation, &type)) : NULL;
+    return expect_d3d12(gpu) == BERTH_OK ? pointer_of(berth__attached(gpu, allocation, &type)) : NULL;
 }

@@ -11,12 +11,12 @@ berth_status berth_sim_create(const berth_sim_desc *desc, berth_manager **gpu) {
     backend *driver;
     if (gpu)
         *gpu = NULL;
-    RETURN_IF_FAILED(desc && gpu ? berth_sim_open(desc, &driver) : BERTH_ERROR_INVALID_ARGUMENT);
-    return berth_manager_create(driver, gpu);
+    RETURN_IF_FAILED(desc && gpu ? berth__sim_open(desc, &driver) : BERTH_ERROR_INVALID_ARGUMENT);
+    return berth__manager_create(driver, gpu);
 }
 
 static berth_status expect_sim(const berth_manager *gpu) {
-    return berth_expect_backend(gpu, &berth_sim_ops, "sim");
+    return berth__expect_backend(gpu, &berth__sim_ops, "sim");
 }
 
 berth_status berth_sim_state_get(berth_manager *gpu, berth_sim_state *state) {
@@ -39,7 +39,7 @@ berth_status berth_sim_set_budget(berth_manager *gpu, uint32_t heap, uint64_t bu
     lock_acquire(&sim->mutex);
     sim->budgets[heap] = (driver_budget){true, budget, other_usage};
     lock_release(&sim->mutex);
-    berth_ledger_refresh(&gpu->books);
+    berth__blocks_refresh(&gpu->blocks);
     return BERTH_OK;
 }
 
@@ -53,18 +53,18 @@ berth_status berth_sim_submit(berth_manager *gpu, const berth_submission *submis
         return REFUSE_NULL(gpu, "submission or its lists");
     RETURN_IF_FAILED(expect_queue(gpu, submission->signal.queue));
     if (submission->wait_count > BERTH_QUEUE_COUNT)
-        return REFUSE(engine_of(gpu), "the submission has %u waits, and the most is %d", submission->wait_count,
+        return REFUSE(callbacks_of(gpu), "the submission has %u waits, and the most is %d", submission->wait_count,
                       BERTH_QUEUE_COUNT);
     for (uint32_t index = 0; index < submission->wait_count; index++)
         RETURN_IF_FAILED(expect_queue(gpu, submission->waits[index].queue));
-    return berth_sim_enqueue(gpu->device.driver, submission, NULL);
+    return berth__sim_enqueue(gpu->device.driver, submission, NULL);
 }
 
 berth_status berth_sim_advance(berth_manager *gpu, berth_queue queue, uint64_t submissions) {
     RETURN_IF_FAILED(expect_queue(gpu, queue));
     sim_backend *sim = sim_of(gpu->device.driver);
     lock_acquire(&sim->mutex);
-    berth_sim_run_until(sim, queue, add_saturated(sim->queues[queue].reached, submissions));
+    berth__sim_run_until(sim, queue, add_saturated(sim->queues[queue].reached, submissions));
     lock_release(&sim->mutex);
     return BERTH_OK;
 }
@@ -77,34 +77,34 @@ berth_status berth_sim_record_uses(berth_manager *gpu, berth_sim_work *list, con
     for (const berth_use_desc *use = uses; use < uses + count; use++) {
         tracked found;
         sim_access access = {.use = use->use, .size = UINT64_MAX};
-        RETURN_IF_FAILED(berth_tracked_of_use(gpu, use, &found, &access.range));
+        RETURN_IF_FAILED(berth__tracked_of_use(gpu, use, &found, &access.range));
         berth_buffer_info bytes;
         if (use->buffer.id && berth_buffer_get(gpu, use->buffer, &bytes) == BERTH_OK) {
             access.offset = bytes.offset;
             access.size = bytes.size;
         }
-        berth_sim_append(sim_of(gpu->device.driver), list,
-                         (sim_command){SIM_ACCESS, pointer_of(found.native), .access = access});
+        berth__sim_append(sim_of(gpu->device.driver), list,
+                          (sim_command){SIM_ACCESS, pointer_of(found.native), .access = access});
     }
     return BERTH_OK;
 }
 
 berth_status berth_sim_record_index(berth_manager *gpu, berth_sim_work *list, uint32_t index) {
-    descriptors *self;
+    descriptor_module *descriptors;
     uint32_t copy;
     if (!list)
         return REFUSE_NULL(gpu, "list");
     RETURN_IF_FAILED(expect_sim(gpu));
-    RETURN_IF_FAILED(enter_descriptors(gpu, "read an index", &self));
+    RETURN_IF_FAILED(enter_descriptors(gpu, "read an index", &descriptors));
     sim_backend *sim = sim_of(gpu->device.driver);
-    berth_status status = berth_bindless_show(gpu, self, &copy);
+    berth_status status = berth__bindless_show(gpu, descriptors, &copy);
     if (status == BERTH_OK && index >= sim->slots_in_copy)
-        status = REFUSE(engine_of(gpu), "index %u is outside the heap, which has %u", index, sim->slots_in_copy);
+        status = REFUSE(callbacks_of(gpu), "index %u is outside the heap, which has %u", index, sim->slots_in_copy);
     if (status == BERTH_OK) {
         const sim_slot *read = &sim->slots[(size_t)copy * sim->slots_in_copy + index];
-        berth_sim_append(sim, list, (sim_command){.kind = SIM_READ_SLOT, .read = {read, read->writes}});
+        berth__sim_append(sim, list, (sim_command){.kind = SIM_READ_SLOT, .read = {read, read->writes}});
     }
-    return leave_descriptors(self, status);
+    return leave_descriptors(descriptors, status);
 }
 
 berth_status berth_sim_record_copy(berth_manager *gpu, berth_sim_work *list, berth_buffer from, uint64_t from_offset,
@@ -117,10 +117,10 @@ berth_status berth_sim_record_copy(berth_manager *gpu, berth_sim_work *list, ber
     RETURN_IF_FAILED(berth_buffer_get(gpu, from, &source));
     RETURN_IF_FAILED(berth_buffer_get(gpu, to, &target));
     if (!size || !range_within(from_offset, size, source.size) || !range_within(to_offset, size, target.size))
-        return REFUSE(engine_of(gpu), "a copy of %" PRIu64 " bytes is empty or leaves its buffer", size);
-    berth_sim_copy_bytes(gpu->device.driver, list, berth_resource_native(gpu, from.id, OBJECT_BUFFER),
-                         berth_resource_native(gpu, to.id, OBJECT_BUFFER),
-                         &(byte_copy){source.offset + from_offset, target.offset + to_offset, size}, 1);
+        return REFUSE(callbacks_of(gpu), "a copy of %" PRIu64 " bytes is empty or leaves its buffer", size);
+    berth__sim_copy_bytes(gpu->device.driver, list, berth__resource_native(gpu, from.id, OBJECT_BUFFER),
+                          berth__resource_native(gpu, to.id, OBJECT_BUFFER),
+                          &(byte_copy){source.offset + from_offset, target.offset + to_offset, size}, 1);
     return BERTH_OK;
 }
 
@@ -128,6 +128,6 @@ berth_status berth_sim_record_cancel(berth_manager *gpu, berth_sim_work *list) {
     if (!list)
         return REFUSE_NULL(gpu, "list");
     RETURN_IF_FAILED(expect_sim(gpu));
-    berth_sim_clear_list(sim_of(gpu->device.driver), list);
+    berth__sim_clear_list(sim_of(gpu->device.driver), list);
     return BERTH_OK;
 }

@@ -2,18 +2,18 @@
 #include "memory/alloc/allocation.h"
 
 #include "device/d3d12_rules.h"
-#include "memory/context/buffer_mapping.h"
 #include "memory/alloc/mobility.h"
+#include "memory/context/buffer_mapping.h"
 
 static COLD berth_status refuse_desc(const berth_manager *gpu, const berth_allocation_desc *desc) {
-    const host *engine = engine_of(gpu);
-    label subject = berth_label(OBJECT_MEMORY, desc->name);
+    const host_callbacks *callbacks = callbacks_of(gpu);
+    label subject = berth__label(OBJECT_MEMORY, desc->name);
     if ((uint32_t)desc->kind >= BERTH_KIND_COUNT)
-        return REFUSE(engine, "cannot create %s: its kind is none of berth_kind", subject.text);
+        return REFUSE(callbacks, "cannot create %s: its kind is none of berth_kind", subject.text);
     if (desc->alignment > BERTH_MAX_ALIGNMENT)
-        return REFUSE(engine, "cannot create %s: its alignment is %s, and the most is %s", subject.text,
+        return REFUSE(callbacks, "cannot create %s: its alignment is %s, and the most is %s", subject.text,
                       BYTES(desc->alignment), BYTES(BERTH_MAX_ALIGNMENT));
-    return REFUSE(engine, "cannot create %s: its size is %s, but must be from 1 B to %s", subject.text,
+    return REFUSE(callbacks, "cannot create %s: its size is %s, but must be from 1 B to %s", subject.text,
                   BYTES(desc->size), BYTES(BERTH_MAX_SIZE));
 }
 
@@ -25,7 +25,7 @@ FORCE_INLINE berth_needs raw_needs(const berth_device_info *info, const berth_al
         if (desc->kind == BERTH_KIND_ANY && desc->memory.intent)
             needs.type_mask = info->kind_types[BERTH_KIND_BUFFER];
         else if (UNLIKELY(desc->memory.d3d12_heap_flags) && desc->kind == BERTH_KIND_ANY)
-            needs.type_mask = berth_d3d12_heap_flag_types(info, desc->memory.d3d12_heap_flags);
+            needs.type_mask = berth__d3d12_heap_flag_types(info, desc->memory.d3d12_heap_flags);
     } else if (desc->memory.type_mask) {
         /* The driver's answer for this very resource is better than its answer for the kind. */
         needs.type_mask = UINT32_MAX;
@@ -34,22 +34,22 @@ FORCE_INLINE berth_needs raw_needs(const berth_device_info *info, const berth_al
     return needs;
 }
 
-static NO_INLINE berth_status create_anyhow(berth_manager *gpu, const berth_allocation_desc *desc,
-                                            berth_allocation *allocation) {
+static NO_INLINE berth_status create_slow_path(berth_manager *gpu, const berth_allocation_desc *desc,
+                                               berth_allocation *allocation) {
     RETURN_IF_FAILED(check_memory_desc(gpu, &desc->memory, desc->kind, OBJECT_MEMORY, desc->name));
     berth_needs needs = raw_needs(info_of(gpu), desc);
-    request ask = {&needs, &desc->memory, NULL, OBJECT_MEMORY, desc->name, desc->user, NULL};
-    placement spot;
-    RETURN_IF_FAILED(find_place(gpu, &ask, &spot));
+    alloc_request request = {&needs, &desc->memory, NULL, OBJECT_MEMORY, desc->name, desc->user, NULL};
+    alloc_placement placement;
+    RETURN_IF_FAILED(find_place(gpu, &request, &placement));
     if ((desc->memory.flags & BERTH_MEMORY_ZEROED) || gpu->device.driver->config.fill_memory) {
-        byte_range range = {.home = spot.home, .block_offset = spot.offset, .size = desc->size};
-        berth_status status = berth_fill_new(gpu, &ask, &range);
+        byte_range range = {.block = placement.block, .block_offset = placement.offset, .size = desc->size};
+        berth_status status = berth__fill_new(gpu, &request, &range);
         if (status != BERTH_OK) {
-            berth_unplace(gpu, &spot);
+            berth__unplace(gpu, &placement);
             return status;
         }
     }
-    allocation->id = record_publish(spot.ref);
+    allocation->id = entry_publish(placement.ref);
     return BERTH_OK;
 }
 
@@ -64,135 +64,135 @@ berth_status berth_allocation_create(berth_manager *gpu, const berth_allocation_
         return refuse_desc(gpu, desc);
     if (UNLIKELY(desc->memory.flags || desc->name || (uint32_t)desc->memory.intent >= BERTH_INTENT_COUNT ||
                  gpu->device.driver->config.fill_memory))
-        return create_anyhow(gpu, desc, allocation);
+        return create_slow_path(gpu, desc, allocation);
     /* No call sees this request, so it stays in registers. */
     berth_needs needs = raw_needs(info_of(gpu), desc);
-    request ask = {&needs, &desc->memory, NULL, OBJECT_MEMORY, NULL, desc->user, NULL};
-    placement spot;
-    berth_status status = take_shortcut(gpu, &ask, &spot);
+    alloc_request request = {&needs, &desc->memory, NULL, OBJECT_MEMORY, NULL, desc->user, NULL};
+    alloc_placement placement;
+    berth_status status = take_fast_path(gpu, &request, &placement);
     if (UNLIKELY(status != BERTH_OK))
-        return status == BERTH_ERROR_FULL ? create_anyhow(gpu, desc, allocation) : status;
-    allocation->id = record_publish(spot.ref);
+        return status == BERTH_ERROR_FULL ? create_slow_path(gpu, desc, allocation) : status;
+    allocation->id = entry_publish(placement.ref);
     return BERTH_OK;
 }
 
 berth_status berth_allocation_destroy(berth_manager *gpu, berth_allocation allocation) {
-    return berth_release_handle(gpu, allocation.id, OBJECT_MEMORY);
+    return berth__release_handle(gpu, allocation.id, OBJECT_MEMORY);
 }
 
 berth_status berth_allocation_get(berth_manager *gpu, berth_allocation allocation, berth_allocation_info *info) {
     if (!info)
         return REFUSE_NULL(gpu, "info");
     *info = (berth_allocation_info){.block = BERTH_NO_BLOCK, .name = ""};
-    record_ref ref;
+    entry_ref ref;
     RETURN_IF_FAILED(lock_handle(gpu, allocation.id, ANY_OBJECT, &ref));
-    info->name = record_name(ref);
+    info->name = entry_name(ref);
     info->user = ref.entry->user;
-    info->pool = pool_handle(ref.page->owner->pool);
-    if (record_has_memory(ref)) {
-        const block *home = record_block(ref);
-        info->block = home->number;
-        info->offset = record_offset(ref);
-        info->size = record_size(ref.entry);
-        info->type = home->native.type;
+    info->pool = pool_handle(ref.page->shard->pool);
+    if (entry_has_memory(ref)) {
+        const memory_block *block = entry_block(ref);
+        info->block = block->number;
+        info->offset = entry_offset(ref);
+        info->size = entry_size(ref.entry);
+        info->type = block->native.type;
         info->type_flags = info_of(gpu)->types[info->type].flags;
-        info->dedicated = home->dedicated;
-        info->evicted = berth_is_away(gpu, ref);
+        info->dedicated = block->dedicated;
+        info->evicted = berth__is_evicted(gpu, ref);
         info->map_count = ref.entry->map_count;
-        info->mapped = record_pointer(gpu, ref);
+        info->mapped = entry_pointer(gpu, ref);
     }
-    unlock_record(ref);
+    unlock_entry(ref);
     return BERTH_OK;
 }
 
 berth_status berth_allocation_set_user(berth_manager *gpu, berth_allocation allocation, void *user) {
-    record_ref ref;
+    entry_ref ref;
     RETURN_IF_FAILED(lock_handle(gpu, allocation.id, ANY_OBJECT, &ref));
     ref.entry->user = user;
-    unlock_record(ref);
+    unlock_entry(ref);
     return BERTH_OK;
 }
 
 berth_status berth_allocation_set_name(berth_manager *gpu, berth_allocation allocation, const char *name) {
-    record_ref ref;
+    entry_ref ref;
     RETURN_IF_FAILED(lock_handle(gpu, allocation.id, ANY_OBJECT, &ref));
-    berth_status status = berth_lane_set_name(ref, engine_of(gpu), name ? name : "");
-    if (status == BERTH_OK && record_has_memory(ref) && record_block(ref)->dedicated &&
-        !(ref.entry->flags & RECORD_TENANT))
-        device_set_name(&gpu->device, OBJECT_MEMORY, record_block(ref)->native.memory, record_name(ref));
+    berth_status status = berth__shard_set_name(ref, callbacks_of(gpu), name ? name : "");
+    if (status == BERTH_OK && entry_has_memory(ref) && entry_block(ref)->dedicated &&
+        !(ref.entry->flags & ENTRY_PLACED))
+        device_set_name(&gpu->device, OBJECT_MEMORY, entry_block(ref)->native.memory, entry_name(ref));
     if (status == BERTH_OK && (ref.page->type == OBJECT_ACCELERATION ||
-                               (ref.page->type != OBJECT_MEMORY && !(ref.entry->flags & RECORD_SLICE))))
-        device_set_name(&gpu->device, ref.page->type, load_u64(&((resource_record *)ref.entry)->native),
-                        record_name(ref));
-    unlock_record(ref);
+                               (ref.page->type != OBJECT_MEMORY && !(ref.entry->flags & ENTRY_SLICE))))
+        device_set_name(&gpu->device, ref.page->type, load_u64(&((resource_entry *)ref.entry)->native),
+                        entry_name(ref));
+    unlock_entry(ref);
     return status;
 }
 
-berth_status berth_expect_backend(const berth_manager *gpu, const backend_ops *ops, const char *name) {
+berth_status berth__expect_backend(const berth_manager *gpu, const backend_ops *ops, const char *name) {
     if (!gpu)
         return BERTH_ERROR_INVALID_ARGUMENT;
     if (gpu->device.driver->ops != ops)
-        return REFUSE(engine_of(gpu), "this call is for a manager from berth_%s_create", name);
+        return REFUSE(callbacks_of(gpu), "this call is for a manager from berth_%s_create", name);
     return BERTH_OK;
 }
 
-native_block berth_native_block(berth_manager *gpu, berth_allocation allocation) {
+native_block berth__native_block(berth_manager *gpu, berth_allocation allocation) {
     native_block native = {0};
-    record_ref ref;
+    entry_ref ref;
     if (lock_handle(gpu, allocation.id, ANY_OBJECT, &ref) != BERTH_OK)
         return native;
-    if (record_has_memory(ref)) {
-        native.memory = record_block(ref)->native.memory;
-        native.committed = record_block(ref)->native.committed;
+    if (entry_has_memory(ref)) {
+        native.memory = entry_block(ref)->native.memory;
+        native.committed = entry_block(ref)->native.committed;
     }
-    unlock_record(ref);
+    unlock_entry(ref);
     return native;
 }
 
 /* An allocation with no memory, so that a replaced attachment is destroyed as any other is. */
-static berth_status make_heir(berth_manager *gpu, placement *spot, record_extras **extras) {
-    request ask = {.needs = &(berth_needs){0}, .memory = &(berth_memory_desc){0}, .type = OBJECT_MEMORY};
-    RETURN_IF_FAILED(berth_place_nowhere(gpu, &ask, spot));
-    lock_acquire(&spot->ref.page->owner->mutex);
-    *extras = berth_lane_extras(spot->ref, engine_of(gpu));
-    unlock_record(spot->ref);
+static berth_status make_destination(berth_manager *gpu, alloc_placement *placement, entry_extras **extras) {
+    alloc_request request = {.needs = &(berth_needs){0}, .memory = &(berth_memory_desc){0}, .type = OBJECT_MEMORY};
+    RETURN_IF_FAILED(berth__place_without_memory(gpu, &request, placement));
+    lock_acquire(&placement->ref.page->shard->mutex);
+    *extras = berth__shard_extras(placement->ref, callbacks_of(gpu));
+    unlock_entry(placement->ref);
     if (*extras)
         return BERTH_OK;
-    berth_unplace(gpu, spot);
+    berth__unplace(gpu, placement);
     return BERTH_ERROR_OUT_OF_HOST_MEMORY;
 }
 
 static berth_status swap_attached(berth_manager *gpu, berth_allocation allocation, object_type type, uint64_t native,
-                                  record_extras *old) {
-    record_ref ref;
+                                  entry_extras *old) {
+    entry_ref ref;
     RETURN_IF_FAILED(lock_handle(gpu, allocation.id, OBJECT_MEMORY, &ref));
-    record_extras *extras = berth_lane_extras(ref, engine_of(gpu));
+    entry_extras *extras = berth__shard_extras(ref, callbacks_of(gpu));
     if (extras) {
         if (extras->attached != native || gpu->device.driver->counts_references)
-            *old = (record_extras){.attached = extras->attached, .attached_type = extras->attached_type};
+            *old = (entry_extras){.attached = extras->attached, .attached_type = extras->attached_type};
         extras->attached = native;
         extras->attached_type = (uint8_t)type;
     }
-    unlock_record(ref);
+    unlock_entry(ref);
     return extras ? BERTH_OK : BERTH_ERROR_OUT_OF_HOST_MEMORY;
 }
 
-berth_status berth_attach(berth_manager *gpu, berth_allocation allocation, object_type type, uint64_t native) {
-    placement heir;
-    record_extras *old;
-    RETURN_IF_FAILED(make_heir(gpu, &heir, &old));
+berth_status berth__attach(berth_manager *gpu, berth_allocation allocation, object_type type, uint64_t native) {
+    alloc_placement destination;
+    entry_extras *old;
+    RETURN_IF_FAILED(make_destination(gpu, &destination, &old));
     berth_status status = swap_attached(gpu, allocation, type, native, old);
-    berth_release_record(gpu, record_publish(heir.ref), old->attached && load_u32(&gpu->defers));
+    berth__release_entry(gpu, entry_publish(destination.ref), old->attached && load_u32(&gpu->defers));
     return status;
 }
 
-uint64_t berth_attached(berth_manager *gpu, berth_allocation allocation, object_type *type) {
-    record_ref ref;
+uint64_t berth__attached(berth_manager *gpu, berth_allocation allocation, object_type *type) {
+    entry_ref ref;
     *type = OBJECT_MEMORY;
     if (lock_handle(gpu, allocation.id, OBJECT_MEMORY, &ref) != BERTH_OK)
         return 0;
-    record_extras extras = extras_of(ref) ? *extras_of(ref) : (record_extras){0};
-    unlock_record(ref);
+    entry_extras extras = extras_of(ref) ? *extras_of(ref) : (entry_extras){0};
+    unlock_entry(ref);
     *type = extras.attached_type;
     return extras.attached;
 }

@@ -2,20 +2,20 @@
 #include "memory/alloc/mobility.h"
 #include "memory/context/buffer_mapping.h"
 
-static berth_status map_record(berth_manager *gpu, record_ref ref) {
-    if (!record_has_memory(ref))
-        return REFUSE(engine_of(gpu), "cannot map %s: it is imported or reserved, so its memory is the engine's",
+static berth_status map_entry(berth_manager *gpu, entry_ref ref) {
+    if (!entry_has_memory(ref))
+        return REFUSE(callbacks_of(gpu), "cannot map %s: it is imported or reserved, so its memory is the engine's",
                       LABEL_OF(ref));
-    block *home = record_block(ref);
-    if (!(info_of(gpu)->types[home->native.type].flags & BERTH_TYPE_HOST_VISIBLE))
-        return REFUSE(engine_of(gpu), "cannot map %s: memory type %u is not host-visible; use another intent",
-                      LABEL_OF(ref), home->native.type);
+    memory_block *block = entry_block(ref);
+    if (!(info_of(gpu)->types[block->native.type].flags & BERTH_TYPE_HOST_VISIBLE))
+        return REFUSE(callbacks_of(gpu), "cannot map %s: memory type %u is not host-visible; use another intent",
+                      LABEL_OF(ref), block->native.type);
     if (ref.entry->map_count == UINT8_MAX)
-        return FAIL(engine_of(gpu), BERTH_ERROR_LIMIT, "cannot map %s: it is mapped %u times already; unmap it",
+        return FAIL(callbacks_of(gpu), BERTH_ERROR_LIMIT, "cannot map %s: it is mapped %u times already; unmap it",
                     LABEL_OF(ref), UINT8_MAX);
     berth_status status = device_is_lost(&gpu->device) ? BERTH_ERROR_DEVICE_LOST : BERTH_OK;
-    if (status == BERTH_OK && !record_is_mapped(ref.entry))
-        status = berth_record_map(gpu, ref, record_native(ref));
+    if (status == BERTH_OK && !entry_is_mapped(ref.entry))
+        status = berth__entry_map(gpu, ref, entry_native(ref));
     if (status != BERTH_OK)
         return FAIL_STEP(gpu, status, "map", LABEL_OF(ref));
     ref.entry->map_count++;
@@ -26,17 +26,17 @@ berth_status berth_allocation_map(berth_manager *gpu, berth_allocation allocatio
     if (!pointer)
         return REFUSE_NULL(gpu, "pointer");
     *pointer = NULL;
-    record_ref ref;
+    entry_ref ref;
     RETURN_IF_FAILED(lock_handle(gpu, allocation.id, ANY_OBJECT, &ref));
-    berth_status status = map_record(gpu, ref);
+    berth_status status = map_entry(gpu, ref);
     if (status == BERTH_OK)
-        *pointer = record_pointer(gpu, ref);
+        *pointer = entry_pointer(gpu, ref);
     forbid_move(ref);
-    berth_ticket moved = berth_last_move(gpu, ref);
-    unlock_record(ref);
+    berth_ticket moved = berth__last_move(gpu, ref);
+    unlock_entry(ref);
     /* Its contents may still be on their way here. */
     if (status == BERTH_OK && moved.value &&
-        (status = berth_wait_for_transfers(gpu, moved, BERTH_FOREVER, false)) != BERTH_OK) {
+        (status = berth__wait_for_transfers(gpu, moved, BERTH_FOREVER, false)) != BERTH_OK) {
         *pointer = NULL;
         berth_allocation_unmap(gpu, allocation);
     }
@@ -44,37 +44,37 @@ berth_status berth_allocation_map(berth_manager *gpu, berth_allocation allocatio
 }
 
 berth_status berth_allocation_unmap(berth_manager *gpu, berth_allocation allocation) {
-    record_ref ref;
+    entry_ref ref;
     RETURN_IF_FAILED(lock_handle(gpu, allocation.id, ANY_OBJECT, &ref));
     berth_status status = BERTH_OK;
     if (!ref.entry->map_count)
-        status = REFUSE(engine_of(gpu), "cannot unmap %s: each of its maps has been undone", LABEL_OF(ref));
-    else if (!--ref.entry->map_count && !record_is_mapped(ref.entry))
-        berth_ledger_unmap(&gpu->books, record_block(ref));
+        status = REFUSE(callbacks_of(gpu), "cannot unmap %s: each of its maps has been undone", LABEL_OF(ref));
+    else if (!--ref.entry->map_count && !entry_is_mapped(ref.entry))
+        berth__blocks_unmap(&gpu->blocks, entry_block(ref));
     change_pins(ref, 0);
-    unlock_record(ref);
+    unlock_entry(ref);
     return status;
 }
 
-static berth_status sync_record(berth_manager *gpu, record_ref ref, uint64_t offset, uint64_t size, bool flush) {
+static berth_status sync_entry(berth_manager *gpu, entry_ref ref, uint64_t offset, uint64_t size, bool flush) {
     const char *step = flush ? "flush" : "invalidate";
-    uint64_t limit = record_size(ref.entry);
+    uint64_t limit = entry_size(ref.entry);
     if (size == BERTH_WHOLE_SIZE)
         size = subtract_or_zero(limit, offset);
-    if (!record_is_mapped(ref.entry))
-        return REFUSE(engine_of(gpu), "cannot %s %s: it is not mapped", step, LABEL_OF(ref));
+    if (!entry_is_mapped(ref.entry))
+        return REFUSE(callbacks_of(gpu), "cannot %s %s: it is not mapped", step, LABEL_OF(ref));
     if (!range_within(offset, size, limit))
-        return REFUSE(engine_of(gpu), "cannot %s %" PRIu64 " bytes at %" PRIu64 " of %s: it has %" PRIu64, step, size,
-                      offset, LABEL_OF(ref), limit);
-    berth_status status = berth_ledger_sync(&gpu->books, record_block(ref), record_offset(ref) + offset, size, flush);
+        return REFUSE(callbacks_of(gpu), "cannot %s %" PRIu64 " bytes at %" PRIu64 " of %s: it has %" PRIu64, step,
+                      size, offset, LABEL_OF(ref), limit);
+    berth_status status = berth__blocks_sync(&gpu->blocks, entry_block(ref), entry_offset(ref) + offset, size, flush);
     return status == BERTH_OK ? status : FAIL_STEP(gpu, status, step, LABEL_OF(ref));
 }
 
 static berth_status sync_handle(berth_manager *gpu, uint64_t id, uint64_t offset, uint64_t size, bool flush) {
-    record_ref ref;
+    entry_ref ref;
     RETURN_IF_FAILED(lock_handle(gpu, id, ANY_OBJECT, &ref));
-    berth_status status = sync_record(gpu, ref, offset, size, flush);
-    unlock_record(ref);
+    berth_status status = sync_entry(gpu, ref, offset, size, flush);
+    unlock_entry(ref);
     return status;
 }
 

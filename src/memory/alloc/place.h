@@ -1,30 +1,30 @@
 /* Finding a place for a request, and giving it back. */
-#ifndef BERTH_MEMORY_PLACE_H
-#define BERTH_MEMORY_PLACE_H
+#ifndef BERTH_MEMORY_ALLOC_PLACE_H
+#define BERTH_MEMORY_ALLOC_PLACE_H
 
 #include "device/d3d12_rules.h"
 #include "memory/context/context.h"
 
 /* Where the engine itself places a resource. */
-typedef struct site {
+typedef struct placed_site {
     berth_allocation allocation;
     uint64_t offset;
-} site;
+} placed_site;
 
-typedef struct request {
+typedef struct alloc_request {
     const berth_needs *needs; /* checked: the size is 1 to BERTH_MAX_SIZE, and the alignment 1 to BERTH_MAX_ALIGNMENT */
     const berth_memory_desc *memory;
-    const blueprint *resource; /* null for a raw allocation */
+    const resource_info *resource; /* null for a raw allocation */
     object_type type;
     const char *name;
     void *user;
-    const site *over;
-} request;
+    const placed_site *over;
+} alloc_request;
 
-static inline bool must_be_dedicated(const request *ask) {
-    return ask->needs->requires_dedicated || (ask->memory->flags & BERTH_MEMORY_DEDICATED) ||
-           ask->memory->vulkan_next ||
-           (ask->resource ? special_heap_flags(ask->memory) : ask->memory->d3d12_heap_flags);
+static inline bool must_be_dedicated(const alloc_request *request) {
+    return request->needs->requires_dedicated || (request->memory->flags & BERTH_MEMORY_DEDICATED) ||
+           request->memory->vulkan_next ||
+           (request->resource ? special_heap_flags(request->memory) : request->memory->d3d12_heap_flags);
 }
 
 /* Which of the ranked groups its block is in, from 1; 0 for the usual ones. */
@@ -41,15 +41,15 @@ static inline bool is_lack_of_room(berth_status status) {
 }
 
 /* A record that is reserved but not yet live. The caller publishes it, or gives it back. */
-typedef struct placement {
-    record_ref ref;
-    block *home;
+typedef struct alloc_placement {
+    entry_ref ref;
+    memory_block *block;
     uint64_t offset;
     bool new_block;
-} placement;
+} alloc_placement;
 
-COLD void berth_explain_memory_desc(const berth_manager *gpu, const berth_memory_desc *memory, object_type type,
-                                    const char *name);
+COLD void berth__explain_memory_desc(const berth_manager *gpu, const berth_memory_desc *memory, object_type type,
+                                     const char *name);
 
 #define ALL_MEMORY_FLAGS (2U * BERTH_MEMORY_QUIET - 1)
 #define MOBILE_FLAGS ((uint32_t)(BERTH_MEMORY_MOVABLE | BERTH_MEMORY_EVICTABLE))
@@ -64,137 +64,140 @@ FORCE_INLINE berth_status check_memory_desc(const berth_manager *gpu, const bert
     if (LIKELY((uint32_t)memory->intent < BERTH_INTENT_COUNT && (uint32_t)memory->priority < BERTH_PRIORITY_COUNT &&
                !(memory->flags & ~allowed)))
         return BERTH_OK;
-    berth_explain_memory_desc(gpu, memory, type, name);
+    berth__explain_memory_desc(gpu, memory, type, name);
     return BERTH_ERROR_INVALID_ARGUMENT;
 }
 
-/* The next three need the lane locked. This one does all that can fail, so that the others need not be undone. */
-FORCE_INLINE berth_status prepare_record(berth_manager *gpu, lane *holder, const request *ask, record_ref *ref) {
-    if (UNLIKELY(holder->free_records[ask->type] == NO_RECORD))
-        RETURN_IF_FAILED(berth_lane_add_records(holder, &gpu->records, engine_of(gpu), ask->type));
-    *ref = records_at(&gpu->records, holder->free_records[ask->type]);
+/* The next three need the shard locked. This one does all that can fail, so that the others need not be undone. */
+FORCE_INLINE berth_status prepare_entry(berth_manager *gpu, pool_shard *shard, const alloc_request *request,
+                                        entry_ref *ref) {
+    if (UNLIKELY(shard->free_entries[request->type] == NO_ENTRY))
+        RETURN_IF_FAILED(berth__shard_add_entries(shard, &gpu->handles, callbacks_of(gpu), request->type));
+    *ref = entry_at(&gpu->handles, shard->free_entries[request->type]);
     return BERTH_OK;
 }
 
-FORCE_INLINE void fill_record(lane *holder, const request *ask, record_ref ref, uint64_t place, uint32_t token) {
-    record *entry = ref.entry;
-    holder->free_records[ask->type] = entry->token;
+FORCE_INLINE void fill_entry(pool_shard *shard, const alloc_request *request, entry_ref ref, uint64_t place,
+                             uint32_t token) {
+    handle_entry *entry = ref.entry;
+    shard->free_entries[request->type] = entry->token;
     entry->token = token;
     entry->place = place;
-    entry->user = ask->user;
-    entry->size_low = (uint32_t)ask->needs->size;
-    entry->size_high = (uint8_t)(ask->needs->size >> 32);
-    entry->recent_list = 0;
+    entry->user = request->user;
+    entry->size_low = (uint32_t)request->needs->size;
+    entry->size_high = (uint8_t)(request->needs->size >> 32);
+    entry->cache_list = 0;
     entry->flags = 0;
     entry->map_count = 0;
 }
 
-FORCE_INLINE void settle(lane *holder, const request *ask, uint64_t place, uint32_t token, placement *spot) {
-    span *where = span_at(holder, place);
-    where->live++;
-    if (LIKELY(where->owner))
-        where->owner->live_bytes += ask->needs->size;
-    holder->allocations++;
-    holder->live_bytes += ask->needs->size;
-    holder->high_water = max_u64(holder->high_water, holder->live_bytes);
-    fill_record(holder, ask, spot->ref, place, token);
-    if (ask->needs->kind != BERTH_KIND_BUFFER && where->home->group != GROUP_SMALL_IMAGES)
-        spot->ref.entry->flags = RECORD_WHOLE_PAGES;
-    spot->home = where->home;
-    spot->offset = where->base + (place & PLACE_OFFSET_MASK);
-    spot->new_block = false;
+FORCE_INLINE void settle(pool_shard *shard, const alloc_request *request, uint64_t place, uint32_t token,
+                         alloc_placement *placement) {
+    block_range *range = range_at(shard, place);
+    range->live++;
+    if (LIKELY(range->arena))
+        range->arena->live_bytes += request->needs->size;
+    shard->allocations++;
+    shard->live_bytes += request->needs->size;
+    shard->high_water = max_u64(shard->high_water, shard->live_bytes);
+    fill_entry(shard, request, placement->ref, place, token);
+    if (request->needs->kind != BERTH_KIND_BUFFER && range->block->group != GROUP_SMALL_IMAGES)
+        placement->ref.entry->flags = ENTRY_WHOLE_PAGES;
+    placement->block = range->block;
+    placement->offset = range->base + (place & PLACE_OFFSET_MASK);
+    placement->new_block = false;
 }
 
-/* BERTH_ERROR_FULL if the lane, which is locked, has no room. */
-FORCE_INLINE berth_status take_from_lane(berth_manager *gpu, lane *holder, const request *ask, fit shape, bool thorough,
-                                         placement *spot) {
-    arena *spans = holder->arenas[shape.type][shape.group];
-    if (UNLIKELY(!spans))
+/* BERTH_ERROR_FULL if the shard, which is locked, has no room. */
+FORCE_INLINE berth_status take_from_shard(berth_manager *gpu, pool_shard *shard, const alloc_request *request,
+                                          padded_request padded, bool thorough, alloc_placement *placement) {
+    tlsf_arena *arena = shard->arenas[padded.type][padded.group];
+    if (UNLIKELY(!arena))
         return BERTH_ERROR_FULL;
-    RETURN_IF_FAILED(prepare_record(gpu, holder, ask, &spot->ref));
+    RETURN_IF_FAILED(prepare_entry(gpu, shard, request, &placement->ref));
     uint64_t place;
     tlsf_id token;
-    if (UNLIKELY(!recents_take(&spans->kept, shape.recent_list, ask->needs->size, shape.alignment, &place, &token))) {
-        RETURN_IF_FAILED(berth_arena_take(spans, engine_of(gpu), shape.size, shape.alignment, thorough, &token));
-        place = tlsf_at(spans->space.words, token)->offset;
+    if (UNLIKELY(
+            !cache_take(&arena->cache, padded.cache_list, request->needs->size, padded.alignment, &place, &token))) {
+        RETURN_IF_FAILED(berth__arena_take(arena, callbacks_of(gpu), padded.size, padded.alignment, thorough, &token));
+        place = tlsf_at(arena->space.words, token)->offset;
     }
-    settle(holder, ask, place, token, spot);
-    spot->ref.entry->recent_list = (uint8_t)shape.recent_list;
+    settle(shard, request, place, token, placement);
+    placement->ref.entry->cache_list = (uint8_t)padded.cache_list;
     return BERTH_OK;
 }
 
-berth_status berth_place_anyhow(berth_manager *gpu, const request *ask, placement *spot);
-berth_status berth_place_over(berth_manager *gpu, const request *ask, placement *spot);
+berth_status berth__place_slow_path(berth_manager *gpu, const alloc_request *request, alloc_placement *placement);
+berth_status berth__place_over(berth_manager *gpu, const alloc_request *request, alloc_placement *placement);
 /* A buffer and a texture may not share a page with a neighbour of the other sort. Berth keeps that so for whole
  * allocations, but what lies over one, from `start` in its block, may be of another sort. */
-bool berth_endangers_neighbours(const berth_manager *gpu, record_ref host_ref, berth_kind kind, uint64_t start,
-                                uint64_t size);
+bool berth__endangers_neighbours(const berth_manager *gpu, entry_ref host_ref, berth_kind kind, uint64_t start,
+                                 uint64_t size);
 /* Logs nothing. */
-berth_status berth_take_from_new_block(berth_manager *gpu, lane *own, const request *ask, fit shape, block_wish wish,
-                                       placement *spot);
-COLD void berth_explain_no_room(berth_manager *gpu, const request *ask, uint32_t type, berth_status status);
+berth_status berth__take_from_new_block(berth_manager *gpu, pool_shard *own, const alloc_request *request,
+                                        padded_request padded, block_request wanted, alloc_placement *placement);
+COLD void berth__explain_no_room(berth_manager *gpu, const alloc_request *request, uint32_t type, berth_status status);
 /* Gives the place back if it fails. */
-berth_status berth_name_and_map(berth_manager *gpu, const request *ask, const placement *spot);
-void berth_shortcuts_plan(berth_manager *gpu);
+berth_status berth__name_and_map(berth_manager *gpu, const alloc_request *request, const alloc_placement *placement);
+void berth__fast_paths_plan(berth_manager *gpu);
 
-/* The usual request, from memory that the thread's lane has. BERTH_ERROR_FULL for any other. */
-FORCE_INLINE berth_status take_shortcut(berth_manager *gpu, const request *ask, placement *spot) {
-    const berth_needs *needs = ask->needs;
-    const berth_memory_desc *memory = ask->memory;
-    const shortcut *way = &gpu->shortcuts[memory->intent][needs->kind];
+/* The usual request, from memory that the thread's shard has. BERTH_ERROR_FULL for any other. */
+FORCE_INLINE berth_status take_fast_path(berth_manager *gpu, const alloc_request *request, alloc_placement *placement) {
+    const berth_needs *needs = request->needs;
+    const berth_memory_desc *memory = request->memory;
+    const fast_path *path = &gpu->fast_paths[memory->intent][needs->kind];
     uint32_t types = needs->type_mask & (memory->type_mask ? memory->type_mask : UINT32_MAX);
     uint32_t special = (memory->flags & (BERTH_MEMORY_DEDICATED | BERTH_MEMORY_NO_FALLBACK | BERTH_MEMORY_LAZY |
                                          BERTH_MEMORY_ZEROED | BERTH_MEMORY_EVICTABLE)) |
                        (uint32_t)memory->priority | memory->d3d12_heap_flags | needs->prefers_dedicated |
                        needs->requires_dedicated | device_is_lost(&gpu->device);
-    if (UNLIKELY(special || needs->multisampled || memory->pool.id || ask->over || memory->vulkan_next ||
-                 (types & way->types_so_far) != way->type_bit || !way->type_bit ||
-                 ((needs->size - 1) | (needs->alignment - 1)) >= RECENT_MOST_SIZE ||
-                 !is_power_of_two(needs->alignment)))
+    if (UNLIKELY(special || needs->multisampled || memory->pool.id || request->over || memory->vulkan_next ||
+                 (types & path->types_so_far) != path->type_bit || !path->type_bit ||
+                 ((needs->size - 1) | (needs->alignment - 1)) >= MAX_CACHED_SIZE || !is_power_of_two(needs->alignment)))
         return BERTH_ERROR_FULL;
 
-    fit shape = {(needs->size + way->unit - 1) & (0 - (uint64_t)way->unit), max_u64(needs->alignment, way->unit),
-                 way->type, way->group, 0};
-    shape.recent_list = size_class_of(&shape.size);
-    lane *own = pool_own_lane(&gpu->default_pool);
+    padded_request padded = {(needs->size + path->unit - 1) & (0 - (uint64_t)path->unit),
+                             max_u64(needs->alignment, path->unit), path->type, path->group, 0};
+    padded.cache_list = size_class_of(&padded.size);
+    pool_shard *own = pool_own_shard(&gpu->default_pool);
     bool waited = lock_acquire(&own->mutex);
-    berth_status status = take_from_lane(gpu, own, ask, shape, false, spot);
+    berth_status status = take_from_shard(gpu, own, request, padded, false, placement);
     lock_release(&own->mutex);
     if (UNLIKELY(waited)) {
         add_u32(&own->collisions, 1);
-        pool_rebalance(own, engine_of(gpu));
+        pool_rebalance(own, callbacks_of(gpu));
     }
     return status;
 }
 
 /* Reserves a record with memory, named, and mapped if that was asked for. Logs its failure. */
-FORCE_INLINE berth_status find_place(berth_manager *gpu, const request *ask, placement *spot) {
-    berth_status status = take_shortcut(gpu, ask, spot);
+FORCE_INLINE berth_status find_place(berth_manager *gpu, const alloc_request *request, alloc_placement *placement) {
+    berth_status status = take_fast_path(gpu, request, placement);
     if (UNLIKELY(status != BERTH_OK))
-        return status == BERTH_ERROR_FULL ? berth_place_anyhow(gpu, ask, spot) : status;
-    return ask->name || (ask->memory->flags & (BERTH_MEMORY_MAPPED | BERTH_MEMORY_MOVABLE))
-               ? berth_name_and_map(gpu, ask, spot)
+        return status == BERTH_ERROR_FULL ? berth__place_slow_path(gpu, request, placement) : status;
+    return request->name || (request->memory->flags & (BERTH_MEMORY_MAPPED | BERTH_MEMORY_MOVABLE))
+               ? berth__name_and_map(gpu, request, placement)
                : BERTH_OK;
 }
 
 /* The same for an imported resource, which has no memory of Berth's. */
-berth_status berth_place_nowhere(berth_manager *gpu, const request *ask, placement *spot);
+berth_status berth__place_without_memory(berth_manager *gpu, const alloc_request *request, alloc_placement *placement);
 /* Undoes either, down to the block that it may have allocated. */
-void berth_unplace(berth_manager *gpu, const placement *spot);
+void berth__unplace(berth_manager *gpu, const alloc_placement *placement);
 
 /* Zeroes or fills a new allocation's bytes, as its description and the config ask. Logs its failure. */
-berth_status berth_fill_new(berth_manager *gpu, const request *ask, const byte_range *range);
+berth_status berth__fill_new(berth_manager *gpu, const alloc_request *request, const byte_range *range);
 
 /* Makes the handle stale, and destroys its resource and frees its memory, or leaves those to the frame layer. */
-berth_status berth_release_handle(berth_manager *gpu, uint64_t id, object_type type);
+berth_status berth__release_handle(berth_manager *gpu, uint64_t id, object_type type);
 /* The same, with no message if another thread has just done it. `later` counts only while destruction is deferred. */
-void berth_release_record(berth_manager *gpu, uint64_t id, bool later);
+void berth__release_entry(berth_manager *gpu, uint64_t id, bool later);
 /* Frees it at once even while destruction is deferred. The caller knows that the GPU is done with it. */
-berth_status berth_release_now(berth_manager *gpu, uint64_t id, object_type type);
+berth_status berth__release_now(berth_manager *gpu, uint64_t id, object_type type);
 /* A buffer or texture that is lent can be destroyed only by the second, which ignores a handle that is zero or stale.
  */
-void berth_resource_lend(berth_manager *gpu, uint64_t id);
-void berth_release_own(berth_manager *gpu, uint64_t id);
-void berth_free_retired_record(berth_manager *gpu, record_ref ref);
+void berth__resource_lend(berth_manager *gpu, uint64_t id);
+void berth__release_own(berth_manager *gpu, uint64_t id);
+void berth__free_retired_entry(berth_manager *gpu, entry_ref ref);
 
 #endif

@@ -5,100 +5,101 @@
 #include "memory/alloc/mobility.h"
 #include "memory/alloc/sizing.h"
 
-bool berth_endangers_neighbours(const berth_manager *gpu, record_ref host_ref, berth_kind kind, uint64_t start,
-                                uint64_t size) {
-    const block *home = record_block(host_ref);
+bool berth__endangers_neighbours(const berth_manager *gpu, entry_ref host_ref, berth_kind kind, uint64_t start,
+                                 uint64_t size) {
+    const memory_block *block = entry_block(host_ref);
     uint64_t page = info_of(gpu)->granularity;
-    uint64_t host_start = record_offset(host_ref);
-    if (home->dedicated || (host_ref.entry->flags & RECORD_WHOLE_PAGES))
+    uint64_t host_start = entry_offset(host_ref);
+    if (block->dedicated || (host_ref.entry->flags & ENTRY_WHOLE_PAGES))
         return false;
-    if (home->group == GROUP_SMALL_IMAGES ? kind == BERTH_KIND_TEXTURE || kind == BERTH_KIND_TARGET
-                                          : kind == BERTH_KIND_BUFFER)
+    if (block->group == GROUP_SMALL_IMAGES ? kind == BERTH_KIND_TEXTURE || kind == BERTH_KIND_TARGET
+                                           : kind == BERTH_KIND_BUFFER)
         return false;
     return round_down(start, page) < host_start ||
-           round_up(start + size, page) > host_start + record_size(host_ref.entry);
+           round_up(start + size, page) > host_start + entry_size(host_ref.entry);
 }
 
-static const char *incompatibility(const berth_manager *gpu, record_ref host_ref, const request *ask) {
-    if (!record_has_memory(host_ref))
+static const char *incompatibility(const berth_manager *gpu, entry_ref host_ref, const alloc_request *request) {
+    if (!entry_has_memory(host_ref))
         return "that is imported, so its memory is the engine's";
-    const block *home = record_block(host_ref);
-    if (home->native.committed)
+    const memory_block *block = entry_block(host_ref);
+    if (block->native.committed)
         return "that is dedicated to one resource; place both over a raw allocation";
-    if (ask->needs->requires_dedicated)
+    if (request->needs->requires_dedicated)
         return "the driver requires a block of its own for it";
-    if (host_ref.page->owner->pool->buffer.usage & BERTH_BUFFER_ACCELERATION)
+    if (host_ref.page->shard->pool->buffer.usage & BERTH_BUFFER_ACCELERATION)
         return "nothing may overlap acceleration structures";
-    if (ask->needs->multisampled && info_of(gpu)->api == BERTH_API_D3D12 && home->group != GROUP_WIDE)
+    if (request->needs->multisampled && info_of(gpu)->api == BERTH_API_D3D12 && block->group != GROUP_WIDE)
         return "a multisampled texture needs memory that was allocated with an alignment of 4 MiB";
-    if ((ask->memory->flags & BERTH_MEMORY_MAPPED) &&
-        !(info_of(gpu)->types[home->native.type].flags & BERTH_TYPE_HOST_VISIBLE))
+    if ((request->memory->flags & BERTH_MEMORY_MAPPED) &&
+        !(info_of(gpu)->types[block->native.type].flags & BERTH_TYPE_HOST_VISIBLE))
         return "its memory is not mappable";
     return NULL;
 }
 
-#define REFUSE_SITE(format, ...)                                                                                \
-    REFUSE(engine_of(gpu), "cannot place %s over %s: " format, LABEL(ask->type, ask->name), LABEL_OF(host_ref), \
-           __VA_ARGS__)
+#define REFUSE_SITE(format, ...)                                                                       \
+    REFUSE(callbacks_of(gpu), "cannot place %s over %s: " format, LABEL(request->type, request->name), \
+           LABEL_OF(host_ref), __VA_ARGS__)
 
-static berth_status check_site(const berth_manager *gpu, record_ref host_ref, const request *ask) {
-    const berth_needs *needs = ask->needs;
-    uint64_t offset = ask->over->offset;
-    const char *fault = incompatibility(gpu, host_ref, ask);
+static berth_status check_site(const berth_manager *gpu, entry_ref host_ref, const alloc_request *request) {
+    const berth_needs *needs = request->needs;
+    uint64_t offset = request->over->offset;
+    const char *fault = incompatibility(gpu, host_ref, request);
     if (fault)
         return REFUSE_SITE("%s", fault);
-    uint32_t type = record_block(host_ref)->native.type;
-    uint64_t start = record_offset(host_ref) + offset;
+    uint32_t type = entry_block(host_ref)->native.type;
+    uint64_t start = entry_offset(host_ref) + offset;
     if (!(needs->type_mask >> type & 1))
         return REFUSE_SITE("that is in memory type %u, but it can use only types %#x", type, needs->type_mask);
-    if (!range_within(offset, needs->size, record_size(host_ref.entry)))
+    if (!range_within(offset, needs->size, entry_size(host_ref.entry)))
         return REFUSE_SITE("it needs %" PRIu64 " bytes at offset %" PRIu64 ", but that has %" PRIu64, needs->size,
-                           offset, record_size(host_ref.entry));
+                           offset, entry_size(host_ref.entry));
     if (start % needs->alignment)
         return REFUSE_SITE("offset %" PRIu64 " is %" PRIu64 " in the block, which is not a multiple of %" PRIu64,
                            offset, start, needs->alignment);
-    if (berth_endangers_neighbours(gpu, host_ref, needs->kind, start, needs->size))
+    if (berth__endangers_neighbours(gpu, host_ref, needs->kind, start, needs->size))
         return REFUSE_SITE("it would share a page of %" PRIu64
                            " bytes with a neighbour of another kind; align and size that to whole pages",
                            info_of(gpu)->granularity);
     return BERTH_OK;
 }
 
-static berth_status move_in(berth_manager *gpu, record_ref host_ref, const request *ask, placement *spot) {
-    lane *holder = host_ref.page->owner;
-    RETURN_IF_FAILED(check_site(gpu, host_ref, ask));
-    RETURN_IF_FAILED(prepare_record(gpu, holder, ask, &spot->ref));
-    record_extras *extras = berth_lane_extras(host_ref, engine_of(gpu));
+static berth_status move_in(berth_manager *gpu, entry_ref host_ref, const alloc_request *request,
+                            alloc_placement *placement) {
+    pool_shard *shard = host_ref.page->shard;
+    RETURN_IF_FAILED(check_site(gpu, host_ref, request));
+    RETURN_IF_FAILED(prepare_entry(gpu, shard, request, &placement->ref));
+    entry_extras *extras = berth__shard_extras(host_ref, callbacks_of(gpu));
     if (!extras)
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
-    berth_note_use(gpu, host_ref, false);
+    berth__note_use(gpu, host_ref, false);
     forbid_move(host_ref); /* A planned move would miss what is written through the placed resource. */
-    extras->tenants++;
-    holder->allocations++;
-    fill_record(holder, ask, spot->ref, host_ref.entry->place + ask->over->offset, host_ref.index);
-    spot->ref.entry->flags = RECORD_TENANT;
-    spot->home = record_block(host_ref);
-    spot->offset = record_offset(spot->ref);
-    spot->new_block = false;
+    extras->placed_count++;
+    shard->allocations++;
+    fill_entry(shard, request, placement->ref, host_ref.entry->place + request->over->offset, host_ref.index);
+    placement->ref.entry->flags = ENTRY_PLACED;
+    placement->block = entry_block(host_ref);
+    placement->offset = entry_offset(placement->ref);
+    placement->new_block = false;
     return BERTH_OK;
 }
 
-berth_status berth_place_over(berth_manager *gpu, const request *ask, placement *spot) {
-    record_ref host_ref;
-    RETURN_IF_FAILED(lock_handle(gpu, ask->over->allocation.id, ANY_OBJECT, &host_ref));
-    berth_status status = move_in(gpu, host_ref, ask, spot);
-    berth_ticket moved = berth_last_move(gpu, host_ref);
-    unlock_record(host_ref);
+berth_status berth__place_over(berth_manager *gpu, const alloc_request *request, alloc_placement *placement) {
+    entry_ref host_ref;
+    RETURN_IF_FAILED(lock_handle(gpu, request->over->allocation.id, ANY_OBJECT, &host_ref));
+    berth_status status = move_in(gpu, host_ref, request, placement);
+    berth_ticket moved = berth__last_move(gpu, host_ref);
+    unlock_entry(host_ref);
     RETURN_IF_FAILED(status);
     /* The allocation's bytes may still be on their way here, and would land on what the CPU writes. */
-    bool cpu_writes = (ask->memory->flags & (BERTH_MEMORY_MAPPED | BERTH_MEMORY_ZEROED)) &&
-                      (info_of(gpu)->types[spot->home->native.type].flags & BERTH_TYPE_HOST_VISIBLE);
+    bool cpu_writes = (request->memory->flags & (BERTH_MEMORY_MAPPED | BERTH_MEMORY_ZEROED)) &&
+                      (info_of(gpu)->types[placement->block->native.type].flags & BERTH_TYPE_HOST_VISIBLE);
     if (cpu_writes && moved.value &&
-        (status = berth_wait_for_transfers(gpu, moved, BERTH_FOREVER, false)) != BERTH_OK) {
-        berth_unplace(gpu, spot);
+        (status = berth__wait_for_transfers(gpu, moved, BERTH_FOREVER, false)) != BERTH_OK) {
+        berth__unplace(gpu, placement);
         return status;
     }
-    return berth_name_and_map(gpu, ask, spot);
+    return berth__name_and_map(gpu, request, placement);
 }
 
 berth_status berth_needs_combine(berth_manager *gpu, const berth_needs *needs, uint32_t count,
@@ -106,15 +107,15 @@ berth_status berth_needs_combine(berth_manager *gpu, const berth_needs *needs, u
     if (!gpu || !needs || !desc)
         return REFUSE_NULL(gpu, "needs or desc");
     if (!count)
-        return REFUSE(engine_of(gpu), "there are no needs to combine");
+        return REFUSE(callbacks_of(gpu), "there are no needs to combine");
     berth_needs all = needs[0];
     for (uint32_t index = 0; index < count; index++) {
         const berth_needs *next = &needs[index];
         if (!next->size || !next->alignment)
-            return REFUSE(engine_of(gpu), "needs[%u] is empty; berth_buffer_needs or berth_texture_needs fills it",
+            return REFUSE(callbacks_of(gpu), "needs[%u] is empty; berth_buffer_needs or berth_texture_needs fills it",
                           index);
         if (next->requires_dedicated || !(all.type_mask & next->type_mask))
-            return FAIL(engine_of(gpu), BERTH_ERROR_UNSUPPORTED,
+            return FAIL(callbacks_of(gpu), BERTH_ERROR_UNSUPPORTED,
                         "needs[%u] cannot share memory: %s (types %#x against %#x)", index,
                         next->requires_dedicated ? "the driver requires a block of its own for it"
                                                  : "no memory type takes both it and those before it",

@@ -1,64 +1,64 @@
-/* The ledger's part in Direct3D 12's residency. A block is evicted once and made resident once, so its count in the
- * runtime is only ever 0 or 1. */
+/* The block manager's part in Direct3D 12's residency. A block is evicted once and made resident once, so its count in
+ * the runtime is only ever 0 or 1. */
 #include "memory/block/block_manager.h"
 
-static heap_account *account_of(ledger *books, const block *subject) {
-    return &books->heaps[books->gpu->driver->info.types[subject->native.type].heap];
+static heap_account *account_of(block_manager *blocks, const memory_block *block) {
+    return &blocks->heaps[blocks->gpu->driver->info.types[block->native.type].heap];
 }
 
-berth_status berth_ledger_evict(ledger *books, block *victim) {
-    lock_acquire(&books->mutex);
-    berth_status status = device_set_residency(books->gpu, &(const native_block *){&victim->native}, 1, false);
+berth_status berth__blocks_evict(block_manager *blocks, memory_block *victim) {
+    lock_acquire(&blocks->mutex);
+    berth_status status = device_set_residency(blocks->gpu, &(const native_block *){&victim->native}, 1, false);
     if (status == BERTH_OK) {
         store_u32(&victim->is_evicted, true);
-        account_of(books, victim)->evicted += victim->native.size;
-        books->evicted_bytes += victim->native.size;
+        account_of(blocks, victim)->evicted += victim->native.size;
+        blocks->evicted_bytes += victim->native.size;
     }
-    lock_release(&books->mutex);
+    lock_release(&blocks->mutex);
     return status;
 }
 
-void berth_ledger_want(ledger *books, block *subject) {
-    if (!load_u32(&subject->is_evicted))
+void berth__blocks_request_residency(block_manager *blocks, memory_block *block) {
+    if (!load_u32(&block->is_evicted))
         return;
-    lock_acquire(&books->mutex);
-    if (load_u32(&subject->is_evicted) && !subject->is_wanted) {
-        subject->is_wanted = true;
-        subject->next_idle = load_pointer(&books->wanted);
-        store_pointer(&books->wanted, subject);
+    lock_acquire(&blocks->mutex);
+    if (load_u32(&block->is_evicted) && !block->is_wanted) {
+        block->is_wanted = true;
+        block->next_idle = load_pointer(&blocks->wanted);
+        store_pointer(&blocks->wanted, block);
     }
-    lock_release(&books->mutex);
+    lock_release(&blocks->mutex);
 }
 
-void berth_ledger_forget_eviction(ledger *books, block *subject) {
-    block *before = load_pointer(&books->wanted);
-    if (before == subject)
-        store_pointer(&books->wanted, subject->next_idle);
-    for (; subject->is_wanted && before; before = before->next_idle)
-        before->next_idle = before->next_idle == subject ? subject->next_idle : before->next_idle;
-    account_of(books, subject)->evicted -= load_u32(&subject->is_evicted) ? subject->native.size : 0;
-    subject->is_wanted = false;
-    store_u32(&subject->is_evicted, false);
+void berth__blocks_forget_eviction(block_manager *blocks, memory_block *block) {
+    memory_block *before = load_pointer(&blocks->wanted);
+    if (before == block)
+        store_pointer(&blocks->wanted, block->next_idle);
+    for (; block->is_wanted && before; before = before->next_idle)
+        before->next_idle = before->next_idle == block ? block->next_idle : before->next_idle;
+    account_of(blocks, block)->evicted -= load_u32(&block->is_evicted) ? block->native.size : 0;
+    block->is_wanted = false;
+    store_u32(&block->is_evicted, false);
 }
 
-berth_status berth_ledger_bring_back(ledger *books) {
+berth_status berth__blocks_restore_requested(block_manager *blocks) {
     berth_status status = BERTH_OK;
     uint64_t bytes = 0;
-    lock_acquire(&books->mutex);
-    for (const block *next; status == BERTH_OK && (next = load_pointer(&books->wanted));) {
+    lock_acquire(&blocks->mutex);
+    for (const memory_block *next; status == BERTH_OK && (next = load_pointer(&blocks->wanted));) {
         const native_block *natives[RESIDENT_AT_ONCE];
         uint32_t count = 0;
         for (; next && count < RESIDENT_AT_ONCE; next = next->next_idle) {
             natives[count++] = &next->native;
             bytes += next->native.size;
         }
-        status = device_set_residency(books->gpu, natives, count, true);
+        status = device_set_residency(blocks->gpu, natives, count, true);
         while (status == BERTH_OK && count--)
-            berth_ledger_forget_eviction(books, load_pointer(&books->wanted));
+            berth__blocks_forget_eviction(blocks, load_pointer(&blocks->wanted));
     }
-    lock_release(&books->mutex);
+    lock_release(&blocks->mutex);
     if (status != BERTH_OK)
-        return FAIL(&books->gpu->driver->engine, status,
+        return FAIL(&blocks->gpu->driver->callbacks, status,
                     "cannot make %s of evicted memory resident for the work that uses it: %s; free some, and try again",
                     BYTES(bytes), berth_status_text(status));
     return BERTH_OK;

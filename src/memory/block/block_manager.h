@@ -1,10 +1,10 @@
-/* The ledger owns every block: it decides what the heaps can afford, talks to the driver, and keeps empty blocks for
- * reuse. Its lock is the innermost, and is not held while the driver allocates or on_pressure runs.
+/* The block manager owns every block: it decides what the heaps can afford, talks to the driver, and keeps empty blocks
+ * for reuse. Its lock is the innermost, and is not held while the driver allocates or on_pressure runs.
  *
  * Invariants: a heap's `reserved` is the size of its blocks, those being allocated included, and less what is evicted
  * never above the heap's size when one is added; `block_count` likewise is never above the device's limit. */
-#ifndef BERTH_MEMORY_LEDGER_H
-#define BERTH_MEMORY_LEDGER_H
+#ifndef BERTH_MEMORY_BLOCK_BLOCK_MANAGER_H
+#define BERTH_MEMORY_BLOCK_BLOCK_MANAGER_H
 
 #include "base/lock.h"
 #include "device/device.h"
@@ -20,7 +20,7 @@ typedef enum block_group {
     GROUP_COUNT = GROUP_RANKED + 2 * BERTH_PRIORITY_COUNT - 1,
 } block_group;
 
-typedef struct block {
+typedef struct memory_block {
     native_block native;
     uint64_t number;
     block_group group;
@@ -29,14 +29,14 @@ typedef struct block {
     uint32_t map_count; /* of mapped allocations; GROUP_HOST keeps none */
     uint32_t sections;  /* that pools hold of it, under the pool lock */
     uint64_t idle_since;
-    struct block *next_idle; /* or the next that is wanted */
-    struct block *older;     /* these two chain all blocks */
-    struct block *newer;
+    struct memory_block *next_idle; /* or the next that is wanted */
+    struct memory_block *older;     /* these two chain all blocks */
+    struct memory_block *newer;
     berth_priority priority;
     bool is_condemned; /* it was emptied on purpose, so it is not kept */
     bool is_wanted;    /* evicted, and to be resident by the next submission */
     shared_u32 is_evicted;
-} block;
+} memory_block;
 
 typedef struct heap_account {
     uint64_t reserved;
@@ -53,7 +53,7 @@ typedef struct block_level {
     uint64_t peak;
 } block_level;
 
-typedef struct ledger {
+typedef struct block_manager {
     _Alignas(CACHE_LINE) lock mutex;
     device *gpu;
     heap_account heaps[BERTH_MAX_HEAPS];
@@ -63,68 +63,69 @@ typedef struct ledger {
     uint64_t idle_allowance; /* how far idle blocks may take `reserved` past its peak */
     uint64_t blocks_made;
     uint64_t tick;
-    block *idle; /* newest first */
+    memory_block *idle; /* newest first */
     uint64_t idle_bytes;
     shared_pointer wanted;
     uint64_t moved_bytes;
     uint64_t evicted_bytes;
     bool is_reporting; /* a thread is calling on_pressure */
     bool needs_report; /* budgets were reviewed since that thread began its round of the heaps */
-    block *newest;
+    memory_block *newest;
     block_level heap_levels[BERTH_MAX_HEAPS];
     block_level type_levels[BERTH_MAX_TYPES];
-} ledger;
+} block_manager;
 
-typedef struct block_wish {
-    block_order order; /* its size is the least that will do */
-    uint64_t wanted;   /* the size to take if it can be afforded */
-    uint64_t most;     /* if it is not 0 */
+typedef struct block_request {
+    block_desc order; /* its size is the least that will do */
+    uint64_t wanted;  /* the size to take if it can be afforded */
+    uint64_t most;    /* if it is not 0 */
     block_group group;
     bool dedicated;
     bool exact;    /* of just that size, to be cut into sections */
     bool optional; /* dedicated only by preference, so not worth one of the last block slots */
     bool within_budget;
-} block_wish;
+} block_request;
 
-void berth_ledger_init(ledger *books, device *gpu);
-void berth_ledger_finish(ledger *books);
+void berth__blocks_init(block_manager *blocks, device *gpu);
+void berth__blocks_finish(block_manager *blocks);
 
 /* Reuses an idle block or allocates one. Logs nothing, since the caller may have somewhere else to go. */
-berth_status berth_ledger_acquire(ledger *books, const block_wish *wish, block **taken);
+berth_status berth__blocks_acquire(block_manager *blocks, const block_request *wanted, memory_block **taken);
 /* Keeps a shared block for reuse, unless `discard` is set. */
-void berth_ledger_return(ledger *books, block *empty, bool discard);
+void berth__blocks_return(block_manager *blocks, memory_block *empty, bool discard);
 
-berth_status berth_ledger_map(ledger *books, block *target);
-void berth_ledger_unmap(ledger *books, block *target);
+berth_status berth__blocks_map(block_manager *blocks, memory_block *target);
+void berth__blocks_unmap(block_manager *blocks, memory_block *target);
 /* Flushes or invalidates the atoms that a mapped range touches, if its type needs that. */
-berth_status berth_ledger_sync(ledger *books, const block *target, uint64_t offset, uint64_t size, bool flush);
+berth_status berth__blocks_sync(block_manager *blocks, const memory_block *target, uint64_t offset, uint64_t size,
+                                bool flush);
 
-void berth_ledger_tick(ledger *books);
-void berth_ledger_trim(ledger *books);
+void berth__blocks_tick(block_manager *blocks);
+void berth__blocks_trim(block_manager *blocks);
 /* Returns whether the heap had an empty block to release. */
-bool berth_ledger_trim_heap(ledger *books, uint32_t heap);
-berth_budget berth_ledger_budget(ledger *books, uint32_t heap);
-void berth_ledger_refresh(ledger *books);
-void berth_ledger_set_budget(ledger *books, uint32_t heap, uint64_t most);
+bool berth__blocks_trim_heap(block_manager *blocks, uint32_t heap);
+berth_budget berth__blocks_budget(block_manager *blocks, uint32_t heap);
+void berth__blocks_refresh(block_manager *blocks);
+void berth__blocks_set_budget(block_manager *blocks, uint32_t heap, uint64_t most);
 /* Refreshes the budgets and reports the pressure, if the driver has said that they changed. */
-void berth_ledger_heed_driver(ledger *books);
+void berth__blocks_poll_budget(block_manager *blocks);
 /* Release empty blocks: of video memory that is all but a little, and all those of heaps that are over budget. */
-void berth_ledger_shed(ledger *books);
-void berth_ledger_shed_over_budget(ledger *books);
-void berth_ledger_count(ledger *books, uint64_t moved_bytes, uint64_t evicted_bytes);
+void berth__blocks_release_spare(block_manager *blocks);
+void berth__blocks_release_over_budget(block_manager *blocks);
+void berth__blocks_count(block_manager *blocks, uint64_t moved_bytes, uint64_t evicted_bytes);
 
 /* The first logs nothing. The second only notes a block, and the third makes those resident. */
-berth_status berth_ledger_evict(ledger *books, block *victim);
-void berth_ledger_want(ledger *books, block *subject);
-berth_status berth_ledger_bring_back(ledger *books);
+berth_status berth__blocks_evict(block_manager *blocks, memory_block *victim);
+void berth__blocks_request_residency(block_manager *blocks, memory_block *block);
+berth_status berth__blocks_restore_requested(block_manager *blocks);
 /* Needs the lock. */
-void berth_ledger_forget_eviction(ledger *books, block *subject);
+void berth__blocks_forget_eviction(block_manager *blocks, memory_block *block);
 
-static inline berth_status ledger_make_resident(ledger *books) {
-    return load_pointer(&books->wanted) ? berth_ledger_bring_back(books) : BERTH_OK;
+static inline berth_status blocks_make_resident(block_manager *blocks) {
+    return load_pointer(&blocks->wanted) ? berth__blocks_restore_requested(blocks) : BERTH_OK;
 }
 
 /* Sets the fields that tell of blocks. */
-void berth_ledger_stats(ledger *books, berth_stats *stats);
+void berth__blocks_stats(block_manager *blocks, berth_stats *stats);
 
 #endif

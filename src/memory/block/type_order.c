@@ -6,7 +6,7 @@
 #define BARRED_FLAGS (BERTH_TYPE_PROTECTED | BERTH_TYPE_DEVICE_COHERENT)
 #define KNOWN_FLAGS 0x7FU
 
-const char *berth_intent_text(berth_intent intent) {
+const char *berth__intent_text(berth_intent intent) {
     static const char names[BERTH_INTENT_COUNT][16] = {"device", "upload", "readback", "device-upload"};
     return names[intent];
 }
@@ -37,15 +37,15 @@ static uint32_t then_prefer(uint32_t score, bool wanted) {
 }
 
 /* 0 if the type cannot serve; else higher is better, with the preferences listed from the strongest down. */
-static uint32_t score_type(const berth_device_info *info, const route_map *map, int way, uint32_t type) {
+static uint32_t score_type(const berth_device_info *info, const type_orders *map, int way, uint32_t type) {
     uint32_t flags = info->types[type].flags;
     bool local = flags & BERTH_TYPE_DEVICE_LOCAL;
     bool visible = flags & BERTH_TYPE_HOST_VISIBLE;
     bool coherent = flags & BERTH_TYPE_HOST_COHERENT;
     bool cached = flags & BERTH_TYPE_HOST_CACHED;
     bool small_bar = map->small_bar_types >> type & 1;
-    bool for_gpu_only = way == BERTH_INTENT_DEVICE || way == ROUTE_LAZY;
-    if (!is_usable(info, type) || (!for_gpu_only && !visible) || ((flags & BERTH_TYPE_LAZY) && way != ROUTE_LAZY))
+    bool for_gpu_only = way == BERTH_INTENT_DEVICE || way == TYPE_ORDER_LAZY;
+    if (!is_usable(info, type) || (!for_gpu_only && !visible) || ((flags & BERTH_TYPE_LAZY) && way != TYPE_ORDER_LAZY))
         return 0;
     if ((info->gpu_read_only_types >> type & 1) && (for_gpu_only || way == BERTH_INTENT_READBACK))
         return 0;
@@ -78,29 +78,29 @@ static uint32_t score_type(const berth_device_info *info, const route_map *map, 
     return then_prefer(score, !cached); /* write-combining is fastest for writes in order */
 }
 
-static void plan_route(const berth_device_info *info, route_map *map, int way) {
-    route *plan = &map->routes[way];
+static void plan_type_order(const berth_device_info *info, type_orders *map, int way) {
+    type_order *order = &map->type_orders[way];
     uint32_t scores[BERTH_MAX_TYPES];
     for (uint32_t type = 0; type < info->type_count; type++) {
         scores[type] = score_type(info, map, way, type);
         if (!scores[type])
             continue;
         /* Equals stay in the driver's order, which Vulkan defines as fastest first. */
-        uint32_t place = plan->count++;
-        for (; place && scores[plan->types[place - 1]] < scores[type]; place--)
-            plan->types[place] = plan->types[place - 1];
-        plan->types[place] = (uint8_t)type;
-        plan->all_types |= 1U << type;
+        uint32_t place = order->count++;
+        for (; place && scores[order->types[place - 1]] < scores[type]; place--)
+            order->types[place] = order->types[place - 1];
+        order->types[place] = (uint8_t)type;
+        order->all_types |= 1U << type;
         if (way == BERTH_INTENT_UPLOAD || way == BERTH_INTENT_READBACK ||
             (info->types[type].flags & BERTH_TYPE_DEVICE_LOCAL))
-            plan->proper_types |= 1U << type;
+            order->proper_types |= 1U << type;
     }
 }
 
-void berth_routes_plan(const berth_device_info *info, route_map *map) {
-    *map = (route_map){0};
+void berth__type_orders_plan(const berth_device_info *info, type_orders *map) {
+    *map = (type_orders){0};
     for (uint32_t type = 0; type < info->type_count; type++)
         map->small_bar_types |= (uint32_t)is_small_bar(info, type) << type;
-    for (int way = 0; way < ROUTE_COUNT; way++)
-        plan_route(info, map, way);
+    for (int way = 0; way < TYPE_ORDER_COUNT; way++)
+        plan_type_order(info, map, way);
 }

@@ -1,6 +1,6 @@
 /* The manager, and how a handle that the engine passes becomes a record. */
-#ifndef BERTH_MEMORY_MANAGER_H
-#define BERTH_MEMORY_MANAGER_H
+#ifndef BERTH_MEMORY_CONTEXT_CONTEXT_H
+#define BERTH_MEMORY_CONTEXT_CONTEXT_H
 
 #include "device/label.h"
 #include "memory/block/type_order.h"
@@ -15,13 +15,13 @@
 #define MAX_POOL_NUMBER (BERTH_MAX_POOLS + MAX_OWN_POOLS)
 
 /* Where a small and ordinary request of one intent and kind goes, worked out ahead. */
-typedef struct shortcut {
+typedef struct fast_path {
     uint32_t type_bit;     /* 0 if there is no shortcut */
     uint32_t types_so_far; /* with the better types, which the kind is not expected to have */
     uint32_t unit;         /* what the size and the alignment are padded to */
     uint8_t type;
     uint8_t group;
-} shortcut;
+} fast_path;
 
 /* The reasons for which destruction is deferred. */
 enum {
@@ -36,38 +36,38 @@ struct berth_manager {
     shared_u64 frames_begun;
     shared_u64 open_frame; /* salted, so that no cursor of another frame or manager has it; 0 between frames */
     shared_u64 epoch;      /* counts from 1 the ends of frames and the idle waits between; without frames, the ticks */
-    shortcut shortcuts[BERTH_INTENT_COUNT][BERTH_KIND_COUNT];
+    fast_path fast_paths[BERTH_INTENT_COUNT][BERTH_KIND_COUNT];
     bool reports_allocations; /* a layer has the `allocated` hook, so no allocation may skip it */
-    route_map routes;
-    record_table records;
+    type_orders type_orders;
+    handle_table handles;
     shared_u32 pool_count; /* only grows */
     shared_pointer pools[MAX_POOL_NUMBER + 1];
     shared_pointer modules[MODULE_COUNT]; /* each null until it is first used */
-    pool default_pool;
+    memory_pool default_pool;
     _Alignas(CACHE_LINE) lock pool_lock; /* this layer's outermost, for creating and destroying pools */
-    pool *retired_pools;
-    ledger books;
+    memory_pool *retired_pools;
+    block_manager blocks;
     copier copier;
     lock moving; /* keeps pools from being destroyed; taken after the frames' lock, and before any other */
-    /* Held from finding that no descriptor is in use to the end of moving views. Taken before a lane's lock. */
+    /* Held from finding that no descriptor is in use to the end of moving views. Taken before a shard's lock. */
     lock moving_views;
     lock owned_lock;
     owned_slot owned[MAX_OWNED];
 };
 
-FORCE_INLINE const host *engine_of(const berth_manager *gpu) {
-    return &gpu->device.driver->engine;
+FORCE_INLINE const host_callbacks *callbacks_of(const berth_manager *gpu) {
+    return &gpu->device.driver->callbacks;
 }
 
-static inline const host *engine_if_any(const berth_manager *gpu) {
-    return gpu ? engine_of(gpu) : NULL;
+static inline const host_callbacks *callbacks_if_any(const berth_manager *gpu) {
+    return gpu ? callbacks_of(gpu) : NULL;
 }
 
 /* Who is making this call; never zero. A fiber may go on in another thread after any callback, so this serves only to
  * refuse a call that would wait for its own caller. No result may depend on it. */
 static inline uint64_t caller_id(const berth_manager *gpu) {
     const berth_config *config = &gpu->device.driver->config;
-    return config->fiber_id ? config->fiber_id(config->user) : berth_thread_id();
+    return config->fiber_id ? config->fiber_id(config->user) : berth__thread_id();
 }
 
 FORCE_INLINE void *module_state(const berth_manager *gpu, module_id id) {
@@ -87,7 +87,7 @@ static inline const module_hooks *hooks_from(const berth_manager *gpu, uint32_t 
         if (hooks->hook)
 
 /* For an engine without frames: frees what was destroyed while transfers were under way, if the GPU is done with it.
- * `destroyed` is the handle that the engine has just destroyed, or 0. No lane's lock and no pool lock may be held. */
+ * `destroyed` is the handle that the engine has just destroyed, or 0. No shard's lock and no pool lock may be held. */
 static inline void free_finished(berth_manager *gpu, uint64_t destroyed) {
     if (load_u32(&gpu->defers) == DEFERS_FOR_TRANSFERS)
         FOR_EACH_HOOK(gpu, free_finished)
@@ -95,12 +95,12 @@ static inline void free_finished(berth_manager *gpu, uint64_t destroyed) {
 }
 
 /* Waits until a transfer is complete, or only submitted. A zero ticket stands for all transfers. */
-berth_status berth_wait_for_transfers(berth_manager *gpu, berth_ticket ticket, uint64_t deadline,
-                                      bool only_until_submitted);
+berth_status berth__wait_for_transfers(berth_manager *gpu, berth_ticket ticket, uint64_t deadline,
+                                       bool only_until_submitted);
 /* Submits the transfers that are queued, which later work has to follow. */
-berth_status berth_flush_transfers(berth_manager *gpu, bool begins_frame);
+berth_status berth__flush_transfers(berth_manager *gpu, bool begins_frame);
 /* Whether the open frame has descriptors that a move would not change. */
-bool berth_views_are_in_use(const berth_manager *gpu);
+bool berth__views_are_in_use(const berth_manager *gpu);
 
 static inline uint32_t frames_in_flight(const berth_manager *gpu) {
     uint32_t count = gpu->device.driver->config.frames_in_flight;
@@ -110,14 +110,15 @@ static inline uint32_t frames_in_flight(const berth_manager *gpu) {
 /* Counts from 1; 0 between frames. */
 static inline uint64_t open_frame_number(const berth_manager *gpu) {
     uint64_t salted = load_u64(&gpu->open_frame);
-    return salted ? salted - ((uint64_t)gpu->records.first_generation << 31) : 0;
+    return salted ? salted - ((uint64_t)gpu->handles.first_generation << 31) : 0;
 }
 
-#define REFUSE_NULL(gpu, names) REFUSE_NULL_IN(engine_if_any(gpu), __func__, names)
+#define REFUSE_NULL(gpu, names) REFUSE_NULL_IN(callbacks_if_any(gpu), __func__, names)
 
 static inline berth_status check_queue(const berth_manager *gpu, berth_queue queue) {
-    return (uint32_t)queue < BERTH_QUEUE_COUNT ? BERTH_OK
-                                               : REFUSE(engine_of(gpu), "queue %d is none of berth_queue", (int)queue);
+    return (uint32_t)queue < BERTH_QUEUE_COUNT
+               ? BERTH_OK
+               : REFUSE(callbacks_of(gpu), "queue %d is none of berth_queue", (int)queue);
 }
 
 FORCE_INLINE const berth_device_info *info_of(const berth_manager *gpu) {
@@ -128,49 +129,49 @@ FORCE_INLINE const berth_device_info *info_of(const berth_manager *gpu) {
 #define ANY_OBJECT OBJECT_TYPE_COUNT
 
 /* Logs why the handle is no good. */
-COLD void berth_explain_handle(const berth_manager *gpu, uint64_t id, object_type type);
+COLD void berth__explain_handle(const berth_manager *gpu, uint64_t id, object_type type);
 
 FORCE_INLINE berth_status refuse_handle(const berth_manager *gpu, uint64_t id, object_type type) {
-    berth_explain_handle(gpu, id, type);
+    berth__explain_handle(gpu, id, type);
     return BERTH_ERROR_INVALID_HANDLE;
 }
 
-FORCE_INLINE berth_status find_handle(const berth_manager *gpu, uint64_t id, object_type type, record_ref *ref) {
+FORCE_INLINE berth_status find_handle(const berth_manager *gpu, uint64_t id, object_type type, entry_ref *ref) {
     if (UNLIKELY(!gpu))
         return BERTH_ERROR_INVALID_ARGUMENT;
-    if (LIKELY(records_find(&gpu->records, id, ref) && (type == ANY_OBJECT || ref->page->type == type)))
+    if (LIKELY(lookup_entry(&gpu->handles, id, ref) && (type == ANY_OBJECT || ref->page->type == type)))
         return BERTH_OK;
     return refuse_handle(gpu, id, type);
 }
 
-FORCE_INLINE void unlock_record(record_ref ref) {
-    lock_release(&ref.page->owner->mutex);
+FORCE_INLINE void unlock_entry(entry_ref ref) {
+    lock_release(&ref.page->shard->mutex);
 }
 
-/* On success the record's lane is locked, so that the record cannot be freed. The first logs nothing. */
-static inline bool try_lock_handle(const berth_manager *gpu, uint64_t id, record_ref *ref) {
-    if (!records_find(&gpu->records, id, ref))
+/* On success the record's shard is locked, so that the record cannot be freed. The first logs nothing. */
+static inline bool try_lock_handle(const berth_manager *gpu, uint64_t id, entry_ref *ref) {
+    if (!lookup_entry(&gpu->handles, id, ref))
         return false;
-    lock_acquire(&ref->page->owner->mutex);
-    bool is_live = record_answers_to(ref->entry, id);
+    lock_acquire(&ref->page->shard->mutex);
+    bool is_live = entry_matches_handle(ref->entry, id);
     if (!is_live)
-        unlock_record(*ref);
+        unlock_entry(*ref);
     return is_live;
 }
 
-static inline berth_status lock_handle(const berth_manager *gpu, uint64_t id, object_type type, record_ref *ref) {
+static inline berth_status lock_handle(const berth_manager *gpu, uint64_t id, object_type type, entry_ref *ref) {
     RETURN_IF_FAILED(find_handle(gpu, id, type, ref));
     return try_lock_handle(gpu, id, ref) ? BERTH_OK : refuse_handle(gpu, id, type);
 }
 
-static inline pool *pool_at(const berth_manager *gpu, uint32_t number) {
+static inline memory_pool *pool_at(const berth_manager *gpu, uint32_t number) {
     return load_pointer(&gpu->pools[number]);
 }
 
-COLD void berth_explain_pool(const berth_manager *gpu, berth_pool handle);
+COLD void berth__explain_pool(const berth_manager *gpu, berth_pool handle);
 
 /* Only a named pool. The second refuses Berth's own. */
-FORCE_INLINE berth_status find_any_pool(const berth_manager *gpu, berth_pool handle, pool **found) {
+FORCE_INLINE berth_status find_any_pool(const berth_manager *gpu, berth_pool handle, memory_pool **found) {
     if (UNLIKELY(!gpu))
         return BERTH_ERROR_INVALID_ARGUMENT;
     uint32_t number = (uint32_t)handle.id;
@@ -178,41 +179,42 @@ FORCE_INLINE berth_status find_any_pool(const berth_manager *gpu, berth_pool han
     if (LIKELY(*found && (handle_generation(handle.id) & 1) &&
                load_u32(&(*found)->generation) == handle_generation(handle.id)))
         return BERTH_OK;
-    berth_explain_pool(gpu, handle);
+    berth__explain_pool(gpu, handle);
     return BERTH_ERROR_INVALID_HANDLE;
 }
 
-FORCE_INLINE berth_status find_pool(const berth_manager *gpu, berth_pool handle, pool **found) {
+FORCE_INLINE berth_status find_pool(const berth_manager *gpu, berth_pool handle, memory_pool **found) {
     RETURN_IF_FAILED(find_any_pool(gpu, handle, found));
-    return UNLIKELY((*found)->is_own) ? REFUSE(engine_of(gpu), "pool \"%s\" is Berth's own", (*found)->name) : BERTH_OK;
+    return UNLIKELY((*found)->is_own) ? REFUSE(callbacks_of(gpu), "pool \"%s\" is Berth's own", (*found)->name)
+                                      : BERTH_OK;
 }
 
-/* With next_lane, visits the default pool's lanes and then each named pool's one. */
-static inline lane *first_lane_of(const berth_manager *gpu) {
-    return pool_lane(&gpu->default_pool, 0);
+/* With next_shard, visits the default pool's shards and then each named pool's one. */
+static inline pool_shard *first_shard_of(const berth_manager *gpu) {
+    return shard_at(&gpu->default_pool, 0);
 }
 
-static inline lane *next_lane(const berth_manager *gpu, const lane *previous) {
-    const pool *owner = previous->pool;
-    if (previous->number + 1 < load_u32(&owner->lane_count))
-        return pool_lane(owner, previous->number + 1);
-    return owner->number + 1 < load_u32(&gpu->pool_count) ? &pool_at(gpu, owner->number + 1)->first_lane : NULL;
+static inline pool_shard *next_shard(const berth_manager *gpu, const pool_shard *previous) {
+    const memory_pool *pool = previous->pool;
+    if (previous->number + 1 < load_u32(&pool->shard_count))
+        return shard_at(pool, previous->number + 1);
+    return pool->number + 1 < load_u32(&gpu->pool_count) ? &pool_at(gpu, pool->number + 1)->first_shard : NULL;
 }
 
 /* While one of `types` is elsewhere, the small BAR heap is kept to its budget. */
 static inline bool is_spared_bar(const berth_manager *gpu, uint32_t type, uint32_t types) {
-    return (gpu->routes.small_bar_types >> type & 1) && (types & ~gpu->routes.small_bar_types);
+    return (gpu->type_orders.small_bar_types >> type & 1) && (types & ~gpu->type_orders.small_bar_types);
 }
 
-/* Needs the record's lane locked. */
-#define LABEL_OF(ref) LABEL((ref).page->type, record_name(ref))
+/* Needs the record's shard locked. */
+#define LABEL_OF(ref) LABEL((ref).page->type, entry_name(ref))
 
 /* Takes that lock itself. */
-COLD label berth_label_of_handle(const berth_manager *gpu, uint64_t id);
-#define LABEL_OF_HANDLE(gpu, id) (berth_label_of_handle(gpu, id).text)
+COLD label berth__label_of_handle(const berth_manager *gpu, uint64_t id);
+#define LABEL_OF_HANDLE(gpu, id) (berth__label_of_handle(gpu, id).text)
 
 /* Logs that a step failed for a reason that lies with the driver or the host, and returns the status. */
 #define FAIL_STEP(gpu, status, step, subject) \
-    FAIL(engine_of(gpu), status, "cannot %s %s: %s", step, subject, berth_status_text(status))
+    FAIL(callbacks_of(gpu), status, "cannot %s %s: %s", step, subject, berth_status_text(status))
 
 #endif

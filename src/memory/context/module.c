@@ -7,7 +7,7 @@ static uint64_t state_size(const module_hooks *hooks) {
 }
 
 static berth_status create_state(berth_manager *gpu, const module_hooks *hooks) {
-    module_base *state = berth_host_allocate_zeroed(engine_of(gpu), state_size(hooks), CACHE_LINE);
+    module_base *state = berth__host_allocate_zeroed(callbacks_of(gpu), state_size(hooks), CACHE_LINE);
     if (!state)
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
     state->hooks = hooks;
@@ -15,11 +15,11 @@ static berth_status create_state(berth_manager *gpu, const module_hooks *hooks) 
     if (status == BERTH_OK)
         store_pointer(&gpu->modules[hooks->id], state);
     else
-        berth_host_free(engine_of(gpu), state, state_size(hooks));
+        berth__host_free(callbacks_of(gpu), state, state_size(hooks));
     return status;
 }
 
-berth_status berth_module_open(berth_manager *gpu, const module_hooks *hooks) {
+berth_status berth__module_open(berth_manager *gpu, const module_hooks *hooks) {
     if (module_state(gpu, hooks->id))
         return BERTH_OK;
     lock_acquire(&gpu->pool_lock);
@@ -28,7 +28,7 @@ berth_status berth_module_open(berth_manager *gpu, const module_hooks *hooks) {
     return status;
 }
 
-void berth_modules_finish(berth_manager *gpu) {
+void berth__modules_finish(berth_manager *gpu) {
     FOR_EACH_HOOK(gpu, drain)
         hooks->drain(gpu);
     for (uint32_t id = MODULE_COUNT; id--;) {
@@ -37,24 +37,24 @@ void berth_modules_finish(berth_manager *gpu) {
             continue;
         state->hooks->finish(gpu);
         store_pointer(&gpu->modules[id], NULL);
-        berth_host_free(engine_of(gpu), state, state_size(state->hooks));
+        berth__host_free(callbacks_of(gpu), state, state_size(state->hooks));
     }
 }
 
-berth_status berth_wait_for_transfers(berth_manager *gpu, berth_ticket ticket, uint64_t deadline,
-                                      bool only_until_submitted) {
+berth_status berth__wait_for_transfers(berth_manager *gpu, berth_ticket ticket, uint64_t deadline,
+                                       bool only_until_submitted) {
     FOR_EACH_HOOK(gpu, wait_for_transfers)
         RETURN_IF_FAILED(hooks->wait_for_transfers(gpu, ticket, deadline, only_until_submitted));
     return BERTH_OK;
 }
 
-berth_status berth_flush_transfers(berth_manager *gpu, bool begins_frame) {
+berth_status berth__flush_transfers(berth_manager *gpu, bool begins_frame) {
     FOR_EACH_HOOK(gpu, flush_transfers)
         RETURN_IF_FAILED(hooks->flush_transfers(gpu, begins_frame));
     return BERTH_OK;
 }
 
-bool berth_views_are_in_use(const berth_manager *gpu) {
+bool berth__views_are_in_use(const berth_manager *gpu) {
     bool are_in_use = false;
     FOR_EACH_HOOK(gpu, views_are_in_use)
         are_in_use |= hooks->views_are_in_use(gpu);

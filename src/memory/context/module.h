@@ -21,7 +21,7 @@ typedef enum module_id {
     MODULE_COUNT,
 } module_id;
 
-struct request;
+struct alloc_request;
 
 /* The first member of each layer's state. */
 typedef struct module_base {
@@ -44,12 +44,12 @@ typedef struct module_hooks {
     void (*add_stats)(const berth_manager *gpu, berth_stats *stats);
     const char *(*validate)(berth_manager *gpu); /* returns null, or the first broken invariant */
 
-    /* The life of an allocation. Its lane is locked. `freed` is called only if `allocated` set `is_reported`, and the
-     * two about views only for a record with RECORD_HAS_VIEWS. */
-    berth_status (*allocated)(berth_manager *gpu, const struct request *ask, record_ref ref);
-    void (*freed)(berth_manager *gpu, record_ref ref);
-    void (*forget_views)(berth_manager *gpu, record_ref ref);
-    void (*move_views)(berth_manager *gpu, record_ref ref);
+    /* The life of an allocation. Its shard is locked. `freed` is called only if `allocated` set `is_reported`, and the
+     * two about views only for a record with ENTRY_HAS_VIEWS. */
+    berth_status (*allocated)(berth_manager *gpu, const struct alloc_request *request, entry_ref ref);
+    void (*freed)(berth_manager *gpu, entry_ref ref);
+    void (*forget_views)(berth_manager *gpu, entry_ref ref);
+    void (*move_views)(berth_manager *gpu, entry_ref ref);
 
     /* Questions from the allocator. */
     bool (*views_are_in_use)(const berth_manager *gpu);
@@ -72,7 +72,7 @@ typedef struct module_hooks {
 } module_hooks;
 
 /* Creates the layer's state unless it exists. Logs its failure. */
-berth_status berth_module_open(berth_manager *gpu, const module_hooks *hooks);
-void berth_modules_finish(berth_manager *gpu);
+berth_status berth__module_open(berth_manager *gpu, const module_hooks *hooks);
+void berth__modules_finish(berth_manager *gpu);
 
 #endif

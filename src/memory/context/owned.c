@@ -1,12 +1,12 @@
 #include "memory/context/context.h"
 
 static uint64_t handle_of_slot(const berth_manager *gpu, uint32_t number) {
-    return (uint64_t)(first_generation_of(&gpu->records, HANDLES_OF_OWNED) + load_u32(&gpu->owned[number].lives))
+    return (uint64_t)(first_generation_of(&gpu->handles, HANDLES_OF_OWNED) + load_u32(&gpu->owned[number].lives))
                << 32 |
            number;
 }
 
-berth_status berth_owned_add(berth_manager *gpu, owned *object, uint64_t *id) {
+berth_status berth__owned_add(berth_manager *gpu, owned *object, uint64_t *id) {
     uint32_t number = 0;
     lock_acquire(&gpu->owned_lock);
     while (number < MAX_OWNED && load_pointer(&gpu->owned[number].object))
@@ -19,31 +19,32 @@ berth_status berth_owned_add(berth_manager *gpu, owned *object, uint64_t *id) {
     lock_release(&gpu->owned_lock);
     if (number < MAX_OWNED)
         return BERTH_OK;
-    berth_say(engine_of(gpu), BERTH_SEVERITY_ERROR,
-              "cannot create a %s: a manager has at most %d such objects, transient heaps and streamers together; "
-              "destroy one",
-              object->ops->noun, MAX_OWNED);
+    berth__log_message(
+        callbacks_of(gpu), BERTH_SEVERITY_ERROR,
+        "cannot create a %s: a manager has at most %d such objects, transient heaps and streamers together; "
+        "destroy one",
+        object->ops->noun, MAX_OWNED);
     object->ops->finish(gpu, object);
     return BERTH_ERROR_LIMIT;
 }
 
-berth_status berth_owned_find(berth_manager *gpu, uint64_t id, const owned_ops *ops, owned **found) {
+berth_status berth__owned_find(berth_manager *gpu, uint64_t id, const owned_ops *ops, owned **found) {
     if (!gpu)
         return BERTH_ERROR_INVALID_ARGUMENT;
     uint32_t number = (uint32_t)id;
     *found = number < MAX_OWNED && handle_of_slot(gpu, number) == id ? load_pointer(&gpu->owned[number].object) : NULL;
     if (*found && (*found)->ops == ops)
         return BERTH_OK;
-    return FAIL(engine_of(gpu), BERTH_ERROR_INVALID_HANDLE,
+    return FAIL(callbacks_of(gpu), BERTH_ERROR_INVALID_HANDLE,
                 "%s handle %#" PRIx64 " is zero or stale: it was destroyed, or is from another manager", ops->noun, id);
 }
 
-berth_status berth_owned_destroy(berth_manager *gpu, uint64_t id, const owned_ops *ops) {
+berth_status berth__owned_destroy(berth_manager *gpu, uint64_t id, const owned_ops *ops) {
     owned *object;
     if (!gpu)
         return BERTH_ERROR_INVALID_ARGUMENT;
     lock_acquire(&gpu->owned_lock);
-    berth_status status = berth_owned_find(gpu, id, ops, &object);
+    berth_status status = berth__owned_find(gpu, id, ops, &object);
     if (status == BERTH_OK) {
         store_pointer(&gpu->owned[(uint32_t)id].object, NULL);
         add_u32(&gpu->owned[(uint32_t)id].lives, 1);
@@ -54,7 +55,7 @@ berth_status berth_owned_destroy(berth_manager *gpu, uint64_t id, const owned_op
     return status;
 }
 
-uint64_t berth_owned_relieve(berth_manager *gpu, uint32_t heap, uint64_t bytes) {
+uint64_t berth__owned_relieve(berth_manager *gpu, uint32_t heap, uint64_t bytes) {
     uint64_t given = 0;
     lock_acquire(&gpu->owned_lock);
     for (uint32_t number = 0; number < MAX_OWNED && given < bytes; number++) {
@@ -66,7 +67,7 @@ uint64_t berth_owned_relieve(berth_manager *gpu, uint32_t heap, uint64_t bytes) 
     return given;
 }
 
-const char *berth_owned_validate(berth_manager *gpu) {
+const char *berth__owned_validate(berth_manager *gpu) {
     const char *fault = NULL;
     lock_acquire(&gpu->owned_lock);
     for (uint32_t number = 0; number < MAX_OWNED && !fault; number++) {
@@ -77,10 +78,10 @@ const char *berth_owned_validate(berth_manager *gpu) {
     return fault;
 }
 
-void berth_owned_finish_all(berth_manager *gpu) {
+void berth__owned_finish_all(berth_manager *gpu) {
     for (uint32_t number = 0; number < MAX_OWNED; number++) {
         const owned *object = load_pointer(&gpu->owned[number].object);
         if (object)
-            berth_owned_destroy(gpu, handle_of_slot(gpu, number), object->ops);
+            berth__owned_destroy(gpu, handle_of_slot(gpu, number), object->ops);
     }
 }

@@ -1,6 +1,6 @@
 /* The few objects of later layers that the engine holds by a handle, and that the manager has to end with itself. */
-#ifndef BERTH_MEMORY_OWNED_H
-#define BERTH_MEMORY_OWNED_H
+#ifndef BERTH_MEMORY_CONTEXT_OWNED_H
+#define BERTH_MEMORY_CONTEXT_OWNED_H
 
 #include <berth/memory.h>
 
@@ -30,12 +30,12 @@ typedef struct owned_slot {
 } owned_slot;
 
 /* These three log their failure. The first takes the object over even then. */
-berth_status berth_owned_add(berth_manager *gpu, owned *object, uint64_t *id);
-berth_status berth_owned_find(berth_manager *gpu, uint64_t id, const owned_ops *ops, owned **found);
-berth_status berth_owned_destroy(berth_manager *gpu, uint64_t id, const owned_ops *ops);
+berth_status berth__owned_add(berth_manager *gpu, owned *object, uint64_t *id);
+berth_status berth__owned_find(berth_manager *gpu, uint64_t id, const owned_ops *ops, owned **found);
+berth_status berth__owned_destroy(berth_manager *gpu, uint64_t id, const owned_ops *ops);
 
-uint64_t berth_owned_relieve(berth_manager *gpu, uint32_t heap, uint64_t bytes);
-const char *berth_owned_validate(berth_manager *gpu);
-void berth_owned_finish_all(berth_manager *gpu);
+uint64_t berth__owned_relieve(berth_manager *gpu, uint32_t heap, uint64_t bytes);
+const char *berth__owned_validate(berth_manager *gpu);
+void berth__owned_finish_all(berth_manager *gpu);
 
 #endif

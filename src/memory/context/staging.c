@@ -2,42 +2,43 @@
 
 #include "memory/context/context.h"
 
-void berth_staging_drop(berth_manager *gpu, staging_buffer *staging) {
+void berth__staging_drop(berth_manager *gpu, staging_buffer *staging) {
     device_destroy(&gpu->device, OBJECT_BUFFER, staging->native);
-    if (staging->home)
-        berth_ledger_return(&gpu->books, staging->home, true);
+    if (staging->block)
+        berth__blocks_return(&gpu->blocks, staging->block, true);
     *staging = (staging_buffer){0};
 }
 
-static berth_status find_block(berth_manager *gpu, berth_intent intent, const blueprint *plan, block **home) {
-    const route *way = &gpu->routes.routes[intent];
-    block_wish wish = {.order = {.size = plan->needs.size, .alignment = 1, .resource = plan},
-                       .wanted = plan->needs.size,
-                       .group = GROUP_HOST,
-                       .dedicated = true};
+static berth_status find_block(berth_manager *gpu, berth_intent intent, const resource_info *resource,
+                               memory_block **block) {
+    const type_order *order = &gpu->type_orders.type_orders[intent];
+    block_request wanted = {.order = {.size = resource->needs.size, .alignment = 1, .resource = resource},
+                            .wanted = resource->needs.size,
+                            .group = GROUP_HOST,
+                            .dedicated = true};
     berth_status status = BERTH_ERROR_OUT_OF_DEVICE_MEMORY;
-    for (uint32_t step = 0; step < way->count && status == BERTH_ERROR_OUT_OF_DEVICE_MEMORY; step++) {
-        wish.order.type = way->types[step];
-        if (plan->needs.type_mask >> wish.order.type & 1)
-            status = berth_ledger_acquire(&gpu->books, &wish, home);
+    for (uint32_t step = 0; step < order->count && status == BERTH_ERROR_OUT_OF_DEVICE_MEMORY; step++) {
+        wanted.order.type = order->types[step];
+        if (resource->needs.type_mask >> wanted.order.type & 1)
+            status = berth__blocks_acquire(&gpu->blocks, &wanted, block);
     }
     return status;
 }
 
-berth_status berth_staging_make(berth_manager *gpu, berth_intent intent, uint64_t size, staging_buffer *staging) {
-    blueprint plan = {.buffer = &(berth_buffer_desc){.size = size}};
+berth_status berth__staging_make(berth_manager *gpu, berth_intent intent, uint64_t size, staging_buffer *staging) {
+    resource_info resource = {.buffer = &(berth_buffer_desc){.size = size}};
     *staging = (staging_buffer){.size = size};
-    berth_status status = device_describe(&gpu->device, &plan);
+    berth_status status = device_describe(&gpu->device, &resource);
     if (status == BERTH_OK)
-        status = find_block(gpu, intent, &plan, &staging->home);
+        status = find_block(gpu, intent, &resource, &staging->block);
     if (status == BERTH_OK)
-        status = device_bind(&gpu->device, &plan, &staging->home->native, 0);
+        status = device_bind(&gpu->device, &resource, &staging->block->native, 0);
     if (status == BERTH_OK)
-        status = berth_ledger_map(&gpu->books, staging->home);
-    staging->native = plan.native;
+        status = berth__blocks_map(&gpu->blocks, staging->block);
+    staging->native = resource.native;
     if (status == BERTH_OK)
-        staging->bytes = load_pointer(&staging->home->mapped);
+        staging->bytes = load_pointer(&staging->block->mapped);
     else
-        berth_staging_drop(gpu, staging);
+        berth__staging_drop(gpu, staging);
     return status;
 }

@@ -1,23 +1,23 @@
 /* What was destroyed while the GPU may still use it. The frame layer gathers it, and frees it when that is safe. The
  * lists run through the dead records and pools themselves, so that destruction never has to allocate. */
-#ifndef BERTH_MEMORY_RETIRED_H
-#define BERTH_MEMORY_RETIRED_H
+#ifndef BERTH_MEMORY_HANDLE_RETIRED_H
+#define BERTH_MEMORY_HANDLE_RETIRED_H
 
 #include "memory/handle/handle.h"
 
 /* In the order of their destruction, linked by `user`. All zero is empty. */
-typedef struct record_chain {
+typedef struct entry_chain {
     uint32_t count;
     uint32_t first;
-    record *last;
-} record_chain;
+    handle_entry *last;
+} entry_chain;
 
 typedef struct retired {
-    record_chain records;
-    struct pool *pools;
+    entry_chain handles;
+    struct memory_pool *pools;
 } retired;
 
-static inline void chain_append(record_chain *chain, record_chain more) {
+static inline void chain_append(entry_chain *chain, entry_chain more) {
     if (!more.count)
         return;
     if (chain->count)
@@ -29,7 +29,7 @@ static inline void chain_append(record_chain *chain, record_chain more) {
 }
 
 static inline bool retired_is_empty(const retired *garbage) {
-    return !garbage->records.count && !garbage->pools;
+    return !garbage->handles.count && !garbage->pools;
 }
 
 #endif

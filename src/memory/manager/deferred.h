@@ -4,16 +4,16 @@
 
 #include "memory/context/context.h"
 
-bool berth_chain_has(const record_table *records, record_chain chain, uint32_t index);
+bool berth__chain_has(const handle_table *handles, entry_chain chain, uint32_t index);
 
 /* Adds all that was destroyed since the last call. */
-void berth_retired_gather(berth_manager *gpu, retired *into);
+void berth__retired_gather(berth_manager *gpu, retired *into);
 /* Moves `later` to the end of `into`. */
-void berth_retired_join(retired *into, retired *later);
+void berth__retired_join(retired *into, retired *later);
 /* Leaves it empty. Lists are freed in the order that they were gathered in. */
-void berth_retired_free(berth_manager *gpu, retired *garbage);
+void berth__retired_free(berth_manager *gpu, retired *garbage);
 /* For when no transfer is under way and none can begin. Frees `garbage` and all that was destroyed since, and makes
  * destruction immediate again. */
-void berth_retired_stop_deferring(berth_manager *gpu, retired *garbage);
+void berth__retired_stop_deferring(berth_manager *gpu, retired *garbage);
 
 #endif

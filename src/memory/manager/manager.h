@@ -5,6 +5,6 @@
 #include "memory/context/context.h"
 
 /* The last step of creating any back end. It takes the back end over even if it fails. */
-berth_status berth_manager_create(backend *driver, berth_manager **gpu);
+berth_status berth__manager_create(backend *driver, berth_manager **gpu);
 
 #endif

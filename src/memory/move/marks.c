@@ -2,30 +2,30 @@
 #include "memory/move/residency.h"
 
 berth_status berth_allocation_pin(berth_manager *gpu, berth_allocation allocation) {
-    record_ref ref;
+    entry_ref ref;
     RETURN_IF_FAILED(lock_handle(gpu, allocation.id, ANY_OBJECT, &ref));
-    berth_note_use(gpu, ref, false);
-    berth_status status = ledger_make_resident(&gpu->books);
+    berth__note_use(gpu, ref, false);
+    berth_status status = blocks_make_resident(&gpu->blocks);
     if (status == BERTH_OK) {
         change_pins(ref, 1);
         forbid_move(ref);
     }
-    unlock_record(ref);
+    unlock_entry(ref);
     return status;
 }
 
 berth_status berth_allocation_unpin(berth_manager *gpu, berth_allocation allocation) {
-    record_ref ref;
+    entry_ref ref;
     RETURN_IF_FAILED(lock_handle(gpu, allocation.id, ANY_OBJECT, &ref));
     berth_status status = BERTH_OK;
     if (mobility_of(ref) && !mobility_of(ref)->pins) {
-        status = REFUSE(engine_of(gpu), "cannot unpin %s: each of its pins has been undone", LABEL_OF(ref));
+        status = REFUSE(callbacks_of(gpu), "cannot unpin %s: each of its pins has been undone", LABEL_OF(ref));
     } else {
         /* Its uses were not marked while it was pinned. */
-        berth_note_use(gpu, ref, false);
+        berth__note_use(gpu, ref, false);
         change_pins(ref, -1);
     }
-    unlock_record(ref);
+    unlock_entry(ref);
     return status;
 }
 
@@ -33,37 +33,37 @@ berth_status berth_mark_used(berth_manager *gpu, const berth_allocation *allocat
     if (!gpu || (count && !allocations))
         return REFUSE_NULL(gpu, "allocations");
     for (uint32_t index = 0; index < count; index++) {
-        record_ref ref;
+        entry_ref ref;
         RETURN_IF_FAILED(lock_handle(gpu, allocations[index].id, ANY_OBJECT, &ref));
-        berth_note_use(gpu, ref, true);
-        unlock_record(ref);
+        berth__note_use(gpu, ref, true);
+        unlock_entry(ref);
     }
-    return ledger_make_resident(&gpu->books);
+    return blocks_make_resident(&gpu->blocks);
 }
 
-static berth_status make_wish(berth_manager *gpu, berth_allocation allocation, residency_wish wanted) {
-    record_ref ref;
+static berth_status request_residency(berth_manager *gpu, berth_allocation allocation, residency_request wanted) {
+    entry_ref ref;
     RETURN_IF_FAILED(lock_handle(gpu, allocation.id, ANY_OBJECT, &ref));
     mobility *entry = mobility_of(ref);
     berth_status status = BERTH_OK;
     if (!entry || !entry->is_evictable) {
-        status = REFUSE(engine_of(gpu), "cannot %s %s: it is not device memory with BERTH_MEMORY_EVICTABLE",
-                        wanted == WISH_AWAY ? "evict" : "restore", LABEL_OF(ref));
-    } else if (wanted == WISH_AWAY && berth_refuge_type(gpu, ref) == BERTH_MAX_TYPES) {
-        status = FAIL(engine_of(gpu), BERTH_ERROR_UNSUPPORTED,
+        status = REFUSE(callbacks_of(gpu), "cannot %s %s: it is not device memory with BERTH_MEMORY_EVICTABLE",
+                        wanted == REQUEST_EVICT ? "evict" : "restore", LABEL_OF(ref));
+    } else if (wanted == REQUEST_EVICT && berth__eviction_target_type(gpu, ref) == BERTH_MAX_TYPES) {
+        status = FAIL(callbacks_of(gpu), BERTH_ERROR_UNSUPPORTED,
                       "cannot evict %s: the device has nowhere to put it, or its pool is fixed", LABEL_OF(ref));
     } else {
-        entry->wish = (uint8_t)wanted;
-        ref.page->owner->has_news = true;
+        entry->residency = (uint8_t)wanted;
+        ref.page->shard->residency_changed = true;
     }
-    unlock_record(ref);
+    unlock_entry(ref);
     return status;
 }
 
 berth_status berth_allocation_evict(berth_manager *gpu, berth_allocation allocation) {
-    return make_wish(gpu, allocation, WISH_AWAY);
+    return request_residency(gpu, allocation, REQUEST_EVICT);
 }
 
 berth_status berth_allocation_restore(berth_manager *gpu, berth_allocation allocation) {
-    return make_wish(gpu, allocation, WISH_BACK);
+    return request_residency(gpu, allocation, REQUEST_RESTORE);
 }

@@ -10,7 +10,7 @@
 #define HOLDS_ALL (BERTH_HOLDS_BUFFERS | BERTH_HOLDS_TEXTURES | BERTH_HOLDS_TARGETS)
 
 /* Among those that are live or being made. The pool lock is held, as it is down to create_set. */
-static pool *pool_named(berth_manager *gpu, const char *name) {
+static memory_pool *pool_named(berth_manager *gpu, const char *name) {
     for (uint32_t number = 1; number < load_u32(&gpu->pool_count); number++)
         if (pool_at(gpu, number)->name && !pool_at(gpu, number)->is_own && !strcmp(pool_at(gpu, number)->name, name))
             return pool_at(gpu, number);
@@ -36,7 +36,7 @@ static const char *buffer_fault(const berth_pool_desc *desc) {
 }
 
 static const char *spill_fault(berth_manager *gpu, const berth_pool_desc *desc) {
-    const pool *target = pool_named(gpu, desc->spill_into);
+    const memory_pool *target = pool_named(gpu, desc->spill_into);
     if (!target)
         return "the pool to spill into has to be created before it";
     if (desc->buffer_usage & ~target->buffer.usage)
@@ -66,51 +66,52 @@ static const char *desc_fault(berth_manager *gpu, const berth_pool_desc *desc, b
         return "a block size, of up to 256 MiB, goes with BERTH_STRATEGY_BLOCK and only with it";
     if (desc->intent && holds_of(desc) != BERTH_HOLDS_BUFFERS)
         return "upload and readback memory holds only buffers";
-    if (!(gpu->routes.routes[desc->intent].all_types & (desc->type_mask ? desc->type_mask : UINT32_MAX)))
+    if (!(gpu->type_orders.type_orders[desc->intent].all_types & (desc->type_mask ? desc->type_mask : UINT32_MAX)))
         return "no memory type in its mask suits its intent";
     const char *fault = desc->buffer_usage ? buffer_fault(desc) : NULL;
     return fault || !desc->spill_into ? fault : spill_fault(gpu, desc);
 }
 
 /* Berth's own pools and the engine's each have their own limit. */
-static berth_status find_unused_pool(berth_manager *gpu, bool is_own, pool **unused) {
+static berth_status find_unused_pool(berth_manager *gpu, bool is_own, memory_pool **unused) {
     uint32_t count = load_u32(&gpu->pool_count);
     uint32_t alike = 0;
     *unused = NULL;
     for (uint32_t number = count - 1; number; number--) {
-        pool *each = pool_at(gpu, number);
+        memory_pool *each = pool_at(gpu, number);
         if (each->name || each->is_retired)
             alike += each->is_own == is_own;
         else
             *unused = each;
     }
     if (is_own && alike == MAX_OWN_POOLS)
-        return FAIL(engine_of(gpu), BERTH_ERROR_LIMIT,
+        return FAIL(callbacks_of(gpu), BERTH_ERROR_LIMIT,
                     "too many old buffers of grown pools wait for the GPU: end the frame, or call berth_wait_idle");
     if (!is_own && alike == BERTH_MAX_POOLS)
-        return FAIL(engine_of(gpu), BERTH_ERROR_LIMIT, "a manager has at most %d named pools", BERTH_MAX_POOLS);
+        return FAIL(callbacks_of(gpu), BERTH_ERROR_LIMIT, "a manager has at most %d named pools", BERTH_MAX_POOLS);
     if (*unused)
         return BERTH_OK;
-    *unused = HOST_NEW(engine_of(gpu), pool);
+    *unused = HOST_NEW(callbacks_of(gpu), memory_pool);
     if (!*unused)
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
-    berth_pool_init(*unused, count, first_generation_of(&gpu->records, HANDLES_OF_POOLS));
+    berth__pool_init(*unused, count, first_generation_of(&gpu->handles, HANDLES_OF_POOLS));
     store_pointer(&gpu->pools[count], *unused);
     store_u32(&gpu->pool_count, count + 1);
     return BERTH_OK;
 }
 
-static void configure(berth_manager *gpu, pool *made, const berth_pool_desc *desc) {
-    const pool *target = desc->spill_into ? pool_named(gpu, desc->spill_into) : NULL;
+static void configure(berth_manager *gpu, memory_pool *made, const berth_pool_desc *desc) {
+    const memory_pool *target = desc->spill_into ? pool_named(gpu, desc->spill_into) : NULL;
     made->intent = desc->intent;
     made->strategy = desc->strategy;
     made->unit = at_least_one(desc->block_size);
     made->flags = desc->flags;
     made->priority = desc->priority;
     made->holds = holds_of(desc);
-    made->type_mask = gpu->routes.routes[desc->intent].all_types & (desc->type_mask ? desc->type_mask : UINT32_MAX);
+    made->type_mask =
+        gpu->type_orders.type_orders[desc->intent].all_types & (desc->type_mask ? desc->type_mask : UINT32_MAX);
     /* A whole pool in host memory would be too slow to go unsaid, unless the engine's mask leaves nothing else. */
-    uint32_t proper_types = made->type_mask & gpu->routes.routes[desc->intent].proper_types;
+    uint32_t proper_types = made->type_mask & gpu->type_orders.type_orders[desc->intent].proper_types;
     if (desc->intent == BERTH_INTENT_DEVICE && proper_types)
         made->type_mask = proper_types;
     made->fixed_types = made->wide_types = 0;
@@ -124,29 +125,29 @@ static void configure(berth_manager *gpu, pool *made, const berth_pool_desc *des
 }
 
 static berth_status describe_buffer(berth_manager *gpu, pool_plan *plan) {
-    const pool *subject = plan->subject;
-    plan->buffer_desc = (berth_buffer_desc){.size = plan->size, .usage = subject->buffer.usage, .name = subject->name};
-    plan->buffer = (blueprint){.buffer = &plan->buffer_desc, .aliases = true, .holds_slices = true};
+    const memory_pool *pool = plan->subject;
+    plan->buffer_desc = (berth_buffer_desc){.size = plan->size, .usage = pool->buffer.usage, .name = pool->name};
+    plan->buffer = (resource_info){.buffer = &plan->buffer_desc, .aliases = true, .holds_slices = true};
     RETURN_IF_FAILED(check_buffer_limits(gpu->device.driver, plan->size,
-                                         subject->buffer.usage & ~(uint32_t)BERTH_BUFFER_ACCELERATION, subject->name));
-    if ((subject->buffer.usage & BERTH_BUFFER_ACCELERATION) && !info_of(gpu)->acceleration_structures)
-        return FAIL(engine_of(gpu), BERTH_ERROR_UNSUPPORTED,
-                    "cannot create pool \"%s\": acceleration structures are not enabled", subject->name);
+                                         pool->buffer.usage & ~(uint32_t)BERTH_BUFFER_ACCELERATION, pool->name));
+    if ((pool->buffer.usage & BERTH_BUFFER_ACCELERATION) && !info_of(gpu)->acceleration_structures)
+        return FAIL(callbacks_of(gpu), BERTH_ERROR_UNSUPPORTED,
+                    "cannot create pool \"%s\": acceleration structures are not enabled", pool->name);
     berth_status status = device_describe(&gpu->device, &plan->buffer);
     if (status == BERTH_OK && plan->buffer.needs.requires_dedicated)
         status = BERTH_ERROR_UNSUPPORTED;
-    return status == BERTH_OK ? status : FAIL_STEP(gpu, status, "create", LABEL(OBJECT_BUFFER, subject->name));
+    return status == BERTH_OK ? status : FAIL_STEP(gpu, status, "create", LABEL(OBJECT_BUFFER, pool->name));
 }
 
 static berth_status plan_pool(berth_manager *gpu, const berth_pool_desc *desc, bool is_own, pool_plan *plan) {
     const char *fault = desc_fault(gpu, desc, is_own);
     if (fault)
-        return REFUSE(engine_of(gpu), "cannot create pool \"%s\": %s", desc->name ? desc->name : "", fault);
-    pool *made;
+        return REFUSE(callbacks_of(gpu), "cannot create pool \"%s\": %s", desc->name ? desc->name : "", fault);
+    memory_pool *made;
     RETURN_IF_FAILED(find_unused_pool(gpu, is_own, &made));
     configure(gpu, made, desc);
     made->is_own = is_own;
-    made->name = berth_host_copy_text(engine_of(gpu), desc->name);
+    made->name = berth__host_copy_text(callbacks_of(gpu), desc->name);
     if (!made->name)
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
     plan->subject = made;
@@ -154,77 +155,76 @@ static berth_status plan_pool(berth_manager *gpu, const berth_pool_desc *desc, b
     return desc->buffer_usage ? describe_buffer(gpu, plan) : BERTH_OK;
 }
 
-/* The buffer's record lies over the span as a tenant of nobody. It takes over the native buffer. */
+/* The buffer's record lies over the block range as a tenant of nobody. It takes over the native buffer. */
 static berth_status publish_buffer(berth_manager *gpu, pool_plan *plan) {
-    pool *subject = plan->subject;
-    lane *holder = &subject->first_lane;
-    request ask = {.needs = &(berth_needs){.size = plan->size}, .type = OBJECT_BUFFER};
-    record_ref ref;
-    lock_acquire(&holder->mutex);
-    berth_status status = prepare_record(gpu, holder, &ask, &ref);
+    memory_pool *pool = plan->subject;
+    pool_shard *shard = &pool->first_shard;
+    alloc_request request = {.needs = &(berth_needs){.size = plan->size}, .type = OBJECT_BUFFER};
+    entry_ref ref;
+    lock_acquire(&shard->mutex);
+    berth_status status = prepare_entry(gpu, shard, &request, &ref);
     if (status == BERTH_OK) {
-        fill_record(holder, &ask, ref, plan->place, NO_RECORD);
-        ref.entry->flags =
-            (uint8_t)(RECORD_TENANT | RECORD_WHOLE_PAGES | (subject->buffer.mapped ? RECORD_POOL_MAPPED : 0));
-        fill_buffer_record((buffer_record *)ref.entry, &plan->buffer, false);
+        fill_entry(shard, &request, ref, plan->place, NO_ENTRY);
+        ref.entry->flags = (uint8_t)(ENTRY_PLACED | ENTRY_WHOLE_PAGES | (pool->buffer.mapped ? ENTRY_POOL_MAPPED : 0));
+        fill_buffer_entry((buffer_entry *)ref.entry, &plan->buffer, false);
         plan->buffer.native = 0;
-        store_u64(&holder->pool_buffer, record_publish(ref));
-        status = berth_lane_set_name(ref, engine_of(gpu), subject->name);
+        store_u64(&shard->pool_buffer, entry_publish(ref));
+        status = berth__shard_set_name(ref, callbacks_of(gpu), pool->name);
     }
-    if (status == BERTH_OK && subject->buffer.mapped &&
-        (status = berth_record_map(gpu, ref, subject->buffer.native)) != BERTH_OK)
-        (void)FAIL_STEP(gpu, status, "map", LABEL(OBJECT_BUFFER, subject->name));
-    lock_release(&holder->mutex);
+    if (status == BERTH_OK && pool->buffer.mapped &&
+        (status = berth__entry_map(gpu, ref, pool->buffer.native)) != BERTH_OK)
+        (void)FAIL_STEP(gpu, status, "map", LABEL(OBJECT_BUFFER, pool->name));
+    lock_release(&shard->mutex);
     return status;
 }
 
 static berth_status bind_buffer(berth_manager *gpu, pool_plan *plan) {
-    pool *subject = plan->subject;
-    pool_buffer *buffer = &subject->buffer;
-    const span *whole = span_at(&subject->first_lane, plan->place);
-    berth_status status = device_bind(&gpu->device, &plan->buffer, &whole->home->native, whole->base);
+    memory_pool *pool = plan->subject;
+    pool_buffer *buffer = &pool->buffer;
+    const block_range *whole = range_at(&pool->first_shard, plan->place);
+    berth_status status = device_bind(&gpu->device, &plan->buffer, &whole->block->native, whole->base);
 
     if (status != BERTH_OK)
-        return FAIL_STEP(gpu, status, "create", LABEL(OBJECT_BUFFER, subject->name));
-    device_set_name(&gpu->device, OBJECT_BUFFER, plan->buffer.native, subject->name);
+        return FAIL_STEP(gpu, status, "create", LABEL(OBJECT_BUFFER, pool->name));
+    device_set_name(&gpu->device, OBJECT_BUFFER, plan->buffer.native, pool->name);
     bool coherent = type_is_coherent(info_of(gpu)->types[buffer->type].flags);
-    buffer->unit = common_alignment(subject->unit, coherent ? 1 : info_of(gpu)->atom_size);
+    buffer->unit = common_alignment(pool->unit, coherent ? 1 : info_of(gpu)->atom_size);
     buffer->native = plan->buffer.native;
     buffer->address = plan->buffer.address;
-    buffer->barred = plan->buffer.barred;
-    buffer->mapped = subject->intent;
+    buffer->restrictions = plan->buffer.restrictions;
+    buffer->mapped = pool->intent;
     return publish_buffer(gpu, plan);
 }
 
-static void release_all(berth_manager *gpu, pool *subject, bool later) {
-    lane *holder = &subject->first_lane;
-    lock_acquire(&holder->mutex);
-    record_page *page = holder->pages;
-    lock_release(&holder->mutex);
-    for (; page; page = page->next_in_lane) {
-        for (uint32_t slot = 0; slot < PAGE_RECORDS; slot++) {
-            uint64_t id = record_handle(page_record(page, page->first_index + slot));
-            if (id && id != load_u64(&holder->pool_buffer))
-                berth_release_record(gpu, id, later);
+static void release_all(berth_manager *gpu, memory_pool *pool, bool later) {
+    pool_shard *shard = &pool->first_shard;
+    lock_acquire(&shard->mutex);
+    entry_page *page = shard->pages;
+    lock_release(&shard->mutex);
+    for (; page; page = page->next_in_shard) {
+        for (uint32_t slot = 0; slot < PAGE_ENTRIES; slot++) {
+            uint64_t id = entry_handle(page_entry(page, page->first_index + slot));
+            if (id && id != load_u64(&shard->pool_buffer))
+                berth__release_entry(gpu, id, later);
         }
     }
 }
 
-void berth_pool_tear_down(berth_manager *gpu, pool *subject, bool later) {
-    uint64_t buffer = load_u64(&subject->first_lane.pool_buffer);
-    release_all(gpu, subject, later);
+void berth__pool_tear_down(berth_manager *gpu, memory_pool *pool, bool later) {
+    uint64_t buffer = load_u64(&pool->first_shard.pool_buffer);
+    release_all(gpu, pool, later);
     if (buffer)
-        berth_release_record(gpu, buffer, later);
-    store_u64(&subject->first_lane.pool_buffer, 0);
+        berth__release_entry(gpu, buffer, later);
+    store_u64(&pool->first_shard.pool_buffer, 0);
     if (later) {
-        subject->is_retired = true;
-        subject->next_retired = gpu->retired_pools;
-        gpu->retired_pools = subject;
+        pool->is_retired = true;
+        pool->next_retired = gpu->retired_pools;
+        gpu->retired_pools = pool;
     } else {
-        berth_uncarve(gpu, subject);
+        berth__release_partition(gpu, pool);
     }
-    berth_host_free_text(engine_of(gpu), subject->name);
-    subject->name = NULL;
+    berth__host_free_text(callbacks_of(gpu), pool->name);
+    pool->name = NULL;
 }
 
 static berth_status create_all(berth_manager *gpu, const berth_pool_desc *descs, bool is_own, pool_plan *plans,
@@ -233,7 +233,7 @@ static berth_status create_all(berth_manager *gpu, const berth_pool_desc *descs,
         return FAIL_STEP(gpu, BERTH_ERROR_DEVICE_LOST, "create", "a pool");
     for (uint32_t index = 0; index < count; index++)
         RETURN_IF_FAILED(plan_pool(gpu, &descs[index], is_own, &plans[index]));
-    RETURN_IF_FAILED(berth_carve(gpu, plans, count));
+    RETURN_IF_FAILED(berth__partition(gpu, plans, count));
     for (uint32_t index = 0; index < count; index++)
         if (plans[index].buffer.buffer)
             RETURN_IF_FAILED(bind_buffer(gpu, &plans[index]));
@@ -243,7 +243,7 @@ static berth_status create_all(berth_manager *gpu, const berth_pool_desc *descs,
 static berth_status create_set(berth_manager *gpu, const berth_pool_desc *descs, uint32_t count, bool is_own,
                                berth_pool *pools) {
     memset(pools, 0, count * sizeof *pools);
-    pool_plan *plans = berth_host_allocate_zeroed(engine_of(gpu), count * sizeof *plans, _Alignof(pool_plan));
+    pool_plan *plans = berth__host_allocate_zeroed(callbacks_of(gpu), count * sizeof *plans, _Alignof(pool_plan));
     if (!plans)
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
     lock_acquire(&gpu->pool_lock);
@@ -254,11 +254,11 @@ static berth_status create_set(berth_manager *gpu, const berth_pool_desc *descs,
             pools[index] = pool_handle(plans[index].subject);
         } else {
             device_destroy(&gpu->device, OBJECT_BUFFER, plans[index].buffer.native);
-            berth_pool_tear_down(gpu, plans[index].subject, false);
+            berth__pool_tear_down(gpu, plans[index].subject, false);
         }
     }
     lock_release(&gpu->pool_lock);
-    berth_host_free(engine_of(gpu), plans, count * sizeof *plans);
+    berth__host_free(callbacks_of(gpu), plans, count * sizeof *plans);
     return status;
 }
 
@@ -266,11 +266,11 @@ berth_status berth_pools_create(berth_manager *gpu, const berth_pool_desc *descs
     if (!gpu || !descs || !pools)
         return REFUSE_NULL(gpu, "descs or pools");
     if (!count || count > BERTH_MAX_POOLS)
-        return REFUSE(engine_of(gpu), "%u pools are asked for, but a set has 1 to %d", count, BERTH_MAX_POOLS);
+        return REFUSE(callbacks_of(gpu), "%u pools are asked for, but a set has 1 to %d", count, BERTH_MAX_POOLS);
     return create_set(gpu, descs, count, false, pools);
 }
 
-berth_status berth_own_pool_create(berth_manager *gpu, const berth_pool_desc *desc, pool **made) {
+berth_status berth__own_pool_create(berth_manager *gpu, const berth_pool_desc *desc, memory_pool **made) {
     berth_pool handle;
     RETURN_IF_FAILED(create_set(gpu, desc, 1, true, &handle));
     return find_any_pool(gpu, handle, made);
@@ -281,10 +281,10 @@ berth_status berth_pool_create(berth_manager *gpu, const berth_pool_desc *desc, 
 }
 
 berth_status berth_pool_reset(berth_manager *gpu, berth_pool handle) {
-    pool *subject;
-    RETURN_IF_FAILED(find_pool(gpu, handle, &subject));
+    memory_pool *pool;
+    RETURN_IF_FAILED(find_pool(gpu, handle, &pool));
     /* Each is freed at once unless destruction is deferred by then. */
-    release_all(gpu, subject, true);
+    release_all(gpu, pool, true);
     return BERTH_OK;
 }
 
@@ -296,21 +296,22 @@ static berth_status wait_for_moves(berth_manager *gpu) {
     bool has_prepared = false;
     FOR_EACH_HOOK(gpu, caller_has_prepared)
         has_prepared |= hooks->caller_has_prepared(gpu);
-    if (berth_lock_before(&gpu->moving, has_prepared ? deadline_after(MAX_WAIT_FOR_MOVES_NS) : BERTH_FOREVER) !=
+    if (berth__lock_before(&gpu->moving, has_prepared ? deadline_after(MAX_WAIT_FOR_MOVES_NS) : BERTH_FOREVER) !=
         BERTH_OK)
-        return REFUSE(engine_of(gpu), "cannot destroy a pool: another thread's moves wait for the submission that this "
-                                      "thread has prepared; commit or cancel it first");
+        return REFUSE(callbacks_of(gpu),
+                      "cannot destroy a pool: another thread's moves wait for the submission that this "
+                      "thread has prepared; commit or cancel it first");
     return BERTH_OK;
 }
 
 static berth_status destroy_pool(berth_manager *gpu, berth_pool handle, bool is_own) {
-    pool *subject;
+    memory_pool *pool;
     RETURN_IF_FAILED(wait_for_moves(gpu));
     lock_acquire(&gpu->pool_lock);
-    berth_status status = is_own ? find_any_pool(gpu, handle, &subject) : find_pool(gpu, handle, &subject);
+    berth_status status = is_own ? find_any_pool(gpu, handle, &pool) : find_pool(gpu, handle, &pool);
     if (status == BERTH_OK) {
-        add_u32(&subject->generation, 1);
-        berth_pool_tear_down(gpu, subject, load_u32(&gpu->defers));
+        add_u32(&pool->generation, 1);
+        berth__pool_tear_down(gpu, pool, load_u32(&gpu->defers));
     }
     lock_release(&gpu->pool_lock);
     lock_release(&gpu->moving);
@@ -321,8 +322,8 @@ berth_status berth_pool_destroy(berth_manager *gpu, berth_pool handle) {
     return gpu ? destroy_pool(gpu, handle, false) : BERTH_ERROR_INVALID_ARGUMENT;
 }
 
-void berth_own_pool_destroy(berth_manager *gpu, pool *subject) {
-    destroy_pool(gpu, pool_handle(subject), true);
+void berth__own_pool_destroy(berth_manager *gpu, memory_pool *pool) {
+    destroy_pool(gpu, pool_handle(pool), true);
 }
 
 berth_status berth_pool_get(berth_manager *gpu, berth_pool handle, berth_pool_info *info) {
@@ -330,22 +331,22 @@ berth_status berth_pool_get(berth_manager *gpu, berth_pool handle, berth_pool_in
         *info = (berth_pool_info){.name = ""};
     if (!gpu || !info)
         return REFUSE_NULL(gpu, "info");
-    pool *subject = &gpu->default_pool;
+    memory_pool *pool = &gpu->default_pool;
     if (handle.id)
-        RETURN_IF_FAILED(find_any_pool(gpu, handle, &subject));
+        RETURN_IF_FAILED(find_any_pool(gpu, handle, &pool));
     berth_space_stats room = {0};
-    for (uint32_t number = 0; number < load_u32(&subject->lane_count); number++) {
-        lane *counted = pool_lane(subject, number);
-        lock_acquire(&counted->mutex);
-        info->reserved_bytes += counted->reserved;
-        info->allocations += counted->allocations;
-        info->live_bytes += counted->live_bytes;
-        info->high_water_bytes += counted->high_water;
-        berth_lane_room(counted, &room);
-        lock_release(&counted->mutex);
+    for (uint32_t number = 0; number < load_u32(&pool->shard_count); number++) {
+        pool_shard *shard = shard_at(pool, number);
+        lock_acquire(&shard->mutex);
+        info->reserved_bytes += shard->reserved;
+        info->allocations += shard->allocations;
+        info->live_bytes += shard->live_bytes;
+        info->high_water_bytes += shard->high_water;
+        berth__shard_room(shard, &room);
+        lock_release(&shard->mutex);
     }
-    info->name = handle.id ? subject->name : DEFAULT_POOL_NAME;
-    info->budget = handle.id ? subject->budget : UINT64_MAX;
+    info->name = handle.id ? pool->name : DEFAULT_POOL_NAME;
+    info->budget = handle.id ? pool->budget : UINT64_MAX;
     info->free_bytes = room.free_bytes;
     info->free_ranges = room.free_ranges;
     info->largest_free_range = room.largest_free_range;
@@ -353,7 +354,6 @@ berth_status berth_pool_get(berth_manager *gpu, berth_pool handle, berth_pool_in
 }
 
 berth_buffer berth_pool_buffer(berth_manager *gpu, berth_pool handle) {
-    pool *subject;
-    return (berth_buffer){find_any_pool(gpu, handle, &subject) == BERTH_OK ? load_u64(&subject->first_lane.pool_buffer)
-                                                                           : 0};
+    memory_pool *pool;
+    return (berth_buffer){find_any_pool(gpu, handle, &pool) == BERTH_OK ? load_u64(&pool->first_shard.pool_buffer) : 0};
 }

@@ -5,10 +5,10 @@
 #include "memory/context/context.h"
 
 /* Its name may be the same as another's. */
-berth_status berth_own_pool_create(berth_manager *gpu, const berth_pool_desc *desc, pool **made);
-void berth_own_pool_destroy(berth_manager *gpu, pool *subject);
+berth_status berth__own_pool_create(berth_manager *gpu, const berth_pool_desc *desc, memory_pool **made);
+void berth__own_pool_destroy(berth_manager *gpu, memory_pool *pool);
 
 /* Destroys what is in a named pool, and then its buffer and its memory. Needs the pool lock. */
-void berth_pool_tear_down(berth_manager *gpu, pool *subject, bool later);
+void berth__pool_tear_down(berth_manager *gpu, memory_pool *pool, bool later);
 
 #endif

@@ -3,31 +3,31 @@
  *
  * They cost no driver memory: they are all given back before a request fails to fit, and before a block is found empty.
  */
-#ifndef BERTH_MEMORY_RECENTS_H
-#define BERTH_MEMORY_RECENTS_H
+#ifndef BERTH_MEMORY_SUBALLOC_FREE_LIST_CACHE_H
+#define BERTH_MEMORY_SUBALLOC_FREE_LIST_CACHE_H
 
 #include "memory/handle/handle.h"
 #include "offset/tlsf_core.h"
 
-#define RECENT_MOST_SIZE BERTH_KIB(64)
-#define RECENT_LISTS 256U /* list 0 stays empty, and stands for none */
-#define RECENT_DEPTH 16U
+#define MAX_CACHED_SIZE BERTH_KIB(64)
+#define CACHE_LISTS 256U /* list 0 stays empty, and stands for none */
+#define CACHE_DEPTH 16U
 
 /* The default pool rounds sizes up to a class, and has a list for each. A named pool has to fit what its budget says,
  * so it rounds nothing: sizes are hashed to lists, and a list holds only the size that is its key. */
-typedef struct recents {
+typedef struct free_list_cache {
     uint32_t total;
     uint32_t key_round; /* a size's key is (size + key_round) & key_mask */
     uint32_t key_mask;
-    uint8_t counts[RECENT_LISTS];
-    uint32_t keys[RECENT_LISTS];
+    uint8_t counts[CACHE_LISTS];
+    uint32_t keys[CACHE_LISTS];
     struct {
-        uint64_t places[RECENT_DEPTH];
-        tlsf_id tokens[RECENT_DEPTH];
-    } lists[RECENT_LISTS];
-} recents;
+        uint64_t places[CACHE_DEPTH];
+        tlsf_id tokens[CACHE_DEPTH];
+    } lists[CACHE_LISTS];
+} free_list_cache;
 
-/* Rounds a size of 1 to RECENT_MOST_SIZE up to its class, and returns that list. The steps are 16 B up to 512 B, and
+/* Rounds a size of 1 to MAX_CACHED_SIZE up to its class, and returns that list. The steps are 16 B up to 512 B, and
  * then 16 to each power of two; being powers of two, they keep any such alignment. */
 FORCE_INLINE uint32_t size_class_of(uint64_t *size) {
     uint32_t shift = highest_bit((*size - 1) | 256) - 4;
@@ -36,47 +36,47 @@ FORCE_INLINE uint32_t size_class_of(uint64_t *size) {
     return (shift - 4) * 16 + steps;
 }
 
-FORCE_INLINE uint32_t recents_key(const recents *kept, uint64_t size) {
-    return ((uint32_t)size + kept->key_round) & kept->key_mask;
+FORCE_INLINE uint32_t cache_key_of(const free_list_cache *cache, uint64_t size) {
+    return ((uint32_t)size + cache->key_round) & cache->key_mask;
 }
 
 /* For a named pool. A range that was padded beyond what its key tells cannot be kept. */
-FORCE_INLINE uint32_t exact_list_of(const recents *kept, uint64_t size, uint64_t padded_size) {
-    bool keepable = padded_size <= RECENT_MOST_SIZE && recents_key(kept, size) == padded_size;
-    return keepable ? (uint32_t)(padded_size ^ padded_size >> 8) % RECENT_LISTS : 0;
+FORCE_INLINE uint32_t exact_list_of(const free_list_cache *cache, uint64_t size, uint64_t padded_size) {
+    bool keepable = padded_size <= MAX_CACHED_SIZE && cache_key_of(cache, size) == padded_size;
+    return keepable ? (uint32_t)(padded_size ^ padded_size >> 8) % CACHE_LISTS : 0;
 }
 
-FORCE_INLINE bool recents_keep(recents *kept, uint32_t list, uint64_t size, uint64_t place, tlsf_id token) {
-    uint32_t count = kept->counts[list];
-    uint32_t key = recents_key(kept, size);
-    if (UNLIKELY(!list || count == RECENT_DEPTH || (kept->keys[list] != key && count)))
+FORCE_INLINE bool cache_put(free_list_cache *cache, uint32_t list, uint64_t size, uint64_t place, tlsf_id token) {
+    uint32_t count = cache->counts[list];
+    uint32_t key = cache_key_of(cache, size);
+    if (UNLIKELY(!list || count == CACHE_DEPTH || (cache->keys[list] != key && count)))
         return false;
-    kept->keys[list] = key;
-    kept->lists[list].places[count] = place;
-    kept->lists[list].tokens[count] = token;
-    kept->counts[list] = (uint8_t)(count + 1);
-    kept->total++;
+    cache->keys[list] = key;
+    cache->lists[list].places[count] = place;
+    cache->lists[list].tokens[count] = token;
+    cache->counts[list] = (uint8_t)(count + 1);
+    cache->total++;
     return true;
 }
 
-FORCE_INLINE bool recents_take(recents *kept, uint32_t list, uint64_t size, uint64_t alignment, uint64_t *place,
-                               tlsf_id *token) {
-    uint32_t count = kept->counts[list];
-    if (UNLIKELY(!count-- || kept->keys[list] != recents_key(kept, size)))
+FORCE_INLINE bool cache_take(free_list_cache *cache, uint32_t list, uint64_t size, uint64_t alignment, uint64_t *place,
+                             tlsf_id *token) {
+    uint32_t count = cache->counts[list];
+    if (UNLIKELY(!count-- || cache->keys[list] != cache_key_of(cache, size)))
         return false;
-    *place = kept->lists[list].places[count];
-    *token = kept->lists[list].tokens[count];
+    *place = cache->lists[list].places[count];
+    *token = cache->lists[list].tokens[count];
     if (UNLIKELY(padding_for(*place & PLACE_OFFSET_MASK, alignment)))
         return false;
-    kept->counts[list] = (uint8_t)count;
-    kept->total--;
+    cache->counts[list] = (uint8_t)count;
+    cache->total--;
     return true;
 }
 
-static inline void recents_drain(recents *kept, tlsf *space) {
-    for (uint32_t list = 1; kept->total; list++)
-        for (; kept->counts[list]; kept->total--)
-            tlsf_give(space, kept->lists[list].tokens[--kept->counts[list]]);
+static inline void cache_drain(free_list_cache *cache, tlsf *space) {
+    for (uint32_t list = 1; cache->total; list++)
+        for (; cache->counts[list]; cache->total--)
+            tlsf_give(space, cache->lists[list].tokens[--cache->counts[list]]);
 }
 
 #endif

@@ -1,103 +1,104 @@
 #include "memory/suballoc/shard.h"
 
-void berth_lane_init(lane *self, struct pool *pool) {
-    berth_lock_init(&self->mutex, RANK_SHARD);
-    self->pool = pool;
+void berth__shard_init(pool_shard *shard, struct memory_pool *pool) {
+    berth__lock_init(&shard->mutex, RANK_SHARD);
+    shard->pool = pool;
     for (int type = 0; type < OBJECT_TYPE_COUNT; type++)
-        self->free_records[type] = NO_RECORD;
+        shard->free_entries[type] = NO_ENTRY;
 }
 
-void berth_lane_drop_arenas(lane *self, const host *engine) {
+void berth__shard_drop_arenas(pool_shard *shard, const host_callbacks *callbacks) {
     for (int type = 0; type < BERTH_MAX_TYPES; type++) {
         for (int group = 0; group < GROUP_COUNT; group++) {
-            arena *spans = self->arenas[type][group];
-            if (spans)
-                berth_tlsf_core_finish(&spans->space, engine);
-            HOST_DELETE(engine, spans);
-            self->arenas[type][group] = NULL;
+            tlsf_arena *arena = shard->arenas[type][group];
+            if (arena)
+                berth__tlsf_core_finish(&arena->space, callbacks);
+            HOST_DELETE(callbacks, arena);
+            shard->arenas[type][group] = NULL;
         }
     }
 }
 
-void berth_lane_finish(lane *self, const host *engine) {
-    berth_lane_drop_arenas(self, engine);
-    berth_host_free(engine, self->spans, self->span_capacity * sizeof *self->spans);
-    berth_host_free(engine, self->side, self->side_size);
-    berth_names_finish(&self->names, engine);
-    berth_lock_finish(&self->mutex);
+void berth__shard_finish(pool_shard *shard, const host_callbacks *callbacks) {
+    berth__shard_drop_arenas(shard, callbacks);
+    berth__host_free(callbacks, shard->ranges, shard->range_capacity * sizeof *shard->ranges);
+    berth__host_free(callbacks, shard->side, shard->side_size);
+    berth__names_finish(&shard->names, callbacks);
+    berth__lock_finish(&shard->mutex);
 }
 
-berth_status berth_lane_add_records(lane *self, record_table *table, const host *engine, object_type type) {
-    record_page *page;
-    RETURN_IF_FAILED(berth_records_add_page(table, engine, self, type, &page));
-    page->next_in_lane = self->pages;
-    self->pages = page;
-    self->free_records[type] = page->first_index;
+berth_status berth__shard_add_entries(pool_shard *shard, handle_table *table, const host_callbacks *callbacks,
+                                      object_type type) {
+    entry_page *page;
+    RETURN_IF_FAILED(berth__handle_table_add_page(table, callbacks, shard, type, &page));
+    page->next_in_shard = shard->pages;
+    shard->pages = page;
+    shard->free_entries[type] = page->first_index;
     return BERTH_OK;
 }
 
-record_extras *berth_lane_extras(record_ref ref, const host *engine) {
+entry_extras *berth__shard_extras(entry_ref ref, const host_callbacks *callbacks) {
     if (!ref.page->extras)
         ref.page->extras =
-            berth_host_allocate_zeroed(engine, PAGE_RECORDS * sizeof(record_extras), _Alignof(record_extras));
+            berth__host_allocate_zeroed(callbacks, PAGE_ENTRIES * sizeof(entry_extras), _Alignof(entry_extras));
     if (ref.page->extras)
-        ref.entry->flags |= RECORD_HAS_EXTRAS;
+        ref.entry->flags |= ENTRY_HAS_EXTRAS;
     return extras_of(ref);
 }
 
-berth_status berth_lane_set_name(record_ref ref, const host *engine, const char *name) {
-    name_store *names = &ref.page->owner->names;
-    record_extras *extras = berth_lane_extras(ref, engine);
-    char *copy = extras ? berth_names_copy(names, engine, name) : NULL;
+berth_status berth__shard_set_name(entry_ref ref, const host_callbacks *callbacks, const char *name) {
+    name_store *names = &ref.page->shard->names;
+    entry_extras *extras = berth__shard_extras(ref, callbacks);
+    char *copy = extras ? berth__names_copy(names, callbacks, name) : NULL;
     if (!copy)
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
-    berth_names_free(names, engine, extras->name);
+    berth__names_free(names, callbacks, extras->name);
     extras->name = copy;
     return BERTH_OK;
 }
 
-static const char *validate_record(const lane *self, record_ref ref) {
-    if (!record_has_memory(ref))
+static const char *validate_entry(const pool_shard *shard, entry_ref ref) {
+    if (!entry_has_memory(ref))
         return NULL;
-    const span *holder = span_at(self, ref.entry->place);
-    if (!holder->home || !range_within(ref.entry->place & PLACE_OFFSET_MASK, record_size(ref.entry), holder->size))
+    const block_range *range = range_at(shard, ref.entry->place);
+    if (!range->block || !range_within(ref.entry->place & PLACE_OFFSET_MASK, entry_size(ref.entry), range->size))
         return "an allocation lies outside its span";
-    bool has_own_mappings = ref.page->sides[SIDE_POINTERS] || (ref.entry->flags & RECORD_SLICE);
-    if (record_is_mapped(ref.entry) && !has_own_mappings && !load_pointer(&holder->home->mapped))
+    bool has_own_mappings = ref.page->sides[SIDE_POINTERS] || (ref.entry->flags & ENTRY_SLICE);
+    if (entry_is_mapped(ref.entry) && !has_own_mappings && !load_pointer(&range->block->mapped))
         return "a mapped allocation's block is not mapped";
-    if (!arena_of(holder) || (ref.entry->flags & RECORD_TENANT))
+    if (!arena_of(range) || (ref.entry->flags & ENTRY_PLACED))
         return NULL;
-    const tlsf_node *node = tlsf_at(arena_of(holder)->space.words, ref.entry->token);
-    if (tlsf_is_free(node) || !range_within(ref.entry->place - node->offset, record_size(ref.entry), node->size))
+    const tlsf_node *node = tlsf_at(arena_of(range)->space.words, ref.entry->token);
+    if (tlsf_is_free(node) || !range_within(ref.entry->place - node->offset, entry_size(ref.entry), node->size))
         return "an allocation and its range disagree";
     return NULL;
 }
 
-static const char *validate_arena(const lane *self, const arena *subject) {
-    const char *fault = berth_tlsf_core_validate(&subject->space);
+static const char *validate_arena(const pool_shard *shard, const tlsf_arena *arena) {
+    const char *fault = berth__tlsf_core_validate(&arena->space);
     if (fault)
         return fault;
     berth_space_stats stats = {0};
-    berth_tlsf_core_stats(&subject->space, &stats);
-    uint64_t live = subject->kept.total;
-    for (uint32_t number = 1; number < self->span_capacity; number++)
-        if (arena_of(&self->spans[number]) == subject)
-            live += self->spans[number].live - self->spans[number].fixed + self->spans[number].plugs;
-    if (stats.used_bytes + stats.free_bytes != subject->size || stats.used_ranges != live)
+    berth__tlsf_core_stats(&arena->space, &stats);
+    uint64_t live = arena->cache.total;
+    for (uint32_t number = 1; number < shard->range_capacity; number++)
+        if (arena_of(&shard->ranges[number]) == arena)
+            live += shard->ranges[number].live - shard->ranges[number].fixed + shard->ranges[number].plugs;
+    if (stats.used_bytes + stats.free_bytes != arena->size || stats.used_ranges != live)
         return "the ranges do not add up to the blocks";
     return NULL;
 }
 
-const char *berth_lane_validate(const lane *self) {
+const char *berth__shard_validate(const pool_shard *shard) {
     const char *fault = NULL;
-    for (record_page *page = self->pages; page; page = page->next_in_lane) {
-        for (uint32_t slot = 0; slot < PAGE_RECORDS && !fault; slot++) {
-            record_ref ref = page_record(page, page->first_index + slot);
-            fault = record_handle(ref) ? validate_record(self, ref) : NULL;
+    for (entry_page *page = shard->pages; page; page = page->next_in_shard) {
+        for (uint32_t slot = 0; slot < PAGE_ENTRIES && !fault; slot++) {
+            entry_ref ref = page_entry(page, page->first_index + slot);
+            fault = entry_handle(ref) ? validate_entry(shard, ref) : NULL;
         }
     }
     for (int type = 0; type < BERTH_MAX_TYPES; type++)
         for (int group = 0; group < GROUP_COUNT && !fault; group++)
-            fault = self->arenas[type][group] ? validate_arena(self, self->arenas[type][group]) : NULL;
+            fault = shard->arenas[type][group] ? validate_arena(shard, shard->arenas[type][group]) : NULL;
     return fault;
 }

@@ -3,13 +3,13 @@
 #include "descriptor/descriptors.h"
 
 void expect_view_in_place(berth_manager *gpu, berth_view view, const berth_view_desc *desc) {
-    descriptors *all = descriptors_in(gpu);
-    record_ref ref;
+    descriptor_module *all = descriptors_in(gpu);
+    entry_ref ref;
     lock_acquire(&all->mutex);
     view_plan plan = view_at(all, (uint32_t)view.id)->plan;
     lock_release(&all->mutex);
-    require(records_find(&gpu->records, desc->buffer.id | desc->texture.id, &ref));
-    assert_int_equal(plan.resource, load_u64(&((const resource_record *)ref.entry)->native));
+    require(lookup_entry(&gpu->handles, desc->buffer.id | desc->texture.id, &ref));
+    assert_int_equal(plan.resource, load_u64(&((const resource_entry *)ref.entry)->native));
     if (!desc->buffer.id)
         return;
     const berth_device_info *info = berth_device_get(gpu);

@@ -12,11 +12,11 @@ void engine_list_copy_texels(engine_list *list, berth_recorder recorder, berth_t
     OK(berth_pass(gpu, recorder,
                   &(berth_use_desc){.texture = texture, .use = to_texture ? BERTH_USE_COPY_TO : BERTH_USE_COPY_FROM},
                   1));
-    texel_copy copy = {berth_resource_native(gpu, texture.id, OBJECT_TEXTURE),
+    texel_copy copy = {berth__resource_native(gpu, texture.id, OBJECT_TEXTURE),
                        &shape,
                        whole_box(&shape, 0, 0, 0),
                        shape_plane(&shape, 0, 0).row_bytes,
-                       berth_resource_native(gpu, place.buffer.id, OBJECT_BUFFER),
+                       berth__resource_native(gpu, place.buffer.id, OBJECT_BUFFER),
                        place.offset,
                        to_texture};
     device_copy_texels(&gpu->device, list->native, &copy);

@@ -38,14 +38,14 @@ static void *on_allocate(void *user, size_t size, size_t alignment) {
     if (watch.host_allocations++ == watch.host_failure_at)
         return NULL;
     watch.host_bytes += size;
-    void *memory = berth_system_allocate(size, alignment);
+    void *memory = berth__system_allocate(size, alignment);
     return memset(memory, 0xEE, size);
 }
 
 static void on_free(void *user, void *memory, size_t size) {
     (void)user;
     watch.host_bytes -= size;
-    berth_system_free(memory);
+    berth__system_free(memory);
 }
 
 static berth_status on_driver_call(void *user, const berth_driver_call *call) {

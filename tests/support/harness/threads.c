@@ -18,7 +18,7 @@ static void *start(void *argument) {
     worker *self = argument;
     add_u32(self->waiting, -1);
     while (load_u32(self->waiting))
-        berth_thread_nap();
+        berth__thread_pause();
     self->result = self->work(self->shared, self->number);
     return NULL;
 }

@@ -42,7 +42,7 @@ uint64_t count_in(const written *kept, const char *words) {
 
 replay_result replay_written(const written *trace) {
     char path[64];
-    snprintf(path, sizeof path, "trace-%016" PRIx64 ".csv", scramble(berth_clock_ns() ^ (uintptr_t)trace));
+    snprintf(path, sizeof path, "trace-%016" PRIx64 ".csv", scramble(berth__clock_ns() ^ (uintptr_t)trace));
     FILE *file = fopen(path, "wb");
     require(file);
     fwrite(trace->text, 1, trace->size, file);

@@ -170,9 +170,9 @@ static PFN_vkVoidFunction load(const char *name, const char *extension_name) {
 void vulkan_shim_attach(berth_vulkan_desc *desc, const berth_device_info *layout) {
     desc->features &= ~(uint32_t)BERTH_VULKAN_SPARSE; /* its queues bind nothing */
     if (shim.next)
-        berth_lock_finish(&shim.mutex);
+        berth__lock_finish(&shim.mutex);
     shim = (shim_state){.next = desc->get_instance_proc_addr, .device = desc->device, .layout = *layout};
-    berth_lock_init(&shim.mutex, RANK_LEAF);
+    berth__lock_init(&shim.mutex, RANK_LEAF);
     shim.layout.granularity = max_u64(layout->granularity, 1);
     shim.layout.atom_size = max_u64(layout->atom_size, 1);
     shim.layout.max_block_count = layout->max_block_count ? layout->max_block_count : 4096;

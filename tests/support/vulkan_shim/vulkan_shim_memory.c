@@ -50,7 +50,7 @@ static void finish_memory(shim_object *object) {
     shim.heap_usage[shim.layout.types[memory->type].heap] -= memory->size;
     shim.block_count--;
     if (memory->shadow)
-        berth_system_free(memory->shadow);
+        berth__system_free(memory->shadow);
 }
 
 static VkResult admit(const VkMemoryAllocateInfo *info) {
@@ -118,7 +118,7 @@ static VkResult VKAPI_CALL map_memory(VkDevice device, VkDeviceMemory handle, Vk
         return shim_leave(VK_ERROR_MEMORY_MAP_FAILED);
     }
     if (!(flags & BERTH_TYPE_HOST_COHERENT) && !memory->shadow) {
-        memory->shadow = berth_system_allocate(round_up(memory->size, 4096), 4096);
+        memory->shadow = berth__system_allocate(round_up(memory->size, 4096), 4096);
         if (!memory->shadow)
             return shim_leave(VK_ERROR_OUT_OF_HOST_MEMORY);
         spoil(memory->shadow, memory->size, 0x5B);

@@ -215,7 +215,7 @@ static VkResult VKAPI_CALL submit(VkQueue handle, uint32_t count, const VkSubmit
 }
 
 static VkResult run_to_end(queue_clock target) {
-    uint64_t start = berth_clock_ns();
+    uint64_t start = berth__clock_ns();
     VkResult result = VK_SUCCESS;
     while (result == VK_SUCCESS && !shim_run(target))
         result = shim_pause(start, UINT64_MAX);

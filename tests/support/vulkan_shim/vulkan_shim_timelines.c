@@ -49,7 +49,7 @@ void shim_promise(shim_timeline *timeline, shim_signal signal) {
 }
 
 VkResult shim_pause(uint64_t start, uint64_t timeout) {
-    uint64_t waited = berth_clock_ns() - start;
+    uint64_t waited = berth__clock_ns() - start;
     if (waited >= timeout)
         return VK_TIMEOUT;
     if (waited >= PATIENCE_NS) {
@@ -57,7 +57,7 @@ VkResult shim_pause(uint64_t start, uint64_t timeout) {
         return VK_ERROR_DEVICE_LOST;
     }
     shim_leave(VK_SUCCESS);
-    berth_thread_nap();
+    berth__thread_pause();
     shim_enter();
     return VK_SUCCESS;
 }
@@ -100,7 +100,7 @@ static VkResult await(const goal *goals, uint32_t count, bool all, uint64_t time
         return VK_SUCCESS;
     if (!timeout && !poll_advances())
         return VK_TIMEOUT;
-    uint64_t start = berth_clock_ns();
+    uint64_t start = berth__clock_ns();
     for (;;) {
         run_towards(goals, count, all);
         if (is_met(goals, count, all))
