@@ -45,7 +45,7 @@ static void finish(berth_manager *gpu) {
 
 static berth_status init(berth_manager *gpu, module_base *state) {
     (void)gpu;
-    berth__lock_init(&((tracker *)state)->mutex, RANK_LEAF);
+    berth__lock_init(&((tracker *)state)->mutex, RANK_RECORDERS);
     return BERTH_OK;
 }
 

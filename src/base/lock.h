@@ -20,6 +20,7 @@ enum {
  * holds. lock_try never waits, so it may go against the order. Builds without NDEBUG check this at every acquisition.
  */
 typedef enum lock_rank {
+    RANK_NONE,           /* outside the order: for a tool's or a test's own lock */
     RANK_PRESSURE,       /* a whole call that defragments or updates residency */
     RANK_OWNED,          /* the table of transient heaps and streamers */
     RANK_STREAMER,       /* one streamer */
@@ -35,8 +36,9 @@ typedef enum lock_rank {
     RANK_SHARD,          /* one shard. Only a snapshot holds several, under RANK_POOL_LIST */
     RANK_DESCRIPTORS,    /* views, samplers and tables */
     RANK_BLOCKS,         /* the block manager */
+    RANK_RECORDERS,      /* opening, finding and closing recorders */
     RANK_BACKEND,        /* the simulated device, or one of Vulkan's blocks */
-    RANK_LEAF, /* no lock is taken under it: the handle table, recorders, frame memory, a streamer's inbox, a trace */
+    RANK_LEAF,           /* no lock is taken under it: the handle table, frame memory, a streamer's inbox, a trace */
 } lock_rank;
 
 typedef struct lock {
@@ -93,7 +95,7 @@ berth_status berth__lock_before(lock *mutex, uint64_t deadline);
 
 /* Returns whether it had to wait. */
 FORCE_INLINE bool lock_acquire(lock *mutex) {
-    assert(held_ranks_exchange(UINT32_MAX, 0) >> mutex->rank == 0 && "lock_rank gives the order of locks");
+    assert(mutex->rank == RANK_NONE || held_ranks_exchange(UINT32_MAX, 0) >> mutex->rank == 0);
     held_ranks_exchange(UINT32_MAX, 1U << mutex->rank);
     if (LIKELY(replace_u32(&mutex->state, LOCK_OPEN, LOCK_HELD)))
         return false;

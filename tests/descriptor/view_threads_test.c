@@ -24,6 +24,7 @@ static void hold_up_the_view(race *self) {
     store_u32(&self->may_view, true);
     while (load_u32(&mutex->state) != LOCK_HELD_WITH_SLEEPERS)
         berth__thread_pause();
+    lock_exempt(mutex);
     store_u32(&mutex->state, LOCK_OPEN);
 }
 

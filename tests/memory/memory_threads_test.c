@@ -45,7 +45,7 @@ static uint32_t count_under_lock(void *argument, uint32_t thread) {
 
 TEST(the_lock_excludes_and_wakes) {
     shared all = {0};
-    berth__lock_init(&all.mutex, RANK_LEAF);
+    berth__lock_init(&all.mutex, RANK_NONE);
     run_threads(6, count_under_lock, &all);
     assert_int_equal(all.counter, 6 * 20000);
     berth__lock_finish(&all.mutex);
@@ -68,7 +68,7 @@ static uint32_t open_without_waking(void *argument, uint32_t thread) {
 
 TEST(a_sleeper_that_is_not_woken_still_gets_the_lock) {
     shared all = {0};
-    berth__lock_init(&all.mutex, RANK_LEAF);
+    berth__lock_init(&all.mutex, RANK_NONE);
     lock_acquire(&all.mutex);
     run_threads(2, open_without_waking, &all);
     assert_int_equal(all.counter, 1);

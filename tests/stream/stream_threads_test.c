@@ -47,7 +47,7 @@ static uint32_t work_on_a_frame(void *argument, uint32_t thread) {
 TEST(answers_from_other_threads_land_where_they_belong) {
     static shared all = {.source.shape = {0, BERTH_FORMAT_R8G8B8A8_UNORM, 2048, 256, .mips = 12}};
     stream_source *source = &all.source;
-    berth__lock_init(&all.mutex, RANK_LEAF);
+    berth__lock_init(&all.mutex, RANK_NONE);
     OK(berth_sim_create(&(berth_sim_desc){0}, &source->gpu));
     OK(berth_streamer_create(source->gpu, &(berth_streamer_desc){BERTH_MIB(1)}, &source->streamer));
     OK(berth_streamed_create(source->gpu, source->streamer, &(berth_streamed_desc){source->shape, queue_request, &all},

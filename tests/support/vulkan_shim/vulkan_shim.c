@@ -172,7 +172,7 @@ void vulkan_shim_attach(berth_vulkan_desc *desc, const berth_device_info *layout
     if (shim.next)
         berth__lock_finish(&shim.mutex);
     shim = (shim_state){.next = desc->get_instance_proc_addr, .device = desc->device, .layout = *layout};
-    berth__lock_init(&shim.mutex, RANK_LEAF);
+    berth__lock_init(&shim.mutex, RANK_NONE);
     shim.layout.granularity = max_u64(layout->granularity, 1);
     shim.layout.atom_size = max_u64(layout->atom_size, 1);
     shim.layout.max_block_count = layout->max_block_count ? layout->max_block_count : 4096;
