@@ -1,5 +1,5 @@
 /* What the engine says to a recorder, checked. */
-#include "barrier/life.h"
+#include "barrier/lifetime.h"
 
 static COLD berth_status refuse_recorder(const berth_manager *gpu, berth_recorder handle) {
     return FAIL(callbacks_of(gpu), BERTH_ERROR_INVALID_HANDLE,

@@ -6,7 +6,7 @@
 #include "barrier/tracker.h"
 #include "base/sort.h"
 #include "transfer/chunks.h"
-#include "transfer/job.h"
+#include "transfer/request.h"
 
 /* What is under way for a handle, in numbers of batches. */
 typedef struct activity {

@@ -6,7 +6,7 @@
 
 #include <string.h>
 
-#include "barrier/life.h"
+#include "barrier/lifetime.h"
 
 #define NO_REGION UINT32_MAX
 

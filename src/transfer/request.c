@@ -1,4 +1,4 @@
-#include "transfer/job.h"
+#include "transfer/request.h"
 
 #define ALL_UPLOAD_FLAGS (2U * BERTH_UPLOAD_IDLE - 1)
 

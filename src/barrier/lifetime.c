@@ -1,4 +1,4 @@
-#include "barrier/life.h"
+#include "barrier/lifetime.h"
 
 berth_status berth__life_set(berth_manager *gpu, uint64_t id, life terms) {
     entry_ref ref;
