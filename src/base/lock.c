@@ -1,3 +1,4 @@
+/* The slow paths of a lock, and the state that debug builds check the lock order with. */
 #include "base/lock.h"
 
 /* A few microseconds: many critical sections, and about the price of sleeping. */

@@ -10,6 +10,7 @@
 #include "base/number.h"
 #include "base/platform.h"
 
+/* The values of a lock's `state`. */
 enum {
     LOCK_OPEN,
     LOCK_HELD,
@@ -68,20 +69,23 @@ uint32_t berth__held_ranks_exchange(uint32_t keep, uint32_t add);
         held_ranks_exchange(0, held_);              \
     } while (0)
 
-/* For a lock that stays held, but that the order no longer applies to. */
+/* Takes a held lock out of the thread's set. It is for locks of one rank that are held together, and for a lock that
+ * another thread may release. */
 FORCE_INLINE void lock_exempt(const lock *mutex) {
     held_ranks_exchange(~(1U << mutex->rank), 0);
 }
 
-/* For assertions. It cannot tell which thread holds the lock. */
+/* Whether any thread holds the lock. It is for assertions. */
 static inline bool lock_is_held(const lock *mutex) {
     return load_u32(&mutex->state) != LOCK_OPEN;
 }
 
 void berth__lock_init(lock *mutex, lock_rank rank);
 void berth__lock_finish(lock *mutex);
+/* The slow path of lock_acquire. */
 void berth__lock_wait(lock *mutex);
 
+/* A deadline is a reading of berth__clock_ns, or 0 for "do not wait", or BERTH_FOREVER. */
 static inline uint64_t deadline_after(uint64_t timeout_ns) {
     return timeout_ns ? add_saturated(berth__clock_ns(), timeout_ns) : 0;
 }
@@ -93,7 +97,7 @@ static inline uint64_t time_until(uint64_t deadline) {
 /* Takes the lock, or returns BERTH_ERROR_TIMEOUT. It is for a lock whose holder may be waiting for the GPU. */
 berth_status berth__lock_before(lock *mutex, uint64_t deadline);
 
-/* Returns whether it had to wait. */
+/* Takes the lock, and returns whether it had to wait. */
 FORCE_INLINE bool lock_acquire(lock *mutex) {
     assert(mutex->rank == RANK_NONE || held_ranks_exchange(UINT32_MAX, 0) >> mutex->rank == 0);
     held_ranks_exchange(UINT32_MAX, 1U << mutex->rank);
@@ -103,15 +107,16 @@ FORCE_INLINE bool lock_acquire(lock *mutex) {
     return true;
 }
 
+/* Takes the lock if it is open, and returns whether it did. */
 static inline bool lock_try(lock *mutex) {
     bool is_taken = replace_u32(&mutex->state, LOCK_OPEN, LOCK_HELD);
     held_ranks_exchange(UINT32_MAX, (uint32_t)is_taken << mutex->rank);
     return is_taken;
 }
 
-/* An exchange would double the price of the lock. Without it, a thread that marks itself between the load and the store
- * is not woken: it sees the store before it sleeps, unless this thread is preempted just there, and sleeps are short.
- */
+/* Releases the lock with a load and a store, since an atomic exchange would double the cost of locking. A waiter that
+ * sets LOCK_HELD_WITH_SLEEPERS between the two is not woken. That is safe: it normally sees the store before it sleeps,
+ * and if this thread is preempted just there, the sleep ends by itself in about a millisecond. */
 FORCE_INLINE void lock_release(lock *mutex) {
     uint32_t was = load_u32(&mutex->state);
     assert(was != LOCK_OPEN);
