@@ -1,21 +1,22 @@
-/* The descriptor layer's state, which is made on first use. Its one lock is taken after a shard's.
+/* Declares the state of the descriptor module, which is created on first use.
  *
- * Each frame in flight has its own copy of what shaders index. A copy is brought up to date when the engine first asks
- * for it in a frame, by when its last frame is complete. After that only slots that no frame has used are written in
- * it.
- */
+ * Each frame in flight has its own copy of the bindless set. A copy is updated when the engine first requests it in
+ * a frame; by then the GPU has finished the last frame that used it. For the rest of that frame, only slots that no
+ * frame has used are written to it. */
 #ifndef BERTH_DESCRIPTOR_DESCRIPTORS_H
 #define BERTH_DESCRIPTOR_DESCRIPTORS_H
 
 #include "descriptor/slots.h"
 #include "frame/frames.h"
 
-/* A view's number is its index, with this bit for a target's. */
+/* A view's number is its index, with this bit set for a render target or depth view. */
 #define TARGET_BIT 0x80000000U
 #define NO_VIEW UINT32_MAX
 
+/* View entries are allocated in pages of this many, so that unused capacity costs little and entries never move. */
 #define PAGE_VIEWS 128U
 
+/* The separate ranges of indices. */
 typedef enum slot_space {
     SPACE_SHADER,
     SPACE_TARGET,
@@ -23,46 +24,52 @@ typedef enum slot_space {
     SPACE_COUNT,
 } slot_space;
 
-/* What a resource gives a view, apart from what the description does. */
+/* The resource of a view, and what is needed to recompute the view when that resource moves. */
 typedef struct view_source {
     uint64_t id;
-    uint64_t offset; /* from the start of the handle's bytes */
-    bool takes_the_rest;
-    bool is_for_tables;
+    uint64_t offset;     /* from the start of the buffer or slice */
+    bool extends_to_end; /* the view extends to the end of the buffer */
+    bool is_for_tables;  /* the view is not written to the bindless set */
 } view_source;
 
-/* Only a filled slot's means anything, but for the last three fields. */
+/* The state of a view. It is valid only while its slot is filled, except for `stale_copies`, `is_dirty` and
+ * `next_dirty`, which are always valid. */
 typedef struct view_entry {
     view_plan plan;
     view_source source;
-    descriptor made;
-    uint64_t last_frame; /* that may read it */
-    uint32_t before;     /* among its resource's views */
-    uint32_t after;
-    bool is_outdated; /* `made` is not of `plan` */
-    uint8_t stale_copies;
-    bool is_listed; /* among those that may have some */
-    uint32_t next_listed;
+    descriptor descriptor;
+    uint64_t last_frame;  /* the last frame that may read it */
+    uint32_t previous;    /* the previous view of the same resource, or NO_VIEW */
+    uint32_t next;        /* the next view of the same resource, or NO_VIEW */
+    bool is_outdated;     /* the resource has moved, so `descriptor` no longer matches `plan` */
+    uint8_t stale_copies; /* a bit for each copy of the bindless set that lacks `descriptor` */
+    bool is_dirty;        /* it is in the dirty list, which has every view with stale copies */
+    uint32_t next_dirty;
 } view_entry;
 
+/* The head of a resource's list of views, stored beside its handle entry. It is valid only while `id` is that
+ * handle. */
 typedef struct resource_views {
     uint64_t id;
     uint32_t first;
 } resource_views;
 
+/* A sampler, which all who create an equal description share. Its slot is live exactly while it has users. */
 typedef struct sampler_entry {
     berth_sampler_desc desc;
     uint64_t users;
-    descriptor made;
+    descriptor descriptor;
 } sampler_entry;
 
+/* A descriptor that was replaced, but that the GPU may use until `frame` is complete. */
 typedef struct replaced_view {
     uint64_t frame;
-    descriptor made;
+    descriptor descriptor;
     uint64_t resource;
-    uint64_t fence; /* of the graphics queue, which frees it sooner if the engine has no frames */
+    uint64_t fence; /* if the engine has no frames, this value of the graphics queue frees it instead */
 } replaced_view;
 
+/* `mutex` guards every field that changes after creation. */
 typedef struct descriptor_module {
     module_base base;
     lock mutex;
@@ -71,35 +78,37 @@ typedef struct descriptor_module {
     view_entry **pages[SPACE_SAMPLER];
     ARRAY_OF(sampler_entry) samplers;
     ARRAY_OF(replaced_view) replaced;
-    uint32_t first_listed;
-    uint64_t shown_frame; /* the last whose copy the engine asked for */
-    uint64_t table_frame;
-    uint32_t table_entries; /* of that frame */
+    uint32_t first_dirty;
+    uint64_t bindless_frame; /* the last frame whose copy of the bindless set the engine requested */
+    uint64_t table_frame;    /* the last frame that created a table */
+    uint32_t table_entries;  /* the entries of that frame's tables */
 } descriptor_module;
 
 static inline descriptor_module *descriptors_in(const berth_manager *gpu) {
     return module_state(gpu, MODULE_DESCRIPTORS);
 }
 
-berth_status berth__descriptors_make(berth_manager *gpu, const char *step, descriptor_module **descriptors);
+/* Creates the module. `step` names the caller's action in the message of a failure. */
+berth_status berth__descriptors_create(berth_manager *gpu, const char *step, descriptor_module **self);
 
-/* Makes it if need be. A lost device still lets things be destroyed. */
-FORCE_INLINE berth_status descriptors_of(berth_manager *gpu, const char *step, descriptor_module **descriptors) {
+/* Returns the module, and creates it if needed. It works on a lost device, so that views can still be destroyed. */
+FORCE_INLINE berth_status descriptors_of(berth_manager *gpu, const char *step, descriptor_module **self) {
     if (UNLIKELY(!gpu))
         return BERTH_ERROR_INVALID_ARGUMENT;
-    *descriptors = descriptors_in(gpu);
-    return LIKELY(*descriptors) ? BERTH_OK : berth__descriptors_make(gpu, step, descriptors);
+    *self = descriptors_in(gpu);
+    return LIKELY(*self) ? BERTH_OK : berth__descriptors_create(gpu, step, self);
 }
 
-/* On success the lock is held. */
-FORCE_INLINE berth_status enter_descriptors(berth_manager *gpu, const char *step, descriptor_module **descriptors) {
-    RETURN_IF_FAILED(descriptors_of(gpu, step, descriptors));
-    lock_acquire(&(*descriptors)->mutex);
+/* Returns the module, locked. Holds no lock if it fails. */
+FORCE_INLINE berth_status enter_descriptors(berth_manager *gpu, const char *step, descriptor_module **self) {
+    RETURN_IF_FAILED(descriptors_of(gpu, step, self));
+    lock_acquire(&(*self)->mutex);
     return BERTH_OK;
 }
 
-FORCE_INLINE berth_status leave_descriptors(descriptor_module *descriptors, berth_status status) {
-    lock_release(&descriptors->mutex);
+/* Unlocks the module, and returns `status`. */
+FORCE_INLINE berth_status leave_descriptors(descriptor_module *self, berth_status status) {
+    lock_release(&self->mutex);
     return status;
 }
 
@@ -107,75 +116,83 @@ FORCE_INLINE slot_space space_of_view(uint32_t number) {
     return number & TARGET_BIT ? SPACE_TARGET : SPACE_SHADER;
 }
 
-/* Its page is there. */
-static inline view_entry *view_at(const descriptor_module *descriptors, uint32_t number) {
+/* The slot must have been filled at some time, so that its page exists. */
+static inline view_entry *view_at(const descriptor_module *self, uint32_t number) {
     uint32_t index = number & ~TARGET_BIT;
-    return &descriptors->pages[space_of_view(number)][index / PAGE_VIEWS][index % PAGE_VIEWS];
+    return &self->pages[space_of_view(number)][index / PAGE_VIEWS][index % PAGE_VIEWS];
 }
 
-static inline uint32_t copy_of_frame(const descriptor_module *descriptors, uint64_t frame) {
-    return (uint32_t)(frame % descriptors->sizes.copies);
+static inline uint32_t copy_of_frame(const descriptor_module *self, uint64_t frame) {
+    return (uint32_t)(frame % self->sizes.copies);
 }
 
-/* The frame after which nothing can use what is given up now, even if another thread is ending one; 0 without frames.
- */
+/* Returns the frame after which nothing can use a slot that is retired now, even if another thread is ending a
+ * frame. Returns 0 if the engine has no frames. */
 FORCE_INLINE uint64_t retiring_frame(const berth_manager *gpu) {
     uint64_t begun = load_u64(&gpu->frames_begun);
     return begun ? begun + 1 : 0;
 }
 
-/* These need the lock. */
+/* Functions that take the module need its lock. */
 
-/* Destroys the descriptor of a slot that has one. */
-void berth__slot_empty(berth_manager *gpu, descriptor_module *descriptors, slot_space space, uint32_t index);
+/* Destroys the native descriptor of a filled slot. */
+void berth__slot_clear(berth_manager *gpu, descriptor_module *self, slot_space space, uint32_t index);
 
-/* Makes the handle stale. The slot is free after that frame, or at once for 0. */
-FORCE_INLINE void retire_slot(berth_manager *gpu, descriptor_module *descriptors, slot_space space, uint32_t index,
+/* Makes a live slot's handle stale. The slot becomes free when `frame` is complete, or at once if `frame` is 0. */
+FORCE_INLINE void retire_slot(berth_manager *gpu, descriptor_module *self, slot_space space, uint32_t index,
                               uint64_t frame) {
-    slot_table *table = &descriptors->spaces[space];
-    table->slots[index] &= ~(SLOT_IS_LIVE | SLOT_IS_LENT);
+    slot_table *table = &self->spaces[space];
+    assert(lock_is_held(&self->mutex) && (table->slots[index] & SLOT_IS_LIVE));
+    table->slots[index] &= ~(SLOT_IS_LIVE | SLOT_IS_INTERNAL);
     table->ring[(frame ? table->tail++ : --table->head) & table->ring_mask] = index;
     if (frame)
         table->frame_ends[frame % RETIRING_FRAMES] = table->tail;
     else if (slot_is_filled(table, index))
-        berth__slot_empty(gpu, descriptors, space, index);
+        berth__slot_clear(gpu, self, space, index);
 }
 
-/* Both log their failure. The first remakes a view whose resource has moved. */
-berth_status berth__view_descriptor(berth_manager *gpu, descriptor_module *descriptors, berth_view view,
-                                    descriptor *found);
-berth_status berth__sampler_descriptor(berth_manager *gpu, descriptor_module *descriptors, berth_sampler sampler,
+/* Destroys the oldest replaced descriptors, up to the first that is later than `frame` or later than `fence`. */
+void berth__replaced_collect(berth_manager *gpu, descriptor_module *self, uint64_t frame, uint64_t fence);
+/* Finds a view's descriptor, and recreates it if its resource has moved. Fails for a stale or empty view. */
+berth_status berth__view_descriptor(berth_manager *gpu, descriptor_module *self, berth_view view, descriptor *found);
+/* Finds a sampler's descriptor. Fails for a stale handle. */
+berth_status berth__sampler_descriptor(berth_manager *gpu, descriptor_module *self, berth_sampler sampler,
                                        descriptor *found);
-/* Comes before a frame's first descriptors are given out. A move that has found none in use ends first, and a later one
- * finds these. It may release the lock for a time. */
-void berth__views_await_moves(berth_manager *gpu, descriptor_module *descriptors);
-/* Brings the open frame's copy up to date. */
-berth_status berth__bindless_show(berth_manager *gpu, descriptor_module *descriptors, uint32_t *copy);
+/* Waits for a move that began while no descriptors were in use. Call it before giving out a frame's first descriptors;
+ * any later move then sees that they are in use. It may release the lock while it waits. */
+void berth__views_await_moves(berth_manager *gpu, descriptor_module *self);
+/* Updates the open frame's copy of the bindless set, and sets `copy` to its index. Fails if no frame is open. */
+berth_status berth__bindless_show(berth_manager *gpu, descriptor_module *self, uint32_t *copy);
 
-/* These take the lock. The first is for a resource that is being freed, with its shard locked. */
-void berth__views_forget(berth_manager *gpu, entry_ref ref);
-void berth__views_follow(berth_manager *gpu, entry_ref ref);
+/* The functions below take the module's lock themselves, if they need it. */
 
-/* Takes the lock. Destroys the resource's descriptors that only wait for a frame. The GPU is done with them. */
+/* Destroys the views of a resource that is being freed. Needs the lock of the resource's shard. */
+void berth__views_destroy_all(berth_manager *gpu, entry_ref ref);
+/* Marks the views of a resource that has moved as outdated. Needs the lock of the resource's shard. */
+void berth__views_mark_moved(berth_manager *gpu, entry_ref ref);
+/* Destroys a resource's descriptors that only wait for a frame. The GPU must have finished with them. */
 void berth__views_drop_retired(berth_manager *gpu, uint64_t resource);
 
-/* Takes the lock. `paired` is as in a view_plan. */
+/* Creates a view of a resource, as berth_view_create does. For `paired`, see view_plan. */
 berth_status berth__view_create_filled(berth_manager *gpu, const berth_view_desc *desc, uint64_t paired,
                                        berth_view *view);
+/* Marks a view as owned by a heap or streamer, so that the engine cannot replace or destroy it. */
+void berth__view_mark_internal(berth_manager *gpu, berth_view view);
+/* Replaces a view as berth_view_replace does, even if it is internal. */
+berth_status berth__internal_view_replace(berth_manager *gpu, berth_view view, const berth_view_desc *desc);
+/* Destroys a view, even if it is internal. Ignores a zero handle. */
+void berth__internal_view_destroy(berth_manager *gpu, berth_view view);
 
-/* These take the lock. A view that is lent can be replaced and destroyed only by the last two. */
-void berth__view_lend(berth_manager *gpu, berth_view view);
-berth_status berth__own_view_replace(berth_manager *gpu, berth_view view, const berth_view_desc *desc);
-void berth__own_view_destroy(berth_manager *gpu, berth_view view);
-
-/* Checks the description against its resource, and logs its failure. `marks` has the resource tell of its end. */
-berth_status berth__view_plan(berth_manager *gpu, const berth_view_desc *desc, bool marks, view_plan *plan,
+/* Checks a description against its resource, fills in `plan` and `source`, and logs its failure. It locks the
+ * resource's shard. With `is_tracked`, the resource will call this module's hooks when it moves or is freed. */
+berth_status berth__view_plan(berth_manager *gpu, const berth_view_desc *desc, bool is_tracked, view_plan *plan,
                               view_source *source);
-/* Sets what a move changes. The record's shard is locked. */
+/* Sets the fields of a plan that depend on where the resource is. Needs the lock of the resource's shard. */
 void berth__view_plan_place(entry_ref ref, view_source source, view_plan *plan);
 
-/* For a back end's accessors, which take the lock: all zero, and a message, on failure. */
+/* Returns a view's descriptor, for the native accessors. On failure, logs a message and returns zeros. */
 descriptor berth__descriptor_of_view(berth_manager *gpu, berth_view view);
+/* Returns a sampler's descriptor, for the native accessors. On failure, logs a message and returns zeros. */
 descriptor berth__descriptor_of_sampler(berth_manager *gpu, berth_sampler sampler);
 
 #endif

@@ -1,8 +1,10 @@
+/* Creates and destroys samplers. Equal descriptions share one sampler, which counts its users. */
 #include <float.h>
 #include <string.h>
 
 #include "descriptor/descriptors.h"
 
+/* Direct3D 12's limits, which Berth applies on every device. */
 #define MAX_ANISOTROPY 16
 #define MAX_MIP_BIAS 15.99F
 
@@ -14,14 +16,14 @@ static const char *desc_fault(const berth_sampler_desc *desc) {
         return "a filter, a wrap, its border or its comparison is none of those listed";
     if (desc->anisotropy > MAX_ANISOTROPY || (desc->anisotropy > 1 && filters))
         return "anisotropy goes up to 16, and needs linear filters";
-    /* So written that a NaN fails. */
+    /* The test is negated so that a NaN fails it. */
     if (!(desc->mip_bias >= -MAX_MIP_BIAS && desc->mip_bias <= MAX_MIP_BIAS && desc->min_mip >= 0 &&
           desc->min_mip <= desc->max_mip))
         return "its bias is beyond 16, or its mips are not from 0 up";
     return NULL;
 }
 
-/* So that descriptions that mean the same have the same bytes. Adding zero takes the sign off one. */
+/* Gives equivalent descriptions the same bytes. Adding 0 turns -0 into +0. */
 static berth_sampler_desc normalised(berth_sampler_desc desc) {
     desc.anisotropy = at_least_one(desc.anisotropy);
     desc.mip_bias += 0.0F;
@@ -30,30 +32,30 @@ static berth_sampler_desc normalised(berth_sampler_desc desc) {
     return desc;
 }
 
-static berth_status add_sampler(berth_manager *gpu, descriptor_module *descriptors, const berth_sampler_desc *desc,
+static berth_status add_sampler(berth_manager *gpu, descriptor_module *self, const berth_sampler_desc *desc,
                                 uint32_t *index) {
-    slot_table *table = &descriptors->spaces[SPACE_SAMPLER];
+    slot_table *table = &self->spaces[SPACE_SAMPLER];
     *index = slots_next(table);
     if (*index == NO_SLOT)
         return FAIL(callbacks_of(gpu), BERTH_ERROR_FULL,
                     "cannot create a sampler: %u different ones are in use, or wait for a frame: destroy some",
-                    descriptors->sizes.samplers);
-    RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &descriptors->samplers, 1));
-    sampler_entry made = {*desc, 0, {.index = *index, .kind = BERTH_SLOT_SAMPLER}};
-    berth_status status = device_create_sampler(&gpu->device, desc, &made.made);
+                    self->sizes.samplers);
+    RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &self->samplers, 1));
+    sampler_entry entry = {*desc, 0, {.index = *index, .kind = BERTH_SLOT_SAMPLER}};
+    berth_status status = device_create_sampler(&gpu->device, desc, &entry.descriptor);
     if (status != BERTH_OK)
         return FAIL_STEP(gpu, status, "create", "a sampler");
     slots_take(table, true);
-    descriptors->samplers.items[*index] = made;
-    descriptors->samplers.count = table->touched;
-    for (uint32_t copy = 0; copy < descriptors->sizes.copies && info_of(gpu)->bindless; copy++)
-        device_write_slots(&gpu->device, copy, &made.made, 1);
+    self->samplers.items[*index] = entry;
+    self->samplers.count = table->touched;
+    for (uint32_t copy = 0; copy < self->sizes.copies && info_of(gpu)->bindless; copy++)
+        device_write_slots(&gpu->device, copy, &entry.descriptor, 1);
     return BERTH_OK;
 }
 
-static bool is_live_and_like(const sampler_entry *known, const berth_sampler_desc *desc) {
+static bool is_live_match(const sampler_entry *entry, const berth_sampler_desc *desc) {
     // NOLINTNEXTLINE(bugprone-suspicious-memory-comparison): both are normalised, and have no padding
-    return known->users && !memcmp(&known->desc, desc, sizeof *desc);
+    return entry->users && !memcmp(&entry->desc, desc, sizeof *desc);
 }
 
 berth_status berth_sampler_create(berth_manager *gpu, const berth_sampler_desc *desc, berth_sampler *sampler) {
@@ -65,36 +67,35 @@ berth_status berth_sampler_create(berth_manager *gpu, const berth_sampler_desc *
     const char *fault = desc_fault(&wanted);
     if (fault)
         return REFUSE(callbacks_of(gpu), "cannot create a sampler: %s", fault);
-    descriptor_module *descriptors;
-    RETURN_IF_FAILED(enter_descriptors(gpu, "create a sampler", &descriptors));
+    descriptor_module *self;
+    RETURN_IF_FAILED(enter_descriptors(gpu, "create a sampler", &self));
     uint32_t index = 0;
-    while (index < descriptors->samplers.count && !is_live_and_like(&descriptors->samplers.items[index], &wanted))
+    while (index < self->samplers.count && !is_live_match(&self->samplers.items[index], &wanted))
         index++;
-    berth_status status =
-        index < descriptors->samplers.count ? BERTH_OK : add_sampler(gpu, descriptors, &wanted, &index);
+    berth_status status = index < self->samplers.count ? BERTH_OK : add_sampler(gpu, self, &wanted, &index);
     if (status == BERTH_OK) {
-        descriptors->samplers.items[index].users++;
-        sampler->id = (uint64_t)slot_generation(&descriptors->spaces[SPACE_SAMPLER], index) << 32 | index;
+        self->samplers.items[index].users++;
+        sampler->id = (uint64_t)slot_generation(&self->spaces[SPACE_SAMPLER], index) << 32 | index;
     }
-    return leave_descriptors(descriptors, status);
+    return leave_descriptors(self, status);
 }
 
-berth_status berth__sampler_descriptor(berth_manager *gpu, descriptor_module *descriptors, berth_sampler sampler,
+berth_status berth__sampler_descriptor(berth_manager *gpu, descriptor_module *self, berth_sampler sampler,
                                        descriptor *found) {
-    if (!slots_have(&descriptors->spaces[SPACE_SAMPLER], berth_sampler_index(sampler), handle_generation(sampler.id)))
+    if (!slots_have(&self->spaces[SPACE_SAMPLER], berth_sampler_index(sampler), handle_generation(sampler.id)))
         return FAIL(callbacks_of(gpu), BERTH_ERROR_INVALID_HANDLE,
                     "sampler handle %#" PRIx64 " is zero or stale: it was destroyed, or is from another manager",
                     sampler.id);
-    *found = descriptors->samplers.items[berth_sampler_index(sampler)].made;
+    *found = self->samplers.items[berth_sampler_index(sampler)].descriptor;
     return BERTH_OK;
 }
 
 berth_status berth_sampler_destroy(berth_manager *gpu, berth_sampler sampler) {
-    descriptor_module *descriptors;
+    descriptor_module *self;
     descriptor found;
-    RETURN_IF_FAILED(enter_descriptors(gpu, "destroy a sampler", &descriptors));
-    berth_status status = berth__sampler_descriptor(gpu, descriptors, sampler, &found);
-    if (status == BERTH_OK && !--descriptors->samplers.items[found.index].users)
-        retire_slot(gpu, descriptors, SPACE_SAMPLER, found.index, retiring_frame(gpu));
-    return leave_descriptors(descriptors, status);
+    RETURN_IF_FAILED(enter_descriptors(gpu, "destroy a sampler", &self));
+    berth_status status = berth__sampler_descriptor(gpu, self, sampler, &found);
+    if (status == BERTH_OK && !--self->samplers.items[found.index].users)
+        retire_slot(gpu, self, SPACE_SAMPLER, found.index, retiring_frame(gpu));
+    return leave_descriptors(self, status);
 }

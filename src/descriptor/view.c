@@ -1,8 +1,10 @@
-/* The life of a view, and the copies of its slot. */
+/* Creates, replaces and destroys views, and keeps each frame's copy of the bindless set up to date. */
 #include "descriptor/descriptors.h"
 
-#define WRITES_AT_ONCE 64
+/* Descriptors written in one driver call. More would save calls, and take more stack. */
+#define WRITE_BATCH_SIZE 64
 
+/* Returns the head of a resource's list of views, or null if host memory runs out. */
 static resource_views *views_of(berth_manager *gpu, uint64_t id) {
     entry_ref ref = entry_at(&gpu->handles, (uint32_t)id);
     resource_views *list = side_entry(callbacks_of(gpu), ref, SIDE_VIEWS, sizeof *list);
@@ -11,156 +13,152 @@ static resource_views *views_of(berth_manager *gpu, uint64_t id) {
     return list;
 }
 
-static void link_view(berth_manager *gpu, descriptor_module *descriptors, uint32_t number) {
-    view_entry *view = view_at(descriptors, number);
+/* Returns the word of a view's slot. */
+FORCE_INLINE uint32_t *slot_of(descriptor_module *self, uint32_t number) {
+    return &self->spaces[space_of_view(number)].slots[number & ~TARGET_BIT];
+}
+
+static void link_view(berth_manager *gpu, descriptor_module *self, uint32_t number) {
+    view_entry *view = view_at(self, number);
     resource_views *list = views_of(gpu, view->source.id);
-    view->before = NO_VIEW;
-    view->after = list->first;
+    view->previous = NO_VIEW;
+    view->next = list->first;
     if (list->first != NO_VIEW)
-        view_at(descriptors, list->first)->before = number;
+        view_at(self, list->first)->previous = number;
     list->first = number;
 }
 
-static void unlink_view(berth_manager *gpu, descriptor_module *descriptors, uint32_t number) {
-    view_entry *view = view_at(descriptors, number);
-    *(view->before == NO_VIEW ? &views_of(gpu, view->source.id)->first : &view_at(descriptors, view->before)->after) =
-        view->after;
-    if (view->after != NO_VIEW)
-        view_at(descriptors, view->after)->before = view->before;
+static void unlink_view(berth_manager *gpu, descriptor_module *self, uint32_t number) {
+    view_entry *view = view_at(self, number);
+    if (view->previous == NO_VIEW)
+        views_of(gpu, view->source.id)->first = view->next;
+    else
+        view_at(self, view->previous)->next = view->next;
+    if (view->next != NO_VIEW)
+        view_at(self, view->next)->previous = view->previous;
 }
 
-static void mark_stale(const berth_manager *gpu, descriptor_module *descriptors, uint32_t number) {
-    view_entry *view = view_at(descriptors, number);
+/* Records that every copy of the bindless set needs this view's descriptor. */
+static void mark_stale(const berth_manager *gpu, descriptor_module *self, uint32_t number) {
+    view_entry *view = view_at(self, number);
     if (number & TARGET_BIT || !info_of(gpu)->bindless || view->source.is_for_tables)
         return;
-    view->stale_copies = (uint8_t)((1U << descriptors->sizes.copies) - 1);
-    if (!view->is_listed) {
-        view->next_listed = descriptors->first_listed;
-        descriptors->first_listed = number;
+    view->stale_copies = (uint8_t)((1U << self->sizes.copies) - 1);
+    if (!view->is_dirty) {
+        view->next_dirty = self->first_dirty;
+        self->first_dirty = number;
     }
-    view->is_listed = true;
+    view->is_dirty = true;
 }
 
-/* No work has used its slot, so the copy that the engine already has can take it. */
-static void show_at_once(berth_manager *gpu, const descriptor_module *descriptors, view_entry *view) {
-    uint32_t copy = copy_of_frame(descriptors, descriptors->shown_frame);
-    if (view->stale_copies && descriptors->shown_frame) {
-        device_write_slots(&gpu->device, copy, &view->made, 1);
+/* Writes a new view to the copy that the engine already has. That is safe, because no work has used its slot. */
+static void write_to_current_copy(berth_manager *gpu, const descriptor_module *self, view_entry *view) {
+    uint32_t copy = copy_of_frame(self, self->bindless_frame);
+    if (view->stale_copies && self->bindless_frame) {
+        device_write_slots(&gpu->device, copy, &view->descriptor, 1);
         view->stale_copies &= (uint8_t) ~(1U << copy);
     }
 }
 
-static berth_status make_descriptor(berth_manager *gpu, uint32_t number, const view_plan *plan, descriptor *made) {
+static berth_status create_descriptor(berth_manager *gpu, uint32_t number, const view_plan *plan, descriptor *native) {
     const berth_format_info *format = plan->shape ? berth_format_get(plan->format) : NULL;
-    *made = (descriptor){0,
-                         plan->offset,
-                         plan->size,
-                         plan->address,
-                         number & ~TARGET_BIT,
-                         (uint8_t)plan->kind,
-                         format && (format->has_depth || format->has_stencil)};
-    return device_create_view(&gpu->device, plan, made);
+    bool is_depth = format && (format->has_depth || format->has_stencil);
+    *native =
+        (descriptor){0, plan->offset, plan->size, plan->address, number & ~TARGET_BIT, (uint8_t)plan->kind, is_depth};
+    return device_create_view(&gpu->device, plan, native);
 }
 
-static void drop_replaced_without_frames(berth_manager *gpu, descriptor_module *descriptors) {
-    uint64_t reached = load_u64(&frames_in(gpu)->timelines[BERTH_QUEUE_GRAPHICS].reached);
-    uint32_t count = 0;
-    for (; count < descriptors->replaced.count && descriptors->replaced.items[count].fence <= reached; count++)
-        device_destroy_view(&gpu->device, &descriptors->replaced.items[count].made);
-    ARRAY_DROP_FIRST(&descriptors->replaced, count);
-}
-
-/* Frames in flight may still use the old descriptor. Without frames, the work before a move may, until the move is
- * done.
- */
-static berth_status remake(berth_manager *gpu, descriptor_module *descriptors, uint32_t number, const view_plan *plan) {
-    view_entry *view = view_at(descriptors, number);
+/* Gives a view a new descriptor. The old one is kept while frames in flight may use it. Without frames, it is kept
+ * only after a move, until the work submitted before that move is complete. */
+static berth_status recreate(berth_manager *gpu, descriptor_module *self, uint32_t number, const view_plan *plan) {
+    view_entry *view = view_at(self, number);
     uint64_t frame = retiring_frame(gpu);
     uint64_t fence = load_u64(&frames_in(gpu)->timelines[BERTH_QUEUE_GRAPHICS].submitted);
-    descriptor made;
-    RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &descriptors->replaced, 1));
-    RETURN_IF_FAILED(make_descriptor(gpu, number, plan, &made));
+    uint64_t reached = load_u64(&frames_in(gpu)->timelines[BERTH_QUEUE_GRAPHICS].reached);
+    descriptor native;
+    RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &self->replaced, 1));
+    RETURN_IF_FAILED(create_descriptor(gpu, number, plan, &native));
     if (!frame)
-        drop_replaced_without_frames(gpu, descriptors);
+        berth__replaced_collect(gpu, self, ALL_FRAMES, reached);
     if (frame || (view->is_outdated && load_u32(&gpu->defers)))
-        ARRAY_PUSH(&descriptors->replaced) = (replaced_view){frame, view->made, view->source.id, fence};
+        ARRAY_PUSH(&self->replaced) = (replaced_view){frame, view->descriptor, view->source.id, fence};
     else
-        device_destroy_view(&gpu->device, &view->made);
-    view->made = made;
+        device_destroy_view(&gpu->device, &view->descriptor);
+    view->descriptor = native;
     view->is_outdated = false;
     return BERTH_OK;
 }
 
-static berth_status catch_up(berth_manager *gpu, descriptor_module *descriptors, uint32_t number) {
-    const view_entry *view = view_at(descriptors, number);
-    berth_status status = view->is_outdated ? remake(gpu, descriptors, number, &view->plan) : BERTH_OK;
+/* Recreates a view's descriptor if its resource has moved. */
+static berth_status refresh_if_moved(berth_manager *gpu, descriptor_module *self, uint32_t number) {
+    const view_entry *view = view_at(self, number);
+    berth_status status = view->is_outdated ? recreate(gpu, self, number, &view->plan) : BERTH_OK;
     return status == BERTH_OK ? status : FAIL_STEP(gpu, status, "remake", "the view of a resource that has moved");
 }
 
-/* Points the slot at a resource. It changes nothing if it fails, and leaves the message to its caller. */
-static berth_status fill(berth_manager *gpu, descriptor_module *descriptors, uint32_t number, bool is_filled,
-                         const view_plan *plan, view_source source) {
-    view_entry **page = &descriptors->pages[space_of_view(number)][(number & ~TARGET_BIT) / PAGE_VIEWS];
+/* Points a slot at a resource. If it fails, it changes nothing and logs nothing. */
+static berth_status fill_slot(berth_manager *gpu, descriptor_module *self, uint32_t number, bool is_filled,
+                              const view_plan *plan, view_source source) {
+    assert(lock_is_held(&self->mutex));
+    view_entry **page = &self->pages[space_of_view(number)][(number & ~TARGET_BIT) / PAGE_VIEWS];
     if (!*page)
         *page = berth__host_allocate_zeroed(callbacks_of(gpu), PAGE_VIEWS * sizeof **page, _Alignof(view_entry));
     if (!*page || !views_of(gpu, source.id))
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
-    view_entry *view = view_at(descriptors, number);
-    RETURN_IF_FAILED(is_filled ? remake(gpu, descriptors, number, plan)
-                               : make_descriptor(gpu, number, plan, &view->made));
+    view_entry *view = view_at(self, number);
+    RETURN_IF_FAILED(is_filled ? recreate(gpu, self, number, plan)
+                               : create_descriptor(gpu, number, plan, &view->descriptor));
     if (is_filled)
-        unlink_view(gpu, descriptors, number);
+        unlink_view(gpu, self, number);
     view->plan = *plan;
     view->source = source;
     view->last_frame = UINT64_MAX;
     view->is_outdated = false;
-    link_view(gpu, descriptors, number);
-    mark_stale(gpu, descriptors, number);
+    link_view(gpu, self, number);
+    mark_stale(gpu, self, number);
     if (!is_filled)
-        show_at_once(gpu, descriptors, view);
+        write_to_current_copy(gpu, self, view);
     return BERTH_OK;
 }
 
-static COLD berth_status refuse_full(berth_manager *gpu, const descriptor_module *descriptors, slot_space space,
-                                     uint64_t id) {
+static COLD berth_status refuse_full(berth_manager *gpu, const descriptor_module *self, slot_space space, uint64_t id) {
     return FAIL(callbacks_of(gpu), BERTH_ERROR_FULL,
                 "cannot create a view of %s: all %u slots are in use, or wait for a frame: destroy some%s",
-                id ? LABEL_OF_HANDLE(gpu, id) : "nothing yet", descriptors->spaces[space].capacity,
+                id ? LABEL_OF_HANDLE(gpu, id) : "nothing yet", self->spaces[space].capacity,
                 space == SPACE_SHADER ? ", or raise view_capacity" : "");
 }
 
-/* Takes the lock for filling a slot. The resource may have moved or been destroyed since it was planned, so its place
- * is read again. The shard is unlocked only once this lock is held: from then on a move or a destruction waits here,
- * and then finds the new view. */
-static berth_status enter_for_source(berth_manager *gpu, descriptor_module *descriptors, view_source source,
-                                     view_plan *plan) {
+/* Takes the module's lock in order to fill a slot. The resource may have moved or been destroyed since the plan was
+ * made, so its location is read again. Its shard is unlocked only after the module's lock is held. So any later move
+ * or destruction waits for that lock, and then finds the new view. */
+static berth_status enter_for_source(berth_manager *gpu, descriptor_module *self, view_source source, view_plan *plan) {
     entry_ref ref;
     if (!try_lock_handle(gpu, source.id, &ref))
         return refuse_handle(gpu, source.id, entry_at(&gpu->handles, (uint32_t)source.id).page->type);
     berth__view_plan_place(ref, source, plan);
-    lock_acquire(&descriptors->mutex);
+    lock_acquire(&self->mutex);
     unlock_entry(ref);
     return BERTH_OK;
 }
 
 NO_INLINE berth_status berth__view_create_filled(berth_manager *gpu, const berth_view_desc *desc, uint64_t paired,
                                                  berth_view *view) {
-    descriptor_module *descriptors;
+    descriptor_module *self;
     view_plan plan;
     view_source source;
-    RETURN_IF_FAILED(descriptors_of(gpu, "create a view", &descriptors));
+    RETURN_IF_FAILED(descriptors_of(gpu, "create a view", &self));
     RETURN_IF_FAILED(berth__view_plan(gpu, desc, true, &plan, &source));
     plan.paired = paired;
     slot_space space = plan.kind == SLOT_TARGET ? SPACE_TARGET : SPACE_SHADER;
-    RETURN_IF_FAILED(enter_for_source(gpu, descriptors, source, &plan));
-    uint32_t index = slots_next(&descriptors->spaces[space]);
+    RETURN_IF_FAILED(enter_for_source(gpu, self, source, &plan));
+    uint32_t index = slots_next(&self->spaces[space]);
     uint32_t number = space == SPACE_TARGET ? index | TARGET_BIT : index;
-    berth_status status = index == NO_SLOT ? BERTH_ERROR_FULL : fill(gpu, descriptors, number, false, &plan, source);
+    berth_status status = index == NO_SLOT ? BERTH_ERROR_FULL : fill_slot(gpu, self, number, false, &plan, source);
     if (status == BERTH_OK)
-        view->id = (uint64_t)slots_take(&descriptors->spaces[space], true) << 32 | number;
-    lock_release(&descriptors->mutex);
+        view->id = (uint64_t)slots_take(&self->spaces[space], true) << 32 | number;
+    lock_release(&self->mutex);
     if (index == NO_SLOT)
-        return refuse_full(gpu, descriptors, space, source.id);
+        return refuse_full(gpu, self, space, source.id);
     return status == BERTH_OK ? status : FAIL_STEP(gpu, status, "create a view of", LABEL_OF_HANDLE(gpu, source.id));
 }
 
@@ -171,24 +169,25 @@ berth_status berth_view_create(berth_manager *gpu, const berth_view_desc *desc, 
         return REFUSE_NULL(gpu, "desc or view");
     if (desc->buffer.id | desc->texture.id | desc->structure.id | desc->use)
         return berth__view_create_filled(gpu, desc, 0, view);
-    descriptor_module *descriptors;
-    RETURN_IF_FAILED(enter_descriptors(gpu, "create a view", &descriptors));
-    slot_table *table = &descriptors->spaces[SPACE_SHADER];
+    descriptor_module *self;
+    RETURN_IF_FAILED(enter_descriptors(gpu, "create a view", &self));
+    slot_table *table = &self->spaces[SPACE_SHADER];
     uint32_t index = slots_next(table);
     if (LIKELY(index != NO_SLOT))
         view->id = (uint64_t)slots_take(table, false) << 32 | index;
-    lock_release(&descriptors->mutex);
-    return LIKELY(index != NO_SLOT) ? BERTH_OK : refuse_full(gpu, descriptors, SPACE_SHADER, 0);
+    lock_release(&self->mutex);
+    return LIKELY(index != NO_SLOT) ? BERTH_OK : refuse_full(gpu, self, SPACE_SHADER, 0);
 }
 
-FORCE_INLINE berth_status find_slot(const berth_manager *gpu, descriptor_module *descriptors, berth_view view,
+/* Checks that a view's handle is valid, and that its resource still exists. */
+FORCE_INLINE berth_status find_slot(const berth_manager *gpu, descriptor_module *self, berth_view view,
                                     bool *is_filled) {
     uint32_t number = (uint32_t)view.id;
-    const slot_table *table = &descriptors->spaces[space_of_view(number)];
+    const slot_table *table = &self->spaces[space_of_view(number)];
     entry_ref ref;
     if (LIKELY(slots_have(table, number & ~TARGET_BIT, handle_generation(view.id)))) {
         *is_filled = slot_is_filled(table, number & ~TARGET_BIT);
-        if (!*is_filled || lookup_entry(&gpu->handles, view_at(descriptors, number)->source.id, &ref))
+        if (!*is_filled || lookup_entry(&gpu->handles, view_at(self, number)->source.id, &ref))
             return BERTH_OK;
     }
     return FAIL(callbacks_of(gpu), BERTH_ERROR_INVALID_HANDLE,
@@ -197,11 +196,11 @@ FORCE_INLINE berth_status find_slot(const berth_manager *gpu, descriptor_module 
                 view.id);
 }
 
-FORCE_INLINE berth_status find_slot_to_change(const berth_manager *gpu, descriptor_module *descriptors, berth_view view,
-                                              bool is_own, bool *is_filled) {
+FORCE_INLINE berth_status find_slot_to_change(const berth_manager *gpu, descriptor_module *self, berth_view view,
+                                              bool allows_internal, bool *is_filled) {
     uint32_t number = (uint32_t)view.id;
-    RETURN_IF_FAILED(find_slot(gpu, descriptors, view, is_filled));
-    if (UNLIKELY(descriptors->spaces[space_of_view(number)].slots[number & ~TARGET_BIT] & SLOT_IS_LENT) && !is_own)
+    RETURN_IF_FAILED(find_slot(gpu, self, view, is_filled));
+    if (UNLIKELY(*slot_of(self, number) & SLOT_IS_INTERNAL) && !allows_internal)
         return REFUSE(
             callbacks_of(gpu),
             "cannot destroy or replace view %u: it is Berth's own, and goes with the heap or streamer that gave it",
@@ -209,64 +208,64 @@ FORCE_INLINE berth_status find_slot_to_change(const berth_manager *gpu, descript
     return BERTH_OK;
 }
 
-void berth__view_lend(berth_manager *gpu, berth_view view) {
-    descriptor_module *descriptors = descriptors_in(gpu);
+void berth__view_mark_internal(berth_manager *gpu, berth_view view) {
+    descriptor_module *self = descriptors_in(gpu);
     uint32_t number = (uint32_t)view.id;
-    slot_table *table = &descriptors->spaces[space_of_view(number)];
-    lock_acquire(&descriptors->mutex);
-    if (slots_have(table, number & ~TARGET_BIT, handle_generation(view.id)))
-        table->slots[number & ~TARGET_BIT] |= SLOT_IS_LENT;
-    lock_release(&descriptors->mutex);
+    lock_acquire(&self->mutex);
+    if (slots_have(&self->spaces[space_of_view(number)], number & ~TARGET_BIT, handle_generation(view.id)))
+        *slot_of(self, number) |= SLOT_IS_INTERNAL;
+    lock_release(&self->mutex);
 }
 
-FORCE_INLINE berth_status destroy_view(berth_manager *gpu, berth_view view, bool is_own) {
-    descriptor_module *descriptors;
+FORCE_INLINE berth_status destroy_view(berth_manager *gpu, berth_view view, bool allows_internal) {
+    descriptor_module *self;
     bool is_filled;
     uint32_t number = (uint32_t)view.id;
-    RETURN_IF_FAILED(descriptors_of(gpu, "destroy a view", &descriptors));
-    /* So that the slot arrives while the lock is being taken. */
-    PREFETCH_TO_WRITE((uintptr_t)descriptors->spaces[space_of_view(number)].slots +
-                      sizeof(uint32_t) * (number & ~TARGET_BIT));
-    lock_acquire(&descriptors->mutex);
-    berth_status status = find_slot_to_change(gpu, descriptors, view, is_own, &is_filled);
-    if (status == BERTH_OK && is_filled) {
-        unlink_view(gpu, descriptors, number);
-        view_at(descriptors, number)->last_frame =
-            open_frame_number(gpu) ? open_frame_number(gpu) : retiring_frame(gpu);
+    RETURN_IF_FAILED(descriptors_of(gpu, "destroy a view", &self));
+    /* The prefetch loads the slot while the lock is being taken. */
+    PREFETCH_TO_WRITE((uintptr_t)self->spaces[space_of_view(number)].slots + sizeof(uint32_t) * (number & ~TARGET_BIT));
+    lock_acquire(&self->mutex);
+    berth_status status = find_slot_to_change(gpu, self, view, allows_internal, &is_filled);
+    if (status != BERTH_OK)
+        return leave_descriptors(self, status);
+    if (is_filled) {
+        uint64_t frame = open_frame_number(gpu);
+        unlink_view(gpu, self, number);
+        view_at(self, number)->last_frame = frame ? frame : retiring_frame(gpu);
     }
-    if (status == BERTH_OK)
-        retire_slot(gpu, descriptors, space_of_view(number), number & ~TARGET_BIT, retiring_frame(gpu));
-    return leave_descriptors(descriptors, status);
+    retire_slot(gpu, self, space_of_view(number), number & ~TARGET_BIT, retiring_frame(gpu));
+    return leave_descriptors(self, status);
 }
 
 berth_status berth_view_destroy(berth_manager *gpu, berth_view view) {
     return destroy_view(gpu, view, false);
 }
 
-void berth__own_view_destroy(berth_manager *gpu, berth_view view) {
+void berth__internal_view_destroy(berth_manager *gpu, berth_view view) {
     if (view.id)
         destroy_view(gpu, view, true);
 }
 
-static berth_status replace_view(berth_manager *gpu, berth_view view, const berth_view_desc *desc, bool is_own) {
-    descriptor_module *descriptors;
+static berth_status replace_view(berth_manager *gpu, berth_view view, const berth_view_desc *desc,
+                                 bool allows_internal) {
+    descriptor_module *self;
     view_plan plan;
     view_source source;
     bool is_filled;
     uint32_t number = (uint32_t)view.id;
-    RETURN_IF_FAILED(descriptors_of(gpu, "replace a view", &descriptors));
+    RETURN_IF_FAILED(descriptors_of(gpu, "replace a view", &self));
     RETURN_IF_FAILED(berth__view_plan(gpu, desc, true, &plan, &source));
     if ((plan.kind == SLOT_TARGET) != (space_of_view(number) == SPACE_TARGET))
         return REFUSE(callbacks_of(gpu), "cannot replace a view by one of %s: only one of the two is a target",
                       LABEL_OF_HANDLE(gpu, source.id));
-    RETURN_IF_FAILED(enter_for_source(gpu, descriptors, source, &plan));
-    berth_status status = find_slot_to_change(gpu, descriptors, view, is_own, &is_filled);
+    RETURN_IF_FAILED(enter_for_source(gpu, self, source, &plan));
+    berth_status status = find_slot_to_change(gpu, self, view, allows_internal, &is_filled);
     if (status != BERTH_OK)
-        return leave_descriptors(descriptors, status);
-    status = fill(gpu, descriptors, number, is_filled, &plan, source);
+        return leave_descriptors(self, status);
+    status = fill_slot(gpu, self, number, is_filled, &plan, source);
     if (status == BERTH_OK)
-        descriptors->spaces[space_of_view(number)].slots[number & ~TARGET_BIT] |= SLOT_IS_FILLED;
-    lock_release(&descriptors->mutex);
+        *slot_of(self, number) |= SLOT_IS_FILLED;
+    lock_release(&self->mutex);
     return status == BERTH_OK ? status : FAIL_STEP(gpu, status, "create a view of", LABEL_OF_HANDLE(gpu, source.id));
 }
 
@@ -276,42 +275,43 @@ berth_status berth_view_replace(berth_manager *gpu, berth_view view, const berth
     return replace_view(gpu, view, desc, false);
 }
 
-berth_status berth__own_view_replace(berth_manager *gpu, berth_view view, const berth_view_desc *desc) {
+berth_status berth__internal_view_replace(berth_manager *gpu, berth_view view, const berth_view_desc *desc) {
     return replace_view(gpu, view, desc, true);
 }
 
-berth_status berth__view_descriptor(berth_manager *gpu, descriptor_module *descriptors, berth_view view,
-                                    descriptor *found) {
+berth_status berth__view_descriptor(berth_manager *gpu, descriptor_module *self, berth_view view, descriptor *found) {
+    assert(lock_is_held(&self->mutex));
     bool is_filled;
-    RETURN_IF_FAILED(find_slot(gpu, descriptors, view, &is_filled));
+    RETURN_IF_FAILED(find_slot(gpu, self, view, &is_filled));
     if (!is_filled)
         return REFUSE(callbacks_of(gpu), "view %u is of nothing yet: berth_view_replace fills it",
                       berth_view_index(view));
-    RETURN_IF_FAILED(catch_up(gpu, descriptors, (uint32_t)view.id));
-    *found = view_at(descriptors, (uint32_t)view.id)->made;
+    RETURN_IF_FAILED(refresh_if_moved(gpu, self, (uint32_t)view.id));
+    *found = view_at(self, (uint32_t)view.id)->descriptor;
     return BERTH_OK;
 }
 
-static berth_status update_copy(berth_manager *gpu, descriptor_module *descriptors, uint64_t frame) {
-    uint32_t copy = copy_of_frame(descriptors, frame);
-    descriptor writes[WRITES_AT_ONCE];
+/* Writes the dirty views to this frame's copy, and unlinks those that no copy needs any more. */
+static berth_status update_copy(berth_manager *gpu, descriptor_module *self, uint64_t frame) {
+    uint32_t copy = copy_of_frame(self, frame);
+    descriptor writes[WRITE_BATCH_SIZE];
     uint32_t count = 0;
     berth_status status = BERTH_OK;
-    for (uint32_t *link = &descriptors->first_listed; *link != NO_VIEW && status == BERTH_OK;) {
-        view_entry *view = view_at(descriptors, *link);
+    for (uint32_t *link = &self->first_dirty; *link != NO_VIEW && status == BERTH_OK;) {
+        view_entry *view = view_at(self, *link);
         view->stale_copies = frame <= view->last_frame ? view->stale_copies : 0;
         bool is_due = view->stale_copies >> copy & 1;
-        status = is_due ? catch_up(gpu, descriptors, *link) : BERTH_OK;
+        status = is_due ? refresh_if_moved(gpu, self, *link) : BERTH_OK;
         if (is_due && status == BERTH_OK) {
-            writes[count++] = view->made;
+            writes[count++] = view->descriptor;
             view->stale_copies &= (uint8_t) ~(1U << copy);
         }
-        view->is_listed = view->stale_copies;
-        if (view->is_listed)
-            link = &view->next_listed;
+        view->is_dirty = view->stale_copies;
+        if (view->is_dirty)
+            link = &view->next_dirty;
         else
-            *link = view->next_listed;
-        if (count == WRITES_AT_ONCE) {
+            *link = view->next_dirty;
+        if (count == WRITE_BATCH_SIZE) {
             device_write_slots(&gpu->device, copy, writes, count);
             count = 0;
         }
@@ -321,25 +321,26 @@ static berth_status update_copy(berth_manager *gpu, descriptor_module *descripto
     return status;
 }
 
-void berth__views_await_moves(berth_manager *gpu, descriptor_module *descriptors) {
+void berth__views_await_moves(berth_manager *gpu, descriptor_module *self) {
     if (!lock_try(&gpu->moving_views)) {
-        lock_release(&descriptors->mutex);
+        lock_release(&self->mutex);
         lock_acquire(&gpu->moving_views);
-        lock_acquire(&descriptors->mutex);
+        lock_acquire(&self->mutex);
     }
     lock_release(&gpu->moving_views);
 }
 
-berth_status berth__bindless_show(berth_manager *gpu, descriptor_module *descriptors, uint32_t *copy) {
-    if (descriptors->shown_frame != open_frame_number(gpu))
-        berth__views_await_moves(gpu, descriptors);
+berth_status berth__bindless_show(berth_manager *gpu, descriptor_module *self, uint32_t *copy) {
+    assert(lock_is_held(&self->mutex));
+    if (self->bindless_frame != open_frame_number(gpu))
+        berth__views_await_moves(gpu, self);
     uint64_t frame = open_frame_number(gpu);
     if (!frame)
         return REFUSE(callbacks_of(gpu), "cannot give the frame's descriptors: no frame is open");
-    *copy = copy_of_frame(descriptors, frame);
-    if (descriptors->shown_frame != frame)
-        RETURN_IF_FAILED(update_copy(gpu, descriptors, frame));
-    descriptors->shown_frame = frame;
+    *copy = copy_of_frame(self, frame);
+    if (self->bindless_frame != frame)
+        RETURN_IF_FAILED(update_copy(gpu, self, frame));
+    self->bindless_frame = frame;
     return BERTH_OK;
 }
 
@@ -349,48 +350,49 @@ static uint32_t first_view_of(entry_ref ref, uint32_t generation) {
     return list && list->id == ((uint64_t)generation << 32 | ref.index) ? list->first : NO_VIEW;
 }
 
-void berth__views_forget(berth_manager *gpu, entry_ref ref) {
-    descriptor_module *descriptors = descriptors_in(gpu);
-    lock_acquire(&descriptors->mutex);
+void berth__views_destroy_all(berth_manager *gpu, entry_ref ref) {
+    descriptor_module *self = descriptors_in(gpu);
+    lock_acquire(&self->mutex);
+    /* Destroying the resource has already advanced its generation by one. */
     for (uint32_t number; (number = first_view_of(ref, load_u32(&ref.entry->generation) - 1)) != NO_VIEW;) {
-        unlink_view(gpu, descriptors, number);
-        retire_slot(gpu, descriptors, space_of_view(number), number & ~TARGET_BIT, 0);
+        unlink_view(gpu, self, number);
+        retire_slot(gpu, self, space_of_view(number), number & ~TARGET_BIT, 0);
     }
-    lock_release(&descriptors->mutex);
+    lock_release(&self->mutex);
 }
 
 void berth__views_drop_retired(berth_manager *gpu, uint64_t resource) {
-    descriptor_module *descriptors = descriptors_in(gpu);
-    lock_acquire(&descriptors->mutex);
+    descriptor_module *self = descriptors_in(gpu);
+    lock_acquire(&self->mutex);
     for (slot_space space = 0; space < SPACE_SAMPLER; space++) {
-        const slot_table *table = &descriptors->spaces[space];
+        const slot_table *table = &self->spaces[space];
         for (uint64_t position = table->free_end; position < table->tail; position++) {
             uint32_t index = table->ring[position & table->ring_mask];
             if (slot_is_filled(table, index) &&
-                view_at(descriptors, space == SPACE_TARGET ? index | TARGET_BIT : index)->source.id == resource)
-                berth__slot_empty(gpu, descriptors, space, index);
+                view_at(self, space == SPACE_TARGET ? index | TARGET_BIT : index)->source.id == resource)
+                berth__slot_clear(gpu, self, space, index);
         }
     }
     uint32_t kept = 0;
-    for (uint32_t index = 0; index < descriptors->replaced.count; index++) {
-        if (descriptors->replaced.items[index].resource == resource)
-            device_destroy_view(&gpu->device, &descriptors->replaced.items[index].made);
+    for (uint32_t index = 0; index < self->replaced.count; index++) {
+        if (self->replaced.items[index].resource == resource)
+            device_destroy_view(&gpu->device, &self->replaced.items[index].descriptor);
         else
-            descriptors->replaced.items[kept++] = descriptors->replaced.items[index];
+            self->replaced.items[kept++] = self->replaced.items[index];
     }
-    descriptors->replaced.count = kept;
-    lock_release(&descriptors->mutex);
+    self->replaced.count = kept;
+    lock_release(&self->mutex);
 }
 
-void berth__views_follow(berth_manager *gpu, entry_ref ref) {
-    descriptor_module *descriptors = descriptors_in(gpu);
-    lock_acquire(&descriptors->mutex);
+void berth__views_mark_moved(berth_manager *gpu, entry_ref ref) {
+    descriptor_module *self = descriptors_in(gpu);
+    lock_acquire(&self->mutex);
     for (uint32_t number = first_view_of(ref, load_u32(&ref.entry->generation)); number != NO_VIEW;) {
-        view_entry *view = view_at(descriptors, number);
+        view_entry *view = view_at(self, number);
         berth__view_plan_place(ref, view->source, &view->plan);
         view->is_outdated = true;
-        mark_stale(gpu, descriptors, number);
-        number = view->after;
+        mark_stale(gpu, self, number);
+        number = view->next;
     }
-    lock_release(&descriptors->mutex);
+    lock_release(&self->mutex);
 }

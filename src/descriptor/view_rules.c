@@ -1,14 +1,17 @@
-/* What a view's description means for its resource. */
+/* Checks a view's description against its resource, and turns it into a view_plan for the back end. */
 #include "barrier/tracked.h"
 #include "descriptor/descriptors.h"
 #include "memory/alloc/mobility.h"
 
 #define ALL_VIEW_FLAGS (2U * BERTH_VIEW_TABLES_ONLY - 1)
+/* Direct3D 12's limits, which Berth applies on every device. */
 #define MAX_CONSTANT_BYTES 65536
 #define MAX_STRUCTURE_STRIDE 2048
 
-#define REFUSE_VIEW(status, format, ...) \
+/* These macros use the caller's `gpu` and `ref`. */
+#define FAIL_VIEW(status, format, ...) \
     FAIL(callbacks_of(gpu), status, "cannot create a view of %s: " format, LABEL_OF(ref), __VA_ARGS__)
+#define REFUSE_VIEW(...) FAIL_VIEW(BERTH_ERROR_INVALID_ARGUMENT, __VA_ARGS__)
 
 void berth__view_plan_place(entry_ref ref, view_source source, view_plan *plan) {
     plan->resource = load_u64(&((const resource_entry *)ref.entry)->native);
@@ -17,7 +20,7 @@ void berth__view_plan_place(entry_ref ref, view_source source, view_plan *plan) 
     const buffer_entry *entry = (const buffer_entry *)ref.entry;
     plan->offset = buffer_offset(entry) + source.offset;
     plan->address = entry->address + source.offset;
-    if (source.takes_the_rest)
+    if (source.extends_to_end)
         plan->size = round_down(min_u64(entry->size - source.offset, plan->max_size), at_least_one(plan->stride));
 }
 
@@ -25,33 +28,32 @@ static berth_status check_typed(berth_manager *gpu, entry_ref ref, view_plan *pl
     const resource_traits *traits = &((const resource_entry *)ref.entry)->traits;
     backend *driver = gpu->device.driver;
     if (!traits->format && !load_u64(&ref.page->shard->pool_buffer) && !(traits->restrictions & HAS_NATIVE_USAGE))
-        return REFUSE_VIEW(BERTH_ERROR_INVALID_ARGUMENT, "%s",
-                           "a typed view needs a buffer with a format, or a pool's");
-    if (traits->restrictions & (plan->use == BERTH_USE_SHADER_WRITE ? NO_TYPED_WRITES : NO_TYPED_READS))
-        return REFUSE_VIEW(BERTH_ERROR_INVALID_ARGUMENT, "%s",
-                           "that typed view needs a texel buffer usage in its native description");
-    uint64_t most = driver->ops->typed_limit(driver, plan->format,
-                                             plan->use == BERTH_USE_SHADER_WRITE ? BERTH_BUFFER_SHADER_WRITE
-                                                                                 : BERTH_BUFFER_SHADER_READ);
-    if (plan->size / plan->stride > most)
-        return REFUSE_VIEW(BERTH_ERROR_UNSUPPORTED,
-                           "the device's views of %s for that use have at most %" PRIu64 " elements",
-                           berth_format_get(plan->format)->name, most);
-    plan->max_size = most * plan->stride;
+        return REFUSE_VIEW("%s", "a typed view needs a buffer with a format, or a pool's");
+    bool writes = plan->use == BERTH_USE_SHADER_WRITE;
+    if (traits->restrictions & (writes ? NO_TYPED_WRITES : NO_TYPED_READS))
+        return REFUSE_VIEW("%s", "that typed view needs a texel buffer usage in its native description");
+    uint32_t usage = writes ? BERTH_BUFFER_SHADER_WRITE : BERTH_BUFFER_SHADER_READ;
+    uint64_t max_elements = driver->ops->typed_limit(driver, plan->format, usage);
+    if (plan->size / plan->stride > max_elements)
+        return FAIL_VIEW(BERTH_ERROR_UNSUPPORTED,
+                         "the device's views of %s for that use have at most %" PRIu64 " elements",
+                         berth_format_get(plan->format)->name, max_elements);
+    plan->max_size = max_elements * plan->stride;
     return BERTH_OK;
 }
 
 static berth_status check_range(berth_manager *gpu, entry_ref ref, view_plan *plan) {
     const backend *driver = gpu->device.driver;
     bool is_constant = plan->use == BERTH_USE_CONSTANT;
-    uint64_t of_device = is_constant ? driver->max_constant_range : driver->max_storage_range;
-    plan->max_size = min_u64(of_device ? of_device : UINT64_MAX, is_constant ? MAX_CONSTANT_BYTES : UINT64_MAX);
+    uint64_t device_limit = is_constant ? driver->max_constant_range : driver->max_storage_range;
+    plan->max_size = min_u64(device_limit ? device_limit : UINT64_MAX, is_constant ? MAX_CONSTANT_BYTES : UINT64_MAX);
     if (plan->size > plan->max_size)
-        return REFUSE_VIEW(BERTH_ERROR_LIMIT, "it is %s%s, and the most is %" PRIu64 " KiB", BYTES(plan->size),
-                           is_constant ? " of constants" : "", plan->max_size / 1024);
+        return FAIL_VIEW(BERTH_ERROR_LIMIT, "it is %s%s, and the most is %" PRIu64 " KiB", BYTES(plan->size),
+                         is_constant ? " of constants" : "", plan->max_size / 1024);
     return BERTH_OK;
 }
 
+/* Sets a buffer view's format, stride and kind. Returns null, or what is wrong with the description. */
 static const char *choose_elements(const resource_traits *traits, const berth_view_desc *desc, view_plan *plan) {
     bool writes = plan->use == BERTH_USE_SHADER_WRITE;
     bool is_plain = plan->use == BERTH_USE_CONSTANT || (desc->flags & BERTH_VIEW_BYTE_ADDRESS);
@@ -82,32 +84,27 @@ static berth_status plan_buffer(berth_manager *gpu, entry_ref ref, const berth_v
     const berth_device_info *info = info_of(gpu);
     const char *fault = choose_elements(&entry->resource.traits, desc, plan);
     if (fault)
-        return REFUSE_VIEW(BERTH_ERROR_INVALID_ARGUMENT, "%s", fault);
+        return REFUSE_VIEW("%s", fault);
     if (desc->offset >= entry->size || !range_within(desc->offset, desc->size, entry->size))
-        return REFUSE_VIEW(BERTH_ERROR_INVALID_ARGUMENT, "%" PRIu64 " bytes at %" PRIu64 " are not within its %" PRIu64,
-                           desc->size, desc->offset, entry->size);
+        return REFUSE_VIEW("%" PRIu64 " bytes at %" PRIu64 " are not within its %" PRIu64, desc->size, desc->offset,
+                           entry->size);
     source->offset = desc->offset;
-    source->takes_the_rest = !desc->size;
+    source->extends_to_end = !desc->size;
     plan->size = desc->size;
     plan->max_size = UINT64_MAX;
     berth__view_plan_place(ref, *source, plan);
     uint64_t element = at_least_one(plan->stride);
     uint64_t alignment = plan->use == BERTH_USE_CONSTANT ? info->constant_alignment : info->storage_alignment;
-    /* Direct3D 12 counts the offset of a view with elements in those. */
+    /* Direct3D 12 gives the offset of a typed or structured view as a number of elements. */
     alignment = plan->stride && info->api == BERTH_API_D3D12 ? element : alignment;
     if (plan->offset % alignment || !plan->size || plan->size % element)
-        return REFUSE_VIEW(BERTH_ERROR_INVALID_ARGUMENT,
-                           "it is %" PRIu64 " bytes at %" PRIu64
+        return REFUSE_VIEW("it is %" PRIu64 " bytes at %" PRIu64
                            " of the native buffer, but has to be elements of %" PRIu64 " at a multiple of %" PRIu64
                            "; a slice is so aligned if it names its usage and its stride or format",
                            plan->size, plan->offset, element, alignment);
     if (plan->kind == BERTH_SLOT_BUFFER && (entry->resource.traits.restrictions & NO_UNTYPED_VIEWS))
-        return REFUSE_VIEW(BERTH_ERROR_INVALID_ARGUMENT, "%s",
-                           "its native description has no storage buffer usage, so give the view a format");
-    if (plan->format)
-        RETURN_IF_FAILED(check_typed(gpu, ref, plan));
-    else
-        RETURN_IF_FAILED(check_range(gpu, ref, plan));
+        return REFUSE_VIEW("%s", "its native description has no storage buffer usage, so give the view a format");
+    RETURN_IF_FAILED(plan->format ? check_typed(gpu, ref, plan) : check_range(gpu, ref, plan));
     berth__keep_view_alignment(ref, alignment);
     return BERTH_OK;
 }
@@ -122,21 +119,22 @@ static bool has_view_format(const texture_entry *entry, berth_format format) {
 
 /* A native description lets a view have formats that Berth has not checked. The back end checks what its API adds. */
 static const char *view_format_fault(const texture_entry *entry, const view_plan *plan) {
-    const berth_format_info *own = berth_format_get(entry->shape.format);
+    const berth_format_info *texture_format = berth_format_get(entry->shape.format);
     const berth_format_info *view = berth_format_get(plan->format);
     if (!view || !has_view_format(entry, plan->format))
         return "that format is not among the view_formats that it was created with, nor allowed by a native "
                "description";
-    if (view->block_bytes != own->block_bytes)
+    if (view->block_bytes != texture_format->block_bytes)
         return "that format has texels or blocks of another size";
-    if (view->block_width == own->block_width && view->block_height == own->block_height)
+    if (view->block_width == texture_format->block_width && view->block_height == texture_format->block_height)
         return NULL;
     return !(entry->flags & TEXTURE_BLOCK_VIEWS) || view->block_width > 1 ? "that format has other blocks"
            : plan->range.mips * plan->range.layers > 1 ? "an uncompressed view of blocks has one mip and one layer"
                                                        : NULL;
 }
 
-static const char *choose_form(const texture_entry *entry, const berth_view_desc *desc, view_plan *plan) {
+/* Sets a texture view's format, type and kind. Returns null, or what is wrong with the description. */
+static const char *choose_texture_type(const texture_entry *entry, const berth_view_desc *desc, view_plan *plan) {
     const berth_format_info *format = berth_format_get(entry->shape.format);
     bool samples = plan->use == BERTH_USE_SHADER_READ;
     if (desc->offset || desc->size || desc->stride || (desc->flags & BERTH_VIEW_BYTE_ADDRESS))
@@ -169,8 +167,8 @@ static const char *choose_form(const texture_entry *entry, const berth_view_desc
     plan->kind = samples                               ? BERTH_SLOT_TEXTURE
                  : plan->use == BERTH_USE_SHADER_WRITE ? BERTH_SLOT_STORAGE_TEXTURE
                                                        : SLOT_TARGET;
-    return plan->is_array && plan->type == BERTH_TEXTURE_3D && plan->kind != SLOT_TARGET ? "a volume is no array"
-                                                                                         : NULL;
+    bool is_volume_array = plan->is_array && plan->type == BERTH_TEXTURE_3D && plan->kind != SLOT_TARGET;
+    return is_volume_array ? "a volume is no array" : NULL;
 }
 
 static berth_status plan_texture(berth_manager *gpu, entry_ref ref, const berth_view_desc *desc, view_plan *plan) {
@@ -185,17 +183,17 @@ static berth_status plan_texture(berth_manager *gpu, entry_ref ref, const berth_
     range->layers = range->layers ? range->layers : layers - range->layer;
     if (range->mip >= shape->mips || range->layer >= layers || !range_within(range->mip, range->mips, shape->mips) ||
         !range_within(range->layer, range->layers, layers))
-        return REFUSE_VIEW(BERTH_ERROR_INVALID_ARGUMENT,
-                           "%u mips from %u in %u layers from %u are not within its %u and %u", desc->range.mips,
+        return REFUSE_VIEW("%u mips from %u in %u layers from %u are not within its %u and %u", desc->range.mips,
                            range->mip, desc->range.layers, range->layer, shape->mips, layers);
-    const char *fault = choose_form(entry, desc, plan);
+    const char *fault = choose_texture_type(entry, desc, plan);
     if (fault)
-        return REFUSE_VIEW(BERTH_ERROR_INVALID_ARGUMENT, "%s", fault);
+        return REFUSE_VIEW("%s", fault);
     berth__view_plan_place(ref, (view_source){0}, plan);
     return BERTH_OK;
 }
 
-/* A buffer that shaders read only by its address has no view. */
+/* Returns the uses that a view of the resource may have. A buffer that shaders read only by address has no read
+ * view. */
 static uint32_t viewable_uses(berth_manager *gpu, entry_ref ref, uint64_t id) {
     entry_ref root = entry_at(&gpu->handles, (uint32_t)root_of(ref, id));
     resource_traits traits = ((const resource_entry *)root.entry)->traits;
@@ -215,10 +213,9 @@ static berth_status plan_view(berth_manager *gpu, entry_ref ref, const berth_vie
         BERTH_USE_SHADER_WRITE | BERTH_USE_CONSTANT | TARGET_USES | BERTH_USE_DEPTH_READ | BERTH_USE_STRUCTURE_READ;
     if ((desc->flags & ~ALL_VIEW_FLAGS) ||
         (use != BERTH_USE_SHADER_READ && (!is_power_of_two(use) || !(use & single_uses))))
-        return REFUSE_VIEW(BERTH_ERROR_INVALID_ARGUMENT, "use %#x or flags %#x are not those of a view", use,
-                           desc->flags);
+        return REFUSE_VIEW("use %#x or flags %#x are not those of a view", use, desc->flags);
     if (use & ~viewable_uses(gpu, ref, source->id))
-        return REFUSE_VIEW(BERTH_ERROR_INVALID_ARGUMENT, "it was not created for %s", berth__use_name(use));
+        return REFUSE_VIEW("it was not created for %s", berth__use_name(use));
     if (ref.page->type == OBJECT_TEXTURE)
         return plan_texture(gpu, ref, desc, plan);
     if (!is_structure)
@@ -228,7 +225,7 @@ static berth_status plan_view(berth_manager *gpu, entry_ref ref, const berth_vie
     return BERTH_OK;
 }
 
-berth_status berth__view_plan(berth_manager *gpu, const berth_view_desc *desc, bool marks, view_plan *plan,
+berth_status berth__view_plan(berth_manager *gpu, const berth_view_desc *desc, bool is_tracked, view_plan *plan,
                               view_source *source) {
     object_type type;
     entry_ref ref;
@@ -240,10 +237,10 @@ berth_status berth__view_plan(berth_manager *gpu, const berth_view_desc *desc, b
         return REFUSE(callbacks_of(gpu), "a view has to name one buffer, texture or acceleration structure");
     RETURN_IF_FAILED(lock_handle(gpu, source->id, type, &ref));
     berth_status status = plan_view(gpu, ref, desc, plan, source);
-    if (status == BERTH_OK && marks)
+    if (status == BERTH_OK && is_tracked)
         ref.entry->flags |= ENTRY_HAS_VIEWS;
     else if (status == BERTH_OK)
-        berth__note_use(gpu, ref, true); /* A table has no view that could follow a move. */
+        berth__note_use(gpu, ref, true); /* A table's descriptor cannot be updated after a move. */
     unlock_entry(ref);
     return status;
 }

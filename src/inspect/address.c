@@ -1,18 +1,20 @@
-/* A fault is rare, so its address is searched for, and creation keeps no index. */
+/* Finds the buffer that contains a GPU address. This is needed only after a GPU fault, so it searches every handle
+ * entry, and creating a buffer maintains no index. */
 #include <berth/inspect.h>
 
 #include <stdio.h>
 
 #include "memory/context/context.h"
 
-static void consider(entry_ref ref, uint64_t address, berth_address_info *best) {
+/* Makes the entry the best match if it contains the address and is no larger than the best so far. */
+static void match_entry(entry_ref ref, uint64_t address, berth_address_info *best) {
     uint64_t id = entry_handle(ref);
     const buffer_entry *entry = (const buffer_entry *)ref.entry;
     if (!id || !entry->address || address - entry->address >= entry->size)
         return;
-    /* A slice may be as large as its pool's buffer. */
-    bool is_pools = id == load_u64(&ref.page->shard->pool_buffer);
-    if (best->allocation.id && entry->size + is_pools > best->size)
+    /* A slice may be as large as its pool's buffer, and the slice must win that tie. */
+    bool is_pool_buffer = id == load_u64(&ref.page->shard->pool_buffer);
+    if (best->allocation.id && entry->size + is_pool_buffer > best->size)
         return;
     *best = (berth_address_info){.allocation = {id}, .offset = address - entry->address, .size = entry->size};
     snprintf(best->name, sizeof best->name, "%s", entry_name(ref));
@@ -28,7 +30,7 @@ bool berth_address_find(berth_manager *gpu, uint64_t address, berth_address_info
         for (entry_page *page = shard->pages; page; page = page->next_in_shard) {
             bool has_addresses = page->type == OBJECT_BUFFER || page->type == OBJECT_ACCELERATION;
             for (uint32_t slot = 0; has_addresses && slot < PAGE_ENTRIES; slot++)
-                consider(page_entry(page, page->first_index + slot), address, info);
+                match_entry(page_entry(page, page->first_index + slot), address, info);
         }
         lock_release(&shard->mutex);
     }

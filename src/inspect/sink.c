@@ -1,3 +1,4 @@
+/* Buffers and escapes the text of dumps and traces. */
 #include "inspect/sink.h"
 
 #include <stdarg.h>
@@ -7,6 +8,7 @@
 #include "base/lock.h"
 #include "base/utf8.h"
 
+/* Enough for the longest format in this folder, with its numbers. */
 #define MAX_PRINTED 256
 
 bool berth__sink_flush(sink *out) {
@@ -16,13 +18,14 @@ bool berth__sink_flush(sink *out) {
 }
 
 static void put(sink *out, const char *bytes, size_t size) {
+    assert(size <= SINK_SIZE);
     if (out->used + size > SINK_SIZE)
         berth__sink_flush(out);
     memcpy(out->text + out->used, bytes, size);
     out->used += size;
 }
 
-void berth__sink_print(sink *out, const char *format, ...) {
+void berth__print(sink *out, const char *format, ...) {
     char text[MAX_PRINTED];
     va_list arguments;
     va_start(arguments, format);
@@ -31,7 +34,7 @@ void berth__sink_print(sink *out, const char *format, ...) {
     put(out, text, strlen(text));
 }
 
-/* Returns how many bytes it took. */
+/* Writes one UTF-8 character, or U+FFFD for an invalid byte. Returns how many bytes of `text` it consumed. */
 static size_t put_character(sink *out, const char *text) {
     size_t length = utf8_length((const uint8_t *)text);
     put(out, length ? text : "\xEF\xBF\xBD", length ? length : 3);
@@ -42,23 +45,25 @@ static bool is_control(char letter) {
     return (unsigned char)letter < ' ';
 }
 
-void berth__sink_json_string(sink *out, const char *text) {
-    put(out, "\"", 1);
+void berth__print_json(sink *out, const char *prefix, const char *text) {
+    berth__print(out, "%s\"", prefix);
     while (*text) {
         if (is_control(*text) || *text == '"' || *text == '\\')
-            berth__sink_print(out, "\\u%04x", (unsigned)*text++);
+            berth__print(out, "\\u%04x", (unsigned)*text++);
         else
             text += put_character(out, text);
     }
     put(out, "\"", 1);
 }
 
-void berth__sink_csv_cell(sink *out, const char *text) {
+void berth__print_csv(sink *out, const char *text) {
+    put(out, ",", 1);
     while (*text && (*text == ' ' || is_control(*text)))
         text++;
     if (!*text)
         return;
-    /* A spreadsheet would run these as a formula. */
+    /* A spreadsheet would run a cell that starts with one of these characters as a formula, so an apostrophe goes
+     * first. */
     put(out, "\"'", strchr("=+-@", *text) ? 2 : 1);
     for (size_t taken = 0; text[taken] && taken < MAX_CELL_BYTES;) {
         if (text[taken] == '"')

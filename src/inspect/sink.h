@@ -1,4 +1,4 @@
-/* Text on its way to the engine's writer. After one failure the rest is dropped. */
+/* Buffers text for the engine's writer. After the writer fails once, all further text is dropped. */
 #ifndef BERTH_INSPECT_SINK_H
 #define BERTH_INSPECT_SINK_H
 
@@ -6,9 +6,10 @@
 
 #include "base/compiler.h"
 
+/* The buffer's size. It must hold the longest row of a trace, so that the writer gets whole rows. */
 #define SINK_SIZE 4096
 
-/* The most of a name that a cell takes. Each byte may become three. */
+/* A CSV cell takes at most this many bytes of a name. Each may become three bytes of output. */
 #define MAX_CELL_BYTES 512
 
 typedef struct sink {
@@ -18,14 +19,15 @@ typedef struct sink {
     char text[SINK_SIZE];
 } sink;
 
-/* For up to 255 bytes of Berth's own text. */
-PRINTF_LIKE(2, 3) void berth__sink_print(sink *out, const char *format, ...);
+/* Writes formatted text of at most 255 bytes. It escapes nothing, so the text must not come from the engine. */
+PRINTF_LIKE(2, 3) void berth__print(sink *out, const char *format, ...);
 
-/* For the engine's text. Both write U+FFFD for each byte that is not UTF-8. */
-void berth__sink_json_string(sink *out, const char *text);
-void berth__sink_csv_cell(sink *out, const char *text);
+/* Writes `prefix`, and then the engine's text as a JSON string. Each byte that is not UTF-8 becomes U+FFFD. */
+void berth__print_json(sink *out, const char *prefix, const char *text);
+/* Writes a comma, and then the engine's text as a CSV cell. Each byte that is not UTF-8 becomes U+FFFD. */
+void berth__print_csv(sink *out, const char *text);
 
-/* Whether all has been written. */
+/* Passes the buffered text to the writer. Returns false if the writer has ever failed. */
 bool berth__sink_flush(sink *out);
 
 #endif

@@ -1,69 +1,59 @@
-/* Copying the manager's state. */
+/* Copies the manager's state into a snapshot. */
 #include "inspect/snapshot.h"
 
-#include "device/shape.h"
 #include "transient/heap.h"
 
+/* Large enough that copying names rarely allocates while the manager is locked. */
 #define TEXT_CHUNK_SIZE 65536
 
-typedef struct held_shards {
-    pool_shard *shards[MAX_SHARDS + MAX_POOL_NUMBER];
-    uint32_t count;
-} held_shards;
-
-static berth_status keep_text(whole_snapshot *self, const char *text, const char **kept) {
+static berth_status copy_text(full_snapshot *self, const char *text, const char **copy) {
     size_t size = strlen(text) + 1;
     if (!self->texts || self->texts->size - self->texts->used < size) {
-        size_t room = (size_t)max_u64(size, TEXT_CHUNK_SIZE);
-        text_chunk *made = berth__host_allocate(&self->callbacks, sizeof *made + room, _Alignof(text_chunk));
-        if (!made)
+        size_t capacity = (size_t)max_u64(size, TEXT_CHUNK_SIZE);
+        text_chunk *chunk = berth__host_allocate(&self->callbacks, sizeof *chunk + capacity, _Alignof(text_chunk));
+        if (!chunk)
             return BERTH_ERROR_OUT_OF_HOST_MEMORY;
-        *made = (text_chunk){.older = self->texts, .size = room};
-        self->texts = made;
+        *chunk = (text_chunk){.older = self->texts, .size = capacity};
+        self->texts = chunk;
     }
-    *kept = memcpy(self->texts->text + self->texts->used, text, size);
+    *copy = memcpy(self->texts->text + self->texts->used, text, size);
     self->texts->used += size;
     return BERTH_OK;
 }
 
-static berth_status copy_members(whole_snapshot *self, const layout *plan, uint64_t *starts) {
-    uint64_t end = 0;
-    for (uint32_t index = 0; index < plan->regions.count; index++) {
-        starts[index] = end;
-        end += plan->regions.items[index].needs.size;
-    }
-    RETURN_IF_FAILED(ARRAY_RESERVE(&self->callbacks, &self->members, plan->members.count));
-    for (uint32_t index = 0; index < plan->members.count; index++) {
-        const member *each = &plan->members.items[index];
-        if (each->what.is_lazy)
-            continue;
-        bool is_alone = each->region == NO_REGION;
-        planned copy = {.offset = is_alone ? end : starts[each->region] + each->offset,
-                        .size = each->needs.size,
-                        .first_pass = each->first_pass,
-                        .last_pass = each->last_pass,
-                        .kind = each->needs.kind};
-        end += is_alone ? copy.size : 0;
-        RETURN_IF_FAILED(keep_text(self, each->what.name, &copy.name));
-        ARRAY_PUSH(&self->members) = copy;
-    }
-    return BERTH_OK;
+/* Returns where a region would start if the plan's regions were laid end to end. */
+static uint64_t region_start(const heap_layout *plan, uint32_t region) {
+    uint64_t start = 0;
+    for (uint32_t index = 0; index < region; index++)
+        start += plan->regions.items[index].needs.size;
+    return start;
 }
 
-static berth_status copy_plan(whole_snapshot *self, const transient_heap *heap) {
-    plan_copy copy = {.first_member = self->members.count};
+/* Members that have their own memory are placed after the last region. */
+static berth_status copy_plan(full_snapshot *self, const transient_heap *heap) {
+    const heap_layout *plan = &heap->plan;
+    uint64_t end = region_start(plan, plan->regions.count);
     RETURN_IF_FAILED(ARRAY_RESERVE(&self->callbacks, &self->plans, 1));
-    RETURN_IF_FAILED(keep_text(self, heap->name, &copy.name));
-    uint64_t size = (heap->plan.regions.count + 1ULL) * sizeof(uint64_t);
-    uint64_t *starts = berth__host_allocate(&self->callbacks, size, _Alignof(uint64_t));
-    berth_status status = starts ? copy_members(self, &heap->plan, starts) : BERTH_ERROR_OUT_OF_HOST_MEMORY;
-    berth__host_free(&self->callbacks, starts, size);
-    copy.member_count = self->members.count - copy.first_member;
-    ARRAY_PUSH(&self->plans) = copy;
-    return status;
+    RETURN_IF_FAILED(ARRAY_RESERVE(&self->callbacks, &self->members, plan->members.count));
+    plan_copy *copy = &ARRAY_PUSH(&self->plans);
+    *copy = (plan_copy){.first_member = self->members.count};
+    for (uint32_t index = 0; index < plan->members.count; index++) {
+        const heap_member *member = &plan->members.items[index];
+        if (member->key.is_lazy)
+            continue;
+        bool has_region = member->region != NO_REGION;
+        uint64_t offset = has_region ? region_start(plan, member->region) + member->offset : end;
+        member_copy added = {
+            NULL, offset, member->needs.size, member->first_pass, member->last_pass, member->needs.kind};
+        end += has_region ? 0 : added.size;
+        RETURN_IF_FAILED(copy_text(self, member->key.name, &added.name));
+        ARRAY_PUSH(&self->members) = added;
+        copy->member_count++;
+    }
+    return copy_text(self, heap->name, &copy->name);
 }
 
-static berth_status copy_plans(berth_manager *gpu, whole_snapshot *self) {
+static berth_status copy_plans(berth_manager *gpu, full_snapshot *self) {
     berth_status status = BERTH_OK;
     lock_acquire(&gpu->owned_lock);
     for (uint32_t number = 0; number < MAX_OWNED && status == BERTH_OK; number++) {
@@ -78,6 +68,7 @@ static berth_status copy_plans(berth_manager *gpu, whole_snapshot *self) {
     return status;
 }
 
+/* Returns the bytes after an allocation that belong to it but were not requested. */
 static uint64_t padding_of(entry_ref ref) {
     const block_range *range = range_at(ref.page->shard, ref.entry->place);
     uint64_t size = entry_size(ref.entry);
@@ -87,13 +78,12 @@ static uint64_t padding_of(entry_ref ref) {
     return subtract_or_zero(node->offset + node->size, ref.entry->place + size);
 }
 
-static berth_status copy_entry(whole_snapshot *self, entry_ref ref) {
-    berth_snapshot_entry copy = {.allocation = {entry_handle(ref)},
-                                 .user = ref.entry->user,
-                                 .block = entry_block(ref)->number,
-                                 .offset = entry_offset(ref),
-                                 .size = entry_size(ref.entry),
-                                 .padding = padding_of(ref)};
+static berth_status copy_entry(full_snapshot *self, entry_ref ref) {
+    berth_snapshot_entry copy = {.allocation = {entry_handle(ref)}, .user = ref.entry->user};
+    copy.block = entry_block(ref)->number;
+    copy.offset = entry_offset(ref);
+    copy.size = entry_size(ref.entry);
+    copy.padding = padding_of(ref);
     if (ref.page->type == OBJECT_TEXTURE) {
         const berth_texture_shape *shape = &((const texture_entry *)ref.entry)->shape;
         copy.kind = shape_kind(shape);
@@ -103,35 +93,28 @@ static berth_status copy_entry(whole_snapshot *self, entry_ref ref) {
         copy.usage = ((const resource_entry *)ref.entry)->traits.usage;
     }
     RETURN_IF_FAILED(ARRAY_RESERVE(&self->callbacks, &self->entries, 1));
-    RETURN_IF_FAILED(keep_text(self, entry_name(ref), &copy.name));
+    RETURN_IF_FAILED(copy_text(self, entry_name(ref), &copy.name));
     ARRAY_PUSH(&self->entries) = copy;
     return BERTH_OK;
 }
 
-static berth_status copy_portion(whole_snapshot *self, const memory_block *block, uint64_t base, uint64_t size,
-                                 uint32_t owner) {
-    RETURN_IF_FAILED(ARRAY_RESERVE(&self->callbacks, &self->portions, 1));
-    ARRAY_PUSH(&self->portions) = (portion){.block = block->number,
-                                            .base = base,
-                                            .size = size,
-                                            .type = block->native.type,
-                                            .pool = owner,
-                                            .dedicated = block->dedicated};
+static berth_status copy_range(full_snapshot *self, const memory_block *block, uint64_t base, uint64_t size,
+                               uint32_t pool) {
+    RETURN_IF_FAILED(ARRAY_RESERVE(&self->callbacks, &self->ranges, 1));
+    ARRAY_PUSH(&self->ranges) =
+        (range_copy){block->number, base, size, block->native.type, pool, .dedicated = block->dedicated};
     return BERTH_OK;
 }
 
-static berth_status copy_shard(whole_snapshot *self, const pool_shard *shard) {
+static berth_status copy_shard(full_snapshot *self, const pool_shard *shard) {
     const memory_pool *pool = shard->pool;
     if (pool->number && !pool->name && !shard->reserved)
         return BERTH_OK;
     if (shard == &pool->first_shard) {
         berth_usage usage = {.budget = pool->number ? pool->budget : UINT64_MAX};
         RETURN_IF_FAILED(ARRAY_RESERVE(&self->callbacks, &self->pools, 1));
-        RETURN_IF_FAILED(keep_text(self,
-                                   !pool->number ? DEFAULT_POOL_NAME
-                                   : pool->name  ? pool->name
-                                                 : "(destroyed)",
-                                   &usage.name));
+        const char *name = pool->name ? pool->name : "(destroyed)";
+        RETURN_IF_FAILED(copy_text(self, pool->number ? name : DEFAULT_POOL_NAME, &usage.name));
         ARRAY_PUSH(&self->pools) = usage;
     }
     uint32_t index = self->pools.count - 1;
@@ -139,7 +122,7 @@ static berth_status copy_shard(whole_snapshot *self, const pool_shard *shard) {
     for (uint32_t number = 1; number < shard->range_capacity; number++) {
         const block_range *range = &shard->ranges[number];
         if (range->block)
-            RETURN_IF_FAILED(copy_portion(self, range->block, range->base, range->size, index));
+            RETURN_IF_FAILED(copy_range(self, range->block, range->base, range->size, index));
     }
     for (entry_cursor at = {0}; next_live_entry(shard, &at);)
         if (!(at.ref.entry->flags & ENTRY_PLACED))
@@ -147,50 +130,51 @@ static berth_status copy_shard(whole_snapshot *self, const pool_shard *shard) {
     return BERTH_OK;
 }
 
-static berth_status copy_blocks(whole_snapshot *self, block_manager *blocks) {
+static berth_status copy_blocks(full_snapshot *self, block_manager *blocks) {
     berth_status status = BERTH_OK;
     lock_acquire(&blocks->mutex);
     for (const memory_block *each = blocks->newest; each && status == BERTH_OK; each = each->older)
-        status = copy_portion(self, each, 0, each->native.size, NO_POOL);
+        status = copy_range(self, each, 0, each->native.size, NO_POOL);
     for (uint32_t type = 0; type < self->device.type_count; type++)
-        self->shown.types[type].peak_bytes = blocks->type_levels[type].peak;
+        self->base.types[type].peak_bytes = blocks->type_levels[type].peak;
     for (uint32_t heap = 0; heap < self->device.heap_count; heap++)
-        self->shown.heaps[heap].peak_bytes = blocks->heap_levels[heap].peak;
+        self->base.heaps[heap].peak_bytes = blocks->heap_levels[heap].peak;
     lock_release(&blocks->mutex);
     for (uint32_t heap = 0; heap < self->device.heap_count; heap++) {
         berth_budget budget = berth__blocks_budget(blocks, heap);
-        self->shown.heaps[heap].budget = budget.budget;
+        self->base.heaps[heap].budget = budget.budget;
         self->heap_usage[heap] = budget.usage;
     }
     return status;
 }
 
-/* All shards are held at once, or a block that passed from one to another could be seen in both. Nothing else waits for
- * a shard while it holds one, and the pool lock keeps two snapshots apart. */
-static berth_status copy_memory(berth_manager *gpu, whole_snapshot *self) {
-    held_shards held = {0};
+/* Locks all shards at once, or a block that passed from one shard to another could be seen in both. This cannot
+ * deadlock: no other code waits for a shard while it holds one, and the pool lock keeps two snapshots apart. */
+static berth_status copy_memory(berth_manager *gpu, full_snapshot *self) {
+    pool_shard *shards[MAX_SHARDS + MAX_POOL_NUMBER];
+    uint32_t count = 0;
     lock_acquire(&gpu->pool_lock);
     for (uint32_t number = 0; number < load_u32(&gpu->pool_count); number++) {
         const memory_pool *each = pool_at(gpu, number);
         for (uint32_t index = 0; index < load_u32(&each->shard_count); index++) {
-            held.shards[held.count] = shard_at(each, index);
-            lock_acquire(&held.shards[held.count]->mutex);
-            lock_exempt(&held.shards[held.count++]->mutex);
+            shards[count] = shard_at(each, index);
+            lock_acquire(&shards[count]->mutex);
+            lock_exempt(&shards[count++]->mutex);
         }
     }
     berth_status status = copy_blocks(self, &gpu->blocks);
-    for (uint32_t index = 0; index < held.count; index++) {
-        status = status == BERTH_OK ? copy_shard(self, held.shards[index]) : status;
-        lock_release(&held.shards[index]->mutex);
+    for (uint32_t index = 0; index < count; index++) {
+        status = status == BERTH_OK ? copy_shard(self, shards[index]) : status;
+        lock_release(&shards[index]->mutex);
     }
     lock_release(&gpu->pool_lock);
     return status;
 }
 
-static berth_status take(berth_manager *gpu, whole_snapshot *self) {
+static berth_status copy_manager(berth_manager *gpu, full_snapshot *self) {
     self->callbacks = *callbacks_of(gpu);
     self->device = *info_of(gpu);
-    self->shown.totals = berth_stats_get(gpu);
+    self->base.totals = berth_stats_get(gpu);
     RETURN_IF_FAILED(copy_plans(gpu, self));
     RETURN_IF_FAILED(copy_memory(gpu, self));
     return berth__snapshot_sum(self);
@@ -201,31 +185,31 @@ berth_status berth_snapshot_create(berth_manager *gpu, berth_snapshot **snapshot
         *snapshot = NULL;
     if (!gpu || !snapshot)
         return REFUSE_NULL(gpu, "snapshot");
-    whole_snapshot *self = HOST_NEW(callbacks_of(gpu), whole_snapshot);
+    full_snapshot *self = HOST_NEW(callbacks_of(gpu), full_snapshot);
     if (!self)
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
-    berth_status status = take(gpu, self);
+    berth_status status = copy_manager(gpu, self);
     if (status == BERTH_OK)
-        *snapshot = &self->shown;
+        *snapshot = &self->base;
     else
-        berth_snapshot_destroy(&self->shown);
+        berth_snapshot_destroy(&self->base);
     return status;
 }
 
 void berth_snapshot_destroy(berth_snapshot *snapshot) {
     if (!snapshot)
         return;
-    whole_snapshot *self = (whole_snapshot *)snapshot;
+    full_snapshot *self = (full_snapshot *)snapshot;
     host_callbacks callbacks = self->callbacks;
     while (self->texts) {
-        text_chunk *oldest = self->texts;
-        self->texts = oldest->older;
-        berth__host_free(&callbacks, oldest, sizeof *oldest + oldest->size);
+        text_chunk *newest = self->texts;
+        self->texts = newest->older;
+        berth__host_free(&callbacks, newest, sizeof *newest + newest->size);
     }
     ARRAY_FREE(&callbacks, &self->pools);
     ARRAY_FREE(&callbacks, &self->names);
     ARRAY_FREE(&callbacks, &self->entries);
-    ARRAY_FREE(&callbacks, &self->portions);
+    ARRAY_FREE(&callbacks, &self->ranges);
     ARRAY_FREE(&callbacks, &self->plans);
     ARRAY_FREE(&callbacks, &self->members);
     HOST_DELETE(&callbacks, self);

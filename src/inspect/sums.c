@@ -1,4 +1,4 @@
-/* From a snapshot's copies to its statistics. */
+/* Computes a snapshot's statistics from the state that was copied into it. */
 #include <stdlib.h>
 #include <string.h>
 
@@ -9,10 +9,10 @@ static int compare(uint64_t a, uint64_t b) {
     return (a > b) - (a < b);
 }
 
-/* A block's own portion follows those of the pools in it. */
-static int portion_order(const void *left, const void *right) {
-    const portion *a = left;
-    const portion *b = right;
+/* Sorts by block and then by offset. The range for a whole block comes after the pools' ranges in that block. */
+static int range_order(const void *left, const void *right) {
+    const range_copy *a = left;
+    const range_copy *b = right;
     if (a->block != b->block)
         return compare(a->block, b->block);
     return compare(a->pool == NO_POOL ? UINT64_MAX : a->base, b->pool == NO_POOL ? UINT64_MAX : b->base);
@@ -36,14 +36,14 @@ static int by_live_bytes(const void *left, const void *right) {
 #define SORT(array, order) \
     ((array)->count ? qsort((array)->items, (array)->count, sizeof *(array)->items, order) : (void)0)
 
-static void add_usage(berth_usage *sum, const berth_usage *part) {
-    sum->allocations += part->allocations;
-    sum->live_bytes += part->live_bytes;
-    sum->padding_bytes += part->padding_bytes;
-    sum->blocks += part->blocks;
-    sum->reserved_bytes += part->reserved_bytes;
-    sum->free_ranges += part->free_ranges;
-    sum->largest_free_range = max_u64(sum->largest_free_range, part->largest_free_range);
+void berth__usage_add(berth_usage *sum, const berth_usage *usage) {
+    sum->allocations += usage->allocations;
+    sum->live_bytes += usage->live_bytes;
+    sum->padding_bytes += usage->padding_bytes;
+    sum->blocks += usage->blocks;
+    sum->reserved_bytes += usage->reserved_bytes;
+    sum->free_ranges += usage->free_ranges;
+    sum->largest_free_range = max_u64(sum->largest_free_range, usage->largest_free_range);
 }
 
 static berth_usage usage_of_entry(const berth_snapshot_entry *entry) {
@@ -51,69 +51,70 @@ static berth_usage usage_of_entry(const berth_snapshot_entry *entry) {
         .name = entry->name, .allocations = 1, .live_bytes = entry->size, .padding_bytes = entry->padding};
 }
 
-static void add_gap(portion *part, berth_usage *usage, uint64_t gap, uint64_t padding) {
-    part->gaps += gap > 0;
+/* Counts the gap after an entry. The entry's padding is in the gap, but is not free. */
+static void add_gap(range_copy *range, berth_usage *usage, uint64_t gap, uint64_t padding) {
+    range->gaps += gap > 0;
     usage->free_ranges += gap > padding;
     usage->largest_free_range = max_u64(usage->largest_free_range, subtract_or_zero(gap, padding));
 }
 
-/* Gives the portion its entries, which start at `first`. */
-static berth_usage walk_portion(const whole_snapshot *self, portion *part, uint32_t first) {
+/* Assigns a range its entries, which start at index `first`, and returns its usage. */
+static berth_usage walk_range(const full_snapshot *self, range_copy *range, uint32_t first) {
     berth_usage usage = {0};
-    uint64_t end = part->base;
+    uint64_t end = range->base;
     uint64_t padding = 0;
-    part->first_entry = first;
+    range->first_entry = first;
     for (uint32_t index = first; index < self->entries.count; index++) {
         const berth_snapshot_entry *entry = &self->entries.items[index];
-        if (entry->block != part->block || entry->offset >= part->base + part->size)
+        if (entry->block != range->block || entry->offset >= range->base + range->size)
             break;
         berth_usage own = usage_of_entry(entry);
-        add_usage(&usage, &own);
-        add_gap(part, &usage, entry->offset - end, padding);
+        berth__usage_add(&usage, &own);
+        add_gap(range, &usage, entry->offset - end, padding);
         end = entry->offset + entry->size;
         padding = entry->padding;
-        part->entry_count++;
+        range->entry_count++;
     }
-    if (!part->dedicated)
-        add_gap(part, &usage, part->base + part->size - end, padding);
-    part->live_bytes = usage.live_bytes;
+    if (!range->dedicated)
+        add_gap(range, &usage, range->base + range->size - end, padding);
+    range->live_bytes = usage.live_bytes;
     return usage;
 }
 
-/* Keeps a block's own portion only if no pool has any of the block. */
-static void sum_portions(whole_snapshot *self) {
+/* Adds every range to its memory type and pool. Drops the range for a whole block if any pool has a range in it. */
+static void sum_ranges(full_snapshot *self) {
     uint32_t kept = 0;
     uint32_t next_entry = 0;
-    for (uint32_t index = 0; index < self->portions.count; index++) {
-        portion part = self->portions.items[index];
-        berth_usage *type = &self->shown.types[part.type];
-        berth_usage whole = {.blocks = 1, .reserved_bytes = part.size};
-        add_usage(part.pool == NO_POOL ? type : &self->pools.items[part.pool], &whole);
-        if (part.pool == NO_POOL && kept && self->portions.items[kept - 1].block == part.block)
+    for (uint32_t index = 0; index < self->ranges.count; index++) {
+        range_copy range = self->ranges.items[index];
+        berth_usage *type = &self->base.types[range.type];
+        berth_usage whole = {.blocks = 1, .reserved_bytes = range.size};
+        berth__usage_add(range.pool == NO_POOL ? type : &self->pools.items[range.pool], &whole);
+        if (range.pool == NO_POOL && kept && self->ranges.items[kept - 1].block == range.block)
             continue;
-        berth_usage usage = walk_portion(self, &part, next_entry);
-        next_entry += part.entry_count;
-        add_usage(type, &usage);
-        if (part.pool != NO_POOL)
-            add_usage(&self->pools.items[part.pool], &usage);
-        self->portions.items[kept++] = part;
+        berth_usage usage = walk_range(self, &range, next_entry);
+        next_entry += range.entry_count;
+        berth__usage_add(type, &usage);
+        if (range.pool != NO_POOL)
+            berth__usage_add(&self->pools.items[range.pool], &usage);
+        self->ranges.items[kept++] = range;
     }
-    self->portions.count = kept;
+    self->ranges.count = kept;
 }
 
-static void sum_heaps(whole_snapshot *self) {
+static void sum_heaps(full_snapshot *self) {
     for (uint32_t heap = 0; heap < BERTH_MAX_HEAPS; heap++)
-        self->shown.heaps[heap].name = "";
+        self->base.heaps[heap].name = "";
     for (uint32_t type = 0; type < BERTH_MAX_TYPES; type++)
-        self->shown.types[type].name = "";
+        self->base.types[type].name = "";
     for (uint32_t type = 0; type < self->device.type_count; type++) {
-        berth_usage *heap = &self->shown.heaps[self->device.types[type].heap];
-        add_usage(heap, &self->shown.types[type]);
-        self->shown.types[type].budget = heap->budget;
+        berth_usage *heap = &self->base.heaps[self->device.types[type].heap];
+        berth__usage_add(heap, &self->base.types[type]);
+        self->base.types[type].budget = heap->budget;
     }
 }
 
-static berth_status sum_names(whole_snapshot *self) {
+static berth_status sum_names(full_snapshot *self) {
     RETURN_IF_FAILED(ARRAY_RESERVE(&self->callbacks, &self->names, self->entries.count));
     for (uint32_t index = 0; index < self->entries.count; index++)
         ARRAY_PUSH(&self->names) = usage_of_entry(&self->entries.items[index]);
@@ -122,7 +123,7 @@ static berth_status sum_names(whole_snapshot *self) {
     uint32_t kept = 0;
     for (uint32_t index = 0; index < self->names.count; index++) {
         if (kept && !by_name(&names[kept - 1], &names[index]))
-            add_usage(&names[kept - 1], &names[index]);
+            berth__usage_add(&names[kept - 1], &names[index]);
         else
             names[kept++] = names[index];
     }
@@ -131,17 +132,17 @@ static berth_status sum_names(whole_snapshot *self) {
     return BERTH_OK;
 }
 
-berth_status berth__snapshot_sum(whole_snapshot *self) {
-    SORT(&self->portions, portion_order);
+berth_status berth__snapshot_sum(full_snapshot *self) {
+    SORT(&self->ranges, range_order);
     SORT(&self->entries, entry_order);
-    sum_portions(self);
+    sum_ranges(self);
     sum_heaps(self);
     RETURN_IF_FAILED(sum_names(self));
-    self->shown.pools = self->pools.items;
-    self->shown.pool_count = self->pools.count;
-    self->shown.names = self->names.items;
-    self->shown.name_count = self->names.count;
-    self->shown.entries = self->entries.items;
-    self->shown.entry_count = self->entries.count;
+    self->base.pools = self->pools.items;
+    self->base.pool_count = self->pools.count;
+    self->base.names = self->names.items;
+    self->base.name_count = self->names.count;
+    self->base.entries = self->entries.items;
+    self->base.entry_count = self->entries.count;
     return BERTH_OK;
 }

@@ -1,5 +1,5 @@
-/* A trace's ids are the indices of records. Both rows of one are written under its shard's lock, so they are in order.
- */
+/* Writes a CSV trace of allocations. A row's id is the index of a handle entry. The alloc and free rows of an entry
+ * are both written under its shard's lock, so they appear in order. */
 #include <string.h>
 
 #include "inspect/sink.h"
@@ -7,7 +7,7 @@
 
 _Static_assert(2 * (3 * MAX_CELL_BYTES + 8) + 512 <= SINK_SIZE, "a row is written whole");
 
-/* Its lock is the innermost. */
+/* `mutex` is held while one row is written. */
 typedef struct tracer {
     module_base base;
     lock mutex;
@@ -21,8 +21,8 @@ static sink *begin_row(berth_manager *gpu) {
 }
 
 static void end_row(berth_manager *gpu, sink *out) {
-    bool was_sound = !out->failed;
-    if (!berth__sink_flush(out) && was_sound)
+    bool was_working = !out->failed;
+    if (!berth__sink_flush(out) && was_working)
         berth__log_message(callbacks_of(gpu), BERTH_SEVERITY_WARNING, "the trace ends here, since its writer failed");
     lock_release(&((tracer *)module_state(gpu, MODULE_TRACE))->mutex);
 }
@@ -30,14 +30,14 @@ static void end_row(berth_manager *gpu, sink *out) {
 static void write_shape(sink *out, const berth_texture_desc *texture) {
     const berth_format_info *format = texture ? berth_format_get(texture->shape.format) : NULL;
     if (!format) {
-        berth__sink_print(out, ",,,,,\n");
+        berth__print(out, ",,,,,\n");
         return;
     }
     const berth_texture_shape *shape = &texture->shape;
-    berth__sink_print(out, ",%s,%ux%u", format->name, shape->width, shape->height);
+    berth__print(out, ",%s,%ux%u", format->name, shape->width, shape->height);
     if (shape->depth > 1)
-        berth__sink_print(out, "x%u", shape->depth);
-    berth__sink_print(out, ",%u,%u,%u\n", shape->mips, shape->layers, shape->samples);
+        berth__print(out, "x%u", shape->depth);
+    berth__print(out, ",%u,%u,%u\n", shape->mips, shape->layers, shape->samples);
 }
 
 static berth_status write_alloc(berth_manager *gpu, const alloc_request *request, entry_ref ref) {
@@ -49,14 +49,14 @@ static berth_status write_alloc(berth_manager *gpu, const alloc_request *request
     extras->is_reported = true;
     const memory_pool *pool = ref.page->shard->pool;
     berth_intent intent = pool->number ? pool->intent : request->memory->intent;
-    /* A trace has no word for any kind. A texture is placed most like it, but only buffers can be mapped everywhere. */
+    /* A trace has no name for BERTH_KIND_ANY. A texture is placed most like it, but only buffers can be mapped on
+     * every device. */
     berth_kind kind = request->needs->kind == BERTH_KIND_ANY && intent ? BERTH_KIND_BUFFER : request->needs->kind;
     sink *out = begin_row(gpu);
-    berth__sink_print(out, "alloc,%u,%" PRIu64 ",%" PRIu64 ",%s,%s,", ref.index, request->needs->size,
-                      request->needs->alignment, kinds[kind], intents[intent]);
-    berth__sink_csv_cell(out, entry_name(ref));
-    berth__sink_print(out, ",");
-    berth__sink_csv_cell(out, pool->number ? pool->name : "");
+    berth__print(out, "alloc,%u,%" PRIu64 ",%" PRIu64 ",%s,%s", ref.index, request->needs->size,
+                 request->needs->alignment, kinds[kind], intents[intent]);
+    berth__print_csv(out, entry_name(ref));
+    berth__print_csv(out, pool->number ? pool->name : "");
     write_shape(out, request->resource && kind != BERTH_KIND_BUFFER ? request->resource->texture : NULL);
     end_row(gpu, out);
     return BERTH_OK;
@@ -64,13 +64,13 @@ static berth_status write_alloc(berth_manager *gpu, const alloc_request *request
 
 static void write_free(berth_manager *gpu, entry_ref ref) {
     sink *out = begin_row(gpu);
-    berth__sink_print(out, "free,%u,,,,,,,,,,,\n", ref.index);
+    berth__print(out, "free,%u,,,,,,,,,,,\n", ref.index);
     end_row(gpu, out);
 }
 
 static void write_frame(berth_manager *gpu) {
     sink *out = begin_row(gpu);
-    berth__sink_print(out, "frame,,,,,,,,,,,,\n");
+    berth__print(out, "frame,,,,,,,,,,,,\n");
     end_row(gpu, out);
 }
 
@@ -92,10 +92,10 @@ berth_status berth_trace_start(berth_manager *gpu, berth_writer writer) {
     self->out.writer = writer;
     berth__lock_init(&self->mutex, RANK_LEAF);
     gpu->reports_allocations = true;
-    /* Every request now takes the long way, so the short one needs no check for a trace. */
+    /* Every request now takes the slow path, so the fast path needs no check for a trace. */
     memset(gpu->fast_paths, 0, sizeof gpu->fast_paths);
     sink *out = begin_row(gpu);
-    berth__sink_print(out, "op,id,size,alignment,kind,memory,name,pool,format,extent,mips,layers,samples\n");
+    berth__print(out, "op,id,size,alignment,kind,memory,name,pool,format,extent,mips,layers,samples\n");
     end_row(gpu, out);
     return BERTH_OK;
 }

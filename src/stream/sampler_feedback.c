@@ -1,17 +1,17 @@
-/* Direct3D 12's sampler feedback. A MinMip map rests in the state for shaders' writes, and an update decodes, clears
- * and reads back only those that were asked for. */
-#include "descriptor/descriptors.h"
+/* Turns Direct3D 12's sampler feedback into wanted nodes. Between updates, a MinMip map is in the state for shader
+ * writes. An update decodes, clears and reads back only the maps that the engine has requested. */
 #include "resource/resource.h"
 #include "stream/streamer.h"
 
+/* The smallest side of a mip region that Direct3D 12 allows, in texels. */
 #define MIN_REGION 4
 
-/* What one submission does. A map that was never cleared is only cleared. */
-typedef struct sweep {
+/* The maps that one submission decodes and clears, by texture number. A new map is only cleared. */
+typedef struct map_list {
     const streamer *owner;
     const uint32_t *numbers;
     uint32_t count;
-} sweep;
+} map_list;
 
 static min_mip_map *map_of(const streamer *self, uint32_t number) {
     return &self->textures.items[number].min_mips;
@@ -21,33 +21,33 @@ static bool is_pending(const min_mip_map *map) {
     return map->drawn_in || map->is_decoded;
 }
 
-/* What is decoded has to be read back before it is overwritten, and meanwhile the map goes on gathering. */
+/* A decoded map must be read back before it is decoded again. Until then, it keeps collecting feedback. */
 static bool needs_decoding(const min_mip_map *map) {
     return map->drawn_in && !map->is_decoded;
 }
 
-static berth_status declare_all(berth_manager *gpu, recorder *list, berth_texture texture, uint32_t use) {
-    tracked what;
-    RETURN_IF_FAILED(berth__tracked_find(gpu, texture.id, OBJECT_TEXTURE, &what));
-    return berth__recorder_declare(gpu, list, what.id, &what, &(declaration){.use = use, .range = all_parts(&what)});
+berth_status berth__stream_declare(berth_manager *gpu, recorder *list, berth_texture texture, uint32_t use) {
+    tracked found;
+    RETURN_IF_FAILED(berth__tracked_find(gpu, texture.id, OBJECT_TEXTURE, &found));
+    return berth__recorder_declare(gpu, list, found.id, &found, &(declaration){.use = use, .range = all_parts(&found)});
 }
 
 static uint64_t native_texture(berth_manager *gpu, berth_texture texture) {
     return berth__resource_native(gpu, texture.id, OBJECT_TEXTURE);
 }
 
-static berth_status record_decodes(const sweep *work, recorder *list) {
-    berth_manager *gpu = work->owner->gpu;
-    for (uint32_t index = 0; index < work->count; index++) {
-        const min_mip_map *map = map_of(work->owner, work->numbers[index]);
+static berth_status record_decodes(const map_list *maps, recorder *list) {
+    berth_manager *gpu = maps->owner->gpu;
+    for (uint32_t index = 0; index < maps->count; index++) {
+        const min_mip_map *map = map_of(maps->owner, maps->numbers[index]);
         if (!needs_decoding(map))
             continue;
-        RETURN_IF_FAILED(declare_all(gpu, list, map->opaque, BERTH_USE_RESOLVE_FROM));
-        RETURN_IF_FAILED(declare_all(gpu, list, map->decoded, BERTH_USE_RESOLVE_TO));
+        RETURN_IF_FAILED(berth__stream_declare(gpu, list, map->opaque, BERTH_USE_RESOLVE_FROM));
+        RETURN_IF_FAILED(berth__stream_declare(gpu, list, map->decoded, BERTH_USE_RESOLVE_TO));
     }
     RETURN_IF_FAILED(berth__recorder_end_pass(gpu, list, DECLARE_USE));
-    for (uint32_t index = 0; index < work->count; index++) {
-        const min_mip_map *map = map_of(work->owner, work->numbers[index]);
+    for (uint32_t index = 0; index < maps->count; index++) {
+        const min_mip_map *map = map_of(maps->owner, maps->numbers[index]);
         if (needs_decoding(map))
             RETURN_IF_FAILED(device_decode_feedback(&gpu->device, list->list, native_texture(gpu, map->opaque),
                                                     native_texture(gpu, map->decoded)));
@@ -55,50 +55,52 @@ static berth_status record_decodes(const sweep *work, recorder *list) {
     return BERTH_OK;
 }
 
-static berth_status record_sweep(const sweep *work, recorder *list) {
-    berth_manager *gpu = work->owner->gpu;
-    RETURN_IF_FAILED(record_decodes(work, list));
-    for (uint32_t index = 0; index < work->count; index++) {
-        const min_mip_map *map = map_of(work->owner, work->numbers[index]);
+static berth_status record_maps(const map_list *maps, recorder *list) {
+    berth_manager *gpu = maps->owner->gpu;
+    RETURN_IF_FAILED(record_decodes(maps, list));
+    for (uint32_t index = 0; index < maps->count; index++) {
+        const min_mip_map *map = map_of(maps->owner, maps->numbers[index]);
         if (needs_decoding(map) || !map->is_cleared)
-            RETURN_IF_FAILED(declare_all(gpu, list, map->opaque, BERTH_USE_SHADER_WRITE));
+            RETURN_IF_FAILED(berth__stream_declare(gpu, list, map->opaque, BERTH_USE_SHADER_WRITE));
     }
     RETURN_IF_FAILED(berth__recorder_end_pass(gpu, list, DECLARE_USE));
-    for (uint32_t index = 0, cleared = 0; index < work->count; index++) {
-        const min_mip_map *map = map_of(work->owner, work->numbers[index]);
+    for (uint32_t index = 0, cleared = 0; index < maps->count; index++) {
+        const min_mip_map *map = map_of(maps->owner, maps->numbers[index]);
         if (needs_decoding(map) || !map->is_cleared)
-            device_clear_feedback(&gpu->device, list->list, native_texture(gpu, map->opaque), &map->made, !cleared++);
+            device_clear_feedback(&gpu->device, list->list, native_texture(gpu, map->opaque), &map->descriptor,
+                                  !cleared++);
     }
     return BERTH_OK;
 }
 
-/* No pass declares a map, so this is ordered as a transfer is: after all earlier work, and before all later. */
-static berth_status submit_sweep(const sweep *work) {
-    berth_manager *gpu = work->owner->gpu;
+/* No pass declares a MinMip map, so this submission is ordered like a transfer: after all earlier work, and before
+ * all later work. */
+static berth_status decode_and_clear(const map_list *maps) {
+    berth_manager *gpu = maps->owner->gpu;
     berth_submission submission = {0};
     recorder *list;
-    transfer_module *entered;
-    RETURN_IF_FAILED(berth__transfers_enter(gpu, "read sampler feedback", &entered));
-    berth_status status = berth__batch_submit(gpu, entered);
+    transfer_module *transfers;
+    RETURN_IF_FAILED(berth__transfers_enter(gpu, "read sampler feedback", &transfers));
+    berth_status status = berth__batch_submit(gpu, transfers);
     lock_acquire(&frames_in(gpu)->submitting);
     berth__follow_other_queues(gpu, &submission);
     if (status == BERTH_OK)
         status = berth__own_recorder_open(gpu, BERTH_QUEUE_GRAPHICS, &list);
     if (status == BERTH_OK)
-        status = berth__own_recorder_submit(gpu, list, record_sweep(work, list), &submission);
+        status = berth__own_recorder_submit(gpu, list, record_maps(maps, list), &submission);
     if (status == BERTH_OK)
         frames_in(gpu)->transferred = submission.signal.value;
     lock_release(&frames_in(gpu)->submitting);
-    berth__transfers_leave(gpu, entered);
+    berth__transfers_leave(gpu, transfers);
     return status == BERTH_OK ? status : FAIL_STEP(gpu, status, "decode or clear", "sampler feedback");
 }
 
-/* A tile of the top mip, but at most half the texture. */
+/* Returns a side of the mip region: that of a tile, but at most half the texture's, and a power of two. */
 static uint32_t region_side(uint32_t tile, uint32_t side) {
     return 1U << highest_bit(at_least_one((uint32_t)min_u64(tile, side / 2)));
 }
 
-static berth_status make_map(streamer *self, streamed *texture) {
+static berth_status create_map(streamer *self, streamed *texture) {
     berth_manager *gpu = self->gpu;
     min_mip_map *map = &texture->min_mips;
     const berth_texture_shape *shape = &texture->desc.shape;
@@ -118,17 +120,16 @@ static berth_status make_map(streamer *self, streamed *texture) {
                                   .name = name};
     RETURN_IF_FAILED(berth__feedback_map_create(gpu, shape, region, name, &map->opaque));
     RETURN_IF_FAILED(berth_texture_create(gpu, &decoded, &map->decoded));
-    RETURN_IF_FAILED(
-        berth__view_create_filled(gpu, &(berth_view_desc){.texture = map->opaque, .use = BERTH_USE_SHADER_WRITE},
-                                  native_texture(gpu, texture->texture), &map->view));
-    berth__view_lend(gpu, map->view);
-    map->made = berth__descriptor_of_view(gpu, map->view);
-    RETURN_IF_FAILED(submit_sweep(&(sweep){self, &(uint32_t){number_of(self, texture)}, 1}));
+    berth_view_desc view = {.texture = map->opaque, .use = BERTH_USE_SHADER_WRITE};
+    RETURN_IF_FAILED(berth__view_create_filled(gpu, &view, native_texture(gpu, texture->texture), &map->view));
+    berth__view_mark_internal(gpu, map->view);
+    map->descriptor = berth__descriptor_of_view(gpu, map->view);
+    RETURN_IF_FAILED(decode_and_clear(&(map_list){self, &(uint32_t){number_of(self, texture)}, 1}));
     map->is_cleared = true;
     return BERTH_OK;
 }
 
-void berth__min_mips_forget(streamer *self, streamed *texture) {
+void berth__min_mips_destroy(streamer *self, streamed *texture) {
     min_mip_map *map = &texture->min_mips;
     for (uint32_t index = 0; is_pending(map) && index < self->drawn.count; index++)
         if (self->drawn.items[index] == number_of(self, texture))
@@ -142,11 +143,11 @@ static berth_status mark_drawn(streamer *self, streamed *texture, berth_view *vi
     min_mip_map *map = &texture->min_mips;
     uint64_t frame = open_frame_number(self->gpu);
     if (!frame)
-        return REFUSE(host_of(self), "cannot give sampler feedback: no frame is open");
-    RETURN_IF_FAILED(ARRAY_RESERVE(host_of(self), &self->drawn, 1));
-    berth_status status = map->is_cleared ? BERTH_OK : make_map(self, texture);
+        return REFUSE(self->callbacks, "cannot give sampler feedback: no frame is open");
+    RETURN_IF_FAILED(ARRAY_RESERVE(self->callbacks, &self->drawn, 1));
+    berth_status status = map->is_cleared ? BERTH_OK : create_map(self, texture);
     if (status != BERTH_OK) {
-        berth__min_mips_forget(self, texture);
+        berth__min_mips_destroy(self, texture);
         return status;
     }
     if (!is_pending(map))
@@ -167,25 +168,25 @@ berth_status berth_streamed_sampler_feedback(berth_manager *gpu, berth_streamer 
     return streamer_leave(self, mark_drawn(self, texture, view));
 }
 
-static berth_status want_grids(streamer *self, min_mip_reading *reading) {
-    if (reading->grids.count)
-        RETURN_IF_FAILED(berth_ticket_wait(self->gpu, reading->ticket, BERTH_FOREVER));
-    for (uint32_t index = 0; index < reading->grids.count; index++) {
-        const min_mip_grid *grid = &reading->grids.items[index];
+static berth_status want_grids(streamer *self, min_mip_readback *readback) {
+    if (readback->grids.count)
+        RETURN_IF_FAILED(berth_ticket_wait(self->gpu, readback->ticket, BERTH_FOREVER));
+    for (uint32_t index = 0; index < readback->grids.count; index++) {
+        const min_mip_grid *grid = &readback->grids.items[index];
         streamed *texture = &self->textures.items[(uint32_t)grid->texture.id];
         if (handle_of_streamed(self, texture).id == grid->texture.id)
-            RETURN_IF_FAILED(berth__feedback_of_grid(self, texture, reading->bytes.items + grid->offset,
-                                                     texture->min_mips.across, texture->min_mips.down));
+            RETURN_IF_FAILED(berth__want_grid(self, texture, readback->bytes.items + grid->offset,
+                                              texture->min_mips.across, texture->min_mips.down));
     }
-    reading->grids.count = reading->bytes.count = 0;
+    readback->grids.count = readback->bytes.count = 0;
     return BERTH_OK;
 }
 
 static berth_status decode_drawn(streamer *self) {
-    RETURN_IF_FAILED(submit_sweep(&(sweep){self, self->drawn.items, self->drawn.count}));
+    RETURN_IF_FAILED(decode_and_clear(&(map_list){self, self->drawn.items, self->drawn.count}));
     for (uint32_t index = 0; index < self->drawn.count; index++) {
         min_mip_map *map = map_of(self, self->drawn.items[index]);
-        /* One that was asked for before this update may yet be drawn in this frame. */
+        /* A map that was requested in this frame, before this update, may still be written in this frame. */
         if (needs_decoding(map) && map->drawn_in < self->frame)
             map->drawn_in = 0;
         map->is_decoded = true;
@@ -193,23 +194,24 @@ static berth_status decode_drawn(streamer *self) {
     return BERTH_OK;
 }
 
-static berth_status read_decoded(streamer *self, min_mip_reading *reading) {
+static berth_status read_decoded(streamer *self, min_mip_readback *readback) {
     uint64_t total = 0;
-    for (uint32_t index = 0; index < self->drawn.count; index++)
-        total +=
-            (uint64_t)map_of(self, self->drawn.items[index])->across * map_of(self, self->drawn.items[index])->down;
-    RETURN_IF_FAILED(ARRAY_RESERVE(host_of(self), &reading->bytes, total));
-    RETURN_IF_FAILED(ARRAY_RESERVE(host_of(self), &reading->grids, self->drawn.count));
-    reading->frame = self->frame;
+    for (uint32_t index = 0; index < self->drawn.count; index++) {
+        const min_mip_map *map = map_of(self, self->drawn.items[index]);
+        total += (uint64_t)map->across * map->down;
+    }
+    RETURN_IF_FAILED(ARRAY_RESERVE(self->callbacks, &readback->bytes, total));
+    RETURN_IF_FAILED(ARRAY_RESERVE(self->callbacks, &readback->grids, self->drawn.count));
+    readback->frame = self->frame;
     for (uint32_t index = self->drawn.count; index--;) {
         streamed *texture = &self->textures.items[self->drawn.items[index]];
         min_mip_map *map = &texture->min_mips;
         berth_transfer_desc all = {.size = (uint64_t)map->across * map->down, .texture = map->decoded};
         berth_ticket ticket;
-        RETURN_IF_FAILED(berth_readback(self->gpu, &all, reading->bytes.items + reading->bytes.count, &ticket));
-        reading->ticket = ticket;
-        ARRAY_PUSH(&reading->grids) = (min_mip_grid){handle_of_streamed(self, texture), reading->bytes.count};
-        reading->bytes.count += (uint32_t)all.size;
+        RETURN_IF_FAILED(berth_readback(self->gpu, &all, readback->bytes.items + readback->bytes.count, &ticket));
+        readback->ticket = ticket;
+        ARRAY_PUSH(&readback->grids) = (min_mip_grid){handle_of_streamed(self, texture), readback->bytes.count};
+        readback->bytes.count += (uint32_t)all.size;
         map->is_decoded = false;
         if (!is_pending(map))
             self->drawn.items[index] = self->drawn.items[--self->drawn.count];
@@ -217,25 +219,25 @@ static berth_status read_decoded(streamer *self, min_mip_reading *reading) {
     return BERTH_OK;
 }
 
-/* As with the shaders' buffer, a reading is taken when its frame is sure to be complete. */
+/* A readback is used only when its frame is certain to be complete, so it never waits. */
 berth_status berth__min_mips_read(streamer *self) {
-    min_mip_reading *reading = &self->min_mip_readings[self->frame % frames_in_flight(self->gpu)];
-    if (reading->frame == self->frame)
+    min_mip_readback *readback = &self->min_mip_readbacks[self->frame % frames_in_flight(self->gpu)];
+    if (readback->frame == self->frame)
         return BERTH_OK;
-    RETURN_IF_FAILED(want_grids(self, reading));
+    RETURN_IF_FAILED(want_grids(self, readback));
     if (!self->drawn.count)
         return BERTH_OK;
     RETURN_IF_FAILED(decode_drawn(self));
-    return read_decoded(self, reading);
+    return read_decoded(self, readback);
 }
 
 void berth__min_mips_finish(streamer *self) {
-    for (min_mip_reading *each = self->min_mip_readings; each < self->min_mip_readings + BERTH_MAX_FRAMES_IN_FLIGHT;
-         each++) {
-        for (uint32_t index = 0; index < each->grids.count; index++)
-            berth_readback_cancel(self->gpu, each->bytes.items + each->grids.items[index].offset);
-        ARRAY_FREE(host_of(self), &each->grids);
-        ARRAY_FREE(host_of(self), &each->bytes);
+    for (uint32_t frame = 0; frame < BERTH_MAX_FRAMES_IN_FLIGHT; frame++) {
+        min_mip_readback *readback = &self->min_mip_readbacks[frame];
+        for (uint32_t index = 0; index < readback->grids.count; index++)
+            berth_readback_cancel(self->gpu, readback->bytes.items + readback->grids.items[index].offset);
+        ARRAY_FREE(self->callbacks, &readback->grids);
+        ARRAY_FREE(self->callbacks, &readback->bytes);
     }
-    ARRAY_FREE(host_of(self), &self->drawn);
+    ARRAY_FREE(self->callbacks, &self->drawn);
 }

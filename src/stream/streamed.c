@@ -1,15 +1,15 @@
-/* The life of a streamed texture. */
+/* Creates, destroys and queries streamed textures. */
 #include "resource/texture_rules.h"
 #include "stream/streamer.h"
 
-/* The first mip that is one piece, or the last. Direct3D 12 starts a compressed texture only with whole blocks. */
+/* Returns the first mip that fits in one piece, or the last mip. Without tiles it may stop earlier, because Direct3D
+ * 12 needs the top mip of a compressed texture to be whole blocks. */
 static uint32_t first_small_mip(const streamed *texture) {
     const berth_texture_shape *shape = &texture->desc.shape;
     const berth_format_info *format = berth_format_get(shape->format);
+    const berth_tiling *tiling = &texture->tiling;
     uint32_t mip = 0;
-    for (; mip + 1 < shape->mips &&
-           tiles_across(shape, &texture->tiling, mip) * tiles_down(shape, &texture->tiling, mip) > 1;
-         mip++) {
+    for (; mip + 1 < shape->mips && tiles_across(shape, tiling, mip) * tiles_down(shape, tiling, mip) > 1; mip++) {
         texel_box next = whole_box(shape, mip + 1, 0, 0);
         if (!texture->is_tiled && (next.width % format->block_width || next.height % format->block_height))
             break;
@@ -17,21 +17,22 @@ static uint32_t first_small_mip(const streamed *texture) {
     return mip;
 }
 
-static berth_status plan_lasting(const streamer *self, streamed *texture) {
+/* Chooses the always resident mips, measures them, and lays out the table of nodes. */
+static berth_status plan_mips(const streamer *self, streamed *texture) {
     const berth_tiling *tiling = &texture->tiling;
-    texture->lasting_mip = tiling->tail_tiles ? tiling->tiled_mips : first_small_mip(texture);
+    texture->always_resident_mip = tiling->tail_tiles ? tiling->tiled_mips : first_small_mip(texture);
+    uint32_t *first_nodes = texture->first_nodes;
     for (uint32_t mip = 0; mip < texture->desc.shape.mips; mip++)
-        texture->first_parts[mip + 1] =
-            texture->first_parts[mip] + parts_across(texture, mip) * parts_down(texture, mip);
+        first_nodes[mip + 1] = first_nodes[mip] + nodes_across(texture, mip) * nodes_down(texture, mip);
     if (!texture->is_tiled)
         return berth__mips_measure(self, texture);
-    texture->lasting_bytes = tiling->tail_tiles * BERTH_TILE_SIZE;
-    for (uint32_t mip = texture->lasting_mip; mip < tiling->tiled_mips; mip++)
-        texture->lasting_bytes += pieces_of(texture, mip) * BERTH_TILE_SIZE;
+    texture->always_resident_bytes = tiling->tail_tiles * BERTH_TILE_SIZE;
+    for (uint32_t mip = texture->always_resident_mip; mip < tiling->tiled_mips; mip++)
+        texture->always_resident_bytes += pieces_of(texture, mip) * BERTH_TILE_SIZE;
     return BERTH_OK;
 }
 
-/* Leaves it untiled if its tiles would not suit the streamer. */
+/* Reserves a tiled texture. If the streamer cannot use its tiles, leaves the texture untiled and succeeds. */
 static berth_status try_tiles(streamer *self, streamed *texture) {
     const berth_texture_shape *shape = &texture->desc.shape;
     berth_texture_desc desc = {.shape = *shape, .memory.flags = BERTH_MEMORY_QUIET, .name = texture->desc.name};
@@ -46,23 +47,22 @@ static berth_status try_tiles(streamer *self, streamed *texture) {
                         max_u64(tiles_across(shape, &tiling, 0), tiles_down(shape, &tiling, 0)) <= 1U << MAX_CELLS_LOG;
     if (texture->is_tiled) {
         texture->tiling = tiling;
-        return BERTH_OK;
+    } else {
+        berth_texture_destroy(self->gpu, texture->texture);
+        texture->texture.id = 0;
     }
-    berth_texture_destroy(self->gpu, texture->texture);
-    texture->texture.id = 0;
     return BERTH_OK;
 }
 
-static berth_status map_lasting(streamer *self, streamed *texture) {
-    berth_allocation_desc desc = {.size = texture->lasting_bytes,
-                                  .alignment = BERTH_TILE_SIZE,
-                                  .kind = BERTH_KIND_TEXTURE,
-                                  .memory.type_mask = texture->tiling.type_mask,
-                                  .name = texture->desc.name};
-    RETURN_IF_FAILED(ARRAY_RESERVE(host_of(self), &self->mappings, desc.size / BERTH_TILE_SIZE));
-    RETURN_IF_FAILED(berth_allocation_create(self->gpu, &desc, &texture->lasting));
-    berth_tile_mapping next = {.resource = berth_texture_allocation(texture->texture), .memory = texture->lasting};
-    for (next.mip = texture->lasting_mip; next.mip < texture->tiling.tiled_mips; next.mip++) {
+/* Allocates the tiles of the always resident mips, and queues their mappings. */
+static berth_status map_always_resident(streamer *self, streamed *texture) {
+    berth_allocation_desc desc = {texture->always_resident_bytes, BERTH_TILE_SIZE, BERTH_KIND_TEXTURE,
+                                  .memory.type_mask = texture->tiling.type_mask, .name = texture->desc.name};
+    RETURN_IF_FAILED(ARRAY_RESERVE(self->callbacks, &self->mappings, desc.size / BERTH_TILE_SIZE));
+    RETURN_IF_FAILED(berth_allocation_create(self->gpu, &desc, &texture->always_resident_tiles));
+    berth_tile_mapping next = {.resource = berth_texture_allocation(texture->texture),
+                               .memory = texture->always_resident_tiles};
+    for (next.mip = texture->always_resident_mip; next.mip < texture->tiling.tiled_mips; next.mip++) {
         uint32_t across = tiles_across(&texture->desc.shape, &texture->tiling, next.mip);
         for (uint32_t tile = 0; tile < pieces_of(texture, next.mip); tile++, next.offset += BERTH_TILE_SIZE) {
             next.x = tile % across;
@@ -76,32 +76,33 @@ static berth_status map_lasting(streamer *self, streamed *texture) {
     return BERTH_OK;
 }
 
-static uint64_t part_table_size(const streamed *texture) {
-    return texture->first_parts[texture->desc.shape.mips] * sizeof *texture->parts;
+static uint64_t node_table_size(const streamed *texture) {
+    return texture->first_nodes[texture->desc.shape.mips] * sizeof *texture->nodes;
 }
 
-static berth_status build(streamer *self, streamed *texture) {
+static berth_status init_texture(streamer *self, streamed *texture) {
     texture->tiling = standard_tiling(texture->desc.shape.format);
     RETURN_IF_FAILED(try_tiles(self, texture));
-    RETURN_IF_FAILED(plan_lasting(self, texture));
-    self->lasting_bytes += texture->lasting_bytes;
-    self->committed.other_bytes += texture->lasting_bytes;
-    if (self->lasting_bytes > self->desc.size)
-        return FAIL(host_of(self), BERTH_ERROR_FULL,
+    RETURN_IF_FAILED(plan_mips(self, texture));
+    self->always_resident_bytes += texture->always_resident_bytes;
+    self->committed.other_bytes += texture->always_resident_bytes;
+    if (self->always_resident_bytes > self->desc.size)
+        return FAIL(self->callbacks, BERTH_ERROR_FULL,
                     "cannot stream %s: streamer \"%s\" has %s, and the mips that always stay need %s (%" PRIu64
                     " bytes)",
                     LABEL(OBJECT_TEXTURE, texture->desc.name), self->desc.name, BYTES(self->desc.size),
-                    BYTES(self->lasting_bytes), self->lasting_bytes);
-    self->limit = max_u64(self->limit, self->lasting_bytes);
-    texture->parts = berth__host_allocate_zeroed(host_of(self), part_table_size(texture), _Alignof(uint32_t));
-    if (!texture->parts)
+                    BYTES(self->always_resident_bytes), self->always_resident_bytes);
+    self->limit = max_u64(self->limit, self->always_resident_bytes);
+    texture->nodes = berth__host_allocate_zeroed(self->callbacks, node_table_size(texture), _Alignof(uint32_t));
+    if (!texture->nodes)
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
-    texture->first_mip = texture->is_tiled ? 0 : texture->lasting_mip;
-    RETURN_IF_FAILED(texture->is_tiled ? map_lasting(self, texture)
-                                       : berth__mips_create(self, texture, texture->first_mip, 0, &texture->texture));
+    texture->first_mip = texture->is_tiled ? 0 : texture->always_resident_mip;
+    berth_texture_desc desc = berth__mips_desc(texture, texture->first_mip, 0);
+    RETURN_IF_FAILED(texture->is_tiled ? map_always_resident(self, texture)
+                                       : berth_texture_create(self->gpu, &desc, &texture->texture));
     RETURN_IF_FAILED(berth_view_create(self->gpu, &(berth_view_desc){0}, &texture->view));
     berth__resource_lend(self->gpu, texture->texture.id);
-    berth__view_lend(self->gpu, texture->view);
+    berth__view_mark_internal(self->gpu, texture->view);
     return berth__map_create(self, texture);
 }
 
@@ -114,31 +115,31 @@ static void drop_mappings(streamer *self, berth_texture texture) {
 }
 
 void berth__streamed_finish(streamer *self, streamed *texture) {
-    if (texture->parts)
-        berth__parts_forget(self, texture);
+    if (texture->nodes)
+        berth__nodes_destroy(self, texture);
     drop_mappings(self, texture->texture);
-    berth__min_mips_forget(self, texture);
-    berth__own_view_destroy(self->gpu, texture->view);
+    berth__min_mips_destroy(self, texture);
+    berth__internal_view_destroy(self->gpu, texture->view);
     berth__release_own(self->gpu, texture->texture.id);
-    berth__release_own(self->gpu, texture->lasting.id);
+    berth__release_own(self->gpu, texture->always_resident_tiles.id);
     if (texture->map.id)
         berth_tlsf_free(self->map_space, texture->map);
-    self->lasting_bytes -= texture->lasting_bytes;
-    self->committed.other_bytes -= texture->lasting_bytes;
-    berth__host_free(host_of(self), texture->parts, part_table_size(texture));
-    berth__host_free_text(host_of(self), (char *)texture->desc.name);
+    self->always_resident_bytes -= texture->always_resident_bytes;
+    self->committed.other_bytes -= texture->always_resident_bytes;
+    berth__host_free(self->callbacks, texture->nodes, node_table_size(texture));
+    berth__host_free_text(self->callbacks, (char *)texture->desc.name);
     *texture = (streamed){
-        .generation = texture->generation + 1, .next_free = self->free_texture, .is_listed = texture->is_listed};
+        .generation = texture->generation + 1, .next_free = self->free_texture, .is_dirty = texture->is_dirty};
     self->free_texture = number_of(self, texture);
 }
 
-static berth_status settle_streamed(berth_manager *gpu, berth_streamed_desc *desc) {
-    berth_texture_desc settled;
+/* Checks a description, and fills in its defaults. */
+static berth_status resolve_desc(berth_manager *gpu, berth_streamed_desc *desc) {
+    berth_texture_desc resolved;
     desc->shape.mips = desc->shape.mips ? desc->shape.mips : BERTH_ALL_MIPS;
-    RETURN_IF_FAILED(berth__texture_settle(
-        gpu, &(berth_texture_desc){.shape = desc->shape, .memory.priority = desc->priority, .name = desc->name},
-        &settled));
-    const berth_texture_shape *shape = &settled.shape;
+    berth_texture_desc given = {.shape = desc->shape, .memory.priority = desc->priority, .name = desc->name};
+    RETURN_IF_FAILED(berth__texture_settle(gpu, &given, &resolved));
+    const berth_texture_shape *shape = &resolved.shape;
     desc->shape = *shape;
     if (!desc->load)
         return REFUSE(callbacks_of(gpu), "cannot stream %s: it has no source", LABEL(OBJECT_TEXTURE, desc->name));
@@ -149,30 +150,31 @@ static berth_status settle_streamed(berth_manager *gpu, berth_streamed_desc *des
     return BERTH_OK;
 }
 
-static berth_status add_number(streamer *self) {
+/* Adds a free entry to the table of textures. */
+static berth_status add_entry(streamer *self) {
     if (self->textures.count == BERTH_MAX_STREAMED)
-        return FAIL(host_of(self), BERTH_ERROR_LIMIT, "streamer \"%s\" has %d textures, which is the most",
+        return FAIL(self->callbacks, BERTH_ERROR_LIMIT, "streamer \"%s\" has %d textures, which is the most",
                     self->desc.name, BERTH_MAX_STREAMED);
-    RETURN_IF_FAILED(ARRAY_RESERVE(host_of(self), &self->textures, 1));
-    RETURN_IF_FAILED(ARRAY_RESERVE(host_of(self), &self->dirty, self->textures.count + 1 - self->dirty.count));
+    RETURN_IF_FAILED(ARRAY_RESERVE(self->callbacks, &self->textures, 1));
+    RETURN_IF_FAILED(ARRAY_RESERVE(self->callbacks, &self->dirty, self->textures.count + 1 - self->dirty.count));
     self->free_texture = self->textures.count;
-    /* Salted, so that a handle of another streamer is stale. */
-    ARRAY_PUSH(&self->textures) =
-        (streamed){.generation = (uint32_t)scramble(self->handle.id) & ~1U, .next_free = NO_TEXTURE};
+    /* The first generation depends on the streamer, so that a handle from another streamer is stale. */
+    uint32_t generation = (uint32_t)scramble(self->handle.id) & ~1U;
+    ARRAY_PUSH(&self->textures) = (streamed){.generation = generation, .next_free = NO_TEXTURE};
     return BERTH_OK;
 }
 
 static berth_status create_streamed(streamer *self, berth_streamed_desc desc, berth_streamed *handle) {
-    RETURN_IF_FAILED(settle_streamed(self->gpu, &desc));
+    RETURN_IF_FAILED(resolve_desc(self->gpu, &desc));
     if (self->free_texture == NO_TEXTURE)
-        RETURN_IF_FAILED(add_number(self));
+        RETURN_IF_FAILED(add_entry(self));
     streamed *texture = &self->textures.items[self->free_texture];
     self->free_texture = texture->next_free;
     texture->generation++;
     texture->is_new = true;
     texture->desc = desc;
-    texture->desc.name = berth__host_copy_text(host_of(self), desc.name ? desc.name : "");
-    berth_status status = texture->desc.name ? build(self, texture) : BERTH_ERROR_OUT_OF_HOST_MEMORY;
+    texture->desc.name = berth__host_copy_text(self->callbacks, desc.name ? desc.name : "");
+    berth_status status = texture->desc.name ? init_texture(self, texture) : BERTH_ERROR_OUT_OF_HOST_MEMORY;
     if (status == BERTH_OK)
         *handle = handle_of_streamed(self, texture);
     else
@@ -219,10 +221,10 @@ berth_status berth_streamed_get(berth_manager *gpu, berth_streamer handle, berth
         return REFUSE_NULL(gpu, "info");
     *info = (berth_streamed_info){0};
     RETURN_IF_FAILED(berth__streamed_enter(gpu, handle, id, &self, &texture));
-    *info = (berth_streamed_info){texture->view,     (uint32_t)(texture->map.offset / sizeof(uint32_t)),
-                                  texture->is_tiled, is_ready(self, texture),
-                                  texture->texture,  texture->first_mip,
-                                  texture->failures};
+    uint32_t map = (uint32_t)(texture->map.offset / sizeof(uint32_t));
+    *info = (berth_streamed_info){
+        texture->view,    map, texture->is_tiled, is_ready(self, texture), texture->texture, texture->first_mip,
+        texture->failures};
     return streamer_leave(self, BERTH_OK);
 }
 

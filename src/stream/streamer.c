@@ -1,23 +1,26 @@
-/* The life of a streamer. */
+/* Creates, destroys and validates a streamer, and lets it give memory back under pressure. */
 #include "stream/streamer.h"
 
 #define ALL_STREAMER_FLAGS (2U * BERTH_STREAMER_WHOLE_MIPS - 1)
+/* Frames to wait for an answer, and before a retry: two seconds at 60 frames a second. */
 #define DEFAULT_PATIENCE 120
+/* More would sharpen textures sooner, and make the frames that upload longer. */
 #define DEFAULT_BYTES_PER_FRAME BERTH_MIB(8)
 
-/* Fewer pages would give memory back in coarser steps, and more would cost Direct3D 12 more calls. */
+/* The tile pool is about this many pages, each of at most MAX_PAGE_SLOTS tiles. Fewer pages would give memory back
+ * in coarser steps, and more would cost Direct3D 12 more calls. */
 #define PAGES_IN_POOL 32
 #define MAX_PAGE_SLOTS 512
 
 static void finish_streamer(berth_manager *gpu, owned *object) {
     streamer *self = (streamer *)object;
-    const host_callbacks *callbacks = callbacks_of(gpu);
+    const host_callbacks *callbacks = self->callbacks;
     for (uint32_t number = 0; number < self->textures.count; number++)
-        if (self->textures.items[number].generation & 1)
+        if (is_live(&self->textures.items[number]))
             berth__streamed_finish(self, &self->textures.items[number]);
     for (uint32_t page = 0; page < self->pages.count; page++)
         berth_allocation_destroy(gpu, self->pages.items[page]);
-    berth__own_view_destroy(gpu, self->map_view);
+    berth__internal_view_destroy(gpu, self->map_view);
     berth__release_own(gpu, self->map_buffer.id);
     berth__feedback_finish(self);
     berth__min_mips_finish(self);
@@ -26,7 +29,7 @@ static void finish_streamer(berth_manager *gpu, owned *object) {
     ARRAY_FREE(callbacks, &self->textures);
     ARRAY_FREE(callbacks, &self->dirty);
     ARRAY_FREE(callbacks, &self->copies);
-    ARRAY_FREE(callbacks, &self->parts);
+    ARRAY_FREE(callbacks, &self->nodes);
     ARRAY_FREE(callbacks, &self->candidates);
     ARRAY_FREE(callbacks, &self->pages);
     ARRAY_FREE(callbacks, &self->slots);
@@ -39,19 +42,43 @@ static void finish_streamer(berth_manager *gpu, owned *object) {
     HOST_DELETE(callbacks, self);
 }
 
-/* What it has promised already, and has yet to give, counts. */
+/* Lowers the limit, and returns how many bytes that will free. Bytes that an earlier call promised, and that are not
+ * yet freed, count too. */
 static uint64_t relieve(berth_manager *gpu, owned *object, uint32_t heap, uint64_t bytes) {
     streamer *self = (streamer *)object;
     if (info_of(gpu)->types[self->type].heap != heap || load_u64(&self->caller) == caller_id(gpu))
         return 0;
     lock_acquire(&self->mutex);
-    berth__stream_hold_back(self, subtract_or_zero(held_bytes(self), bytes));
-    uint64_t given = min_u64(bytes, subtract_or_zero(held_bytes(self), self->limit));
+    berth__stream_lower_limit(self, subtract_or_zero(reserved_bytes(self), bytes));
+    uint64_t given = min_u64(bytes, subtract_or_zero(reserved_bytes(self), self->limit));
     lock_release(&self->mutex);
     return given;
 }
 
-const owned_ops berth__streamer_ops = {.noun = "streamer", .finish = finish_streamer, .relieve = relieve};
+static const char *nodes_fault(const streamer *self) {
+    memory_cost committed = {0, self->always_resident_bytes};
+    for (uint32_t number = LIST_COUNT; number < self->nodes.count; number++) {
+        const stream_node *node = &self->nodes.items[number];
+        bool has_slot = node->state != NODE_FREE && node->slot != NO_TILE_SLOT;
+        if (has_slot && (node->slot >= self->slots.count || self->slots.items[node->slot] != number))
+            return "a streamed tile is not in its slot";
+        if (is_admitted(node))
+            committed = add_costs(committed, berth__node_cost(texture_of(self, node), node->mip));
+    }
+    return total_bytes(committed) == total_bytes(self->committed) ? NULL : "a streamer miscounts its memory";
+}
+
+static const char *validate(berth_manager *gpu, owned *object) {
+    streamer *self = (streamer *)object;
+    (void)gpu;
+    if (!lock_try(&self->mutex))
+        return NULL;
+    const char *fault = nodes_fault(self);
+    lock_release(&self->mutex);
+    return fault;
+}
+
+const owned_ops berth__streamer_ops = {"streamer", .finish = finish_streamer, .relieve = relieve, .validate = validate};
 
 static berth_status open_streamer(streamer *self, const berth_streamer_desc *desc) {
     berth_manager *gpu = self->gpu;
@@ -63,15 +90,17 @@ static berth_status open_streamer(streamer *self, const berth_streamer_desc *des
     self->update = self->first_request = 1;
     self->free_texture = NO_TEXTURE;
     self->limit = desc->size;
-    self->type =
-        first_type_in(&gpu->type_orders.type_orders[BERTH_INTENT_DEVICE], info_of(gpu)->kind_types[BERTH_KIND_TEXTURE]);
+    uint32_t texture_types = info_of(gpu)->kind_types[BERTH_KIND_TEXTURE];
+    self->type = first_type_in(&gpu->type_orders.type_orders[BERTH_INTENT_DEVICE], texture_types);
     self->page_slots = at_least_one((uint32_t)min_u64(desc->size / PAGES_IN_POOL / BERTH_TILE_SIZE, MAX_PAGE_SLOTS));
     if (!self->desc.name || !self->zeros)
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
     if (self->type == BERTH_MAX_TYPES)
-        return FAIL(callbacks_of(gpu), BERTH_ERROR_UNSUPPORTED,
+        return FAIL(self->callbacks, BERTH_ERROR_UNSUPPORTED,
                     "cannot create a streamer: no memory type takes textures");
-    RETURN_IF_FAILED(berth__parts_init(self));
+    RETURN_IF_FAILED(ARRAY_RESERVE(self->callbacks, &self->nodes, LIST_COUNT));
+    for (uint32_t list = 0; list < LIST_COUNT; list++)
+        ARRAY_PUSH(&self->nodes) = (stream_node){.previous = list, .next = list};
     RETURN_IF_FAILED(berth__maps_init(self));
     return desc->flags & BERTH_STREAMER_SHADER_FEEDBACK ? berth__feedback_init(self) : BERTH_OK;
 }
@@ -92,6 +121,7 @@ berth_status berth_streamer_create(berth_manager *gpu, const berth_streamer_desc
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
     self->base.ops = &berth__streamer_ops;
     self->gpu = gpu;
+    self->callbacks = callbacks_of(gpu);
     berth__lock_init(&self->mutex, RANK_STREAMER);
     berth__lock_init(&self->inbox, RANK_LEAF);
     berth_status status = open_streamer(self, desc);
@@ -130,12 +160,9 @@ berth_status berth_streamer_get(berth_manager *gpu, berth_streamer handle, berth
         return REFUSE_NULL(gpu, "info");
     *info = (berth_streamer_info){0};
     RETURN_IF_FAILED(berth__streamer_enter(gpu, handle, &self));
-    *info = (berth_streamer_info){self->map_view,
-                                  self->feedback_view,
-                                  self->map_buffer,
-                                  self->feedback,
-                                  self->limit,
-                                  held_bytes(self),
-                                  self->resident_bytes + self->lasting_bytes};
+    *info = (berth_streamer_info){self->map_view, self->feedback_view, self->map_buffer, self->feedback,
+                                  .limit = self->limit};
+    info->reserved_bytes = reserved_bytes(self);
+    info->resident_bytes = self->resident_bytes + self->always_resident_bytes;
     return streamer_leave(self, BERTH_OK);
 }

@@ -1,25 +1,29 @@
-/* Reserving resources, and mapping their tiles. */
+/* Creates reserved (sparse) resources, and maps their tiles to memory. */
 #include "resource/resource.h"
 #include "resource/texture_rules.h"
 #include "transfer/transfers.h"
 
+/* The tile layout of a reserved resource, stored beside its handle entry. It is valid only while `id` is that
+ * handle. */
 typedef struct reservation {
     uint64_t id;
     tile_layout layout;
 } reservation;
 
 static berth_status check_reserving(berth_manager *gpu, object_type type, const char *name,
-                                    const berth_memory_desc *memory, bool has_more) {
+                                    const berth_memory_desc *memory, bool has_data_or_native) {
+    const host_callbacks *callbacks = callbacks_of(gpu);
     if (!info_of(gpu)->tiles)
-        return FAIL(callbacks_of(gpu), BERTH_ERROR_UNSUPPORTED, "cannot reserve %s: the device has no tiles",
+        return FAIL(callbacks, BERTH_ERROR_UNSUPPORTED, "cannot reserve %s: the device has no tiles",
                     LABEL(type, name));
-    if (has_more || memory->intent || (memory->flags & ~(uint32_t)BERTH_MEMORY_QUIET) || memory->pool.id)
-        return REFUSE(callbacks_of(gpu), "cannot reserve %s: it takes no memory, data or native description",
+    if (has_data_or_native || memory->intent || (memory->flags & ~(uint32_t)BERTH_MEMORY_QUIET) || memory->pool.id)
+        return REFUSE(callbacks, "cannot reserve %s: it takes no memory, data or native description",
                       LABEL(type, name));
     return BERTH_OK;
 }
 
-static berth_status remember_layout(berth_manager *gpu, uint64_t *id, const tile_layout *layout) {
+/* Stores the layout. If that fails, destroys the resource and sets `*id` to 0. */
+static berth_status store_layout(berth_manager *gpu, uint64_t *id, const tile_layout *layout) {
     entry_ref ref;
     RETURN_IF_FAILED(lock_handle(gpu, *id, ANY_OBJECT, &ref));
     reservation *entry = side_entry(callbacks_of(gpu), ref, SIDE_TILES, sizeof *entry);
@@ -44,28 +48,29 @@ berth_status berth_buffer_reserve(berth_manager *gpu, const berth_buffer_desc *d
     if (desc->usage & BERTH_BUFFER_SCRATCH)
         return REFUSE(callbacks_of(gpu), "cannot reserve %s: it is scratch space", LABEL(OBJECT_BUFFER, desc->name));
     RETURN_IF_FAILED(berth__buffer_import(gpu, (resource_info){.buffer = desc, .tiles = &layout}, buffer));
-    return remember_layout(gpu, &buffer->id, &layout);
+    return store_layout(gpu, &buffer->id, &layout);
 }
 
 berth_status berth_texture_reserve(berth_manager *gpu, const berth_texture_desc *desc, berth_texture *texture) {
-    berth_texture_desc settled;
+    berth_texture_desc resolved;
     if (texture)
         texture->id = 0;
     if (!gpu || !desc || !texture)
         return REFUSE_NULL(gpu, "desc or texture");
     RETURN_IF_FAILED(check_reserving(gpu, OBJECT_TEXTURE, desc->name, &desc->memory,
                                      desc->data || desc->native.vulkan || desc->native.d3d12));
-    RETURN_IF_FAILED(berth__texture_settle(gpu, desc, &settled));
-    if (settled.shape.type != BERTH_TEXTURE_2D || settled.shape.samples > 1 || has_depth_or_stencil(&settled.shape))
+    RETURN_IF_FAILED(berth__texture_settle(gpu, desc, &resolved));
+    if (resolved.shape.type != BERTH_TEXTURE_2D || resolved.shape.samples > 1 || has_depth_or_stencil(&resolved.shape))
         return FAIL(callbacks_of(gpu), BERTH_ERROR_UNSUPPORTED,
                     "cannot reserve %s: only a 2D texture with one sample and no depth or stencil has tiles",
                     LABEL(OBJECT_TEXTURE, desc->name));
-    tile_layout layout = {.told.kind = shape_kind(&settled.shape)};
-    RETURN_IF_FAILED(berth__texture_import(gpu, (resource_info){.texture = &settled, .tiles = &layout}, texture));
-    return remember_layout(gpu, &texture->id, &layout);
+    tile_layout layout = {.told.kind = shape_kind(&resolved.shape)};
+    RETURN_IF_FAILED(berth__texture_import(gpu, (resource_info){.texture = &resolved, .tiles = &layout}, texture));
+    return store_layout(gpu, &texture->id, &layout);
 }
 
-/* Fills in all that is the resource's own. `across` is a buffer's count of tiles. */
+/* Fills in the fields of `change` that depend only on the resource. For a buffer, sets `across` to its number of
+ * tiles. */
 static berth_status find_reserved(berth_manager *gpu, uint64_t id, tile_change *change, uint64_t *across) {
     entry_ref ref;
     RETURN_IF_FAILED(lock_handle(gpu, id, ANY_OBJECT, &ref));
@@ -94,9 +99,10 @@ berth_status berth_tiling_get(berth_manager *gpu, berth_allocation resource, ber
     return status;
 }
 
-/* Gives the tile a number that no other of its resource has. */
-static berth_status settle_tile(berth_manager *gpu, const berth_tile_mapping *mapping, tile_change *change,
-                                uint64_t *number) {
+/* Checks the tile that a mapping names, and fills in `change`. Sets `number` to a key that is unique in the
+ * resource. */
+static berth_status resolve_tile(berth_manager *gpu, const berth_tile_mapping *mapping, tile_change *change,
+                                 uint64_t *number) {
     uint64_t across = 0;
     *change = (tile_change){.mip = mapping->mip, .layer = mapping->layer, .x = mapping->x, .y = mapping->y};
     RETURN_IF_FAILED(find_reserved(gpu, mapping->resource.id, change, &across));
@@ -134,7 +140,8 @@ static const char *memory_fault(const berth_manager *gpu, entry_ref ref, const b
     return ref.entry->flags & ENTRY_MOVABLE ? "it is movable" : NULL;
 }
 
-static berth_status settle_memory(berth_manager *gpu, const berth_tile_mapping *mapping, tile_change *change) {
+/* Checks the memory that a mapping names, and fills in its block and offset. */
+static berth_status resolve_memory(berth_manager *gpu, const berth_tile_mapping *mapping, tile_change *change) {
     entry_ref ref;
     RETURN_IF_FAILED(lock_handle(gpu, mapping->memory.id, OBJECT_MEMORY, &ref));
     const char *fault = memory_fault(gpu, ref, mapping, change);
@@ -146,9 +153,10 @@ static berth_status settle_memory(berth_manager *gpu, const berth_tile_mapping *
     return status;
 }
 
+/* The arrays for one call of berth_tiles_map. Each has 2 * `count` items, of which the second half is for sorting. */
 typedef struct mapping_work {
     uint32_t count;
-    tile_change *changes; /* with room for as many again, and so have the keys */
+    tile_change *changes;
     sort_key *keys;
 } mapping_work;
 
@@ -168,9 +176,9 @@ static bool is_same_tile(const tile_change *a, const tile_change *b) {
     return a->resource == b->resource && a->mip == b->mip && a->layer == b->layer && a->x == b->x && a->y == b->y;
 }
 
-/* Leaves the last change of each tile in the second half, by resource and then by block. The keys start as the tiles'
- * numbers. */
-static uint32_t put_in_order(const mapping_work *work) {
+/* Keeps only the last change of each tile, sorts these by resource and then by block, and writes them to the second
+ * half of `changes`. Returns their number. On entry, the keys are the tiles' numbers. Every sort is stable. */
+static uint32_t sort_changes(const mapping_work *work) {
     uint32_t kept = 0;
     sort_in_place(work, work->count);
     sort_by_field(work, work->count, true);
@@ -185,7 +193,7 @@ static uint32_t put_in_order(const mapping_work *work) {
     return kept;
 }
 
-/* It counts as a batch of transfers, so that blocking copies follow it and destruction waits for it. */
+/* Submits the changes as a batch of transfers, so that blocking copies follow them and destruction waits for them. */
 static berth_status submit_changes(berth_manager *gpu, transfer_module *transfers, tile_batch tiles) {
     berth_submission submission = {0};
     RETURN_IF_FAILED(berth__batch_submit(gpu, transfers));
@@ -200,7 +208,7 @@ static berth_status submit_changes(berth_manager *gpu, transfer_module *transfer
     return BERTH_OK;
 }
 
-/* Memory to work out a mapping in, kept so that a steady frame allocates none. The transfers' lock guards it. */
+/* Scratch memory for berth_tiles_map, kept so that a steady frame allocates none. The transfers' lock guards it. */
 typedef struct tile_scratch {
     module_base base;
     ARRAY_OF(uint64_t) words;
@@ -221,12 +229,12 @@ static berth_status map_all(berth_manager *gpu, transfer_module *transfers, cons
     work.keys = (sort_key *)(work.changes + 2ULL * count);
     for (uint32_t index = 0; index < count; index++) {
         work.keys[index].index = index;
-        RETURN_IF_FAILED(settle_tile(gpu, &mappings[index], &work.changes[index], &work.keys[index].key));
+        RETURN_IF_FAILED(resolve_tile(gpu, &mappings[index], &work.changes[index], &work.keys[index].key));
         if (mappings[index].memory.id)
-            RETURN_IF_FAILED(settle_memory(gpu, &mappings[index], &work.changes[index]));
+            RETURN_IF_FAILED(resolve_memory(gpu, &mappings[index], &work.changes[index]));
     }
     return submit_changes(gpu, transfers,
-                          (tile_batch){work.changes + count, put_in_order(&work), work.keys + 2ULL * count});
+                          (tile_batch){work.changes + count, sort_changes(&work), work.keys + 2ULL * count});
 }
 
 berth_status berth_tiles_map(berth_manager *gpu, const berth_tile_mapping *mappings, uint32_t count) {
@@ -238,9 +246,9 @@ berth_status berth_tiles_map(berth_manager *gpu, const berth_tile_mapping *mappi
         return BERTH_OK;
     RETURN_IF_FAILED(berth__flush_transfers(gpu, false));
     RETURN_IF_FAILED(berth__module_open(gpu, &tile_hooks));
-    transfer_module *entered;
-    RETURN_IF_FAILED(berth__transfers_enter(gpu, "map tiles", &entered));
-    berth_status status = map_all(gpu, entered, mappings, count);
-    berth__transfers_leave(gpu, entered);
+    transfer_module *transfers;
+    RETURN_IF_FAILED(berth__transfers_enter(gpu, "map tiles", &transfers));
+    berth_status status = map_all(gpu, transfers, mappings, count);
+    berth__transfers_leave(gpu, transfers);
     return status;
 }

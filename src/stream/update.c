@@ -1,48 +1,42 @@
-/* The steps of an update, in their order. */
+/* Runs the steps of berth_streamer_update in order. */
 #include <string.h>
 
 #include "stream/streamer.h"
 
-static streamed *dirty_at(const streamer *self, uint32_t index) {
-    return &self->textures.items[self->dirty.items[index]];
-}
-
-static berth_status want_lasting(streamer *self) {
+/* Wants the always resident mips of each dirty texture. berth__node_want clamps the mip to the first of those. */
+static berth_status want_always_resident(streamer *self) {
     for (uint32_t index = 0; index < self->dirty.count; index++)
-        if (dirty_at(self, index)->generation & 1)
-            RETURN_IF_FAILED(berth__part_want(self, dirty_at(self, index), STREAM_MIPS, 0, 0));
+        if (is_live(dirty_at(self, index)))
+            RETURN_IF_FAILED(berth__node_want(self, dirty_at(self, index), STREAM_MIPS, 0, 0));
     return BERTH_OK;
 }
 
 static berth_status declare_new(const streamer *self, recorder *list) {
-    for (uint32_t index = 0; index < self->dirty.count; index++) {
-        tracked what;
-        if (!dirty_at(self, index)->is_new || !dirty_at(self, index)->is_tiled)
-            continue;
-        RETURN_IF_FAILED(berth__tracked_find(self->gpu, dirty_at(self, index)->texture.id, OBJECT_TEXTURE, &what));
-        RETURN_IF_FAILED(berth__recorder_declare(
-            self->gpu, list, what.id, &what, &(declaration){.use = BERTH_USE_SHADER_READ, .range = all_parts(&what)}));
-    }
+    for (uint32_t index = 0; index < self->dirty.count; index++)
+        if (dirty_at(self, index)->is_new && dirty_at(self, index)->is_tiled)
+            RETURN_IF_FAILED(
+                berth__stream_declare(self->gpu, list, dirty_at(self, index)->texture, BERTH_USE_SHADER_READ));
     return berth__recorder_end_pass(self->gpu, list, DECLARE_USE);
 }
 
-/* The view of a tiled texture has all its mips, so all have to be in a state for reading. */
+/* The view of a tiled texture covers all its mips, so all must be in a readable state, even those never uploaded. */
 static berth_status make_new_readable(const streamer *self) {
     berth_submission submission = {0};
     recorder *list;
-    transfer_module *entered;
-    RETURN_IF_FAILED(berth__transfers_enter(self->gpu, "stream a texture", &entered));
+    transfer_module *transfers;
+    RETURN_IF_FAILED(berth__transfers_enter(self->gpu, "stream a texture", &transfers));
     lock_acquire(&frames_in(self->gpu)->submitting);
     berth_status status = berth__own_recorder_open(self->gpu, BERTH_QUEUE_GRAPHICS, &list);
     if (status == BERTH_OK)
         status = berth__own_recorder_submit(self->gpu, list, declare_new(self, list), &submission);
     lock_release(&frames_in(self->gpu)->submitting);
-    berth__transfers_leave(self->gpu, entered);
+    berth__transfers_leave(self->gpu, transfers);
     return status;
 }
 
-static berth_status blank_last_mip(const streamer *self, const streamed *texture) {
-    stream_part last = {.mip = (uint8_t)(texture->desc.shape.mips - 1)};
+/* Fills the coarsest mip with zeros, which shaders sample until the source's texels arrive. */
+static berth_status clear_last_mip(const streamer *self, const streamed *texture) {
+    stream_node last = {.mip = (uint8_t)(texture->desc.shape.mips - 1)};
     for (uint32_t index = 0; index < pieces_of(texture, last.mip); index++) {
         berth_transfer_desc desc = {.size = BERTH_TILE_SIZE, .texture = texture->texture};
         desc.region = berth__piece_region(texture, &last, index, &(uint32_t){0});
@@ -52,7 +46,7 @@ static berth_status blank_last_mip(const streamer *self, const streamed *texture
     return BERTH_OK;
 }
 
-static berth_status open_new(streamer *self) {
+static berth_status init_new_textures(streamer *self) {
     bool has_tiled = false;
     for (uint32_t index = 0; index < self->dirty.count; index++)
         has_tiled |= dirty_at(self, index)->is_new && dirty_at(self, index)->is_tiled;
@@ -62,57 +56,57 @@ static berth_status open_new(streamer *self) {
         streamed *texture = dirty_at(self, index);
         if (!texture->is_new)
             continue;
-        RETURN_IF_FAILED(blank_last_mip(self, texture));
-        RETURN_IF_FAILED(berth__view_point(self, texture, texture->texture, texture->first_mip));
+        RETURN_IF_FAILED(clear_last_mip(self, texture));
+        RETURN_IF_FAILED(berth__streamed_set_texture(self, texture, texture->texture, texture->first_mip));
         texture->is_new = false;
     }
     return BERTH_OK;
 }
 
-static void drop_settled(streamer *self) {
+/* Keeps in the dirty list only the textures that are not ready, or still need resizing. */
+static void prune_dirty_list(streamer *self) {
     uint32_t kept = 0;
     for (uint32_t index = 0; index < self->dirty.count; index++) {
         streamed *texture = dirty_at(self, index);
-        texture->is_listed =
-            (texture->generation & 1) && !(is_ready(self, texture) && berth__mips_are_settled(self, texture));
-        if (texture->is_listed)
+        texture->is_dirty = is_live(texture) && (!is_ready(self, texture) || berth__mips_need_resize(self, texture));
+        if (texture->is_dirty)
             self->dirty.items[kept++] = self->dirty.items[index];
     }
     self->dirty.count = kept;
 }
 
-static berth_status take_steps(streamer *self) {
+static berth_status run_steps(streamer *self) {
     RETURN_IF_FAILED(berth__feedback_read(self));
     RETURN_IF_FAILED(berth__min_mips_read(self));
-    RETURN_IF_FAILED(want_lasting(self));
+    RETURN_IF_FAILED(want_always_resident(self));
     RETURN_IF_FAILED(berth__stream_admit(self));
     RETURN_IF_FAILED(berth__slots_vacate(self));
     RETURN_IF_FAILED(berth__requests_choose(self));
     RETURN_IF_FAILED(berth__slots_map(self));
-    RETURN_IF_FAILED(open_new(self));
+    RETURN_IF_FAILED(init_new_textures(self));
     RETURN_IF_FAILED(berth__mips_resize(self));
     RETURN_IF_FAILED(berth__requests_upload(self));
     RETURN_IF_FAILED(berth__maps_publish(self));
-    drop_settled(self);
+    prune_dirty_list(self);
     return BERTH_OK;
 }
 
-/* A mip that adds no memory, as one that always stays, still has its texels to wait for. */
+/* Returns the bytes that a loading node adds to waiting_bytes. A mip that costs no memory, such as an always
+ * resident one, counts as the size of its texels. */
 static uint64_t waiting_size(const streamed *texture, uint32_t mip) {
-    holding cost = berth__part_cost(texture, mip);
-    uint64_t bytes = cost.tile_bytes + cost.other_bytes;
+    uint64_t bytes = total_bytes(berth__node_cost(texture, mip));
     return bytes ? bytes : shape_mip_size(&texture->desc.shape, mip);
 }
 
-static void forget_wants(streamer *self) {
+/* Ends an update: counts the nodes that still load, and frees those that were not admitted. */
+static void end_update(streamer *self) {
     for (uint32_t index = 0; index < self->candidates.count; index++) {
         uint32_t number = self->candidates.items[index].index;
-        const stream_part *part = &self->parts.items[number];
-        if (part->state == PART_ASKED) {
-            self->result.waiting_bytes += waiting_size(&self->textures.items[part->texture], part->mip);
-        } else if (part->state == PART_WANTED) {
-            berth__part_free(self, number);
-        }
+        const stream_node *node = &self->nodes.items[number];
+        if (node->state == NODE_LOADING)
+            self->result.waiting_bytes += waiting_size(texture_of(self, node), node->mip);
+        else if (node->state == NODE_WANTED)
+            berth__node_free(self, number);
     }
     self->candidates.count = 0;
     memset(self->wanted, 0, sizeof self->wanted);
@@ -130,9 +124,9 @@ berth_status berth_streamer_update(berth_manager *gpu, berth_streamer handle, be
     RETURN_IF_FAILED(berth__streamer_enter(gpu, handle, &self));
     self->frame = open_frame_number(gpu);
     self->result = (berth_streamer_result){0};
-    berth_status status = take_steps(self);
+    berth_status status = run_steps(self);
     self->failed_in = status == BERTH_OK ? self->failed_in : self->frame;
-    forget_wants(self);
+    end_update(self);
     if (result)
         *result = self->result;
     return streamer_leave(self, status);

@@ -1,4 +1,4 @@
-/* The life of a heap, its declared graphs and its views. */
+/* Creates, destroys and validates a transient heap, takes its declared graphs, and caches its views. */
 #include "transient/heap.h"
 
 #include "descriptor/descriptors.h"
@@ -8,12 +8,8 @@
 static void finish_heap(berth_manager *gpu, owned *object) {
     transient_heap *self = (transient_heap *)object;
     const host_callbacks *callbacks = callbacks_of(gpu);
-    for (int index = 0; index < 2; index++) {
-        layout *each = index ? &self->spills : &self->plan;
-        berth__layout_clear(gpu, each);
-        ARRAY_FREE(callbacks, &each->members);
-        ARRAY_FREE(callbacks, &each->regions);
-    }
+    berth__layout_finish(gpu, &self->plan);
+    berth__layout_finish(gpu, &self->spills);
     if (self->poison.id)
         berth_buffer_destroy(gpu, self->poison);
     ARRAY_FREE(callbacks, &self->wanted);
@@ -23,41 +19,56 @@ static void finish_heap(berth_manager *gpu, owned *object) {
     HOST_DELETE(callbacks, self);
 }
 
-const owned_ops berth__transient_ops = {.noun = "transient heap", .finish = finish_heap};
-
-static berth_status check_heap_desc(berth_manager *gpu, const berth_transient_heap_desc *desc, bool *keeps) {
-    memory_pool *pool = &gpu->default_pool;
-    if (desc->pool.id)
-        RETURN_IF_FAILED(find_pool(gpu, desc->pool, &pool));
-    *keeps = !pool_is_ordered(pool);
-    if (pool->intent)
-        return REFUSE(callbacks_of(gpu), "cannot create a transient heap: pool \"%s\" is not device memory",
-                      pool->name);
-    if (desc->flags & ~ALL_TRANSIENT_FLAGS)
-        return REFUSE(callbacks_of(gpu), "cannot create a transient heap: its flags are none of berth_transient_flags");
-    return BERTH_OK;
+static const char *plan_fault(const heap_layout *plan) {
+    for (uint32_t index = 0; index < plan->members.count; index++) {
+        const heap_member *each = &plan->members.items[index];
+        if (each->region != NO_REGION && each->offset + each->needs.size > plan->regions.items[each->region].needs.size)
+            return "a transient resource lies outside its memory";
+        for (const heap_member *other = plan->members.items; other < each; other++)
+            if (each->first_pass <= other->last_pass && other->first_pass <= each->last_pass && overlap(each, other))
+                return "two transient resources share memory in the same pass";
+    }
+    return NULL;
 }
+
+static const char *validate(berth_manager *gpu, owned *object) {
+    transient_heap *self = (transient_heap *)object;
+    (void)gpu;
+    if (!lock_try(&self->mutex))
+        return NULL;
+    const char *fault = plan_fault(&self->plan);
+    lock_release(&self->mutex);
+    return fault;
+}
+
+const owned_ops berth__transient_ops = {.noun = "transient heap", .finish = finish_heap, .validate = validate};
 
 berth_status berth_transient_heap_create(berth_manager *gpu, const berth_transient_heap_desc *desc,
                                          berth_transient_heap *handle) {
     frame_module *frames;
-    bool keeps;
     if (handle)
         handle->id = 0;
     if (!desc || !handle)
         return REFUSE_NULL(gpu, "desc or handle");
     RETURN_IF_FAILED(berth__frames_of(gpu, "create a transient heap", &frames));
-    RETURN_IF_FAILED(check_heap_desc(gpu, desc, &keeps));
-    transient_heap *self = HOST_NEW(callbacks_of(gpu), transient_heap);
+    memory_pool *pool = &gpu->default_pool;
+    if (desc->pool.id)
+        RETURN_IF_FAILED(find_pool(gpu, desc->pool, &pool));
+    const host_callbacks *callbacks = callbacks_of(gpu);
+    if (pool->intent)
+        return REFUSE(callbacks, "cannot create a transient heap: pool \"%s\" is not device memory", pool->name);
+    if (desc->flags & ~ALL_TRANSIENT_FLAGS)
+        return REFUSE(callbacks, "cannot create a transient heap: its flags are none of berth_transient_flags");
+    transient_heap *self = HOST_NEW(callbacks, transient_heap);
     if (!self)
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
     self->base.ops = &berth__transient_ops;
     berth__lock_init(&self->mutex, RANK_TRANSIENT_HEAP);
     self->pool = desc->pool;
-    self->keeps = keeps;
+    self->reuses_memory = !pool_is_ordered(pool);
     self->flags = desc->flags;
     self->search_ns = desc->search_ns;
-    self->name = berth__host_copy_text(callbacks_of(gpu), desc->name ? desc->name : "transient");
+    self->name = berth__host_copy_text(callbacks, desc->name ? desc->name : "transient");
     berth_status status = self->name ? BERTH_OK : BERTH_ERROR_OUT_OF_HOST_MEMORY;
     if (status == BERTH_OK && (desc->flags & BERTH_TRANSIENT_POISON))
         status = berth__poison_create(gpu, &self->poison);
@@ -111,13 +122,14 @@ berth_status berth_transient_declare(berth_manager *gpu, berth_transient_heap ha
     return leave_heap(self, status);
 }
 
-/* Those whose last pass this list has left, or that came just before the list. */
+/* Poisons the members whose last pass this recorder has just left. For a recorder's first pass, those are the
+ * members that ended in the pass before it. */
 static berth_status poison_ended(berth_manager *gpu, const transient_heap *self, recorder *list, uint32_t pass) {
-    uint32_t since = list->graph_pass && list->graph_pass - 1 <= pass ? list->graph_pass - 1 : pass - 1;
+    uint32_t first_ended = list->graph_pass && list->graph_pass - 1 <= pass ? list->graph_pass - 1 : pass - 1;
     for (uint32_t index = 0; self->poison.id && !self->acquires && index < self->plan.members.count; index++) {
-        const member *each = &self->plan.members.items[index];
-        if (each->last_pass >= since && each->last_pass < pass)
-            RETURN_IF_FAILED(berth__member_poison(gpu, self, list, each));
+        const heap_member *each = &self->plan.members.items[index];
+        if (each->last_pass >= first_ended && each->last_pass < pass)
+            RETURN_IF_FAILED(berth__poison_record(gpu, self, list, each));
     }
     return BERTH_OK;
 }
@@ -142,19 +154,12 @@ static bool is_same_view(const berth_view_desc *a, const berth_view_desc *b) {
            a->offset == b->offset && a->size == b->size && a->stride == b->stride;
 }
 
-static bool has_resource(const berth_manager *gpu, const berth_view_desc *desc) {
+static bool resource_is_alive(const berth_manager *gpu, const berth_view_desc *desc) {
     return is_alive(gpu, desc->texture.id | desc->buffer.id);
 }
 
-static bool is_member(const layout *within, uint64_t id) {
-    for (uint32_t index = 0; index < within->members.count; index++)
-        if (within->members.items[index].id == id)
-            return true;
-    return false;
-}
-
 static berth_status find_view(berth_manager *gpu, transient_heap *self, const berth_view_desc *desc, berth_view *view) {
-    for (uint32_t step = 0; step < self->views.count && has_resource(gpu, desc); step++) {
+    for (uint32_t step = 0; step < self->views.count && resource_is_alive(gpu, desc); step++) {
         const cached_view *each = &self->views.items[self->next_view++ % self->views.count];
         if (is_same_view(&each->desc, desc)) {
             *view = each->view;
@@ -162,18 +167,18 @@ static berth_status find_view(berth_manager *gpu, transient_heap *self, const be
         }
     }
     uint64_t id = desc->texture.id | desc->buffer.id;
-    if (!is_member(&self->plan, id) && !is_member(&self->spills, id))
+    if (!berth__heap_find_member(self, 0, id))
         return REFUSE(callbacks_of(gpu), "cannot give a view of %s: it is not, or is no longer, in heap \"%s\"",
                       LABEL_OF_HANDLE(gpu, id), self->name);
-    /* The others went with their resources. */
+    /* Drops the cached views that were destroyed with their resources. */
     uint32_t kept = 0;
     for (uint32_t index = 0; index < self->views.count; index++)
-        if (has_resource(gpu, &self->views.items[index].desc))
+        if (resource_is_alive(gpu, &self->views.items[index].desc))
             self->views.items[kept++] = self->views.items[index];
     self->views.count = kept;
     RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &self->views, 1));
     RETURN_IF_FAILED(berth_view_create(gpu, desc, view));
-    berth__view_lend(gpu, *view);
+    berth__view_mark_internal(gpu, *view);
     ARRAY_PUSH(&self->views) = (cached_view){*desc, *view};
     return BERTH_OK;
 }
@@ -189,14 +194,14 @@ berth_status berth_transient_view(berth_manager *gpu, berth_transient_heap handl
     return leave_heap(self, find_view(gpu, self, desc, view));
 }
 
-static void add_up(const layout *subject, berth_transient_heap_info *info) {
-    info->lower_bound += subject->lower_bound;
-    info->resources += subject->members.count;
-    for (uint32_t index = 0; index < subject->regions.count; index++)
-        info->bytes += subject->regions.items[index].needs.size;
-    for (uint32_t index = 0; index < subject->members.count; index++) {
-        const member *each = &subject->members.items[index];
-        uint64_t size = each->what.is_lazy ? 0 : each->needs.size;
+static void add_layout_info(const heap_layout *layout, berth_transient_heap_info *info) {
+    info->lower_bound += layout->lower_bound;
+    info->resources += layout->members.count;
+    for (uint32_t index = 0; index < layout->regions.count; index++)
+        info->bytes += layout->regions.items[index].needs.size;
+    for (uint32_t index = 0; index < layout->members.count; index++) {
+        const heap_member *each = &layout->members.items[index];
+        uint64_t size = each->key.is_lazy ? 0 : each->needs.size;
         info->unaliased_bytes += size;
         info->bytes += each->region == NO_REGION ? size : 0;
         info->lower_bound += each->region == NO_REGION ? size : 0;
@@ -210,8 +215,8 @@ berth_status berth_transient_heap_get(berth_manager *gpu, berth_transient_heap h
         return REFUSE_NULL(gpu, "info");
     *info = (berth_transient_heap_info){0};
     RETURN_IF_FAILED(berth__heap_enter(gpu, handle, &self));
-    add_up(&self->plan, info);
-    add_up(&self->spills, info);
+    add_layout_info(&self->plan, info);
+    add_layout_info(&self->spills, info);
     info->plans = self->plans;
     return leave_heap(self, BERTH_OK);
 }

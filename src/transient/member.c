@@ -1,12 +1,10 @@
-/* One transient resource, from its description to its creation, and the memory under it. */
-#include "device/d3d12_rules.h"
-#include "device/shape.h"
+/* Describes, measures and creates one transient resource, and allocates the memory for it. */
 #include "memory/alloc/place.h"
 #include "transient/heap.h"
 
-_Static_assert(sizeof(wish) == 8 + 4 * 24 + sizeof((wish *)0)->name, "wishes are compared as bytes");
+_Static_assert(sizeof(cache_key) == 8 + 4 * 24 + sizeof((cache_key *)0)->name, "keys are compared as bytes");
 
-static bool asks_for_memory(const berth_memory_desc *memory) {
+static bool has_memory_options(const berth_memory_desc *memory) {
     return memory->intent || (memory->flags & ~(uint32_t)BERTH_MEMORY_LAZY) || memory->type_mask ||
            memory->d3d12_heap_flags || memory->vulkan_next || memory->pool.id;
 }
@@ -23,7 +21,7 @@ static const char *transient_fault(const berth_transient_desc *desc, bool has_pa
     if (texture->data || buffer->data || texture->native.vulkan || texture->native.d3d12 || buffer->native.vulkan ||
         buffer->native.d3d12 || texture->native.d3d12_state || buffer->native.d3d12_state)
         return "it can have neither data nor a native description";
-    if (asks_for_memory(&texture->memory) || asks_for_memory(&buffer->memory) || buffer->memory.flags)
+    if (has_memory_options(&texture->memory) || has_memory_options(&buffer->memory) || buffer->memory.flags)
         return "its memory is the heap's to choose";
     return NULL;
 }
@@ -33,29 +31,29 @@ static bool has_lazy_memory(const berth_manager *gpu) {
     return order->count && (info_of(gpu)->types[order->types[0]].flags & BERTH_TYPE_LAZY);
 }
 
-/* A long one is cut between two characters. */
-static void copy_name(wish *what, const char *name) {
+/* Copies as much of the name as fits, without cutting a UTF-8 character in two. */
+static void copy_name(cache_key *key, const char *name) {
     size_t length = 0;
-    while (name && name[length] && length < sizeof what->name - 1)
+    while (name && name[length] && length < sizeof key->name - 1)
         length++;
     while (length && (name[length] & 0xC0) == 0x80)
         length--;
     if (length)
-        memcpy(what->name, name, length);
+        memcpy(key->name, name, length);
 }
 
-static void wish_for_texture(const berth_texture_desc *desc, wish *what) {
-    what->shape = desc->shape;
-    memcpy(what->view_formats, desc->view_formats, sizeof what->view_formats);
+static void set_texture_key(const berth_texture_desc *desc, cache_key *key) {
+    key->shape = desc->shape;
+    memcpy(key->view_formats, desc->view_formats, sizeof key->view_formats);
     if (!desc->clear.given)
         return;
-    memcpy(what->clear, desc->clear.color, sizeof desc->clear.color);
-    what->clear[4] = desc->clear.depth;
-    what->clear_stencil = desc->clear.stencil + 1U;
+    memcpy(key->clear, desc->clear.color, sizeof desc->clear.color);
+    key->clear[4] = desc->clear.depth;
+    key->clear_stencil = desc->clear.stencil + 1U;
 }
 
-berth_status berth__member_describe(berth_manager *gpu, const berth_transient_desc *desc, berth_queue usual_queue,
-                                    bool has_passes, member *made) {
+berth_status berth__member_describe(berth_manager *gpu, const berth_transient_desc *desc, berth_queue default_queue,
+                                    bool has_passes, heap_member *member) {
     const berth_buffer_desc *buffer = &desc->buffer;
     bool is_texture = desc->texture.shape.width;
     const char *name = is_texture ? desc->texture.name : buffer->name;
@@ -63,96 +61,100 @@ berth_status berth__member_describe(berth_manager *gpu, const berth_transient_de
     if (fault)
         return REFUSE(callbacks_of(gpu), "cannot make %s transient: %s",
                       LABEL(is_texture ? OBJECT_TEXTURE : OBJECT_BUFFER, name), fault);
-    *made = (member){.what = {.size = buffer->size, buffer->usage, buffer->stride, buffer->count},
-                     .first_pass = desc->first_pass,
-                     .last_pass = desc->last_pass,
-                     .region = NO_REGION};
-    wish *what = &made->what;
-    what->shape.format = buffer->format;
+    *member = (heap_member){.first_pass = desc->first_pass, .last_pass = desc->last_pass, .region = NO_REGION};
+    cache_key *key = &member->key;
+    *key = (cache_key){buffer->size, buffer->usage, buffer->stride, buffer->count, .shape.format = buffer->format};
     if (is_texture)
-        wish_for_texture(&desc->texture, what);
-    copy_name(what, name);
+        set_texture_key(&desc->texture, key);
+    copy_name(key, name);
     for (int queue = 0; queue < BERTH_QUEUE_COUNT; queue++)
-        if (desc->queues ? desc->queues >> queue & 1 : queue == (int)usual_queue)
-            what->queues |= 1U << gpu->device.driver->serving[queue];
-    bool stays_in_pass = has_passes && desc->first_pass == desc->last_pass && what->shape.usage &&
-                         !(what->shape.usage & ~(uint32_t)TARGET_USAGE);
-    what->is_lazy = (stays_in_pass || desc->texture.memory.flags) && has_lazy_memory(gpu);
+        if (desc->queues ? desc->queues >> queue & 1 : queue == (int)default_queue)
+            key->queues |= 1U << gpu->device.driver->serving[queue];
+    /* A target that is used in only one pass never needs to leave tile memory. */
+    bool stays_in_pass = has_passes && desc->first_pass == desc->last_pass && key->shape.usage &&
+                         !(key->shape.usage & ~(uint32_t)TARGET_USAGE);
+    key->is_lazy = (stays_in_pass || desc->texture.memory.flags) && has_lazy_memory(gpu);
     return BERTH_OK;
 }
 
-static berth_texture_desc texture_desc_of(const wish *what) {
-    berth_texture_desc desc = {.shape = what->shape,
-                               .clear = {what->clear_stencil, {0}, what->clear[4], (uint8_t)(what->clear_stencil - 1)},
-                               .memory.flags = what->is_lazy ? BERTH_MEMORY_LAZY : 0,
-                               .name = what->name};
-    memcpy(desc.view_formats, what->view_formats, sizeof desc.view_formats);
-    memcpy(desc.clear.color, what->clear, sizeof desc.clear.color);
+static berth_texture_desc texture_desc_of(const cache_key *key) {
+    berth_texture_desc desc = {.shape = key->shape,
+                               .clear = {key->clear_stencil, {0}, key->clear[4], (uint8_t)(key->clear_stencil - 1)},
+                               .memory.flags = key->is_lazy ? BERTH_MEMORY_LAZY : 0,
+                               .name = key->name};
+    memcpy(desc.view_formats, key->view_formats, sizeof desc.view_formats);
+    memcpy(desc.clear.color, key->clear, sizeof desc.clear.color);
     return desc;
 }
 
-static berth_buffer_desc buffer_desc_of(const wish *what) {
-    return (berth_buffer_desc){what->size,  what->usage,        what->stride,
-                               what->count, what->shape.format, .name = what->name};
+static berth_buffer_desc buffer_desc_of(const cache_key *key) {
+    return (berth_buffer_desc){key->size, key->usage, key->stride, key->count, key->shape.format, .name = key->name};
 }
 
-berth_status berth__member_measure(berth_manager *gpu, member *subject) {
-    berth_texture_desc texture = texture_desc_of(&subject->what);
-    berth_buffer_desc buffer = buffer_desc_of(&subject->what);
-    return is_texture_wish(&subject->what) ? berth_texture_needs(gpu, &texture, &subject->needs)
-                                           : berth_buffer_needs(gpu, &buffer, &subject->needs);
+berth_status berth__member_measure(berth_manager *gpu, heap_member *member) {
+    berth_texture_desc texture = texture_desc_of(&member->key);
+    berth_buffer_desc buffer = buffer_desc_of(&member->key);
+    return is_texture_key(&member->key) ? berth_texture_needs(gpu, &texture, &member->needs)
+                                        : berth_buffer_needs(gpu, &buffer, &member->needs);
 }
 
-/* Berth orders two queues by the handles that they use, so it could not part what they alias. */
-bool berth__member_may_alias(const berth_manager *gpu, const transient_heap *self, const member *subject) {
-    return !(self->flags & BERTH_TRANSIENT_NO_ALIASING) && is_power_of_two(subject->what.queues) &&
-           !subject->what.is_lazy && !subject->needs.requires_dedicated &&
-           subject->needs.size <= info_of(gpu)->max_block_size;
+/* A member that several queues use cannot alias. Berth orders queues by the handles that they use, so it would not
+ * see that two different handles share memory. */
+bool berth__member_may_alias(const berth_manager *gpu, const transient_heap *self, const heap_member *member) {
+    return !(self->flags & BERTH_TRANSIENT_NO_ALIASING) && is_power_of_two(member->key.queues) &&
+           !member->key.is_lazy && !member->needs.requires_dedicated &&
+           member->needs.size <= info_of(gpu)->max_block_size;
 }
 
-berth_status berth__member_create(berth_manager *gpu, const transient_heap *self, const layout *within,
-                                  member *subject) {
-    berth_texture_desc texture_desc = texture_desc_of(&subject->what);
-    berth_buffer_desc buffer_desc = buffer_desc_of(&subject->what);
-    berth_transient made = {0};
+berth_status berth__member_create(berth_manager *gpu, const transient_heap *self, const heap_layout *layout,
+                                  heap_member *member) {
+    berth_texture_desc texture_desc = texture_desc_of(&member->key);
+    berth_buffer_desc buffer_desc = buffer_desc_of(&member->key);
+    berth_transient created = {0};
+    bool is_texture = is_texture_key(&member->key);
     berth_status status;
-    if (subject->region == NO_REGION) {
-        buffer_desc.memory.pool = texture_desc.memory.pool = subject->what.is_lazy ? (berth_pool){0} : self->pool;
-        status = is_texture_wish(&subject->what) ? berth_texture_create(gpu, &texture_desc, &made.texture)
-                                                 : berth_buffer_create(gpu, &buffer_desc, &made.buffer);
+    if (member->region == NO_REGION) {
+        buffer_desc.memory.pool = texture_desc.memory.pool = member->key.is_lazy ? (berth_pool){0} : self->pool;
+        status = is_texture ? berth_texture_create(gpu, &texture_desc, &created.texture)
+                            : berth_buffer_create(gpu, &buffer_desc, &created.buffer);
     } else {
-        berth_allocation memory = within->regions.items[subject->region].memory;
-        status = is_texture_wish(&subject->what)
-                     ? berth_texture_place(gpu, &texture_desc, memory, subject->offset, &made.texture)
-                     : berth_buffer_place(gpu, &buffer_desc, memory, subject->offset, &made.buffer);
+        berth_allocation memory = layout->regions.items[member->region].memory;
+        status = is_texture ? berth_texture_place(gpu, &texture_desc, memory, member->offset, &created.texture)
+                            : berth_buffer_place(gpu, &buffer_desc, memory, member->offset, &created.buffer);
     }
-    subject->id = made.texture.id | made.buffer.id;
-    return status == BERTH_OK ? berth__life_set(gpu, subject->id, life_of(subject)) : status;
+    member->id = created.texture.id | created.buffer.id;
+    return status == BERTH_OK ? berth__life_set(gpu, member->id, life_of(member)) : status;
 }
 
-region berth__region_for(const berth_manager *gpu, const member *subject) {
-    region made = {.needs = subject->needs, .queues = subject->what.queues};
-    if (made.needs.multisampled && info_of(gpu)->api == BERTH_API_D3D12)
-        made.needs.alignment = common_alignment(made.needs.alignment, D3D12_MULTISAMPLE_ALIGNMENT);
-    return made;
+heap_region berth__region_for(const berth_manager *gpu, const heap_member *member) {
+    heap_region region = {.needs = member->needs, .queues = member->key.queues};
+    if (region.needs.multisampled && info_of(gpu)->api == BERTH_API_D3D12)
+        region.needs.alignment = common_alignment(region.needs.alignment, D3D12_MULTISAMPLE_ALIGNMENT);
+    return region;
 }
 
-berth_status berth__region_allocate(berth_manager *gpu, const transient_heap *self, region *subject) {
-    const berth_needs *needs = &subject->needs;
-    /* In a block of its own, the memory of an old plan goes back whole. */
+berth_status berth__region_allocate(berth_manager *gpu, const transient_heap *self, heap_region *region) {
+    const berth_needs *needs = &region->needs;
+    /* A dedicated allocation goes back to the driver whole when its plan is replaced. */
     berth_memory_desc memory = {
         .flags = self->pool.id ? 0 : BERTH_MEMORY_DEDICATED, .type_mask = needs->type_mask, .pool = self->pool};
     berth_allocation_desc desc = {needs->size, needs->alignment, needs->kind, memory, self->name, NULL};
-    return berth_allocation_create(gpu, &desc, &subject->memory);
+    return berth_allocation_create(gpu, &desc, &region->memory);
 }
 
-void berth__layout_clear(berth_manager *gpu, layout *subject) {
-    for (uint32_t index = 0; index < subject->members.count; index++)
-        if (!subject->members.items[index].is_kept)
-            berth__release_own(gpu, subject->members.items[index].id);
-    for (uint32_t index = 0; index < subject->regions.count; index++)
-        if (!subject->regions.items[index].is_kept)
-            berth__release_own(gpu, subject->regions.items[index].memory.id);
-    subject->members.count = subject->regions.count = 0;
-    subject->lower_bound = 0;
+void berth__layout_clear(berth_manager *gpu, heap_layout *layout) {
+    for (uint32_t index = 0; index < layout->members.count; index++)
+        if (!layout->members.items[index].is_kept)
+            berth__release_own(gpu, layout->members.items[index].id);
+    for (uint32_t index = 0; index < layout->regions.count; index++)
+        if (!layout->regions.items[index].is_kept)
+            berth__release_own(gpu, layout->regions.items[index].memory.id);
+    layout->members.count = layout->regions.count = 0;
+    layout->lower_bound = 0;
+}
+
+void berth__layout_finish(berth_manager *gpu, heap_layout *layout) {
+    berth__layout_clear(gpu, layout);
+    ARRAY_FREE(callbacks_of(gpu), &layout->members);
+    ARRAY_FREE(callbacks_of(gpu), &layout->regions);
 }

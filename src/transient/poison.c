@@ -1,9 +1,8 @@
-/* Spoiling a resource at the end of its life. */
-#include "device/shape.h"
+/* Overwrites a transient resource after its last pass, so that a later use of it gives a visibly wrong result. */
 #include "resource/resource.h"
 #include "transient/heap.h"
 
-/* The longest row of any texture. */
+/* The size of the source buffer. It must hold the longest row of any texture. */
 #define POISON_SIZE BERTH_MIB(1)
 
 berth_status berth__poison_create(berth_manager *gpu, berth_buffer *poison) {
@@ -16,50 +15,50 @@ berth_status berth__poison_create(berth_manager *gpu, berth_buffer *poison) {
     return berth_allocation_flush(gpu, berth_buffer_allocation(*poison), 0, BERTH_WHOLE_SIZE);
 }
 
-static bool can_poison(const recorder *list, const member *subject, const tracked *what) {
-    if (subject->what.queues != 1U << list->queue || !(what->uses & BERTH_USE_COPY_TO))
+static bool can_poison(const recorder *list, const heap_member *member, const tracked *resource) {
+    if (member->key.queues != 1U << list->queue || !(resource->uses & BERTH_USE_COPY_TO))
         return false;
-    if (subject->needs.kind == BERTH_KIND_TARGET)
+    if (member->needs.kind == BERTH_KIND_TARGET)
         return list->queue == BERTH_QUEUE_GRAPHICS;
-    return !what->shape || (list->queue != BERTH_QUEUE_COPY && !has_depth_or_stencil(what->shape));
+    return !resource->shape || (list->queue != BERTH_QUEUE_COPY && !has_depth_or_stencil(resource->shape));
 }
 
-static berth_status record_poison(berth_manager *gpu, const transient_heap *self, void *list, const tracked *what) {
+static berth_status record_poison(berth_manager *gpu, const transient_heap *self, void *list, const tracked *resource) {
     berth_buffer_info info;
-    if (what->shape && shape_kind(what->shape) == BERTH_KIND_TARGET)
-        return berth__copier_poison_target(gpu, list, what->native, what->shape);
+    if (resource->shape && shape_kind(resource->shape) == BERTH_KIND_TARGET)
+        return berth__copier_poison_target(gpu, list, resource->native, resource->shape);
     staging_buffer source = {.native = berth__resource_native(gpu, self->poison.id, OBJECT_BUFFER),
                              .size = POISON_SIZE};
-    if (what->shape) {
-        berth__copy_over_texture(gpu, list, &source, what->native, what->shape);
+    if (resource->shape) {
+        berth__copy_over_texture(gpu, list, &source, resource->native, resource->shape);
         return BERTH_OK;
     }
-    RETURN_IF_FAILED(berth_buffer_get(gpu, (berth_buffer){what->id}, &info));
+    RETURN_IF_FAILED(berth_buffer_get(gpu, (berth_buffer){resource->id}, &info));
     for (uint64_t done = 0; done < info.size; done += POISON_SIZE)
-        device_copy_bytes(&gpu->device, list, source.native, what->native,
+        device_copy_bytes(&gpu->device, list, source.native, resource->native,
                           &(byte_copy){0, info.offset + done, min_u64(info.size - done, POISON_SIZE)}, 1);
     return BERTH_OK;
 }
 
-berth_status berth__member_poison(berth_manager *gpu, const transient_heap *self, recorder *list,
-                                  const member *subject) {
-    tracked what;
+berth_status berth__poison_record(berth_manager *gpu, const transient_heap *self, recorder *list,
+                                  const heap_member *member) {
+    tracked resource;
+    object_type type = is_texture_key(&member->key) ? OBJECT_TEXTURE : OBJECT_BUFFER;
     if (!self->poison.id)
         return BERTH_OK;
-    RETURN_IF_FAILED(
-        berth__tracked_find(gpu, subject->id, is_texture_wish(&subject->what) ? OBJECT_TEXTURE : OBJECT_BUFFER, &what));
-    if (!can_poison(list, subject, &what))
+    RETURN_IF_FAILED(berth__tracked_find(gpu, member->id, type, &resource));
+    if (!can_poison(list, member, &resource))
         return BERTH_OK;
-    /* Its passes may all have been left out. */
-    declaration said = {.use = subject->needs.kind == BERTH_KIND_TARGET ? clearing_use(gpu->device.driver, what.shape)
-                                                                        : BERTH_USE_COPY_TO,
-                        .flags = subject->region == NO_REGION ? BERTH_USE_DISCARD : BERTH_USE_ALIASED,
-                        .range = all_parts(&what)};
-    berth_status status = berth__recorder_declare(gpu, list, what.id, &what, &said);
+    /* The engine may have skipped all of the member's passes, so this use must be valid as its first. */
+    declaration use = {.use = BERTH_USE_COPY_TO, .range = all_parts(&resource)};
+    use.flags = member->region == NO_REGION ? BERTH_USE_DISCARD : BERTH_USE_ALIASED;
+    if (member->needs.kind == BERTH_KIND_TARGET)
+        use.use = clearing_use(gpu->device.driver, resource.shape);
+    berth_status status = berth__recorder_declare(gpu, list, resource.id, &resource, &use);
     if (status != BERTH_OK) {
         berth__recorder_undo_pass(list);
         return status;
     }
     RETURN_IF_FAILED(berth__recorder_end_pass(gpu, list, DECLARE_USE));
-    return record_poison(gpu, self, list->list, &what);
+    return record_poison(gpu, self, list->list, &resource);
 }
