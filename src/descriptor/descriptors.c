@@ -112,6 +112,7 @@ static berth_status init_state(berth_manager *gpu, descriptor_module *self) {
     return BERTH_OK;
 }
 
+/* Returns whether the open frame has been given descriptors, which a move would make wrong. */
 static bool are_in_use(const berth_manager *gpu) {
     descriptor_module *self = descriptors_in(gpu);
     uint64_t frame = open_frame_number(gpu);
@@ -121,21 +122,18 @@ static bool are_in_use(const berth_manager *gpu) {
     return in_use;
 }
 
-static const char *slots_fault(const slot_table *table) {
-    uint64_t live = 0;
-    for (uint32_t index = 0; index < table->touched; index++)
-        live += table->slots[index] & SLOT_IS_LIVE;
-    bool is_in_order = table->head <= table->free_end && table->free_end <= table->tail;
-    return is_in_order && live + table->tail - table->head == table->touched ? NULL : "a descriptor slot is lost";
-}
-
 static const char *validate(berth_manager *gpu) {
     descriptor_module *self = descriptors_in(gpu);
     const char *fault = NULL;
     if (!lock_try(&self->mutex))
         return NULL;
-    for (slot_space space = 0; space < SPACE_COUNT && !fault; space++)
-        fault = slots_fault(&self->spaces[space]);
+    for (const slot_table *table = self->spaces; table < self->spaces + SPACE_COUNT; table++) {
+        uint64_t known = table->tail - table->head;
+        for (uint32_t index = 0; index < table->touched; index++)
+            known += table->slots[index] & SLOT_IS_LIVE;
+        if (known != table->touched || table->head > table->free_end || table->free_end > table->tail)
+            fault = "a descriptor slot is lost";
+    }
     for (uint32_t index = 0; index < self->samplers.count && !fault; index++)
         if (!self->samplers.items[index].users != !(self->spaces[SPACE_SAMPLER].slots[index] & SLOT_IS_LIVE))
             fault = "a sampler's users do not match its slot";

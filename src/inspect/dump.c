@@ -184,17 +184,21 @@ static void write_usages(sink *out, const char *key, const berth_usage *usages, 
     berth__print(out, "]");
 }
 
-static void write_plan(sink *out, const full_snapshot *self, const plan_copy *plan, bool follows) {
-    begin_named(out, follows, plan->name);
-    berth__print(out, ",\"Resources\":[");
-    for (uint32_t index = 0; index < plan->member_count; index++) {
-        const member_copy *each = &self->members.items[plan->first_member + index];
-        berth__print(out, "%s\n{\"FirstPass\":%u,\"LastPass\":%u," COUNT("Offset") ",", comma_if(index),
-                     each->first_pass, each->last_pass, each->offset);
-        write_entry(out, self->device.api,
-                    &(berth_snapshot_entry){.name = each->name, .size = each->size, .kind = each->kind});
+static void write_plans(sink *out, const full_snapshot *self) {
+    berth__print(out, ",\n\"TransientHeaps\":[");
+    for (uint32_t number = 0; number < self->plans.count; number++) {
+        const plan_copy *plan = &self->plans.items[number];
+        begin_named(out, number > 0, plan->name);
+        berth__print(out, ",\"Resources\":[");
+        for (uint32_t index = 0; index < plan->member_count; index++) {
+            const member_copy *member = &self->members.items[plan->first_member + index];
+            berth__print(out, "%s\n{\"FirstPass\":%u,\"LastPass\":%u," COUNT("Offset") ",", comma_if(index),
+                         member->first_pass, member->last_pass, member->entry.offset);
+            write_entry(out, self->device.api, &member->entry);
+        }
+        berth__print(out, "]}");
     }
-    berth__print(out, "]}");
+    berth__print(out, "]");
 }
 
 /* Opens the dump, and writes its "General" object. */
@@ -209,10 +213,8 @@ static void write_general(sink *out, const full_snapshot *self) {
                  totals->moved_bytes, totals->evicted_bytes);
     write_usages(out, "Heaps", self->base.heaps, self->device.heap_count);
     write_usages(out, "Pools", self->pools.items, self->pools.count);
-    berth__print(out, ",\n\"TransientHeaps\":[");
-    for (uint32_t index = 0; index < self->plans.count; index++)
-        write_plan(out, self, &self->plans.items[index], index > 0);
-    berth__print(out, "]}},\n");
+    write_plans(out, self);
+    berth__print(out, "}},\n");
 }
 
 bool berth_snapshot_dump(const berth_snapshot *snapshot, berth_writer writer) {

@@ -43,11 +43,10 @@ static berth_status copy_plan(full_snapshot *self, const transient_heap *heap) {
             continue;
         bool has_region = member->region != NO_REGION;
         uint64_t offset = has_region ? region_start(plan, member->region) + member->offset : end;
-        member_copy added = {
-            NULL, offset, member->needs.size, member->first_pass, member->last_pass, member->needs.kind};
-        end += has_region ? 0 : added.size;
-        RETURN_IF_FAILED(copy_text(self, member->key.name, &added.name));
-        ARRAY_PUSH(&self->members) = added;
+        berth_snapshot_entry entry = {.offset = offset, .size = member->needs.size, .kind = member->needs.kind};
+        end += has_region ? 0 : entry.size;
+        RETURN_IF_FAILED(copy_text(self, member->key.name, &entry.name));
+        ARRAY_PUSH(&self->members) = (member_copy){entry, member->first_pass, member->last_pass};
         copy->member_count++;
     }
     return copy_text(self, heap->name, &copy->name);
@@ -98,11 +97,10 @@ static berth_status copy_entry(full_snapshot *self, entry_ref ref) {
     return BERTH_OK;
 }
 
-static berth_status copy_range(full_snapshot *self, const memory_block *block, uint64_t base, uint64_t size,
-                               uint32_t pool) {
+static berth_status add_range(full_snapshot *self, const memory_block *in, uint64_t base, uint64_t size,
+                              uint32_t pool) {
     RETURN_IF_FAILED(ARRAY_RESERVE(&self->callbacks, &self->ranges, 1));
-    ARRAY_PUSH(&self->ranges) =
-        (range_copy){block->number, base, size, block->native.type, pool, .dedicated = block->dedicated};
+    ARRAY_PUSH(&self->ranges) = (range_copy){in->number, base, size, in->native.type, pool, .dedicated = in->dedicated};
     return BERTH_OK;
 }
 
@@ -122,7 +120,7 @@ static berth_status copy_shard(full_snapshot *self, const pool_shard *shard) {
     for (uint32_t number = 1; number < shard->range_capacity; number++) {
         const block_range *range = &shard->ranges[number];
         if (range->block)
-            RETURN_IF_FAILED(copy_range(self, range->block, range->base, range->size, index));
+            RETURN_IF_FAILED(add_range(self, range->block, range->base, range->size, index));
     }
     for (entry_cursor at = {0}; next_live_entry(shard, &at);)
         if (!(at.ref.entry->flags & ENTRY_PLACED))
@@ -134,7 +132,7 @@ static berth_status copy_blocks(full_snapshot *self, block_manager *blocks) {
     berth_status status = BERTH_OK;
     lock_acquire(&blocks->mutex);
     for (const memory_block *each = blocks->newest; each && status == BERTH_OK; each = each->older)
-        status = copy_range(self, each, 0, each->native.size, NO_POOL);
+        status = add_range(self, each, 0, each->native.size, NO_POOL);
     for (uint32_t type = 0; type < self->device.type_count; type++)
         self->base.types[type].peak_bytes = blocks->type_levels[type].peak;
     for (uint32_t heap = 0; heap < self->device.heap_count; heap++)

@@ -26,12 +26,9 @@ typedef struct range_copy {
 
 /* A transient resource. Its offset counts as if all regions of its heap were laid end to end. */
 typedef struct member_copy {
-    const char *name;
-    uint64_t offset;
-    uint64_t size;
+    berth_snapshot_entry entry; /* only its name, offset, size and kind are set */
     uint32_t first_pass;
     uint32_t last_pass;
-    berth_kind kind;
 } member_copy;
 
 /* A transient heap. Its members are a range of the snapshot's `members`. */

@@ -35,12 +35,12 @@ void berth__feedback_finish(streamer *self) {
 static berth_status want_entry(streamer *self, uint32_t entry) {
     uint32_t number = entry >> FEEDBACK_PLACE_BITS;
     uint32_t place = entry & ((1U << FEEDBACK_PLACE_BITS) - 1);
-    if (!place || number >= self->textures.count || !is_live(&self->textures.items[number]))
+    streamed *texture = number < self->textures.count ? &self->textures.items[number] : NULL;
+    if (!place || !texture || !is_live(texture))
         return BERTH_OK;
     uint32_t bits = highest_bit(place) / 2;
     uint32_t mask = (1U << bits) - 1;
-    return berth__node_want(self, &self->textures.items[number], MAX_CELLS_LOG - bits, place & mask,
-                            place >> bits & mask);
+    return berth__node_want(self, texture, MAX_CELLS_LOG - bits, place & mask, place >> bits & mask);
 }
 
 /* A readback is used only when its frame is certain to be complete. So it never waits, and every run behaves alike. */

@@ -31,15 +31,12 @@ static berth_status replace_buffer(streamer *self) {
     desc.data = self->maps.items;
     RETURN_IF_FAILED(berth_buffer_create(self->gpu, &desc, &buffer));
     berth_status status = berth__internal_view_replace(self->gpu, self->map_view, &(berth_view_desc){.buffer = buffer});
-    if (status == BERTH_OK) {
-        berth__resource_lend(self->gpu, buffer.id);
-        berth__release_own(self->gpu, self->map_buffer.id);
-        self->map_buffer = buffer;
-        self->map_buffer_size = self->maps.count;
-    } else {
-        berth__release_own(self->gpu, buffer.id);
-    }
-    return status;
+    berth__release_own(self->gpu, status == BERTH_OK ? self->map_buffer.id : buffer.id);
+    RETURN_IF_FAILED(status);
+    berth__resource_lend(self->gpu, buffer.id);
+    self->map_buffer = buffer;
+    self->map_buffer_size = self->maps.count;
+    return BERTH_OK;
 }
 
 berth_status berth__maps_init(streamer *self) {

@@ -122,7 +122,6 @@ void berth__node_admit(streamer *self, uint32_t number) {
 }
 
 void berth__node_free(streamer *self, uint32_t number) {
-    assert(!is_admitted(&self->nodes.items[number]));
     stream_node *node = &self->nodes.items[number];
     unlink_node(self, number);
     if (node->texture != NO_TEXTURE)

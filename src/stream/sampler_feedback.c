@@ -6,13 +6,6 @@
 /* The smallest side of a mip region that Direct3D 12 allows, in texels. */
 #define MIN_REGION 4
 
-/* The maps that one submission decodes and clears, by texture number. A new map is only cleared. */
-typedef struct map_list {
-    const streamer *owner;
-    const uint32_t *numbers;
-    uint32_t count;
-} map_list;
-
 static min_mip_map *map_of(const streamer *self, uint32_t number) {
     return &self->textures.items[number].min_mips;
 }
@@ -36,18 +29,18 @@ static uint64_t native_texture(berth_manager *gpu, berth_texture texture) {
     return berth__resource_native(gpu, texture.id, OBJECT_TEXTURE);
 }
 
-static berth_status record_decodes(const map_list *maps, recorder *list) {
-    berth_manager *gpu = maps->owner->gpu;
-    for (uint32_t index = 0; index < maps->count; index++) {
-        const min_mip_map *map = map_of(maps->owner, maps->numbers[index]);
+static berth_status record_decodes(const streamer *self, const uint32_t *numbers, uint32_t count, recorder *list) {
+    berth_manager *gpu = self->gpu;
+    for (uint32_t index = 0; index < count; index++) {
+        const min_mip_map *map = map_of(self, numbers[index]);
         if (!needs_decoding(map))
             continue;
         RETURN_IF_FAILED(berth__stream_declare(gpu, list, map->opaque, BERTH_USE_RESOLVE_FROM));
         RETURN_IF_FAILED(berth__stream_declare(gpu, list, map->decoded, BERTH_USE_RESOLVE_TO));
     }
     RETURN_IF_FAILED(berth__recorder_end_pass(gpu, list, DECLARE_USE));
-    for (uint32_t index = 0; index < maps->count; index++) {
-        const min_mip_map *map = map_of(maps->owner, maps->numbers[index]);
+    for (uint32_t index = 0; index < count; index++) {
+        const min_mip_map *map = map_of(self, numbers[index]);
         if (needs_decoding(map))
             RETURN_IF_FAILED(device_decode_feedback(&gpu->device, list->list, native_texture(gpu, map->opaque),
                                                     native_texture(gpu, map->decoded)));
@@ -55,17 +48,18 @@ static berth_status record_decodes(const map_list *maps, recorder *list) {
     return BERTH_OK;
 }
 
-static berth_status record_maps(const map_list *maps, recorder *list) {
-    berth_manager *gpu = maps->owner->gpu;
-    RETURN_IF_FAILED(record_decodes(maps, list));
-    for (uint32_t index = 0; index < maps->count; index++) {
-        const min_mip_map *map = map_of(maps->owner, maps->numbers[index]);
+/* Records the decodes, and then the clears. A new map is cleared without being decoded. */
+static berth_status record_commands(const streamer *self, const uint32_t *numbers, uint32_t count, recorder *list) {
+    berth_manager *gpu = self->gpu;
+    RETURN_IF_FAILED(record_decodes(self, numbers, count, list));
+    for (uint32_t index = 0; index < count; index++) {
+        const min_mip_map *map = map_of(self, numbers[index]);
         if (needs_decoding(map) || !map->is_cleared)
             RETURN_IF_FAILED(berth__stream_declare(gpu, list, map->opaque, BERTH_USE_SHADER_WRITE));
     }
     RETURN_IF_FAILED(berth__recorder_end_pass(gpu, list, DECLARE_USE));
-    for (uint32_t index = 0, cleared = 0; index < maps->count; index++) {
-        const min_mip_map *map = map_of(maps->owner, maps->numbers[index]);
+    for (uint32_t index = 0, cleared = 0; index < count; index++) {
+        const min_mip_map *map = map_of(self, numbers[index]);
         if (needs_decoding(map) || !map->is_cleared)
             device_clear_feedback(&gpu->device, list->list, native_texture(gpu, map->opaque), &map->descriptor,
                                   !cleared++);
@@ -73,10 +67,10 @@ static berth_status record_maps(const map_list *maps, recorder *list) {
     return BERTH_OK;
 }
 
-/* No pass declares a MinMip map, so this submission is ordered like a transfer: after all earlier work, and before
- * all later work. */
-static berth_status decode_and_clear(const map_list *maps) {
-    berth_manager *gpu = maps->owner->gpu;
+/* Decodes and clears the maps of the textures with these numbers. No pass declares a MinMip map, so the submission
+ * is ordered like a transfer: after all earlier work, and before all later work. */
+static berth_status decode_and_clear(const streamer *self, const uint32_t *numbers, uint32_t count) {
+    berth_manager *gpu = self->gpu;
     berth_submission submission = {0};
     recorder *list;
     transfer_module *transfers;
@@ -87,7 +81,7 @@ static berth_status decode_and_clear(const map_list *maps) {
     if (status == BERTH_OK)
         status = berth__own_recorder_open(gpu, BERTH_QUEUE_GRAPHICS, &list);
     if (status == BERTH_OK)
-        status = berth__own_recorder_submit(gpu, list, record_maps(maps, list), &submission);
+        status = berth__own_recorder_submit(gpu, list, record_commands(self, numbers, count, list), &submission);
     if (status == BERTH_OK)
         frames_in(gpu)->transferred = submission.signal.value;
     lock_release(&frames_in(gpu)->submitting);
@@ -124,7 +118,7 @@ static berth_status create_map(streamer *self, streamed *texture) {
     RETURN_IF_FAILED(berth__view_create_filled(gpu, &view, native_texture(gpu, texture->texture), &map->view));
     berth__view_mark_internal(gpu, map->view);
     map->descriptor = berth__descriptor_of_view(gpu, map->view);
-    RETURN_IF_FAILED(decode_and_clear(&(map_list){self, &(uint32_t){number_of(self, texture)}, 1}));
+    RETURN_IF_FAILED(decode_and_clear(self, &(uint32_t){number_of(self, texture)}, 1));
     map->is_cleared = true;
     return BERTH_OK;
 }
@@ -183,7 +177,7 @@ static berth_status want_grids(streamer *self, min_mip_readback *readback) {
 }
 
 static berth_status decode_drawn(streamer *self) {
-    RETURN_IF_FAILED(decode_and_clear(&(map_list){self, self->drawn.items, self->drawn.count}));
+    RETURN_IF_FAILED(decode_and_clear(self, self->drawn.items, self->drawn.count));
     for (uint32_t index = 0; index < self->drawn.count; index++) {
         min_mip_map *map = map_of(self, self->drawn.items[index]);
         /* A map that was requested in this frame, before this update, may still be written in this frame. */

@@ -55,25 +55,21 @@ static uint64_t relieve(berth_manager *gpu, owned *object, uint32_t heap, uint64
     return given;
 }
 
-static const char *nodes_fault(const streamer *self) {
-    memory_cost committed = {0, self->always_resident_bytes};
+static const char *validate(berth_manager *gpu, owned *object) {
+    streamer *self = (streamer *)object;
+    const char *fault = NULL;
+    (void)gpu;
+    if (!lock_try(&self->mutex))
+        return NULL;
+    uint64_t bytes = self->always_resident_bytes;
     for (uint32_t number = LIST_COUNT; number < self->nodes.count; number++) {
         const stream_node *node = &self->nodes.items[number];
         bool has_slot = node->state != NODE_FREE && node->slot != NO_TILE_SLOT;
         if (has_slot && (node->slot >= self->slots.count || self->slots.items[node->slot] != number))
-            return "a streamed tile is not in its slot";
-        if (is_admitted(node))
-            committed = add_costs(committed, berth__node_cost(texture_of(self, node), node->mip));
+            fault = "a streamed tile is not in its slot";
+        bytes += is_admitted(node) ? total_bytes(berth__node_cost(texture_of(self, node), node->mip)) : 0;
     }
-    return total_bytes(committed) == total_bytes(self->committed) ? NULL : "a streamer miscounts its memory";
-}
-
-static const char *validate(berth_manager *gpu, owned *object) {
-    streamer *self = (streamer *)object;
-    (void)gpu;
-    if (!lock_try(&self->mutex))
-        return NULL;
-    const char *fault = nodes_fault(self);
+    fault = bytes == total_bytes(self->committed) ? fault : "a streamer miscounts its memory";
     lock_release(&self->mutex);
     return fault;
 }

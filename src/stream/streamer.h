@@ -366,7 +366,7 @@ void berth__node_make_resident(streamer *self, uint32_t number);
 void berth__node_evict(streamer *self, uint32_t number);
 /* Marks a loading node as failed, and evicts its descendants. */
 void berth__node_fail(streamer *self, uint32_t number);
-/* Frees a node that is not admitted. */
+/* Frees a node whose memory is not committed. */
 void berth__node_free(streamer *self, uint32_t number);
 /* Frees or retires every node of a texture that is being destroyed. */
 void berth__nodes_destroy(streamer *self, streamed *texture);

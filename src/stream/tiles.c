@@ -225,16 +225,15 @@ static berth_status map_all(berth_manager *gpu, transfer_module *transfers, cons
     tile_scratch *scratch = module_state(gpu, MODULE_TILES);
     uint64_t bytes = count * (2ULL * (sizeof(tile_change) + sizeof(sort_key)) + ROOM_FOR_CHANGE);
     RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &scratch->words, bytes / sizeof *scratch->words.items));
-    mapping_work work = {count, (tile_change *)scratch->words.items, NULL};
-    work.keys = (sort_key *)(work.changes + 2ULL * count);
+    tile_change *changes = (tile_change *)scratch->words.items;
+    mapping_work work = {count, changes, (sort_key *)(changes + 2ULL * count)};
     for (uint32_t index = 0; index < count; index++) {
         work.keys[index].index = index;
-        RETURN_IF_FAILED(resolve_tile(gpu, &mappings[index], &work.changes[index], &work.keys[index].key));
+        RETURN_IF_FAILED(resolve_tile(gpu, &mappings[index], &changes[index], &work.keys[index].key));
         if (mappings[index].memory.id)
-            RETURN_IF_FAILED(resolve_memory(gpu, &mappings[index], &work.changes[index]));
+            RETURN_IF_FAILED(resolve_memory(gpu, &mappings[index], &changes[index]));
     }
-    return submit_changes(gpu, transfers,
-                          (tile_batch){work.changes + count, sort_changes(&work), work.keys + 2ULL * count});
+    return submit_changes(gpu, transfers, (tile_batch){changes + count, sort_changes(&work), work.keys + 2ULL * count});
 }
 
 berth_status berth_tiles_map(berth_manager *gpu, const berth_tile_mapping *mappings, uint32_t count) {

@@ -4,9 +4,8 @@
 #include "stream/streamer.h"
 
 berth_texture_desc berth__mips_desc(const streamed *texture, uint32_t first_mip, uint32_t flags) {
-    berth_texture_desc desc = {.shape = texture->desc.shape,
-                               .memory = {.flags = flags | BERTH_MEMORY_MOVABLE, .priority = texture->desc.priority},
-                               .name = texture->desc.name};
+    berth_memory_desc memory = {.flags = flags | BERTH_MEMORY_MOVABLE, .priority = texture->desc.priority};
+    berth_texture_desc desc = {.shape = texture->desc.shape, .memory = memory, .name = texture->desc.name};
     desc.shape.width = at_least_one(desc.shape.width >> first_mip);
     desc.shape.height = at_least_one(desc.shape.height >> first_mip);
     desc.shape.mips -= first_mip;

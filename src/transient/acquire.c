@@ -148,7 +148,7 @@ static berth_status release_member(berth_manager *gpu, transient_heap *self, rec
     if (!wanted || !acquired || !acquired->is_held || self->frame != open_frame_number(gpu))
         return REFUSE(callbacks_of(gpu), "cannot release %s: this frame does not hold it from heap \"%s\"",
                       LABEL_OF_HANDLE(gpu, id), self->name);
-    RETURN_IF_FAILED(berth__poison_record(gpu, self, list, acquired));
+    RETURN_IF_FAILED(berth__poison(gpu, self, list, acquired));
     wanted->last_pass = self->calls++;
     self->has_diverged |= acquired->last_pass != wanted->last_pass;
     acquired->is_held = false;

@@ -19,6 +19,7 @@ static void finish_heap(berth_manager *gpu, owned *object) {
     HOST_DELETE(callbacks, self);
 }
 
+/* Every pair is compared, as an overlap corrupts a frame without any other sign. */
 static const char *plan_fault(const heap_layout *plan) {
     for (uint32_t index = 0; index < plan->members.count; index++) {
         const heap_member *each = &plan->members.items[index];
@@ -129,7 +130,7 @@ static berth_status poison_ended(berth_manager *gpu, const transient_heap *self,
     for (uint32_t index = 0; self->poison.id && !self->acquires && index < self->plan.members.count; index++) {
         const heap_member *each = &self->plan.members.items[index];
         if (each->last_pass >= first_ended && each->last_pass < pass)
-            RETURN_IF_FAILED(berth__poison_record(gpu, self, list, each));
+            RETURN_IF_FAILED(berth__poison(gpu, self, list, each));
     }
     return BERTH_OK;
 }
@@ -154,26 +155,26 @@ static bool is_same_view(const berth_view_desc *a, const berth_view_desc *b) {
            a->offset == b->offset && a->size == b->size && a->stride == b->stride;
 }
 
-static bool resource_is_alive(const berth_manager *gpu, const berth_view_desc *desc) {
-    return is_alive(gpu, desc->texture.id | desc->buffer.id);
+static uint64_t resource_of(const berth_view_desc *desc) {
+    return desc->texture.id | desc->buffer.id;
 }
 
 static berth_status find_view(berth_manager *gpu, transient_heap *self, const berth_view_desc *desc, berth_view *view) {
-    for (uint32_t step = 0; step < self->views.count && resource_is_alive(gpu, desc); step++) {
+    uint64_t id = resource_of(desc);
+    for (uint32_t step = 0; step < self->views.count && is_alive(gpu, id); step++) {
         const cached_view *each = &self->views.items[self->next_view++ % self->views.count];
         if (is_same_view(&each->desc, desc)) {
             *view = each->view;
             return BERTH_OK;
         }
     }
-    uint64_t id = desc->texture.id | desc->buffer.id;
     if (!berth__heap_find_member(self, 0, id))
         return REFUSE(callbacks_of(gpu), "cannot give a view of %s: it is not, or is no longer, in heap \"%s\"",
                       LABEL_OF_HANDLE(gpu, id), self->name);
     /* Drops the cached views that were destroyed with their resources. */
     uint32_t kept = 0;
     for (uint32_t index = 0; index < self->views.count; index++)
-        if (resource_is_alive(gpu, &self->views.items[index].desc))
+        if (is_alive(gpu, resource_of(&self->views.items[index].desc)))
             self->views.items[kept++] = self->views.items[index];
     self->views.count = kept;
     RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &self->views, 1));

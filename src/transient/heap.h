@@ -150,8 +150,7 @@ berth_status berth__member_create(berth_manager *gpu, const transient_heap *self
 /* Returns whether a measured member may share memory with others. */
 bool berth__member_may_alias(const berth_manager *gpu, const transient_heap *self, const heap_member *member);
 /* Records commands that overwrite the member with poison. Does nothing without BERTH_TRANSIENT_POISON. */
-berth_status berth__poison_record(berth_manager *gpu, const transient_heap *self, recorder *list,
-                                  const heap_member *member);
+berth_status berth__poison(berth_manager *gpu, const transient_heap *self, recorder *list, const heap_member *member);
 /* Creates the buffer that poison is copied from. */
 berth_status berth__poison_create(berth_manager *gpu, berth_buffer *poison);
 

@@ -135,10 +135,10 @@ heap_region berth__region_for(const berth_manager *gpu, const heap_member *membe
 
 berth_status berth__region_allocate(berth_manager *gpu, const transient_heap *self, heap_region *region) {
     const berth_needs *needs = &region->needs;
+    berth_allocation_desc desc = {needs->size, needs->alignment, needs->kind, .name = self->name};
+    desc.memory = (berth_memory_desc){.type_mask = needs->type_mask, .pool = self->pool};
     /* A dedicated allocation goes back to the driver whole when its plan is replaced. */
-    berth_memory_desc memory = {
-        .flags = self->pool.id ? 0 : BERTH_MEMORY_DEDICATED, .type_mask = needs->type_mask, .pool = self->pool};
-    berth_allocation_desc desc = {needs->size, needs->alignment, needs->kind, memory, self->name, NULL};
+    desc.memory.flags = self->pool.id ? 0 : BERTH_MEMORY_DEDICATED;
     return berth_allocation_create(gpu, &desc, &region->memory);
 }
 

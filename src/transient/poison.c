@@ -40,8 +40,7 @@ static berth_status record_poison(berth_manager *gpu, const transient_heap *self
     return BERTH_OK;
 }
 
-berth_status berth__poison_record(berth_manager *gpu, const transient_heap *self, recorder *list,
-                                  const heap_member *member) {
+berth_status berth__poison(berth_manager *gpu, const transient_heap *self, recorder *list, const heap_member *member) {
     tracked resource;
     object_type type = is_texture_key(&member->key) ? OBJECT_TEXTURE : OBJECT_BUFFER;
     if (!self->poison.id)
