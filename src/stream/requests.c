@@ -154,7 +154,7 @@ static void fail_request(streamer *self, piece_request *entry, bool is_late) {
     if (!texture->failures++)
         berth__log_message(
             self->callbacks, BERTH_SEVERITY_WARNING,
-            "the source of %s %s mip %u at %u, %u: a coarser mip shows, and it is asked again in %u frames",
+            "the source of %s %s mip %u at %u, %u: a coarser mip shows, and it is requested again in %u frames",
             LABEL(OBJECT_TEXTURE, texture->desc.name), is_late ? "has not answered for" : "failed to load", region.mip,
             region.x, region.y, self->desc.patience);
     self->result.failures++;

@@ -135,8 +135,7 @@ berth_status berth__streamer_enter(berth_manager *gpu, berth_streamer handle, st
     RETURN_IF_FAILED(berth__owned_find(gpu, handle.id, &berth__streamer_ops, &found));
     *self = (streamer *)found;
     if (load_u64(&(*self)->caller) == caller_id(gpu))
-        return REFUSE(callbacks_of(gpu),
-                      "a source of streamer \"%s\" may call nothing of its but berth_streamer_answer",
+        return REFUSE(callbacks_of(gpu), "a source of streamer \"%s\" may call only berth_streamer_answer on it",
                       (*self)->desc.name);
     lock_acquire(&(*self)->mutex);
     store_u64(&(*self)->caller, caller_id(gpu));

@@ -182,7 +182,7 @@ typedef struct streamer {
     ARRAY_OF(stream_node) nodes;
     uint32_t free_node;
     uint64_t admissions;
-    ARRAY_OF(sort_key) candidates;    /* the parts that are wanted and not resident */
+    ARRAY_OF(sort_key) candidates;    /* the nodes that are wanted and not resident */
     memory_cost committed;            /* admitted nodes and always resident mips */
     memory_cost wanted[STREAM_RANKS]; /* by rank, the admitted nodes that this update wants */
     uint64_t always_resident_bytes;

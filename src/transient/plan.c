@@ -4,7 +4,7 @@
 
 #include "transient/heap.h"
 
-/* An old region is reused if at most one part in this many would be wasted. More waste would save allocations. */
+/* An old region is reused if it would waste at most its size divided by this. More waste would save allocations. */
 #define MAX_WASTE_DIVISOR 8
 
 /* The state of one call of berth__heap_replan. */
