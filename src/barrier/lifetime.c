@@ -1,13 +1,16 @@
+/* Checks that transient resources are used within their lifetimes, both while recording and at submission. */
 #include "barrier/lifetime.h"
 
-berth_status berth__life_set(berth_manager *gpu, uint64_t id, life terms) {
+#include <string.h>
+
+berth_status berth__life_set(berth_manager *gpu, uint64_t id, life limits) {
     entry_ref ref;
     if (!try_lock_handle(gpu, id, &ref))
         return BERTH_OK;
     life *entry = side_entry(callbacks_of(gpu), ref, SIDE_LIVES, sizeof *entry);
     uint16_t *restrictions = &((resource_entry *)ref.entry)->traits.restrictions;
     if (entry)
-        *entry = terms;
+        *entry = limits;
     if (entry && !(*restrictions & IS_TRANSIENT))
         *restrictions |= IS_TRANSIENT | NO_DESTROY;
     unlock_entry(ref);
@@ -15,91 +18,159 @@ berth_status berth__life_set(berth_manager *gpu, uint64_t id, life terms) {
 }
 
 void berth__life_enter(recorder *self, uint32_t pass) {
-    for (uint32_t index = 0; pass + 1 < self->graph_pass && index < self->parts.count; index++)
-        self->parts.items[index].marks &= (uint8_t)~PART_IN_LIFE;
+    /* Going back to an earlier pass means that the graph has restarted. */
+    for (uint32_t index = 0; pass + 1 < self->graph_pass && index < self->states.count; index++)
+        self->states.items[index].marks &= (uint8_t)~STATE_IN_LIFETIME;
     self->graph_pass = pass + 1;
 }
 
-static berth_status check_moment(berth_manager *gpu, const recorder *self, const tracked *what, const life *terms,
-                                 const declaration *said) {
+static berth_status check_in_lifetime(berth_manager *gpu, const recorder *self, const tracked *resource,
+                                      const life *limits, const declaration *declared) {
     const host_callbacks *callbacks = callbacks_of(gpu);
-    berth_queue queue = said->how == DECLARE_HAND_OVER ? said->next_queue : self->queue;
-    if (!(terms->queues >> queue & 1))
+    berth_queue queue = declared->mode == DECLARE_HAND_OVER ? declared->next_queue : self->queue;
+    if (!(limits->queues >> queue & 1))
         return REFUSE(callbacks, "cannot use %s on %s: it is transient, and its description does not name that queue",
-                      LABEL_OF_HANDLE(gpu, what->id), queue_name(queue));
-    if (terms->is_released)
-        return REFUSE(callbacks, "cannot use %s: it is transient, and was released", LABEL_OF_HANDLE(gpu, what->id));
-    if (terms->acquisition || (self->graph_pass > terms->first_pass && self->graph_pass - 1 <= terms->last_pass))
+                      LABEL_OF_HANDLE(gpu, resource->id), queue_name(queue));
+    if (limits->is_released)
+        return REFUSE(callbacks, "cannot use %s: it is transient, and was released",
+                      LABEL_OF_HANDLE(gpu, resource->id));
+    if (limits->acquisition || (self->graph_pass > limits->first_pass && self->graph_pass - 1 <= limits->last_pass))
         return BERTH_OK;
     if (!self->graph_pass)
         return REFUSE(callbacks, "cannot use %s: it is transient, so tell the list's pass with berth_transient_enter",
-                      LABEL_OF_HANDLE(gpu, what->id));
+                      LABEL_OF_HANDLE(gpu, resource->id));
     return REFUSE(callbacks, "cannot use %s in pass %u: it is transient, and lives from pass %u to pass %u",
-                  LABEL_OF_HANDLE(gpu, what->id), self->graph_pass - 1, terms->first_pass, terms->last_pass);
+                  LABEL_OF_HANDLE(gpu, resource->id), self->graph_pass - 1, limits->first_pass, limits->last_pass);
 }
 
-/* Null if the list has not used it. */
-static local_part *local_parts(const recorder *self, const tracked *what) {
-    const handle_slot *slot = slot_for(self, what->id);
-    return slot->generation == load_u32(&self->generation) ? &self->parts.items[self->entries.items[slot->entry].parts]
-                                                           : NULL;
+/* Returns the list's states of a resource's subresources, or null if the list has not used it. */
+static local_state *local_states(const recorder *self, const tracked *resource) {
+    const handle_slot *slot = slot_for(self, resource->id);
+    return slot->generation == load_u32(&self->generation)
+               ? &self->states.items[self->resources.items[slot->index].first_state]
+               : NULL;
 }
 
-static bool has_met(const recorder *self, const tracked *what, uint32_t stamp) {
-    const local_part *parts = local_parts(self, what);
-    for (uint32_t number = 0; parts && number < part_count(what); number++)
-        if ((parts[number].marks & PART_IN_LIFE) && parts[number].life == stamp)
+/* Whether the list has already used the resource in this lifetime. */
+static bool was_used(const recorder *self, const tracked *resource, uint32_t lifetime_id) {
+    const local_state *states = local_states(self, resource);
+    for (uint32_t number = 0; states && number < subresource_count(resource); number++)
+        if ((states[number].marks & STATE_IN_LIFETIME) && states[number].lifetime_id == lifetime_id)
             return true;
     return false;
 }
 
-static bool is_among(berth_subresources range, uint32_t mip, uint32_t layer) {
-    return mip - range.mip < range.mips && layer - range.layer < range.layers;
-}
-
-static void stamp_parts(const recorder *self, const tracked *what, berth_subresources used, uint32_t stamp,
-                        bool begins) {
-    local_part *parts = local_parts(self, what);
-    uint32_t mips = all_parts(what).mips;
-    for (uint32_t number = 0; parts && number < part_count(what); number++) {
-        bool is_used = is_among(used, number % mips, number / mips);
+/* Marks the `used` subresources, or all of them if the use `begins` the lifetime, as being in that lifetime. */
+static void mark_lifetime(const recorder *self, const tracked *resource, berth_subresources used, uint32_t lifetime_id,
+                          bool begins) {
+    local_state *states = local_states(self, resource);
+    uint32_t mips = all_parts(resource).mips;
+    for (uint32_t number = 0; states && number < subresource_count(resource); number++) {
+        bool is_used = number % mips - used.mip < used.mips && number / mips - used.layer < used.layers;
         if (!is_used && !begins)
             continue;
-        bool is_begun = begins || (parts[number].life == stamp && (parts[number].marks & PART_BEGINS_LIFE));
-        parts[number].marks &= (uint8_t)~PART_BEGINS_LIFE;
-        parts[number].marks |= (uint8_t)(PART_IN_LIFE | (is_begun ? PART_BEGINS_LIFE : 0));
-        parts[number].life = stamp;
-        if (!is_used) /* so this pass may still have it for something else */
-            parts[number].pass = 0;
+        bool is_begun =
+            begins || (states[number].lifetime_id == lifetime_id && (states[number].marks & STATE_BEGINS_LIFETIME));
+        states[number].marks &= (uint8_t)~STATE_BEGINS_LIFETIME;
+        states[number].marks |= (uint8_t)(STATE_IN_LIFETIME | (is_begun ? STATE_BEGINS_LIFETIME : 0));
+        states[number].lifetime_id = lifetime_id;
+        if (!is_used) /* it was only discarded, so this pass may still use it in another way */
+            states[number].pass = 0;
     }
 }
 
-berth_status berth__life_declare(berth_manager *gpu, recorder *self, const tracked *what, declaration said) {
+berth_status berth__lifetime_declare(berth_manager *gpu, recorder *self, const tracked *resource,
+                                     declaration declared) {
     entry_ref ref;
-    RETURN_IF_FAILED(lock_handle(gpu, what->id, ANY_OBJECT, &ref));
-    life terms = ((const life *)ref.page->sides[SIDE_LIVES])[ref.index % PAGE_ENTRIES];
-    life_event event = {what->id, entry_block(ref), entry_offset(ref), entry_size(ref.entry), false};
+    RETURN_IF_FAILED(lock_handle(gpu, resource->id, ANY_OBJECT, &ref));
+    life limits = ((const life *)ref.page->sides[SIDE_LIVES])[ref.index % PAGE_ENTRIES];
+    alias_event event = {resource->id, entry_block(ref), entry_offset(ref), entry_size(ref.entry), false};
     unlock_entry(ref);
-    RETURN_IF_FAILED(check_moment(gpu, self, what, &terms, &said));
-    uint32_t stamp = terms.acquisition ? terms.acquisition : (uint32_t)open_frame_number(gpu) % INT32_MAX + 1;
-    berth_subresources used = said.range;
-    /* Lists are recorded in any order, so only the pass, or the engine's word, tells that nothing came before. */
-    bool discards_all = said.flags && used.mips * used.layers == part_count(what);
+    RETURN_IF_FAILED(check_in_lifetime(gpu, self, resource, &limits, &declared));
+    /* A range of passes is a new lifetime in each frame. */
+    uint32_t lifetime_id = limits.acquisition ? limits.acquisition : (uint32_t)open_frame_number(gpu) % INT32_MAX + 1;
+    berth_subresources used = declared.range;
+    /* Lists are recorded in any order, so only the pass number, the acquiring recorder or a full discard shows that
+     * this use is the first. */
+    bool discards_all = declared.flags && used.mips * used.layers == subresource_count(resource);
     bool is_opening =
-        terms.acquisition ? terms.opener == recorder_handle(self) : self->graph_pass - 1 == terms.first_pass;
-    bool is_first_in_list = !has_met(self, what, stamp);
+        limits.acquisition ? limits.opener == recorder_handle(self) : self->graph_pass - 1 == limits.first_pass;
+    bool is_first_in_list = !was_used(self, resource, lifetime_id);
     bool begins = event.begins = (is_opening || discards_all) && is_first_in_list;
-    if (begins && (said.how != DECLARE_USE || !(said.use & WRITE_USES)))
+    if (begins && (declared.mode != DECLARE_USE || !(declared.use & WRITE_USES)))
         return REFUSE(callbacks_of(gpu), "cannot use %s for %s: it is transient, so berth_pass has to write it first",
-                      LABEL_OF_HANDLE(gpu, what->id), berth__use_name(said.use));
+                      LABEL_OF_HANDLE(gpu, resource->id), berth__use_name(declared.use));
     if (begins) {
-        said.flags |= terms.is_aliased ? BERTH_USE_ALIASED : BERTH_USE_DISCARD;
-        said.range = all_parts(what);
+        declared.flags |= limits.is_aliased ? BERTH_USE_ALIASED : BERTH_USE_DISCARD;
+        declared.range = all_parts(resource);
     }
-    RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &self->life_events, 1));
-    RETURN_IF_FAILED(berth__recorder_declare(gpu, self, what->id, what, &said));
-    if (terms.is_aliased && is_first_in_list)
-        ARRAY_PUSH(&self->life_events) = event;
-    stamp_parts(self, what, used, stamp, begins);
+    RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &self->alias_events, 1));
+    RETURN_IF_FAILED(berth__recorder_declare(gpu, self, resource->id, resource, &declared));
+    if (limits.is_aliased && is_first_in_list)
+        ARRAY_PUSH(&self->alias_events) = event;
+    mark_lifetime(self, resource, used, lifetime_id, begins);
+    return BERTH_OK;
+}
+
+/* Compacts `begun_lifetimes` to the latest lifetime of each resource that still exists. */
+static void drop_old_lifetimes(berth_manager *gpu, tracker *self) {
+    alias_event *all = self->begun_lifetimes.items;
+    uint32_t count = self->begun_lifetimes.count;
+    uint32_t first_kept = count;
+    for (uint32_t index = count; index--;) {
+        entry_ref ref;
+        if (!lookup_entry(&gpu->handles, all[index].id, &ref))
+            continue;
+        resource_state *state = (resource_state *)ref.page->sides[SIDE_STATES] + ref.index % PAGE_ENTRIES;
+        if (state->kept_in != self->resolutions)
+            all[--first_kept] = all[index];
+        state->kept_in = self->resolutions;
+    }
+    if (first_kept)
+        memmove(all, all + first_kept, (count - first_kept) * sizeof *all);
+    self->submitted_lifetimes = self->begun_lifetimes.count = count - first_kept;
+}
+
+/* Reserves room in `begun_lifetimes` for all events of the lists that are being resolved. */
+static berth_status make_room(berth_manager *gpu, tracker *self) {
+    uint64_t needed = 0;
+    for (uint32_t index = 0; index < self->resolving.count; index++)
+        needed += self->resolving.items[index] ? self->resolving.items[index]->alias_events.count : 0;
+    if (self->begun_lifetimes.count + needed <= self->begun_lifetimes.capacity)
+        return BERTH_OK;
+    drop_old_lifetimes(gpu, self);
+    return ARRAY_RESERVE(callbacks_of(gpu), &self->begun_lifetimes, needed);
+}
+
+/* Returns a resource that took over some of `use`'s memory after its lifetime began, or 0. */
+static uint64_t find_overwriter(const tracker *self, const alias_event *use) {
+    uint64_t overwriter = 0;
+    for (uint32_t index = self->begun_lifetimes.count; index--;) {
+        const alias_event *begun = &self->begun_lifetimes.items[index];
+        if (begun->id == use->id)
+            return overwriter;
+        if (begun->block == use->block && begun->offset < use->offset + use->size &&
+            use->offset < begun->offset + begun->size)
+            overwriter = begun->id;
+    }
+    return 0;
+}
+
+berth_status berth__lifetimes_check_order(berth_manager *gpu, tracker *self) {
+    RETURN_IF_FAILED(make_room(gpu, self));
+    for (uint32_t number = 0; number < self->resolving.count; number++) {
+        const recorder *list = self->resolving.items[number];
+        for (uint32_t index = 0; list && index < list->alias_events.count; index++) {
+            const alias_event *event = &list->alias_events.items[index];
+            uint64_t overwriter = event->begins ? 0 : find_overwriter(self, event);
+            if (overwriter)
+                return REFUSE(callbacks_of(gpu),
+                              "cannot submit: list %u uses transient %s, but an earlier list gave its memory to %s; "
+                              "submit the lists of a queue in the order of their passes",
+                              number, LABEL_OF_HANDLE(gpu, event->id), LABEL_OF_HANDLE(gpu, overwriter));
+            if (event->begins)
+                ARRAY_PUSH(&self->begun_lifetimes) = *event;
+        }
+    }
     return BERTH_OK;
 }

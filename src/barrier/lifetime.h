@@ -1,26 +1,35 @@
-/* A resource that may be used only for a time, before which its memory is another's. */
+/* The lifetimes of transient resources. Such a resource may be used only during its lifetime; outside it, its memory
+ * belongs to other resources. */
 #ifndef BERTH_BARRIER_LIFE_H
 #define BERTH_BARRIER_LIFE_H
 
 #include "barrier/tracker.h"
 
+/* When and where a transient resource may be used: in a range of the render graph's passes, or from acquire to
+ * release. */
 typedef struct life {
     uint32_t first_pass;
     uint32_t last_pass;
-    uint32_t acquisition; /* which one it is in; 0 if it has passes instead */
-    uint8_t queues;       /* that serve themselves */
-    bool is_aliased;
+    uint32_t acquisition; /* identifies the acquire that began it; 0 if it is a range of passes */
+    uint8_t queues;       /* a bit for each serving queue that may use it */
+    bool is_aliased;      /* it shares memory with another resource */
     bool is_released;
     uint64_t opener; /* the handle of the recorder that acquired it */
 } life;
 
-/* Only the first call for a resource can fail, but for a stale handle, which is ignored. */
-berth_status berth__life_set(berth_manager *gpu, uint64_t id, life terms);
+/* Sets a resource's lifetime, and marks it as transient. Ignores a stale handle. Only the first call for a resource can
+ * fail, for lack of host memory. */
+berth_status berth__life_set(berth_manager *gpu, uint64_t id, life limits);
 
-/* Stands for berth__recorder_declare, for a resource that has a life. */
-berth_status berth__life_declare(berth_manager *gpu, recorder *self, const tracked *what, declaration said);
+/* berth__recorder_declare for a transient resource. It checks the use against the lifetime, and makes the first write
+ * discard the contents. */
+berth_status berth__lifetime_declare(berth_manager *gpu, recorder *self, const tracked *resource, declaration declared);
 
-/* Sets the recorder's place in the graph. */
+/* Tells the recorder which pass of the render graph it is recording. */
 void berth__life_enter(recorder *self, uint32_t pass);
+
+/* Refuses the lists that are being resolved if, in their order, one transient resource overwrites another that is still
+ * to be used. Logs the lifetimes that they begin in `begun_lifetimes`. Needs the submission lock. */
+berth_status berth__lifetimes_check_order(berth_manager *gpu, tracker *self);
 
 #endif

@@ -1,6 +1,7 @@
-/* What has to come before a list that is being submitted: releases by other queues, waits, and barriers to the first
- * state of each resource. Changes to the shared states are logged, so that a submission that fails leaves none. */
-#include "barrier/life_order.h"
+/* Resolves a submission: works out what must come before its lists. That is releases by other queues, waits for them,
+ * and barriers from each resource's global state to the first state that a list needs. Changes to the global states are
+ * logged, so that a failed submission can undo them. */
+#include "barrier/lifetime.h"
 
 #include "memory/alloc/mobility.h"
 
@@ -9,119 +10,124 @@ static berth_status refuse_destroyed(const berth_manager *gpu) {
                   "cannot submit: a list uses a resource that was destroyed too long ago to be kept for it");
 }
 
-static shared_part *parts_of(shared_state *state, const tracked *what) {
-    return part_count(what) > BERTH_QUEUE_COUNT ? state->many : state->few;
+static global_state *states_of(resource_state *state, const tracked *resource) {
+    return subresource_count(resource) > BERTH_QUEUE_COUNT ? state->many : state->few;
 }
 
-static shared_part first_state(const tracked *what) {
-    return (shared_part){.uses = what->first_use, .is_new = true};
+static global_state initial_state(const tracked *resource) {
+    return (global_state){.uses = resource->first_use, .is_new = true};
 }
 
-shared_part berth__tracker_peek(berth_manager *gpu, const tracked *texture, uint32_t part) {
+global_state berth__tracker_peek(berth_manager *gpu, const tracked *texture, uint32_t subresource) {
+    assert(lock_is_held(&frames_in(gpu)->submitting) && subresource < subresource_count(texture));
     entry_ref ref = entry_at(&gpu->handles, (uint32_t)texture->id);
-    shared_state *states = ref.page->sides[SIDE_STATES];
-    shared_state *state = states ? &states[ref.index % PAGE_ENTRIES] : NULL;
-    return state && state->id == texture->id ? parts_of(state, texture)[part] : first_state(texture);
+    resource_state *states = ref.page->sides[SIDE_STATES];
+    resource_state *state = states ? &states[ref.index % PAGE_ENTRIES] : NULL;
+    return state && state->id == texture->id ? states_of(state, texture)[subresource] : initial_state(texture);
 }
 
-static berth_status find_state(berth_manager *gpu, const tracked *what, shared_state **found) {
+/* Finds a resource's global state, and initializes it on first use. A destroyed resource is still accepted while its
+ * destruction is deferred. */
+static berth_status find_state(berth_manager *gpu, const tracked *resource, resource_state **found) {
     const host_callbacks *callbacks = callbacks_of(gpu);
-    entry_ref ref = entry_at(&gpu->handles, (uint32_t)what->id);
-    if (load_u32(&ref.entry->generation) - handle_generation(what->id) > (load_u32(&gpu->defers) ? 1U : 0U))
+    entry_ref ref = entry_at(&gpu->handles, (uint32_t)resource->id);
+    if (load_u32(&ref.entry->generation) - handle_generation(resource->id) > (load_u32(&gpu->defers) ? 1U : 0U))
         return refuse_destroyed(gpu);
-    shared_state *state = *found = side_entry(callbacks, ref, SIDE_STATES, sizeof *state);
+    resource_state *state = *found = side_entry(callbacks, ref, SIDE_STATES, sizeof *state);
     if (!state)
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
-    if (state->id == what->id)
+    if (state->id == resource->id)
         return BERTH_OK;
-    uint32_t count = part_count(what);
+    uint32_t count = subresource_count(resource);
     if (count > BERTH_QUEUE_COUNT && count > state->capacity)
         RETURN_IF_FAILED(berth__array_grow(callbacks, &state->many, &state->capacity, count, sizeof *state->many));
-    *state = (shared_state){.id = what->id,
-                            .decays = what->texture_flags & TEXTURE_SIMULTANEOUS,
-                            .many = state->many,
-                            .capacity = state->capacity};
+    *state = (resource_state){.id = resource->id,
+                              .decays = resource->texture_flags & TEXTURE_SIMULTANEOUS,
+                              .many = state->many,
+                              .capacity = state->capacity};
     for (uint32_t number = 0; number < count; number++)
-        parts_of(state, what)[number] = first_state(what);
+        states_of(state, resource)[number] = initial_state(resource);
     return BERTH_OK;
 }
 
 berth_status berth__tracker_mark_used(berth_manager *gpu, const tracked *texture, berth_subresources range) {
-    shared_state *state;
+    resource_state *state;
     lock_acquire(&frames_in(gpu)->submitting);
     berth_status status = find_state(gpu, texture, &state);
     for (uint32_t index = 0; status == BERTH_OK && index < range.mips * range.layers; index++)
-        parts_of(state, texture)[part_number(texture, range.mip + index % range.mips, range.layer + index / range.mips)]
+        states_of(state,
+                  texture)[subresource_index(texture, range.mip + index % range.mips, range.layer + index / range.mips)]
             .is_new = false;
     lock_release(&frames_in(gpu)->submitting);
     return status;
 }
 
-static void change_part(tracker *self, shared_state *state, shared_part *part, shared_part next) {
-    ARRAY_PUSH(&self->undo) = (shared_change){state, part, *part};
-    *part = next;
+static void change_state(tracker *self, resource_state *state, global_state *global, global_state next) {
+    ARRAY_PUSH(&self->undo) = (global_change){state, global, *global};
+    *global = next;
 }
 
-static void undo_changes(tracker *self) {
-    for (; self->undo.count; self->undo.count--)
-        *self->undo.items[self->undo.count - 1].part = self->undo.items[self->undo.count - 1].old;
+static berth_status make_room_for(berth_manager *gpu, tracker *self, const tracked *resource) {
+    RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &self->undo, subresource_count(resource)));
+    RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &self->acquires, subresource_count(resource)));
+    return ARRAY_RESERVE(callbacks_of(gpu), &self->transitions, subresource_count(resource));
 }
 
-static berth_status make_room_for(berth_manager *gpu, tracker *self, const tracked *what) {
-    RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &self->undo, part_count(what)));
-    RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &self->earlier, part_count(what)));
-    return ARRAY_RESERVE(callbacks_of(gpu), &self->later, part_count(what));
-}
-
-static void wait_for_use(berth_submission *submission, const shared_state *state, berth_queue queue) {
+static void wait_for_use(berth_submission *submission, const resource_state *state, berth_queue queue) {
     if (queue != submission->signal.queue)
         berth__submission_add_wait(submission, (berth_ticket){state->last_use[queue], queue});
 }
 
-static void acquire(tracker *self, berth_submission *submission, const shared_state *state, const tracked *what,
-                    uint32_t number, shared_part part) {
-    wait_for_use(submission, state, part.released_by);
-    berth__barriers_add(&self->earlier, what, number,
-                        (barrier){.before = part.released_from,
-                                  .after = part.uses,
+/* Adds the acquire barrier that matches a subresource's release, and a wait for the queue that released it. */
+static void acquire(tracker *self, berth_submission *submission, const resource_state *state, const tracked *resource,
+                    uint32_t number, global_state global) {
+    wait_for_use(submission, state, global.released_by);
+    berth__barriers_add(&self->acquires, resource, number,
+                        (barrier){.before = global.released_from,
+                                  .after = global.uses,
                                   .flags = BARRIER_ACQUIRE,
-                                  .other_queue = part.released_by});
+                                  .other_queue = global.released_by});
 }
 
-/* Null if there are no barriers. */
+/* Records the collected barriers into a new list. `*list` is null if there are none. */
 static berth_status record_barriers(berth_manager *gpu, tracker *self, berth_queue queue, void **list) {
     *list = NULL;
-    if (!self->earlier.count && !self->later.count)
+    if (!self->acquires.count && !self->transitions.count)
         return BERTH_OK;
     RETURN_IF_FAILED(berth__list_open(gpu, queue, list));
-    device_barriers(&gpu->device, *list, (barrier_batch){.queue = queue, self->earlier.count, self->earlier.items});
-    device_barriers(&gpu->device, *list, (barrier_batch){.queue = queue, self->later.count, self->later.items});
-    self->earlier.count = self->later.count = 0;
+    device_barriers(&gpu->device, *list, (barrier_batch){.queue = queue, self->acquires.count, self->acquires.items});
+    device_barriers(&gpu->device, *list,
+                    (barrier_batch){.queue = queue, self->transitions.count, self->transitions.items});
+    self->acquires.count = self->transitions.count = 0;
     return berth__list_close(gpu, queue, *list);
 }
 
-/* Vulkan needs a release to keep the contents, and Direct3D 12 to reach a state that every queue knows. */
-static bool needs_release(const backend *driver, const tracked *what, shared_part part, const local_part *wanted,
-                          berth_queue next_queue) {
+/* Whether the owning queue must release a subresource to `next_queue`. Vulkan needs that to keep the contents, and
+ * Direct3D 12 to reach a state that every queue supports. */
+static bool needs_release(const backend *driver, const tracked *resource, global_state global,
+                          const local_state *wanted, berth_queue next_queue) {
     bool can_skip = driver->info.api == BERTH_API_D3D12
-                        ? part.uses == BERTH_USE_GENERAL || part.uses == BERTH_USE_PRESENT
+                        ? global.uses == BERTH_USE_GENERAL || global.uses == BERTH_USE_PRESENT
                         : wanted->first_flags & BERTH_USE_DISCARD;
-    return part.uses && what->has_owner && !can_skip && driver->families[part.queue] != driver->families[next_queue];
+    return global.uses && resource->has_owner && !can_skip &&
+           driver->families[global.queue] != driver->families[next_queue];
 }
 
-static bool needs_first_state(const local_part *wanted) {
-    return (wanted->marks & (PART_USED | PART_ASSUMED)) == PART_USED;
+static bool needs_first_state(const local_state *wanted) {
+    return (wanted->marks & (STATE_USED | STATE_ASSUMED)) == STATE_USED;
 }
 
 static berth_queue find_presenting_queue(berth_manager *gpu, const recorder *list) {
-    for (const touched *entry = list->entries.items; entry < list->entries.items + list->entries.count; entry++) {
-        const tracked *what = &entry->what;
-        for (uint32_t number = 0; (what->uses & BERTH_USE_PRESENT) && number < part_count(what); number++) {
-            const local_part *wanted = &list->parts.items[entry->parts + number];
-            shared_part part = berth__tracker_peek(gpu, what, number);
-            if (part.uses == BERTH_USE_PRESENT && needs_first_state(wanted) &&
-                needs_release(gpu->device.driver, what, part, wanted, list->queue))
-                return part.queue;
+    for (const used_resource *used = list->resources.items; used < list->resources.items + list->resources.count;
+         used++) {
+        const tracked *resource = &used->resource;
+        for (uint32_t number = 0; (resource->uses & BERTH_USE_PRESENT) && number < subresource_count(resource);
+             number++) {
+            const local_state *wanted = &list->states.items[used->first_state + number];
+            global_state global = berth__tracker_peek(gpu, resource, number);
+            if (global.uses == BERTH_USE_PRESENT && needs_first_state(wanted) &&
+                needs_release(gpu->device.driver, resource, global, wanted, list->queue))
+                return global.queue;
         }
     }
     return BERTH_QUEUE_COUNT;
@@ -135,142 +141,147 @@ berth_queue berth__tracker_presenting_queue(berth_manager *gpu, const berth_subm
     lock_acquire(&frames_in(gpu)->submitting);
     for (uint32_t index = 0; index < desc->list_count && found == BERTH_QUEUE_COUNT; index++) {
         const recorder *list = berth__recorder_of_list(self, ((void *const *)desc->lists)[index]);
-        found = list && list->entries.count ? find_presenting_queue(gpu, list) : found;
+        found = list && list->resources.count ? find_presenting_queue(gpu, list) : found;
     }
     lock_release(&frames_in(gpu)->submitting);
     return found == BERTH_QUEUE_COUNT ? desc->queue : found;
 }
 
-/* `side` is a submission to another queue than the list's. */
-static berth_status fetch_entry(berth_manager *gpu, tracker *self, const recorder *list, const touched *entry,
-                                berth_submission *side) {
-    const tracked *what = &entry->what;
-    berth_queue owner = side->signal.queue;
-    shared_state *state;
-    RETURN_IF_FAILED(find_state(gpu, what, &state));
-    for (uint32_t number = 0; number < part_count(what); number++) {
-        const local_part *wanted = &list->parts.items[entry->parts + number];
-        shared_part *part = &parts_of(state, what)[number];
-        if (!needs_first_state(wanted) || part->queue != owner)
+/* Adds to `release`, a submission to another queue, the barriers that release one of the list's resources from it. */
+static berth_status release_resource(berth_manager *gpu, tracker *self, const recorder *list, const used_resource *used,
+                                     berth_submission *release) {
+    const tracked *resource = &used->resource;
+    berth_queue owner = release->signal.queue;
+    resource_state *state;
+    RETURN_IF_FAILED(find_state(gpu, resource, &state));
+    for (uint32_t number = 0; number < subresource_count(resource); number++) {
+        const local_state *wanted = &list->states.items[used->first_state + number];
+        global_state *global = &states_of(state, resource)[number];
+        if (!needs_first_state(wanted) || global->queue != owner)
             continue;
-        bool releases = needs_release(gpu->device.driver, what, *part, wanted, list->queue);
-        if (!releases && !part->is_released)
+        bool releases = needs_release(gpu->device.driver, resource, *global, wanted, list->queue);
+        if (!releases && !global->is_released)
             continue;
-        RETURN_IF_FAILED(make_room_for(gpu, self, what));
-        if (part->is_released)
-            acquire(self, side, state, what, number, *part);
+        RETURN_IF_FAILED(make_room_for(gpu, self, resource));
+        if (global->is_released)
+            acquire(self, release, state, resource, number, *global);
         /* An earlier submission to the list's queue may be the one that waits for the swap chain to give the image
          * back. */
-        if (releases && part->uses == BERTH_USE_PRESENT)
+        if (releases && global->uses == BERTH_USE_PRESENT)
             berth__submission_add_wait(
-                side, (berth_ticket){load_u64(&frames_in(gpu)->timelines[list->queue].submitted), list->queue});
+                release, (berth_ticket){load_u64(&frames_in(gpu)->timelines[list->queue].submitted), list->queue});
         if (releases)
-            berth__barriers_add(&self->later, what, number,
-                                (barrier){.before = part->uses,
+            berth__barriers_add(&self->transitions, resource, number,
+                                (barrier){.before = global->uses,
                                           .after = wanted->first,
                                           .flags = BARRIER_RELEASE,
                                           .other_queue = (uint8_t)list->queue});
-        change_part(self, state, part,
-                    releases ? (shared_part){wanted->first, part->uses, (uint8_t)list->queue, (uint8_t)owner,
-                                             .is_released = true}
-                             : (shared_part){.uses = part->uses, .queue = (uint8_t)owner});
+        change_state(self, state, global,
+                     releases ? (global_state){wanted->first, global->uses, (uint8_t)list->queue, (uint8_t)owner,
+                                               .is_released = true}
+                              : (global_state){.uses = global->uses, .queue = (uint8_t)owner});
     }
     return BERTH_OK;
 }
 
-/* Has another queue release what the lists use and it was not told to hand over. */
-static berth_status fetch_from(berth_manager *gpu, tracker *self, berth_queue owner) {
-    berth_submission side = {.signal.queue = owner, .list_count = 1};
+/* Submits to the queue `owner` the releases that the lists need, and that the engine did not make with
+ * berth_hand_over. */
+static berth_status release_from(berth_manager *gpu, tracker *self, berth_queue owner) {
+    berth_submission release = {.signal.queue = owner, .list_count = 1};
     for (uint32_t index = 0; index < self->resolving.count; index++) {
         const recorder *list = self->resolving.items[index];
-        for (uint32_t entry = 0; list && entry < list->entries.count; entry++)
-            if (list->entries.items[entry].what.one_queue_at_a_time)
-                RETURN_IF_FAILED(fetch_entry(gpu, self, list, &list->entries.items[entry], &side));
+        for (uint32_t used = 0; list && used < list->resources.count; used++)
+            if (list->resources.items[used].resource.one_queue_at_a_time)
+                RETURN_IF_FAILED(release_resource(gpu, self, list, &list->resources.items[used], &release));
     }
     void *releases;
-    berth_status status = record_barriers(gpu, self, owner, &releases);
-    side.lists = &releases;
-    if (status != BERTH_OK)
-        berth__lists_conclude(gpu, owner, 0);
-    RETURN_IF_FAILED(status == BERTH_OK && releases ? berth__submit_plain(gpu, &side) : status);
+    RETURN_IF_FAILED(record_barriers(gpu, self, owner, &releases));
+    release.lists = &releases;
+    RETURN_IF_FAILED(releases ? berth__submit_own(gpu, &release, false) : BERTH_OK);
+    /* The releases are submitted, so they stay even if the main submission fails. */
     for (; self->undo.count; self->undo.count--)
-        self->undo.items[self->undo.count - 1].state->last_use[owner] = side.signal.value;
+        self->undo.items[self->undo.count - 1].state->last_use[owner] = release.signal.value;
     return BERTH_OK;
 }
 
-/* If the list has barriers of its own, they start from exactly its first state. */
-static bool serves_as_it_is(const tracked *what, uint32_t uses, const local_part *wanted) {
-    return !((uses | wanted->first) & what->writes) &&
-           (wanted->marks & PART_MOVED ? uses == wanted->first : !(wanted->first & ~uses));
+/* Whether a list can start in the state `uses` with no barrier. If the list has its own barriers for the subresource,
+ * they start from exactly its first state, so a wider state will not do. */
+static bool needs_no_barrier(const tracked *resource, uint32_t uses, const local_state *wanted) {
+    return !((uses | wanted->first) & resource->writes) &&
+           (wanted->marks & STATE_CHANGED ? uses == wanted->first : !(wanted->first & ~uses));
 }
 
-/* Returns the state that the list then starts in. */
-static uint32_t bring_to_first(tracker *self, const tracked *what, uint32_t number, uint32_t uses, bool just_acquired,
-                               const local_part *wanted) {
-    if (serves_as_it_is(what, uses, wanted) || (just_acquired && uses == wanted->first))
+/* Adds the barrier from `uses` to the list's first state, if one is needed. Returns the state that the list starts
+ * in. */
+static uint32_t transition_to_first(tracker *self, const tracked *resource, uint32_t number, uint32_t uses,
+                                    bool just_acquired, const local_state *wanted) {
+    if (needs_no_barrier(resource, uses, wanted) || (just_acquired && uses == wanted->first))
         return uses;
-    /* Until its aliasing barrier the memory is another resource's, so it is left alone if it can be. */
+    /* Until its aliasing barrier the memory belongs to another resource, so avoid touching it. */
     if ((wanted->first_flags & BERTH_USE_ALIASED) && wanted->first == (uses ? uses : BERTH_USE_GENERAL))
         return uses;
     berth__barriers_add(
-        &self->later, what, number,
+        &self->transitions, resource, number,
         (barrier){.before = uses, .after = wanted->first, .flags = wanted->first_flags & BERTH_USE_DISCARD});
     return wanted->first;
 }
 
-static berth_status resolve_owned_part(berth_manager *gpu, tracker *self, berth_submission *submission,
-                                       shared_state *state, const tracked *what, uint32_t number,
-                                       const local_part *wanted) {
+/* Resolves a subresource that belongs to one queue at a time, and stores the state that the list leaves it in. */
+static berth_status resolve_owned(berth_manager *gpu, tracker *self, berth_submission *submission,
+                                  resource_state *state, const tracked *resource, uint32_t number,
+                                  const local_state *wanted) {
     berth_queue queue = submission->signal.queue;
-    shared_part *part = &parts_of(state, what)[number];
-    uint32_t uses = part->uses;
-    bool acquires = part->is_released || (uses && part->queue != queue);
-    wait_for_use(submission, state, part->is_released ? part->released_by : part->queue);
-    if (!(wanted->marks & PART_ASSUMED)) {
-        if (part->is_released && part->queue != queue)
+    global_state *global = &states_of(state, resource)[number];
+    uint32_t uses = global->uses;
+    bool acquires = global->is_released || (uses && global->queue != queue);
+    wait_for_use(submission, state, global->is_released ? global->released_by : global->queue);
+    if (!(wanted->marks & STATE_ASSUMED)) {
+        if (global->is_released && global->queue != queue)
             return REFUSE(callbacks_of(gpu), "cannot submit: a list uses %s, which an earlier list of these hands over",
-                          LABEL_OF_HANDLE(gpu, what->id));
-        if (part->is_released) {
-            acquire(self, submission, state, what, number, *part);
+                          LABEL_OF_HANDLE(gpu, resource->id));
+        if (global->is_released) {
+            acquire(self, submission, state, resource, number, *global);
         } else if (acquires) {
             uint8_t flags = BARRIER_ACQUIRE | BARRIER_UNOWNED | (wanted->first_flags & BERTH_USE_DISCARD);
-            berth__barriers_add(&self->earlier, what, number,
+            berth__barriers_add(&self->acquires, resource, number,
                                 (barrier){.before = uses, .after = wanted->first, .flags = flags});
             uses = wanted->first;
         }
-        uses = bring_to_first(self, what, number, uses, acquires, wanted);
+        uses = transition_to_first(self, resource, number, uses, acquires, wanted);
     }
-    shared_part next = {.uses = wanted->marks & PART_MOVED ? wanted->now : uses,
-                        .queue = (uint8_t)queue,
-                        .is_blank = wanted->marks & PART_BLANK};
-    if (wanted->marks & PART_HANDED)
-        next = (shared_part){wanted->now, wanted->before, wanted->next_queue, (uint8_t)queue, .is_released = true};
-    change_part(self, state, part, next);
+    global_state next = {.uses = wanted->marks & STATE_CHANGED ? wanted->now : uses,
+                         .queue = (uint8_t)queue,
+                         .is_blank = wanted->marks & STATE_BLANK};
+    if (wanted->marks & STATE_HANDED_OVER)
+        next = (global_state){wanted->now, wanted->before, wanted->next_queue, (uint8_t)queue, .is_released = true};
+    change_state(self, state, global, next);
     return BERTH_OK;
 }
 
-/* Queues read a buffer at the same time. A semaphore orders their accesses, so each has only its own to follow. */
-static void resolve_shared_buffer(berth_manager *gpu, tracker *self, berth_submission *submission, shared_state *state,
-                                  const touched *entry, const local_part *wanted) {
+/* Resolves a buffer that queues may read at the same time. Fence waits order the accesses of different queues, so a
+ * barrier has to follow only this queue's own accesses. */
+static void resolve_shared_buffer(berth_manager *gpu, tracker *self, berth_submission *submission,
+                                  resource_state *state, const used_resource *used, const local_state *wanted) {
     berth_queue queue = submission->signal.queue;
     if (state->last_write.queue != queue)
         berth__submission_add_wait(submission, state->last_write);
-    for (int other = 0; other < BERTH_QUEUE_COUNT && entry->writes && !entry->beside_readers; other++)
+    for (int other = 0; other < BERTH_QUEUE_COUNT && used->writes && !used->beside_readers; other++)
         wait_for_use(submission, state, (berth_queue)other);
     bool has_decayed = info_of(gpu)->api == BERTH_API_D3D12 && state->resolved_in != self->resolutions;
     uint32_t uses = has_decayed ? 0 : state->few[queue].uses;
-    uses = uses && !(wanted->marks & PART_ASSUMED) ? bring_to_first(self, &entry->what, 0, uses, false, wanted)
-                                                   : wanted->first;
+    uses = uses && !(wanted->marks & STATE_ASSUMED) ? transition_to_first(self, &used->resource, 0, uses, false, wanted)
+                                                    : wanted->first;
     state->resolved_in = self->resolutions;
-    change_part(self, state, &state->few[queue],
-                (shared_part){.uses = wanted->marks & PART_MOVED ? wanted->now : uses});
+    change_state(self, state, &state->few[queue],
+                 (global_state){.uses = wanted->marks & STATE_CHANGED ? wanted->now : uses});
 }
 
-/* Without its first use, the memory of a transient resource is still another's. */
-static berth_status check_life(berth_manager *gpu, const tracker *self, shared_state *state, const local_part *wanted) {
-    if (wanted->marks & PART_BEGINS_LIFE)
-        state->life_begun_in = self->resolutions;
-    if (!wanted->life || wanted->life == state->life || state->life_begun_in == self->resolutions)
+/* Refuses a use of a transient resource whose first write is not submitted: its memory still belongs to another. */
+static berth_status check_lifetime(berth_manager *gpu, const tracker *self, resource_state *state,
+                                   const local_state *wanted) {
+    if (wanted->marks & STATE_BEGINS_LIFETIME)
+        state->begun_in = self->resolutions;
+    if (!wanted->lifetime_id || wanted->lifetime_id == state->lifetime_id || state->begun_in == self->resolutions)
         return BERTH_OK;
     return REFUSE(callbacks_of(gpu),
                   "cannot submit: a list uses transient %s, but none has written it in its first pass; submit that one "
@@ -278,22 +289,23 @@ static berth_status check_life(berth_manager *gpu, const tracker *self, shared_s
                   LABEL_OF_HANDLE(gpu, state->id));
 }
 
+/* Resolves every subresource that a list uses, and queues a list with the barriers that must precede it. */
 static berth_status resolve_list(berth_manager *gpu, tracker *self, const recorder *list,
                                  berth_submission *submission) {
-    for (uint32_t index = 0; index < list->entries.count; index++) {
-        const touched *entry = &list->entries.items[index];
-        shared_state *state;
-        RETURN_IF_FAILED(find_state(gpu, &entry->what, &state));
-        RETURN_IF_FAILED(make_room_for(gpu, self, &entry->what));
-        for (uint32_t number = 0; number < part_count(&entry->what); number++) {
-            const local_part *wanted = &list->parts.items[entry->parts + number];
-            if (!(wanted->marks & PART_USED))
+    for (uint32_t index = 0; index < list->resources.count; index++) {
+        const used_resource *used = &list->resources.items[index];
+        resource_state *state;
+        RETURN_IF_FAILED(find_state(gpu, &used->resource, &state));
+        RETURN_IF_FAILED(make_room_for(gpu, self, &used->resource));
+        for (uint32_t number = 0; number < subresource_count(&used->resource); number++) {
+            const local_state *wanted = &list->states.items[used->first_state + number];
+            if (!(wanted->marks & STATE_USED))
                 continue;
-            RETURN_IF_FAILED(check_life(gpu, self, state, wanted));
-            if (entry->what.one_queue_at_a_time)
-                RETURN_IF_FAILED(resolve_owned_part(gpu, self, submission, state, &entry->what, number, wanted));
+            RETURN_IF_FAILED(check_lifetime(gpu, self, state, wanted));
+            if (used->resource.one_queue_at_a_time)
+                RETURN_IF_FAILED(resolve_owned(gpu, self, submission, state, &used->resource, number, wanted));
             else
-                resolve_shared_buffer(gpu, self, submission, state, entry, wanted);
+                resolve_shared_buffer(gpu, self, submission, state, used, wanted);
         }
     }
     void *prologue;
@@ -303,7 +315,8 @@ static berth_status resolve_list(berth_manager *gpu, tracker *self, const record
     return BERTH_OK;
 }
 
-/* False if it was destroyed in a frame that has ended, whose fence will not cover this use. */
+/* Counts a resource as used in this frame. Returns false if it was destroyed in a frame that has ended, whose fence
+ * will not cover this use. */
 static bool renew_use(berth_manager *gpu, uint64_t id) {
     entry_ref ref = entry_at(&gpu->handles, (uint32_t)id);
     lock_acquire(&ref.page->shard->mutex);
@@ -316,25 +329,20 @@ static bool renew_use(berth_manager *gpu, uint64_t id) {
     return is_kept;
 }
 
-static bool names_frame_memory(const berth_manager *gpu, const recorder *list) {
-    for (uint32_t index = 0; index < list->entries.count; index++) {
-        uint32_t number = list->entries.items[index].what.pool;
-        if (number && pool_at(gpu, number)->is_own)
-            return true;
-    }
-    return false;
-}
-
-/* A list of an earlier frame uses its resources in this one. */
+/* For a list that was begun in an earlier frame: checks that its resources still exist, and makes them resident. */
 static berth_status renew_uses(berth_manager *gpu, const recorder *list) {
     for (const handle_slot *slot = list->slots; slot <= list->slots + list->slot_mask; slot++)
         if (slot->generation == load_u32(&list->generation) && !renew_use(gpu, slot->id))
             return refuse_destroyed(gpu);
-    if (names_frame_memory(gpu, list))
-        return REFUSE(callbacks_of(gpu), "cannot submit: a list uses frame memory, and its frame has ended");
+    for (uint32_t index = 0; index < list->resources.count; index++) {
+        uint32_t number = list->resources.items[index].resource.pool;
+        if (number && pool_at(gpu, number)->is_own)
+            return REFUSE(callbacks_of(gpu), "cannot submit: a list uses frame memory, and its frame has ended");
+    }
     return blocks_make_resident(&gpu->blocks);
 }
 
+/* Fills `resolving` with the recorder of each list, and checks that the lists can be submitted. */
 static berth_status find_recorders(berth_manager *gpu, tracker *self, const berth_submission *submission) {
     RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &self->resolving, submission->list_count));
     RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &self->lists, 2ULL * submission->list_count));
@@ -344,8 +352,8 @@ static berth_status find_recorders(berth_manager *gpu, tracker *self, const bert
                             : list->queue != submission->signal.queue ? "was recorded for another queue"
                             : list->splits_open                       ? "ends in the middle of a split barrier"
                                                                       : NULL;
-        for (uint32_t earlier = 0; list && earlier < index; earlier++)
-            fault = self->resolving.items[earlier] == list ? "is there twice" : fault;
+        for (uint32_t other = 0; list && other < index; other++)
+            fault = self->resolving.items[other] == list ? "is there twice" : fault;
         if (fault)
             return REFUSE(callbacks_of(gpu), "cannot submit to %s: list %u %s", queue_name(submission->signal.queue),
                           index, fault);
@@ -359,33 +367,35 @@ static berth_status find_recorders(berth_manager *gpu, tracker *self, const bert
 }
 
 berth_status berth__tracker_resolve(berth_manager *gpu, berth_submission *submission) {
+    assert(lock_is_held(&frames_in(gpu)->submitting) && !tracker_in(gpu)->undo.count);
     tracker *self = tracker_in(gpu);
     self->resolutions++;
-    self->lists.count = self->earlier.count = self->later.count = 0;
+    self->lists.count = self->acquires.count = self->transitions.count = 0;
     RETURN_IF_FAILED(find_recorders(gpu, self, submission));
 
     for (int owner = 0; owner < BERTH_QUEUE_COUNT; owner++)
         if (owner != (int)submission->signal.queue && gpu->device.driver->serving[owner] == (berth_queue)owner)
-            RETURN_IF_FAILED(fetch_from(gpu, self, (berth_queue)owner));
+            RETURN_IF_FAILED(release_from(gpu, self, (berth_queue)owner));
     for (uint32_t index = 0; index < self->resolving.count; index++) {
         if (self->resolving.items[index])
             RETURN_IF_FAILED(resolve_list(gpu, self, self->resolving.items[index], submission));
         ARRAY_PUSH(&self->lists) = ((void *const *)submission->lists)[index];
     }
-    RETURN_IF_FAILED(berth__life_order_check(gpu, self));
+    RETURN_IF_FAILED(berth__lifetimes_check_order(gpu, self));
     submission->list_count = self->lists.count;
     submission->lists = self->lists.items;
     return BERTH_OK;
 }
 
+/* Stores the submission's fence value in each resource that the list uses, and closes the recorder. */
 static void commit_list(berth_manager *gpu, recorder *list, berth_ticket signal) {
-    for (uint32_t index = 0; index < list->entries.count; index++) {
-        entry_ref ref = entry_at(&gpu->handles, (uint32_t)list->entries.items[index].what.id);
-        shared_state *state = (shared_state *)ref.page->sides[SIDE_STATES] + ref.index % PAGE_ENTRIES;
-        const local_part *first = &list->parts.items[list->entries.items[index].parts];
-        state->life = first->marks & PART_BEGINS_LIFE ? first->life : state->life;
+    for (uint32_t index = 0; index < list->resources.count; index++) {
+        entry_ref ref = entry_at(&gpu->handles, (uint32_t)list->resources.items[index].resource.id);
+        resource_state *state = (resource_state *)ref.page->sides[SIDE_STATES] + ref.index % PAGE_ENTRIES;
+        const local_state *first = &list->states.items[list->resources.items[index].first_state];
+        state->lifetime_id = first->marks & STATE_BEGINS_LIFETIME ? first->lifetime_id : state->lifetime_id;
         state->last_use[signal.queue] = signal.value;
-        if (list->entries.items[index].writes)
+        if (list->resources.items[index].writes)
             state->last_write = signal;
     }
     if (list->splits_begun)
@@ -395,14 +405,16 @@ static void commit_list(berth_manager *gpu, recorder *list, berth_ticket signal)
 
 void berth__tracker_conclude(berth_manager *gpu, const berth_submission *submission, bool was_submitted) {
     tracker *self = tracker_in(gpu);
-    if (!was_submitted)
-        undo_changes(self);
-    life_order_conclude(self, was_submitted);
+    for (; !was_submitted && self->undo.count; self->undo.count--)
+        *self->undo.items[self->undo.count - 1].global = self->undo.items[self->undo.count - 1].old;
+    if (was_submitted)
+        self->submitted_lifetimes = self->begun_lifetimes.count;
+    self->begun_lifetimes.count = self->submitted_lifetimes;
     bool all_decay = gpu->device.driver->textures_decay[submission->signal.queue];
     for (; self->undo.count; self->undo.count--) {
-        shared_change change = self->undo.items[self->undo.count - 1];
-        if ((all_decay || change.state->decays) && !change.part->is_released)
-            change.part->uses = BERTH_USE_GENERAL;
+        global_change change = self->undo.items[self->undo.count - 1];
+        if ((all_decay || change.state->decays) && !change.global->is_released)
+            change.global->uses = BERTH_USE_GENERAL;
     }
     for (uint32_t index = 0; index < self->resolving.count; index++) {
         recorder *list = self->resolving.items[index];

@@ -1,7 +1,7 @@
+/* Reads a resource's handle entry to learn which uses it allows and how its barriers must be made. */
 #include "barrier/tracked.h"
 
 #include "device/buffer_rules.h"
-
 #include "memory/alloc/mobility.h"
 
 static uint32_t copy_uses(resource_traits traits) {
@@ -51,6 +51,7 @@ uint32_t berth__uses_of_entry(const berth_manager *gpu, entry_ref ref) {
                                             : buffer_uses(info_of(gpu), ((const resource_entry *)ref.entry)->traits);
 }
 
+/* Whether a buffer can never change state, as in Direct3D 12's upload and readback heaps. */
 static bool has_fixed_state(const berth_manager *gpu, entry_ref ref) {
     const berth_device_info *info = info_of(gpu);
     uint32_t restrictions = ((const resource_entry *)ref.entry)->traits.restrictions & (NO_COPY_FROM | NO_COPY_TO);
@@ -60,23 +61,24 @@ static bool has_fixed_state(const berth_manager *gpu, entry_ref ref) {
 }
 
 tracked berth__tracked_at(const berth_manager *gpu, entry_ref ref, uint64_t id) {
+    assert(lock_is_held(&ref.page->shard->mutex));
     id = root_of(ref, id);
     ref = entry_at(&gpu->handles, (uint32_t)id); /* in the same shard */
-    const resource_entry *resource = (const resource_entry *)ref.entry;
+    const resource_entry *base = (const resource_entry *)ref.entry;
     tracked found = {.id = id,
-                     .native = load_u64(&resource->native),
+                     .native = load_u64(&base->native),
                      .writes = WRITE_USES | (gpu->device.driver->depth_reads_store ? BERTH_USE_DEPTH_READ : 0U),
-                     .excluded_queues = (uint8_t)EXCLUDED_QUEUES(resource->traits.restrictions),
-                     .is_imported = resource->traits.borrowed,
-                     .has_owner = resource->traits.restrictions & NEEDS_OWNERSHIP_TRANSFER,
-                     .has_life = resource->traits.restrictions & IS_TRANSIENT,
+                     .excluded_queues = (uint8_t)EXCLUDED_QUEUES(base->traits.restrictions),
+                     .is_imported = base->traits.borrowed,
+                     .has_owner = base->traits.restrictions & NEEDS_OWNERSHIP_TRANSFER,
+                     .is_transient = base->traits.restrictions & IS_TRANSIENT,
                      .shares_memory =
                          !entry_has_memory(ref) || ((ref.entry->flags & ENTRY_PLACED) && ref.entry->token != NO_ENTRY)};
     if (ref.page->type == OBJECT_TEXTURE) {
-        const texture_entry *entry = (const texture_entry *)resource;
+        const texture_entry *entry = (const texture_entry *)base;
         found.shape = &entry->shape;
         found.has_owner |= info_of(gpu)->api == BERTH_API_D3D12;
-        found.has_native_state = resource->traits.restrictions & ENGINE_TRACKS_STATE;
+        found.has_native_state = base->traits.restrictions & ENGINE_TRACKS_STATE;
         found.texture_flags = entry->flags;
         found.first_use = entry->starts_general                   ? BERTH_USE_GENERAL
                           : entry->flags & TEXTURE_PREINITIALIZED ? USE_PREINITIALIZED
@@ -95,6 +97,7 @@ tracked berth__tracked_at(const berth_manager *gpu, entry_ref ref, uint64_t id) 
     return found;
 }
 
+/* `is_listed` means that one of the engine's command lists names the resource. */
 static berth_status find_for_use(berth_manager *gpu, uint64_t id, object_type type, bool is_listed, tracked *found) {
     entry_ref ref;
     RETURN_IF_FAILED(lock_handle(gpu, id, type, &ref));

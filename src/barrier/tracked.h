@@ -1,43 +1,48 @@
-/* What a state is kept for: a texture, or a native buffer with all its slices. */
+/* What the barrier module needs to know about a resource. It tracks the state of each texture and of each native
+ * buffer. All the slices of a pool share the state of the pool's buffer. */
 #ifndef BERTH_BARRIER_TRACKED_H
 #define BERTH_BARRIER_TRACKED_H
 
 #include "memory/context/context.h"
 
+/* A copy of the facts in a resource's handle entry, so that they can be read without a lock. A "use" is a bit of
+ * berth_use, and a set of uses is a state: it decides the stages, the accesses and the image layout. */
 typedef struct tracked {
-    uint64_t id; /* of a slice, its pool's buffer */
-    uint64_t native;
-    const berth_texture_shape *shape; /* in its record; null for a buffer */
-    uint32_t uses;                    /* that it was created for */
+    uint64_t id;                      /* the resource's handle; for a slice, that of its pool's buffer */
+    uint64_t native;                  /* the VkBuffer, VkImage or ID3D12Resource */
+    const berth_texture_shape *shape; /* points into the handle entry; null for a buffer */
+    uint32_t uses;                    /* the uses that it was created for */
     uint32_t writes;                  /* the uses that count as writes */
     uint32_t first_use;               /* the state that it was created in; 0 is undefined */
-    uint8_t barrier_flags;
+    uint8_t barrier_flags;            /* added to each of its barriers */
     uint8_t texture_flags;
-    uint8_t excluded_queues; /* a bit for each that it is not shared with */
-    uint16_t pool;           /* the number of the one whose buffer it is, or 0 */
-    bool one_queue_at_a_time;
-    bool has_owner;     /* which a change of queue family has to transfer */
-    bool pairs_exactly; /* an acquire needs the very range of its release */
+    uint8_t excluded_queues;  /* a bit for each queue that may not use it */
+    uint16_t pool;            /* the pool's number if it is a pool's buffer, else 0 */
+    bool one_queue_at_a_time; /* false only for a buffer that queues can read at the same time */
+    bool has_owner;           /* a change of queue family needs an ownership transfer */
+    bool pairs_exactly;       /* an acquire barrier must have exactly the range of its release */
     bool is_imported;
-    bool has_life;
-    bool has_native_state;
-    bool shares_memory; /* it is imported or placed, so being new does not make it idle */
+    bool is_transient;     /* it is transient; see lifetime.h */
+    bool has_native_state; /* the engine records its barriers, so Berth must not */
+    bool shares_memory;    /* it is imported or placed, so its memory may be in use even while it is new */
 } tracked;
 
-/* A part is a layer of a mip, with both planes. A buffer is one part. */
-static inline berth_subresources all_parts(const tracked *what) {
-    return (berth_subresources){0, what->shape ? what->shape->mips : 1, 0, what->shape ? what->shape->layers : 1};
+/* The range of the whole resource. A subresource is one mip of one layer, with depth and stencil together. A buffer has
+ * one subresource. */
+static inline berth_subresources all_parts(const tracked *resource) {
+    return (berth_subresources){0, resource->shape ? resource->shape->mips : 1, 0,
+                                resource->shape ? resource->shape->layers : 1};
 }
 
-static inline uint32_t part_count(const tracked *what) {
-    return all_parts(what).mips * all_parts(what).layers;
+static inline uint32_t subresource_count(const tracked *resource) {
+    return all_parts(resource).mips * all_parts(resource).layers;
 }
 
-static inline uint32_t part_number(const tracked *what, uint32_t mip, uint32_t layer) {
-    return layer * all_parts(what).mips + mip;
+static inline uint32_t subresource_index(const tracked *resource, uint32_t mip, uint32_t layer) {
+    return layer * all_parts(resource).mips + mip;
 }
 
-/* Of a live record: the handle of the pool's buffer that it lies in, else its own. */
+/* Returns the handle whose state is tracked: the pool's buffer for a slice or an acceleration structure, else `id`. */
 FORCE_INLINE uint64_t root_of(entry_ref ref, uint64_t id) {
     bool is_within = ref.page->type == OBJECT_ACCELERATION ||
                      (ref.page->type == OBJECT_BUFFER && ((const resource_entry *)ref.entry)->traits.borrowed);
@@ -45,25 +50,26 @@ FORCE_INLINE uint64_t root_of(entry_ref ref, uint64_t id) {
     return whole ? whole : id;
 }
 
-/* Those that it was created for. It is no slice. */
+/* Returns the uses that a texture or a native buffer was created for. `ref` must not be a slice. */
 uint32_t berth__uses_of_entry(const berth_manager *gpu, entry_ref ref);
 
-/* The first needs the shard locked. The second counts as a use, for residency. */
+/* Reads the facts from a handle entry. Needs the lock of the entry's shard. */
 tracked berth__tracked_at(const berth_manager *gpu, entry_ref ref, uint64_t id);
+/* Looks up a handle and reads its facts. This counts as a use for residency. Logs a bad handle. */
 berth_status berth__tracked_find(berth_manager *gpu, uint64_t id, object_type type, tracked *found);
 
-/* The one resource that a use names; 0 if it names none or several. */
+/* Returns the handle and the type of the one resource that `use` names, or 0 if it names none or several. */
 FORCE_INLINE uint64_t handle_of_use(const berth_use_desc *use, object_type *type) {
     *type = use->texture.id ? OBJECT_TEXTURE : use->buffer.id ? OBJECT_BUFFER : OBJECT_ACCELERATION;
     int named = (use->buffer.id != 0) + (use->texture.id != 0) + (use->structure.id != 0);
     return named == 1 ? use->buffer.id | use->texture.id | use->structure.id : 0;
 }
 
-/* Checks the range too, and fills in its counts. */
+/* As berth__tracked_find, for the resource that `use` names. Also checks the range, and expands its counts of 0. */
 berth_status berth__tracked_of_use(berth_manager *gpu, const berth_use_desc *use, tracked *found,
                                    berth_subresources *range);
 
-/* The name of the lowest. */
+/* Returns the name of the lowest bit of `uses`, for messages. */
 const char *berth__use_name(uint32_t uses);
 
 #endif

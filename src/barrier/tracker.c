@@ -1,6 +1,7 @@
-/* Making and ending the barrier layer's state, and the life of a recorder. */
+/* Creates, validates and destroys the barrier module, and opens and closes its recorders. */
 #include "barrier/tracker.h"
 
+/* The first size of a recorder's hash table, which doubles when it is half full. It must be a power of two. */
 #define FIRST_SLOTS 64
 
 static void free_recorder(berth_manager *gpu, recorder *self) {
@@ -9,23 +10,15 @@ static void free_recorder(berth_manager *gpu, recorder *self) {
         if (self->splits.items[index].event)
             gpu->device.driver->ops->destroy_event(gpu->device.driver, self->splits.items[index].event);
     berth__host_free(callbacks, self->slots, (self->slot_mask + 1ULL) * sizeof *self->slots);
-    ARRAY_FREE(callbacks, &self->entries);
-    ARRAY_FREE(callbacks, &self->parts);
+    ARRAY_FREE(callbacks, &self->resources);
+    ARRAY_FREE(callbacks, &self->states);
     ARRAY_FREE(callbacks, &self->changed);
     ARRAY_FREE(callbacks, &self->undo);
     ARRAY_FREE(callbacks, &self->ending);
     ARRAY_FREE(callbacks, &self->barriers);
     ARRAY_FREE(callbacks, &self->splits);
-    ARRAY_FREE(callbacks, &self->life_events);
+    ARRAY_FREE(callbacks, &self->alias_events);
     HOST_DELETE(callbacks, self);
-}
-
-static void free_parts(berth_manager *gpu) {
-    for (uint32_t number = 0; number < gpu->handles.page_count; number++) {
-        const shared_state *states = entry_at(&gpu->handles, number * PAGE_ENTRIES).page->sides[SIDE_STATES];
-        for (uint32_t slot = 0; states && slot < PAGE_ENTRIES; slot++)
-            berth__host_free(callbacks_of(gpu), states[slot].many, states[slot].capacity * sizeof *states->many);
-    }
 }
 
 static void finish(berth_manager *gpu) {
@@ -33,13 +26,17 @@ static void finish(berth_manager *gpu) {
     const host_callbacks *callbacks = callbacks_of(gpu);
     for (uint32_t number = 0; number < self->recorder_count; number++)
         free_recorder(gpu, load_pointer(&self->recorders[number]));
-    free_parts(gpu);
+    for (uint32_t number = 0; number < gpu->handles.page_count; number++) {
+        const resource_state *states = entry_at(&gpu->handles, number * PAGE_ENTRIES).page->sides[SIDE_STATES];
+        for (uint32_t slot = 0; states && slot < PAGE_ENTRIES; slot++)
+            berth__host_free(callbacks, states[slot].many, states[slot].capacity * sizeof *states->many);
+    }
     ARRAY_FREE(callbacks, &self->resolving);
     ARRAY_FREE(callbacks, &self->lists);
     ARRAY_FREE(callbacks, &self->undo);
-    ARRAY_FREE(callbacks, &self->earlier);
-    ARRAY_FREE(callbacks, &self->later);
-    ARRAY_FREE(callbacks, &self->begun_lives);
+    ARRAY_FREE(callbacks, &self->acquires);
+    ARRAY_FREE(callbacks, &self->transitions);
+    ARRAY_FREE(callbacks, &self->begun_lifetimes);
     berth__lock_finish(&self->mutex);
 }
 
@@ -49,16 +46,25 @@ static berth_status init(berth_manager *gpu, module_base *state) {
     return BERTH_OK;
 }
 
-berth_status berth__tracker_of(berth_manager *gpu, tracker **self) {
+static const char *validate(berth_manager *gpu) {
+    const tracker *self = tracker_in(gpu);
+    if (!lock_try(&frames_in(gpu)->submitting))
+        return NULL;
+    bool is_concluded =
+        !self->resolving.count && !self->undo.count && self->submitted_lifetimes == self->begun_lifetimes.count;
+    lock_release(&frames_in(gpu)->submitting);
+    return is_concluded ? NULL : "a submission's changes to resource states were neither kept nor undone";
+}
+
+berth_status berth__tracker_open(berth_manager *gpu) {
     static const module_hooks hooks = {MODULE_BARRIERS,
                                        sizeof(tracker),
                                        .init = init,
                                        .finish = finish,
+                                       .validate = validate,
                                        .resolve = berth__tracker_resolve,
                                        .conclude = berth__tracker_conclude};
-    berth_status status = berth__module_open(gpu, &hooks);
-    *self = tracker_in(gpu);
-    return status;
+    return berth__module_open(gpu, &hooks);
 }
 
 static bool is_open(const recorder *self) {
@@ -66,6 +72,7 @@ static bool is_open(const recorder *self) {
 }
 
 static recorder *find_by_list(const tracker *self, const void *list) {
+    assert(lock_is_held(&self->mutex));
     for (uint32_t number = 0; number < self->recorder_count; number++) {
         recorder *candidate = load_pointer(&self->recorders[number]);
         if (is_open(candidate) && candidate->list == list)
@@ -81,33 +88,23 @@ recorder *berth__recorder_of_list(tracker *self, const void *list) {
     return found;
 }
 
-uint64_t berth__oldest_listing_epoch(const berth_manager *gpu) {
+open_lists berth__open_lists(const berth_manager *gpu, const memory_pool *pool) {
     tracker *self = tracker_in(gpu);
-    uint64_t oldest = load_u64(&gpu->epoch);
+    open_lists lists = {.oldest_epoch = load_u64(&gpu->epoch)};
     if (!self)
-        return oldest;
+        return lists;
     lock_acquire(&self->mutex);
     for (uint32_t number = 0; number < self->recorder_count; number++) {
         const recorder *each = load_pointer(&self->recorders[number]);
-        oldest = is_open(each) ? min_u64(oldest, each->epoch) : oldest;
+        if (!is_open(each))
+            continue;
+        lists.any = true;
+        lists.oldest_epoch = min_u64(lists.oldest_epoch, each->epoch);
+        if (pool && !each->is_own && (load_u64(&each->named_pools[pool->number / 64]) >> pool->number % 64 & 1))
+            lists.use_pool = true;
     }
     lock_release(&self->mutex);
-    return oldest;
-}
-
-bool berth__pool_is_listed(const berth_manager *gpu, const memory_pool *pool) {
-    tracker *self = tracker_in(gpu);
-    bool is_listed = false;
-    if (!self)
-        return false;
-    lock_acquire(&self->mutex);
-    for (uint32_t number = 0; number < self->recorder_count; number++) {
-        const recorder *each = load_pointer(&self->recorders[number]);
-        is_listed |= is_open(each) && each->epoch != SUBMITTED_AT_ONCE &&
-                     (load_u64(&each->named_pools[pool->number / 64]) >> pool->number % 64 & 1);
-    }
-    lock_release(&self->mutex);
-    return is_listed;
+    return lists;
 }
 
 static berth_status add_recorder(berth_manager *gpu, tracker *self, bool is_own, recorder **added) {
@@ -132,6 +129,7 @@ static berth_status add_recorder(berth_manager *gpu, tracker *self, bool is_own,
     return BERTH_OK;
 }
 
+/* Finds a closed recorder whose events the GPU has finished with, or adds a recorder. */
 static berth_status find_unused(berth_manager *gpu, tracker *self, bool is_own, recorder **found) {
     for (uint32_t number = 0; number < self->recorder_count; number++) {
         *found = load_pointer(&self->recorders[number]);
@@ -146,13 +144,12 @@ static berth_status find_unused(berth_manager *gpu, tracker *self, bool is_own, 
 
 berth_status berth__recorder_open(berth_manager *gpu, berth_queue queue, void *list, uint64_t epoch,
                                   recorder **opened) {
-    tracker *all;
-    RETURN_IF_FAILED(berth__tracker_of(gpu, &all));
+    RETURN_IF_FAILED(berth__tracker_open(gpu));
+    tracker *all = tracker_in(gpu);
     lock_acquire(&all->mutex);
-    berth_status status = BERTH_ERROR_INVALID_ARGUMENT;
+    berth_status status;
     if (find_by_list(all, list))
-        berth__log_message(callbacks_of(gpu), BERTH_SEVERITY_ERROR,
-                           "the list has a recorder already: submit it, or cancel that");
+        status = REFUSE(callbacks_of(gpu), "the list has a recorder already: submit it, or cancel that");
     else
         status = find_unused(gpu, all, epoch == SUBMITTED_AT_ONCE, opened);
     if (status == BERTH_OK) {
@@ -165,9 +162,9 @@ berth_status berth__recorder_open(berth_manager *gpu, berth_queue queue, void *l
             store_u64(&self->named_pools[word], 0);
         self->pass = 1;
         self->graph_pass = 0;
-        self->slots_used = self->entries.count = self->parts.count = self->barriers.count = 0;
+        self->slots_used = self->resources.count = self->states.count = self->barriers.count = 0;
         self->changed.count = self->undo.count = self->ending.count = self->splits_begun = self->splits_open = 0;
-        self->life_events.count = self->kept_life_events = 0;
+        self->alias_events.count = self->kept_alias_events = 0;
         add_u32(&self->generation, 1);
     }
     lock_release(&all->mutex);
@@ -198,7 +195,7 @@ berth_status berth__own_recorder_submit(berth_manager *gpu, recorder *self, bert
     if (status == BERTH_OK)
         status = berth__list_close(gpu, self->queue, list);
     if (status == BERTH_OK)
-        status = berth__submit_resolving(gpu, submission);
+        status = berth__submit_own(gpu, submission, true);
     submission->lists = NULL;
     if (status != BERTH_OK) {
         berth__lists_conclude(gpu, self->queue, 0);
@@ -212,20 +209,23 @@ static bool is_same_change(const barrier *a, const barrier *b) {
            a->other_queue == b->other_queue;
 }
 
-void berth__barriers_add(barrier_array *all, const tracked *what, uint32_t part, barrier change) {
-    uint32_t mips = all_parts(what).mips;
-    change.native = what->native;
-    change.shape = what->shape;
-    change.flags |= what->barrier_flags;
-    change.texture_flags = what->texture_flags;
-    change.allowed_uses = what->uses;
-    change.range = (berth_subresources){part % mips, 1, part / mips, 1};
-    /* Its other half may be of other parts too, so the two can agree only on single ones. */
-    if (what->pairs_exactly && (change.flags & (BARRIER_RELEASE | BARRIER_ACQUIRE)) &&
+void berth__barriers_add(barrier_array *all, const tracked *resource, uint32_t subresource, barrier change) {
+    assert(all->count < all->capacity && subresource < subresource_count(resource));
+    uint32_t mips = all_parts(resource).mips;
+    change.native = resource->native;
+    change.shape = resource->shape;
+    change.flags |= resource->barrier_flags;
+    change.texture_flags = resource->texture_flags;
+    change.allowed_uses = resource->uses;
+    change.range = (berth_subresources){subresource % mips, 1, subresource / mips, 1};
+    /* A release and its acquire must have equal ranges, but might be merged with different neighbours, so neither is
+     * merged. */
+    if (resource->pairs_exactly && (change.flags & (BARRIER_RELEASE | BARRIER_ACQUIRE)) &&
         !(change.flags & BARRIER_UNOWNED)) {
         ARRAY_PUSH(all) = change;
         return;
     }
+    /* Merge with the previous mip of the same layer, and then with the same mips of the previous layer. */
     barrier *last = &all->items[all->count ? all->count - 1 : 0];
     if (all->count && is_same_change(last, &change) && last->range.layers == 1 &&
         last->range.layer == change.range.layer && last->range.mip + last->range.mips == change.range.mip)

@@ -4,7 +4,8 @@
 
 #include "resource/resource.h"
 
-/* A buffer that `is_placed` may lie over bytes that are in use. */
+/* Gives a new buffer its contents, or destroys it. Nothing can be using a new buffer's bytes, unless it `is_placed`
+ * over an existing allocation. Without a queue and timeline fences, only the blocking write is available. */
 static NO_INLINE berth_status upload_bytes(berth_manager *gpu, berth_buffer *buffer, const void *data, bool is_placed) {
     berth_buffer_info info;
     berth_status status = berth_buffer_get(gpu, *buffer, &info);
@@ -32,13 +33,14 @@ berth_status berth_buffer_place(berth_manager *gpu, const berth_buffer_desc *des
 }
 
 berth_status berth_slice_create(berth_manager *gpu, const berth_slice_desc *desc, berth_buffer *slice) {
-    /* A slice takes so few nanoseconds that the tail call is worth having. */
+    /* Creating a slice is so fast that a tail call makes a measurable difference. */
     if (LIKELY(!desc || !desc->data))
         return berth__empty_slice_create(gpu, desc, slice);
     RETURN_IF_FAILED(berth__empty_slice_create(gpu, desc, slice));
     return upload_bytes(gpu, slice, desc->data, false);
 }
 
+/* `data` is tightly packed: all mips of layer 0, then all mips of layer 1, and so on. */
 static berth_status upload_all_texels(berth_manager *gpu, berth_texture texture, const uint8_t *data, uint64_t size) {
     berth_texture_shape shape;
     uint64_t needed = 0;
@@ -49,9 +51,9 @@ static berth_status upload_all_texels(berth_manager *gpu, berth_texture texture,
         return REFUSE(callbacks_of(gpu),
                       "cannot create %s: its mips and layers are %" PRIu64 " bytes, but data_size is %" PRIu64,
                       LABEL_OF_HANDLE(gpu, texture.id), needed, size);
-    for (uint32_t part = 0; part < shape.layers * shape.mips; part++) {
+    for (uint32_t index = 0; index < shape.layers * shape.mips; index++) {
         berth_transfer_desc desc = {.texture = texture,
-                                    .region = {.mip = part % shape.mips, .layer = part / shape.mips}};
+                                    .region = {.mip = index % shape.mips, .layer = index / shape.mips}};
         desc.size = berth_texture_mip_size(&shape, desc.region.mip);
         RETURN_IF_FAILED(berth_upload(gpu, &desc, data, NULL));
         data += desc.size;
@@ -59,9 +61,10 @@ static berth_status upload_all_texels(berth_manager *gpu, berth_texture texture,
     return BERTH_OK;
 }
 
-static berth_status create_texture(berth_manager *gpu, const berth_texture_desc *desc, const placed_site *over,
+/* `site` is where to place the texture in an existing allocation, or null to allocate memory for it. */
+static berth_status create_texture(berth_manager *gpu, const berth_texture_desc *desc, const placed_site *site,
                                    berth_texture *texture) {
-    RETURN_IF_FAILED(berth__empty_texture_create(gpu, desc, over, texture));
+    RETURN_IF_FAILED(berth__empty_texture_create(gpu, desc, site, texture));
     berth_status status = desc->data ? upload_all_texels(gpu, *texture, desc->data, desc->data_size) : BERTH_OK;
     if (status != BERTH_OK) {
         berth_texture_destroy(gpu, *texture);
@@ -78,6 +81,7 @@ berth_status berth_texture_place(berth_manager *gpu, const berth_texture_desc *d
                                  uint64_t offset, berth_texture *texture) {
     berth_texture_desc placed;
     if (desc) {
+        /* The allocation decides the memory, so only the flags for mapping and zeroing still apply. */
         placed = *desc;
         placed.memory = (berth_memory_desc){.flags = desc->memory.flags & (BERTH_MEMORY_MAPPED | BERTH_MEMORY_ZEROED)};
         placed.memory.intent = desc->memory.flags & BERTH_MEMORY_MAPPED ? BERTH_INTENT_UPLOAD : BERTH_INTENT_DEVICE;

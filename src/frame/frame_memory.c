@@ -1,13 +1,17 @@
-#include "frame/frame_memory.h"
-
+/* The memory that lasts one frame: rings over mapped buffers. A cursor takes a chunk of a ring under a lock, and then
+ * allocates from that chunk without one. */
 #include <stdio.h>
 
 #include "frame/frames.h"
 #include "memory/pool/named_pool.h"
 
+/* The size of the first ring. A larger one wastes memory in a small program; a smaller one has to grow more often. */
 #define DEFAULT_SIZE BERTH_MIB(4)
+/* Readbacks are usually small, such as query results, so their first ring is too. */
 #define FIRST_READBACK_SIZE BERTH_KIB(64)
+/* A larger chunk takes the lock less often, but leaves more unused in each cursor at the end of a frame. */
 #define MAX_CHUNK_SIZE BERTH_KIB(64)
+/* The first ring has at least this many chunks, so that a few cursors cannot take all of it. */
 #define MIN_CHUNKS 64
 
 void berth__frame_memory_fence(frame_memory *self, uint64_t frame) {
@@ -25,7 +29,6 @@ void berth__frame_memory_retire(frame_memory *self, uint64_t frame) {
     lock_release(&self->mutex);
 }
 
-/* The buffers go with their pools. */
 void berth__frame_memory_finish(frame_memory *self, const host_callbacks *callbacks) {
     for (uint32_t index = 0; index < self->count; index++)
         berth__ring_core_finish(&self->rings[index].order, callbacks);
@@ -37,8 +40,8 @@ static uint64_t first_size(const berth_manager *gpu, const frame_memory *self) {
     return size ? round_up(min_u64(size, BERTH_MAX_SIZE), BERTH_FRAME_ALIGNMENT) : DEFAULT_SIZE;
 }
 
-/* Berth may never see the submission that reads this memory, so it could not flush in time. Both APIs promise a
- * coherent type. */
+/* Frame memory must be coherent: Berth may never see the submission that reads it, so it could not flush in time. Both
+ * APIs promise a coherent type. */
 static uint32_t coherent_types(const berth_device_info *info) {
     uint32_t types = 0;
     for (uint32_t type = 0; type < info->type_count; type++)
@@ -46,7 +49,7 @@ static uint32_t coherent_types(const berth_device_info *info) {
     return types;
 }
 
-/* A pool's buffer is one that the engine cannot destroy by mistake. */
+/* Creates a ring's buffer. It is a pool's buffer, so that the engine cannot destroy it by mistake. */
 static berth_status make_buffer(berth_manager *gpu, const frame_memory *self, uint64_t size, berth_frame_range *start) {
     char name[32];
     snprintf(name, sizeof name, "frame %s %u", self->is_for_readback ? "readback" : "memory", self->count + 1);
@@ -79,7 +82,7 @@ static berth_status add_ring(berth_manager *gpu, frame_memory *self, berth_queue
         return FAIL(callbacks_of(gpu), BERTH_ERROR_LIMIT, "frame memory has grown %d times: raise frame_memory_size",
                     MAX_FRAME_RINGS - 1);
     frame_ring made = {.queue = queue, .order = ring_of_size(size)};
-    /* The first reserve has room for every frame in flight, so ending a frame cannot fail here. */
+    /* This reserves a fence for every frame in flight, so that ending a frame never has to allocate. */
     RETURN_IF_FAILED(berth__ring_core_reserve(&made.order, callbacks_of(gpu)));
     berth_status status = make_buffer(gpu, self, size, &made.start);
     if (status != BERTH_OK) {
@@ -93,16 +96,16 @@ static berth_status add_ring(berth_manager *gpu, frame_memory *self, berth_queue
     return BERTH_OK;
 }
 
-/* Points `chunk` at new room for the request, and for later ones if a ring has it. */
+/* Points `chunk` at `size` free bytes. It tries every ring for a full chunk first, and then for `size` alone. */
 static bool take_chunk(const berth_manager *gpu, frame_memory *self, berth_queue queue, uint64_t size,
                        uint64_t alignment, berth_frame_cursor *chunk) {
-    uint64_t roomy =
+    uint64_t chunk_size =
         self->is_for_readback ? size : max_u64(size, min_u64(first_size(gpu, self) / MIN_CHUNKS, MAX_CHUNK_SIZE));
     bool taken = false;
     lock_acquire(&self->mutex);
     for (uint32_t attempt = 0; attempt < 2 * self->count && !taken; attempt++) {
         frame_ring *source = &self->rings[attempt < self->count ? attempt : attempt - self->count];
-        uint64_t length = attempt < self->count ? roomy : size;
+        uint64_t length = attempt < self->count ? chunk_size : size;
         taken = source->queue == queue && ring_take(&source->order, length, alignment, &chunk->top);
         chunk->limit = chunk->top + length;
         chunk->start = source->start;
@@ -111,9 +114,11 @@ static bool take_chunk(const berth_manager *gpu, frame_memory *self, berth_queue
     return taken;
 }
 
-/* The frames' lock is held. */
+/* Takes a chunk when the rings are full: frees finished frames, and then grows, waits or fails as configured. Needs the
+ * frames' lock. */
 static berth_status make_room(berth_manager *gpu, frame_module *frames, frame_memory *memory, berth_queue queue,
                               uint64_t size, uint64_t alignment, berth_frame_cursor *chunk) {
+    assert(lock_is_held(&frames->mutex));
     berth_when_full policy =
         memory->is_for_readback ? BERTH_WHEN_FULL_GROW : gpu->device.driver->config.when_frame_memory_is_full;
     RETURN_IF_FAILED(berth__frames_collect(gpu, frames, UINT64_MAX, 0));
@@ -139,6 +144,7 @@ FORCE_INLINE berth_frame_range frame_range_at(const berth_frame_range *start, ui
                                start->address ? start->address + offset : 0};
 }
 
+/* Checks a request and takes a chunk for it. */
 static berth_status take(berth_manager *gpu, bool for_readback, berth_queue queue, uint64_t size, uint64_t alignment,
                          berth_frame_cursor *chunk) {
     if (size - 1 >= BERTH_MAX_SIZE || alignment > BERTH_MAX_ALIGNMENT)
@@ -162,6 +168,7 @@ static berth_status take(berth_manager *gpu, bool for_readback, berth_queue queu
     return status;
 }
 
+/* The slow path of berth_frame_alloc: allocates from a new chunk. */
 static NO_INLINE berth_status refill(berth_manager *gpu, berth_frame_cursor *cursor, uint64_t size, uint64_t alignment,
                                      berth_frame_range *range) {
     if (range)
@@ -172,7 +179,7 @@ static NO_INLINE berth_status refill(berth_manager *gpu, berth_frame_cursor *cur
     RETURN_IF_FAILED(take(gpu, false, BERTH_QUEUE_GRAPHICS, size, alignment, &chunk));
     *range = frame_range_at(&chunk.start, chunk.top);
     chunk.top += size;
-    /* A large request does not cost the cursor what it has left. */
+    /* Keep the chunk that has more left, so that a large request does not waste the cursor's remainder. */
     if (cursor->gpu != gpu || cursor->frame != chunk.frame || chunk.limit - chunk.top > cursor->limit - cursor->top)
         *cursor = chunk;
     return BERTH_OK;
@@ -205,11 +212,11 @@ berth_status berth_frame_readback(berth_manager *gpu, berth_queue queue, void *d
     RETURN_IF_FAILED(take(gpu, true, gpu->device.driver->serving[queue], size, BERTH_FRAME_ALIGNMENT, &chunk));
     frame_module *frames = frames_in(gpu);
     lock_acquire(&frames->readback.mutex);
-    berth_status status = ARRAY_RESERVE(callbacks_of(gpu), &frames->deliveries, 1);
+    berth_status status = ARRAY_RESERVE(callbacks_of(gpu), &frames->readbacks, 1);
     if (status == BERTH_OK) {
         *range = frame_range_at(&chunk.start, chunk.top);
         *ticket = ticket_of(TICKET_OF_FRAME, open_frame_number(gpu));
-        ARRAY_PUSH(&frames->deliveries) = (frame_delivery){open_frame_number(gpu), range->pointer, data, size};
+        ARRAY_PUSH(&frames->readbacks) = (frame_readback){open_frame_number(gpu), range->pointer, data, size};
     }
     lock_release(&frames->readback.mutex);
     return status;

@@ -1,20 +1,21 @@
-/* Making and ending the frame layer's state. */
+/* Creates, validates and destroys the frame module. */
 #include "frame/frames.h"
 
+/* Waits for all queues and destroys Berth's command lists, as the first step of berth_destroy. */
 static void drain(berth_manager *gpu) {
     frame_module *frames = frames_in(gpu);
     backend *driver = gpu->device.driver;
     for (int queue = 0; queue < BERTH_QUEUE_COUNT; queue++) {
-        timeline *line = &frames->timelines[queue];
-        uint64_t submitted = load_u64(&line->submitted);
-        /* No fence may go while it has a signal to come. If the wait fails, there is nothing left to wait for. */
+        timeline *fence = &frames->timelines[queue];
+        uint64_t submitted = load_u64(&fence->submitted);
+        /* A fence must not be destroyed while a signal is pending. If the wait fails, no signal will come. */
         if (submitted)
             driver->ops->await(driver, (berth_queue)queue, submitted, BERTH_FOREVER, &(uint64_t){0});
-        for (uint32_t index = 0; index < line->lists.count; index++)
-            driver->ops->destroy_list(driver, &line->lists.items[index].list);
-        ARRAY_FREE(callbacks_of(gpu), &line->lists);
+        for (uint32_t index = 0; index < fence->lists.count; index++)
+            driver->ops->destroy_list(driver, &fence->lists.items[index].list);
+        ARRAY_FREE(callbacks_of(gpu), &fence->lists);
     }
-    /* Before the transfer layer, which may hold some of it, is finished. */
+    /* The transfer module may hold garbage, and it is finished before this module. */
     berth__frames_gather(gpu, frames);
 }
 
@@ -26,7 +27,7 @@ static void finish(berth_manager *gpu) {
     berth__retired_free(gpu, &frames->unfenced);
     berth__frame_memory_finish(&frames->memory, callbacks_of(gpu));
     berth__frame_memory_finish(&frames->readback, callbacks_of(gpu));
-    ARRAY_FREE(callbacks_of(gpu), &frames->deliveries);
+    ARRAY_FREE(callbacks_of(gpu), &frames->readbacks);
     berth__lock_finish(&frames->submitting);
     berth__lock_finish(&frames->mutex);
 }
@@ -48,9 +49,26 @@ static berth_status init(berth_manager *gpu, module_base *state) {
     return BERTH_OK;
 }
 
-static const module_hooks frame_hooks = {MODULE_FRAMES,    sizeof(frame_module),
-                                         .init = init,     .drain = drain,
-                                         .finish = finish, .caller_has_prepared = caller_has_prepared};
+static const char *validate(berth_manager *gpu) {
+    frame_module *frames = frames_in(gpu);
+    if (!lock_try(&frames->mutex))
+        return NULL;
+    const char *fault = NULL;
+    if (frames->ended - frames->collected > BERTH_MAX_FRAMES_IN_FLIGHT)
+        fault = "the count of frames in flight is out of range";
+    else if (load_u64(&gpu->frames_begun) != frames->ended + (load_u64(&gpu->open_frame) != 0))
+        fault = "the frames that began are not those that ended or are open";
+    lock_release(&frames->mutex);
+    return fault;
+}
+
+static const module_hooks frame_hooks = {MODULE_FRAMES,
+                                         sizeof(frame_module),
+                                         init,
+                                         drain,
+                                         finish,
+                                         .validate = validate,
+                                         .caller_has_prepared = caller_has_prepared};
 
 berth_status berth__frames_of(berth_manager *gpu, const char *step, frame_module **frames) {
     if (!gpu)

@@ -1,19 +1,19 @@
-/* The frame layer's state, which is made on first use. */
+/* The frame module: a timeline fence for each queue, submission, frames in flight, and the memory that lasts one frame.
+ * It is created on first use. "The engine" is the program that calls Berth. */
 #ifndef BERTH_FRAME_FRAMES_H
 #define BERTH_FRAME_FRAMES_H
 
-#include <berth/frame.h>
-
 #include "base/array.h"
-#include "frame/frame_memory.h"
 #include "memory/manager/deferred.h"
+#include "offset/sequence.h"
 
-/* The top bits of a ticket's value. All but the first count something that has no fence value yet. */
+/* A ticket names work that can be waited for. The top two bits of its value hold its kind, and the other bits a number.
+ * Only TICKET_OF_FENCE has a fence value, since the other kinds of work may not be submitted yet. */
 typedef enum ticket_kind {
-    TICKET_OF_FENCE,
-    TICKET_OF_BATCH,
-    TICKET_OF_BORROWED,
-    TICKET_OF_FRAME,
+    TICKET_OF_FENCE,    /* a value of a queue's fence */
+    TICKET_OF_BATCH,    /* the number of a batch of transfers */
+    TICKET_OF_BORROWED, /* the number of an upload with BERTH_UPLOAD_BORROW */
+    TICKET_OF_FRAME,    /* the number of a frame, for its readbacks */
 } ticket_kind;
 
 #define TICKET_NUMBER_BITS 62
@@ -30,113 +30,154 @@ static inline uint64_t number_of_ticket(berth_ticket ticket) {
     return ticket.value & ((1ULL << TICKET_NUMBER_BITS) - 1);
 }
 
+/* Passed to the `frame_complete` hook when the GPU is idle. */
 #define ALL_FRAMES UINT64_MAX
 
-/* Matches no caller. A fiber may yield within berth_submit, and its thread is then free to run another that submits. */
+/* The `preparer` during berth_submit. It matches no caller, because a fiber may yield within berth_submit, and its
+ * thread is then free to run another fiber that submits. */
 #define SUBMITTING_IN_ONE_STEP UINT64_MAX
 
+/* The `busy_until` of a list that is open or waits to be submitted. */
 #define LIST_IS_TAKEN UINT64_MAX
 
+/* A command list that Berth records into. */
 typedef struct pooled_list {
     own_list list;
-    uint64_t busy_until;
+    uint64_t busy_until; /* the fence value after which the list can be reused */
 } pooled_list;
 
+/* One queue's timeline fence and command lists. The submission lock guards all writes but those of `reached`. */
 typedef struct timeline {
-    _Alignas(CACHE_LINE) shared_u64 submitted;
-    shared_u64 reached; /* at least; threads that race may leave it lower */
-    shared_u64 told;    /* the last value that covers work of the engine's */
-    uint64_t transfers_followed;
+    _Alignas(CACHE_LINE) shared_u64 submitted; /* the last value that a submission signals */
+    shared_u64 reached;           /* the GPU has reached at least this value; a race may leave it too low */
+    shared_u64 engine_value;      /* the last value that covers the engine's work, as far as Berth knows */
+    uint64_t transfer_waited_for; /* the last transfer that the engine's work on this queue has waited for */
     ARRAY_OF(pooled_list) lists;
 } timeline;
 
+/* A frame that has ended, and that the GPU may still be running. */
 typedef struct ended_frame {
-    berth_ticket tickets[BERTH_QUEUE_COUNT];
-    retired garbage;
+    berth_ticket tickets[BERTH_QUEUE_COUNT]; /* signalled at the frame's end */
+    retired garbage;                         /* what was destroyed; it is freed when all the tickets are reached */
 } ended_frame;
 
 /* Where a range of readback memory goes when its frame is complete. */
-typedef struct frame_delivery {
+typedef struct frame_readback {
     uint64_t frame;
     const void *from;
     void *to;
     uint64_t size;
-} frame_delivery;
+} frame_readback;
 
+/* Each ring is at least as large as all earlier ones together, so the device runs out of memory before this limit. */
+#define MAX_FRAME_RINGS 24
+
+/* A ring allocator over one mapped buffer. */
+typedef struct frame_ring {
+    berth_frame_range start; /* the buffer's first byte */
+    berth_queue queue;       /* the only queue that writes it, since Direct3D 12 allows one writer at a time */
+    ring order;              /* its fence values are frame numbers */
+} frame_ring;
+
+/* The memory that lasts one frame. `size` is the sum of the rings' sizes. Adding a ring needs the frames' lock too. */
+typedef struct frame_memory {
+    lock mutex;
+    bool is_for_readback;
+    uint32_t count;
+    uint64_t size;
+    frame_ring rings[MAX_FRAME_RINGS];
+} frame_memory;
+
+/* Frames are numbered from 1. collected <= ended <= collected + BERTH_MAX_FRAMES_IN_FLIGHT. */
 typedef struct frame_module {
     module_base base;
 
-    /* Held from choosing a fence's value to submitting it, since a fence only goes up. It guards Berth's lists and the
-     * states of resources too, and is taken before the engine's queue lock. */
+    /* The submission lock. It is held from choosing a fence value until submitting it, since a fence may only go up. It
+     * also guards Berth's command lists and the global states of resources. */
     _Alignas(CACHE_LINE) lock submitting;
-    shared_u64 preparer; /* the caller_id of who holds it for an engine's submission, SUBMITTING_IN_ONE_STEP, or 0 */
-    shared_u32 prepared; /* stands for the signal of the submission that waits for its second step, or is 0 */
-    /* Two values of the graphics queue's fence that later submissions wait for. The engine's work on other queues
-     * follows `transferred`, the last batch of transfers. All work follows `mapped`, the last mapping of tiles. */
+    /* Who holds the submission lock for the engine: a caller_id, SUBMITTING_IN_ONE_STEP, or 0 for nobody. */
+    shared_u64 preparer;
+    /* Identifies the submission that waits for berth_submit_commit or berth_submit_cancel, or is 0. */
+    shared_u32 prepared;
+    /* The graphics fence value of the last batch of transfers. The engine's work on other queues waits for it. */
     uint64_t transferred;
-    uint64_t mapped;
+    /* The graphics fence value of the last mapping of tiles. All later work waits for it. */
+    uint64_t last_mapping;
     timeline timelines[BERTH_QUEUE_COUNT];
 
-    frame_memory memory;
-    frame_memory readback;
-    ARRAY_OF(frame_delivery) deliveries; /* under the readback memory's lock */
+    frame_memory memory;                /* for berth_frame_alloc */
+    frame_memory readback;              /* for berth_frame_readback */
+    ARRAY_OF(frame_readback) readbacks; /* oldest first; `readback.mutex` guards them */
 
-    lock mutex;     /* for the rest, and taken before any other */
-    uint64_t ended; /* counts of frames */
-    uint64_t collected;
+    lock mutex;         /* the frames' lock, which guards the fields below */
+    uint64_t ended;     /* the number of frames that have ended */
+    uint64_t collected; /* the number of frames whose garbage has been freed */
     ended_frame pending[BERTH_MAX_FRAMES_IN_FLIGHT];
-    retired unfenced; /* gathered, and covered by no fence yet */
+    retired unfenced; /* destroyed objects that no fence covers yet */
 } frame_module;
 
-/* Both log their failure, as one to do `step`. The second also refuses a thread that is between the two steps of a
- * submission, which would wait for itself. */
+/* Gets the module, and creates it on first use. Fails, with the message "cannot `step`", if the device is lost or has
+ * no graphics queue or no timeline fences. */
 berth_status berth__frames_of(berth_manager *gpu, const char *step, frame_module **frames);
+/* As berth__frames_of, but also refuses a caller that has prepared a submission, which would wait for itself. */
 berth_status berth__frames_for_submitting(berth_manager *gpu, const char *step, frame_module **frames);
 
-/* Once they are made. */
+/* Returns the module, or null before its first use. */
 static inline frame_module *frames_in(const berth_manager *gpu) {
     return module_state(gpu, MODULE_FRAMES);
 }
 
-/* Whether the caller is between the two steps of a submission, and so would wait for itself to submit again. */
+/* Whether the caller is between berth_submit_prepare and its commit or cancel, and so holds the submission lock. */
 static inline bool caller_has_prepared(const berth_manager *gpu) {
     const frame_module *frames = frames_in(gpu);
     uint64_t preparer = frames ? load_u64(&frames->preparer) : 0;
     return preparer && preparer != SUBMITTING_IN_ONE_STEP && preparer == caller_id(gpu);
 }
 
-/* The queue whose fence stands for `queue`; BERTH_QUEUE_COUNT, and a message, if there is none. */
+/* Returns the queue that runs `queue`'s work: a device may have one native queue serve several of Berth's. Logs and
+ * returns BERTH_QUEUE_COUNT on failure. */
 berth_queue berth__fenced_queue(berth_manager *gpu, berth_queue queue);
 
-/* For a fence's ticket that is submitted, of a queue that serves itself. */
+/* Waits for a submitted fence value of a serving queue. Needs no lock. BERTH_ERROR_TIMEOUT has no message. */
 berth_status berth__fence_wait(berth_manager *gpu, berth_ticket ticket, uint64_t timeout_ns);
 
-/* As berth_submit, with what only the back end knows of. */
+/* berth_submit with `extras` that only the back end understands, such as Vulkan's binary semaphores. */
 berth_status berth__submit_with(berth_manager *gpu, const berth_submit_desc *desc, const void *extras,
                                 berth_ticket *ticket);
 
-/* One wait for each queue is enough. Those that are known to be over stay, since they order memory too. */
+/* Makes a submission wait for a fence ticket, keeping only the highest value for each queue. A value that is already
+ * reached is kept too, since a wait also makes memory visible. */
 void berth__submission_add_wait(berth_submission *submission, berth_ticket ticket);
 
-/* The rest of this group needs the submission lock. These two take the queue, the lists and the waits, and choose the
- * value. The first also resolves the lists that have recorders. */
-berth_status berth__submit_resolving(berth_manager *gpu, berth_submission *submission);
-berth_status berth__submit_plain(berth_manager *gpu, berth_submission *submission);
-/* To the graphics queue. */
+/* Submits Berth's own work. The caller sets the queue, the lists and the waits, and this chooses the signal's value.
+ * With `resolves`, the barriers that the lists' recorders need are put before them. Needs the submission lock. */
+berth_status berth__submit_own(berth_manager *gpu, berth_submission *submission, bool resolves);
+/* Submits mappings of tiles to the graphics queue, after all its earlier work. Needs the submission lock. */
 berth_status berth__submit_mappings(berth_manager *gpu, berth_submission *submission, tile_batch tiles);
 
-/* A list of Berth's is for its queue's next submission. */
+/* Begins one of Berth's command lists, for the queue's next submission. Needs the submission lock. */
 berth_status berth__list_open(berth_manager *gpu, berth_queue queue, void **list);
+/* Ends a list from berth__list_open. On failure it discards the queue's unsubmitted lists. Needs the submission
+ * lock. */
 berth_status berth__list_close(berth_manager *gpu, berth_queue queue, void *list);
-/* `value` is that submission's, or 0 if there is to be none. */
+/* Marks the queue's unsubmitted lists as busy until the fence reaches `value`, or discards them if it is 0. Needs the
+ * submission lock. */
 void berth__lists_conclude(berth_manager *gpu, berth_queue queue, uint64_t value);
 
-/* Adds all that was destroyed, and has no frame's fences yet, to `unfenced`. Needs the lock. */
+/* Moves every destroyed object that no ended frame holds into `unfenced`. Needs the frames' lock. */
 void berth__frames_gather(berth_manager *gpu, frame_module *frames);
 
-/* Frees every frame that is complete, and waits for as many as it takes to leave at most `most_pending`. Needs the
- * lock. */
-berth_status berth__frames_collect(berth_manager *gpu, frame_module *frames, uint64_t most_pending, uint64_t deadline);
+/* Frees the garbage and memory of every finished frame. Waits, until `deadline`, for at most `max_pending` frames to be
+ * left. Needs the frames' lock. */
+berth_status berth__frames_collect(berth_manager *gpu, frame_module *frames, uint64_t max_pending, uint64_t deadline);
+/* Waits for the GPU to finish a frame, and collects it. Takes the frames' lock. */
 berth_status berth__frame_wait(berth_manager *gpu, frame_module *frames, uint64_t frame, uint64_t timeout_ns);
+
+/* Assigns all that was allocated since the last call to `frame`. */
+void berth__frame_memory_fence(frame_memory *self, uint64_t frame);
+/* Frees the memory of all frames up to `frame`. */
+void berth__frame_memory_retire(frame_memory *self, uint64_t frame);
+/* Frees the rings' host memory. Their buffers are destroyed with their pools. */
+void berth__frame_memory_finish(frame_memory *self, const host_callbacks *callbacks);
 
 #endif

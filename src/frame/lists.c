@@ -1,24 +1,26 @@
-/* Berth's own command lists, each used again once the GPU has passed it. */
+/* The pool of command lists that Berth records into. A list is reused once the GPU has finished it. */
 #include "frame/frames.h"
 
+/* Finds the list that was submitted first, if the GPU has finished it, and otherwise adds an empty one. */
 static berth_status find_free_list(berth_manager *gpu, berth_queue queue, pooled_list **found) {
-    timeline *line = &frames_in(gpu)->timelines[queue];
-    uint64_t soonest = LIST_IS_TAKEN;
-    *found = line->lists.items;
-    for (uint32_t index = 0; index < line->lists.count; index++)
-        if (line->lists.items[index].busy_until < soonest)
-            soonest = (*found = &line->lists.items[index])->busy_until;
+    timeline *fence = &frames_in(gpu)->timelines[queue];
+    uint64_t oldest = LIST_IS_TAKEN;
+    *found = fence->lists.items;
+    for (uint32_t index = 0; index < fence->lists.count; index++)
+        if (fence->lists.items[index].busy_until < oldest)
+            oldest = (*found = &fence->lists.items[index])->busy_until;
     berth_status status =
-        soonest != LIST_IS_TAKEN ? berth__fence_wait(gpu, (berth_ticket){soonest, queue}, 0) : BERTH_ERROR_TIMEOUT;
+        oldest != LIST_IS_TAKEN ? berth__fence_wait(gpu, (berth_ticket){oldest, queue}, 0) : BERTH_ERROR_TIMEOUT;
     if (status != BERTH_ERROR_TIMEOUT)
         return status;
-    RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &line->lists, 1));
-    *found = &ARRAY_PUSH(&line->lists);
+    RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &fence->lists, 1));
+    *found = &ARRAY_PUSH(&fence->lists);
     **found = (pooled_list){0};
     return BERTH_OK;
 }
 
 berth_status berth__list_open(berth_manager *gpu, berth_queue queue, void **list) {
+    assert(lock_is_held(&frames_in(gpu)->submitting));
     pooled_list *taken;
     RETURN_IF_FAILED(find_free_list(gpu, queue, &taken));
     berth_status status = device_open_list(&gpu->device, queue, &taken->list);
@@ -34,17 +36,20 @@ berth_status berth__list_close(berth_manager *gpu, berth_queue queue, void *list
     while (taken->list.native != list)
         taken++;
     berth_status status = device_close_list(&gpu->device, &taken->list);
-    return status == BERTH_OK ? status : FAIL_STEP(gpu, status, "end commands for", queue_name(queue));
+    if (status == BERTH_OK)
+        return status;
+    berth__lists_conclude(gpu, queue, 0);
+    return FAIL_STEP(gpu, status, "end commands for", queue_name(queue));
 }
 
 void berth__lists_conclude(berth_manager *gpu, berth_queue queue, uint64_t value) {
-    timeline *line = &frames_in(gpu)->timelines[queue];
-    for (uint32_t index = 0; index < line->lists.count; index++) {
-        pooled_list *taken = &line->lists.items[index];
+    timeline *fence = &frames_in(gpu)->timelines[queue];
+    for (uint32_t index = 0; index < fence->lists.count; index++) {
+        pooled_list *taken = &fence->lists.items[index];
         if (taken->busy_until != LIST_IS_TAKEN)
             continue;
         taken->busy_until = value;
-        if (!value) /* it may be left open */
+        if (!value) /* a discarded list may still be open, so it cannot be reused */
             gpu->device.driver->ops->destroy_list(gpu->device.driver, &taken->list);
     }
 }

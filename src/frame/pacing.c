@@ -1,11 +1,8 @@
-/* Beginning and ending frames, and freeing what they destroyed. */
+/* Begins and ends frames, limits the frames in flight, and frees what a frame destroyed once the GPU has finished
+ * it. */
 #include <string.h>
 
 #include "frame/frames.h"
-
-static bool is_open(const berth_manager *gpu) {
-    return load_u64(&gpu->open_frame);
-}
 
 static berth_status wait_for_all(berth_manager *gpu, const berth_ticket *tickets, uint64_t deadline) {
     for (int queue = 0; queue < BERTH_QUEUE_COUNT; queue++)
@@ -13,6 +10,8 @@ static berth_status wait_for_all(berth_manager *gpu, const berth_ticket *tickets
     return BERTH_OK;
 }
 
+/* Submits a signal of the queue's fence. With `for_the_host`, a barrier first makes the GPU's writes visible to the
+ * CPU. */
 static berth_status signal_queue(berth_manager *gpu, frame_module *frames, berth_queue queue, bool for_the_host,
                                  berth_ticket *ticket) {
     void *list = NULL;
@@ -20,24 +19,20 @@ static berth_status signal_queue(berth_manager *gpu, frame_module *frames, berth
     if (for_the_host) {
         RETURN_IF_FAILED(berth__list_open(gpu, queue, &list));
         device_full_barrier(&gpu->device, list, queue, true);
-        berth_status status = berth__list_close(gpu, queue, list);
-        if (status != BERTH_OK) {
-            berth__lists_conclude(gpu, queue, 0);
-            return status;
-        }
+        RETURN_IF_FAILED(berth__list_close(gpu, queue, list));
     }
-    RETURN_IF_FAILED(berth__submit_plain(gpu, &submission));
-    store_u64(&frames->timelines[queue].told, submission.signal.value);
+    RETURN_IF_FAILED(berth__submit_own(gpu, &submission, false));
+    store_u64(&frames->timelines[queue].engine_value, submission.signal.value);
     *ticket = submission.signal;
     return BERTH_OK;
 }
 
-/* Berth cannot see what the engine submitted by itself, so every queue gets a new signal. */
+/* Flushes the transfers and signals every queue, since Berth cannot see what the engine submitted by itself. */
 static berth_status signal_all(berth_manager *gpu, frame_module *frames, bool ends_epoch, berth_ticket *tickets) {
     berth_status status = berth__flush_transfers(gpu, false);
     lock_acquire(&frames->readback.mutex);
     bool for_the_host =
-        frames->deliveries.count && frames->deliveries.items[frames->deliveries.count - 1].frame > frames->ended;
+        frames->readbacks.count && frames->readbacks.items[frames->readbacks.count - 1].frame > frames->ended;
     lock_release(&frames->readback.mutex);
     lock_acquire(&frames->submitting);
     for (int queue = 0; queue < BERTH_QUEUE_COUNT && status == BERTH_OK; queue++) {
@@ -47,21 +42,23 @@ static berth_status signal_all(berth_manager *gpu, frame_module *frames, bool en
         else
             tickets[queue] = tickets[serving];
     }
-    /* Under the lock, so that a list that comes after the signals is known to be late. */
+    /* The epoch changes under the submission lock, so that a list submitted after the signals is seen to be from an
+     * earlier frame. */
     if (status == BERTH_OK && ends_epoch)
         store_u64(&gpu->epoch, load_u64(&gpu->epoch) + 1);
     lock_release(&frames->submitting);
     return status;
 }
 
-static void deliver(frame_module *frames, uint64_t frame) {
+/* Copies the readbacks of all frames up to `frame` to the engine's memory. */
+static void finish_readbacks(frame_module *frames, uint64_t frame) {
     uint32_t count = 0;
     lock_acquire(&frames->readback.mutex);
-    for (; count < frames->deliveries.count && frames->deliveries.items[count].frame <= frame; count++) {
-        const frame_delivery *next = &frames->deliveries.items[count];
+    for (; count < frames->readbacks.count && frames->readbacks.items[count].frame <= frame; count++) {
+        const frame_readback *next = &frames->readbacks.items[count];
         memcpy(next->to, next->from, (size_t)next->size);
     }
-    ARRAY_DROP_FIRST(&frames->deliveries, count);
+    ARRAY_DROP_FIRST(&frames->readbacks, count);
     lock_release(&frames->readback.mutex);
     berth__frame_memory_retire(&frames->readback, frame);
 }
@@ -81,38 +78,35 @@ static void free_garbage(berth_manager *gpu, retired *garbage, uint64_t frame) {
     berth__retired_free(gpu, garbage);
 }
 
-berth_status berth__frames_collect(berth_manager *gpu, frame_module *frames, uint64_t most_pending, uint64_t deadline) {
+berth_status berth__frames_collect(berth_manager *gpu, frame_module *frames, uint64_t max_pending, uint64_t deadline) {
+    assert(lock_is_held(&frames->mutex) && frames->collected <= frames->ended);
     for (; frames->collected < frames->ended; frames->collected++) {
         ended_frame *oldest = &frames->pending[frames->collected % BERTH_MAX_FRAMES_IN_FLIGHT];
-        bool must = frames->ended - frames->collected > most_pending;
-        berth_status status = wait_for_all(gpu, oldest->tickets, must ? deadline : 0);
+        bool must_wait = frames->ended - frames->collected > max_pending;
+        berth_status status = wait_for_all(gpu, oldest->tickets, must_wait ? deadline : 0);
         if (status != BERTH_OK)
-            return status == BERTH_ERROR_TIMEOUT && !must ? BERTH_OK : status;
+            return status == BERTH_ERROR_TIMEOUT && !must_wait ? BERTH_OK : status;
         free_garbage(gpu, &oldest->garbage, frames->collected + 1);
         berth__frame_memory_retire(&frames->memory, frames->collected + 1);
-        deliver(frames, frames->collected + 1);
+        finish_readbacks(frames, frames->collected + 1);
     }
     return BERTH_OK;
-}
-
-static berth_status wait_for_frame(berth_manager *gpu, frame_module *frames, uint64_t frame, uint64_t deadline) {
-    if (frame <= frames->ended)
-        return berth__frames_collect(gpu, frames, frames->ended - frame, deadline);
-    if (!deadline && frame == open_frame_number(gpu))
-        return BERTH_ERROR_TIMEOUT;
-    return REFUSE(callbacks_of(gpu), "a wait for frame %" PRIu64 " could never end: end that frame first", frame);
 }
 
 berth_status berth__frame_wait(berth_manager *gpu, frame_module *frames, uint64_t frame, uint64_t timeout_ns) {
     uint64_t deadline = deadline_after(timeout_ns);
     RETURN_IF_FAILED(berth__lock_before(&frames->mutex, deadline));
-    berth_status status = wait_for_frame(gpu, frames, frame, deadline);
+    berth_status status = BERTH_ERROR_TIMEOUT;
+    if (frame <= frames->ended)
+        status = berth__frames_collect(gpu, frames, frames->ended - frame, deadline);
+    else if (deadline || frame != open_frame_number(gpu))
+        status = REFUSE(callbacks_of(gpu), "a wait for frame %" PRIu64 " could never end: end that frame first", frame);
     lock_release(&frames->mutex);
     return status;
 }
 
 static berth_status begin(berth_manager *gpu, frame_module *frames, uint64_t deadline) {
-    if (is_open(gpu))
+    if (load_u64(&gpu->open_frame))
         return REFUSE(callbacks_of(gpu), "cannot begin a frame: the last one has not been ended");
     RETURN_IF_FAILED(berth__frames_collect(gpu, frames, frames_in_flight(gpu) - 1, deadline));
     RETURN_IF_FAILED(berth__flush_transfers(gpu, true));
@@ -120,6 +114,7 @@ static berth_status begin(berth_manager *gpu, frame_module *frames, uint64_t dea
     store_u64(&gpu->frames_begun, frames->ended + 1);
     if (is_first)
         add_u32(&gpu->defers, DEFERS_FOR_FRAMES);
+    /* The high bits differ between managers, so that a cursor from another manager never matches. */
     store_u64(&gpu->open_frame, ((uint64_t)gpu->handles.first_generation << 31) + frames->ended + 1);
     berth_tick(gpu);
     return BERTH_OK;
@@ -136,9 +131,10 @@ berth_status berth_frame_begin(berth_manager *gpu, uint64_t timeout_ns) {
 }
 
 static berth_status end(berth_manager *gpu, frame_module *frames, berth_ticket *tickets) {
-    if (!is_open(gpu))
+    if (!load_u64(&gpu->open_frame))
         return REFUSE(callbacks_of(gpu), "cannot end the frame: none has been begun");
-    /* Before the signals, or a thread could use and destroy something after them. */
+    /* Gather before signalling. Otherwise a thread could use and destroy a resource after the signals, and it would be
+     * freed too early. */
     berth__frames_gather(gpu, frames);
     ended_frame *ending = &frames->pending[frames->ended % BERTH_MAX_FRAMES_IN_FLIGHT];
     RETURN_IF_FAILED(signal_all(gpu, frames, true, ending->tickets));
@@ -169,16 +165,16 @@ uint64_t berth_frame_number(const berth_manager *gpu) {
 }
 
 static berth_status wait_idle(berth_manager *gpu, frame_module *frames, uint64_t deadline) {
-    if (!is_open(gpu))
+    if (!load_u64(&gpu->open_frame))
         berth__frames_gather(gpu, frames);
     RETURN_IF_FAILED(berth__wait_for_transfers(gpu, (berth_ticket){0}, deadline, false));
     berth_ticket tickets[BERTH_QUEUE_COUNT];
     RETURN_IF_FAILED(signal_all(gpu, frames, false, tickets));
     RETURN_IF_FAILED(wait_for_all(gpu, tickets, deadline));
     RETURN_IF_FAILED(berth__frames_collect(gpu, frames, 0, BERTH_FOREVER));
-    if (is_open(gpu))
+    if (load_u64(&gpu->open_frame))
         return BERTH_OK;
-    /* It is as the end of a frame, which makes the lists that are open late. */
+    /* As at the end of a frame, a new epoch marks the open lists as older than the garbage that is freed. */
     store_u64(&gpu->epoch, load_u64(&gpu->epoch) + (load_u64(&gpu->frames_begun) != 0));
     free_garbage(gpu, &frames->unfenced, ALL_FRAMES);
     return BERTH_OK;

@@ -1,8 +1,10 @@
-/* Submitting to the queues, and waiting for them. */
+/* Submits to the queues, and waits for their fences. A submission is resolved (other modules add barriers and waits),
+ * sent to the driver, and concluded (the modules keep or undo their changes). */
 #include "frame/frames.h"
 
-/* Refuses a fence's ticket that no wait would see the end of, and names the queue that really serves it. */
-static berth_status settle_ticket(berth_manager *gpu, const frame_module *frames, berth_ticket *ticket) {
+/* Replaces a fence ticket's queue with the queue that serves it. Refuses a value that is not submitted, since a wait
+ * for it could never end. */
+static berth_status check_ticket(berth_manager *gpu, const frame_module *frames, berth_ticket *ticket) {
     ticket->queue = berth__fenced_queue(gpu, ticket->queue);
     if (ticket->queue == BERTH_QUEUE_COUNT)
         return device_is_lost(&gpu->device) ? BERTH_ERROR_DEVICE_LOST : BERTH_ERROR_INVALID_ARGUMENT;
@@ -15,15 +17,15 @@ static berth_status settle_ticket(berth_manager *gpu, const frame_module *frames
 }
 
 berth_status berth__fence_wait(berth_manager *gpu, berth_ticket ticket, uint64_t timeout_ns) {
-    timeline *line = &frames_in(gpu)->timelines[ticket.queue];
-    if (ticket.value <= load_u64(&line->reached))
+    timeline *fence = &frames_in(gpu)->timelines[ticket.queue];
+    if (ticket.value <= load_u64(&fence->reached))
         return BERTH_OK;
     uint64_t reached;
     berth_status status = device_await(&gpu->device, ticket.queue, ticket.value, timeout_ns, &reached);
     if (status != BERTH_OK)
         return FAIL_STEP(gpu, status, "wait for", queue_name(ticket.queue));
-    if (reached > load_u64(&line->reached))
-        store_u64(&line->reached, reached);
+    if (reached > load_u64(&fence->reached))
+        store_u64(&fence->reached, reached);
     return reached >= ticket.value ? BERTH_OK : BERTH_ERROR_TIMEOUT;
 }
 
@@ -40,7 +42,7 @@ berth_status berth_ticket_wait(berth_manager *gpu, berth_ticket ticket, uint64_t
         return berth__wait_for_transfers(gpu, ticket, deadline_after(timeout_ns), false);
     if (kind_of_ticket(ticket) == TICKET_OF_FRAME)
         return berth__frame_wait(gpu, frames, number_of_ticket(ticket), timeout_ns);
-    RETURN_IF_FAILED(settle_ticket(gpu, frames, &ticket));
+    RETURN_IF_FAILED(check_ticket(gpu, frames, &ticket));
     RETURN_IF_FAILED(berth__fence_wait(gpu, ticket, timeout_ns));
     free_finished(gpu, 0);
     return BERTH_OK;
@@ -56,7 +58,9 @@ void berth__submission_add_wait(berth_submission *submission, berth_ticket ticke
         submission->waits[submission->wait_count++] = ticket;
 }
 
+/* Records whether a submission happened: in the timeline, in Berth's lists, and in the modules that resolved it. */
 static void conclude(berth_manager *gpu, const berth_submission *submission, bool was_resolved, bool was_submitted) {
+    assert(lock_is_held(&frames_in(gpu)->submitting));
 
     berth_ticket signal = submission->signal;
     if (was_submitted)
@@ -67,6 +71,7 @@ static void conclude(berth_manager *gpu, const berth_submission *submission, boo
             hooks->conclude(gpu, submission, was_submitted);
 }
 
+/* Makes the memory resident, and lets the modules add what must come before the lists. Concludes on failure. */
 static berth_status resolve(berth_manager *gpu, berth_submission *submission) {
 
     berth__blocks_poll_budget(&gpu->blocks);
@@ -78,11 +83,12 @@ static berth_status resolve(berth_manager *gpu, berth_submission *submission) {
     return status;
 }
 
-/* Only a wait orders a mapping of tiles with other work, even on its own queue. */
+/* Chooses the value to signal, and waits for the last mapping of tiles. Only a wait orders a mapping with other work,
+ * even on its own queue. */
 static void choose_value(berth_manager *gpu, berth_submission *submission) {
     const frame_module *frames = frames_in(gpu);
-    if (frames->mapped > load_u64(&frames->timelines[BERTH_QUEUE_GRAPHICS].reached))
-        berth__submission_add_wait(submission, (berth_ticket){frames->mapped, BERTH_QUEUE_GRAPHICS});
+    if (frames->last_mapping > load_u64(&frames->timelines[BERTH_QUEUE_GRAPHICS].reached))
+        berth__submission_add_wait(submission, (berth_ticket){frames->last_mapping, BERTH_QUEUE_GRAPHICS});
     submission->signal.value = load_u64(&frames->timelines[submission->signal.queue].submitted) + 1;
 }
 
@@ -91,10 +97,11 @@ static berth_status send(berth_manager *gpu, const berth_submission *submission,
     return status == BERTH_OK ? status : FAIL_STEP(gpu, status, "submit to", queue_name(submission->signal.queue));
 }
 
-berth_status berth__submit_plain(berth_manager *gpu, berth_submission *submission) {
+berth_status berth__submit_own(berth_manager *gpu, berth_submission *submission, bool resolves) {
     choose_value(gpu, submission);
+    RETURN_IF_FAILED(resolves ? resolve(gpu, submission) : BERTH_OK);
     berth_status status = send(gpu, submission, NULL);
-    conclude(gpu, submission, false, status == BERTH_OK);
+    conclude(gpu, submission, resolves, status == BERTH_OK);
     return status;
 }
 
@@ -105,19 +112,12 @@ berth_status berth__submit_mappings(berth_manager *gpu, berth_submission *submis
     conclude(gpu, submission, false, status == BERTH_OK);
     if (status != BERTH_OK)
         return FAIL_STEP(gpu, status, "map", "tiles");
-    frames_in(gpu)->mapped = submission->signal.value;
+    frames_in(gpu)->last_mapping = submission->signal.value;
     return BERTH_OK;
 }
 
-berth_status berth__submit_resolving(berth_manager *gpu, berth_submission *submission) {
-    choose_value(gpu, submission);
-    RETURN_IF_FAILED(resolve(gpu, submission));
-    berth_status status = send(gpu, submission, NULL);
-    conclude(gpu, submission, true, status == BERTH_OK);
-    return status;
-}
-
-/* A transfer only has to be submitted, since all later work follows it. */
+/* Turns the engine's tickets into fence waits, and flushes the transfers. A transfer's ticket needs only to be
+ * submitted, since all later work waits for transfers. */
 static berth_status gather_waits(berth_manager *gpu, const frame_module *frames, const berth_submit_desc *desc,
                                  berth_submission *made) {
     for (uint32_t index = 0; index < desc->wait_count; index++) {
@@ -129,16 +129,16 @@ static berth_status gather_waits(berth_manager *gpu, const frame_module *frames,
             RETURN_IF_FAILED(berth__wait_for_transfers(gpu, ticket, BERTH_FOREVER, true));
             continue;
         }
-        RETURN_IF_FAILED(settle_ticket(gpu, frames, &ticket));
+        RETURN_IF_FAILED(check_ticket(gpu, frames, &ticket));
         berth__submission_add_wait(made, ticket);
     }
     return berth__flush_transfers(gpu, false);
 }
 
-/* Berth cannot see which resources a list reads, so it follows all transfers. */
-static void follow_transfers(const frame_module *frames, berth_submission *submission) {
+/* Makes the engine's work wait for all transfers, since Berth cannot see which resources a list reads. */
+static void wait_for_last_transfer(const frame_module *frames, berth_submission *submission) {
     berth_queue queue = submission->signal.queue;
-    if (queue != BERTH_QUEUE_GRAPHICS && frames->timelines[queue].transfers_followed < frames->transferred)
+    if (queue != BERTH_QUEUE_GRAPHICS && frames->timelines[queue].transfer_waited_for < frames->transferred)
         berth__submission_add_wait(submission, (berth_ticket){frames->transferred, BERTH_QUEUE_GRAPHICS});
 }
 
@@ -157,10 +157,10 @@ static berth_status begin_submission(berth_manager *gpu, const berth_submit_desc
         if (!((void *const *)desc->lists)[index])
             return REFUSE(callbacks_of(gpu), "cannot submit: list %u is null", index);
     berth_submission made = {.signal.queue = desc->queue, .list_count = desc->list_count, .lists = desc->lists};
-    RETURN_IF_FAILED(settle_ticket(gpu, frames, &made.signal));
+    RETURN_IF_FAILED(check_ticket(gpu, frames, &made.signal));
     RETURN_IF_FAILED(gather_waits(gpu, frames, desc, &made));
     lock_acquire(&frames->submitting);
-    follow_transfers(frames, &made);
+    wait_for_last_transfer(frames, &made);
     choose_value(gpu, &made);
     berth_status status = resolve(gpu, &made);
     if (status != BERTH_OK) {
@@ -177,28 +177,29 @@ static void end_submission(berth_manager *gpu, const berth_submission *submissio
     berth_ticket signal = submission->signal;
     conclude(gpu, submission, true, was_submitted);
     if (was_submitted) {
-        store_u64(&frames->timelines[signal.queue].told, signal.value);
-        frames->timelines[signal.queue].transfers_followed = frames->transferred;
+        store_u64(&frames->timelines[signal.queue].engine_value, signal.value);
+        frames->timelines[signal.queue].transfer_waited_for = frames->transferred;
     }
     store_u64(&frames->preparer, 0);
     lock_release(&frames->submitting);
 }
 
-/* Never zero. */
+/* Packs a signal into 32 bits, for `prepared`. The result is never 0. */
 static uint32_t key_of_signal(berth_ticket signal) {
     return (uint32_t)signal.value << 8 | ((uint32_t)signal.queue + 1);
 }
 
 berth_status berth_submit_prepare(berth_manager *gpu, const berth_submit_desc *desc, berth_submission *submission) {
     RETURN_IF_FAILED(begin_submission(gpu, desc, submission));
-    /* The engine may pass it to another thread. */
+    /* The engine may commit on another thread, so this thread no longer counts as holding the lock. */
     lock_exempt(&frames_in(gpu)->submitting);
     store_u64(&frames_in(gpu)->preparer, caller_id(gpu));
     store_u32(&frames_in(gpu)->prepared, key_of_signal(submission->signal));
     return BERTH_OK;
 }
 
-/* Any thread may take the second step, since a fiber may have moved. Of two that race, one wins. */
+/* Claims the right to commit or cancel. Any thread may, since a fiber may have changed threads. If two race, one
+ * wins. */
 static bool claim_prepared(frame_module *frames, berth_ticket signal) {
     return (uint32_t)signal.queue < BERTH_QUEUE_COUNT &&
            signal.value == load_u64(&frames->timelines[signal.queue].submitted) + 1 &&
@@ -233,7 +234,7 @@ berth_status berth__submit_with(berth_manager *gpu, const berth_submit_desc *des
         status = send(gpu, &submission, extras);
         end_submission(gpu, &submission, status == BERTH_OK);
     }
-    /* Only now, since it may be one of the waits. */
+    /* The ticket is written last, since it may be one of `desc->waits`. */
     if (ticket)
         *ticket = status == BERTH_OK ? submission.signal : (berth_ticket){0};
     return status;

@@ -1,7 +1,9 @@
+/* Creates acceleration structures, each in a range of a pool's buffer. */
 #include <berth/acceleration.h>
 
-#include "resource/slice.h"
+#include "resource/resource.h"
 
+/* Vulkan and Direct3D 12 both require this alignment. */
 #define STRUCTURE_ALIGNMENT 256
 
 berth_status berth_acceleration_create(berth_manager *gpu, const berth_acceleration_desc *desc,
@@ -16,34 +18,28 @@ berth_status berth_acceleration_create(berth_manager *gpu, const berth_accelerat
     if (!desc->size || desc->size > BERTH_MAX_SIZE)
         return REFUSE(callbacks_of(gpu), "cannot create %s: its size is %s", LABEL(OBJECT_ACCELERATION, desc->name),
                       BYTES(desc->size));
-    alloc_request request = {
-        &(berth_needs){.size = desc->size, .alignment = STRUCTURE_ALIGNMENT, .kind = BERTH_KIND_BUFFER},
-        &default_memory,
-        NULL,
-        OBJECT_ACCELERATION,
-        desc->name,
-        desc->user,
-        NULL};
+    berth_needs needs = {.size = desc->size, .alignment = STRUCTURE_ALIGNMENT, .kind = BERTH_KIND_BUFFER};
+    alloc_request request = {&needs, &default_memory, NULL, OBJECT_ACCELERATION, desc->name, desc->user, NULL};
     alloc_placement placement;
     RETURN_IF_FAILED(berth__slice_take(gpu, &pool, &request, BERTH_BUFFER_ACCELERATION, &placement));
     RETURN_IF_FAILED(berth__name_and_map(gpu, &request, &placement));
 
     uint64_t offset = placement.ref.entry->place & PLACE_OFFSET_MASK;
-    acceleration_site made = {pool->buffer.native, offset, desc->size,
-                              desc->top_level,     0,      pool->buffer.address + offset};
-    berth_status status = device_create_acceleration(&gpu->device, &made);
+    acceleration_site native_structure = {pool->buffer.native, offset, desc->size,
+                                          desc->top_level,     0,      pool->buffer.address + offset};
+    berth_status status = device_create_acceleration(&gpu->device, &native_structure);
     if (status != BERTH_OK) {
         berth__unplace(gpu, &placement);
         return FAIL_STEP(gpu, status, "create", LABEL(OBJECT_ACCELERATION, desc->name));
     }
     if (desc->name)
-        device_set_name(&gpu->device, OBJECT_ACCELERATION, made.native, desc->name);
+        device_set_name(&gpu->device, OBJECT_ACCELERATION, native_structure.native, desc->name);
     buffer_entry *entry = (buffer_entry *)placement.ref.entry;
-    store_u64(&entry->resource.native, made.native);
+    store_u64(&entry->resource.native, native_structure.native);
     entry->resource.traits =
         (resource_traits){.usage = BERTH_BUFFER_ACCELERATION, .restrictions = NO_COPY_FROM | NO_COPY_TO};
     entry->size = desc->size;
-    entry->address = made.address;
+    entry->address = native_structure.address;
     structure->id = entry_publish(placement.ref);
     return BERTH_OK;
 }

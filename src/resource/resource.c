@@ -1,3 +1,5 @@
+/* The steps of creation that buffers and textures share and that are off the fast path: failures, imports and reserved
+ * resources. */
 #include "resource/resource.h"
 
 berth_status berth__resource_reject(berth_manager *gpu, const resource_info *resource, const char *name,
@@ -24,6 +26,7 @@ void berth__resource_abandon(berth_manager *gpu, const resource_info *resource, 
     berth__unplace(gpu, placement);
 }
 
+/* Creates a reserved (sparse) resource, whose tiles get their memory later. */
 static berth_status reserve(berth_manager *gpu, resource_info *resource, const alloc_request *request,
                             alloc_placement *placement) {
     berth_status status = device_reserve(&gpu->device, resource);
@@ -40,14 +43,19 @@ static berth_status reserve(berth_manager *gpu, resource_info *resource, const a
     return status;
 }
 
-berth_status berth__resource_adopt(berth_manager *gpu, resource_info *resource, const alloc_request *request,
-                                   alloc_placement *placement) {
+berth_status berth__resource_adopt(berth_manager *gpu, resource_info *resource, alloc_placement *placement) {
+    const berth_buffer_desc *buffer = resource->buffer;
+    const berth_texture_desc *texture = resource->texture;
+    alloc_request request = texture ? (alloc_request){&resource->needs, &texture->memory, NULL, OBJECT_TEXTURE,
+                                                      texture->name,    texture->user,    NULL}
+                                    : (alloc_request){&resource->needs, &buffer->memory, NULL, OBJECT_BUFFER,
+                                                      buffer->name,     buffer->user,    NULL};
     if (!resource->native && !resource->tiles)
         return REFUSE(callbacks_of(gpu), "cannot import %s: the native resource is null",
-                      LABEL(request->type, request->name));
-    RETURN_IF_FAILED(resource->tiles ? reserve(gpu, resource, request, placement)
-                                     : berth__place_without_memory(gpu, request, placement));
-    name_resource(gpu, resource, request);
+                      LABEL(request.type, request.name));
+    RETURN_IF_FAILED(resource->tiles ? reserve(gpu, resource, &request, placement)
+                                     : berth__place_without_memory(gpu, &request, placement));
+    name_resource(gpu, resource, &request);
     return BERTH_OK;
 }
 
@@ -56,7 +64,8 @@ uint64_t berth__resource_native(berth_manager *gpu, uint64_t id, object_type typ
     if (find_handle(gpu, id, type, &ref) != BERTH_OK)
         return 0;
     uint64_t native = load_u64(&((const resource_entry *)ref.entry)->native);
-    /* Had another thread destroyed it meanwhile, this could be the next tenant's. */
+    /* Check the handle again: if another thread destroyed it meanwhile, `native` may belong to the entry's next
+     * resource. */
     if (LIKELY(entry_matches_handle(ref.entry, id)))
         return native;
     berth__explain_handle(gpu, id, type);

@@ -1,14 +1,14 @@
-#include "resource/slice.h"
-
+/* Creates slices: ranges of a pool's buffer that have their own handles, and need no driver call. */
 #include "device/buffer_rules.h"
 #include "memory/alloc/pool_place.h"
+#include "resource/resource.h"
 
 /* Offsets of indices, of raw views and of indirect arguments are multiples of this. */
 #define WORD_SIZE 4
 
 #define SCRATCH_USAGE ((uint32_t)(BERTH_BUFFER_SCRATCH | BERTH_BUFFER_ADDRESS))
 
-/* Of transforms and instances. */
+/* What an acceleration structure build needs for its transforms and instances. */
 #define BUILD_INPUT_ALIGNMENT 16
 
 static uint64_t alignment_for_use(const berth_device_info *info, uint32_t usage) {
@@ -19,7 +19,8 @@ static uint64_t alignment_for_use(const berth_device_info *info, uint32_t usage)
     return max_u64(alignment, usage & BERTH_BUFFER_SCRATCH ? info->scratch_alignment : 1);
 }
 
-/* Only acceleration structures go in their pool, and only there. */
+/* Whether the pool's buffer has all of `usage`. A pool for acceleration structures takes nothing else, and no other
+ * pool takes them. */
 FORCE_INLINE bool pool_serves(const berth_manager *gpu, const memory_pool *pool, uint32_t usage) {
     uint32_t offered = pool->buffer.usage;
     return offered && !(usage & ~offered) && !((usage ^ offered) & BERTH_BUFFER_ACCELERATION) &&
@@ -38,15 +39,17 @@ static COLD berth_status refuse_pool(const berth_manager *gpu, const memory_pool
                   LABEL(request->type, request->name), pool->name, usage, pool->buffer.usage);
 }
 
+/* Rounds a request up to the pool's unit. */
 FORCE_INLINE padded_request pad_for_slice(const memory_pool *pool, const berth_needs *needs) {
     uint64_t unit = pool->buffer.unit;
     return (padded_request){round_up(needs->size, unit), common_alignment(needs->alignment, unit), pool->buffer.type,
                             pool->buffer.group, 0};
 }
 
-/* Without a thorough search, and only from a TLSF pool. BERTH_ERROR_FULL for any other. */
-FORCE_INLINE berth_status take_quickly(berth_manager *gpu, memory_pool *pool, const alloc_request *request,
-                                       alloc_placement *placement) {
+/* The fast path of berth__slice_take. Returns BERTH_ERROR_FULL, with no message, if a quick search finds nothing or the
+ * pool's strategy is not TLSF. */
+FORCE_INLINE berth_status slice_fast_path(berth_manager *gpu, memory_pool *pool, const alloc_request *request,
+                                          alloc_placement *placement) {
     pool_shard *shard = &pool->first_shard;
     padded_request padded = pad_for_slice(pool, request->needs);
     const tlsf_arena *arena = shard->arenas[padded.type][padded.group]; /* a pool with a buffer never gets another */
@@ -68,7 +71,7 @@ berth_status berth__slice_take(berth_manager *gpu, memory_pool **pool, const all
     for (;;) {
         if (!pool_serves(gpu, *pool, usage))
             return refuse_pool(gpu, *pool, request, usage);
-        berth_status status = take_quickly(gpu, *pool, request, placement);
+        berth_status status = slice_fast_path(gpu, *pool, request, placement);
         if (status == BERTH_ERROR_FULL)
             status = berth__pool_take(gpu, *pool, request, pad_for_slice(*pool, request->needs), placement);
         if (status == BERTH_OK)
@@ -81,15 +84,16 @@ berth_status berth__slice_take(berth_manager *gpu, memory_pool **pool, const all
     }
 }
 
-static berth_status work_out_needs(berth_manager *gpu, const berth_slice_desc *desc, elements *shape,
-                                   berth_needs *needs) {
+/* Checks the description, and derives the slice's size and alignment. */
+static berth_status derive_needs(berth_manager *gpu, const berth_slice_desc *desc, elements *shape,
+                                 berth_needs *needs) {
     uint32_t usage = with_implied_usage(desc->usage);
     RETURN_IF_FAILED(berth__elements_settle(gpu->device.driver, shape, usage, desc->name));
     RETURN_IF_FAILED(check_buffer_limits(gpu->device.driver, shape->size, usage, desc->name));
     if (desc->alignment > BERTH_MAX_ALIGNMENT)
         return REFUSE(callbacks_of(gpu), "cannot create %s: its alignment is %s, and the most is %s",
                       LABEL(OBJECT_BUFFER, desc->name), BYTES(desc->alignment), BYTES(BERTH_MAX_ALIGNMENT));
-    /* Its offset is shifted to align its address. */
+    /* A scratch slice's offset is shifted to align its address, which would break any other alignment. */
     if ((usage & BERTH_BUFFER_SCRATCH) && (shape->stride || desc->alignment > 1 || (desc->usage & ~SCRATCH_USAGE)))
         return REFUSE(callbacks_of(gpu),
                       "cannot create %s: a scratch slice has no stride, format, alignment or other use",
@@ -103,23 +107,21 @@ static berth_status work_out_needs(berth_manager *gpu, const berth_slice_desc *d
     return BERTH_OK;
 }
 
+/* Does the optional work for a new slice: its name, its mapping and the debug pattern. Frees the slice on failure. */
 static COLD berth_status name_and_fill(berth_manager *gpu, const memory_pool *pool, const alloc_request *request,
                                        const alloc_placement *placement) {
     RETURN_IF_FAILED(berth__name_and_map(gpu, request, placement));
     if (!gpu->device.driver->config.fill_memory)
         return BERTH_OK;
-    byte_range range = {placement->block,
-                        placement->offset,
-                        true,
-                        pool->buffer.native,
-                        placement->ref.entry->place & PLACE_OFFSET_MASK,
-                        request->needs->size};
+    uint64_t offset = placement->ref.entry->place & PLACE_OFFSET_MASK;
+    byte_range range = {placement->block, placement->offset, true, pool->buffer.native, offset, request->needs->size};
     berth_status status = berth__fill_new(gpu, request, &range);
     if (status != BERTH_OK)
         berth__unplace(gpu, placement);
     return status;
 }
 
+/* Fills in the handle entry, and makes the handle valid for all threads. */
 FORCE_INLINE berth_buffer publish(const berth_manager *gpu, const memory_pool *pool, entry_ref ref, uint32_t usage,
                                   elements shape) {
     buffer_entry *entry = (buffer_entry *)ref.entry;
@@ -141,7 +143,7 @@ static NO_INLINE berth_status create_slow_path(berth_manager *gpu, memory_pool *
                                                berth_buffer *slice) {
     elements shape = {desc->size, desc->stride, desc->count, desc->format};
     berth_needs needs = {.kind = BERTH_KIND_BUFFER};
-    RETURN_IF_FAILED(work_out_needs(gpu, desc, &shape, &needs));
+    RETURN_IF_FAILED(derive_needs(gpu, desc, &shape, &needs));
     uint32_t usage = with_implied_usage(desc->usage);
     if (desc->flags & ~(uint32_t)(BERTH_MEMORY_MOVABLE | BERTH_MEMORY_QUIET))
         return REFUSE(callbacks_of(gpu), "cannot create %s: a slice's flags are BERTH_MEMORY_MOVABLE and _QUIET",
@@ -165,17 +167,18 @@ berth_status berth__empty_slice_create(berth_manager *gpu, const berth_slice_des
     memory_pool *pool;
     RETURN_IF_FAILED(find_pool(gpu, desc->pool, &pool));
     uint32_t usage = desc->usage;
+    /* The fast path is for unnamed vertex data with no options. */
     if (UNLIKELY(desc->stride | desc->count | (uint32_t)desc->format | desc->flags | pool->flags |
                      (usage & ~(uint32_t)BERTH_BUFFER_VERTEX) ||
                  ((desc->size - 1) | desc->alignment) >= BERTH_MAX_ALIGNMENT || desc->name ||
                  gpu->device.driver->config.fill_memory || gpu->reports_allocations || !pool_serves(gpu, pool, usage)))
         return create_slow_path(gpu, pool, desc, slice);
-    /* No call sees this request, so it stays in registers. */
+    /* Only inline functions see this request, so it stays in registers. */
     berth_needs needs = {
         .size = desc->size, .alignment = desc->alignment + !desc->alignment, .kind = BERTH_KIND_BUFFER};
     alloc_request request = {&needs, &default_memory, NULL, OBJECT_BUFFER, NULL, desc->user, NULL};
     alloc_placement placement;
-    berth_status status = take_quickly(gpu, pool, &request, &placement);
+    berth_status status = slice_fast_path(gpu, pool, &request, &placement);
     if (UNLIKELY(status != BERTH_OK))
         return status == BERTH_ERROR_FULL ? create_slow_path(gpu, pool, desc, slice) : status;
     mark_as_slice(pool, placement.ref.entry);

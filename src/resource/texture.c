@@ -1,9 +1,10 @@
+/* Creates, imports, describes and destroys textures. */
 #include <string.h>
 
-#include "device/shape.h"
 #include "resource/resource.h"
 #include "resource/texture_rules.h"
 
+/* Fills in the handle entry, and makes the handle valid for all threads. */
 static berth_texture publish(const berth_manager *gpu, const resource_info *resource,
                              const alloc_placement *placement) {
     texture_entry *entry = (texture_entry *)placement->ref.entry;
@@ -15,7 +16,7 @@ static berth_texture publish(const berth_manager *gpu, const resource_info *reso
     for (int index = 0; index < BERTH_MAX_VIEW_FORMATS && !has_native_desc(gpu, resource->texture); index++)
         entry->view_formats[index] = (uint8_t)resource->texture->view_formats[index];
     entry->flags = resource->texture_flags;
-    /* The simulated device cannot read a native description, so it allows what one might. */
+    /* The simulated device cannot read a native description, so it allows every view that one could allow. */
     if (!gpu->device.driver->ops->adopt_native_shape &&
         (resource->texture->native.vulkan || resource->texture->native.d3d12))
         entry->flags |= TEXTURE_ANY_VIEW_FORMAT | TEXTURE_BLOCK_VIEWS;
@@ -24,21 +25,16 @@ static berth_texture publish(const berth_manager *gpu, const resource_info *reso
     return (berth_texture){entry_publish(placement->ref)};
 }
 
-/* Zero bytes in its memory would not do: a texture's layout is the driver's secret. */
-static berth_status zero_texels(berth_manager *gpu, const resource_info *resource) {
-    const berth_texture_shape *shape = &resource->texture->shape;
-    if (!berth_format_get(shape->format) || forbids_transfers(resource->restrictions, NO_COPY_TO))
-        return BERTH_ERROR_UNSUPPORTED;
-    return berth__copier_zero_texture(gpu, resource);
-}
-
+/* Writes zeros, or the debug pattern of `fill_memory`, into a new texture. */
 static berth_status fill(berth_manager *gpu, const resource_info *resource, const alloc_request *request,
                          const alloc_placement *placement) {
+    byte_range range = {.block = placement->block, .block_offset = placement->offset, .size = request->needs->size};
     if (!(request->memory->flags & BERTH_MEMORY_ZEROED))
-        return berth__fill_new(
-            gpu, request,
-            &(byte_range){.block = placement->block, .block_offset = placement->offset, .size = request->needs->size});
-    berth_status status = zero_texels(gpu, resource);
+        return berth__fill_new(gpu, request, &range);
+    /* Zeroing its memory would not do, since only the driver knows how the texels are stored. */
+    bool can_copy =
+        berth_format_get(resource->texture->shape.format) && !forbids_transfers(resource->restrictions, NO_COPY_TO);
+    berth_status status = can_copy ? berth__copier_zero_texture(gpu, resource) : BERTH_ERROR_UNSUPPORTED;
     if (status == BERTH_ERROR_UNSUPPORTED)
         return FAIL(callbacks_of(gpu), status,
                     "cannot zero %s: that needs a graphics queue, a format that Berth lists, and leave to copy to it",
@@ -46,16 +42,16 @@ static berth_status fill(berth_manager *gpu, const resource_info *resource, cons
     return status == BERTH_OK ? status : FAIL_STEP(gpu, status, "zero", LABEL(OBJECT_TEXTURE, request->name));
 }
 
-berth_status berth__empty_texture_create(berth_manager *gpu, const berth_texture_desc *desc, const placed_site *over,
+berth_status berth__empty_texture_create(berth_manager *gpu, const berth_texture_desc *desc, const placed_site *site,
                                          berth_texture *texture) {
     if (texture)
         texture->id = 0;
     if (!gpu || !desc || !texture)
         return REFUSE_NULL_IN(callbacks_if_any(gpu), "creating a texture", "desc or texture");
-    berth_texture_desc settled;
-    RETURN_IF_FAILED(berth__texture_settle(gpu, desc, &settled));
-    resource_info resource = {.texture = &settled, .aliases = over};
-    alloc_request request = {&resource.needs, &desc->memory, &resource, OBJECT_TEXTURE, desc->name, desc->user, over};
+    berth_texture_desc checked;
+    RETURN_IF_FAILED(berth__texture_settle(gpu, desc, &checked));
+    resource_info resource = {.texture = &checked, .aliases = site};
+    alloc_request request = {&resource.needs, &desc->memory, &resource, OBJECT_TEXTURE, desc->name, desc->user, site};
     alloc_placement placement;
     RETURN_IF_FAILED(resource_build(gpu, &resource, &request, &placement));
     if ((desc->memory.flags & BERTH_MEMORY_ZEROED) || gpu->device.driver->config.fill_memory) {
@@ -70,13 +66,9 @@ berth_status berth__empty_texture_create(berth_manager *gpu, const berth_texture
 }
 
 berth_status berth__texture_import(berth_manager *gpu, resource_info resource, berth_texture *texture) {
-    alloc_request request = {.needs = &resource.needs,
-                             .memory = &resource.texture->memory,
-                             .type = OBJECT_TEXTURE,
-                             .name = resource.texture->name,
-                             .user = resource.texture->user};
+
     alloc_placement placement;
-    RETURN_IF_FAILED(berth__resource_adopt(gpu, &resource, &request, &placement));
+    RETURN_IF_FAILED(berth__resource_adopt(gpu, &resource, &placement));
     *texture = publish(gpu, &resource, &placement);
     return BERTH_OK;
 }
@@ -114,7 +106,7 @@ berth_status berth_texture_needs(berth_manager *gpu, const berth_texture_desc *d
         *needs = (berth_needs){0};
     if (!gpu || !desc || !needs)
         return REFUSE_NULL(gpu, "desc or needs");
-    berth_texture_desc settled;
-    RETURN_IF_FAILED(berth__texture_settle(gpu, desc, &settled));
-    return berth__resource_needs(gpu, (resource_info){.texture = &settled}, desc->name, needs);
+    berth_texture_desc checked;
+    RETURN_IF_FAILED(berth__texture_settle(gpu, desc, &checked));
+    return berth__resource_needs(gpu, (resource_info){.texture = &checked}, desc->name, needs);
 }

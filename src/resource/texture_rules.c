@@ -1,3 +1,4 @@
+/* The rules that a texture's description must follow. Each *_fault function returns the broken rule, or null. */
 #include "resource/texture_rules.h"
 
 #include "device/d3d12_rules.h"
@@ -69,7 +70,8 @@ static bool can_view_as(const berth_format_info *format, const berth_format_info
                                !format->has_depth && !format->has_stencil));
 }
 
-/* A native description is the runtime's to judge: it can say things that these fields cannot. */
+/* Checks a description that has no native one. A native description can express more than Berth's fields, so the driver
+ * judges it. */
 static const char *neutral_fault(const berth_texture_desc *desc) {
     const berth_format_info *format = berth_format_get(desc->shape.format);
     if (!format)
@@ -91,7 +93,7 @@ berth_status berth__texture_settle(const berth_manager *gpu, const berth_texture
     const berth_texture_shape *shape = &desc->shape;
     const berth_format_info *format = berth_format_get(shape->format);
     bool is_native = info_of(gpu)->api == BERTH_API_VULKAN ? desc->native.vulkan : desc->native.d3d12;
-    if (is_native) /* it may be only for copies */
+    if (is_native) /* a usage of 0 then means that it is only for copies */
         desc->shape.usage = given->shape.usage;
     const char *fault = geometry_fault(shape);
     if (!fault && has_native_desc(gpu, desc) && !gpu->device.driver->ops->adopt_native_shape(desc, &desc->shape))

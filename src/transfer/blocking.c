@@ -1,13 +1,9 @@
-/* The forms that return when they are done. */
+/* The reads and writes that return only when the copy is complete, such as berth_buffer_write. */
 #include "memory/alloc/mobility.h"
 #include "transfer/transfers.h"
 
 static const char *step_of(host_copy copy) {
     return copy.out ? "read" : "write";
-}
-
-static bool is_forbidden(const resource_entry *resource, host_copy copy) {
-    return forbids_transfers(resource->traits.restrictions, copy.out ? NO_COPY_FROM : NO_COPY_TO);
 }
 
 static COLD berth_status explain(berth_manager *gpu, uint64_t id, object_type type, host_copy copy,
@@ -21,6 +17,7 @@ static COLD berth_status explain(berth_manager *gpu, uint64_t id, object_type ty
                                                : "it was not created for that copy");
 }
 
+/* Checks a copy of a buffer or an allocation, and fills in `range`, whose size is set. Needs the shard's lock. */
 static berth_status locate_bytes(berth_manager *gpu, entry_ref ref, uint64_t offset, host_copy copy,
                                  byte_range *range) {
     uint64_t limit = entry_size(ref.entry);
@@ -30,7 +27,9 @@ static berth_status locate_bytes(berth_manager *gpu, entry_ref ref, uint64_t off
         const buffer_entry *entry = (const buffer_entry *)ref.entry;
         limit = entry->size;
         range->is_buffer = true;
-        range->buffer = is_forbidden(&entry->resource, copy) ? 0 : load_u64(&entry->resource.native);
+        bool is_forbidden =
+            forbids_transfers(entry->resource.traits.restrictions, copy.out ? NO_COPY_FROM : NO_COPY_TO);
+        range->buffer = is_forbidden ? 0 : load_u64(&entry->resource.native);
         range->buffer_offset = buffer_offset(entry) + offset;
         range->block_offset = entry->resource.traits.skew;
     }
@@ -44,6 +43,7 @@ static berth_status locate_bytes(berth_manager *gpu, entry_ref ref, uint64_t off
     return BERTH_OK;
 }
 
+/* Pins the memory so that it stays in place, waits for earlier transfers, and copies. */
 static berth_status copy_bytes(berth_manager *gpu, uint64_t id, object_type type, uint64_t offset, uint64_t size,
                                host_copy copy) {
     entry_ref ref;
@@ -92,22 +92,18 @@ berth_status berth_allocation_read(berth_manager *gpu, berth_allocation allocati
 berth_status berth_texture_write(berth_manager *gpu, berth_texture texture, uint32_t mip, uint32_t layer,
                                  const void *data, uint64_t size) {
     berth_ticket ticket;
-    entry_ref ref;
-    RETURN_IF_FAILED(find_handle(gpu, texture.id, OBJECT_TEXTURE, &ref));
-    RETURN_IF_FAILED(berth_upload(
-        gpu, &(berth_transfer_desc){.size = size, .texture = texture, .region = {.mip = mip, .layer = layer}}, data,
-        &ticket));
+    berth_transfer_desc desc = {.size = size, .texture = texture, .region = {.mip = mip, .layer = layer}};
+    RETURN_IF_FAILED(find_handle(gpu, texture.id, OBJECT_TEXTURE, &(entry_ref){0}));
+    RETURN_IF_FAILED(berth_upload(gpu, &desc, data, &ticket));
     return berth_ticket_wait(gpu, ticket, BERTH_FOREVER);
 }
 
 berth_status berth_texture_read(berth_manager *gpu, berth_texture texture, uint32_t mip, uint32_t layer, void *data,
                                 uint64_t size) {
     berth_ticket ticket;
-    entry_ref ref;
-    RETURN_IF_FAILED(find_handle(gpu, texture.id, OBJECT_TEXTURE, &ref));
-    RETURN_IF_FAILED(berth_readback(
-        gpu, &(berth_transfer_desc){.size = size, .texture = texture, .region = {.mip = mip, .layer = layer}}, data,
-        &ticket));
+    berth_transfer_desc desc = {.size = size, .texture = texture, .region = {.mip = mip, .layer = layer}};
+    RETURN_IF_FAILED(find_handle(gpu, texture.id, OBJECT_TEXTURE, &(entry_ref){0}));
+    RETURN_IF_FAILED(berth_readback(gpu, &desc, data, &ticket));
     berth_status status = berth_ticket_wait(gpu, ticket, BERTH_FOREVER);
     if (status != BERTH_OK)
         berth_readback_cancel(gpu, data);

@@ -1,33 +1,33 @@
-/* Uploads that the engine writes into staging memory itself. */
+/* berth_upload_begin, commit and cancel: uploads that the engine writes straight into staging memory. */
 #include "transfer/batch.h"
 
-static berth_status open_space_for(berth_manager *gpu, transfer_module *transfers, const job *work,
+static berth_status open_space_for(berth_manager *gpu, transfer_module *transfers, const transfer_request *request,
                                    berth_upload_space *space) {
-    if (berth__job_needs_mapping(gpu, work, false))
+    if (berth__needs_mapping(gpu, request, false))
         return FAIL(callbacks_of(gpu), BERTH_ERROR_UNSUPPORTED,
-                    "cannot write %s: the GPU cannot copy into it, so map it", LABEL_OF_HANDLE(gpu, work->id));
-    if (job_is_done(work) || !job_fits_staging(transfers, work))
+                    "cannot write %s: the GPU cannot copy into it, so map it", LABEL_OF_HANDLE(gpu, request->id));
+    if (nothing_is_left(request) || !fits_staging(transfers, request))
         return REFUSE(callbacks_of(gpu),
                       "cannot write %s directly: the space would be empty, or above staging_size, %s",
-                      LABEL_OF_HANDLE(gpu, work->id), BYTES(transfers->uploading.bound));
-    open_space opened = {.work = *work};
+                      LABEL_OF_HANDLE(gpu, request->id), BYTES(transfers->uploading.bound));
+    open_space opened = {.request = *request};
     berth_status status;
-    while ((status = berth__stage_reserve(gpu, transfers, work, UINT64_MAX, transfers->uploading.bound,
-                                          &opened.taken)) == BERTH_ERROR_FULL &&
-           !(work->flags & BERTH_UPLOAD_OR_FAIL))
+    while ((status = berth__stage_reserve(gpu, transfers, request, UINT64_MAX, transfers->uploading.bound,
+                                          &opened.segment)) == BERTH_ERROR_FULL &&
+           !(request->flags & BERTH_UPLOAD_OR_FAIL))
         RETURN_IF_FAILED(berth__transfers_await_room(gpu, transfers, BERTH_FOREVER));
     RETURN_IF_FAILED(status);
     status = ARRAY_RESERVE(callbacks_of(gpu), &transfers->spaces, 1);
     if (status != BERTH_OK) {
-        opened.taken.spot.block->writers--;
+        opened.segment.range.chunk->writers--;
         return status;
     }
     opened.id = ++transfers->spaces_opened;
     ARRAY_PUSH(&transfers->spaces) = opened;
-    *space =
-        (berth_upload_space){.pointer = staged_bytes(opened.taken.spot), .size = opened.taken.size, .id = opened.id};
-    if (work->type == OBJECT_TEXTURE) {
-        plane_layout layout = box_layout(&work->shape, &work->box);
+    *space = (berth_upload_space){
+        .pointer = staged_bytes(opened.segment.range), .size = opened.segment.size, .id = opened.id};
+    if (request->type == OBJECT_TEXTURE) {
+        plane_layout layout = box_layout(&request->shape, &request->box);
         space->row_pitch = staged_pitch(layout);
         space->slice_pitch = (uint64_t)space->row_pitch * layout.rows;
     }
@@ -38,11 +38,12 @@ berth_status berth_upload_begin(berth_manager *gpu, const berth_transfer_desc *d
     if (!space)
         return REFUSE_NULL(gpu, "space");
     *space = (berth_upload_space){0};
-    job work;
+    transfer_request request;
     transfer_module *transfers;
-    RETURN_IF_FAILED(berth__job_check(gpu, desc, DATA_WRITTEN_DIRECTLY, NULL, &work));
+    RETURN_IF_FAILED(berth__request_check(gpu, desc, REQUEST_SPACE, NULL, &request));
     RETURN_IF_FAILED(berth__transfers_enter(gpu, "upload", &transfers));
-    berth_status status = berth__upload_explain(gpu, transfers, &work, open_space_for(gpu, transfers, &work, space));
+    berth_status status =
+        berth__upload_explain(gpu, transfers, &request, open_space_for(gpu, transfers, &request, space));
     berth__transfers_leave(gpu, transfers);
     return status;
 }
@@ -61,14 +62,16 @@ static berth_status close_space(berth_manager *gpu, transfer_module *transfers, 
     open_space *space;
     RETURN_IF_FAILED(find_space(gpu, transfers, id, &space));
     if (commits) {
-        job work = space->work;
-        berth_status status = berth__borrowed_clear_way(gpu, transfers, work.id, !(work.flags & BERTH_UPLOAD_OR_FAIL));
+        transfer_request request = space->request;
+        berth_status status =
+            berth__borrowed_flush(gpu, transfers, request.id, !(request.flags & BERTH_UPLOAD_OR_FAIL));
+        /* The lock may have been released, so the space may have moved or been closed. */
         RETURN_IF_FAILED(find_space(gpu, transfers, id, &space));
         if (status == BERTH_OK)
-            status = berth__stage_commit(gpu, transfers, &work, &space->taken);
-        RETURN_IF_FAILED(berth__upload_explain(gpu, transfers, &work, status));
+            status = berth__stage_commit(gpu, transfers, &request, &space->segment);
+        RETURN_IF_FAILED(berth__upload_explain(gpu, transfers, &request, status));
     }
-    space->taken.spot.block->writers--;
+    space->segment.range.chunk->writers--;
     *space = transfers->spaces.items[--transfers->spaces.count];
     return BERTH_OK;
 }

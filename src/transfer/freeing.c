@@ -1,12 +1,12 @@
-/* Destruction for an engine that has no frames. While a transfer is under way, what is destroyed gets the batch and the
- * fence values that free it, and any call that sees them pass frees it. */
+/* Deferred destruction for an engine that uses no frames. While a transfer is under way, a destroyed object is tagged
+ * with the batch and the fence values that it must wait for. Any call that sees them reached frees it. */
 #include <string.h>
 
 #include "transfer/batch.h"
 
 static bool has_work(const transfer_module *transfers) {
-    return transfers->gathered.operations.count || transfers->flights.count || transfers->copiers ||
-           transfers->waiters || transfers->borrowed_completed < transfers->borrowed_count;
+    return transfers->batch.copies.count || transfers->flights.count || transfers->copiers ||
+           transfers->waiting_threads || transfers->borrowed_completed < transfers->borrowed_count;
 }
 
 /* Grows whenever a batch is submitted or seen complete. */
@@ -16,7 +16,7 @@ static uint64_t progress_of(const transfer_module *transfers) {
 
 static uint64_t last_batch_naming(const berth_manager *gpu, uint64_t id) {
     entry_ref ref = entry_at(&gpu->handles, (uint32_t)id);
-    const activity *all = ref.page->sides[SIDE_TRANSFERS];
+    const copy_history *all = ref.page->sides[SIDE_TRANSFERS];
     return all && all[ref.index % PAGE_ENTRIES].id == id ? all[ref.index % PAGE_ENTRIES].last : 0;
 }
 
@@ -29,52 +29,42 @@ static uint64_t last_batch_touching(const berth_manager *gpu, const transfer_mod
     return max_u64(last_batch_naming(gpu, id), last_batch_naming(gpu, root_of(ref, id)));
 }
 
+/* Whether `garbage` holds nothing but the handle `id`. Destroying a handle adds one to its generation. */
 static bool is_only(const berth_manager *gpu, const retired *garbage, uint64_t id) {
     return id && !garbage->pools && garbage->handles.count == 1 && garbage->handles.first == (uint32_t)id &&
            entry_matches_handle(entry_at(&gpu->handles, (uint32_t)id).entry, id + (1ULL << 32));
 }
 
-static bool is_recording(const berth_manager *gpu) {
-    tracker *all = tracker_in(gpu);
-    bool is = false;
-    if (!all)
-        return false;
-    lock_acquire(&all->mutex);
-    for (uint32_t number = 0; number < all->recorder_count && !is; number++) {
-        const recorder *each = load_pointer(&all->recorders[number]);
-        is = load_u32(&each->generation) & 1;
-    }
-    lock_release(&all->mutex);
-    return is;
-}
-
-/* No fence value covers a list that is being recorded, or one that the engine submits without telling Berth. */
+/* Whether there may be work that no fence value covers: a list that is being recorded or submitted, or one that the
+ * engine submits without Berth. */
 static bool may_have_unfenced_work(const berth_manager *gpu, const transfer_module *transfers) {
-    return load_u64(&frames_in(gpu)->timelines[BERTH_QUEUE_GRAPHICS].told) < transfers->untold_before ||
-           load_u64(&frames_in(gpu)->preparer) || is_recording(gpu);
+    return load_u64(&frames_in(gpu)->timelines[BERTH_QUEUE_GRAPHICS].engine_value) < transfers->unknown_work_until ||
+           load_u64(&frames_in(gpu)->preparer) || berth__open_lists(gpu, NULL).any;
 }
 
-/* Berth cannot see what the engine's lists use, so garbage also waits for all of them that it was told of. It waits for
- * every transfer unless Berth knows which are its own: Berth's scratch buffers, for one, are named by none. */
+/* Makes a group of the newly destroyed objects. Berth cannot see what the engine's lists use, so the group waits for
+ * all that Berth knows of. It also waits for every transfer, unless it is a single handle whose transfers are known.
+ * Berth's scratch buffers, for example, appear in no handle's history. */
 static void fence_new_garbage(berth_manager *gpu, transfer_module *transfers, uint64_t destroyed) {
+    assert(transfers->fenced_count < MAX_FENCED_GROUPS);
     frame_module *frames = frames_in(gpu);
     if (retired_is_empty(&frames->unfenced))
         return;
-    bool knows_its_own = is_only(gpu, &frames->unfenced, destroyed) && !may_have_unfenced_work(gpu, transfers);
+    bool knows_transfers = is_only(gpu, &frames->unfenced, destroyed) && !may_have_unfenced_work(gpu, transfers);
     fenced_garbage *added = &transfers->fenced[transfers->fenced_count++];
-    *added = (fenced_garbage){.batch = knows_its_own ? last_batch_touching(gpu, transfers, destroyed)
-                                                     : last_batch_of(transfers)};
+    *added = (fenced_garbage){.batch = knows_transfers ? last_batch_touching(gpu, transfers, destroyed)
+                                                       : last_batch_of(transfers)};
     berth__retired_join(&added->garbage, &frames->unfenced);
     for (int queue = 0; queue < BERTH_QUEUE_COUNT; queue++)
-        added->fences[queue] = load_u64(&frames->timelines[queue].told);
-    added->fences[BERTH_QUEUE_GRAPHICS] = max_u64(added->fences[BERTH_QUEUE_GRAPHICS], frames->mapped);
+        added->fences[queue] = load_u64(&frames->timelines[queue].engine_value);
+    added->fences[BERTH_QUEUE_GRAPHICS] = max_u64(added->fences[BERTH_QUEUE_GRAPHICS], frames->last_mapping);
 }
 
 static bool is_finished(berth_manager *gpu, const transfer_module *transfers, const fenced_garbage *group) {
-    bool is = group->batch <= transfers->completed;
-    for (berth_queue queue = 0; is && queue < BERTH_QUEUE_COUNT; queue++)
-        is = berth__fence_wait(gpu, (berth_ticket){group->fences[queue], queue}, 0) == BERTH_OK;
-    return is;
+    bool is_reached = group->batch <= transfers->completed;
+    for (berth_queue queue = 0; is_reached && queue < BERTH_QUEUE_COUNT; queue++)
+        is_reached = berth__fence_wait(gpu, (berth_ticket){group->fences[queue], queue}, 0) == BERTH_OK;
+    return is_reached;
 }
 
 /* Fence values only grow, so the later group's cover both. */
@@ -88,11 +78,12 @@ static bool wait_alike(const fenced_garbage *a, const fenced_garbage *b) {
     return a->batch == b->batch && !memcmp(a->fences, b->fences, sizeof a->fences);
 }
 
-/* Leaves room for one more group, so that destruction never has to allocate. */
+/* Moves the garbage of finished groups to `finished`. Merges others so as to leave room for one more group, so that
+ * destruction never has to allocate. */
 static void take_finished(berth_manager *gpu, transfer_module *transfers, retired *finished) {
     uint32_t kept = 0;
     for (fenced_garbage *group = transfers->fenced; group < transfers->fenced + transfers->fenced_count; group++) {
-        /* An earlier group may have the last records of a pool. */
+        /* A pool must not be freed before an earlier group, which may hold its last handle entries. */
         if (!(kept && group->garbage.pools) && is_finished(gpu, transfers, group))
             berth__retired_join(finished, &group->garbage);
         else if (kept && (kept == MAX_FENCED_GROUPS - 1 || wait_alike(&transfers->fenced[kept - 1], group)))
@@ -118,12 +109,13 @@ static bool writes_to_garbage(const berth_manager *gpu, const transfer_module *t
     return false;
 }
 
-/* Releases the transfers' lock while the driver works. Returns whether it has the lock again. That is only tried, since
- * its holder may be waiting for a lock that this thread has. */
+/* Frees the finished groups, with the transfers' lock released while the driver works. Returns whether it has the lock
+ * again. It only tries, since the thread that holds it may be waiting for a lock that this thread holds. */
 static bool free_finished_groups(berth_manager *gpu, transfer_module *transfers, uint64_t destroyed) {
     retired finished = {0};
     berth__retired_gather(gpu, &frames_in(gpu)->unfenced);
-    /* A thread that writes in place has the memory's address, and no batch. It comes here when it is done. */
+    /* A thread that writes in place holds the memory's address, and no batch shows that. It comes here when it is
+     * done. */
     if (writes_to_garbage(gpu, transfers)) {
         transfers->progress_at_freeing = 0;
         return true;
@@ -138,21 +130,23 @@ static bool free_finished_groups(berth_manager *gpu, transfer_module *transfers,
     return lock_try(&transfers->mutex);
 }
 
-/* After a wait, a poll or a submission that leaves no transfer under way, destruction is immediate again, whatever the
- * engine's own work does. Other calls let the garbage wait for that work. */
+/* Frees what is finished, and releases the transfers' lock. If a transfer call (`is_for_transfers`) leaves no transfer
+ * under way, destruction becomes immediate again, whatever the engine's own work does. After other calls the garbage
+ * still waits for that work. */
 static void free_and_leave(berth_manager *gpu, transfer_module *transfers, uint64_t destroyed, bool is_for_transfers) {
     frame_module *frames = frames_in(gpu);
-    /* The lock of the frames comes first, so it is only tried. If that fails, a later call frees. */
+    /* Waiting for the frames' lock here would break the lock order. If it is busy, a later call frees the garbage. */
     if (!lock_try(&frames->mutex)) {
         transfers->progress_at_freeing = 0;
         lock_release(&transfers->mutex);
         return;
     }
-    transfers->is_paced |= load_u64(&gpu->frames_begun) != 0;
+    transfers->uses_frames |= load_u64(&gpu->frames_begun) != 0;
     bool is_locked = true;
-    if (!transfers->is_paced && (has_work(transfers) || transfers->fenced_count || !is_for_transfers))
+    if (!transfers->uses_frames && (has_work(transfers) || transfers->fenced_count || !is_for_transfers))
         is_locked = free_finished_groups(gpu, transfers, destroyed);
-    if (is_locked && !transfers->is_paced && !has_work(transfers) && (is_for_transfers || !transfers->fenced_count)) {
+    if (is_locked && !transfers->uses_frames && !has_work(transfers) &&
+        (is_for_transfers || !transfers->fenced_count)) {
         berth__frames_gather(gpu, frames);
         berth__retired_stop_deferring(gpu, &frames->unfenced);
         transfers->defers = false;
@@ -163,7 +157,7 @@ static void free_and_leave(berth_manager *gpu, transfer_module *transfers, uint6
 }
 
 void berth__transfers_leave(berth_manager *gpu, transfer_module *transfers) {
-    if (transfers->defers && !transfers->is_paced &&
+    if (transfers->defers && !transfers->uses_frames &&
         (!has_work(transfers) || transfers->progress_at_freeing != progress_of(transfers)))
         free_and_leave(gpu, transfers, 0, true);
     else
@@ -172,7 +166,7 @@ void berth__transfers_leave(berth_manager *gpu, transfer_module *transfers) {
 
 void berth__transfers_free_finished(berth_manager *gpu, uint64_t destroyed) {
     transfer_module *transfers = transfers_in(gpu);
-    /* Its holder may be this thread, or be waiting for a lock that this thread has. */
+    /* Only try: this thread may hold the lock already, or hold one that the lock's owner is waiting for. */
     if (device_is_lost(&gpu->device) || !lock_try(&transfers->mutex))
         return;
     if (transfers->defers && berth__transfers_retire(gpu, transfers, 0) == BERTH_OK)

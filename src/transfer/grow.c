@@ -1,9 +1,10 @@
-/* Growing a pool's buffer, with its contents. */
+/* berth_pool_grow: replaces a pool's buffer with a larger one, and copies its contents. */
 #include "memory/pool/named_pool.h"
 #include "memory/pool/pool_exchange.h"
 #include "transfer/batch.h"
 
-/* The GPU may not be able to copy into it. The copier makes the GPU's writes to the old buffer visible first. */
+/* Copies with the CPU, for a mapped pool, which the GPU may be unable to copy into. berth__copier_bytes first makes the
+ * GPU's writes to the old buffer visible. */
 static berth_status move_by_mapping(berth_manager *gpu, memory_pool *pool, memory_pool *larger) {
     byte_range from = berth__pool_bytes(gpu, pool);
     byte_range to = berth__pool_bytes(gpu, larger);
@@ -16,21 +17,23 @@ static berth_status move_by_mapping(berth_manager *gpu, memory_pool *pool, memor
     return berth__pool_exchange(gpu, pool, larger);
 }
 
-/* In a batch of its own and at once, or it would land on what is zeroed or filled in the new buffer meanwhile. */
+/* Submits the copy at once, in a batch of its own. A later copy would overwrite what is zeroed or filled in the new
+ * buffer meanwhile. */
 static berth_status submit_move(berth_manager *gpu, transfer_module *transfers, memory_pool *pool,
                                 const memory_pool *larger) {
     byte_range from = berth__pool_bytes(gpu, pool);
-    endpoint whole;
-    /* A thread that is staging a borrowed upload has yet to choose its buffer, but the batch has chosen. */
+    copy_target whole;
+    /* The open batch names the old buffer, so it goes first. An upload that is still being staged will find the new
+     * one. */
     RETURN_IF_FAILED(berth__batch_submit(gpu, transfers));
-    RETURN_IF_FAILED(find_endpoint(gpu, load_u64(&pool->first_shard.pool_buffer), &whole));
-    activity before = *whole.root;
+    RETURN_IF_FAILED(find_target(gpu, load_u64(&pool->first_shard.pool_buffer), &whole));
+    copy_history before = *whole.root;
     RETURN_IF_FAILED(berth__batch_prepare(gpu, transfers, &whole, OBJECT_BUFFER, false, 1));
-    transfers->gathered.targets.items[whole.root->target].native = larger->buffer.native;
-    add_bytes(transfers, &whole, (operation){.size = from.size, .other = from.buffer});
+    transfers->batch.targets.items[whole.root->target_index].native = larger->buffer.native;
+    add_bytes(transfers, &whole, (batch_copy){.size = from.size, .other = from.buffer});
     berth_status status = berth__batch_submit(gpu, transfers);
     if (status != BERTH_OK) {
-        berth__batch_clear(&transfers->gathered);
+        berth__batch_clear(&transfers->batch);
         *whole.root = before;
     }
     return status;
@@ -54,7 +57,7 @@ berth_status berth_pool_grow(berth_manager *gpu, berth_pool handle, uint64_t siz
     memory_pool *pool;
     memory_pool *larger;
     RETURN_IF_FAILED(find_pool(gpu, handle, &pool));
-    if (berth__pool_is_listed(gpu, pool))
+    if (berth__open_lists(gpu, pool).use_pool)
         return REFUSE(callbacks_of(gpu), "cannot grow pool \"%s\": a list would use its old buffer; submit that first",
                       pool->name);
     RETURN_IF_FAILED(berth__pool_make_larger(gpu, pool, size, &larger));

@@ -1,11 +1,12 @@
-/* Copies from one resource to another, which take their turn among the transfers. */
+/* Copies from one resource to another, in order with the uploads and readbacks. Defragmentation and streaming use
+ * them. */
 #ifndef BERTH_TRANSFER_MOVE_H
 #define BERTH_TRANSFER_MOVE_H
 
 #include "transfer/transfers.h"
 
-/* Of all of a buffer to one like it; or of those of a texture's mips that have been written, to mips of the same size
- * in a new texture. Both textures are left in the state that the first was in. */
+/* Copies a whole buffer to one of the same size, or a texture's written mips to mips of the same size in a new texture.
+ * Both textures are left in the state that the source was in. */
 typedef struct resource_copy {
     uint64_t from;
     uint64_t to;
@@ -14,8 +15,8 @@ typedef struct resource_copy {
     uint32_t mips; /* 0 is all */
 } resource_copy;
 
-/* Submits them as a batch of their own, after the open one; the transfers' lock is held, as it has been since they were
- * found live. Slices pass through `scratch`, a buffer as large as all of them. */
+/* Submits the open batch, and then the copies as a batch of their own. The caller has held the transfers' lock since it
+ * found the handles valid. Slices pass through `scratch`, a buffer as large as all of them together. */
 berth_status berth__transfers_copy(berth_manager *gpu, transfer_module *transfers, const resource_copy *copies,
                                    uint32_t count, berth_buffer scratch);
 

@@ -1,70 +1,73 @@
-/* A batch as command lists. The copy queue takes the uploads that nothing has to precede, so that they run beside the
- * frames in flight. The graphics queue takes the rest in their turn, and then gives each texture its resting state. */
+/* Records a batch into command lists, and submits them. Uploads that need not wait for anything go to the copy queue,
+ * where they run beside the frames in flight. All other copies go to the graphics queue, in order with the engine's
+ * work. That list also puts each texture in its final state. */
+#include "resource/resource.h"
 #include "transfer/transfers.h"
 
+/* One of a batch's two command lists, while it is recorded. */
 typedef struct recording {
     berth_manager *gpu;
-    batch *gathered;
+    copy_batch *batch;
     recorder *list;
-    bool is_early;
+    bool on_copy_queue;
 } recording;
 
-static const tracked *target_of(const recording *self, const operation *copy) {
-    return &self->gathered->targets.items[copy->target];
+static const tracked *target_of(const recording *self, const batch_copy *copy) {
+    return &self->batch->targets.items[copy->target];
 }
 
-static texel_detail *detail_of(const recording *self, const operation *copy) {
-    return &self->gathered->details.items[copy->detail];
+static texel_detail *detail_of(const recording *self, const batch_copy *copy) {
+    return &self->batch->details.items[copy->detail];
 }
 
-static uint32_t end_of_phase(const batch *gathered, uint32_t number) {
-    return number + 1 < gathered->phases.count ? gathered->phases.items[number + 1].first : gathered->operations.count;
+static uint32_t end_of_phase(const copy_batch *batch, uint32_t number) {
+    return number + 1 < batch->phases.count ? batch->phases.items[number + 1].first : batch->copies.count;
 }
 
-static berth_status say(const recording *self, const tracked *what, berth_subresources range, declaring how,
-                        uint32_t use) {
-    declaration said = {how, use, self->is_early ? USE_BESIDE_READERS : 0, range, BERTH_QUEUE_GRAPHICS};
-    return berth__recorder_declare(self->gpu, self->list, what->id, what, &said);
+/* Adds a use to the list's open pass. What the copy queue writes is idle, so it need not wait for readers. */
+static berth_status declare(const recording *self, const tracked *resource, berth_subresources range, declare_mode mode,
+                            uint32_t use) {
+    declaration declared = {mode, use, self->on_copy_queue ? USE_BESIDE_READERS : 0, range, BERTH_QUEUE_GRAPHICS};
+    return berth__recorder_declare(self->gpu, self->list, resource->id, resource, &declared);
 }
 
-static berth_status say_of_copy(const recording *self, const operation *copy, declaring how, uint32_t use) {
-    const tracked *what = target_of(self, copy);
-    const texel_box *box = what->shape ? &detail_of(self, copy)->box : &(texel_box){0};
-    return say(self, what, (berth_subresources){box->mip, 1, box->layer, 1}, how, use);
+/* Declares a use of the buffer or the subresource that `copy` touches. */
+static berth_status declare_copy(const recording *self, const batch_copy *copy, declare_mode mode, uint32_t use) {
+    const tracked *resource = target_of(self, copy);
+    const texel_box *box = resource->shape ? &detail_of(self, copy)->box : &(texel_box){0};
+    return declare(self, resource, (berth_subresources){box->mip, 1, box->layer, 1}, mode, use);
 }
 
-static berth_status end_pass(const recording *self, declaring how) {
-    return berth__recorder_end_pass(self->gpu, self->list, how);
-}
-
-static texel_copy texel_copy_of(const recording *self, const operation *copy, bool reads_back) {
-    const tracked *what = target_of(self, copy);
+static texel_copy texel_copy_of(const recording *self, const batch_copy *copy, bool reads_back) {
+    const tracked *resource = target_of(self, copy);
     const texel_detail *detail = detail_of(self, copy);
-    return (texel_copy){what->native, what->shape,        detail->box, detail->row_pitch,
-                        copy->other,  copy->other_offset, !reads_back};
+    return (texel_copy){resource->native, resource->shape,    detail->box, detail->row_pitch,
+                        copy->other,      copy->other_offset, !reads_back};
 }
 
-static berth_status pass_for_patch(const recording *self, const operation *copy, const tracked *scratch,
+/* Records the barriers for a copy between the texture and `scratch`. The texture gets the opposite of `scratch_use`. */
+static berth_status pass_for_patch(const recording *self, const batch_copy *copy, const tracked *scratch,
                                    uint32_t scratch_use) {
-    RETURN_IF_FAILED(say(self, scratch, all_parts(scratch), DECLARE_USE, scratch_use));
-    RETURN_IF_FAILED(say_of_copy(self, copy, DECLARE_USE, scratch_use ^ (BERTH_USE_COPY_FROM | BERTH_USE_COPY_TO)));
-    return end_pass(self, DECLARE_USE);
+    RETURN_IF_FAILED(declare(self, scratch, all_parts(scratch), DECLARE_USE, scratch_use));
+    RETURN_IF_FAILED(declare_copy(self, copy, DECLARE_USE, scratch_use ^ (BERTH_USE_COPY_FROM | BERTH_USE_COPY_TO)));
+    return berth__recorder_end_pass(self->gpu, self->list, DECLARE_USE);
 }
 
-static berth_status patch_through(const recording *self, const operation *copy, const tracked *scratch) {
+/* Copies the whole plane to `scratch`, overwrites the uploaded rows there, and copies the plane back. */
+static berth_status patch_through(const recording *self, const batch_copy *copy, const tracked *scratch) {
     device *gpu = &self->gpu->device;
-    texel_copy part = texel_copy_of(self, copy, false);
-    texel_box box = whole_box(part.shape, part.box.mip, part.box.layer, part.box.plane);
-    plane_layout all = box_layout(part.shape, &box);
-    texel_copy whole = {part.texture, part.shape, box, staged_pitch(all), scratch->native, 0, false};
+    texel_copy partial = texel_copy_of(self, copy, false);
+    texel_box box = whole_box(partial.shape, partial.box.mip, partial.box.layer, partial.box.plane);
+    plane_layout all = box_layout(partial.shape, &box);
+    texel_copy whole = {partial.texture, partial.shape, box, staged_pitch(all), scratch->native, 0, false};
     RETURN_IF_FAILED(pass_for_patch(self, copy, scratch, BERTH_USE_COPY_TO));
     device_copy_texels(gpu, self->list->list, &whole);
     RETURN_IF_FAILED(pass_for_patch(self, copy, scratch, BERTH_USE_COPY_TO));
-    for (uint64_t row = 0; row < part.box.height; row++) {
-        byte_copy bytes = {part.offset + row * part.row_pitch,
-                           (part.box.y + row) * whole.row_pitch + (uint64_t)part.box.x * all.block_bytes,
-                           (uint64_t)part.box.width * all.block_bytes};
-        device_copy_bytes(gpu, self->list->list, part.buffer, scratch->native, &bytes, 1);
+    for (uint64_t row = 0; row < partial.box.height; row++) {
+        byte_copy bytes = {partial.offset + row * partial.row_pitch,
+                           (partial.box.y + row) * whole.row_pitch + (uint64_t)partial.box.x * all.block_bytes,
+                           (uint64_t)partial.box.width * all.block_bytes};
+        device_copy_bytes(gpu, self->list->list, partial.buffer, scratch->native, &bytes, 1);
     }
     RETURN_IF_FAILED(pass_for_patch(self, copy, scratch, BERTH_USE_COPY_FROM));
     whole.to_texture = true;
@@ -72,14 +75,14 @@ static berth_status patch_through(const recording *self, const operation *copy, 
     return BERTH_OK;
 }
 
-/* Direct3D 12 copies depth only whole, so part of it is written into a copy of the whole. */
-static berth_status patch(const recording *self, const operation *copy) {
+/* Uploads some of a depth or stencil plane on Direct3D 12, which can copy such a plane only whole. */
+static berth_status patch(const recording *self, const batch_copy *copy) {
     const texel_box *box = &detail_of(self, copy)->box;
     berth_buffer_desc desc = {.size = staged_size(shape_plane(target_of(self, copy)->shape, box->mip, box->plane)),
                               .name = "depth upload"};
     berth_buffer made;
     tracked scratch;
-    RETURN_IF_FAILED(berth_buffer_create(self->gpu, &desc, &made));
+    RETURN_IF_FAILED(berth__empty_buffer_create(self->gpu, &desc, &made));
     berth_status status = berth__tracked_find(self->gpu, made.id, OBJECT_BUFFER, &scratch);
     if (status == BERTH_OK)
         status = patch_through(self, copy, &scratch);
@@ -87,7 +90,7 @@ static berth_status patch(const recording *self, const operation *copy) {
     return status;
 }
 
-static berth_status record_texels(const recording *self, const operation *copy, bool reads_back) {
+static berth_status record_texels(const recording *self, const batch_copy *copy, bool reads_back) {
     texel_copy texels = texel_copy_of(self, copy, reads_back);
     if (info_of(self->gpu)->api == BERTH_API_D3D12 && has_depth_or_stencil(texels.shape) &&
         !box_is_whole(texels.shape, &texels.box))
@@ -96,15 +99,16 @@ static berth_status record_texels(const recording *self, const operation *copy, 
     return BERTH_OK;
 }
 
-/* Records the run of copies between the same two buffers that starts at `first`, and returns its end. */
+/* Records one copy command for the run of copies between the same two buffers that starts at `first`. Returns its
+ * end. */
 static const sort_key *record_bytes(const recording *self, const sort_key *first, const sort_key *end,
                                     bool reads_back) {
-    const operation *all = self->gathered->operations.items;
-    const operation *lead = &all[first->index];
-    byte_copy *regions = self->gathered->regions.items;
+    const batch_copy *all = self->batch->copies.items;
+    const batch_copy *lead = &all[first->index];
+    byte_copy *regions = self->batch->regions.items;
     uint32_t count = 0;
     for (; first < end && all[first->index].target == lead->target && all[first->index].other == lead->other; first++) {
-        const operation *copy = &all[first->index];
+        const batch_copy *copy = &all[first->index];
         regions[count++] = reads_back ? (byte_copy){copy->start, copy->other_offset, copy->size}
                                       : (byte_copy){copy->other_offset, copy->start, copy->size};
     }
@@ -114,16 +118,17 @@ static const sort_key *record_bytes(const recording *self, const sort_key *first
     return first;
 }
 
+/* Records one barrier call for a group's targets, and then the group's copies. */
 static berth_status record_barrier_group(const recording *self, const sort_key *first, const sort_key *end,
                                          bool reads_back) {
-    const operation *all = self->gathered->operations.items;
+    const batch_copy *all = self->batch->copies.items;
     for (const sort_key *next = first; next < end; next++) {
         if (next > first && next[-1].key == next->key && !target_of(self, &all[next->index])->shape)
             continue;
         RETURN_IF_FAILED(
-            say_of_copy(self, &all[next->index], DECLARE_USE, reads_back ? BERTH_USE_COPY_FROM : BERTH_USE_COPY_TO));
+            declare_copy(self, &all[next->index], DECLARE_USE, reads_back ? BERTH_USE_COPY_FROM : BERTH_USE_COPY_TO));
     }
-    RETURN_IF_FAILED(end_pass(self, DECLARE_USE));
+    RETURN_IF_FAILED(berth__recorder_end_pass(self->gpu, self->list, DECLARE_USE));
     while (first < end) {
         if (target_of(self, &all[first->index])->shape)
             RETURN_IF_FAILED(record_texels(self, &all[first++->index], reads_back));
@@ -133,130 +138,136 @@ static berth_status record_barrier_group(const recording *self, const sort_key *
     return BERTH_OK;
 }
 
+/* Records those copies of a phase that belong to this list, sorted by barrier group and then by target. */
 static berth_status record_phase(const recording *self, uint32_t number) {
-    batch *gathered = self->gathered;
-    const operation *all = gathered->operations.items;
-    sort_key *keys = gathered->keys.items;
+    copy_batch *batch = self->batch;
+    const batch_copy *all = batch->copies.items;
+    sort_key *keys = batch->keys.items;
     uint32_t count = 0;
-    for (uint32_t index = gathered->phases.items[number].first; index < end_of_phase(gathered, number); index++)
-        if (all[index].size && all[index].is_early == self->is_early)
+    for (uint32_t index = batch->phases.items[number].first; index < end_of_phase(batch, number); index++)
+        if (all[index].size && all[index].on_copy_queue == self->on_copy_queue)
             keys[count++] = (sort_key){(uint64_t)all[index].barrier_group << 32 | all[index].target, index};
     keys = berth__sort_keys(keys, keys + count, count);
     for (uint32_t first = 0, end = 0; first < count; first = end) {
         while (end < count && keys[end].key >> 32 == keys[first].key >> 32)
             end++;
-        RETURN_IF_FAILED(
-            record_barrier_group(self, keys + first, keys + end, gathered->phases.items[number].reads_back));
+        RETURN_IF_FAILED(record_barrier_group(self, keys + first, keys + end, batch->phases.items[number].reads_back));
     }
     return BERTH_OK;
 }
 
-/* Whether a new subresource has yet to get the layout that it is sampled in. Direct3D 12 samples it as it is. A zeroed
- * texture that shaders write may be in use in its GENERAL layout, and an imported one in any. */
-static bool awaits_first_layout(const berth_manager *gpu, const tracked *texture, shared_part part) {
-    bool may_be_in_use = texture->is_imported ||
-                         (part.uses == BERTH_USE_GENERAL && (texture->uses & (BERTH_USE_SHADER_WRITE | TARGET_USES)));
-    return info_of(gpu)->api == BERTH_API_VULKAN && part.is_new && (texture->uses & BERTH_USE_SHADER_READ) &&
+/* Whether a new subresource still needs the layout that it is sampled in; Direct3D 12 needs none. It is left alone if
+ * it may be in use: a zeroed texture that the GPU writes, in GENERAL, or an imported one, in any layout. */
+static bool awaits_first_layout(const berth_manager *gpu, const tracked *texture, global_state partial) {
+    bool may_be_in_use = texture->is_imported || (partial.uses == BERTH_USE_GENERAL &&
+                                                  (texture->uses & (BERTH_USE_SHADER_WRITE | TARGET_USES)));
+    return info_of(gpu)->api == BERTH_API_VULKAN && partial.is_new && (texture->uses & BERTH_USE_SHADER_READ) &&
            !may_be_in_use;
 }
 
-/* A view covers subresources that no transfer has reached too, and all of them have to be in its layout. */
-static berth_status rest_new_subresources(const recording *self, const tracked *texture) {
-    for (uint32_t number = 0; number < part_count(texture); number++) {
+/* Gives the sampled layout to a texture's new subresources. A view also covers those that no transfer has written, and
+ * all must be in its layout. */
+static berth_status init_new_layouts(const recording *self, const tracked *texture) {
+    for (uint32_t number = 0; number < subresource_count(texture); number++) {
         uint32_t mips = texture->shape->mips;
-        shared_part last = berth__tracker_peek(self->gpu, texture, number);
-        declaration said = {.use = BERTH_USE_SHADER_READ,
-                            .flags = last.uses ? 0 : USE_WHILE_BLANK,
-                            .range = {number % mips, 1, number / mips, 1}};
+        global_state last = berth__tracker_peek(self->gpu, texture, number);
+        declaration declared = {.use = BERTH_USE_SHADER_READ,
+                                .flags = last.uses ? 0 : USE_WHILE_BLANK,
+                                .range = {number % mips, 1, number / mips, 1}};
         if (awaits_first_layout(self->gpu, texture, last))
-            RETURN_IF_FAILED(berth__recorder_declare(self->gpu, self->list, texture->id, texture, &said));
+            RETURN_IF_FAILED(berth__recorder_declare(self->gpu, self->list, texture->id, texture, &declared));
     }
     return BERTH_OK;
 }
 
-static berth_status rest_textures(const recording *self) {
-    declaring how = self->is_early ? DECLARE_HAND_OVER : DECLARE_USE;
-    for (uint32_t index = 0; self->gathered->details.count && index < self->gathered->operations.count; index++) {
-        const operation *copy = &self->gathered->operations.items[index];
-        if (target_of(self, copy)->shape && (copy->is_early || !self->is_early))
-            RETURN_IF_FAILED(say_of_copy(self, copy, how, detail_of(self, copy)->resting_use));
+/* Puts the copied subresources in their final states. The copy queue hands them over to the graphics queue for that. */
+static berth_status finish_textures(const recording *self) {
+    declare_mode mode = self->on_copy_queue ? DECLARE_HAND_OVER : DECLARE_USE;
+    for (uint32_t index = 0; self->batch->details.count && index < self->batch->copies.count; index++) {
+        const batch_copy *copy = &self->batch->copies.items[index];
+        if (target_of(self, copy)->shape && (copy->on_copy_queue || !self->on_copy_queue))
+            RETURN_IF_FAILED(declare_copy(self, copy, mode, detail_of(self, copy)->final_use));
     }
-    for (uint32_t index = 0; !self->is_early && index < self->gathered->targets.count; index++)
-        if (self->gathered->targets.items[index].shape)
-            RETURN_IF_FAILED(rest_new_subresources(self, &self->gathered->targets.items[index]));
-    return end_pass(self, how);
+    for (uint32_t index = 0; !self->on_copy_queue && index < self->batch->targets.count; index++)
+        if (self->batch->targets.items[index].shape)
+            RETURN_IF_FAILED(init_new_layouts(self, &self->batch->targets.items[index]));
+    return berth__recorder_end_pass(self->gpu, self->list, mode);
 }
 
-/* Berth cannot see every use, so a barrier of all memory stands on each side. Buffers need no other. */
-static berth_status record_in_turn(const recording *self, bool has_copies) {
-    batch *gathered = self->gathered;
+/* Records the graphics queue's list. Berth cannot see every use by the engine, so a full memory barrier comes before
+ * and after the copies. Buffers need no other barrier. */
+static berth_status record_graphics(const recording *self, bool has_copies) {
+    copy_batch *batch = self->batch;
     if (has_copies)
         device_full_barrier(&self->gpu->device, self->list->list, BERTH_QUEUE_GRAPHICS, false);
-    for (uint32_t number = 0; has_copies && number < gathered->phases.count; number++)
+    for (uint32_t number = 0; has_copies && number < batch->phases.count; number++)
         RETURN_IF_FAILED(record_phase(self, number));
-    RETURN_IF_FAILED(rest_textures(self));
+    RETURN_IF_FAILED(finish_textures(self));
     device_full_barrier(&self->gpu->device, self->list->list, BERTH_QUEUE_GRAPHICS, true);
-    berth__recorder_trust_buffers(self->list);
+    berth__recorder_skip_buffers(self->list);
     return BERTH_OK;
 }
 
-static bool may_go_early(berth_manager *gpu, const recording *self, const operation *copy) {
-    const tracked *what = target_of(self, copy);
-    if (what->excluded_queues >> gpu->device.driver->serving[BERTH_QUEUE_COPY] & 1)
+/* Whether an upload can run on the copy queue, without waiting for other work. */
+static bool suits_copy_queue(berth_manager *gpu, const recording *self, const batch_copy *copy) {
+    const tracked *resource = target_of(self, copy);
+    if (resource->excluded_queues >> gpu->device.driver->serving[BERTH_QUEUE_COPY] & 1)
         return false;
-    /* On Direct3D 12 two queues may not write one buffer at once, and a shader's writes cannot be seen. */
-    if (!what->shape)
-        return copy->is_idle && !what->has_owner &&
-               !(info_of(gpu)->api == BERTH_API_D3D12 && (what->uses & BERTH_USE_SHADER_WRITE));
+    /* On Direct3D 12 two queues may not write one buffer at once, and Berth cannot see a shader's writes. */
+    if (!resource->shape)
+        return copy->is_idle && !resource->has_owner &&
+               !(info_of(gpu)->api == BERTH_API_D3D12 && (resource->uses & BERTH_USE_SHADER_WRITE));
     /* Only a whole mip suits every copy queue's granularity. */
     const texel_box *box = &detail_of(self, copy)->box;
-    return !what->shares_memory && shape_kind(what->shape) == BERTH_KIND_TEXTURE &&
-           !has_depth_or_stencil(what->shape) && box_is_whole(what->shape, box) &&
-           !berth__tracker_peek(gpu, what, part_number(what, box->mip, box->layer)).uses;
+    return !resource->shares_memory && shape_kind(resource->shape) == BERTH_KIND_TEXTURE &&
+           !has_depth_or_stencil(resource->shape) && box_is_whole(resource->shape, box) &&
+           !berth__tracker_peek(gpu, resource, subresource_index(resource, box->mip, box->layer)).uses;
 }
 
-/* A state that the texture goes back to is one that a barrier can lead to, and that the engine may be relying on. */
-static void find_resting_use(berth_manager *gpu, const tracked *texture, texel_detail *detail) {
-    if (detail->resting_use)
+/* Chooses the state to leave a subresource in. It returns to its earlier state, which the engine may rely on, if a
+ * barrier can lead there. Otherwise it is made ready for sampling, or GENERAL if it cannot be sampled. */
+static void choose_final_use(berth_manager *gpu, const tracked *texture, texel_detail *detail) {
+    if (detail->final_use)
         return;
-    shared_part last = berth__tracker_peek(gpu, texture, part_number(texture, detail->box.mip, detail->box.layer));
+    global_state last =
+        berth__tracker_peek(gpu, texture, subresource_index(texture, detail->box.mip, detail->box.layer));
     if (last.uses && last.uses != USE_PREINITIALIZED && !awaits_first_layout(gpu, texture, last))
-        detail->resting_use = last.uses;
+        detail->final_use = last.uses;
     else
-        detail->resting_use = texture->uses & BERTH_USE_SHADER_READ ? BERTH_USE_SHADER_READ : BERTH_USE_GENERAL;
+        detail->final_use = texture->uses & BERTH_USE_SHADER_READ ? BERTH_USE_SHADER_READ : BERTH_USE_GENERAL;
 }
 
-/* Counts the copies of each queue. */
+/* Chooses each copy's barrier group, final state and queue. `counts` gets the number of copies for the graphics queue,
+ * and then for the copy queue. */
 static void plan(const recording *self, uint32_t counts[2]) {
     berth_manager *gpu = self->gpu;
-    batch *gathered = self->gathered;
-    /* The tracker orders the queues by handle, so it cannot part a placed resource from what it lies over. */
+    copy_batch *batch = self->batch;
+    /* The barrier module orders the queues by handle, so it cannot order a placed resource against its aliases. */
     bool uses_copy_queue = gpu->device.driver->serving[BERTH_QUEUE_COPY] != BERTH_QUEUE_GRAPHICS &&
                            transfers_in(gpu)->last_placed <= transfers_in(gpu)->completed;
-    for (uint32_t number = 0; number < gathered->phases.count; number++) {
-        phase run = gathered->phases.items[number];
-        uint32_t end = end_of_phase(gathered, number);
+    for (uint32_t number = 0; number < batch->phases.count; number++) {
+        phase run = batch->phases.items[number];
+        uint32_t end = end_of_phase(batch, number);
         if (!run.reads_back)
-            berth__batch_find_barrier_groups(gathered, run.first, end);
-        for (operation *copy = gathered->operations.items + run.first; copy < gathered->operations.items + end;
-             copy++) {
+            berth__batch_find_barrier_groups(batch, run.first, end);
+        for (batch_copy *copy = batch->copies.items + run.first; copy < batch->copies.items + end; copy++) {
             if (target_of(self, copy)->shape)
-                find_resting_use(gpu, target_of(self, copy), detail_of(self, copy));
-            copy->is_early =
-                uses_copy_queue && !number && !run.reads_back && !copy->barrier_group && may_go_early(gpu, self, copy);
-            counts[copy->is_early] += copy->size != 0;
+                choose_final_use(gpu, target_of(self, copy), detail_of(self, copy));
+            copy->on_copy_queue = uses_copy_queue && !number && !run.reads_back && !copy->barrier_group &&
+                                  suits_copy_queue(gpu, self, copy);
+            counts[copy->on_copy_queue] += copy->size != 0;
         }
     }
 }
 
-static berth_status submit_early(recording self, berth_ticket *ticket) {
+static berth_status submit_to_copy_queue(recording self, berth_ticket *ticket) {
     berth_submission submission = {0};
-    self.is_early = true;
+    self.on_copy_queue = true;
     RETURN_IF_FAILED(
         berth__own_recorder_open(self.gpu, self.gpu->device.driver->serving[BERTH_QUEUE_COPY], &self.list));
     berth_status status = record_phase(&self, 0);
     if (status == BERTH_OK)
-        status = rest_textures(&self);
+        status = finish_textures(&self);
     RETURN_IF_FAILED(berth__own_recorder_submit(self.gpu, self.list, status, &submission));
     *ticket = submission.signal;
     return BERTH_OK;
@@ -264,32 +275,33 @@ static berth_status submit_early(recording self, berth_ticket *ticket) {
 
 void berth__follow_other_queues(const berth_manager *gpu, berth_submission *submission) {
     for (berth_queue queue = BERTH_QUEUE_COMPUTE; queue < BERTH_QUEUE_COUNT; queue++)
-        berth__submission_add_wait(submission, (berth_ticket){load_u64(&frames_in(gpu)->timelines[queue].told), queue});
+        berth__submission_add_wait(submission,
+                                   (berth_ticket){load_u64(&frames_in(gpu)->timelines[queue].engine_value), queue});
 }
 
 static berth_status submit_both(recording self, uint64_t *value) {
     frame_module *frames = frames_in(self.gpu);
     uint32_t counts[2] = {0};
     berth_submission submission = {0};
-    berth_ticket early = {0};
+    berth_ticket copy_queue_done = {0};
     plan(&self, counts);
     if (counts[true])
-        RETURN_IF_FAILED(submit_early(self, &early));
-    berth__submission_add_wait(&submission, early);
+        RETURN_IF_FAILED(submit_to_copy_queue(self, &copy_queue_done));
+    berth__submission_add_wait(&submission, copy_queue_done);
     if (counts[false])
         berth__follow_other_queues(self.gpu, &submission);
     RETURN_IF_FAILED(berth__own_recorder_open(self.gpu, BERTH_QUEUE_GRAPHICS, &self.list));
     RETURN_IF_FAILED(
-        berth__own_recorder_submit(self.gpu, self.list, record_in_turn(&self, counts[false]), &submission));
+        berth__own_recorder_submit(self.gpu, self.list, record_graphics(&self, counts[false]), &submission));
     *value = frames->transferred = submission.signal.value;
     return BERTH_OK;
 }
 
-berth_status berth__batch_record(berth_manager *gpu, batch *gathered, uint64_t *value) {
-    RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &gathered->keys, 2ULL * gathered->operations.count));
-    RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &gathered->regions, gathered->operations.count));
+berth_status berth__batch_record(berth_manager *gpu, copy_batch *batch, uint64_t *value) {
+    RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &batch->keys, 2ULL * batch->copies.count));
+    RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &batch->regions, batch->copies.count));
     lock_acquire(&frames_in(gpu)->submitting);
-    berth_status status = submit_both((recording){gpu, gathered, NULL, false}, value);
+    berth_status status = submit_both((recording){gpu, batch, NULL, false}, value);
     lock_release(&frames_in(gpu)->submitting);
     return status;
 }

@@ -1,4 +1,4 @@
-/* A transfer as the engine asked for it, checked. */
+/* A checked upload or readback: what the engine's berth_transfer_desc asks for, with its defaults filled in. */
 #ifndef BERTH_TRANSFER_JOB_H
 #define BERTH_TRANSFER_JOB_H
 
@@ -7,33 +7,36 @@
 #include "device/shape.h"
 #include "memory/context/context.h"
 
-typedef struct job {
-    uint64_t id;
+/* An upload or a readback of one buffer or of one box of a texture. */
+typedef struct transfer_request {
+    uint64_t id; /* the handle */
     object_type type;
-    uint32_t flags;
-    uint64_t offset; /* these two are of a buffer's bytes */
-    uint64_t size;
+    uint32_t flags;  /* BERTH_UPLOAD_* */
+    uint64_t offset; /* for a buffer, in bytes */
+    uint64_t size;   /* for a buffer, in bytes */
 
-    berth_texture_shape shape;
-    texel_box box; /* in the first of the planes */
-    uint32_t planes;
-    uint32_t row_pitch; /* of the engine's data, or 0 */
-    uint64_t slice_pitch;
+    berth_texture_shape shape; /* for a texture, like the four fields below */
+    texel_box box;             /* in the first plane that is copied */
+    uint32_t planes;           /* 2 for depth and stencil together, 0 for a buffer */
+    uint32_t row_pitch;        /* of the engine's data; 0 if it is tightly packed */
+    uint64_t slice_pitch;      /* of the engine's data; 0 if it is tightly packed */
 
     const uint8_t *data;
-    uint64_t done; /* of a buffer's bytes, or of a texture's rows */
-} job;
+    uint64_t done; /* how many of a buffer's bytes, or of a texture's rows, are staged */
+} transfer_request;
 
-typedef enum job_data {
-    DATA_TO_UPLOAD,
-    DATA_TO_READ_BACK,
-    DATA_WRITTEN_DIRECTLY,
-} job_data;
+typedef enum request_kind {
+    REQUEST_UPLOAD,   /* berth_upload */
+    REQUEST_READBACK, /* berth_readback */
+    REQUEST_SPACE,    /* berth_upload_begin */
+} request_kind;
 
-static inline const char *step_of_job(job_data sort) {
-    return sort == DATA_TO_READ_BACK ? "read" : "write";
+/* The verb for messages. */
+static inline const char *verb_of(request_kind kind) {
+    return kind == REQUEST_READBACK ? "read" : "write";
 }
 
+/* Whether any field that is only for textures is set. */
 static inline bool describes_texels(const berth_transfer_desc *desc) {
     const berth_region *at = &desc->region;
     return at->mip | at->layer | at->x | at->y | at->z | at->width | at->height | at->depth | (uint32_t)at->planes |
@@ -46,15 +49,17 @@ static inline bool is_transient(entry_ref ref) {
     return ref.page->type != OBJECT_MEMORY && (((const resource_entry *)ref.entry)->traits.restrictions & IS_TRANSIENT);
 }
 
-/* Logs its failure. A buffer's job may be of no bytes. */
-berth_status berth__job_check(berth_manager *gpu, const berth_transfer_desc *desc, job_data sort, const void *data,
-                              job *checked);
+/* Checks `desc` against its resource, and fills in `checked`. A buffer's request may have no bytes. Logs its
+ * failure. */
+berth_status berth__request_check(berth_manager *gpu, const berth_transfer_desc *desc, request_kind kind,
+                                  const void *data, transfer_request *checked);
 
-/* Whether it is of a buffer that the GPU cannot copy in that direction. */
-bool berth__job_needs_mapping(berth_manager *gpu, const job *work, bool reads_back);
+/* Whether the request is for a buffer that the GPU cannot copy in that direction, so that the CPU must map it. */
+bool berth__needs_mapping(berth_manager *gpu, const transfer_request *request, bool reads_back);
 
-static inline bool job_is_done(const job *work) {
-    return work->done == (work->type == OBJECT_BUFFER ? work->size : box_rows(&work->shape, &work->box));
+/* Whether nothing is left to copy. */
+static inline bool nothing_is_left(const transfer_request *request) {
+    return request->done == (request->type == OBJECT_BUFFER ? request->size : box_rows(&request->shape, &request->box));
 }
 
 #endif

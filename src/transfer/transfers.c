@@ -1,24 +1,34 @@
-/* The transfer layer's state, and the progress of its batches. */
+/* Creates, validates and destroys the transfer module, and submits its batches and waits for them. */
 #include "transfer/transfers.h"
 
 #include <string.h>
 
+/* More staging memory makes large uploads block less often, and costs more host-visible memory. */
 #define DEFAULT_STAGING_SIZE BERTH_MIB(64)
+/* A segment is a quarter of staging memory, and must not be tiny. */
 #define MIN_STAGING_SIZE BERTH_KIB(4)
+/* An unused staging chunk is kept for ten seconds at 60 frames a second, so that bursts of uploads do not
+ * reallocate. */
 #define MAX_IDLE_FRAMES 600
 
+static void age_chunks(berth_manager *gpu, transfer_module *transfers, uint32_t frames, uint32_t max_idle_frames) {
+    berth__chunks_age(gpu, &transfers->reading, transfers->completed, frames, max_idle_frames);
+    berth__chunks_age(gpu, &transfers->uploading, transfers->completed, frames, max_idle_frames);
+}
+
 berth_status berth__batch_submit(berth_manager *gpu, transfer_module *transfers) {
-    batch *gathered = &transfers->gathered;
-    if (gathered->operations.count) {
+    assert(lock_is_held(&transfers->mutex));
+    copy_batch *batch = &transfers->batch;
+    if (batch->copies.count) {
         uint64_t value;
         RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &transfers->flights, 1));
-        RETURN_IF_FAILED(berth__batch_record(gpu, gathered, &value));
+        RETURN_IF_FAILED(berth__batch_record(gpu, batch, &value));
         ARRAY_PUSH(&transfers->flights) = (flight){value, 0};
         transfers->open_batch++;
-        count_uploaded(gpu, gathered->staged_bytes);
-        berth__batch_clear(gathered);
+        count_uploaded(gpu, batch->staged_bytes);
+        berth__batch_clear(batch);
     }
-    /* One whose resource was destroyed is done with no copy. */
+    /* This is also done for an empty batch, since a borrowed upload to a destroyed resource finishes with no copy. */
     if (transfers->flights.count)
         transfers->flights.items[transfers->flights.count - 1].last_borrowed = transfers->borrowed_staged;
     else
@@ -26,13 +36,14 @@ berth_status berth__batch_submit(berth_manager *gpu, transfer_module *transfers)
     return BERTH_OK;
 }
 
-static berth_status deliver(berth_manager *gpu, transfer_module *transfers) {
+/* Copies the readbacks of the oldest submitted batch, which is complete, to the engine's memory. */
+static berth_status finish_readbacks(berth_manager *gpu, transfer_module *transfers) {
     berth_status status = BERTH_OK;
     uint32_t count = 0;
-    for (; count < transfers->deliveries.count && transfers->deliveries.items[count].batch == transfers->completed + 1;
+    for (; count < transfers->readbacks.count && transfers->readbacks.items[count].batch == transfers->completed + 1;
          count++) {
-        const delivery *next = &transfers->deliveries.items[count];
-        status = berth__blocks_sync(&gpu->blocks, next->from.block->buffer.block, next->from.offset, next->staged_size,
+        const pending_readback *next = &transfers->readbacks.items[count];
+        status = berth__blocks_sync(&gpu->blocks, next->from.chunk->buffer.block, next->from.offset, next->staged_size,
                                     false);
         if (status != BERTH_OK)
             break;
@@ -40,18 +51,19 @@ static berth_status deliver(berth_manager *gpu, transfer_module *transfers) {
             memcpy(next->to + row * next->row_bytes, staged_bytes(next->from) + next->skipped + row * next->row_pitch,
                    (size_t)next->row_bytes);
     }
-    ARRAY_DROP_FIRST(&transfers->deliveries, count);
+    ARRAY_DROP_FIRST(&transfers->readbacks, count);
     return status == BERTH_OK ? status : FAIL_STEP(gpu, status, "invalidate", "what was read back");
 }
 
 berth_status berth__transfers_retire(berth_manager *gpu, transfer_module *transfers, uint64_t deadline) {
+    assert(transfers->open_batch == transfers->completed + transfers->flights.count + 1);
     if (deadline && transfers->flights.count) {
         berth_ticket oldest = {transfers->flights.items[0].value, BERTH_QUEUE_GRAPHICS};
-        transfers->waiters++;
+        transfers->waiting_threads++;
         lock_release(&transfers->mutex);
         berth_status status = berth__fence_wait(gpu, oldest, time_until(deadline));
         lock_acquire(&transfers->mutex);
-        transfers->waiters--;
+        transfers->waiting_threads--;
         RETURN_IF_FAILED(status);
     }
     while (transfers->flights.count) {
@@ -59,12 +71,11 @@ berth_status berth__transfers_retire(berth_manager *gpu, transfer_module *transf
         berth_status status = berth__fence_wait(gpu, (berth_ticket){oldest.value, BERTH_QUEUE_GRAPHICS}, 0);
         if (status != BERTH_OK)
             return status == BERTH_ERROR_TIMEOUT ? BERTH_OK : status;
-        RETURN_IF_FAILED(deliver(gpu, transfers));
+        RETURN_IF_FAILED(finish_readbacks(gpu, transfers));
         ARRAY_DROP_FIRST(&transfers->flights, 1);
         transfers->completed++;
         transfers->borrowed_completed = oldest.last_borrowed;
-        berth__chunks_age(gpu, &transfers->reading, transfers->completed, 0, MAX_IDLE_FRAMES);
-        berth__chunks_age(gpu, &transfers->uploading, transfers->completed, 0, MAX_IDLE_FRAMES);
+        age_chunks(gpu, transfers, 0, MAX_IDLE_FRAMES);
     }
     return BERTH_OK;
 }
@@ -73,23 +84,25 @@ berth_status berth__transfers_await_room(berth_manager *gpu, transfer_module *tr
     RETURN_IF_FAILED(berth__batch_submit(gpu, transfers));
     if (transfers->flights.count)
         return berth__transfers_retire(gpu, transfers, deadline);
-    if (!transfers->copiers && !transfers->is_pumping)
+    if (!transfers->copiers && !transfers->is_staging_borrowed)
         return FAIL(callbacks_of(gpu), BERTH_ERROR_FULL,
                     "staging memory is full, and waiting could never end: %u open upload spaces hold its %s; commit "
                     "them, or raise staging_size",
                     transfers->spaces.count, BYTES(transfers->uploading.size));
-    transfers->waiters++;
+    /* Another thread is filling staging memory, and will soon add it to a batch. */
+    transfers->waiting_threads++;
     lock_release(&transfers->mutex);
     berth__thread_pause();
     lock_acquire(&transfers->mutex);
-    transfers->waiters--;
+    transfers->waiting_threads--;
     return time_until(deadline) ? BERTH_OK : BERTH_ERROR_TIMEOUT;
 }
 
-/* A borrowed upload that cannot be staged now is tried again later, and a wait for its ticket tells why. */
+/* Retires completed batches, stages borrowed uploads, and submits the open batch. A borrowed upload that cannot be
+ * staged now is tried again later, and a wait for its ticket reports why. */
 static berth_status advance(berth_manager *gpu, transfer_module *transfers) {
     RETURN_IF_FAILED(berth__transfers_retire(gpu, transfers, 0));
-    if (berth__borrowed_pump(gpu, transfers, transfers->borrowed_count, true) == BERTH_ERROR_DEVICE_LOST)
+    if (berth__borrowed_stage(gpu, transfers, transfers->borrowed_count, true) == BERTH_ERROR_DEVICE_LOST)
         return BERTH_ERROR_DEVICE_LOST;
     return berth__batch_submit(gpu, transfers);
 }
@@ -98,25 +111,25 @@ static berth_status submit(berth_manager *gpu, bool begins_frame) {
     transfer_module *transfers = transfers_in(gpu);
     lock_acquire(&transfers->mutex);
     if (begins_frame) {
-        transfers->is_paced = true;
+        transfers->uses_frames = true;
         transfers->staged_this_frame = 0;
-        berth__chunks_age(gpu, &transfers->reading, transfers->completed, 1, MAX_IDLE_FRAMES);
-        berth__chunks_age(gpu, &transfers->uploading, transfers->completed, 1, MAX_IDLE_FRAMES);
+        age_chunks(gpu, transfers, 1, MAX_IDLE_FRAMES);
     }
     berth_status status = advance(gpu, transfers);
     berth__transfers_leave(gpu, transfers);
     return status;
 }
 
+/* Waits for the batches up to `last_batch` and the borrowed uploads up to `last_borrowed`. A `deadline` of 0 polls. */
 static berth_status wait_for(berth_manager *gpu, transfer_module *transfers, uint64_t last_batch,
                              uint64_t last_borrowed, uint64_t deadline, bool only_until_submitted) {
     if (transfers->completed >= last_batch && transfers->borrowed_completed >= last_borrowed)
         return BERTH_OK;
     RETURN_IF_FAILED(berth__transfers_retire(gpu, transfers, 0));
-    RETURN_IF_FAILED(berth__borrowed_pump(gpu, transfers, last_borrowed, !deadline));
+    RETURN_IF_FAILED(berth__borrowed_stage(gpu, transfers, last_borrowed, !deadline));
     while (deadline && transfers->borrowed_staged < last_borrowed) {
         RETURN_IF_FAILED(berth__transfers_await_room(gpu, transfers, deadline));
-        RETURN_IF_FAILED(berth__borrowed_pump(gpu, transfers, last_borrowed, false));
+        RETURN_IF_FAILED(berth__borrowed_stage(gpu, transfers, last_borrowed, false));
     }
     if (last_batch == transfers->open_batch || transfers->borrowed_completed < last_borrowed)
         RETURN_IF_FAILED(berth__batch_submit(gpu, transfers));
@@ -129,6 +142,7 @@ static berth_status wait_for(berth_manager *gpu, transfer_module *transfers, uin
     return BERTH_OK;
 }
 
+/* The `wait_for_transfers` hook. A ticket of 0 stands for all transfers so far. */
 static berth_status wait_for_ticket(berth_manager *gpu, berth_ticket ticket, uint64_t deadline,
                                     bool only_until_submitted) {
     transfer_module *transfers = transfers_in(gpu);
@@ -139,23 +153,22 @@ static berth_status wait_for_ticket(berth_manager *gpu, berth_ticket ticket, uin
                           : kind_of_ticket(ticket) == TICKET_OF_BATCH ? number_of_ticket(ticket)
                                                                       : 0;
     uint64_t last_borrowed = !ticket.value ? transfers->borrowed_count : last_batch ? 0 : number_of_ticket(ticket);
-    berth_status status = BERTH_ERROR_INVALID_ARGUMENT;
+    berth_status status;
     if (last_batch <= batches && last_borrowed <= transfers->borrowed_count)
         status = wait_for(gpu, transfers, last_batch, last_borrowed, deadline, only_until_submitted);
     else
-        berth__log_message(callbacks_of(gpu), BERTH_SEVERITY_ERROR,
-                           "a wait for ticket %#" PRIx64 " could never end: no transfer has it", ticket.value);
+        status = REFUSE(callbacks_of(gpu), "a wait for ticket %#" PRIx64 " could never end: no transfer has it",
+                        ticket.value);
     berth__transfers_leave(gpu, transfers);
     return status;
 }
 
 static void trim(berth_manager *gpu) {
     transfer_module *transfers = transfers_in(gpu);
-    /* Its holder may be waiting for a lock that this thread has. */
+    /* Only try: the thread that holds the lock may be waiting for a lock that this thread holds. */
     if (!lock_try(&transfers->mutex))
         return;
-    berth__chunks_age(gpu, &transfers->reading, transfers->completed, 0, 0);
-    berth__chunks_age(gpu, &transfers->uploading, transfers->completed, 0, 0);
+    age_chunks(gpu, transfers, 0, 0);
     lock_release(&transfers->mutex);
 }
 
@@ -164,9 +177,15 @@ static void finish(berth_manager *gpu) {
     const host_callbacks *callbacks = callbacks_of(gpu);
     berth__chunks_finish(gpu, &transfers->uploading);
     berth__chunks_finish(gpu, &transfers->reading);
-    berth__batch_finish(&transfers->gathered, callbacks);
+    ARRAY_FREE(callbacks, &transfers->batch.targets);
+    ARRAY_FREE(callbacks, &transfers->batch.extents);
+    ARRAY_FREE(callbacks, &transfers->batch.copies);
+    ARRAY_FREE(callbacks, &transfers->batch.details);
+    ARRAY_FREE(callbacks, &transfers->batch.phases);
+    ARRAY_FREE(callbacks, &transfers->batch.keys);
+    ARRAY_FREE(callbacks, &transfers->batch.regions);
     ARRAY_FREE(callbacks, &transfers->flights);
-    ARRAY_FREE(callbacks, &transfers->deliveries);
+    ARRAY_FREE(callbacks, &transfers->readbacks);
     ARRAY_FREE(callbacks, &transfers->spaces);
     ARRAY_FREE(callbacks, &transfers->borrowed);
     berth__lock_finish(&transfers->mutex);
@@ -177,10 +196,11 @@ static berth_status init(berth_manager *gpu, module_base *state) {
     uint64_t bound = gpu->device.driver->config.staging_size;
     bound = bound ? max_u64(min_u64(bound, BERTH_MAX_SIZE), MIN_STAGING_SIZE) : DEFAULT_STAGING_SIZE;
     transfers->open_batch = 1;
-    transfers->is_paced = open_frame_number(gpu);
+    transfers->uses_frames = open_frame_number(gpu);
+    /* The high bits differ between managers, so that another manager's upload space never matches. */
     transfers->spaces_opened = (uint64_t)gpu->handles.first_generation << 31;
     transfers->uploading = (chunk_set){.bound = bound, .intent = BERTH_INTENT_UPLOAD};
-    /* A readback that waited for room would see later work's writes. */
+    /* Readback memory grows, since a readback that waited for room would see the writes of later work. */
     transfers->reading = (chunk_set){.bound = bound, .intent = BERTH_INTENT_READBACK, .grows = true};
     berth__lock_init(&transfers->mutex, RANK_TRANSFERS);
     return BERTH_OK;
@@ -190,20 +210,34 @@ static void add_stats(const berth_manager *gpu, berth_stats *stats) {
     stats->uploaded_bytes += load_u64(&transfers_in(gpu)->uploaded_bytes);
 }
 
+static const char *validate(berth_manager *gpu) {
+    transfer_module *transfers = transfers_in(gpu);
+    if (!lock_try(&transfers->mutex))
+        return NULL;
+    const char *fault = NULL;
+    if (transfers->open_batch != transfers->completed + transfers->flights.count + 1)
+        fault = "a batch of transfers is neither open, submitted nor complete";
+    else if (transfers->borrowed_count - transfers->borrowed_staged !=
+             transfers->borrowed.count - transfers->next_borrowed)
+        fault = "a borrowed upload is neither queued nor staged";
+    lock_release(&transfers->mutex);
+    return fault;
+}
+
 static const module_hooks transfer_hooks = {MODULE_TRANSFERS,
                                             sizeof(transfer_module),
                                             .init = init,
                                             .finish = finish,
                                             .trim = trim,
                                             .add_stats = add_stats,
+                                            .validate = validate,
                                             .flush_transfers = submit,
                                             .wait_for_transfers = wait_for_ticket,
                                             .free_finished = berth__transfers_free_finished,
                                             .hand_over_retired = berth__transfers_hand_over_retired};
 
 berth_status berth__transfers_enter(berth_manager *gpu, const char *step, transfer_module **transfers) {
-    frame_module *frames;
-    RETURN_IF_FAILED(berth__frames_for_submitting(gpu, step, &frames));
+    RETURN_IF_FAILED(berth__frames_for_submitting(gpu, step, &(frame_module *){0}));
     if (!transfers_in(gpu))
         RETURN_IF_FAILED(berth__module_open(gpu, &transfer_hooks));
     *transfers = transfers_in(gpu);
@@ -220,7 +254,7 @@ berth_status berth_transfers_submit(berth_manager *gpu, berth_ticket *ticket) {
     transfer_module *transfers;
     RETURN_IF_FAILED(berth__transfers_enter(gpu, "submit transfers", &transfers));
     berth_status status = advance(gpu, transfers);
-    transfers->untold_before = load_u64(&frames_in(gpu)->timelines[BERTH_QUEUE_GRAPHICS].submitted) + 1;
+    transfers->unknown_work_until = load_u64(&frames_in(gpu)->timelines[BERTH_QUEUE_GRAPHICS].submitted) + 1;
     if (status == BERTH_OK && ticket && transfers->flights.count)
         ticket->value = transfers->flights.items[transfers->flights.count - 1].value;
     berth__transfers_leave(gpu, transfers);
@@ -235,7 +269,8 @@ berth_status berth__transfers_drain(berth_manager *gpu, const char *step, bool a
     if (has_transfers)
         RETURN_IF_FAILED(wait_for_ticket(gpu, (berth_ticket){0}, BERTH_FOREVER, false));
     for (berth_queue queue = 0; frames && queue < BERTH_QUEUE_COUNT; queue++) {
-        berth_ticket ticket = {queue == BERTH_QUEUE_GRAPHICS ? 0 : load_u64(&frames->timelines[queue].told), queue};
+        berth_ticket ticket = {queue == BERTH_QUEUE_GRAPHICS ? 0 : load_u64(&frames->timelines[queue].engine_value),
+                               queue};
         if (all_work)
             RETURN_IF_FAILED(berth_submit(gpu, &(berth_submit_desc){.queue = queue}, &ticket));
         RETURN_IF_FAILED(berth__fence_wait(gpu, ticket, BERTH_FOREVER));

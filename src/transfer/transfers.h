@@ -1,5 +1,7 @@
-/* The transfer layer's state, which is made on first use. Its one lock is taken before the submission lock, and is not
- * held over a wait for the GPU or a long copy of the engine's data. */
+/* The transfer module, which is created on first use. An upload is checked (request.c), copied into staging memory
+ * (stage.c), and added to the open batch of copies (batch.c). The batch is recorded and submitted (recording.c) before
+ * the engine's next submission, or when a caller waits for it. Batches are numbered from 1, and complete in order. The
+ * module has one lock, which is never held during a wait for the GPU or a long memcpy. */
 #ifndef BERTH_TRANSFER_TRANSFERS_H
 #define BERTH_TRANSFER_TRANSFERS_H
 
@@ -8,101 +10,109 @@
 #include "transfer/chunks.h"
 #include "transfer/request.h"
 
-/* What is under way for a handle, in numbers of batches. */
-typedef struct activity {
+/* The transfers of one handle, as batch numbers. It lies in a side table of the handle entries, and is stale unless
+ * `id` is the handle. */
+typedef struct copy_history {
     uint64_t id;
-    uint64_t last;         /* with a copy of this handle's */
-    uint64_t last_ordered; /* with one that only the graphics queue may do */
-    uint64_t last_native;  /* with a copy of this handle's or of one of its slices' */
-    uint32_t target;       /* its number in that batch */
-    uint32_t borrowed;     /* uploads that are not yet staged */
+    uint64_t last;         /* the last batch with a copy of this handle */
+    uint64_t last_ordered; /* the last batch with such a copy that must follow the engine's work */
+    uint64_t last_native;  /* the last batch with a copy of this handle or of one of its slices */
+    uint32_t target_index; /* its index in the `targets` of batch `last_native` */
+    uint32_t borrowed;     /* how many of its borrowed uploads are not staged yet */
     bool takes_copies;     /* it has had a staged upload, so the GPU can copy into it */
-} activity;
+} copy_history;
 
-/* A live resource that a transfer is for. */
-typedef struct endpoint {
-    activity *own;
-    activity *root; /* the same, but for a slice */
-    uint64_t start; /* of a buffer's bytes in its native buffer */
-    bool has_slices;
-} endpoint;
+/* The buffer or texture that an upload writes or a readback reads. */
+typedef struct copy_target {
+    copy_history *own;  /* of the handle itself */
+    copy_history *root; /* of the pool's buffer for a slice, else equal to `own` */
+    uint64_t start;     /* the offset of a buffer's first byte in its native buffer */
+    bool has_slices;    /* it is a pool's buffer */
+} copy_target;
 
-/* One copy of the open batch. For a texture, `start` and `size` are of rows, with the part's number above them. */
-typedef struct operation {
-    uint64_t start;
-    uint64_t size;
+/* One copy of the open batch, between a target and a staging buffer. */
+typedef struct batch_copy {
+    uint64_t start; /* a buffer's byte offset, or a texture's subresource << ROW_BITS | first row */
+    uint64_t size;  /* in bytes or rows; 0 if a later upload has replaced it */
     uint64_t other; /* the native buffer at the other end */
     uint64_t other_offset;
-    uint32_t target;
-    uint32_t detail;        /* of a texture's */
-    uint32_t barrier_group; /* the copies of one wave do not overlap, and a barrier parts it from the next */
+    uint32_t target;        /* an index in the batch's `targets` */
+    uint32_t detail;        /* for a texture, an index in the batch's `details` */
+    uint32_t barrier_group; /* the copies of a group do not overlap; a barrier separates the groups */
     bool is_idle;           /* no submitted work uses these bytes of a buffer */
-    bool is_early;          /* it goes to the copy queue */
-} operation;
+    bool on_copy_queue;     /* it runs on the copy queue, and not on the graphics queue */
+} batch_copy;
 
+/* Enough for a row number, or a count of rows, up to the largest extent of 65,536. */
 #define ROW_BITS 17
 
-/* A copy is sorted by its target's number over its start. */
+/* A copy's sort key has its target's index above its `start`, which limits the targets of a batch. */
 #define MAX_TARGETS (1U << (63 - PLACE_OFFSET_BITS))
 
+/* What a copy needs in addition if its target is a texture. */
 typedef struct texel_detail {
     texel_box box;
-    uint32_t row_pitch;
-    uint32_t resting_use; /* 0 until the batch is first recorded */
+    uint32_t row_pitch; /* in staging memory */
+    uint32_t final_use; /* the state to leave the subresource in; 0 until the batch is first recorded */
 } texel_detail;
 
-/* A run of copies in one direction. */
+/* A run of consecutive copies that are all uploads or all readbacks. */
 typedef struct phase {
-    uint32_t first;
+    uint32_t first; /* an index in the batch's `copies` */
     bool reads_back;
 } phase;
 
+/* The device memory of a target. */
 typedef struct extent {
-    const memory_block *block; /* null if it is imported */
+    const memory_block *block; /* null if the target is imported or reserved */
     uint64_t offset;
     uint64_t size;
 } extent;
 
-/* No two targets lie in the same memory, since only a submission parts their copies on every API. */
-typedef struct batch {
+/* The copies that will be submitted together. No two targets overlap in memory, because only separate submissions order
+ * the copies of aliased resources on every API. */
+typedef struct copy_batch {
     ARRAY_OF(tracked) targets;
-    ARRAY_OF(extent) extents; /* of each target */
-    ARRAY_OF(operation) operations;
+    ARRAY_OF(extent) extents;    /* one for each target */
+    ARRAY_OF(batch_copy) copies; /* in the order of the calls */
     ARRAY_OF(texel_detail) details;
     ARRAY_OF(phase) phases;
     uint64_t staged_bytes;
-    ARRAY_OF(sort_key) keys; /* these two are room to record it in */
-    ARRAY_OF(byte_copy) regions;
-} batch;
+    ARRAY_OF(sort_key) keys;     /* scratch space for sorting */
+    ARRAY_OF(byte_copy) regions; /* scratch space for one copy command */
+} copy_batch;
 
+/* A batch that is submitted, and not yet known to be complete. */
 typedef struct flight {
-    uint64_t value;         /* of the graphics queue */
-    uint64_t last_borrowed; /* that is all in it or in an earlier one */
+    uint64_t value;         /* the graphics fence value that marks its end */
+    uint64_t last_borrowed; /* the last borrowed upload that is complete when this batch is */
 } flight;
 
-typedef struct delivery {
+/* Rows to copy from staging memory to the engine's memory when `batch` is complete. A buffer's bytes are one row. */
+typedef struct pending_readback {
     uint64_t batch;
-    staged from;
+    staging_range from;
     uint64_t staged_size;
-    uint64_t skipped; /* before the first row */
-    uint64_t rows;
+    uint64_t skipped; /* the bytes before the first row */
+    uint64_t rows;    /* 0 if the readback was cancelled */
     uint64_t row_bytes;
     uint64_t row_pitch;
-    const void *data; /* as the engine gave it */
+    const void *data; /* the pointer that the engine gave, by which it can cancel */
     uint8_t *to;
-} delivery;
+} pending_readback;
 
-/* Some of an upload, in staging memory. */
-typedef struct piece {
-    staged spot;
+/* A segment of an upload, in staging memory. A large upload is split into several, so that it fits. */
+typedef struct upload_segment {
+    staging_range range;
     uint64_t size;
-    texel_box box;
-} piece;
+    texel_box box; /* for a texture, the texels that it holds */
+} upload_segment;
 
+/* Staging memory that the engine is filling, between berth_upload_begin and its commit or cancel. */
 typedef struct open_space {
     uint64_t id;
-    job work;
-    piece taken;
+    transfer_request request;
+    upload_segment segment;
 } open_space;
 
 /* An upload that a thread is writing straight into a buffer's memory. It lies on that thread's stack. */
@@ -111,46 +121,51 @@ typedef struct write_in_progress {
     struct write_in_progress *next;
 } write_in_progress;
 
-/* What was destroyed without frames, and what has to pass before it is freed. */
+/* Objects that were destroyed while the engine uses no frames. They are freed when `batch` and all `fences` are
+ * reached. */
 typedef struct fenced_garbage {
     retired garbage;
-    uint64_t batch; /* of transfers */
+    uint64_t batch; /* a batch number */
     uint64_t fences[BERTH_QUEUE_COUNT];
 } fenced_garbage;
 
 /* More than the submissions that an engine keeps in flight. Past this the newest groups are merged, and wait longer. */
 #define MAX_FENCED_GROUPS 16
 
-/* completed + flights.count + 1 is always the open batch's number. */
+/* open_batch == completed + submitted.count + 1, and borrowed_completed <= borrowed_staged <= borrowed_count. */
 typedef struct transfer_module {
     module_base base;
     shared_u64 uploaded_bytes; /* written under the lock */
     lock mutex;
-    uint64_t open_batch;
-    uint64_t completed;
-    uint64_t last_placed;   /* the last batch with a copy of a placed resource, whose bytes other handles reach too */
-    uint64_t last_imported; /* and of an imported or reserved one, whose memory Berth does not know */
-    uint64_t progress_at_freeing; /* when garbage was last looked at; 0 if it has to be again */
-    uint64_t untold_before;       /* the graphics queue may have the engine's work until Berth is told of this value */
-    bool defers;                  /* destruction, as it does while anything is under way */
-    bool is_paced;                /* by frames */
-    batch gathered;
+    uint64_t open_batch;    /* the number of the batch that takes new copies */
+    uint64_t completed;     /* the last batch that is known to be complete */
+    uint64_t last_placed;   /* the last batch that copies a placed resource, whose bytes other handles reach too */
+    uint64_t last_imported; /* the last batch that copies an imported or reserved resource, in unknown memory */
+    uint64_t progress_at_freeing; /* progress_of at the last look for garbage; 0 forces another look */
+    /* After berth_transfers_submit the engine may submit without Berth. That work is covered once the graphics
+     * timeline's `engine_value` reaches this value. */
+    uint64_t unknown_work_until;
+    bool defers;      /* destruction is deferred, as it is while any transfer is under way */
+    bool uses_frames; /* the engine uses frames, which then free the garbage and limit borrowed uploads */
+    copy_batch batch; /* the open batch */
     chunk_set uploading;
     chunk_set reading;
-    ARRAY_OF(flight) flights;
-    ARRAY_OF(delivery) deliveries;
+    ARRAY_OF(flight) flights;             /* oldest first */
+    ARRAY_OF(pending_readback) readbacks; /* oldest first */
     ARRAY_OF(open_space) spaces;
-    uint64_t spaces_opened;
+    uint64_t spaces_opened; /* the last id given to an open_space */
     write_in_progress *writes;
-    uint32_t copiers; /* threads that are filling staging memory, and will be back */
-    uint32_t waiters; /* threads that wait in the middle of a call, and may add copies yet */
+    uint32_t copiers;         /* threads that have released the lock to copy the engine's data */
+    uint32_t waiting_threads; /* threads that have released the lock to wait, and may still add copies */
 
-    ARRAY_OF(job) borrowed; /* from `next_borrowed` on */
+    /* A borrowed upload (BERTH_UPLOAD_BORROW) keeps the engine's pointer, and is staged later. Those from index
+     * `next_borrowed` on are still waiting. */
+    ARRAY_OF(transfer_request) borrowed;
     uint32_t next_borrowed;
-    bool is_pumping;
-    uint64_t borrowed_count; /* these three count from the start */
-    uint64_t borrowed_staged;
-    uint64_t borrowed_completed;
+    bool is_staging_borrowed;    /* a thread is staging borrowed uploads */
+    uint64_t borrowed_count;     /* how many were ever queued */
+    uint64_t borrowed_staged;    /* how many of those are staged */
+    uint64_t borrowed_completed; /* how many of those the GPU has copied */
     uint64_t staged_this_frame;
 
     /* Oldest first. The frames' lock guards them. */
@@ -158,84 +173,101 @@ typedef struct transfer_module {
     uint32_t fenced_count;
 } transfer_module;
 
-static inline bool ranges_meet(uint64_t a, uint64_t a_size, uint64_t b, uint64_t b_size) {
+static inline bool ranges_overlap(uint64_t a, uint64_t a_size, uint64_t b, uint64_t b_size) {
     return a < b + b_size && b < a + a_size;
 }
 
+/* Returns the module, or null before its first use. */
 static inline transfer_module *transfers_in(const berth_manager *gpu) {
     return module_state(gpu, MODULE_TRANSFERS);
 }
 
-/* The last one that has any copy. */
+/* Returns the number of the last batch that has any copy. */
 static inline uint64_t last_batch_of(const transfer_module *transfers) {
-    return transfers->open_batch - !transfers->gathered.operations.count;
+    return transfers->open_batch - !transfers->batch.copies.count;
 }
 
+/* Adds to the statistics. Needs the transfers' lock. */
 static inline void count_uploaded(berth_manager *gpu, uint64_t bytes) {
     shared_u64 *total = &transfers_in(gpu)->uploaded_bytes;
     store_u64(total, load_u64(total) + bytes);
 }
 
-static inline uint64_t piece_size(const transfer_module *transfers) {
+/* The largest segment of an upload. Several fit in staging memory, so that the CPU fills one while the GPU copies
+ * another. */
+static inline uint64_t max_segment_size(const transfer_module *transfers) {
     return transfers->uploading.bound / 4;
 }
 
-/* On success the lock is held, and destruction is deferred. */
+/* Creates the module on first use, takes its lock, and defers destruction, so that no resource is freed under a copy.
+ * Fails as berth__frames_for_submitting does, and then holds no lock. */
 berth_status berth__transfers_enter(berth_manager *gpu, const char *step, transfer_module **transfers);
+/* Releases the lock. If the engine uses no frames, this also frees the garbage that the GPU has finished with. */
 void berth__transfers_leave(berth_manager *gpu, transfer_module *transfers);
-/* What free_finished does. It only tries the lock. */
+/* The `free_finished` hook. `destroyed` is a handle that was just destroyed, or 0. Does nothing if the lock is busy. */
 void berth__transfers_free_finished(berth_manager *gpu, uint64_t destroyed);
 
+/* The `hand_over_retired` hook: gives up all of `fenced`. Needs the frames' lock. */
 void berth__transfers_hand_over_retired(berth_manager *gpu, retired *into);
 
-/* Blocks until all transfers are done, and the work that Berth was told of on other queues than the graphics queue.
- * With `all_work`, until all that is submitted to any queue is. */
+/* Blocks until all transfers are complete, and also the engine's known work on the compute and copy queues. With
+ * `all_work`, blocks until everything submitted to any queue is complete. The caller holds no lock. */
 berth_status berth__transfers_drain(berth_manager *gpu, const char *step, bool all_work);
 
-/* The rest needs the lock. Those that say so let go of it for a time. */
+/* Every function below needs the transfers' lock. One that "may unlock" releases it for a time, so the module's state
+ * can change during the call. */
 
-/* Submits the open batch if it has anything. */
+/* Submits the open batch, if it has any copy, and opens the next. On failure the batch stays open. */
 berth_status berth__batch_submit(berth_manager *gpu, transfer_module *transfers);
-/* Notes the batches that are complete. Waits for the oldest, letting go, if `deadline` is not 0. */
+/* Finishes the readbacks of completed batches, and frees their staging memory for reuse. If `deadline` is not 0, first
+ * waits for the oldest batch, and so may unlock. */
 berth_status berth__transfers_retire(berth_manager *gpu, transfer_module *transfers, uint64_t deadline);
-/* Submits, and waits until staging memory may have room. Lets go. */
+/* Submits the open batch, and waits until staging memory may have room. May unlock. Returns BERTH_ERROR_FULL if no wait
+ * could help. */
 berth_status berth__transfers_await_room(berth_manager *gpu, transfer_module *transfers, uint64_t deadline);
 
-void berth__batch_clear(batch *gathered);
-void berth__batch_finish(batch *gathered, const host_callbacks *callbacks);
+/* Empties a batch, and keeps its arrays. */
+void berth__batch_clear(copy_batch *batch);
 
-/* Gives each upload from `first` to `end` its wave, and a size of 0 to one that a later one replaces. There is room for
- * twice as many keys. */
-void berth__batch_find_barrier_groups(batch *gathered, uint32_t first, uint32_t end);
+/* Assigns a barrier group to each upload from index `first` up to `end`, and a size of 0 to one that a later upload
+ * replaces. `keys` must have room for twice as many. */
+void berth__batch_find_barrier_groups(copy_batch *batch, uint32_t first, uint32_t end);
 
-/* Has a submission to the graphics queue wait for the engine's work on the others. */
+/* Makes a submission to the graphics queue wait for the engine's known work on the other queues. */
 void berth__follow_other_queues(const berth_manager *gpu, berth_submission *submission);
-/* Takes the submission lock, and gives the graphics queue's value. */
-berth_status berth__batch_record(berth_manager *gpu, batch *gathered, uint64_t *value);
+/* Records and submits a batch. `*value` gets the graphics fence value that marks its end. Takes the submission lock. */
+berth_status berth__batch_record(berth_manager *gpu, copy_batch *batch, uint64_t *value);
 
-/* Stages the next piece of an upload, of at most `most` bytes if it can be cut. BERTH_ERROR_FULL if there is no room.
- * Lets go. */
-berth_status berth__stage_piece(berth_manager *gpu, transfer_module *transfers, job *work, uint64_t most,
-                                uint64_t most_busy);
-/* Its two halves. The caller takes itself off the chunk's writers. */
-berth_status berth__stage_reserve(berth_manager *gpu, transfer_module *transfers, const job *work, uint64_t most,
-                                  uint64_t most_busy, piece *taken);
-berth_status berth__stage_commit(berth_manager *gpu, transfer_module *transfers, const job *work, const piece *taken);
+/* Copies the next segment of an upload into staging memory, adds it to the open batch, and advances `request->done`.
+ * The segment is at most `max_size` bytes, if it can be split. May unlock. Fails as berth__stage_reserve does. */
+berth_status berth__stage_segment(berth_manager *gpu, transfer_module *transfers, transfer_request *request,
+                                  uint64_t max_size, uint64_t max_busy);
+/* Allocates staging memory for the next segment, and counts the caller among the chunk's `writers` until the caller
+ * undoes that. Returns BERTH_ERROR_FULL, with no message, if more than `max_busy` bytes would be in use. */
+berth_status berth__stage_reserve(berth_manager *gpu, transfer_module *transfers, const transfer_request *request,
+                                  uint64_t max_size, uint64_t max_busy, upload_segment *segment);
+/* Flushes a segment that has been filled, and adds its copies to the open batch. */
+berth_status berth__stage_commit(berth_manager *gpu, transfer_module *transfers, const transfer_request *request,
+                                 const upload_segment *segment);
 
-static inline bool job_fits_staging(const transfer_module *transfers, const job *work) {
-    return (work->type == OBJECT_BUFFER ? work->size : staged_size(box_layout(&work->shape, &work->box))) <=
+/* Whether the upload fits in staging memory as one segment. */
+static inline bool fits_staging(const transfer_module *transfers, const transfer_request *request) {
+    return (request->type == OBJECT_BUFFER ? request->size : staged_size(box_layout(&request->shape, &request->box))) <=
            transfers->uploading.bound;
 }
 
-/* Logs the failures that staging leaves unsaid, and returns the status. */
-berth_status berth__upload_explain(berth_manager *gpu, const transfer_module *transfers, const job *work,
-                                   berth_status status);
+/* Logs the two failures for which staging has no message, a destroyed handle and full memory. Returns `status`. */
+berth_status berth__upload_explain(berth_manager *gpu, const transfer_module *transfers,
+                                   const transfer_request *request, berth_status status);
 
-/* Stages borrowed uploads up to that number, as far as there is room, and with `obeys_limit` as far as the frame
- * allows. Lets go. */
-berth_status berth__borrowed_pump(berth_manager *gpu, transfer_module *transfers, uint64_t last, bool obeys_limit);
-berth_status berth__borrowed_add(berth_manager *gpu, transfer_module *transfers, const job *work, berth_ticket *ticket);
-/* Stages those that a transfer of this handle has to follow, waiting for room if `may_block`. Lets go. */
-berth_status berth__borrowed_clear_way(berth_manager *gpu, transfer_module *transfers, uint64_t id, bool may_block);
+/* Stages the borrowed uploads up to number `last`, as far as there is room. With `obeys_limit` it also stops at
+ * upload_bytes_per_frame. May unlock. */
+berth_status berth__borrowed_stage(berth_manager *gpu, transfer_module *transfers, uint64_t last, bool obeys_limit);
+/* Queues a borrowed upload, and stages what fits now. May unlock. */
+berth_status berth__borrowed_add(berth_manager *gpu, transfer_module *transfers, const transfer_request *request,
+                                 berth_ticket *ticket);
+/* Stages the borrowed uploads that must come before a new transfer of handle `id`. If there is no room it waits, or
+ * without `may_block` returns BERTH_ERROR_FULL. May unlock. */
+berth_status berth__borrowed_flush(berth_manager *gpu, transfer_module *transfers, uint64_t id, bool may_block);
 
 #endif
