@@ -3,14 +3,14 @@
 
 #include <string.h>
 
-berth_status berth__life_set(berth_manager *gpu, uint64_t id, life limits) {
+berth_status berth__life_set(berth_manager *gpu, uint64_t id, life lifetime) {
     entry_ref ref;
     if (!try_lock_handle(gpu, id, &ref))
         return BERTH_OK;
     life *entry = side_entry(callbacks_of(gpu), ref, SIDE_LIVES, sizeof *entry);
     uint16_t *restrictions = &((resource_entry *)ref.entry)->traits.restrictions;
     if (entry)
-        *entry = limits;
+        *entry = lifetime;
     if (entry && !(*restrictions & IS_TRANSIENT))
         *restrictions |= IS_TRANSIENT | NO_DESTROY;
     unlock_entry(ref);
@@ -25,30 +25,30 @@ void berth__life_enter(recorder *self, uint32_t pass) {
 }
 
 static berth_status check_in_lifetime(berth_manager *gpu, const recorder *self, const tracked *resource,
-                                      const life *limits, const declaration *declared) {
+                                      const life *lifetime, const declaration *declared) {
     const host_callbacks *callbacks = callbacks_of(gpu);
     berth_queue queue = declared->mode == DECLARE_HAND_OVER ? declared->next_queue : self->queue;
-    if (!(limits->queues >> queue & 1))
+    if (!(lifetime->queues >> queue & 1))
         return REFUSE(callbacks, "cannot use %s on %s: it is transient, and its description does not name that queue",
                       LABEL_OF_HANDLE(gpu, resource->id), queue_name(queue));
-    if (limits->is_released)
+    if (lifetime->is_released)
         return REFUSE(callbacks, "cannot use %s: it is transient, and was released",
                       LABEL_OF_HANDLE(gpu, resource->id));
-    if (limits->acquisition || (self->graph_pass > limits->first_pass && self->graph_pass - 1 <= limits->last_pass))
+    if (lifetime->acquisition ||
+        (self->graph_pass > lifetime->first_pass && self->graph_pass - 1 <= lifetime->last_pass))
         return BERTH_OK;
     if (!self->graph_pass)
         return REFUSE(callbacks, "cannot use %s: it is transient, so tell the list's pass with berth_transient_enter",
                       LABEL_OF_HANDLE(gpu, resource->id));
     return REFUSE(callbacks, "cannot use %s in pass %u: it is transient, and lives from pass %u to pass %u",
-                  LABEL_OF_HANDLE(gpu, resource->id), self->graph_pass - 1, limits->first_pass, limits->last_pass);
+                  LABEL_OF_HANDLE(gpu, resource->id), self->graph_pass - 1, lifetime->first_pass, lifetime->last_pass);
 }
 
 /* Returns the list's states of a resource's subresources, or null if the list has not used it. */
 static local_state *local_states(const recorder *self, const tracked *resource) {
     const handle_slot *slot = slot_for(self, resource->id);
-    return slot->generation == load_u32(&self->generation)
-               ? &self->states.items[self->resources.items[slot->index].first_state]
-               : NULL;
+    bool is_used = slot->generation == load_u32(&self->generation);
+    return is_used ? &self->states.items[self->resources.items[slot->index].first_state] : NULL;
 }
 
 /* Whether the list has already used the resource in this lifetime. */
@@ -83,30 +83,31 @@ berth_status berth__lifetime_declare(berth_manager *gpu, recorder *self, const t
                                      declaration declared) {
     entry_ref ref;
     RETURN_IF_FAILED(lock_handle(gpu, resource->id, ANY_OBJECT, &ref));
-    life limits = ((const life *)ref.page->sides[SIDE_LIVES])[ref.index % PAGE_ENTRIES];
+    life lifetime = ((const life *)ref.page->sides[SIDE_LIVES])[ref.index % PAGE_ENTRIES];
     alias_event event = {resource->id, entry_block(ref), entry_offset(ref), entry_size(ref.entry), false};
     unlock_entry(ref);
-    RETURN_IF_FAILED(check_in_lifetime(gpu, self, resource, &limits, &declared));
+    RETURN_IF_FAILED(check_in_lifetime(gpu, self, resource, &lifetime, &declared));
     /* A range of passes is a new lifetime in each frame. */
-    uint32_t lifetime_id = limits.acquisition ? limits.acquisition : (uint32_t)open_frame_number(gpu) % INT32_MAX + 1;
+    uint32_t lifetime_id =
+        lifetime.acquisition ? lifetime.acquisition : (uint32_t)open_frame_number(gpu) % INT32_MAX + 1;
     berth_subresources used = declared.range;
     /* Lists are recorded in any order, so only the pass number, the acquiring recorder or a full discard shows that
      * this use is the first. */
     bool discards_all = declared.flags && used.mips * used.layers == subresource_count(resource);
     bool is_opening =
-        limits.acquisition ? limits.opener == recorder_handle(self) : self->graph_pass - 1 == limits.first_pass;
+        lifetime.acquisition ? lifetime.opener == recorder_handle(self) : self->graph_pass - 1 == lifetime.first_pass;
     bool is_first_in_list = !was_used(self, resource, lifetime_id);
     bool begins = event.begins = (is_opening || discards_all) && is_first_in_list;
     if (begins && (declared.mode != DECLARE_USE || !(declared.use & WRITE_USES)))
         return REFUSE(callbacks_of(gpu), "cannot use %s for %s: it is transient, so berth_pass has to write it first",
                       LABEL_OF_HANDLE(gpu, resource->id), berth__use_name(declared.use));
     if (begins) {
-        declared.flags |= limits.is_aliased ? BERTH_USE_ALIASED : BERTH_USE_DISCARD;
+        declared.flags |= lifetime.is_aliased ? BERTH_USE_ALIASED : BERTH_USE_DISCARD;
         declared.range = all_parts(resource);
     }
     RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &self->alias_events, 1));
     RETURN_IF_FAILED(berth__recorder_declare(gpu, self, resource->id, resource, &declared));
-    if (limits.is_aliased && is_first_in_list)
+    if (lifetime.is_aliased && is_first_in_list)
         ARRAY_PUSH(&self->alias_events) = event;
     mark_lifetime(self, resource, used, lifetime_id, begins);
     return BERTH_OK;

@@ -19,7 +19,7 @@ typedef struct life {
 
 /* Sets a resource's lifetime, and marks it as transient. Ignores a stale handle. Only the first call for a resource can
  * fail, for lack of host memory. */
-berth_status berth__life_set(berth_manager *gpu, uint64_t id, life limits);
+berth_status berth__life_set(berth_manager *gpu, uint64_t id, life lifetime);
 
 /* berth__recorder_declare for a transient resource. It checks the use against the lifetime, and makes the first write
  * discard the contents. */

@@ -30,9 +30,8 @@ berth_status berth_recorder_begin(berth_manager *gpu, berth_queue queue, void *l
     if (!handle)
         return REFUSE_NULL(gpu, "handle");
     handle->id = 0;
-    frame_module *frames;
     recorder *opened;
-    RETURN_IF_FAILED(berth__frames_of(gpu, "begin a recorder", &frames));
+    RETURN_IF_FAILED(berth__frames_of(gpu, "begin a recorder", &(frame_module *){0}));
     RETURN_IF_FAILED(check_queue(gpu, queue));
     if (!list)
         return REFUSE(callbacks_of(gpu), "cannot begin a recorder: its list is null");

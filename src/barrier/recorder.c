@@ -110,10 +110,11 @@ static const char *use_subresource(berth_manager *gpu, recorder *self, const use
     uint32_t use = declared->use;
     uint32_t wide = widened(resource, self->queue, use);
     uint32_t at_start = is_promoted(gpu->device.driver, resource) ? use : wide;
+    /* Whether the open pass has declared this subresource already. */
     bool is_in_pass = state->pass == self->pass || used->read_pass == self->pass;
     bool is_subset = !(use & ~state->now);
     /* Across passes, a write on either side needs a barrier even if the state stays the same. */
-    bool is_ordered = is_in_pass || !((use | state->now) & resource->writes);
+    bool has_no_hazard = is_in_pass || !((use | state->now) & resource->writes);
     if (!(state->marks & STATE_USED)) {
         /* The first use in the list. Its barrier is made at submission, when the earlier state is known. */
         state->first = state->now = at_start;
@@ -129,9 +130,9 @@ static const char *use_subresource(berth_manager *gpu, recorder *self, const use
         ARRAY_PUSH(&self->ending) = state->split;
         if (!is_subset)
             require_barrier(state, state->now | wide, 0);
-    } else if (is_subset && is_ordered) {
+    } else if (is_subset && has_no_hazard) {
         /* The subresource is already in a state that serves this use. */
-    } else if (is_ordered && are_compatible(resource, state->now, use)) {
+    } else if (has_no_hazard && are_compatible(resource, state->now, use)) {
         /* Another read. While the subresource is still in its first state, widening that state saves a barrier. */
         if ((state->marks & (STATE_CHANGED | STATE_ASSUMED)) || (use & resource->writes))
             require_barrier(state, state->now | wide, 0);
@@ -179,10 +180,10 @@ static const char *declare_subresource(berth_manager *gpu, recorder *self, const
         return "it is in the middle of a split barrier to";
     if (declared->mode == DECLARE_HAND_OVER)
         hand_over(gpu->device.driver, self, &used->resource, state, declared);
+    else if (declared->use == BERTH_USE_GENERAL && is_promoted(gpu->device.driver, &used->resource))
+        assume(state, 0);
     else
-        assume(state, is_promoted(gpu->device.driver, &used->resource) && declared->use == BERTH_USE_GENERAL
-                          ? 0
-                          : declared->use);
+        assume(state, declared->use);
     return NULL;
 }
 
@@ -271,12 +272,9 @@ static void gather_barriers(recorder *self, barrier_array *pending, used_resourc
     for (uint32_t index = 0; index < subresource_count(&used->resource); index++) {
         local_state *state = &self->states.items[used->first_state + index];
         if (state->marks & STATE_PENDING) {
-            bool releases = state->marks & STATE_HANDED_OVER;
-            berth__barriers_add(pending, &used->resource, index,
-                                (barrier){.before = state->before,
-                                          .after = state->now,
-                                          .flags = releases ? BARRIER_RELEASE : state->flags,
-                                          .other_queue = state->next_queue});
+            barrier change = {.before = state->before, .after = state->now, .other_queue = state->next_queue};
+            change.flags = state->marks & STATE_HANDED_OVER ? BARRIER_RELEASE : state->flags;
+            berth__barrier_add(pending, &used->resource, index, change);
             state->marks &= (uint8_t)~STATE_PENDING;
             state->split = split;
         }

@@ -41,10 +41,8 @@ static berth_status find_state(berth_manager *gpu, const tracked *resource, reso
     uint32_t count = subresource_count(resource);
     if (count > BERTH_QUEUE_COUNT && count > state->capacity)
         RETURN_IF_FAILED(berth__array_grow(callbacks, &state->many, &state->capacity, count, sizeof *state->many));
-    *state = (resource_state){.id = resource->id,
-                              .decays = resource->texture_flags & TEXTURE_SIMULTANEOUS,
-                              .many = state->many,
-                              .capacity = state->capacity};
+    *state = (resource_state){.id = resource->id, .many = state->many, .capacity = state->capacity};
+    state->decays = resource->texture_flags & TEXTURE_SIMULTANEOUS;
     for (uint32_t number = 0; number < count; number++)
         states_of(state, resource)[number] = initial_state(resource);
     return BERTH_OK;
@@ -82,11 +80,9 @@ static void wait_for_use(berth_submission *submission, const resource_state *sta
 static void acquire(tracker *self, berth_submission *submission, const resource_state *state, const tracked *resource,
                     uint32_t number, global_state global) {
     wait_for_use(submission, state, global.released_by);
-    berth__barriers_add(&self->acquires, resource, number,
-                        (barrier){.before = global.released_from,
-                                  .after = global.uses,
-                                  .flags = BARRIER_ACQUIRE,
-                                  .other_queue = global.released_by});
+    barrier change = {.before = global.released_from, .after = global.uses, .flags = BARRIER_ACQUIRE};
+    change.other_queue = global.released_by;
+    berth__barrier_add(&self->acquires, resource, number, change);
 }
 
 /* Records the collected barriers into a new list. `*list` is null if there are none. */
@@ -104,17 +100,17 @@ static berth_status record_barriers(berth_manager *gpu, tracker *self, berth_que
 
 /* Whether the owning queue must release a subresource to `next_queue`. Vulkan needs that to keep the contents, and
  * Direct3D 12 to reach a state that every queue supports. */
-static bool needs_release(const backend *driver, const tracked *resource, global_state global,
-                          const local_state *wanted, berth_queue next_queue) {
+static bool needs_release(const backend *driver, const tracked *resource, global_state global, const local_state *local,
+                          berth_queue next_queue) {
     bool can_skip = driver->info.api == BERTH_API_D3D12
                         ? global.uses == BERTH_USE_GENERAL || global.uses == BERTH_USE_PRESENT
-                        : wanted->first_flags & BERTH_USE_DISCARD;
+                        : local->first_flags & BERTH_USE_DISCARD;
     return global.uses && resource->has_owner && !can_skip &&
            driver->families[global.queue] != driver->families[next_queue];
 }
 
-static bool needs_first_state(const local_state *wanted) {
-    return (wanted->marks & (STATE_USED | STATE_ASSUMED)) == STATE_USED;
+static bool needs_first_state(const local_state *local) {
+    return (local->marks & (STATE_USED | STATE_ASSUMED)) == STATE_USED;
 }
 
 static berth_queue find_presenting_queue(berth_manager *gpu, const recorder *list) {
@@ -123,10 +119,10 @@ static berth_queue find_presenting_queue(berth_manager *gpu, const recorder *lis
         const tracked *resource = &used->resource;
         for (uint32_t number = 0; (resource->uses & BERTH_USE_PRESENT) && number < subresource_count(resource);
              number++) {
-            const local_state *wanted = &list->states.items[used->first_state + number];
+            const local_state *local = &list->states.items[used->first_state + number];
             global_state global = berth__tracker_peek(gpu, resource, number);
-            if (global.uses == BERTH_USE_PRESENT && needs_first_state(wanted) &&
-                needs_release(gpu->device.driver, resource, global, wanted, list->queue))
+            if (global.uses == BERTH_USE_PRESENT && needs_first_state(local) &&
+                needs_release(gpu->device.driver, resource, global, local, list->queue))
                 return global.queue;
         }
     }
@@ -155,11 +151,11 @@ static berth_status release_resource(berth_manager *gpu, tracker *self, const re
     resource_state *state;
     RETURN_IF_FAILED(find_state(gpu, resource, &state));
     for (uint32_t number = 0; number < subresource_count(resource); number++) {
-        const local_state *wanted = &list->states.items[used->first_state + number];
+        const local_state *local = &list->states.items[used->first_state + number];
         global_state *global = &states_of(state, resource)[number];
-        if (!needs_first_state(wanted) || global->queue != owner)
+        if (!needs_first_state(local) || global->queue != owner)
             continue;
-        bool releases = needs_release(gpu->device.driver, resource, *global, wanted, list->queue);
+        bool releases = needs_release(gpu->device.driver, resource, *global, local, list->queue);
         if (!releases && !global->is_released)
             continue;
         RETURN_IF_FAILED(make_room_for(gpu, self, resource));
@@ -170,16 +166,14 @@ static berth_status release_resource(berth_manager *gpu, tracker *self, const re
         if (releases && global->uses == BERTH_USE_PRESENT)
             berth__submission_add_wait(
                 release, (berth_ticket){load_u64(&frames_in(gpu)->timelines[list->queue].submitted), list->queue});
-        if (releases)
-            berth__barriers_add(&self->transitions, resource, number,
-                                (barrier){.before = global->uses,
-                                          .after = wanted->first,
-                                          .flags = BARRIER_RELEASE,
-                                          .other_queue = (uint8_t)list->queue});
-        change_state(self, state, global,
-                     releases ? (global_state){wanted->first, global->uses, (uint8_t)list->queue, (uint8_t)owner,
-                                               .is_released = true}
-                              : (global_state){.uses = global->uses, .queue = (uint8_t)owner});
+        global_state next = {.uses = global->uses, .queue = (uint8_t)owner};
+        if (releases) {
+            next = (global_state){local->first, global->uses, (uint8_t)list->queue, next.queue, .is_released = true};
+            barrier change = {
+                .before = global->uses, .after = next.uses, .flags = BARRIER_RELEASE, .other_queue = next.queue};
+            berth__barrier_add(&self->transitions, resource, number, change);
+        }
+        change_state(self, state, global, next);
     }
     return BERTH_OK;
 }
@@ -190,9 +184,9 @@ static berth_status release_from(berth_manager *gpu, tracker *self, berth_queue 
     berth_submission release = {.signal.queue = owner, .list_count = 1};
     for (uint32_t index = 0; index < self->resolving.count; index++) {
         const recorder *list = self->resolving.items[index];
-        for (uint32_t used = 0; list && used < list->resources.count; used++)
-            if (list->resources.items[used].resource.one_queue_at_a_time)
-                RETURN_IF_FAILED(release_resource(gpu, self, list, &list->resources.items[used], &release));
+        for (uint32_t number = 0; list && number < list->resources.count; number++)
+            if (list->resources.items[number].resource.one_queue_at_a_time)
+                RETURN_IF_FAILED(release_resource(gpu, self, list, &list->resources.items[number], &release));
     }
     void *releases;
     RETURN_IF_FAILED(record_barriers(gpu, self, owner, &releases));
@@ -206,54 +200,53 @@ static berth_status release_from(berth_manager *gpu, tracker *self, berth_queue 
 
 /* Whether a list can start in the state `uses` with no barrier. If the list has its own barriers for the subresource,
  * they start from exactly its first state, so a wider state will not do. */
-static bool needs_no_barrier(const tracked *resource, uint32_t uses, const local_state *wanted) {
-    return !((uses | wanted->first) & resource->writes) &&
-           (wanted->marks & STATE_CHANGED ? uses == wanted->first : !(wanted->first & ~uses));
+static bool needs_no_barrier(const tracked *resource, uint32_t uses, const local_state *local) {
+    return !((uses | local->first) & resource->writes) &&
+           (local->marks & STATE_CHANGED ? uses == local->first : !(local->first & ~uses));
 }
 
 /* Adds the barrier from `uses` to the list's first state, if one is needed. Returns the state that the list starts
  * in. */
 static uint32_t transition_to_first(tracker *self, const tracked *resource, uint32_t number, uint32_t uses,
-                                    bool just_acquired, const local_state *wanted) {
-    if (needs_no_barrier(resource, uses, wanted) || (just_acquired && uses == wanted->first))
+                                    bool just_acquired, const local_state *local) {
+    if (needs_no_barrier(resource, uses, local) || (just_acquired && uses == local->first))
         return uses;
     /* Until its aliasing barrier the memory belongs to another resource, so avoid touching it. */
-    if ((wanted->first_flags & BERTH_USE_ALIASED) && wanted->first == (uses ? uses : BERTH_USE_GENERAL))
+    if ((local->first_flags & BERTH_USE_ALIASED) && local->first == (uses ? uses : BERTH_USE_GENERAL))
         return uses;
-    berth__barriers_add(
-        &self->transitions, resource, number,
-        (barrier){.before = uses, .after = wanted->first, .flags = wanted->first_flags & BERTH_USE_DISCARD});
-    return wanted->first;
+    barrier change = {.before = uses, .after = local->first, .flags = local->first_flags & BERTH_USE_DISCARD};
+    berth__barrier_add(&self->transitions, resource, number, change);
+    return local->first;
 }
 
 /* Resolves a subresource that belongs to one queue at a time, and stores the state that the list leaves it in. */
 static berth_status resolve_owned(berth_manager *gpu, tracker *self, berth_submission *submission,
                                   resource_state *state, const tracked *resource, uint32_t number,
-                                  const local_state *wanted) {
+                                  const local_state *local) {
     berth_queue queue = submission->signal.queue;
     global_state *global = &states_of(state, resource)[number];
     uint32_t uses = global->uses;
     bool acquires = global->is_released || (uses && global->queue != queue);
     wait_for_use(submission, state, global->is_released ? global->released_by : global->queue);
-    if (!(wanted->marks & STATE_ASSUMED)) {
+    if (!(local->marks & STATE_ASSUMED)) {
         if (global->is_released && global->queue != queue)
             return REFUSE(callbacks_of(gpu), "cannot submit: a list uses %s, which an earlier list of these hands over",
                           LABEL_OF_HANDLE(gpu, resource->id));
         if (global->is_released) {
             acquire(self, submission, state, resource, number, *global);
         } else if (acquires) {
-            uint8_t flags = BARRIER_ACQUIRE | BARRIER_UNOWNED | (wanted->first_flags & BERTH_USE_DISCARD);
-            berth__barriers_add(&self->acquires, resource, number,
-                                (barrier){.before = uses, .after = wanted->first, .flags = flags});
-            uses = wanted->first;
+            uint8_t flags = BARRIER_ACQUIRE | BARRIER_UNOWNED | (local->first_flags & BERTH_USE_DISCARD);
+            berth__barrier_add(&self->acquires, resource, number,
+                               (barrier){.before = uses, .after = local->first, .flags = flags});
+            uses = local->first;
         }
-        uses = transition_to_first(self, resource, number, uses, acquires, wanted);
+        uses = transition_to_first(self, resource, number, uses, acquires, local);
     }
-    global_state next = {.uses = wanted->marks & STATE_CHANGED ? wanted->now : uses,
+    global_state next = {.uses = local->marks & STATE_CHANGED ? local->now : uses,
                          .queue = (uint8_t)queue,
-                         .is_blank = wanted->marks & STATE_BLANK};
-    if (wanted->marks & STATE_HANDED_OVER)
-        next = (global_state){wanted->now, wanted->before, wanted->next_queue, (uint8_t)queue, .is_released = true};
+                         .is_blank = local->marks & STATE_BLANK};
+    if (local->marks & STATE_HANDED_OVER)
+        next = (global_state){local->now, local->before, local->next_queue, (uint8_t)queue, .is_released = true};
     change_state(self, state, global, next);
     return BERTH_OK;
 }
@@ -261,7 +254,7 @@ static berth_status resolve_owned(berth_manager *gpu, tracker *self, berth_submi
 /* Resolves a buffer that queues may read at the same time. Fence waits order the accesses of different queues, so a
  * barrier has to follow only this queue's own accesses. */
 static void resolve_shared_buffer(berth_manager *gpu, tracker *self, berth_submission *submission,
-                                  resource_state *state, const used_resource *used, const local_state *wanted) {
+                                  resource_state *state, const used_resource *used, const local_state *local) {
     berth_queue queue = submission->signal.queue;
     if (state->last_write.queue != queue)
         berth__submission_add_wait(submission, state->last_write);
@@ -269,19 +262,19 @@ static void resolve_shared_buffer(berth_manager *gpu, tracker *self, berth_submi
         wait_for_use(submission, state, (berth_queue)other);
     bool has_decayed = info_of(gpu)->api == BERTH_API_D3D12 && state->resolved_in != self->resolutions;
     uint32_t uses = has_decayed ? 0 : state->few[queue].uses;
-    uses = uses && !(wanted->marks & STATE_ASSUMED) ? transition_to_first(self, &used->resource, 0, uses, false, wanted)
-                                                    : wanted->first;
+    uses = uses && !(local->marks & STATE_ASSUMED) ? transition_to_first(self, &used->resource, 0, uses, false, local)
+                                                   : local->first;
     state->resolved_in = self->resolutions;
     change_state(self, state, &state->few[queue],
-                 (global_state){.uses = wanted->marks & STATE_CHANGED ? wanted->now : uses});
+                 (global_state){.uses = local->marks & STATE_CHANGED ? local->now : uses});
 }
 
 /* Refuses a use of a transient resource whose first write is not submitted: its memory still belongs to another. */
 static berth_status check_lifetime(berth_manager *gpu, const tracker *self, resource_state *state,
-                                   const local_state *wanted) {
-    if (wanted->marks & STATE_BEGINS_LIFETIME)
+                                   const local_state *local) {
+    if (local->marks & STATE_BEGINS_LIFETIME)
         state->begun_in = self->resolutions;
-    if (!wanted->lifetime_id || wanted->lifetime_id == state->lifetime_id || state->begun_in == self->resolutions)
+    if (!local->lifetime_id || local->lifetime_id == state->lifetime_id || state->begun_in == self->resolutions)
         return BERTH_OK;
     return REFUSE(callbacks_of(gpu),
                   "cannot submit: a list uses transient %s, but none has written it in its first pass; submit that one "
@@ -298,14 +291,14 @@ static berth_status resolve_list(berth_manager *gpu, tracker *self, const record
         RETURN_IF_FAILED(find_state(gpu, &used->resource, &state));
         RETURN_IF_FAILED(make_room_for(gpu, self, &used->resource));
         for (uint32_t number = 0; number < subresource_count(&used->resource); number++) {
-            const local_state *wanted = &list->states.items[used->first_state + number];
-            if (!(wanted->marks & STATE_USED))
+            const local_state *local = &list->states.items[used->first_state + number];
+            if (!(local->marks & STATE_USED))
                 continue;
-            RETURN_IF_FAILED(check_lifetime(gpu, self, state, wanted));
+            RETURN_IF_FAILED(check_lifetime(gpu, self, state, local));
             if (used->resource.one_queue_at_a_time)
-                RETURN_IF_FAILED(resolve_owned(gpu, self, submission, state, &used->resource, number, wanted));
+                RETURN_IF_FAILED(resolve_owned(gpu, self, submission, state, &used->resource, number, local));
             else
-                resolve_shared_buffer(gpu, self, submission, state, used, wanted);
+                resolve_shared_buffer(gpu, self, submission, state, used, local);
         }
     }
     void *prologue;

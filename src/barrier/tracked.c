@@ -131,17 +131,33 @@ berth_status berth__tracked_of_use(berth_manager *gpu, const berth_use_desc *use
 }
 
 const char *berth__use_name(uint32_t uses) {
-    static const char names[][16] = {"VERTEX",          "INDEX",
-                                     "CONSTANT",        "INDIRECT",
-                                     "PIXEL_READ",      "NON_PIXEL_READ",
-                                     "DEPTH_READ",      "COPY_FROM",
-                                     "RESOLVE_FROM",    "PRESENT",
-                                     "HOST_READ",       "BUILD_INPUT",
-                                     "STRUCTURE_READ",  [16] = "SHADER_WRITE",
-                                     "COLOR_TARGET",    "DEPTH_TARGET",
-                                     "COPY_TO",         "RESOLVE_TO",
-                                     "STRUCTURE_WRITE", "SCRATCH",
-                                     "GENERAL"};
+    /* Indexed by bit. The writes start at bit 16. */
+    static const char names[][16] = {
+        "VERTEX",
+        "INDEX",
+        "CONSTANT",
+        "INDIRECT",
+        "PIXEL_READ",
+        "NON_PIXEL_READ",
+        "DEPTH_READ",
+        "COPY_FROM",
+        "RESOLVE_FROM",
+        "PRESENT",
+        "HOST_READ",
+        "BUILD_INPUT",
+        "STRUCTURE_READ",
+        "",
+        "",
+        "",
+        "SHADER_WRITE",
+        "COLOR_TARGET",
+        "DEPTH_TARGET",
+        "COPY_TO",
+        "RESOLVE_TO",
+        "STRUCTURE_WRITE",
+        "SCRATCH",
+        "GENERAL",
+    };
     if ((uses & BERTH_USE_SHADER_READ) == BERTH_USE_SHADER_READ)
         return "SHADER_READ";
     uses &= READ_USES | WRITE_USES;

@@ -30,8 +30,8 @@ typedef struct tracked {
 /* The range of the whole resource. A subresource is one mip of one layer, with depth and stencil together. A buffer has
  * one subresource. */
 static inline berth_subresources all_parts(const tracked *resource) {
-    return (berth_subresources){0, resource->shape ? resource->shape->mips : 1, 0,
-                                resource->shape ? resource->shape->layers : 1};
+    const berth_texture_shape *shape = resource->shape;
+    return (berth_subresources){0, shape ? shape->mips : 1, 0, shape ? shape->layers : 1};
 }
 
 static inline uint32_t subresource_count(const tracked *resource) {

@@ -209,7 +209,7 @@ static bool is_same_change(const barrier *a, const barrier *b) {
            a->other_queue == b->other_queue;
 }
 
-void berth__barriers_add(barrier_array *all, const tracked *resource, uint32_t subresource, barrier change) {
+void berth__barrier_add(barrier_array *all, const tracked *resource, uint32_t subresource, barrier change) {
     assert(all->count < all->capacity && subresource < subresource_count(resource));
     uint32_t mips = all_parts(resource).mips;
     change.native = resource->native;

@@ -21,7 +21,7 @@ typedef ARRAY_OF(barrier) barrier_array;
 
 /* Appends the barrier of one subresource, or merges it into the previous barrier's range. The caller has reserved
  * room. */
-void berth__barriers_add(barrier_array *all, const tracked *resource, uint32_t subresource, barrier change);
+void berth__barrier_add(barrier_array *all, const tracked *resource, uint32_t subresource, barrier change);
 
 /* The bits of local_state.marks. */
 enum state_marks {

@@ -6,14 +6,14 @@ static void drain(berth_manager *gpu) {
     frame_module *frames = frames_in(gpu);
     backend *driver = gpu->device.driver;
     for (int queue = 0; queue < BERTH_QUEUE_COUNT; queue++) {
-        timeline *fence = &frames->timelines[queue];
-        uint64_t submitted = load_u64(&fence->submitted);
+        queue_timeline *timeline = &frames->timelines[queue];
+        uint64_t submitted = load_u64(&timeline->submitted);
         /* A fence must not be destroyed while a signal is pending. If the wait fails, no signal will come. */
         if (submitted)
             driver->ops->await(driver, (berth_queue)queue, submitted, BERTH_FOREVER, &(uint64_t){0});
-        for (uint32_t index = 0; index < fence->lists.count; index++)
-            driver->ops->destroy_list(driver, &fence->lists.items[index].list);
-        ARRAY_FREE(callbacks_of(gpu), &fence->lists);
+        for (uint32_t index = 0; index < timeline->lists.count; index++)
+            driver->ops->destroy_list(driver, &timeline->lists.items[index].list);
+        ARRAY_FREE(callbacks_of(gpu), &timeline->lists);
     }
     /* The transfer module may hold garbage, and it is finished before this module. */
     berth__frames_gather(gpu, frames);
@@ -64,9 +64,9 @@ static const char *validate(berth_manager *gpu) {
 
 static const module_hooks frame_hooks = {MODULE_FRAMES,
                                          sizeof(frame_module),
-                                         init,
-                                         drain,
-                                         finish,
+                                         .init = init,
+                                         .drain = drain,
+                                         .finish = finish,
                                          .validate = validate,
                                          .caller_has_prepared = caller_has_prepared};
 

@@ -5,7 +5,6 @@
 
 #include "base/array.h"
 #include "memory/manager/deferred.h"
-#include "offset/sequence.h"
 
 /* A ticket names work that can be waited for. The top two bits of its value hold its kind, and the other bits a number.
  * Only TICKET_OF_FENCE has a fence value, since the other kinds of work may not be submitted yet. */
@@ -47,13 +46,13 @@ typedef struct pooled_list {
 } pooled_list;
 
 /* One queue's timeline fence and command lists. The submission lock guards all writes but those of `reached`. */
-typedef struct timeline {
+typedef struct queue_timeline {
     _Alignas(CACHE_LINE) shared_u64 submitted; /* the last value that a submission signals */
     shared_u64 reached;           /* the GPU has reached at least this value; a race may leave it too low */
     shared_u64 engine_value;      /* the last value that covers the engine's work, as far as Berth knows */
     uint64_t transfer_waited_for; /* the last transfer that the engine's work on this queue has waited for */
     ARRAY_OF(pooled_list) lists;
-} timeline;
+} queue_timeline;
 
 /* A frame that has ended, and that the GPU may still be running. */
 typedef struct ended_frame {
@@ -103,7 +102,7 @@ typedef struct frame_module {
     uint64_t transferred;
     /* The graphics fence value of the last mapping of tiles. All later work waits for it. */
     uint64_t last_mapping;
-    timeline timelines[BERTH_QUEUE_COUNT];
+    queue_timeline timelines[BERTH_QUEUE_COUNT];
 
     frame_memory memory;                /* for berth_frame_alloc */
     frame_memory readback;              /* for berth_frame_readback */

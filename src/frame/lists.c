@@ -3,18 +3,18 @@
 
 /* Finds the list that was submitted first, if the GPU has finished it, and otherwise adds an empty one. */
 static berth_status find_free_list(berth_manager *gpu, berth_queue queue, pooled_list **found) {
-    timeline *fence = &frames_in(gpu)->timelines[queue];
+    queue_timeline *timeline = &frames_in(gpu)->timelines[queue];
     uint64_t oldest = LIST_IS_TAKEN;
-    *found = fence->lists.items;
-    for (uint32_t index = 0; index < fence->lists.count; index++)
-        if (fence->lists.items[index].busy_until < oldest)
-            oldest = (*found = &fence->lists.items[index])->busy_until;
+    *found = timeline->lists.items;
+    for (uint32_t index = 0; index < timeline->lists.count; index++)
+        if (timeline->lists.items[index].busy_until < oldest)
+            oldest = (*found = &timeline->lists.items[index])->busy_until;
     berth_status status =
         oldest != LIST_IS_TAKEN ? berth__fence_wait(gpu, (berth_ticket){oldest, queue}, 0) : BERTH_ERROR_TIMEOUT;
     if (status != BERTH_ERROR_TIMEOUT)
         return status;
-    RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &fence->lists, 1));
-    *found = &ARRAY_PUSH(&fence->lists);
+    RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &timeline->lists, 1));
+    *found = &ARRAY_PUSH(&timeline->lists);
     **found = (pooled_list){0};
     return BERTH_OK;
 }
@@ -43,9 +43,9 @@ berth_status berth__list_close(berth_manager *gpu, berth_queue queue, void *list
 }
 
 void berth__lists_conclude(berth_manager *gpu, berth_queue queue, uint64_t value) {
-    timeline *fence = &frames_in(gpu)->timelines[queue];
-    for (uint32_t index = 0; index < fence->lists.count; index++) {
-        pooled_list *taken = &fence->lists.items[index];
+    queue_timeline *timeline = &frames_in(gpu)->timelines[queue];
+    for (uint32_t index = 0; index < timeline->lists.count; index++) {
+        pooled_list *taken = &timeline->lists.items[index];
         if (taken->busy_until != LIST_IS_TAKEN)
             continue;
         taken->busy_until = value;

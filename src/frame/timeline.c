@@ -17,15 +17,15 @@ static berth_status check_ticket(berth_manager *gpu, const frame_module *frames,
 }
 
 berth_status berth__fence_wait(berth_manager *gpu, berth_ticket ticket, uint64_t timeout_ns) {
-    timeline *fence = &frames_in(gpu)->timelines[ticket.queue];
-    if (ticket.value <= load_u64(&fence->reached))
+    queue_timeline *timeline = &frames_in(gpu)->timelines[ticket.queue];
+    if (ticket.value <= load_u64(&timeline->reached))
         return BERTH_OK;
     uint64_t reached;
     berth_status status = device_await(&gpu->device, ticket.queue, ticket.value, timeout_ns, &reached);
     if (status != BERTH_OK)
         return FAIL_STEP(gpu, status, "wait for", queue_name(ticket.queue));
-    if (reached > load_u64(&fence->reached))
-        store_u64(&fence->reached, reached);
+    if (reached > load_u64(&timeline->reached))
+        store_u64(&timeline->reached, reached);
     return reached >= ticket.value ? BERTH_OK : BERTH_ERROR_TIMEOUT;
 }
 

@@ -1,5 +1,4 @@
 /* Creates acceleration structures, each in a range of a pool's buffer. */
-#include <berth/acceleration.h>
 
 #include "resource/resource.h"
 

@@ -85,8 +85,7 @@ berth_status berth__slice_take(berth_manager *gpu, memory_pool **pool, const all
 }
 
 /* Checks the description, and derives the slice's size and alignment. */
-static berth_status derive_needs(berth_manager *gpu, const berth_slice_desc *desc, elements *shape,
-                                 berth_needs *needs) {
+static berth_status check_slice(berth_manager *gpu, const berth_slice_desc *desc, elements *shape, berth_needs *needs) {
     uint32_t usage = with_implied_usage(desc->usage);
     RETURN_IF_FAILED(berth__elements_settle(gpu->device.driver, shape, usage, desc->name));
     RETURN_IF_FAILED(check_buffer_limits(gpu->device.driver, shape->size, usage, desc->name));
@@ -143,7 +142,7 @@ static NO_INLINE berth_status create_slow_path(berth_manager *gpu, memory_pool *
                                                berth_buffer *slice) {
     elements shape = {desc->size, desc->stride, desc->count, desc->format};
     berth_needs needs = {.kind = BERTH_KIND_BUFFER};
-    RETURN_IF_FAILED(derive_needs(gpu, desc, &shape, &needs));
+    RETURN_IF_FAILED(check_slice(gpu, desc, &shape, &needs));
     uint32_t usage = with_implied_usage(desc->usage);
     if (desc->flags & ~(uint32_t)(BERTH_MEMORY_MOVABLE | BERTH_MEMORY_QUIET))
         return REFUSE(callbacks_of(gpu), "cannot create %s: a slice's flags are BERTH_MEMORY_MOVABLE and _QUIET",

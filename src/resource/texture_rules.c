@@ -1,8 +1,6 @@
 /* The rules that a texture's description must follow. Each *_fault function returns the broken rule, or null. */
 #include "resource/texture_rules.h"
 
-#include "device/d3d12_rules.h"
-#include "device/shape.h"
 #include "memory/alloc/place.h"
 
 /* Beyond every GPU's own limits, and low enough that no size overflows. */

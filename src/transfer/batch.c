@@ -1,4 +1,4 @@
-/* Adds targets and texture copies to the open batch: the part of batch.h that is not inline. */
+/* Adds targets and texture copies to the open batch. These are the functions of batch.h that are not inline. */
 #include "transfer/batch.h"
 
 static bool overlaps_a_target(const copy_batch *batch, extent bytes) {
@@ -60,13 +60,15 @@ void berth__batch_add_texels(transfer_module *transfers, const copy_target *targ
     /* Depth and stencil may lie in the same bytes, and Direct3D 12 copies them only whole. */
     bool takes_all_rows = has_depth_or_stencil(texture->shape);
     note_copy(transfers, target, false);
-    ARRAY_PUSH(&batch->copies) = (batch_copy){
-        .start = (uint64_t)subresource_index(texture, box.mip, box.layer) << ROW_BITS | (takes_all_rows ? 0 : box.y),
-        .size = takes_all_rows ? texture->shape->height : box.height,
-        .other = range.chunk->buffer.native,
-        .other_offset = range.offset,
-        .target = target->root->target_index,
-        .detail = batch->details.count};
+    uint64_t start =
+        (uint64_t)subresource_index(texture, box.mip, box.layer) << ROW_BITS | (takes_all_rows ? 0 : box.y);
+    uint64_t rows = takes_all_rows ? texture->shape->height : box.height;
+    ARRAY_PUSH(&batch->copies) = (batch_copy){start,
+                                              rows,
+                                              range.chunk->buffer.native,
+                                              range.offset,
+                                              target->root->target_index,
+                                              .detail = batch->details.count};
     ARRAY_PUSH(&batch->details) = (texel_detail){box, row_pitch, 0};
 }
 

@@ -57,8 +57,9 @@ FORCE_INLINE bool is_engine_idle(const berth_manager *gpu, const transfer_module
     const frame_module *frames = frames_in(gpu);
     bool idle = !load_u64(&gpu->open_frame) && !load_u64(&frames->preparer) &&
                 load_u64(&frames->timelines[BERTH_QUEUE_GRAPHICS].engine_value) >= transfers->unknown_work_until;
-    for (const timeline *fence = frames->timelines; idle && fence < frames->timelines + BERTH_QUEUE_COUNT; fence++)
-        idle = load_u64(&fence->engine_value) <= load_u64(&fence->reached);
+    for (const queue_timeline *timeline = frames->timelines; idle && timeline < frames->timelines + BERTH_QUEUE_COUNT;
+         timeline++)
+        idle = load_u64(&timeline->engine_value) <= load_u64(&timeline->reached);
     return idle;
 }
 
@@ -103,10 +104,8 @@ FORCE_INLINE batch_copy *copy_before(const transfer_module *transfers, const cop
     if (!batch->phases.count || batch->copies.count == batch->phases.items[batch->phases.count - 1].first)
         return NULL;
     batch_copy *last = &batch->copies.items[batch->copies.count - 1];
-    return target->root->last_native == transfers->open_batch && last->target == target->root->target_index &&
-                   last->start + last->size == start
-               ? last
-               : NULL;
+    bool is_same = target->root->last_native == transfers->open_batch && last->target == target->root->target_index;
+    return is_same && last->start + last->size == start ? last : NULL;
 }
 
 /* Adds a buffer copy to the prepared batch, or extends the previous copy if both ends are contiguous. */

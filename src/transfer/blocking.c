@@ -18,8 +18,7 @@ static COLD berth_status explain(berth_manager *gpu, uint64_t id, object_type ty
 }
 
 /* Checks a copy of a buffer or an allocation, and fills in `range`, whose size is set. Needs the shard's lock. */
-static berth_status locate_bytes(berth_manager *gpu, entry_ref ref, uint64_t offset, host_copy copy,
-                                 byte_range *range) {
+static berth_status find_range(berth_manager *gpu, entry_ref ref, uint64_t offset, host_copy copy, byte_range *range) {
     uint64_t limit = entry_size(ref.entry);
     if (is_transient(ref))
         return REFUSE(callbacks_of(gpu), "cannot %s %s: " TRANSIENT_FAULT, step_of(copy), LABEL_OF(ref));
@@ -27,9 +26,8 @@ static berth_status locate_bytes(berth_manager *gpu, entry_ref ref, uint64_t off
         const buffer_entry *entry = (const buffer_entry *)ref.entry;
         limit = entry->size;
         range->is_buffer = true;
-        bool is_forbidden =
-            forbids_transfers(entry->resource.traits.restrictions, copy.out ? NO_COPY_FROM : NO_COPY_TO);
-        range->buffer = is_forbidden ? 0 : load_u64(&entry->resource.native);
+        bool forbidden = forbids_transfers(entry->resource.traits.restrictions, copy.out ? NO_COPY_FROM : NO_COPY_TO);
+        range->buffer = forbidden ? 0 : load_u64(&entry->resource.native);
         range->buffer_offset = buffer_offset(entry) + offset;
         range->block_offset = entry->resource.traits.skew;
     }
@@ -49,7 +47,7 @@ static berth_status copy_bytes(berth_manager *gpu, uint64_t id, object_type type
     entry_ref ref;
     byte_range range = {.size = size};
     RETURN_IF_FAILED(lock_handle(gpu, id, type, &ref));
-    berth_status status = locate_bytes(gpu, ref, offset, copy, &range);
+    berth_status status = find_range(gpu, ref, offset, copy, &range);
     bool copies = status == BERTH_OK && size;
     if (copies) {
         berth__note_use(gpu, ref, false);

@@ -5,7 +5,7 @@
 /* Removes the oldest upload from the queue. The array is compacted only when half is unused, to keep that cheap. */
 static void finish_first(berth_manager *gpu, transfer_module *transfers) {
     assert(transfers->next_borrowed < transfers->borrowed.count);
-    const transfer_request *first = &transfers->borrowed.items[transfers->next_borrowed++];
+    const copy_request *first = &transfers->borrowed.items[transfers->next_borrowed++];
     entry_ref ref;
     if (lookup_entry(&gpu->handles, first->id, &ref))
         history_of(gpu, ref, first->id)->borrowed--;
@@ -19,7 +19,7 @@ static void finish_first(berth_manager *gpu, transfer_module *transfers) {
 /* Stages one segment of the oldest upload. Drops the upload if its resource was destroyed. */
 static berth_status stage_first(berth_manager *gpu, transfer_module *transfers, uint64_t max_size) {
     /* Work on a copy, since the array may move while the lock is released. */
-    transfer_request request = transfers->borrowed.items[transfers->next_borrowed];
+    copy_request request = transfers->borrowed.items[transfers->next_borrowed];
     entry_ref ref;
     /* Leave a quarter of staging memory for the uploads that would otherwise block. */
     uint64_t max_busy = transfers->uploading.bound / 4 * 3;
@@ -47,7 +47,7 @@ berth_status berth__borrowed_stage(berth_manager *gpu, transfer_module *transfer
     return status == BERTH_ERROR_FULL ? BERTH_OK : status;
 }
 
-berth_status berth__borrowed_add(berth_manager *gpu, transfer_module *transfers, const transfer_request *request,
+berth_status berth__borrowed_add(berth_manager *gpu, transfer_module *transfers, const copy_request *request,
                                  berth_ticket *ticket) {
     copy_target target;
     RETURN_IF_FAILED(find_target(gpu, request->id, &target));

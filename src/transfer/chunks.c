@@ -20,6 +20,7 @@ static void release(berth_manager *gpu, chunk_set *set, staging_chunk **link) {
     HOST_DELETE(callbacks_of(gpu), chunk);
 }
 
+/* Releases idle chunks until the set has at most `size` bytes. */
 static void release_idle_down_to(berth_manager *gpu, chunk_set *set, uint64_t completed, uint64_t size) {
     for (staging_chunk **link = &set->first; *link && set->size > size;) {
         if (is_idle(*link, completed))
@@ -92,14 +93,14 @@ berth_status berth__chunks_take(berth_manager *gpu, chunk_set *set, uint64_t com
     return BERTH_OK;
 }
 
-void berth__chunks_age(berth_manager *gpu, chunk_set *set, uint64_t completed, uint32_t frames_passed,
+void berth__chunks_age(berth_manager *gpu, chunk_set *set, uint64_t completed, uint32_t frames,
                        uint32_t max_idle_frames) {
     /* Choosing a chunk afresh keeps a steady stream of uploads in the same few chunks. */
-    if (set->current && (frames_passed || is_idle(set->current, completed)))
+    if (set->current && (frames || is_idle(set->current, completed)))
         set->current = NULL;
     release_idle_down_to(gpu, set, completed, set->bound);
     for (staging_chunk **link = &set->first; *link;) {
-        if (is_idle(*link, completed) && ((*link)->idle_frames += frames_passed) >= max_idle_frames)
+        if (is_idle(*link, completed) && ((*link)->idle_frames += frames) >= max_idle_frames)
             release(gpu, set, link);
         else
             link = &(*link)->next;

@@ -4,7 +4,6 @@
 #define BERTH_TRANSFER_CHUNKS_H
 
 #include "memory/context/context.h"
-#include "offset/sequence.h"
 
 typedef struct staging_chunk {
     struct staging_chunk *next;
@@ -50,9 +49,9 @@ FORCE_INLINE bool take_from_current(chunk_set *set, uint64_t size, uint64_t alig
                 LIKELY(chunk->unit == 1) ? alignment : common_alignment(alignment, chunk->unit), &range->offset);
 }
 
-/* Adds `frames_passed` to the age of the idle chunks. Releases those that exceed the bound or reach
+/* Adds `frames` to the age of the idle chunks. Releases those that exceed the bound or reach
  * `max_idle_frames`. */
-void berth__chunks_age(berth_manager *gpu, chunk_set *set, uint64_t completed, uint32_t frames_passed,
+void berth__chunks_age(berth_manager *gpu, chunk_set *set, uint64_t completed, uint32_t frames,
                        uint32_t max_idle_frames);
 /* Releases all chunks. The GPU must be idle. */
 void berth__chunks_finish(berth_manager *gpu, chunk_set *set);

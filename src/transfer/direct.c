@@ -1,7 +1,7 @@
 /* berth_upload_begin, commit and cancel: uploads that the engine writes straight into staging memory. */
 #include "transfer/batch.h"
 
-static berth_status open_space_for(berth_manager *gpu, transfer_module *transfers, const transfer_request *request,
+static berth_status open_space_for(berth_manager *gpu, transfer_module *transfers, const copy_request *request,
                                    berth_upload_space *space) {
     if (berth__needs_mapping(gpu, request, false))
         return FAIL(callbacks_of(gpu), BERTH_ERROR_UNSUPPORTED,
@@ -38,7 +38,7 @@ berth_status berth_upload_begin(berth_manager *gpu, const berth_transfer_desc *d
     if (!space)
         return REFUSE_NULL(gpu, "space");
     *space = (berth_upload_space){0};
-    transfer_request request;
+    copy_request request;
     transfer_module *transfers;
     RETURN_IF_FAILED(berth__request_check(gpu, desc, REQUEST_SPACE, NULL, &request));
     RETURN_IF_FAILED(berth__transfers_enter(gpu, "upload", &transfers));
@@ -62,7 +62,7 @@ static berth_status close_space(berth_manager *gpu, transfer_module *transfers, 
     open_space *space;
     RETURN_IF_FAILED(find_space(gpu, transfers, id, &space));
     if (commits) {
-        transfer_request request = space->request;
+        copy_request request = space->request;
         berth_status status =
             berth__borrowed_flush(gpu, transfers, request.id, !(request.flags & BERTH_UPLOAD_OR_FAIL));
         /* The lock may have been released, so the space may have moved or been closed. */

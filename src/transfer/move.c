@@ -31,15 +31,16 @@ typedef struct copy_side {
 
 /* Looks up one end of a copy. Its handle may have been destroyed since, but the entry lasts while destruction is
  * deferred. */
-static void find_side(berth_manager *gpu, uint64_t id, copy_side *side) {
+static copy_side find_side(berth_manager *gpu, uint64_t id) {
     entry_ref ref = entry_at(&gpu->handles, (uint32_t)id);
     lock_acquire(&ref.page->shard->mutex);
-    *side = (copy_side){.resource = berth__tracked_at(gpu, ref, id)};
-    if (!side->resource.shape) {
-        side->start = buffer_offset((const buffer_entry *)ref.entry);
-        side->size = ((const buffer_entry *)ref.entry)->size;
+    copy_side side = {.resource = berth__tracked_at(gpu, ref, id)};
+    if (!side.resource.shape) {
+        side.start = buffer_offset((const buffer_entry *)ref.entry);
+        side.size = ((const buffer_entry *)ref.entry)->size;
     }
     unlock_entry(ref);
+    return side;
 }
 
 static berth_status declare_both(const copying *self, const tracked *from, const tracked *to, declaration read,
@@ -70,23 +71,16 @@ static berth_status copy_texture(const copying *self, const resource_copy *copy,
     uint32_t mips = copy->mips ? copy->mips : from->shape->mips;
     bool restores = self->stage == STAGE_RESTORE_STATES;
     for (uint32_t index = 0; index < mips * from->shape->layers && self->stage != STAGE_WRITE_SLICES; index++) {
-        part_copy mip_copy = {from->native,
-                              to->native,
-                              from->shape,
-                              to->shape,
-                              copy->from_mip + index % mips,
-                              copy->to_mip + index % mips,
-                              index / mips};
-        uint32_t state =
-            berth__tracker_peek(self->gpu, from, subresource_index(from, mip_copy.from_mip, mip_copy.layer)).uses;
+        berth_subresources source = {copy->from_mip + index % mips, 1, index / mips, 1};
+        berth_subresources dest = {copy->to_mip + index % mips, 1, source.layer, 1};
+        part_copy command = {from->native, to->native, from->shape, to->shape, source.mip, dest.mip, source.layer};
+        uint32_t state = berth__tracker_peek(self->gpu, from, subresource_index(from, source.mip, source.layer)).uses;
+        declaration read = {.use = restores ? state : BERTH_USE_COPY_FROM, .range = source};
+        declaration write = {.use = restores ? state : BERTH_USE_COPY_TO, .range = dest};
         if (state && !self->records_commands)
-            RETURN_IF_FAILED(declare_both(self, from, to,
-                                          (declaration){.use = restores ? state : BERTH_USE_COPY_FROM,
-                                                        .range = {mip_copy.from_mip, 1, mip_copy.layer, 1}},
-                                          (declaration){.use = restores ? state : BERTH_USE_COPY_TO,
-                                                        .range = {mip_copy.to_mip, 1, mip_copy.layer, 1}}));
+            RETURN_IF_FAILED(declare_both(self, from, to, read, write));
         else if (state && !restores)
-            device_copy_part(&self->gpu->device, self->list->list, &mip_copy);
+            device_copy_part(&self->gpu->device, self->list->list, &command);
     }
     return BERTH_OK;
 }
@@ -94,10 +88,8 @@ static berth_status copy_texture(const copying *self, const resource_copy *copy,
 static berth_status visit_copies(copying *self, const resource_copy *copies, uint32_t count) {
     self->scratch_used = 0;
     for (const resource_copy *copy = copies; copy < copies + count; copy++) {
-        copy_side from;
-        copy_side to;
-        find_side(self->gpu, copy->from, &from);
-        find_side(self->gpu, copy->to, &to);
+        copy_side from = find_side(self->gpu, copy->from);
+        copy_side to = find_side(self->gpu, copy->to);
         RETURN_IF_FAILED(from.resource.shape ? copy_texture(self, copy, &from.resource, &to.resource)
                                              : copy_buffer(self, from, to));
     }
@@ -114,16 +106,6 @@ static berth_status record_copies(copying *self, const resource_copy *copies, ui
     }
     device_full_barrier(&self->gpu->device, self->list->list, BERTH_QUEUE_GRAPHICS, true);
     berth__recorder_skip_buffers(self->list);
-    return BERTH_OK;
-}
-
-static berth_status submit_copies(copying *self, const resource_copy *copies, uint32_t count, uint64_t *value) {
-    berth_submission submission = {0};
-    berth__follow_other_queues(self->gpu, &submission);
-    RETURN_IF_FAILED(berth__own_recorder_open(self->gpu, BERTH_QUEUE_GRAPHICS, &self->list));
-    RETURN_IF_FAILED(
-        berth__own_recorder_submit(self->gpu, self->list, record_copies(self, copies, count), &submission));
-    *value = frames_in(self->gpu)->transferred = submission.signal.value;
     return BERTH_OK;
 }
 
@@ -148,18 +130,23 @@ berth_status berth__transfers_copy(berth_manager *gpu, transfer_module *transfer
                                    uint32_t count, berth_buffer scratch) {
     assert(lock_is_held(&transfers->mutex));
     copying self = {.gpu = gpu};
-    uint64_t value = 0;
+    berth_submission submission = {0};
     RETURN_IF_FAILED(berth__batch_submit(gpu, transfers));
     RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &transfers->flights, 1));
     RETURN_IF_FAILED(note_in_histories(gpu, transfers, copies, count, false));
     if (scratch.id)
         RETURN_IF_FAILED(berth__tracked_find(gpu, scratch.id, OBJECT_BUFFER, &self.scratch));
     lock_acquire(&frames_in(gpu)->submitting);
-    berth_status status = submit_copies(&self, copies, count, &value);
+    berth__follow_other_queues(gpu, &submission);
+    berth_status status = berth__own_recorder_open(gpu, BERTH_QUEUE_GRAPHICS, &self.list);
+    if (status == BERTH_OK)
+        status = berth__own_recorder_submit(gpu, self.list, record_copies(&self, copies, count), &submission);
+    if (status == BERTH_OK)
+        frames_in(gpu)->transferred = submission.signal.value;
     lock_release(&frames_in(gpu)->submitting);
     RETURN_IF_FAILED(status);
     note_in_histories(gpu, transfers, copies, count, true);
-    ARRAY_PUSH(&transfers->flights) = (flight){value, transfers->borrowed_staged};
+    ARRAY_PUSH(&transfers->flights) = (flight){submission.signal.value, transfers->borrowed_staged};
     transfers->open_batch++;
     return BERTH_OK;
 }

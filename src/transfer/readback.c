@@ -4,7 +4,7 @@
 
 /* Refuses to read a subresource that Berth has not seen written. A barrier from the undefined state would discard what
  * the engine has drawn in it. */
-static berth_status check_written(berth_manager *gpu, const transfer_module *transfers, const transfer_request *request,
+static berth_status check_written(berth_manager *gpu, const transfer_module *transfers, const copy_request *request,
                                   const copy_target *target) {
     tracked texture;
     RETURN_IF_FAILED(berth__tracked_find(gpu, request->id, OBJECT_TEXTURE, &texture));
@@ -17,17 +17,17 @@ static berth_status check_written(berth_manager *gpu, const transfer_module *tra
     lock_acquire(&frames_in(gpu)->submitting);
     global_state last = berth__tracker_peek(gpu, &texture, subresource);
     lock_release(&frames_in(gpu)->submitting);
-    return last.uses && !last.is_blank
-               ? BERTH_OK
-               : REFUSE(callbacks_of(gpu),
-                        "cannot read mip %u of layer %u of %s: no submitted work has written it, as far as Berth "
-                        "knows; tell its state with berth_assume",
-                        request->box.mip, request->box.layer, LABEL_OF_HANDLE(gpu, request->id));
+    if (last.uses && !last.is_blank)
+        return BERTH_OK;
+    return REFUSE(callbacks_of(gpu),
+                  "cannot read mip %u of layer %u of %s: no submitted work has written it, as far as Berth "
+                  "knows; tell its state with berth_assume",
+                  request->box.mip, request->box.layer, LABEL_OF_HANDLE(gpu, request->id));
 }
 
 /* The box of plane `index` that the GPU copies. Direct3D 12 copies depth only whole, so the CPU picks the rows from
  * that. */
-static texel_box box_to_copy(const berth_manager *gpu, const transfer_request *request, uint32_t index) {
+static texel_box box_to_copy(const berth_manager *gpu, const copy_request *request, uint32_t index) {
     texel_box box = request->box;
     box.plane += index;
     return info_of(gpu)->api == BERTH_API_D3D12 && has_depth_or_stencil(&request->shape)
@@ -35,21 +35,21 @@ static texel_box box_to_copy(const berth_manager *gpu, const transfer_request *r
                : box;
 }
 
-static pending_readback readback_of_plane(const berth_manager *gpu, const transfer_request *request, uint32_t index) {
+static pending_readback readback_of_plane(const berth_manager *gpu, const copy_request *request, uint32_t index) {
     texel_box box = box_to_copy(gpu, request, index);
     plane_layout copied = box_layout(&request->shape, &box);
     uint64_t skipped = (uint64_t)(request->box.y - box.y) * staged_pitch(copied) +
                        (uint64_t)(request->box.x - box.x) * copied.block_bytes;
     box.width = request->box.width;
     return (pending_readback){.staged_size = staged_size(copied),
-                              .skipped = skipped,
-                              .rows = box_rows(&request->shape, &request->box),
-                              .row_bytes = box_layout(&request->shape, &box).row_bytes,
-                              .row_pitch = staged_pitch(copied)};
+                              skipped,
+                              box_rows(&request->shape, &request->box),
+                              box_layout(&request->shape, &box).row_bytes,
+                              staged_pitch(copied)};
 }
 
 /* Allocates staging memory for a readback, and adds one copy for each plane to the open batch. */
-static berth_status read_back(berth_manager *gpu, transfer_module *transfers, const transfer_request *request,
+static berth_status read_back(berth_manager *gpu, transfer_module *transfers, const copy_request *request,
                               uint8_t *data) {
     copy_target target;
     RETURN_IF_FAILED(berth__borrowed_flush(gpu, transfers, request->id, true));
@@ -95,7 +95,7 @@ berth_status berth_readback(berth_manager *gpu, const berth_transfer_desc *desc,
     if (!ticket)
         return REFUSE_NULL(gpu, "ticket");
     *ticket = (berth_ticket){0};
-    transfer_request request;
+    copy_request request;
     transfer_module *transfers;
     RETURN_IF_FAILED(berth__request_check(gpu, desc, REQUEST_READBACK, data, &request));
     if (nothing_is_left(&request))

@@ -90,7 +90,7 @@ static berth_status patch(const recording *self, const batch_copy *copy) {
     return status;
 }
 
-static berth_status record_texels(const recording *self, const batch_copy *copy, bool reads_back) {
+static berth_status copy_texels(const recording *self, const batch_copy *copy, bool reads_back) {
     texel_copy texels = texel_copy_of(self, copy, reads_back);
     if (info_of(self->gpu)->api == BERTH_API_D3D12 && has_depth_or_stencil(texels.shape) &&
         !box_is_whole(texels.shape, &texels.box))
@@ -101,8 +101,7 @@ static berth_status record_texels(const recording *self, const batch_copy *copy,
 
 /* Records one copy command for the run of copies between the same two buffers that starts at `first`. Returns its
  * end. */
-static const sort_key *record_bytes(const recording *self, const sort_key *first, const sort_key *end,
-                                    bool reads_back) {
+static const sort_key *copy_bytes(const recording *self, const sort_key *first, const sort_key *end, bool reads_back) {
     const batch_copy *all = self->batch->copies.items;
     const batch_copy *lead = &all[first->index];
     byte_copy *regions = self->batch->regions.items;
@@ -119,8 +118,7 @@ static const sort_key *record_bytes(const recording *self, const sort_key *first
 }
 
 /* Records one barrier call for a group's targets, and then the group's copies. */
-static berth_status record_barrier_group(const recording *self, const sort_key *first, const sort_key *end,
-                                         bool reads_back) {
+static berth_status record_group(const recording *self, const sort_key *first, const sort_key *end, bool reads_back) {
     const batch_copy *all = self->batch->copies.items;
     for (const sort_key *next = first; next < end; next++) {
         if (next > first && next[-1].key == next->key && !target_of(self, &all[next->index])->shape)
@@ -131,9 +129,9 @@ static berth_status record_barrier_group(const recording *self, const sort_key *
     RETURN_IF_FAILED(berth__recorder_end_pass(self->gpu, self->list, DECLARE_USE));
     while (first < end) {
         if (target_of(self, &all[first->index])->shape)
-            RETURN_IF_FAILED(record_texels(self, &all[first++->index], reads_back));
+            RETURN_IF_FAILED(copy_texels(self, &all[first++->index], reads_back));
         else
-            first = record_bytes(self, first, end, reads_back);
+            first = copy_bytes(self, first, end, reads_back);
     }
     return BERTH_OK;
 }
@@ -151,17 +149,17 @@ static berth_status record_phase(const recording *self, uint32_t number) {
     for (uint32_t first = 0, end = 0; first < count; first = end) {
         while (end < count && keys[end].key >> 32 == keys[first].key >> 32)
             end++;
-        RETURN_IF_FAILED(record_barrier_group(self, keys + first, keys + end, batch->phases.items[number].reads_back));
+        RETURN_IF_FAILED(record_group(self, keys + first, keys + end, batch->phases.items[number].reads_back));
     }
     return BERTH_OK;
 }
 
 /* Whether a new subresource still needs the layout that it is sampled in; Direct3D 12 needs none. It is left alone if
  * it may be in use: a zeroed texture that the GPU writes, in GENERAL, or an imported one, in any layout. */
-static bool awaits_first_layout(const berth_manager *gpu, const tracked *texture, global_state partial) {
-    bool may_be_in_use = texture->is_imported || (partial.uses == BERTH_USE_GENERAL &&
-                                                  (texture->uses & (BERTH_USE_SHADER_WRITE | TARGET_USES)));
-    return info_of(gpu)->api == BERTH_API_VULKAN && partial.is_new && (texture->uses & BERTH_USE_SHADER_READ) &&
+static bool awaits_first_layout(const berth_manager *gpu, const tracked *texture, global_state last) {
+    bool may_be_in_use = texture->is_imported ||
+                         (last.uses == BERTH_USE_GENERAL && (texture->uses & (BERTH_USE_SHADER_WRITE | TARGET_USES)));
+    return info_of(gpu)->api == BERTH_API_VULKAN && last.is_new && (texture->uses & BERTH_USE_SHADER_READ) &&
            !may_be_in_use;
 }
 
@@ -260,17 +258,14 @@ static void plan(const recording *self, uint32_t counts[2]) {
     }
 }
 
-static berth_status submit_to_copy_queue(recording self, berth_ticket *ticket) {
-    berth_submission submission = {0};
+static berth_status submit_to_copy_queue(recording self, berth_submission *submission) {
+    berth_queue queue = self.gpu->device.driver->serving[BERTH_QUEUE_COPY];
     self.on_copy_queue = true;
-    RETURN_IF_FAILED(
-        berth__own_recorder_open(self.gpu, self.gpu->device.driver->serving[BERTH_QUEUE_COPY], &self.list));
+    RETURN_IF_FAILED(berth__own_recorder_open(self.gpu, queue, &self.list));
     berth_status status = record_phase(&self, 0);
     if (status == BERTH_OK)
         status = finish_textures(&self);
-    RETURN_IF_FAILED(berth__own_recorder_submit(self.gpu, self.list, status, &submission));
-    *ticket = submission.signal;
-    return BERTH_OK;
+    return berth__own_recorder_submit(self.gpu, self.list, status, submission);
 }
 
 void berth__follow_other_queues(const berth_manager *gpu, berth_submission *submission) {
@@ -280,20 +275,19 @@ void berth__follow_other_queues(const berth_manager *gpu, berth_submission *subm
 }
 
 static berth_status submit_both(recording self, uint64_t *value) {
-    frame_module *frames = frames_in(self.gpu);
     uint32_t counts[2] = {0};
     berth_submission submission = {0};
-    berth_ticket copy_queue_done = {0};
+    berth_submission uploads = {0};
     plan(&self, counts);
     if (counts[true])
-        RETURN_IF_FAILED(submit_to_copy_queue(self, &copy_queue_done));
-    berth__submission_add_wait(&submission, copy_queue_done);
+        RETURN_IF_FAILED(submit_to_copy_queue(self, &uploads));
+    berth__submission_add_wait(&submission, uploads.signal);
     if (counts[false])
         berth__follow_other_queues(self.gpu, &submission);
     RETURN_IF_FAILED(berth__own_recorder_open(self.gpu, BERTH_QUEUE_GRAPHICS, &self.list));
     RETURN_IF_FAILED(
         berth__own_recorder_submit(self.gpu, self.list, record_graphics(&self, counts[false]), &submission));
-    *value = frames->transferred = submission.signal.value;
+    *value = frames_in(self.gpu)->transferred = submission.signal.value;
     return BERTH_OK;
 }
 

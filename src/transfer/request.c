@@ -28,7 +28,7 @@ static const char *request_fault(const berth_transfer_desc *desc, request_kind k
 }
 
 static berth_status check_bytes(berth_manager *gpu, entry_ref ref, const berth_transfer_desc *desc, request_kind kind,
-                                transfer_request *checked) {
+                                copy_request *checked) {
     uint64_t limit = ((const buffer_entry *)ref.entry)->size;
     if (!range_within(desc->offset, desc->size, limit))
         return REFUSE(callbacks_of(gpu), "cannot %s %" PRIu64 " bytes at %" PRIu64 " of %s: it has %" PRIu64,
@@ -44,7 +44,7 @@ static bool breaks_a_block(uint32_t start, uint32_t extent, uint32_t edge, uint3
 }
 
 static berth_status check_box(berth_manager *gpu, entry_ref ref, const berth_region *region, request_kind kind,
-                              transfer_request *checked) {
+                              copy_request *checked) {
     const berth_texture_shape *shape = &checked->shape;
     const berth_format_info *format = berth_format_get(shape->format);
     if (region->mip >= shape->mips || region->layer >= shape->layers)
@@ -81,7 +81,7 @@ static berth_status check_box(berth_manager *gpu, entry_ref ref, const berth_reg
 
 /* Checks the pitches and the size of the engine's data against the box. */
 static berth_status check_data(berth_manager *gpu, entry_ref ref, const berth_transfer_desc *desc, request_kind kind,
-                               transfer_request *checked) {
+                               copy_request *checked) {
     plane_layout layout = box_layout(&checked->shape, &checked->box);
     if (checked->planes > 1 && (kind == REQUEST_SPACE || desc->row_pitch || desc->slice_pitch))
         return REFUSE_REQUEST(BERTH_ERROR_INVALID_ARGUMENT, "%s", "its planes differ in pitch, so choose one of them");
@@ -110,7 +110,7 @@ static berth_status check_data(berth_manager *gpu, entry_ref ref, const berth_tr
 }
 
 static berth_status check_resource(berth_manager *gpu, entry_ref ref, const berth_transfer_desc *desc,
-                                   request_kind kind, transfer_request *checked) {
+                                   request_kind kind, copy_request *checked) {
     const char *fault = is_transient(ref) ? TRANSIENT_FAULT : request_fault(desc, kind, checked->data);
     if (fault)
         return REFUSE_REQUEST(BERTH_ERROR_INVALID_ARGUMENT, "%s", fault);
@@ -132,13 +132,13 @@ static berth_status check_resource(berth_manager *gpu, entry_ref ref, const bert
 }
 
 berth_status berth__request_check(berth_manager *gpu, const berth_transfer_desc *desc, request_kind kind,
-                                  const void *data, transfer_request *checked) {
+                                  const void *data, copy_request *checked) {
     if (!desc)
         return REFUSE_NULL_IN(callbacks_if_any(gpu), "a transfer", "desc");
-    *checked = (transfer_request){.id = desc->texture.id ? desc->texture.id : desc->buffer.id,
-                                  .type = desc->texture.id ? OBJECT_TEXTURE : OBJECT_BUFFER,
-                                  .flags = desc->flags,
-                                  .data = data};
+    *checked = (copy_request){.id = desc->texture.id ? desc->texture.id : desc->buffer.id,
+                              .type = desc->texture.id ? OBJECT_TEXTURE : OBJECT_BUFFER,
+                              .flags = desc->flags,
+                              .data = data};
     entry_ref ref;
     RETURN_IF_FAILED(lock_handle(gpu, checked->id, checked->type, &ref));
     berth_status status = check_resource(gpu, ref, desc, kind, checked);
@@ -146,7 +146,7 @@ berth_status berth__request_check(berth_manager *gpu, const berth_transfer_desc 
     return status;
 }
 
-bool berth__needs_mapping(berth_manager *gpu, const transfer_request *request, bool reads_back) {
+bool berth__needs_mapping(berth_manager *gpu, const copy_request *request, bool reads_back) {
     const berth_device_info *info = info_of(gpu);
     entry_ref ref;
     if (request->type != OBJECT_BUFFER || lock_handle(gpu, request->id, OBJECT_BUFFER, &ref) != BERTH_OK)

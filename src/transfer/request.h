@@ -4,11 +4,10 @@
 
 #include <berth/transfer.h>
 
-#include "device/shape.h"
 #include "memory/context/context.h"
 
 /* An upload or a readback of one buffer or of one box of a texture. */
-typedef struct transfer_request {
+typedef struct copy_request {
     uint64_t id; /* the handle */
     object_type type;
     uint32_t flags;  /* BERTH_UPLOAD_* */
@@ -23,7 +22,7 @@ typedef struct transfer_request {
 
     const uint8_t *data;
     uint64_t done; /* how many of a buffer's bytes, or of a texture's rows, are staged */
-} transfer_request;
+} copy_request;
 
 typedef enum request_kind {
     REQUEST_UPLOAD,   /* berth_upload */
@@ -52,13 +51,13 @@ static inline bool is_transient(entry_ref ref) {
 /* Checks `desc` against its resource, and fills in `checked`. A buffer's request may have no bytes. Logs its
  * failure. */
 berth_status berth__request_check(berth_manager *gpu, const berth_transfer_desc *desc, request_kind kind,
-                                  const void *data, transfer_request *checked);
+                                  const void *data, copy_request *checked);
 
 /* Whether the request is for a buffer that the GPU cannot copy in that direction, so that the CPU must map it. */
-bool berth__needs_mapping(berth_manager *gpu, const transfer_request *request, bool reads_back);
+bool berth__needs_mapping(berth_manager *gpu, const copy_request *request, bool reads_back);
 
 /* Whether nothing is left to copy. */
-static inline bool nothing_is_left(const transfer_request *request) {
+static inline bool nothing_is_left(const copy_request *request) {
     return request->done == (request->type == OBJECT_BUFFER ? request->size : box_rows(&request->shape, &request->box));
 }
 

@@ -3,17 +3,17 @@
 
 #include "transfer/batch.h"
 
-static plane_layout layout_of(const transfer_request *request, texel_box box, uint32_t index) {
+static plane_layout layout_of(const copy_request *request, texel_box box, uint32_t index) {
     box.plane += index;
     return box_layout(&request->shape, &box);
 }
 
 /* The offset of plane `index` from the start of the segment. */
-static uint64_t plane_offset(const transfer_request *request, texel_box box, uint32_t index) {
+static uint64_t plane_offset(const copy_request *request, texel_box box, uint32_t index) {
     return index ? round_up(staged_size(layout_of(request, box, 0)), FOOTPRINT_ALIGNMENT) : 0;
 }
 
-berth_status berth__stage_reserve(berth_manager *gpu, transfer_module *transfers, const transfer_request *request,
+berth_status berth__stage_reserve(berth_manager *gpu, transfer_module *transfers, const copy_request *request,
                                   uint64_t max_size, uint64_t max_busy, upload_segment *segment) {
     assert(lock_is_held(&transfers->mutex) && !nothing_is_left(request));
     uint64_t alignment = BUFFER_STAGING_ALIGNMENT;
@@ -47,7 +47,7 @@ berth_status berth__stage_reserve(berth_manager *gpu, transfer_module *transfers
     return status;
 }
 
-berth_status berth__stage_commit(berth_manager *gpu, transfer_module *transfers, const transfer_request *request,
+berth_status berth__stage_commit(berth_manager *gpu, transfer_module *transfers, const copy_request *request,
                                  const upload_segment *segment) {
     assert(segment->range.chunk->writers);
     staging_chunk *chunk = segment->range.chunk;
@@ -78,7 +78,7 @@ berth_status berth__stage_commit(berth_manager *gpu, transfer_module *transfers,
 }
 
 /* Copies one plane's rows from the engine's data into staging memory, where their pitch may differ. */
-static void copy_plane(const transfer_request *request, const upload_segment *segment, uint32_t index) {
+static void copy_plane(const copy_request *request, const upload_segment *segment, uint32_t index) {
     plane_layout all = layout_of(request, request->box, index);
     uint64_t row_pitch = request->row_pitch ? request->row_pitch : all.row_bytes;
     uint64_t slice_pitch = request->slice_pitch ? request->slice_pitch : all.rows * row_pitch;
@@ -94,7 +94,7 @@ static void copy_plane(const transfer_request *request, const upload_segment *se
         memcpy(to, from + row / all.rows * slice_pitch + row % all.rows * row_pitch, all.row_bytes);
 }
 
-berth_status berth__stage_segment(berth_manager *gpu, transfer_module *transfers, transfer_request *request,
+berth_status berth__stage_segment(berth_manager *gpu, transfer_module *transfers, copy_request *request,
                                   uint64_t max_size, uint64_t max_busy) {
     upload_segment segment;
     RETURN_IF_FAILED(berth__stage_reserve(gpu, transfers, request, max_size, max_busy, &segment));

@@ -122,7 +122,7 @@ static berth_status submit(berth_manager *gpu, bool begins_frame) {
 
 /* Waits for the batches up to `last_batch` and the borrowed uploads up to `last_borrowed`. A `deadline` of 0 polls. */
 static berth_status wait_for(berth_manager *gpu, transfer_module *transfers, uint64_t last_batch,
-                             uint64_t last_borrowed, uint64_t deadline, bool only_until_submitted) {
+                             uint64_t last_borrowed, uint64_t deadline, bool until_submitted) {
     if (transfers->completed >= last_batch && transfers->borrowed_completed >= last_borrowed)
         return BERTH_OK;
     RETURN_IF_FAILED(berth__transfers_retire(gpu, transfers, 0));
@@ -133,8 +133,7 @@ static berth_status wait_for(berth_manager *gpu, transfer_module *transfers, uin
     }
     if (last_batch == transfers->open_batch || transfers->borrowed_completed < last_borrowed)
         RETURN_IF_FAILED(berth__batch_submit(gpu, transfers));
-    while (!only_until_submitted &&
-           (transfers->completed < last_batch || transfers->borrowed_completed < last_borrowed)) {
+    while (!until_submitted && (transfers->completed < last_batch || transfers->borrowed_completed < last_borrowed)) {
         if (!deadline)
             return BERTH_ERROR_TIMEOUT;
         RETURN_IF_FAILED(berth__transfers_retire(gpu, transfers, deadline));
@@ -143,8 +142,7 @@ static berth_status wait_for(berth_manager *gpu, transfer_module *transfers, uin
 }
 
 /* The `wait_for_transfers` hook. A ticket of 0 stands for all transfers so far. */
-static berth_status wait_for_ticket(berth_manager *gpu, berth_ticket ticket, uint64_t deadline,
-                                    bool only_until_submitted) {
+static berth_status wait_for_ticket(berth_manager *gpu, berth_ticket ticket, uint64_t deadline, bool until_submitted) {
     transfer_module *transfers = transfers_in(gpu);
     RETURN_IF_FAILED(berth__frames_for_submitting(gpu, "wait for a ticket", &(frame_module *){0}));
     lock_acquire(&transfers->mutex);
@@ -155,7 +153,7 @@ static berth_status wait_for_ticket(berth_manager *gpu, berth_ticket ticket, uin
     uint64_t last_borrowed = !ticket.value ? transfers->borrowed_count : last_batch ? 0 : number_of_ticket(ticket);
     berth_status status;
     if (last_batch <= batches && last_borrowed <= transfers->borrowed_count)
-        status = wait_for(gpu, transfers, last_batch, last_borrowed, deadline, only_until_submitted);
+        status = wait_for(gpu, transfers, last_batch, last_borrowed, deadline, until_submitted);
     else
         status = REFUSE(callbacks_of(gpu), "a wait for ticket %#" PRIx64 " could never end: no transfer has it",
                         ticket.value);

@@ -111,7 +111,7 @@ typedef struct upload_segment {
 /* Staging memory that the engine is filling, between berth_upload_begin and its commit or cancel. */
 typedef struct open_space {
     uint64_t id;
-    transfer_request request;
+    copy_request request;
     upload_segment segment;
 } open_space;
 
@@ -160,7 +160,7 @@ typedef struct transfer_module {
 
     /* A borrowed upload (BERTH_UPLOAD_BORROW) keeps the engine's pointer, and is staged later. Those from index
      * `next_borrowed` on are still waiting. */
-    ARRAY_OF(transfer_request) borrowed;
+    ARRAY_OF(copy_request) borrowed;
     uint32_t next_borrowed;
     bool is_staging_borrowed;    /* a thread is staging borrowed uploads */
     uint64_t borrowed_count;     /* how many were ever queued */
@@ -240,31 +240,31 @@ berth_status berth__batch_record(berth_manager *gpu, copy_batch *batch, uint64_t
 
 /* Copies the next segment of an upload into staging memory, adds it to the open batch, and advances `request->done`.
  * The segment is at most `max_size` bytes, if it can be split. May unlock. Fails as berth__stage_reserve does. */
-berth_status berth__stage_segment(berth_manager *gpu, transfer_module *transfers, transfer_request *request,
+berth_status berth__stage_segment(berth_manager *gpu, transfer_module *transfers, copy_request *request,
                                   uint64_t max_size, uint64_t max_busy);
 /* Allocates staging memory for the next segment, and counts the caller among the chunk's `writers` until the caller
  * undoes that. Returns BERTH_ERROR_FULL, with no message, if more than `max_busy` bytes would be in use. */
-berth_status berth__stage_reserve(berth_manager *gpu, transfer_module *transfers, const transfer_request *request,
+berth_status berth__stage_reserve(berth_manager *gpu, transfer_module *transfers, const copy_request *request,
                                   uint64_t max_size, uint64_t max_busy, upload_segment *segment);
 /* Flushes a segment that has been filled, and adds its copies to the open batch. */
-berth_status berth__stage_commit(berth_manager *gpu, transfer_module *transfers, const transfer_request *request,
+berth_status berth__stage_commit(berth_manager *gpu, transfer_module *transfers, const copy_request *request,
                                  const upload_segment *segment);
 
 /* Whether the upload fits in staging memory as one segment. */
-static inline bool fits_staging(const transfer_module *transfers, const transfer_request *request) {
+static inline bool fits_staging(const transfer_module *transfers, const copy_request *request) {
     return (request->type == OBJECT_BUFFER ? request->size : staged_size(box_layout(&request->shape, &request->box))) <=
            transfers->uploading.bound;
 }
 
 /* Logs the two failures for which staging has no message, a destroyed handle and full memory. Returns `status`. */
-berth_status berth__upload_explain(berth_manager *gpu, const transfer_module *transfers,
-                                   const transfer_request *request, berth_status status);
+berth_status berth__upload_explain(berth_manager *gpu, const transfer_module *transfers, const copy_request *request,
+                                   berth_status status);
 
 /* Stages the borrowed uploads up to number `last`, as far as there is room. With `obeys_limit` it also stops at
  * upload_bytes_per_frame. May unlock. */
 berth_status berth__borrowed_stage(berth_manager *gpu, transfer_module *transfers, uint64_t last, bool obeys_limit);
 /* Queues a borrowed upload, and stages what fits now. May unlock. */
-berth_status berth__borrowed_add(berth_manager *gpu, transfer_module *transfers, const transfer_request *request,
+berth_status berth__borrowed_add(berth_manager *gpu, transfer_module *transfers, const copy_request *request,
                                  berth_ticket *ticket);
 /* Stages the borrowed uploads that must come before a new transfer of handle `id`. If there is no room it waits, or
  * without `may_block` returns BERTH_ERROR_FULL. May unlock. */

@@ -11,6 +11,8 @@
 
 /* How far ahead of a small upload staging memory is prefetched. Further hides more latency, but wastes more cache. */
 #define PREFETCH_DISTANCE BERTH_KIB(1)
+/* The smallest cache line of common CPUs. */
+#define PREFETCH_STRIDE 64
 
 /* Whether the CPU can write `size` bytes straight into the buffer's memory, safely and cheaply. */
 static bool can_write_in_place(const berth_manager *gpu, entry_ref ref, uint64_t size) {
@@ -29,9 +31,8 @@ static bool can_write_in_place(const berth_manager *gpu, entry_ref ref, uint64_t
  * resource. No copy writes a memory type that the GPU can only read. */
 static bool may_race_an_alias(const berth_manager *gpu, const transfer_module *transfers, const copy_target *target,
                               entry_ref ref) {
-    uint64_t last = is_placed_or_placed_over(ref) ? last_batch_of(transfers)
-                    : target->has_slices          ? transfers->last_placed
-                                                  : 0;
+    uint64_t last = target->has_slices ? transfers->last_placed : 0;
+    last = is_placed_or_placed_over(ref) ? last_batch_of(transfers) : last;
     return last > transfers->completed && !(info_of(gpu)->gpu_read_only_types >> entry_block(ref)->native.type & 1);
 }
 
@@ -44,27 +45,26 @@ static void forget_write(transfer_module *transfers, const write_in_progress *wr
 
 /* Writes an upload straight into the buffer's memory. May unlock. Returns BERTH_ERROR_UNSUPPORTED, with no message, if
  * the buffer is not mappable or not idle. */
-static berth_status write_in_place(berth_manager *gpu, transfer_module *transfers, const transfer_request *request) {
+static berth_status write_in_place(berth_manager *gpu, transfer_module *transfers, const copy_request *request) {
     copy_target target;
     entry_ref ref;
     RETURN_IF_FAILED(find_target(gpu, request->id, &target));
     if (!is_idle(gpu, transfers, &target, request->flags, false) || borrowed_are_ahead(transfers, &target))
         return BERTH_ERROR_UNSUPPORTED;
     RETURN_IF_FAILED(lock_handle(gpu, request->id, OBJECT_BUFFER, &ref));
-    memory_block *block =
-        can_write_in_place(gpu, ref, request->size) && !may_race_an_alias(gpu, transfers, &target, ref)
-            ? entry_block(ref)
-            : NULL;
-    uint64_t offset =
-        block ? entry_offset(ref) + ((const resource_entry *)ref.entry)->traits.skew + request->offset : 0;
+    if (!can_write_in_place(gpu, ref, request->size) || may_race_an_alias(gpu, transfers, &target, ref)) {
+        unlock_entry(ref);
+        return BERTH_ERROR_UNSUPPORTED;
+    }
+    memory_block *block = entry_block(ref);
+    uint64_t start = ((const resource_entry *)ref.entry)->traits.skew + request->offset;
+    uint64_t offset = entry_offset(ref) + start;
     /* A buffer with its own mapping is mapped here, under its shard's lock. Otherwise its block is mapped below, with
      * no lock held, since that may be slow. */
-    bool is_own = block && has_own_mapping(gpu, ref);
+    bool is_own = has_own_mapping(gpu, ref);
     berth_status status = is_own ? berth__entry_map(gpu, ref, entry_native(ref)) : BERTH_OK;
-    uint8_t *bytes = is_own && status == BERTH_OK ? berth__entry_bytes(gpu, ref) + (offset - entry_offset(ref)) : NULL;
+    uint8_t *bytes = is_own && status == BERTH_OK ? berth__entry_bytes(gpu, ref) + start : NULL;
     unlock_entry(ref);
-    if (!block)
-        return BERTH_ERROR_UNSUPPORTED;
     write_in_progress write = {request->id, transfers->writes};
     transfers->writes = &write;
     transfers->copiers++;
@@ -83,8 +83,8 @@ static berth_status write_in_place(berth_manager *gpu, transfer_module *transfer
     return status == BERTH_OK ? status : FAIL_STEP(gpu, status, "write", LABEL_OF_HANDLE(gpu, request->id));
 }
 
-berth_status berth__upload_explain(berth_manager *gpu, const transfer_module *transfers,
-                                   const transfer_request *request, berth_status status) {
+berth_status berth__upload_explain(berth_manager *gpu, const transfer_module *transfers, const copy_request *request,
+                                   berth_status status) {
     if (status == BERTH_ERROR_INVALID_HANDLE)
         return refuse_handle(gpu, request->id, request->type);
     if (status == BERTH_ERROR_FULL && (request->flags & BERTH_UPLOAD_OR_FAIL))
@@ -97,7 +97,7 @@ berth_status berth__upload_explain(berth_manager *gpu, const transfer_module *tr
 
 /* Stages a whole upload. When staging memory is full it waits for the GPU, unless the upload has
  * BERTH_UPLOAD_OR_FAIL. */
-static berth_status stage_now(berth_manager *gpu, transfer_module *transfers, transfer_request *request) {
+static berth_status stage_now(berth_manager *gpu, transfer_module *transfers, copy_request *request) {
     bool may_block = !(request->flags & BERTH_UPLOAD_OR_FAIL);
     if (!may_block && !fits_staging(transfers, request))
         return BERTH_ERROR_FULL;
@@ -108,15 +108,15 @@ static berth_status stage_now(berth_manager *gpu, transfer_module *transfers, tr
             RETURN_IF_FAILED(berth__batch_submit(gpu, transfers));
         berth_status status = berth__stage_segment(
             gpu, transfers, request, may_block ? max_segment_size(transfers) : UINT64_MAX, transfers->uploading.bound);
-        RETURN_IF_FAILED(status == BERTH_ERROR_FULL && may_block
-                             ? berth__transfers_await_room(gpu, transfers, BERTH_FOREVER)
-                             : status);
+        if (status == BERTH_ERROR_FULL && may_block)
+            status = berth__transfers_await_room(gpu, transfers, BERTH_FOREVER);
+        RETURN_IF_FAILED(status);
     }
     return BERTH_OK;
 }
 
 /* Writes a buffer that the GPU cannot copy into, after waiting until nothing can be using it. */
-static berth_status write_when_idle(berth_manager *gpu, const transfer_request *request) {
+static berth_status write_when_idle(berth_manager *gpu, const copy_request *request) {
     if (request->flags & (BERTH_UPLOAD_BORROW | BERTH_UPLOAD_OR_FAIL))
         return FAIL(
             callbacks_of(gpu), BERTH_ERROR_UNSUPPORTED,
@@ -128,13 +128,14 @@ static berth_status write_when_idle(berth_manager *gpu, const transfer_request *
 
 static NO_INLINE berth_status upload_slow_path(berth_manager *gpu, const berth_transfer_desc *desc, const void *data,
                                                berth_ticket *ticket) {
-    transfer_request request;
+    copy_request request;
     transfer_module *transfers;
     RETURN_IF_FAILED(berth__request_check(gpu, desc, REQUEST_UPLOAD, data, &request));
     RETURN_IF_FAILED(berth__transfers_enter(gpu, "upload", &transfers));
-    berth_status status = nothing_is_left(&request)       ? BERTH_OK
-                          : request.type == OBJECT_BUFFER ? write_in_place(gpu, transfers, &request)
-                                                          : BERTH_ERROR_UNSUPPORTED;
+    /* BERTH_ERROR_UNSUPPORTED means that no path has taken the upload yet. */
+    berth_status status = nothing_is_left(&request) ? BERTH_OK : BERTH_ERROR_UNSUPPORTED;
+    if (status != BERTH_OK && request.type == OBJECT_BUFFER)
+        status = write_in_place(gpu, transfers, &request);
     bool has_to_wait = status == BERTH_ERROR_UNSUPPORTED && berth__needs_mapping(gpu, &request, false);
     if (status == BERTH_ERROR_UNSUPPORTED && !has_to_wait) {
         bool borrows = request.flags & BERTH_UPLOAD_BORROW;
@@ -167,8 +168,8 @@ FORCE_INLINE bool upload_fast_path(berth_manager *gpu, transfer_module *transfer
         return false;
     memcpy(staged_bytes(range), data, (size_t)desc->size);
     /* Releasing the lock waits for these stores, so prefetch the cache lines that later uploads will write. */
-    for (uint64_t fence = 0; fence < min_u64(desc->size, PREFETCH_DISTANCE); fence += 64)
-        PREFETCH_TO_WRITE((uintptr_t)staged_bytes(range) + PREFETCH_DISTANCE + fence);
+    for (uint64_t line = 0; line < min_u64(desc->size, PREFETCH_DISTANCE); line += PREFETCH_STRIDE)
+        PREFETCH_TO_WRITE((uintptr_t)staged_bytes(range) + PREFETCH_DISTANCE + line);
     add_bytes(transfers, &target,
               (batch_copy){start, desc->size, range.chunk->buffer.native, range.offset,
                            .is_idle = is_idle(gpu, transfers, &target, desc->flags, true)});
@@ -183,6 +184,7 @@ berth_status berth_upload(berth_manager *gpu, const berth_transfer_desc *desc, c
     if (!gpu)
         return BERTH_ERROR_INVALID_ARGUMENT;
     transfer_module *transfers = desc && data ? transfers_in(gpu) : NULL;
+    /* A `size` of 0 wraps around, and takes the slow path. So does any upload while a submission is prepared. */
     if (LIKELY(transfers && desc->size - 1 < SMALL_UPLOAD && !desc->texture.id && !describes_texels(desc) &&
                !(desc->flags & ~(uint32_t)(BERTH_UPLOAD_IDLE | BERTH_UPLOAD_OR_FAIL)) &&
                !load_u64(&frames_in(gpu)->preparer) && !device_is_lost(&gpu->device))) {
