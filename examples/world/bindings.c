@@ -2,7 +2,7 @@
 
 #include <string.h>
 
-#include "must.h"
+#include "errors.h"
 
 #define STAGES (VK_SHADER_STAGE_VERTEX_BIT | VK_SHADER_STAGE_FRAGMENT_BIT)
 

@@ -1,7 +1,7 @@
 #include "birds.h"
 
+#include "errors.h"
 #include "landscape.h"
-#include "must.h"
 
 #define BIRD_COUNT 2000
 #define FLOCK_SPACING 55.0f

@@ -1,6 +1,6 @@
 #include "geometry.h"
 
-#include "must.h"
+#include "errors.h"
 
 berth_pool geometry_create(berth_manager *gpu) {
     berth_pool_desc desc = {.name = "geometry",

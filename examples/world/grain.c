@@ -3,8 +3,8 @@
 #include <stb/stb_perlin.h>
 #include <stddef.h>
 
+#include "errors.h"
 #include "landscape.h"
-#include "must.h"
 
 #define STONES 260
 

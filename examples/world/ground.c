@@ -1,6 +1,6 @@
 #include "ground.h"
 
-#include "must.h"
+#include "errors.h"
 #include "paint.h"
 
 /* Without tiles, it holds the mips from 4,096 texels a side down. */

@@ -4,7 +4,7 @@
 #include <stb/stb_perlin.h>
 #include <string.h>
 
-#include "must.h"
+#include "errors.h"
 
 image image_create(berth_manager *gpu, const char *name, const uint8_t *texels, int width, int height, bool srgb) {
     berth_texture_desc desc = {.shape = {.format = srgb ? BERTH_FORMAT_R8G8B8A8_SRGB : BERTH_FORMAT_R8G8B8A8_UNORM,

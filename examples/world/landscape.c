@@ -2,8 +2,6 @@
 
 #include <stb/stb_perlin.h>
 
-#include "base/number.h"
-
 #define RING_RADIUS 560.0f
 
 static float noise(float x, float z, float wavelength) {
@@ -51,6 +49,13 @@ float landscape_forest(float x, float z) {
     if (height < 1.5f || height > 75 || normal_at(x, z, height).y < 0.72f)
         return 0;
     return 0.04f + glm_smoothstep(-0.1f, 0.25f, noise(x, z, 83));
+}
+
+/* A hash in which every bit of the result depends on every bit of the value. */
+static uint64_t scramble(uint64_t value) {
+    value = (value ^ (value >> 32)) * 0x9E3779B97F4A7C15ULL;
+    value = (value ^ (value >> 29)) * 0xD6E8FEB86659FD93ULL;
+    return value ^ (value >> 32);
 }
 
 float next_random(uint64_t *state) {

@@ -5,7 +5,7 @@
 #include <stb/stb_image.h>
 #include <string.h>
 
-#include "must.h"
+#include "errors.h"
 
 #define MAX_IMAGE_SIDE 16384
 
@@ -24,7 +24,7 @@ static char *resolve(const char *path, const char *uri) {
 }
 
 static bool load_image(berth_manager *gpu, const struct aiScene *file, const char *path, const char *uri, bool srgb,
-                       image *made, problem *why) {
+                       image *made) {
     int width, height;
     uint8_t *texels;
     /* Assimp names an embedded image by a star and its number. */
@@ -38,16 +38,15 @@ static bool load_image(berth_manager *gpu, const struct aiScene *file, const cha
         free(beside);
     }
     if (!texels)
-        return PROBLEM_AT(why, path, 0, "cannot read its image \"%s\": %s", uri, stbi_failure_reason());
+        return FAIL(path, "cannot read its image \"%s\": %s", uri, stbi_failure_reason());
     bool fits = width <= MAX_IMAGE_SIDE && height <= MAX_IMAGE_SIDE;
     if (fits)
         *made = image_create(gpu, uri, texels, width, height, srgb);
     stbi_image_free(texels);
-    return fits || PROBLEM_AT(why, path, 0, "its image \"%s\" is over %d texels a side", uri, MAX_IMAGE_SIDE);
+    return fits || FAIL(path, "its image \"%s\" is over %d texels a side", uri, MAX_IMAGE_SIDE);
 }
 
-bool material_load(berth_manager *gpu, const struct aiScene *file, uint32_t index, const char *path, material *made,
-                   problem *why) {
+bool material_load(berth_manager *gpu, const struct aiScene *file, uint32_t index, const char *path, material *made) {
     static const enum aiTextureType types[MATERIAL_TEXTURES] = {aiTextureType_DIFFUSE, aiTextureType_NORMALS,
                                                                 aiTextureType_METALNESS};
     const struct aiMaterial *from = file->mMaterials[index];
@@ -62,7 +61,7 @@ bool material_load(berth_manager *gpu, const struct aiScene *file, uint32_t inde
         aiGetMaterialFloatArray(from, "$mat.gltf.alphaCutoff", 0, 0, &made->alpha_cutoff, NULL);
     for (int slot = 0; slot < MATERIAL_TEXTURES; slot++)
         if (aiGetMaterialString(from, AI_MATKEY_TEXTURE(types[slot], 0), &text) == aiReturn_SUCCESS &&
-            !load_image(gpu, file, path, text.data, slot == 0, &made->images[slot], why))
+            !load_image(gpu, file, path, text.data, slot == 0, &made->images[slot]))
             return false;
     return true;
 }

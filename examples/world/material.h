@@ -4,7 +4,6 @@
 
 #include <assimp/scene.h>
 
-#include "cli/problem.h"
 #include "image.h"
 #include "scene.h"
 
@@ -16,8 +15,7 @@ typedef struct material {
 } material;
 
 /* `path` is the file's, which its images are named from. Destroy the material whatever the result. */
-bool material_load(berth_manager *gpu, const struct aiScene *file, uint32_t index, const char *path, material *made,
-                   problem *why);
+bool material_load(berth_manager *gpu, const struct aiScene *file, uint32_t index, const char *path, material *made);
 void material_destroy(berth_manager *gpu, const material *old);
 
 #endif

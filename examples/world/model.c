@@ -5,8 +5,8 @@
 #include <errno.h>
 #include <string.h>
 
+#include "errors.h"
 #include "material.h"
-#include "must.h"
 
 #define MAX_PARTS (MAX_DRAWS - 1)
 #define RADIUS 10.0f /* that every model is scaled to */
@@ -52,26 +52,26 @@ static void add_part(model *self, berth_pool geometry, const struct aiMesh *from
     free(indices);
 }
 
-static bool read_file(model *self, berth_pool geometry, const struct aiScene *file, const char *path, problem *why) {
+static bool read_file(model *self, berth_pool geometry, const struct aiScene *file, const char *path) {
     if (!file)
-        return PROBLEM_AT(why, path, 0, "cannot load it as glTF: %s", aiGetErrorString());
+        return FAIL(path, "cannot load it as glTF: %s", aiGetErrorString());
     if (file->mNumMeshes > MAX_PARTS || file->mNumMaterials > MAX_PARTS)
-        return PROBLEM_AT(why, path, 0, "it has more than %d materials", MAX_PARTS);
+        return FAIL(path, "it has more than %d materials", MAX_PARTS);
     for (uint32_t index = 0; index < file->mNumMaterials; index++)
-        if (!material_load(self->gpu, file, index, path, &self->materials[self->material_count++], why))
+        if (!material_load(self->gpu, file, index, path, &self->materials[self->material_count++]))
             return false;
     glms_aabb_invalidate(self->box);
     for (uint32_t index = 0; index < file->mNumMeshes; index++)
         add_part(self, geometry, file->mMeshes[index]);
     return (self->part_count && isnormal(glms_aabb_radius(self->box))) ||
-           PROBLEM_AT(why, path, 0, "it has no triangles of finite size to show");
+           FAIL(path, "it has no triangles of finite size to show");
 }
 
-model *model_load(berth_manager *gpu, berth_pool geometry, const char *path, problem *why) {
+model *model_load(berth_manager *gpu, berth_pool geometry, const char *path) {
     /* Assimp does not tell why it cannot open a file. */
     FILE *probe = fopen(path, "rb");
     if (!probe) {
-        problem_set(why, path, 0, "%s", strerror(errno));
+        print_error(path, "%s", strerror(errno));
         return NULL;
     }
     fclose(probe);
@@ -81,7 +81,7 @@ model *model_load(berth_manager *gpu, berth_pool geometry, const char *path, pro
     const struct aiScene *file =
         aiImportFile(path, aiProcess_ValidateDataStructure | aiProcess_Triangulate | aiProcess_PreTransformVertices |
                                aiProcess_GenNormals | aiProcess_FlipUVs);
-    bool loaded = read_file(self, geometry, file, path, why);
+    bool loaded = read_file(self, geometry, file, path);
     aiReleaseImport(file);
     if (loaded)
         return self;

@@ -2,13 +2,12 @@
 #ifndef WORLD_MODEL_H
 #define WORLD_MODEL_H
 
-#include "cli/problem.h"
 #include "scene.h"
 
 typedef struct model model;
 
 /* Null if the file, or one that it names, is missing or broken. */
-model *model_load(berth_manager *gpu, berth_pool geometry, const char *path, problem *why);
+model *model_load(berth_manager *gpu, berth_pool geometry, const char *path);
 void model_destroy(model *self);
 
 void model_update(const model *self, scene *view);

@@ -2,9 +2,9 @@
  * texel blends the posts around it and adds the grain. */
 #include "paint.h"
 
+#include "errors.h"
 #include "grain.h"
 #include "landscape.h"
-#include "must.h"
 #include "scene.h"
 
 #define TEXEL_METRES ((float)LANDSCAPE_SIDE / PAINT_SIDE)

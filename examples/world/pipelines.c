@@ -2,7 +2,7 @@
 
 #include <spirv.h>
 
-#include "must.h"
+#include "errors.h"
 
 /* Both are indexed by whether it is bindless. */
 typedef struct shader {

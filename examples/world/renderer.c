@@ -1,7 +1,7 @@
 #include "renderer.h"
 
+#include "errors.h"
 #include "image.h"
-#include "must.h"
 #include "targets.h"
 
 struct renderer {

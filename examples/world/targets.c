@@ -1,6 +1,6 @@
 #include "targets.h"
 
-#include "must.h"
+#include "errors.h"
 
 static berth_transient_desc describe(target_id id, VkExtent2D picture) {
     const target_desc *desc = &target_descs[id];

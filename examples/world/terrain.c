@@ -2,9 +2,9 @@
 
 #include <string.h>
 
+#include "errors.h"
 #include "image.h"
 #include "landscape.h"
-#include "must.h"
 
 #define CHUNK_SIDE 64
 #define GRID (LANDSCAPE_SIDE / CHUNK_SIDE)

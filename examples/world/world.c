@@ -2,14 +2,15 @@
 
 #include <stdlib.h>
 
+#include "errors.h"
 #include "landscape.h"
 
 #define SPEED 36.0f
 
-bool world_create(world *self, berth_manager *gpu, berth_pool geometry, const char *path, problem *why) {
+bool world_create(world *self, berth_manager *gpu, berth_pool geometry, const char *path) {
     *self = (world){0};
     if (path) {
-        self->model = model_load(gpu, geometry, path, why);
+        self->model = model_load(gpu, geometry, path);
         if (!self->model)
             return false;
     } else {

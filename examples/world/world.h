@@ -16,7 +16,7 @@ typedef struct world {
 } world;
 
 /* `path` is a glTF file's, or null. On failure there is nothing to destroy. */
-bool world_create(world *self, berth_manager *gpu, berth_pool geometry, const char *path, problem *why);
+bool world_create(world *self, berth_manager *gpu, berth_pool geometry, const char *path);
 void world_destroy(world *self);
 
 const scene *world_update(world *self, uint32_t frame);

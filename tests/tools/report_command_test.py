@@ -113,6 +113,19 @@ class Report(reports.Case):
         self.refused("report", dump, "-o", dump, saying="would be overwritten")
         self.refused("report", dump, "-o", self.folder / "no" / "page.html", saying="cannot write")
 
+    def test_a_run_in_a_dump_becomes_the_history_and_a_malformed_one_is_refused(self) -> None:
+        dump = self.dump(self.write(harness.HEADER), "--backend", "sim")
+        run = {"Title": "flight", "Frame": 1, "PeakReservedBytes": 8, "UploadedBytes": 1, "MovedBytes": 2,
+               "EvictedBytes": 3, "Frames": [[1, 4, 4, 9], [5, 8, 6, 7]]}
+        dump["General"]["Run"] = run
+        data = reports.data_of(self.page("report", self.write(json.dumps(dump), "run.json")))
+        self.assertEqual((data["title"], data["run"]["frame"], data["run"]["evicted_bytes"]), ("flight", 1, 3))
+        self.assertEqual(data["run"]["history"]["samples"][1], {"live": 5, "reserved": 8, "video": 6, "budget": 7})
+        for key, value in (("Frames", []), ("Frames", [[1, 2, 3, 4], [1, 2, 3]]), ("Frame", 2), ("MovedBytes", -1)):
+            dump["General"]["Run"] = {**run, key: value}
+            self.refused("report", self.write(json.dumps(dump), "run.json"), "-o", self.folder / "page.html",
+                         saying=f"General.Run.{key} must")
+
     def test_a_hundred_thousand_long_names_take_under_ten_megabytes(self) -> None:
         page = self.page("replay", self.write(reports.large_trace()), "--backend", "sim")
         self.assertEqual(len(set(reports.data_of(page)["names"])), 100_000)

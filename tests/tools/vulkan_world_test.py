@@ -149,6 +149,11 @@ class World(harness.Case):
         for size in "64", "64x", "8x64", "64x5000", "64x64x64":
             self.refused("--size", size, saying="--size")
         self.refused("--colour", saying="--colour")
+        self.refused("--fram", "1", saying="unknown option --fram")
+        self.refused("--json=1", saying="--json takes no value")
+        self.refused("--png", "--json", saying="--png needs a value")
+        for budget in "0", "1e9", "-1", "3MB", "MiB", "9" * 30:
+            self.refused("--budget", budget, saying="--budget")
         self.refused("stray", saying="stray")
         self.refused("--png", self.folder / "none" / "a.png", saying="a.png")
         self.assertIn("--no-bindless", self.berth("--help"))

@@ -1,7 +1,8 @@
 #include "base/host.h"
-#include "commands.h"
 #include "cli/options.h"
 #include "cli/output_file.h"
+#include "commands.h"
+#include "report/dump_run.h"
 #include "report/report.h"
 
 static const char help[] =
@@ -41,13 +42,17 @@ static int run(int count, char **arguments) {
         !dump_load(arguments[0], &contents, &why))
         return problem_report(&why);
     output_file page;
-    bool written = output_open(&page, path, (const char *[]){arguments[0], NULL}, &why);
+    cJSON *run_figures;
+    const char *title = arguments[0];
+    bool written = dump_read_run(&contents, arguments[0], &run_figures, &title, &why) &&
+                   output_open(&page, path, (const char *[]){arguments[0], NULL}, &why);
     if (written) {
-        report_write(&contents, arguments[0], NULL, page.stream);
+        report_write(&contents, title, run_figures, page.stream);
         written = output_commit(&page, &why);
     }
     if (written)
         print_result(&contents, path, json);
+    cJSON_Delete(run_figures);
     dump_free(&contents);
     return written ? EXIT_DONE : problem_report(&why);
 }

@@ -11,10 +11,10 @@ static void read_budgets(berth_manager *gpu, history_sample *sample) {
     const berth_device_info *device = berth_device_get(gpu);
     sample->video = sample->budget = 0;
     for (uint32_t heap = 0; heap < device->heap_count; heap++) {
-        berth_budget told;
-        if (device->heaps[heap].device_local && berth_budget_get(gpu, heap, &told) == BERTH_OK) {
-            sample->video += told.reserved - told.evicted;
-            sample->budget += told.budget;
+        berth_budget budget;
+        if (device->heaps[heap].device_local && berth_budget_get(gpu, heap, &budget) == BERTH_OK) {
+            sample->video += budget.reserved - budget.evicted;
+            sample->budget += budget.budget;
         }
     }
 }
@@ -26,6 +26,10 @@ void history_note(history *self, berth_manager *gpu, const berth_stats *stats, u
     self->frame = frame;
     self->last.live = stats->live_bytes;
     self->last.reserved = stats->reserved_bytes;
+    history_add(self, self->last, frame);
+}
+
+void history_add(history *self, history_sample sample, uint64_t frame) {
     if (frame >> self->shift == HISTORY_SAMPLES) {
         self->shift++;
         self->count /= 2;
@@ -33,9 +37,9 @@ void history_note(history *self, berth_manager *gpu, const berth_stats *stats, u
             self->samples[index] = merge(self->samples[2 * index], self->samples[2 * index + 1]);
     }
     if (frame >> self->shift == self->count)
-        self->samples[self->count++] = self->last;
+        self->samples[self->count++] = sample;
     else
-        self->samples[self->count - 1] = merge(self->samples[self->count - 1], self->last);
+        self->samples[self->count - 1] = merge(self->samples[self->count - 1], sample);
 }
 
 cJSON *history_to_json(const history *self) {

@@ -24,7 +24,10 @@ typedef struct history {
     history_sample samples[HISTORY_SAMPLES];
 } history;
 
-/* Each frame from 0 has to be noted, once or more. */
+/* Adds a sample to a frame. Frames come in order from 0, and each needs one sample or more. */
+void history_add(history *self, history_sample sample, uint64_t frame);
+
+/* Takes a sample from the manager, and adds it as history_add does. */
 void history_note(history *self, berth_manager *gpu, const berth_stats *stats, uint64_t frame);
 
 cJSON *history_to_json(const history *self);
