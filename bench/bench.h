@@ -1,3 +1,4 @@
+/* Declares the benchmark's rows, the two sides that each row compares, and the drivers that they run on. */
 #ifndef BERTH_BENCH_H
 #define BERTH_BENCH_H
 
@@ -11,7 +12,7 @@
 #include "peer.h"
 
 #define WORK_ALIGNMENT 256
-/* What Berth gives a vertex buffer. */
+/* The alignment that Berth gives a vertex buffer. */
 #define WORK_BUFFER_USAGE \
     (VK_BUFFER_USAGE_VERTEX_BUFFER_BIT | VK_BUFFER_USAGE_TRANSFER_SRC_BIT | VK_BUFFER_USAGE_TRANSFER_DST_BIT)
 
@@ -37,11 +38,11 @@ typedef struct row {
     uint32_t live;
     uint32_t steps; /* in one timed round, over all threads */
     bool two_threads;
-    bool shared_slots; /* else each thread has half of them, and the halves swap every round */
+    bool shared_slots; /* if false, each thread has half of the slots, and the halves swap every round */
     bool unrounded;
     bool unwarmed;      /* a round is so long that an untimed pass would change nothing */
-    bool one_size;      /* WORK_ALIGNMENT */
-    uint32_t peer_live; /* if it is fewer */
+    bool one_size;      /* every allocation is WORK_ALIGNMENT bytes */
+    uint32_t peer_live; /* the peer's `live`, if that is lower */
     const char *versus; /* another row that this one's own time is set against */
 } row;
 
@@ -64,7 +65,7 @@ extern const contender berth_pack_side, largest_first_side;
 #define LARGE_UPLOAD_KIB (256 << 10)
 extern const contender berth_large_upload_side, by_hand_upload_side, berth_small_upload_side, vma_upload_side;
 
-/* A contender with one thread may leave what it does between these two out of its time. */
+/* A single-threaded contender may pause the timer around work that should not count. */
 void pause_clock(void);
 void resume_clock(void);
 
@@ -88,7 +89,7 @@ typedef struct null_usage {
     uint64_t reserved, peak_reserved, allocations;
 } null_usage;
 null_usage null_vulkan_usage(void);
-/* What it will say that the next buffer or image needs. */
+/* Sets the memory requirements that the null driver reports for the next buffer or image. */
 void null_vulkan_expect(uint64_t size, uint64_t alignment);
 
 berth_d3d12_desc null_d3d12(void);

@@ -32,7 +32,7 @@ static void *open_uses(const step *first, uint32_t live) {
     return self;
 }
 
-/* A call for each, which is the worst case. */
+/* Each use gets a call of its own, which is the worst case. */
 static void run_uses(void *opaque, const step *steps, uint32_t count) {
     state *self = opaque;
     for (const step *next = steps; next < steps + count; next++)

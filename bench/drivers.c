@@ -59,7 +59,7 @@ static void get_memory2(VkPhysicalDevice device, VkPhysicalDeviceMemoryPropertie
     get_memory(device, &all->memoryProperties);
 }
 
-/* A handle is the memory's size, and a buffer's is its size too. */
+/* The handle of a memory object or a buffer is its size. */
 static VkResult allocate_memory(VkDevice device, const VkMemoryAllocateInfo *info, const void *host, uint64_t *memory) {
     (void)device, (void)host;
     usage.reserved += info->allocationSize;

@@ -36,7 +36,7 @@ static void release(VmaAllocator allocator, held **live, held *entry) {
     free(entry);
 }
 
-/* Berth has replayed the trace, so it is sound. */
+/* Berth has already replayed the trace, so the trace is valid. */
 static null_usage replay_with_vma(const char *trace, const berth_device_info *device, uint64_t block_size) {
     problem why;
     table *rows = trace_open(trace, &why);

@@ -1,3 +1,4 @@
+/* Lists the benchmark's rows, and runs those that the command line names. */
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>

@@ -1,4 +1,4 @@
-/* The offset allocators, alone. */
+/* Both sides of the rows that time the offset allocators without a manager. */
 #include <stdlib.h>
 
 #include "bench.h"

@@ -1,3 +1,4 @@
+/* Includes VMA, the allocator that the benchmark compares Berth with. */
 #ifndef BERTH_BENCH_PEER_H
 #define BERTH_BENCH_PEER_H
 

@@ -1,4 +1,4 @@
-/* Slices of one pool's buffer, or of two with half the slots each. */
+/* Times creating slices, in one pool or in two pools with half of the slots each. */
 #include <stdlib.h>
 
 #include "bench.h"

@@ -1,4 +1,5 @@
-/* Each round times both sides of every row in turn, so that a machine whose speed drifts slows all of them alike. */
+/* Times the rows and prints the results. Each round times both sides of every row in turn, so that a machine whose
+ * speed drifts slows all of them alike. */
 #include <math.h>
 #include <pthread.h>
 #include <stdio.h>
@@ -27,7 +28,7 @@ typedef struct job {
     void *state;
     const step *warming; /* the other rows have emptied the caches, so these run first, untimed */
     const step *timed;
-    uint32_t count; /* of each, for one thread */
+    uint32_t count; /* of warming steps and of timed steps, for one thread */
     uint32_t threads;
     shared_u32 arrived;
 } job;

@@ -35,7 +35,7 @@ typedef struct state {
     uint64_t seed;
     bool pause_at_submission;
 
-    /* The rest is a peer's. */
+    /* The fields from here on are used only by the peers. */
 #define DECLARE(name) PFN_##name name;
     DEVICE_FUNCTIONS(DECLARE)
     VmaAllocator allocator;

@@ -1,4 +1,4 @@
-/* VMA's allocator, with default settings. */
+/* VMA's side of the rows that allocate memory and create buffers, with default settings. */
 #include <stdlib.h>
 
 #include "bench.h"

@@ -1,3 +1,4 @@
+/* Creates the descriptor layouts, and binds the resources of each pass and draw. */
 #include "bindings.h"
 
 #include <string.h>

@@ -1,3 +1,4 @@
+/* Creates, moves and removes the birds. */
 #include "birds.h"
 
 #include "errors.h"
@@ -23,7 +24,7 @@ struct birds {
     instance ahead[BIRD_COUNT];
 };
 
-/* It flies along z. */
+/* The bird's mesh, which faces along z. */
 static const vertex shape[] = {
     {{{0, 0.05f, 0.85f}}, .normal.y = 1, .color = {255, 190, 90}},                   /* beak */
     {{{0, 0.13f, 0.25f}}, .normal.y = 1, .color = {255, 255, 255}},                  /* back */
@@ -50,7 +51,7 @@ void birds_destroy(birds *self) {
     free(self);
 }
 
-/* Likeliest near 0, and within 1 of it. */
+/* Returns a random number from -1 to 1 that is most likely near 0. */
 static float spread(uint64_t *random) {
     float first = next_random(random);
     return first - next_random(random);

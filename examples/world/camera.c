@@ -1,8 +1,9 @@
+/* Computes the matrices and frustum of each camera. */
 #include "camera.h"
 
 static const vec3s up = {{0, 1, 0}};
 
-/* It moves by whole texels, so that the edges of shadows keep still. */
+/* The sun's camera moves by whole texels, so that the edges of shadows keep still. */
 static mat4s world_to_shadow(const scene *view, float texel) {
     mat4s turn = glms_lookat(SUN_DIRECTION, glms_vec3_zero(), up);
     vec3s middle = glms_mat4_mulv3(turn, view->focus, 1);

@@ -1,3 +1,4 @@
+/* Creates the geometry pool, and uploads meshes into slices of its buffer. */
 #include "geometry.h"
 
 #include "errors.h"

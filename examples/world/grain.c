@@ -1,3 +1,4 @@
+/* Generates the repeating detail pattern of the ground, and its mips. */
 #include "grain.h"
 
 #include <stb/stb_perlin.h>

@@ -19,7 +19,7 @@ typedef struct grain {
     speck specks[GRAIN_SIDE * GRAIN_SIDE * 4 / 3];
 } grain;
 
-/* To be freed. */
+/* Generates the pattern. The caller frees it. */
 grain *grain_create(void);
 
 static inline const speck *grain_at(const grain *self, uint32_t mip, uint32_t x, uint32_t y) {

@@ -1,9 +1,10 @@
+/* Streams the ground texture: creates it, supplies its texels and updates it each frame. */
 #include "ground.h"
 
 #include "errors.h"
 #include "paint.h"
 
-/* Without tiles, it holds the mips from 4,096 texels a side down. */
+/* On a device without tiles, this holds every mip of up to 4,096 texels a side. */
 #define STREAMER_SIZE BERTH_MIB(96)
 #define BASE_MIP 5
 
@@ -16,7 +17,8 @@ struct ground {
     uint8_t texels[BERTH_TILE_SIZE];
 };
 
-/* It answers at once, so that every run is the same. A source that reads files would answer later, from its thread. */
+/* This source answers at once, so that every run is the same. A source that reads files would answer later, from its
+ * thread. */
 static void load(void *user, const berth_streamer_request *request) {
     ground *self = user;
     paint(self->colors, request->region, self->texels);
@@ -48,7 +50,7 @@ void ground_update(ground *self, scene *view) {
     berth_streamer_result result;
     berth_streamer_info all;
     berth_streamed_info info;
-    /* Feedback is three frames late, and this is what shows until then. */
+    /* Feedback arrives three frames late. BASE_MIP is shown until then. */
     must(berth_streamed_want(self->gpu, self->streamer, self->texture, (berth_region){.mip = BASE_MIP}));
     must(berth_streamer_update(self->gpu, self->streamer, &result));
     must(berth_streamer_get(self->gpu, self->streamer, &all));

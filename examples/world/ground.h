@@ -16,7 +16,7 @@ void ground_destroy(ground *self);
 
 /* Loads what earlier frames have asked for, and tells the scene where it is. */
 void ground_update(ground *self, scene *view);
-/* Zeros for null. */
+/* Returns what has been streamed, or zeros if the ground is null. */
 ground_totals ground_totals_of(const ground *self);
 
 #endif

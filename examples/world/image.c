@@ -1,3 +1,4 @@
+/* Creates sampled textures with their mips and views. */
 #include "image.h"
 
 #include <stb/stb_image_resize.h>
@@ -57,5 +58,5 @@ image image_create_noise(berth_manager *gpu) {
 
 void image_destroy(berth_manager *gpu, image old) {
     if (old.texture.id)
-        must(berth_texture_destroy(gpu, old.texture)); /* and so its view */
+        must(berth_texture_destroy(gpu, old.texture)); /* this also destroys its view */
 }

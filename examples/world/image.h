@@ -9,11 +9,11 @@ typedef struct image {
     berth_view view;
 } image;
 
-/* From RGBA bytes, with all mips. */
+/* Creates a texture with all mips from RGBA bytes. */
 image image_create(berth_manager *gpu, const char *name, const uint8_t *texels, int width, int height, bool srgb);
 /* Noise that tiles, unrelated in each channel. */
 image image_create_noise(berth_manager *gpu);
-/* Ignores one that is all zero. */
+/* Destroys the image. Ignores an image that is all zero. */
 void image_destroy(berth_manager *gpu, image old);
 
 #endif

@@ -1,3 +1,4 @@
+/* Computes the height, the forests and the river from Perlin noise. */
 #include "landscape.h"
 
 #include <stb/stb_perlin.h>

@@ -10,14 +10,14 @@
 
 float landscape_height(float x, float z);
 vec3s landscape_normal(float x, float z);
-/* Around 0: more where the ground is drier. */
+/* Returns a value around 0 that is higher where the ground is drier. */
 float landscape_patches(float x, float z);
 /* The chance of a tree. */
 float landscape_forest(float x, float z);
 /* The place on the water that is so far down the river. */
 vec3s landscape_river(float distance);
 
-/* From 0 to 1: the next of the sequence that `state` started. */
+/* Returns the next random number, from 0 to 1, and advances `state`. */
 float next_random(uint64_t *state);
 
 #endif

@@ -1,3 +1,4 @@
+/* Loads the images and factors of a glTF material. */
 #include "material.h"
 
 #include <assimp/material.h>
@@ -9,7 +10,7 @@
 
 #define MAX_IMAGE_SIDE 16384
 
-/* The file that a URI names, relative to another. To be freed. */
+/* Returns the path of the file that a URI names, relative to another file. The caller frees it. */
 static char *resolve(const char *path, const char *uri) {
     const char *slash = strrchr(path, '/');
     size_t length = slash ? (size_t)(slash + 1 - path) : 0;

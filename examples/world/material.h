@@ -14,7 +14,8 @@ typedef struct material {
     bool blended;
 } material;
 
-/* `path` is the file's, which its images are named from. Destroy the material whatever the result. */
+/* Loads a material. Its images are found relative to `path`, the glTF file. Destroy the material even after a
+ * failure. */
 bool material_load(berth_manager *gpu, const struct aiScene *file, uint32_t index, const char *path, material *made);
 void material_destroy(berth_manager *gpu, const material *old);
 

@@ -1,3 +1,4 @@
+/* Loads a glTF file with assimp, and adds its meshes to the scene. */
 #include "model.h"
 
 #include <assimp/cimport.h>

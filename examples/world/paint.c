@@ -1,5 +1,5 @@
-/* The land's functions are too slow for tens of millions of texels. So they are surveyed at posts, once each, and a
- * texel blends the posts around it and adds the grain. */
+/* Generates the texels of the ground. The land's functions are too slow for tens of millions of texels, so they are
+ * sampled once at each point of a coarse grid, called a post. A texel blends the posts around it and adds the grain. */
 #include "paint.h"
 
 #include "errors.h"

@@ -1,3 +1,4 @@
+/* Lists the frame's render targets and passes. */
 #include "passes.h"
 
 #define HDR BERTH_FORMAT_R16G16B16A16_SFLOAT

@@ -30,8 +30,8 @@ typedef enum target_id {
 typedef struct target_desc {
     const char *name;
     berth_format format;
-    uint32_t divisor; /* of the picture's size; or */
-    uint32_t side;    /* of a square */
+    uint32_t divisor; /* the target is the picture's size divided by this */
+    uint32_t side;    /* if set, the target is a square of this side instead */
 } target_desc;
 
 typedef struct pass_step {

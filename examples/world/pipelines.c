@@ -1,10 +1,11 @@
+/* Creates the graphics pipeline of each program. */
 #include "pipelines.h"
 
 #include <spirv.h>
 
 #include "errors.h"
 
-/* Both are indexed by whether it is bindless. */
+/* The vertex and the fragment shader each come in two forms: index 0 uses tables, and index 1 is bindless. */
 typedef struct shader {
     const uint32_t *code[2];
     size_t size[2];

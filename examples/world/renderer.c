@@ -1,3 +1,4 @@
+/* Records and submits each frame: its barriers, passes, draws and readback. */
 #include "renderer.h"
 
 #include "errors.h"
@@ -84,7 +85,8 @@ void renderer_destroy(renderer *self) {
     free(self);
 }
 
-/* All the synchronisation that there is. Images need no mention, since their uploads leave them ready to sample. */
+/* This is all of the program's synchronisation. Images need no mention, since their uploads leave them ready to
+ * sample. */
 static void declare_uses(renderer *self, berth_recorder recorder, const pass *now, berth_buffer geometry) {
     berth_use_desc uses[4 + PASS_READS];
     uint32_t count = 0;
@@ -155,7 +157,7 @@ static void draw_meshes(renderer *self, VkCommandBuffer commands, const scene *v
     }
 }
 
-/* Each is a triangle that faces the eye, written straight into frame memory. */
+/* Each spark is a triangle that faces the eye, written straight into frame memory. */
 static void draw_sparks(renderer *self, VkCommandBuffer commands, const scene *view) {
     static const vec2s corners[3] = {{{-1.74f, -1}}, {{1.74f, -1}}, {{0, 2}}};
     if (!view->spark_count)

@@ -1,3 +1,4 @@
+/* Adds draws and instances to the scene. */
 #include "scene.h"
 
 #include <string.h>

@@ -71,7 +71,7 @@ typedef struct scene {
 } scene;
 
 void scene_begin(scene *view, uint32_t frame);
-/* These leave out what there is no room for. */
+/* What does not fit in the scene's arrays is left out. */
 void scene_add(scene *view, draw what, const instance *instances, uint32_t count);
 void scene_add_spark(scene *view, spark what);
 

@@ -1,3 +1,4 @@
+/* Declares the render targets' lifetimes to the transient heap, and gets their textures. */
 #include "targets.h"
 
 #include "errors.h"

@@ -11,7 +11,7 @@ typedef struct target {
     VkExtent2D size;
 } target;
 
-/* Each frame, as an engine whose graph may change would. */
+/* Call it in each frame, as an engine whose graph may change would. */
 void targets_declare(berth_manager *gpu, berth_transient_heap heap, VkExtent2D picture, target targets[TARGET_COUNT]);
 
 #endif

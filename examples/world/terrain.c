@@ -1,3 +1,4 @@
+/* Builds the terrain's chunks and trees, and replaces them as the camera moves. */
 #include "terrain.h"
 
 #include <string.h>
@@ -73,7 +74,7 @@ static mesh make_ground(terrain *self, vec3s origin, const detail *level) {
     return finish_mesh(self, "ground");
 }
 
-/* It fades out at the chunk's edges, since a neighbour knows nothing of the tree. */
+/* A tree's shade fades out at the chunk's edges, since a neighbouring chunk knows nothing of the tree. */
 static void add_shade(terrain *self, uint32_t side, float x, float z, float radius) {
     float step = CHUNK_SIDE / (float)side, half = CHUNK_SIDE / 2.0f;
     uint32_t left = (uint32_t)fmaxf((x + half - radius) / step, 0),

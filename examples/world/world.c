@@ -1,3 +1,4 @@
+/* Creates the landscape or the model, and fills in the scene for each frame. */
 #include "world.h"
 
 #include <stdlib.h>

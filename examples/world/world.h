@@ -8,7 +8,7 @@
 #include "terrain.h"
 
 typedef struct world {
-    model *model; /* or the other three */
+    model *model; /* if set, the terrain, the ground and the birds are null */
     ground *ground;
     terrain *terrain;
     birds *birds;

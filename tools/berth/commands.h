@@ -1,3 +1,4 @@
+/* Declares the commands of the `berth` program. */
 #ifndef BERTH_TOOLS_BERTH_COMMANDS_H
 #define BERTH_TOOLS_BERTH_COMMANDS_H
 

@@ -1,3 +1,4 @@
+/* `berth compare` replays one trace on several simulated devices and compares the results. */
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
@@ -37,7 +38,7 @@ typedef struct trial {
     berth_device_info device;
     replay_result result;
     shares division;
-    problem refusal; /* of its pools */
+    problem refusal; /* why the device refused the pools */
 } trial;
 
 static uint64_t peak_of_heaps(const trial *each, bool of_video) {
@@ -93,7 +94,7 @@ static void describe_trial(cJSON *entry, const trial *each) {
         add_share(pools, each->result.pools.pools[pool].name, each->division.peak.pools[pool]);
 }
 
-/* A device that failed some textures has not counted them. */
+/* A device on which some textures failed has not counted those textures. */
 static const shares *fullest_textures(const trial *trials, int count) {
     const shares *fullest = &trials[0].division;
     for (int index = 1; index < count; index++)

@@ -1,3 +1,4 @@
+/* `berth devices` lists the available devices, and can save a device's layout to a file. */
 #include <stdio.h>
 
 #include "base/host.h"

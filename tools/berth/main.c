@@ -1,3 +1,4 @@
+/* Starts the `berth` program: finds the command that the first argument names, and runs it. */
 #include <stdio.h>
 #include <string.h>
 

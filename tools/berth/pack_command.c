@@ -1,3 +1,4 @@
+/* `berth pack` assigns offsets to the buffers of a lifetimes file. */
 #include <stdlib.h>
 
 #include "base/host.h"

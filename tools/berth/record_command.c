@@ -1,3 +1,4 @@
+/* `berth record` runs a Vulkan program under the recording layer and writes its allocations as a trace. */
 #include <stdlib.h>
 #include <string.h>
 
@@ -10,7 +11,8 @@
 #include "record/stage.h"
 #include "record/transcript.h"
 
-/* How long something that a launcher left running has to start on Vulkan. It may be a daemon that never ends. */
+/* How long to wait for a process that a launcher left running to start using Vulkan. The wait is limited because the
+ * process may be a daemon that never ends. */
 #define PATIENCE_SECONDS 10
 #define SECOND_NS 1000000000ULL
 
@@ -28,7 +30,7 @@ static const char help[] =
 typedef struct record_run {
     const char *trace;
     bool json;
-    char **program; /* and its arguments, ending with null */
+    char **program; /* the program and its arguments, ending with null */
     output_file output;
     stage *place;
     child process;
@@ -114,7 +116,7 @@ static bool open_trace(record_run *run, problem *why) {
     return true;
 }
 
-/* With nothing recorded, an older trace is kept. */
+/* If nothing was recorded, an existing trace file is kept. */
 static bool write_trace(record_run *run, problem *why) {
     run->totals = transcript_write(&run->place->log, run->output.stream);
     return !run->totals.allocations || output_commit(&run->output, why);

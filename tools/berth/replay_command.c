@@ -1,3 +1,4 @@
+/* `berth replay` runs a trace on one device and prints how much memory it took. */
 #include "base/host.h"
 #include "commands.h"
 #include "formats/layout.h"

@@ -1,3 +1,4 @@
+/* `berth report` turns a JSON dump into an HTML page. */
 #include "base/host.h"
 #include "cli/options.h"
 #include "cli/output_file.h"

@@ -1,3 +1,4 @@
+/* Parses options, and the sizes and times that they take as values. */
 #include "cli/options.h"
 
 #include <string.h>

@@ -1,9 +1,10 @@
+/* Parses the options of a command line. */
 #ifndef BERTH_TOOLS_CLI_OPTIONS_H
 #define BERTH_TOOLS_CLI_OPTIONS_H
 
 #include "cli/problem.h"
 
-/* A list of these ends with an empty one. Set `flag` or `text`. */
+/* One option. Set either `flag` or `text`. A list of options ends with a zeroed one. */
 typedef struct option {
     const char *name; /* with its dashes */
     bool *flag;
@@ -14,8 +15,7 @@ typedef struct option {
  * and `count` becomes their number. */
 bool options_parse(const option *options, int *count, char **arguments, problem *why);
 
-/* These read the value of the option `name`, which may have a fraction. A size is above 0, in bytes, KiB, MiB or GiB.
- */
+/* Parses the value of the option `name` as a size above 0, in bytes, KiB, MiB or GiB. It may have a fraction. */
 bool options_size(const char *name, const char *text, uint64_t *bytes, problem *why);
 bool options_seconds(const char *name, const char *text, uint64_t *ns, problem *why);
 

@@ -1,3 +1,4 @@
+/* Writes each output to a temporary file, and renames that once it is complete. */
 #include "cli/output_file.h"
 
 #include <errno.h>

@@ -1,4 +1,4 @@
-/* A file that replaces its old self only once it is whole, so that a failed run loses nothing. */
+/* Writes an output file that replaces the old file only once it is complete, so that a failed run loses nothing. */
 #ifndef BERTH_TOOLS_CLI_OUTPUT_FILE_H
 #define BERTH_TOOLS_CLI_OUTPUT_FILE_H
 
@@ -12,9 +12,9 @@ typedef struct output_file {
     char *draft; /* null for a pipe, a device or a link, which is written in place */
 } output_file;
 
-/* `inputs` ends with null, and none of them may be the same file. */
+/* Opens the file for writing. Fails if it is one of `inputs`, a list of paths that ends with null. */
 bool output_open(output_file *file, const char *path, const char *const *inputs, problem *why);
-/* Both ignore a file that was never opened. */
+/* Closes the file and puts it in place. Ignores a file that was never opened. */
 bool output_commit(output_file *file, problem *why);
 void output_discard(output_file *file);
 

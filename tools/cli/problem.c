@@ -1,3 +1,4 @@
+/* Formats and prints the tools' error messages. */
 #include "cli/problem.h"
 
 #include <inttypes.h>

@@ -1,3 +1,4 @@
+/* Draws and erases the progress line. */
 #include "cli/progress.h"
 
 #include <stdarg.h>

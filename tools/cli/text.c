@@ -1,3 +1,4 @@
+/* Detects the encoding of a text file and decodes it to UTF-8. */
 #include "cli/text.h"
 
 #include <errno.h>

@@ -1,4 +1,4 @@
-/* Text files as people save them. Whatever the encoding and the line ends, they read as UTF-8 with LF. */
+/* Reads text files as people save them. Whatever their encoding and line ends, they read as UTF-8 with LF. */
 #ifndef BERTH_TOOLS_CLI_TEXT_H
 #define BERTH_TOOLS_CLI_TEXT_H
 

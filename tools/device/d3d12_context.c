@@ -1,3 +1,4 @@
+/* Loads the Direct3D 12 runtime and creates a device and a direct queue. */
 #include "backend/d3d12/com.h"
 
 #include "device/d3d12_context.h"
@@ -32,7 +33,7 @@ static void enable_debug_layer(void *runtime) {
 
 bool d3d12_context_open(berth_d3d12_desc *context, bool validate, problem *why) {
     *context = (berth_d3d12_desc){0};
-    /* It stays open: drivers leave threads and exit handlers behind. */
+    /* The library is never closed, because drivers leave threads and exit handlers behind. */
     void *runtime = berth__library_open(RUNTIME);
     PFN_D3D12_CREATE_DEVICE create =
         runtime ? (PFN_D3D12_CREATE_DEVICE)berth__library_function(runtime, "D3D12CreateDevice") : NULL;

@@ -1,5 +1,5 @@
-/* A Direct3D 12 device and its direct queue: from d3d12.dll on Windows, and from vkd3d elsewhere. Either is opened at
- * run time. */
+/* Creates a Direct3D 12 device and its direct queue. The runtime is loaded on demand: d3d12.dll on Windows, and vkd3d
+ * elsewhere. */
 #ifndef BERTH_TOOLS_DEVICE_D3D12_CONTEXT_H
 #define BERTH_TOOLS_DEVICE_D3D12_CONTEXT_H
 
@@ -7,7 +7,8 @@
 
 #include "cli/problem.h"
 
-/* `validate` turns on the debug layer, where the runtime has one. It has to be closed whatever the result. */
+/* Creates the device. `validate` turns on the debug layer, where the runtime has one. Close the context even after a
+ * failure. */
 bool d3d12_context_open(berth_d3d12_desc *context, bool validate, problem *why);
 /* Returns the debug layer's errors plus the references that outlive the context's own. */
 uint64_t d3d12_context_close(berth_d3d12_desc *context);

@@ -1,3 +1,4 @@
+/* Opens a device on the chosen back end and creates a manager on it. */
 #include "device/fixture.h"
 
 #include "cli/text.h"

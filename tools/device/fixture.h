@@ -1,4 +1,4 @@
-/* A manager on any back end, with the device under it. */
+/* A device fixture is a manager on any back end, together with the device under it. */
 #ifndef BERTH_TOOLS_DEVICE_FIXTURE_H
 #define BERTH_TOOLS_DEVICE_FIXTURE_H
 
@@ -17,10 +17,10 @@ typedef enum rig_backend {
 typedef struct rig_desc {
     rig_backend backend;
     const berth_device_info *device; /* to simulate; null is the default one */
-    berth_sim_desc sim;              /* the rest of how to simulate it; its device and config are not read */
+    berth_sim_desc sim;              /* other settings of the simulation; its device and config are not read */
     const berth_d3d12_desc *d3d12;   /* a device to take over, in place of opening one */
-    vulkan_wishes vulkan;            /* but `validate` below says whether to validate */
-    /* Called on a new Vulkan device before any manager is made, to put something between the two. */
+    vulkan_wishes vulkan;            /* its `validate` is ignored in favour of this structure's */
+    /* Called on a new Vulkan device before any manager is made, so that a test can intercept the manager's calls. */
     void (*adapt_vulkan)(berth_vulkan_desc *desc);
     bool validate;
     berth_config config;
@@ -36,9 +36,10 @@ typedef struct rig {
 const char *rig_backend_name(rig_backend backend);
 bool rig_backend_parse(const char *name, rig_backend *backend, problem *why);
 
-/* The rig must stay where it is. On failure it is closed already. */
+/* Opens the device and creates the manager. The fixture must not move afterwards. After a failure there is nothing to
+ * close. */
 bool rig_open(rig *self, const rig_desc *desc, problem *why);
-/* Another manager on the same device. */
+/* Creates another manager on the fixture's device. */
 berth_status rig_create_manager(const rig *self, const rig_desc *desc, berth_manager **gpu);
 /* Returns how many times validation or the simulated device complained, or a COM reference was left over. */
 uint64_t rig_close(rig *self);

@@ -1,3 +1,4 @@
+/* Loads Vulkan, and creates an instance and a device with the features that Berth advises. */
 #include "device/vulkan_context.h"
 
 #include <stdio.h>
@@ -212,7 +213,7 @@ static void request_basic_features(const vulkan_context *context, VkPhysicalDevi
 }
 
 static void request_extended_features(const vulkan_context *context, device_request *request) {
-    /* Validation takes acceleration structures for a mistake unless something can trace them. */
+    /* The validation layer reports acceleration structures as an error unless a feature that traces them is enabled. */
     if (context->desc.features & BERTH_VULKAN_ACCELERATION && has_extension(context, VK_KHR_RAY_QUERY_EXTENSION_NAME)) {
         request_extension(request, VK_KHR_RAY_QUERY_EXTENSION_NAME);
         request_features(context, request, VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_RAY_QUERY_FEATURES_KHR, &request->rays);
@@ -267,7 +268,7 @@ static bool create_device(vulkan_context *context, const vulkan_wishes *wishes, 
 
 bool vulkan_context_open(vulkan_context *context, vulkan_wishes wishes, problem *why) {
     *context = (vulkan_context){.listener = wishes.listener};
-    /* It stays open: drivers leave threads and exit handlers behind. */
+    /* The loader is never closed, because drivers leave threads and exit handlers behind. */
     void *loader = berth__library_open(LOADER);
     if (loader)
         context->desc.get_instance_proc_addr =

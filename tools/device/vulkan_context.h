@@ -8,14 +8,15 @@
 #include "base/atomic.h"
 #include "cli/problem.h"
 
-/* Hears each validation message first, on any thread. If it returns true, the message is not printed or counted. */
+/* Called first for each validation message, on any thread. If it returns true, the message is not printed or
+ * counted. */
 typedef bool (*vulkan_listener)(const VkDebugUtilsMessengerCallbackDataEXT *message);
 
 typedef struct vulkan_context {
     berth_vulkan_desc desc; /* ready for berth_vulkan_create */
     shared_u32 validation_messages;
     VkDebugUtilsMessengerEXT messenger;
-    VkSurfaceKHR surface; /* if wished for */
+    VkSurfaceKHR surface; /* null unless the options ask for one */
     vulkan_listener listener;
 } vulkan_context;
 
@@ -24,14 +25,14 @@ typedef struct vulkan_wishes {
     uint32_t api_version;      /* 0 is the newest that Berth uses */
     uint32_t dropped_features; /* berth_vulkan_features to leave out, though Berth advises them */
     bool one_queue;            /* otherwise there is a compute and a copy queue too, where each has its own family */
-    bool surface;              /* a headless one, and the extension for swap chains */
-    const char *const *extensions;           /* more for the device, ending with null */
-    void *features;                          /* a chain of more feature structures, which gets written to */
-    VkPhysicalDeviceFeatures basic_features; /* more of those */
+    bool surface;              /* create a headless surface, and enable swap chains */
+    const char *const *extensions;           /* extra device extensions, ending with null */
+    void *features;                          /* a chain of extra feature structures, which is modified */
+    VkPhysicalDeviceFeatures basic_features; /* extra Vulkan 1.0 features */
     vulkan_listener listener;
 } vulkan_wishes;
 
-/* The context must stay where it is, and be closed whatever the result. */
+/* Creates the instance and the device. The context must not move afterwards. Close it even after a failure. */
 bool vulkan_context_open(vulkan_context *context, vulkan_wishes wishes, problem *why);
 void vulkan_context_close(vulkan_context *context);
 

@@ -1,3 +1,4 @@
+/* Parses and checks a JSON memory dump, and summarises it for the report. */
 #include "formats/dump.h"
 
 #include <berth/device.h>
@@ -13,7 +14,7 @@
 #define MAX_VALUES 10000000
 #define MAX_TYPES 256
 
-/* A page's numbers are doubles. */
+/* The page's JavaScript holds numbers as doubles, which are exact up to this value. */
 #define MAX_NUMBER 0x1p53
 
 /* The first fault is kept, and reading goes on with zeros, so that the steps need no checks between them. */
@@ -42,7 +43,7 @@ static const cJSON *field(const cJSON *object, const char *key) {
     return cJSON_IsObject(object) ? cJSON_GetObjectItemCaseSensitive(object, key) : NULL;
 }
 
-/* Null if it is absent. `type` is cJSON_Object or cJSON_Array. */
+/* Returns null if the member is absent. `type` is cJSON_Object or cJSON_Array. */
 static const cJSON *group_of(reader *self, const cJSON *object, const char *key, int type) {
     const cJSON *found = field(object, key);
     if (!found || found->type == type)
@@ -96,7 +97,7 @@ static berth_kind kind_of(reader *self, const cJSON *entry) {
     return !strcmp(type, "BUFFER") ? BERTH_KIND_BUFFER : BERTH_KIND_ANY;
 }
 
-/* It belongs to the next block that is added. Returns where it ends. */
+/* Adds an allocation to the block that will be added next. Returns the offset of the allocation's end. */
 static uint64_t add_resource(reader *self, const cJSON *entry, uint64_t offset) {
     dump_contents *contents = self->contents;
     if (contents->resource_count == self->capacity) {
@@ -149,7 +150,7 @@ static void read_block(reader *self, const cJSON *block, const char *type, uint3
     json_add_count(made, "live", subtract_or_zero(size, number_of(self, block, "UnusedBytes")));
 }
 
-/* Its dedicated allocations are laid end to end, as one block. */
+/* A pool's dedicated allocations are laid end to end, as one block. */
 static void read_pool(reader *self, const cJSON *source, const char *type, uint32_t pool) {
     if (!cJSON_IsObject(source))
         fault(self, NULL, type, "must have an object for each pool");
@@ -235,7 +236,7 @@ static void read_plan(reader *self, cJSON *made, const cJSON *plan) {
     }
 }
 
-/* What only Berth's dumps have. */
+/* Reads the members that only Berth's dumps have. */
 static void read_own(reader *self, const cJSON *own) {
     cJSON *summary = self->contents->summary;
     copy_number(self, summary, "peak", own, "PeakBytes");
@@ -312,7 +313,7 @@ bool dump_parse(const char *text, const char *path, dump_contents *contents, pro
     return false;
 }
 
-/* Before parsing, where each value costs far more than its text. */
+/* Checks the limits before parsing, because a parsed value takes far more memory than its text. */
 static bool check_limits(const char *text, const char *path, problem *why) {
     int64_t depth = 0;
     uint64_t values = 0;

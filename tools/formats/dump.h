@@ -10,12 +10,12 @@ typedef struct dump_resource {
     const char *name;
     uint64_t offset;
     uint64_t size;
-    uint32_t block; /* an index of the summary's */
+    uint32_t block; /* an index into the summary's blocks */
     uint32_t kind;  /* a berth_kind */
 } dump_resource;
 
 typedef struct dump_contents {
-    cJSON *source; /* which has the names */
+    cJSON *source; /* the parsed dump, which owns the resources' names */
     cJSON *summary;
     dump_resource *resources;
     size_t resource_count;
@@ -24,7 +24,7 @@ typedef struct dump_contents {
 
 /* `text` is UTF-8, and `path` is only for messages. After a failure there is nothing to free. */
 bool dump_parse(const char *text, const char *path, dump_contents *contents, problem *why);
-/* In any encoding, and within the limits that docs/files.md states. */
+/* Reads a dump from a file in any encoding. Fails beyond the limits that docs/files.md states. */
 bool dump_load(const char *path, dump_contents *contents, problem *why);
 void dump_free(dump_contents *contents);
 

@@ -1,3 +1,4 @@
+/* Adds exact integers and valid UTF-8 to cJSON objects, and prints the objects. */
 #include "formats/json.h"
 
 #include <inttypes.h>

@@ -1,4 +1,4 @@
-/* cJSON, less its rounding of large integers and its trust in text. */
+/* Wraps cJSON, which by itself rounds large integers and does not check that text is UTF-8. */
 #ifndef BERTH_TOOLS_FORMATS_JSON_H
 #define BERTH_TOOLS_FORMATS_JSON_H
 
@@ -11,9 +11,9 @@ void json_add_count(cJSON *object, const char *key, uint64_t count);
 void json_add_text(cJSON *object, const char *key, const char *text);
 cJSON *json_append_object(cJSON *array);
 
-/* To standard output; then deletes it. */
+/* Prints the object to standard output, then deletes it. */
 void json_print(cJSON *object);
-/* Indented, for a file that people read. */
+/* Writes the object with indentation, for a file that people read. */
 bool json_write(const cJSON *object, FILE *stream);
 
 #endif

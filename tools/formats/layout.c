@@ -1,3 +1,4 @@
+/* Reads, checks and writes layout files. */
 #include "formats/layout.h"
 
 #include <berth/sim.h>
@@ -20,7 +21,7 @@ typedef struct reader {
     char where[32]; /* the object being read, for messages */
 } reader;
 
-/* Reports give integers as numbers or as strings, and some flags as negative numbers. */
+/* GPU reports give integers as numbers or as strings, and some flags as negative numbers. */
 static bool to_integer(const cJSON *item, bool may_be_negative, uint64_t *number) {
     if (cJSON_IsString(item) && item->valuestring[0] >= '0' && item->valuestring[0] <= '9') {
         char *end;
@@ -143,7 +144,7 @@ static bool read_alignments(reader *in, const cJSON *root, berth_device_info *de
     return sound;
 }
 
-/* One that is not mentioned is taken as present. */
+/* What the file does not mention is taken as present. */
 static bool read_feature(const reader *in, const cJSON *features, const char *key, bool *present) {
     const cJSON *item = cJSON_GetObjectItem(features, key);
     *present = !cJSON_IsFalse(item);
@@ -199,7 +200,7 @@ bool layout_parse(const char *text, const char *path, berth_device_info *device,
     return sound;
 }
 
-/* Only the name can suffer, so it is no reason to stop. */
+/* Text that is not UTF-8 can only affect the device's name, so it is no reason to stop. */
 static void warn_of_code_page(const char *text, const char *path) {
     char *sound = text_as_utf8(text);
     if (strcmp(sound, text) != 0)

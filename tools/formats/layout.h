@@ -8,10 +8,10 @@
 #include "cli/problem.h"
 #include "formats/json.h"
 
-/* `path` is only for messages. */
+/* Parses the text of a layout file. `path` is only for messages. */
 bool layout_parse(const char *text, const char *path, berth_device_info *device, problem *why);
 
-/* A built-in device of that name, else a layout file. */
+/* Finds the built-in device of that name, or else reads the layout file of that name. */
 bool layout_load(const char *name_or_path, berth_device_info *device, problem *why);
 
 static inline size_text heap_size_text(berth_heap_info heap) {

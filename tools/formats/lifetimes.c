@@ -1,3 +1,4 @@
+/* Reads and checks a CSV file of lifetimes, and writes it again with offsets. */
 #include "formats/lifetimes.h"
 
 #include <inttypes.h>
@@ -22,7 +23,7 @@ static const table_column columns[COLUMNS] = {{"id", true},   {"lower", true},  
 
 typedef struct row_id {
     size_t cell;
-    const char *text; /* set once the cells have stopped moving */
+    const char *text; /* set after the last row is read, since the cells may be reallocated until then */
     uint64_t line;
 } row_id;
 
@@ -31,7 +32,7 @@ typedef struct lifetime_reader {
     table *rows;
     bool inclusive;
     row_id *ids;
-    uint32_t room; /* of the ids and the lifetimes */
+    uint32_t room; /* the capacity of the arrays of ids and lifetimes */
     uint64_t total_size;
     uint64_t bytes_left; /* before the sum of sizes and padding overflows */
 } lifetime_reader;
@@ -129,7 +130,7 @@ static bool check_numbers(lifetime_reader *reader, const uint64_t *numbers, prob
 static bool add_row(lifetime_reader *reader, problem *why) {
     lifetime_file *file = reader->file;
     uint64_t numbers[COLUMNS] = {0};
-    /* A comment can have as many separators as a row, but then has no number for its lower. */
+    /* A comment can have as many separators as a row, but it has no number in the column `lower`. */
     if (reader->rows->fields[0][0] == '#' && !table_number(reader->rows, LOWER, &numbers[LOWER], why))
         return true;
     if (file->count == LIFETIMES_MAX_ROWS)
@@ -176,7 +177,7 @@ bool lifetimes_read(lifetime_file *file, const char *path, bool inclusive, probl
     lifetime_reader reader = {file, table_open(path, columns, COLUMNS, why), inclusive, .bytes_left = UINT64_MAX};
     if (!reader.rows)
         return false;
-    /* An id may start as a comment does. */
+    /* An id may start with the character that starts a comment. */
     reader.rows->data_column = SIZE;
     read_result result = keep_header(&reader, why) ? table_next(reader.rows, why) : READ_FAILED;
     while (result == READ_ROW)

@@ -15,7 +15,7 @@ typedef struct lifetime_file {
     uint32_t count;
     uint32_t never_live; /* how many end where they start */
 
-    /* The header's cells and then each row's, one after another with their zeros. */
+    /* The cells of the header and then of each row, one after another, each ending with a zero byte. */
     char *cells;
     size_t cells_used, cells_room;
     uint32_t fields;       /* in each row */

@@ -1,3 +1,4 @@
+/* Finds the header and the separator of a CSV file, splits its rows, and parses its cells. */
 #include "formats/table.h"
 
 #include <ctype.h>
@@ -128,7 +129,7 @@ static bool is_misspelling(const char *text, const char *name) {
            (*text && *name && text_matches(text + 1, name + 1)) || (are_swapped && text_matches(text + 2, name + 2));
 }
 
-/* Other columns are the user's own, so this is no reason to stop. */
+/* An unknown column may be the user's own, so it is no reason to stop. */
 static void warn_of_misspellings(const table *rows) {
     for (uint32_t column = 0; column < rows->column_count; column++)
         for (uint32_t field = 0; rows->field_of[column] == NO_FIELD && field < rows->field_count; field++)
@@ -275,7 +276,7 @@ static bool append_digit(uint64_t *number, char letter) {
     return fits;
 }
 
-/* The rest of a number such as 9.21600E+05, which is exact only if it shows every digit. */
+/* Parses the fraction and exponent of a number such as 9.21600E+05, which is exact only if it shows every digit. */
 static const char *parse_exponent(const char *text, uint64_t *number) {
     text += *text == '.' || *text == ',';
     size_t shown = strspn(text, DIGITS);
@@ -291,7 +292,7 @@ static const char *parse_exponent(const char *text, uint64_t *number) {
     return strspn(text, "0") == shown ? NULL : "is not a whole number";
 }
 
-/* Null, or what is wrong with it. */
+/* Returns null on success, or else what is wrong with the number. */
 static const char *parse_number(const char *text, char decimal_mark, uint64_t *number) {
     text += *text == '+' || *text == '\''; /* a spreadsheet's mark of a number kept as text */
     if (*text == '-')

@@ -20,7 +20,7 @@ typedef struct table {
     const table_column *columns;
     uint32_t column_count;
     uint32_t field_of[TABLE_MAX_COLUMNS];
-    uint32_t data_column; /* the first, unless the reader names another after opening */
+    uint32_t data_column; /* column 0, unless the caller sets another after opening */
     uint32_t header_fields;
     char separator;
     uint64_t line; /* where the current row starts */
@@ -43,14 +43,15 @@ void table_close(table *rows);
 /* Skips blank rows, comments and repeated headers. */
 read_result table_next(table *rows, problem *why);
 
-/* Trimmed; empty where the row or the file lacks the column. */
+/* Returns a cell without its outer spaces. It is empty if the row or the file lacks the column. */
 const char *table_cell(const table *rows, uint32_t column);
-/* A whole number, which may have thousands marks or zeros after a decimal mark. */
+/* Parses a cell as a whole number, which may have thousands marks, or zeros after a decimal mark. */
 bool table_number(const table *rows, uint32_t column, uint64_t *number, problem *why);
-/* The index of the cell's word among `words`, which end with null. */
+/* Finds the index of the cell's word among `words`, which end with null. */
 bool table_word(const table *rows, uint32_t column, const char *const *words, uint32_t *index, problem *why);
 
-/* Quotes the text if it must. What a spreadsheet would run as a formula gets an apostrophe in front. */
+/* Writes a cell, in quotes if it needs them. Text that a spreadsheet would run as a formula gets an apostrophe in
+ * front. */
 void table_write_cell(const char *text, FILE *stream);
 
 #define ROW_PROBLEM(why, rows, ...) PROBLEM_AT(why, (rows)->file->path, (rows)->line, __VA_ARGS__)

@@ -1,3 +1,4 @@
+/* Parses and checks the rows of a trace. */
 #include "formats/trace.h"
 
 #include <string.h>

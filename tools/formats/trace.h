@@ -12,7 +12,7 @@ typedef enum trace_op {
     TRACE_FRAME,
 } trace_op;
 
-/* Its texts last until the next row is read. */
+/* One row of a trace. Its strings are valid until the next row is read. */
 typedef struct trace_row {
     trace_op op;
     uint64_t id;

@@ -1,3 +1,4 @@
+/* Keeps the table that maps each Vulkan instance and device to the next layer's functions. */
 #include "layer/chain.h"
 
 #include <stdlib.h>

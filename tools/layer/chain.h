@@ -1,4 +1,4 @@
-/* What comes after this layer, for each instance and device. */
+/* Holds the next layer's functions for each Vulkan instance and device. */
 #ifndef BERTH_TOOLS_LAYER_CHAIN_H
 #define BERTH_TOOLS_LAYER_CHAIN_H
 
@@ -7,7 +7,7 @@
 
 #include "layer/journal.h"
 
-/* None of these is called for each draw. */
+/* The device functions that the layer uses. None is called once per draw. */
 #define HOOKED_FUNCTIONS(X)        \
     X(AllocateMemory)              \
     X(FreeMemory)                  \

@@ -19,7 +19,7 @@
 static journal process_journal;
 static shared_u32 joining;
 
-/* The loader unloads layers with each last instance. Elsewhere a linker flag prevents that. */
+/* The loader unloads layers whenever the last instance is destroyed. On other systems a linker flag prevents that. */
 static void stay_loaded(void) {
 #ifdef _WIN32
     HMODULE module;
@@ -82,7 +82,7 @@ static void load_functions(device_chain *next, VkDevice device, const instance_c
 #define LOAD(name) next->name = (PFN_vk##name)next->GetDeviceProcAddr(device, "vk" #name);
     DEVICE_FUNCTIONS(LOAD)
 #undef LOAD
-    /* It belongs to an instance extension, so it may be known only there. */
+    /* This function belongs to an instance extension, so only the instance may know it. */
     if (!next->SetDebugUtilsObjectNameEXT)
         next->SetDebugUtilsObjectNameEXT = (PFN_vkSetDebugUtilsObjectNameEXT)parent->GetInstanceProcAddr(
             parent->handle, "vkSetDebugUtilsObjectNameEXT");
@@ -122,7 +122,7 @@ static VKAPI_ATTR void VKAPI_CALL destroy_device(VkDevice device, const VkAlloca
     destroy(device, host);
 }
 
-/* A function that is missing below stays missing, since programs test for features that way. */
+/* A function that the next layer lacks stays missing, since programs test for features that way. */
 static PFN_vkVoidFunction hook_over(PFN_vkVoidFunction below, const char *name) {
     PFN_vkVoidFunction hook = strcmp(name, "vkDestroyDevice") ? hooks_find(name) : (PFN_vkVoidFunction)destroy_device;
     return below && hook ? hook : below;

@@ -35,7 +35,7 @@ typedef struct memory_facts {
     bool all_mappable; /* of the device's local types, so that being mappable was no choice of the program's */
 } memory_facts;
 
-/* A buffer has only the first two. */
+/* For a buffer, the fields that describe an image are unused. */
 typedef struct resource_facts {
     uint32_t usage;
     bool sparse;

@@ -1,5 +1,6 @@
-/* A creation is noted after the driver's call and a destruction before it, so that when another thread gets the same
- * handle, the journal has them in the right order. The layer keeps nothing about any resource. */
+/* Intercepts the Vulkan calls that create, bind, name and destroy resources, and writes them to the journal. A creation
+ * is noted after the driver's call and a destruction before it, so that when another thread gets the same handle, the
+ * journal has them in the right order. The layer keeps nothing about any resource. */
 #include "layer/hooks.h"
 
 #include <string.h>
@@ -150,7 +151,8 @@ static VkMemoryRequirements image_needs(const device_chain *next, VkDevice devic
     return needs.memoryRequirements;
 }
 
-/* The needs are asked for only now, since an image of external memory may not be asked before it is bound. */
+/* The memory requirements are queried only now, since an image of external memory may not be queried before it is
+ * bound. */
 static void note_image_bind(const device_chain *next, VkDevice device, VkImage image, VkDeviceMemory memory,
                             const void *extensions) {
     if (!memory) /* it is bound to a swap chain */

@@ -1,10 +1,10 @@
-/* The device functions that the layer stands in for. */
+/* Looks up the device functions that the layer intercepts. */
 #ifndef BERTH_TOOLS_LAYER_HOOKS_H
 #define BERTH_TOOLS_LAYER_HOOKS_H
 
 #include "layer/chain.h"
 
-/* Null if the layer leaves that function alone. */
+/* Returns null if the layer does not intercept that function. */
 PFN_vkVoidFunction hooks_find(const char *name);
 
 #endif

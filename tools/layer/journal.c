@@ -1,3 +1,4 @@
+/* Maps the journal file, and writes and reads its events without locks. */
 #include "layer/journal.h"
 
 #include "base/compiler.h"
@@ -68,7 +69,7 @@ void journal_close(journal *self) {
     self->header = NULL;
 }
 
-/* Tells of every empty seat, since a process that was killed could not say that its memory is gone. */
+/* Writes an event for every empty seat, since a process that was killed could not report that its memory is gone. */
 static void take_seat(journal *self) {
     shared_u32 *seats = &self->header->seats;
     self->seat = JOURNAL_NO_SEAT;

@@ -10,7 +10,7 @@
 #define JOURNAL_VARIABLE "BERTH_RECORD_JOURNAL"
 #define JOURNAL_CHUNK_BYTES (1U << 20)
 #define JOURNAL_MAX_CHUNKS 16384
-#define JOURNAL_FIRST_SLOT 2 /* the header lies over those before */
+#define JOURNAL_FIRST_SLOT 2 /* the header takes the space of the earlier slots */
 #define JOURNAL_NO_SEAT UINT32_MAX
 
 typedef enum journal_state {
@@ -24,9 +24,9 @@ typedef struct journal_header {
     uint32_t version;
     shared_u32 state;
     shared_u32 devices;
-    shared_u32 seats; /* no process has had a higher one */
+    shared_u32 seats; /* the highest seat number that any process has taken */
     shared_u32 presented;
-    _Alignas(64) shared_u32 next_slot; /* apart from the rest, which is mostly read */
+    _Alignas(64) shared_u32 next_slot; /* on its own cache line, since the other fields are mostly read */
 } journal_header;
 
 /* One process's view. It starts as zeros. */
@@ -52,7 +52,7 @@ bool journal_has_writers(journal *self);
  * Any thread. */
 void journal_write(journal *self, const event *events, uint32_t count, uint64_t started);
 
-/* Turns away further events. Returns the slot after the last, and whether any were lost for want of space. */
+/* Refuses further events. Returns the slot after the last, and whether any events were lost for lack of space. */
 uint32_t journal_finish(journal *self, bool *cut_short);
 /* False if the slot was never written. */
 bool journal_read(journal *self, uint32_t slot, event *found, uint32_t *cost_ns);

@@ -7,7 +7,7 @@
 
 typedef intptr_t shared_file;
 
-/* Children do not inherit it. With `create`, it must not exist yet. */
+/* Opens the file. Child processes do not inherit it. With `create`, it must not exist yet. */
 bool shared_file_open(shared_file *file, const char *path, bool create);
 void shared_file_close(shared_file file);
 
@@ -19,7 +19,7 @@ void shared_file_unmap(void *memory, uint32_t size);
 bool shared_file_try_lock(shared_file file, uint32_t number);
 void shared_file_unlock(shared_file file, uint32_t number);
 
-/* Who holds this process's locks. It differs after a fork. */
+/* Identifies the process that owns the locks. The value differs after a fork. */
 uint64_t shared_file_owner(void);
 
 #endif

@@ -1,3 +1,4 @@
+/* Implements shared_file.h with mmap and POSIX file locks. */
 #include "layer/shared_file.h"
 
 #include <errno.h>

@@ -1,3 +1,4 @@
+/* Implements shared_file.h with Windows file mappings and locks. */
 #include "layer/shared_file.h"
 
 #include <windows.h>

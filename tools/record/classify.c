@@ -1,8 +1,9 @@
+/* Derives a recorded resource's kind and intended memory from its usage and memory type. */
 #include "record/classify.h"
 
 #include <vulkan/vulkan_core.h>
 
-/* Images have the same two bits. */
+/* The transfer usage bits have the same values for images as for buffers. */
 #define COPY_TO VK_BUFFER_USAGE_TRANSFER_DST_BIT
 #define COPIES (VK_BUFFER_USAGE_TRANSFER_SRC_BIT | COPY_TO)
 
@@ -32,6 +33,7 @@ berth_intent classify_intent(event_object object, const resource_facts *resource
                                                                                              : BERTH_INTENT_UPLOAD;
     if (!memory->all_mappable)
         return BERTH_INTENT_DEVICE_UPLOAD;
-    /* The type tells nothing here. What the GPU cannot write, the CPU must. */
+    /* Here the memory type does not show the intent. A resource that the GPU cannot write must be written by the
+     * CPU. */
     return resource->usage & (COPY_TO | SHADER_WRITES) ? BERTH_INTENT_DEVICE : BERTH_INTENT_UPLOAD;
 }

@@ -1,3 +1,4 @@
+/* Formats recorded allocations as the CSV rows of a trace. */
 #include "record/rows.h"
 
 #include <berth/resource.h>

@@ -1,3 +1,4 @@
+/* Creates the temporary folder of a recording, and sets the environment that loads the layer. */
 #include "record/stage.h"
 
 #include <errno.h>

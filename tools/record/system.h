@@ -16,9 +16,9 @@
 #define LIST_MARK ":"
 #endif
 
-/* Of this program's file, with links followed. */
+/* Gets the path of this program's file, with links followed. */
 bool system_own_folder(char folder[PATH_BYTES]);
-/* A new folder among the user's temporary files. Its path is absolute. */
+/* Creates a folder among the user's temporary files. Its path is absolute. */
 bool system_make_folder(char folder[PATH_BYTES], problem *why);
 void system_remove_folder(const char *folder);
 bool system_set_variable(const char *name, const char *value);
@@ -35,14 +35,14 @@ typedef struct child {
     bool ended;
     bool family_ended;
     bool interrupted; /* the user asked this process to stop */
-    int signal;       /* that killed it, or 0 */
+    int signal;       /* the signal that killed the child, or 0 */
     uint32_t exit_code;
 } child;
 
 /* `arguments` starts with the program and ends with null. From now on, a request to stop goes to the child, and this
  * process outlives it. */
 bool system_start(child *started, char *const *arguments, bool output_to_errors, problem *why);
-/* Waits for a moment at most, and brings the fields up to date. */
+/* Waits briefly for the child, and updates its fields. */
 void system_poll(child *running);
 
 #endif

@@ -1,3 +1,4 @@
+/* Implements system.h for POSIX systems: paths, child processes and signals. */
 #include "record/system.h"
 
 #include <errno.h>
@@ -54,7 +55,7 @@ void system_keep_from_children(FILE *stream) {
     fcntl(fileno(stream), F_SETFD, FD_CLOEXEC);
 }
 
-/* The line closes without a word only if the other end has died. */
+/* The channel closes without a message only if the process at its other end has died. */
 static void watch(int line, void (*rescue)(void *user), void *user) {
     char word;
     if (read(line, &word, 1) == 0)
@@ -67,7 +68,7 @@ void system_begin_watch(void (*rescue)(void *user), void *user) {
         return;
     pid_t middle = fork();
     if (!middle) {
-        /* It leaves the group, and forks again so as not to count among the program's processes. */
+        /* The watcher leaves the process group, and forks again so as not to count among the program's processes. */
         close(ends[1]);
         setsid();
         if (!fork())
@@ -92,7 +93,7 @@ void system_end_watch(void) {
 static void on_signal(int number, siginfo_t *info, void *context) {
     (void)context;
     interrupted = 1;
-    /* The terminal's keys reach the program without help. */
+    /* A signal from the terminal already reaches the program, so it is not forwarded. */
     if (number == SIGHUP || info->si_code == SI_USER || info->si_code == SI_QUEUE)
         signal_to_pass_on = number;
 }
@@ -102,7 +103,7 @@ static void catch_requests_to_stop(void) {
     struct sigaction action = {.sa_sigaction = on_signal, .sa_flags = SA_SIGINFO | SA_RESTART};
     sigemptyset(&action.sa_mask);
     for (size_t index = 0; index < COUNT_OF(numbers); index++) {
-        /* One that is ignored, as under nohup, stays so for the program. */
+        /* A signal that is ignored, as under nohup, stays ignored for the program. */
         struct sigaction old;
         if (!sigaction(numbers[index], NULL, &old) && old.sa_handler != SIG_IGN)
             sigaction(numbers[index], &action, NULL);

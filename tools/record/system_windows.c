@@ -1,3 +1,4 @@
+/* Implements system.h for Windows: paths, child processes and console events. */
 #include "record/system.h"
 
 #include <io.h>
@@ -47,13 +48,13 @@ void system_begin_watch(void (*rescue)(void *user), void *user) {
 void system_end_watch(void) {
 }
 
-/* The console's keys reach the program without help. */
+/* Ctrl+C already reaches the program, so it is not forwarded. */
 static BOOL WINAPI on_console_event(DWORD type) {
     store_u32(&interrupted, 1);
     return type == CTRL_C_EVENT || type == CTRL_BREAK_EVENT;
 }
 
-/* As the C runtime will split it again: backslashes are doubled only before a quote. */
+/* Quotes an argument so that the C runtime parses it back: backslashes are doubled only before a quote. */
 static char *append_argument(char *end, const char *argument) {
     bool quoted = !*argument || strpbrk(argument, " \t\"");
     if (quoted)

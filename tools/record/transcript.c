@@ -1,4 +1,5 @@
-/* The journal is read twice: first for the names, which mostly come after the row that has to carry them. */
+/* Turns the events of a journal into the rows of a trace. The journal is read twice: first for the names, which mostly
+ * come after the row that has to carry them. */
 #include "record/transcript.h"
 
 #include <stdlib.h>

@@ -1,3 +1,4 @@
+/* Writes a unique pattern to an allocation, and reads it back to verify it. */
 #include "replay/pattern.h"
 
 #include <stdlib.h>

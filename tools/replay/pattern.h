@@ -13,11 +13,11 @@ typedef enum pattern_holder {
 typedef struct pattern {
     pattern_holder holder;
     uint64_t handle;
-    uint64_t size; /* not for a texture, all of whose subresources are used */
+    uint64_t size; /* unused for a texture, where the pattern fills every subresource */
     uint64_t seed;
 } pattern;
 
-/* The pattern's bytes from `position`, which is a multiple of 8. */
+/* Generates the pattern's bytes from `position`, which is a multiple of 8. */
 void pattern_make(uint64_t seed, uint64_t position, void *bytes, uint64_t size);
 
 berth_status pattern_write(berth_manager *gpu, const pattern *subject);

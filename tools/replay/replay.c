@@ -1,3 +1,4 @@
+/* Replays the rows of a trace on a manager, and optionally defragments and verifies the contents. */
 #include "replay/replay.h"
 
 #include <inttypes.h>
@@ -40,8 +41,8 @@ typedef struct replay {
     uint64_t messages;
     uint64_t rows_played;
     bool is_rising;     /* the last change was an allocation */
-    bool has_resources; /* and not only raw allocations */
-    problem last_error; /* of the library */
+    bool has_resources; /* a buffer or texture has been created, not only raw allocations */
+    problem last_error; /* the library's last message */
 } replay;
 
 #define LOG_PLACEMENT(run, ...) \
@@ -155,7 +156,8 @@ static void on_move(void *user, const berth_move_event *event) {
     log_place(run, "move", event->user, event->allocation.id);
 }
 
-/* The engine's part in moving a raw allocation. One that was not written has nothing to lose. */
+/* Copies a raw allocation that Berth is moving, as an engine would. An allocation that was never written needs no
+ * copy. */
 static berth_status copy_raw(replay *run, const item *subject, berth_move move) {
     if (!subject->written)
         return BERTH_OK;
@@ -168,7 +170,7 @@ static berth_status copy_raw(replay *run, const item *subject, berth_move move) 
     return status;
 }
 
-/* A step that fails leaves everything whole, so the replay goes on. */
+/* A defragmentation step that fails leaves every allocation intact, so the replay goes on. */
 static void defragment(replay *run) {
     berth_manager *gpu = run->rig.gpu;
     berth_move moves[MOVES_IN_STEP];

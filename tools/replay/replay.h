@@ -10,13 +10,13 @@
 
 typedef struct replay_desc {
     const char *trace;
-    rig_desc rig;      /* the replay sets its log, its block callback and their user */
+    rig_desc rig;      /* the replay sets the log, the block callback and their user data */
     const char *pools; /* a ready layout, or null */
     bool verify;
     bool defragments;
     uint64_t budget;  /* of each heap of video memory, or 0 */
-    FILE *placements; /* may be null, as may the rest */
-    FILE *messages;   /* for the first few things that fail */
+    FILE *placements; /* may be null */
+    FILE *messages;   /* gets the first few failures; may be null */
     capture *capture;
     shares *shares;
 } replay_desc;
@@ -35,8 +35,8 @@ typedef struct replay_result {
     uint64_t peak_heap_bytes[BERTH_MAX_HEAPS];
     uint64_t heap_budgets[BERTH_MAX_HEAPS]; /* at the start */
     uint64_t verified;
-    uint64_t unverified; /* in memory that takes no buffer, or multisampled */
-    uint64_t corrupt;    /* or whose copy failed */
+    uint64_t unverified; /* allocations that are multisampled, or in memory that takes no buffer */
+    uint64_t corrupt;    /* allocations whose contents were wrong, or whose copy failed */
     uint64_t validation_messages;
     bool pools_did_not_fit;
     replay_pools pools;

@@ -1,3 +1,4 @@
+/* Creates the pools of a replay, and chooses the pool for each row. */
 #include "replay/replay_pools.h"
 
 #include <stdlib.h>
@@ -55,7 +56,7 @@ void replay_pools_read_high_water(replay_pools *set, berth_manager *gpu) {
     }
 }
 
-/* A trace frees in any order, so a pool that can take that is better; of equals, the first is. */
+/* A trace frees in any order, so prefer a pool that allows that. Among equal pools, the earliest wins. */
 static replay_pool *best_for(replay_pools *set, const trace_row *row) {
     replay_pool *best = &set->pools[0];
     for (replay_pool *pool = set->pools + set->count - 1; set->from_layout && pool > set->pools; pool--) {

@@ -19,7 +19,7 @@ typedef struct replay_pool {
     uint64_t high_water_bytes;
 } replay_pool;
 
-/* The first is the default pool. */
+/* The pool at index 0 is the default pool. */
 typedef struct replay_pools {
     bool from_layout;
     uint32_t count;

@@ -1,3 +1,4 @@
+/* Tallies a replay's live bytes by kind, pool, heap and texture format. */
 #include "replay/shares.h"
 
 #include "base/number.h"

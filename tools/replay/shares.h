@@ -22,9 +22,9 @@ typedef struct division {
 } division;
 
 typedef struct shares {
-    berth_format formats[SHARES_MAX_FORMATS]; /* these are given; zero is none */
+    berth_format formats[SHARES_MAX_FORMATS]; /* set by the caller; zero is none */
     division now;
-    division peak; /* as it was when the most was live */
+    division peak; /* as it was at the peak of the live bytes */
     uint64_t spilled_bytes;
     uint64_t peak_spilled_bytes;
     uint64_t texture_bytes[1 + SHARES_MAX_FORMATS];

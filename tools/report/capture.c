@@ -1,3 +1,4 @@
+/* Takes snapshots during a run, and writes the dump and the report at its end. */
 #include "report/capture.h"
 
 #include <stdlib.h>
@@ -27,7 +28,8 @@ bool capture_open(capture **made, const char *dump, const char *report, const ch
     return true;
 }
 
-/* A snapshot takes linear time. So a new peak gets one only if it is 2% higher, or the run has long gone without. */
+/* A snapshot takes time linear in the allocations, so a new peak gets one only if it is much higher, or if enough calls
+ * have passed to pay for it. */
 static bool is_worth_a_snapshot(const capture *self) {
     if (!self->snapshot)
         return true;
@@ -50,7 +52,7 @@ bool capture_note(capture *self, berth_manager *gpu, uint64_t frame) {
     return true;
 }
 
-/* With no room yet, it only measures. */
+/* Appends text to the buffer. If there is no buffer yet, only counts the bytes. */
 static bool gather(void *user, const char *text, size_t size) {
     gathered *all = user;
     if (all->text)

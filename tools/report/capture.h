@@ -11,21 +11,21 @@ typedef struct capture {
     output_file dump;
     output_file report;
     berth_snapshot *snapshot;
-    char (*labels)[32]; /* names that the program gave to its entries; freed with the rest */
+    char (*labels)[32]; /* names that the program gave to the snapshot's entries; capture_close frees them */
     uint64_t snapshot_frame;
-    uint64_t notes_since; /* the snapshot */
+    uint64_t notes_since; /* calls of capture_note since the snapshot was taken */
     berth_stats latest;
     history past;
     cJSON *run; /* for the page; the program adds what it knows */
 } capture;
 
-/* Either path may be null, and with neither so is `*made`. `inputs` is as for output_open. */
+/* Opens the output files. Either path may be null; if both are, `*made` is null. `inputs` is as for output_open. */
 bool capture_open(capture **made, const char *dump, const char *report, const char *const *inputs, problem *why);
 
 /* Call in each frame, and wherever the live bytes may be at a peak. Returns whether it took a new snapshot. */
 bool capture_note(capture *self, berth_manager *gpu, uint64_t frame);
 
-/* These ignore null. Closing discards what has not been written. */
+/* Writes the dump and the report. Ignores null. */
 bool capture_write(capture *self, const char *title, problem *why);
 void capture_close(capture *self);
 

@@ -1,3 +1,4 @@
+/* Samples the memory figures of each frame, and merges samples when the array is full. */
 #include "report/history.h"
 
 #include "base/number.h"

@@ -1,4 +1,5 @@
-/* Memory over the frames of a run, in fixed room: once it is full, neighbours merge and keep their highest figures. */
+/* Keeps the memory figures of a run in a fixed array. Once it is full, neighbouring samples merge and keep their
+ * highest figures. */
 #ifndef BERTH_TOOLS_REPORT_HISTORY_H
 #define BERTH_TOOLS_REPORT_HISTORY_H
 
@@ -12,7 +13,7 @@ typedef struct history_sample {
     uint64_t live;
     uint64_t reserved;
     uint64_t video;  /* reserved and resident in heaps of video memory */
-    uint64_t budget; /* of those; a merged sample keeps the lowest */
+    uint64_t budget; /* of the heaps of video memory; a merged sample keeps the lowest */
 } history_sample;
 
 /* All zero is empty. A sample covers 2^shift frames. */

@@ -1,3 +1,4 @@
+/* Writes the HTML page with a dump's data embedded as JSON. */
 #include "report/report.h"
 
 #include <inttypes.h>
@@ -42,7 +43,7 @@ static int by_name(const void *left, const void *right) {
     return (a->offset > b->offset) - (a->offset < b->offset);
 }
 
-/* Only ASCII, which has the same length in the page's UTF-16. */
+/* Returns the length of the common prefix. It counts only ASCII, which has the same length in the page's UTF-16. */
 static size_t shared_length(const char *a, const char *b) {
     size_t length = 0;
     while (a[length] && a[length] == b[length] && (unsigned char)a[length] < 0x80)

@@ -1,4 +1,4 @@
-/* The report: the page of tools/report, with a dump's figures inside it. */
+/* Writes the report: the page in tools/report/page, with a dump's figures inside it. */
 #ifndef BERTH_TOOLS_REPORT_REPORT_H
 #define BERTH_TOOLS_REPORT_REPORT_H
 
@@ -6,7 +6,7 @@
 
 #include "formats/dump.h"
 
-/* `run` is what is known beyond the dump, or null. It puts the resources in the order of their names. */
+/* Writes the page. `run` holds the history and totals of the run, or is null. Sorts the dump's resources by name. */
 void report_write(dump_contents *contents, const char *title, const cJSON *run, FILE *stream);
 
 #endif

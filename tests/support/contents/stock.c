@@ -1,3 +1,4 @@
+/* Creates, uploads to and checks resources whose expected contents are kept on the host. */
 #include "support/contents/stock.h"
 
 stocked stock_buffer(berth_manager *gpu, uint64_t size, berth_memory_desc memory, uint64_t *seed) {

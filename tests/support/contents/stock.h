@@ -21,7 +21,7 @@ static inline berth_allocation stock_allocation(const stocked *item) {
 
 /* Uploads to a random part of it. */
 void stock_change(berth_manager *gpu, stocked *item, uint64_t *seed);
-/* Both ignore none. */
+/* An item that is all zero is ignored, both when checking and when destroying. */
 void stock_expect_intact(berth_manager *gpu, stocked *item);
 void stock_destroy(berth_manager *gpu, stocked *item);
 

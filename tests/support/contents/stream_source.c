@@ -1,3 +1,4 @@
+/* Generates the texels of a streamed test texture, answers the streamer's requests and checks the result. */
 #include "support/contents/stream_source.h"
 
 #define PATCH 32 /* texels on a side */

@@ -12,7 +12,7 @@ typedef enum source_mood {
     SOURCE_FAILS,
 } source_mood;
 
-/* It must stay where it is. */
+/* A streamer points to its source, so the source must not move. */
 typedef struct stream_source {
     berth_manager *gpu;
     berth_streamer streamer;
@@ -29,7 +29,7 @@ typedef struct stream_source {
 /* The shape has its count of mips. */
 berth_status source_open(stream_source *source, berth_manager *gpu, berth_streamer streamer, berth_texture_shape shape,
                          berth_priority priority);
-/* Answers what it holds, the newest first. */
+/* Answers the requests that the source has held back, the newest first. */
 void source_release(stream_source *source);
 void source_close(stream_source *source);
 

@@ -1,3 +1,4 @@
+/* Keeps a host copy of a texture's expected texels, and compares the texture with it. */
 #include "support/contents/texel_model.h"
 
 uint8_t *random_bytes(uint64_t *seed, uint64_t size) {

@@ -1,3 +1,4 @@
+/* Parses DDS and KTX2 files into a shape and tightly packed texels. */
 #include "support/contents/texture_file.h"
 
 #include <errno.h>

@@ -1,3 +1,4 @@
+/* Compares the descriptor of a view with where its resource is now. */
 #include "support/contents/views.h"
 
 #include "descriptor/descriptors.h"

@@ -1,3 +1,4 @@
+/* Records and submits native command lists on each back end, as an engine would. */
 #include "backend/d3d12/com.h"
 
 #include "support/engine/engine_list.h"

@@ -10,7 +10,7 @@ typedef struct buffer_place {
     void *mapped; /* for the test's own use */
 } buffer_place;
 
-/* It must stay where it is. */
+/* A command list. It must not move while it is in use. */
 typedef struct engine_list {
     void *native; /* as berth_submit takes it */
     uint64_t allocator;

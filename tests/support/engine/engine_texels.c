@@ -1,3 +1,4 @@
+/* Records copies between a buffer and a texture, with the barriers that they need. */
 #include "support/engine/engine_texels.h"
 
 #include "device/shape.h"

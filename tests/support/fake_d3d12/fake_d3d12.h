@@ -93,7 +93,7 @@ typedef struct fake_state {
     bool removed;
     uint64_t budgets[2];
     uint64_t calls;           /* of methods that can fail */
-    uint64_t call_failure_at; /* which fails with the next */
+    uint64_t call_failure_at; /* the number of the one call that fails */
     HRESULT failure;
 
     uint64_t usage[2];
@@ -107,7 +107,7 @@ typedef struct fake_state {
     uint64_t feedback_decodes, feedback_clears; /* recorded */
     uint64_t copies;                            /* recorded */
     uint64_t barrier_calls, barriers;           /* recorded, of both sorts */
-    uint64_t enhanced_barrier_calls;            /* among those */
+    uint64_t enhanced_barrier_calls;            /* those of barrier_calls that were enhanced */
     uint64_t views_made;                        /* samplers too */
     uint64_t descriptor_copy_calls, descriptors_copied;
     UINT barrier_syncs; /* all the scopes that enhanced barriers have named */
@@ -131,7 +131,7 @@ void fake_d3d12_expect_clean(void);
 uint8_t *fake_texels(const fake_resource *resource, uint32_t subresource);
 uint32_t fake_subresource_count(const fake_resource *resource);
 
-/* A count of 0 means all the rest. */
+/* A range of subresources. A count of 0 reaches to the last one. */
 typedef struct fake_range {
     UINT first_mip, mips, first_layer, layers, first_plane, planes;
 } fake_range;
@@ -141,7 +141,7 @@ typedef struct fake_access {
     void *resource;
     D3D12_RESOURCE_STATES state;
     D3D12_BARRIER_SYNC sync;     /* 0 for all that the state implies */
-    D3D12_BARRIER_ACCESS access; /* likewise; a build of an acceleration structure has to say that it writes */
+    D3D12_BARRIER_ACCESS access; /* 0 for all that the state implies; a build of an acceleration structure has to say that it writes */
     D3D12_BARRIER_LAYOUT layout; /* to find under enhanced barriers; 0 for any that allows the access */
     fake_range range;            /* of a texture */
     uint64_t offset, size;       /* of a buffer; a size of 0 means all the rest */
@@ -182,7 +182,7 @@ const fake_descriptor *fake_gpu_descriptor(D3D12_GPU_DESCRIPTOR_HANDLE handle);
 /* A shader reads the slot, whose heap the list must have set. The slot must not change while the list is in flight, nor
  * be empty or name a released resource when it runs. To check the resource's state too, record an access. */
 void fake_record_descriptor_read(void *list, D3D12_GPU_DESCRIPTOR_HANDLE handle);
-/* Likewise, and it is WriteSamplerFeedback of that mip at a texel of the top one. */
+/* Records WriteSamplerFeedback of that mip at a texel of the top mip. The slot must stay valid, as for a read. */
 void fake_record_feedback(void *list, D3D12_GPU_DESCRIPTOR_HANDLE handle, UINT x, UINT y, uint8_t mip);
 
 #endif

@@ -1,4 +1,4 @@
-/* Allocators and lists. */
+/* Fakes command allocators and command lists. */
 #include "support/fake_d3d12/fake_d3d12_internal.h"
 
 typedef struct fake_allocator {

@@ -1,4 +1,4 @@
-/* Objects, violations, the device and the adapter. */
+/* Fakes the device and the adapter, counts references, and reports violations. */
 #include "support/fake_d3d12/fake_d3d12_internal.h"
 
 #include <stdio.h>

@@ -1,4 +1,4 @@
-/* Between the fake's own files. */
+/* Declares what the files of the Direct3D 12 fake share. */
 #ifndef BERTH_TESTS_FAKE_D3D12_INTERNAL_H
 #define BERTH_TESTS_FAKE_D3D12_INTERNAL_H
 
@@ -77,7 +77,7 @@ ULONG METHOD fake_hold(void *self);
 ULONG METHOD fake_release(void *self);
 HRESULT METHOD fake_set_name(void *self, const WCHAR *name);
 void *fake_new(size_t size, const void *methods, fake_object *parent, void (*finish)(fake_object *self));
-/* These three take null. */
+/* Releasing, pinning and unpinning ignore null. */
 void fake_pin(void *object);
 void fake_unpin(void *object);
 bool fake_is_released(const void *object);
@@ -248,7 +248,7 @@ void fake_run_aliasing_barrier(const fake_command *self);
 /* Accesses, and how far barriers have dealt with them. With no stages, there are none. */
 typedef struct fake_pending {
     UINT stages, access;
-    UINT unwaited, unflushed; /* the parts of those that no barrier has covered */
+    UINT unwaited, unflushed; /* the stages not yet waited for, and the writes not yet flushed */
     UINT ordered, visible;    /* the stages that follow them, and the accesses that see them */
 } fake_pending;
 
@@ -273,7 +273,7 @@ typedef struct fake_history {
     } call;
 } fake_history;
 
-/* Brings the subresource into the running call, and makes it the subject of messages. */
+/* Brings the subresource into the running call, and makes messages name it. */
 fake_history *fake_touch(fake_resource *resource, UINT subresource);
 void fake_use_subresource(fake_resource *resource, UINT subresource, fake_use use);
 /* Fills it with FAKE_DISCARDED_BYTE. */

@@ -1,4 +1,4 @@
-/* Heaps and resources. */
+/* Fakes heaps and resources, and checks their descriptions and placement. */
 #include "support/fake_d3d12/fake_d3d12_internal.h"
 
 #define KIB_4 4096U

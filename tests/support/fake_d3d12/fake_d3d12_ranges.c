@@ -1,4 +1,4 @@
-/* Subresources, and ranges of them. */
+/* Numbers subresources and iterates over ranges of them. */
 #include "support/fake_d3d12/fake_d3d12_internal.h"
 
 uint8_t *fake_texels(const fake_resource *resource, uint32_t subresource) {

@@ -1,4 +1,4 @@
-/* The use of a subresource, and legacy states and barriers. */
+/* Tracks the legacy state of each subresource, and checks uses and legacy barriers against it. */
 #include "support/fake_d3d12/fake_d3d12_internal.h"
 
 #define STRUCTURE_STATE STATE(RAYTRACING_ACCELERATION_STRUCTURE)

@@ -1,3 +1,4 @@
+/* Implements the tests' shared checks, and counts a manager's messages, allocations and driver calls. */
 #include "support/harness/test.h"
 
 #include <stdio.h>

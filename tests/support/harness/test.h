@@ -1,4 +1,4 @@
-/* cmocka, and a watch on all that a manager says to the engine. */
+/* Gives the tests cmocka, and records every callback that a manager makes. */
 #ifndef BERTH_TESTS_TEST_H
 #define BERTH_TESTS_TEST_H
 
@@ -80,9 +80,9 @@ int watch_check(void **state);
 berth_config watched_config(void);
 void expect_status(berth_status status, berth_status expected, const char *words, const char *file, int line);
 
-/* Runs the scenario for each of its host allocations, then for each of its driver calls, of which it has `least`. It
- * sets
- * `*failure_at` to `*count + nth`, and afterwards to NEVER if the count never got there. */
+/* Runs the scenario once for each of its host allocations, then once for each of its driver calls, and expects at least
+ * `min_count`. The scenario sets `*failure_at` to `*count + nth`, and afterwards to NEVER if the count never got
+ * there. */
 void fail_each_in_turn(void (*scenario)(uint64_t *failure_at, const uint64_t *count, uint64_t nth), uint64_t least);
 
 berth_device_info builtin_device(const char *name);
@@ -90,7 +90,7 @@ berth_device_info builtin_device(const char *name);
 berth_device_info simple_device(uint64_t heap_size, uint32_t flags);
 berth_manager *open_sim(berth_device_info device);
 berth_manager *open_sim_with(berth_sim_desc desc);
-/* Validates it first, and expects no leak. */
+/* Validates the manager, destroys it, and expects no leak. */
 void close_manager(berth_manager *gpu);
 
 berth_allocation allocate(berth_manager *gpu, uint64_t size, berth_kind kind, berth_memory_desc memory);
@@ -109,7 +109,7 @@ static inline pattern in_texture(berth_texture texture) {
     return (pattern){PATTERN_IN_TEXTURE, texture.id, 0, texture.id};
 }
 
-/* False on a driver that accepts work and runs none. The three checks of contents below then compare nothing. */
+/* False on a driver that accepts work and runs none. Checks of contents then compare nothing. */
 bool work_executes(void);
 void fill(berth_manager *gpu, pattern contents);
 void expect_intact(berth_manager *gpu, pattern contents);

@@ -1,3 +1,4 @@
+/* Starts the threads of a test and adds up their results. */
 #include "support/harness/threads.h"
 
 #include <pthread.h>

@@ -1,3 +1,4 @@
+/* Runs a test function on several threads at once. */
 #ifndef BERTH_TESTS_THREADS_H
 #define BERTH_TESTS_THREADS_H
 

@@ -1,3 +1,4 @@
+/* Collects the text that Berth gives a writer, and takes snapshots for tests. */
 #include "support/harness/written.h"
 
 #include "base/host.h"

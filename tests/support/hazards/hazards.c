@@ -1,4 +1,4 @@
-/* Accesses, and the dependencies between them. */
+/* Checks each access against earlier ones, and applies the dependencies of barriers, events and semaphores. */
 #include <inttypes.h>
 #include <stdarg.h>
 #include <stdio.h>

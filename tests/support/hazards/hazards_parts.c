@@ -1,4 +1,4 @@
-/* The layout and the owning family of each part of a resource, which outlast the work that set them. */
+/* Tracks the layout and the owning family of each subresource, which outlast the work that set them. */
 #include <string.h>
 
 #include "support/hazards/hazards_state.h"
@@ -41,7 +41,7 @@ static void cut_at(hazard_resource *buffer, uint64_t offset) {
     parts[after] = rest;
 }
 
-/* Null after the last part that the span touches. */
+/* Returns null after the last subresource that the region touches. */
 static hazard_part *part_at(const hazard_span *span, uint32_t index) {
     const hazard_resource *resource = span->resource;
     if (resource->aspects)

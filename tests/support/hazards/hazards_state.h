@@ -16,7 +16,7 @@ VkPipelineStageFlags2 hazard_stages_and_later(VkPipelineStageFlags2 stages);
 /* Bytes of a memory, or a box in one subresource. */
 typedef struct hazard_place {
     hazard_resource *resource;
-    uint64_t start; /* of a box, these two bound its texels in row order, with the subresource in the high bits */
+    uint64_t start; /* `start` and `end` of a box bound its texels in row order, with the subresource in the high bits */
     uint64_t end;
     uint32_t low[3];
     uint32_t high[3];
@@ -53,7 +53,7 @@ typedef struct hazard_record {
     size_t live_index;
 } hazard_record;
 
-/* A subresource, or a range of a buffer. */
+/* The state of an image's subresource, or of a range of a buffer. */
 typedef struct hazard_part {
     uint64_t start;
     VkImageLayout layout;
@@ -65,9 +65,9 @@ typedef struct hazard_part {
 PRINTF_LIKE(4, 5)
 void hazard_report(hazards *self, violation kind, const hazard_resource *resource, const char *format, ...);
 
-/* With counts in place of the constants for "the rest", and nothing beyond the resource's end. */
+/* Replaces VK_WHOLE_SIZE and VK_REMAINING_* with counts, and clamps the region to the resource. */
 hazard_span hazard_settle(hazard_span span);
-/* These three take a settled span. A buffer's is one place, and an image's is one for each subresource. */
+/* A resolved region of a buffer is one place. A resolved region of an image has one place for each subresource. */
 uint32_t hazard_place_count(const hazard_span *span);
 uint32_t hazard_subresource(const hazard_span *span, uint32_t index);
 hazard_place hazard_place_at(const hazard_span *span, uint32_t index);
@@ -86,10 +86,10 @@ hazard_record *hazard_add_to(hazards *self, interval **tree, hazard_record recor
 void hazard_drop(hazards *self, hazard_record *record);
 void hazard_give(hazard_record *record, hazard_grant grant);
 
-/* Both check layouts and owners, and bring them up to date. The spans are settled. */
+/* A use and a barrier each check layouts and owners, and update them. Their regions must be resolved. */
 void hazard_parts_use(hazards *self, const hazard_use *use, bool only_writes);
 void hazard_parts_barrier(hazards *self, const hazard_barrier *barrier);
-/* Of the span, the layouts and the families. */
+/* Hashes the barrier's region, layouts and families. */
 uint64_t hazard_digest(const hazard_barrier *barrier);
 
 #endif

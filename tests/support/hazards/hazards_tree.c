@@ -1,3 +1,4 @@
+/* Implements the interval tree of the hazard checker. */
 #include "support/hazards/hazards_tree.h"
 
 #include <stdlib.h>

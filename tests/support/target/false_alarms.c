@@ -1,3 +1,4 @@
+/* Recognises the validation layer's known false alarms. */
 #include "support/target/false_alarms.h"
 
 #include <string.h>

@@ -1,3 +1,4 @@
+/* Opens the device that a conformance test names, and checks for leaks and validation messages when it closes. */
 #include "support/target/target.h"
 
 #include "formats/layout.h"

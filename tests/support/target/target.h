@@ -9,7 +9,7 @@
  * built-in device or layout file for the Vulkan shim to present. "vulkan-no-sync2" is Vulkan without synchronization2.
  */
 void target_choose(const char *name);
-/* A test may change them before target_open. */
+/* The options of the Vulkan device. A test may change them before target_open. */
 vulkan_wishes *target_vulkan_wishes(void);
 /* From the next target_open on, a simulated device has the sizes and alignments of that seed. Others ignore it. */
 void target_vary_sizes(uint64_t seed);
@@ -24,7 +24,7 @@ berth_manager *target_open(berth_config config);
 const rig *target_rig(void);
 /* One more manager on the device that is open. */
 berth_status target_create(berth_config config, berth_manager **gpu);
-/* Both expect that validation said nothing; the first also that nothing leaked. */
+/* Closing expects no validation message. target_close also expects that nothing leaked. */
 void target_close(void);
 void target_abandon(void);
 

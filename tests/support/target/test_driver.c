@@ -1,3 +1,4 @@
+/* Passes settings to the test driver through the environment. */
 #include "support/target/test_driver.h"
 
 #include "support/harness/test.h"

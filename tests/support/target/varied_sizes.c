@@ -1,3 +1,4 @@
+/* Derives a simulated device's sizes and alignments from a seed. */
 #include "support/target/varied_sizes.h"
 
 #include "support/harness/test.h"

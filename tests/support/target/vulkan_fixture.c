@@ -1,3 +1,4 @@
+/* Creates Vulkan objects and submits commands for tests that use Vulkan without Berth. */
 #include "support/target/vulkan_fixture.h"
 
 #define VISIBLE BERTH_TYPE_HOST_VISIBLE

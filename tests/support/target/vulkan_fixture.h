@@ -10,7 +10,8 @@
 #define FIXTURE_BUFFER_SIZE BERTH_KIB(128)
 #define FIXTURE_IMAGE_SIDE 128
 
-/* The types that the shim presents. Buffers take all but the last, and images the first and the last. */
+/* The memory types that the shim presents. Buffers take all but FIXTURE_IMAGES_ONLY. Images take that and
+ * FIXTURE_HIDDEN. */
 enum fixture_type {
     FIXTURE_HIDDEN,
     FIXTURE_COHERENT,
@@ -27,7 +28,7 @@ typedef struct vulkan_fixture {
     VkEvent event;
     const char *expected; /* validation messages with this in their name are only counted, in `heard` */
     uint32_t heard;
-    /* fixture_close destroys those of these that are not null. */
+    /* fixture_close destroys every memory, buffer and image in the lists that is not null. */
     LIST(VkDeviceMemory) memories;
     LIST(VkBuffer) buffers;
     LIST(VkImage) images;

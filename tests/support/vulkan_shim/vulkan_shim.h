@@ -1,6 +1,6 @@
-/* What neither lavapipe nor the validation layer can show: a real memory layout, work that runs as late as it may, and
- * the hazard checker. It lies above the layer, which lies above the queue families of tests/driver. One device at a
- * time, from any thread. The family of each queue is its berth_queue. */
+/* The shim wraps a Vulkan device to show what neither lavapipe nor the validation layer can: a real memory layout, work
+ * that runs as late as it may, and the hazard checker. It lies above the layer, which lies above the queue families of
+ * tests/driver. It serves one device at a time, from any thread. The family of each queue is its berth_queue. */
 #ifndef BERTH_TESTS_VULKAN_SHIM_H
 #define BERTH_TESTS_VULKAN_SHIM_H
 
@@ -30,9 +30,9 @@ typedef struct vulkan_shim_counts {
  * vkDestroyDevice, through that entry point, ends it. */
 void vulkan_shim_attach(berth_vulkan_desc *desc, const berth_device_info *layout);
 void vulkan_shim_set(vulkan_shim_settings settings);
-/* They can still be read once the device is destroyed. */
+/* Returns the counts, which can still be read once the device is destroyed. */
 vulkan_shim_counts vulkan_shim_counts_get(void);
-/* For a test that meant to cause them. */
+/* Clears the violations, for a test that meant to cause them. */
 void vulkan_shim_clear_violations(void);
 
 /* What a draw or a dispatch would do to a buffer or an image. */
