@@ -7,12 +7,12 @@
 #include <berth/vulkan.h>
 
 #include "base/atomic.h"
-#include "formats/json.h"
 #include "cli/problem.h"
+#include "formats/json.h"
 #include "peer.h"
 
 #define WORK_ALIGNMENT 256
-/* The alignment that Berth gives a vertex buffer. */
+/* The Vulkan usage that Berth gives a vertex buffer. */
 #define WORK_BUFFER_USAGE \
     (VK_BUFFER_USAGE_VERTEX_BUFFER_BIT | VK_BUFFER_USAGE_TRANSFER_SRC_BIT | VK_BUFFER_USAGE_TRANSFER_DST_BIT)
 
@@ -46,24 +46,24 @@ typedef struct row {
     const char *versus; /* another row that this one's own time is set against */
 } row;
 
-extern const contender berth_tlsf_side, vma_virtual_side;
-extern const contender berth_allocate_side, vma_allocate_side, berth_exchange_side, vma_exchange_side, berth_apart_side;
-extern const contender berth_million_side, vma_million_side, berth_buffer_side, vma_buffer_side, driver_buffer_side;
+extern const contender our_tlsf_side, vma_virtual_side;
+extern const contender our_allocate_side, vma_allocate_side, our_exchange_side, vma_exchange_side, our_apart_side;
+extern const contender our_million_side, vma_million_side, our_buffer_side, vma_buffer_side, driver_buffer_side;
 
 extern const contender d3d12_buffer_side, vulkan_buffer_side, d3d12_texture_side, vulkan_texture_side;
 
-extern const contender berth_linear_side, vma_linear_side, berth_ring_side, vma_ring_side, berth_blocks_side;
-extern const contender berth_slice_side, berth_two_pools_side, berth_two_managers_side;
+extern const contender our_linear_side, vma_linear_side, our_ring_side, vma_ring_side, our_blocks_side;
+extern const contender our_slice_side, our_two_pools_side, our_two_managers_side;
 
-extern const contender berth_redundant_side, berth_slot_side, berth_idle_side, berth_stream_side;
-extern const contender berth_frame_side, vma_frame_side, bump_side;
+extern const contender our_redundant_side, our_slot_side, our_idle_side, our_stream_side;
+extern const contender our_frame_side, vma_frame_side, bump_side;
 
 /* Each step is a buffer, and each `live` of them are one problem. */
-extern const contender berth_pack_side, largest_first_side;
+extern const contender our_pack_side, largest_first_side;
 
 /* The large upload's row counts each KiB as a step. */
 #define LARGE_UPLOAD_KIB (256 << 10)
-extern const contender berth_large_upload_side, by_hand_upload_side, berth_small_upload_side, vma_upload_side;
+extern const contender our_large_upload_side, by_hand_upload_side, our_small_upload_side, vma_upload_side;
 
 /* A single-threaded contender may pause the timer around work that should not count. */
 void pause_clock(void);
@@ -76,7 +76,7 @@ uint64_t draw(uint64_t *seed);
 /* Adds to `list` if it is set, else prints a table. */
 void time_rows(const row *rows, uint32_t count, uint32_t rounds, cJSON *list);
 void measure_defragmentation(cJSON *root);
-void measure_host_memory(uint32_t most_live, cJSON *list);
+void measure_host_memory(uint32_t max_live, cJSON *list);
 bool measure_footprint(const char *trace, const char *device, cJSON *list, problem *why);
 
 /* This machine's Vulkan device, opened on first use. */

@@ -143,11 +143,11 @@ static void close_apart(void *opaque) {
     free(opaque);
 }
 
-const contender berth_apart_side = {"Berth, a manager for each thread", open_apart, run_apart, close_apart};
-const contender berth_allocate_side = {"Berth", open_raw, run_raw, close_state};
-const contender berth_exchange_side = {"Berth", open_raw, run_exchange, close_state};
-const contender berth_million_side = {"Berth", open_million, run_raw, close_state};
-const contender berth_buffer_side = {"Berth", open_buffers, run_buffers, close_state};
+const contender our_apart_side = {"Berth, a manager for each thread", open_apart, run_apart, close_apart};
+const contender our_allocate_side = {"Berth", open_raw, run_raw, close_state};
+const contender our_exchange_side = {"Berth", open_raw, run_exchange, close_state};
+const contender our_million_side = {"Berth", open_million, run_raw, close_state};
+const contender our_buffer_side = {"Berth", open_buffers, run_buffers, close_state};
 const contender d3d12_buffer_side = {"Berth", open_d3d12_buffers, run_buffers, close_state};
 const contender vulkan_buffer_side = {"Berth on Vulkan", open_vulkan_buffers, run_buffers, close_state};
 const contender d3d12_texture_side = {"Berth", open_d3d12_textures, run_textures, close_state};

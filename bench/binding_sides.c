@@ -71,5 +71,5 @@ static void close_state(void *opaque) {
     free(opaque);
 }
 
-const contender berth_redundant_side = {"Berth", open_uses, run_uses, close_state};
-const contender berth_slot_side = {"Berth", open_slots, run_slots, close_state};
+const contender our_redundant_side = {"Berth", open_uses, run_uses, close_state};
+const contender our_slot_side = {"Berth", open_slots, run_slots, close_state};

@@ -10,7 +10,7 @@
 
 #define FILLED BERTH_GIB(2)
 #define FREED_PERCENT 60
-#define MOST_ASSETS 20000
+#define MAX_ASSETS 20000
 #define STEP_BYTES BERTH_MIB(32) /* Berth's default */
 #define STEP_MOVES 512
 #define FRAMES 120
@@ -50,7 +50,7 @@ static asset draw_asset(uint64_t *seed) {
 }
 
 static outcome defragment_with_berth(const asset *assets, uint32_t count) {
-    static berth_allocation live[MOST_ASSETS];
+    static berth_allocation live[MAX_ASSETS];
     static berth_move moves[STEP_MOVES];
     berth_vulkan_desc vulkan = null_vulkan(NULL);
     berth_manager *gpu;
@@ -83,7 +83,7 @@ static outcome defragment_with_berth(const asset *assets, uint32_t count) {
 }
 
 static outcome defragment_with_vma(const asset *assets, uint32_t count) {
-    static VmaAllocation live[MOST_ASSETS];
+    static VmaAllocation live[MAX_ASSETS];
     berth_vulkan_desc vulkan = null_vulkan(NULL);
     VmaAllocator allocator = open_vma(&vulkan, 0);
     for (uint32_t index = 0; index < count; index++)
@@ -130,11 +130,11 @@ static void report_side(const char *name, outcome result, uint64_t live_bytes, c
 }
 
 void measure_defragmentation(cJSON *root) {
-    static asset assets[MOST_ASSETS];
+    static asset assets[MAX_ASSETS];
     uint64_t seed = 1;
     uint64_t live_bytes = 0;
     uint32_t count = 0;
-    for (uint64_t filled = 0; filled < FILLED && count < MOST_ASSETS; filled += assets[count++].size) {
+    for (uint64_t filled = 0; filled < FILLED && count < MAX_ASSETS; filled += assets[count++].size) {
         assets[count] = draw_asset(&seed);
         live_bytes += assets[count].survives ? assets[count].size : 0;
     }
@@ -170,4 +170,4 @@ static void close_idle(void *gpu) {
     berth_destroy(gpu);
 }
 
-const contender berth_idle_side = {"Berth", open_idle, run_idle, close_idle};
+const contender our_idle_side = {"Berth", open_idle, run_idle, close_idle};

@@ -94,9 +94,9 @@ static void get_requirements(VkDevice device, const void *info, VkMemoryRequirem
 }
 
 static VkResult get_image_limits(VkPhysicalDevice device, VkFormat format, VkImageType type, VkImageTiling tiling,
-                                 VkFlags uses, VkFlags flags, VkImageFormatProperties *most) {
+                                 VkFlags uses, VkFlags flags, VkImageFormatProperties *limits) {
     (void)device, (void)format, (void)type, (void)tiling, (void)uses, (void)flags;
-    *most = (VkImageFormatProperties){{16384, 16384, 2048}, 15, 2048, VK_SAMPLE_COUNT_1_BIT, UINT64_MAX};
+    *limits = (VkImageFormatProperties){{16384, 16384, 2048}, 15, 2048, VK_SAMPLE_COUNT_1_BIT, UINT64_MAX};
     return VK_SUCCESS;
 }
 

@@ -6,8 +6,8 @@
 
 #include "bench.h"
 #include "formats/layout.h"
-#include "replay/replay.h"
 #include "formats/trace.h"
+#include "replay/replay.h"
 
 typedef struct held {
     uint64_t id;
@@ -73,7 +73,7 @@ bool measure_footprint(const char *trace, const char *device_name, cJSON *list, 
     if (!layout_load(device_name, &device, why))
         return false;
     bool played =
-        replay_run(&(replay_desc){.trace = trace, .rig = {.backend = RIG_SIM, .device = &device}}, &result, why);
+        replay_run(&(replay_desc){.trace = trace, .fixture = {.backend = RIG_SIM, .device = &device}}, &result, why);
     replay_pools_free(&result.pools);
     if (!played)
         return false;

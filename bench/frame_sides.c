@@ -112,6 +112,6 @@ static void close_bump(void *opaque) {
     free(opaque);
 }
 
-const contender berth_frame_side = {"Berth", open_berth, run_berth, close_state};
+const contender our_frame_side = {"Berth", open_berth, run_berth, close_state};
 const contender vma_frame_side = {"VMA linear pool", open_linear_pool, run_linear_pool, close_state};
 const contender bump_side = {"a bare pointer bump", open_bump, run_bump, close_bump};

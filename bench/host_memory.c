@@ -27,11 +27,11 @@ static double bytes_per_allocation(const contender *side, uint32_t live) {
     return bytes;
 }
 
-void measure_host_memory(uint32_t most_live, cJSON *list) {
+void measure_host_memory(uint32_t max_live, cJSON *list) {
     if (!list)
         printf("\n%-34s %8s %8s\n", "host bytes per live raw allocation", "Berth", "VMA");
-    for (uint32_t live = 10000; live <= most_live; live *= 10) {
-        double bytes = bytes_per_allocation(&berth_million_side, live);
+    for (uint32_t live = 10000; live <= max_live; live *= 10) {
+        double bytes = bytes_per_allocation(&our_million_side, live);
         double peer_bytes = bytes_per_allocation(&vma_million_side, live);
         if (!list) {
             printf("%-34u %8.1f %8.1f\n", live, bytes, peer_bytes);

@@ -8,40 +8,40 @@
 
 // clang-format off
 static const row rows[] = {
-    {"tlsf-1k", &berth_tlsf_side, &vma_virtual_side, .live = 1000, .steps = 200000},
-    {"tlsf-100k", &berth_tlsf_side, &vma_virtual_side, .live = 100000, .steps = 100000},
-    {"tlsf-100k-unrounded", &berth_tlsf_side, &vma_virtual_side, .live = 100000, .steps = 100000, .unrounded = true,
+    {"tlsf-1k", &our_tlsf_side, &vma_virtual_side, .live = 1000, .steps = 200000},
+    {"tlsf-100k", &our_tlsf_side, &vma_virtual_side, .live = 100000, .steps = 100000},
+    {"tlsf-100k-unrounded", &our_tlsf_side, &vma_virtual_side, .live = 100000, .steps = 100000, .unrounded = true,
      .versus = "tlsf-100k"},
-    {"linear", &berth_linear_side, &vma_linear_side, .live = 1000, .steps = 500000},
-    {"ring", &berth_ring_side, &vma_ring_side, .live = 1000, .steps = 500000},
-    {"block", &berth_blocks_side, &vma_virtual_side, .live = 1000, .steps = 200000, .one_size = true,
+    {"linear", &our_linear_side, &vma_linear_side, .live = 1000, .steps = 500000},
+    {"ring", &our_ring_side, &vma_ring_side, .live = 1000, .steps = 500000},
+    {"block", &our_blocks_side, &vma_virtual_side, .live = 1000, .steps = 200000, .one_size = true,
      .versus = "tlsf-1k"},
-    {"block-runs", &berth_blocks_side, &vma_virtual_side, .live = 1000, .steps = 200000, .versus = "tlsf-1k"},
-    {"pack-200", &berth_pack_side, &largest_first_side, .live = 200, .steps = 40000},
-    {"pack-62185", &berth_pack_side, &largest_first_side, .live = 62185, .steps = 62185, .unwarmed = true},
-    {"allocate", &berth_allocate_side, &vma_allocate_side, .live = 10000, .steps = 200000},
-    {"allocate-2-threads", &berth_allocate_side, &vma_allocate_side, .live = 10000, .steps = 200000,
+    {"block-runs", &our_blocks_side, &vma_virtual_side, .live = 1000, .steps = 200000, .versus = "tlsf-1k"},
+    {"pack-200", &our_pack_side, &largest_first_side, .live = 200, .steps = 40000},
+    {"pack-62185", &our_pack_side, &largest_first_side, .live = 62185, .steps = 62185, .unwarmed = true},
+    {"allocate", &our_allocate_side, &vma_allocate_side, .live = 10000, .steps = 200000},
+    {"allocate-2-threads", &our_allocate_side, &vma_allocate_side, .live = 10000, .steps = 200000,
      .two_threads = true, .versus = "allocate"},
-    {"allocate-2-threads-floor", &berth_allocate_side, &berth_apart_side, .live = 10000, .steps = 200000,
+    {"allocate-2-threads-floor", &our_allocate_side, &our_apart_side, .live = 10000, .steps = 200000,
      .two_threads = true},
-    {"allocate-2-threads-shared", &berth_exchange_side, &vma_exchange_side, .live = 10000, .steps = 100000,
+    {"allocate-2-threads-shared", &our_exchange_side, &vma_exchange_side, .live = 10000, .steps = 100000,
      .two_threads = true, .shared_slots = true, .versus = "allocate"},
-    {"allocate-1m", &berth_million_side, &vma_million_side, .live = 1000000, .steps = 50000, .versus = "allocate"},
-    {"buffer-create", &berth_buffer_side, &vma_buffer_side, .live = 10000, .steps = 100000},
+    {"allocate-1m", &our_million_side, &vma_million_side, .live = 1000000, .steps = 50000, .versus = "allocate"},
+    {"buffer-create", &our_buffer_side, &vma_buffer_side, .live = 10000, .steps = 100000},
     {"buffer-create-floor", &driver_buffer_side, &vma_buffer_side, .live = 10000, .steps = 100000,
      .versus = "buffer-create"},
-    {"slice-create", &berth_slice_side, &vma_buffer_side, .live = 10000, .steps = 100000},
-    {"slice-2-pools", &berth_two_pools_side, &berth_two_managers_side, .live = 20000, .steps = 400000,
+    {"slice-create", &our_slice_side, &vma_buffer_side, .live = 10000, .steps = 100000},
+    {"slice-2-pools", &our_two_pools_side, &our_two_managers_side, .live = 20000, .steps = 400000,
      .two_threads = true, .versus = "slice-create"},
-    {"frame-alloc", &berth_frame_side, &vma_frame_side, .live = 10000, .steps = 200000, .one_size = true},
-    {"frame-alloc-floor", &berth_frame_side, &bump_side, .live = 10000, .steps = 200000, .one_size = true},
-    {"upload-large", &berth_large_upload_side, &by_hand_upload_side, .live = 1, .steps = LARGE_UPLOAD_KIB},
-    {"upload-small", &berth_small_upload_side, &vma_upload_side, .live = 10000, .steps = 10000},
-    {"barrier-redundant", &berth_redundant_side, &berth_tlsf_side, .live = 1000, .steps = 200000},
-    {"descriptor-slot", &berth_slot_side, &berth_tlsf_side, .live = 1000000, .steps = 200000, .peer_live = 100000},
-    {"defrag-idle", &berth_idle_side, &berth_buffer_side, .live = 100000, .steps = 50000, .peer_live = 10000},
-    {"stream-100", &berth_stream_side, &berth_stream_side, .live = 100, .steps = 64, .peer_live = 16},
-    {"stream-1000", &berth_stream_side, &berth_stream_side, .live = 1000, .steps = 64, .peer_live = 100},
+    {"frame-alloc", &our_frame_side, &vma_frame_side, .live = 10000, .steps = 200000, .one_size = true},
+    {"frame-alloc-floor", &our_frame_side, &bump_side, .live = 10000, .steps = 200000, .one_size = true},
+    {"upload-large", &our_large_upload_side, &by_hand_upload_side, .live = 1, .steps = LARGE_UPLOAD_KIB},
+    {"upload-small", &our_small_upload_side, &vma_upload_side, .live = 10000, .steps = 10000},
+    {"barrier-redundant", &our_redundant_side, &our_tlsf_side, .live = 1000, .steps = 200000},
+    {"descriptor-slot", &our_slot_side, &our_tlsf_side, .live = 1000000, .steps = 200000, .peer_live = 100000},
+    {"defrag-idle", &our_idle_side, &our_buffer_side, .live = 100000, .steps = 50000, .peer_live = 10000},
+    {"stream-100", &our_stream_side, &our_stream_side, .live = 100, .steps = 64, .peer_live = 16},
+    {"stream-1000", &our_stream_side, &our_stream_side, .live = 1000, .steps = 64, .peer_live = 100},
     {"d3d12-placed-buffer", &d3d12_buffer_side, &vulkan_buffer_side, .live = 10000, .steps = 100000},
     {"d3d12-placed-texture", &d3d12_texture_side, &vulkan_texture_side, .live = 10000, .steps = 100000},
 };
@@ -50,7 +50,7 @@ static const row rows[] = {
 /* Whole frames and whole packing problems fit in this many steps. */
 #define QUICK_COUNT 1000
 #define QUICK_HOST_LIVE 10000
-#define MOST_HOST_LIVE 1000000
+#define MAX_HOST_LIVE 1000000
 
 static const char host_memory_name[] = "host-memory";
 static const char defrag_name[] = "defrag";
@@ -145,7 +145,7 @@ int main(int count, char **arguments) {
     time_rows(chosen, chosen_count, (uint32_t)rounds, json ? cJSON_AddArrayToObject(root, "rows") : NULL);
     close_real_vulkan();
     if (is_chosen(host_memory_name, count, arguments))
-        measure_host_memory(quick ? QUICK_HOST_LIVE : MOST_HOST_LIVE,
+        measure_host_memory(quick ? QUICK_HOST_LIVE : MAX_HOST_LIVE,
                             json ? cJSON_AddArrayToObject(root, "host_memory") : NULL);
     if (is_chosen(footprint_name, count, arguments) &&
         !run_footprint(trace, device, json ? cJSON_AddArrayToObject(root, "footprint") : NULL, &why))

@@ -36,7 +36,7 @@ static void close_tlsf(void *opaque) {
     free(opaque);
 }
 
-const contender berth_tlsf_side = {"Berth's TLSF", open_tlsf, run_tlsf, close_tlsf};
+const contender our_tlsf_side = {"Berth's TLSF", open_tlsf, run_tlsf, close_tlsf};
 
 typedef struct virtual_range {
     VmaVirtualAllocation allocation;
@@ -156,8 +156,8 @@ static void close_ordered(void *opaque) {
     free(opaque);
 }
 
-const contender berth_linear_side = {"Berth", open_ordered, run_linear, close_ordered};
-const contender berth_ring_side = {"Berth", open_ordered, run_ring, close_ordered};
+const contender our_linear_side = {"Berth", open_ordered, run_linear, close_ordered};
+const contender our_ring_side = {"Berth", open_ordered, run_ring, close_ordered};
 
 typedef struct blocks_state {
     berth_blocks *space;
@@ -186,4 +186,4 @@ static void close_blocks(void *opaque) {
     free(opaque);
 }
 
-const contender berth_blocks_side = {"Berth", open_blocks, run_blocks, close_blocks};
+const contender our_blocks_side = {"Berth", open_blocks, run_blocks, close_blocks};

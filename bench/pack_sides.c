@@ -5,7 +5,7 @@
 #include "bench.h"
 
 /* As in a neural network or a frame, most buffers serve the next few operations, and the rest are kept for long. */
-#define SHORT_LIFE 4
+#define SHORT_LIFETIME 4
 #define LONG_LIVED_ONE_IN 4
 
 typedef struct pack_state {
@@ -34,7 +34,7 @@ static void draw_lifetimes(pack_state *state, const step *steps) {
     pause_clock();
     for (uint32_t index = 0; index < state->count; index++) {
         uint64_t seed = (uint64_t)steps[index].slot << 32 | steps[index].size;
-        uint64_t longest = draw(&seed) % LONG_LIVED_ONE_IN ? SHORT_LIFE : state->count - index;
+        uint64_t longest = draw(&seed) % LONG_LIVED_ONE_IN ? SHORT_LIFETIME : state->count - index;
         state->lifetimes[index] =
             (berth_lifetime){index, index + 1 + draw(&seed) % longest, steps[index].size, WORK_ALIGNMENT};
     }
@@ -99,5 +99,5 @@ static void run_largest_first(void *opaque, const step *steps, uint32_t count) {
     }
 }
 
-const contender berth_pack_side = {"Berth", open_pack, run_pack, close_pack};
+const contender our_pack_side = {"Berth", open_pack, run_pack, close_pack};
 const contender largest_first_side = {"plain largest-first", open_pack, run_largest_first, close_pack};

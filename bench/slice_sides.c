@@ -62,6 +62,6 @@ static void close_state(void *opaque) {
     free(self);
 }
 
-const contender berth_slice_side = {"Berth", open_one_pool, run, close_state};
-const contender berth_two_pools_side = {"Berth", open_two_pools, run, close_state};
-const contender berth_two_managers_side = {"Berth, a manager for each thread", open_two_managers, run, close_state};
+const contender our_slice_side = {"Berth", open_one_pool, run, close_state};
+const contender our_two_pools_side = {"Berth", open_two_pools, run, close_state};
+const contender our_two_managers_side = {"Berth, a manager for each thread", open_two_managers, run, close_state};

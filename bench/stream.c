@@ -73,4 +73,4 @@ static void close_streaming(void *state) {
     free(state);
 }
 
-const contender berth_stream_side = {"Berth", open_streaming, run_streaming, close_streaming};
+const contender our_stream_side = {"Berth", open_streaming, run_streaming, close_streaming};

@@ -56,8 +56,8 @@ uint32_t draw_size(uint64_t *seed, bool unrounded) {
     return (uint32_t)(unrounded ? size : round_up(size, WORK_ALIGNMENT));
 }
 
-static const contender *side_of(const trial *subject, int side) {
-    return side == BERTH_SIDE ? subject->row->berth : subject->row->peer;
+static const contender *side_of(const trial *self, int side) {
+    return side == BERTH_SIDE ? self->row->berth : self->row->peer;
 }
 
 static void meet(job *work, uint32_t meeting) {
@@ -109,21 +109,16 @@ static step *draw_steps(const row *work, int side, uint32_t round, uint64_t *see
     return steps;
 }
 
-static void run_round(trial *subject, uint32_t round) {
-    uint32_t threads = subject->row->two_threads ? 2 : 1;
-    uint64_t first_seed = subject->seed;
+static void run_round(trial *self, uint32_t round) {
+    uint32_t threads = self->row->two_threads ? 2 : 1;
+    uint64_t first_seed = self->seed;
     for (uint32_t turn = 0; turn < SIDES; turn++) {
         int side = (int)((turn + round) % SIDES);
-        subject->seed = first_seed;
-        step *warming = subject->row->unwarmed ? NULL : draw_steps(subject->row, side, round, &subject->seed);
-        step *timed = draw_steps(subject->row, side, round, &subject->seed);
-        subject->ns[side][round] = ns_per_step((job){side_of(subject, side),
-                                                     subject->states[side],
-                                                     warming,
-                                                     timed,
-                                                     subject->row->steps / threads,
-                                                     threads,
-                                                     {0}});
+        self->seed = first_seed;
+        step *warming = self->row->unwarmed ? NULL : draw_steps(self->row, side, round, &self->seed);
+        step *timed = draw_steps(self->row, side, round, &self->seed);
+        self->ns[side][round] = ns_per_step(
+            (job){side_of(self, side), self->states[side], warming, timed, self->row->steps / threads, threads, {0}});
         free(warming);
         free(timed);
     }
@@ -146,25 +141,25 @@ static int by_value(const void *a, const void *b) {
     return (*(const double *)a > *(const double *)b) - (*(const double *)a < *(const double *)b);
 }
 
-static void report(const trial *subject, const trial *versus, uint32_t rounds, cJSON *list) {
-    const double *ns = subject->ns[BERTH_SIDE];
-    const double *peer_ns = subject->ns[PEER_SIDE];
+static void report(const trial *self, const trial *versus, uint32_t rounds, cJSON *list) {
+    const double *ns = self->ns[BERTH_SIDE];
+    const double *peer_ns = self->ns[PEER_SIDE];
     uint32_t low = rounds / 4;
     uint32_t middle = rounds / 2;
     uint32_t high = rounds - 1 - low;
     if (!list) {
-        printf("%-26s %7.1f (%6.1f-%-6.1f) %8.1f (%7.1f-%-7.1f) %6.2fx  %s", subject->row->name, ns[middle], ns[low],
+        printf("%-26s %7.1f (%6.1f-%-6.1f) %8.1f (%7.1f-%-7.1f) %6.2fx  %s", self->row->name, ns[middle], ns[low],
                ns[high], peer_ns[middle], peer_ns[low], peer_ns[high], peer_ns[middle] / ns[middle],
-               subject->row->peer->name);
+               self->row->peer->name);
         if (versus)
             printf("; %.2f of the time of %s", ns[middle] / versus->ns[BERTH_SIDE][middle], versus->row->name);
         putchar('\n');
         return;
     }
     cJSON *entry = json_append_object(list);
-    json_add_text(entry, "name", subject->row->name);
+    json_add_text(entry, "name", self->row->name);
     cJSON_AddNumberToObject(entry, "ns", ns[middle]);
-    json_add_text(entry, "peer", subject->row->peer->name);
+    json_add_text(entry, "peer", self->row->peer->name);
     cJSON_AddNumberToObject(entry, "peer_ns", peer_ns[middle]);
     cJSON_AddItemToObject(entry, "ns_quartiles", cJSON_CreateDoubleArray((double[]){ns[low], ns[high]}, 2));
     cJSON_AddItemToObject(entry, "peer_ns_quartiles",

@@ -266,7 +266,7 @@ static void run_vma_small(void *opaque, const step *steps, uint32_t count) {
     resume_clock();
 }
 
-const contender berth_large_upload_side = {"Berth", open_berth_large, run_berth_large, check_and_close};
-const contender berth_small_upload_side = {"Berth", open_berth_small, run_berth_small, check_and_close};
+const contender our_large_upload_side = {"Berth", open_berth_large, run_berth_large, check_and_close};
+const contender our_small_upload_side = {"Berth", open_berth_small, run_berth_small, check_and_close};
 const contender by_hand_upload_side = {"memcpy and one copy, by hand", open_by_hand, run_by_hand, close_by_hand};
 const contender vma_upload_side = {"a VMA staging buffer each", open_vma_small, run_vma_small, close_peer};

@@ -152,7 +152,7 @@ static bool choose_gpu(berth_vulkan_desc *vulkan, VkSurfaceKHR surface) {
     return false;
 }
 
-/* Berth advises, the engine keeps what it likes of that, and Berth adds it to the engine's own wishes. */
+/* Berth advises, the engine keeps what it likes of that, and Berth adds it to the engine's own options. */
 static void create_device(berth_vulkan_desc *vulkan) {
     CHECK(berth_vulkan_advise(vulkan, &vulkan->features));
     vulkan->features &= ~(uint32_t)BERTH_VULKAN_ACCELERATION;
@@ -211,8 +211,8 @@ static void start(engine *self, bool validate) {
 
 /* The swap chain */
 
-static uint32_t clamp(uint32_t value, uint32_t least, uint32_t most) {
-    return value < least ? least : value > most ? most : value;
+static uint32_t clamp(uint32_t value, uint32_t min, uint32_t max) {
+    return value < min ? min : value > max ? max : value;
 }
 
 static VkSurfaceFormatKHR choose_format(const engine *self) {

@@ -13,6 +13,10 @@
 #include "renderer.h"
 #include "world.h"
 
+/* Both thresholds are high enough that malloc keeps what lavapipe frees after each frame. */
+#define MALLOC_TRIM_THRESHOLD (256 << 20)
+#define MALLOC_MMAP_THRESHOLD (32 << 20)
+
 typedef struct outcome {
     berth_device_info device;
     berth_stats stats;
@@ -172,8 +176,8 @@ static int run(int count, char **arguments) {
 int main(int count, char **arguments) {
 #ifdef __GLIBC__
     /* Lavapipe frees megabytes after each frame. Handing them back to the kernel would take a third of the run. */
-    mallopt(M_TRIM_THRESHOLD, 256 << 20);
-    mallopt(M_MMAP_THRESHOLD, 32 << 20);
+    mallopt(M_TRIM_THRESHOLD, MALLOC_TRIM_THRESHOLD);
+    mallopt(M_MMAP_THRESHOLD, MALLOC_MMAP_THRESHOLD);
 #endif
     int status = run(count, arguments);
     if (fflush(stdout) == 0 && !ferror(stdout))

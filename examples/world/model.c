@@ -9,28 +9,28 @@
 #include "errors.h"
 #include "material.h"
 
-#define MAX_PARTS (MAX_DRAWS - 1)
+#define MAX_PRIMITIVES (MAX_DRAWS - 1)
 #define RADIUS 10.0f /* that every model is scaled to */
 
-typedef struct part {
+typedef struct primitive {
     mesh mesh;
     const material *material;
-} part;
+} primitive;
 
 struct model {
     berth_manager *gpu;
     vec3s box[2];
     mesh floor;
-    uint32_t part_count, material_count;
-    part parts[MAX_PARTS];
-    material materials[MAX_PARTS];
+    uint32_t primitive_count, material_count;
+    primitive primitives[MAX_PRIMITIVES];
+    material materials[MAX_PRIMITIVES];
 };
 
 static vec3s vector_of(struct aiVector3D from) {
     return (vec3s){{from.x, from.y, from.z}};
 }
 
-static void add_part(model *self, berth_pool geometry, const struct aiMesh *from) {
+static void add_primitive(model *self, berth_pool geometry, const struct aiMesh *from) {
     vertex *vertices = allocate_or_exit(from->mNumVertices, sizeof *vertices);
     for (uint32_t index = 0; index < from->mNumVertices; index++) {
         vertices[index] = (vertex){vector_of(from->mVertices[index]), .color = {255, 255, 255}};
@@ -46,9 +46,9 @@ static void add_part(model *self, berth_pool geometry, const struct aiMesh *from
         for (int corner = 0; face->mNumIndices == 3 && corner < 3; corner++)
             indices[count++] = face->mIndices[corner];
     if (count)
-        self->parts[self->part_count++] =
-            (part){mesh_create(self->gpu, geometry, from->mName.data, vertices, from->mNumVertices, indices, count),
-                   &self->materials[from->mMaterialIndex]};
+        self->primitives[self->primitive_count++] = (primitive){
+            mesh_create(self->gpu, geometry, from->mName.data, vertices, from->mNumVertices, indices, count),
+            &self->materials[from->mMaterialIndex]};
     free(vertices);
     free(indices);
 }
@@ -56,15 +56,15 @@ static void add_part(model *self, berth_pool geometry, const struct aiMesh *from
 static bool read_file(model *self, berth_pool geometry, const struct aiScene *file, const char *path) {
     if (!file)
         return FAIL(path, "cannot load it as glTF: %s", aiGetErrorString());
-    if (file->mNumMeshes > MAX_PARTS || file->mNumMaterials > MAX_PARTS)
-        return FAIL(path, "it has more than %d materials", MAX_PARTS);
+    if (file->mNumMeshes > MAX_PRIMITIVES || file->mNumMaterials > MAX_PRIMITIVES)
+        return FAIL(path, "it has more than %d materials", MAX_PRIMITIVES);
     for (uint32_t index = 0; index < file->mNumMaterials; index++)
         if (!material_load(self->gpu, file, index, path, &self->materials[self->material_count++]))
             return false;
     glms_aabb_invalidate(self->box);
     for (uint32_t index = 0; index < file->mNumMeshes; index++)
-        add_part(self, geometry, file->mMeshes[index]);
-    return (self->part_count && isnormal(glms_aabb_radius(self->box))) ||
+        add_primitive(self, geometry, file->mMeshes[index]);
+    return (self->primitive_count && isnormal(glms_aabb_radius(self->box))) ||
            FAIL(path, "it has no triangles of finite size to show");
 }
 
@@ -91,8 +91,8 @@ model *model_load(berth_manager *gpu, berth_pool geometry, const char *path) {
 }
 
 void model_destroy(model *self) {
-    for (uint32_t index = 0; index < self->part_count; index++)
-        mesh_destroy(self->gpu, self->parts[index].mesh);
+    for (uint32_t index = 0; index < self->primitive_count; index++)
+        mesh_destroy(self->gpu, self->primitives[index].mesh);
     for (uint32_t index = 0; index < self->material_count; index++)
         material_destroy(self->gpu, &self->materials[index]);
     mesh_destroy(self->gpu, self->floor);
@@ -108,7 +108,7 @@ void model_update(const model *self, scene *view) {
     view->shadow_radius = 2 * RADIUS;
 
     instance place = instance_at(glms_vec3_scale((vec3s){{middle.x, box[0].y, middle.z}}, -scale), scale);
-    for (const part *each = self->parts; each < self->parts + self->part_count; each++) {
+    for (const primitive *each = self->primitives; each < self->primitives + self->primitive_count; each++) {
         const material *look = each->material;
         draw what = {look->blended ? LAYER_GLASS : LAYER_MODEL, .mesh = each->mesh};
         for (int slot = 0; slot < MATERIAL_TEXTURES; slot++)

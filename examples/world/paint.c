@@ -66,13 +66,13 @@ static vec4s site_at(palette *self, int column, int row, int step) {
 }
 
 static inline float ramp(float start, float end, float value) {
-    float part = (value - start) * (1 / (end - start));
-    return part <= 0 ? 0 : part >= 1 ? 1 : part;
+    float fraction = (value - start) * (1 / (end - start));
+    return fraction <= 0 ? 0 : fraction >= 1 ? 1 : fraction;
 }
 
 /* Paints over what is there. The fourth channel is how much the grain's relief shows. */
-static inline vec4s cover(vec4s under, vec4s over, float part) {
-    return part > 0 ? glms_vec4_lerp(under, over, part) : under;
+static inline vec4s cover(vec4s under, vec4s over, float fraction) {
+    return fraction > 0 ? glms_vec4_lerp(under, over, fraction) : under;
 }
 
 static inline void paint_texel(const grain *pattern, uint32_t mip, uint32_t x, uint32_t y, vec4s site, uint8_t *texel) {

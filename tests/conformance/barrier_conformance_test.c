@@ -1,8 +1,8 @@
 /* Barriers, against each target's own checker of hazards. */
 #include "support/fake_d3d12/fake_d3d12.h"
 
-#include "support/engine/engine_list.h"
 #include "support/contents/texel_model.h"
+#include "support/engine/engine_list.h"
 #include "support/vulkan_shim/vulkan_shim.h"
 
 #define RGBA BERTH_FORMAT_R8G8B8A8_UNORM
@@ -79,7 +79,7 @@ enum {
     PARTICLES,
     MESHES,
     SUN,
-    SPOT,
+    SPOTLIGHT,
     DEPTH,
     ALBEDO,
     NORMALS,
@@ -105,13 +105,13 @@ typedef struct scripted_use {
  * frame or the last, and one for the first read after a write. One barrier serves the first writes of all the bloom's
  * mips. */
 // clang-format off
-static const struct { uint32_t least; scripted_use uses[6]; } script[] = {
+static const struct { uint32_t min_barriers; scripted_use uses[6]; } script[] = {
     {1, {{INSTANCES, USE(COPY_TO)}}},
     {2, {{INSTANCES, USE(NON_PIXEL_READ)}, {DRAWS, USE(SHADER_WRITE)}}},
     {1, {{PARTICLES, USE(SHADER_WRITE)}, {NOISE, USE(NON_PIXEL_READ)}}},
     {1, {{PARTICLES, USE(SHADER_WRITE)}}},
     {2, {{SUN, USE(DEPTH_TARGET)}, {DRAWS, USE(INDIRECT)}, {MESHES, USE(VERTEX) | USE(INDEX)}, {INSTANCES, USE(SHADER_READ)}}},
-    {1, {{SPOT, USE(DEPTH_TARGET)}, {DRAWS, USE(INDIRECT)}, {MESHES, USE(VERTEX) | USE(INDEX)}}},
+    {1, {{SPOTLIGHT, USE(DEPTH_TARGET)}, {DRAWS, USE(INDIRECT)}, {MESHES, USE(VERTEX) | USE(INDEX)}}},
     {1, {{DEPTH, USE(DEPTH_TARGET)}, {DRAWS, USE(INDIRECT)}, {MESHES, USE(VERTEX) | USE(INDEX)}}},
     {4, {{DEPTH, USE(DEPTH_READ) | USE(SHADER_READ)}, {ALBEDO, USE(COLOR_TARGET)}, {NORMALS, USE(COLOR_TARGET)},
          {MOTION, USE(COLOR_TARGET)}, {DRAWS, USE(INDIRECT) | USE(SHADER_READ)}, {NOISE, USE(PIXEL_READ)}}},
@@ -121,7 +121,7 @@ static const struct { uint32_t least; scripted_use uses[6]; } script[] = {
     {2, {{OCCLUSION, USE(SHADER_WRITE)}, {BLURRED, USE(NON_PIXEL_READ)}}},
     {4, {{LIT, USE(COLOR_TARGET)}, {ALBEDO, USE(PIXEL_READ)}, {NORMALS, USE(PIXEL_READ)}, {OCCLUSION, USE(PIXEL_READ)},
          {SUN, USE(PIXEL_READ)}, {DEPTH, USE(PIXEL_READ)}}},
-    {3, {{LIT, USE(COLOR_TARGET)}, {LIGHTS, USE(PIXEL_READ)}, {SPOT, USE(PIXEL_READ)}, {ALBEDO, USE(PIXEL_READ)}}},
+    {3, {{LIT, USE(COLOR_TARGET)}, {LIGHTS, USE(PIXEL_READ)}, {SPOTLIGHT, USE(PIXEL_READ)}, {ALBEDO, USE(PIXEL_READ)}}},
     {1, {{LIT, USE(COLOR_TARGET)}, {DEPTH, USE(DEPTH_READ)}}},
     {2, {{LIT, USE(COLOR_TARGET)}, {PARTICLES, USE(VERTEX)}, {LIGHTS, USE(CONSTANT)}, {SUN, USE(PIXEL_READ)}}},
     {4, {{GRADED, USE(SHADER_WRITE)}, {LIT, USE(NON_PIXEL_READ)}, {MOTION, USE(NON_PIXEL_READ)}, {HISTORY, USE(NON_PIXEL_READ)}}},
@@ -152,7 +152,7 @@ TEST(a_frame_of_thirty_passes_has_no_more_barriers_than_it_needs) {
                                               index == BLOOM ? 4 : 1, 1);
     assert_int_equal(COUNT_OF(script), 30);
     for (int frame = 0; frame < 3; frame++) {
-        uint64_t least = 0;
+        uint64_t min_barriers = 0;
         uint64_t barriers[2];
         uint64_t calls[3];
         recorded open;
@@ -170,13 +170,13 @@ TEST(a_frame_of_thirty_passes_has_no_more_barriers_than_it_needs) {
             draw(gpu, &open, uses, count);
             count_barriers(gpu, &barriers[1], &calls[2]);
             assert_true(calls[2] - calls[1] <= 1);
-            least += script[pass].least;
+            min_barriers += script[pass].min_barriers;
         }
         submit_and_free(gpu, &open);
         count_barriers(gpu, &barriers[1], &calls[1]);
-        assert_true(!frame || (barriers[1] - barriers[0] <= least && calls[1] - calls[0] <= COUNT_OF(script)));
+        assert_true(!frame || (barriers[1] - barriers[0] <= min_barriers && calls[1] - calls[0] <= COUNT_OF(script)));
         if (frame && target_rig()->backend == RIG_SIM && berth_device_get(gpu)->api == BERTH_API_VULKAN)
-            assert_int_equal(barriers[1] - barriers[0], least);
+            assert_int_equal(barriers[1] - barriers[0], min_barriers);
     }
     destroy_all(gpu, resources, SCRIPTED_COUNT);
 }
@@ -184,7 +184,7 @@ TEST(a_frame_of_thirty_passes_has_no_more_barriers_than_it_needs) {
 #define RESOURCES 8
 #define BUFFERS 4 /* the first; the last two of them are slices of one pool */
 #define LISTS_IN_FRAME 6
-#define MOST_PASSES 5
+#define MAX_PASSES 5
 
 typedef struct planned_copy {
     uint32_t from, to;
@@ -193,7 +193,7 @@ typedef struct planned_copy {
 
 typedef struct random_list {
     recorded open;
-    planned_copy copies[MOST_PASSES];
+    planned_copy copies[MAX_PASSES];
     uint32_t copy_count;
     bool hands_over;
 } random_list;
@@ -273,7 +273,7 @@ static void record_randomly(world *w, random_list *list, berth_queue queue) {
     uint32_t ahead_count = 0;
     uint32_t splitting = 0;
     begin(w->gpu, queue, &list->open);
-    for (uint64_t passes = 1 + random_below(&w->seed, MOST_PASSES); passes--;) {
+    for (uint64_t passes = 1 + random_below(&w->seed, MAX_PASSES); passes--;) {
         uint32_t count = choose_uses(w, queue, &(uint32_t){splitting}, uses);
         for (uint32_t index = 0; index < count; index++)
             uses[index].flags =

@@ -248,7 +248,7 @@ TEST(misuse_is_an_error_that_changes_nothing) {
     berth_manager *gpu = target_open(watched_config());
     berth_buffer stale = make_buffer(gpu, (berth_buffer_desc){.size = 64});
     OK(berth_buffer_destroy(gpu, stale));
-    berth_buffer live = make_buffer(gpu, (berth_buffer_desc){.size = 64, .name = "tenant"});
+    berth_buffer live = make_buffer(gpu, (berth_buffer_desc){.size = 64, .name = "placed"});
     fill(gpu, in_buffer(live, 64));
     char bytes[65] = "";
     FAILS(berth_buffer_destroy(gpu, stale), BERTH_ERROR_INVALID_HANDLE, "stale");
@@ -256,7 +256,7 @@ TEST(misuse_is_an_error_that_changes_nothing) {
     FAILS(berth_buffer_destroy(gpu, (berth_buffer){0}), BERTH_ERROR_INVALID_HANDLE, "zero");
     FAILS(berth_texture_destroy(gpu, (berth_texture){live.id}), BERTH_ERROR_INVALID_HANDLE, "takes a texture");
     FAILS(berth_allocation_destroy(gpu, berth_buffer_allocation(live)), BERTH_ERROR_INVALID_HANDLE, "takes a raw");
-    FAILS(berth_buffer_write(gpu, live, 0, bytes, 65), BERTH_ERROR_INVALID_ARGUMENT, "\"tenant\": it has 64");
+    FAILS(berth_buffer_write(gpu, live, 0, bytes, 65), BERTH_ERROR_INVALID_ARGUMENT, "\"placed\": it has 64");
     FAILS(berth_buffer_write(gpu, live, UINT64_MAX, bytes, 2), BERTH_ERROR_INVALID_ARGUMENT, "it has 64");
     FAILS(berth_buffer_write(gpu, live, 0, NULL, 2), BERTH_ERROR_INVALID_ARGUMENT, "null");
     FAILS(berth_buffer_create(gpu, &(berth_buffer_desc){0}, &stale), BERTH_ERROR_INVALID_ARGUMENT, "size is 0");

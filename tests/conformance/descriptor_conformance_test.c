@@ -201,22 +201,22 @@ TEST(an_index_outlives_moves_and_no_slot_is_rewritten_under_work) {
     berth_manager *gpu = open_with(8, 8);
     berth_pool pool;
     berth_buffer slices[2];
-    berth_view lasting;
+    berth_view persistent;
     engine_list lists[12];
     OK(berth_pool_create(gpu, &(berth_pool_desc){"scene", .size = BERTH_KIB(64), .buffer_usage = SHADER_USAGE}, &pool));
     for (int index = 0; index < 2; index++)
         OK(berth_slice_create(gpu, &(berth_slice_desc){pool, 256, SHADER_USAGE, .format = BERTH_FORMAT_R32_UINT},
                               &slices[index]));
-    OK(berth_view_create(gpu, &(berth_view_desc){0}, &lasting));
+    OK(berth_view_create(gpu, &(berth_view_desc){0}, &persistent));
     for (uint32_t frame = 0; frame < COUNT_OF(lists); frame++) {
-        berth_table_entry entries[3] = {{lasting}, [2].size = 16};
+        berth_table_entry entries[3] = {{persistent}, [2].size = 16};
         berth_frame_range constants;
         berth_buffer_info info;
         berth_table table;
         if (frame % 3 == 1)
             OK(berth_pool_grow(gpu, pool, BERTH_KIB(64) * (frame + 1)));
         if (frame % 4 == 0)
-            OK(berth_view_replace(gpu, lasting, &(berth_view_desc){slices[frame / 4 % 2]}));
+            OK(berth_view_replace(gpu, persistent, &(berth_view_desc){slices[frame / 4 % 2]}));
         OK(berth_view_create(gpu, &(berth_view_desc){slices[0]}, &entries[1].view));
         OK(berth_frame_alloc(gpu, &(berth_frame_cursor){0}, 16, 0, &constants));
         entries[2].constants = constants.buffer;
@@ -224,7 +224,7 @@ TEST(an_index_outlives_moves_and_no_slot_is_rewritten_under_work) {
         OK(berth_table_create(gpu, entries, 3, &table));
         OK(berth_view_destroy(gpu, entries[1].view));
         engine_list_begin(&lists[frame], BERTH_QUEUE_GRAPHICS);
-        const fake_descriptor *held = bind_slot(gpu, &lists[frame], berth_view_index(lasting));
+        const fake_descriptor *held = bind_slot(gpu, &lists[frame], berth_view_index(persistent));
         OK(berth_buffer_get(gpu, slices[frame / 4 % 2], &info));
         assert_true(!held || ((void *)held->resource == berth_d3d12_buffer(gpu, slices[0]) &&
                               held->srv.Buffer.FirstElement == info.offset / 4));
@@ -235,11 +235,11 @@ TEST(an_index_outlives_moves_and_no_slot_is_rewritten_under_work) {
         engine_list_end(&lists[frame]);
         OK(berth_submit(gpu, &(berth_submit_desc){.list_count = 1, .lists = &lists[frame].native}, NULL));
         if (frame == 6) /* too late for this frame, which has its heap */
-            OK(berth_view_replace(gpu, lasting, &(berth_view_desc){slices[1]}));
+            OK(berth_view_replace(gpu, persistent, &(berth_view_desc){slices[1]}));
         next_frame(gpu);
     }
     OK(berth_pool_destroy(gpu, pool));
-    FAILS(berth_view_destroy(gpu, lasting), BERTH_ERROR_INVALID_HANDLE, "its resource was destroyed");
+    FAILS(berth_view_destroy(gpu, persistent), BERTH_ERROR_INVALID_HANDLE, "its resource was destroyed");
     OK(berth_wait_idle(gpu, BERTH_FOREVER));
     for (size_t frame = 0; frame < COUNT_OF(lists); frame++)
         engine_list_free(&lists[frame]);

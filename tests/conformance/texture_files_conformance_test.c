@@ -2,8 +2,8 @@
 #include <dirent.h>
 #include <stdio.h>
 
-#include "support/target/target.h"
 #include "support/contents/texture_file.h"
+#include "support/target/target.h"
 
 #define EXIT_SKIPPED 77
 #define PATH_SIZE 4096
@@ -11,7 +11,8 @@
 #define SMALL_STAGING BERTH_KIB(64)
 
 typedef berth_texture uploader(berth_manager *gpu, const texture_file *file);
-typedef berth_status part_transfer(berth_manager *gpu, berth_transfer_desc desc, uint8_t *bytes, berth_ticket *ticket);
+typedef berth_status region_transfer(berth_manager *gpu, berth_transfer_desc desc, uint8_t *bytes,
+                                     berth_ticket *ticket);
 
 static char textures_folder[PATH_SIZE];
 
@@ -19,17 +20,18 @@ static void join(char path[PATH_SIZE], const char *folder, const char *name) {
     require(snprintf(path, PATH_SIZE, "%s/%s", folder, name) < PATH_SIZE);
 }
 
-static berth_status borrow_part(berth_manager *gpu, berth_transfer_desc desc, uint8_t *bytes, berth_ticket *ticket) {
+static berth_status borrow_region(berth_manager *gpu, berth_transfer_desc desc, uint8_t *bytes, berth_ticket *ticket) {
     desc.flags = BERTH_UPLOAD_BORROW;
     return berth_upload(gpu, &desc, bytes, ticket);
 }
 
-static berth_status read_part(berth_manager *gpu, berth_transfer_desc desc, uint8_t *bytes, berth_ticket *ticket) {
+static berth_status read_region(berth_manager *gpu, berth_transfer_desc desc, uint8_t *bytes, berth_ticket *ticket) {
     return berth_readback(gpu, &desc, bytes, ticket);
 }
 
 /* Starts them all before it waits for any, so that they compete for staging memory. */
-static void transfer_parts(berth_manager *gpu, berth_texture texture, const texture_file *file, part_transfer *start) {
+static void transfer_regions(berth_manager *gpu, berth_texture texture, const texture_file *file,
+                             region_transfer *start) {
     uint32_t count = file->shape.layers * file->shape.mips;
     berth_ticket *tickets = allocate_or_exit(count, sizeof *tickets);
     for (uint32_t part = 0; part < count; part++) {
@@ -53,7 +55,7 @@ static berth_texture create_with_data(berth_manager *gpu, const texture_file *fi
 static berth_texture create_and_borrow(berth_manager *gpu, const texture_file *file) {
     berth_texture texture;
     OK(berth_texture_create(gpu, &(berth_texture_desc){file->shape}, &texture));
-    transfer_parts(gpu, texture, file, borrow_part);
+    transfer_regions(gpu, texture, file, borrow_region);
     return texture;
 }
 
@@ -62,7 +64,7 @@ static void expect_contents(berth_manager *gpu, berth_texture texture, const tex
     /* So that a byte that is never written cannot match. */
     for (uint64_t index = 0; index < file->size; index++)
         back.bytes[index] = (uint8_t)~file->bytes[index];
-    transfer_parts(gpu, texture, &back, read_part);
+    transfer_regions(gpu, texture, &back, read_region);
     for (uint32_t layer = 0; layer < file->shape.layers; layer++) {
         for (uint32_t mip = 0; mip < file->shape.mips; mip++) {
             uint64_t offset = texture_file_offset(file, layer, mip);

@@ -1,6 +1,6 @@
 /* Uploads and readbacks, alike on every back end. */
-#include "support/engine/engine_list.h"
 #include "support/contents/texel_model.h"
+#include "support/engine/engine_list.h"
 #include "support/vulkan_shim/vulkan_shim.h"
 
 #define SIZE BERTH_KIB(64)
@@ -356,7 +356,7 @@ TEST(a_pool_that_grows_keeps_its_slices_and_their_contents) {
     }
 }
 
-#define MOST_HELD 4096
+#define MAX_HELD 4096
 #define BUFFERS 6
 
 typedef struct pending_read {
@@ -374,9 +374,9 @@ typedef struct world {
     berth_buffer buffers[BUFFERS]; /* two of their own, a pool's whole buffer, and its three slices */
     uint8_t *contents[BUFFERS];
     uint64_t sizes[BUFFERS];
-    pending_read reads[MOST_HELD];
+    pending_read reads[MAX_HELD];
     uint32_t read_count;
-    uint8_t *borrowed[MOST_HELD];
+    uint8_t *borrowed[MAX_HELD];
     uint32_t borrowed_count;
 } world;
 

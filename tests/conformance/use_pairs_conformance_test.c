@@ -304,10 +304,10 @@ static bool hear_hazard(const VkDebugUtilsMessengerCallbackDataEXT *message) {
 /* Else the test above would prove nothing of an operation. */
 TEST(the_referee_sees_each_operation_on_a_buffer_without_its_barrier) {
     step steps[128];
-    vulkan_listener usual = target_vulkan_wishes()->listener;
+    vulkan_listener previous = target_vulkan_wishes()->listener;
     target_vulkan_wishes()->listener = hear_hazard;
     open_target();
-    target_vulkan_wishes()->listener = usual;
+    target_vulkan_wishes()->listener = previous;
     bool has_referee = target_is_faked() || (BACKEND == RIG_VULKAN && GPU->device.driver->serving[BERTH_QUEUE_COMPUTE]);
     uint32_t count = has_referee ? list_steps(ON_BUFFER, steps) : 0;
     for (const step *second = steps; second < steps + count; second++) {

@@ -70,8 +70,8 @@ def check_neighbours(low, high, flags, limits):
 
 
 def take_out(live, name):
-    tenants, place = live.pop(name)
-    del tenants[bisect.bisect_left(tenants, place)]
+    placed, place = live.pop(name)
+    del placed[bisect.bisect_left(placed, place)]
     return place[1]
 
 
@@ -96,22 +96,22 @@ def check_placements(log, allocations, layout):
             totals["driver_allocations"] += 1
             totals["peak_reserved_bytes"] = max(totals["peak_reserved_bytes"], sum(heaps))
         elif event == "release":
-            block_size, kind, tenants = blocks.pop(block)
-            assert not tenants
+            block_size, kind, placed = blocks.pop(block)
+            assert not placed
             heaps[kind["heap"]] -= block_size
         elif event in ("place", "move"):
             if event == "move":
                 live_bytes -= take_out(live, name)
                 totals["moved_bytes"] += int(size)
-            asked, (block_size, kind, tenants) = allocations[name], blocks[block]
+            asked, (block_size, kind, placed) = allocations[name], blocks[block]
             place = (int(offset), int(size), asked["kind"] == "buffer")
             assert size == asked["size"] and place[0] % int(asked["alignment"]) == 0 and sum(place[:2]) <= block_size
             assert asked["memory"] == "device" or kind["flags"] & HOST_VISIBLE
-            at = bisect.bisect(tenants, place)
-            tenants.insert(at, place)
-            for low in range(max(at - 1, 0), min(at + 1, len(tenants) - 1)):
-                check_neighbours(tenants[low], tenants[low + 1], kind["flags"], limits)
-            live[name] = (tenants, place)
+            at = bisect.bisect(placed, place)
+            placed.insert(at, place)
+            for low in range(max(at - 1, 0), min(at + 1, len(placed) - 1)):
+                check_neighbours(placed[low], placed[low + 1], kind["flags"], limits)
+            live[name] = (placed, place)
             live_bytes += place[1]
             totals["peak_live_bytes"] = max(totals["peak_live_bytes"], live_bytes)
         elif event == "free":

@@ -40,7 +40,7 @@ class PackCommand(packing.Case):
     def lives(self, content=CLEAN):
         return self.write(content, "lives.csv")
 
-    def test_a_search_is_lower_than_the_fast_mode_and_says_that_it_is_least(self):
+    def test_a_search_is_lower_than_the_fast_mode_and_says_that_it_is_optimal(self):
         fast, searched = self.pack(self.lives()), self.pack(self.lives(), *SEARCH)
         self.assertEqual((fast["height"], fast["least"], fast["timed_out"]), (8000, False, False))
         self.assertEqual((searched["height"], searched["least"], searched["timed_out"]), (6000, True, False))

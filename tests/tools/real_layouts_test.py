@@ -30,14 +30,14 @@ class RealLayouts(harness.Case):
                     if any(layout["heaps"][heap]["size"] >= 256 << 20 for heap in mappable):
                         self.assertEqual(result["failed"], 0)
 
-    def expect_tight(self, trace, most_blocks):
+    def expect_tight(self, trace, max_blocks):
         allocations = harness.read_allocations(trace)
         for device in TYPICAL:
             with self.subTest(trace=trace.name, device=device.name):
                 result = self.checked_replay(trace, allocations, device)
                 self.assertEqual(result["failed"], 0)
                 self.assertLessEqual(result["peak_reserved_bytes"] / result["peak_live_bytes"], 1.20)
-                self.assertLessEqual(result["driver_allocations"], most_blocks)
+                self.assertLessEqual(result["driver_allocations"], max_blocks)
 
     def test_games_reserve_little_more_than_they_use(self):
         for trace in harness.GAMES:

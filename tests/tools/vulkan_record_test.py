@@ -11,7 +11,7 @@ import unittest.mock
 import harness
 
 BERTH = pathlib.Path(harness.PROGRAM[-1])
-SUBJECT = BERTH.parents[1] / "tests" / "bin" / "recorded_program"
+PROGRAM = BERTH.parents[1] / "tests" / "bin" / "recorded_program"
 LAYER = BERTH.parents[1] / "lib" / "libVkLayer_berth_record.so"
 MIB = 1 << 20
 
@@ -39,7 +39,7 @@ class Record(harness.Case):
         return result
 
     def script(self, text, **expected):
-        return self.record("sh", "-c", text, SUBJECT, **expected)
+        return self.record("sh", "-c", text, PROGRAM, **expected)
 
     def rows(self, op=None):
         with open(self.trace, newline="", encoding="utf-8") as file:
@@ -49,7 +49,7 @@ class Record(harness.Case):
         return " ".join(row["op"] + row["id"] for row in self.rows())
 
     def test_rows_describe_what_was_bound(self):
-        result = self.record(SUBJECT, "kinds")
+        result = self.record(PROGRAM, "kinds")
         keys = "name kind memory format extent mips layers samples".split()
         self.assertEqual([" ".join(row[key] for key in keys).strip() for row in self.rows("alloc")], [
             "mesh buffer device", "staging buffer upload", "results buffer readback",
@@ -64,18 +64,18 @@ class Record(harness.Case):
         self.assertEqual([result[key] for key in keys], ["submissions", 7, 8 * MIB, 3, 0])
 
     def test_the_summary_follows_the_programs_output(self):
-        text = self.berth("record", "-o", self.trace, "--", SUBJECT, "kinds")
+        text = self.berth("record", "-o", self.trace, "--", PROGRAM, "kinds")
         self.assertRegex(text, r"(?s)^array .* 7 over 2 submissions.* 8.0 MiB by the program itself.* in 3 driver")
 
     def test_names_stay_text(self):
         names = {b'say "hi", twice': 'say "hi", twice', b"a\nfree,0": "a\nfree,0", b"a\rb\x1b[2J": "a b [2J",
                  b"=1+1": "'=1+1", b"\t @SUM(A1)": "'@SUM(A1)", b"\xff\xc3\xa9": "\ufffd\u00e9", b'"': '"',
                  b"# no comment": "# no comment", b"x" * 40: "x" * 40, b"\xc3\xa9" * 900: "\u00e9" * 255}
-        self.record(SUBJECT, "names", stdin="".join(name.hex() + "\n" for name in names).encode())
+        self.record(PROGRAM, "names", stdin="".join(name.hex() + "\n" for name in names).encode())
         self.assertEqual([row["name"] for row in self.rows("alloc")], list(names.values()))
 
     def test_threads_on_two_devices_lose_and_mix_nothing(self):
-        result = self.record(SUBJECT, "threads")
+        result = self.record(PROGRAM, "threads")
         self.assertEqual((result["devices"], result["peak_reserved_bytes"]), (2, 8 * MIB))
         self.assertEqual(sorted((int(row["size"]), int(row["name"])) for row in self.rows("alloc")),
                          [(256 * number, 256 * number) for number in range(1, 8001)])
@@ -97,7 +97,7 @@ class Record(harness.Case):
         self.assertEqual((self.ops(), result["peak_reserved_bytes"]), ("alloc0 alloc1", 8 * MIB))
 
     def test_a_forked_child_is_recorded(self):
-        self.assertEqual(self.record(SUBJECT, "fork", "hold", "leave")["devices"], 3)
+        self.assertEqual(self.record(PROGRAM, "fork", "hold", "leave")["devices"], 3)
         self.assertEqual([row["name"] for row in self.rows("alloc")], ["held", "held"])
 
     def test_a_game_that_outlives_its_launcher_is_recorded(self):
@@ -105,7 +105,7 @@ class Record(harness.Case):
         self.assertEqual(result["allocations"], 7)
 
     def test_a_killed_program_loses_nothing(self):
-        result = self.record(SUBJECT, "hold", "crash", status=(1,))
+        result = self.record(PROGRAM, "hold", "crash", status=(1,))
         self.assertEqual((result["signal"], result["exit_code"]), (signal.SIGKILL, None))
         self.assertIn("killed by signal 9", self.output)
         first, *others = self.rows("alloc")
@@ -115,7 +115,7 @@ class Record(harness.Case):
 
     def test_the_trace_survives_a_signal_to_berth(self):
         for send, number, status in ((os.kill, signal.SIGTERM, 1), (os.killpg, signal.SIGKILL, -signal.SIGKILL)):
-            command = [BERTH, "record", "-o", self.trace, "--", SUBJECT, "hold", "wait"]
+            command = [BERTH, "record", "-o", self.trace, "--", PROGRAM, "hold", "wait"]
             with self.subTest(number), subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE,
                                                         stderr=subprocess.DEVNULL, start_new_session=True) as run:
                 self.assertEqual(run.stdout.readline(), b"waiting\n")
@@ -137,7 +137,7 @@ class Record(harness.Case):
 
     def test_recording_nothing_keeps_the_old_trace(self):
         self.write("precious")
-        for program, words in (("true", "made no Vulkan device"), (SUBJECT, "bound no buffer or image")):
+        for program, words in (("true", "made no Vulkan device"), (PROGRAM, "bound no buffer or image")):
             self.assertEqual(self.record(program, status=(1,))["allocations"], 0)
             self.assertIn(words, self.output)
         self.assertEqual(self.trace.read_text(), "precious")
@@ -146,7 +146,7 @@ class Record(harness.Case):
         self.set_environment(VK_INSTANCE_LAYERS="VK_LAYER_KHRONOS_validation")
         for variables in ({}, {"VK_LAYER_PATH": "/usr/share/vulkan/explicit_layer.d"}):
             self.set_environment(**variables)
-            self.assertEqual(self.record(SUBJECT, "kinds")["named"], 7)
+            self.assertEqual(self.record(PROGRAM, "kinds")["named"], 7)
             self.assertNotIn("VUID", self.output)
             self.script('ASAN_OPTIONS=detect_leaks=0 "$0" hold')
             self.assertIn("VUID-vkDestroyDevice-device", self.output)
@@ -157,9 +157,9 @@ class Record(harness.Case):
         (prefix / "lib" / "berth").mkdir(parents=True)
         (self.folder / "link").symlink_to(shutil.copy(BERTH, prefix / "bin"))
         with unittest.mock.patch.object(harness, "PROGRAM", [self.folder / "link"]):
-            self.refused("record", "-o", self.trace, "--", SUBJECT, saying="cannot find the layer")
+            self.refused("record", "-o", self.trace, "--", PROGRAM, saying="cannot find the layer")
             shutil.copy(LAYER, prefix / "lib" / "berth")
-            self.assertEqual(self.record(SUBJECT, "kinds")["allocations"], 7)
+            self.assertEqual(self.record(PROGRAM, "kinds")["allocations"], 7)
 
     def test_bad_usage_names_the_cause(self):
         self.assertIn("usage: berth record", self.berth("record", "--help"))

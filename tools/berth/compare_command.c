@@ -4,9 +4,9 @@
 #include <sys/stat.h>
 
 #include "base/number.h"
+#include "cli/options.h"
 #include "commands.h"
 #include "formats/layout.h"
-#include "cli/options.h"
 #include "replay/replay.h"
 
 #define MAX_DEVICES 64
@@ -196,7 +196,7 @@ static bool run_trials(replay_desc desc, trial *trials, int count, problem *why)
         each->label = *each->device.name ? each->device.name : each->label;
     }
     for (trial *each = trials; each < trials + count; each++) {
-        desc.rig.device = &each->device;
+        desc.fixture.device = &each->device;
         desc.shares = &each->division;
         if (replay_run(&desc, &each->result, &each->refusal)) {
             desc.capture = NULL;
@@ -228,7 +228,7 @@ static int conclude(const replay_desc *desc, const trial *trials, int count, boo
 }
 
 static int run(int count, char **arguments) {
-    replay_desc desc = {.rig.backend = RIG_SIM};
+    replay_desc desc = {.fixture.backend = RIG_SIM};
     const char *budget = NULL;
     const char *format = NULL;
     const char *report = NULL;

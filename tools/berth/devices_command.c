@@ -2,11 +2,11 @@
 #include <stdio.h>
 
 #include "base/host.h"
-#include "commands.h"
-#include "formats/layout.h"
 #include "cli/options.h"
 #include "cli/output_file.h"
+#include "commands.h"
 #include "device/fixture.h"
+#include "formats/layout.h"
 
 static const char help[] =
     "usage: berth devices [--save FILE [--backend NAME]] [--json]\n"
@@ -17,31 +17,31 @@ static const char help[] =
     "  --backend NAME   whose GPU to save: vulkan (the default) or d3d12\n"
     "  --json           print one JSON object, with every memory type and limit\n";
 
-static void show(const berth_device_info *device, rig_backend backend, cJSON *list) {
+static void show(const berth_device_info *device, fixture_backend backend, cJSON *list) {
     if (list) {
         cJSON *entry = json_append_object(list);
-        json_add_text(entry, "backend", rig_backend_name(backend));
+        json_add_text(entry, "backend", fixture_backend_name(backend));
         layout_to_json(device, entry);
         return;
     }
     if (backend == RIG_SIM)
         printf("  %-13s", device->name);
     else
-        printf("  %-13s%s: ", rig_backend_name(backend), device->name);
+        printf("  %-13s%s: ", fixture_backend_name(backend), device->name);
     for (uint32_t heap = 0; heap < device->heap_count; heap++)
         printf("%s%s %s", heap ? " + " : "", heap_size_text(device->heaps[heap]).text,
                device->heaps[heap].device_local ? "video" : "host");
     printf(", %u memory type%s\n", device->type_count, device->type_count == 1 ? "" : "s");
 }
 
-static void open_and_show(rig_desc desc, cJSON *list) {
-    rig opened;
+static void open_and_show(device_fixture_desc desc, cJSON *list) {
+    device_fixture opened;
     problem why;
-    if (rig_open(&opened, &desc, &why))
+    if (device_fixture_open(&opened, &desc, &why))
         show(berth_device_get(opened.gpu), desc.backend, list);
     else if (!list)
-        printf("  %-13s%s\n", rig_backend_name(desc.backend), why.text);
-    rig_close(&opened);
+        printf("  %-13s%s\n", fixture_backend_name(desc.backend), why.text);
+    device_fixture_close(&opened);
 }
 
 static int list_all(bool json) {
@@ -51,11 +51,11 @@ static int list_all(bool json) {
         puts("Simulated, for --device:");
     berth_device_info device;
     for (uint32_t index = 0; berth_sim_device_get(berth_sim_device_name(index), &device); index++)
-        open_and_show((rig_desc){.backend = RIG_SIM, .device = &device}, list);
+        open_and_show((device_fixture_desc){.backend = RIG_SIM, .device = &device}, list);
     if (!json)
         puts("\nOn this machine, for --backend:");
-    for (rig_backend backend = 0; backend < RIG_SIM; backend++)
-        open_and_show((rig_desc){.backend = backend}, list);
+    for (fixture_backend backend = 0; backend < RIG_SIM; backend++)
+        open_and_show((device_fixture_desc){.backend = backend}, list);
     if (json)
         json_print(root);
     return EXIT_DONE;
@@ -75,15 +75,15 @@ static bool write_layout(const berth_device_info *device, const char *path, prob
 }
 
 static int save(const char *path, const char *backend, bool json) {
-    rig_desc desc = {.backend = RIG_VULKAN};
-    rig opened;
+    device_fixture_desc desc = {.backend = RIG_VULKAN};
+    device_fixture opened;
     problem why;
-    if ((backend && (!rig_backend_parse(backend, &desc.backend, &why) || desc.backend == RIG_SIM) &&
+    if ((backend && (!fixture_backend_parse(backend, &desc.backend, &why) || desc.backend == RIG_SIM) &&
          !PROBLEM(&why, "the back end is \"%s\", but must be vulkan or d3d12", backend)) ||
-        !rig_open(&opened, &desc, &why))
+        !device_fixture_open(&opened, &desc, &why))
         return problem_report(&why);
     berth_device_info device = *berth_device_get(opened.gpu);
-    rig_close(&opened);
+    device_fixture_close(&opened);
     if (!write_layout(&device, path, &why))
         return problem_report(&why);
     if (json) {

@@ -13,7 +13,7 @@
 
 /* How long to wait for a process that a launcher left running to start using Vulkan. The wait is limited because the
  * process may be a daemon that never ends. */
-#define PATIENCE_SECONDS 10
+#define START_TIMEOUT_SECONDS 10
 #define SECOND_NS 1000000000ULL
 
 static const char help[] =
@@ -146,11 +146,11 @@ static void await_family(record_run *run) {
         uint64_t now = berth__clock_ns();
         if (!process->ended || journal_has_writers(&run->place->log))
             last_needed = now;
-        if (now - last_needed > PATIENCE_SECONDS * SECOND_NS)
+        if (now - last_needed > START_TIMEOUT_SECONDS * SECOND_NS)
             break;
         if (now - last_needed > SECOND_NS && !told) {
             fprintf(stderr, "berth: waiting up to %d s for what the program left running to use Vulkan\n",
-                    PATIENCE_SECONDS);
+                    START_TIMEOUT_SECONDS);
             told = true;
         }
     }

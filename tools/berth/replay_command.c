@@ -1,9 +1,9 @@
 /* `berth replay` runs a trace on one device and prints how much memory it took. */
 #include "base/host.h"
-#include "commands.h"
-#include "formats/layout.h"
 #include "cli/options.h"
 #include "cli/output_file.h"
+#include "commands.h"
+#include "formats/layout.h"
 #include "replay/replay.h"
 
 static const char help[] =
@@ -39,7 +39,7 @@ typedef struct replay_options {
 static void print_json(const replay_desc *desc, const replay_result *result) {
     cJSON *root = cJSON_CreateObject();
     json_add_text(root, "trace", desc->trace);
-    json_add_text(root, "backend", rig_backend_name(desc->rig.backend));
+    json_add_text(root, "backend", fixture_backend_name(desc->fixture.backend));
     json_add_text(root, "device", result->device.name);
     json_add_count(root, "frames", result->frames);
     json_add_count(root, "allocations", result->allocations);
@@ -93,7 +93,7 @@ static void print_pools(const replay_pools *set) {
 static void print_summary(const replay_desc *desc, const replay_result *result) {
     problem title;
     problem_set(&title, NULL, 0, "%s on %s (%s)", desc->trace, result->device.name,
-                rig_backend_name(desc->rig.backend));
+                fixture_backend_name(desc->fixture.backend));
     printf("%s\n\n", title.text);
     printf("  allocations      %" PRIu64 " over %" PRIu64 " frames, of which %" PRIu64 " failed\n", result->allocations,
            result->frames, result->failed);
@@ -113,15 +113,16 @@ static void print_summary(const replay_desc *desc, const replay_result *result) 
     if (desc->verify)
         printf("  contents         %" PRIu64 " verified, %" PRIu64 " corrupt, %" PRIu64 " unverified\n",
                result->verified, result->corrupt, result->unverified);
-    if (desc->rig.validate || result->validation_messages)
+    if (desc->fixture.validate || result->validation_messages)
         printf("  validation       %" PRIu64 " messages\n", result->validation_messages);
     if (result->pools.count > 1)
         print_pools(&result->pools);
 }
 
-static bool choose_device(const replay_options *given, rig_desc *desc, berth_device_info *device, problem *why) {
+static bool choose_device(const replay_options *given, device_fixture_desc *desc, berth_device_info *device,
+                          problem *why) {
     desc->backend = given->device ? RIG_SIM : RIG_VULKAN;
-    if (given->backend && !rig_backend_parse(given->backend, &desc->backend, why))
+    if (given->backend && !fixture_backend_parse(given->backend, &desc->backend, why))
         return false;
     if (!given->device)
         return true;
@@ -140,7 +141,7 @@ static int run(int count, char **arguments) {
         {"--verify", &desc.verify, NULL},
         {"--defrag", &desc.defragments, NULL},
         {"--budget", NULL, &given.budget},
-        {"--validate", &desc.rig.validate, NULL},
+        {"--validate", &desc.fixture.validate, NULL},
         {"--placements", NULL, &given.placements},
         {"--dump", NULL, &given.dump},
         {"--report", NULL, &given.report},
@@ -154,7 +155,7 @@ static int run(int count, char **arguments) {
     if (!options_parse(options, &count, arguments, &why) ||
         (count != 1 && !PROBLEM(&why, "replay takes one trace; see `berth replay --help`")) ||
         (given.budget && !options_size("--budget", given.budget, &desc.budget, &why)) ||
-        !choose_device(&given, &desc.rig, &device, &why))
+        !choose_device(&given, &desc.fixture, &device, &why))
         return problem_report(&why);
     desc.trace = arguments[0];
     const char *inputs[] = {desc.trace, given.device, NULL};

@@ -3,7 +3,7 @@
 
 #include <string.h>
 
-#include "cli/text.h"
+#include "cli/keyword.h"
 
 static const option *find_option(const option *options, const char *argument) {
     size_t length = strcspn(argument, "=");
@@ -51,7 +51,7 @@ typedef struct option_unit {
 static bool parse_amount(const char *text, const option_unit *units, uint64_t *amount) {
     const char *point = text + strspn(text, "0123456789");
     const char *end = *point == '.' ? point + 1 + strspn(point + 1, "0123456789") : point;
-    while (units->name && !text_matches(end + (*end == ' '), units->name))
+    while (units->name && !keyword_matches(end + (*end == ' '), units->name))
         units++;
     if (!units->name || end == text + (*point == '.'))
         return false;

@@ -17,6 +17,7 @@ bool options_parse(const option *options, int *count, char **arguments, problem 
 
 /* Parses the value of the option `name` as a size above 0, in bytes, KiB, MiB or GiB. It may have a fraction. */
 bool options_size(const char *name, const char *text, uint64_t *bytes, problem *why);
+/* Parses the value of the option `name` as seconds or milliseconds. It may have a fraction. */
 bool options_seconds(const char *name, const char *text, uint64_t *ns, problem *why);
 
 /* Whether --help or -h is among the arguments. */

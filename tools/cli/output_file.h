@@ -16,6 +16,7 @@ typedef struct output_file {
 bool output_open(output_file *file, const char *path, const char *const *inputs, problem *why);
 /* Closes the file and puts it in place. Ignores a file that was never opened. */
 bool output_commit(output_file *file, problem *why);
+/* Closes the file and keeps the old one. Ignores a file that was never opened. */
 void output_discard(output_file *file);
 
 #endif

@@ -14,6 +14,7 @@
 #define IS_TERMINAL() isatty(STDERR_FILENO)
 #endif
 
+/* Redrawing more often would slow the run, and could not be read. */
 #define INTERVAL_NS 100000000
 
 /* A line that wrapped could not be written over. */

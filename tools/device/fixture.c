@@ -1,21 +1,22 @@
 /* Opens a device on the chosen back end and creates a manager on it. */
 #include "device/fixture.h"
 
-#include "cli/text.h"
+#include "cli/keyword.h"
 
-const char *rig_backend_name(rig_backend backend) {
+const char *fixture_backend_name(fixture_backend backend) {
     static const char *const names[RIG_BACKEND_COUNT] = {"vulkan", "d3d12", "sim"};
     return names[backend];
 }
 
-bool rig_backend_parse(const char *name, rig_backend *backend, problem *why) {
+bool fixture_backend_parse(const char *name, fixture_backend *backend, problem *why) {
     for (*backend = 0; *backend < RIG_BACKEND_COUNT; ++*backend)
-        if (text_matches(name, rig_backend_name(*backend)))
+        if (keyword_matches(name, fixture_backend_name(*backend)))
             return true;
     return PROBLEM(why, "the back end is \"%s\", but must be vulkan, d3d12 or sim", name);
 }
 
-berth_status rig_create_manager(const rig *self, const rig_desc *desc, berth_manager **gpu) {
+berth_status device_fixture_create_manager(const device_fixture *self, const device_fixture_desc *desc,
+                                           berth_manager **gpu) {
     if (self->backend == RIG_SIM) {
         berth_sim_desc sim = desc->sim;
         sim.device = desc->device;
@@ -32,10 +33,10 @@ berth_status rig_create_manager(const rig *self, const rig_desc *desc, berth_man
     return berth_vulkan_create(&vulkan, gpu);
 }
 
-static bool open_backend(rig *self, const rig_desc *desc, problem *why) {
-    vulkan_wishes wishes = desc->vulkan;
-    wishes.validate = desc->validate;
-    if (desc->backend == RIG_VULKAN && !vulkan_context_open(&self->vulkan, wishes, why)) {
+static bool open_backend(device_fixture *self, const device_fixture_desc *desc, problem *why) {
+    vulkan_wishes options = desc->vulkan;
+    options.validate = desc->validate;
+    if (desc->backend == RIG_VULKAN && !vulkan_context_open(&self->vulkan, options, why)) {
         problem cause = *why;
         return PROBLEM(why, "%s; --backend sim needs no driver", cause.text);
     }
@@ -45,19 +46,19 @@ static bool open_backend(rig *self, const rig_desc *desc, problem *why) {
         self->d3d12 = *desc->d3d12;
     else if (desc->backend == RIG_D3D12 && !d3d12_context_open(&self->d3d12, desc->validate, why))
         return false;
-    berth_status status = rig_create_manager(self, desc, &self->gpu);
+    berth_status status = device_fixture_create_manager(self, desc, &self->gpu);
     return status == BERTH_OK || PROBLEM(why, "cannot create the manager: %s", berth_status_text(status));
 }
 
-bool rig_open(rig *self, const rig_desc *desc, problem *why) {
-    *self = (rig){.backend = desc->backend};
+bool device_fixture_open(device_fixture *self, const device_fixture_desc *desc, problem *why) {
+    *self = (device_fixture){.backend = desc->backend};
     if (open_backend(self, desc, why))
         return true;
-    rig_close(self);
+    device_fixture_close(self);
     return false;
 }
 
-uint64_t rig_close(rig *self) {
+uint64_t device_fixture_close(device_fixture *self) {
     berth_sim_state simulated = {0};
     berth_trim(self->gpu);
     if (self->gpu && self->backend == RIG_SIM)
@@ -66,6 +67,6 @@ uint64_t rig_close(rig *self) {
     vulkan_context_close(&self->vulkan);
     uint64_t complaints =
         simulated.violations + d3d12_context_close(&self->d3d12) + load_u32(&self->vulkan.validation_messages);
-    *self = (rig){0};
+    *self = (device_fixture){0};
     return complaints;
 }

@@ -7,15 +7,15 @@
 #include "device/d3d12_context.h"
 #include "device/vulkan_context.h"
 
-typedef enum rig_backend {
+typedef enum fixture_backend {
     RIG_VULKAN,
     RIG_D3D12,
     RIG_SIM,
     RIG_BACKEND_COUNT,
-} rig_backend;
+} fixture_backend;
 
-typedef struct rig_desc {
-    rig_backend backend;
+typedef struct device_fixture_desc {
+    fixture_backend backend;
     const berth_device_info *device; /* to simulate; null is the default one */
     berth_sim_desc sim;              /* other settings of the simulation; its device and config are not read */
     const berth_d3d12_desc *d3d12;   /* a device to take over, in place of opening one */
@@ -24,24 +24,25 @@ typedef struct rig_desc {
     void (*adapt_vulkan)(berth_vulkan_desc *desc);
     bool validate;
     berth_config config;
-} rig_desc;
+} device_fixture_desc;
 
-typedef struct rig {
-    rig_backend backend;
+typedef struct device_fixture {
+    fixture_backend backend;
     berth_manager *gpu;
     vulkan_context vulkan;
     berth_d3d12_desc d3d12;
-} rig;
+} device_fixture;
 
-const char *rig_backend_name(rig_backend backend);
-bool rig_backend_parse(const char *name, rig_backend *backend, problem *why);
+const char *fixture_backend_name(fixture_backend backend);
+bool fixture_backend_parse(const char *name, fixture_backend *backend, problem *why);
 
 /* Opens the device and creates the manager. The fixture must not move afterwards. After a failure there is nothing to
  * close. */
-bool rig_open(rig *self, const rig_desc *desc, problem *why);
+bool device_fixture_open(device_fixture *self, const device_fixture_desc *desc, problem *why);
 /* Creates another manager on the fixture's device. */
-berth_status rig_create_manager(const rig *self, const rig_desc *desc, berth_manager **gpu);
+berth_status device_fixture_create_manager(const device_fixture *self, const device_fixture_desc *desc,
+                                           berth_manager **gpu);
 /* Returns how many times validation or the simulated device complained, or a COM reference was left over. */
-uint64_t rig_close(rig *self);
+uint64_t device_fixture_close(device_fixture *self);
 
 #endif

@@ -41,18 +41,18 @@ static VKAPI_ATTR VkBool32 VKAPI_CALL on_message(VkDebugUtilsMessageSeverityFlag
     return VK_FALSE;
 }
 
-static bool create_instance(vulkan_context *context, vulkan_wishes wishes, problem *why) {
+static bool create_instance(vulkan_context *context, vulkan_wishes options, problem *why) {
     uint32_t version = VK_API_VERSION_1_0;
     if (VULKAN_FUNCTION(context, vkEnumerateInstanceVersion))
         VULKAN_FUNCTION(context, vkEnumerateInstanceVersion)(&version);
     context->desc.api_version =
-        (uint32_t)min_u64(version, wishes.api_version ? wishes.api_version : VK_API_VERSION_1_3);
+        (uint32_t)min_u64(version, options.api_version ? options.api_version : VK_API_VERSION_1_3);
     const char *layer = "VK_LAYER_KHRONOS_validation";
     const char *extensions[4] = {VK_EXT_DEBUG_UTILS_EXTENSION_NAME};
     uint32_t extension_count = 1;
-    if (wishes.validate)
+    if (options.validate)
         extensions[extension_count++] = VK_EXT_VALIDATION_FEATURES_EXTENSION_NAME;
-    if (wishes.surface) {
+    if (options.surface) {
         extensions[extension_count++] = VK_KHR_SURFACE_EXTENSION_NAME;
         extensions[extension_count++] = VK_EXT_HEADLESS_SURFACE_EXTENSION_NAME;
     }
@@ -64,9 +64,9 @@ static bool create_instance(vulkan_context *context, vulkan_wishes wishes, probl
                                      .pApplicationName = "berth",
                                      .apiVersion = context->desc.api_version};
     VkInstanceCreateInfo info = {.sType = VK_STRUCTURE_TYPE_INSTANCE_CREATE_INFO,
-                                 .pNext = wishes.validate ? &validation : NULL,
+                                 .pNext = options.validate ? &validation : NULL,
                                  .pApplicationInfo = &application,
-                                 .enabledLayerCount = wishes.validate ? 1 : 0,
+                                 .enabledLayerCount = options.validate ? 1 : 0,
                                  .ppEnabledLayerNames = &layer,
                                  .enabledExtensionCount = extension_count,
                                  .ppEnabledExtensionNames = extensions};
@@ -74,7 +74,7 @@ static bool create_instance(vulkan_context *context, vulkan_wishes wishes, probl
     VkResult result = VULKAN_FUNCTION(context, vkCreateInstance)(&info, NULL, &instance);
     if (result == VK_ERROR_LAYER_NOT_PRESENT)
         return PROBLEM(why, "the Vulkan validation layer is not installed (on Debian: vulkan-validationlayers)");
-    if (result == VK_ERROR_EXTENSION_NOT_PRESENT && wishes.surface)
+    if (result == VK_ERROR_EXTENSION_NOT_PRESENT && options.surface)
         return PROBLEM(why, "this Vulkan driver has no headless surface");
     if (result != VK_SUCCESS)
         return PROBLEM(why, "Vulkan has no driver here (VkResult %d): install one", result);
@@ -145,10 +145,10 @@ static void request_queue(const vulkan_context *context, device_request *request
                                                        .pQueuePriorities = &priority};
 }
 
-static void request_queues(vulkan_context *context, device_request *request, const vulkan_wishes *wishes) {
+static void request_queues(vulkan_context *context, device_request *request, const vulkan_wishes *options) {
     berth_vulkan_queue *queues = context->desc.queues;
     request_queue(context, request, VK_QUEUE_GRAPHICS_BIT, 0, &queues[BERTH_QUEUE_GRAPHICS]);
-    if (wishes->one_queue)
+    if (options->one_queue)
         return;
     /* Some drivers bind sparse memory only on a family that does nothing else. */
     if (context->desc.features & BERTH_VULKAN_SPARSE)
@@ -229,23 +229,23 @@ static void request_extended_features(const vulkan_context *context, device_requ
                          &request->rendering);
 }
 
-static bool create_device(vulkan_context *context, const vulkan_wishes *wishes, problem *why) {
+static bool create_device(vulkan_context *context, const vulkan_wishes *options, problem *why) {
     berth_vulkan_desc *desc = &context->desc;
     if (berth_vulkan_advise(desc, &desc->features) != BERTH_OK)
         return PROBLEM(why, "cannot learn the Vulkan device's features");
-    desc->features &= ~wishes->dropped_features;
+    desc->features &= ~options->dropped_features;
     device_request request = {.info = {.sType = VK_STRUCTURE_TYPE_DEVICE_CREATE_INFO,
-                                       .pNext = wishes->features,
+                                       .pNext = options->features,
                                        .pQueueCreateInfos = request.queues,
                                        .ppEnabledExtensionNames = request.extensions,
                                        .pEnabledFeatures = &request.basic},
-                              .basic = wishes->basic_features};
-    request_queues(context, &request, wishes);
+                              .basic = options->basic_features};
+    request_queues(context, &request, options);
     request_basic_features(context, &request.basic);
     request_extended_features(context, &request);
-    if (wishes->surface)
+    if (options->surface)
         request_extension(&request, VK_KHR_SWAPCHAIN_EXTENSION_NAME);
-    for (const char *const *name = wishes->extensions; name && *name; name++) {
+    for (const char *const *name = options->extensions; name && *name; name++) {
         if (request.info.enabledExtensionCount == MAX_EXTENSIONS)
             return PROBLEM(why, "cannot enable more than %d Vulkan extensions", MAX_EXTENSIONS);
         request_extension(&request, *name);
@@ -266,8 +266,8 @@ static bool create_device(vulkan_context *context, const vulkan_wishes *wishes, 
     return true;
 }
 
-bool vulkan_context_open(vulkan_context *context, vulkan_wishes wishes, problem *why) {
-    *context = (vulkan_context){.listener = wishes.listener};
+bool vulkan_context_open(vulkan_context *context, vulkan_wishes options, problem *why) {
+    *context = (vulkan_context){.listener = options.listener};
     /* The loader is never closed, because drivers leave threads and exit handlers behind. */
     void *loader = berth__library_open(LOADER);
     if (loader)
@@ -275,8 +275,8 @@ bool vulkan_context_open(vulkan_context *context, vulkan_wishes wishes, problem 
             (PFN_vkGetInstanceProcAddr)berth__library_function(loader, "vkGetInstanceProcAddr");
     if (!context->desc.get_instance_proc_addr)
         return PROBLEM(why, "cannot load " LOADER ": install Vulkan");
-    return create_instance(context, wishes, why) && (!wishes.surface || create_surface(context, why)) &&
-           choose_device(context, why) && create_device(context, &wishes, why);
+    return create_instance(context, options, why) && (!options.surface || create_surface(context, why)) &&
+           choose_device(context, why) && create_device(context, &options, why);
 }
 
 void vulkan_context_close(vulkan_context *context) {

@@ -33,7 +33,7 @@ typedef struct vulkan_wishes {
 } vulkan_wishes;
 
 /* Creates the instance and the device. The context must not move afterwards. Close it even after a failure. */
-bool vulkan_context_open(vulkan_context *context, vulkan_wishes wishes, problem *why);
+bool vulkan_context_open(vulkan_context *context, vulkan_wishes options, problem *why);
 void vulkan_context_close(vulkan_context *context);
 
 #define VULKAN_FUNCTION(context, name) \

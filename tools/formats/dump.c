@@ -7,7 +7,7 @@
 #include <string.h>
 
 #include "base/number.h"
-#include "cli/text.h"
+#include "formats/text.h"
 
 #define MAX_BYTES BERTH_MIB(128)
 #define MAX_DEPTH 32

@@ -4,7 +4,7 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
-#include "cli/text.h"
+#include "formats/text.h"
 
 void json_add_count(cJSON *object, const char *key, uint64_t count) {
     char digits[24];

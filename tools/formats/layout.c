@@ -7,7 +7,8 @@
 #include <string.h>
 
 #include "base/number.h"
-#include "cli/text.h"
+#include "cli/keyword.h"
+#include "formats/text.h"
 
 #define MAX_LAYOUT_BYTES (1U << 20)
 #define MAX_OFFSET_ALIGNMENT 256
@@ -45,13 +46,13 @@ static bool read_integer(const reader *in, const cJSON *object, const char *key,
            PROBLEM_AT(in->why, in->path, 0, "%s.%s must be a whole number, and not negative", in->where, key);
 }
 
-static const cJSON *read_list(const reader *in, const cJSON *root, const char *key, int most) {
+static const cJSON *read_list(const reader *in, const cJSON *root, const char *key, int max_count) {
     const cJSON *list = cJSON_GetObjectItem(root, key);
     int count = cJSON_GetArraySize(list);
     if (!cJSON_IsArray(list))
         problem_set(in->why, in->path, 0, "this is not a layout: it has no list \"%s\"", key);
-    else if (count < 1 || count > most)
-        problem_set(in->why, in->path, 0, "\"%s\" has %d entries, but must have 1 to %d", key, count, most);
+    else if (count < 1 || count > max_count)
+        problem_set(in->why, in->path, 0, "\"%s\" has %d entries, but must have 1 to %d", key, count, max_count);
     else
         return list;
     return NULL;
@@ -210,7 +211,7 @@ static void warn_of_code_page(const char *text, const char *path) {
 
 bool layout_load(const char *name_or_path, berth_device_info *device, problem *why) {
     for (uint32_t index = 0; berth_sim_device_name(index); index++)
-        if (text_matches(name_or_path, berth_sim_device_name(index)))
+        if (keyword_matches(name_or_path, berth_sim_device_name(index)))
             return berth_sim_device_get(berth_sim_device_name(index), device);
     char *text = text_read_all(name_or_path, MAX_LAYOUT_BYTES, why);
     if (!text && !strpbrk(name_or_path, "./\\"))

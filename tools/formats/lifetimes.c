@@ -6,6 +6,7 @@
 #include <string.h>
 
 #include "base/number.h"
+#include "cli/keyword.h"
 #include "formats/table.h"
 
 enum {
@@ -32,13 +33,13 @@ typedef struct lifetime_reader {
     table *rows;
     bool inclusive;
     row_id *ids;
-    uint32_t room; /* the capacity of the arrays of ids and lifetimes */
+    uint32_t capacity; /* the capacity of the arrays of ids and lifetimes */
     uint64_t total_size;
     uint64_t bytes_left; /* before the sum of sizes and padding overflows */
 } lifetime_reader;
 
-static void *moved_to_larger(void *items, size_t count, size_t room, size_t item_size) {
-    void *larger = allocate_or_exit(room, item_size);
+static void *moved_to_larger(void *items, size_t count, size_t capacity, size_t item_size) {
+    void *larger = allocate_or_exit(capacity, item_size);
     if (items)
         memcpy(larger, items, count * item_size);
     free(items);
@@ -120,7 +121,7 @@ static bool check_numbers(lifetime_reader *reader, const uint64_t *numbers, prob
         return ROW_PROBLEM(why, reader->rows, "the sum of the sizes%s overflows 64 bits here",
                            padding ? " and their padding" : "");
     if (reader->file->count > 1 && numbers[SIZE] == reader->total_size &&
-        text_matches(table_cell(reader->rows, ID), "total"))
+        keyword_matches(table_cell(reader->rows, ID), "total"))
         return ROW_PROBLEM(why, reader->rows, "this looks like a row of totals: delete it, or give it another id");
     reader->total_size += numbers[SIZE];
     reader->bytes_left -= padding + numbers[SIZE];
@@ -137,10 +138,10 @@ static bool add_row(lifetime_reader *reader, problem *why) {
         return ROW_PROBLEM(why, reader->rows, "the file has more than the limit of %d rows", LIFETIMES_MAX_ROWS);
     if (!read_numbers(reader->rows, numbers, why) || !check_numbers(reader, numbers, why))
         return false;
-    if (file->count == reader->room) {
-        reader->room = 2 * reader->room + 256;
-        reader->ids = moved_to_larger(reader->ids, file->count, reader->room, sizeof *reader->ids);
-        file->lifetimes = moved_to_larger(file->lifetimes, file->count, reader->room, sizeof *file->lifetimes);
+    if (file->count == reader->capacity) {
+        reader->capacity = 2 * reader->capacity + 256;
+        reader->ids = moved_to_larger(reader->ids, file->count, reader->capacity, sizeof *reader->ids);
+        file->lifetimes = moved_to_larger(file->lifetimes, file->count, reader->capacity, sizeof *file->lifetimes);
     }
     if (!keep_row(reader, numbers, &reader->ids[file->count], why))
         return false;

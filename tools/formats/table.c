@@ -6,6 +6,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "cli/keyword.h"
+
 #define NO_FIELD UINT32_MAX
 
 /* The length of the space at `text`, else 0. No-break and thin spaces come with pasted numbers, and byte-order marks
@@ -87,7 +89,7 @@ static uint32_t match_header(table *rows) {
     for (uint32_t column = 0; column < rows->column_count; column++) {
         rows->field_of[column] = NO_FIELD;
         for (uint32_t field = rows->field_count; field--;)
-            if (text_matches(rows->fields[field], rows->columns[column].name))
+            if (keyword_matches(rows->fields[field], rows->columns[column].name))
                 rows->field_of[column] = field;
         found += rows->columns[column].required && rows->field_of[column] != NO_FIELD;
     }
@@ -97,14 +99,14 @@ static uint32_t match_header(table *rows) {
 /* Leaves the line split by the separator that matches best. */
 static uint32_t match_any_separator(table *rows) {
     char best = ',';
-    uint32_t most = 0;
+    uint32_t max_found = 0;
     for (const char *separator = ",;\t|"; *separator; separator++) {
         rows->separator = *separator;
         split(rows);
         uint32_t found = match_header(rows);
-        if (found > most) {
+        if (found > max_found) {
             best = *separator;
-            most = found;
+            max_found = found;
         }
     }
     rows->separator = best;
@@ -125,8 +127,9 @@ static bool is_misspelling(const char *text, const char *name) {
         text++;
     bool are_swapped =
         *name && *text && name[1] == tolower((unsigned char)*text) && tolower((unsigned char)text[1]) == *name;
-    return (*text && text_matches(text + 1, name)) || (*name && text_matches(text, name + 1)) ||
-           (*text && *name && text_matches(text + 1, name + 1)) || (are_swapped && text_matches(text + 2, name + 2));
+    return (*text && keyword_matches(text + 1, name)) || (*name && keyword_matches(text, name + 1)) ||
+           (*text && *name && keyword_matches(text + 1, name + 1)) ||
+           (are_swapped && keyword_matches(text + 2, name + 2));
 }
 
 /* An unknown column may be the user's own, so it is no reason to stop. */
@@ -141,7 +144,7 @@ static void warn_of_misspellings(const table *rows) {
 static bool accept_header(table *rows, problem *why) {
     for (uint32_t column = 0; column < rows->column_count; column++)
         for (uint32_t field = 0; field < rows->field_count; field++)
-            if (field != rows->field_of[column] && text_matches(rows->fields[field], rows->columns[column].name))
+            if (field != rows->field_of[column] && keyword_matches(rows->fields[field], rows->columns[column].name))
                 return ROW_PROBLEM(why, rows, "the header has two columns named \"%s\"", rows->columns[column].name);
     if (rows->field_count == TABLE_MAX_FIELDS)
         return ROW_PROBLEM(why, rows, "the header has more than the limit of %d columns", TABLE_MAX_FIELDS - 1);
@@ -207,7 +210,7 @@ static bool is_blank_from(const table *rows, uint32_t first) {
 
 static bool repeats_header(const table *rows) {
     for (uint32_t column = 0; column < rows->column_count; column++)
-        if (rows->columns[column].required && !text_matches(table_cell(rows, column), rows->columns[column].name))
+        if (rows->columns[column].required && !keyword_matches(table_cell(rows, column), rows->columns[column].name))
             return false;
     return true;
 }
@@ -329,7 +332,7 @@ bool table_number(const table *rows, uint32_t column, uint64_t *number, problem 
 bool table_word(const table *rows, uint32_t column, const char *const *words, uint32_t *index, problem *why) {
     const char *text = table_cell(rows, column);
     for (*index = 0; words[*index]; ++*index)
-        if (text_matches(text, words[*index]))
+        if (keyword_matches(text, words[*index]))
             return true;
     char list[256] = "";
     for (const char *const *word = words; *word; word++)

@@ -3,7 +3,7 @@
 #ifndef BERTH_TOOLS_FORMATS_TABLE_H
 #define BERTH_TOOLS_FORMATS_TABLE_H
 
-#include "cli/text.h"
+#include "formats/text.h"
 
 #define TABLE_MAX_ROW_BYTES 65536
 #define TABLE_MAX_FIELDS 1024

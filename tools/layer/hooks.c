@@ -138,15 +138,15 @@ static void note_buffer_bind(const device_chain *next, VkDevice device, VkBuffer
 static VkMemoryRequirements image_needs(const device_chain *next, VkDevice device, VkImage image,
                                         const VkBindImagePlaneMemoryInfo *plane) {
     VkMemoryRequirements2 needs = {.sType = VK_STRUCTURE_TYPE_MEMORY_REQUIREMENTS_2};
-    PFN_vkGetImageMemoryRequirements2 ask =
+    PFN_vkGetImageMemoryRequirements2 get_requirements =
         next->GetImageMemoryRequirements2KHR ? next->GetImageMemoryRequirements2KHR : next->GetImageMemoryRequirements2;
     if (!plane) {
         next->GetImageMemoryRequirements(device, image, &needs.memoryRequirements);
-    } else if (ask) {
+    } else if (get_requirements) {
         VkImagePlaneMemoryRequirementsInfo part = {VK_STRUCTURE_TYPE_IMAGE_PLANE_MEMORY_REQUIREMENTS_INFO, NULL,
                                                    plane->planeAspect};
         VkImageMemoryRequirementsInfo2 info = {VK_STRUCTURE_TYPE_IMAGE_MEMORY_REQUIREMENTS_INFO_2, &part, image};
-        ask(device, &info, &needs);
+        get_requirements(device, &info, &needs);
     }
     return needs.memoryRequirements;
 }

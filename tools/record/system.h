@@ -16,7 +16,7 @@
 #define LIST_MARK ":"
 #endif
 
-/* Gets the path of this program's file, with links followed. */
+/* Gets the folder of this program's file, with links followed. */
 bool system_own_folder(char folder[PATH_BYTES]);
 /* Creates a folder among the user's temporary files. Its path is absolute. */
 bool system_make_folder(char folder[PATH_BYTES], problem *why);

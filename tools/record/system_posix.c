@@ -16,6 +16,7 @@
 #include <sys/prctl.h>
 #endif
 
+/* A shorter interval notices the program's end sooner, but wakes this process more often. */
 #define POLL_NS 20000000
 
 extern char **environ;

@@ -8,6 +8,7 @@
 
 #include "base/platform.h"
 
+/* A shorter interval notices the program's end sooner, but wakes this process more often. */
 #define POLL_MS 20
 
 static shared_u32 interrupted;

@@ -50,7 +50,7 @@ static object *find(const transcript *self, uint32_t device, uint32_t kind, uint
     return found;
 }
 
-static object *subject_of(const transcript *self, const event *call) {
+static object *resource_of(const transcript *self, const event *call) {
     return find(self, call->device, call->object, call->handle);
 }
 
@@ -141,7 +141,7 @@ static void write_row(transcript *self, const object *resource, const object *me
 }
 
 static void bind_resource(transcript *self, const event *call) {
-    object *resource = subject_of(self, call);
+    object *resource = resource_of(self, call);
     const object *memory = find(self, call->device, OBJECT_MEMORY, call->bind.memory);
     if (!resource || !memory || !call->bind.size || resource->row_count == MAX_PLANES)
         return;
@@ -154,7 +154,7 @@ static void bind_resource(transcript *self, const event *call) {
 }
 
 static void remember_name(transcript *self, const event *call, uint32_t slot) {
-    const object *resource = self->stream ? NULL : subject_of(self, call);
+    const object *resource = self->stream ? NULL : resource_of(self, call);
     if (resource)
         self->name_slots[resource->slot] = slot;
 }
@@ -175,7 +175,7 @@ static void follow(transcript *self, const event *call, uint32_t slot) {
     else if (call->type == EVENT_DESTROY && call->object == OBJECT_DEVICE)
         forget_device(self, call->device);
     else if (call->type == EVENT_DESTROY)
-        forget(self, subject_of(self, call));
+        forget(self, resource_of(self, call));
     else if (call->type == EVENT_SEAT_EMPTY)
         empty_seat(self, call->handle);
     else if (call->type == (self->totals.presented ? EVENT_PRESENT : EVENT_SUBMIT))

@@ -7,6 +7,7 @@
 #include "base/number.h"
 #include "cli/problem.h"
 
+/* Buffers are written and checked in pieces of this size. Larger pieces take fewer calls but more host memory. */
 #define PIECE_SIZE BERTH_MIB(1)
 
 void pattern_make(uint64_t seed, uint64_t position, void *bytes, uint64_t size) {
@@ -35,77 +36,77 @@ typedef struct piece {
     uint32_t layer;
 } piece;
 
-static berth_status write_piece(berth_manager *gpu, const pattern *subject, piece part, const void *bytes) {
-    if (subject->holder == PATTERN_IN_TEXTURE)
-        return berth_texture_write(gpu, (berth_texture){subject->handle}, part.mip, part.layer, bytes, part.size);
-    if (subject->holder == PATTERN_IN_BUFFER)
-        return berth_buffer_write(gpu, (berth_buffer){subject->handle}, part.position, bytes, part.size);
-    return berth_allocation_write(gpu, (berth_allocation){subject->handle}, part.position, bytes, part.size);
+static berth_status write_piece(berth_manager *gpu, const pattern *self, piece current, const void *bytes) {
+    if (self->storage == PATTERN_IN_TEXTURE)
+        return berth_texture_write(gpu, (berth_texture){self->handle}, current.mip, current.layer, bytes, current.size);
+    if (self->storage == PATTERN_IN_BUFFER)
+        return berth_buffer_write(gpu, (berth_buffer){self->handle}, current.position, bytes, current.size);
+    return berth_allocation_write(gpu, (berth_allocation){self->handle}, current.position, bytes, current.size);
 }
 
-static berth_status read_piece(berth_manager *gpu, const pattern *subject, piece part, void *bytes) {
-    if (subject->holder == PATTERN_IN_TEXTURE)
-        return berth_texture_read(gpu, (berth_texture){subject->handle}, part.mip, part.layer, bytes, part.size);
-    if (subject->holder == PATTERN_IN_BUFFER)
-        return berth_buffer_read(gpu, (berth_buffer){subject->handle}, part.position, bytes, part.size);
-    return berth_allocation_read(gpu, (berth_allocation){subject->handle}, part.position, bytes, part.size);
+static berth_status read_piece(berth_manager *gpu, const pattern *self, piece current, void *bytes) {
+    if (self->storage == PATTERN_IN_TEXTURE)
+        return berth_texture_read(gpu, (berth_texture){self->handle}, current.mip, current.layer, bytes, current.size);
+    if (self->storage == PATTERN_IN_BUFFER)
+        return berth_buffer_read(gpu, (berth_buffer){self->handle}, current.position, bytes, current.size);
+    return berth_allocation_read(gpu, (berth_allocation){self->handle}, current.position, bytes, current.size);
 }
 
-static berth_status visit_piece(berth_manager *gpu, const pattern *subject, piece part, uint64_t *wrong_bytes) {
-    uint8_t *expected = allocate_or_exit((size_t)part.size, wrong_bytes ? 2 : 1);
-    uint8_t *found = expected + part.size;
-    pattern_make(subject->seed, part.position, expected, part.size);
-    if (part.shape)
-        make_valid_depth(part.shape, part.mip, expected);
+static berth_status visit_piece(berth_manager *gpu, const pattern *self, piece current, uint64_t *wrong_bytes) {
+    uint8_t *expected = allocate_or_exit((size_t)current.size, wrong_bytes ? 2 : 1);
+    uint8_t *found = expected + current.size;
+    pattern_make(self->seed, current.position, expected, current.size);
+    if (current.shape)
+        make_valid_depth(current.shape, current.mip, expected);
     berth_status status =
-        wrong_bytes ? read_piece(gpu, subject, part, found) : write_piece(gpu, subject, part, expected);
-    if (wrong_bytes && status == BERTH_OK && memcmp(expected, found, (size_t)part.size) != 0) {
-        if (part.shape && part.shape->format != BERTH_FORMAT_D32_SFLOAT &&
-            part.shape->format != BERTH_FORMAT_D32_SFLOAT_S8_UINT)
-            make_valid_depth(part.shape, part.mip, found);
-        for (uint64_t index = 0; index < part.size; index++)
+        wrong_bytes ? read_piece(gpu, self, current, found) : write_piece(gpu, self, current, expected);
+    if (wrong_bytes && status == BERTH_OK && memcmp(expected, found, (size_t)current.size) != 0) {
+        if (current.shape && current.shape->format != BERTH_FORMAT_D32_SFLOAT &&
+            current.shape->format != BERTH_FORMAT_D32_SFLOAT_S8_UINT)
+            make_valid_depth(current.shape, current.mip, found);
+        for (uint64_t index = 0; index < current.size; index++)
             *wrong_bytes += expected[index] != found[index];
     }
     free(expected);
     return status;
 }
 
-static berth_status visit(berth_manager *gpu, const pattern *subject, uint64_t *wrong_bytes) {
+static berth_status visit(berth_manager *gpu, const pattern *self, uint64_t *wrong_bytes) {
     berth_status status = BERTH_OK;
-    piece part = {0};
-    if (subject->holder != PATTERN_IN_TEXTURE) {
-        for (; status == BERTH_OK && part.position < subject->size; part.position += part.size) {
-            part.size = min_u64(subject->size - part.position, PIECE_SIZE);
-            status = visit_piece(gpu, subject, part, wrong_bytes);
+    piece current = {0};
+    if (self->storage != PATTERN_IN_TEXTURE) {
+        for (; status == BERTH_OK && current.position < self->size; current.position += current.size) {
+            current.size = min_u64(self->size - current.position, PIECE_SIZE);
+            status = visit_piece(gpu, self, current, wrong_bytes);
         }
         return status;
     }
     berth_texture_shape shape;
-    status = berth_texture_get(gpu, (berth_texture){subject->handle}, &shape);
-    part.shape = &shape;
-    for (part.layer = 0; status == BERTH_OK && part.layer < shape.layers; part.layer++) {
-        for (part.mip = 0; status == BERTH_OK && part.mip < shape.mips; part.mip++) {
-            part.size = berth_texture_mip_size(&shape, part.mip);
-            status = visit_piece(gpu, subject, part, wrong_bytes);
-            part.position += round_up(part.size, 8);
+    status = berth_texture_get(gpu, (berth_texture){self->handle}, &shape);
+    current.shape = &shape;
+    for (current.layer = 0; status == BERTH_OK && current.layer < shape.layers; current.layer++) {
+        for (current.mip = 0; status == BERTH_OK && current.mip < shape.mips; current.mip++) {
+            current.size = berth_texture_mip_size(&shape, current.mip);
+            status = visit_piece(gpu, self, current, wrong_bytes);
+            current.position += round_up(current.size, 8);
         }
     }
     return status;
 }
 
-berth_status pattern_write(berth_manager *gpu, const pattern *subject) {
-    return visit(gpu, subject, NULL);
+berth_status pattern_write(berth_manager *gpu, const pattern *self) {
+    return visit(gpu, self, NULL);
 }
 
-berth_status pattern_check(berth_manager *gpu, const pattern *subject, uint64_t *wrong_bytes) {
+berth_status pattern_check(berth_manager *gpu, const pattern *self, uint64_t *wrong_bytes) {
     *wrong_bytes = 0;
-    return visit(gpu, subject, wrong_bytes);
+    return visit(gpu, self, wrong_bytes);
 }
 
-berth_status pattern_destroy_holder(berth_manager *gpu, const pattern *subject) {
-    if (subject->holder == PATTERN_IN_TEXTURE)
-        return berth_texture_destroy(gpu, (berth_texture){subject->handle});
-    if (subject->holder == PATTERN_IN_BUFFER)
-        return berth_buffer_destroy(gpu, (berth_buffer){subject->handle});
-    return berth_allocation_destroy(gpu, (berth_allocation){subject->handle});
+berth_status pattern_destroy_storage(berth_manager *gpu, const pattern *self) {
+    if (self->storage == PATTERN_IN_TEXTURE)
+        return berth_texture_destroy(gpu, (berth_texture){self->handle});
+    if (self->storage == PATTERN_IN_BUFFER)
+        return berth_buffer_destroy(gpu, (berth_buffer){self->handle});
+    return berth_allocation_destroy(gpu, (berth_allocation){self->handle});
 }

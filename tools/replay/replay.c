@@ -12,8 +12,11 @@
 #include "formats/trace.h"
 #include "replay/pattern.h"
 
+/* A trace that does not fit can fail on every row, so only this many failures are printed. */
 #define MESSAGES_SHOWN 10
+/* The most raw allocations that one defragmentation step may move. */
 #define MOVES_IN_STEP 512
+/* Updating the progress line reads the clock, which is too slow to do for every row. */
 #define ROWS_TO_PROGRESS 1024
 
 /* An id of the trace, from its alloc to its free. */
@@ -23,7 +26,7 @@ typedef struct item {
     uint64_t aligned_size;
     replay_pool *pool;
     pattern contents; /* its handle is 0 if the allocation failed */
-    share_part part;
+    share_entry share;
     berth_kind kind;
     bool written;
     UT_hash_handle hh;
@@ -33,7 +36,7 @@ typedef struct replay {
     const replay_desc *desc;
     replay_result *result;
     table *rows;
-    rig rig;
+    device_fixture fixture;
     item *items;
     uint64_t live_bytes;
     uint64_t aligned_bytes;
@@ -64,29 +67,30 @@ static void on_block(void *user, const berth_block_event *event) {
         LOG_PLACEMENT(run, "block,,%" PRIu64 ",,%" PRIu64 ",%u\n", event->block, event->size, event->type);
 }
 
-static void tell(replay *run, const item *subject, const char *message) {
+static void report_failure(replay *run, const item *entry, const char *message) {
     if (!run->desc->messages || ++run->messages > MESSAGES_SHOWN + 1)
         return;
     progress_clear();
     if (run->messages > MESSAGES_SHOWN)
         fputs("berth: further failures are only counted\n", run->desc->messages);
     else
-        fprintf(run->desc->messages, "berth: %s:%" PRIu64 ": id %" PRIu64 ": %s\n", run->desc->trace, subject->line,
-                subject->id, message);
+        fprintf(run->desc->messages, "berth: %s:%" PRIu64 ": id %" PRIu64 ": %s\n", run->desc->trace, entry->line,
+                entry->id, message);
 }
 
 /* A trace has the alignments of the driver that was recorded, and Direct3D 12 has its own. */
 static uint64_t alignment_on(const berth_device_info *device, const trace_row *row) {
-    uint64_t least = device->kind_alignment[row->kind];
+    uint64_t min_alignment = device->kind_alignment[row->kind];
     if (device->api == BERTH_API_D3D12 && row->kind != BERTH_KIND_BUFFER)
-        least = row->kind == BERTH_KIND_TEXTURE && row->size <= D3D12_DEFAULT_ALIGNMENT ? D3D12_SMALL_ALIGNMENT
-                                                                                        : D3D12_DEFAULT_ALIGNMENT;
-    return common_alignment(row->alignment, least);
+        min_alignment = row->kind == BERTH_KIND_TEXTURE && row->size <= D3D12_DEFAULT_ALIGNMENT
+                            ? D3D12_SMALL_ALIGNMENT
+                            : D3D12_DEFAULT_ALIGNMENT;
+    return common_alignment(row->alignment, min_alignment);
 }
 
 /* A texture that this device cannot have is replayed by its recorded size. */
 static berth_status create(replay *run, const trace_row *row, item *made) {
-    berth_manager *gpu = run->rig.gpu;
+    berth_manager *gpu = run->fixture.gpu;
     berth_pool pool = made->pool->handle;
     berth_memory_desc memory = {.intent = pool.id ? BERTH_INTENT_DEVICE : row->intent, .pool = pool};
     uint32_t movable = run->desc->defragments ? BERTH_MEMORY_MOVABLE : 0;
@@ -100,12 +104,12 @@ static berth_status create(replay *run, const trace_row *row, item *made) {
                                     &(berth_slice_desc){pool, row->size, .alignment = row->alignment, .name = row->name,
                                                         .user = made, .flags = movable},
                                     &slice);
-        made->contents.holder = PATTERN_IN_BUFFER;
+        made->contents.storage = PATTERN_IN_BUFFER;
         made->contents.handle = slice.id;
     } else if (row->shape.width && berth_texture_needs(gpu, &described, &needs) == BERTH_OK) {
         berth_texture texture;
         status = berth_texture_create(gpu, &described, &texture);
-        made->contents.holder = PATTERN_IN_TEXTURE;
+        made->contents.storage = PATTERN_IN_TEXTURE;
         made->contents.handle = texture.id;
     } else {
         needs = (berth_needs){.size = row->size, .alignment = alignment_on(&run->result->device, row)};
@@ -114,25 +118,25 @@ static berth_status create(replay *run, const trace_row *row, item *made) {
         status = berth_allocation_create(gpu, &raw, &allocation);
         made->contents.handle = allocation.id;
     }
-    run->has_resources |= made->contents.holder != PATTERN_IN_RAW;
+    run->has_resources |= made->contents.storage != PATTERN_IN_RAW;
     made->aligned_size = status == BERTH_OK ? round_up(needs.size, needs.alignment) : 0;
     return status;
 }
 
-static void write_contents(replay *run, item *subject) {
-    berth_status status = pattern_write(run->rig.gpu, &subject->contents);
-    subject->written = status == BERTH_OK;
+static void write_contents(replay *run, item *entry) {
+    berth_status status = pattern_write(run->fixture.gpu, &entry->contents);
+    entry->written = status == BERTH_OK;
     if (status == BERTH_ERROR_UNSUPPORTED) {
         run->result->unverified++;
     } else if (status != BERTH_OK) {
         run->result->corrupt++;
-        tell(run, subject, run->last_error.text);
+        report_failure(run, entry, run->last_error.text);
     }
 }
 
-static void check_contents(replay *run, const item *subject) {
+static void check_contents(replay *run, const item *entry) {
     uint64_t wrong_bytes;
-    berth_status status = pattern_check(run->rig.gpu, &subject->contents, &wrong_bytes);
+    berth_status status = pattern_check(run->fixture.gpu, &entry->contents, &wrong_bytes);
     if (status == BERTH_OK && !wrong_bytes) {
         run->result->verified++;
         return;
@@ -140,13 +144,13 @@ static void check_contents(replay *run, const item *subject) {
     if (status == BERTH_OK)
         problem_set(&run->last_error, NULL, 0, "%" PRIu64 " of its bytes changed while it was live", wrong_bytes);
     run->result->corrupt++;
-    tell(run, subject, run->last_error.text);
+    report_failure(run, entry, run->last_error.text);
 }
 
-static void log_place(replay *run, const char *event, const item *subject, uint64_t handle) {
+static void log_place(replay *run, const char *event, const item *entry, uint64_t handle) {
     berth_allocation_info info;
-    if (run->desc->placements && berth_allocation_get(run->rig.gpu, (berth_allocation){handle}, &info) == BERTH_OK)
-        LOG_PLACEMENT(run, "%s,%" PRIu64 ",%" PRIu64 ",%" PRIu64 ",%" PRIu64 ",\n", event, subject->id, info.block,
+    if (run->desc->placements && berth_allocation_get(run->fixture.gpu, (berth_allocation){handle}, &info) == BERTH_OK)
+        LOG_PLACEMENT(run, "%s,%" PRIu64 ",%" PRIu64 ",%" PRIu64 ",%" PRIu64 ",\n", event, entry->id, info.block,
                       info.offset, info.size);
 }
 
@@ -158,21 +162,21 @@ static void on_move(void *user, const berth_move_event *event) {
 
 /* Copies a raw allocation that Berth is moving, as an engine would. An allocation that was never written needs no
  * copy. */
-static berth_status copy_raw(replay *run, const item *subject, berth_move move) {
-    if (!subject->written)
+static berth_status copy_raw(replay *run, const item *entry, berth_move move) {
+    if (!entry->written)
         return BERTH_OK;
-    uint64_t size = subject->contents.size;
+    uint64_t size = entry->contents.size;
     void *bytes = allocate_or_exit(1, (size_t)size);
-    berth_status status = berth_allocation_read(run->rig.gpu, move.allocation, 0, bytes, size);
+    berth_status status = berth_allocation_read(run->fixture.gpu, move.allocation, 0, bytes, size);
     if (status == BERTH_OK)
-        status = berth_allocation_write(run->rig.gpu, move.destination, 0, bytes, size);
+        status = berth_allocation_write(run->fixture.gpu, move.destination, 0, bytes, size);
     free(bytes);
     return status;
 }
 
 /* A defragmentation step that fails leaves every allocation intact, so the replay goes on. */
 static void defragment(replay *run) {
-    berth_manager *gpu = run->rig.gpu;
+    berth_manager *gpu = run->fixture.gpu;
     berth_move moves[MOVES_IN_STEP];
     berth_defragment_result done;
     berth_defragment_plan(gpu, &(berth_defragment_desc){.max_moves = MOVES_IN_STEP}, moves, &done);
@@ -208,7 +212,7 @@ static void label_snapshot(capture *taken) {
 }
 
 static void observe(replay *run) {
-    if (run->desc->capture && capture_note(run->desc->capture, run->rig.gpu, run->result->frames))
+    if (run->desc->capture && capture_note(run->desc->capture, run->fixture.gpu, run->result->frames))
         label_snapshot(run->desc->capture);
     run->is_rising = false;
 }
@@ -226,7 +230,7 @@ static void allocate(replay *run, const trace_row *row, replay_pool *pool) {
     if (create(run, row, made) != BERTH_OK) {
         result->failed++;
         pool->failed++;
-        tell(run, made, run->last_error.text);
+        report_failure(run, made, run->last_error.text);
         LOG_PLACEMENT(run, "fail,%" PRIu64 ",,,,\n", row->id);
         return;
     }
@@ -239,28 +243,28 @@ static void allocate(replay *run, const trace_row *row, replay_pool *pool) {
     result->peak_aligned_bytes = max_u64(result->peak_aligned_bytes, run->aligned_bytes);
     run->is_rising = true;
     if (run->desc->shares)
-        made->part = shares_add(run->desc->shares, run->rig.gpu, (berth_allocation){made->contents.handle}, row,
-                                (uint32_t)(pool - result->pools.pools), made->aligned_size);
+        made->share = shares_add(run->desc->shares, run->fixture.gpu, (berth_allocation){made->contents.handle}, row,
+                                 (uint32_t)(pool - result->pools.pools), made->aligned_size);
     if (run->desc->verify)
         write_contents(run, made);
 }
 
-static void release(replay *run, item *victim) {
+static void release(replay *run, item *freed) {
     if (run->is_rising)
         observe(run);
-    if (victim->written)
-        check_contents(run, victim);
-    if (victim->contents.handle) {
-        LOG_PLACEMENT(run, "free,%" PRIu64 ",,,,\n", victim->id);
-        pattern_destroy_holder(run->rig.gpu, &victim->contents);
-        victim->pool->live_bytes -= victim->contents.size;
-        run->live_bytes -= victim->contents.size;
-        run->aligned_bytes -= victim->aligned_size;
+    if (freed->written)
+        check_contents(run, freed);
+    if (freed->contents.handle) {
+        LOG_PLACEMENT(run, "free,%" PRIu64 ",,,,\n", freed->id);
+        pattern_destroy_storage(run->fixture.gpu, &freed->contents);
+        freed->pool->live_bytes -= freed->contents.size;
+        run->live_bytes -= freed->contents.size;
+        run->aligned_bytes -= freed->aligned_size;
         if (run->desc->shares)
-            shares_remove(run->desc->shares, &victim->part);
+            shares_remove(run->desc->shares, &freed->share);
     }
-    HASH_DEL(run->items, victim);
-    free(victim);
+    HASH_DEL(run->items, freed);
+    free(freed);
 }
 
 static bool play_row(replay *run, const trace_row *row, problem *why) {
@@ -271,7 +275,7 @@ static bool play_row(replay *run, const trace_row *row, problem *why) {
         observe(run);
         run->result->frames++;
         LOG_PLACEMENT(run, "frame,,,,,\n");
-        berth_tick(run->rig.gpu);
+        berth_tick(run->fixture.gpu);
         if (run->desc->defragments)
             defragment(run);
         return true;
@@ -298,11 +302,11 @@ static bool create_pools(replay *run, problem *why) {
     uint64_t budget = run->desc->budget;
     for (uint32_t heap = 0; heap < device->heap_count; heap++) {
         berth_budget told;
-        berth_budget_set(run->rig.gpu, heap, device->heaps[heap].device_local ? budget : 0);
-        berth_budget_get(run->rig.gpu, heap, &told);
+        berth_budget_set(run->fixture.gpu, heap, device->heaps[heap].device_local ? budget : 0);
+        berth_budget_get(run->fixture.gpu, heap, &told);
         run->result->heap_budgets[heap] = told.budget;
     }
-    if (replay_pools_create(&run->result->pools, run->rig.gpu) != BERTH_OK) {
+    if (replay_pools_create(&run->result->pools, run->fixture.gpu) != BERTH_OK) {
         *why = run->last_error;
         return false;
     }
@@ -326,7 +330,7 @@ static void describe_run(const replay_result *result, cJSON *object) {
 }
 
 static bool play(replay *run, problem *why) {
-    run->result->device = *berth_device_get(run->rig.gpu);
+    run->result->device = *berth_device_get(run->fixture.gpu);
     LOG_PLACEMENT(run, "event,id,block,offset,size,type\n");
     run->result->pools_did_not_fit = !create_pools(run, why);
     if (run->result->pools_did_not_fit)
@@ -340,8 +344,8 @@ static bool play(replay *run, problem *why) {
         run->items->written &= read == READ_END; // NOLINT(clang-analyzer-unix.Malloc): HASH_DEL moved the head on
         release(run, run->items);
     }
-    replay_pools_read_high_water(&run->result->pools, run->rig.gpu);
-    berth_stats stats = berth_stats_get(run->rig.gpu);
+    replay_pools_read_high_water(&run->result->pools, run->fixture.gpu);
+    berth_stats stats = berth_stats_get(run->fixture.gpu);
     run->result->peak_reserved_bytes = stats.peak_reserved_bytes;
     run->result->driver_allocations = stats.driver_allocations;
     run->result->moved_bytes = stats.moved_bytes;
@@ -358,16 +362,16 @@ bool replay_run(const replay_desc *desc, replay_result *result, problem *why) {
     replay run = {.desc = desc, .result = result, .rows = trace_open(desc->trace, why)};
     if (!run.rows)
         return false;
-    rig_desc device = desc->rig;
+    device_fixture_desc device = desc->fixture;
     device.config.log = (berth_log){on_message, &run};
     device.config.on_block = on_block;
     device.config.on_move = on_move;
     device.config.user = &run;
-    bool opened = rig_open(&run.rig, &device, why);
+    bool opened = device_fixture_open(&run.fixture, &device, why);
     if (!opened && *run.last_error.text)
         *why = run.last_error;
     bool played = opened && play(&run, why);
-    result->validation_messages = rig_close(&run.rig);
+    result->validation_messages = device_fixture_close(&run.fixture);
     table_close(run.rows);
     return played;
 }

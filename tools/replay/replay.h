@@ -10,8 +10,8 @@
 
 typedef struct replay_desc {
     const char *trace;
-    rig_desc rig;      /* the replay sets the log, the block callback and their user data */
-    const char *pools; /* a ready layout, or null */
+    device_fixture_desc fixture; /* the replay sets the log, the block callback and their user data */
+    const char *pools;           /* a ready layout, or null */
     bool verify;
     bool defragments;
     uint64_t budget;  /* of each heap of video memory, or 0 */

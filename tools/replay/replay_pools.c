@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "base/number.h"
+#include "cli/keyword.h"
 
 static replay_pool *add_pool(replay_pools *set, const char *name) {
     set->pools[set->count].name = text_as_utf8(name);
@@ -14,10 +15,10 @@ bool replay_pools_choose(replay_pools *set, const char *layout, problem *why) {
     berth_pool_desc descs[BERTH_SECTIONED_COUNT + BERTH_GPU_DRIVEN_COUNT];
     uint32_t count = 0;
     add_pool(set, "default");
-    if (layout && text_matches(layout, "sectioned")) {
+    if (layout && keyword_matches(layout, "sectioned")) {
         berth_pools_sectioned(descs);
         count = BERTH_SECTIONED_COUNT;
-    } else if (layout && text_matches(layout, "gpu-driven")) {
+    } else if (layout && keyword_matches(layout, "gpu-driven")) {
         berth_pools_gpu_driven(descs);
         count = BERTH_GPU_DRIVEN_COUNT;
     } else if (layout) {
@@ -76,7 +77,7 @@ replay_pool *replay_pool_for(replay_pools *set, const table *rows, const trace_r
         return best_for(set, row);
     char *name = text_as_utf8(row->pool);
     replay_pool *found = set->pools;
-    while (found < set->pools + set->count && !text_matches(name, found->name))
+    while (found < set->pools + set->count && !keyword_matches(name, found->name))
         found++;
     free(name);
     if (found < set->pools + set->count)

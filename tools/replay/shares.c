@@ -19,35 +19,36 @@ static uint64_t packed_size(berth_texture_shape shape, berth_format format) {
     return multiply_saturated(size, layers);
 }
 
-share_part shares_add(shares *self, berth_manager *gpu, berth_allocation allocation, const trace_row *row,
-                      uint32_t pool, uint64_t bytes) {
-    share_part part = {.bytes = bytes, .pool = pool, .kind = row->kind};
+share_entry shares_add(shares *self, berth_manager *gpu, berth_allocation allocation, const trace_row *row,
+                       uint32_t pool, uint64_t bytes) {
+    share_entry entry = {.bytes = bytes, .pool = pool, .kind = row->kind};
     berth_allocation_info info;
     const berth_device_info *device = berth_device_get(gpu);
-    part.has_spilled = row->intent == BERTH_INTENT_DEVICE && berth_allocation_get(gpu, allocation, &info) == BERTH_OK &&
-                       !device->heaps[device->types[info.type].heap].device_local;
+    entry.has_spilled = row->intent == BERTH_INTENT_DEVICE &&
+                        berth_allocation_get(gpu, allocation, &info) == BERTH_OK &&
+                        !device->heaps[device->types[info.type].heap].device_local;
     for (int index = 0; index <= SHARES_MAX_FORMATS && could_be_compressed(row); index++) {
         berth_format format = index ? self->formats[index - 1] : row->shape.format;
-        part.texture_bytes[index] = format ? packed_size(row->shape, format) : 0;
-        self->texture_bytes[index] += part.texture_bytes[index];
+        entry.texture_bytes[index] = format ? packed_size(row->shape, format) : 0;
+        self->texture_bytes[index] += entry.texture_bytes[index];
         self->peak_texture_bytes[index] = max_u64(self->peak_texture_bytes[index], self->texture_bytes[index]);
     }
     self->now.bytes += bytes;
-    self->now.kinds[part.kind] += bytes;
+    self->now.kinds[entry.kind] += bytes;
     self->now.pools[pool] += bytes;
-    self->spilled_bytes += part.has_spilled ? bytes : 0;
+    self->spilled_bytes += entry.has_spilled ? bytes : 0;
     self->peak_spilled_bytes = max_u64(self->peak_spilled_bytes, self->spilled_bytes);
-    return part;
+    return entry;
 }
 
-void shares_remove(shares *self, const share_part *part) {
+void shares_remove(shares *self, const share_entry *entry) {
     /* Every peak is followed by a free, since a replay frees what is left. */
     if (self->now.bytes > self->peak.bytes)
         self->peak = self->now;
-    self->now.bytes -= part->bytes;
-    self->now.kinds[part->kind] -= part->bytes;
-    self->now.pools[part->pool] -= part->bytes;
-    self->spilled_bytes -= part->has_spilled ? part->bytes : 0;
+    self->now.bytes -= entry->bytes;
+    self->now.kinds[entry->kind] -= entry->bytes;
+    self->now.pools[entry->pool] -= entry->bytes;
+    self->spilled_bytes -= entry->has_spilled ? entry->bytes : 0;
     for (int index = 0; index <= SHARES_MAX_FORMATS; index++)
-        self->texture_bytes[index] -= part->texture_bytes[index];
+        self->texture_bytes[index] -= entry->texture_bytes[index];
 }

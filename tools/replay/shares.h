@@ -7,13 +7,13 @@
 #define SHARES_MAX_FORMATS 2
 
 /* What one allocation adds. */
-typedef struct share_part {
+typedef struct share_entry {
     uint64_t bytes;
     uint64_t texture_bytes[1 + SHARES_MAX_FORMATS]; /* as recorded, then in each format */
     uint32_t pool;
     berth_kind kind;
     bool has_spilled;
-} share_part;
+} share_entry;
 
 typedef struct division {
     uint64_t bytes;
@@ -32,8 +32,8 @@ typedef struct shares {
 } shares;
 
 /* `bytes` is what the row's allocation takes on this device. */
-share_part shares_add(shares *self, berth_manager *gpu, berth_allocation allocation, const trace_row *row,
-                      uint32_t pool, uint64_t bytes);
-void shares_remove(shares *self, const share_part *part);
+share_entry shares_add(shares *self, berth_manager *gpu, berth_allocation allocation, const trace_row *row,
+                       uint32_t pool, uint64_t bytes);
+void shares_remove(shares *self, const share_entry *entry);
 
 #endif

@@ -6,6 +6,11 @@
 
 #include "report/report.h"
 
+/* A peak that is higher by one part in this many always gets a snapshot, so the dump is within 2% of the true peak. */
+#define PEAK_RISE_DIVISOR 50
+/* A lower peak gets a snapshot once that costs no more than this many allocations for each call of capture_note. */
+#define SNAPSHOT_ALLOCATIONS_PER_NOTE 16
+
 typedef struct gathered {
     char *text;
     size_t size;
@@ -35,7 +40,8 @@ static bool is_worth_a_snapshot(const capture *self) {
         return true;
     uint64_t taken = self->snapshot->totals.live_bytes;
     return self->latest.live_bytes > taken &&
-           (self->latest.live_bytes - taken > taken / 50 || self->latest.allocations < 16 * self->notes_since);
+           (self->latest.live_bytes - taken > taken / PEAK_RISE_DIVISOR ||
+            self->latest.allocations < SNAPSHOT_ALLOCATIONS_PER_NOTE * self->notes_since);
 }
 
 bool capture_note(capture *self, berth_manager *gpu, uint64_t frame) {

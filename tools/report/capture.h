@@ -27,6 +27,7 @@ bool capture_note(capture *self, berth_manager *gpu, uint64_t frame);
 
 /* Writes the dump and the report. Ignores null. */
 bool capture_write(capture *self, const char *title, problem *why);
+/* Discards what has not been written, and frees the capture. Ignores null. */
 void capture_close(capture *self);
 
 #endif

@@ -7,6 +7,7 @@
 
 #include "formats/json.h"
 
+/* About one sample for each pixel of the chart. It must be even, since samples merge in pairs. */
 #define HISTORY_SAMPLES 1024
 
 typedef struct history_sample {

@@ -5,7 +5,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "cli/text.h"
+#include "formats/text.h"
 
 static const unsigned char page[] = {
 #include "report_page.inc"

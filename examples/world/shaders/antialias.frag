@@ -1,3 +1,4 @@
+// Smooths the edges in the finished picture.
 #version 450
 #extension GL_GOOGLE_include_directive : require
 #include "bindings.glsl"

@@ -1,3 +1,4 @@
+// Keeps only the brightest light, as the input of the bloom.
 #version 450
 #extension GL_GOOGLE_include_directive : require
 #include "bindings.glsl"

@@ -1,3 +1,4 @@
+// Blurs the bloom into a smaller target.
 #version 450
 #extension GL_GOOGLE_include_directive : require
 #include "bindings.glsl"

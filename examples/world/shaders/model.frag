@@ -1,3 +1,4 @@
+// Shades a glTF material.
 #version 450
 #extension GL_GOOGLE_include_directive : require
 #include "bindings.glsl"

@@ -1,3 +1,4 @@
+// Shades meshes that have vertex colours and no texture.
 #version 450
 #extension GL_GOOGLE_include_directive : require
 #include "bindings.glsl"

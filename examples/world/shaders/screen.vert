@@ -1,3 +1,4 @@
+// Covers the whole target, for the full-screen passes.
 #version 450
 #extension GL_GOOGLE_include_directive : require
 #include "bindings.glsl"

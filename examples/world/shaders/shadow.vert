@@ -1,3 +1,4 @@
+// Transforms a mesh's vertices for the shadow map.
 #version 450
 #extension GL_GOOGLE_include_directive : require
 #include "bindings.glsl"

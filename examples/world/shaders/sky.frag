@@ -1,3 +1,4 @@
+// Shades the sky.
 #version 450
 #extension GL_GOOGLE_include_directive : require
 #include "bindings.glsl"

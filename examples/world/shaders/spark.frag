@@ -1,3 +1,4 @@
+// Shades a spark as a round glow.
 #version 450
 #extension GL_GOOGLE_include_directive : require
 #include "bindings.glsl"

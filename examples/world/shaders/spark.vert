@@ -1,3 +1,4 @@
+// Places the vertices of the sparks.
 #version 450
 #extension GL_GOOGLE_include_directive : require
 #include "bindings.glsl"

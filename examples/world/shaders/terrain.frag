@@ -1,3 +1,4 @@
+// Shades the terrain from the streamed texture, and writes the feedback for it.
 #version 450
 #extension GL_GOOGLE_include_directive : require
 #include "bindings.glsl"

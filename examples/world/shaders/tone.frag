@@ -1,3 +1,4 @@
+// Maps the HDR picture to display colours.
 #version 450
 #extension GL_GOOGLE_include_directive : require
 #include "bindings.glsl"

@@ -1,3 +1,4 @@
+// Blurs the bloom into a larger target, and adds the level of that size.
 #version 450
 #extension GL_GOOGLE_include_directive : require
 #include "bindings.glsl"

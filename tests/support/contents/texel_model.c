@@ -34,7 +34,7 @@ void texel_model_destroy(berth_manager *gpu, texel_model *model) {
     free(model->bytes);
 }
 
-static void random_span(uint64_t *seed, uint32_t edge, uint32_t unit, uint32_t *start, uint32_t *extent) {
+static void random_range(uint64_t *seed, uint32_t edge, uint32_t unit, uint32_t *start, uint32_t *extent) {
     uint32_t units = (uint32_t)divide_up(edge, unit);
     *start = (uint32_t)random_below(seed, units);
     *extent = (uint32_t)min_u64((1 + random_below(seed, units - *start)) * unit, edge - *start * unit);
@@ -53,9 +53,9 @@ berth_region texel_model_region(const texel_model *model, uint64_t *seed) {
     if (format->has_depth && format->has_stencil)
         region.planes = (berth_planes)random_below(seed, 3);
     if (random_below(seed, 4)) {
-        random_span(seed, region.width, format->block_width, &region.x, &region.width);
-        random_span(seed, region.height, format->block_height, &region.y, &region.height);
-        random_span(seed, region.depth, 1, &region.z, &region.depth);
+        random_range(seed, region.width, format->block_width, &region.x, &region.width);
+        random_range(seed, region.height, format->block_height, &region.y, &region.height);
+        random_range(seed, region.depth, 1, &region.z, &region.depth);
     }
     return region;
 }

@@ -35,7 +35,7 @@ typedef struct fake_object {
     ULONG references;
     struct fake_object *parent; /* which it holds: its heap, or the device */
     void (*finish)(struct fake_object *self);
-    void (*free_parts)(struct fake_object *self); /* after the last pin */
+    void (*free_members)(struct fake_object *self); /* after the last pin */
     uint64_t pins;
     fake_clock last_use;
     WCHAR name[32];
@@ -140,8 +140,9 @@ typedef struct fake_range {
 typedef struct fake_access {
     void *resource;
     D3D12_RESOURCE_STATES state;
-    D3D12_BARRIER_SYNC sync;     /* 0 for all that the state implies */
-    D3D12_BARRIER_ACCESS access; /* 0 for all that the state implies; a build of an acceleration structure has to say that it writes */
+    D3D12_BARRIER_SYNC sync; /* 0 for all that the state implies */
+    D3D12_BARRIER_ACCESS
+    access; /* 0 for all that the state implies; a build of an acceleration structure has to say that it writes */
     D3D12_BARRIER_LAYOUT layout; /* to find under enhanced barriers; 0 for any that allows the access */
     fake_range range;            /* of a texture */
     uint64_t offset, size;       /* of a buffer; a size of 0 means all the rest */

@@ -250,12 +250,12 @@ static HRESULT METHOD create_heap(void *self, const D3D12_DESCRIPTOR_HEAP_DESC *
     static const ID3D12DescriptorHeapVtbl methods = {CHILD_METHODS, .GetDesc = AS_METHOD(heap_desc),
                                                      .GetCPUDescriptorHandleForHeapStart = AS_METHOD(cpu_start),
                                                      .GetGPUDescriptorHandleForHeapStart = AS_METHOD(gpu_start)};
-    static const UINT most_visible[COUNT_OF(increments)] = {1000000, 2048};
+    static const UINT max_visible[COUNT_OF(increments)] = {1000000, 2048};
     static uint64_t heaps_made;
     FAKE_ENTER();
     FAKE_RULE((UINT)desc->Type < COUNT_OF(increments) && desc->NumDescriptors,
               "a descriptor heap needs a type and a size");
-    FAKE_RULE(!desc->Flags || desc->NumDescriptors <= most_visible[desc->Type],
+    FAKE_RULE(!desc->Flags || desc->NumDescriptors <= max_visible[desc->Type],
               "a shader-visible heap holds at most 1,000,000 views or 2,048 samplers");
     *made = fake_new(sizeof **made, &methods, self, finish_heap);
     (*made)->desc = *desc;

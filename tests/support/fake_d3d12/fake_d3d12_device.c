@@ -7,13 +7,13 @@ fake_state fake;
 
 HRESULT fake_violation(const char *rule) {
     static const char *const queues[] = {"direct", "compute", "copy"};
-    const fake_resource *subject = fake_call.subject;
-    char name[COUNT_OF(subject->object.name)] = "";
-    for (size_t index = 0; subject && index < sizeof name; index++)
-        name[index] = (char)(subject->object.name[index] < 128 ? subject->object.name[index] : '?');
-    if (subject)
+    const fake_resource *resource = fake_call.resource;
+    char name[COUNT_OF(resource->object.name)] = "";
+    for (size_t index = 0; resource && index < sizeof name; index++)
+        name[index] = (char)(resource->object.name[index] < 128 ? resource->object.name[index] : '?');
+    if (resource)
         snprintf(fake.violation, sizeof fake.violation, "%s (%s \"%s\", subresource %u, on the %s queue)", rule,
-                 is_buffer(subject) ? "buffer" : "texture", name, fake_call.subresource, queues[fake_call.queue]);
+                 is_buffer(resource) ? "buffer" : "texture", name, fake_call.subresource, queues[fake_call.queue]);
     else
         snprintf(fake.violation, sizeof fake.violation, "%s", rule);
     if (!fake.violations++)
@@ -52,8 +52,8 @@ void *fake_grow(void *items, size_t *capacity, size_t count, size_t item_size) {
 static void free_if_unused(fake_object *object) {
     if (object->references || object->pins)
         return;
-    if (object->free_parts)
-        object->free_parts(object);
+    if (object->free_members)
+        object->free_members(object);
     free(object);
 }
 
@@ -162,11 +162,11 @@ static HRESULT METHOD check_feature(void *self, D3D12_FEATURE feature, void *ans
 }
 
 static HRESULT METHOD adapter_desc(void *self, DXGI_ADAPTER_DESC *desc) {
-    SIZE_T carved_out = BERTH_MIB(128);
+    SIZE_T dedicated_size = BERTH_MIB(128);
     *desc = (DXGI_ADAPTER_DESC){.Description = L"Fake GPU",
-                                .DedicatedVideoMemory = fake.traits.uma ? carved_out : fake.traits.local_size,
-                                .SharedSystemMemory =
-                                    fake.traits.uma ? fake.traits.local_size - carved_out : fake.traits.non_local_size};
+                                .DedicatedVideoMemory = fake.traits.uma ? dedicated_size : fake.traits.local_size,
+                                .SharedSystemMemory = fake.traits.uma ? fake.traits.local_size - dedicated_size
+                                                                      : fake.traits.non_local_size};
     return S_OK;
 }
 

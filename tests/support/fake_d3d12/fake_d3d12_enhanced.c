@@ -133,8 +133,8 @@ static bool ends_split(const fake_barrier *end, const fake_barrier *start) {
            end->scopes.access_after == start->scopes.access_after;
 }
 
-static HRESULT check_sequence(const fake_subresource *part, const fake_barrier *barrier) {
-    const fake_history *history = part->history;
+static HRESULT check_sequence(const fake_subresource *subresource, const fake_barrier *barrier) {
+    const fake_history *history = subresource->history;
     const fake_scopes *scopes = &barrier->scopes;
     FAKE_RULE(!history->legacy, "an enhanced barrier follows legacy ones other than through COMMON");
     if (scopes->sync_before == SYNC(SPLIT)) {
@@ -143,7 +143,7 @@ static HRESULT check_sequence(const fake_subresource *part, const fake_barrier *
         return S_OK;
     }
     FAKE_RULE(!history->split, "a barrier comes between the halves of a split barrier");
-    FAKE_RULE(barrier->layout_before == LAYOUT(UNDEFINED) || barrier->layout_before == part->layout,
+    FAKE_RULE(barrier->layout_before == LAYOUT(UNDEFINED) || barrier->layout_before == subresource->layout,
               "a barrier's first layout is not the true one");
     FAKE_RULE(!history->call.closed, "a barrier follows one whose SyncAfter is NONE");
     FAKE_RULE(scopes->sync_before || !history->call.busy,
@@ -156,37 +156,37 @@ static HRESULT check_sequence(const fake_subresource *part, const fake_barrier *
 }
 
 /* A change of layout is a write, which the barrier itself orders before its after scope. */
-static void change_layout(fake_resource *texture, UINT subresource, const fake_barrier *barrier) {
-    fake_subresource *part = &texture->subresources[subresource];
-    fake_history *history = part->history;
+static void change_layout(fake_resource *texture, UINT subresource_index, const fake_barrier *barrier) {
+    fake_subresource *subresource = &texture->subresources[subresource_index];
+    fake_history *history = subresource->history;
     UINT stages = fake_stages(barrier->scopes.sync_after, fake_call.queue);
     UINT access = barrier->scopes.access_after;
     if (barrier->layout_before != barrier->layout_after)
-        part->layout = barrier->layout_after;
+        subresource->layout = barrier->layout_after;
     /* With no stage after it, the accesses before it are still what an alias has to wait for. */
     if (stages) {
         history->call.reads = (fake_pending){0};
         history->call.write = (fake_pending){stages, .ordered = stages, .visible = access ? access : UINT32_MAX};
-        fake_paint(&history->written, 0, part->size, 0);
+        fake_paint(&history->written, 0, subresource->size, 0);
     }
     if (barrier->layout_before == LAYOUT(UNDEFINED) && barrier->scopes.sync_before != SYNC(SPLIT)) {
         fake_notice_aliases(texture);
         fake_note_write(texture, 0, texture->size);
-        fake_scramble(texture, subresource);
-        part->initialised = !(texture->desc.Flags & TARGET_FLAGS);
+        fake_scramble(texture, subresource_index);
+        subresource->initialised = !(texture->desc.Flags & TARGET_FLAGS);
     }
-    part->initialised |= barrier->flags != 0;
+    subresource->initialised |= barrier->flags != 0;
 }
 
-static void apply_barrier(fake_resource *resource, UINT subresource, const fake_barrier *barrier) {
-    fake_history *history = fake_touch(resource, subresource);
-    fake_subresource *part = &resource->subresources[subresource];
+static void apply_barrier(fake_resource *resource, UINT subresource_index, const fake_barrier *barrier) {
+    fake_history *history = fake_touch(resource, subresource_index);
+    fake_subresource *subresource = &resource->subresources[subresource_index];
     fake_scopes scopes = barrier->scopes;
     UINT stages_after = fake_stages(scopes.sync_after, fake_call.queue);
     bool changes = changes_layout(barrier);
     if (changes)
-        fake_check_queues(resource, subresource, 0, part->size, true);
-    check_sequence(part, barrier);
+        fake_check_queues(resource, subresource_index, 0, subresource->size, true);
+    check_sequence(subresource, barrier);
     if (changes && barrier->layout_before != LAYOUT(UNDEFINED) && fake_is_overwritten(resource))
         fake_violation("a texture takes over aliased memory from a layout other than UNDEFINED");
     if (scopes.access_before == ACCESS(NO_ACCESS) && scopes.access_after != ACCESS(NO_ACCESS))
@@ -199,15 +199,15 @@ static void apply_barrier(fake_resource *resource, UINT subresource, const fake_
     if (changes && (!waits || history->call.write.unflushed))
         fake_violation("a layout changes with a before scope that does not cover the earlier accesses");
     if (changes)
-        change_layout(resource, subresource, barrier);
-    part->state = resource->fixed_state;
+        change_layout(resource, subresource_index, barrier);
+    subresource->state = resource->fixed_state;
     history->legacy = history->promoted = false;
     history->enhanced = history->call.busy = true;
     history->split = scopes.sync_after == SYNC(SPLIT);
     history->split_start = *barrier;
     history->call.closed = !scopes.sync_after;
     history->call.inactive = scopes.access_after == ACCESS(NO_ACCESS);
-    history->call.barred = scopes.access_after ? ~scopes.access_after : 0;
+    history->call.excluded_accesses = scopes.access_after ? ~scopes.access_after : 0;
     history->call.last_stages = stages_after;
 }
 

@@ -4,21 +4,21 @@
 
 typedef struct fake_heap_history {
     /* For each queue, its last call that did this. A later call is ordered before no more than an earlier one is. */
-    fake_spans reads[BERTH_QUEUE_COUNT], writes[BERTH_QUEUE_COUNT];
-    fake_spans writers; /* the resources that wrote last, which may be gone */
-    fake_spans users;   /* the resources that the running call has used */
+    fake_intervals reads[BERTH_QUEUE_COUNT], writes[BERTH_QUEUE_COUNT];
+    fake_intervals writers; /* the resources that wrote last, which may be gone */
+    fake_intervals users;   /* the resources that the running call has used */
     uint64_t users_call, users_handovers;
 } fake_heap_history;
 
 /* Aliasing barriers that named no resource. */
 static uint64_t handovers;
 
-/* The first span that ends after the position. */
-static size_t search(const fake_spans *spans, uint64_t position) {
+/* The first interval that ends after the position. */
+static size_t search(const fake_intervals *intervals, uint64_t position) {
     size_t low = 0;
-    for (size_t high = spans->count; low < high;) {
+    for (size_t high = intervals->count; low < high;) {
         size_t middle = (low + high) / 2;
-        if (spans->items[middle].end <= position)
+        if (intervals->items[middle].end <= position)
             low = middle + 1;
         else
             high = middle;
@@ -26,39 +26,40 @@ static size_t search(const fake_spans *spans, uint64_t position) {
     return low;
 }
 
-static bool starts_before(const fake_spans *spans, size_t index, uint64_t end) {
-    return index < spans->count && spans->items[index].begin < end;
+static bool starts_before(const fake_intervals *intervals, size_t index, uint64_t end) {
+    return index < intervals->count && intervals->items[index].begin < end;
 }
 
-bool fake_is_painted(const fake_spans *spans, uint64_t begin, uint64_t end) {
-    return starts_before(spans, search(spans, begin), end);
+bool fake_is_painted(const fake_intervals *intervals, uint64_t begin, uint64_t end) {
+    return starts_before(intervals, search(intervals, begin), end);
 }
 
-void fake_paint(fake_spans *spans, uint64_t begin, uint64_t end, uint64_t value) {
-    spans->items = fake_grow(spans->items, &spans->capacity, spans->count + 2, sizeof *spans->items);
+void fake_paint(fake_intervals *intervals, uint64_t begin, uint64_t end, uint64_t value) {
+    intervals->items =
+        fake_grow(intervals->items, &intervals->capacity, intervals->count + 2, sizeof *intervals->items);
     /* Neighbours that only touch are taken in, so that equal ones merge. */
-    size_t first = search(spans, subtract_or_zero(begin, 1));
+    size_t first = search(intervals, subtract_or_zero(begin, 1));
     size_t past = first;
-    while (starts_before(spans, past, end + 1))
+    while (starts_before(intervals, past, end + 1))
         past++;
-    fake_span painted = {begin, end, value};
-    fake_span left = first < past ? spans->items[first] : painted;
-    fake_span right = first < past ? spans->items[past - 1] : painted;
-    fake_span pieces[3];
+    fake_interval painted = {begin, end, value};
+    fake_interval left = first < past ? intervals->items[first] : painted;
+    fake_interval right = first < past ? intervals->items[past - 1] : painted;
+    fake_interval pieces[3];
     size_t count = 0;
     if (left.value == value)
         painted.begin = min_u64(begin, left.begin);
     else if (left.begin < begin)
-        pieces[count++] = (fake_span){left.begin, begin, left.value};
+        pieces[count++] = (fake_interval){left.begin, begin, left.value};
     if (right.value == value)
         painted.end = max_u64(end, right.end);
     pieces[count++] = painted;
     if (right.end > painted.end)
-        pieces[count++] = (fake_span){end, right.end, right.value};
+        pieces[count++] = (fake_interval){end, right.end, right.value};
     if (first + count != past)
-        memmove(spans->items + first + count, spans->items + past, (spans->count - past) * sizeof *pieces);
-    memcpy(spans->items + first, pieces, count * sizeof *pieces);
-    spans->count = spans->count + count - (past - first);
+        memmove(intervals->items + first + count, intervals->items + past, (intervals->count - past) * sizeof *pieces);
+    memcpy(intervals->items + first, pieces, count * sizeof *pieces);
+    intervals->count = intervals->count + count - (past - first);
 }
 
 static fake_heap_history *history_of(fake_heap *heap) {
@@ -78,25 +79,26 @@ void fake_free_heap_history(fake_heap *heap) {
     free(history);
 }
 
-static bool has_later_call(const fake_spans *spans, uint64_t begin, uint64_t end, uint64_t call) {
-    for (size_t index = search(spans, begin); starts_before(spans, index, end); index++)
-        if (spans->items[index].value > call)
+static bool has_later_call(const fake_intervals *intervals, uint64_t begin, uint64_t end, uint64_t call) {
+    for (size_t index = search(intervals, begin); starts_before(intervals, index, end); index++)
+        if (intervals->items[index].value > call)
             return true;
     return false;
 }
 
-HRESULT fake_check_queues(fake_resource *resource, UINT subresource, uint64_t offset, uint64_t size, bool writes) {
-    /* The GPU cannot write it, and a ring of staging memory would only make the spans many. */
+HRESULT fake_check_queues(fake_resource *resource, UINT subresource_index, uint64_t offset, uint64_t size,
+                          bool writes) {
+    /* The GPU cannot write it, and a ring of staging memory would only make the intervals many. */
     if (resource->heap->desc.Properties.Type == D3D12_HEAP_TYPE_UPLOAD)
         return S_OK;
     fake_heap_history *heap = history_of(resource->heap);
-    fake_subresource *part = &resource->subresources[subresource];
+    fake_subresource *subresource = &resource->subresources[subresource_index];
     const uint64_t *known = fake_call.clock.calls;
-    uint64_t begin = resource->offset + part->offset + offset;
+    uint64_t begin = resource->offset + subresource->offset + offset;
     uint64_t end = begin + size;
     fake_paint(&(writes ? heap->writes : heap->reads)[fake_call.queue], begin, end, known[fake_call.queue]);
     if (writes)
-        fake_note_use(&part->history->last_write);
+        fake_note_use(&subresource->history->last_write);
     for (berth_queue other = 0; other < BERTH_QUEUE_COUNT; other++) {
         if (other == fake_call.queue)
             continue;
@@ -104,13 +106,13 @@ HRESULT fake_check_queues(fake_resource *resource, UINT subresource, uint64_t of
                   "no wait orders an access with a write on another queue");
         FAKE_RULE(!writes || !has_later_call(&heap->reads[other], begin, end, known[other]),
                   "no wait orders a write with a read on another queue");
-        FAKE_RULE(!writes || part->history->last_write.calls[other] <= known[other],
+        FAKE_RULE(!writes || subresource->history->last_write.calls[other] <= known[other],
                   "no wait orders two writes to one buffer on different queues");
     }
     return S_OK;
 }
 
-static fake_spans *users_of(fake_heap *heap) {
+static fake_intervals *users_of(fake_heap *heap) {
     fake_heap_history *history = history_of(heap);
     if (history->users_call != fake_call.number || history->users_handovers != handovers)
         history->users.count = 0;
@@ -125,7 +127,7 @@ static void become_user(fake_resource *resource) {
 }
 
 HRESULT fake_claim_memory(fake_resource *resource, UINT stages_before, UINT stages_after) {
-    const fake_spans *users = users_of(resource->heap);
+    const fake_intervals *users = users_of(resource->heap);
     bool vacant = true;
     for (size_t index = search(users, resource->offset); starts_before(users, index, resource->offset + resource->size);
          index++) {
@@ -153,7 +155,7 @@ void fake_note_write(fake_resource *resource, uint64_t offset, uint64_t size) {
 }
 
 bool fake_is_overwritten(fake_resource *resource) {
-    const fake_spans *writers = &history_of(resource->heap)->writers;
+    const fake_intervals *writers = &history_of(resource->heap)->writers;
     for (size_t index = search(writers, resource->offset);
          starts_before(writers, index, resource->offset + resource->size); index++)
         for (const fake_resource *other = resource->heap->resources; other; other = other->next)
@@ -166,7 +168,7 @@ bool fake_is_overwritten(fake_resource *resource) {
 void fake_notice_aliases(fake_resource *resource) {
     if (!is_placed_target(resource))
         return;
-    const fake_spans *writers = &history_of(resource->heap)->writers;
+    const fake_intervals *writers = &history_of(resource->heap)->writers;
     for (size_t index = search(writers, resource->offset);
          starts_before(writers, index, resource->offset + resource->size); index++) {
         if (writers->items[index].value != (uintptr_t)resource) {

@@ -108,7 +108,7 @@ bool fake_is_heap(const void *object);
 void fake_free_tiles(fake_resource *resource);
 /* For the running call: where the byte at `offset` of a subresource lies, or null in a tile that is not mapped. Cuts
  * `size` down to the bytes that follow it there. */
-uint8_t *fake_reach(fake_resource *resource, UINT subresource, uint64_t offset, uint64_t *size);
+uint8_t *fake_reach(fake_resource *resource, UINT subresource_index, uint64_t offset, uint64_t *size);
 void fake_fill(fake_resource *resource, UINT subresource, uint8_t byte);
 void METHOD fake_update_tile_mappings(void *queue, fake_resource *resource, UINT region_count,
                                       const D3D12_TILED_RESOURCE_COORDINATE *starts,
@@ -198,10 +198,10 @@ void fake_drop_recording(fake_recording *recording);
 /* The ExecuteCommandLists call that is running. */
 typedef struct fake_running {
     berth_queue queue;
-    fake_clock clock;             /* the calls that it is ordered after, and itself */
-    uint64_t number;              /* among those of all queues */
-    uint64_t descriptor_writes;   /* that had been made when it was submitted */
-    const fake_resource *subject; /* for messages */
+    fake_clock clock;              /* the calls that it is ordered after, and itself */
+    uint64_t number;               /* among those of all queues */
+    uint64_t descriptor_writes;    /* that had been made when it was submitted */
+    const fake_resource *resource; /* for messages */
     UINT subresource;
 } fake_running;
 
@@ -219,21 +219,21 @@ void fake_note_use(fake_clock *last_use);
 
 /* Hazards between queues, and between aliases. */
 
-typedef struct fake_span {
+typedef struct fake_interval {
     uint64_t begin, end, value;
-} fake_span;
+} fake_interval;
 
 /* In order, and disjoint. */
-typedef struct fake_spans {
-    fake_span *items;
+typedef struct fake_intervals {
+    fake_interval *items;
     size_t count, capacity;
-} fake_spans;
+} fake_intervals;
 
-void fake_paint(fake_spans *spans, uint64_t begin, uint64_t end, uint64_t value);
-bool fake_is_painted(const fake_spans *spans, uint64_t begin, uint64_t end);
+void fake_paint(fake_intervals *intervals, uint64_t begin, uint64_t end, uint64_t value);
+bool fake_is_painted(const fake_intervals *intervals, uint64_t begin, uint64_t end);
 void fake_free_heap_history(fake_heap *heap);
 /* The bytes count from the subresource's start. */
-HRESULT fake_check_queues(fake_resource *resource, UINT subresource, uint64_t offset, uint64_t size, bool writes);
+HRESULT fake_check_queues(fake_resource *resource, UINT subresource_index, uint64_t offset, uint64_t size, bool writes);
 /* The resource takes its memory over, by a use or by an enhanced barrier with these stages. */
 HRESULT fake_claim_memory(fake_resource *resource, UINT stages_before, UINT stages_after);
 /* Whether another resource that still exists was the last to write any of its memory. */
@@ -259,22 +259,22 @@ typedef struct fake_history {
     bool split;
     fake_barrier split_start;
     fake_clock last_write;
-    fake_spans written, read; /* the bytes of the pending accesses */
+    fake_intervals written, read; /* the bytes of the pending accesses */
     struct {
         uint64_t number;
         size_t globals_seen;
-        bool busy;         /* it has had a use or a barrier */
-        bool transitioned; /* by a legacy barrier */
-        bool closed;       /* by SYNC_NONE */
-        bool inactive;     /* by NO_ACCESS */
-        UINT barred;       /* the accesses that its last barrier left out */
-        UINT last_stages;  /* after its last barrier */
+        bool busy;              /* it has had a use or a barrier */
+        bool transitioned;      /* by a legacy barrier */
+        bool closed;            /* by SYNC_NONE */
+        bool inactive;          /* by NO_ACCESS */
+        UINT excluded_accesses; /* the accesses that its last barrier left out */
+        UINT last_stages;       /* after its last barrier */
         fake_pending write, reads;
     } call;
 } fake_history;
 
 /* Brings the subresource into the running call, and makes messages name it. */
-fake_history *fake_touch(fake_resource *resource, UINT subresource);
+fake_history *fake_touch(fake_resource *resource, UINT subresource_index);
 void fake_use_subresource(fake_resource *resource, UINT subresource, fake_use use);
 /* Fills it with FAKE_DISCARDED_BYTE. */
 void fake_scramble(fake_resource *resource, UINT subresource);

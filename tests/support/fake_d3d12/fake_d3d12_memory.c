@@ -174,14 +174,16 @@ static HRESULT measure(const D3D12_RESOURCE_DESC *desc, D3D12_RESOURCE_ALLOCATIO
     const berth_format_info *format = berth_format_get(shape.format);
     if (!format || (desc->Flags & TARGET_FLAGS) == TARGET_FLAGS || shape.width % format->block_width)
         return E_INVALIDARG;
-    uint64_t usual = shape.samples > 1 ? MIB_4 : KIB_64;
+    uint64_t default_alignment = shape.samples > 1 ? MIB_4 : KIB_64;
     uint64_t small = shape.samples > 1 ? KIB_64 : KIB_4;
-    FAKE_RULE(!desc->Alignment || desc->Alignment == usual || (desc->Alignment == small && is_small(&shape)),
+    FAKE_RULE(!desc->Alignment || desc->Alignment == default_alignment ||
+                  (desc->Alignment == small && is_small(&shape)),
               "the texture cannot have this alignment");
     if (desc->Alignment == small && fake.small == SMALL_FAILS)
         return E_INVALIDARG;
-    info->Alignment =
-        (desc->Alignment == small && fake.small == SMALL_GRANTED) || (tight && is_small(&shape)) ? small : usual;
+    info->Alignment = (desc->Alignment == small && fake.small == SMALL_GRANTED) || (tight && is_small(&shape))
+                          ? small
+                          : default_alignment;
     info->SizeInBytes = round_up(packed_size(&shape, planes_of(desc, &shape)), min_u64(info->Alignment, KIB_64));
     return S_OK;
 }
@@ -270,7 +272,8 @@ static void make_subresources(fake_resource *resource, D3D12_RESOURCE_STATES sta
     }
 }
 
-static HRESULT check_home(const D3D12_RESOURCE_DESC *desc, const D3D12_HEAP_DESC *heap, D3D12_RESOURCE_STATES state) {
+static HRESULT check_heap_accepts(const D3D12_RESOURCE_DESC *desc, const D3D12_HEAP_DESC *heap,
+                                  D3D12_RESOURCE_STATES state) {
     bool buffer = desc->Dimension == D3D12_RESOURCE_DIMENSION_BUFFER;
     UINT denial = buffer                       ? D3D12_HEAP_FLAG_DENY_BUFFERS
                   : desc->Flags & TARGET_FLAGS ? D3D12_HEAP_FLAG_DENY_RT_DS_TEXTURES
@@ -301,7 +304,7 @@ static HRESULT place(fake_heap *heap, UINT64 offset, const D3D12_RESOURCE_DESC *
                                                .GetGPUVirtualAddress = AS_METHOD(get_address),
                                                .GetHeapProperties = AS_METHOD(get_heap)};
     D3D12_RESOURCE_ALLOCATION_INFO info;
-    if (FAILED(measure(desc, &info)) || FAILED(check_home(desc, &heap->desc, state)))
+    if (FAILED(measure(desc, &info)) || FAILED(check_heap_accepts(desc, &heap->desc, state)))
         return E_INVALIDARG;
     FAKE_RULE(!desc->Alignment || desc->Alignment == info.Alignment, "the alignment was not granted");
     FAKE_RULE(offset % info.Alignment == 0 && range_within(offset, info.SizeInBytes, heap->desc.SizeInBytes),

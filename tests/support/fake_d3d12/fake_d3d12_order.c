@@ -53,7 +53,7 @@ static bool pass(fake_pending *pending, fake_scopes scopes) {
 bool fake_pass_barrier(fake_history *history, fake_scopes scopes) {
     bool after_write = pass(&history->call.write, scopes);
     bool after_reads = pass(&history->call.reads, scopes);
-    history->call.barred &= ~accesses_of(scopes.access_after);
+    history->call.excluded_accesses &= ~accesses_of(scopes.access_after);
     return after_write && after_reads;
 }
 
@@ -91,7 +91,7 @@ static HRESULT check_hazards(const fake_history *history, fake_use use, UINT sta
     bool writes = use.access & WRITE_ACCESSES;
     uint64_t end = use.offset + use.size;
     FAKE_RULE(!history->call.closed && !history->call.inactive, "a resource is used after a barrier to NO_ACCESS");
-    FAKE_RULE(!(use.access & history->call.barred), "an access is not in the last barrier's AccessAfter");
+    FAKE_RULE(!(use.access & history->call.excluded_accesses), "an access is not in the last barrier's AccessAfter");
     if (write->stages && (writes || fake_is_painted(&history->written, use.offset, end)) &&
         !is_implicitly_ordered(write->access, use.access)) {
         FAKE_RULE(!write->unwaited || !(write->access & use.access & ACCESS(UNORDERED_ACCESS)),
@@ -107,7 +107,7 @@ static HRESULT check_hazards(const fake_history *history, fake_use use, UINT sta
 }
 
 /* Accesses that a barrier has dealt with give way to the new one; the others add up. */
-static void add_pending(fake_pending *pending, fake_spans *bytes, fake_use use, UINT stages) {
+static void add_pending(fake_pending *pending, fake_intervals *bytes, fake_use use, UINT stages) {
     if (!pending->unwaited && !pending->unflushed) {
         *pending = (fake_pending){0};
         bytes->count = 0;

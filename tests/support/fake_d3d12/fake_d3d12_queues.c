@@ -126,7 +126,7 @@ static void run_lists(fake_queue *queue, const operation *call) {
             /* The release was the violation. */
             if (!fake_is_released(command->objects[0]) && !fake_is_released(command->objects[1]))
                 command->run(command);
-            fake_call.subject = NULL;
+            fake_call.resource = NULL;
         }
     }
     fake_end_call();
@@ -293,7 +293,7 @@ static HRESULT METHOD create_fence(void *self, UINT64 value, D3D12_FENCE_FLAGS f
                                             .Signal = AS_METHOD(signal_on_host)};
     FAKE_ENTER();
     *fence = fake_new(sizeof **fence, &methods, self, NULL);
-    (*fence)->object.free_parts = free_steps;
+    (*fence)->object.free_members = free_steps;
     set_value(*fence, value, (fake_clock){0});
     return S_OK;
 }

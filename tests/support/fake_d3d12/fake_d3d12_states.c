@@ -16,14 +16,14 @@
 
 static const UINT states_of_queue[] = {DIRECT_STATES, COMPUTE_STATES, COPY_STATES};
 
-typedef struct touched_part {
+typedef struct touched_subresource {
     fake_resource *resource;
     UINT subresource;
-} touched_part;
+} touched_subresource;
 
 /* By the running call. */
 static struct {
-    touched_part *items;
+    touched_subresource *items;
     size_t count, capacity;
 } touched;
 
@@ -75,24 +75,24 @@ static bool follows_enhanced_rules(const fake_history *history) {
     return has_enhanced_barriers() && !history->legacy;
 }
 
-fake_history *fake_touch(fake_resource *resource, UINT subresource) {
-    fake_subresource *part = &resource->subresources[subresource];
-    fake_call.subject = resource;
-    fake_call.subresource = subresource;
+fake_history *fake_touch(fake_resource *resource, UINT subresource_index) {
+    fake_subresource *subresource = &resource->subresources[subresource_index];
+    fake_call.resource = resource;
+    fake_call.subresource = subresource_index;
     if (!resource->heap->residency)
         fake_violation("work uses a resource whose heap is evicted");
-    if (!part->history) {
-        part->history = allocate_or_exit(1, sizeof *part->history);
-        part->history->legacy = !is_buffer(resource) && part->state;
+    if (!subresource->history) {
+        subresource->history = allocate_or_exit(1, sizeof *subresource->history);
+        subresource->history->legacy = !is_buffer(resource) && subresource->state;
     }
-    fake_history *history = part->history;
+    fake_history *history = subresource->history;
     if (history->call.number != fake_call.number) {
         memset(&history->call, 0, sizeof history->call);
         history->call.number = fake_call.number;
         touched.items = fake_grow(touched.items, &touched.capacity, touched.count + 1, sizeof *touched.items);
-        touched.items[touched.count++] = (touched_part){resource, subresource};
+        touched.items[touched.count++] = (touched_subresource){resource, subresource_index};
         if (fake_call.queue == BERTH_QUEUE_COPY && !is_buffer(resource) &&
-            (follows_enhanced_rules(history) ? (UINT)part->layout : (UINT)part->state))
+            (follows_enhanced_rules(history) ? (UINT)subresource->layout : (UINT)subresource->state))
             fake_violation("a texture enters the copy queue outside COMMON");
     }
     fake_catch_up(history);
@@ -102,77 +102,77 @@ fake_history *fake_touch(fake_resource *resource, UINT subresource) {
 void fake_end_call(void) {
     for (size_t index = 0; index < touched.count; index++) {
         fake_resource *resource = touched.items[index].resource;
-        fake_subresource *part = &resource->subresources[touched.items[index].subresource];
-        fake_history *history = part->history;
-        fake_call.subject = resource;
+        fake_subresource *subresource = &resource->subresources[touched.items[index].subresource];
+        fake_history *history = subresource->history;
+        fake_call.resource = resource;
         fake_call.subresource = touched.items[index].subresource;
         bool always_decays = is_simultaneous(resource) || fake_call.queue == BERTH_QUEUE_COPY;
         if (always_decays && history->split) {
             fake_violation("a split barrier is open when its resource decays");
             history->split = false;
         }
-        if (always_decays || (history->promoted && !(part->state & WRITE_STATES))) {
-            part->state = resource->fixed_state;
+        if (always_decays || (history->promoted && !(subresource->state & WRITE_STATES))) {
+            subresource->state = resource->fixed_state;
             history->promoted = history->legacy = false;
         }
-        history->enhanced &= part->layout != LAYOUT(COMMON) || history->split;
+        history->enhanced &= subresource->layout != LAYOUT(COMMON) || history->split;
     }
     free(touched.items);
     memset(&touched, 0, sizeof touched);
-    fake_call.subject = NULL;
+    fake_call.resource = NULL;
     fake_forget_globals();
 }
 
-static bool can_promote(const fake_resource *resource, const fake_subresource *part, UINT state) {
+static bool can_promote(const fake_resource *resource, const fake_subresource *subresource, UINT state) {
     UINT promotable = is_simultaneous(resource) ? ~(DEPTH_STATES | STRUCTURE_STATE) : SHADER_STATES | COPY_STATES;
-    bool adds_a_read = part->history->promoted && !((part->state | state) & WRITE_STATES);
-    return has_all(promotable, state) && (!part->state || adds_a_read);
+    bool adds_a_read = subresource->history->promoted && !((subresource->state | state) & WRITE_STATES);
+    return has_all(promotable, state) && (!subresource->state || adds_a_read);
 }
 
-static HRESULT enter_state(const fake_resource *resource, fake_subresource *part, fake_use use) {
-    fake_history *history = part->history;
+static HRESULT enter_state(const fake_resource *resource, fake_subresource *subresource, fake_use use) {
+    fake_history *history = subresource->history;
     FAKE_RULE(!history->split, "a resource is used between the halves of a split barrier");
     if (resource->fixed_state) {
         FAKE_RULE(has_all(resource->fixed_state, use.state),
                   "a buffer is used outside the state that it keeps for life");
         return S_OK;
     }
-    bool satisfied =
-        has_all(part->state, use.state) || (part->state == STATE(DEPTH_WRITE) && use.state == STATE(DEPTH_READ));
+    bool satisfied = has_all(subresource->state, use.state) ||
+                     (subresource->state == STATE(DEPTH_WRITE) && use.state == STATE(DEPTH_READ));
     if (!follows_enhanced_rules(history)) {
-        FAKE_RULE(satisfied || can_promote(resource, part, use.state), "a resource is in no state for its use");
-        FAKE_RULE(has_all(states_of_queue[fake_call.queue], part->state),
+        FAKE_RULE(satisfied || can_promote(resource, subresource, use.state), "a resource is in no state for its use");
+        FAKE_RULE(has_all(states_of_queue[fake_call.queue], subresource->state),
                   "a resource is in a state that is not legal on this type of queue");
     } else if (!is_buffer(resource)) {
-        FAKE_RULE(!history->enhanced || !use.layout || use.layout == part->layout,
+        FAKE_RULE(!history->enhanced || !use.layout || use.layout == subresource->layout,
                   "a texture is not in the layout that its use expects");
-        FAKE_TRY(fake_check_layout(resource, part->layout, use.access, fake_call.queue));
+        FAKE_TRY(fake_check_layout(resource, subresource->layout, use.access, fake_call.queue));
     }
     /* Promotion is followed under the enhanced rules too, since the next barrier may be a legacy one. */
     if (!satisfied && !history->enhanced) {
-        part->state = (can_promote(resource, part, use.state) ? part->state : 0) | use.state;
+        subresource->state = (can_promote(resource, subresource, use.state) ? subresource->state : 0) | use.state;
         history->promoted = true;
     }
     return S_OK;
 }
 
-void fake_use_subresource(fake_resource *resource, UINT subresource, fake_use use) {
-    fake_history *history = fake_touch(resource, subresource);
-    fake_subresource *part = &resource->subresources[subresource];
+void fake_use_subresource(fake_resource *resource, UINT subresource_index, fake_use use) {
+    fake_history *history = fake_touch(resource, subresource_index);
+    fake_subresource *subresource = &resource->subresources[subresource_index];
     bool writes = use.access & WRITE_ACCESSES;
     if (!is_buffer(resource)) {
         use.offset = 0;
-        use.size = part->size;
+        use.size = subresource->size;
     }
     /* A missing wait comes first, since it also explains a wrong state. */
-    fake_check_queues(resource, subresource, use.offset, use.size, writes);
+    fake_check_queues(resource, subresource_index, use.offset, use.size, writes);
     fake_claim_memory(resource, 0, fake_stages(use.sync, fake_call.queue));
-    if (SUCCEEDED(enter_state(resource, part, use)))
+    if (SUCCEEDED(enter_state(resource, subresource, use)))
         fake_check_order(resource, history, use);
     history->call.busy = true;
     fake_notice_aliases(resource);
-    part->initialised |= use.initialises;
-    if (!part->initialised)
+    subresource->initialised |= use.initialises;
+    if (!subresource->initialised)
         fake_violation("a target is used before a clear, a discard or a whole copy");
     if (writes)
         fake_note_write(resource, use.offset, is_buffer(resource) ? use.size : resource->size);
@@ -182,10 +182,10 @@ void fake_scramble(fake_resource *resource, UINT subresource) {
     fake_fill(resource, subresource, FAKE_DISCARDED_BYTE);
 }
 
-static HRESULT check_transition(const fake_subresource *part, const fake_barrier *barrier) {
-    const fake_history *history = part->history;
+static HRESULT check_transition(const fake_subresource *subresource, const fake_barrier *barrier) {
+    const fake_history *history = subresource->history;
     const fake_pending *write = &history->call.write;
-    FAKE_RULE(!history->enhanced || (part->layout == LAYOUT(COMMON) && !history->split &&
+    FAKE_RULE(!history->enhanced || (subresource->layout == LAYOUT(COMMON) && !history->split &&
                                      !(write->unwaited | write->unflushed | history->call.reads.unwaited)),
               "a legacy barrier follows enhanced ones other than through a flush to COMMON");
     FAKE_RULE(!history->call.closed, "a barrier follows one whose SyncAfter is NONE");
@@ -195,7 +195,7 @@ static HRESULT check_transition(const fake_subresource *part, const fake_barrier
                   "the end of a split barrier matches no start");
     else
         FAKE_RULE(!history->split, "a barrier comes between the halves of a split barrier");
-    FAKE_RULE(part->state == barrier->state_before, "a barrier's first state is not the true one");
+    FAKE_RULE(subresource->state == barrier->state_before, "a barrier's first state is not the true one");
     return S_OK;
 }
 
@@ -204,18 +204,18 @@ static void run_transition(const fake_command *self) {
     for (UINT item = 0; item < fake_range_size(self->range); item++) {
         UINT index = fake_range_item(resource, self->range, item);
         fake_history *history = fake_touch(resource, index);
-        fake_subresource *part = &resource->subresources[index];
+        fake_subresource *subresource = &resource->subresources[index];
         if (!is_buffer(resource))
-            fake_check_queues(resource, index, 0, part->size, true);
-        check_transition(part, &self->barrier);
+            fake_check_queues(resource, index, 0, subresource->size, true);
+        check_transition(subresource, &self->barrier);
         history->split = self->barrier.flags == D3D12_RESOURCE_BARRIER_FLAG_BEGIN_ONLY;
         history->split_start = self->barrier;
-        part->state = history->split ? self->barrier.state_before : self->barrier.state_after;
-        part->layout = LAYOUT(COMMON);
-        history->legacy = part->state || history->split;
+        subresource->state = history->split ? self->barrier.state_before : self->barrier.state_after;
+        subresource->layout = LAYOUT(COMMON);
+        history->legacy = subresource->state || history->split;
         history->promoted = history->enhanced = false;
         history->call.write = history->call.reads = (fake_pending){0};
-        history->call.barred = history->call.last_stages = 0;
+        history->call.excluded_accesses = history->call.last_stages = 0;
         history->call.busy = history->call.transitioned = true;
     }
 }

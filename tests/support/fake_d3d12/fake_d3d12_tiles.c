@@ -2,7 +2,7 @@
 #include "support/fake_d3d12/fake_d3d12_internal.h"
 
 #define TILE_BYTES 65536U
-#define MOST_MIPS 16
+#define MAX_MIPS 16
 
 typedef struct fake_tile {
     fake_heap *heap; /* pinned; a mapping holds no reference */
@@ -14,8 +14,8 @@ typedef struct fake_tile {
 typedef struct fake_tiling {
     UINT row_bytes, rows; /* of a tile */
     UINT mips, standard_mips;
-    UINT across[MOST_MIPS], down[MOST_MIPS];
-    UINT first_tile[MOST_MIPS + 1];
+    UINT across[MAX_MIPS], down[MAX_MIPS];
+    UINT first_tile[MAX_MIPS + 1];
     UINT tail_tiles, layer_tiles, count;
     fake_tile *tiles;
 } fake_tiling;
@@ -243,18 +243,18 @@ static void check_tail(const fake_tile *tail, UINT count) {
             fake_violation("work uses packed mips of which only some tiles are mapped");
 }
 
-uint8_t *fake_reach(fake_resource *resource, UINT subresource, uint64_t offset, uint64_t *size) {
+uint8_t *fake_reach(fake_resource *resource, UINT subresource_index, uint64_t offset, uint64_t *size) {
     const fake_tiling *tiling = resource->tiling;
     if (!tiling)
-        return fake_texels(resource, subresource) + offset;
-    UINT mip = subresource % tiling->mips;
-    fake_tile *tile = tiling->tiles + (size_t)(subresource / tiling->mips) * tiling->layer_tiles +
+        return fake_texels(resource, subresource_index) + offset;
+    UINT mip = subresource_index % tiling->mips;
+    fake_tile *tile = tiling->tiles + (size_t)(subresource_index / tiling->mips) * tiling->layer_tiles +
                       tiling->first_tile[min_u64(mip, tiling->standard_mips)];
     uint64_t within;
     if (mip >= tiling->standard_mips) {
-        const fake_subresource *part = &resource->subresources[subresource];
+        const fake_subresource *subresource = &resource->subresources[subresource_index];
         check_tail(tile, tiling->tail_tiles);
-        offset += part->offset - (part - (mip - tiling->standard_mips))->offset;
+        offset += subresource->offset - (subresource - (mip - tiling->standard_mips))->offset;
         tile += offset / TILE_BYTES;
         within = offset % TILE_BYTES;
         *size = min_u64(*size, TILE_BYTES - within);

@@ -95,14 +95,15 @@ void expect_status(berth_status status, berth_status expected, const char *words
     _fail(file, line);
 }
 
-void fail_each_in_turn(void (*scenario)(uint64_t *failure_at, const uint64_t *count, uint64_t nth), uint64_t least) {
+void fail_each_in_turn(void (*scenario)(uint64_t *failure_at, const uint64_t *count, uint64_t nth),
+                       uint64_t min_count) {
     for (int of_driver = 0; of_driver < 2; of_driver++) {
         uint64_t *failure_at = of_driver ? &watch.call_failure_at : &watch.host_failure_at;
         uint64_t nth = 0;
         do
             scenario(failure_at, of_driver ? &watch.all_calls : &watch.host_allocations, nth++);
         while (*failure_at != NEVER);
-        assert_true(nth > least);
+        assert_true(nth > min_count);
     }
 }
 
@@ -179,5 +180,5 @@ void expect_all_bytes(const void *bytes, size_t size, uint8_t value) {
 }
 
 void destroy(berth_manager *gpu, pattern contents) {
-    OK(pattern_destroy_holder(gpu, &contents));
+    OK(pattern_destroy_storage(gpu, &contents));
 }

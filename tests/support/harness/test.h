@@ -14,8 +14,8 @@
 #include <berth/berth.h>
 
 #include "base/number.h"
-#include "replay/pattern.h"
 #include "cli/problem.h"
+#include "replay/pattern.h"
 
 /* cmocka leaves a failed test by longjmp, which the static analyser cannot see. */
 #define require(condition)              \
@@ -83,7 +83,7 @@ void expect_status(berth_status status, berth_status expected, const char *words
 /* Runs the scenario once for each of its host allocations, then once for each of its driver calls, and expects at least
  * `min_count`. The scenario sets `*failure_at` to `*count + nth`, and afterwards to NEVER if the count never got
  * there. */
-void fail_each_in_turn(void (*scenario)(uint64_t *failure_at, const uint64_t *count, uint64_t nth), uint64_t least);
+void fail_each_in_turn(void (*scenario)(uint64_t *failure_at, const uint64_t *count, uint64_t nth), uint64_t min_count);
 
 berth_device_info builtin_device(const char *name);
 /* One heap and one type. */

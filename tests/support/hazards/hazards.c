@@ -64,13 +64,13 @@ static void check_use(hazards *self, const hazard_place *place, hazard_scope rea
 }
 
 void hazards_use(hazards *self, const hazard_use *given) {
-    hazard_use use = {hazard_settle(given->span), given->scope, given->layout};
+    hazard_use use = {hazard_resolve(given->region), given->scope, given->layout};
     VkAccessFlags2 accesses = hazard_accesses(use.scope.accesses);
     hazard_scope writes = {hazard_stages(use.scope.stages), hazard_writes(accesses)};
     hazard_scope reads = {writes.stages, accesses & ~writes.accesses};
-    hazard_parts_use(self, &use, !reads.accesses);
-    for (uint32_t index = 0; index < hazard_place_count(&use.span); index++) {
-        hazard_place place = hazard_place_at(&use.span, index);
+    hazard_subresources_use(self, &use, !reads.accesses);
+    for (uint32_t index = 0; index < hazard_place_count(&use.region); index++) {
+        hazard_place place = hazard_place_at(&use.region, index);
         check_use(self, &place, reads, writes);
         if (writes.accesses)
             hazard_overwrite(self, &place);
@@ -126,8 +126,8 @@ static record_kind kind_of(const hazards *self, const hazard_barrier *barrier) {
 }
 
 static void check_rewrite(hazards *self, const hazard_barrier *barrier, const dependency *link) {
-    for (uint32_t at = 0; at < hazard_place_count(&barrier->span); at++) {
-        hazard_place place = hazard_place_at(&barrier->span, at);
+    for (uint32_t at = 0; at < hazard_place_count(&barrier->region); at++) {
+        hazard_place place = hazard_place_at(&barrier->region, at);
         hazard_find(self, &place, true);
         for (size_t index = 0; index < self->found.count; index++) {
             const hazard_record *earlier = hazard_found(self, index);
@@ -154,7 +154,7 @@ static void apply_everywhere(hazards *self, const hazard_barrier *barriers, cons
     LIST(dependency) distinct = {0};
     for (size_t index = 0; index < count; index++) {
         dependency link = links[index];
-        if (barriers[index].span.resource)
+        if (barriers[index].region.resource)
             link.flushes = link.grant.visible = (hazard_scope){0};
         size_t same = 0;
         while (same < distinct.count && !are_alike(&distinct.items[same], &link))
@@ -172,9 +172,9 @@ static void apply_everywhere(hazards *self, const hazard_barrier *barriers, cons
     free(distinct.items);
 }
 
-static void apply_in_span(hazards *self, const hazard_span *span, const dependency *link) {
-    for (uint32_t at = 0; at < hazard_place_count(span); at++) {
-        hazard_place place = hazard_place_at(span, at);
+static void apply_in_region(hazards *self, const hazard_region *region, const dependency *link) {
+    for (uint32_t at = 0; at < hazard_place_count(region); at++) {
+        hazard_place place = hazard_place_at(region, at);
         hazard_find(self, &place, false);
         for (size_t index = 0; index < self->found.count; index++) {
             hazard_record *write = hazard_found(self, index);
@@ -187,8 +187,8 @@ static void apply_in_span(hazards *self, const hazard_span *span, const dependen
 }
 
 static void record_rewrite(hazards *self, const hazard_barrier *barrier, const dependency *link) {
-    for (uint32_t at = 0; at < hazard_place_count(&barrier->span); at++) {
-        hazard_place place = hazard_place_at(&barrier->span, at);
+    for (uint32_t at = 0; at < hazard_place_count(&barrier->region); at++) {
+        hazard_place place = hazard_place_at(&barrier->region, at);
         hazard_overwrite(self, &place);
         hazard_give(hazard_add(self, &place, kind_of(self, barrier), (hazard_scope){0}), link->grant);
     }
@@ -200,16 +200,16 @@ static void apply_barriers(hazards *self, const hazard_barrier *given, size_t co
     dependency *links = allocate_or_exit(count, sizeof *links);
     for (size_t index = 0; index < count; index++) {
         barriers[index] = given[index];
-        barriers[index].span = hazard_settle(given[index].span);
+        barriers[index].region = hazard_resolve(given[index].region);
         links[index] = dependency_of(self, &barriers[index], token);
-        if (barriers[index].span.resource)
-            hazard_parts_barrier(self, &barriers[index]);
+        if (barriers[index].region.resource)
+            hazard_subresources_barrier(self, &barriers[index]);
         if (rewrites(&barriers[index]))
             check_rewrite(self, &barriers[index], &links[index]);
     }
     apply_everywhere(self, barriers, links, count);
     for (size_t index = 0; index < count; index++)
-        apply_in_span(self, &barriers[index].span, &links[index]);
+        apply_in_region(self, &barriers[index].region, &links[index]);
     for (size_t index = 0; index < count; index++)
         if (rewrites(&barriers[index]))
             record_rewrite(self, &barriers[index], &links[index]);

@@ -52,7 +52,7 @@ typedef struct hazard_resource {
     uint32_t mips;
     uint32_t layers;
     hazard_history texels;
-    LIST(struct hazard_part) parts; /* in order, covering all bytes or subresources */
+    LIST(struct hazard_subresource) subresources; /* in order, covering all bytes or subresources */
 } hazard_resource;
 
 typedef struct hazard_event {
@@ -63,14 +63,14 @@ typedef struct hazard_event {
     hazard_history waits;
 } hazard_event;
 
-typedef struct hazard_span {
+typedef struct hazard_region {
     hazard_resource *resource;
     uint64_t offset;
     uint64_t size; /* may be VK_WHOLE_SIZE */
     VkImageSubresourceRange subresources;
     VkOffset3D corner;
     VkExtent3D extent; /* zero means all of each subresource */
-} hazard_span;
+} hazard_region;
 
 typedef struct hazard_scope {
     VkPipelineStageFlags2 stages;
@@ -78,13 +78,13 @@ typedef struct hazard_scope {
 } hazard_scope;
 
 typedef struct hazard_use {
-    hazard_span span;
+    hazard_region region;
     hazard_scope scope;
     VkImageLayout layout;
 } hazard_use;
 
 typedef struct hazard_barrier {
-    hazard_span span; /* without a resource, it is global */
+    hazard_region region; /* without a resource, it is global */
     hazard_scope from;
     hazard_scope to;
     VkImageLayout old_layout;
@@ -96,7 +96,7 @@ typedef struct hazard_barrier {
 typedef struct hazards {
     void (*report)(violation kind, const char *text);
     uint64_t granularity;
-    /* The caller keeps these three at the command that it feeds. */
+    /* The caller sets `queue`, `serial` and `command` before it feeds each command. */
     uint32_t queue;
     uint64_t serial;
     const char *command;
@@ -111,7 +111,7 @@ static inline const char *hazard_queue_name(uint32_t queue) {
 }
 
 static inline bool hazard_changes_family(const hazard_barrier *barrier) {
-    return barrier->span.resource && barrier->from_family != barrier->to_family &&
+    return barrier->region.resource && barrier->from_family != barrier->to_family &&
            barrier->from_family < BERTH_QUEUE_COUNT && barrier->to_family < BERTH_QUEUE_COUNT;
 }
 

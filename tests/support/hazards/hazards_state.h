@@ -16,7 +16,8 @@ VkPipelineStageFlags2 hazard_stages_and_later(VkPipelineStageFlags2 stages);
 /* Bytes of a memory, or a box in one subresource. */
 typedef struct hazard_place {
     hazard_resource *resource;
-    uint64_t start; /* `start` and `end` of a box bound its texels in row order, with the subresource in the high bits */
+    uint64_t
+        start; /* `start` and `end` of a box bound its texels in row order, with the subresource in the high bits */
     uint64_t end;
     uint32_t low[3];
     uint32_t high[3];
@@ -54,23 +55,23 @@ typedef struct hazard_record {
 } hazard_record;
 
 /* The state of an image's subresource, or of a range of a buffer. */
-typedef struct hazard_part {
+typedef struct hazard_subresource {
     uint64_t start;
     VkImageLayout layout;
     uint32_t owner; /* VK_QUEUE_FAMILY_IGNORED until it is used */
     bool released;
     uint64_t release; /* the digest of what the acquire has to repeat */
-} hazard_part;
+} hazard_subresource;
 
 PRINTF_LIKE(4, 5)
 void hazard_report(hazards *self, violation kind, const hazard_resource *resource, const char *format, ...);
 
 /* Replaces VK_WHOLE_SIZE and VK_REMAINING_* with counts, and clamps the region to the resource. */
-hazard_span hazard_settle(hazard_span span);
+hazard_region hazard_resolve(hazard_region region);
 /* A resolved region of a buffer is one place. A resolved region of an image has one place for each subresource. */
-uint32_t hazard_place_count(const hazard_span *span);
-uint32_t hazard_subresource(const hazard_span *span, uint32_t index);
-hazard_place hazard_place_at(const hazard_span *span, uint32_t index);
+uint32_t hazard_place_count(const hazard_region *region);
+uint32_t hazard_subresource_index(const hazard_region *region, uint32_t index);
+hazard_place hazard_place_at(const hazard_region *region, uint32_t index);
 
 /* Leaves in `found` the writes, and perhaps the reads, that touch the place through any resource. */
 void hazard_find(hazards *self, const hazard_place *place, bool with_reads);
@@ -87,8 +88,8 @@ void hazard_drop(hazards *self, hazard_record *record);
 void hazard_give(hazard_record *record, hazard_grant grant);
 
 /* A use and a barrier each check layouts and owners, and update them. Their regions must be resolved. */
-void hazard_parts_use(hazards *self, const hazard_use *use, bool only_writes);
-void hazard_parts_barrier(hazards *self, const hazard_barrier *barrier);
+void hazard_subresources_use(hazards *self, const hazard_use *use, bool only_writes);
+void hazard_subresources_barrier(hazards *self, const hazard_barrier *barrier);
 /* Hashes the barrier's region, layouts and families. */
 uint64_t hazard_digest(const hazard_barrier *barrier);
 

@@ -8,8 +8,8 @@
 
 static berth_device_info device;
 static const char *fake_name;
-static rig_desc chosen = {.validate = true};
-static rig opened;
+static device_fixture_desc chosen = {.validate = true};
+static device_fixture opened;
 
 static void attach_shim(berth_vulkan_desc *desc) {
     vulkan_shim_attach(desc, &device);
@@ -31,7 +31,7 @@ void target_choose(const char *name) {
         chosen.adapt_vulkan = attach_shim;
         if (!layout_load(name + 7, &device, &why))
             exit(problem_report(&why));
-    } else if (!rig_backend_parse(name, &chosen.backend, &why)) {
+    } else if (!fixture_backend_parse(name, &chosen.backend, &why)) {
         exit(problem_report(&why));
     }
 }
@@ -65,22 +65,22 @@ berth_manager *target_open(berth_config config) {
         chosen.d3d12 = &fake_device;
     }
     chosen.config = config;
-    if (!rig_open(&opened, &chosen, &why))
+    if (!device_fixture_open(&opened, &chosen, &why))
         fail_msg("%s\n%s", why.text, watch.said);
     return opened.gpu;
 }
 
-const rig *target_rig(void) {
+const device_fixture *target_rig(void) {
     return &opened;
 }
 
 berth_status target_create(berth_config config, berth_manager **gpu) {
     chosen.config = config;
-    return rig_create_manager(&opened, &chosen, gpu);
+    return device_fixture_create_manager(&opened, &chosen, gpu);
 }
 
 void target_abandon(void) {
-    assert_int_equal(rig_close(&opened), 0);
+    assert_int_equal(device_fixture_close(&opened), 0);
     if (fake_name)
         fake_d3d12_expect_clean();
     if (target_is_shimmed())

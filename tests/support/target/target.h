@@ -21,7 +21,7 @@ bool target_is_faked(void);
 bool target_copies_stencil(void);
 
 berth_manager *target_open(berth_config config);
-const rig *target_rig(void);
+const device_fixture *target_rig(void);
 /* One more manager on the device that is open. */
 berth_status target_create(berth_config config, berth_manager **gpu);
 /* Closing expects no validation message. target_close also expects that nothing leaked. */

@@ -33,9 +33,10 @@ bool fixture_hear(const VkDebugUtilsMessengerCallbackDataEXT *message) {
 void fixture_open(uint32_t flags) {
     problem why;
     fixture = (vulkan_fixture){0};
-    rig_desc desc = {RIG_VULKAN, .vulkan.listener = fixture_hear,
-                     .adapt_vulkan = flags & FIXTURE_SHIM ? attach_shim : NULL, .validate = flags & FIXTURE_LAYER};
-    if (!rig_open(&fixture.rig, &desc, &why))
+    device_fixture_desc desc = {RIG_VULKAN, .vulkan.listener = fixture_hear,
+                                .adapt_vulkan = flags & FIXTURE_SHIM ? attach_shim : NULL,
+                                .validate = flags & FIXTURE_LAYER};
+    if (!device_fixture_open(&fixture.rig, &desc, &why))
         fail_msg("%s", why.text);
     if (flags & FIXTURE_SHIM)
         vulkan_shim_set((vulkan_shim_settings){.quiet = !(flags & FIXTURE_LAYER)});
@@ -69,7 +70,7 @@ void fixture_close(void) {
     free(fixture.buffers.items);
     free(fixture.images.items);
     free(fixture.memories.items);
-    assert_int_equal(rig_close(&fixture.rig), 0);
+    assert_int_equal(device_fixture_close(&fixture.rig), 0);
 }
 
 VkDeviceMemory fixture_memory(uint32_t type) {

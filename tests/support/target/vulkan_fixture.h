@@ -20,7 +20,7 @@ enum fixture_type {
 };
 
 typedef struct vulkan_fixture {
-    rig rig;
+    device_fixture rig;
     VkDevice device;
     VkCommandPool pools[BERTH_QUEUE_COUNT];
     VkSemaphore timelines[BERTH_QUEUE_COUNT];

@@ -5,14 +5,15 @@
 
 #include "support/vulkan_shim/vulkan_shim_state.h"
 
-#define MOST_PRINTED 20
+/* One fault can cause a flood of violations, so only this many are printed. */
+#define MAX_PRINTED 20
 
 shim_state shim;
 
 static void count_violation(violation kind, const char *text) {
     shim.counts.of_kind[kind]++;
     snprintf(shim.counts.last_violation, sizeof shim.counts.last_violation, "%s", text);
-    if (shim.counts.violations++ < MOST_PRINTED && !shim.settings.quiet)
+    if (shim.counts.violations++ < MAX_PRINTED && !shim.settings.quiet)
         fprintf(stderr, "vulkan shim: %s\n", text);
 }
 

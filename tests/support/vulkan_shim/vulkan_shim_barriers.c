@@ -6,9 +6,9 @@
     .from = {from_stages, (one)->srcAccessMask}, .to = {to_stages, (one)->dstAccessMask}
 #define FAMILIES(one) .from_family = (one)->srcQueueFamilyIndex, .to_family = (one)->dstQueueFamilyIndex
 #define BUFFER_FIELDS(list, one) \
-    .span = {shim_name_resource(list, SHIM_KEY((one)->buffer)), (one)->offset, (one)->size}, FAMILIES(one)
-#define IMAGE_FIELDS(list, one)                                                                          \
-    .span = {shim_name_resource(list, SHIM_KEY((one)->image)), .subresources = (one)->subresourceRange}, \
+    .region = {shim_name_resource(list, SHIM_KEY((one)->buffer)), (one)->offset, (one)->size}, FAMILIES(one)
+#define IMAGE_FIELDS(list, one)                                                                            \
+    .region = {shim_name_resource(list, SHIM_KEY((one)->image)), .subresources = (one)->subresourceRange}, \
     .old_layout = (one)->oldLayout, .new_layout = (one)->newLayout, FAMILIES(one)
 
 static void note_barrier(shim_commands *list, hazard_barrier barrier) {

@@ -35,17 +35,17 @@ static void add_use(const operand *side) {
 }
 
 static void use_bytes(operand *buffer, uint64_t offset, uint64_t size) {
-    buffer->use.span.offset = offset;
-    buffer->use.span.size = size;
+    buffer->use.region.offset = offset;
+    buffer->use.region.size = size;
     add_use(buffer);
 }
 
 static void use_box(operand *image, VkImageSubresourceLayers where, VkOffset3D corner, VkExtent3D extent) {
-    hazard_span *span = &image->use.span;
-    span->subresources =
+    hazard_region *region = &image->use.region;
+    region->subresources =
         (VkImageSubresourceRange){where.aspectMask, where.mipLevel, 1, where.baseArrayLayer, where.layerCount};
-    span->corner = corner;
-    span->extent = extent;
+    region->corner = corner;
+    region->extent = extent;
     add_use(image);
 }
 
@@ -60,7 +60,7 @@ static void use_rows(operand *buffer, const operand *image, const VkBufferImageC
     uint64_t row_pitch = max_u64(row_size, block * divide_up(region->bufferRowLength, format->block_width));
     uint64_t slice_pitch = row_pitch * max_u64(rows, divide_up(region->bufferImageHeight, format->block_height));
     uint64_t slices =
-        extent.depth * min_u64(where->layerCount, image->use.span.resource->layers - where->baseArrayLayer);
+        extent.depth * min_u64(where->layerCount, image->use.region.resource->layers - where->baseArrayLayer);
     uint64_t start = region->bufferOffset;
     uint64_t end = start;
     for (uint64_t row = 0; row < rows * slices; row++) {
@@ -116,7 +116,7 @@ static void VKAPI_CALL copy_from_image(VkCommandBuffer commands, VkImage from, V
 static VkExtent3D extent_in(const operand *side, const operand *source, VkExtent3D extent) {
     return (VkExtent3D){(uint32_t)divide_up(extent.width, source->format.block_width) * side->format.block_width,
                         (uint32_t)divide_up(extent.height, source->format.block_height) * side->format.block_height,
-                        (uint32_t)min_u64(extent.depth, side->use.span.resource->extent.depth)};
+                        (uint32_t)min_u64(extent.depth, side->use.region.resource->extent.depth)};
 }
 
 static void VKAPI_CALL copy_image(VkCommandBuffer commands, VkImage from, VkImageLayout from_layout, VkImage to,
@@ -137,14 +137,14 @@ static void VKAPI_CALL fill_buffer(VkCommandBuffer commands, VkBuffer buffer, Vk
                                    uint32_t word) {
     shim_enter();
     operand filled = buffer_operand(commands, "vkCmdFillBuffer", buffer, clear_write);
-    use_bytes(&filled, offset, size == VK_WHOLE_SIZE ? round_down(filled.use.span.resource->size - offset, 4) : size);
+    use_bytes(&filled, offset, size == VK_WHOLE_SIZE ? round_down(filled.use.region.resource->size - offset, 4) : size);
     shim_leave(VK_SUCCESS);
     shim.driver.CmdFillBuffer(commands, buffer, offset, size, word);
 }
 
 static void use_ranges(operand image, uint32_t count, const VkImageSubresourceRange *ranges) {
     for (uint32_t index = 0; index < count; index++) {
-        image.use.span.subresources = ranges[index];
+        image.use.region.subresources = ranges[index];
         add_use(&image);
     }
 }

@@ -4,7 +4,7 @@
 #include "support/vulkan_shim/vulkan_shim_state.h"
 
 /* Another thread may yet submit what a wait needs, but a test should fail rather than hang. */
-#define PATIENCE_NS (30ULL * 1000 * 1000 * 1000)
+#define WAIT_TIMEOUT_NS (30ULL * 1000 * 1000 * 1000)
 
 uint64_t shim_value_of(shim_timeline *timeline) {
     for (; timeline->passed < timeline->signals.count; timeline->passed++) {
@@ -52,7 +52,7 @@ VkResult shim_pause(uint64_t start, uint64_t timeout) {
     uint64_t waited = berth__clock_ns() - start;
     if (waited >= timeout)
         return VK_TIMEOUT;
-    if (waited >= PATIENCE_NS) {
+    if (waited >= WAIT_TIMEOUT_NS) {
         shim_report(VIOLATION_OTHER, "the host waits for a signal that nothing is going to give");
         return VK_ERROR_DEVICE_LOST;
     }

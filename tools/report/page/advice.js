@@ -12,7 +12,7 @@ const OWN_POOLS = /^(frame memory \d+|\(destroyed\))$/;
 function* adviseOnHeaps({dump, blocks, run}) {
   if (run?.failed)
     yield ["bad", `${count(run.failed, "allocation")} failed: the run needs more memory than it may have here.`];
-  const excess = most(run?.history.samples ?? [], sample => sample.video - sample.budget);
+  const excess = maximum(run?.history.samples ?? [], sample => sample.video - sample.budget);
   if (excess) yield ["bad", `Video memory went up to ${bytes(excess)} over its budget during the run.`];
   for (const [index, heap] of dump.heaps.entries()) {
     if (heap.budget && heap.usage > heap.budget) {

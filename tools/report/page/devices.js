@@ -9,7 +9,7 @@ function shareChart(trials, key) {
   const rows = trials.map(
     trial => [trial.device,
               bar(trial[key].map((each, index) => ({size: each.bytes, paint: paint(index), label: each.name})),
-                  most(trials, total)),
+                  maximum(trials, total)),
               bytes(total(trial))]);
   return [
     html("h3", {}, `Live at the peak, by ${key === "kinds" ? "kind" : "pool"}`), legend([...entries.values()]),
@@ -29,7 +29,7 @@ function placesOf(trial) {
 
 /** @param {Trial[]} trials */
 function fitChart(trials) {
-  const highest = most(trials, trial => sum(placesOf(trial), place => place.size));
+  const highest = maximum(trials, trial => sum(placesOf(trial), place => place.size));
   const rows = trials.map(trial => {
     const level = {"fits": "good", "does not fit": "bad"}[trial.verdict] ?? "warn";
     const verdict = html("b", {class: level, title: trial.reason}, trial.verdict);
@@ -52,7 +52,7 @@ function showDevices({run, dump}) {
   if (!textures.length) return;
   const rows = textures.map(
     each => [each.name,
-             bar([{size: each.bytes, paint: colour(2), label: each.name}], most(textures, other => other.bytes)),
+             bar([{size: each.bytes, paint: colour(2), label: each.name}], maximum(textures, other => other.bytes)),
              bytes(each.bytes)]);
   section.append(html("h3", {}, "Textures in other formats"), table(["Format", "", "Tightly packed"], rows, 2));
 }

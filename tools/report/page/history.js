@@ -2,11 +2,11 @@
 
 /** @typedef {{key: keyof Sample, label: string, paint: string}} Series */
 
-/** @param {Run} run @param {Series[]} drawn @param {Series[]} told */
-function historyChart(run, drawn, told) {
+/** @param {Run} run @param {Series[]} drawn @param {Series[]} described */
+function historyChart(run, drawn, described) {
   const {samples, step} = run.history;
   const {chart, y, floor} =
-    byteChart("Memory over time", most(samples, sample => most(drawn, series => sample[series.key])), 270);
+    byteChart("Memory over time", maximum(samples, sample => maximum(drawn, series => sample[series.key])), 270);
   const x = (/** @type {number} */ index) => PLOT.left + index / samples.length * (PLOT.right - PLOT.left);
   for (const frame of ticks(samples.length * step - 1))
     chart.append(svg("text", {x: x((frame + 0.5) / step), y: floor + 20, "text-anchor": "middle"}, count(frame)));
@@ -32,7 +32,7 @@ function historyChart(run, drawn, told) {
     cursor.setAttribute("d", `M${x(index + 0.5)} ${PLOT.top}V${floor}`);
     const frames =
       step > 1 ? `Frames ${count(index * step)} to ${count((index + 1) * step - 1)}` : `Frame ${count(index)}`;
-    showTip([frames, ...told.map(({key, label}) => `${label}: ${bytes(samples[index][key])}`)],
+    showTip([frames, ...described.map(({key, label}) => `${label}: ${bytes(samples[index][key])}`)],
             box.left + x(index + 0.5) / PLOT.width * box.width, box.top + box.height / 3);
   };
   makeWalkable(chart, samples.length, () => current, select);
@@ -56,18 +56,18 @@ function showHistory({run}) {
     series.push({key: "video", label: "resident in video memory", paint: colour(4)});
   /** @type {Series} */
   const budget = {key: "budget", label: "video budget", paint: "var(--bad)"};
-  const highestBudget = most(samples, sample => sample.budget);
+  const highestBudget = maximum(samples, sample => sample.budget);
   const toggle = html("input", {type: "checkbox", id: "show-budget"});
   // A budget far above the use would flatten the other lines.
-  toggle.checked = highestBudget <= 3 * most(samples, sample => sample.reserved);
-  const holder = html("div");
+  toggle.checked = highestBudget <= 3 * maximum(samples, sample => sample.reserved);
+  const container = html("div");
   const draw = () =>
-    holder.replaceChildren(historyChart(run, toggle.checked ? [...series, budget] : series, [...series, budget]));
+    container.replaceChildren(historyChart(run, toggle.checked ? [...series, budget] : series, [...series, budget]));
   toggle.addEventListener("change", draw);
   draw();
   byId("history").append(legend([
                            ...series.map(each => swatch(each.paint, each.label)),
                            html("label", {}, swatch(budget.paint, `${budget.label}, ${bytes(highestBudget)} `), toggle)
                          ]),
-                         holder, html("p", {class: "note"}, "By frame. Each step is the most within its frames."));
+                         container, html("p", {class: "note"}, "By frame. Each step is the most within its frames."));
 }

@@ -4,13 +4,13 @@ const LETTER_WIDTH = 7;
 
 /** @param {Plan} plan */
 function planHeight(plan) {
-  return most(plan.members, each => each.offset + each.size);
+  return maximum(plan.members, each => each.offset + each.size);
 }
 
 /** @param {Plan} plan */
 function planChart(plan) {
   const {chart, y, floor} = byteChart(`Passes against offsets in ${plan.name}`, planHeight(plan), 360);
-  const passes = most(plan.members, each => each.last) + 1;
+  const passes = maximum(plan.members, each => each.last) + 1;
   const x = (/** @type {number} */ pass) => PLOT.left + pass / passes * (PLOT.right - PLOT.left);
   for (const pass of ticks(passes - 1))
     chart.append(svg("text", {x: x(pass + 0.5), y: floor + 20, "text-anchor": "middle"}, `pass ${pass}`));

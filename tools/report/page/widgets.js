@@ -67,7 +67,7 @@ function sum(items, value) {
 }
 
 /** @template T @param {T[]} items @param {(item: T) => number} value */
-function most(items, value) {
+function maximum(items, value) {
   return items.reduce((highest, item) => Math.max(highest, value(item)), 0);
 }
 

@@ -1,6 +1,6 @@
 /* Reads text files as people save them. Whatever their encoding and line ends, they read as UTF-8 with LF. */
-#ifndef BERTH_TOOLS_CLI_TEXT_H
-#define BERTH_TOOLS_CLI_TEXT_H
+#ifndef BERTH_TOOLS_FORMATS_TEXT_H
+#define BERTH_TOOLS_FORMATS_TEXT_H
 
 #include <stdio.h>
 
@@ -35,8 +35,5 @@ char *text_read_all(const char *path, size_t limit, problem *why);
 
 /* A copy, to be freed, with U+FFFD for each byte that is not UTF-8. */
 char *text_as_utf8(const char *text);
-
-/* Ignores letter case, and takes space, '_' and '-' alike. */
-bool text_matches(const char *text, const char *word);
 
 #endif

@@ -15,9 +15,9 @@ void hazards_bind(hazard_resource *resource, hazard_memory *memory, uint64_t off
                   VkImageLayout layout) {
     resource->memory = memory;
     resource->footprint = (interval){offset, offset + size};
-    uint32_t parts = at_least_one(plane_count(resource->aspects) * resource->mips * resource->layers);
-    for (uint32_t part = 0; part < parts; part++)
-        LIST_ADD(resource->parts, (hazard_part){part, layout, VK_QUEUE_FAMILY_IGNORED});
+    uint32_t subresources = at_least_one(plane_count(resource->aspects) * resource->mips * resource->layers);
+    for (uint32_t subresource = 0; subresource < subresources; subresource++)
+        LIST_ADD(resource->subresources, (hazard_subresource){subresource, layout, VK_QUEUE_FAMILY_IGNORED});
     if (resource->aspects)
         interval_insert(&memory->images, &resource->footprint);
 }
@@ -25,34 +25,34 @@ void hazards_bind(hazard_resource *resource, hazard_memory *memory, uint64_t off
 void hazards_unbind(hazard_resource *resource) {
     if (resource->memory && resource->aspects)
         interval_remove(&resource->memory->images, &resource->footprint);
-    free(resource->parts.items);
-    resource->parts.items = NULL;
+    free(resource->subresources.items);
+    resource->subresources.items = NULL;
     resource->memory = NULL;
 }
 
-hazard_span hazard_settle(hazard_span span) {
-    const hazard_resource *resource = span.resource;
+hazard_region hazard_resolve(hazard_region region) {
+    const hazard_resource *resource = region.resource;
     if (!resource)
-        return span;
-    VkImageSubresourceRange *range = &span.subresources;
-    span.size = min_u64(span.size, subtract_or_zero(resource->size, span.offset));
+        return region;
+    VkImageSubresourceRange *range = &region.subresources;
+    region.size = min_u64(region.size, subtract_or_zero(resource->size, region.offset));
     range->aspectMask &= resource->aspects;
     range->levelCount = (uint32_t)min_u64(range->levelCount, subtract_or_zero(resource->mips, range->baseMipLevel));
     range->layerCount = (uint32_t)min_u64(range->layerCount, subtract_or_zero(resource->layers, range->baseArrayLayer));
-    return span;
+    return region;
 }
 
-uint32_t hazard_place_count(const hazard_span *span) {
-    const VkImageSubresourceRange *range = &span->subresources;
-    if (!span->resource)
+uint32_t hazard_place_count(const hazard_region *region) {
+    const VkImageSubresourceRange *range = &region->subresources;
+    if (!region->resource)
         return 0;
-    return span->resource->aspects ? plane_count(range->aspectMask) * range->levelCount * range->layerCount
-                                   : span->size != 0;
+    return region->resource->aspects ? plane_count(range->aspectMask) * range->levelCount * range->layerCount
+                                     : region->size != 0;
 }
 
-uint32_t hazard_subresource(const hazard_span *span, uint32_t index) {
-    const hazard_resource *image = span->resource;
-    const VkImageSubresourceRange *range = &span->subresources;
+uint32_t hazard_subresource_index(const hazard_region *region, uint32_t index) {
+    const hazard_resource *image = region->resource;
+    const VkImageSubresourceRange *range = &region->subresources;
     uint32_t layer = range->baseArrayLayer + index % range->layerCount;
     uint32_t mip = range->baseMipLevel + index / range->layerCount % range->levelCount;
     uint32_t plane = index / range->layerCount / range->levelCount +
@@ -60,16 +60,16 @@ uint32_t hazard_subresource(const hazard_span *span, uint32_t index) {
     return (plane * image->mips + mip) * image->layers + layer;
 }
 
-hazard_place hazard_place_at(const hazard_span *span, uint32_t index) {
-    hazard_resource *resource = span->resource;
-    uint64_t first_byte = resource->footprint.start + span->offset;
+hazard_place hazard_place_at(const hazard_region *region, uint32_t index) {
+    hazard_resource *resource = region->resource;
+    uint64_t first_byte = resource->footprint.start + region->offset;
     if (!resource->aspects)
-        return (hazard_place){resource, first_byte, first_byte + span->size, {0}, {1, 1, 1}};
-    uint64_t subresource = hazard_subresource(span, index);
+        return (hazard_place){resource, first_byte, first_byte + region->size, {0}, {1, 1, 1}};
+    uint64_t subresource = hazard_subresource_index(region, index);
     uint32_t mip = (uint32_t)(subresource / resource->layers % resource->mips);
     uint32_t whole[] = {resource->extent.width, resource->extent.height, resource->extent.depth};
-    int32_t corner[] = {span->corner.x, span->corner.y, span->corner.z};
-    uint32_t extent[] = {span->extent.width, span->extent.height, span->extent.depth};
+    int32_t corner[] = {region->corner.x, region->corner.y, region->corner.z};
+    uint32_t extent[] = {region->extent.width, region->extent.height, region->extent.depth};
     hazard_place place = {resource};
     for (int axis = 2; axis >= 0; axis--) {
         uint32_t side = at_least_one(whole[axis] >> mip);
@@ -212,8 +212,9 @@ void hazard_overwrite(hazards *self, const hazard_place *place) {
     interval_list images = aliased_images(self, place);
     for (size_t index = 0; index < images.count; index++) {
         hazard_resource *image = (hazard_resource *)images.items[index];
-        for (size_t part = 0; part < image->parts.count && !(image->linear && place->resource->linear); part++)
-            image->parts.items[part].layout = VK_IMAGE_LAYOUT_UNDEFINED;
+        for (size_t subresource = 0;
+             subresource < image->subresources.count && !(image->linear && place->resource->linear); subresource++)
+            image->subresources.items[subresource].layout = VK_IMAGE_LAYOUT_UNDEFINED;
     }
     free(images.items);
 }

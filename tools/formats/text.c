@@ -1,5 +1,5 @@
 /* Detects the encoding of a text file and decodes it to UTF-8. */
-#include "cli/text.h"
+#include "formats/text.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -140,8 +140,8 @@ char *text_read_all(const char *path, size_t limit, problem *why) {
     text_file *file = text_open(path, why);
     if (!file)
         return NULL;
-    size_t room = 4096;
-    char *text = allocate_or_exit(room, 1);
+    size_t capacity = 4096;
+    char *text = allocate_or_exit(capacity, 1);
     size_t length = 0;
     for (int byte = text_next(file); byte != EOF; byte = text_next(file)) {
         if (length == limit) {
@@ -149,8 +149,8 @@ char *text_read_all(const char *path, size_t limit, problem *why) {
             file->failed = true;
             break;
         }
-        if (length + 1 == room) {
-            char *larger = memcpy(allocate_or_exit(room *= 2, 1), text, length);
+        if (length + 1 == capacity) {
+            char *larger = memcpy(allocate_or_exit(capacity *= 2, 1), text, length);
             free(text);
             text = larger;
         }
@@ -177,14 +177,4 @@ char *text_as_utf8(const char *text) {
         bytes += length ? length : 1;
     }
     return copy;
-}
-
-static int fold(char letter) {
-    return letter >= 'A' && letter <= 'Z' ? letter - 'A' + 'a' : letter == '_' || letter == ' ' ? '-' : letter;
-}
-
-bool text_matches(const char *text, const char *word) {
-    for (; *text && fold(*text) == fold(*word); text++)
-        word++;
-    return !*text && !*word;
 }
