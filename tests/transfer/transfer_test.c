@@ -352,7 +352,7 @@ TEST(a_pool_that_cannot_grow_is_left_as_it_was) {
     berth_manager *gpu = open_on("discrete", 0, 0);
     berth_pool pools[2];
     berth_buffer slice;
-    berth_buffer tenant;
+    berth_buffer placed_buffer;
     OK(berth_pools_create(
         gpu, (berth_pool_desc[]){{"geometry", .size = BERTH_MIB(1), .buffer_usage = BERTH_BUFFER_VERTEX}, {"plain"}}, 2,
         pools));
@@ -363,9 +363,9 @@ TEST(a_pool_that_cannot_grow_is_left_as_it_was) {
     FAILS(berth_pool_grow(gpu, pools[0], BERTH_MIB(2)), BERTH_ERROR_OUT_OF_DEVICE_MEMORY, "geometry");
     watch.failures_left[BERTH_DRIVER_SUBMIT] = 1;
     FAILS(berth_pool_grow(gpu, pools[0], BERTH_MIB(2)), BERTH_ERROR_OUT_OF_DEVICE_MEMORY, "submit");
-    OK(berth_buffer_place(gpu, &(berth_buffer_desc){4}, berth_buffer_allocation(slice), 0, &tenant));
+    OK(berth_buffer_place(gpu, &(berth_buffer_desc){4}, berth_buffer_allocation(slice), 0, &placed_buffer));
     FAILS(berth_pool_grow(gpu, pools[0], BERTH_MIB(2)), BERTH_ERROR_INVALID_ARGUMENT, "a placed resource");
-    OK(berth_buffer_destroy(gpu, tenant));
+    OK(berth_buffer_destroy(gpu, placed_buffer));
     expect_contents(gpu, slice, (const uint8_t *)"one", 4);
     watch.failures_left[BERTH_DRIVER_SUBMIT] = 1;
     FAILS(berth_pool_grow(gpu, pools[0], BERTH_MIB(2)), BERTH_ERROR_OUT_OF_DEVICE_MEMORY, "submit");
