@@ -1,7 +1,8 @@
-/* The engine's calls for defragmentation. */
+/* The public functions for defragmentation. */
 #include "memory/move/compaction.h"
 #include "pressure/pressure.h"
 
+/* The default limits of one step. Higher limits finish in fewer frames, but put more copying in each. */
 #define DEFAULT_STEP_BYTES BERTH_MIB(32)
 #define DEFAULT_STEP_MOVES 512
 
@@ -12,6 +13,7 @@ static bool has_work(const berth_manager *gpu, bool of_raw) {
     return false;
 }
 
+/* Runs one step. `planned` receives the moves of raw allocations, or is null to move resources. */
 static berth_status take_step(berth_manager *gpu, berth_defragment_desc desc, berth_move *planned,
                               berth_defragment_result *result) {
     pressure_module *pressure;
@@ -24,6 +26,7 @@ static berth_status take_step(berth_manager *gpu, berth_defragment_desc desc, be
                       .planned = planned};
     RETURN_IF_FAILED(berth__pressure_enter(gpu, "defragment", &pressure));
     berth_status status = berth__compact(gpu, pressure, &step);
+    /* A plan that fails leaves no destination behind. */
     for (; planned && status != BERTH_OK && step.done.moves; step.done.moves--)
         berth_allocation_destroy(gpu, planned[step.done.moves - 1].destination);
     if (result && (status == BERTH_OK || !planned))

@@ -1,7 +1,8 @@
-/* Carrying moves out. The copies are ordered as transfers, so each handle can switch to its new memory at once. */
+/* Carries out moves. The copies are ordered like transfers, so each handle can switch to its new memory at once. */
 #include "pressure/pressure.h"
 
-static berth_status make_room_to_note(berth_manager *gpu, pressure_module *pressure) {
+/* Does all that could fail in noting one more move, and takes the transfers' lock if this is the first. */
+static berth_status prepare_to_note(berth_manager *gpu, pressure_module *pressure) {
     RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &pressure->copies, 1));
     RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &pressure->events, pressure->copies.count + 1ULL));
     transfer_module *entered = pressure->entered;
@@ -15,10 +16,10 @@ berth_status berth__move_begin(berth_manager *gpu, pressure_module *pressure, ui
                                move_step *step) {
     berth_move move;
     if (!step->planned)
-        RETURN_IF_FAILED(make_room_to_note(gpu, pressure));
-    /* A thread that writes a buffer in place has let go of the transfers' lock. */
-    RETURN_IF_FAILED(
-        berth__move_reserve(gpu, &pressure->planner, id, to, pressure->entered && pressure->entered->copiers, &move));
+        RETURN_IF_FAILED(prepare_to_note(gpu, pressure));
+    /* A thread that writes a buffer in place does so without the transfers' lock, and is counted in `copiers`. */
+    bool cpu_is_writing = pressure->entered && pressure->entered->copiers;
+    RETURN_IF_FAILED(berth__move_reserve(gpu, &pressure->planner, id, to, cpu_is_writing, &move));
     if (step->planned)
         step->planned[step->done.moves] = move;
     else
@@ -28,34 +29,30 @@ berth_status berth__move_begin(berth_manager *gpu, pressure_module *pressure, ui
     return BERTH_OK;
 }
 
-static uint64_t size_of_copy(const berth_manager *gpu, const resource_copy *copy) {
-    return entry_size(entry_at(&gpu->handles, (uint32_t)copy->to).entry);
+static const handle_entry *destination_of(const berth_manager *gpu, resource_copy copy) {
+    return entry_at(&gpu->handles, (uint32_t)copy.to).entry;
 }
 
-static bool is_of_slice(const berth_manager *gpu, const resource_copy *copy) {
-    return entry_at(&gpu->handles, (uint32_t)copy->to).entry->flags & ENTRY_SLICE;
-}
-
-/* With no room for it, the slices stay where they are. */
+/* Creates the buffer that slices are copied through. If there is no memory for it, the slices' moves are cancelled. */
 static berth_status make_scratch(berth_manager *gpu, pressure_module *pressure, move_step *step,
                                  berth_buffer *scratch) {
     berth_buffer_desc desc = {.memory.flags = BERTH_MEMORY_QUIET, .name = "compaction scratch"};
+    resource_copy *copies = pressure->copies.items;
     for (uint32_t index = 0; index < pressure->copies.count; index++)
-        desc.size +=
-            is_of_slice(gpu, &pressure->copies.items[index]) ? size_of_copy(gpu, &pressure->copies.items[index]) : 0;
+        if (destination_of(gpu, copies[index])->flags & ENTRY_SLICE)
+            desc.size += entry_size(destination_of(gpu, copies[index]));
     berth_status status = desc.size ? berth_buffer_create(gpu, &desc, scratch) : BERTH_OK;
     if (!is_lack_of_room(status))
         return status;
     uint32_t kept = 0;
     for (uint32_t index = 0; index < pressure->copies.count; index++) {
-        if (is_of_slice(gpu, &pressure->copies.items[index])) {
-            step->done.moves--;
-            step->done.bytes -= size_of_copy(gpu, &pressure->copies.items[index]);
-            berth__release_entry(gpu, pressure->copies.items[index].to, false);
-        } else {
-            pressure->copies.items[kept++] = pressure->copies.items[index];
-        }
+        if (destination_of(gpu, copies[index])->flags & ENTRY_SLICE)
+            berth__release_entry(gpu, copies[index].to, false);
+        else
+            copies[kept++] = copies[index];
     }
+    step->done.moves -= pressure->copies.count - kept;
+    step->done.bytes -= desc.size;
     pressure->copies.count = kept;
     return BERTH_OK;
 }
@@ -69,8 +66,9 @@ berth_status berth__moves_finish(berth_manager *gpu, pressure_module *pressure, 
     uint64_t moved = 0;
     begin_switching(gpu);
     for (uint32_t index = 0; index < pressure->copies.count; index++) {
-        uint64_t size = size_of_copy(gpu, &pressure->copies.items[index]);
-        berth_move move = {{pressure->copies.items[index].from}, {pressure->copies.items[index].to}, NULL};
+        resource_copy copy = pressure->copies.items[index];
+        uint64_t size = entry_size(destination_of(gpu, copy));
+        berth_move move = {{copy.from}, {copy.to}, NULL};
         bool switches =
             status == BERTH_OK && berth__move_switch(gpu, &pressure->planner, &move,
                                                      ticket_of(TICKET_OF_BATCH, last_batch_of(pressure->entered)));
@@ -79,7 +77,8 @@ berth_status berth__moves_finish(berth_manager *gpu, pressure_module *pressure, 
         moved += switches ? size : 0;
         step->done.moves -= !switches;
         step->done.bytes -= switches ? 0 : size;
-        berth__release_entry(gpu, pressure->copies.items[index].to, true);
+        /* After a switch the destination holds the old memory. */
+        berth__release_entry(gpu, copy.to, true);
     }
     end_switching(gpu);
     if (moved)

@@ -1,4 +1,4 @@
-/* Entering and leaving the pressure layer. */
+/* Creates the pressure layer's state, and takes and releases its lock around a public call. */
 #include "pressure/pressure.h"
 
 static void finish(berth_manager *gpu) {

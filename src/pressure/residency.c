@@ -1,137 +1,147 @@
-/* The engine's calls for residency, and the order in which a heap gives way. */
+/* berth_residency_update. A heap that is over budget is first compacted. Then the streamers and the engine are asked
+ * to drop memory, and last, idle allocations are evicted. */
 #include "memory/move/residency.h"
 #include "pressure/pressure.h"
 
+/* An urgent compaction may move this much, or a quarter of the excess if that is more, in up to MAX_URGENT_MOVES
+ * moves. */
 #define MIN_URGENT_BYTES BERTH_MIB(64)
 #define MAX_URGENT_MOVES 8192
 
-/* In epochs. What is in use takes the place only of what has been idle for long. */
+/* An evicted allocation that is in use displaces only those that have been idle for this many epochs. */
 #define LONG_IDLE 60
-#define BETWEEN_LOOKS 8
+/* While something is evicted and nothing changes, the search for something to restore runs once in this many epochs. */
+#define EPOCHS_BETWEEN_LOOKS 8
 
-typedef struct updating {
+/* The state of one berth_residency_update. */
+typedef struct residency_update {
     berth_manager *gpu;
-    pressure_module *self;
+    pressure_module *pressure;
     berth_residency_desc desc;
     berth_residency_result result;
-    uint32_t heap;
-} updating;
+    uint32_t heap; /* the heap that is being updated */
+} residency_update;
 
-/* Compacts, and gives what the heap would still be over its budget by, plus the margin to make. */
-static berth_status compact_heap(updating *work, uint64_t more_wanted, uint64_t *excess) {
-    berth_budget before = berth__blocks_budget(&work->gpu->blocks, work->heap);
+/* Compacts the heap. If it would still be over budget with `more_wanted` bytes added, sets `excess` to the bytes
+ * that bring it down to 15/16 of the budget. Otherwise sets it to 0. */
+static berth_status compact_heap(residency_update *update, uint64_t more_wanted, uint64_t *excess) {
+    berth_budget before = berth__blocks_budget(&update->gpu->blocks, update->heap);
     move_step step = {.max_bytes = max_u64(MIN_URGENT_BYTES, subtract_or_zero(before.usage, before.budget) / 4),
                       .max_size = UINT64_MAX,
                       .max_moves = MAX_URGENT_MOVES,
-                      .urgent_heaps = 1U << work->heap};
-    berth_status status = berth__compact(work->gpu, work->self, &step);
-    work->result.moved_bytes += step.done.bytes;
-    uint64_t usage = subtract_or_zero(before.usage, step.coming[work->heap]) + more_wanted;
+                      .urgent_heaps = 1U << update->heap};
+    berth_status status = berth__compact(update->gpu, update->pressure, &step);
+    update->result.moved_bytes += step.done.bytes;
+    uint64_t usage = subtract_or_zero(before.usage, step.releasing[update->heap]) + more_wanted;
     uint64_t ceiling = more_wanted ? before.budget - before.budget / 32 : before.budget;
     *excess = usage > ceiling ? usage - (before.budget - before.budget / 16) : 0;
     return status;
 }
 
-/* Returns what the streamers promise, which they give at their next update. The callback may destroy pools. */
-static uint64_t ask_to_drop(const updating *work, uint64_t bytes) {
-    end_moving(work->gpu);
-    uint64_t promised = berth__owned_relieve(work->gpu, work->heap, bytes);
-    if (work->desc.drop && promised < bytes)
-        CALL_ENGINE(work->desc.drop(work->desc.user, work->heap, bytes - promised));
-    begin_moving(work->gpu);
+/* Asks the streamers, and then the engine, to free `bytes`. Returns what the streamers promise to free at their next
+ * update. The engine's callback may destroy pools, so this calls end_moving meanwhile. */
+static uint64_t ask_to_drop(const residency_update *update, uint64_t bytes) {
+    end_moving(update->gpu);
+    uint64_t promised = berth__owned_relieve(update->gpu, update->heap, bytes);
+    if (update->desc.drop && promised < bytes)
+        CALL_ENGINE(update->desc.drop(update->desc.user, update->heap, bytes - promised));
+    begin_moving(update->gpu);
     return promised;
 }
 
-static void report_shortage(updating *work, uint64_t excess, uint64_t relief) {
-    berth_budget now = berth__blocks_budget(&work->gpu->blocks, work->heap);
+/* Adds what the heap still lacks to the result, and warns once for each shortage. */
+static void report_shortage(residency_update *update, uint64_t excess, uint64_t relief) {
+    berth_budget now = berth__blocks_budget(&update->gpu->blocks, update->heap);
     uint64_t lacking = subtract_or_zero(excess, relief + now.budget / 16);
-    uint32_t bit = 1U << work->heap;
-    work->result.short_bytes += lacking;
-    if (lacking && !(work->self->short_heaps & bit))
+    uint32_t bit = 1U << update->heap;
+    update->result.short_bytes += lacking;
+    if (lacking && !(update->pressure->short_heaps & bit))
         berth__log_message(
-            callbacks_of(work->gpu), BERTH_SEVERITY_WARNING,
+            callbacks_of(update->gpu), BERTH_SEVERITY_WARNING,
             "heap %u is %s over its budget of %s, and the rest is in use, is not evictable, or has nowhere to go: "
             "destroy some, or make more evictable",
-            work->heap, BYTES(lacking), BYTES(now.budget));
-    work->self->short_heaps |= lacking ? bit : 0;
+            update->heap, BYTES(lacking), BYTES(now.budget));
+    update->pressure->short_heaps |= lacking ? bit : 0;
 }
 
-static berth_status relieve_heap(updating *work) {
+/* Brings a heap that is over budget back under it, as far as possible. */
+static berth_status relieve_heap(residency_update *update) {
     uint64_t excess;
     eviction evicted;
-    RETURN_IF_FAILED(compact_heap(work, 0, &excess));
-    uint64_t promised = excess ? ask_to_drop(work, excess) : 0;
-    if (promised < excess && work->desc.drop)
-        RETURN_IF_FAILED(compact_heap(work, 0, &excess));
+    RETURN_IF_FAILED(compact_heap(update, 0, &excess));
+    uint64_t promised = excess ? ask_to_drop(update, excess) : 0;
+    if (promised < excess && update->desc.drop)
+        RETURN_IF_FAILED(compact_heap(update, 0, &excess));
     excess = subtract_or_zero(excess, promised);
-    RETURN_IF_FAILED(berth__evict_from(work->gpu, work->self, work->heap, excess, 0, &evicted));
-    work->result.evicted_bytes += evicted.bytes;
-    report_shortage(work, excess, evicted.relief);
+    RETURN_IF_FAILED(berth__evict_from(update->gpu, update->pressure, update->heap, excess, 0, &evicted));
+    update->result.evicted_bytes += evicted.bytes;
+    report_shortage(update, excess, evicted.relief);
     return BERTH_OK;
 }
 
-static berth_status restore_heap(updating *work, uint64_t *unmet) {
+static berth_status restore_heap(residency_update *update, uint64_t *unmet) {
     uint64_t restored;
-    berth_status status = berth__restore_to(work->gpu, work->self, work->heap, &restored, unmet);
-    work->result.restored_bytes += restored;
+    berth_status status = berth__restore_to(update->gpu, update->pressure, update->heap, &restored, unmet);
+    update->result.restored_bytes += restored;
     return status;
 }
 
-static berth_status settle_heap(updating *work) {
+/* Restores what is needed, evicts long-idle allocations to make space for it, and carries out requests to evict. */
+static berth_status rebalance_heap(residency_update *update) {
     uint64_t unmet;
     uint64_t excess = 0;
     eviction evicted;
-    RETURN_IF_FAILED(restore_heap(work, &unmet));
-    /* Empty blocks count as usage, and give way before any resource does. */
-    if (unmet && berth__blocks_trim_heap(&work->gpu->blocks, work->heap))
-        RETURN_IF_FAILED(restore_heap(work, &unmet));
+    RETURN_IF_FAILED(restore_heap(update, &unmet));
+    /* Idle blocks count as usage, so release them before evicting any resource. */
+    if (unmet && berth__blocks_trim(&update->gpu->blocks, update->heap))
+        RETURN_IF_FAILED(restore_heap(update, &unmet));
     if (unmet)
-        RETURN_IF_FAILED(compact_heap(work, unmet, &excess));
-    RETURN_IF_FAILED(berth__evict_from(work->gpu, work->self, work->heap, excess, LONG_IDLE, &evicted));
-    work->result.evicted_bytes += evicted.bytes;
+        RETURN_IF_FAILED(compact_heap(update, unmet, &excess));
+    RETURN_IF_FAILED(berth__evict_from(update->gpu, update->pressure, update->heap, excess, LONG_IDLE, &evicted));
+    update->result.evicted_bytes += evicted.bytes;
     return BERTH_OK;
 }
 
-static berth_status update_heaps(updating *work) {
-    berth_manager *gpu = work->gpu;
-    pressure_module *pressure = work->self;
+static berth_status update_heaps(residency_update *update) {
+    berth_manager *gpu = update->gpu;
+    pressure_module *pressure = update->pressure;
     uint64_t now = load_u64(&gpu->epoch);
-    bool looks =
-        berth__take_residency_changes(gpu) || (pressure->planner.may_have_evicted && now >= pressure->next_look);
+    bool is_due = pressure->planner.may_have_evicted && now >= pressure->next_look;
+    bool looks = berth__take_residency_changes(gpu) || is_due;
     pressure->planner.may_have_evicted &= !looks;
     berth__blocks_release_over_budget(&gpu->blocks);
-    for (work->heap = 0; work->heap < info_of(gpu)->heap_count; work->heap++) {
-        berth_budget budget = berth__blocks_budget(&gpu->blocks, work->heap);
-        if (!info_of(gpu)->heaps[work->heap].device_local)
+    for (update->heap = 0; update->heap < info_of(gpu)->heap_count; update->heap++) {
+        berth_budget budget = berth__blocks_budget(&gpu->blocks, update->heap);
+        if (!info_of(gpu)->heaps[update->heap].device_local)
             continue;
         if (budget.usage <= budget.budget)
-            pressure->short_heaps &= ~(1U << work->heap);
+            pressure->short_heaps &= ~(1U << update->heap);
         if (looks)
-            RETURN_IF_FAILED(settle_heap(work));
+            RETURN_IF_FAILED(rebalance_heap(update));
         if (budget.usage > budget.budget)
-            RETURN_IF_FAILED(relieve_heap(work));
+            RETURN_IF_FAILED(relieve_heap(update));
     }
     if (looks)
-        pressure->next_look = now + (work->result.restored_bytes ? 1 : BETWEEN_LOOKS);
+        pressure->next_look = now + (update->result.restored_bytes ? 1 : EPOCHS_BETWEEN_LOOKS);
     return BERTH_OK;
 }
 
 berth_status berth_residency_update(berth_manager *gpu, const berth_residency_desc *desc,
                                     berth_residency_result *result) {
-    updating work = {.gpu = gpu, .desc = desc ? *desc : (berth_residency_desc){0}};
+    residency_update update = {.gpu = gpu, .desc = desc ? *desc : (berth_residency_desc){0}};
     if (result)
-        *result = work.result;
+        *result = update.result;
     if (!gpu)
         return BERTH_ERROR_INVALID_ARGUMENT;
     if (!open_frame_number(gpu))
         return REFUSE(callbacks_of(gpu), "cannot update residency: no frame is open");
-    RETURN_IF_FAILED(berth__pressure_enter(gpu, "update residency", &work.self));
-    berth_status status = update_heaps(&work);
+    RETURN_IF_FAILED(berth__pressure_enter(gpu, "update residency", &update.pressure));
+    berth_status status = update_heaps(&update);
     if (status != BERTH_OK) {
-        work.self->planner.may_have_evicted = true;
-        work.self->next_look = 0;
+        update.pressure->planner.may_have_evicted = true;
+        update.pressure->next_look = 0;
     }
     if (result)
-        *result = work.result;
-    return berth__pressure_leave(gpu, work.self, status);
+        *result = update.result;
+    return berth__pressure_leave(gpu, update.pressure, status);
 }

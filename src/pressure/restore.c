@@ -1,42 +1,44 @@
-/* Choosing what comes back to video memory. Eviction stops at 15/16 of the budget, and what is idle comes back only
- * under 7/8 of it, so nothing goes to and fro. */
+/* Chooses what returns to video memory. Eviction stops at 15/16 of the budget, and an idle allocation returns only
+ * below 7/8 of it. The gap keeps allocations from moving back and forth. */
 #include "memory/move/residency.h"
 #include "pressure/pressure.h"
 
+/* One update restores about this much of a heap, besides what the engine asked for. It bounds a frame's copying. */
 #define MAX_RESTORED BERTH_MIB(64)
 
 berth_status berth__restore_to(berth_manager *gpu, pressure_module *pressure, uint32_t heap, uint64_t *restored,
                                uint64_t *unmet) {
     *restored = *unmet = 0;
-    RETURN_IF_FAILED(berth__list_for_residency(gpu, &pressure->planner, heap, false, 0));
+    RETURN_IF_FAILED(berth__list_evictables(gpu, &pressure->planner, heap, false, 0));
     berth_budget budget = berth__blocks_budget(&gpu->blocks, heap);
+    /* The usage up to which each urgency may be restored. */
     const uint64_t ceilings[] = {UINT64_MAX, budget.budget - budget.budget / 32, budget.budget - budget.budget / 8};
-    const sort_key *order = berth__candidates_sort(&pressure->planner);
-    move_step step = {.max_bytes = UINT64_MAX, .max_size = UINT64_MAX, .max_moves = UINT32_MAX};
+    const move_planner *planner = &pressure->planner;
+    move_step step = UNLIMITED_STEP;
     berth_status status = BERTH_OK;
-    uint64_t rest = 0;
-    for (uint32_t index = 0; index < pressure->planner.candidates.count; index++)
-        rest += pressure->planner.candidates.items[index].footprint;
-    for (uint32_t index = 0; index < pressure->planner.candidates.count && (status == BERTH_OK || is_skipped(status));
-         index++) {
-        const move_candidate *candidate = &pressure->planner.candidates.items[order[index].index];
-        urgency need = (urgency)(order[index].key >> KEY_SHIFT);
+    uint64_t remaining = 0;
+    for (uint32_t index = 0; index < planner->candidates.count; index++)
+        remaining += planner->candidates.items[index].footprint;
+    for (uint32_t index = 0; index < planner->candidates.count && (status == BERTH_OK || is_skipped(status)); index++) {
+        const move_candidate *candidate = sorted_candidate(planner, index);
+        urgency need = (urgency)(planner->sorted[index].key >> KEY_SHIFT);
         uint64_t footprint = candidate->footprint;
         uint64_t usage = berth__blocks_budget(&gpu->blocks, heap).usage;
-        uint64_t room = subtract_or_zero(ceilings[need], usage);
-        /* What is idle must not take the room that is being made for what is in use. */
+        uint64_t available = subtract_or_zero(ceilings[need], usage);
+        /* An idle allocation must not take the space that is being freed for allocations in use. */
         if ((need != RESTORE_REQUESTED && *restored + step.done.bytes >= MAX_RESTORED) || (need == IDLE && *unmet))
             break;
-        bool is_by_heap;
-        *restored += berth__restore_block(gpu, candidate, room, &is_by_heap);
+        bool is_by_block;
+        *restored += berth__restore_block(gpu, candidate, available, &is_by_block);
         /* A hole in a block adds nothing to the usage, so only a new block needs room. */
-        move_target to = {candidate->type,
-                          .new_block_size = footprint <= room ? min_u64(min_u64(rest, room), MAX_RESTORED) : 0};
-        rest -= footprint;
-        if (is_by_heap)
+        move_target to = {candidate->type, .new_block_size = footprint <= available
+                                                                 ? min_u64(min_u64(remaining, available), MAX_RESTORED)
+                                                                 : 0};
+        remaining -= footprint;
+        if (is_by_block)
             continue;
-        status =
-            usage <= ceilings[need] ? berth__move_begin(gpu, pressure, candidate->id, to, &step) : BERTH_ERROR_FULL;
+        bool may_move = usage <= ceilings[need];
+        status = may_move ? berth__move_begin(gpu, pressure, candidate->id, to, &step) : BERTH_ERROR_FULL;
         *unmet += status == BERTH_ERROR_FULL && !to.new_block_size && need == IN_USE ? footprint : 0;
     }
     status = berth__moves_finish(gpu, pressure, &step, is_skipped(status) ? BERTH_OK : status);

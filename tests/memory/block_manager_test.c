@@ -63,7 +63,7 @@ TEST(trim_leaves_only_blocks_in_use) {
     close_manager(gpu);
 }
 
-TEST(two_kinds_of_memory_that_take_turns_stop_buying_blocks) {
+TEST(two_kinds_of_memory_that_take_turns_stop_allocating_blocks) {
     berth_manager *gpu = open_sim(builtin_device("discrete"));
     uint64_t blocks = 0;
     for (int frame = 0; frame < 200; frame++) {
@@ -200,7 +200,7 @@ int main(void) {
         CASE(blocks_grow_with_use),
         CASE(an_empty_block_is_reused_then_ages_out),
         CASE(trim_leaves_only_blocks_in_use),
-        CASE(two_kinds_of_memory_that_take_turns_stop_buying_blocks),
+        CASE(two_kinds_of_memory_that_take_turns_stop_allocating_blocks),
         CASE(the_budget_is_the_drivers_clamped_else_four_fifths),
         CASE(blocks_shrink_to_fill_the_budget_and_then_the_heap),
         CASE(idle_blocks_make_way_for_a_large_one),

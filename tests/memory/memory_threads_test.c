@@ -26,7 +26,7 @@ static void close_unwatched(berth_manager *gpu) {
 }
 
 /* Real collisions are a matter of luck, so this stands in for them. */
-static void leave_the_shared_lane(berth_manager *gpu) {
+static void leave_the_shared_shard(berth_manager *gpu) {
     store_u32(&gpu->default_pool.first_shard.collisions, COLLISIONS_TO_SPLIT);
     pool_rebalance(pool_own_shard(&gpu->default_pool), callbacks_of(gpu));
 }
@@ -103,7 +103,7 @@ static uint32_t trade_buffers(void *argument, uint32_t thread) {
         uint64_t old = __atomic_exchange_n(&all->slots[random_below(&seed, SLOTS)], made.id, __ATOMIC_ACQ_REL);
         faults += old ? check_and_destroy(all->gpu, (berth_buffer){old}) : 0;
         if (step % 1000 == 0) {
-            leave_the_shared_lane(all->gpu);
+            leave_the_shared_shard(all->gpu);
             berth_tick(all->gpu);
             berth_trim(all->gpu);
             faults += !berth_validate(all->gpu) + (berth_stats_get(all->gpu).allocations > 2ULL * SLOTS);
@@ -175,15 +175,15 @@ static uint32_t use_and_reset_pools(void *argument, uint32_t thread) {
     uint32_t faults = 0;
     for (uint64_t step = 0; step < 3000; step++) {
         berth_buffer slice;
-        berth_buffer tenant = {0};
+        berth_buffer placed = {0};
         berth_status status = berth_slice_create(
             all->gpu, &(berth_slice_desc){common, 256 + step % 3 * 256, .alignment = 256, .name = "s"}, &slice);
         faults += status != BERTH_OK && status != BERTH_ERROR_FULL;
         /* Another thread's reset may take either at any time. */
         if (step % 5 == 0)
-            berth_buffer_place(all->gpu, &(berth_buffer_desc){.size = 64}, berth_buffer_allocation(slice), 0, &tenant);
+            berth_buffer_place(all->gpu, &(berth_buffer_desc){.size = 64}, berth_buffer_allocation(slice), 0, &placed);
         berth_buffer_destroy(all->gpu, slice);
-        berth_buffer_destroy(all->gpu, tenant);
+        berth_buffer_destroy(all->gpu, placed);
         if (step % 200 == 0) {
             berth_pool own;
             char name[] = {(char)('a' + thread), 0};
@@ -219,10 +219,10 @@ TEST(pools_are_made_used_and_reset_from_any_thread) {
     close_unwatched(all.gpu);
 }
 
-TEST(a_lane_borrows_room_until_threads_collide) {
+TEST(a_shard_borrows_room_until_threads_collide) {
     berth_manager *gpu = open_unwatched();
     berth_allocation first = allocate(gpu, 64, BERTH_KIND_BUFFER, (berth_memory_desc){0});
-    leave_the_shared_lane(gpu);
+    leave_the_shared_shard(gpu);
     berth_allocation borrowed = allocate(gpu, 64, BERTH_KIND_BUFFER, (berth_memory_desc){0});
     assert_int_equal(WHERE(gpu, borrowed).block, WHERE(gpu, first).block);
     store_u32(&pool_own_shard(&gpu->default_pool)->collisions, COLLISIONS_TO_SPLIT);
@@ -239,7 +239,7 @@ int main(void) {
         CASE(of_racing_frees_exactly_one_succeeds),
         CASE(threads_share_the_staging_buffers),
         CASE(pools_are_made_used_and_reset_from_any_thread),
-        CASE(a_lane_borrows_room_until_threads_collide),
+        CASE(a_shard_borrows_room_until_threads_collide),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

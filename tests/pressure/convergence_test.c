@@ -168,7 +168,7 @@ static void run_until_at_rest(bool (*run_frame)(void)) {
     }
 }
 
-/* A block that lost any allocation to a move has lost them all, and no block was bought for more than was released. */
+/* A block that lost any allocation to a move has lost them all, and no block was added for more than was released. */
 static void expect_every_move_to_have_gained(uint64_t reserved_before) {
     static bool was_left[4096];
     memset(was_left, 0, sizeof was_left);
@@ -265,7 +265,7 @@ TEST(a_driver_that_refuses_every_smaller_block_ends_the_attempts) {
     finish();
 }
 
-TEST(a_block_that_is_bought_for_slow_moves_is_not_emptied_in_turn) {
+TEST(a_block_that_is_added_for_slow_moves_is_not_emptied_in_turn) {
     open_driver((berth_sim_desc){.config.block_size = BERTH_MIB(120)});
     /* The first block's holes will be too small to use, and the third block only raises the peak. */
     add_raw(160, BERTH_KIB(768), 0);
@@ -489,7 +489,7 @@ int main(void) {
         CASE(padding_is_no_reason_to_move),
         CASE(blocks_grow_however_much_of_them_is_padding),
         CASE(a_driver_that_refuses_every_smaller_block_ends_the_attempts),
-        CASE(a_block_that_is_bought_for_slow_moves_is_not_emptied_in_turn),
+        CASE(a_block_that_is_added_for_slow_moves_is_not_emptied_in_turn),
         CASE(the_holes_that_unfinished_moves_need_stay_open),
         CASE(a_scene_that_has_changed_and_cannot_all_move_comes_to_rest),
         CASE(a_fixed_pool_is_left_alone_while_packed_and_gathers_its_holes),

@@ -1,4 +1,5 @@
 /* One thread moves and evicts while the others make, write, read and destroy. */
+#include "memory/context/context.h"
 #include "support/harness/test.h"
 #include "support/harness/threads.h"
 
@@ -73,9 +74,56 @@ TEST(no_write_is_lost_to_a_move_on_another_thread) {
     }
 }
 
+typedef struct blocked_move {
+    berth_manager *gpu;
+    berth_pool pool;
+    shared_u32 is_prepared;
+    shared_u32 has_defragmented;
+} blocked_move;
+
+static uint32_t destroy_or_defragment(void *argument, uint32_t thread) {
+    blocked_move *all = argument;
+    if (thread) {
+        berth_defragment_result result;
+        while (!load_u32(&all->is_prepared))
+            berth__thread_pause();
+        uint32_t faults = berth_defragment(all->gpu, NULL, &result) != BERTH_OK || !result.moves;
+        store_u32(&all->has_defragmented, 1);
+        return faults;
+    }
+    berth_submission submission;
+    uint32_t faults = berth_submit_prepare(all->gpu, &(berth_submit_desc){0}, &submission) != BERTH_OK;
+    store_u32(&all->is_prepared, 1);
+    while (!lock_is_held(&all->gpu->moving) && !load_u32(&all->has_defragmented))
+        berth__thread_pause();
+    faults += berth_pool_destroy(all->gpu, all->pool) != BERTH_ERROR_INVALID_ARGUMENT;
+    faults += !strstr(watch.said, "commit or cancel it first");
+    return faults + (berth_submit_commit(all->gpu, &submission) != BERTH_OK);
+}
+
+TEST(destroying_a_pool_is_refused_while_a_move_waits_for_the_callers_submission) {
+    blocked_move all = {.gpu = open_sim(builtin_device("discrete"))};
+    berth_buffer buffers[64];
+    OK(berth_pool_create(all.gpu, &(berth_pool_desc){"other", .size = BERTH_MIB(1)}, &all.pool));
+    for (size_t index = 0; index < COUNT_OF(buffers); index++)
+        OK(berth_buffer_create(all.gpu, &(berth_buffer_desc){BERTH_MIB(1), .memory.flags = BERTH_MEMORY_MOVABLE},
+                               &buffers[index]));
+    for (size_t index = 1; index < COUNT_OF(buffers); index += 2)
+        OK(berth_buffer_destroy(all.gpu, buffers[index]));
+
+    assert_int_equal(run_threads(2, destroy_or_defragment, &all), 0);
+
+    OK(berth_pool_destroy(all.gpu, all.pool));
+    for (size_t index = 0; index < COUNT_OF(buffers); index += 2)
+        OK(berth_buffer_destroy(all.gpu, buffers[index]));
+    OK(berth_wait_idle(all.gpu, BERTH_FOREVER));
+    close_manager(all.gpu);
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         CASE(no_write_is_lost_to_a_move_on_another_thread),
+        CASE(destroying_a_pool_is_refused_while_a_move_waits_for_the_callers_submission),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -1,25 +1,24 @@
-/* Raw allocations, and what every allocation can be asked. */
+/* The public functions for raw allocations, and those that query or name any allocation. */
 #include "memory/alloc/allocation.h"
 
-#include "device/d3d12_rules.h"
 #include "memory/alloc/mobility.h"
 #include "memory/context/buffer_mapping.h"
 
 static COLD berth_status refuse_desc(const berth_manager *gpu, const berth_allocation_desc *desc) {
     const host_callbacks *callbacks = callbacks_of(gpu);
-    label subject = berth__label(OBJECT_MEMORY, desc->name);
+    label what = berth__label(OBJECT_MEMORY, desc->name);
     if ((uint32_t)desc->kind >= BERTH_KIND_COUNT)
-        return REFUSE(callbacks, "cannot create %s: its kind is none of berth_kind", subject.text);
+        return REFUSE(callbacks, "cannot create %s: its kind is none of berth_kind", what.text);
     if (desc->alignment > BERTH_MAX_ALIGNMENT)
-        return REFUSE(callbacks, "cannot create %s: its alignment is %s, and the most is %s", subject.text,
+        return REFUSE(callbacks, "cannot create %s: its alignment is %s, and the most is %s", what.text,
                       BYTES(desc->alignment), BYTES(BERTH_MAX_ALIGNMENT));
-    return REFUSE(callbacks, "cannot create %s: its size is %s, but must be from 1 B to %s", subject.text,
+    return REFUSE(callbacks, "cannot create %s: its size is %s, but must be from 1 B to %s", what.text,
                   BYTES(desc->size), BYTES(BERTH_MAX_SIZE));
 }
 
+/* Returns a raw allocation's requirements, like those that a driver reports for a resource. */
 FORCE_INLINE berth_needs raw_needs(const berth_device_info *info, const berth_allocation_desc *desc) {
-    berth_needs needs = {
-        desc->size, max_u64(desc->alignment, 1), info->kind_types[desc->kind], desc->kind, false, false, false};
+    berth_needs needs = {.size = desc->size, max_u64(desc->alignment, 1), info->kind_types[desc->kind], desc->kind};
     if (info->api == BERTH_API_D3D12) {
         /* Only buffers go in mappable heaps. */
         if (desc->kind == BERTH_KIND_ANY && desc->memory.intent)
@@ -27,7 +26,8 @@ FORCE_INLINE berth_needs raw_needs(const berth_device_info *info, const berth_al
         else if (UNLIKELY(desc->memory.d3d12_heap_flags) && desc->kind == BERTH_KIND_ANY)
             needs.type_mask = berth__d3d12_heap_flag_types(info, desc->memory.d3d12_heap_flags);
     } else if (desc->memory.type_mask) {
-        /* The driver's answer for this very resource is better than its answer for the kind. */
+        /* The engine's mask is the driver's answer for this very resource, which is better than the mask for its
+         * kind. */
         needs.type_mask = UINT32_MAX;
     }
     needs.alignment = common_alignment(needs.alignment, info->kind_alignment[desc->kind]);
@@ -65,7 +65,7 @@ berth_status berth_allocation_create(berth_manager *gpu, const berth_allocation_
     if (UNLIKELY(desc->memory.flags || desc->name || (uint32_t)desc->memory.intent >= BERTH_INTENT_COUNT ||
                  gpu->device.driver->config.fill_memory))
         return create_slow_path(gpu, desc, allocation);
-    /* No call sees this request, so it stays in registers. */
+    /* This request's address reaches no function that is not inlined, so it stays in registers. */
     berth_needs needs = raw_needs(info_of(gpu), desc);
     alloc_request request = {&needs, &desc->memory, NULL, OBJECT_MEMORY, NULL, desc->user, NULL};
     alloc_placement placement;
@@ -117,13 +117,12 @@ berth_status berth_allocation_set_name(berth_manager *gpu, berth_allocation allo
     entry_ref ref;
     RETURN_IF_FAILED(lock_handle(gpu, allocation.id, ANY_OBJECT, &ref));
     berth_status status = berth__shard_set_name(ref, callbacks_of(gpu), name ? name : "");
-    if (status == BERTH_OK && entry_has_memory(ref) && entry_block(ref)->dedicated &&
-        !(ref.entry->flags & ENTRY_PLACED))
+    bool owns_block = entry_has_memory(ref) && entry_block(ref)->dedicated && !(ref.entry->flags & ENTRY_PLACED);
+    bool owns_native = ref.page->type != OBJECT_MEMORY && !(ref.entry->flags & ENTRY_SLICE);
+    if (status == BERTH_OK && owns_block)
         device_set_name(&gpu->device, OBJECT_MEMORY, entry_block(ref)->native.memory, entry_name(ref));
-    if (status == BERTH_OK && (ref.page->type == OBJECT_ACCELERATION ||
-                               (ref.page->type != OBJECT_MEMORY && !(ref.entry->flags & ENTRY_SLICE))))
-        device_set_name(&gpu->device, ref.page->type, load_u64(&((resource_entry *)ref.entry)->native),
-                        entry_name(ref));
+    if (status == BERTH_OK && (owns_native || ref.page->type == OBJECT_ACCELERATION))
+        device_set_name(&gpu->device, ref.page->type, entry_native(ref), entry_name(ref));
     unlock_entry(ref);
     return status;
 }
@@ -137,20 +136,20 @@ berth_status berth__expect_backend(const berth_manager *gpu, const backend_ops *
 }
 
 native_block berth__native_block(berth_manager *gpu, berth_allocation allocation) {
-    native_block native = {0};
     entry_ref ref;
     if (lock_handle(gpu, allocation.id, ANY_OBJECT, &ref) != BERTH_OK)
-        return native;
-    if (entry_has_memory(ref)) {
-        native.memory = entry_block(ref)->native.memory;
-        native.committed = entry_block(ref)->native.committed;
-    }
+        return (native_block){0};
+    native_block native = {0};
+    if (entry_has_memory(ref))
+        native =
+            (native_block){.memory = entry_block(ref)->native.memory, .committed = entry_block(ref)->native.committed};
     unlock_entry(ref);
     return native;
 }
 
-/* An allocation with no memory, so that a replaced attachment is destroyed as any other is. */
-static berth_status make_destination(berth_manager *gpu, alloc_placement *placement, entry_extras **extras) {
+/* Reserves an entry without memory. It takes the replaced attachment, whose destruction is then deferred like any
+ * other. */
+static berth_status reserve_empty_entry(berth_manager *gpu, alloc_placement *placement, entry_extras **extras) {
     alloc_request request = {.needs = &(berth_needs){0}, .memory = &(berth_memory_desc){0}, .type = OBJECT_MEMORY};
     RETURN_IF_FAILED(berth__place_without_memory(gpu, &request, placement));
     lock_acquire(&placement->ref.page->shard->mutex);
@@ -178,11 +177,11 @@ static berth_status swap_attached(berth_manager *gpu, berth_allocation allocatio
 }
 
 berth_status berth__attach(berth_manager *gpu, berth_allocation allocation, object_type type, uint64_t native) {
-    alloc_placement destination;
+    alloc_placement placement;
     entry_extras *old;
-    RETURN_IF_FAILED(make_destination(gpu, &destination, &old));
+    RETURN_IF_FAILED(reserve_empty_entry(gpu, &placement, &old));
     berth_status status = swap_attached(gpu, allocation, type, native, old);
-    berth__release_entry(gpu, entry_publish(destination.ref), old->attached && load_u32(&gpu->defers));
+    berth__release_entry(gpu, entry_publish(placement.ref), old->attached && load_u32(&gpu->defers));
     return status;
 }
 

@@ -1,4 +1,5 @@
-/* An allocation counts its own maps, and holds one of its block's while it has any. */
+/* Maps, unmaps, flushes and invalidates allocations. An allocation counts its own maps, and holds one reference to
+ * its block's mapping while it has any. */
 #include "memory/alloc/mobility.h"
 #include "memory/context/buffer_mapping.h"
 
@@ -7,7 +8,7 @@ static berth_status map_entry(berth_manager *gpu, entry_ref ref) {
         return REFUSE(callbacks_of(gpu), "cannot map %s: it is imported or reserved, so its memory is the engine's",
                       LABEL_OF(ref));
     memory_block *block = entry_block(ref);
-    if (!(info_of(gpu)->types[block->native.type].flags & BERTH_TYPE_HOST_VISIBLE))
+    if (!block_has_flag(gpu, block, BERTH_TYPE_HOST_VISIBLE))
         return REFUSE(callbacks_of(gpu), "cannot map %s: memory type %u is not host-visible; use another intent",
                       LABEL_OF(ref), block->native.type);
     if (ref.entry->map_count == UINT8_MAX)
@@ -34,7 +35,7 @@ berth_status berth_allocation_map(berth_manager *gpu, berth_allocation allocatio
     forbid_move(ref);
     berth_ticket moved = berth__last_move(gpu, ref);
     unlock_entry(ref);
-    /* Its contents may still be on their way here. */
+    /* A move may still be copying its contents here. */
     if (status == BERTH_OK && moved.value &&
         (status = berth__wait_for_transfers(gpu, moved, BERTH_FOREVER, false)) != BERTH_OK) {
         *pointer = NULL;
@@ -51,6 +52,7 @@ berth_status berth_allocation_unmap(berth_manager *gpu, berth_allocation allocat
         status = REFUSE(callbacks_of(gpu), "cannot unmap %s: each of its maps has been undone", LABEL_OF(ref));
     else if (!--ref.entry->map_count && !entry_is_mapped(ref.entry))
         berth__blocks_unmap(&gpu->blocks, entry_block(ref));
+    /* It may be movable again, so make compaction look. */
     change_pins(ref, 0);
     unlock_entry(ref);
     return status;

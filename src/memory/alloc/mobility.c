@@ -1,19 +1,19 @@
+/* Tracks whether an allocation can move or be evicted, and swaps two allocations' memory at the end of a move. */
 #include "memory/alloc/mobility.h"
 
 #include "memory/context/buffer_mapping.h"
 
-static bool is_described_neutrally(const alloc_request *request) {
-    const resource_info *resource = request->resource;
-    if (!resource)
-        return true;
+/* Whether the resource has no native description, which Berth does not keep, and allows copies. */
+static bool is_described_neutrally(const resource_info *resource) {
     const berth_native_desc *native = resource->buffer ? &resource->buffer->native : &resource->texture->native;
     return !native->vulkan && !native->d3d12 && !(resource->restrictions & (NO_COPY_FROM | NO_COPY_TO));
 }
 
 berth_status berth__mobility_add(berth_manager *gpu, const alloc_request *request, entry_ref ref) {
+    assert(lock_is_held(&ref.page->shard->mutex));
     const berth_memory_desc *memory = request->memory;
     pool_shard *shard = ref.page->shard;
-    if (request->over || !entry_has_memory(ref) || memory->intent || shard->pool->intent ||
+    if (request->parent || !entry_has_memory(ref) || memory->intent || shard->pool->intent ||
         (memory->flags & BERTH_MEMORY_LAZY))
         return BERTH_OK;
     mobility *entry = side_entry(callbacks_of(gpu), ref, SIDE_MOBILITY, sizeof *entry);
@@ -21,13 +21,14 @@ berth_status berth__mobility_add(berth_manager *gpu, const alloc_request *reques
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
     *entry = (mobility){.last_use = load_u64(&gpu->epoch),
                         .alignment = request->needs->alignment,
-                        .type_mask = request->needs->type_mask & (memory->type_mask ? memory->type_mask : UINT32_MAX),
+                        .type_mask = request_type_mask(request),
                         .kind = (uint8_t)request->needs->kind,
                         .priority = (uint8_t)(memory->priority ? memory->priority : shard->pool->priority),
                         .is_evictable = memory->flags & BERTH_MEMORY_EVICTABLE,
-                        .can_be_copied =
-                            is_described_neutrally(request) && !memory->vulkan_next && !memory->d3d12_heap_flags};
-    /* Such a one was shifted within its range. */
+                        .can_be_copied = !request->resource || is_described_neutrally(request->resource)};
+    entry->can_be_copied &= !memory->vulkan_next && !memory->d3d12_heap_flags;
+    /* An allocation with more alignment than its block range was shifted in its node (see take_aligned), so it
+     * cannot move. */
     entry->can_be_copied &= (ref.entry->flags & ENTRY_SLICE) || shard->pool->section_alignment % entry->alignment == 0;
     if (request->resource && request->resource->texture)
         entry->clear = request->resource->texture->clear;
@@ -41,20 +42,19 @@ berth_status berth__mobility_add(berth_manager *gpu, const alloc_request *reques
 bool berth__is_evicted(const berth_manager *gpu, entry_ref ref) {
     const memory_block *block = entry_block(ref);
     return mobility_of(ref) && mobility_of(ref)->is_evictable &&
-           (load_u32(&block->is_evicted) || !(info_of(gpu)->types[block->native.type].flags & BERTH_TYPE_DEVICE_LOCAL));
+           (load_u32(&block->is_evicted) || !block_has_flag(gpu, block, BERTH_TYPE_DEVICE_LOCAL));
 }
 
 void berth__note_use(berth_manager *gpu, entry_ref ref, bool is_listed) {
     pool_shard *shard = ref.page->shard;
     uint64_t now = load_u64(&gpu->epoch);
-    /* A list that names one slice, or the pool's buffer, may reach any of them. */
+    /* A command list that uses one slice, or the pool's buffer, may reach every slice. */
     if (is_listed && load_u64(&shard->pool_buffer))
         shard->last_listed = now;
     mobility *entry = mobility_of(ref);
     if (!entry)
         return;
-    shard->residency_changed |=
-        berth__is_evicted(gpu, ref) || range_at(shard, ref.entry->place)->closed_for == CLOSED_TO_EVICT;
+    shard->residency_changed |= berth__is_evicted(gpu, ref) || entry_range(ref)->closed_for == CLOSED_TO_EVICT;
     entry->last_use = now;
     entry->last_listed = is_listed ? now : entry->last_listed;
     entry->residency = entry->residency == REQUEST_EVICT ? REQUEST_NONE : entry->residency;
@@ -63,7 +63,7 @@ void berth__note_use(berth_manager *gpu, entry_ref ref, bool is_listed) {
 
 void berth__keep_view_alignment(entry_ref ref, uint64_t alignment) {
     mobility *entry = mobility_of(ref);
-    /* Any other buffer starts its own native buffer, wherever that lies. */
+    /* Only a slice has an offset in its native buffer. */
     if (!entry || !(ref.entry->flags & ENTRY_SLICE) || entry->alignment % alignment == 0)
         return;
     uint64_t common = common_alignment(entry->alignment, alignment);
@@ -84,41 +84,30 @@ berth_ticket berth__last_move(const berth_manager *gpu, entry_ref ref) {
 
 bool berth__is_movable(entry_ref ref) {
     const mobility *entry = mobility_of(ref);
-    if (!entry || !entry->can_be_copied || entry->pins || entry_is_mapped(ref.entry) ||
-        (extras_of(ref) && extras_of(ref)->placed_count))
+    if (!entry || !entry->can_be_copied || entry->pins || entry_is_mapped(ref.entry) || entry_placed_count(ref))
         return false;
     const resource_traits *traits = ref.page->type == OBJECT_MEMORY ? NULL : &((resource_entry *)ref.entry)->traits;
     return !traits || !((traits->restrictions & IS_TRANSIENT) || (traits->usage & BERTH_BUFFER_SCRATCH));
 }
 
-/* A mapping of a pool's whole buffer reaches each of its slices. */
-static bool is_in_mapped_buffer(const berth_manager *gpu, entry_ref ref) {
-    uint32_t whole = (uint32_t)load_u64(&ref.page->shard->pool_buffer);
-    return (ref.entry->flags & ENTRY_SLICE) && entry_at(&gpu->handles, whole).entry->map_count;
-}
-
 bool berth__is_free_to_move(const berth_manager *gpu, entry_ref ref, uint64_t listing) {
-    return berth__is_movable(ref) && !is_in_mapped_buffer(gpu, ref) &&
-           (ref.page->type == OBJECT_MEMORY ||
-            (mobility_of(ref)->last_listed < listing && ref.page->shard->last_listed < listing &&
-             !((ref.entry->flags & ENTRY_HAS_VIEWS) && berth__views_are_in_use(gpu))));
+    /* A mapping of a pool's whole buffer reaches each of its slices. */
+    bool is_mapped = (ref.entry->flags & ENTRY_SLICE) && pool_buffer_ref(gpu, ref.page->shard).entry->map_count;
+    if (!berth__is_movable(ref) || is_mapped)
+        return false;
+    bool is_listed = max_u64(mobility_of(ref)->last_listed, ref.page->shard->last_listed) >= listing;
+    bool has_views = ref.entry->flags & ENTRY_HAS_VIEWS;
+    return ref.page->type == OBJECT_MEMORY || !(is_listed || (has_views && berth__views_are_in_use(gpu)));
 }
-
-#define EXCHANGE(type, a, b) \
-    do {                     \
-        type kept = (a);     \
-        (a) = (b);           \
-        (b) = kept;          \
-    } while (0)
 
 static void exchange_natives(berth_manager *gpu, entry_ref source, entry_ref destination) {
-    resource_entry *ours = (resource_entry *)source.entry;
-    resource_entry *theirs = (resource_entry *)destination.entry;
-    uint64_t native = load_u64(&theirs->native);
-    store_u64(&theirs->native, load_u64(&ours->native));
-    store_u64(&ours->native, native);
+    resource_entry *from = (resource_entry *)source.entry;
+    resource_entry *to = (resource_entry *)destination.entry;
+    uint64_t native = load_u64(&to->native);
+    store_u64(&to->native, load_u64(&from->native));
+    store_u64(&from->native, native);
     if (source.page->type == OBJECT_BUFFER)
-        EXCHANGE(uint64_t, ((buffer_entry *)ours)->address, ((buffer_entry *)theirs)->address);
+        EXCHANGE(uint64_t, ((buffer_entry *)from)->address, ((buffer_entry *)to)->address);
     if (*entry_name(source) && !(source.entry->flags & ENTRY_SLICE))
         device_set_name(&gpu->device, source.page->type, native, entry_name(source));
     if (source.entry->flags & ENTRY_HAS_VIEWS)
@@ -127,17 +116,18 @@ static void exchange_natives(berth_manager *gpu, entry_ref source, entry_ref des
 }
 
 void berth__swap_memory(berth_manager *gpu, entry_ref source, entry_ref destination) {
-    handle_entry *ours = source.entry;
-    handle_entry *theirs = destination.entry;
-    /* A mapping that Berth made for an upload leads to the old buffer. */
+    assert(source.page->shard == destination.page->shard && lock_is_held(&source.page->shard->mutex));
+    handle_entry *from = source.entry;
+    handle_entry *to = destination.entry;
+    /* A mapping that Berth made for an upload points into the old buffer. */
     if (source.page->type == OBJECT_BUFFER)
         berth__entry_drop_mapping(gpu, source, entry_native(source));
-    uint8_t differing = (ours->flags ^ theirs->flags) & ENTRY_WHOLE_PAGES;
-    ours->flags ^= differing;
-    theirs->flags ^= differing;
-    EXCHANGE(uint32_t, ours->token, theirs->token);
-    EXCHANGE(uint64_t, ours->place, theirs->place);
-    EXCHANGE(uint8_t, ours->cache_list, theirs->cache_list);
+    uint8_t differing = (from->flags ^ to->flags) & ENTRY_WHOLE_PAGES;
+    from->flags ^= differing;
+    to->flags ^= differing;
+    EXCHANGE(uint32_t, from->token, to->token);
+    EXCHANGE(uint64_t, from->place, to->place);
+    EXCHANGE(uint8_t, from->cache_list, to->cache_list);
     forbid_move(source);
     if (source.page->type != OBJECT_MEMORY) {
         exchange_natives(gpu, source, destination);

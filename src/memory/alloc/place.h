@@ -1,59 +1,81 @@
-/* Finding a place for a request, and giving it back. */
+/* Finds memory for a request, and frees it again. Every buffer, texture and raw allocation is created in three
+ * steps:
+ * - find_place reserves a handle entry and memory. It tries take_fast_path, and then berth__place_slow_path.
+ * - The caller binds its native resource to the placement's block and offset.
+ * - entry_publish makes the handle live. If the caller fails before that, it calls berth__unplace instead.
+ *
+ * place.c searches the default pool, pool_place.c a named pool, and placed_resource.c places a resource over another
+ * allocation. sizing.h pads requests and sizes new blocks. release.c frees. */
 #ifndef BERTH_MEMORY_ALLOC_PLACE_H
 #define BERTH_MEMORY_ALLOC_PLACE_H
 
 #include "device/d3d12_rules.h"
 #include "memory/context/context.h"
 
-/* Where the engine itself places a resource. */
+/* The allocation that the engine places a resource over, and the resource's offset in it. */
 typedef struct placed_site {
     berth_allocation allocation;
     uint64_t offset;
 } placed_site;
 
+/* What a caller needs memory for. It is already validated. */
 typedef struct alloc_request {
-    const berth_needs *needs; /* checked: the size is 1 to BERTH_MAX_SIZE, and the alignment 1 to BERTH_MAX_ALIGNMENT */
+    const berth_needs *needs; /* its size is 1 to BERTH_MAX_SIZE, and its alignment 1 to BERTH_MAX_ALIGNMENT */
     const berth_memory_desc *memory;
     const resource_info *resource; /* null for a raw allocation */
     object_type type;
     const char *name;
     void *user;
-    const placed_site *over;
+    const placed_site *parent; /* null unless the engine places the resource itself */
 } alloc_request;
 
+/* The request's type and name, for a message. */
+#define REQUEST_LABEL(request) LABEL((request)->type, (request)->name)
+
+/* Returns the memory types that both the driver and the engine's mask allow. */
+FORCE_INLINE uint32_t request_type_mask(const alloc_request *request) {
+    return request->needs->type_mask & mask_or_all(request->memory->type_mask);
+}
+
+/* Whether the request needs a block of its own. Extension structures and heap flags apply to a whole block. */
 static inline bool must_be_dedicated(const alloc_request *request) {
     return request->needs->requires_dedicated || (request->memory->flags & BERTH_MEMORY_DEDICATED) ||
            request->memory->vulkan_next ||
            (request->resource ? special_heap_flags(request->memory) : request->memory->d3d12_heap_flags);
 }
 
-/* Which of the ranked groups its block is in, from 1; 0 for the usual ones. */
-static inline uint32_t rank_of(const berth_memory_desc *memory) {
-    return memory->intent || memory->pool.id
-               ? 0
-               : memory->priority + (memory->flags & BERTH_MEMORY_EVICTABLE ? BERTH_PRIORITY_COUNT : 0U);
+/* A driver has one priority for a block, and evicts whole blocks. So device memory in the default pool has a block
+ * group for each priority, evictable or not. Returns that group's number from 1, or 0 for the default. */
+static inline uint32_t priority_group_of(const berth_memory_desc *memory) {
+    uint32_t group = memory->priority + (memory->flags & BERTH_MEMORY_EVICTABLE ? BERTH_PRIORITY_COUNT : 0U);
+    return memory->intent || memory->pool.id ? 0 : group;
 }
 
-/* Whether another type, or another way of placing, might still succeed. */
+/* Whether a failure only means that there was no space, so that another memory type or pool might still succeed. */
 static inline bool is_lack_of_room(berth_status status) {
     return status == BERTH_ERROR_FULL || status == BERTH_ERROR_OUT_OF_DEVICE_MEMORY ||
            status == BERTH_ERROR_OVER_BUDGET || status == BERTH_ERROR_LIMIT;
 }
 
-/* A record that is reserved but not yet live. The caller publishes it, or gives it back. */
+/* The result of placing a request: memory, and a handle entry that is reserved but not yet live. */
 typedef struct alloc_placement {
     entry_ref ref;
-    memory_block *block;
-    uint64_t offset;
-    bool new_block;
+    memory_block *block; /* null if the resource has no memory from Berth */
+    uint64_t offset;     /* in the block */
+    bool new_block;      /* the block was acquired for this request, so cancelling releases it */
 } alloc_placement;
 
+/* Logs why check_memory_desc refused a description. */
 COLD void berth__explain_memory_desc(const berth_manager *gpu, const berth_memory_desc *memory, object_type type,
                                      const char *name);
 
 #define ALL_MEMORY_FLAGS (2U * BERTH_MEMORY_QUIET - 1)
+#define SLOW_PATH_FLAGS                                                                            \
+    (BERTH_MEMORY_DEDICATED | BERTH_MEMORY_NO_FALLBACK | BERTH_MEMORY_LAZY | BERTH_MEMORY_ZEROED | \
+     BERTH_MEMORY_EVICTABLE)
 #define MOBILE_FLAGS ((uint32_t)(BERTH_MEMORY_MOVABLE | BERTH_MEMORY_EVICTABLE))
 
+/* Checks the engine's memory description. `type` and `name` are for the message. */
 FORCE_INLINE berth_status check_memory_desc(const berth_manager *gpu, const berth_memory_desc *memory, berth_kind kind,
                                             object_type type, const char *name) {
     uint32_t allowed = ALL_MEMORY_FLAGS & ~(uint32_t)BERTH_MEMORY_LAZY;
@@ -68,21 +90,25 @@ FORCE_INLINE berth_status check_memory_desc(const berth_manager *gpu, const bert
     return BERTH_ERROR_INVALID_ARGUMENT;
 }
 
-/* The next three need the shard locked. This one does all that can fail, so that the others need not be undone. */
+/* Finds the shard's next free entry, but leaves it in the free list, so a later failure has nothing to undo. Needs
+ * the shard's lock. It fails, with a message, only if it cannot add a page of entries. */
 FORCE_INLINE berth_status prepare_entry(berth_manager *gpu, pool_shard *shard, const alloc_request *request,
                                         entry_ref *ref) {
+    assert(lock_is_held(&shard->mutex));
     if (UNLIKELY(shard->free_entries[request->type] == NO_ENTRY))
-        RETURN_IF_FAILED(berth__shard_add_entries(shard, &gpu->handles, callbacks_of(gpu), request->type));
+        RETURN_IF_FAILED(berth__shard_add_page(shard, &gpu->handles, callbacks_of(gpu), request->type));
     *ref = entry_at(&gpu->handles, shard->free_entries[request->type]);
     return BERTH_OK;
 }
 
-FORCE_INLINE void fill_entry(pool_shard *shard, const alloc_request *request, entry_ref ref, uint64_t place,
+/* Takes the entry that prepare_entry found out of the free list, and initialises it. Needs the shard's lock. */
+FORCE_INLINE void fill_entry(pool_shard *shard, const alloc_request *request, entry_ref ref, uint64_t location,
                              uint32_t token) {
     handle_entry *entry = ref.entry;
+    assert(shard->free_entries[request->type] == ref.index && !entry_handle(ref));
     shard->free_entries[request->type] = entry->token;
     entry->token = token;
-    entry->place = place;
+    entry->place = location;
     entry->user = request->user;
     entry->size_low = (uint32_t)request->needs->size;
     entry->size_high = (uint8_t)(request->needs->size >> 32);
@@ -91,113 +117,132 @@ FORCE_INLINE void fill_entry(pool_shard *shard, const alloc_request *request, en
     entry->map_count = 0;
 }
 
-FORCE_INLINE void settle(pool_shard *shard, const alloc_request *request, uint64_t place, uint32_t token,
-                         alloc_placement *placement) {
-    block_range *range = range_at(shard, place);
+/* Records that the memory at `location` now belongs to the prepared entry `placement->ref`: updates the counts,
+ * fills the entry, and completes the placement. Needs the shard's lock, and cannot fail. */
+FORCE_INLINE void record_allocation(pool_shard *shard, const alloc_request *request, uint64_t location, uint32_t token,
+                                    alloc_placement *placement) {
+    block_range *range = range_at(shard, location);
+    assert(range->block);
     range->live++;
     if (LIKELY(range->arena))
         range->arena->live_bytes += request->needs->size;
     shard->allocations++;
     shard->live_bytes += request->needs->size;
     shard->high_water = max_u64(shard->high_water, shard->live_bytes);
-    fill_entry(shard, request, placement->ref, place, token);
+    fill_entry(shard, request, placement->ref, location, token);
+    /* pad_for_type padded whatever may be an image to whole pages of the granularity. */
     if (request->needs->kind != BERTH_KIND_BUFFER && range->block->group != GROUP_SMALL_IMAGES)
         placement->ref.entry->flags = ENTRY_WHOLE_PAGES;
     placement->block = range->block;
-    placement->offset = range->base + (place & PLACE_OFFSET_MASK);
+    placement->offset = range->base + (location & PLACE_OFFSET_MASK);
     placement->new_block = false;
 }
 
-/* BERTH_ERROR_FULL if the shard, which is locked, has no room. */
+/* Allocates from the blocks that a shard already has: from the free-list cache, or else from TLSF. `thorough` tries
+ * every free node that might fit. Needs the shard's lock. Returns BERTH_ERROR_FULL, with no message, if nothing
+ * fits. */
 FORCE_INLINE berth_status take_from_shard(berth_manager *gpu, pool_shard *shard, const alloc_request *request,
                                           padded_request padded, bool thorough, alloc_placement *placement) {
     tlsf_arena *arena = shard->arenas[padded.type][padded.group];
     if (UNLIKELY(!arena))
         return BERTH_ERROR_FULL;
     RETURN_IF_FAILED(prepare_entry(gpu, shard, request, &placement->ref));
-    uint64_t place;
+    uint64_t location;
     tlsf_id token;
-    if (UNLIKELY(
-            !cache_take(&arena->cache, padded.cache_list, request->needs->size, padded.alignment, &place, &token))) {
+    bool is_cached =
+        cache_take(&arena->cache, padded.cache_list, request->needs->size, padded.alignment, &location, &token);
+    if (UNLIKELY(!is_cached)) {
         RETURN_IF_FAILED(berth__arena_take(arena, callbacks_of(gpu), padded.size, padded.alignment, thorough, &token));
-        place = tlsf_at(arena->space.words, token)->offset;
+        location = tlsf_at(arena->space.words, token)->offset;
     }
-    settle(shard, request, place, token, placement);
+    record_allocation(shard, request, location, token, placement);
     placement->ref.entry->cache_list = (uint8_t)padded.cache_list;
     return BERTH_OK;
 }
 
+/* Does what find_place does, for any request. */
 berth_status berth__place_slow_path(berth_manager *gpu, const alloc_request *request, alloc_placement *placement);
+/* Does what find_place does, for a request that has a parent. */
 berth_status berth__place_over(berth_manager *gpu, const alloc_request *request, alloc_placement *placement);
-/* A buffer and a texture may not share a page with a neighbour of the other sort. Berth keeps that so for whole
- * allocations, but what lies over one, from `start` in its block, may be of another sort. */
-bool berth__endangers_neighbours(const berth_manager *gpu, entry_ref host_ref, berth_kind kind, uint64_t start,
+/* Whether a resource of `kind`, placed over `parent` at `start` in its block, might share a page of the buffer-image
+ * granularity with a neighbour of another kind. Padding prevents that only for the parent's own kind. Needs the
+ * shard's lock. */
+bool berth__endangers_neighbours(const berth_manager *gpu, entry_ref parent, berth_kind kind, uint64_t start,
                                  uint64_t size);
-/* Logs nothing. */
-berth_status berth__take_from_new_block(berth_manager *gpu, pool_shard *own, const alloc_request *request,
-                                        padded_request padded, block_request wanted, alloc_placement *placement);
+/* Acquires a block, adds it to the shard, and allocates from its start. Takes the shard's lock. Does not log a lack
+ * of device memory, since the caller may try another type. */
+berth_status berth__take_new_block(berth_manager *gpu, pool_shard *shard, const alloc_request *request,
+                                   padded_request padded, block_request new_block, alloc_placement *placement);
+/* Logs why memory of `type` could not be allocated. BERTH_MEMORY_QUIET silences a lack of space. */
 COLD void berth__explain_no_room(berth_manager *gpu, const alloc_request *request, uint32_t type, berth_status status);
-/* Gives the place back if it fails. */
+/* Finishes a placement as the request asks: names it, makes it movable, maps it, and calls the `allocated` hooks. On
+ * failure it logs, and cancels the placement. */
 berth_status berth__name_and_map(berth_manager *gpu, const alloc_request *request, const alloc_placement *placement);
+/* Fills the manager's `fast_paths`. */
 void berth__fast_paths_plan(berth_manager *gpu);
 
-/* The usual request, from memory that the thread's shard has. BERTH_ERROR_FULL for any other. */
+/* Places a small, ordinary request in memory that the calling thread's shard already has. Returns BERTH_ERROR_FULL,
+ * with no message, if the request needs the slow path. */
 FORCE_INLINE berth_status take_fast_path(berth_manager *gpu, const alloc_request *request, alloc_placement *placement) {
     const berth_needs *needs = request->needs;
     const berth_memory_desc *memory = request->memory;
     const fast_path *path = &gpu->fast_paths[memory->intent][needs->kind];
-    uint32_t types = needs->type_mask & (memory->type_mask ? memory->type_mask : UINT32_MAX);
-    uint32_t special = (memory->flags & (BERTH_MEMORY_DEDICATED | BERTH_MEMORY_NO_FALLBACK | BERTH_MEMORY_LAZY |
-                                         BERTH_MEMORY_ZEROED | BERTH_MEMORY_EVICTABLE)) |
-                       (uint32_t)memory->priority | memory->d3d12_heap_flags | needs->prefers_dedicated |
-                       needs->requires_dedicated | device_is_lost(&gpu->device);
-    if (UNLIKELY(special || needs->multisampled || memory->pool.id || request->over || memory->vulkan_next ||
+    uint32_t types = request_type_mask(request);
+    /* Bitwise OR tests all of these with one branch. */
+    uint32_t special = (memory->flags & SLOW_PATH_FLAGS) | (uint32_t)memory->priority | memory->d3d12_heap_flags |
+                       needs->prefers_dedicated | needs->requires_dedicated | device_is_lost(&gpu->device);
+    /* The path's type must be the best that the request allows. The size and the alignment must suit the cache. */
+    if (UNLIKELY(special || needs->multisampled || memory->pool.id || request->parent || memory->vulkan_next ||
                  (types & path->types_so_far) != path->type_bit || !path->type_bit ||
                  ((needs->size - 1) | (needs->alignment - 1)) >= MAX_CACHED_SIZE || !is_power_of_two(needs->alignment)))
         return BERTH_ERROR_FULL;
 
+    /* `unit` is a power of two, so a mask rounds the size up. */
     padded_request padded = {(needs->size + path->unit - 1) & (0 - (uint64_t)path->unit),
                              max_u64(needs->alignment, path->unit), path->type, path->group, 0};
     padded.cache_list = size_class_of(&padded.size);
-    pool_shard *own = pool_own_shard(&gpu->default_pool);
-    bool waited = lock_acquire(&own->mutex);
-    berth_status status = take_from_shard(gpu, own, request, padded, false, placement);
-    lock_release(&own->mutex);
+    pool_shard *shard = pool_own_shard(&gpu->default_pool);
+    bool waited = lock_acquire(&shard->mutex);
+    berth_status status = take_from_shard(gpu, shard, request, padded, false, placement);
+    lock_release(&shard->mutex);
     if (UNLIKELY(waited)) {
-        add_u32(&own->collisions, 1);
-        pool_rebalance(own, callbacks_of(gpu));
+        add_u32(&shard->collisions, 1);
+        pool_rebalance(shard, callbacks_of(gpu));
     }
     return status;
 }
 
-/* Reserves a record with memory, named, and mapped if that was asked for. Logs its failure. */
+/* Reserves a handle entry and memory for a request, and names and maps it if the request asks. Call it with no shard
+ * locked. It may wait for the driver to allocate a block. On failure it logs, and leaves nothing reserved. */
 FORCE_INLINE berth_status find_place(berth_manager *gpu, const alloc_request *request, alloc_placement *placement) {
     berth_status status = take_fast_path(gpu, request, placement);
     if (UNLIKELY(status != BERTH_OK))
         return status == BERTH_ERROR_FULL ? berth__place_slow_path(gpu, request, placement) : status;
-    return request->name || (request->memory->flags & (BERTH_MEMORY_MAPPED | BERTH_MEMORY_MOVABLE))
-               ? berth__name_and_map(gpu, request, placement)
-               : BERTH_OK;
+    bool needs_finishing = request->name || (request->memory->flags & (BERTH_MEMORY_MAPPED | BERTH_MEMORY_MOVABLE));
+    return needs_finishing ? berth__name_and_map(gpu, request, placement) : BERTH_OK;
 }
 
-/* The same for an imported resource, which has no memory of Berth's. */
+/* Reserves only a handle entry, for an imported or reserved resource. Logs its failure. */
 berth_status berth__place_without_memory(berth_manager *gpu, const alloc_request *request, alloc_placement *placement);
-/* Undoes either, down to the block that it may have allocated. */
+/* Cancels a placement that was not published. It frees the entry, the memory, and a block that was acquired for it. */
 void berth__unplace(berth_manager *gpu, const alloc_placement *placement);
 
 /* Zeroes or fills a new allocation's bytes, as its description and the config ask. Logs its failure. */
 berth_status berth__fill_new(berth_manager *gpu, const alloc_request *request, const byte_range *range);
 
-/* Makes the handle stale, and destroys its resource and frees its memory, or leaves those to the frame layer. */
+/* Destroys the engine's handle, which is stale at once. The resource and the memory are freed now, or later if
+ * destruction is deferred. Refuses a handle that is stale, is lent, or is a pool's buffer. */
 berth_status berth__release_handle(berth_manager *gpu, uint64_t id, object_type type);
-/* The same, with no message if another thread has just done it. `later` counts only while destruction is deferred. */
+/* Destroys any handle, and ignores one that is stale. With `later`, it is freed later if destruction is deferred. */
 void berth__release_entry(berth_manager *gpu, uint64_t id, bool later);
-/* Frees it at once even while destruction is deferred. The caller knows that the GPU is done with it. */
+/* Destroys and frees a handle at once, even if destruction is deferred. The GPU must be done with it. Refuses a
+ * stale one. */
 berth_status berth__release_now(berth_manager *gpu, uint64_t id, object_type type);
-/* A buffer or texture that is lent can be destroyed only by the second, which ignores a handle that is zero or stale.
- */
+/* Marks a buffer or texture as lent: the engine may use it, but may not destroy it. */
 void berth__resource_lend(berth_manager *gpu, uint64_t id);
+/* Destroys a resource that may be lent. Ignores a handle that is zero or stale. */
 void berth__release_own(berth_manager *gpu, uint64_t id);
+/* Frees an entry whose destruction was deferred. The GPU must be done with it. */
 void berth__free_retired_entry(berth_manager *gpu, entry_ref ref);
 
 #endif

@@ -1,99 +1,98 @@
-/* A tenant is a resource that the engine placed over another allocation. It takes no memory, and keeps its host's
- * alive. */
-#include "memory/alloc/place.h"
+/* Places a resource over another allocation, its parent. A placed resource takes no memory of its own, and keeps its
+ * parent's memory allocated. */
 
 #include "memory/alloc/mobility.h"
 #include "memory/alloc/sizing.h"
 
-bool berth__endangers_neighbours(const berth_manager *gpu, entry_ref host_ref, berth_kind kind, uint64_t start,
+bool berth__endangers_neighbours(const berth_manager *gpu, entry_ref parent, berth_kind kind, uint64_t start,
                                  uint64_t size) {
-    const memory_block *block = entry_block(host_ref);
+    const memory_block *block = entry_block(parent);
     uint64_t page = info_of(gpu)->granularity;
-    uint64_t host_start = entry_offset(host_ref);
-    if (block->dedicated || (host_ref.entry->flags & ENTRY_WHOLE_PAGES))
+    uint64_t parent_start = entry_offset(parent);
+    if (block->dedicated || (parent.entry->flags & ENTRY_WHOLE_PAGES))
         return false;
     if (block->group == GROUP_SMALL_IMAGES ? kind == BERTH_KIND_TEXTURE || kind == BERTH_KIND_TARGET
                                            : kind == BERTH_KIND_BUFFER)
         return false;
-    return round_down(start, page) < host_start ||
-           round_up(start + size, page) > host_start + entry_size(host_ref.entry);
+    return round_down(start, page) < parent_start ||
+           round_up(start + size, page) > parent_start + entry_size(parent.entry);
 }
 
-static const char *incompatibility(const berth_manager *gpu, entry_ref host_ref, const alloc_request *request) {
-    if (!entry_has_memory(host_ref))
+/* Returns why the request can go nowhere in this parent, or null. */
+static const char *parent_fault(const berth_manager *gpu, entry_ref parent, const alloc_request *request) {
+    if (!entry_has_memory(parent))
         return "that is imported, so its memory is the engine's";
-    const memory_block *block = entry_block(host_ref);
+    const memory_block *block = entry_block(parent);
     if (block->native.committed)
         return "that is dedicated to one resource; place both over a raw allocation";
     if (request->needs->requires_dedicated)
         return "the driver requires a block of its own for it";
-    if (host_ref.page->shard->pool->buffer.usage & BERTH_BUFFER_ACCELERATION)
+    if (parent.page->shard->pool->buffer.usage & BERTH_BUFFER_ACCELERATION)
         return "nothing may overlap acceleration structures";
-    if (request->needs->multisampled && info_of(gpu)->api == BERTH_API_D3D12 && block->group != GROUP_WIDE)
+    if (request->needs->multisampled && info_of(gpu)->api == BERTH_API_D3D12 && block->group != GROUP_MSAA)
         return "a multisampled texture needs memory that was allocated with an alignment of 4 MiB";
-    if ((request->memory->flags & BERTH_MEMORY_MAPPED) &&
-        !(info_of(gpu)->types[block->native.type].flags & BERTH_TYPE_HOST_VISIBLE))
+    if ((request->memory->flags & BERTH_MEMORY_MAPPED) && !block_has_flag(gpu, block, BERTH_TYPE_HOST_VISIBLE))
         return "its memory is not mappable";
     return NULL;
 }
 
-#define REFUSE_SITE(format, ...)                                                                       \
-    REFUSE(callbacks_of(gpu), "cannot place %s over %s: " format, LABEL(request->type, request->name), \
-           LABEL_OF(host_ref), __VA_ARGS__)
+#define REFUSE_PLACING(format, ...) \
+    REFUSE(callbacks_of(gpu), "cannot place %s over %s: " format, REQUEST_LABEL(request), LABEL_OF(parent), __VA_ARGS__)
 
-static berth_status check_site(const berth_manager *gpu, entry_ref host_ref, const alloc_request *request) {
+/* Checks that the request fits in the parent at its offset. Logs why not. */
+static berth_status check_fit(const berth_manager *gpu, entry_ref parent, const alloc_request *request) {
     const berth_needs *needs = request->needs;
-    uint64_t offset = request->over->offset;
-    const char *fault = incompatibility(gpu, host_ref, request);
+    uint64_t offset = request->parent->offset;
+    const char *fault = parent_fault(gpu, parent, request);
     if (fault)
-        return REFUSE_SITE("%s", fault);
-    uint32_t type = entry_block(host_ref)->native.type;
-    uint64_t start = entry_offset(host_ref) + offset;
+        return REFUSE_PLACING("%s", fault);
+    uint32_t type = entry_block(parent)->native.type;
+    uint64_t start = entry_offset(parent) + offset;
     if (!(needs->type_mask >> type & 1))
-        return REFUSE_SITE("that is in memory type %u, but it can use only types %#x", type, needs->type_mask);
-    if (!range_within(offset, needs->size, entry_size(host_ref.entry)))
-        return REFUSE_SITE("it needs %" PRIu64 " bytes at offset %" PRIu64 ", but that has %" PRIu64, needs->size,
-                           offset, entry_size(host_ref.entry));
+        return REFUSE_PLACING("that is in memory type %u, but it can use only types %#x", type, needs->type_mask);
+    if (!range_within(offset, needs->size, entry_size(parent.entry)))
+        return REFUSE_PLACING("it needs %" PRIu64 " bytes at offset %" PRIu64 ", but that has %" PRIu64, needs->size,
+                              offset, entry_size(parent.entry));
     if (start % needs->alignment)
-        return REFUSE_SITE("offset %" PRIu64 " is %" PRIu64 " in the block, which is not a multiple of %" PRIu64,
-                           offset, start, needs->alignment);
-    if (berth__endangers_neighbours(gpu, host_ref, needs->kind, start, needs->size))
-        return REFUSE_SITE("it would share a page of %" PRIu64
-                           " bytes with a neighbour of another kind; align and size that to whole pages",
-                           info_of(gpu)->granularity);
+        return REFUSE_PLACING("offset %" PRIu64 " is %" PRIu64 " in the block, which is not a multiple of %" PRIu64,
+                              offset, start, needs->alignment);
+    if (berth__endangers_neighbours(gpu, parent, needs->kind, start, needs->size))
+        return REFUSE_PLACING("it would share a page of %" PRIu64
+                              " bytes with a neighbour of another kind; align and size that to whole pages",
+                              info_of(gpu)->granularity);
     return BERTH_OK;
 }
 
-static berth_status move_in(berth_manager *gpu, entry_ref host_ref, const alloc_request *request,
-                            alloc_placement *placement) {
-    pool_shard *shard = host_ref.page->shard;
-    RETURN_IF_FAILED(check_site(gpu, host_ref, request));
+static berth_status add_to_parent(berth_manager *gpu, entry_ref parent, const alloc_request *request,
+                                  alloc_placement *placement) {
+    pool_shard *shard = parent.page->shard;
+    RETURN_IF_FAILED(check_fit(gpu, parent, request));
     RETURN_IF_FAILED(prepare_entry(gpu, shard, request, &placement->ref));
-    entry_extras *extras = berth__shard_extras(host_ref, callbacks_of(gpu));
+    entry_extras *extras = berth__shard_extras(parent, callbacks_of(gpu));
     if (!extras)
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
-    berth__note_use(gpu, host_ref, false);
-    forbid_move(host_ref); /* A planned move would miss what is written through the placed resource. */
+    berth__note_use(gpu, parent, false);
+    forbid_move(parent); /* A planned move would miss what is written through the placed resource. */
     extras->placed_count++;
     shard->allocations++;
-    fill_entry(shard, request, placement->ref, host_ref.entry->place + request->over->offset, host_ref.index);
+    fill_entry(shard, request, placement->ref, parent.entry->place + request->parent->offset, parent.index);
     placement->ref.entry->flags = ENTRY_PLACED;
-    placement->block = entry_block(host_ref);
+    placement->block = entry_block(parent);
     placement->offset = entry_offset(placement->ref);
     placement->new_block = false;
     return BERTH_OK;
 }
 
 berth_status berth__place_over(berth_manager *gpu, const alloc_request *request, alloc_placement *placement) {
-    entry_ref host_ref;
-    RETURN_IF_FAILED(lock_handle(gpu, request->over->allocation.id, ANY_OBJECT, &host_ref));
-    berth_status status = move_in(gpu, host_ref, request, placement);
-    berth_ticket moved = berth__last_move(gpu, host_ref);
-    unlock_entry(host_ref);
+    entry_ref parent;
+    RETURN_IF_FAILED(lock_handle(gpu, request->parent->allocation.id, ANY_OBJECT, &parent));
+    berth_status status = add_to_parent(gpu, parent, request, placement);
+    berth_ticket moved = berth__last_move(gpu, parent);
+    unlock_entry(parent);
     RETURN_IF_FAILED(status);
-    /* The allocation's bytes may still be on their way here, and would land on what the CPU writes. */
+    /* A move may still be copying the parent's bytes here, and would overwrite what the CPU writes. */
     bool cpu_writes = (request->memory->flags & (BERTH_MEMORY_MAPPED | BERTH_MEMORY_ZEROED)) &&
-                      (info_of(gpu)->types[placement->block->native.type].flags & BERTH_TYPE_HOST_VISIBLE);
+                      block_has_flag(gpu, placement->block, BERTH_TYPE_HOST_VISIBLE);
     if (cpu_writes && moved.value &&
         (status = berth__wait_for_transfers(gpu, moved, BERTH_FOREVER, false)) != BERTH_OK) {
         berth__unplace(gpu, placement);

@@ -1,4 +1,4 @@
-/* The way back from place.c. */
+/* Destroys handles, and frees their resources and memory, at once or after the GPU is done with them. */
 #include "memory/alloc/place.h"
 #include "memory/context/buffer_mapping.h"
 
@@ -9,13 +9,14 @@ static void forget_views(berth_manager *gpu, entry_ref ref) {
     ref.entry->flags &= (uint8_t)~ENTRY_HAS_VIEWS;
 }
 
-static void drop_belongings(berth_manager *gpu, entry_ref ref) {
+/* Frees what an entry has besides its memory: its views, attached resource, name and mapping. */
+static void free_attachments(berth_manager *gpu, entry_ref ref) {
     entry_extras *extras = extras_of(ref);
     forget_views(gpu, ref);
+    if (extras && extras->is_reported)
+        FOR_EACH_HOOK(gpu, freed)
+            hooks->freed(gpu, ref);
     if (extras) {
-        if (extras->is_reported)
-            FOR_EACH_HOOK(gpu, freed)
-                hooks->freed(gpu, ref);
         device_destroy(&gpu->device, extras->attached_type, extras->attached);
         berth__names_free(&ref.page->shard->names, callbacks_of(gpu), extras->name);
         *extras = (entry_extras){0};
@@ -25,20 +26,22 @@ static void drop_belongings(berth_manager *gpu, entry_ref ref) {
     ref.entry->map_count = 0;
 }
 
-/* After 2^31 lives, the record's oldest handles would come true again. */
-FORCE_INLINE bool has_another_life(const berth_manager *gpu, entry_ref ref) {
+/* Whether the entry can have another handle. After 2^31 handles its generation would wrap, and old handles would
+ * match. */
+FORCE_INLINE bool has_generations_left(const berth_manager *gpu, entry_ref ref) {
     return load_u32(&ref.entry->generation) + 2 != gpu->handles.first_generation;
 }
 
+/* Puts an entry in its shard's free list, unless its generations are used up. */
 FORCE_INLINE void recycle_entry(berth_manager *gpu, entry_ref ref) {
     pool_shard *shard = ref.page->shard;
-    if (LIKELY(has_another_life(gpu, ref))) {
+    if (LIKELY(has_generations_left(gpu, ref))) {
         ref.entry->token = shard->free_entries[ref.page->type];
         shard->free_entries[ref.page->type] = ref.index;
     }
 }
 
-/* Returns the block if that empties it. */
+/* Frees an entry's memory. Returns its block if that is now empty, and otherwise null. */
 FORCE_INLINE memory_block *free_memory(berth_manager *gpu, entry_ref ref) {
     pool_shard *shard = ref.page->shard;
     handle_entry *entry = ref.entry;
@@ -48,53 +51,54 @@ FORCE_INLINE memory_block *free_memory(berth_manager *gpu, entry_ref ref) {
     if (UNLIKELY(!entry_has_memory(ref)))
         return NULL;
     block_range *range = range_at(shard, entry->place);
+    assert(range->live > range->fixed);
     tlsf_arena *arena = range->arena;
     if (LIKELY(arena)) {
         arena->live_bytes -= size;
-        if (UNLIKELY(range->live == 1 ||
-                     !cache_put(&arena->cache, entry->cache_list, size, entry->place, entry->token)))
-            berth__arena_give(arena, entry->token, range->live == 1);
+        bool is_last = range->live == 1;
+        if (UNLIKELY(is_last || !cache_put(&arena->cache, entry->cache_list, size, entry->place, entry->token)))
+            berth__arena_give(arena, entry->token, is_last);
     } else if (range->order) {
-        berth__order_give(shard, range, entry->token, load_u32(&gpu->defers));
-    } else if (range->closed_in) {
+        berth__range_ring_give(shard, range, entry->token, load_u32(&gpu->defers));
+    } else if (range->closed_arena) {
         berth__range_free_closed(shard, range, entry->token, size);
     }
-    return LIKELY(--range->live) ? NULL
-                                 : berth__shard_remove_range(shard, callbacks_of(gpu), entry->place, entry->token);
+    return LIKELY(--range->live) ? NULL : berth__range_remove(shard, callbacks_of(gpu), entry->place, entry->token);
 }
 
-/* A record with tenants waits for the last of them, which then frees it too. */
-static NO_INLINE memory_block *free_entangled(berth_manager *gpu, entry_ref ref) {
+/* Frees an entry that has extras, views, a mapping or a parent. An entry with resources placed over it is kept, and
+ * is freed with the last of them. Returns a block that is now empty, or null. */
+static NO_INLINE memory_block *free_slow_path(berth_manager *gpu, entry_ref ref) {
     for (;;) {
-        entry_extras *extras = extras_of(ref);
-        if (extras && extras->placed_count) {
-            extras->abandoned = true;
+        if (entry_placed_count(ref)) {
+            extras_of(ref)->is_destroyed = true;
             return NULL;
         }
-        drop_belongings(gpu, ref);
+        free_attachments(gpu, ref);
         if (!(ref.entry->flags & ENTRY_PLACED)) {
             memory_block *emptied = free_memory(gpu, ref);
             recycle_entry(gpu, ref);
             return emptied;
         }
-        uint32_t host_index = ref.entry->token;
+        uint32_t parent_index = ref.entry->token;
         recycle_entry(gpu, ref);
-        if (host_index == NO_ENTRY)
+        if (parent_index == NO_ENTRY)
             return NULL;
         ref.page->shard->allocations--;
-        ref = entry_at(&gpu->handles, host_index);
-        extras = &ref.page->extras[host_index % PAGE_ENTRIES];
-        if (--extras->placed_count || !extras->abandoned)
+        ref = entry_at(&gpu->handles, parent_index);
+        entry_extras *extras = &ref.page->extras[parent_index % PAGE_ENTRIES];
+        if (--extras->placed_count || !extras->is_destroyed)
             return NULL;
     }
 }
 
-/* The caller owns the record, which is not live. */
+/* Frees an entry that is not live, and unlocks its shard. `discard_block` keeps an emptied block from being reused. */
 FORCE_INLINE void free_and_unlock(berth_manager *gpu, entry_ref ref, bool discard_block) {
+    assert(lock_is_held(&ref.page->shard->mutex) && !entry_handle(ref));
     memory_block *emptied;
     if (UNLIKELY((ref.entry->flags & (ENTRY_HAS_EXTRAS | ENTRY_ALWAYS_MAPPED | ENTRY_PLACED | ENTRY_HAS_VIEWS)) |
                  ref.entry->map_count)) {
-        emptied = free_entangled(gpu, ref);
+        emptied = free_slow_path(gpu, ref);
     } else {
         emptied = free_memory(gpu, ref);
         recycle_entry(gpu, ref);
@@ -109,29 +113,29 @@ void berth__unplace(berth_manager *gpu, const alloc_placement *placement) {
     free_and_unlock(gpu, placement->ref, placement->new_block);
 }
 
+/* Writes FILL_FREED over an entry's memory, unless another allocation shares those bytes. */
 static COLD void fill_freed(berth_manager *gpu, entry_ref ref) {
     byte_range range = {0};
     lock_acquire(&ref.page->shard->mutex);
-    bool shares_its_bytes = (ref.entry->flags & ENTRY_PLACED) || (extras_of(ref) && extras_of(ref)->placed_count);
+    bool shares_its_bytes = (ref.entry->flags & ENTRY_PLACED) || entry_placed_count(ref);
     if (entry_has_memory(ref) && !shares_its_bytes && ref.page->type != OBJECT_ACCELERATION)
-        range =
-            (byte_range){.block = entry_block(ref), .block_offset = entry_offset(ref), .size = entry_size(ref.entry)};
+        range = (byte_range){entry_block(ref), entry_offset(ref), .size = entry_size(ref.entry)};
     if (ref.entry->flags & ENTRY_SLICE) {
         range.buffer = ref.page->shard->pool->buffer.native;
         range.buffer_offset = ref.entry->place & PLACE_OFFSET_MASK;
     }
     unlock_entry(ref);
-    /* It is an aid, so its failure must not keep memory from being freed. */
+    /* The fill only helps debugging, so its failure must not keep memory from being freed. */
     if (range.block && !range.block->dedicated && !load_u32(&range.block->is_evicted))
         berth__copier_bytes(gpu, &range, (host_copy){.fill = FILL_FREED});
 }
 
-/* Unlocks the shard, and does not hold it while the driver works. */
+/* Destroys the native resource, frees the entry, and unlocks the shard. The lock is not held while the driver works. */
 FORCE_INLINE void destroy_and_free(berth_manager *gpu, entry_ref ref, object_type type) {
     bool has_native = type != OBJECT_MEMORY && !((const resource_entry *)ref.entry)->traits.borrowed;
     bool fills = gpu->device.driver->config.fill_memory;
     if (has_native || UNLIKELY(fills)) {
-        /* Its views go first, or another thread could still make one, or write one into a slot. */
+        /* Remove the views first, or another thread could still create one, or write one into a slot. */
         forget_views(gpu, ref);
         if (UNLIKELY(ref.page->sides[SIDE_POINTERS]))
             berth__entry_drop_mapping(gpu, ref, entry_native(ref));
@@ -148,26 +152,28 @@ FORCE_INLINE void destroy_and_free(berth_manager *gpu, entry_ref ref, object_typ
 void berth__free_retired_entry(berth_manager *gpu, entry_ref ref) {
     lock_acquire(&ref.page->shard->mutex);
     forget_views(gpu, ref);
-    /* A list may still name a resource whose generation is one step on. Skipping a life tells that this one is gone. */
-    if (has_another_life(gpu, ref))
+    /* A command list may still use a resource whose generation has advanced by one. Advancing it by two more shows
+     * that the resource is freed. */
+    if (has_generations_left(gpu, ref))
         store_u32(&ref.entry->generation, load_u32(&ref.entry->generation) + 2);
     destroy_and_free(gpu, ref, ref.page->type);
 }
 
-/* The shard is locked, and the handle live. */
+/* Makes a live handle stale, and unlocks its shard. Frees the entry now, or with `later` adds it to the retired
+ * list. */
 FORCE_INLINE void release_and_unlock(berth_manager *gpu, entry_ref ref, uint64_t id, object_type type, bool later) {
     store_u32(&ref.entry->generation, handle_generation(id) + 1);
-    if (!later) {
+    if (later) {
+        chain_append(&ref.page->shard->retired, (entry_chain){1, ref.index, ref.entry});
+        unlock_entry(ref);
+    } else {
         destroy_and_free(gpu, ref, type);
-        return;
     }
-    chain_append(&ref.page->shard->retired, (entry_chain){1, ref.index, ref.entry});
-    unlock_entry(ref);
 }
 
 void berth__release_entry(berth_manager *gpu, uint64_t id, bool later) {
     entry_ref ref;
-    /* Only under the shard's lock is it certain that someone will gather what is deferred. */
+    /* Read `defers` under the shard's lock: only then is it certain that a retired entry will be collected. */
     if (try_lock_handle(gpu, id, &ref))
         release_and_unlock(gpu, ref, id, ref.page->type, later && load_u32(&gpu->defers));
 }
@@ -193,17 +199,15 @@ void berth__release_own(berth_manager *gpu, uint64_t id) {
     berth__release_entry(gpu, id, true);
 }
 
+/* Logs why the engine may not destroy this handle, and unlocks the shard. */
 static COLD berth_status refuse_and_unlock(berth_manager *gpu, entry_ref ref, uint64_t id, object_type type) {
     const memory_pool *pool = ref.page->shard->pool;
     bool is_live = entry_matches_handle(ref.entry, id);
     if (is_live && id == load_u64(&ref.page->shard->pool_buffer) && !pool->is_own)
-        berth__log_message(callbacks_of(gpu), BERTH_SEVERITY_ERROR,
-                           "the buffer of pool \"%s\" lasts as long as the pool: destroy that instead", pool->name);
+        EXPLAIN(gpu, "the buffer of pool \"%s\" lasts as long as the pool: destroy that instead", pool->name);
     else if (is_live)
-        berth__log_message(
-            callbacks_of(gpu), BERTH_SEVERITY_ERROR,
-            "cannot destroy %s: it is Berth's own, and goes with the manager, heap or streamer that gave it",
-            LABEL_OF(ref));
+        EXPLAIN(gpu, "cannot destroy %s: it is Berth's own, and goes with the manager, heap or streamer that gave it",
+                LABEL_OF(ref));
     unlock_entry(ref);
     return is_live ? BERTH_ERROR_INVALID_ARGUMENT : refuse_handle(gpu, id, type);
 }
@@ -224,5 +228,6 @@ FORCE_INLINE berth_status release_handle(berth_manager *gpu, uint64_t id, object
 }
 
 berth_status berth__release_handle(berth_manager *gpu, uint64_t id, object_type type) {
+    /* The constant gives raw allocations their own inlined copy, without the tests for resources. */
     return type == OBJECT_MEMORY ? release_handle(gpu, id, OBJECT_MEMORY) : release_handle(gpu, id, type);
 }

@@ -1,18 +1,14 @@
-/* The block manager's part in Direct3D 12's residency. A block is evicted once and made resident once, so its count in
- * the runtime is only ever 0 or 1. */
+/* Evicts and restores whole blocks, for Direct3D 12's residency. A block is never evicted twice or made resident
+ * twice in a row, so its residency count in the runtime is always 0 or 1. */
 #include "memory/block/block_manager.h"
 
-static heap_account *account_of(block_manager *blocks, const memory_block *block) {
-    return &blocks->heaps[blocks->gpu->driver->info.types[block->native.type].heap];
-}
-
-berth_status berth__blocks_evict(block_manager *blocks, memory_block *victim) {
+berth_status berth__blocks_evict(block_manager *blocks, memory_block *block) {
     lock_acquire(&blocks->mutex);
-    berth_status status = device_set_residency(blocks->gpu, &(const native_block *){&victim->native}, 1, false);
+    berth_status status = device_set_residency(blocks->gpu, &(const native_block *){&block->native}, 1, false);
     if (status == BERTH_OK) {
-        store_u32(&victim->is_evicted, true);
-        account_of(blocks, victim)->evicted += victim->native.size;
-        blocks->evicted_bytes += victim->native.size;
+        store_u32(&block->is_evicted, true);
+        account_of_type(blocks, block->native.type)->evicted += block->native.size;
+        blocks->evicted_bytes += block->native.size;
     }
     lock_release(&blocks->mutex);
     return status;
@@ -22,22 +18,23 @@ void berth__blocks_request_residency(block_manager *blocks, memory_block *block)
     if (!load_u32(&block->is_evicted))
         return;
     lock_acquire(&blocks->mutex);
-    if (load_u32(&block->is_evicted) && !block->is_wanted) {
-        block->is_wanted = true;
-        block->next_idle = load_pointer(&blocks->wanted);
-        store_pointer(&blocks->wanted, block);
+    if (load_u32(&block->is_evicted) && !block->is_queued) {
+        block->is_queued = true;
+        block->next_idle = load_pointer(&blocks->to_restore);
+        store_pointer(&blocks->to_restore, block);
     }
     lock_release(&blocks->mutex);
 }
 
 void berth__blocks_forget_eviction(block_manager *blocks, memory_block *block) {
-    memory_block *before = load_pointer(&blocks->wanted);
-    if (before == block)
-        store_pointer(&blocks->wanted, block->next_idle);
-    for (; block->is_wanted && before; before = before->next_idle)
-        before->next_idle = before->next_idle == block ? block->next_idle : before->next_idle;
-    account_of(blocks, block)->evicted -= load_u32(&block->is_evicted) ? block->native.size : 0;
-    block->is_wanted = false;
+    assert(lock_is_held(&blocks->mutex));
+    memory_block *previous = load_pointer(&blocks->to_restore);
+    if (previous == block)
+        store_pointer(&blocks->to_restore, block->next_idle);
+    for (; block->is_queued && previous; previous = previous->next_idle)
+        previous->next_idle = previous->next_idle == block ? block->next_idle : previous->next_idle;
+    account_of_type(blocks, block->native.type)->evicted -= load_u32(&block->is_evicted) ? block->native.size : 0;
+    block->is_queued = false;
     store_u32(&block->is_evicted, false);
 }
 
@@ -45,7 +42,7 @@ berth_status berth__blocks_restore_requested(block_manager *blocks) {
     berth_status status = BERTH_OK;
     uint64_t bytes = 0;
     lock_acquire(&blocks->mutex);
-    for (const memory_block *next; status == BERTH_OK && (next = load_pointer(&blocks->wanted));) {
+    for (const memory_block *next; status == BERTH_OK && (next = load_pointer(&blocks->to_restore));) {
         const native_block *natives[RESIDENT_AT_ONCE];
         uint32_t count = 0;
         for (; next && count < RESIDENT_AT_ONCE; next = next->next_idle) {
@@ -54,7 +51,7 @@ berth_status berth__blocks_restore_requested(block_manager *blocks) {
         }
         status = device_set_residency(blocks->gpu, natives, count, true);
         while (status == BERTH_OK && count--)
-            berth__blocks_forget_eviction(blocks, load_pointer(&blocks->wanted));
+            berth__blocks_forget_eviction(blocks, load_pointer(&blocks->to_restore));
     }
     lock_release(&blocks->mutex);
     if (status != BERTH_OK)

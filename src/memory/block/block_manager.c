@@ -1,17 +1,18 @@
+/* Allocates, reuses, maps and releases blocks, within each heap's budget. */
 #include "memory/block/block_manager.h"
 
-#include "base/number.h"
-
-/* A world streams in waves that are seconds apart, and a block that is freed between two would only be bought again. */
-#define IDLE_TICKS 600
+/* An idle block is released after this many ticks: 10 s at 60 frames a second. A world streams in bursts that are
+ * seconds apart, and a block that is released between two would only be allocated again. */
+#define MAX_IDLE_TICKS 600
+/* Blocks never age if the engine never ticks, so their total is limited: to this, or a quarter of all blocks. */
 #define IDLE_BYTES_WITHOUT_TICKS BERTH_MIB(64)
 
-/* Blocks shrink no further to suit a budget; below it they would use up the count of blocks instead. */
+/* A block shrinks no further than this to fit a budget. Smaller blocks would use up the device's count of blocks. */
 #define MIN_SHRUNK_SIZE BERTH_KIB(256)
 
+/* Defragmentation keeps this much in idle blocks, or 1/128 of the used blocks, so that small growth needs no driver
+ * call. */
 #define KEPT_BY_DEFRAGMENTATION BERTH_MIB(8)
-
-#define ANY_HEAP UINT32_MAX
 
 static const berth_device_info *device_info(const block_manager *blocks) {
     return &blocks->gpu->driver->info;
@@ -22,20 +23,20 @@ static uint32_t heap_of(const block_manager *blocks, uint32_t type) {
 }
 
 static void refresh_budgets(block_manager *blocks) {
-    driver_budget told[BERTH_MAX_HEAPS] = {0};
+    driver_budget reported[BERTH_MAX_HEAPS] = {0};
     backend *driver = blocks->gpu->driver;
-    driver->ops->read_budgets(driver, told);
+    driver->ops->read_budgets(driver, reported);
     for (uint32_t heap = 0; heap < driver->info.heap_count; heap++) {
         heap_account *account = &blocks->heaps[heap];
         uint64_t size = driver->info.heaps[heap].size;
         /* Drivers have reported both no budget at all and more than the heap. */
-        bool known = told[heap].known && told[heap].budget;
-        account->budget = known ? min_u64(told[heap].budget, size) : size / 5 * 4;
-        account->other_usage = known ? subtract_or_zero(told[heap].usage, account->reserved - account->evicted) : 0;
-        /* Others count against the engine's own budget only once they have taken all that it leaves of the driver's. */
-        uint64_t left_over = account->most ? subtract_or_zero(account->budget, account->most) : 0;
-        account->budget -= left_over;
-        account->other_usage = subtract_or_zero(account->other_usage, left_over);
+        bool known = reported[heap].known && reported[heap].budget;
+        account->budget = known ? min_u64(reported[heap].budget, size) : size / 5 * 4;
+        account->other_usage = known ? subtract_or_zero(reported[heap].usage, account->reserved - account->evicted) : 0;
+        /* Other usage counts against the engine's limit only after it fills the gap up to the driver's budget. */
+        uint64_t gap = account->budget_limit ? subtract_or_zero(account->budget, account->budget_limit) : 0;
+        account->budget -= gap;
+        account->other_usage = subtract_or_zero(account->other_usage, gap);
     }
 }
 
@@ -43,13 +44,13 @@ static uint64_t usage_of(const heap_account *account) {
     return add_saturated(account->reserved - account->evicted, account->other_usage);
 }
 
-static uint64_t budget_room(const block_manager *blocks, uint32_t heap) {
+static uint64_t budget_left(const block_manager *blocks, uint32_t heap) {
     return subtract_or_zero(blocks->heaps[heap].budget, usage_of(&blocks->heaps[heap]));
 }
 
-static uint64_t heap_room(const block_manager *blocks, uint32_t heap) {
-    return subtract_or_zero(device_info(blocks)->heaps[heap].size,
-                            blocks->heaps[heap].reserved - blocks->heaps[heap].evicted);
+static uint64_t heap_left(const block_manager *blocks, uint32_t heap) {
+    const heap_account *account = &blocks->heaps[heap];
+    return subtract_or_zero(device_info(blocks)->heaps[heap].size, account->reserved - account->evicted);
 }
 
 void berth__blocks_init(block_manager *blocks, device *gpu) {
@@ -58,15 +59,16 @@ void berth__blocks_init(block_manager *blocks, device *gpu) {
     refresh_budgets(blocks);
 }
 
-static void announce(const block_manager *blocks, const memory_block *block, bool released) {
+static void call_on_block(const block_manager *blocks, const memory_block *block, bool released) {
     const berth_config *config = &blocks->gpu->driver->config;
+    berth_block_event event = {.released = released,
+                               .dedicated = block->dedicated,
+                               .type = block->native.type,
+                               .block = block->number,
+                               .size = block->native.size,
+                               .native = block->native.memory};
     if (config->on_block)
-        CALL_ENGINE(config->on_block(config->user, &(berth_block_event){.released = released,
-                                                                        .dedicated = block->dedicated,
-                                                                        .type = block->native.type,
-                                                                        .block = block->number,
-                                                                        .size = block->native.size,
-                                                                        .native = block->native.memory}));
+        CALL_ENGINE(config->on_block(config->user, &event));
 }
 
 static void raise_level(block_level *level, uint64_t size) {
@@ -74,51 +76,40 @@ static void raise_level(block_level *level, uint64_t size) {
     level->peak = max_u64(level->peak, level->now);
 }
 
-static void enlist(block_manager *blocks, memory_block *made) {
-    made->older = blocks->newest;
-    if (made->older)
-        made->older->newer = made;
-    blocks->newest = made;
-    raise_level(&blocks->heap_levels[heap_of(blocks, made->native.type)], made->native.size);
-    raise_level(&blocks->type_levels[made->native.type], made->native.size);
-}
-
-static void delist(block_manager *blocks, const memory_block *victim) {
-    *(victim->newer ? &victim->newer->older : &blocks->newest) = victim->older;
-    if (victim->older)
-        victim->older->newer = victim->newer;
-    blocks->heap_levels[heap_of(blocks, victim->native.type)].now -= victim->native.size;
-    blocks->type_levels[victim->native.type].now -= victim->native.size;
-}
-
-static void drop_mapping(block_manager *blocks, memory_block *target) {
+static void drop_mapping(block_manager *blocks, memory_block *block) {
     backend *driver = blocks->gpu->driver;
-    if (load_pointer(&target->mapped))
-        driver->ops->unmap(driver, &target->native);
-    store_pointer(&target->mapped, NULL);
+    if (load_pointer(&block->mapped))
+        driver->ops->unmap(driver, &block->native);
+    store_pointer(&block->mapped, NULL);
 }
 
-static void release(block_manager *blocks, memory_block *victim) {
+/* Gives a block back to the driver. The block is not in the idle list. */
+static void release_block(block_manager *blocks, memory_block *block) {
+    assert(lock_is_held(&blocks->mutex) && blocks->block_count);
     backend *driver = blocks->gpu->driver;
-    announce(blocks, victim, true);
-    delist(blocks, victim);
-    berth__blocks_forget_eviction(blocks, victim);
-    drop_mapping(blocks, victim);
-    driver->ops->release(driver, &victim->native);
-    blocks->heaps[heap_of(blocks, victim->native.type)].reserved -= victim->native.size;
-    blocks->reserved -= victim->native.size;
+    call_on_block(blocks, block, true);
+    *(block->newer ? &block->newer->older : &blocks->newest) = block->older;
+    if (block->older)
+        block->older->newer = block->newer;
+    blocks->heap_levels[heap_of(blocks, block->native.type)].now -= block->native.size;
+    blocks->type_levels[block->native.type].now -= block->native.size;
+    berth__blocks_forget_eviction(blocks, block);
+    drop_mapping(blocks, block);
+    driver->ops->release(driver, &block->native);
+    account_of_type(blocks, block->native.type)->reserved -= block->native.size;
+    blocks->reserved -= block->native.size;
     blocks->block_count--;
-    HOST_DELETE(&driver->callbacks, victim);
+    HOST_DELETE(&driver->callbacks, block);
 }
 
 static memory_block *unlink_idle(block_manager *blocks, memory_block **link) {
-    memory_block *taken = *link;
-    *link = taken->next_idle;
-    blocks->idle_bytes -= taken->native.size;
-    return taken;
+    memory_block *block = *link;
+    *link = block->next_idle;
+    blocks->idle_bytes -= block->native.size;
+    return block;
 }
 
-/* Returns its size, or 0 if the heap has no idle block. */
+/* Returns the size of the block that it released, or 0 if the heap has no idle block. */
 static uint64_t release_largest_idle(block_manager *blocks, uint32_t heap) {
     memory_block **largest = NULL;
     for (memory_block **link = &blocks->idle; *link; link = &(*link)->next_idle)
@@ -128,7 +119,7 @@ static uint64_t release_largest_idle(block_manager *blocks, uint32_t heap) {
     if (!largest)
         return 0;
     uint64_t size = (*largest)->native.size;
-    release(blocks, unlink_idle(blocks, largest));
+    release_block(blocks, unlink_idle(blocks, largest));
     return size;
 }
 
@@ -139,210 +130,227 @@ static bool release_all_idle(block_manager *blocks, uint32_t heap) {
     return any;
 }
 
-static uint64_t most_of(const block_request *wanted) {
-    return wanted->most ? wanted->most : UINT64_MAX;
+static uint64_t max_size_of(const block_request *request) {
+    return request->max_size ? request->max_size : UINT64_MAX;
 }
 
-/* Staging would only have to buy its blocks back, and they are mapped. */
-static bool can_serve(block_group idle, block_group wanted) {
-    return (idle == GROUP_HOST) == (wanted == GROUP_HOST) && (idle == GROUP_WIDE || wanted != GROUP_WIDE);
+/* Whether an idle block of one group suits another. Mapped blocks stay with staging, which would only allocate them
+ * again. */
+static bool can_serve(block_group idle, block_group needed) {
+    return (idle == GROUP_HOST) == (needed == GROUP_HOST) && (idle == GROUP_MSAA || needed != GROUP_MSAA);
 }
 
-/* The smallest that fits. Not one far too large: a small and lasting allocation would pin it. */
-static memory_block *reuse_idle(block_manager *blocks, const block_request *wanted) {
+/* Takes the smallest idle block that fits, or returns null. It skips a block of more than twice the preferred size,
+ * since one small, long-lived allocation could keep all of it in use. */
+static memory_block *reuse_idle(block_manager *blocks, const block_request *request) {
     memory_block **best = NULL;
     for (memory_block **link = &blocks->idle; *link; link = &(*link)->next_idle) {
         const memory_block *idle = *link;
         uint64_t size = idle->native.size;
-        if (idle->native.type == wanted->order.type && can_serve(idle->group, wanted->group) &&
-            size >= wanted->order.size && size <= 2 * wanted->wanted && size <= most_of(wanted) &&
+        if (idle->native.type == request->desc.type && can_serve(idle->group, request->group) &&
+            size >= request->desc.size && size <= 2 * request->preferred_size && size <= max_size_of(request) &&
             (!best || size < (*best)->native.size))
             best = link;
     }
     backend *driver = blocks->gpu->driver;
-    if (!best ||
-        ((*best)->priority != wanted->order.priority &&
-         !(driver->ops->set_priority && driver->ops->set_priority(driver, &(*best)->native, wanted->order.priority))))
+    berth_priority priority = request->desc.priority;
+    if (!best)
         return NULL;
-    memory_block *taken = unlink_idle(blocks, best);
-    taken->priority = wanted->order.priority;
-    taken->group = wanted->group;
-    return taken;
+    if ((*best)->priority != priority &&
+        !(driver->ops->set_priority && driver->ops->set_priority(driver, &(*best)->native, priority)))
+        return NULL;
+    memory_block *block = unlink_idle(blocks, best);
+    block->priority = priority;
+    block->group = request->group;
+    return block;
 }
 
-/* Idle blocks go before they would cost anything: a block slot, the budget, or a new peak. */
-static void make_room(block_manager *blocks, uint32_t heap, uint64_t size) {
+/* Releases idle blocks where a new block of `size` would otherwise exceed the count of blocks, the budget, or the
+ * peak. */
+static void release_idle_for(block_manager *blocks, uint32_t heap, uint64_t size) {
     if (blocks->block_count >= device_info(blocks)->max_block_count)
         release_largest_idle(blocks, ANY_HEAP);
-    while (budget_room(blocks, heap) < size && release_largest_idle(blocks, heap))
+    while (budget_left(blocks, heap) < size && release_largest_idle(blocks, heap))
         continue;
     while (blocks->idle_bytes > blocks->peak_reserved / 32 &&
            blocks->reserved + size > blocks->peak_reserved + blocks->idle_allowance) {
-        /* If two kinds of memory take turns, this would free and buy the same blocks for ever; so each time, yield. */
+        /* If two kinds of memory take turns, this would release and allocate the same blocks for ever. So each
+         * release raises the allowance a little. */
         blocks->idle_allowance += release_largest_idle(blocks, ANY_HEAP) / 32;
     }
 }
 
-/* Halving leaves some of the room to the heap's other users. */
-static uint64_t shrink_to(uint64_t room, uint64_t size, uint64_t least, uint64_t unit) {
-    while (size > room && size / 2 >= max_u64(least, MIN_SHRUNK_SIZE))
+/* Halves a size until it fits in `available`. Halving leaves some space for the heap's other users. */
+static uint64_t shrink_to(uint64_t available, uint64_t size, uint64_t min_size, uint64_t unit) {
+    while (size > available && size / 2 >= max_u64(min_size, MIN_SHRUNK_SIZE))
         size = round_up(size / 2, unit);
-    return size <= room ? size : max_u64(round_down(room, unit), least);
+    return size <= available ? size : max_u64(round_down(available, unit), min_size);
 }
 
-static berth_status choose_size(const block_manager *blocks, const block_request *new_block, uint64_t wanted,
+/* Chooses a size from the request's minimum up to `preferred`, or returns why not even the minimum can be allocated. */
+static berth_status choose_size(const block_manager *blocks, const block_request *request, uint64_t preferred,
                                 uint64_t *size) {
     const berth_device_info *info = device_info(blocks);
-    uint32_t heap = heap_of(blocks, new_block->order.type);
-    uint64_t least = new_block->order.size;
-    uint64_t room = min_u64(heap_room(blocks, heap), info->max_block_size);
-    uint64_t slots = info->max_block_count - blocks->block_count;
-    if (least > heap_room(blocks, heap))
+    uint32_t heap = heap_of(blocks, request->desc.type);
+    uint64_t min_size = request->desc.size;
+    uint64_t unit = request->desc.alignment;
+    uint64_t available = min_u64(heap_left(blocks, heap), info->max_block_size);
+    uint64_t blocks_left = info->max_block_count - blocks->block_count;
+    if (min_size > heap_left(blocks, heap))
         return BERTH_ERROR_OUT_OF_DEVICE_MEMORY;
-    if (least > room || !slots || (new_block->optional && slots <= info->max_block_count / 4))
+    if (min_size > available || !blocks_left || (request->optional && blocks_left <= info->max_block_count / 4))
         return BERTH_ERROR_LIMIT;
-    if (least <= budget_room(blocks, heap))
-        room = min_u64(room, budget_room(blocks, heap));
-    else if (new_block->within_budget)
+    if (min_size <= budget_left(blocks, heap))
+        available = min_u64(available, budget_left(blocks, heap));
+    else if (request->within_budget)
         return BERTH_ERROR_OVER_BUDGET;
-    else /* every spare byte now makes the system page */
-        wanted = min_u64(wanted,
-                         round_up(max_u64(round_down(wanted / 8, least), MIN_SHRUNK_SIZE), new_block->order.alignment));
-    *size = new_block->dedicated || new_block->exact
-                ? least
-                : shrink_to(room, max_u64(wanted, least), least, new_block->order.alignment);
+    else /* Over the budget every spare byte causes paging, so take an eighth. */
+        preferred = min_u64(preferred, round_up(max_u64(round_down(preferred / 8, min_size), MIN_SHRUNK_SIZE), unit));
+    *size = request->dedicated || request->exact ? min_size
+                                                 : shrink_to(available, max_u64(preferred, min_size), min_size, unit);
     return BERTH_OK;
 }
 
-/* With few slots left, blocks have to be large enough for those slots to reach the rest of the heap. */
-static uint64_t wanted_size(const block_manager *blocks, const block_request *wanted) {
+/* Returns the preferred size. When the device allows few more blocks, it is raised so that they can still fill the
+ * heap. */
+static uint64_t preferred_size_of(const block_manager *blocks, const block_request *request) {
     const berth_device_info *info = device_info(blocks);
-    uint64_t slots = info->max_block_count - blocks->block_count;
-    if (wanted->dedicated || (slots > info->max_block_count / 2 && slots > 64))
-        return wanted->wanted;
-    uint64_t share = heap_room(blocks, heap_of(blocks, wanted->order.type)) / max_u64(slots, 1);
-    return max_u64(wanted->wanted,
-                   round_up(min_u64(share, info->max_block_size), max_u64(MIN_SHRUNK_SIZE, wanted->order.alignment)));
+    uint64_t blocks_left = info->max_block_count - blocks->block_count;
+    if (request->dedicated || (blocks_left > info->max_block_count / 2 && blocks_left > 64))
+        return request->preferred_size;
+    uint64_t share = heap_left(blocks, heap_of(blocks, request->desc.type)) / max_u64(blocks_left, 1);
+    uint64_t unit = max_u64(MIN_SHRUNK_SIZE, request->desc.alignment);
+    return max_u64(request->preferred_size, round_up(min_u64(share, info->max_block_size), unit));
 }
 
-/* The lock is dropped for the driver's call, which can take milliseconds; the bytes are booked meanwhile. */
-static berth_status call_driver(block_manager *blocks, const block_desc *order, native_block *made) {
-    heap_account *account = &blocks->heaps[heap_of(blocks, order->type)];
-    account->reserved += order->size;
+/* Allocates a block. The lock is released during the driver's call, which can take milliseconds. The block is
+ * counted before the call, so that other threads see it in the budget. */
+static berth_status call_driver(block_manager *blocks, const block_desc *desc, native_block *native) {
+    heap_account *account = account_of_type(blocks, desc->type);
+    account->reserved += desc->size;
     blocks->block_count++;
     lock_release(&blocks->mutex);
-    berth_status status = device_allocate(blocks->gpu, order, made);
+    berth_status status = device_allocate(blocks->gpu, desc, native);
     lock_acquire(&blocks->mutex);
     if (status != BERTH_OK) {
-        account->reserved -= order->size;
+        account->reserved -= desc->size;
         blocks->block_count--;
     }
     return status;
 }
 
-static berth_status allocate(block_manager *blocks, const block_request *new_block, native_block *made) {
-    uint32_t heap = heap_of(blocks, new_block->order.type);
-    block_desc order = new_block->order;
-    uint64_t wanted = min_u64(wanted_size(blocks, new_block), most_of(new_block));
-    if (order.size <= device_info(blocks)->heaps[heap].size)
-        make_room(blocks, heap, wanted);
+/* Allocates the largest block that it can. If the driver is out of memory, it releases idle blocks, then halves the
+ * size. */
+static berth_status allocate_native(block_manager *blocks, const block_request *request, native_block *native) {
+    uint32_t heap = heap_of(blocks, request->desc.type);
+    block_desc desc = request->desc;
+    uint64_t preferred = min_u64(preferred_size_of(blocks, request), max_size_of(request));
+    if (desc.size <= device_info(blocks)->heaps[heap].size)
+        release_idle_for(blocks, heap, preferred);
     for (;;) {
-        RETURN_IF_FAILED(choose_size(blocks, new_block, wanted, &order.size));
-        berth_status status = call_driver(blocks, &order, made);
+        RETURN_IF_FAILED(choose_size(blocks, request, preferred, &desc.size));
+        berth_status status = call_driver(blocks, &desc, native);
         if (status != BERTH_ERROR_OUT_OF_DEVICE_MEMORY)
             return status;
         if (release_all_idle(blocks, heap))
             continue;
-        if (order.size == new_block->order.size)
+        if (desc.size == request->desc.size)
             return status;
-        wanted = order.size / 2 < MIN_SHRUNK_SIZE ? 0 : round_down(order.size / 2, new_block->order.alignment);
+        preferred = desc.size / 2 < MIN_SHRUNK_SIZE ? 0 : round_down(desc.size / 2, request->desc.alignment);
     }
 }
 
-static berth_status make_block(block_manager *blocks, const block_request *wanted, memory_block **taken) {
+static berth_status create_block(block_manager *blocks, const block_request *request, memory_block **result) {
     const host_callbacks *callbacks = &blocks->gpu->driver->callbacks;
-    memory_block *made = HOST_NEW(callbacks, memory_block);
-    if (!made)
+    memory_block *block = HOST_NEW(callbacks, memory_block);
+    if (!block)
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
-    berth_status status = allocate(blocks, wanted, &made->native);
+    berth_status status = allocate_native(blocks, request, &block->native);
     if (status != BERTH_OK) {
-        HOST_DELETE(callbacks, made);
+        HOST_DELETE(callbacks, block);
         return status;
     }
-    made->number = blocks->blocks_made++;
-    made->group = wanted->group;
-    made->dedicated = wanted->dedicated;
-    made->priority = wanted->order.priority;
-    blocks->reserved += made->native.size;
+    block->number = blocks->blocks_made++;
+    block->group = request->group;
+    block->dedicated = request->dedicated;
+    block->priority = request->desc.priority;
+    blocks->reserved += block->native.size;
     if (blocks->reserved > blocks->peak_reserved) {
         blocks->idle_allowance = subtract_or_zero(blocks->idle_allowance, blocks->reserved - blocks->peak_reserved);
         blocks->peak_reserved = blocks->reserved;
     }
     refresh_budgets(blocks);
-    enlist(blocks, made);
-    announce(blocks, made, false);
-    *taken = made;
+    block->older = blocks->newest;
+    if (block->older)
+        block->older->newer = block;
+    blocks->newest = block;
+    raise_level(&blocks->heap_levels[heap_of(blocks, block->native.type)], block->native.size);
+    raise_level(&blocks->type_levels[block->native.type], block->native.size);
+    call_on_block(blocks, block, false);
+    *result = block;
     return BERTH_OK;
 }
 
-berth_status berth__blocks_acquire(block_manager *blocks, const block_request *wanted, memory_block **taken) {
+berth_status berth__blocks_acquire(block_manager *blocks, const block_request *request, memory_block **block) {
     lock_acquire(&blocks->mutex);
-    *taken = wanted->dedicated || wanted->exact ? NULL : reuse_idle(blocks, wanted);
-    berth_status status = *taken ? BERTH_OK : make_block(blocks, wanted, taken);
+    *block = request->dedicated || request->exact ? NULL : reuse_idle(blocks, request);
+    berth_status status = *block ? BERTH_OK : create_block(blocks, request, block);
     lock_release(&blocks->mutex);
     return status;
 }
 
-void berth__blocks_return(block_manager *blocks, memory_block *empty, bool discard) {
+void berth__blocks_return(block_manager *blocks, memory_block *block, bool discard) {
     lock_acquire(&blocks->mutex);
-    if (discard || empty->dedicated || empty->is_condemned) {
-        release(blocks, empty);
+    if (discard || block->dedicated || block->was_emptied) {
+        release_block(blocks, block);
     } else {
-        empty->idle_since = blocks->tick;
-        empty->next_idle = blocks->idle;
-        blocks->idle = empty;
-        blocks->idle_bytes += empty->native.size;
+        block->idle_since = blocks->tick;
+        block->next_idle = blocks->idle;
+        blocks->idle = block;
+        blocks->idle_bytes += block->native.size;
         while (!blocks->tick && blocks->idle_bytes > max_u64(IDLE_BYTES_WITHOUT_TICKS, blocks->reserved / 4))
             release_largest_idle(blocks, ANY_HEAP);
     }
     lock_release(&blocks->mutex);
 }
 
-berth_status berth__blocks_map(block_manager *blocks, memory_block *target) {
-    if (target->group == GROUP_HOST && load_pointer(&target->mapped))
+berth_status berth__blocks_map(block_manager *blocks, memory_block *block) {
+    if (block->group == GROUP_HOST && load_pointer(&block->mapped))
         return BERTH_OK;
     lock_acquire(&blocks->mutex);
     berth_status status = BERTH_OK;
-    if (!load_pointer(&target->mapped)) {
+    if (!load_pointer(&block->mapped)) {
         void *pointer = NULL;
-        status = device_map(blocks->gpu, &target->native, &pointer);
-        store_pointer(&target->mapped, status == BERTH_OK ? pointer : NULL);
+        status = device_map(blocks->gpu, &block->native, &pointer);
+        store_pointer(&block->mapped, status == BERTH_OK ? pointer : NULL);
     }
-    target->map_count += status == BERTH_OK && target->group != GROUP_HOST;
+    block->map_count += status == BERTH_OK && block->group != GROUP_HOST;
     lock_release(&blocks->mutex);
     return status;
 }
 
-void berth__blocks_unmap(block_manager *blocks, memory_block *target) {
-    if (target->group == GROUP_HOST)
+void berth__blocks_unmap(block_manager *blocks, memory_block *block) {
+    if (block->group == GROUP_HOST)
         return;
     lock_acquire(&blocks->mutex);
-    if (!--target->map_count)
-        drop_mapping(blocks, target);
+    assert(block->map_count);
+    if (!--block->map_count)
+        drop_mapping(blocks, block);
     lock_release(&blocks->mutex);
 }
 
-berth_status berth__blocks_sync(block_manager *blocks, const memory_block *target, uint64_t offset, uint64_t size,
+berth_status berth__blocks_sync(block_manager *blocks, const memory_block *block, uint64_t offset, uint64_t size,
                                 bool flush) {
     const berth_device_info *info = device_info(blocks);
-    if (type_is_coherent(info->types[target->native.type].flags) || !size)
+    if (type_is_coherent(info->types[block->native.type].flags) || !size)
         return BERTH_OK;
     uint64_t start = round_down(offset, info->atom_size);
-    uint64_t end = min_u64(round_up(offset + size, info->atom_size), target->native.size);
-    return device_sync(blocks->gpu, &target->native, start, end - start, flush);
+    uint64_t end = min_u64(round_up(offset + size, info->atom_size), block->native.size);
+    return device_sync(blocks->gpu, &block->native, start, end - start, flush);
 }
 
-/* The lock is dropped for the callback, which may ask for statistics and budgets. */
+/* Calls on_pressure if the heap's pressure has changed. The lock is released for the callback, which may query
+ * budgets. */
 static void report_heap(block_manager *blocks, uint32_t heap) {
     const berth_config *config = &blocks->gpu->driver->config;
     heap_account *account = &blocks->heaps[heap];
@@ -359,8 +367,8 @@ static void report_heap(block_manager *blocks, uint32_t heap) {
     lock_acquire(&blocks->mutex);
 }
 
-/* One thread reports at a time, which keeps the events in order. Another that comes meanwhile leaves its changes to
- * that thread, and does not wait for it. */
+/* One thread reports at a time, which keeps the events in order. A thread that arrives meanwhile does not wait: it
+ * leaves its changes to the reporting thread. */
 static void report_pressure(block_manager *blocks) {
     if (!blocks->gpu->driver->config.on_pressure)
         return;
@@ -376,17 +384,18 @@ static void report_pressure(block_manager *blocks) {
     blocks->is_reporting = false;
 }
 
+/* Releases the idle blocks that are too old, or whose heap is over budget. */
 static void release_unwanted_idle(block_manager *blocks) {
     for (memory_block **link = &blocks->idle; *link;) {
-        const heap_account *account = &blocks->heaps[heap_of(blocks, (*link)->native.type)];
-        if (blocks->tick - (*link)->idle_since > IDLE_TICKS || usage_of(account) > account->budget)
-            release(blocks, unlink_idle(blocks, link));
+        const heap_account *account = account_of_type(blocks, (*link)->native.type);
+        if (blocks->tick - (*link)->idle_since > MAX_IDLE_TICKS || usage_of(account) > account->budget)
+            release_block(blocks, unlink_idle(blocks, link));
         else
             link = &(*link)->next_idle;
     }
 }
 
-static void review_budgets(block_manager *blocks, uint64_t ticks) {
+static void update_budgets(block_manager *blocks, uint64_t ticks) {
     lock_acquire(&blocks->mutex);
     blocks->tick += ticks;
     refresh_budgets(blocks);
@@ -396,18 +405,18 @@ static void review_budgets(block_manager *blocks, uint64_t ticks) {
 }
 
 void berth__blocks_tick(block_manager *blocks) {
-    review_budgets(blocks, 1);
+    update_budgets(blocks, 1);
 }
 
 void berth__blocks_poll_budget(block_manager *blocks) {
     backend *driver = blocks->gpu->driver;
     if (driver->ops->has_new_budgets && driver->ops->has_new_budgets(driver))
-        review_budgets(blocks, 0);
+        update_budgets(blocks, 0);
 }
 
-void berth__blocks_set_budget(block_manager *blocks, uint32_t heap, uint64_t most) {
+void berth__blocks_set_budget(block_manager *blocks, uint32_t heap, uint64_t limit) {
     lock_acquire(&blocks->mutex);
-    blocks->heaps[heap].most = most;
+    blocks->heaps[heap].budget_limit = limit;
     refresh_budgets(blocks);
     lock_release(&blocks->mutex);
 }
@@ -421,11 +430,11 @@ void berth__blocks_release_over_budget(block_manager *blocks) {
 void berth__blocks_release_spare(block_manager *blocks) {
     lock_acquire(&blocks->mutex);
     uint64_t kept = 0;
-    uint64_t most = max_u64(KEPT_BY_DEFRAGMENTATION, (blocks->reserved - blocks->idle_bytes) / 128);
-    for (memory_block **link = &blocks->idle; *link && blocks->idle_bytes > most;) {
+    uint64_t max_kept = max_u64(KEPT_BY_DEFRAGMENTATION, (blocks->reserved - blocks->idle_bytes) / 128);
+    for (memory_block **link = &blocks->idle; *link && blocks->idle_bytes > max_kept;) {
         uint64_t size = (*link)->group == GROUP_HOST ? 0 : (*link)->native.size;
-        if (kept + size > most) {
-            release(blocks, unlink_idle(blocks, link));
+        if (kept + size > max_kept) {
+            release_block(blocks, unlink_idle(blocks, link));
         } else {
             kept += size;
             link = &(*link)->next_idle;
@@ -441,19 +450,15 @@ void berth__blocks_count(block_manager *blocks, uint64_t moved_bytes, uint64_t e
     lock_release(&blocks->mutex);
 }
 
-bool berth__blocks_trim_heap(block_manager *blocks, uint32_t heap) {
+bool berth__blocks_trim(block_manager *blocks, uint32_t heap) {
     lock_acquire(&blocks->mutex);
     bool has_released = release_all_idle(blocks, heap);
     lock_release(&blocks->mutex);
     return has_released;
 }
 
-void berth__blocks_trim(block_manager *blocks) {
-    berth__blocks_trim_heap(blocks, ANY_HEAP);
-}
-
 void berth__blocks_finish(block_manager *blocks) {
-    berth__blocks_trim(blocks);
+    berth__blocks_trim(blocks, ANY_HEAP);
     berth__lock_finish(&blocks->mutex);
 }
 
@@ -466,10 +471,30 @@ void berth__blocks_refresh(block_manager *blocks) {
 berth_budget berth__blocks_budget(block_manager *blocks, uint32_t heap) {
     lock_acquire(&blocks->mutex);
     const heap_account *account = &blocks->heaps[heap];
-    berth_budget budget = {account->budget, usage_of(account), budget_room(blocks, heap), account->reserved,
-                           account->evicted};
+    uint64_t left = budget_left(blocks, heap);
+    berth_budget budget = {account->budget, usage_of(account), left, account->reserved, account->evicted};
     lock_release(&blocks->mutex);
     return budget;
+}
+
+const char *berth__blocks_validate(block_manager *blocks) {
+    if (!lock_try(&blocks->mutex))
+        return NULL;
+    uint64_t reserved[BERTH_MAX_HEAPS] = {0}, evicted[BERTH_MAX_HEAPS] = {0}, idle_bytes = 0;
+    for (const memory_block *block = blocks->newest; block; block = block->older) {
+        reserved[heap_of(blocks, block->native.type)] += block->native.size;
+        evicted[heap_of(blocks, block->native.type)] += load_u32(&block->is_evicted) ? block->native.size : 0;
+    }
+    for (const memory_block *block = blocks->idle; block; block = block->next_idle)
+        idle_bytes += block->native.size;
+    const char *fault = idle_bytes == blocks->idle_bytes ? NULL : "the idle bytes do not match the idle blocks";
+    /* An account also counts the blocks that the driver is allocating now, so it may be larger. */
+    for (uint32_t heap = 0; heap < device_info(blocks)->heap_count; heap++)
+        if (reserved[heap] != blocks->heap_levels[heap].now || reserved[heap] > blocks->heaps[heap].reserved ||
+            evicted[heap] != blocks->heaps[heap].evicted)
+            fault = "a heap's account does not match its blocks";
+    lock_release(&blocks->mutex);
+    return fault;
 }
 
 void berth__blocks_stats(block_manager *blocks, berth_stats *stats) {

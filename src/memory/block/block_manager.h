@@ -1,53 +1,52 @@
-/* The block manager owns every block: it decides what the heaps can afford, talks to the driver, and keeps empty blocks
- * for reuse. Its lock is the innermost, and is not held while the driver allocates or on_pressure runs.
- *
- * Invariants: a heap's `reserved` is the size of its blocks, those being allocated included, and less what is evicted
- * never above the heap's size when one is added; `block_count` likewise is never above the device's limit. */
+/* The block manager owns every block of device memory. It keeps each heap's budget, calls the driver, and keeps
+ * empty blocks for reuse; those are called idle. Each function takes the lock itself, unless its comment says
+ * otherwise. The lock is not held while the driver allocates or on_pressure runs. */
 #ifndef BERTH_MEMORY_BLOCK_BLOCK_MANAGER_H
 #define BERTH_MEMORY_BLOCK_BLOCK_MANAGER_H
 
-#include "base/lock.h"
 #include "device/device.h"
 
-/* Within a memory type, these do not share a block. */
+/* Allocations of different groups do not normally share a block, even within one memory type. */
 typedef enum block_group {
-    GROUP_LARGE,
-    GROUP_SMALL,        /* there are many, and one that outlives its neighbours would split a large hole */
-    GROUP_HOST,         /* for the CPU to touch, so it stays mapped; apart, so that GPU-only bytes are not mapped */
-    GROUP_SMALL_IMAGES, /* too small to pad to the granularity, so kept away from buffers instead */
-    GROUP_WIDE,         /* a Direct3D 12 heap aligned for multisampled targets */
-    GROUP_RANKED,       /* and four more: each mix of a priority and being evictable, but the usual one */
-    GROUP_COUNT = GROUP_RANKED + 2 * BERTH_PRIORITY_COUNT - 1,
+    GROUP_LARGE,        /* device memory above SMALL_SIZE */
+    GROUP_SMALL,        /* kept apart, since one that outlives its neighbours would split a large hole */
+    GROUP_HOST,         /* always mapped; kept apart so that GPU-only memory is not mapped */
+    GROUP_SMALL_IMAGES, /* too small to pad to the granularity, so kept away from buffers */
+    GROUP_MSAA,         /* a Direct3D 12 heap aligned for multisampled targets */
+    GROUP_PRIORITY,     /* the first of five: each priority, evictable or not, but for the default */
+    GROUP_COUNT = GROUP_PRIORITY + 2 * BERTH_PRIORITY_COUNT - 1,
 } block_group;
 
+/* One allocation from the driver: a VkDeviceMemory, an ID3D12Heap or a committed resource. */
 typedef struct memory_block {
     native_block native;
-    uint64_t number;
+    uint64_t number; /* counts the blocks in the order of their creation */
     block_group group;
     bool dedicated;
     shared_pointer mapped;
-    uint32_t map_count; /* of mapped allocations; GROUP_HOST keeps none */
-    uint32_t sections;  /* that pools hold of it, under the pool lock */
-    uint64_t idle_since;
-    struct memory_block *next_idle; /* or the next that is wanted */
-    struct memory_block *older;     /* these two chain all blocks */
+    uint32_t map_count;             /* mapped allocations in it; 0 in GROUP_HOST, which is never unmapped */
+    uint32_t sections;              /* fixed block ranges in it; guarded by the pool lock */
+    uint64_t idle_since;            /* a tick */
+    struct memory_block *next_idle; /* links the idle blocks, or the blocks in `to_restore` */
+    struct memory_block *older;     /* `older` and `newer` link all blocks */
     struct memory_block *newer;
     berth_priority priority;
-    bool is_condemned; /* it was emptied on purpose, so it is not kept */
-    bool is_wanted;    /* evicted, and to be resident by the next submission */
+    bool was_emptied; /* compaction or eviction emptied it, so it is not kept for reuse */
+    bool is_queued;   /* it is in the block manager's `to_restore` */
     shared_u32 is_evicted;
 } memory_block;
 
+/* One heap's usage. No block is added that would take `reserved - evicted` above the heap's size. */
 typedef struct heap_account {
-    uint64_t reserved;
-    uint64_t evicted; /* of that */
+    uint64_t reserved; /* the size of its blocks, including those that the driver is allocating now */
+    uint64_t evicted;  /* the evicted part of `reserved` */
     uint64_t budget;
-    uint64_t most;           /* the engine's own budget, or 0 */
+    uint64_t budget_limit;   /* from berth_budget_set, or 0 */
     berth_pressure pressure; /* as last reported */
     uint64_t other_usage;    /* by the rest of the process, as of the last refresh */
 } heap_account;
 
-/* The bytes of the blocks that exist. */
+/* The total size of the existing blocks of one heap or memory type. */
 typedef struct block_level {
     uint64_t now;
     uint64_t peak;
@@ -57,75 +56,95 @@ typedef struct block_manager {
     _Alignas(CACHE_LINE) lock mutex;
     device *gpu;
     heap_account heaps[BERTH_MAX_HEAPS];
-    uint32_t block_count;
-    uint64_t reserved; /* of the blocks that exist */
+    uint32_t block_count; /* includes blocks being allocated; never above the device's limit */
+    uint64_t reserved;    /* the total size of the existing blocks */
     uint64_t peak_reserved;
     uint64_t idle_allowance; /* how far idle blocks may take `reserved` past its peak */
     uint64_t blocks_made;
     uint64_t tick;
-    memory_block *idle; /* newest first */
+    memory_block *idle; /* the idle blocks, most recently emptied first */
     uint64_t idle_bytes;
-    shared_pointer wanted;
+    shared_pointer to_restore; /* evicted blocks that must be resident by the next submission */
     uint64_t moved_bytes;
     uint64_t evicted_bytes;
-    bool is_reporting; /* a thread is calling on_pressure */
-    bool needs_report; /* budgets were reviewed since that thread began its round of the heaps */
-    memory_block *newest;
+    bool is_reporting;    /* a thread is calling on_pressure */
+    bool needs_report;    /* budgets were reviewed since that thread began its round of the heaps */
+    memory_block *newest; /* the head of the list of all blocks */
     block_level heap_levels[BERTH_MAX_HEAPS];
     block_level type_levels[BERTH_MAX_TYPES];
 } block_manager;
 
+/* Describes the block that a caller needs. The block manager chooses the size. */
 typedef struct block_request {
-    block_desc order; /* its size is the least that will do */
-    uint64_t wanted;  /* the size to take if it can be afforded */
-    uint64_t most;    /* if it is not 0 */
+    block_desc desc;         /* `desc.size` is the minimum size */
+    uint64_t preferred_size; /* the size to allocate if the budget allows */
+    uint64_t max_size;       /* 0 for no limit */
     block_group group;
     bool dedicated;
-    bool exact;    /* of just that size, to be cut into sections */
-    bool optional; /* dedicated only by preference, so not worth one of the last block slots */
-    bool within_budget;
+    bool exact;         /* exactly `desc.size`, to be divided among fixed pools */
+    bool optional;      /* dedicated only by preference, so refused when few blocks are left */
+    bool within_budget; /* fail with BERTH_ERROR_OVER_BUDGET instead of exceeding the budget */
 } block_request;
+
+#define ANY_HEAP UINT32_MAX
+
+static inline heap_account *account_of_type(block_manager *blocks, uint32_t type) {
+    return &blocks->heaps[blocks->gpu->driver->info.types[type].heap];
+}
 
 void berth__blocks_init(block_manager *blocks, device *gpu);
 void berth__blocks_finish(block_manager *blocks);
 
-/* Reuses an idle block or allocates one. Logs nothing, since the caller may have somewhere else to go. */
-berth_status berth__blocks_acquire(block_manager *blocks, const block_request *wanted, memory_block **taken);
-/* Keeps a shared block for reuse, unless `discard` is set. */
-void berth__blocks_return(block_manager *blocks, memory_block *empty, bool discard);
+/* Reuses an idle block or allocates one. Logs nothing, since the caller may try another memory type. */
+berth_status berth__blocks_acquire(block_manager *blocks, const block_request *request, memory_block **block);
+/* Takes back an empty block. A shared block is kept for reuse, unless `discard` is set. */
+void berth__blocks_return(block_manager *blocks, memory_block *block, bool discard);
 
-berth_status berth__blocks_map(block_manager *blocks, memory_block *target);
-void berth__blocks_unmap(block_manager *blocks, memory_block *target);
-/* Flushes or invalidates the atoms that a mapped range touches, if its type needs that. */
-berth_status berth__blocks_sync(block_manager *blocks, const memory_block *target, uint64_t offset, uint64_t size,
+/* Maps the whole block, or counts one more user of its mapping. Logs nothing. */
+berth_status berth__blocks_map(block_manager *blocks, memory_block *block);
+/* Undoes one berth__blocks_map. */
+void berth__blocks_unmap(block_manager *blocks, memory_block *block);
+/* Flushes or invalidates the atoms that a mapped range touches, if its type is not coherent. Takes no lock. */
+berth_status berth__blocks_sync(block_manager *blocks, const memory_block *block, uint64_t offset, uint64_t size,
                                 bool flush);
 
+/* Refreshes the budgets, releases blocks that have been idle for long, and calls on_pressure. */
 void berth__blocks_tick(block_manager *blocks);
-void berth__blocks_trim(block_manager *blocks);
-/* Returns whether the heap had an empty block to release. */
-bool berth__blocks_trim_heap(block_manager *blocks, uint32_t heap);
+
+/* Releases the idle blocks of a heap, or of ANY_HEAP. Returns whether there were any. */
+bool berth__blocks_trim(block_manager *blocks, uint32_t heap);
+/* Returns a heap's budget as of the last refresh. */
 berth_budget berth__blocks_budget(block_manager *blocks, uint32_t heap);
+/* Reads the budgets from the driver. */
 void berth__blocks_refresh(block_manager *blocks);
-void berth__blocks_set_budget(block_manager *blocks, uint32_t heap, uint64_t most);
+/* Limits a heap's budget. 0 removes the limit. */
+void berth__blocks_set_budget(block_manager *blocks, uint32_t heap, uint64_t limit);
 /* Refreshes the budgets and reports the pressure, if the driver has said that they changed. */
 void berth__blocks_poll_budget(block_manager *blocks);
-/* Release empty blocks: of video memory that is all but a little, and all those of heaps that are over budget. */
+/* Releases all but a few MiB of the idle blocks outside GROUP_HOST. */
 void berth__blocks_release_spare(block_manager *blocks);
+/* Releases the idle blocks of heaps that are over budget. */
 void berth__blocks_release_over_budget(block_manager *blocks);
+/* Adds to the statistics of moved and evicted bytes. */
 void berth__blocks_count(block_manager *blocks, uint64_t moved_bytes, uint64_t evicted_bytes);
 
-/* The first logs nothing. The second only notes a block, and the third makes those resident. */
-berth_status berth__blocks_evict(block_manager *blocks, memory_block *victim);
+/* Evicts a block. Logs nothing. */
+berth_status berth__blocks_evict(block_manager *blocks, memory_block *block);
+/* Queues a block for blocks_make_resident, if it is evicted. */
 void berth__blocks_request_residency(block_manager *blocks, memory_block *block);
+/* Makes the queued blocks resident. Logs its failure, after which the remaining blocks stay queued. */
 berth_status berth__blocks_restore_requested(block_manager *blocks);
-/* Needs the lock. */
+/* Marks a block as resident, without calling the driver. Needs the lock. */
 void berth__blocks_forget_eviction(block_manager *blocks, memory_block *block);
 
+/* Calls berth__blocks_restore_requested if any block is queued. */
 static inline berth_status blocks_make_resident(block_manager *blocks) {
-    return load_pointer(&blocks->wanted) ? berth__blocks_restore_requested(blocks) : BERTH_OK;
+    return load_pointer(&blocks->to_restore) ? berth__blocks_restore_requested(blocks) : BERTH_OK;
 }
 
-/* Sets the fields that tell of blocks. */
+/* Sets the fields of `stats` that are about blocks. */
 void berth__blocks_stats(block_manager *blocks, berth_stats *stats);
+/* Returns null, or the first broken invariant. Checks nothing if the lock is busy. */
+const char *berth__blocks_validate(block_manager *blocks);
 
 #endif

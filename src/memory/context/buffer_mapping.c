@@ -1,10 +1,9 @@
+/* Maps an entry's memory, through its buffer or its block. */
 #include "memory/context/buffer_mapping.h"
 
-/* The record whose native buffer has this one's bytes. */
+/* Returns the entry that owns the native buffer: the pool's buffer for a slice, and otherwise `ref`. */
 static entry_ref whole_buffer_of(const berth_manager *gpu, entry_ref ref) {
-    if (!(ref.entry->flags & ENTRY_SLICE))
-        return ref;
-    return entry_at(&gpu->handles, (uint32_t)load_u64(&ref.page->shard->pool_buffer));
+    return ref.entry->flags & ENTRY_SLICE ? pool_buffer_ref(gpu, ref.page->shard) : ref;
 }
 
 berth_status berth__entry_map(berth_manager *gpu, entry_ref ref, uint64_t native) {
@@ -28,8 +27,8 @@ uint8_t *berth__entry_bytes(const berth_manager *gpu, entry_ref ref) {
 
 void berth__entry_drop_mapping(berth_manager *gpu, entry_ref ref, uint64_t native) {
     void **pointer = own_pointer_of(ref);
-    if (!pointer || !*pointer)
-        return;
-    device_unmap_buffer(&gpu->device, &entry_block(ref)->native, native);
-    *pointer = NULL;
+    if (pointer && *pointer) {
+        device_unmap_buffer(&gpu->device, &entry_block(ref)->native, native);
+        *pointer = NULL;
+    }
 }

@@ -16,27 +16,28 @@ static inline bool has_own_mapping(const berth_manager *gpu, entry_ref ref) {
     return ref.page->type == OBJECT_BUFFER && maps_through_buffers(gpu, entry_block(ref));
 }
 
-/* The rest needs the record's shard locked. */
+/* Every function below needs the entry's shard locked. */
 
-/* Where the record keeps the pointer to its own mapping; null if no record of its page has had one. */
+/* Returns where the entry keeps its buffer's mapping, or null if no entry of its page has had one. */
 static inline void **own_pointer_of(entry_ref ref) {
     void **pointers = ref.page->sides[SIDE_POINTERS];
     return pointers ? &pointers[ref.index % PAGE_ENTRIES] : NULL;
 }
 
-/* Maps the record's memory, by its own buffer if `has_own_mapping`, and else by its block. Undo it with
- * berth__blocks_unmap. `native` is the buffer, if it is one. */
+/* Maps the entry's memory: through its buffer if has_own_mapping, and otherwise through its block. `native` is that
+ * buffer. Undo it with berth__blocks_unmap. Logs no failure of the driver. */
 berth_status berth__entry_map(berth_manager *gpu, entry_ref ref, uint64_t native);
-/* Its first byte, while that call's mapping lasts. */
+/* Returns the entry's first byte. The entry must be mapped by berth__entry_map. */
 uint8_t *berth__entry_bytes(const berth_manager *gpu, entry_ref ref);
-/* For a buffer that is about to be destroyed. */
+/* Unmaps a buffer that is about to be destroyed, if it has its own mapping. */
 void berth__entry_drop_mapping(berth_manager *gpu, entry_ref ref, uint64_t native);
 
-/* Null unless the engine has it mapped. */
+/* Returns the entry's first byte, or null unless the engine has mapped it. */
 static inline void *entry_pointer(const berth_manager *gpu, entry_ref ref) {
     return entry_is_mapped(ref.entry) ? berth__entry_bytes(gpu, ref) : NULL;
 }
 
+/* Returns the native resource, or 0 for a raw allocation. */
 static inline uint64_t entry_native(entry_ref ref) {
     return ref.page->type == OBJECT_MEMORY ? 0 : load_u64(&((const resource_entry *)ref.entry)->native);
 }

@@ -1,4 +1,4 @@
-/* The manager, and how a handle that the engine passes becomes a record. */
+/* The manager's structure, and the lookups that turn the engine's handles into entries and pools. */
 #ifndef BERTH_MEMORY_CONTEXT_CONTEXT_H
 #define BERTH_MEMORY_CONTEXT_CONTEXT_H
 
@@ -9,15 +9,15 @@
 #include "memory/context/owned.h"
 #include "memory/suballoc/pool.h"
 
-/* Berth's own pools hold frame memory, and the old buffers of pools that have grown. They have numbers besides the
+/* Internal pools hold frame memory, and the old buffers of pools that have grown. They do not count towards the
  * engine's BERTH_MAX_POOLS. */
 #define MAX_OWN_POOLS 256
 #define MAX_POOL_NUMBER (BERTH_MAX_POOLS + MAX_OWN_POOLS)
 
-/* Where a small and ordinary request of one intent and kind goes, worked out ahead. */
+/* The precomputed memory type and group for small, ordinary requests of one intent and kind. */
 typedef struct fast_path {
-    uint32_t type_bit;     /* 0 if there is no shortcut */
-    uint32_t types_so_far; /* with the better types, which the kind is not expected to have */
+    uint32_t type_bit;     /* 1 << type, or 0 if there is no fast path */
+    uint32_t types_so_far; /* `type_bit`, and the better types that this kind normally cannot use */
     uint32_t unit;         /* what the size and the alignment are padded to */
     uint8_t type;
     uint8_t group;
@@ -29,13 +29,15 @@ enum {
     DEFERS_FOR_TRANSFERS = 0x2,
 };
 
-/* What threads only read comes first, apart from what they write. */
+/* Fields that are mostly read come first, apart from the cache lines that threads write. */
 struct berth_manager {
     device device;
-    shared_u32 defers; /* destruction, for these reasons */
+    shared_u32 defers; /* DEFERS_FOR_ flags; destruction is immediate while it is 0 */
     shared_u64 frames_begun;
     shared_u64 open_frame; /* salted, so that no cursor of another frame or manager has it; 0 between frames */
-    shared_u64 epoch;      /* counts from 1 the ends of frames and the idle waits between; without frames, the ticks */
+    /* The clock for ages, from 1. It advances at the end of each frame, and at each idle wait between frames. For an
+     * engine without frames, it advances at each tick. */
+    shared_u64 epoch;
     fast_path fast_paths[BERTH_INTENT_COUNT][BERTH_KIND_COUNT];
     bool reports_allocations; /* a layer has the `allocated` hook, so no allocation may skip it */
     type_orders type_orders;
@@ -44,12 +46,12 @@ struct berth_manager {
     shared_pointer pools[MAX_POOL_NUMBER + 1];
     shared_pointer modules[MODULE_COUNT]; /* each null until it is first used */
     memory_pool default_pool;
-    _Alignas(CACHE_LINE) lock pool_lock; /* this layer's outermost, for creating and destroying pools */
+    _Alignas(CACHE_LINE) lock pool_lock; /* for creating and destroying pools, and creating modules */
     memory_pool *retired_pools;
     block_manager blocks;
     copier copier;
-    lock moving; /* keeps pools from being destroyed; taken after the frames' lock, and before any other */
-    /* Held from finding that no descriptor is in use to the end of moving views. Taken before a shard's lock. */
+    lock moving; /* keeps pools from being destroyed while allocations move */
+    /* Held from the check that no descriptor is in use until the views have moved. */
     lock moving_views;
     lock owned_lock;
     owned_slot owned[MAX_OWNED];
@@ -63,8 +65,8 @@ static inline const host_callbacks *callbacks_if_any(const berth_manager *gpu) {
     return gpu ? callbacks_of(gpu) : NULL;
 }
 
-/* Who is making this call; never zero. A fiber may go on in another thread after any callback, so this serves only to
- * refuse a call that would wait for its own caller. No result may depend on it. */
+/* Identifies the calling fiber or thread, and is never zero. A fiber may continue in another thread after any
+ * callback. So use this only to refuse a call that would deadlock; no result may depend on it. */
 static inline uint64_t caller_id(const berth_manager *gpu) {
     const berth_config *config = &gpu->device.driver->config;
     return config->fiber_id ? config->fiber_id(config->user) : berth__thread_id();
@@ -74,7 +76,7 @@ FORCE_INLINE void *module_state(const berth_manager *gpu, module_id id) {
     return load_pointer(&gpu->modules[id]);
 }
 
-/* The hooks of the first layer in use from `id` upwards; null if there is none. */
+/* Returns the hooks of the first existing module from `id` upwards, or null. */
 static inline const module_hooks *hooks_from(const berth_manager *gpu, uint32_t id) {
     while (id < MODULE_COUNT && !module_state(gpu, (module_id)id))
         id++;
@@ -99,7 +101,7 @@ berth_status berth__wait_for_transfers(berth_manager *gpu, berth_ticket ticket, 
                                        bool only_until_submitted);
 /* Submits the transfers that are queued, which later work has to follow. */
 berth_status berth__flush_transfers(berth_manager *gpu, bool begins_frame);
-/* Whether the open frame has descriptors that a move would not change. */
+/* Whether the open frame has taken descriptors that a move could not update. */
 bool berth__views_are_in_use(const berth_manager *gpu);
 
 static inline uint32_t frames_in_flight(const berth_manager *gpu) {
@@ -107,7 +109,7 @@ static inline uint32_t frames_in_flight(const berth_manager *gpu) {
     return count ? count : DEFAULT_FRAMES_IN_FLIGHT;
 }
 
-/* Counts from 1; 0 between frames. */
+/* Returns the open frame's number, from 1, or 0 between frames. */
 static inline uint64_t open_frame_number(const berth_manager *gpu) {
     uint64_t salted = load_u64(&gpu->open_frame);
     return salted ? salted - ((uint64_t)gpu->handles.first_generation << 31) : 0;
@@ -116,19 +118,43 @@ static inline uint64_t open_frame_number(const berth_manager *gpu) {
 #define REFUSE_NULL(gpu, names) REFUSE_NULL_IN(callbacks_if_any(gpu), __func__, names)
 
 static inline berth_status check_queue(const berth_manager *gpu, berth_queue queue) {
-    return (uint32_t)queue < BERTH_QUEUE_COUNT
-               ? BERTH_OK
-               : REFUSE(callbacks_of(gpu), "queue %d is none of berth_queue", (int)queue);
+    bool is_valid = (uint32_t)queue < BERTH_QUEUE_COUNT;
+    return is_valid ? BERTH_OK : REFUSE(callbacks_of(gpu), "queue %d is none of berth_queue", (int)queue);
 }
 
 FORCE_INLINE const berth_device_info *info_of(const berth_manager *gpu) {
     return &gpu->device.driver->info;
 }
 
-/* For the handle functions: a record of any type will do. */
+static inline const type_order *intent_types(const berth_manager *gpu, uint32_t intent) {
+    return &gpu->type_orders.type_orders[intent];
+}
+
+/* Whether the block's memory type has one of these berth_type_flags. */
+static inline bool block_has_flag(const berth_manager *gpu, const memory_block *block, uint32_t flags) {
+    return info_of(gpu)->types[block->native.type].flags & flags;
+}
+
+/* Returns the kinds of resource that a memory type accepts, as BERTH_HOLDS_ flags. */
+static inline uint32_t kinds_of_type(const berth_manager *gpu, uint32_t type) {
+    uint32_t holds = 0;
+    for (berth_kind kind = BERTH_KIND_BUFFER; kind < BERTH_KIND_COUNT; kind++)
+        holds |= (info_of(gpu)->kind_types[kind] >> type & 1) << (kind - BERTH_KIND_BUFFER);
+    return holds;
+}
+
+/* In a description, a type mask of 0 allows every type. */
+FORCE_INLINE uint32_t mask_or_all(uint32_t type_mask) {
+    return type_mask ? type_mask : UINT32_MAX;
+}
+
+/* Logs an error, for a function whose caller returns the status. */
+#define EXPLAIN(gpu, ...) berth__log_message(callbacks_of(gpu), BERTH_SEVERITY_ERROR, __VA_ARGS__)
+
+/* Makes find_handle and lock_handle accept an entry of any type. */
 #define ANY_OBJECT OBJECT_TYPE_COUNT
 
-/* Logs why the handle is no good. */
+/* Logs why a handle is invalid. */
 COLD void berth__explain_handle(const berth_manager *gpu, uint64_t id, object_type type);
 
 FORCE_INLINE berth_status refuse_handle(const berth_manager *gpu, uint64_t id, object_type type) {
@@ -136,6 +162,8 @@ FORCE_INLINE berth_status refuse_handle(const berth_manager *gpu, uint64_t id, o
     return BERTH_ERROR_INVALID_HANDLE;
 }
 
+/* Finds a handle's entry without a lock. Logs and returns BERTH_ERROR_INVALID_HANDLE if it is stale or of another
+ * type. */
 FORCE_INLINE berth_status find_handle(const berth_manager *gpu, uint64_t id, object_type type, entry_ref *ref) {
     if (UNLIKELY(!gpu))
         return BERTH_ERROR_INVALID_ARGUMENT;
@@ -148,7 +176,8 @@ FORCE_INLINE void unlock_entry(entry_ref ref) {
     lock_release(&ref.page->shard->mutex);
 }
 
-/* On success the record's shard is locked, so that the record cannot be freed. The first logs nothing. */
+/* Finds a handle's entry and locks its shard, which may wait. Returns false, and logs nothing, if the handle is
+ * stale. */
 static inline bool try_lock_handle(const berth_manager *gpu, uint64_t id, entry_ref *ref) {
     if (!lookup_entry(&gpu->handles, id, ref))
         return false;
@@ -159,6 +188,7 @@ static inline bool try_lock_handle(const berth_manager *gpu, uint64_t id, entry_
     return is_live;
 }
 
+/* Finds a handle's entry and locks its shard, so that the entry cannot be freed. Fails as find_handle does. */
 static inline berth_status lock_handle(const berth_manager *gpu, uint64_t id, object_type type, entry_ref *ref) {
     RETURN_IF_FAILED(find_handle(gpu, id, type, ref));
     return try_lock_handle(gpu, id, ref) ? BERTH_OK : refuse_handle(gpu, id, type);
@@ -168,25 +198,33 @@ static inline memory_pool *pool_at(const berth_manager *gpu, uint32_t number) {
     return load_pointer(&gpu->pools[number]);
 }
 
+/* Returns the entry of the buffer of a shard's pool, which must have one. */
+static inline entry_ref pool_buffer_ref(const berth_manager *gpu, const pool_shard *shard) {
+    return entry_at(&gpu->handles, (uint32_t)load_u64(&shard->pool_buffer));
+}
+
 COLD void berth__explain_pool(const berth_manager *gpu, berth_pool handle);
 
-/* Only a named pool. The second refuses Berth's own. */
+/* Finds a named pool, which may be internal. Logs and returns BERTH_ERROR_INVALID_HANDLE if the handle is zero or
+ * stale. */
 FORCE_INLINE berth_status find_any_pool(const berth_manager *gpu, berth_pool handle, memory_pool **found) {
     if (UNLIKELY(!gpu))
         return BERTH_ERROR_INVALID_ARGUMENT;
     uint32_t number = (uint32_t)handle.id;
     *found = number - 1 < MAX_POOL_NUMBER ? pool_at(gpu, number) : NULL;
-    if (LIKELY(*found && (handle_generation(handle.id) & 1) &&
-               load_u32(&(*found)->generation) == handle_generation(handle.id)))
+    uint32_t generation = handle_generation(handle.id);
+    if (LIKELY(*found && (generation & 1) && load_u32(&(*found)->generation) == generation))
         return BERTH_OK;
     berth__explain_pool(gpu, handle);
     return BERTH_ERROR_INVALID_HANDLE;
 }
 
+/* Finds a named pool as find_any_pool does, but refuses an internal pool. */
 FORCE_INLINE berth_status find_pool(const berth_manager *gpu, berth_pool handle, memory_pool **found) {
     RETURN_IF_FAILED(find_any_pool(gpu, handle, found));
-    return UNLIKELY((*found)->is_own) ? REFUSE(callbacks_of(gpu), "pool \"%s\" is Berth's own", (*found)->name)
-                                      : BERTH_OK;
+    if (UNLIKELY((*found)->is_own))
+        return REFUSE(callbacks_of(gpu), "pool \"%s\" is Berth's own", (*found)->name);
+    return BERTH_OK;
 }
 
 /* With next_shard, visits the default pool's shards and then each named pool's one. */
@@ -201,20 +239,21 @@ static inline pool_shard *next_shard(const berth_manager *gpu, const pool_shard 
     return pool->number + 1 < load_u32(&gpu->pool_count) ? &pool_at(gpu, pool->number + 1)->first_shard : NULL;
 }
 
-/* While one of `types` is elsewhere, the small BAR heap is kept to its budget. */
+/* Whether `type` is in the small BAR heap while `types` offers another heap. That heap is then kept within its
+ * budget. */
 static inline bool is_spared_bar(const berth_manager *gpu, uint32_t type, uint32_t types) {
     return (gpu->type_orders.small_bar_types >> type & 1) && (types & ~gpu->type_orders.small_bar_types);
 }
 
-/* Needs the record's shard locked. */
+/* An entry's type and name, for a message. Needs the shard's lock. */
 #define LABEL_OF(ref) LABEL((ref).page->type, entry_name(ref))
 
-/* Takes that lock itself. */
+/* Returns a handle's type and name, for a message. Takes the shard's lock. */
 COLD label berth__label_of_handle(const berth_manager *gpu, uint64_t id);
 #define LABEL_OF_HANDLE(gpu, id) (berth__label_of_handle(gpu, id).text)
 
 /* Logs that a step failed for a reason that lies with the driver or the host, and returns the status. */
-#define FAIL_STEP(gpu, status, step, subject) \
-    FAIL(callbacks_of(gpu), status, "cannot %s %s: %s", step, subject, berth_status_text(status))
+#define FAIL_STEP(gpu, status, step, what) \
+    FAIL(callbacks_of(gpu), status, "cannot %s %s: %s", step, what, berth_status_text(status))
 
 #endif

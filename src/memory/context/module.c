@@ -1,7 +1,7 @@
-/* Creating and ending the state of the layers above the allocator, and the hooks that several files call. */
+/* Creates and ends the modules, and calls the hooks that several files need. */
 #include "memory/context/context.h"
 
-/* Whole cache lines, since some layers keep their locks apart from what threads only read. */
+/* Rounds up to whole cache lines, since some modules keep their locks apart from fields that are only read. */
 static uint64_t state_size(const module_hooks *hooks) {
     return round_up(hooks->size, CACHE_LINE);
 }

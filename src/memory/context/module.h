@@ -5,11 +5,9 @@
 #ifndef BERTH_MEMORY_CONTEXT_MODULE_H
 #define BERTH_MEMORY_CONTEXT_MODULE_H
 
-#include <berth/frame.h>
-
 #include "memory/handle/retired.h"
 
-/* Lowest first. They are finished in the reverse order, so that a layer can use those below it to the end. */
+/* Lowest layer first. Modules are finished in reverse order, so each can use those below it to the end. */
 typedef enum module_id {
     MODULE_FRAMES,
     MODULE_BARRIERS,
@@ -33,19 +31,20 @@ typedef struct module_hooks {
     module_id id;
     size_t size; /* of the state, which starts as zeros */
 
-    /* The life of the layer. `init` undoes its own work if it fails. `drain` comes before any layer's `finish`. */
+    /* Creation and destruction. `init` undoes its own work if it fails. Every `drain` runs before any `finish`. */
     berth_status (*init)(berth_manager *gpu, module_base *state);
     void (*drain)(berth_manager *gpu);
     void (*finish)(berth_manager *gpu);
 
-    /* The layer's share of berth_tick, berth_trim, berth_stats_get and berth_validate. No lock is held. */
+    /* The module's part of berth_tick, berth_trim, berth_stats_get and berth_validate. `validate` may be called from
+     * a callback, so it takes locks only with lock_try. */
     void (*tick)(berth_manager *gpu);
     void (*trim)(berth_manager *gpu);
     void (*add_stats)(const berth_manager *gpu, berth_stats *stats);
     const char *(*validate)(berth_manager *gpu); /* returns null, or the first broken invariant */
 
-    /* The life of an allocation. Its shard is locked. `freed` is called only if `allocated` set `is_reported`, and the
-     * two about views only for a record with ENTRY_HAS_VIEWS. */
+    /* Events of one allocation, whose shard is locked. `freed` is called only if `allocated` set `is_reported`.
+     * `forget_views` and `move_views` are called only for an entry with ENTRY_HAS_VIEWS. */
     berth_status (*allocated)(berth_manager *gpu, const struct alloc_request *request, entry_ref ref);
     void (*freed)(berth_manager *gpu, entry_ref ref);
     void (*forget_views)(berth_manager *gpu, entry_ref ref);
@@ -61,7 +60,7 @@ typedef struct module_hooks {
                                        bool only_until_submitted);
     void (*free_finished)(berth_manager *gpu, uint64_t destroyed);
 
-    /* A submission of the engine's, under the submission lock. One that was resolved is always concluded. */
+    /* The engine's submissions, under the submission lock. Each `resolve` is followed by a `conclude`. */
     berth_status (*resolve)(berth_manager *gpu, berth_submission *submission);
     void (*conclude)(berth_manager *gpu, const berth_submission *submission, bool was_submitted);
 
@@ -73,6 +72,7 @@ typedef struct module_hooks {
 
 /* Creates the layer's state unless it exists. Logs its failure. */
 berth_status berth__module_open(berth_manager *gpu, const module_hooks *hooks);
+/* Drains and then destroys every module. */
 void berth__modules_finish(berth_manager *gpu);
 
 #endif

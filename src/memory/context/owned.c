@@ -1,9 +1,9 @@
+/* Adds, finds and destroys owned objects. */
 #include "memory/context/context.h"
 
 static uint64_t handle_of_slot(const berth_manager *gpu, uint32_t number) {
-    return (uint64_t)(first_generation_of(&gpu->handles, HANDLES_OF_OWNED) + load_u32(&gpu->owned[number].lives))
-               << 32 |
-           number;
+    uint32_t first = first_generation_of(&gpu->handles, HANDLES_OF_OWNED);
+    return (uint64_t)(first + load_u32(&gpu->owned[number].generation)) << 32 | number;
 }
 
 berth_status berth__owned_add(berth_manager *gpu, owned *object, uint64_t *id) {
@@ -13,17 +13,16 @@ berth_status berth__owned_add(berth_manager *gpu, owned *object, uint64_t *id) {
         number++;
     if (number < MAX_OWNED) {
         store_pointer(&gpu->owned[number].object, object);
-        add_u32(&gpu->owned[number].lives, 1);
+        add_u32(&gpu->owned[number].generation, 1);
         *id = handle_of_slot(gpu, number);
     }
     lock_release(&gpu->owned_lock);
     if (number < MAX_OWNED)
         return BERTH_OK;
-    berth__log_message(
-        callbacks_of(gpu), BERTH_SEVERITY_ERROR,
-        "cannot create a %s: a manager has at most %d such objects, transient heaps and streamers together; "
-        "destroy one",
-        object->ops->noun, MAX_OWNED);
+    EXPLAIN(gpu,
+            "cannot create a %s: a manager has at most %d such objects, transient heaps and streamers together; "
+            "destroy one",
+            object->ops->noun, MAX_OWNED);
     object->ops->finish(gpu, object);
     return BERTH_ERROR_LIMIT;
 }
@@ -47,7 +46,7 @@ berth_status berth__owned_destroy(berth_manager *gpu, uint64_t id, const owned_o
     berth_status status = berth__owned_find(gpu, id, ops, &object);
     if (status == BERTH_OK) {
         store_pointer(&gpu->owned[(uint32_t)id].object, NULL);
-        add_u32(&gpu->owned[(uint32_t)id].lives, 1);
+        add_u32(&gpu->owned[(uint32_t)id].generation, 1);
     }
     lock_release(&gpu->owned_lock);
     if (status == BERTH_OK)
@@ -56,20 +55,21 @@ berth_status berth__owned_destroy(berth_manager *gpu, uint64_t id, const owned_o
 }
 
 uint64_t berth__owned_relieve(berth_manager *gpu, uint32_t heap, uint64_t bytes) {
-    uint64_t given = 0;
+    uint64_t promised = 0;
     lock_acquire(&gpu->owned_lock);
-    for (uint32_t number = 0; number < MAX_OWNED && given < bytes; number++) {
+    for (uint32_t number = 0; number < MAX_OWNED && promised < bytes; number++) {
         owned *object = load_pointer(&gpu->owned[number].object);
         if (object && object->ops->relieve)
-            given += object->ops->relieve(gpu, object, heap, bytes - given);
+            promised += object->ops->relieve(gpu, object, heap, bytes - promised);
     }
     lock_release(&gpu->owned_lock);
-    return given;
+    return promised;
 }
 
 const char *berth__owned_validate(berth_manager *gpu) {
     const char *fault = NULL;
-    lock_acquire(&gpu->owned_lock);
+    if (!lock_try(&gpu->owned_lock))
+        return NULL;
     for (uint32_t number = 0; number < MAX_OWNED && !fault; number++) {
         owned *object = load_pointer(&gpu->owned[number].object);
         fault = object && object->ops->validate ? object->ops->validate(gpu, object) : NULL;

@@ -1,4 +1,4 @@
-#include "memory/context/staging.h"
+/* Creates and destroys staging buffers. */
 
 #include "memory/context/context.h"
 
@@ -9,18 +9,16 @@ void berth__staging_drop(berth_manager *gpu, staging_buffer *staging) {
     *staging = (staging_buffer){0};
 }
 
-static berth_status find_block(berth_manager *gpu, berth_intent intent, const resource_info *resource,
-                               memory_block **block) {
-    const type_order *order = &gpu->type_orders.type_orders[intent];
-    block_request wanted = {.order = {.size = resource->needs.size, .alignment = 1, .resource = resource},
-                            .wanted = resource->needs.size,
-                            .group = GROUP_HOST,
-                            .dedicated = true};
+static berth_status acquire_block(berth_manager *gpu, berth_intent intent, const resource_info *resource,
+                                  memory_block **block) {
+    const type_order *order = intent_types(gpu, intent);
+    block_desc desc = {.size = resource->needs.size, .alignment = 1, .resource = resource};
+    block_request request = {desc, desc.size, .group = GROUP_HOST, .dedicated = true};
     berth_status status = BERTH_ERROR_OUT_OF_DEVICE_MEMORY;
     for (uint32_t step = 0; step < order->count && status == BERTH_ERROR_OUT_OF_DEVICE_MEMORY; step++) {
-        wanted.order.type = order->types[step];
-        if (resource->needs.type_mask >> wanted.order.type & 1)
-            status = berth__blocks_acquire(&gpu->blocks, &wanted, block);
+        request.desc.type = order->types[step];
+        if (resource->needs.type_mask >> request.desc.type & 1)
+            status = berth__blocks_acquire(&gpu->blocks, &request, block);
     }
     return status;
 }
@@ -30,7 +28,7 @@ berth_status berth__staging_make(berth_manager *gpu, berth_intent intent, uint64
     *staging = (staging_buffer){.size = size};
     berth_status status = device_describe(&gpu->device, &resource);
     if (status == BERTH_OK)
-        status = find_block(gpu, intent, &resource, &staging->block);
+        status = acquire_block(gpu, intent, &resource, &staging->block);
     if (status == BERTH_OK)
         status = device_bind(&gpu->device, &resource, &staging->block->native, 0);
     if (status == BERTH_OK)

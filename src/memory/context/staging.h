@@ -1,4 +1,4 @@
-/* A mapped buffer of Berth's own, in a block of its own, for the GPU to copy through. */
+/* An internal mapped buffer in a dedicated block, through which the GPU copies. */
 #ifndef BERTH_MEMORY_CONTEXT_STAGING_H
 #define BERTH_MEMORY_CONTEXT_STAGING_H
 
@@ -11,9 +11,9 @@ typedef struct staging_buffer {
     uint8_t *bytes;
 } staging_buffer;
 
-/* Logs nothing. */
+/* Creates a staging buffer. On failure it leaves `staging` all zero, and logs nothing. */
 berth_status berth__staging_make(berth_manager *gpu, berth_intent intent, uint64_t size, staging_buffer *staging);
-/* Leaves it all zero, and ignores one that is. */
+/* Destroys a staging buffer, and leaves it all zero. Does nothing if it is all zero already. */
 void berth__staging_drop(berth_manager *gpu, staging_buffer *staging);
 
 #endif

@@ -1,6 +1,9 @@
+/* Grows, checks and frees the handle table. */
 #include "memory/handle/handle.h"
 
+/* Enough for 16,384 entries. The directory doubles from there. */
 #define FIRST_DIRECTORY_PAGES 32U
+/* 2^30 entries, so that no index reaches NO_ENTRY. */
 #define MAX_PAGES (1U << 21)
 
 _Static_assert(sizeof(handle_entry) <= 32, "the host memory of a raw allocation is a headline figure");
@@ -52,12 +55,11 @@ void berth__handle_table_finish(handle_table *table, const host_callbacks *callb
     berth__lock_finish(&table->growth);
 }
 
-static berth_status enter_page(handle_table *table, const host_callbacks *callbacks, entry_page *page) {
-    page_directory *directory = load_pointer(&table->directory);
-    if (table->page_count == directory->capacity) {
+static berth_status append_page(handle_table *table, const host_callbacks *callbacks, entry_page *page) {
+    assert(lock_is_held(&table->growth));
+    if (table->page_count == ((const page_directory *)load_pointer(&table->directory))->capacity)
         RETURN_IF_FAILED(grow_directory(table, callbacks));
-        directory = load_pointer(&table->directory);
-    }
+    page_directory *directory = load_pointer(&table->directory);
     page->first_index = table->page_count * PAGE_ENTRIES;
     for (uint32_t slot = 0; slot < PAGE_ENTRIES; slot++) {
         handle_entry *entry = page_entry(page, slot).entry;
@@ -72,18 +74,33 @@ berth_status berth__handle_table_add_page(handle_table *table, const host_callba
                                           struct pool_shard *shard, object_type type, entry_page **page) {
     static const uint32_t strides[OBJECT_TYPE_COUNT] = {sizeof(handle_entry), sizeof(buffer_entry),
                                                         sizeof(texture_entry), sizeof(buffer_entry)};
-    entry_page *made = berth__host_allocate_zeroed(callbacks, page_bytes(strides[type]), _Alignof(entry_page));
-    if (!made)
+    *page = berth__host_allocate_zeroed(callbacks, page_bytes(strides[type]), _Alignof(entry_page));
+    if (!*page)
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
-    made->shard = shard;
-    made->stride = strides[type];
-    made->type = type;
+    **page = (entry_page){.shard = shard, .stride = strides[type], .type = type};
     lock_acquire(&table->growth);
-    berth_status status = enter_page(table, callbacks, made);
+    berth_status status = append_page(table, callbacks, *page);
     lock_release(&table->growth);
-    if (status == BERTH_OK)
-        *page = made;
-    else
-        berth__host_free(callbacks, made, page_bytes(strides[type]));
+    if (status != BERTH_OK)
+        berth__host_free(callbacks, *page, page_bytes(strides[type]));
     return status;
+}
+
+const char *berth__handle_table_validate(handle_table *table, const struct pool_shard *shard,
+                                         const uint32_t *free_entries) {
+    if (!lock_try(&table->growth))
+        return NULL;
+    uint32_t total = table->page_count * PAGE_ENTRIES;
+    lock_release(&table->growth);
+    for (object_type type = 0; type < OBJECT_TYPE_COUNT; type++) {
+        for (uint32_t index = free_entries[type], length = 0; index != NO_ENTRY; length++) {
+            if (index >= total || length == total)
+                return "a list of free handles has no end";
+            entry_ref ref = entry_at(table, index);
+            if (entry_handle(ref) || ref.page->shard != shard || ref.page->type != type)
+                return "a list of free handles has an entry that is live or belongs elsewhere";
+            index = ref.entry->token;
+        }
+    }
+    return NULL;
 }

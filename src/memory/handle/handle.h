@@ -1,65 +1,70 @@
-/* Records, and the handles that name them. A handle is a generation over an index.
+/* The handle table, which maps a handle to its entry. A handle has a generation in its high 32 bits and the entry's
+ * index in its low 32 bits.
  *
- * Records lie in pages that never move, and that stay with one shard until the manager is destroyed. So any 64 bits can
- * be looked up without a lock, and lead either to nothing or to the one shard whose lock guards the record.
+ * Entries lie in pages that never move, and a page belongs to one shard until the manager is destroyed. So any
+ * 64-bit value can be looked up without a lock. It leads either to nothing or to the one shard whose lock guards the
+ * entry.
  *
- * A generation is odd while its handle is live. Whoever makes it even, under that lock, owns the record until it is
- * freed. */
+ * A generation is odd while its handle is live. The thread that makes it even, under the shard's lock, owns the entry
+ * until the entry is freed. */
 #ifndef BERTH_MEMORY_HANDLE_HANDLE_H
 #define BERTH_MEMORY_HANDLE_HANDLE_H
 
-#include "base/lock.h"
 #include "device/backend.h"
 
 #define PAGE_ENTRIES 512U
 
-/* A place is the number of a block range in its shard, over an offset in that block range. Block range 0 is nowhere. */
+/* A location says where an allocation is in its shard. The high 24 bits are the number of a block range, and the low
+ * 40 bits are an offset in that block range. Block range 0 means that the entry has no memory. */
 #define PLACE_OFFSET_BITS 40
 #define PLACE_OFFSET_MASK ((1ULL << PLACE_OFFSET_BITS) - 1)
 
 enum entry_flags {
-    ENTRY_ALWAYS_MAPPED = 0x1,
-    ENTRY_HAS_EXTRAS = 0x2,
-    ENTRY_POOL_MAPPED = 0x4,  /* by its pool, which holds the block's mapping for it */
-    ENTRY_SLICE = 0x8,        /* its place's offset is its offset in the pool's buffer */
-    ENTRY_PLACED = 0x10,      /* it lies over the record whose index is its token, and has no range of its own */
-    ENTRY_WHOLE_PAGES = 0x20, /* it shares no page of the granularity with a neighbour */
-    ENTRY_HAS_VIEWS = 0x40,   /* or has had */
-    ENTRY_MOVABLE = 0x80,     /* or evictable, so it has an entry in SIDE_MOBILITY */
+    ENTRY_ALWAYS_MAPPED = 0x1, /* created with BERTH_MEMORY_MAPPED */
+    ENTRY_HAS_EXTRAS = 0x2,    /* its entry_extras are in use */
+    ENTRY_POOL_MAPPED = 0x4,   /* mapped by its pool, which holds the block's mapping */
+    ENTRY_SLICE = 0x8,         /* part of the pool's buffer, at the offset in its location */
+    ENTRY_PLACED = 0x10,       /* placed over a parent allocation, so it has no memory of its own */
+    ENTRY_WHOLE_PAGES = 0x20,  /* shares no page of the buffer-image granularity with a neighbour */
+    ENTRY_HAS_VIEWS = 0x40,    /* has had a view at some time */
+    ENTRY_MOVABLE = 0x80,      /* movable or evictable, so it has an element in SIDE_MOBILITY */
 };
 
-/* All that a raw allocation costs besides its TLSF node, hence the packing. */
+/* What Berth knows of every allocation. A raw allocation costs only this and a TLSF node, so it is packed. */
 typedef struct handle_entry {
     shared_u32 generation;
-    uint32_t token; /* the offset allocator's; chains the free records too */
-    uint64_t place;
+    /* Identifies the memory when it is freed: a TLSF node, or a fence in a ring. With ENTRY_PLACED it is the
+     * parent's index, or NO_ENTRY for a pool's buffer. In a free entry it is the index of the next free entry. */
+    uint32_t token;
+    uint64_t place; /* a block range's number and an offset; see PLACE_OFFSET_BITS */
     void *user;
-    uint32_t size_low;
+    uint32_t size_low; /* read the size with entry_size */
     uint8_t size_high;
-    uint8_t cache_list; /* of its range among the recents, or 0 */
+    uint8_t cache_list; /* the list of the free-list cache that its memory goes to, or 0 */
     uint8_t flags;
-    uint8_t map_count;
+    uint8_t map_count; /* calls of berth_allocation_map that are not yet undone */
 } handle_entry;
 
+/* The small properties of a resource. `usage`, `stride`, `format` and `skew` apply only to buffers. */
 typedef struct resource_traits {
-    uint16_t usage : 15;   /* a buffer's, as are the stride, the format and the skew */
-    uint16_t borrowed : 1; /* the native resource is the engine's or the pool's to destroy */
+    uint16_t usage : 15;
+    uint16_t borrowed : 1; /* the engine or the pool destroys the native resource */
     uint16_t stride;
     uint8_t format;
-    uint8_t skew;          /* scratch space starts this far in, where its address is aligned */
-    uint16_t restrictions; /* of enum barred */
+    uint8_t skew;          /* bytes skipped at the start of scratch space, to align its address */
+    uint16_t restrictions; /* a set bit forbids an operation, as NO_DESTROY does */
 } resource_traits;
 
 #define USAGE_FIELD(usage) ((usage)&0x7FFFU)
 
-/* Beyond `base`, a resource's record does not change while it is live. */
+/* The start of a buffer's or texture's entry. Apart from `base`, only a move or a pool's growth changes it. */
 typedef struct resource_entry {
     handle_entry base;
     shared_u64 native;
     resource_traits traits;
 } resource_entry;
 
-/* An acceleration structure's too. */
+/* The entry of a buffer or an acceleration structure. */
 typedef struct buffer_entry {
     resource_entry resource;
     uint64_t size;
@@ -71,31 +76,32 @@ typedef struct texture_entry {
     berth_texture_shape shape;
     uint8_t view_formats[MAX_LISTED_VIEW_FORMATS];
     uint8_t flags;       /* of enum texture_flags */
-    bool starts_general; /* else in an undefined state */
+    bool starts_general; /* if false, it starts in an undefined state */
 } texture_entry;
 
-/* What few records have. A page gets an array of these when the first of its records needs one. */
+/* Fields that few entries need. A page allocates an array of them when one of its entries first does. */
 typedef struct entry_extras {
     char *name;
-    uint64_t attached; /* the engine's resource on a raw allocation */
-    uint32_t placed_count;
+    uint64_t attached;     /* the engine's resource on a raw allocation */
+    uint32_t placed_count; /* resources that are placed over this allocation */
     uint8_t attached_type;
-    bool abandoned;   /* it was destroyed, and waits for its tenants */
-    bool is_reported; /* its end goes to the `freed` hook */
+    bool is_destroyed; /* destroyed, but kept until `placed_count` is 0 */
+    bool is_reported;  /* freeing it calls the `freed` hook */
 } entry_extras;
 
-/* What a later layer knows of each record, in an array for each page that it has met. */
+/* A side table holds one higher layer's data for each entry of a page, in an array beside the page. */
 typedef enum side_table {
-    SIDE_STATES,
-    SIDE_TRANSFERS,
-    SIDE_VIEWS,
-    SIDE_LIVES,
-    SIDE_MOBILITY,
-    SIDE_TILES,
-    SIDE_POINTERS,
+    SIDE_STATES,    /* barriers: the state between submissions */
+    SIDE_TRANSFERS, /* transfers: the work that uses the resource */
+    SIDE_VIEWS,     /* descriptors: the resource's views */
+    SIDE_LIVES,     /* barriers: the lifetime of a transient resource */
+    SIDE_MOBILITY,  /* see alloc/mobility.h */
+    SIDE_TILES,     /* streaming: the tiles of a reserved texture */
+    SIDE_POINTERS,  /* see context/buffer_mapping.h */
     SIDE_TABLE_COUNT,
 } side_table;
 
+/* The header of a page. PAGE_ENTRIES entries of one type follow it, `stride` bytes apart. */
 typedef struct entry_page {
     _Alignas(64) struct pool_shard *shard;
     entry_extras *extras;
@@ -103,11 +109,11 @@ typedef struct entry_page {
     uint32_t first_index;
     uint32_t stride;
     object_type type;
-    void *sides[SIDE_TABLE_COUNT]; /* each under its layer's lock, or the shard's if that has none */
+    void *sides[SIDE_TABLE_COUNT]; /* guarded by the layer's lock, or by the shard's if it has none */
     uint16_t side_sizes[SIDE_TABLE_COUNT];
-} entry_page; /* the records follow */
+} entry_page;
 
-/* A full directory is replaced by a larger one, and kept for the readers that are still in it. */
+/* The array of pages. A full directory is replaced by a larger one, and is kept because threads may still read it. */
 typedef struct page_directory {
     struct page_directory *older;
     uint32_t capacity;
@@ -116,11 +122,12 @@ typedef struct page_directory {
 
 typedef struct handle_table {
     shared_pointer directory;
-    uint32_t first_generation; /* even, and salted; a record that comes round to it again is retired */
+    uint32_t first_generation; /* even and salted; an entry that wraps around to it is never reused */
     uint32_t page_count;
-    lock growth;
+    lock growth; /* guards `page_count`, and adding a page */
 } handle_table;
 
+/* An entry, with its page and its index in the table. */
 typedef struct entry_ref {
     entry_page *page;
     handle_entry *entry;
@@ -129,20 +136,25 @@ typedef struct entry_ref {
 
 berth_status berth__handle_table_init(handle_table *table, const host_callbacks *callbacks);
 void berth__handle_table_finish(handle_table *table, const host_callbacks *callbacks);
-/* Its records are chained in order from `first_index`, and the last token is NO_ENTRY. */
+/* Adds a page to a shard. Its entries form a free list from `first_index` that ends in NO_ENTRY. Logs its failure. */
 berth_status berth__handle_table_add_page(handle_table *table, const host_callbacks *callbacks,
-                                          struct pool_shard *owner, object_type type, entry_page **page);
+                                          struct pool_shard *shard, object_type type, entry_page **page);
+/* Checks a shard's free lists, one for each object_type. Needs the shard's lock. Returns null, or what is broken. */
+const char *berth__handle_table_validate(handle_table *table, const struct pool_shard *shard,
+                                         const uint32_t *free_entries);
 
 #define NO_ENTRY UINT32_MAX
 
+/* The kinds of handle that do not name an entry. */
 typedef enum handle_family {
     HANDLES_OF_POOLS = 1,
     HANDLES_OF_RECORDERS,
     HANDLES_OF_OWNED,
-    HANDLES_OF_SLOTS, /* and the next ones, for each space */
+    HANDLES_OF_SLOTS, /* each space of descriptors adds its number to this */
 } handle_family;
 
-/* So that a handle of one type is stale as another, where a binding passes plain integers. */
+/* Each family starts at another generation. So a handle of one type is stale as another type, which matters where a
+ * language binding passes plain integers. */
 static inline uint32_t first_generation_of(const handle_table *table, uint32_t family) {
     return table->first_generation + family * (1U << 29);
 }
@@ -152,7 +164,7 @@ FORCE_INLINE entry_ref page_entry(entry_page *page, uint32_t index) {
                        index};
 }
 
-/* `index` is one that a page has. */
+/* Returns the entry at an index, which must be in the table. */
 FORCE_INLINE entry_ref entry_at(const handle_table *table, uint32_t index) {
     const page_directory *directory = load_pointer(&table->directory);
     return page_entry(load_pointer(&directory->pages[index / PAGE_ENTRIES]), index);
@@ -166,7 +178,7 @@ FORCE_INLINE bool entry_matches_handle(const handle_entry *entry, uint64_t id) {
     return load_u32(&entry->generation) == handle_generation(id);
 }
 
-/* Whether the handle was live just now. */
+/* Finds a handle's entry without a lock. Returns whether the handle was live at that moment. */
 FORCE_INLINE bool lookup_entry(const handle_table *table, uint64_t id, entry_ref *ref) {
     const page_directory *directory = load_pointer(&table->directory);
     uint32_t index = (uint32_t)id;
@@ -179,17 +191,21 @@ FORCE_INLINE bool lookup_entry(const handle_table *table, uint64_t id, entry_ref
     return entry_matches_handle(ref->entry, id);
 }
 
-/* Makes a reserved record live, and returns its handle. */
+/* Makes a reserved entry live, and returns its handle. */
 FORCE_INLINE uint64_t entry_publish(entry_ref ref) {
     uint32_t generation = load_u32(&ref.entry->generation) + 1;
     store_u32(&ref.entry->generation, generation);
     return (uint64_t)generation << 32 | ref.index;
 }
 
-/* 0 if it is not live. */
+/* Returns the entry's handle, or 0 if the entry is not live. */
 static inline uint64_t entry_handle(entry_ref ref) {
     uint32_t generation = load_u32(&ref.entry->generation);
     return generation & 1 ? (uint64_t)generation << 32 | ref.index : 0;
+}
+
+FORCE_INLINE uint32_t location_range(uint64_t location) {
+    return (uint32_t)(location >> PLACE_OFFSET_BITS);
 }
 
 FORCE_INLINE uint64_t entry_size(const handle_entry *entry) {
@@ -212,13 +228,14 @@ FORCE_INLINE void fill_buffer_entry(buffer_entry *entry, const resource_info *re
     entry->address = resource->address;
 }
 
-/* In its native buffer. */
+/* Returns where the buffer starts in its native buffer. */
 static inline uint64_t buffer_offset(const buffer_entry *entry) {
     const handle_entry *base = &entry->resource.base;
     return (base->flags & ENTRY_SLICE ? base->place & PLACE_OFFSET_MASK : 0) + entry->resource.traits.skew;
 }
 
-/* It starts as zeros, and is left as it is when the record is freed. Null if there is no host memory. */
+/* Returns the entry's element of a side table, or null if there is no host memory for the table. An element starts
+ * as zeros, and is not cleared when its entry is freed. */
 FORCE_INLINE void *side_entry(const host_callbacks *callbacks, entry_ref ref, side_table table, size_t size) {
     void **entries = &ref.page->sides[table];
     if (UNLIKELY(!*entries)) {
@@ -228,14 +245,17 @@ FORCE_INLINE void *side_entry(const host_callbacks *callbacks, entry_ref ref, si
     return *entries ? (char *)*entries + ref.index % PAGE_ENTRIES * size : NULL;
 }
 
-/* Null if it has none. */
+/* Returns null if the entry has no extras. */
 static inline entry_extras *extras_of(entry_ref ref) {
     return ref.entry->flags & ENTRY_HAS_EXTRAS ? &ref.page->extras[ref.index % PAGE_ENTRIES] : NULL;
 }
 
+static inline uint32_t entry_placed_count(entry_ref ref) {
+    return extras_of(ref) ? extras_of(ref)->placed_count : 0;
+}
+
 static inline const char *entry_name(entry_ref ref) {
-    const entry_extras *extras = extras_of(ref);
-    return extras && extras->name ? extras->name : "";
+    return extras_of(ref) && extras_of(ref)->name ? extras_of(ref)->name : "";
 }
 
 #endif

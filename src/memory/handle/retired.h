@@ -1,11 +1,13 @@
-/* What was destroyed while the GPU may still use it. The frame layer gathers it, and frees it when that is safe. The
- * lists run through the dead records and pools themselves, so that destruction never has to allocate. */
+/* Lists of retired objects: those that were destroyed while the GPU may still use them. The frame layer collects
+ * them, and frees them when that is safe. The links are in the entries and pools themselves, so destruction never
+ * allocates. */
 #ifndef BERTH_MEMORY_HANDLE_RETIRED_H
 #define BERTH_MEMORY_HANDLE_RETIRED_H
 
 #include "memory/handle/handle.h"
 
-/* In the order of their destruction, linked by `user`. All zero is empty. */
+/* Entries in the order of their destruction. Each one's `user` holds the next one's index. All zero is an empty
+ * list. */
 typedef struct entry_chain {
     uint32_t count;
     uint32_t first;

@@ -1,3 +1,4 @@
+/* Collects and frees retired entries and pools. */
 #include "memory/manager/deferred.h"
 
 #include "memory/alloc/place.h"
@@ -34,7 +35,7 @@ static void gather_entries(berth_manager *gpu, retired *into) {
 }
 
 void berth__retired_gather(berth_manager *gpu, retired *into) {
-    /* Pools come first, so that none is gathered without the last of its records. */
+    /* Take the pools first, so that no pool is collected without the last of its entries. */
     lock_acquire(&gpu->pool_lock);
     move_pools(&gpu->retired_pools, into);
     lock_release(&gpu->pool_lock);
@@ -50,8 +51,8 @@ static void free_entries(berth_manager *gpu, retired *garbage) {
     garbage->handles = (entry_chain){0};
 }
 
-/* Needs the pool lock. */
 static void free_pools(berth_manager *gpu, retired *garbage) {
+    assert(lock_is_held(&gpu->pool_lock));
     for (; garbage->pools; garbage->pools = garbage->pools->next_retired) {
         berth__release_partition(gpu, garbage->pools);
         garbage->pools->is_retired = false;
@@ -67,7 +68,8 @@ void berth__retired_free(berth_manager *gpu, retired *garbage) {
     }
 }
 
-/* All under the pool lock, or another thread could free a pool at once while some of its records still wait here. */
+/* It holds the pool lock throughout. Otherwise another thread could free a pool at once while its entries still wait
+ * here. */
 void berth__retired_stop_deferring(berth_manager *gpu, retired *garbage) {
     lock_acquire(&gpu->pool_lock);
     add_u32(&gpu->defers, -DEFERS_FOR_TRANSFERS);

@@ -1,10 +1,11 @@
-/* The life of a manager, and the calls that concern all of it. */
+/* Creates and destroys a manager, and has the public functions that concern all of it. */
 #include "memory/manager/manager.h"
 
 #include "memory/alloc/place.h"
 #include "memory/pool/named_pool.h"
 
-#define LEAKS_LISTED 100
+/* Further leaks are only counted, so that they do not flood the log. */
+#define MAX_LEAKS_LISTED 100
 
 berth_status berth__manager_create(backend *driver, berth_manager **gpu) {
     berth_status status = berth__device_info_settle(&driver->callbacks, &driver->info);
@@ -13,32 +14,33 @@ berth_status berth__manager_create(backend *driver, berth_manager **gpu) {
                         driver->config.frames_in_flight, BERTH_MAX_FRAMES_IN_FLIGHT);
     if (status == BERTH_OK && (uint32_t)driver->config.when_frame_memory_is_full > BERTH_WHEN_FULL_FAIL)
         status = REFUSE(&driver->callbacks, "when_frame_memory_is_full is none of berth_when_full");
-    berth_manager *made = status == BERTH_OK ? HOST_NEW(&driver->callbacks, berth_manager) : NULL;
-    if (!made) {
+    berth_manager *manager = status == BERTH_OK ? HOST_NEW(&driver->callbacks, berth_manager) : NULL;
+    if (!manager) {
         driver->ops->finish(driver);
         return status == BERTH_OK ? BERTH_ERROR_OUT_OF_HOST_MEMORY : status;
     }
-    made->device.driver = driver;
-    berth__type_orders_plan(&driver->info, &made->type_orders);
-    berth__fast_paths_plan(made);
-    berth__blocks_init(&made->blocks, &made->device);
-    berth__pool_init(&made->default_pool, 0, 0);
-    store_pointer(&made->pools[0], &made->default_pool);
-    store_u32(&made->pool_count, 1);
-    berth__lock_init(&made->pool_lock, RANK_POOL_LIST);
-    berth__lock_init(&made->owned_lock, RANK_OWNED);
-    berth__lock_init(&made->moving, RANK_MOVING);
-    berth__lock_init(&made->moving_views, RANK_MOVING_VIEWS);
-    store_u64(&made->epoch, 1);
-    berth__lock_init(&made->copier.mutex, RANK_COPIER);
-    status = berth__handle_table_init(&made->handles, &driver->callbacks);
+    manager->device.driver = driver;
+    berth__type_orders_plan(&driver->info, &manager->type_orders);
+    berth__fast_paths_plan(manager);
+    berth__blocks_init(&manager->blocks, &manager->device);
+    berth__pool_init(&manager->default_pool, 0, 0);
+    store_pointer(&manager->pools[0], &manager->default_pool);
+    store_u32(&manager->pool_count, 1);
+    berth__lock_init(&manager->pool_lock, RANK_POOL_LIST);
+    berth__lock_init(&manager->owned_lock, RANK_OWNED);
+    berth__lock_init(&manager->moving, RANK_MOVING);
+    berth__lock_init(&manager->moving_views, RANK_MOVING_VIEWS);
+    store_u64(&manager->epoch, 1);
+    berth__lock_init(&manager->copier.mutex, RANK_COPIER);
+    status = berth__handle_table_init(&manager->handles, &driver->callbacks);
     if (status == BERTH_OK)
-        *gpu = made;
+        *gpu = manager;
     else
-        berth_destroy(made);
+        berth_destroy(manager);
     return status;
 }
 
+/* Warns of each allocation that the engine did not destroy, and frees it. */
 static void free_leaks(berth_manager *gpu) {
     berth_stats leaked = berth_stats_get(gpu);
     uint64_t listed = 0;
@@ -47,12 +49,12 @@ static void free_leaks(berth_manager *gpu) {
         uint64_t id = entry_handle(ref);
         if (!id || id == load_u64(&ref.page->shard->pool_buffer))
             continue;
-        if (listed++ < LEAKS_LISTED)
+        if (listed++ < MAX_LEAKS_LISTED)
             berth__log_message(callbacks_of(gpu), BERTH_SEVERITY_WARNING, "leak: %s of %s was never destroyed",
                                LABEL_OF(ref), BYTES(entry_size(ref.entry)));
         berth__release_entry(gpu, id, false);
     }
-    if (listed > LEAKS_LISTED)
+    if (listed > MAX_LEAKS_LISTED)
         berth__log_message(callbacks_of(gpu), BERTH_SEVERITY_WARNING, "leak: %" PRIu64 " allocations in all, of %s",
                            listed, BYTES(leaked.live_bytes));
 }
@@ -69,10 +71,10 @@ void berth_destroy(berth_manager *gpu) {
     berth__copier_trim(gpu);
     berth__lock_finish(&gpu->copier.mutex);
     for (uint32_t number = 1; number < load_u32(&gpu->pool_count); number++) {
-        memory_pool *named = pool_at(gpu, number);
-        berth__pool_tear_down(gpu, named, false);
-        berth__pool_finish(named, &driver->callbacks);
-        HOST_DELETE(&driver->callbacks, named);
+        memory_pool *pool = pool_at(gpu, number);
+        berth__pool_tear_down(gpu, pool, false);
+        berth__pool_finish(pool, &driver->callbacks);
+        HOST_DELETE(&driver->callbacks, pool);
     }
     berth__lock_finish(&gpu->pool_lock);
     berth__lock_finish(&gpu->moving);
@@ -89,14 +91,14 @@ const berth_device_info *berth_device_get(const berth_manager *gpu) {
 }
 
 static berth_status check_heap(const berth_manager *gpu, uint32_t heap) {
+    if (!gpu)
+        return BERTH_ERROR_INVALID_ARGUMENT;
     if (heap >= info_of(gpu)->heap_count)
         return REFUSE(callbacks_of(gpu), "there is no heap %u: the device has %u", heap, info_of(gpu)->heap_count);
     return BERTH_OK;
 }
 
 berth_status berth_budget_set(berth_manager *gpu, uint32_t heap, uint64_t most) {
-    if (!gpu)
-        return BERTH_ERROR_INVALID_ARGUMENT;
     RETURN_IF_FAILED(check_heap(gpu, heap));
     berth__blocks_set_budget(&gpu->blocks, heap, most);
     return BERTH_OK;
@@ -148,22 +150,25 @@ void berth_trim(berth_manager *gpu) {
     FOR_EACH_HOOK(gpu, trim)
         hooks->trim(gpu);
     berth__copier_trim(gpu);
-    berth__blocks_trim(&gpu->blocks);
+    berth__blocks_trim(&gpu->blocks, ANY_HEAP);
 }
 
 bool berth_validate(berth_manager *gpu) {
     if (!gpu)
         return false;
-    const char *fault = NULL;
+    const char *fault = berth__blocks_validate(&gpu->blocks);
     for (pool_shard *shard = first_shard_of(gpu); shard && !fault; shard = next_shard(gpu, shard)) {
-        lock_acquire(&shard->mutex);
+        /* A callback may validate while its own thread holds the lock. */
+        if (!lock_try(&shard->mutex))
+            continue;
         fault = berth__shard_validate(shard);
+        fault = fault ? fault : berth__handle_table_validate(&gpu->handles, shard, shard->free_entries);
         lock_release(&shard->mutex);
     }
     FOR_EACH_HOOK(gpu, validate)
         fault = fault ? fault : hooks->validate(gpu);
     fault = fault ? fault : berth__owned_validate(gpu);
     if (fault)
-        berth__log_message(callbacks_of(gpu), BERTH_SEVERITY_ERROR, "the manager is corrupt: %s", fault);
+        EXPLAIN(gpu, "the manager is corrupt: %s", fault);
     return !fault;
 }

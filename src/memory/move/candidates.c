@@ -1,24 +1,24 @@
-/* Counting what a shard's block ranges hold, and listing allocations to move. */
+/* Measures what a shard's block ranges hold, and lists the allocations to move. */
 #include <string.h>
 
 #include "memory/alloc/sizing.h"
 #include "memory/move/history.h"
-#include "memory/move/move.h"
 
+/* The low bits of an eviction key, which hold 1 to 64 for the age. */
 #define AGE_BITS 7
 
 berth_status berth__history_reserve(const berth_manager *gpu, pool_shard *shard) {
     uint64_t size = sizeof(shard_history) + shard->range_capacity * sizeof(range_history);
-    if (size <= shard->side_size)
+    if (size <= shard->history_size)
         return BERTH_OK;
     void *larger = berth__host_allocate_zeroed(callbacks_of(gpu), size, _Alignof(shard_history));
     if (!larger)
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
-    if (shard->side)
-        memcpy(larger, shard->side, (size_t)shard->side_size);
-    berth__host_free(callbacks_of(gpu), shard->side, shard->side_size);
-    shard->side = larger;
-    shard->side_size = size;
+    if (shard->history)
+        memcpy(larger, shard->history, (size_t)shard->history_size);
+    berth__host_free(callbacks_of(gpu), shard->history, shard->history_size);
+    shard->history = larger;
+    shard->history_size = size;
     return BERTH_OK;
 }
 
@@ -27,42 +27,43 @@ uint64_t berth__eviction_key(const berth_manager *gpu, entry_ref ref) {
     if (!entry || !entry->is_evictable)
         return NOT_EVICTABLE;
     uint64_t age = load_u64(&gpu->epoch) - entry->last_use;
-    /* Ticks before the first frame add to an age, but only that frame's fences cover the work of their time. */
+    /* Ticks before the first frame add to an age, but their work is known to be complete only after that frame's
+     * fences. */
     if (load_u64(&gpu->frames_begun) <= frames_in_flight(gpu))
         return NOT_EVICTABLE;
     if (!is_epoch_complete(gpu, entry->last_use) || entry->pins || entry->residency == REQUEST_RESTORE ||
-        entry_is_mapped(ref.entry) || (extras_of(ref) && extras_of(ref)->placed_count))
+        entry_is_mapped(ref.entry) || entry_placed_count(ref))
         return NOT_EVICTABLE;
-    return entry->residency == REQUEST_EVICT ? 0
-                                             : rank_of_priority(entry->priority) << AGE_BITS | (64 - highest_bit(age));
+    uint64_t key = rank_of_priority(entry->priority) << AGE_BITS | (64 - highest_bit(age));
+    return entry->residency == REQUEST_EVICT ? 0 : key;
 }
 
-/* The free bytes beside a used range that are there only because of its alignment. */
+/* Returns the free bytes beside an allocation that exist only because of its alignment. */
 static uint64_t padding_of(const block_range *range, tlsf_id token, uint64_t alignment) {
     const uint32_t *words = arena_of(range)->space.words;
     const tlsf_node *node = tlsf_at(words, token);
-    /* A fixed block range is compacted downwards, and a range can go down only by multiples of its alignment. */
+    /* A fixed block range is compacted downwards, and an allocation can go down only by multiples of its alignment. */
     if (range->fixed)
         return node->before_is_free ? tlsf_at(words, node->before)->size % alignment : 0;
-    /* Any other block range is emptied, and the range needs as much padding behind it in its new place. */
+    /* Any other block range is emptied, and the allocation needs as much padding after it at its destination. */
     uint64_t padding = padding_for(node->size, alignment);
     const tlsf_node *next = tlsf_at(words, node->after);
-    return padding && node->after != TLSF_EDGE && (node->after_is_free || next->tag == PLUG)
-               ? min_u64(padding, next->size)
-               : 0;
+    bool is_next_free = node->after != TLSF_EDGE && (node->after_is_free || next->tag == CLOSED_NODE);
+    return padding && is_next_free ? min_u64(padding, next->size) : 0;
 }
 
-/* The alignment is known only of an allocation that may move. */
+/* Returns the bytes that an allocation occupies. Alignment padding is known only for a movable allocation. */
 static uint64_t bytes_with_padding(entry_ref ref) {
-    const block_range *range = range_at(ref.page->shard, ref.entry->place);
+    const block_range *range = entry_range(ref);
     if (!arena_of(range))
         return entry_size(ref.entry);
     return tlsf_at(arena_of(range)->space.words, ref.entry->token)->size +
            (mobility_of(ref) ? padding_of(range, ref.entry->token, mobility_of(ref)->alignment) : 0);
 }
 
-berth_status berth__measure_occupancy(berth_manager *gpu, move_planner *planner, pool_shard *shard,
-                                      const move_step *step) {
+berth_status berth__shard_occupancy(berth_manager *gpu, move_planner *planner, pool_shard *shard,
+                                    const move_step *step) {
+    assert(lock_is_held(&shard->mutex));
     planner->occupancy.count = 0;
     RETURN_IF_FAILED(berth__history_reserve(gpu, shard));
     RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &planner->occupancy, shard->range_capacity + 1ULL));
@@ -72,9 +73,8 @@ berth_status berth__measure_occupancy(berth_manager *gpu, move_planner *planner,
         const handle_entry *entry = at.ref.entry;
         range_occupancy *occupancy = &planner->occupancy.items[entry->place >> PLACE_OFFSET_BITS];
         bool is_placed = entry->flags & ENTRY_PLACED;
-        if (is_placed && entry->token == NO_ENTRY)
-            continue;
-        occupancy->handles++;
+        /* The pool's own buffer does not count. */
+        occupancy->handles += !is_placed || entry->token != NO_ENTRY;
         if (is_placed)
             continue;
         uint64_t bytes = bytes_with_padding(at.ref);
@@ -83,15 +83,15 @@ berth_status berth__measure_occupancy(berth_manager *gpu, move_planner *planner,
         occupancy->node = entry->token;
         if (!mobility_of(at.ref))
             continue;
-        bool is_of_this_form = (at.ref.page->type == OBJECT_MEMORY) == (step->planned != NULL);
+        bool is_of_this_mode = (at.ref.page->type == OBJECT_MEMORY) == (step->planned != NULL);
         bool is_movable = berth__is_movable(at.ref) && entry_size(entry) <= step->max_size &&
-                          (is_of_this_form || !step->urgent_heaps);
+                          (is_of_this_mode || !step->urgent_heaps);
         occupancy->movable += is_movable;
-        occupancy->of_this_form += is_movable && is_of_this_form;
-        occupancy->of_other_form += is_of_this_form ? 0 : bytes;
-        uint64_t key = mobility_of(at.ref)->is_evictable ? berth__eviction_key(gpu, at.ref) : NOT_EVICTABLE;
+        occupancy->of_this_mode += is_movable && is_of_this_mode;
+        occupancy->of_other_mode += is_of_this_mode ? 0 : bytes;
+        uint64_t key = berth__eviction_key(gpu, at.ref);
         occupancy->evictable += key != NOT_EVICTABLE;
-        occupancy->warmest = max_u64(occupancy->warmest, key);
+        occupancy->max_eviction_key = max_u64(occupancy->max_eviction_key, key);
     }
     return BERTH_OK;
 }
@@ -103,26 +103,18 @@ berth_status berth__candidate_add(berth_manager *gpu, move_planner *planner, ent
                                            2ULL * planner->candidates.count + 2, sizeof *planner->keys.items));
     RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &planner->candidates, 1));
     planner->keys.items[planner->candidates.count] = (sort_key){key, planner->candidates.count};
-    ARRAY_PUSH(&planner->candidates) = (move_candidate){entry_handle(ref),
+    uint64_t footprint = padded_footprint(berth__pad_for_move(gpu, ref, type));
+    ARRAY_PUSH(&planner->candidates) = (move_candidate){.id = entry_handle(ref),
                                                         entry_size(ref.entry),
                                                         ref.entry->place,
-                                                        range_at(ref.page->shard, ref.entry->place)->fixed,
+                                                        entry_range(ref)->fixed,
                                                         type,
                                                         ref.page->shard,
-                                                        0,
-                                                        TLSF_NONE};
+                                                        footprint};
     return BERTH_OK;
 }
 
-berth_status berth__candidate_add_sized(berth_manager *gpu, move_planner *planner, entry_ref ref, uint32_t type,
-                                        uint64_t key) {
-    RETURN_IF_FAILED(berth__candidate_add(gpu, planner, ref, type, key));
-    planner->candidates.items[planner->candidates.count - 1].footprint =
-        padded_footprint(berth__pad_for_move(gpu, ref, type));
-    return BERTH_OK;
-}
-
-const sort_key *berth__candidates_sort(move_planner *planner) {
+void berth__candidates_sort(move_planner *planner) {
     uint32_t count = planner->candidates.count;
-    return count ? berth__sort_keys(planner->keys.items, planner->keys.items + count, count) : NULL;
+    planner->sorted = count ? berth__sort_keys(planner->keys.items, planner->keys.items + count, count) : NULL;
 }

@@ -1,4 +1,4 @@
-/* The engine's calls that mark one allocation as pinned, as used, or to be evicted or restored. */
+/* The public functions that mark an allocation as pinned, as used, or as one to evict or restore. */
 #include "memory/move/residency.h"
 
 berth_status berth_allocation_pin(berth_manager *gpu, berth_allocation allocation) {
@@ -41,19 +41,19 @@ berth_status berth_mark_used(berth_manager *gpu, const berth_allocation *allocat
     return blocks_make_resident(&gpu->blocks);
 }
 
-static berth_status request_residency(berth_manager *gpu, berth_allocation allocation, residency_request wanted) {
+static berth_status request_residency(berth_manager *gpu, berth_allocation allocation, residency_request request) {
     entry_ref ref;
     RETURN_IF_FAILED(lock_handle(gpu, allocation.id, ANY_OBJECT, &ref));
     mobility *entry = mobility_of(ref);
     berth_status status = BERTH_OK;
     if (!entry || !entry->is_evictable) {
         status = REFUSE(callbacks_of(gpu), "cannot %s %s: it is not device memory with BERTH_MEMORY_EVICTABLE",
-                        wanted == REQUEST_EVICT ? "evict" : "restore", LABEL_OF(ref));
-    } else if (wanted == REQUEST_EVICT && berth__eviction_target_type(gpu, ref) == BERTH_MAX_TYPES) {
+                        request == REQUEST_EVICT ? "evict" : "restore", LABEL_OF(ref));
+    } else if (request == REQUEST_EVICT && berth__eviction_target_type(gpu, ref) == BERTH_MAX_TYPES) {
         status = FAIL(callbacks_of(gpu), BERTH_ERROR_UNSUPPORTED,
                       "cannot evict %s: the device has nowhere to put it, or its pool is fixed", LABEL_OF(ref));
     } else {
-        entry->residency = (uint8_t)wanted;
+        entry->residency = (uint8_t)request;
         ref.page->shard->residency_changed = true;
     }
     unlock_entry(ref);

@@ -1,16 +1,13 @@
-/* A move makes an heir in the new place, copies to it, and has the two records change places. The heir then holds the
- * old memory, and is destroyed as anything else is. */
-#include "memory/move/move.h"
+/* Moves one allocation. A move creates a destination entry in the new memory, copies to it, and swaps the two
+ * entries' memory. The destination then holds the old memory, and is destroyed like any other allocation. */
 
 #include "memory/alloc/sizing.h"
 #include "memory/move/history.h"
 
-#define DESTINATION_BLOCK_UNIT BERTH_KIB(64)
-
-/* Stands for an heir that has no handle yet. No handle has an even generation. */
+/* Stands for a destination that has no handle yet. Its generation is even, so it matches no handle. */
 #define MOVE_IS_BEGUN 1
 
-/* All that is needed of the source once its shard is unlocked. */
+/* A copy of all that creating the destination needs, since the source's shard is unlocked meanwhile. */
 typedef struct destination_plan {
     pool_shard *shard;
     resource_traits traits;
@@ -20,11 +17,13 @@ typedef struct destination_plan {
     berth_texture_desc texture_desc;
     resource_info native;
     alloc_request request;
-    padded_request shape;
+    padded_request padded;
     bool is_dedicated;
     bool is_slice;
+
 } destination_plan;
 
+/* Rebuilds a resource's description from its entry. */
 static void describe_original(entry_ref ref, destination_plan *plan) {
     plan->traits = ((const resource_entry *)ref.entry)->traits;
     if (ref.page->type == OBJECT_BUFFER) {
@@ -62,68 +61,69 @@ padded_request berth__pad_for_move(const berth_manager *gpu, entry_ref ref, uint
 }
 
 static void plan_destination(const berth_manager *gpu, entry_ref ref, uint32_t type, destination_plan *plan) {
-    const memory_block *block = entry_block(ref);
     *plan = (destination_plan){.shard = ref.page->shard,
                                .needs = needs_of(ref),
-                               .shape = berth__pad_for_move(gpu, ref, type),
-                               .memory.priority = block->priority,
-                               .is_dedicated = block->dedicated,
+                               .padded = berth__pad_for_move(gpu, ref, type),
+                               .memory.priority = entry_block(ref)->priority,
+                               .is_dedicated = entry_block(ref)->dedicated,
                                .is_slice = ref.entry->flags & ENTRY_SLICE};
     plan->request = (alloc_request){.needs = &plan->needs, .memory = &plan->memory, .type = ref.page->type};
     if (ref.page->type != OBJECT_MEMORY)
         describe_original(ref, plan);
 }
 
-/* The shard is locked. */
+/* Reserves the destination in an existing block, or returns BERTH_ERROR_FULL. */
 static berth_status reserve_destination(berth_manager *gpu, tlsf_arena *arena, const destination_plan *plan,
                                         move_target to, alloc_placement *placement) {
-    const host_callbacks *callbacks = callbacks_of(gpu);
-    tlsf_id node;
+    assert(lock_is_held(&plan->shard->mutex));
+
     if (!arena || to.only_new || plan->is_dedicated)
         return BERTH_ERROR_FULL;
     RETURN_IF_FAILED(prepare_entry(gpu, plan->shard, &plan->request, &placement->ref));
     cache_drain(&arena->cache, &arena->space);
-    RETURN_IF_FAILED(tlsf_reserve(&arena->space, callbacks));
-    node = berth__tlsf_core_find_within(&arena->space, plan->shape.size, plan->shape.alignment, to.low,
-                                        to.high ? to.high : UINT64_MAX, to.lowest);
+    RETURN_IF_FAILED(tlsf_reserve(&arena->space, callbacks_of(gpu)));
+    tlsf_id node = berth__tlsf_core_find_within(&arena->space, plan->padded.size, plan->padded.alignment, to.low,
+                                                to.high ? to.high : UINT64_MAX, to.lowest);
     if (!node)
         return BERTH_ERROR_FULL;
-    /* Twice the same bytes are no more that the engine needed. */
+    /* The second copy of the same bytes must not raise the high-water mark. */
     uint64_t high_water = plan->shard->high_water;
-    settle(plan->shard, &plan->request, tlsf_take(&arena->space, node, plan->shape.size, plan->shape.alignment, 0),
-           node, placement);
+    uint64_t location = tlsf_take(&arena->space, node, plan->padded.size, plan->padded.alignment, 0);
+    record_allocation(plan->shard, &plan->request, location, node, placement);
     plan->shard->high_water = high_water;
     return BERTH_OK;
 }
 
-static berth_status allocate_for_destination(berth_manager *gpu, destination_plan *plan, move_target to,
-                                             alloc_placement *placement) {
-    block_request wanted = berth__shared_block_request(gpu, plan->shape, 0, 0);
-    wanted.most = wanted.wanted =
-        round_up(max_u64(to.new_block_size, plan->shape.size), max_u64(DESTINATION_BLOCK_UNIT, wanted.order.alignment));
-    wanted.order.size = to.needs_whole_block ? wanted.wanted : wanted.order.size;
+static berth_status add_destination_block(berth_manager *gpu, destination_plan *plan, move_target to,
+                                          alloc_placement *placement) {
+    block_request new_block = berth__size_shared(gpu, plan->padded, 0, 0);
+    uint64_t size =
+        round_up(max_u64(to.new_block_size, plan->padded.size), max_u64(BLOCK_UNIT, new_block.desc.alignment));
+    new_block.max_size = new_block.preferred_size = size;
+    new_block.desc.size = to.needs_whole_block ? size : new_block.desc.size;
     if (plan->is_dedicated) {
         plan->request.resource = &plan->native;
-        wanted = berth__dedicated_block_request(gpu, &plan->request, plan->shape);
+        new_block = berth__size_dedicated(gpu, &plan->request, plan->padded);
     }
-    wanted.within_budget = to.within_budget;
-    berth_status status = berth__take_from_new_block(gpu, plan->shard, &plan->request, plan->shape, wanted, placement);
+    new_block.within_budget = to.within_budget;
+    berth_status status = berth__take_new_block(gpu, plan->shard, &plan->request, plan->padded, new_block, placement);
     return is_lack_of_room(status) ? BERTH_ERROR_FULL : status;
 }
 
-/* `spot` has a home if the place is reserved already. Whatever the status, the caller owns what was made. */
+/* Creates and binds the native resource. It adds a block first, unless `placement` has one. The caller owns whatever
+ * was created, even on failure. */
 static berth_status build_destination(berth_manager *gpu, destination_plan *plan, move_target to,
                                       alloc_placement *placement) {
     bool has_native = plan->request.type != OBJECT_MEMORY && !plan->is_slice;
     if (has_native) {
         RETURN_IF_FAILED(device_describe(&gpu->device, &plan->native));
-        const berth_needs *now = &plan->native.needs;
-        if (now->size != plan->needs.size || now->alignment != plan->needs.alignment ||
-            !(now->type_mask >> to.type & 1))
+        const berth_needs *needs = &plan->native.needs;
+        if (needs->size != plan->needs.size || needs->alignment != plan->needs.alignment ||
+            !(needs->type_mask >> to.type & 1))
             return BERTH_ERROR_UNSUPPORTED;
     }
     if (!placement->block)
-        RETURN_IF_FAILED(allocate_for_destination(gpu, plan, to, placement));
+        RETURN_IF_FAILED(add_destination_block(gpu, plan, to, placement));
     return has_native ? device_bind(&gpu->device, &plan->native, &placement->block->native, placement->offset)
                       : BERTH_OK;
 }
@@ -144,18 +144,17 @@ static void fill_destination(const destination_plan *plan, entry_ref destination
     }
     buffer_entry *buffer = (buffer_entry *)resource;
     buffer->size = plan->buffer_desc.size;
-    buffer->address = !plan->is_slice  ? plan->native.address
-                      : whole->address ? whole->address + buffer_offset(buffer)
-                                       : 0;
+    uint64_t slice_address = whole->address ? whole->address + buffer_offset(buffer) : 0;
+    buffer->address = plan->is_slice ? slice_address : plan->native.address;
 }
 
+/* Whether the allocation can move now, and has no move under way. */
 static bool may_begin(const berth_manager *gpu, const move_planner *planner, entry_ref ref, bool cpu_is_writing) {
     entry_ref destination;
     const memory_block *block = entry_block(ref);
     return berth__is_free_to_move(gpu, ref, planner->listing) &&
            !lookup_entry(&gpu->handles, mobility_of(ref)->destination, &destination) && !load_u32(&block->is_evicted) &&
-           !(cpu_is_writing && ref.page->type == OBJECT_BUFFER &&
-             (info_of(gpu)->types[block->native.type].flags & BERTH_TYPE_HOST_VISIBLE));
+           !(cpu_is_writing && ref.page->type == OBJECT_BUFFER && block_has_flag(gpu, block, BERTH_TYPE_HOST_VISIBLE));
 }
 
 static berth_status publish_destination(berth_manager *gpu, uint64_t id, const destination_plan *plan,
@@ -171,7 +170,7 @@ static berth_status publish_destination(berth_manager *gpu, uint64_t id, const d
     if (mobility_of(ref)->destination == MOVE_IS_BEGUN)
         mobility_of(ref)->destination = move->destination.id;
     move->user = ref.entry->user;
-    /* If the move is given up, nothing else tells that its copy reads there. */
+    /* If the move is cancelled, only this shows that its copy still reads the source. */
     note_copy(gpu, ref);
     return BERTH_OK;
 }
@@ -189,10 +188,10 @@ berth_status berth__move_reserve(berth_manager *gpu, const move_planner *planner
     }
     plan_destination(gpu, ref, to.type, &plan);
     mobility_of(ref)->destination = MOVE_IS_BEGUN;
-    const block_range *from = range_at(plan.shard, ref.entry->place);
-    berth_status status = reserve_destination(
-        gpu, from->block->native.type == to.type ? arena_of(from) : plan.shard->arenas[to.type][plan.shape.group],
-        &plan, to, &placement);
+
+    bool keeps_type = entry_block(ref)->native.type == to.type;
+    tlsf_arena *arena = keeps_type ? arena_of(entry_range(ref)) : plan.shard->arenas[to.type][plan.padded.group];
+    berth_status status = reserve_destination(gpu, arena, &plan, to, &placement);
     unlock_entry(ref);
     if (status == BERTH_OK || (status == BERTH_ERROR_FULL && to.new_block_size))
         status = build_destination(gpu, &plan, to, &placement);
@@ -211,6 +210,7 @@ berth_status berth__move_reserve(berth_manager *gpu, const move_planner *planner
 }
 
 bool berth__move_switch(berth_manager *gpu, const move_planner *planner, berth_move *move, berth_ticket copy) {
+    assert(lock_is_held(&gpu->moving_views));
     entry_ref ref;
     entry_ref destination;
     if (!try_lock_handle(gpu, move->allocation.id, &ref))
@@ -231,12 +231,11 @@ static berth_status commit_locked(berth_manager *gpu, entry_ref ref, berth_move 
     entry_ref destination;
     if (!mobility_of(ref) || mobility_of(ref)->destination != move.destination.id ||
         !lookup_entry(&gpu->handles, move.destination.id, &destination) || !berth__is_movable(ref))
-        return REFUSE(
-            callbacks_of(gpu),
-            "cannot move %s: no such move is planned, or it has been mapped, written or pinned since; destroy "
-            "the destination",
-            LABEL_OF(ref));
-    if (entry_is_mapped(destination.entry) || (extras_of(destination) && extras_of(destination)->placed_count))
+        return REFUSE(callbacks_of(gpu),
+                      "cannot move %s: no such move is planned, or it has been mapped, written or pinned since; "
+                      "destroy the destination",
+                      LABEL_OF(ref));
+    if (entry_is_mapped(destination.entry) || entry_placed_count(destination))
         return REFUSE(callbacks_of(gpu), "cannot move %s: its destination is mapped, or has something placed over it",
                       LABEL_OF(ref));
     if ((extras_of(ref) || extras_of(destination)) &&

@@ -1,77 +1,73 @@
-/* Finding what can be evicted or restored, and evicting and restoring whole blocks. */
+/* Finds what can be evicted or restored, and evicts and restores whole blocks. */
 #include "memory/move/residency.h"
 
 #include "memory/move/history.h"
 
-static uint32_t home_type(const berth_manager *gpu, entry_ref ref) {
-    const type_order *order = &gpu->type_orders.type_orders[BERTH_INTENT_DEVICE];
-    return first_type_in(order, mobility_of(ref)->type_mask & order->proper_types);
-}
-
 uint32_t berth__eviction_target_type(const berth_manager *gpu, entry_ref ref) {
-    const berth_device_info *info = info_of(gpu);
-    const block_range *range = range_at(ref.page->shard, ref.entry->place);
+
+    const block_range *range = entry_range(ref);
     if (range->fixed || range->order)
         return BERTH_MAX_TYPES;
     if (evicts_heaps(gpu))
-        return info->heap_count > 1 ? range->block->native.type : BERTH_MAX_TYPES;
+        return info_of(gpu)->heap_count > 1 ? range->block->native.type : BERTH_MAX_TYPES;
     if (ref.page->type == OBJECT_MEMORY || !mobility_of(ref)->can_be_copied)
         return BERTH_MAX_TYPES;
-    const type_order *order = &gpu->type_orders.type_orders[BERTH_INTENT_DEVICE];
+    const type_order *order = intent_types(gpu, BERTH_INTENT_DEVICE);
     return first_type_in(order, mobility_of(ref)->type_mask & ~order->proper_types);
 }
 
-static berth_status gather_idle(berth_manager *gpu, move_planner *planner, pool_shard *shard, uint32_t heap,
-                                uint64_t least_age) {
+static berth_status list_idle(berth_manager *gpu, move_planner *planner, pool_shard *shard, uint32_t heap,
+                              uint64_t min_age) {
     for (entry_cursor at = {0}; shard->has_evictables && next_live_entry(shard, &at);) {
-        const block_range *range = range_at(shard, at.ref.entry->place);
+        const block_range *range = entry_range(at.ref);
         const mobility *entry = mobility_of(at.ref);
         if (!entry || heap_of_range(gpu, range) != heap || range->closed_for == CLOSED_TO_EVICT ||
             berth__is_evicted(gpu, at.ref))
             continue;
         uint64_t key = berth__eviction_key(gpu, at.ref);
         uint32_t type = berth__eviction_target_type(gpu, at.ref);
-        /* A wish stands until it is met. */
+        /* A request to evict stays until it can be met, so look again at the next update. */
         shard->residency_changed |= entry->residency == REQUEST_EVICT && key == NOT_EVICTABLE;
-        if (key != NOT_EVICTABLE && type < BERTH_MAX_TYPES &&
-            (!key || load_u64(&gpu->epoch) - entry->last_use >= least_age))
-            RETURN_IF_FAILED(berth__candidate_add_sized(
-                gpu, planner, at.ref, type, key << KEY_SHIFT | (entry->last_use & ((1ULL << KEY_SHIFT) - 1))));
+        if (key == NOT_EVICTABLE || type == BERTH_MAX_TYPES ||
+            (key && load_u64(&gpu->epoch) - entry->last_use < min_age))
+            continue;
+        key = key << KEY_SHIFT | (entry->last_use & ((1ULL << KEY_SHIFT) - 1));
+        RETURN_IF_FAILED(berth__candidate_add(gpu, planner, at.ref, type, key));
     }
     return BERTH_OK;
 }
 
-/* Nothing that was destroyed in it may be in use either. */
+/* Whether every allocation in a block range can be evicted now, and none that was destroyed still waits for the GPU. */
 static bool is_wholly_idle(const block_range *range, const range_occupancy *occupancy) {
     return occupancy->handles && occupancy->evictable == occupancy->handles && range->live == occupancy->handles;
 }
 
-/* Closes the shard's heaps that hold nothing warmer than `cutoff`, up to `*wanted` bytes, and evicts the closed ones
- * that no copy is using. */
+/* Closes the shard's blocks that hold no eviction key above `cutoff`, until `*evicted` reaches `wanted`. Evicts the
+ * closed blocks that no copy is using. */
 static berth_status evict_whole_heaps(berth_manager *gpu, move_planner *planner, pool_shard *shard, uint32_t heap,
                                       uint64_t cutoff, uint64_t wanted, uint64_t *evicted) {
-    RETURN_IF_FAILED(berth__measure_occupancy(gpu, planner, shard, &(move_step){0}));
+    RETURN_IF_FAILED(berth__shard_occupancy(gpu, planner, shard, &(move_step){0}));
     for (uint32_t number = 1; number < shard->range_capacity; number++) {
-        block_range *each = &shard->ranges[number];
+        block_range *range = &shard->ranges[number];
         const range_occupancy *occupancy = &planner->occupancy.items[number];
-        if (!each->block || each->fixed || each->order || heap_of_range(gpu, each) != heap ||
-            load_u32(&each->block->is_evicted))
+        if (!range->block || range->fixed || range->order || heap_of_range(gpu, range) != heap ||
+            load_u32(&range->block->is_evicted))
             continue;
-        bool is_chosen = is_wholly_idle(each, occupancy) && occupancy->warmest <= cutoff &&
-                         (*evicted < wanted || !occupancy->warmest);
-        if (each->closed_for == CLOSED_TO_EVICT && occupancy->evictable != occupancy->handles)
-            berth__range_reopen(shard, each);
-        if (is_chosen && each->closed_for != CLOSED_TO_EVICT) {
-            berth__range_close(shard, each, occupancy->node, CLOSED_TO_EVICT);
-            *evicted += each->size;
+        bool is_chosen = is_wholly_idle(range, occupancy) && occupancy->max_eviction_key <= cutoff &&
+                         (*evicted < wanted || !occupancy->max_eviction_key);
+        if (range->closed_for == CLOSED_TO_EVICT && occupancy->evictable != occupancy->handles)
+            berth__range_reopen(shard, range);
+        if (is_chosen && range->closed_for != CLOSED_TO_EVICT) {
+            berth__range_close(shard, range, occupancy->node, CLOSED_TO_EVICT);
+            *evicted += range->size;
         }
-        if (each->closed_for != CLOSED_TO_EVICT)
+        if (range->closed_for != CLOSED_TO_EVICT)
             continue;
-        if (!is_wholly_idle(each, occupancy) || !is_epoch_complete(gpu, range_history_of(shard, each)->last_copied)) {
+        if (!is_wholly_idle(range, occupancy) || !is_epoch_complete(gpu, range_history_of(shard, range)->last_copied)) {
             shard->residency_changed = true;
             continue;
         }
-        berth_status status = berth__blocks_evict(&gpu->blocks, each->block);
+        berth_status status = berth__blocks_evict(&gpu->blocks, range->block);
         shard->residency_changed |= status != BERTH_OK;
         if (status != BERTH_OK)
             return FAIL_STEP(gpu, status, "evict", "a heap");
@@ -96,20 +92,14 @@ const tlsf_arena *berth__arena_to_gather_from(berth_manager *gpu, const move_can
     entry_ref ref;
     if (!try_lock_handle(gpu, candidate->id, &ref))
         return NULL;
-    const block_range *range = range_at(candidate->shard, ref.entry->place);
-    const tlsf_arena *arena =
-        range->closed_for == CLOSED_TO_EVICT || ref.page->type == OBJECT_MEMORY ? NULL : arena_of(range);
+    const block_range *range = entry_range(ref);
+    bool stays = range->closed_for == CLOSED_TO_EVICT || ref.page->type == OBJECT_MEMORY;
+    const tlsf_arena *arena = stays ? NULL : arena_of(range);
     unlock_entry(ref);
     return arena;
 }
 
-static urgency urgency_of(const berth_manager *gpu, const mobility *entry) {
-    return entry->residency == REQUEST_RESTORE                                ? RESTORE_REQUESTED
-           : load_u64(&gpu->epoch) - entry->last_use <= frames_in_flight(gpu) ? IN_USE
-                                                                              : IDLE;
-}
-
-static berth_status gather_evicted(berth_manager *gpu, move_planner *planner, pool_shard *shard, uint32_t heap) {
+static berth_status list_evicted(berth_manager *gpu, move_planner *planner, pool_shard *shard, uint32_t heap) {
     for (entry_cursor at = {0}; shard->has_evictables && next_live_entry(shard, &at);) {
         mobility *entry = mobility_of(at.ref);
         if (!entry)
@@ -118,28 +108,30 @@ static berth_status gather_evicted(berth_manager *gpu, move_planner *planner, po
             entry->residency = entry->residency == REQUEST_RESTORE ? REQUEST_NONE : entry->residency;
             continue;
         }
-        uint32_t type = home_type(gpu, at.ref);
+        const type_order *order = intent_types(gpu, BERTH_INTENT_DEVICE);
+        uint32_t type = first_type_in(order, entry->type_mask & order->proper_types);
         if (entry->residency == REQUEST_EVICT || type == BERTH_MAX_TYPES || info_of(gpu)->types[type].heap != heap)
             continue;
-        /* The opposite of the order of eviction. */
+        /* Restore the most urgent first, then the highest priority, then the most recently used. */
         uint64_t age = min_u64(load_u64(&gpu->epoch) - entry->last_use, UINT32_MAX);
-        uint64_t key =
-            (uint64_t)urgency_of(gpu, entry) << KEY_SHIFT | (3ULL - rank_of_priority(entry->priority)) << 32 | age;
+        urgency need = age <= frames_in_flight(gpu) ? IN_USE : IDLE;
+        need = entry->residency == REQUEST_RESTORE ? RESTORE_REQUESTED : need;
+        uint64_t key = (uint64_t)need << KEY_SHIFT | (3ULL - rank_of_priority(entry->priority)) << 32 | age;
         planner->may_have_evicted = true;
-        RETURN_IF_FAILED(berth__candidate_add_sized(gpu, planner, at.ref, type, key));
+        RETURN_IF_FAILED(berth__candidate_add(gpu, planner, at.ref, type, key));
     }
     return BERTH_OK;
 }
 
-uint64_t berth__restore_block(berth_manager *gpu, const move_candidate *candidate, uint64_t room, bool *is_evicted) {
+uint64_t berth__restore_block(berth_manager *gpu, const move_candidate *candidate, uint64_t limit, bool *is_by_block) {
     entry_ref ref;
-    *is_evicted = false;
+    *is_by_block = false;
     if (!try_lock_handle(gpu, candidate->id, &ref))
         return 0;
-    block_range *range = range_at(candidate->shard, ref.entry->place);
-    /* Its block range is reopened first, which marks it as done. */
-    *is_evicted = info_of(gpu)->types[range->block->native.type].flags & BERTH_TYPE_DEVICE_LOCAL;
-    uint64_t size = *is_evicted && range->closed_for == CLOSED_TO_EVICT && range->size <= room ? range->size : 0;
+    block_range *range = entry_range(ref);
+    /* Restoring reopens the block range, so its other candidates do not restore it again. */
+    *is_by_block = info_of(gpu)->types[range->block->native.type].flags & BERTH_TYPE_DEVICE_LOCAL;
+    uint64_t size = *is_by_block && range->closed_for == CLOSED_TO_EVICT && range->size <= limit ? range->size : 0;
     if (size) {
         berth__blocks_request_residency(&gpu->blocks, range->block);
         size = blocks_make_resident(&gpu->blocks) == BERTH_OK ? size : 0;
@@ -161,16 +153,16 @@ bool berth__take_residency_changes(berth_manager *gpu) {
     return residency_changed;
 }
 
-berth_status berth__list_for_residency(berth_manager *gpu, move_planner *planner, uint32_t heap, bool to_evict,
-                                       uint64_t least_age) {
+berth_status berth__list_evictables(berth_manager *gpu, move_planner *planner, uint32_t heap, bool to_evict,
+                                    uint64_t min_age) {
     berth_status status = BERTH_OK;
     planner->candidates.count = 0;
     for (pool_shard *shard = first_shard_of(gpu); shard && status == BERTH_OK; shard = next_shard(gpu, shard)) {
         lock_acquire(&shard->mutex);
-        status =
-            to_evict ? gather_idle(gpu, planner, shard, heap, least_age) : gather_evicted(gpu, planner, shard, heap);
+        status = to_evict ? list_idle(gpu, planner, shard, heap, min_age) : list_evicted(gpu, planner, shard, heap);
         lock_release(&shard->mutex);
     }
+    berth__candidates_sort(planner);
     return status;
 }
 
@@ -178,8 +170,7 @@ void berth__close_for_eviction(berth_manager *gpu, uint64_t id) {
     entry_ref ref;
     if (!try_lock_handle(gpu, id, &ref))
         return;
-    pool_shard *shard = ref.page->shard;
-    berth__range_close(shard, range_at(shard, ref.entry->place), ref.entry->token, CLOSED_TO_EVICT);
-    shard->residency_changed = true;
+    berth__range_close(ref.page->shard, entry_range(ref), ref.entry->token, CLOSED_TO_EVICT);
+    ref.page->shard->residency_changed = true;
     unlock_entry(ref);
 }

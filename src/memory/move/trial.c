@@ -1,34 +1,37 @@
-/* Trying a block range's moves before any is made. Each allocation takes the range that its move would take, and then
- * all are given back. They go back in reverse order, which leaves each range first in its bin, so the moves find the
- * same. */
+/* Tries a block range's moves before any is made. Each allocation takes the TLSF node that its move would take, and
+ * then all nodes are freed. They are freed in reverse order, which leaves each first in its bin, so the real moves
+ * find the same nodes. */
 #include "memory/alloc/sizing.h"
 #include "memory/move/compaction.h"
 #include "memory/move/history.h"
 
+/* Smaller blocks would use up the device's count of blocks for little gain. */
 #define MIN_COMPACTION_BLOCK_SIZE BERTH_MIB(1)
 
-#define SPARED_AFTER_FAILURE 16 /* epochs */
+/* A block range that failed is left alone for this many epochs, so that others get their turn. */
+#define SPARED_AFTER_FAILURE 16
 
-/* The next step looks at once, since other block ranges may do better. */
-void berth__compaction_give_up(const shard_compaction *compaction, block_range *victim, bool counts) {
-    range_history *past = range_history_of(compaction->shard, victim);
-    berth__range_reopen(compaction->shard, victim);
-    if (counts && past->failures[is_urgent(compaction)] < MAX_FAILURES)
-        past->failures[is_urgent(compaction)]++;
-    past->spared_until = compaction->now + SPARED_AFTER_FAILURE;
-    look_again_at(compaction->shard, 0);
+void berth__compaction_give_up(const shard_compaction *compaction, block_range *range, bool counts) {
+    assert(range->closed_for == CLOSED_TO_EMPTY);
+    range_history *history = range_history_of(compaction->shard, range);
+    berth__range_reopen(compaction->shard, range);
+    if (counts && history->failures[is_urgent(compaction)] < MAX_FAILURES)
+        history->failures[is_urgent(compaction)]++;
+    history->spared_until = compaction->now + SPARED_AFTER_FAILURE;
+    /* The next step scans at once, since other block ranges may do better. */
+    schedule_scan(compaction->shard, 0);
 }
 
-/* Finds out which of these candidates fit in the holes of `block ranges`, if they move in this order. `left_over` is
- * the size of a block that holds the others. The shard is locked, and is left as it was. */
-static berth_status try_moves(berth_manager *gpu, move_planner *planner, tlsf_arena *arena, const sort_key *order,
-                              uint32_t count, uint64_t *left_over) {
+/* Finds which candidates fit in the arena's holes, if they move in sorted order. Sets `left_over` to the size of a
+ * block for the others. Needs the shard's lock, and leaves the arena as it was. */
+static berth_status try_moves(berth_manager *gpu, move_planner *planner, tlsf_arena *arena, range_moves moves,
+                              uint64_t *left_over) {
     berth_status status = BERTH_OK;
-    uint32_t tried = 0;
+    uint32_t tried = moves.first;
     *left_over = 0;
     cache_drain(&arena->cache, &arena->space);
-    for (; tried < count && (status = tlsf_reserve(&arena->space, callbacks_of(gpu))) == BERTH_OK; tried++) {
-        move_candidate *candidate = &planner->candidates.items[order[tried].index];
+    for (; tried < moves.end && (status = tlsf_reserve(&arena->space, callbacks_of(gpu))) == BERTH_OK; tried++) {
+        move_candidate *candidate = sorted_candidate(planner, tried);
         entry_ref ref;
         candidate->trial_node = TLSF_NONE;
         if (!lookup_entry(&gpu->handles, candidate->id, &ref))
@@ -41,53 +44,54 @@ static berth_status try_moves(berth_manager *gpu, move_planner *planner, tlsf_ar
         else
             *left_over = round_up(*left_over, padded.alignment) + padded_footprint(padded);
     }
-    while (tried--)
-        if (planner->candidates.items[order[tried].index].trial_node)
-            tlsf_give(&arena->space, planner->candidates.items[order[tried].index].trial_node);
+    while (tried-- > moves.first)
+        if (sorted_candidate(planner, tried)->trial_node)
+            tlsf_give(&arena->space, sorted_candidate(planner, tried)->trial_node);
     return status;
 }
 
-/* A smaller block for the rest is worth having if it sets no new peak, and leaves the heap and the pool within their
- * budgets. Returns its size, or 0. */
-static uint64_t size_to_allocate(const shard_compaction *compaction, const block_range *victim, padded_request rest) {
+/* Returns the size of a smaller block for the allocations that fit in no hole, or 0 if it is not worth allocating.
+ * It must set no new peak, and keep the heap and the pool within their budgets. */
+static uint64_t new_block_size_for(const shard_compaction *compaction, const block_range *range,
+                                   padded_request remainder) {
     const pool_shard *shard = compaction->shard;
     block_manager *blocks = &compaction->gpu->blocks;
     berth_stats stats;
     berth__blocks_stats(blocks, &stats);
-    rest.size = round_up(max_u64(rest.size, MIN_COMPACTION_BLOCK_SIZE), BLOCK_UNIT);
-    uint64_t size = berth__shared_block_request(compaction->gpu, rest, 0, 0).order.size;
+    remainder.size = round_up(max_u64(remainder.size, MIN_COMPACTION_BLOCK_SIZE), BLOCK_UNIT);
+    uint64_t size = berth__size_shared(compaction->gpu, remainder, 0, 0).desc.size;
     bool is_affordable = is_urgent(compaction) ||
                          (stats.reserved_bytes + size <= stats.peak_reserved_bytes &&
-                          size <= berth__blocks_budget(blocks, heap_of_range(compaction->gpu, victim)).available);
-    bool is_worth_it = size <= victim->size - victim->size / WORTH_EMPTYING_DIVISOR && is_affordable &&
+                          size <= berth__blocks_budget(blocks, heap_of_range(compaction->gpu, range)).available);
+    bool is_worth_it = size <= range->size - range->size / WORTH_EMPTYING_DIVISOR && is_affordable &&
                        (!shard->pool->number || shard->reserved + size <= shard->pool->budget);
     return is_worth_it ? size : 0;
 }
 
-/* Whether frames in flight may still hold ranges that were freed by that epoch. */
+/* Whether frames in flight may still hold memory that was freed up to `epoch`. */
 static bool awaits_frees(const shard_compaction *compaction, uint64_t epoch) {
     return compaction->has_pending_frees && open_frame_number(compaction->gpu) &&
            compaction->now <= epoch + frames_in_flight(compaction->gpu);
 }
 
 static berth_status plan_emptying(const shard_compaction *compaction, range_moves moves, uint64_t *new_block_size) {
-    block_range *victim = &compaction->shard->ranges[moves.range];
-    if (victim->closed_for != CLOSED_TO_EMPTY)
+    block_range *range = &compaction->shard->ranges[moves.range];
+    if (range->closed_for != CLOSED_TO_EMPTY)
         return BERTH_ERROR_FULL;
-    padded_request rest = {.alignment = 1, .type = victim->block->native.type, .group = victim->block->group};
-    RETURN_IF_FAILED(
-        try_moves(compaction->gpu, compaction->planner, arena_of(victim), moves.order, moves.count, &rest.size));
-    if (!rest.size)
+    padded_request remainder = {.alignment = 1, .type = range->block->native.type, .group = range->block->group};
+    RETURN_IF_FAILED(try_moves(compaction->gpu, compaction->planner, arena_of(range), moves, &remainder.size));
+    if (!remainder.size)
         return BERTH_OK;
     /* The holes that it was chosen for may not be free yet. */
-    if (awaits_frees(compaction, range_history_of(compaction->shard, victim)->since))
+    if (awaits_frees(compaction, range_history_of(compaction->shard, range)->epoch_closed))
         return BERTH_ERROR_FULL;
-    rest.size += compaction->occupancy[moves.range].of_other_form;
-    *new_block_size = size_to_allocate(compaction, victim, rest);
-    /* The blocks of earlier moves may be about to go, which would make one affordable. */
+    remainder.size += compaction->occupancy[moves.range].of_other_mode;
+    *new_block_size = new_block_size_for(compaction, range, remainder);
+    /* Do not give up while blocks that earlier moves emptied may soon be released: that could make a new block
+     * affordable. */
     if (!*new_block_size && !compaction->step->done.moves &&
         !awaits_frees(compaction, history_of(compaction->shard)->last_progress))
-        berth__compaction_give_up(compaction, victim, true);
+        berth__compaction_give_up(compaction, range, true);
     return *new_block_size ? BERTH_OK : BERTH_ERROR_FULL;
 }
 

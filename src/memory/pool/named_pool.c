@@ -1,4 +1,4 @@
-/* The life of a named pool. */
+/* Validates, creates, resets, queries and destroys named pools. */
 #include <string.h>
 
 #include "device/buffer_rules.h"
@@ -9,21 +9,23 @@
 
 #define HOLDS_ALL (BERTH_HOLDS_BUFFERS | BERTH_HOLDS_TEXTURES | BERTH_HOLDS_TARGETS)
 
-/* Among those that are live or being made. The pool lock is held, as it is down to create_set. */
+/* Finds the engine's pool of this name, which may be live or being created. Returns null if there is none. */
 static memory_pool *pool_named(berth_manager *gpu, const char *name) {
+    assert(lock_is_held(&gpu->pool_lock));
     for (uint32_t number = 1; number < load_u32(&gpu->pool_count); number++)
         if (pool_at(gpu, number)->name && !pool_at(gpu, number)->is_own && !strcmp(pool_at(gpu, number)->name, name))
             return pool_at(gpu, number);
     return strcmp(name, DEFAULT_POOL_NAME) != 0 ? NULL : &gpu->default_pool;
 }
 
+/* Returns the kinds of resource that the pool holds, with the default applied. */
 static uint32_t holds_of(const berth_pool_desc *desc) {
-    uint32_t implied = desc->intent == BERTH_INTENT_DEVICE && !(desc->buffer_usage & BERTH_BUFFER_ACCELERATION)
-                           ? HOLDS_ALL
-                           : BERTH_HOLDS_BUFFERS;
+    bool holds_all = desc->intent == BERTH_INTENT_DEVICE && !(desc->buffer_usage & BERTH_BUFFER_ACCELERATION);
+    uint32_t implied = holds_all ? HOLDS_ALL : BERTH_HOLDS_BUFFERS;
     return desc->holds ? desc->holds | (desc->buffer_usage ? BERTH_HOLDS_BUFFERS : 0U) : implied;
 }
 
+/* Each _fault function returns what is wrong with the description, or null. */
 static const char *buffer_fault(const berth_pool_desc *desc) {
     if (!desc->size || desc->budget > desc->size)
         return "a pool with a buffer is fixed, so it needs a size and no larger budget";
@@ -66,28 +68,28 @@ static const char *desc_fault(berth_manager *gpu, const berth_pool_desc *desc, b
         return "a block size, of up to 256 MiB, goes with BERTH_STRATEGY_BLOCK and only with it";
     if (desc->intent && holds_of(desc) != BERTH_HOLDS_BUFFERS)
         return "upload and readback memory holds only buffers";
-    if (!(gpu->type_orders.type_orders[desc->intent].all_types & (desc->type_mask ? desc->type_mask : UINT32_MAX)))
+    if (!(intent_types(gpu, desc->intent)->all_types & mask_or_all(desc->type_mask)))
         return "no memory type in its mask suits its intent";
     const char *fault = desc->buffer_usage ? buffer_fault(desc) : NULL;
     return fault || !desc->spill_into ? fault : spill_fault(gpu, desc);
 }
 
-/* Berth's own pools and the engine's each have their own limit. */
+/* Finds a pool structure to reuse, or adds one. Internal pools and the engine's pools have separate limits. */
 static berth_status find_unused_pool(berth_manager *gpu, bool is_own, memory_pool **unused) {
     uint32_t count = load_u32(&gpu->pool_count);
-    uint32_t alike = 0;
+    uint32_t in_use = 0;
     *unused = NULL;
     for (uint32_t number = count - 1; number; number--) {
-        memory_pool *each = pool_at(gpu, number);
-        if (each->name || each->is_retired)
-            alike += each->is_own == is_own;
+        memory_pool *pool = pool_at(gpu, number);
+        if (pool->name || pool->is_retired)
+            in_use += pool->is_own == is_own;
         else
-            *unused = each;
+            *unused = pool;
     }
-    if (is_own && alike == MAX_OWN_POOLS)
+    if (is_own && in_use == MAX_OWN_POOLS)
         return FAIL(callbacks_of(gpu), BERTH_ERROR_LIMIT,
                     "too many old buffers of grown pools wait for the GPU: end the frame, or call berth_wait_idle");
-    if (!is_own && alike == BERTH_MAX_POOLS)
+    if (!is_own && in_use == BERTH_MAX_POOLS)
         return FAIL(callbacks_of(gpu), BERTH_ERROR_LIMIT, "a manager has at most %d named pools", BERTH_MAX_POOLS);
     if (*unused)
         return BERTH_OK;
@@ -100,32 +102,33 @@ static berth_status find_unused_pool(berth_manager *gpu, bool is_own, memory_poo
     return BERTH_OK;
 }
 
-static void configure(berth_manager *gpu, memory_pool *made, const berth_pool_desc *desc) {
+static void configure(berth_manager *gpu, memory_pool *pool, const berth_pool_desc *desc) {
     const memory_pool *target = desc->spill_into ? pool_named(gpu, desc->spill_into) : NULL;
-    made->intent = desc->intent;
-    made->strategy = desc->strategy;
-    made->unit = at_least_one(desc->block_size);
-    made->flags = desc->flags;
-    made->priority = desc->priority;
-    made->holds = holds_of(desc);
-    made->type_mask =
-        gpu->type_orders.type_orders[desc->intent].all_types & (desc->type_mask ? desc->type_mask : UINT32_MAX);
-    /* A whole pool in host memory would be too slow to go unsaid, unless the engine's mask leaves nothing else. */
-    uint32_t proper_types = made->type_mask & gpu->type_orders.type_orders[desc->intent].proper_types;
+    pool->intent = desc->intent;
+    pool->strategy = desc->strategy;
+    pool->unit = at_least_one(desc->block_size);
+    pool->flags = desc->flags;
+    pool->priority = desc->priority;
+    pool->holds = holds_of(desc);
+    pool->type_mask = intent_types(gpu, desc->intent)->all_types & mask_or_all(desc->type_mask);
+    /* A whole device pool must not silently fall back to slow host memory, unless the engine's mask leaves nothing
+     * else. */
+    uint32_t proper_types = pool->type_mask & intent_types(gpu, desc->intent)->proper_types;
     if (desc->intent == BERTH_INTENT_DEVICE && proper_types)
-        made->type_mask = proper_types;
-    made->fixed_types = made->wide_types = 0;
-    made->budget = desc->budget ? desc->budget : desc->size ? desc->size : UINT64_MAX;
-    made->grows = made->budget > desc->size;
-    made->section_alignment = 0;
-    made->buffer = (pool_buffer){.usage = desc->buffer_usage ? with_implied_usage(desc->buffer_usage) : 0};
-    made->spills = target;
-    /* The target may be of this same set, and so not yet live. */
-    made->spill.id = target && target->number ? pool_handle(target).id | 1ULL << 32 : 0;
+        pool->type_mask = proper_types;
+    pool->fixed_types = pool->msaa_types = 0;
+    pool->budget = desc->budget ? desc->budget : desc->size ? desc->size : UINT64_MAX;
+    pool->grows = pool->budget > desc->size;
+    pool->section_alignment = 0;
+    pool->buffer = (pool_buffer){.usage = desc->buffer_usage ? with_implied_usage(desc->buffer_usage) : 0};
+    pool->spills = target;
+    /* The target may be in this same set, and so not yet live. Setting the low bit gives the generation that it will
+     * have. */
+    pool->spill.id = target && target->number ? pool_handle(target).id | 1ULL << 32 : 0;
 }
 
 static berth_status describe_buffer(berth_manager *gpu, pool_plan *plan) {
-    const memory_pool *pool = plan->subject;
+    const memory_pool *pool = plan->pool;
     plan->buffer_desc = (berth_buffer_desc){.size = plan->size, .usage = pool->buffer.usage, .name = pool->name};
     plan->buffer = (resource_info){.buffer = &plan->buffer_desc, .aliases = true, .holds_slices = true};
     RETURN_IF_FAILED(check_buffer_limits(gpu->device.driver, plan->size,
@@ -143,28 +146,29 @@ static berth_status plan_pool(berth_manager *gpu, const berth_pool_desc *desc, b
     const char *fault = desc_fault(gpu, desc, is_own);
     if (fault)
         return REFUSE(callbacks_of(gpu), "cannot create pool \"%s\": %s", desc->name ? desc->name : "", fault);
-    memory_pool *made;
-    RETURN_IF_FAILED(find_unused_pool(gpu, is_own, &made));
-    configure(gpu, made, desc);
-    made->is_own = is_own;
-    made->name = berth__host_copy_text(callbacks_of(gpu), desc->name);
-    if (!made->name)
+    memory_pool *pool;
+    RETURN_IF_FAILED(find_unused_pool(gpu, is_own, &pool));
+    configure(gpu, pool, desc);
+    pool->is_own = is_own;
+    pool->name = berth__host_copy_text(callbacks_of(gpu), desc->name);
+    if (!pool->name)
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
-    plan->subject = made;
+    plan->pool = pool;
     plan->size = desc->size;
     return desc->buffer_usage ? describe_buffer(gpu, plan) : BERTH_OK;
 }
 
-/* The buffer's record lies over the block range as a tenant of nobody. It takes over the native buffer. */
+/* Creates the handle of the pool's buffer, which takes over the native buffer. The entry is placed over the whole
+ * block range, and has no parent. */
 static berth_status publish_buffer(berth_manager *gpu, pool_plan *plan) {
-    memory_pool *pool = plan->subject;
+    memory_pool *pool = plan->pool;
     pool_shard *shard = &pool->first_shard;
     alloc_request request = {.needs = &(berth_needs){.size = plan->size}, .type = OBJECT_BUFFER};
     entry_ref ref;
     lock_acquire(&shard->mutex);
     berth_status status = prepare_entry(gpu, shard, &request, &ref);
     if (status == BERTH_OK) {
-        fill_entry(shard, &request, ref, plan->place, NO_ENTRY);
+        fill_entry(shard, &request, ref, plan->location, NO_ENTRY);
         ref.entry->flags = (uint8_t)(ENTRY_PLACED | ENTRY_WHOLE_PAGES | (pool->buffer.mapped ? ENTRY_POOL_MAPPED : 0));
         fill_buffer_entry((buffer_entry *)ref.entry, &plan->buffer, false);
         plan->buffer.native = 0;
@@ -179,9 +183,9 @@ static berth_status publish_buffer(berth_manager *gpu, pool_plan *plan) {
 }
 
 static berth_status bind_buffer(berth_manager *gpu, pool_plan *plan) {
-    memory_pool *pool = plan->subject;
+    memory_pool *pool = plan->pool;
     pool_buffer *buffer = &pool->buffer;
-    const block_range *whole = range_at(&pool->first_shard, plan->place);
+    const block_range *whole = range_at(&pool->first_shard, plan->location);
     berth_status status = device_bind(&gpu->device, &plan->buffer, &whole->block->native, whole->base);
 
     if (status != BERTH_OK)
@@ -196,6 +200,7 @@ static berth_status bind_buffer(berth_manager *gpu, pool_plan *plan) {
     return publish_buffer(gpu, plan);
 }
 
+/* Destroys every allocation in the pool but its buffer. Pages are never unlinked, so the walk needs no lock. */
 static void release_all(berth_manager *gpu, memory_pool *pool, bool later) {
     pool_shard *shard = &pool->first_shard;
     lock_acquire(&shard->mutex);
@@ -211,6 +216,7 @@ static void release_all(berth_manager *gpu, memory_pool *pool, bool later) {
 }
 
 void berth__pool_tear_down(berth_manager *gpu, memory_pool *pool, bool later) {
+    assert(pool->number);
     uint64_t buffer = load_u64(&pool->first_shard.pool_buffer);
     release_all(gpu, pool, later);
     if (buffer)
@@ -240,6 +246,7 @@ static berth_status create_all(berth_manager *gpu, const berth_pool_desc *descs,
     return BERTH_OK;
 }
 
+/* Creates all of the pools, or none. */
 static berth_status create_set(berth_manager *gpu, const berth_pool_desc *descs, uint32_t count, bool is_own,
                                berth_pool *pools) {
     memset(pools, 0, count * sizeof *pools);
@@ -248,13 +255,13 @@ static berth_status create_set(berth_manager *gpu, const berth_pool_desc *descs,
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
     lock_acquire(&gpu->pool_lock);
     berth_status status = create_all(gpu, descs, is_own, plans, count);
-    for (uint32_t index = 0; index < count && plans[index].subject; index++) {
+    for (uint32_t index = 0; index < count && plans[index].pool; index++) {
         if (status == BERTH_OK) {
-            add_u32(&plans[index].subject->generation, 1);
-            pools[index] = pool_handle(plans[index].subject);
+            add_u32(&plans[index].pool->generation, 1);
+            pools[index] = pool_handle(plans[index].pool);
         } else {
             device_destroy(&gpu->device, OBJECT_BUFFER, plans[index].buffer.native);
-            berth__pool_tear_down(gpu, plans[index].subject, false);
+            berth__pool_tear_down(gpu, plans[index].pool, false);
         }
     }
     lock_release(&gpu->pool_lock);
@@ -270,10 +277,10 @@ berth_status berth_pools_create(berth_manager *gpu, const berth_pool_desc *descs
     return create_set(gpu, descs, count, false, pools);
 }
 
-berth_status berth__own_pool_create(berth_manager *gpu, const berth_pool_desc *desc, memory_pool **made) {
+berth_status berth__own_pool_create(berth_manager *gpu, const berth_pool_desc *desc, memory_pool **pool) {
     berth_pool handle;
     RETURN_IF_FAILED(create_set(gpu, desc, 1, true, &handle));
-    return find_any_pool(gpu, handle, made);
+    return find_any_pool(gpu, handle, pool);
 }
 
 berth_status berth_pool_create(berth_manager *gpu, const berth_pool_desc *desc, berth_pool *handle) {
@@ -283,25 +290,26 @@ berth_status berth_pool_create(berth_manager *gpu, const berth_pool_desc *desc, 
 berth_status berth_pool_reset(berth_manager *gpu, berth_pool handle) {
     memory_pool *pool;
     RETURN_IF_FAILED(find_pool(gpu, handle, &pool));
-    /* Each is freed at once unless destruction is deferred by then. */
+    /* Each allocation is freed at once, unless destruction is deferred at that moment. */
     release_all(gpu, pool, true);
     return BERTH_OK;
 }
 
-/* A thread that moves resources holds `moving` while it waits to submit, so it would wait for ever for a caller that
- * has prepared a submission. No move that is free to go on takes this long. */
+/* A thread that moves resources holds `moving` while it waits to submit. If the caller has prepared a submission,
+ * the two would wait for each other for ever, so the caller gives up after this long. A move that is not blocked
+ * takes less. */
 #define MAX_WAIT_FOR_MOVES_NS 2000000000U
 
+/* Takes the `moving` lock, or refuses if waiting for it would deadlock. */
 static berth_status wait_for_moves(berth_manager *gpu) {
     bool has_prepared = false;
     FOR_EACH_HOOK(gpu, caller_has_prepared)
         has_prepared |= hooks->caller_has_prepared(gpu);
-    if (berth__lock_before(&gpu->moving, has_prepared ? deadline_after(MAX_WAIT_FOR_MOVES_NS) : BERTH_FOREVER) !=
-        BERTH_OK)
-        return REFUSE(callbacks_of(gpu),
-                      "cannot destroy a pool: another thread's moves wait for the submission that this "
-                      "thread has prepared; commit or cancel it first");
-    return BERTH_OK;
+    uint64_t deadline = has_prepared ? deadline_after(MAX_WAIT_FOR_MOVES_NS) : BERTH_FOREVER;
+    if (berth__lock_before(&gpu->moving, deadline) == BERTH_OK)
+        return BERTH_OK;
+    return REFUSE(callbacks_of(gpu), "cannot destroy a pool: another thread's moves wait for the submission that this "
+                                     "thread has prepared; commit or cancel it first");
 }
 
 static berth_status destroy_pool(berth_manager *gpu, berth_pool handle, bool is_own) {
@@ -334,22 +342,8 @@ berth_status berth_pool_get(berth_manager *gpu, berth_pool handle, berth_pool_in
     memory_pool *pool = &gpu->default_pool;
     if (handle.id)
         RETURN_IF_FAILED(find_any_pool(gpu, handle, &pool));
-    berth_space_stats room = {0};
-    for (uint32_t number = 0; number < load_u32(&pool->shard_count); number++) {
-        pool_shard *shard = shard_at(pool, number);
-        lock_acquire(&shard->mutex);
-        info->reserved_bytes += shard->reserved;
-        info->allocations += shard->allocations;
-        info->live_bytes += shard->live_bytes;
-        info->high_water_bytes += shard->high_water;
-        berth__shard_room(shard, &room);
-        lock_release(&shard->mutex);
-    }
+    berth__pool_measure(pool, info);
     info->name = handle.id ? pool->name : DEFAULT_POOL_NAME;
-    info->budget = handle.id ? pool->budget : UINT64_MAX;
-    info->free_bytes = room.free_bytes;
-    info->free_ranges = room.free_ranges;
-    info->largest_free_range = room.largest_free_range;
     return BERTH_OK;
 }
 

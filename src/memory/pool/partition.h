@@ -1,4 +1,4 @@
-/* Reserving the fixed memory of new pools, as sections of as few blocks as will do. */
+/* Reserves the fixed memory of new pools in as few blocks as possible. A pool's part of a block is called a section. */
 #ifndef BERTH_MEMORY_POOL_PARTITION_H
 #define BERTH_MEMORY_POOL_PARTITION_H
 
@@ -6,18 +6,19 @@
 
 /* A pool that is set up but not yet live. */
 typedef struct pool_plan {
-    memory_pool *subject;
+    memory_pool *pool;
     uint64_t size;
     berth_buffer_desc buffer_desc;
-    resource_info buffer; /* described, if the pool has one */
-    uint64_t place;       /* of its last block range, which for a pool with a buffer is the only one */
+    resource_info buffer; /* described by the driver, if the pool has a buffer */
+    uint64_t location;    /* where its last block range starts; a pool with a buffer has only one */
 } pool_plan;
 
-/* Adds the block ranges to the pools. Logs its failure, after which the pools may have some block ranges. The pool lock
- * is held. */
+/* Gives each pool its fixed block ranges. Needs the pool lock. Logs its failure, after which the pools may have some
+ * block ranges. */
 berth_status berth__partition(berth_manager *gpu, pool_plan *plans, uint32_t count);
 
-/* Gives up a pool's fixed block ranges, which are empty. The pool lock is held. */
+/* Removes a pool's fixed block ranges, which must be empty, and releases the blocks that no pool uses. Needs the
+ * pool lock. */
 void berth__release_partition(berth_manager *gpu, memory_pool *pool);
 
 #endif

@@ -1,14 +1,12 @@
+/* Swaps a pool's buffer for a larger one, and updates its slices and their views. */
 #include "memory/pool/pool_exchange.h"
 #include "memory/pool/named_pool.h"
 
+#include "memory/alloc/mobility.h"
 #include "memory/context/buffer_mapping.h"
 
-static buffer_entry *whole_of(berth_manager *gpu, const memory_pool *pool) {
-    return (buffer_entry *)entry_at(&gpu->handles, (uint32_t)load_u64(&pool->first_shard.pool_buffer)).entry;
-}
-
 static block_range *range_of(berth_manager *gpu, const memory_pool *pool) {
-    return range_at(&pool->first_shard, whole_of(gpu, pool)->resource.base.place);
+    return entry_range(pool_buffer_ref(gpu, &pool->first_shard));
 }
 
 byte_range berth__pool_bytes(berth_manager *gpu, memory_pool *pool) {
@@ -19,7 +17,8 @@ byte_range berth__pool_bytes(berth_manager *gpu, memory_pool *pool) {
     return bytes;
 }
 
-/* Of what is destroyed and waits for the GPU too. */
+/* Whether an entry keeps the pool's memory from being replaced. This includes a destroyed entry that waits for the
+ * GPU. */
 static bool is_tied_to_its_memory(entry_ref ref) {
     return (ref.page->extras && ref.page->extras[ref.index % PAGE_ENTRIES].placed_count) || ref.entry->map_count ||
            (ref.page->type == OBJECT_MEMORY && entry_handle(ref));
@@ -27,12 +26,8 @@ static bool is_tied_to_its_memory(entry_ref ref) {
 
 static const char *view_fault(const berth_manager *gpu, const memory_pool *pool) {
     bool has_views = false;
-    for (entry_page *page = pool->first_shard.pages; page; page = page->next_in_shard) {
-        for (uint32_t slot = 0; slot < PAGE_ENTRIES; slot++) {
-            entry_ref ref = page_entry(page, page->first_index + slot);
-            has_views |= entry_handle(ref) && (ref.entry->flags & ENTRY_HAS_VIEWS);
-        }
-    }
+    for (entry_cursor at = {0}; !has_views && next_live_entry(&pool->first_shard, &at);)
+        has_views = at.ref.entry->flags & ENTRY_HAS_VIEWS;
     if (has_views && berth__views_are_in_use(gpu))
         return "the open frame's descriptors lead to its old buffer; grow it before asking for them or making a table";
     return NULL;
@@ -56,13 +51,6 @@ static berth_status refuse_growth(const berth_manager *gpu, const memory_pool *p
     return REFUSE(callbacks_of(gpu), "cannot grow pool \"%s\" to %s: %s", pool->name, BYTES(size), fault);
 }
 
-static uint32_t really_holds(const berth_device_info *info, const memory_pool *pool) {
-    uint32_t holds = 0;
-    for (berth_kind kind = BERTH_KIND_BUFFER; kind < BERTH_KIND_COUNT; kind++)
-        holds |= (info->kind_types[kind] >> pool->buffer.type & 1) << (kind - BERTH_KIND_BUFFER);
-    return holds & pool->holds;
-}
-
 berth_status berth__pool_make_larger(berth_manager *gpu, memory_pool *pool, uint64_t size, memory_pool **larger) {
     lock_acquire(&pool->first_shard.mutex);
     const char *fault = growth_fault(gpu, pool, size);
@@ -74,63 +62,53 @@ berth_status berth__pool_make_larger(berth_manager *gpu, memory_pool *pool, uint
     berth_pool_desc desc = {.name = pool->name,
                             .intent = pool->intent,
                             .size = size,
-                            .holds = really_holds(info_of(gpu), pool),
+                            .holds = pool->holds & kinds_of_type(gpu, pool->buffer.type),
                             .buffer_usage = pool->buffer.usage,
                             .type_mask = 1U << pool->buffer.type,
                             .priority = pool->priority};
     return berth__own_pool_create(gpu, &desc, larger);
 }
 
-static void follow_buffer(const memory_pool *pool, buffer_entry *entry, uint64_t offset) {
-    store_u64(&entry->resource.native, pool->buffer.native);
-    entry->address = pool->buffer.address ? pool->buffer.address + offset : 0;
-}
-
+/* Points the pool's block range, its buffer, its slices and their views at other memory. */
 static void move_to(berth_manager *gpu, memory_pool *pool, byte_range bytes, uint64_t address) {
-    pool_shard *shard = &pool->first_shard;
+
     block_range *range = range_of(gpu, pool);
     range->block = bytes.block;
     range->base = bytes.block_offset;
     pool->section_alignment = bytes.block_offset & (0 - bytes.block_offset);
     pool->buffer.native = bytes.buffer;
     pool->buffer.address = address;
-    for (entry_page *page = shard->pages; page; page = page->next_in_shard) {
-        for (uint32_t slot = 0; slot < PAGE_ENTRIES && page->type == OBJECT_BUFFER; slot++) {
-            entry_ref ref = page_entry(page, page->first_index + slot);
-            if (!entry_handle(ref))
-                continue;
-            follow_buffer(pool, (buffer_entry *)ref.entry, ref.entry->place & PLACE_OFFSET_MASK);
-            if (ref.entry->flags & ENTRY_HAS_VIEWS)
-                FOR_EACH_HOOK(gpu, move_views)
-                    hooks->move_views(gpu, ref);
-        }
+    assert(lock_is_held(&pool->first_shard.mutex));
+    for (entry_cursor at = {0}; next_live_entry(&pool->first_shard, &at);) {
+        if (at.ref.page->type != OBJECT_BUFFER)
+            continue;
+        buffer_entry *entry = (buffer_entry *)at.ref.entry;
+        store_u64(&entry->resource.native, bytes.buffer);
+        entry->address = address ? address + (at.ref.entry->place & PLACE_OFFSET_MASK) : 0;
+        if (at.ref.entry->flags & ENTRY_HAS_VIEWS)
+            FOR_EACH_HOOK(gpu, move_views)
+                hooks->move_views(gpu, at.ref);
     }
-}
-
-static entry_ref whole_entry_of(const berth_manager *gpu, const memory_pool *pool) {
-    return entry_at(&gpu->handles, (uint32_t)load_u64(&pool->first_shard.pool_buffer));
 }
 
 uint8_t *berth__pool_mapping(berth_manager *gpu, memory_pool *pool) {
     lock_acquire(&pool->first_shard.mutex);
-    uint8_t *bytes = berth__entry_bytes(gpu, whole_entry_of(gpu, pool));
+    uint8_t *bytes = berth__entry_bytes(gpu, pool_buffer_ref(gpu, &pool->first_shard));
     lock_release(&pool->first_shard.mutex);
     return bytes;
 }
 
 /* A buffer's own mapping goes with its native resource. No other thread knows the larger pool. */
 static void exchange_mappings(const berth_manager *gpu, const memory_pool *pool, const memory_pool *larger) {
-    void **old_pointer = own_pointer_of(whole_entry_of(gpu, pool));
-    void **new_pointer = own_pointer_of(whole_entry_of(gpu, larger));
-    if (!old_pointer || !new_pointer)
-        return;
-    void *old = *old_pointer;
-    *old_pointer = *new_pointer;
-    *new_pointer = old;
+    void **old_pointer = own_pointer_of(pool_buffer_ref(gpu, &pool->first_shard));
+    void **new_pointer = own_pointer_of(pool_buffer_ref(gpu, &larger->first_shard));
+    if (old_pointer && new_pointer)
+        EXCHANGE(void *, *old_pointer, *new_pointer);
 }
 
+/* Extends the pool's block range, its allocator and its buffer's entry to `size`. */
 static void extend(berth_manager *gpu, memory_pool *pool, uint64_t size) {
-    buffer_entry *whole = whole_of(gpu, pool);
+    buffer_entry *whole = (buffer_entry *)pool_buffer_ref(gpu, &pool->first_shard).entry;
     block_range *range = range_of(gpu, pool);
     uint64_t more = size - range->size;
     berth__tlsf_core_extend(&range->arena->space, whole->resource.base.place + range->size, more);

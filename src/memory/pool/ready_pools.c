@@ -1,3 +1,4 @@
+/* The predefined sets of pool descriptions that an engine can start from. */
 #include <berth/pool.h>
 
 #include <string.h>

@@ -1,128 +1,129 @@
-/* A shard's block ranges, and the offset allocators over them. */
+/* Adds and removes a shard's block ranges, and allocates within them by TLSF or by a ring. */
 #include <string.h>
 
 #include "memory/suballoc/pool.h"
 
 #define MAX_RANGES (1U << (64 - PLACE_OFFSET_BITS))
 
-/* A ring gives each allocation a fence of its own, which destroying it lowers. */
+/* A ring gives each allocation a fence with the value IN_USE. Freeing sets it to DESTROYED, so the ring can reclaim
+ * it. */
 #define IN_USE 1
 #define DESTROYED 0
 
+/* Doubles the array of block ranges, and links the new elements as unused. */
 static berth_status grow_ranges(pool_shard *shard, const host_callbacks *callbacks) {
     uint32_t capacity = shard->range_capacity ? shard->range_capacity * 2 : 32;
     if (capacity > MAX_RANGES)
         return FAIL(callbacks, BERTH_ERROR_LIMIT, "a pool holds fewer than %u blocks", MAX_RANGES);
-    block_range *range = berth__host_allocate_zeroed(callbacks, (uint64_t)capacity * sizeof *range, CACHE_LINE);
-    if (!range)
+    block_range *ranges = berth__host_allocate_zeroed(callbacks, (uint64_t)capacity * sizeof *ranges, CACHE_LINE);
+    if (!ranges)
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
     if (shard->ranges)
-        memcpy(range, shard->ranges, shard->range_capacity * sizeof *range);
+        memcpy(ranges, shard->ranges, shard->range_capacity * sizeof *ranges);
     for (uint32_t number = capacity - 1; number >= at_least_one(shard->range_capacity); number--) {
-        range[number].live = shard->free_range;
+        ranges[number].live = shard->free_range;
         shard->free_range = number;
     }
-    berth__host_free(callbacks, shard->ranges, shard->range_capacity * sizeof *range);
-    shard->ranges = range;
+    berth__host_free(callbacks, shard->ranges, shard->range_capacity * sizeof *ranges);
+    shard->ranges = ranges;
     shard->range_capacity = capacity;
     return BERTH_OK;
 }
 
-static berth_status open_arena(const memory_pool *pool, const host_callbacks *callbacks, tlsf_arena **slot) {
+/* Creates the arena if `*slot` is null, and reserves the nodes that a new block range needs. */
+static berth_status prepare_arena(const memory_pool *pool, const host_callbacks *callbacks, tlsf_arena **slot) {
     if (!*slot) {
-        tlsf_arena *made = berth__host_allocate_zeroed(callbacks, sizeof *made, CACHE_LINE);
-        if (!made)
+        tlsf_arena *arena = berth__host_allocate_zeroed(callbacks, sizeof *arena, CACHE_LINE);
+        if (!arena)
             return BERTH_ERROR_OUT_OF_HOST_MEMORY;
-        berth_status status = berth__tlsf_core_init(&made->space, callbacks, PLACE_OFFSET_MASK, 0);
+        berth_status status = berth__tlsf_core_init(&arena->space, callbacks, PLACE_OFFSET_MASK, 0);
         if (status != BERTH_OK) {
-            HOST_DELETE(callbacks, made);
+            HOST_DELETE(callbacks, arena);
             return status;
         }
         if (pool->number) {
-            made->cache.key_round = is_power_of_two(pool->unit) ? pool->unit - 1 : 0;
-            made->cache.key_mask = ~made->cache.key_round;
+            arena->cache.key_round = is_power_of_two(pool->unit) ? pool->unit - 1 : 0;
+            arena->cache.key_mask = ~arena->cache.key_round;
         }
-        *slot = made;
+        *slot = arena;
     }
-    /* One for the block range, and two for the allocation that it is added for. */
+    /* One node is for the block range, and two are for its first allocation. */
     return berth__tlsf_core_add_nodes(&(*slot)->space, callbacks, 3);
 }
 
-static void close_order(const host_callbacks *callbacks, ring *order) {
-    if (order)
-        berth__ring_core_finish(order, callbacks);
-    HOST_DELETE(callbacks, order);
-}
-
-static berth_status open_order(const host_callbacks *callbacks, block_range *given) {
-    given->order = HOST_NEW(callbacks, ring);
-    if (!given->order)
+static berth_status create_ring(const host_callbacks *callbacks, block_range *range) {
+    range->order = HOST_NEW(callbacks, ring);
+    if (!range->order)
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
-    *given->order = ring_of_size(given->size);
-    berth_status status = berth__ring_core_reserve(given->order, callbacks);
+    *range->order = ring_of_size(range->size);
+    berth_status status = berth__ring_core_reserve(range->order, callbacks);
     if (status != BERTH_OK)
-        close_order(callbacks, given->order);
+        HOST_DELETE(callbacks, range->order);
     return status;
 }
 
-berth_status berth__shard_add_range(pool_shard *shard, const host_callbacks *callbacks, block_range given,
-                                    block_group group, uint64_t *place, tlsf_id *token) {
+berth_status berth__range_add(pool_shard *shard, const host_callbacks *callbacks, block_range range, block_group group,
+                              uint64_t *location, tlsf_id *token) {
+    assert(lock_is_held(&shard->mutex));
     if (!shard->free_range)
         RETURN_IF_FAILED(grow_ranges(shard, callbacks));
-    *place = range_start(shard->free_range);
+    *location = range_start(shard->free_range);
     *token = TLSF_NONE;
-    if (!given.block->dedicated && pool_is_ordered(shard->pool)) {
-        RETURN_IF_FAILED(open_order(callbacks, &given));
-    } else if (!given.block->dedicated) {
-        tlsf_arena **arena = &shard->arenas[given.block->native.type][group];
-        RETURN_IF_FAILED(open_arena(shard->pool, callbacks, arena));
-        given.arena = *arena;
-        given.arena->size += given.size;
-        *token = tlsf_add_span(&given.arena->space, *place, given.size);
+    if (!range.block->dedicated && pool_is_ordered(shard->pool)) {
+        RETURN_IF_FAILED(create_ring(callbacks, &range));
+    } else if (!range.block->dedicated) {
+        tlsf_arena **arena = &shard->arenas[range.block->native.type][group];
+        RETURN_IF_FAILED(prepare_arena(shard->pool, callbacks, arena));
+        range.arena = *arena;
+        range.arena->size += range.size;
+        *token = tlsf_add_span(&range.arena->space, *location, range.size);
     }
-    given.live = given.fixed;
-    given.serial = ++shard->ranges_added;
-    shard->free_range = range_at(shard, *place)->live;
-    shard->reserved += given.size;
-    *range_at(shard, *place) = given;
+    range.live = range.fixed;
+    range.serial = ++shard->ranges_added;
+    shard->free_range = range_at(shard, *location)->live;
+    shard->reserved += range.size;
+    *range_at(shard, *location) = range;
     return BERTH_OK;
 }
 
-memory_block *berth__shard_remove_range(pool_shard *shard, const host_callbacks *callbacks, uint64_t place,
-                                        tlsf_id token) {
-    block_range *empty = range_at(shard, place);
-    memory_block *block = empty->block;
-    if (empty->arena && token) {
-        empty->arena->size -= empty->size;
-        tlsf_remove_span(&empty->arena->space, token);
+memory_block *berth__range_remove(pool_shard *shard, const host_callbacks *callbacks, uint64_t location,
+                                  tlsf_id token) {
+    assert(lock_is_held(&shard->mutex) && range_at(shard, location)->block);
+    block_range *range = range_at(shard, location);
+    memory_block *block = range->block;
+    if (range->arena && token) {
+        range->arena->size -= range->size;
+        tlsf_remove_span(&range->arena->space, token);
     }
-    close_order(callbacks, empty->order);
-    shard->reserved -= empty->size;
-    *empty = (block_range){.live = shard->free_range};
-    shard->free_range = (uint32_t)(place >> PLACE_OFFSET_BITS);
+    if (range->order)
+        berth__ring_core_finish(range->order, callbacks);
+    HOST_DELETE(callbacks, range->order);
+    shard->reserved -= range->size;
+    *range = (block_range){.live = shard->free_range};
+    shard->free_range = location_range(location);
     return block;
 }
 
 berth_status berth__arena_take(tlsf_arena *arena, const host_callbacks *callbacks, uint64_t size, uint64_t alignment,
                                bool thorough, tlsf_id *token) {
     tlsf *space = &arena->space;
-    tlsf_id id = tlsf_find(space, size, alignment);
-    if (UNLIKELY(!id) && arena->cache.total) {
+    tlsf_id node = tlsf_find(space, size, alignment);
+    if (UNLIKELY(!node) && arena->cache.total) {
         cache_drain(&arena->cache, space);
-        id = tlsf_find(space, size, alignment);
+        node = tlsf_find(space, size, alignment);
     }
-    if (UNLIKELY(!id))
-        id = berth__tlsf_core_find_near(space, size, alignment, thorough ? UINT32_MAX : TLSF_CAREFUL_PROBES);
-    if (UNLIKELY(!id) && thorough && arena->cache.key_mask && space->slack_mask) {
-        /* A named pool has nowhere else to go, so its last slivers count. */
+    if (UNLIKELY(!node))
+        node = berth__tlsf_core_find_near(space, size, alignment, thorough ? UINT32_MAX : TLSF_CAREFUL_PROBES);
+    if (UNLIKELY(!node) && thorough && arena->cache.key_mask && space->slack_mask) {
+        /* Only a named pool has a key mask. It cannot use other memory, so even the smallest free pieces count. */
         RETURN_IF_FAILED(berth__tlsf_core_end_slack(space, callbacks));
-        id = berth__tlsf_core_find_any(space, size, alignment);
+        node = berth__tlsf_core_find_any(space, size, alignment);
     }
-    if (UNLIKELY(!id))
+    if (UNLIKELY(!node))
         return BERTH_ERROR_FULL;
     RETURN_IF_FAILED(tlsf_reserve(space, callbacks));
-    tlsf_take(space, id, size, alignment, 0);
-    *token = id;
+    tlsf_take(space, node, size, alignment, 0);
+    *token = node;
     return BERTH_OK;
 }
 
@@ -132,36 +133,34 @@ void berth__arena_give(tlsf_arena *arena, tlsf_id token, bool empties_range) {
     tlsf_give(&arena->space, token);
 }
 
-berth_status berth__order_take(pool_shard *shard, const host_callbacks *callbacks, block_range *range,
-                               padded_request padded, uint64_t *offset, uint32_t *token) {
+berth_status berth__range_ring_take(pool_shard *shard, const host_callbacks *callbacks, block_range *range,
+                                    padded_request padded, uint64_t *offset, uint32_t *token) {
     RETURN_IF_FAILED(berth__ring_core_reserve(range->order, callbacks));
     uint64_t used = ring_used(range->order);
     if (!ring_take(range->order, padded.size, padded.alignment, offset))
         return BERTH_ERROR_FULL;
     *token = ring_add_fence(range->order, IN_USE);
-    shard->ordered_bytes += ring_used(range->order) - used;
-    shard->high_water = max_u64(shard->high_water, shard->ordered_bytes);
+    shard->ring_bytes += ring_used(range->order) - used;
+    shard->high_water = max_u64(shard->high_water, shard->ring_bytes);
     return BERTH_OK;
 }
 
-void berth__order_give(pool_shard *shard, block_range *range, uint32_t token, bool has_frames) {
+void berth__range_ring_give(pool_shard *shard, block_range *range, uint32_t token, bool has_frames) {
     uint64_t used = ring_used(range->order);
     ring_fence_at(range->order, token)->value = DESTROYED;
     /* With frames in flight, a linear pool that is reset each frame is never empty, so it has to work as a ring. */
     if (shard->pool->strategy == BERTH_STRATEGY_RING || has_frames || range->live == 1U + range->fixed)
         berth__ring_core_retire(range->order, DESTROYED);
-    shard->ordered_bytes -= used - ring_used(range->order);
+    shard->ring_bytes -= used - ring_used(range->order);
 }
 
-void berth__shard_room(pool_shard *shard, berth_space_stats *stats) {
+void berth__shard_free_space(pool_shard *shard, berth_space_stats *stats) {
     for (uint32_t number = 1; number < shard->range_capacity; number++)
         if (shard->ranges[number].order)
             berth__ring_core_stats(shard->ranges[number].order, stats);
-    for (int type = 0; type < BERTH_MAX_TYPES; type++) {
-        for (int group = 0; group < GROUP_COUNT; group++) {
-            tlsf_arena *arena = shard->arenas[type][group];
-            if (!arena)
-                continue;
+    for (int index = 0; index < ARENA_COUNT; index++) {
+        tlsf_arena *arena = shard->arenas[index / GROUP_COUNT][index % GROUP_COUNT];
+        if (arena) {
             cache_drain(&arena->cache, &arena->space);
             berth__tlsf_core_stats(&arena->space, stats);
         }

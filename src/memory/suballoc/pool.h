@@ -1,15 +1,16 @@
-/* A pool is its settings and its shards. A named pool has one shard. In the default pool every thread starts in shard
- * 0, so that memory stays in one place while it is seldom contended; a thread that keeps colliding there claims a shard
- * of its own. Frees go to whichever shard has the record. */
+/* A pool is its settings and its shards. A named pool has one shard. In the default pool every thread starts in
+ * shard 0, which keeps memory together while there is little contention. A thread that keeps waiting for that lock
+ * claims a shard of its own. A free goes to the shard that has the entry. */
 #ifndef BERTH_MEMORY_SUBALLOC_POOL_H
 #define BERTH_MEMORY_SUBALLOC_POOL_H
 
 #include "memory/suballoc/shard.h"
 
+/* More shards mean less contention, but each keeps partly used blocks of its own. */
 #define MAX_SHARDS 8U
 #define DEFAULT_POOL_NAME "default"
 
-/* Waits for a lock within one tick, from which on speed is worth more memory. */
+/* After this many waits for a lock within one tick, speed is worth the memory of another shard. */
 #define COLLISIONS_TO_SPLIT 32U
 
 /* The one buffer that covers a pool's only block range. */
@@ -24,26 +25,26 @@ typedef struct pool_buffer {
     bool mapped;
 } pool_buffer;
 
-/* A destroyed pool is kept for the next, so that stale handles still lead to a shard. The settings of a live one are
- * fixed. */
+/* A destroyed pool's structure is kept for reuse, so that stale handles still lead to a shard. The settings do not
+ * change while the pool is live, except when its buffer grows. */
 typedef struct memory_pool {
     shared_u32 generation; /* odd while it is live */
     uint32_t number;       /* 0 is the default pool */
     berth_intent intent;
     berth_strategy strategy;
-    uint32_t unit; /* the block size, else 1 */
-    uint32_t holds;
+    uint32_t unit;  /* the block size of BERTH_STRATEGY_BLOCK, or 1 */
+    uint32_t holds; /* BERTH_HOLDS_ flags */
     uint32_t flags;
     berth_priority priority;
     uint32_t type_mask;
-    uint32_t fixed_types; /* those that its fixed block ranges are in */
-    uint32_t wide_types;  /* those of them that are aligned for multisampled targets */
-    bool is_own;          /* Berth made it for itself, so the engine may only look at it */
+    uint32_t fixed_types; /* the memory types of its fixed block ranges */
+    uint32_t msaa_types;  /* the fixed types that are aligned for multisampled targets */
+    bool is_own;          /* Berth created it for itself, so the engine may only query it */
     bool grows;
-    bool spills;
+    bool spills; /* when it is full, requests go to `spill` */
     berth_pool spill;
     uint64_t budget;
-    uint64_t section_alignment; /* what the base of each block range is a multiple of; 0 if they are all 0 */
+    uint64_t section_alignment; /* divides the base of every block range; 0 if all bases are 0 */
     pool_buffer buffer;
     char *name;
     bool is_retired; /* destroyed, but with its memory still in use */
@@ -52,23 +53,28 @@ typedef struct memory_pool {
     shared_u32 shard_count; /* only grows */
     shared_u64 shard_threads[MAX_SHARDS];
     shared_pointer shards[MAX_SHARDS];
-    /* Held while a block is added, so that threads that run out together add one. Taken before any shard's lock. */
+    /* Held while a block is added, so that threads that run out together add only one. */
     _Alignas(CACHE_LINE) lock growth;
-    uint32_t claims;
+    uint32_t claims; /* how often a thread has claimed a shard */
     pool_shard first_shard;
 } memory_pool;
 
 void berth__pool_init(memory_pool *pool, uint32_t number, uint32_t generation);
 void berth__pool_finish(memory_pool *pool, const host_callbacks *callbacks);
 
+/* Adds the sizes and counts of the pool's shards to `info`, and sets its budget. Takes each shard's lock. */
+void berth__pool_measure(memory_pool *pool, berth_pool_info *info);
+
+/* The slow path of pool_rebalance. */
 void berth__pool_claim_shard(memory_pool *pool, const host_callbacks *callbacks);
 
 /* Moves the calling thread out of the shared shard if threads keep colliding there. No lock may be held. */
-static inline void pool_rebalance(pool_shard *own, const host_callbacks *callbacks) {
-    if (own == &own->pool->first_shard && load_u32(&own->collisions) >= COLLISIONS_TO_SPLIT)
-        berth__pool_claim_shard(own->pool, callbacks);
+static inline void pool_rebalance(pool_shard *shard, const host_callbacks *callbacks) {
+    if (shard == &shard->pool->first_shard && load_u32(&shard->collisions) >= COLLISIONS_TO_SPLIT)
+        berth__pool_claim_shard(shard->pool, callbacks);
 }
 
+/* Whether the pool allocates with a ring instead of TLSF. */
 static inline bool pool_is_ordered(const memory_pool *pool) {
     return pool->strategy == BERTH_STRATEGY_LINEAR || pool->strategy == BERTH_STRATEGY_RING;
 }
@@ -81,6 +87,7 @@ static inline pool_shard *shard_at(const memory_pool *pool, uint32_t number) {
     return load_pointer(&pool->shards[number]);
 }
 
+/* Returns the calling thread's shard. */
 FORCE_INLINE pool_shard *pool_own_shard(memory_pool *pool) {
     uint32_t count = load_u32(&pool->shard_count);
     if (count > 1) {

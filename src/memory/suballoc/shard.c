@@ -1,3 +1,4 @@
+/* Creates, ends and checks a shard, and gives its entries their extras and names. */
 #include "memory/suballoc/shard.h"
 
 void berth__shard_init(pool_shard *shard, struct memory_pool *pool) {
@@ -8,27 +9,25 @@ void berth__shard_init(pool_shard *shard, struct memory_pool *pool) {
 }
 
 void berth__shard_drop_arenas(pool_shard *shard, const host_callbacks *callbacks) {
-    for (int type = 0; type < BERTH_MAX_TYPES; type++) {
-        for (int group = 0; group < GROUP_COUNT; group++) {
-            tlsf_arena *arena = shard->arenas[type][group];
-            if (arena)
-                berth__tlsf_core_finish(&arena->space, callbacks);
-            HOST_DELETE(callbacks, arena);
-            shard->arenas[type][group] = NULL;
-        }
+    for (int index = 0; index < ARENA_COUNT; index++) {
+        tlsf_arena **arena = &shard->arenas[index / GROUP_COUNT][index % GROUP_COUNT];
+        if (*arena)
+            berth__tlsf_core_finish(&(*arena)->space, callbacks);
+        HOST_DELETE(callbacks, *arena);
+        *arena = NULL;
     }
 }
 
 void berth__shard_finish(pool_shard *shard, const host_callbacks *callbacks) {
     berth__shard_drop_arenas(shard, callbacks);
     berth__host_free(callbacks, shard->ranges, shard->range_capacity * sizeof *shard->ranges);
-    berth__host_free(callbacks, shard->side, shard->side_size);
+    berth__host_free(callbacks, shard->history, shard->history_size);
     berth__names_finish(&shard->names, callbacks);
     berth__lock_finish(&shard->mutex);
 }
 
-berth_status berth__shard_add_entries(pool_shard *shard, handle_table *table, const host_callbacks *callbacks,
-                                      object_type type) {
+berth_status berth__shard_add_page(pool_shard *shard, handle_table *table, const host_callbacks *callbacks,
+                                   object_type type) {
     entry_page *page;
     RETURN_IF_FAILED(berth__handle_table_add_page(table, callbacks, shard, type, &page));
     page->next_in_shard = shard->pages;
@@ -38,10 +37,10 @@ berth_status berth__shard_add_entries(pool_shard *shard, handle_table *table, co
 }
 
 entry_extras *berth__shard_extras(entry_ref ref, const host_callbacks *callbacks) {
-    if (!ref.page->extras)
-        ref.page->extras =
-            berth__host_allocate_zeroed(callbacks, PAGE_ENTRIES * sizeof(entry_extras), _Alignof(entry_extras));
-    if (ref.page->extras)
+    entry_page *page = ref.page;
+    if (!page->extras)
+        page->extras = berth__host_allocate_zeroed(callbacks, PAGE_ENTRIES * sizeof *page->extras, _Alignof(uint64_t));
+    if (page->extras)
         ref.entry->flags |= ENTRY_HAS_EXTRAS;
     return extras_of(ref);
 }
@@ -57,12 +56,10 @@ berth_status berth__shard_set_name(entry_ref ref, const host_callbacks *callback
     return BERTH_OK;
 }
 
-static const char *validate_entry(const pool_shard *shard, entry_ref ref) {
-    if (!entry_has_memory(ref))
-        return NULL;
-    const block_range *range = range_at(shard, ref.entry->place);
+static const char *validate_entry(entry_ref ref) {
+    const block_range *range = entry_range(ref);
     if (!range->block || !range_within(ref.entry->place & PLACE_OFFSET_MASK, entry_size(ref.entry), range->size))
-        return "an allocation lies outside its span";
+        return "an allocation lies outside its block range";
     bool has_own_mappings = ref.page->sides[SIDE_POINTERS] || (ref.entry->flags & ENTRY_SLICE);
     if (entry_is_mapped(ref.entry) && !has_own_mappings && !load_pointer(&range->block->mapped))
         return "a mapped allocation's block is not mapped";
@@ -83,20 +80,24 @@ static const char *validate_arena(const pool_shard *shard, const tlsf_arena *are
     uint64_t live = arena->cache.total;
     for (uint32_t number = 1; number < shard->range_capacity; number++)
         if (arena_of(&shard->ranges[number]) == arena)
-            live += shard->ranges[number].live - shard->ranges[number].fixed + shard->ranges[number].plugs;
+            live += shard->ranges[number].live - shard->ranges[number].fixed + shard->ranges[number].closed_nodes;
     if (stats.used_bytes + stats.free_bytes != arena->size || stats.used_ranges != live)
         return "the ranges do not add up to the blocks";
     return NULL;
 }
 
 const char *berth__shard_validate(const pool_shard *shard) {
-    const char *fault = NULL;
-    for (entry_page *page = shard->pages; page; page = page->next_in_shard) {
-        for (uint32_t slot = 0; slot < PAGE_ENTRIES && !fault; slot++) {
-            entry_ref ref = page_entry(page, page->first_index + slot);
-            fault = entry_handle(ref) ? validate_entry(shard, ref) : NULL;
-        }
+    uint64_t reserved = 0;
+    uint32_t emptying = 0;
+    for (uint32_t number = 1; number < shard->range_capacity; number++) {
+        reserved += shard->ranges[number].size;
+        emptying += shard->ranges[number].closed_for == CLOSED_TO_EMPTY;
     }
+    const char *fault = NULL;
+    if (reserved != shard->reserved || emptying != shard->emptying)
+        fault = "a pool's totals do not match its block ranges";
+    for (entry_cursor at = {0}; !fault && next_live_entry(shard, &at);)
+        fault = validate_entry(at.ref);
     for (int type = 0; type < BERTH_MAX_TYPES; type++)
         for (int group = 0; group < GROUP_COUNT && !fault; group++)
             fault = shard->arenas[type][group] ? validate_arena(shard, shard->arenas[type][group]) : NULL;

@@ -1,9 +1,8 @@
-/* A shard is all that one allocation or free touches, under one lock: records, block ranges of blocks, and the offset
- * allocators over them. Every function here needs that lock held. */
+/* A shard holds all that one allocation or free touches, under one lock: handle entries, block ranges, and the
+ * offset allocators over them. Every function here needs the shard's lock, except those that create and end the
+ * shard. */
 #ifndef BERTH_MEMORY_SUBALLOC_SHARD_H
 #define BERTH_MEMORY_SUBALLOC_SHARD_H
-
-#include <berth/pool.h>
 
 #include "base/names.h"
 #include "memory/block/block_manager.h"
@@ -11,74 +10,80 @@
 #include "memory/suballoc/free_list_cache.h"
 #include "offset/sequence.h"
 
-/* The block ranges of one memory type and group, under one TLSF. Its offsets are places. */
+/* An arena is one TLSF allocator over a shard's block ranges of one memory type and group. Its offsets are
+ * locations. */
 typedef struct tlsf_arena {
-    uint64_t size;
-    uint64_t live_bytes;
+    uint64_t size;       /* the total size of its block ranges */
+    uint64_t live_bytes; /* the total size of its allocations, without padding */
     free_list_cache cache;
     tlsf space;
 } tlsf_arena;
 
+#define ARENA_COUNT (BERTH_MAX_TYPES * GROUP_COUNT)
+
+/* Why a block range takes no new allocations. */
 typedef enum close_reason {
-    CLOSED_NOT,
-    CLOSED_TO_EMPTY,
-    CLOSED_TO_EVICT, /* or it has been */
+    NOT_CLOSED,
+    CLOSED_TO_EMPTY, /* compaction is moving its allocations out */
+    CLOSED_TO_EVICT, /* its block is about to be evicted, or is evicted */
 } close_reason;
 
-/* The tag of a closed block range's free ranges, which its offset allocator takes as used. */
-#define PLUG 1
+/* Tags a TLSF node that is free space in a closed block range. TLSF sees the node as used. */
+#define CLOSED_NODE 1
 
-/* A block, or a section of one, as a shard holds it. With no arena and no `order`, it is one dedicated allocation.
- */
+/* The part of a block that a shard allocates from. It is the whole block, unless fixed pools share the block. It has
+ * an arena or a ring, or else it is one dedicated allocation. */
 typedef struct block_range {
     memory_block *block;
     tlsf_arena *arena;
-    uint64_t base; /* in the block */
-    uint32_t
-        live; /* allocations, plus one if it is fixed, so that it never seems empty; chains the free block ranges too */
-    bool fixed;
-    uint8_t closed_for;
-    ring *order; /* of a linear pool or a ring */
+    uint64_t base; /* its offset in the block */
+    /* Its allocations, plus one if it is fixed, so that it is never released. In an unused element, the next unused
+     * one. */
+    uint32_t live;
+    bool fixed;         /* a named pool reserved it, and keeps it until the pool is destroyed */
+    uint8_t closed_for; /* a close_reason */
+    ring *order;        /* the allocator in a linear pool or a ring pool */
     uint64_t size;
 
-    tlsf_arena *closed_in; /* in place of `owner` */
-    tlsf_id first_node;
-    uint32_t plugs;
-    uint64_t born;   /* an epoch */
-    uint64_t serial; /* tells it from earlier block ranges that had its number */
+    tlsf_arena *closed_arena; /* holds `arena` while the block range is closed */
+    tlsf_id first_node;       /* its lowest TLSF node, while it is closed */
+    uint32_t closed_nodes;    /* nodes with the tag CLOSED_NODE */
+    uint64_t epoch_added;     /* the epoch in which it was added */
+    uint64_t serial;          /* tells it apart from earlier block ranges with the same number */
 } block_range;
 
 typedef struct pool_shard {
     _Alignas(CACHE_LINE) lock mutex;
     struct memory_pool *pool;
-    uint32_t free_entries[OBJECT_TYPE_COUNT];
-    uint64_t allocations; /* apart from the next count: GCC would load both as one vector, and stall on their stores */
-    block_range *ranges;
+    uint32_t free_entries[OBJECT_TYPE_COUNT]; /* the head of each type's free list, or NO_ENTRY */
+    /* Not next to `live_bytes`: GCC would load both as one vector, and stall on their stores. */
+    uint64_t allocations;
+    block_range *ranges; /* indexed by number; element 0 is never used */
     uint64_t live_bytes;
     uint64_t high_water;
-    shared_u64 pool_buffer; /* the one handle here that only the pool may destroy */
-    uint32_t free_range;
+    shared_u64 pool_buffer; /* the handle of the pool's buffer, which only the pool may destroy */
+    uint32_t free_range;    /* the first unused element of `ranges`, or 0 */
     uint32_t range_capacity;
-    uint32_t number;       /* in its pool */
-    shared_u32 collisions; /* times since the last tick that one of its threads had to wait for a lock */
-    uint64_t reserved;
-    uint64_t ordered_bytes; /* not yet given back, in block ranges that have an order */
-    entry_chain retired;
+    uint32_t number;       /* its index in its pool */
+    shared_u32 collisions; /* how often its threads waited for a lock since the last tick */
+    uint64_t reserved;     /* the total size of its block ranges */
+    uint64_t ring_bytes;   /* bytes that its rings have not yet reclaimed */
+    entry_chain retired;   /* destroyed entries that the frame layer has not yet collected */
     entry_page *pages;
     name_store names;
     uint64_t ranges_added;
-    uint32_t emptying;    /* block ranges that are closed for that */
-    uint64_t last_listed; /* the last epoch in which a list of the engine's named the pool's buffer */
-    bool has_movables[2]; /* resources, and raw allocations */
+    uint32_t emptying;    /* block ranges that are CLOSED_TO_EMPTY */
+    uint64_t last_listed; /* the last epoch in which a command list used the pool's buffer */
+    bool has_movables[2]; /* [0] for resources, [1] for raw allocations */
     bool has_evictables;
-    bool movability_changed; /* something was pinned, unpinned or unmapped; whoever acts on this clears it */
-    bool residency_changed;  /* something evictable was used or asked for; the same */
-    void *side;              /* what a higher layer keeps of the shard, under its lock */
-    uint64_t side_size;
+    bool movability_changed; /* set by pin, unpin and unmap; compaction clears it */
+    bool residency_changed;  /* set by the use of an evictable; the residency update clears it */
+    void *history;           /* defragmentation's shard_history, or null */
+    uint64_t history_size;
     tlsf_arena *arenas[BERTH_MAX_TYPES][GROUP_COUNT];
 } pool_shard;
 
-/* A request, as it stands in one memory type. */
+/* A request's size and alignment, padded for one memory type, and the group that it belongs in. */
 typedef struct padded_request {
     uint64_t size;
     uint64_t alignment;
@@ -88,60 +93,64 @@ typedef struct padded_request {
 } padded_request;
 
 void berth__shard_init(pool_shard *shard, struct memory_pool *pool);
-/* It has no block ranges left for either. The first leaves it ready for another pool. */
+/* Frees the arenas, so that another pool can reuse the shard. The shard has no block ranges left. */
 void berth__shard_drop_arenas(pool_shard *shard, const host_callbacks *callbacks);
 void berth__shard_finish(pool_shard *shard, const host_callbacks *callbacks);
 
-berth_status berth__shard_add_entries(pool_shard *shard, handle_table *table, const host_callbacks *callbacks,
-                                      object_type type);
-/* Null if there is no host memory. */
+/* Adds a page of free entries of one type. Logs its failure. */
+berth_status berth__shard_add_page(pool_shard *shard, handle_table *table, const host_callbacks *callbacks,
+                                   object_type type);
+/* Returns the entry's extras, which it adds if needed. Returns null if there is no host memory. */
 entry_extras *berth__shard_extras(entry_ref ref, const host_callbacks *callbacks);
 berth_status berth__shard_set_name(entry_ref ref, const host_callbacks *callbacks, const char *name);
 
-/* Takes in the `home`, `base`, `size` and `fixed` of a block range, and gives it the pool's allocator, with room for
- * one request. `place` is its start, and `token` its free TLSF node if it has an arena. */
-berth_status berth__shard_add_range(pool_shard *shard, const host_callbacks *callbacks, block_range given,
-                                    block_group group, uint64_t *place, tlsf_id *token);
-/* Gives up a block range that is empty, and returns its block. `token` is as above, or none if the arenas are about to
- * be dropped. */
-memory_block *berth__shard_remove_range(pool_shard *shard, const host_callbacks *callbacks, uint64_t place,
-                                        tlsf_id token);
+/* Adds a block range, whose `block`, `base`, `size`, `fixed` and `epoch_added` the caller sets. The first allocation
+ * from it cannot fail. Sets `location` to its start, and `token` to its free TLSF node if it has an arena. */
+berth_status berth__range_add(pool_shard *shard, const host_callbacks *callbacks, block_range range, block_group group,
+                              uint64_t *location, tlsf_id *token);
+/* Removes an empty block range, and returns its block. `token` is its one free TLSF node, or TLSF_NONE if the arenas
+ * are about to be dropped. */
+memory_block *berth__range_remove(pool_shard *shard, const host_callbacks *callbacks, uint64_t location, tlsf_id token);
 
-/* From the offset allocator. BERTH_ERROR_FULL if it has no room; `thorough` looks at every range that might fit. */
+/* Allocates a TLSF node, or returns BERTH_ERROR_FULL. `thorough` tries every free node that might fit. */
 berth_status berth__arena_take(tlsf_arena *arena, const host_callbacks *callbacks, uint64_t size, uint64_t alignment,
                                bool thorough, tlsf_id *token);
-/* `empties_range` says that it is the last allocation of its block range, whose one free node the token then is. */
+/* Frees a TLSF node. `empties_range` means that it is the last allocation in its block range; the node then covers
+ * the whole block range. */
 void berth__arena_give(tlsf_arena *arena, tlsf_id token, bool empties_range);
 
-/* The same for a block range that has an `order`. The caller has yet to change `live`. */
-berth_status berth__order_take(pool_shard *shard, const host_callbacks *callbacks, block_range *range,
-                               padded_request padded, uint64_t *offset, uint32_t *token);
-void berth__order_give(pool_shard *shard, block_range *range, uint32_t token, bool has_frames);
+/* Allocates from a block range's ring, or returns BERTH_ERROR_FULL. The caller updates `live` afterwards. */
+berth_status berth__range_ring_take(pool_shard *shard, const host_callbacks *callbacks, block_range *range,
+                                    padded_request padded, uint64_t *offset, uint32_t *token);
+/* Frees an allocation in a block range's ring. The caller updates `live` afterwards. */
+void berth__range_ring_give(pool_shard *shard, block_range *range, uint32_t token, bool has_frames);
 
-/* `used_node` is any of its ranges. A dedicated block range is only marked, and one that is closed already gets the new
- * reason. */
+/* Closes a block range to new allocations. `used_node` is the node of any allocation in it. If the block range is
+ * dedicated or already closed, only the reason is set. */
 void berth__range_close(pool_shard *shard, block_range *range, tlsf_id used_node, close_reason reason);
 void berth__range_reopen(pool_shard *shard, block_range *range);
-/* After the last allocation the block range is open, with `token` as its one free node. The caller has yet to change
- * `live`.
- */
+/* Frees an allocation in a closed block range. Freeing the last one reopens the block range, with `token` as its one
+ * free node. The caller updates `live` afterwards. */
 void berth__range_free_closed(pool_shard *shard, block_range *range, tlsf_id token, uint64_t size);
-/* Gives up emptying one of the arena's block ranges, which may be null. False if there is none. */
+/* Reopens the arena's largest block range that is CLOSED_TO_EMPTY. Returns false if there is none, or `arena` is
+ * null. */
 bool berth__shard_reopen_one(pool_shard *shard, const tlsf_arena *arena);
 
-/* Adds to the sizes and counts of free room in `stats`. */
-void berth__shard_room(pool_shard *shard, berth_space_stats *stats);
-/* Null, or the first broken invariant. */
+/* Adds the shard's free space to `stats`. */
+void berth__shard_free_space(pool_shard *shard, berth_space_stats *stats);
+/* Returns null, or the first broken invariant. */
 const char *berth__shard_validate(const pool_shard *shard);
 
-FORCE_INLINE block_range *range_at(const pool_shard *shard, uint64_t place) {
-    return &shard->ranges[place >> PLACE_OFFSET_BITS];
+FORCE_INLINE block_range *range_at(const pool_shard *shard, uint64_t location) {
+    return &shard->ranges[location_range(location)];
 }
 
+/* Returns the block range's arena, whether it is open or closed, or null. */
 static inline tlsf_arena *arena_of(const block_range *range) {
-    return range->arena ? range->arena : range->closed_in;
+    return range->arena ? range->arena : range->closed_arena;
 }
 
+/* Returns the location of a block range's first byte. */
 FORCE_INLINE uint64_t range_start(uint32_t number) {
     return (uint64_t)number << PLACE_OFFSET_BITS;
 }
@@ -150,22 +159,28 @@ static inline bool entry_has_memory(entry_ref ref) {
     return ref.entry->place >> PLACE_OFFSET_BITS;
 }
 
-/* These two are of a record that has memory. */
-FORCE_INLINE memory_block *entry_block(entry_ref ref) {
-    return range_at(ref.page->shard, ref.entry->place)->block;
+/* The entry must have memory. */
+FORCE_INLINE block_range *entry_range(entry_ref ref) {
+    return range_at(ref.page->shard, ref.entry->place);
 }
 
+FORCE_INLINE memory_block *entry_block(entry_ref ref) {
+    return entry_range(ref)->block;
+}
+
+/* Returns the entry's offset in its block. */
 FORCE_INLINE uint64_t entry_offset(entry_ref ref) {
     return range_at(ref.page->shard, ref.entry->place)->base + (ref.entry->place & PLACE_OFFSET_MASK);
 }
 
-/* The next of a shard's live records, from a cursor that starts as zero. The shard is locked. */
+/* A position in a shard's entries. Start it as zeros. */
 typedef struct entry_cursor {
     entry_page *page;
     uint32_t slot;
     entry_ref ref;
 } entry_cursor;
 
+/* Advances `at->ref` to the next live entry that has memory. Returns false at the end. */
 static inline bool next_live_entry(const pool_shard *shard, entry_cursor *at) {
     if (!at->page && !at->slot)
         at->page = shard->pages;
