@@ -18,7 +18,7 @@ void problem_set(problem *why, const char *file, uint64_t line, const char *form
     va_start(arguments, format);
     vsnprintf(why->text + used, sizeof why->text - used, format, arguments);
     va_end(arguments);
-    /* It may quote a file, which must not get to steer the terminal. */
+    /* The text may quote a file, whose control characters must not reach the terminal. */
     for (char *letter = why->text; *letter; letter++)
         if ((unsigned char)*letter < ' ' || *letter == 0x7F)
             *letter = '?';

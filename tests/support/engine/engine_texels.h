@@ -4,7 +4,7 @@
 
 #include "support/engine/engine_list.h"
 
-/* Of the top mip, whose rows must be multiples of 256 bytes. The offset is a multiple of 512. */
+/* Records a copy of the top mip, whose rows must be multiples of 256 bytes. The offset must be a multiple of 512. */
 void engine_list_copy_texels(engine_list *list, berth_recorder recorder, berth_texture texture, buffer_place place,
                              bool to_texture);
 

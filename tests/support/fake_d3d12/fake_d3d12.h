@@ -148,7 +148,7 @@ typedef struct fake_access {
     uint64_t offset, size;       /* of a buffer; a size of 0 means all the rest */
 } fake_access;
 
-/* It is checked like any command, and changes no bytes. */
+/* Records the access, which is checked like any command but changes no bytes. */
 void fake_record_access(void *list, fake_access access);
 
 typedef enum fake_view_kind {

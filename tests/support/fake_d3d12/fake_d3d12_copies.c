@@ -42,7 +42,7 @@ static void copy_row(const fake_command *self, uint64_t slice, uint64_t row) {
     }
 }
 
-/* It goes on after a violation, so that a test also sees the wrong bytes. */
+/* The copy goes on after a violation, so that a test also sees the wrong bytes. */
 static void run_copy(const fake_command *self) {
     use_side(self, FROM);
     use_side(self, TO);

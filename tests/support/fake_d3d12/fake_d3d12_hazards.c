@@ -179,8 +179,9 @@ void fake_notice_aliases(fake_resource *resource) {
     }
 }
 
-/* It also waits for what it names, so that a resource that comes back has no hazard with its own past. */
-static void settle(fake_resource *resource) {
+/* An aliasing barrier also waits for the resources that it names, so that a resource that comes back has no hazard with
+ * its own past. */
+static void wait_for_accesses(fake_resource *resource) {
     for (UINT index = 0; index < fake_subresource_count(resource); index++) {
         fake_history *history = resource->subresources[index].history;
         if (history)
@@ -193,11 +194,11 @@ void fake_run_aliasing_barrier(const fake_command *self) {
     fake_resource *after = self->objects[1];
     if (before) {
         before->handed_over = true;
-        settle(before);
+        wait_for_accesses(before);
     }
     if (after) {
         uninitialise(after);
-        settle(after);
+        wait_for_accesses(after);
     }
     if (after && !before)
         become_user(after);

@@ -17,7 +17,7 @@ static texture_view of_srv(const D3D12_SHADER_RESOURCE_VIEW_DESC *view) {
     const D3D12_TEX1D_ARRAY_SRV *lines = &view->Texture1DArray;
     const D3D12_TEX2D_ARRAY_SRV *array = &view->Texture2DArray;
     const D3D12_TEXCUBE_ARRAY_SRV *cubes = &view->TextureCubeArray;
-    /* Every form that has mips starts with these two. */
+    /* The fields that every kind of view with mips starts with. */
     UINT mip = view->Texture1D.MostDetailedMip;
     UINT mips = view->Texture1D.MipLevels;
     switch (view->ViewDimension) {

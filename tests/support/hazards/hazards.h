@@ -115,7 +115,7 @@ static inline bool hazard_changes_family(const hazard_barrier *barrier) {
            barrier->from_family < BERTH_QUEUE_COUNT && barrier->to_family < BERTH_QUEUE_COUNT;
 }
 
-/* The resource's description is filled in, and the rest is zero. */
+/* Binds a resource to memory. The caller fills in the resource's description and zeroes its other fields. */
 void hazards_bind(hazard_resource *resource, hazard_memory *memory, uint64_t offset, uint64_t size,
                   VkImageLayout layout);
 /* All work that used it must be complete. */

@@ -1,7 +1,7 @@
 /* Barriers and events, noted for the checker. */
 #include "support/vulkan_shim/vulkan_shim_state.h"
 
-/* The two generations of structures name their fields alike, but only the second has stages. */
+/* The original and the synchronization2 barriers name their fields alike, but only the latter have stages. */
 #define SCOPES(one, from_stages, to_stages) \
     .from = {from_stages, (one)->srcAccessMask}, .to = {to_stages, (one)->dstAccessMask}
 #define FAMILIES(one) .from_family = (one)->srcQueueFamilyIndex, .to_family = (one)->dstQueueFamilyIndex

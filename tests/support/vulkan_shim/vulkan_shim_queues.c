@@ -100,7 +100,7 @@ static bool may_start(uint32_t queue, const shim_submission *work) {
     return true;
 }
 
-/* Of those that could start, the one that came last: it is the likeliest to show a missing wait. */
+/* Among the submissions that could start, picks the newest: it is the likeliest to show a missing wait. */
 static uint32_t choose_queue(queue_clock target) {
     uint32_t chosen = BERTH_QUEUE_COUNT;
     uint64_t latest = 0;
