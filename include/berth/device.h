@@ -1,172 +1,190 @@
-/* The manager of one GPU, its settings, and the neutral description of that GPU.
- * <berth/vulkan.h>, <berth/d3d12.h> and <berth/sim.h> each create one. Every call on it is thread-safe. */
+/* The manager of one GPU, its settings, and a description of that GPU that is the same on every API. <berth/vulkan.h>,
+ * <berth/d3d12.h> and <berth/sim.h> each create a manager. */
 #ifndef BERTH_DEVICE_H
 #define BERTH_DEVICE_H
 
 #include <berth/base.h>
 
+/* Owns the memory and resources of one GPU. Calls on it are thread-safe, unless their comments say otherwise. */
 typedef struct berth_manager berth_manager;
 
-/* Any raw allocation, buffer, texture or acceleration structure. Zero is none. */
+/* A handle of a raw allocation, a buffer, a texture or an acceleration structure. A raw allocation is memory with no
+ * resource of Berth's. */
 typedef struct berth_allocation {
-    uint64_t id;
+    uint64_t id; /* Opaque. 0 is no allocation. */
 } berth_allocation;
 
+/* The most memory heaps that a device can have. */
 #define BERTH_MAX_HEAPS 16
+
+/* The most memory types that a device can have. */
 #define BERTH_MAX_TYPES 32
+
+/* The largest value of berth_config::frames_in_flight. */
 #define BERTH_MAX_FRAMES_IN_FLIGHT 8
 
+/* The graphics API whose rules a device follows. A simulated device has one too. */
 typedef enum berth_api {
-    BERTH_API_VULKAN,
-    BERTH_API_D3D12,
+    BERTH_API_VULKAN, /* Vulkan. */
+    BERTH_API_D3D12,  /* Direct3D 12. */
 } berth_api;
 
+/* The queues that Berth can submit to. */
 typedef enum berth_queue {
-    BERTH_QUEUE_GRAPHICS,
-    BERTH_QUEUE_COMPUTE,
-    BERTH_QUEUE_COPY,
-    BERTH_QUEUE_COUNT,
+    BERTH_QUEUE_GRAPHICS, /* The graphics (direct) queue. */
+    BERTH_QUEUE_COMPUTE,  /* The asynchronous compute queue. */
+    BERTH_QUEUE_COPY,     /* The copy (transfer) queue. */
+    BERTH_QUEUE_COUNT,    /* The number of queues. */
 } berth_queue;
 
-/* What memory will hold. Devices keep these apart. */
+/* What memory will hold. Devices need these kinds to be kept apart. */
 typedef enum berth_kind {
-    BERTH_KIND_ANY,     /* not known: placed so that any of the others is safe, which tier 1 heaps cannot do */
-    BERTH_KIND_BUFFER,  /* or a Vulkan image with linear tiling */
-    BERTH_KIND_TEXTURE, /* that is neither of the next */
-    BERTH_KIND_TARGET,  /* a colour or depth target */
-    BERTH_KIND_COUNT,
+    BERTH_KIND_ANY, /* Not known. It is placed so that every kind is safe, which Direct3D 12's heap tier 1 cannot do. */
+    BERTH_KIND_BUFFER,  /* A buffer, or a Vulkan image with linear tiling. */
+    BERTH_KIND_TEXTURE, /* A texture that is not a target. */
+    BERTH_KIND_TARGET,  /* A colour or depth target. */
+    BERTH_KIND_COUNT,   /* The number of kinds. */
 } berth_kind;
 
-/* The values are VkMemoryPropertyFlags'. */
+/* The properties of a memory type. The values are those of VkMemoryPropertyFlags. */
 enum berth_type_flags {
-    BERTH_TYPE_DEVICE_LOCAL = 0x1,
-    BERTH_TYPE_HOST_VISIBLE = 0x2,
-    BERTH_TYPE_HOST_COHERENT = 0x4,
-    BERTH_TYPE_HOST_CACHED = 0x8,
-    BERTH_TYPE_LAZY = 0x10,
-    BERTH_TYPE_PROTECTED = 0x20,       /* never used */
-    BERTH_TYPE_DEVICE_COHERENT = 0x40, /* never used */
+    BERTH_TYPE_DEVICE_LOCAL = 0x1,     /* Video memory, which is fastest for the GPU. */
+    BERTH_TYPE_HOST_VISIBLE = 0x2,     /* The CPU can map it. */
+    BERTH_TYPE_HOST_COHERENT = 0x4,    /* It needs no flush and no invalidation. */
+    BERTH_TYPE_HOST_CACHED = 0x8,      /* The CPU caches it, so reading it is fast. */
+    BERTH_TYPE_LAZY = 0x10,            /* Lazily allocated, for targets that stay in tile memory. */
+    BERTH_TYPE_PROTECTED = 0x20,       /* Protected memory. Berth never uses such a type. */
+    BERTH_TYPE_DEVICE_COHERENT = 0x40, /* AMD's device-coherent memory. Berth never uses such a type. */
 };
 
+/* Describes a memory heap. */
 typedef struct berth_heap_info {
-    uint64_t size;
-    bool device_local;
+    uint64_t size;     /* In bytes. */
+    bool device_local; /* True for video memory. */
 } berth_heap_info;
 
+/* Describes a memory type. */
 typedef struct berth_type_info {
-    uint32_t heap;
-    uint32_t flags;
+    uint32_t heap;  /* The index of its heap in berth_device_info::heaps. */
+    uint32_t flags; /* berth_type_flags bits. */
 } berth_type_info;
 
-/* On Vulkan, heaps and types are the driver's, in its order. On Direct3D 12 the heaps are the local and non-local
- * segments, and a type is a heap type together with the heap flags that the tier demands.
- * As input to the simulated device, a zero limit or mask means that there is none. */
+/* Describes a device's memory, limits and features. On Vulkan, the heaps and types are the driver's, in its order. On
+ * Direct3D 12 the heaps are the local and non-local segments, and a type is a heap type together with the heap flags
+ * that the tier demands. In a mask of types, bit n stands for types[n]. As input to the simulated device, a zero limit
+ * or mask means no restriction. */
 typedef struct berth_device_info {
-    char name[256];
-    berth_api api;
-    uint32_t heap_count;
-    uint32_t type_count;
-    berth_heap_info heaps[BERTH_MAX_HEAPS];
-    berth_type_info types[BERTH_MAX_TYPES];
-    uint32_t kind_types[BERTH_KIND_COUNT];     /* masks of the types that accept each kind */
-    uint64_t kind_alignment[BERTH_KIND_COUNT]; /* the least that a resource of each kind is aligned and sized to */
-    uint32_t gpu_read_only_types;              /* Direct3D 12's UPLOAD heap */
-    uint32_t gpu_write_only_types;             /* and its READBACK heap */
-    uint64_t granularity;                      /* buffers and textures may not share a page of this size */
-    uint64_t atom_size;                        /* what non-coherent memory is flushed in */
-    uint64_t max_block_size;
-    uint64_t max_buffer_size;
-    uint32_t max_block_count;    /* zero is taken as 4,096, the least that Vulkan allows */
-    uint32_t constant_alignment; /* of an offset in a buffer, for a constant buffer; zero is taken as 256 */
-    uint32_t storage_alignment;  /* the same for a shader's other reads and writes */
-    uint32_t scratch_alignment;  /* the same for the address of an acceleration structure's scratch space */
-    bool device_address;
-    bool acceleration_structures;
-    bool tiles;    /* reserved buffers and textures */
-    bool bindless; /* shaders can reach views by their index; else only through tables */
+    char name[256];                            /* The device's name, with a terminator. */
+    berth_api api;                             /* The API whose rules it follows. */
+    uint32_t heap_count;                       /* The number of entries in `heaps`. */
+    uint32_t type_count;                       /* The number of entries in `types`. */
+    berth_heap_info heaps[BERTH_MAX_HEAPS];    /* The memory heaps. */
+    berth_type_info types[BERTH_MAX_TYPES];    /* The memory types. */
+    uint32_t kind_types[BERTH_KIND_COUNT];     /* For each berth_kind, the mask of the types that accept it. */
+    uint64_t kind_alignment[BERTH_KIND_COUNT]; /* For each berth_kind, the minimum alignment and size, in bytes. */
+    uint32_t gpu_read_only_types;  /* The mask of types that the GPU cannot write: Direct3D 12's UPLOAD heap. */
+    uint32_t gpu_write_only_types; /* The mask of types that the GPU cannot read: Direct3D 12's READBACK heap. */
+    uint64_t granularity;          /* Buffers and textures may not share a page of this many bytes. */
+    uint64_t atom_size;            /* Non-coherent memory is flushed in units of this many bytes. */
+    uint64_t max_block_size;       /* The largest allocation of the driver, in bytes. */
+    uint64_t max_buffer_size;      /* The largest buffer, in bytes. */
+    uint32_t max_block_count;      /* The most allocations of the driver. 0 is taken as 4,096, Vulkan's minimum. */
+    uint32_t constant_alignment;   /* The alignment of a constant buffer's offset, in bytes. 0 is taken as 256. */
+    uint32_t storage_alignment;    /* The alignment of a storage buffer's offset, in bytes. 0 is taken as 256. */
+    /* The alignment of the address of a build's scratch space, in bytes. 0 is taken as 256. */
+    uint32_t scratch_alignment;
+    bool device_address;          /* True if buffers can have GPU addresses. */
+    bool acceleration_structures; /* True if <berth/acceleration.h> works. */
+    bool tiles;                   /* True if there are reserved (sparse) buffers and textures. */
+    bool bindless;                /* True if shaders can reach views by index; otherwise they need tables. */
 } berth_device_info;
 
-/* A block is one allocation of the driver: a VkDeviceMemory, an ID3D12Heap, or a committed resource. */
+/* The argument of berth_config::on_block. A block is one allocation of the driver: a VkDeviceMemory, an ID3D12Heap, or
+ * a committed resource. */
 typedef struct berth_block_event {
-    bool released;  /* else it was just allocated */
-    bool dedicated; /* to one allocation */
-    uint32_t type;
-    uint64_t block; /* counts from 0, and is never reused */
-    uint64_t size;
-    uint64_t native; /* the handle or pointer, as an integer */
+    bool released;   /* True if the block is about to be released, false if it was just allocated. */
+    bool dedicated;  /* True if the block belongs to one allocation. */
+    uint32_t type;   /* The index of its memory type. */
+    uint64_t block;  /* The block's number, which counts from 0 and is never reused. */
+    uint64_t size;   /* In bytes. */
+    uint64_t native; /* The driver's handle or pointer, as an integer. */
 } berth_block_event;
 
+/* How close a heap's usage is to its budget. */
 typedef enum berth_pressure {
-    BERTH_PRESSURE_NONE,
-    BERTH_PRESSURE_NEAR, /* above 7/8 of the budget */
-    BERTH_PRESSURE_OVER,
+    BERTH_PRESSURE_NONE, /* At most 7/8 of the budget. */
+    BERTH_PRESSURE_NEAR, /* Above 7/8 of the budget. */
+    BERTH_PRESSURE_OVER, /* Above the budget. */
 } berth_pressure;
 
+/* The argument of berth_config::on_pressure. */
 typedef struct berth_pressure_event {
-    uint32_t heap;
-    berth_pressure pressure;
-    uint64_t budget;
-    uint64_t usage;
+    uint32_t heap;           /* The index of the heap. */
+    berth_pressure pressure; /* The heap's new pressure. */
+    uint64_t budget;         /* The heap's budget, in bytes. */
+    uint64_t usage;          /* The heap's usage, in bytes. */
 } berth_pressure_event;
 
+/* The argument of berth_config::on_move. */
 typedef struct berth_move_event {
-    berth_allocation allocation; /* a berth_buffer or a berth_texture has the same id */
-    void *user;                  /* its own */
+    berth_allocation allocation; /* What has moved. Its berth_buffer or berth_texture has the same id. */
+    void *user;                  /* The allocation's user pointer. */
 } berth_move_event;
 
+/* The kinds of driver call that berth_config::on_driver_call can fail. */
 typedef enum berth_driver_op {
-    BERTH_DRIVER_ALLOCATE,
-    BERTH_DRIVER_MAP,
-    BERTH_DRIVER_FLUSH,
-    BERTH_DRIVER_INVALIDATE,
-    BERTH_DRIVER_DESCRIBE, /* a resource: on Vulkan this creates it */
-    BERTH_DRIVER_BIND,     /* a resource to memory: on Direct3D 12 this creates it */
-    BERTH_DRIVER_SUBMIT,
-    BERTH_DRIVER_CREATE_FENCE,
-    BERTH_DRIVER_WAIT,
-    BERTH_DRIVER_RECORD,      /* begin or end a command list of Berth's */
-    BERTH_DRIVER_CREATE_VIEW, /* or a sampler, a table, or the heaps of them */
-    BERTH_DRIVER_RESIDENCY,   /* evict blocks, or make them resident */
-    BERTH_DRIVER_MAP_TILES,
-    BERTH_DRIVER_OP_COUNT,
+    BERTH_DRIVER_ALLOCATE,     /* Allocate a block. */
+    BERTH_DRIVER_MAP,          /* Map a block. */
+    BERTH_DRIVER_FLUSH,        /* Flush mapped memory. */
+    BERTH_DRIVER_INVALIDATE,   /* Invalidate mapped memory. */
+    BERTH_DRIVER_DESCRIBE,     /* Get a resource's memory requirements. On Vulkan this creates the resource. */
+    BERTH_DRIVER_BIND,         /* Bind a resource to memory. On Direct3D 12 this creates the resource. */
+    BERTH_DRIVER_SUBMIT,       /* Submit to a queue. */
+    BERTH_DRIVER_CREATE_FENCE, /* Create a fence or a timeline semaphore. */
+    BERTH_DRIVER_WAIT,         /* Wait for a fence, or poll it. */
+    BERTH_DRIVER_RECORD,       /* Begin or end a command list of Berth's. */
+    BERTH_DRIVER_CREATE_VIEW,  /* Create a view, a sampler, a table, or a heap of descriptors. */
+    BERTH_DRIVER_RESIDENCY,    /* Evict blocks, or make them resident. */
+    BERTH_DRIVER_MAP_TILES,    /* Map or unmap the tiles of reserved resources. */
+    BERTH_DRIVER_OP_COUNT,     /* The number of operations. */
 } berth_driver_op;
 
-/* Fields that do not apply to the operation are zero. */
+/* The argument of berth_config::on_driver_call. Fields that do not apply to the operation are zero. */
 typedef struct berth_driver_call {
-    berth_driver_op op;
-    uint32_t type;
-    uint64_t offset; /* within the block */
-    uint64_t size;
+    berth_driver_op op; /* What Berth is about to do. */
+    uint32_t type;      /* The index of the memory type. */
+    uint64_t offset;    /* In bytes from the start of the block. */
+    uint64_t size;      /* In bytes. */
 } berth_driver_call;
 
+/* What berth_frame_alloc does when frame memory is full. */
 typedef enum berth_when_full {
-    BERTH_WHEN_FULL_GROW,
-    BERTH_WHEN_FULL_WAIT, /* for an earlier frame; an error if the open frame alone fills it */
-    BERTH_WHEN_FULL_FAIL,
+    BERTH_WHEN_FULL_GROW, /* Adds a buffer that at least doubles the total, and keeps it. */
+    BERTH_WHEN_FULL_WAIT, /* Blocks for an earlier frame. Fails if the open frame alone fills the memory. */
+    BERTH_WHEN_FULL_FAIL, /* Returns BERTH_ERROR_FULL. */
 } berth_when_full;
 
-/* The settings that all back ends share. */
+/* The settings that all back ends share. All zeros is the defaults, and any callback may be null. berth_log has the
+ * rules for callbacks. */
 typedef struct berth_config {
-    berth_host_memory host_memory;
-    berth_log log;
+    berth_host_memory host_memory; /* Where Berth gets CPU memory. All zeros is the C library. */
+    berth_log log;                 /* Receives errors and warnings. All zeros drops them. */
 
-    /* Shared blocks are sized by use, which needs no tuning. A size here replaces that. */
+    /* The bytes in a block that allocations share. 0 sizes blocks by use, which needs no tuning. */
     uint64_t block_size;
 
-    /* The most frames that are begun and not complete; zero means 2. */
-    uint32_t frames_in_flight;
-    /* What berth_frame_alloc starts with, for those frames together; zero means 4 MiB. */
+    uint32_t frames_in_flight; /* The most frames that are begun and not complete. 0 means 2. */
+    /* The bytes that berth_frame_alloc starts with, for all frames in flight together. 0 means 4 MiB. */
     uint64_t frame_memory_size;
-    berth_when_full when_frame_memory_is_full;
+    berth_when_full when_frame_memory_is_full; /* What berth_frame_alloc does when it has no room. 0 grows. */
 
-    /* The most staging memory that uploads hold; zero means 64 MiB. It is bought as it is needed. */
+    /* The most bytes of staging memory that uploads hold, allocated as needed. 0 means 64 MiB. */
     uint64_t staging_size;
-    /* Holds borrowed uploads back to a later frame once a frame has staged this much; zero is no limit. */
+    /* Once a frame has staged this many bytes, borrowed uploads wait for a later frame. 0 is no limit. */
     uint64_t upload_bytes_per_frame;
 
-    /* The most views that shaders can index, and the most entries in one frame's tables; zero means 16,384 of each. */
-    uint32_t view_capacity;
-    uint32_t table_capacity;
+    uint32_t view_capacity;  /* The most views that shaders can index. 0 means 16,384. */
+    uint32_t table_capacity; /* The most entries in all of one frame's tables. 0 means 16,384. */
 
     /* For debugging: fills memory with 0xCD when it is allocated and 0xDD when it is freed, so that reading either
      * shows. Creating and freeing may then submit to the graphics queue and block. */
@@ -174,21 +192,23 @@ typedef struct berth_config {
 
     /* For a profiler. Called after a block is allocated and before it is released, one call at a time. */
     void (*on_block)(void *user, const berth_block_event *event);
-    /* Called when a heap's pressure has changed, as of a frame's beginning or of Direct3D 12's word of a new budget.
-     * Events come one at a time and in order. The callback may call berth_stats_get, berth_budget_get,
-     * berth_budget_set, berth_pool_get, berth_allocation_get and berth_device_get, and no other function of Berth. */
+    /* Called when a heap's pressure has changed, which Berth checks when a frame begins, in berth_tick, and after
+     * Direct3D 12 has reported a new budget. Events come one at a time and in order. The callback may call
+     * berth_stats_get, berth_budget_get, berth_budget_set, berth_pool_get, berth_allocation_get and berth_device_get,
+     * and no other function of Berth. */
     void (*on_pressure)(void *user, const berth_pressure_event *event);
-    /* Called for each resource that <berth/pressure.h> has moved, before that call returns. It may call Berth, as for
-     * the new address, but for the functions that move. */
+    /* Called for each resource that a function of <berth/pressure.h> has moved, before that function returns. The
+     * callback may call Berth, for example to get the new address. It must not call the functions that move
+     * resources. */
     void (*on_move)(void *user, const berth_move_event *event);
     /* For testing the engine's error paths. Called before each driver call that can fail; a status other than
      * BERTH_OK is taken as the driver's answer, and the call is not made. */
     berth_status (*on_driver_call)(void *user, const berth_driver_call *call);
-    /* Called around each use of a queue, for an engine that uses the queue from other threads too. Do not hold that
-     * lock over a call that may submit. */
+    /* Called before each use of a queue, for an engine that also uses the queue from other threads. Do not hold that
+     * lock during a call of Berth that may submit. */
     void (*lock_queue)(void *user, berth_queue queue);
-    void (*unlock_queue)(void *user, berth_queue queue);
-    void *user;
+    void (*unlock_queue)(void *user, berth_queue queue); /* Called after each use of a queue, to undo `lock_queue`. */
+    void *user; /* Passed to the callbacks of this struct, except those of `host_memory` and `log`. */
 
     /* For an engine whose fibers change threads: returns a number other than zero that is unique among the running
      * fibers and threads. Berth uses it, in place of the thread, to refuse a call that would wait for its own caller.
@@ -196,12 +216,12 @@ typedef struct berth_config {
     uint64_t (*fiber_id)(void *user);
 } berth_config;
 
-/* Valid and unchanging for the manager's life. */
+/* Returns the description of the manager's device. The manager owns it, and it never changes. */
 BERTH_API const berth_device_info *berth_device_get(const berth_manager *gpu);
 
-/* Logs each allocation that is still live as a leak, and releases everything. It drops the transfers that are not yet
- * submitted and waits for every other ticket, and the GPU must be done with any later work. No other thread may be in a
- * call on this manager. Null is ignored. */
+/* Destroys the manager and everything that it owns, and logs each live allocation as a leak. It drops the transfers
+ * that are not yet submitted, and blocks until every other ticket is complete. The GPU must be done with any later
+ * work. No other thread may be in a call on this manager. Null is ignored. */
 BERTH_API void berth_destroy(berth_manager *gpu);
 
 #endif
