@@ -63,7 +63,7 @@ typedef enum berth_status {
     BERTH_ERROR_UNSUPPORTED, /* The device or its API cannot do this, or a feature that it needs is not enabled. */
     BERTH_ERROR_DEVICE_LOST, /* The device is lost for good. Destroy what you hold, and then the manager. */
     BERTH_ERROR_DRIVER,      /* A call of Vulkan or Direct3D 12 failed in any other way. */
-    BERTH_ERROR_TIMEOUT,     /* The GPU has not finished the work yet. This status is never logged. */
+    BERTH_ERROR_TIMEOUT,     /* The GPU has not finished the work yet. This status is not logged. */
 } berth_status;
 
 /* Returns a few words for the status, such as "out of device memory". The string is static, and never null. */

@@ -74,8 +74,8 @@ BERTH_API berth_status berth_pool_reset(berth_manager *gpu, berth_pool handle);
 /* Destroys everything in the pool as berth_pool_reset does, and then the pool and its memory. No other thread may be
  * using the pool. berth_destroy destroys the pools that remain.
  *
- * Between berth_submit_prepare and berth_submit_commit, another thread's moves may be waiting for that submission. The
- * call then waits for two seconds and is refused; call it again after the commit. */
+ * If you call it between berth_submit_prepare and berth_submit_commit, another thread's moves may be waiting for that
+ * submission. The call then waits for two seconds and is refused; call it again after the commit. */
 BERTH_API berth_status berth_pool_destroy(berth_manager *gpu, berth_pool handle);
 
 /* The statistics of a pool. */

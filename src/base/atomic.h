@@ -1,9 +1,9 @@
-/* Atomics by hand, since MSVC has no <stdatomic.h> by default. Loads acquire, stores release, the rest do both. */
+/* Atomic variables, written by hand because MSVC has no <stdatomic.h> by default. Loads acquire, stores release, and
+ * read-modify-write operations do both. */
 #ifndef BERTH_BASE_ATOMIC_H
 #define BERTH_BASE_ATOMIC_H
 
-#include <stdbool.h>
-#include <stdint.h>
+#include "base/compiler.h"
 
 typedef struct shared_u32 {
     volatile uint32_t value;
@@ -19,6 +19,7 @@ typedef struct shared_pointer {
 
 #if defined(__GNUC__)
 
+/* Defines load_<name> and store_<name>. */
 #define SHARED_ACCESSORS(name, type)                                  \
     static inline type load_##name(const shared_##name *cell) {       \
         return __atomic_load_n(&cell->value, __ATOMIC_ACQUIRE);       \
@@ -27,19 +28,22 @@ typedef struct shared_pointer {
         __atomic_store_n(&cell->value, next, __ATOMIC_RELEASE);       \
     }
 
+/* Stores `next`, and returns the old value. */
 static inline uint32_t exchange_u32(shared_u32 *cell, uint32_t next) {
     return __atomic_exchange_n(&cell->value, next, __ATOMIC_ACQ_REL);
 }
 
+/* Compare-and-swap: stores `next` if the value is `expected`, and returns whether it did. */
 static inline bool replace_u32(shared_u32 *cell, uint32_t expected, uint32_t next) {
     return __atomic_compare_exchange_n(&cell->value, &expected, next, false, __ATOMIC_ACQ_REL, __ATOMIC_ACQUIRE);
 }
 
-/* Returns the new value. */
+/* Adds `amount`, and returns the new value. */
 static inline uint32_t add_u32(shared_u32 *cell, int32_t amount) {
     return __atomic_add_fetch(&cell->value, (uint32_t)amount, __ATOMIC_ACQ_REL);
 }
 
+/* Tells the processor that the thread is spinning. */
 static inline void spin_pause(void) {
 #if defined(__x86_64__) || defined(__i386__)
     __builtin_ia32_pause();

@@ -2,11 +2,13 @@
 #ifndef BERTH_BASE_COMPILER_H
 #define BERTH_BASE_COMPILER_H
 
+#include <assert.h>
+#include <stdbool.h>
 #include <stdint.h>
 
 #define COUNT_OF(array) (sizeof(array) / sizeof((array)[0]))
 
-/* Two lines, since processors fetch them in pairs. */
+/* The distance that keeps two threads' data apart: two 64-byte lines, since processors fetch them in pairs. */
 #define CACHE_LINE 128
 
 #if defined(__GNUC__)
@@ -17,7 +19,7 @@
 #define NO_INLINE __attribute__((noinline))
 #define THREAD_LOCAL _Thread_local
 #define COLD __attribute__((cold, noinline))
-#if defined(__x86_64__) /* where the built-in would only prefetch to read */
+#if defined(__x86_64__) /* There the built-in would prefetch only for reading. */
 #define PREFETCH_TO_WRITE(address) __asm__("prefetchw (%0)" : : "r"(address))
 #else
 #define PREFETCH_TO_WRITE(address) __builtin_prefetch((const void *)(address), 1)
@@ -28,11 +30,12 @@
 #define PRINTF_LIKE(text, first) __attribute__((format(printf, text, first)))
 #endif
 
-/* Both need a word that is not zero. */
+/* Returns the index of the lowest set bit. `word` must not be 0. */
 static inline uint32_t lowest_bit(uint64_t word) {
     return (uint32_t)__builtin_ctzll(word);
 }
 
+/* Returns the index of the highest set bit. `word` must not be 0. */
 static inline uint32_t highest_bit(uint64_t word) {
     return 63 ^ (uint32_t)__builtin_clzll(word);
 }

@@ -1,3 +1,4 @@
+/* Calls the engine's allocator and log, and formats statuses and sizes for messages. */
 #include "base/host.h"
 
 #include <stdarg.h>
@@ -6,34 +7,25 @@
 
 #include "base/lock.h"
 
+/* Messages are formatted on the stack, so that logging works when host memory is out. A longer one is cut. */
+#define MAX_MESSAGE_SIZE 768
+
 const char *berth_status_text(berth_status status) {
-    switch (status) {
-    case BERTH_OK:
-        return "ok";
-    case BERTH_ERROR_INVALID_ARGUMENT:
-        return "invalid argument";
-    case BERTH_ERROR_INVALID_HANDLE:
-        return "invalid handle";
-    case BERTH_ERROR_FULL:
-        return "full";
-    case BERTH_ERROR_OUT_OF_HOST_MEMORY:
-        return "out of host memory";
-    case BERTH_ERROR_OUT_OF_DEVICE_MEMORY:
-        return "out of device memory";
-    case BERTH_ERROR_OVER_BUDGET:
-        return "over budget";
-    case BERTH_ERROR_TIMEOUT:
-        return "timed out";
-    case BERTH_ERROR_LIMIT:
-        return "limit reached";
-    case BERTH_ERROR_UNSUPPORTED:
-        return "unsupported";
-    case BERTH_ERROR_DEVICE_LOST:
-        return "device lost";
-    case BERTH_ERROR_DRIVER:
-        return "driver error";
-    }
-    return "unknown status";
+    static const char *const texts[] = {
+        [BERTH_OK] = "ok",
+        [BERTH_ERROR_INVALID_ARGUMENT] = "invalid argument",
+        [BERTH_ERROR_INVALID_HANDLE] = "invalid handle",
+        [BERTH_ERROR_FULL] = "full",
+        [BERTH_ERROR_OUT_OF_HOST_MEMORY] = "out of host memory",
+        [BERTH_ERROR_OUT_OF_DEVICE_MEMORY] = "out of device memory",
+        [BERTH_ERROR_OVER_BUDGET] = "over budget",
+        [BERTH_ERROR_TIMEOUT] = "timed out",
+        [BERTH_ERROR_LIMIT] = "limit reached",
+        [BERTH_ERROR_UNSUPPORTED] = "unsupported",
+        [BERTH_ERROR_DEVICE_LOST] = "device lost",
+        [BERTH_ERROR_DRIVER] = "driver error",
+    };
+    return (size_t)status < COUNT_OF(texts) ? texts[status] : "unknown status";
 }
 
 berth_status berth__host_init(host_callbacks *callbacks, berth_host_memory memory, berth_log log) {
@@ -44,6 +36,7 @@ berth_status berth__host_init(host_callbacks *callbacks, berth_host_memory memor
 }
 
 void *berth__host_allocate(const host_callbacks *callbacks, uint64_t size, size_t alignment) {
+    assert(alignment && is_power_of_two(alignment) && alignment <= CACHE_LINE);
     void *memory = NULL;
     if (size <= SIZE_MAX / 2)
         CALL_ENGINE(memory = callbacks->memory.allocate
@@ -82,7 +75,7 @@ void berth__host_free_text(const host_callbacks *callbacks, char *text) {
 void berth__log_message(const host_callbacks *callbacks, berth_severity severity, const char *format, ...) {
     if (!callbacks->log.write)
         return;
-    char message[768];
+    char message[MAX_MESSAGE_SIZE];
     va_list arguments;
     va_start(arguments, format);
     vsnprintf(message, sizeof message, format, arguments);
@@ -96,7 +89,7 @@ size_text berth__size_text(uint64_t bytes) {
         snprintf(result.text, sizeof result.text, "%u B", (unsigned)bytes);
         return result;
     }
-    /* In integers, so that the locale's decimal mark stays out of it. */
+    /* Integers keep the locale's decimal mark out of the text. */
     uint32_t power = highest_bit(bytes) / 10;
     unsigned tenths = (unsigned)(((bytes >> (10 * power - 10)) * 10 + 512) >> 10);
     snprintf(result.text, sizeof result.text, "%u.%u %ciB", tenths / 10, tenths % 10, "KMGTPE"[power - 1]);

@@ -1,18 +1,24 @@
+/* Stores debug names in cells that are cut from slabs and kept on a free list. */
 #include "base/names.h"
 
 #include <string.h>
 
+/* The size of a cell trades unused bytes against how many names need a host allocation of their own. */
+#define NAME_CELL_SIZE 96
+#define NAME_CELLS_PER_SLAB 64
+
+/* Holds a name, or links to the next free cell. */
 typedef union name_cell {
-    char text[96];
+    char text[NAME_CELL_SIZE];
     union name_cell *next;
 } name_cell;
 
 typedef struct name_slab {
     struct name_slab *next;
-    name_cell cells[64];
+    name_cell cells[NAME_CELLS_PER_SLAB];
 } name_slab;
 
-static void return_cell(name_store *store, name_cell *cell) {
+static void push_free_cell(name_store *store, name_cell *cell) {
     cell->next = store->free_cells;
     store->free_cells = cell;
 }
@@ -28,7 +34,7 @@ char *berth__names_copy(name_store *store, const host_callbacks *callbacks, cons
         slab->next = store->slabs;
         store->slabs = slab;
         for (size_t cell = 0; cell < COUNT_OF(slab->cells); cell++)
-            return_cell(store, &slab->cells[cell]);
+            push_free_cell(store, &slab->cells[cell]);
     }
     name_cell *cell = store->free_cells;
     store->free_cells = cell->next;
@@ -37,7 +43,7 @@ char *berth__names_copy(name_store *store, const host_callbacks *callbacks, cons
 
 void berth__names_free(name_store *store, const host_callbacks *callbacks, char *name) {
     if (name && strlen(name) < sizeof(name_cell))
-        return_cell(store, (name_cell *)(void *)name);
+        push_free_cell(store, (name_cell *)(void *)name);
     else
         berth__host_free_text(callbacks, name);
 }

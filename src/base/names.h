@@ -1,19 +1,23 @@
-/* Copies of debug names. Short ones take recycled cells, so that naming each resource costs a steady frame no host
- * allocation. Single-owner. */
+/* Copies of debug names. Short names reuse cells, so that naming each resource costs a steady frame no host allocation.
+ * The caller's lock guards a store. */
 #ifndef BERTH_BASE_NAMES_H
 #define BERTH_BASE_NAMES_H
 
 #include "base/host.h"
 
+/* The cells for short names. All zeros is empty. */
 typedef struct name_store {
     union name_cell *free_cells;
     struct name_slab *slabs;
 } name_store;
 
-/* Null if there is no host memory. */
+/* Returns a copy of `name`. Logs and returns null if there is no host memory. */
 char *berth__names_copy(name_store *store, const host_callbacks *callbacks, const char *name);
-/* Null is ignored. */
+
+/* Frees a copy from this store. Null is ignored. */
 void berth__names_free(name_store *store, const host_callbacks *callbacks, char *name);
+
+/* Frees the store's cells. Long names have allocations of their own, so free those first. */
 void berth__names_finish(name_store *store, const host_callbacks *callbacks);
 
 #endif

@@ -1,3 +1,4 @@
+/* Implements platform.h on POSIX systems. */
 #include "base/platform.h"
 
 #include <dlfcn.h>
@@ -5,31 +6,31 @@
 #include <string.h>
 #include <time.h>
 
-void berth__futex_init(futex *sleepers) {
-    *sleepers = (futex){PTHREAD_MUTEX_INITIALIZER, PTHREAD_COND_INITIALIZER};
+void berth__futex_init(futex *waiters) {
+    *waiters = (futex){PTHREAD_MUTEX_INITIALIZER, PTHREAD_COND_INITIALIZER};
 }
 
-void berth__futex_finish(futex *sleepers) {
-    pthread_cond_destroy(&sleepers->condition);
-    pthread_mutex_destroy(&sleepers->mutex);
+void berth__futex_finish(futex *waiters) {
+    pthread_cond_destroy(&waiters->condition);
+    pthread_mutex_destroy(&waiters->mutex);
 }
 
-void berth__futex_wait(futex *sleepers, const shared_u32 *cell, uint32_t value) {
+void berth__futex_wait(futex *waiters, const shared_u32 *cell, uint32_t value) {
     struct timespec until;
     clock_gettime(CLOCK_REALTIME, &until);
-    until.tv_nsec += 1000000;
+    until.tv_nsec += 1000000; /* One millisecond, as platform.h promises. */
     until.tv_sec += until.tv_nsec / 1000000000;
     until.tv_nsec %= 1000000000;
-    pthread_mutex_lock(&sleepers->mutex);
+    pthread_mutex_lock(&waiters->mutex);
     if (load_u32(cell) == value)
-        pthread_cond_timedwait(&sleepers->condition, &sleepers->mutex, &until);
-    pthread_mutex_unlock(&sleepers->mutex);
+        pthread_cond_timedwait(&waiters->condition, &waiters->mutex, &until);
+    pthread_mutex_unlock(&waiters->mutex);
 }
 
-void berth__futex_wake(futex *sleepers) {
-    pthread_mutex_lock(&sleepers->mutex);
-    pthread_cond_signal(&sleepers->condition);
-    pthread_mutex_unlock(&sleepers->mutex);
+void berth__futex_wake(futex *waiters) {
+    pthread_mutex_lock(&waiters->mutex);
+    pthread_cond_signal(&waiters->condition);
+    pthread_mutex_unlock(&waiters->mutex);
 }
 
 uint64_t berth__thread_id(void) {

@@ -1,29 +1,30 @@
+/* Implements platform.h on Windows. */
 #include "base/platform.h"
 
 #include <malloc.h>
 #include <windows.h>
 
-void berth__futex_init(futex *sleepers) {
-    InitializeSRWLock((SRWLOCK *)&sleepers->mutex);
-    InitializeConditionVariable((CONDITION_VARIABLE *)&sleepers->condition);
+void berth__futex_init(futex *waiters) {
+    InitializeSRWLock((SRWLOCK *)&waiters->mutex);
+    InitializeConditionVariable((CONDITION_VARIABLE *)&waiters->condition);
 }
 
-void berth__futex_finish(futex *sleepers) {
-    (void)sleepers;
+void berth__futex_finish(futex *waiters) {
+    (void)waiters;
 }
 
-void berth__futex_wait(futex *sleepers, const shared_u32 *cell, uint32_t value) {
-    SRWLOCK *mutex = (SRWLOCK *)&sleepers->mutex;
+void berth__futex_wait(futex *waiters, const shared_u32 *cell, uint32_t value) {
+    SRWLOCK *mutex = (SRWLOCK *)&waiters->mutex;
     AcquireSRWLockExclusive(mutex);
     if (load_u32(cell) == value)
-        SleepConditionVariableSRW((CONDITION_VARIABLE *)&sleepers->condition, mutex, 1, 0);
+        SleepConditionVariableSRW((CONDITION_VARIABLE *)&waiters->condition, mutex, 1, 0);
     ReleaseSRWLockExclusive(mutex);
 }
 
-void berth__futex_wake(futex *sleepers) {
-    SRWLOCK *mutex = (SRWLOCK *)&sleepers->mutex;
+void berth__futex_wake(futex *waiters) {
+    SRWLOCK *mutex = (SRWLOCK *)&waiters->mutex;
     AcquireSRWLockExclusive(mutex);
-    WakeConditionVariable((CONDITION_VARIABLE *)&sleepers->condition);
+    WakeConditionVariable((CONDITION_VARIABLE *)&waiters->condition);
     ReleaseSRWLockExclusive(mutex);
 }
 

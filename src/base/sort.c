@@ -1,10 +1,6 @@
 /* A radix sort that skips the bits in which all keys agree. */
 #include "base/sort.h"
 
-#include <stdbool.h>
-
-#include "base/compiler.h"
-
 /* A byte at a time, so that the counts stay in the first-level cache. */
 #define DIGIT_BITS 8
 #define DIGITS (1U << DIGIT_BITS)

@@ -1,15 +1,16 @@
+/* Checks UTF-8, for text that goes into files. */
 #ifndef BERTH_BASE_UTF8_H
 #define BERTH_BASE_UTF8_H
 
-#include <stdbool.h>
-#include <stddef.h>
-#include <stdint.h>
+#include <berth/base.h>
 
+/* Whether a code point is half of a UTF-16 surrogate pair, which UTF-8 may not encode. */
 static inline bool is_surrogate(int64_t unit) {
     return unit >= 0xD800 && unit < 0xE000;
 }
 
-/* 0 if the bytes are not a well-formed character. */
+/* Returns the length in bytes of the character at `bytes`, or 0 if it is not well formed. The text must have a
+ * terminator. */
 static inline size_t utf8_length(const uint8_t *bytes) {
     if (bytes[0] < 0x80)
         return 1;

@@ -1,16 +1,18 @@
-/* Runs are a TLSF's ranges, counted in blocks. Single blocks that were just freed wait on a stack instead of merging,
- * since they all fit the next request for one. */
+/* The public block allocator: a TLSF that counts in blocks. Single blocks that were just freed wait on a stack instead
+ * of merging, since any of them fits the next request for one block. */
 #include <berth/blocks.h>
 
 #include "offset/space.h"
 
+/* A deeper stack absorbs longer bursts of frees, but hides more blocks from requests for runs until it is merged. */
 #define STACK_DEPTH 256
 
+/* The first `stacked` nodes of `stack` are free to the user, but used to the TLSF. */
 struct berth_blocks {
     struct berth_tlsf runs;
     uint64_t block_size;
     uint32_t stacked;
-    tlsf_id stack[STACK_DEPTH]; /* used nodes, with a tag that no range has */
+    tlsf_id stack[STACK_DEPTH]; /* Each has a tag that no range has, so freeing it again is refused. */
 };
 
 berth_status berth_blocks_create(const berth_blocks_desc *desc, berth_blocks **space) {
@@ -20,16 +22,16 @@ berth_status berth_blocks_create(const berth_blocks_desc *desc, berth_blocks **s
         return BERTH_ERROR_INVALID_ARGUMENT;
     uint64_t size = multiply_saturated(desc->block_size, desc->block_count);
     berth_status status;
-    berth_blocks *made =
-        berth__space_allocate(desc->host_memory, desc->log, size == UINT64_MAX ? 0 : size, sizeof *made, &status);
-    if (!made)
+    berth_blocks *created =
+        berth__space_allocate(desc->host_memory, desc->log, size == UINT64_MAX ? 0 : size, sizeof *created, &status);
+    if (!created)
         return status;
-    made->block_size = desc->block_size;
-    status = berth__tlsf_init(&made->runs, desc->block_count, 0);
+    created->block_size = desc->block_size;
+    status = berth__tlsf_init(&created->runs, desc->block_count, 0);
     if (status == BERTH_OK)
-        *space = made;
+        *space = created;
     else
-        berth_blocks_destroy(made);
+        berth_blocks_destroy(created);
     return status;
 }
 
@@ -40,6 +42,7 @@ void berth_blocks_destroy(berth_blocks *space) {
     berth__space_free(space, sizeof *space);
 }
 
+/* Frees the stacked blocks in the TLSF, where they merge with their neighbours. */
 static void merge_stacked(berth_blocks *space) {
     while (space->stacked)
         tlsf_give(&space->runs.core, space->stack[--space->stacked]);
@@ -51,7 +54,8 @@ FORCE_INLINE berth_status take_run(berth_blocks *space, tlsf_id id, uint64_t cou
     return BERTH_OK;
 }
 
-static NO_INLINE berth_status alloc_slowly(berth_blocks *space, uint64_t count, berth_range *range) {
+/* Handles bad arguments, large runs, a lack of spare nodes, and a fast search that found nothing. */
+static NO_INLINE berth_status alloc_slow_path(berth_blocks *space, uint64_t count, berth_range *range) {
     if (range)
         *range = (berth_range){0};
     if (!space || !range)
@@ -67,8 +71,8 @@ static NO_INLINE berth_status alloc_slowly(berth_blocks *space, uint64_t count, 
 }
 
 berth_status berth_blocks_alloc(berth_blocks *space, uint64_t count, berth_range *range) {
-    if (UNLIKELY(!space || !range || !tlsf_is_plain(count, 1) || space->runs.core.spare_count < 2))
-        return alloc_slowly(space, count, range);
+    if (UNLIKELY(!space || !range || !tlsf_is_fast_path(count, 1) || space->runs.core.spare_count < 2))
+        return alloc_slow_path(space, count, range);
     if (count == 1 && space->stacked) {
         tlsf_id id = space->stack[--space->stacked];
         tlsf_node *node = tlsf_at(space->runs.core.words, id);
@@ -77,7 +81,7 @@ berth_status berth_blocks_alloc(berth_blocks *space, uint64_t count, berth_range
         return BERTH_OK;
     }
     tlsf_id id = tlsf_find(&space->runs.core, count, 1);
-    return LIKELY(id) ? take_run(space, id, count, range) : alloc_slowly(space, count, range);
+    return LIKELY(id) ? take_run(space, id, count, range) : alloc_slow_path(space, count, range);
 }
 
 berth_status berth_blocks_free(berth_blocks *space, berth_range range) {

@@ -1,8 +1,10 @@
+/* The public ring allocator: checks its arguments, and calls the ring of sequence.h. */
 #include <berth/ring.h>
 
 #include "offset/sequence.h"
 #include "offset/space.h"
 
+/* `last_value` is the highest value that berth_ring_fence was given. */
 struct berth_ring {
     host_callbacks callbacks;
     ring core;
@@ -28,7 +30,8 @@ void berth_ring_destroy(berth_ring *space) {
     berth__space_free(space, sizeof *space);
 }
 
-static NO_INLINE berth_status alloc_slowly(berth_ring *space, uint64_t size, uint64_t alignment, uint64_t *offset) {
+/* Handles bad arguments, wrapping, and a full ring. */
+static NO_INLINE berth_status alloc_slow_path(berth_ring *space, uint64_t size, uint64_t alignment, uint64_t *offset) {
     if (offset)
         *offset = 0;
     if (!space || !offset)
@@ -41,7 +44,7 @@ static NO_INLINE berth_status alloc_slowly(berth_ring *space, uint64_t size, uin
 berth_status berth_ring_alloc(berth_ring *space, uint64_t size, uint64_t alignment, uint64_t *offset) {
     if (UNLIKELY(!space || !offset || !size ||
                  !bump(&space->core.head, space->core.limit, size, alignment + !alignment, offset)))
-        return alloc_slowly(space, size, alignment, offset);
+        return alloc_slow_path(space, size, alignment, offset);
     space->core.has_unfenced = true;
     return BERTH_OK;
 }

@@ -1,17 +1,20 @@
+/* The slow paths of the ring: wrapping, growing the queue of fences, retiring and statistics. */
 #include "offset/sequence.h"
 
+/* The queue of fences starts at a size that a few frames in flight never fill, and doubles while that fits 32 bits. */
+#define MIN_FENCES 16
 #define MAX_FENCES (1U << 30)
 
 void berth__ring_core_finish(ring *core, const host_callbacks *callbacks) {
     berth__host_free(callbacks, core->fences, (uint64_t)core->capacity * sizeof *core->fences);
 }
 
-/* Offset 0 suits every alignment. */
+/* The range goes to offset 0, which suits every alignment. */
 bool berth__ring_core_wrap(ring *core, uint64_t size, uint64_t *offset) {
     if (core->wrapped || size > core->tail)
         return false;
     core->wrapped = true;
-    core->turn = core->head;
+    core->wrap_offset = core->head;
     core->limit = core->tail;
     core->head = size;
     *offset = 0;
@@ -24,7 +27,7 @@ berth_status berth__ring_core_reserve(ring *core, const host_callbacks *callback
     if (core->capacity == MAX_FENCES)
         return FAIL(callbacks, BERTH_ERROR_LIMIT, "a ring waits for at most %u fences", MAX_FENCES);
     ring larger = *core;
-    larger.capacity = core->capacity ? 2 * core->capacity : 16;
+    larger.capacity = core->capacity ? 2 * core->capacity : MIN_FENCES;
     larger.fences =
         berth__host_allocate(callbacks, (uint64_t)larger.capacity * sizeof *larger.fences, _Alignof(ring_fence));
     if (!larger.fences)
@@ -36,28 +39,25 @@ berth_status berth__ring_core_reserve(ring *core, const host_callbacks *callback
     return BERTH_OK;
 }
 
-static void clear(ring *core) {
-    core->head = core->tail = 0;
-    core->limit = core->size;
-    core->wrapped = core->has_unfenced = false;
-    core->oldest = core->next;
-}
-
 void berth__ring_core_retire(ring *core, uint64_t reached) {
     for (; core->oldest != core->next && ring_fence_at(core, core->oldest)->value <= reached; core->oldest++) {
         uint64_t end = ring_fence_at(core, core->oldest)->end;
-        /* Each fence covers some bytes, so one that ends no further on has come round. */
+        /* Each fence covers some bytes, so one that does not end past the tail lies after the wrap. */
         core->wrapped &= end > core->tail;
         core->tail = end;
-        /* What was skipped at the end goes with the last range before it. */
-        if (core->wrapped && end == core->turn) {
+        /* The bytes that the wrap skipped are freed with the last range before them. */
+        if (core->wrapped && end == core->wrap_offset) {
             core->wrapped = false;
             core->tail = 0;
         }
     }
+    /* An empty ring starts again at 0, so that all of it is one free range. */
+    if (core->oldest == core->next && !core->has_unfenced) {
+        core->head = core->tail = 0;
+        core->wrapped = false;
+    }
     core->limit = core->wrapped ? core->tail : core->size;
-    if (core->oldest == core->next && !core->has_unfenced)
-        clear(core);
+    assert(core->head <= core->limit && core->limit <= core->size);
 }
 
 void berth__ring_core_stats(const ring *core, berth_space_stats *stats) {

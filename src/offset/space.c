@@ -1,3 +1,4 @@
+/* Creates and frees the objects of the public offset allocators, and logs their failed allocations. */
 #include "offset/space.h"
 
 void *berth__space_allocate(berth_host_memory memory, berth_log log, uint64_t size, size_t bytes,
@@ -8,12 +9,12 @@ void *berth__space_allocate(berth_host_memory memory, berth_log log, uint64_t si
         *status = REFUSE(&callbacks, "an offset allocator needs a size above 0 that fits in 64 bits");
     if (*status != BERTH_OK)
         return NULL;
-    host_callbacks *made = berth__host_allocate_zeroed(&callbacks, bytes, CACHE_LINE);
-    if (made)
-        *made = callbacks;
+    host_callbacks *created = berth__host_allocate_zeroed(&callbacks, bytes, CACHE_LINE);
+    if (created)
+        *created = callbacks;
     else
         *status = BERTH_ERROR_OUT_OF_HOST_MEMORY;
-    return made;
+    return created;
 }
 
 void berth__space_free(void *space, size_t bytes) {

@@ -1,9 +1,10 @@
+/* The public TLSF allocator: checks its arguments and handles, and calls tlsf_core.h. */
 #include <berth/tlsf.h>
 
 #include "offset/space.h"
 
 berth_status berth__tlsf_init(berth_tlsf *space, uint64_t size, uint32_t expected_ranges) {
-    /* At worst free ranges alternate with used ones, and a split wants two nodes in hand. */
+    /* At worst free ranges alternate with used ones, and a split needs two spare nodes. */
     RETURN_IF_FAILED(berth__tlsf_core_init(&space->core, &space->callbacks, UINT64_MAX, 2ULL * expected_ranges + 3));
     tlsf_add_span(&space->core, 0, size);
     space->serial = berth__salt(space);
@@ -17,13 +18,13 @@ berth_status berth_tlsf_create(const berth_tlsf_desc *desc, berth_tlsf **space) 
     if (!desc || !space)
         return BERTH_ERROR_INVALID_ARGUMENT;
     berth_status status;
-    berth_tlsf *made = berth__space_allocate(desc->host_memory, desc->log, desc->size, sizeof *made, &status);
-    if (made)
-        status = berth__tlsf_init(made, desc->size, desc->expected_ranges);
+    berth_tlsf *created = berth__space_allocate(desc->host_memory, desc->log, desc->size, sizeof *created, &status);
+    if (created)
+        status = berth__tlsf_init(created, desc->size, desc->expected_ranges);
     if (status == BERTH_OK)
-        *space = made;
+        *space = created;
     else
-        berth_tlsf_destroy(made);
+        berth_tlsf_destroy(created);
     return status;
 }
 
@@ -41,7 +42,10 @@ FORCE_INLINE berth_status take(berth_tlsf *space, tlsf_id id, uint64_t size, uin
     return BERTH_OK;
 }
 
-static NO_INLINE berth_status alloc_slowly(berth_tlsf *space, uint64_t size, uint64_t alignment, berth_range *range) {
+/* Handles bad arguments, large or oddly aligned requests, a lack of spare nodes, and a fast search that found
+ * nothing. */
+static NO_INLINE berth_status alloc_slow_path(berth_tlsf *space, uint64_t size, uint64_t alignment,
+                                              berth_range *range) {
     if (range)
         *range = (berth_range){0};
     if (!space || !range)
@@ -64,14 +68,10 @@ static NO_INLINE berth_status alloc_slowly(berth_tlsf *space, uint64_t size, uin
 }
 
 berth_status berth_tlsf_alloc(berth_tlsf *space, uint64_t size, uint64_t alignment, berth_range *range) {
-    if (UNLIKELY(!space || !range || !tlsf_is_plain(size, alignment) || space->core.spare_count < 2))
-        return alloc_slowly(space, size, alignment, range);
+    if (UNLIKELY(!space || !range || !tlsf_is_fast_path(size, alignment) || space->core.spare_count < 2))
+        return alloc_slow_path(space, size, alignment, range);
     tlsf_id id = tlsf_find(&space->core, size, alignment);
-    return LIKELY(id) ? take(space, id, size, alignment, range) : alloc_slowly(space, size, alignment, range);
-}
-
-FORCE_INLINE bool is_live(const berth_tlsf *space, berth_range range) {
-    return space && tlsf_is_live(space, range, 1);
+    return LIKELY(id) ? take(space, id, size, alignment, range) : alloc_slow_path(space, size, alignment, range);
 }
 
 berth_status berth__tlsf_refuse_range(const berth_tlsf *space, berth_range range) {
@@ -83,29 +83,29 @@ berth_status berth__tlsf_refuse_range(const berth_tlsf *space, berth_range range
 }
 
 berth_status berth_tlsf_free(berth_tlsf *space, berth_range range) {
-    if (UNLIKELY(!is_live(space, range)))
+    if (UNLIKELY(!space || !tlsf_is_live(space, range, 1)))
         return berth__tlsf_refuse_range(space, range);
     tlsf_give(&space->core, (tlsf_id)range.id);
     return BERTH_OK;
 }
 
 uint64_t berth_tlsf_range_size(const berth_tlsf *space, berth_range range) {
-    if (!is_live(space, range))
+    if (!space || !tlsf_is_live(space, range, 1))
         return 0;
     const tlsf_node *node = tlsf_at(space->core.words, (tlsf_id)range.id);
     return node->size - tlsf_slack(node);
 }
 
 berth_status berth_tlsf_resize(berth_tlsf *space, berth_range range, uint64_t size) {
-    if (!is_live(space, range))
+    if (!space || !tlsf_is_live(space, range, 1))
         return berth__tlsf_refuse_range(space, range);
     if (!size)
         return REFUSE(&space->callbacks, "a range needs a size above 0: free it instead");
-    uint64_t room = berth__tlsf_core_room(&space->core, (tlsf_id)range.id);
-    if (size > room)
+    uint64_t max_size = berth__tlsf_core_max_size(&space->core, (tlsf_id)range.id);
+    if (size > max_size)
         return FAIL(&space->callbacks, BERTH_ERROR_FULL,
                     "the range at offset %" PRIu64 " can grow in place to %s, not to %s: allocate a new one",
-                    range.offset, BYTES(room), BYTES(size));
+                    range.offset, BYTES(max_size), BYTES(size));
     RETURN_IF_FAILED(tlsf_reserve(&space->core, &space->callbacks));
     berth__tlsf_core_resize(&space->core, (tlsf_id)range.id, size);
     return BERTH_OK;

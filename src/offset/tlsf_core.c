@@ -1,8 +1,15 @@
+/* The slow paths of the TLSF algorithm: growing its nodes, thorough searches, resizing, statistics and validation. */
 #include "offset/tlsf_core.h"
 
 #include <string.h>
 
+/* Keeps every id below 2^31, as tlsf_node::link needs. */
 #define MAX_NODES (1U << 27)
+/* Enough that a small allocator never grows. */
+#define MIN_NODES 64
+/* The array doubles up to this many nodes, and then grows by this many or by an eighth. */
+#define MAX_DOUBLED_NODES 1024
+/* Keeps each node within one cache line. */
 #define NODE_ALIGNMENT 64
 
 _Static_assert(sizeof(tlsf_node) == TLSF_NODE_WORDS * sizeof(uint32_t), "a node is half a cache line");
@@ -11,6 +18,7 @@ static uint64_t node_count(const tlsf *core) {
     return (core->word_count - TLSF_FIRST) / TLSF_NODE_WORDS;
 }
 
+/* Reallocates the array for that many nodes, and makes the new ones spare. */
 static berth_status resize_words(tlsf *core, const host_callbacks *callbacks, uint64_t nodes) {
     if (nodes > MAX_NODES)
         return FAIL(callbacks, BERTH_ERROR_LIMIT, "one allocator tracks at most %u used and free ranges", MAX_NODES);
@@ -31,8 +39,8 @@ static berth_status resize_words(tlsf *core, const host_callbacks *callbacks, ui
 }
 
 berth_status berth__tlsf_core_init(tlsf *core, const host_callbacks *callbacks, uint64_t offset_mask, uint64_t nodes) {
-    *core = (tlsf){.slack_mask = TLSF_CAREFUL_ALIGNMENT - 1, .offset_mask = offset_mask, .word_count = TLSF_FIRST};
-    RETURN_IF_FAILED(resize_words(core, callbacks, max_u64(nodes, 64)));
+    *core = (tlsf){.slack_mask = TLSF_BEST_FIT_ALIGNMENT - 1, .offset_mask = offset_mask, .word_count = TLSF_FIRST};
+    RETURN_IF_FAILED(resize_words(core, callbacks, max_u64(nodes, MIN_NODES)));
     memset(core->words, 0, TLSF_FIRST * sizeof *core->words);
     tlsf_at(core->words, TLSF_EDGE)->state = TLSF_USED;
     return BERTH_OK;
@@ -45,9 +53,9 @@ void berth__tlsf_core_finish(tlsf *core, const host_callbacks *callbacks) {
 berth_status berth__tlsf_core_add_nodes(tlsf *core, const host_callbacks *callbacks, uint64_t spare_count) {
     if (core->spare_count >= spare_count)
         return BERTH_OK;
-    /* Doubling would leave a large allocator half empty; an eighth keeps the copies amortised all the same. */
+    /* Doubling would leave a large allocator half empty; an eighth still amortises the copies. */
     uint64_t nodes = node_count(core);
-    uint64_t step = max_u64(min_u64(nodes, 1024), nodes / 8);
+    uint64_t step = max_u64(min_u64(nodes, MAX_DOUBLED_NODES), nodes / 8);
     return resize_words(core, callbacks, nodes + max_u64(step, spare_count - core->spare_count));
 }
 
@@ -57,8 +65,8 @@ tlsf_id berth__tlsf_core_find_near(const tlsf *core, uint64_t size, uint64_t ali
     for (uint32_t bin = tlsf_next_bin(core, tlsf_bin_of(size)); bin && bin <= last;
          bin = tlsf_next_bin(core, bin + 1)) {
         tlsf_id best = TLSF_NONE;
-        uint32_t patience = TLSF_CAREFUL_PROBES;
-        for (tlsf_id id = core->words[bin]; id && probes && patience; probes--) {
+        uint32_t probes_after_fit = TLSF_CAREFUL_PROBES;
+        for (tlsf_id id = core->words[bin]; id && probes && probes_after_fit; probes--) {
             const tlsf_node *node = tlsf_at(core->words, id);
             if (range_within(padding_for(node->offset & core->offset_mask, alignment), size, node->size)) {
                 if (node->size == size)
@@ -66,7 +74,7 @@ tlsf_id berth__tlsf_core_find_near(const tlsf *core, uint64_t size, uint64_t ali
                 if (!best || node->size < tlsf_at(core->words, best)->size)
                     best = id;
             }
-            patience -= best != TLSF_NONE;
+            probes_after_fit -= best != TLSF_NONE;
             id = node->bin_next;
         }
         if (best || !probes)
@@ -106,14 +114,15 @@ tlsf_id berth__tlsf_core_find_any(const tlsf *core, uint64_t size, uint64_t alig
     return id ? id : berth__tlsf_core_find_near(core, size, alignment, UINT32_MAX);
 }
 
-uint64_t berth__tlsf_core_room(const tlsf *core, tlsf_id id) {
+uint64_t berth__tlsf_core_max_size(const tlsf *core, tlsf_id id) {
     const tlsf_node *node = tlsf_at(core->words, id);
     return node->size + (node->after_is_free ? tlsf_at(core->words, node->after)->size : 0);
 }
 
 void berth__tlsf_core_resize(tlsf *core, tlsf_id id, uint64_t size) {
-    uint64_t room = berth__tlsf_core_room(core, id);
+    uint64_t max_size = berth__tlsf_core_max_size(core, id);
     tlsf_node *node = tlsf_at(core->words, id);
+    assert(!tlsf_is_free(node) && size && size <= max_size);
     if (node->after_is_free) {
         tlsf_id absorbed = node->after;
         node->after = tlsf_at(core->words, absorbed)->after;
@@ -124,9 +133,9 @@ void berth__tlsf_core_resize(tlsf *core, tlsf_id id, uint64_t size) {
     }
     node->size = size;
     node->state = TLSF_USED;
-    core->grain |= size | (0 - size);
-    if (size < room)
-        tlsf_add_free(core, core->words, id, node->after, node->offset + size, room - size);
+    core->granularity_mask |= size | (0 - size);
+    if (size < max_size)
+        tlsf_add_free(core, core->words, id, node->after, node->offset + size, max_size - size);
 }
 
 static bool has_slack(const tlsf *core, tlsf_id id) {
@@ -134,10 +143,10 @@ static bool has_slack(const tlsf *core, tlsf_id id) {
 }
 
 berth_status berth__tlsf_core_end_slack(tlsf *core, const host_callbacks *callbacks) {
-    uint64_t slivers = 0;
+    uint64_t new_nodes = 0;
     for (tlsf_id id = TLSF_FIRST; id < core->word_count; id += TLSF_NODE_WORDS)
-        slivers += has_slack(core, id) && !tlsf_at(core->words, id)->after_is_free;
-    RETURN_IF_FAILED(berth__tlsf_core_add_nodes(core, callbacks, slivers));
+        new_nodes += has_slack(core, id) && !tlsf_at(core->words, id)->after_is_free;
+    RETURN_IF_FAILED(berth__tlsf_core_add_nodes(core, callbacks, new_nodes));
     for (tlsf_id id = TLSF_FIRST; id < core->word_count; id += TLSF_NODE_WORDS) {
         const tlsf_node *node = tlsf_at(core->words, id);
         if (has_slack(core, id))
@@ -161,17 +170,13 @@ void berth__tlsf_core_stats(const tlsf *core, berth_space_stats *stats) {
         uint64_t used = node->size - tlsf_slack(node);
         stats->used_bytes += used;
         stats->used_ranges++;
-        count_free_range(stats, berth__tlsf_core_room(core, id) - used);
+        count_free_range(stats, berth__tlsf_core_max_size(core, id) - used);
     }
-    /* That leaves the free ranges that follow no used one. */
+    /* The loop above missed the free ranges at the start of a block range, which follow no used one. */
     for (uint32_t bin = tlsf_next_bin(core, 0); bin; bin = tlsf_next_bin(core, bin + 1))
         for (tlsf_id id = core->words[bin]; id; id = tlsf_at(core->words, id)->bin_next)
             if (tlsf_at(core->words, id)->before == TLSF_EDGE)
                 count_free_range(stats, tlsf_at(core->words, id)->size);
-}
-
-static bool names_node(const tlsf *core, tlsf_id id) {
-    return id >= TLSF_FIRST && id < core->word_count && id % TLSF_NODE_WORDS == 0;
 }
 
 static const char *validate_neighbours(const tlsf *core, tlsf_id id) {
@@ -179,9 +184,10 @@ static const char *validate_neighbours(const tlsf *core, tlsf_id id) {
     if (!node->size)
         return "a range is empty";
     if (node->before != TLSF_EDGE &&
-        (!names_node(core, node->before) || tlsf_at(core->words, node->before)->after != id))
+        (!tlsf_is_node(core, node->before) || tlsf_at(core->words, node->before)->after != id))
         return "a range's lower neighbour does not point back";
-    if (node->after != TLSF_EDGE && (!names_node(core, node->after) || tlsf_at(core->words, node->after)->before != id))
+    if (node->after != TLSF_EDGE &&
+        (!tlsf_is_node(core, node->after) || tlsf_at(core->words, node->after)->before != id))
         return "a range's upper neighbour does not point back";
     const tlsf_node *next = tlsf_at(core->words, node->after);
     if (!tlsf_is_free(node) && (node->before_is_free != tlsf_is_free(tlsf_at(core->words, node->before)) ||
@@ -194,18 +200,19 @@ static const char *validate_neighbours(const tlsf *core, tlsf_id id) {
     return tlsf_is_free(node) && tlsf_is_free(next) ? "two free ranges are not merged" : NULL;
 }
 
-static const char *validate_bin(const tlsf *core, uint32_t bin, uint64_t *unseen) {
+/* Checks one bin's list, and counts its nodes off `unvisited`, which also ends a list that loops. */
+static const char *validate_bin(const tlsf *core, uint32_t bin, uint64_t *unvisited) {
     if ((core->words[bin] != TLSF_NONE) != (core->bin_bits[bin / 64] >> bin % 64 & 1))
         return "a bin's bit is wrong";
     for (uint32_t link = bin; core->words[link] != TLSF_NONE; link = core->words[link]) {
         tlsf_id id = core->words[link];
-        if (!names_node(core, id) || tlsf_at(core->words, id)->link != link || !(*unseen)--)
+        if (!tlsf_is_node(core, id) || tlsf_at(core->words, id)->link != link || !(*unvisited)--)
             return "a bin's list is broken";
         const tlsf_node *node = tlsf_at(core->words, id);
         if (tlsf_bin_of(node->size) != bin)
             return "a free range is in the wrong bin";
-        if (node->offset & core->offset_mask & ~core->grain)
-            return "a free range starts off the grain";
+        if (node->offset & core->offset_mask & ~core->granularity_mask)
+            return "a free range starts at a misaligned offset";
         const char *fault = validate_neighbours(core, id);
         if (fault)
             return fault;
@@ -214,29 +221,30 @@ static const char *validate_bin(const tlsf *core, uint32_t bin, uint64_t *unseen
 }
 
 const char *berth__tlsf_core_validate(const tlsf *core) {
-    uint64_t unseen = node_count(core) - core->spare_count;
+    uint64_t unvisited = node_count(core) - core->spare_count;
     const char *fault = NULL;
     for (uint32_t bin = TLSF_FIRST_BIN; bin < TLSF_BINS && !fault; bin++)
-        fault = validate_bin(core, bin, &unseen);
+        fault = validate_bin(core, bin, &unvisited);
     for (tlsf_id id = TLSF_FIRST; id < core->word_count && !fault; id += TLSF_NODE_WORDS) {
         if (!tlsf_is_free(tlsf_at(core->words, id))) {
             fault = validate_neighbours(core, id);
-            unseen--;
+            unvisited--;
         }
     }
-    return fault || !unseen ? fault : "a node is neither used, free nor spare";
+    return fault || !unvisited ? fault : "a node is neither used, free nor spare";
 }
 
 void berth__tlsf_core_extend(tlsf *core, uint64_t end, uint64_t more) {
     /* With one block range, the edge's lower neighbour is always the last range. */
     tlsf_id id = tlsf_at(core->words, TLSF_EDGE)->before;
     tlsf_node *last = tlsf_at(core->words, id);
+    assert(last->offset + last->size == end);
     if (tlsf_is_free(last)) {
         tlsf_bin_remove(core, core->words, id);
         last->size += more;
         tlsf_bin_insert(core, core->words, id, last->size);
     } else {
-        core->grain |= end | (0 - end);
+        core->granularity_mask |= end | (0 - end);
         tlsf_add_free(core, core->words, id, TLSF_EDGE, end, more);
     }
 }

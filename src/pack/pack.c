@@ -1,32 +1,31 @@
-#include <string.h>
-
-#include "base/platform.h"
+/* berth_pack: checks the problem, packs it largest first, and then searches for a lower packing if there is time. */
 #include "pack/pack_search.h"
 
 /* The first packing may overrun the time limit by this much, since one that is cut short is poor. */
 #define PACK_GRACE_NS 200000000
 
+/* Refuses a problem that has too many buffers, a lifetime that runs backwards, or offsets that could overflow. */
 static berth_status check_lifetimes(const host_callbacks *callbacks, const berth_pack_desc *desc) {
     if (desc->count > PACK_MAX_BUFFERS)
         return FAIL(callbacks, BERTH_ERROR_LIMIT, "%u lifetimes are more than the packer's limit of %u", desc->count,
                     PACK_MAX_BUFFERS);
-    uint64_t room = UINT64_MAX;
+    uint64_t remaining = UINT64_MAX;
     for (uint32_t index = 0; index < desc->count; index++) {
-        const berth_lifetime *given = &desc->lifetimes[index];
-        uint64_t padding = subtract_or_zero(given->alignment, 1);
-        if (given->upper < given->lower)
+        const berth_lifetime *lifetime = &desc->lifetimes[index];
+        uint64_t padding = subtract_or_zero(lifetime->alignment, 1);
+        if (lifetime->upper < lifetime->lower)
             return REFUSE(callbacks, "lifetime %u ends at %" PRIu64 ", before it starts at %" PRIu64, index,
-                          given->upper, given->lower);
-        if (!range_within(padding, given->size, room))
+                          lifetime->upper, lifetime->lower);
+        if (!range_within(padding, lifetime->size, remaining))
             return REFUSE(callbacks, "with lifetime %u, the sum of the sizes and their padding does not fit in 64 bits",
                           index);
-        room -= padding + given->size;
+        remaining -= padding + lifetime->size;
     }
     return BERTH_OK;
 }
 
 static berth_status pack_largest_first(pack_job *job, pack_fit *fit) {
-    uint64_t *offsets = PACK_TAKE(job, uint64_t, job->count);
+    uint64_t *offsets = PACK_ALLOC(job, uint64_t, job->count);
     if (job->out_of_memory)
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
     for (uint32_t index = 0; index < job->count; index++)
@@ -55,7 +54,8 @@ static berth_status run_pack_job(pack_job *job, const berth_pack_desc *desc) {
     return status;
 }
 
-static berth_status judge_packing(const pack_job *job, const berth_pack_desc *desc) {
+/* Returns BERTH_ERROR_FULL, and logs what might help, if the best packing is above the capacity. */
+static berth_status check_capacity(const pack_job *job, const berth_pack_desc *desc) {
     if (!desc->capacity || job->height <= desc->capacity)
         return BERTH_OK;
     if (desc->capacity < job->peak)
@@ -90,7 +90,7 @@ berth_status berth_pack(const berth_pack_desc *desc, uint64_t *offsets, berth_pa
         for (uint32_t index = 0; index < job.count; index++)
             offsets[job.sources[index]] = job.best[index];
         *packing = (berth_packing){job.height, job.peak, job.height == job.bound, job.timed_out};
-        status = judge_packing(&job, desc);
+        status = check_capacity(&job, desc);
     }
     berth__pack_job_finish(&job);
     return status;

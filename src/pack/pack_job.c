@@ -1,19 +1,20 @@
+/* Turns the caller's lifetimes into items and sections, and keeps the job's memory, best packing and clock. */
 #include "pack/pack_job.h"
 
-#include <string.h>
-
-#include "base/platform.h"
-
+/* A larger chunk saves host allocations, and a smaller one saves unused bytes. */
 #define PACK_CHUNK_SIZE BERTH_KIB(48)
-#define PACK_WORK_BETWEEN_LOOKS 50000
 
+/* Reading the clock costs far more than a unit of work. This trades that cost against overrunning the time limit. */
+#define PACK_WORK_PER_CLOCK_CHECK 50000
+
+/* The header of one host allocation that berth__pack_alloc cuts up. `used` counts the header too. */
 typedef struct pack_chunk {
     struct pack_chunk *next;
-    _Alignas(8) uint64_t size; /* with this header */
+    _Alignas(8) uint64_t size; /* In bytes, with this header. */
     uint64_t used;
 } pack_chunk;
 
-void *berth__pack_take(pack_job *job, uint64_t size) {
+void *berth__pack_alloc(pack_job *job, uint64_t size) {
     if (job->out_of_memory)
         return NULL;
     size = round_up(size, _Alignof(pack_chunk));
@@ -39,34 +40,26 @@ void berth__pack_job_finish(pack_job *job) {
     }
 }
 
-static uint64_t shared_divisor(uint64_t a, uint64_t b) {
-    while (b && a != b && a != 1) {
-        uint64_t rest = a % b;
-        a = b;
-        b = rest;
-    }
-    return a;
-}
-
+/* Makes an item of each buffer that has a size and is ever live. */
 static void gather_items(pack_job *job, const berth_lifetime *lifetimes, uint32_t count) {
-    uint64_t grain = 0;
+    uint64_t granularity = 0;
     for (uint32_t index = 0; index < count; index++) {
-        const berth_lifetime *given = &lifetimes[index];
+        const berth_lifetime *lifetime = &lifetimes[index];
         /* One that is never live has no neighbours, but must still lie below the height. */
-        job->bound = max_u64(job->bound, given->size);
-        if (!given->size || given->lower == given->upper)
+        job->bound = max_u64(job->bound, lifetime->size);
+        if (!lifetime->size || lifetime->lower == lifetime->upper)
             continue;
-        uint64_t alignment = max_u64(given->alignment, 1);
-        grain = shared_divisor(grain, alignment);
+        uint64_t alignment = max_u64(lifetime->alignment, 1);
+        granularity = greatest_common_divisor(granularity, alignment);
         job->sources[job->count] = index;
-        job->items[job->count++] = (pack_item){.size = given->size, .alignment = alignment};
+        job->items[job->count++] = (pack_item){.size = lifetime->size, .alignment = alignment};
     }
     for (pack_item *item = job->items; item < job->items + job->count; item++)
-        item->padded = round_up(item->size, grain);
+        item->padded = round_up(item->size, granularity);
 }
 
-/* A section closes at the first end after a start. Starts and ends come in no pattern, so this does not branch on
- * them. */
+/* Cuts time into sections, and finds each one's load. A section closes at the first end of a lifetime that follows a
+ * start. Starts and ends come in no pattern, so this uses masks instead of branches. */
 static void cut_sections(pack_job *job, const berth_lifetime *lifetimes) {
     uint32_t count = job->count;
     for (uint32_t index = 0; index < count; index++) {
@@ -94,11 +87,11 @@ static void cut_sections(pack_job *job, const berth_lifetime *lifetimes) {
 }
 
 berth_status berth__pack_job_init(pack_job *job, const berth_lifetime *lifetimes, uint32_t count) {
-    job->items = PACK_TAKE(job, pack_item, count);
-    job->sources = PACK_TAKE(job, uint32_t, count);
-    job->loads = PACK_TAKE(job, uint64_t, count + 1);
-    job->keys = PACK_TAKE(job, sort_key, 4 * count);
-    job->best = PACK_TAKE(job, uint64_t, count);
+    job->items = PACK_ALLOC(job, pack_item, count);
+    job->sources = PACK_ALLOC(job, uint32_t, count);
+    job->loads = PACK_ALLOC(job, uint64_t, count + 1);
+    job->keys = PACK_ALLOC(job, sort_key, 4 * count);
+    job->best = PACK_ALLOC(job, uint64_t, count);
     if (job->out_of_memory)
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
     gather_items(job, lifetimes, count);
@@ -120,7 +113,7 @@ uint64_t berth__pack_offer(pack_job *job, const uint64_t *offsets) {
     return height;
 }
 
-void berth__pack_look_at_clock(pack_job *job) {
-    job->next_look = job->work + PACK_WORK_BETWEEN_LOOKS;
+void berth__pack_check_clock(pack_job *job) {
+    job->next_clock_check = job->work + PACK_WORK_PER_CLOCK_CHECK;
     job->timed_out = job->deadline_ns != UINT64_MAX && berth__clock_ns() >= job->deadline_ns;
 }

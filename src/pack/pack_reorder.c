@@ -1,17 +1,19 @@
+/* Runs first fit in new orders, and moves forward the items that ended too high. */
 #include "pack/pack_reorder.h"
 
-/* Rounds without a gain, after which the order is made anew. */
-#define REORDER_PATIENCE 4
+/* After this many rounds with no gain, the order is made anew. More rounds refine an order further; fewer try more
+ * orders. */
+#define REORDER_MAX_STALE_ROUNDS 4
 
 berth_status berth__reorder_init(pack_reorder *reorder, pack_fit *fit) {
     pack_job *job = fit->job;
-    *reorder = (pack_reorder){.fit = fit, .stale = REORDER_PATIENCE};
-    reorder->offsets = PACK_TAKE(job, uint64_t, job->count);
-    reorder->ranks = PACK_TAKE(job, uint32_t, job->count);
+    *reorder = (pack_reorder){.fit = fit, .stale = REORDER_MAX_STALE_ROUNDS};
+    reorder->offsets = PACK_ALLOC(job, uint64_t, job->count);
+    reorder->ranks = PACK_ALLOC(job, uint32_t, job->count);
     return job->out_of_memory ? BERTH_ERROR_OUT_OF_HOST_MEMORY : BERTH_OK;
 }
 
-/* By a blend of size and length of life. */
+/* Fills the job's keys with an order by size and length of lifetime. Each call takes the next blend of the two. */
 static void make_fresh_order(pack_reorder *reorder) {
     static const struct { uint64_t size, length; } blends[] = {{1, 1024}, {1024, 1}, {1, 1}, {1, 4}, {4, 1}};
     pack_job *job = reorder->fit->job;
@@ -25,7 +27,8 @@ static void make_fresh_order(pack_reorder *reorder) {
     reorder->height = UINT64_MAX;
 }
 
-/* Each item that ended above the goal moves forward by a random share. */
+/* Fills the job's keys with the last order, but moves each item that ended above the goal forward by a random
+ * amount. */
 static void promote_high_items(pack_reorder *reorder, uint64_t goal) {
     pack_job *job = reorder->fit->job;
     uint64_t seed = scramble(reorder->round);
@@ -40,7 +43,7 @@ static void promote_high_items(pack_reorder *reorder, uint64_t goal) {
 berth_status berth__reorder_try(pack_reorder *reorder, uint64_t goal) {
     pack_job *job = reorder->fit->job;
     reorder->round++;
-    if (reorder->stale >= REORDER_PATIENCE)
+    if (reorder->stale >= REORDER_MAX_STALE_ROUNDS)
         make_fresh_order(reorder);
     else
         promote_high_items(reorder, goal);

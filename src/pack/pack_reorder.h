@@ -4,19 +4,21 @@
 
 #include "pack/pack_fit.h"
 
+/* The state of the search. A round is one run of first fit. */
 typedef struct pack_reorder {
     pack_fit *fit;
     uint64_t round;
-    uint64_t *offsets; /* of the last round */
-    uint32_t *ranks;   /* each item's place in the last round's order */
-    uint64_t height;   /* the least since the order was last made anew */
-    uint32_t stale;    /* rounds since then */
-    uint32_t fresh_orders;
+    uint64_t *offsets;     /* The result of the last round. */
+    uint32_t *ranks;       /* Each item's position in the last round's order. */
+    uint64_t height;       /* The lowest height since the order was last made anew. */
+    uint32_t stale;        /* The rounds since `height` last fell. */
+    uint32_t fresh_orders; /* How often the order has been made anew. */
 } pack_reorder;
 
+/* Prepares the search, in the job's memory. Fails if host memory runs out. */
 berth_status berth__reorder_init(pack_reorder *reorder, pack_fit *fit);
 
-/* Packs once more, and offers that to the job. */
+/* Runs one round that aims for a height of `goal`, and offers the packing to the job. Fails if host memory runs out. */
 berth_status berth__reorder_try(pack_reorder *reorder, uint64_t goal);
 
 #endif

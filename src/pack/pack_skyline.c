@@ -1,25 +1,25 @@
+/* Places items on the skyline, checks that the remaining items can still fit, and undoes steps. */
 #include "pack/pack_skyline.h"
 
-#include <string.h>
-
-/* Basins nest, so checking all of them would take the square of the width. */
+/* The most work for the basins on one side of a placed item. Basins nest, so checking all would take quadratic time. */
 #define SKYLINE_BASIN_WORK 8192
 
+/* Sorts the items by their first section, and indexes them by where they start and end. */
 static void index_skyline_items(pack_skyline *sky) {
     pack_job *job = sky->job;
-    uint64_t common = 1, least = UINT64_MAX;
+    uint64_t common = 1, smallest = UINT64_MAX;
     for (uint32_t index = 0; index < job->count; index++) {
         job->keys[index] = (sort_key){job->items[index].lower, index};
         common = common_alignment(common, job->items[index].alignment);
-        least = min_u64(least, job->items[index].alignment);
+        smallest = min_u64(smallest, job->items[index].alignment);
     }
-    sky->always_aligned = common == least;
+    sky->always_aligned = common == smallest;
     const sort_key *order = sort_job_keys(job, job->count);
     for (uint32_t index = 0, section = 0; section <= job->sections; section++) {
         sky->starting[section] = index;
         for (; index < job->count && order[index].key == section; index++) {
             pack_item shape = job->items[order[index].index];
-            sky->items[index] = (skyline_item){.shape = shape, .slides = !padding_for(shape.size, common)};
+            sky->items[index] = (skyline_item){.shape = shape, .keeps_alignment = !padding_for(shape.size, common)};
             sky->job_items[index] = order[index].index;
         }
     }
@@ -33,13 +33,15 @@ static void index_skyline_items(pack_skyline *sky) {
     }
 }
 
+/* Returns the first unmarked section from `section` on. It is union-find, with path halving. */
 static uint64_t next_unmarked_section(uint64_t *next, uint64_t section) {
     while (next[section] != section)
         section = next[section] = next[next[section]];
     return section;
 }
 
-/* Items mark their sections, the most padded first, and skip those that are marked. */
+/* Finds the largest padding of any item in each section, which the top item need not fit, and raises the job's bound.
+ * Items mark their sections, the most padded first, and skip those that are marked. */
 static void find_spare_padding(pack_skyline *sky) {
     pack_job *job = sky->job;
     uint64_t *next = sky->changes;
@@ -61,15 +63,15 @@ static void find_spare_padding(pack_skyline *sky) {
 
 berth_status berth__skyline_init(pack_skyline *sky, pack_job *job) {
     *sky = (pack_skyline){.job = job};
-    sky->items = PACK_TAKE(job, skyline_item, job->count);
-    sky->job_items = PACK_TAKE(job, uint32_t, job->count);
-    sky->by_upper = PACK_TAKE(job, uint32_t, job->count);
-    sky->offsets = PACK_TAKE(job, uint64_t, job->count);
-    sky->starting = PACK_TAKE(job, uint32_t, job->sections + 1);
-    sky->ending = PACK_TAKE(job, uint32_t, job->sections + 2);
-    sky->sections = PACK_TAKE(job, skyline_section, job->sections + 1);
-    sky->spare_padding = PACK_TAKE(job, uint64_t, job->sections);
-    sky->changes = PACK_TAKE(job, uint64_t, job->sections + 1);
+    sky->items = PACK_ALLOC(job, skyline_item, job->count);
+    sky->job_items = PACK_ALLOC(job, uint32_t, job->count);
+    sky->by_upper = PACK_ALLOC(job, uint32_t, job->count);
+    sky->offsets = PACK_ALLOC(job, uint64_t, job->count);
+    sky->starting = PACK_ALLOC(job, uint32_t, job->sections + 1);
+    sky->ending = PACK_ALLOC(job, uint32_t, job->sections + 2);
+    sky->sections = PACK_ALLOC(job, skyline_section, job->sections + 1);
+    sky->spare_padding = PACK_ALLOC(job, uint64_t, job->sections);
+    sky->changes = PACK_ALLOC(job, uint64_t, job->sections + 1);
     if (job->out_of_memory)
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
     memset(sky->sections, 0, (job->sections + 1) * sizeof *sky->sections);
@@ -84,6 +86,7 @@ void berth__skyline_finish(pack_skyline *sky) {
 
 void berth__skyline_clear(pack_skyline *sky, uint64_t capacity) {
     pack_job *job = sky->job;
+    assert(capacity >= job->bound);
     sky->capacity = capacity;
     sky->unplaced = job->count;
     sky->trail.count = 0;
@@ -94,123 +97,111 @@ void berth__skyline_clear(pack_skyline *sky, uint64_t capacity) {
     for (uint32_t at = 0; at < job->sections; at++) {
         skyline_section *section = &sky->sections[at];
         section->floor = 0;
-        section->rest = job->loads[at];
+        section->unplaced_bytes = job->loads[at];
         section->ceiling = add_saturated(capacity, sky->spare_padding[at]);
         section->crossing = sky->starting[at] - sky->ending[at + 1];
     }
     job->work += job->count + 2ULL * job->sections;
 }
 
-static skyline_span span_of_life(const skyline_item *item) {
-    return (skyline_span){item->shape.lower, item->shape.upper};
+static section_range sections_of(const skyline_item *item) {
+    return (section_range){item->shape.lower, item->shape.upper};
 }
 
-static void ban_from_floor(pack_skyline *sky, uint32_t index, uint64_t floor, skyline_span reason) {
+static void ban_from_floor(pack_skyline *sky, uint32_t index, uint64_t floor, section_range reason) {
     skyline_item *item = &sky->items[index];
-    ARRAY_PUSH(&sky->trail) = (skyline_step){SKYLINE_BANNED, index, span_of_life(item), reason, item->ban};
+    ARRAY_PUSH(&sky->trail) = (skyline_step){SKYLINE_BANNED, index, sections_of(item), reason, item->ban};
     item->ban = floor;
 }
 
-/* The items that leave a basin must all lie above its lower wall. `changes` sums to those that stay within it. */
-static bool basin_has_room(pack_skyline *sky, skyline_span basin, uint64_t wall) {
+/* Checks that the items that reach out of a basin fit above its lower wall, where they must all lie. The running sum of
+ * `changes` must be the bytes of the items that stay within it. */
+static bool basin_has_room(pack_skyline *sky, section_range basin, uint64_t wall) {
     uint64_t within = 0;
     sky->job->work += basin.end - basin.first;
     for (uint32_t at = basin.first; at < basin.end; at++) {
         within += sky->changes[at];
-        uint64_t leaving = sky->sections[at].rest - within;
+        uint64_t leaving = sky->sections[at].unplaced_bytes - within;
         if (leaving && !range_within(wall, leaving, sky->sections[at].ceiling))
             return skyline_fail(sky, skyline_with_walls(sky, basin), at);
     }
     return true;
 }
 
-static void count_if_within(pack_skyline *sky, const skyline_item *item, skyline_span basin) {
+/* Adds an unplaced item to `changes` if its whole lifetime is within the basin. */
+static void count_if_within(pack_skyline *sky, const skyline_item *item, section_range basin) {
     if (item->placed || item->shape.lower < basin.first || item->shape.upper > basin.end)
         return;
     sky->changes[item->shape.lower] += item->shape.padded;
     sky->changes[item->shape.upper] -= item->shape.padded;
 }
 
-/* Checks each basin that ends at a new wall, from the narrowest outwards. */
-static bool basins_before_have_room(pack_skyline *sky, uint32_t end, uint64_t wall) {
-    const skyline_section *sections = sky->sections;
-    if (!sections[end].crossing)
+/* Checks each basin that has a new wall at section `boundary`, from the narrowest outwards. With `is_before` they end
+ * at the boundary; otherwise they start there. */
+FORCE_INLINE bool basins_have_room(pack_skyline *sky, uint32_t boundary, uint64_t wall, bool is_before) {
+    if (!sky->sections[boundary].crossing)
         return true;
-    uint64_t highest = sections[end - 1].floor;
-    uint64_t enough = sky->job->work + SKYLINE_BASIN_WORK;
-    sky->changes[end] = 0;
-    for (uint32_t at = end - 1; highest < wall && sections[at].crossing && sky->job->work < enough; at--) {
-        skyline_span basin = {at, end};
+    const uint32_t *firsts = is_before ? sky->starting : sky->ending;
+    uint32_t step = is_before ? UINT32_MAX : 1;
+    uint64_t highest = sky->sections[boundary - is_before].floor;
+    uint64_t max_work = sky->job->work + SKYLINE_BASIN_WORK;
+    sky->changes[boundary] = 0;
+    for (uint32_t at = boundary + step; highest < wall && sky->sections[at].crossing && sky->job->work < max_work;
+         at += step) {
+        section_range basin = is_before ? (section_range){at, boundary} : (section_range){boundary, at};
+        uint64_t far_wall = sky->sections[at - is_before].floor;
         sky->changes[at] = 0;
-        for (uint32_t index = sky->starting[at]; index < sky->starting[at + 1]; index++)
-            count_if_within(sky, &sky->items[index], basin);
-        sky->job->work += 2 + sky->starting[at + 1] - sky->starting[at];
-        if (sections[at - 1].floor > highest && !basin_has_room(sky, basin, min_u64(wall, sections[at - 1].floor)))
+        for (uint32_t index = firsts[at]; index < firsts[at + 1]; index++)
+            count_if_within(sky, &sky->items[is_before ? index : sky->by_upper[index]], basin);
+        sky->job->work += 2 + firsts[at + 1] - firsts[at];
+        if (far_wall > highest && !basin_has_room(sky, basin, min_u64(wall, far_wall)))
             return false;
-        highest = max_u64(highest, sections[at - 1].floor);
+        highest = max_u64(highest, far_wall);
     }
     return true;
 }
 
-static bool basins_after_have_room(pack_skyline *sky, uint32_t first, uint64_t wall) {
-    const skyline_section *sections = sky->sections;
-    if (!sections[first].crossing)
-        return true;
-    uint64_t highest = sections[first].floor;
-    uint64_t enough = sky->job->work + SKYLINE_BASIN_WORK;
-    sky->changes[first] = 0;
-    for (uint32_t at = first + 1; highest < wall && sections[at].crossing && sky->job->work < enough; at++) {
-        skyline_span basin = {first, at};
-        sky->changes[at] = 0;
-        for (uint32_t place = sky->ending[at]; place < sky->ending[at + 1]; place++)
-            count_if_within(sky, &sky->items[sky->by_upper[place]], basin);
-        sky->job->work += 2 + sky->ending[at + 1] - sky->ending[at];
-        if (sections[at].floor > highest && !basin_has_room(sky, basin, min_u64(wall, sections[at].floor)))
-            return false;
-        highest = max_u64(highest, sections[at].floor);
-    }
-    return true;
-}
-
-/* Two items with one lifetime can swap places. So one that failed on this floor also fails just above the other. */
+/* Bans items from the top of the one just placed. Two items with the same lifetime can swap places, so one that failed
+ * on this floor would also fail just above the other. */
 static void carry_bans_over(pack_skyline *sky, const skyline_item *placed, uint64_t floor) {
-    skyline_span life = span_of_life(placed);
-    for (uint32_t index = sky->starting[life.first]; index < sky->starting[life.first + 1]; index++) {
+    section_range lifetime = sections_of(placed);
+    for (uint32_t index = sky->starting[lifetime.first]; index < sky->starting[lifetime.first + 1]; index++) {
         const skyline_item *other = &sky->items[index];
-        if (other->ban == floor && !other->placed && other->slides && other->shape.upper == life.end)
-            ban_from_floor(sky, index, floor + placed->shape.padded, life);
+        if (other->ban == floor && !other->placed && other->keeps_alignment && other->shape.upper == lifetime.end)
+            ban_from_floor(sky, index, floor + placed->shape.padded, lifetime);
     }
 }
 
 bool berth__skyline_place(pack_skyline *sky, uint32_t index, skyline_move move) {
     skyline_item *item = &sky->items[index];
-    skyline_span life = span_of_life(item);
-    uint64_t floor = sky->sections[life.first].floor;
+    section_range lifetime = sections_of(item);
+    uint64_t floor = sky->sections[lifetime.first].floor;
     uint64_t padding = padding_for(floor, item->shape.alignment);
     uint64_t padded = item->shape.padded;
     uint64_t top = floor + padding + padded;
-    ARRAY_PUSH(&sky->trail) = (skyline_step){move, index, life, life, floor};
+    assert(!item->placed && sky->trail.count < sky->trail.capacity);
+    ARRAY_PUSH(&sky->trail) = (skyline_step){move, index, lifetime, lifetime, floor};
     sky->offsets[sky->job_items[index]] = floor + padding;
     sky->unplaced--;
     item->placed = true;
 
     bool fits = range_within(floor, padding + item->shape.size, sky->capacity);
-    for (skyline_section *section = &sky->sections[life.first]; section < &sky->sections[life.end]; section++) {
-        fits &= padding <= section->ceiling - section->rest - floor;
+    for (skyline_section *section = &sky->sections[lifetime.first]; section < &sky->sections[lifetime.end]; section++) {
+        fits &= padding <= section->ceiling - section->unplaced_bytes - floor;
         section->floor = top;
-        section->rest -= padded;
+        section->unplaced_bytes -= padded;
         section->crossing--;
     }
-    sky->sections[life.first].crossing++;
-    sky->job->work += 2ULL * (life.end - life.first);
+    sky->sections[lifetime.first].crossing++;
+    sky->job->work += 2ULL * (lifetime.end - lifetime.first);
     if (!fits)
-        return skyline_fail(sky, life, life.first);
-    if (item->slides)
+        return skyline_fail(sky, lifetime, lifetime.first);
+    if (item->keeps_alignment)
         carry_bans_over(sky, item, floor);
-    return basins_before_have_room(sky, life.first, top) && basins_after_have_room(sky, life.end, top);
+    return basins_have_room(sky, lifetime.first, top, true) && basins_have_room(sky, lifetime.end, top, false);
 }
 
-void berth__skyline_raise(pack_skyline *sky, skyline_span valley, uint64_t rise) {
+void berth__skyline_raise(pack_skyline *sky, section_range valley, uint64_t rise) {
     ARRAY_PUSH(&sky->trail) =
         (skyline_step){SKYLINE_RAISED, 0, valley, skyline_with_walls(sky, valley), sky->sections[valley.first].floor};
     for (uint32_t at = valley.first; at < valley.end; at++)
@@ -228,7 +219,7 @@ static void undo_skyline_step(pack_skyline *sky, const skyline_step *step) {
     uint64_t padded = freed ? item->shape.padded : 0, floor = step->before;
     for (skyline_section *section = first; section < end; section++) {
         section->floor = floor;
-        section->rest += padded;
+        section->unplaced_bytes += padded;
         section->crossing += freed;
     }
     first->crossing -= freed;
@@ -237,18 +228,18 @@ static void undo_skyline_step(pack_skyline *sky, const skyline_step *step) {
     sky->job->work += (uint64_t)(end - first);
 }
 
-/* Items that cannot be told from it would fail as it did. */
-static void ban_with_twins(pack_skyline *sky, pack_item shape, uint64_t floor) {
+/* Bans from a floor every unplaced item with this lifetime, size and alignment, since all would fail alike. */
+static void ban_equal_items(pack_skyline *sky, pack_item shape, uint64_t floor) {
     for (uint32_t index = sky->starting[shape.lower]; index < sky->starting[shape.lower + 1]; index++) {
-        const skyline_item *twin = &sky->items[index];
-        if (!twin->placed && twin->shape.upper == shape.upper && twin->shape.size == shape.size &&
-            twin->shape.alignment == shape.alignment)
+        const skyline_item *other = &sky->items[index];
+        if (!other->placed && other->shape.upper == shape.upper && other->shape.size == shape.size &&
+            other->shape.alignment == shape.alignment)
             ban_from_floor(sky, index, floor, sky->conflict);
     }
 }
 
-bool berth__skyline_back_up(pack_skyline *sky) {
-    skyline_span *conflict = &sky->conflict;
+bool berth__skyline_backtrack(pack_skyline *sky) {
+    section_range *conflict = &sky->conflict;
     while (sky->trail.count && !pack_out_of_time(sky->job)) {
         skyline_step step = sky->trail.items[--sky->trail.count];
         undo_skyline_step(sky, &step);
@@ -257,7 +248,7 @@ bool berth__skyline_back_up(pack_skyline *sky) {
         conflict->first = (uint32_t)min_u64(conflict->first, step.reason.first);
         conflict->end = (uint32_t)max_u64(conflict->end, step.reason.end);
         if (step.move == SKYLINE_CHOSEN) {
-            ban_with_twins(sky, sky->items[step.item].shape, step.before);
+            ban_equal_items(sky, sky->items[step.item].shape, step.before);
             return true;
         }
     }

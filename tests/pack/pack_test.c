@@ -239,7 +239,7 @@ TEST(a_search_that_is_cut_short_leaves_a_valid_packing) {
 TEST(first_fit_stacks_what_it_has_no_time_for) {
     uint64_t seed = 0;
     draw_lives(&seed, 2000, 2000, 10, 20);
-    pack_job job = {.next_look = 50000};
+    pack_job job = {.next_clock_check = 50000};
     pack_fit fit;
     OK(berth__pack_job_init(&job, made.lives, made.count));
     OK(berth__fit_init(&fit, &job));
