@@ -51,6 +51,7 @@ static COLD berth_status refuse(berth_linear *space, uint64_t size, uint64_t *of
 }
 
 berth_status berth_linear_alloc(berth_linear *space, uint64_t size, uint64_t alignment, uint64_t *offset) {
+    assert(!space || space->top <= space->size);
     if (LIKELY(space && offset && size && bump(&space->top, space->size, size, alignment + !alignment, offset)))
         return BERTH_OK;
     return refuse(space, size, offset);

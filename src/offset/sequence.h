@@ -10,7 +10,6 @@
 /* The linear allocator: takes an aligned range from `top` on, and moves `top` past it. Returns false if the range would
  * end after `limit`. */
 FORCE_INLINE bool bump(uint64_t *top, uint64_t limit, uint64_t size, uint64_t alignment, uint64_t *offset) {
-    assert(*top <= limit && alignment);
     uint64_t padding = padding_for(*top, alignment);
     if (UNLIKELY(!range_within(padding, size, limit - *top)))
         return false;
@@ -63,7 +62,7 @@ void berth__ring_core_stats(const ring *core, berth_space_stats *stats);
 
 /* Allocates an aligned range. Returns false if the ring has no room. */
 FORCE_INLINE bool ring_take(ring *core, uint64_t size, uint64_t alignment, uint64_t *offset) {
-    assert(core->limit == (core->wrapped ? core->tail : core->size));
+    assert(core->head <= core->limit && core->limit == (core->wrapped ? core->tail : core->size));
     if (UNLIKELY(!bump(&core->head, core->limit, size, alignment, offset)) &&
         !berth__ring_core_wrap(core, size, offset))
         return false;
