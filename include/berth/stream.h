@@ -77,10 +77,11 @@ BERTH_API berth_status berth_streamed_create(berth_manager *gpu, berth_streamer 
 /* Destroys a streamed texture. Its `load` is not called again, and answers that are still to come are ignored. */
 BERTH_API berth_status berth_streamed_destroy(berth_manager *gpu, berth_streamer handle, berth_streamed id);
 
-/* Answers a request with asked->size bytes, which it copies. Null `data` reports that the load has failed, and the
+/* Answers a request with request->size bytes, which it copies. Null `data` reports that the load has failed, and the
  * coarser mip goes on showing. Call it from any thread at any time; it never waits for an update. An answer that is no
  * longer needed is ignored. */
-BERTH_API berth_status berth_streamer_answer(berth_manager *gpu, const berth_streamer_request *asked, const void *data);
+BERTH_API berth_status berth_streamer_answer(berth_manager *gpu, const berth_streamer_request *request,
+                                             const void *data);
 
 /* Tells the next update that a region of a mip is wanted. The region is in that mip's texels, so {.mip = 3} is all of
  * mip 3. What is out of range is clamped. */
