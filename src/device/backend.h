@@ -1,27 +1,27 @@
-/* What a back end implements. It only translates: policy and argument checks stand above it, and have been applied.
- * Any function may run on several threads at once, unless it says otherwise. A back end logs only what it alone knows,
- * such as a native error code; its caller names the resource. */
+/* The contract of a back end. To add one, fill in a `backend_ops` and a `backend`. A back end only translates Berth's
+ * API-neutral calls to its own API: the layers above it hold the policy, and have checked the arguments. Any operation
+ * may run on several threads at once, unless its comment says otherwise. A back end logs only what it alone knows, such
+ * as a native error code; the caller adds the name of the resource. */
 #ifndef BERTH_DEVICE_BACKEND_H
 #define BERTH_DEVICE_BACKEND_H
 
-#include <berth/frame.h>
-#include <berth/resource.h>
-
 #include "base/host.h"
 #include "base/lock.h"
-#include "device/commands.h"
 #include "device/descriptors.h"
 #include "device/tiles.h"
 
-/* Native objects travel as integers, since Vulkan's handles are wider than a 32-bit pointer. */
+/* Converts a pointer to a native handle. A native handle is the API's own object, such as a VkBuffer or an
+ * ID3D12Resource. It is kept as an integer, since Vulkan's handles are wider than a 32-bit pointer. 0 is none. */
 static inline uint64_t native_of(const void *pointer) {
     return (uintptr_t)pointer;
 }
 
+/* Converts a native handle back to the pointer that native_of was given. */
 static inline void *pointer_of(uint64_t native) {
     return (void *)(uintptr_t)native;
 }
 
+/* The types of native object that Berth names or destroys. */
 typedef enum object_type {
     OBJECT_MEMORY,
     OBJECT_BUFFER,
@@ -30,48 +30,54 @@ typedef enum object_type {
     OBJECT_TYPE_COUNT,
 } object_type;
 
+/* One allocation from the driver: a VkDeviceMemory, an ID3D12Heap or a committed ID3D12Resource. */
 typedef struct native_block {
-    uint64_t memory;
-    uint64_t size;
-    uint32_t type;
-    bool committed;        /* made for one resource, and can take no other */
-    bool chained;          /* made with the engine's own chain, which may tie it to a resource or import its contents */
-    uint32_t handle_types; /* Vulkan: those that it is exported or imported as */
-    uint64_t mapper;       /* the back end's own */
+    uint64_t memory;         /* the native handle */
+    uint64_t size;           /* in bytes */
+    uint32_t type;           /* the index of its memory type */
+    bool committed;          /* it was allocated for one resource, and can hold no other */
+    bool chained;            /* it has the engine's pNext chain, which may tie it to a resource or import memory */
+    uint32_t handle_types;   /* Vulkan: the external handle types that it is exported or imported as */
+    uint64_t mapping_buffer; /* Direct3D 12: the buffer through which the block is mapped, or 0 */
 } native_block;
 
+/* Returns whether further resources may be placed in the block. */
 static inline bool block_takes_others(const native_block *block) {
     return !block->committed && !block->chained;
 }
 
-/* What cannot be done with a resource, mostly because of its native description. */
+/* Limits on what Berth may do with a resource. A plain resource has few or none; most come from a native description,
+ * which is a create info that the engine wrote itself. */
 enum restrictions {
-    NO_COPY_FROM = 0x1,
-    NO_COPY_TO = 0x2,
-    NEEDS_OWNERSHIP_TRANSFER = 0x4, /* between queue families, with no transfer of ownership */
-    READ_USES_UNKNOWN = 0x8,        /* which of them the buffer is for */
-    IS_TRANSIENT = 0x10,            /* it is transient; no description says this */
-    NO_DESTROY = 0x20,              /* it is only lent to the engine; nor this */
-    ENGINE_TRACKS_STATE = 0x40,     /* it starts in a native state, so its barriers are the engine's */
-    HAS_NATIVE_USAGE = 0x80, /* the buffer is native or imported, so rules that only keep it portable do not apply */
-    NOT_ON_GRAPHICS = 0x100, /* and the next two bits, for each berth_queue: it is not shared with that family */
-    NO_TYPED_READS = 0x800,  /* these three are views of a buffer; this one is sampled views of a texture too */
-    NO_TYPED_WRITES = 0x1000,
-    NO_UNTYPED_VIEWS = 0x2000,
+    NO_COPY_FROM = 0x1,             /* it cannot be the source of a copy */
+    NO_COPY_TO = 0x2,               /* it cannot be the destination of a copy */
+    NEEDS_OWNERSHIP_TRANSFER = 0x4, /* changing its queue family takes a release and an acquire barrier */
+    READ_USES_UNKNOWN = 0x8,        /* the buffer's description does not say which reads it is for */
+    IS_TRANSIENT = 0x10,            /* it belongs to a transient heap; no back end sets this */
+    NO_DESTROY = 0x20,              /* Berth owns it, so the engine may not destroy it; no back end sets this */
+    ENGINE_TRACKS_STATE = 0x40,     /* it starts in a native state, so the engine records its barriers */
+    HAS_NATIVE_USAGE = 0x80,        /* the buffer is native or imported, so portability rules do not apply */
+    /* It is not shared with the graphics queue's family. `NOT_ON_GRAPHICS << queue` is the bit for any berth_queue. */
+    NOT_ON_GRAPHICS = 0x100,
+    NO_TYPED_READS = 0x800,    /* a buffer has no read-only typed views; a texture has no sampled views */
+    NO_TYPED_WRITES = 0x1000,  /* the buffer has no writable typed views */
+    NO_UNTYPED_VIEWS = 0x2000, /* the buffer has no structured or byte-address views */
 };
 
+/* A mask with bit `queue` set for each berth_queue that may not use the resource. */
 #define EXCLUDED_QUEUES(restrictions) ((restrictions) / NOT_ON_GRAPHICS % (1U << BERTH_QUEUE_COUNT))
 
-/* `direction` is NO_COPY_FROM or NO_COPY_TO. Berth's own copies need the graphics queue. */
+/* Returns whether Berth cannot copy from or to a resource. `direction` is NO_COPY_FROM or NO_COPY_TO. Berth's own
+ * copies also need the graphics queue. */
 static inline bool forbids_transfers(uint32_t restrictions, uint32_t direction) {
     return restrictions & (direction | NOT_ON_GRAPHICS);
 }
 
-/* What a texture's native description says that its shape cannot. */
+/* Properties of a texture's native description that berth_texture_shape cannot express. */
 enum texture_flags {
-    TEXTURE_ANY_VIEW_FORMAT = 0x1, /* that is compatible with its own */
-    TEXTURE_BLOCK_VIEWS = 0x2,     /* an uncompressed view may take each compressed block for one texel */
-    TEXTURE_LINEAR = 0x4,
+    TEXTURE_ANY_VIEW_FORMAT = 0x1,   /* a view may have any format that is compatible with the texture's */
+    TEXTURE_BLOCK_VIEWS = 0x2,       /* an uncompressed view may take each compressed block for one texel */
+    TEXTURE_LINEAR = 0x4,            /* Vulkan: it has linear tiling */
     TEXTURE_PREINITIALIZED = 0x8,    /* the CPU writes its texels before its first barrier */
     TEXTURE_SIMULTANEOUS = 0x10,     /* Direct3D 12: it has one layout, and decays as a buffer does */
     TEXTURE_NO_SLICE_VIEWS = 0x20,   /* it is a volume whose slices cannot be targets */
@@ -79,172 +85,213 @@ enum texture_flags {
     TEXTURE_NO_DEPTH_LAYOUTS = 0x80, /* Vulkan: it cannot be an attachment, so it is sampled as colour is */
 };
 
-/* Of the view formats that a native description lists, Berth's views can have this many besides its own. */
+/* How many of the view formats in a native description Berth keeps, besides the texture's own format. */
 #define MAX_LISTED_VIEW_FORMATS 8
 
-/* A resource on its way from a description to memory. Exactly one description is set, with its defaults filled in. */
+/* A buffer or texture that is being created. The caller fills in the inputs and calls `describe`, finds memory that
+ * meets `needs`, and calls `bind`. Exactly one of `buffer` and `texture` is set, with its defaults filled in. */
 typedef struct resource_info {
-    const berth_buffer_desc *buffer;
-    const berth_texture_desc *texture;
-    bool only_query;             /* it will never be bound */
-    bool aliases;                /* it lies over other resources on purpose */
-    bool holds_slices;           /* of any format */
-    tile_layout *tiles;          /* it is reserved, and the back end fills in the rest of this */
-    uint32_t feedback_region[2]; /* in texels; with one, the texture is the MinMip map of another of its shape */
+    const berth_buffer_desc *buffer;   /* the description of a buffer, or null */
+    const berth_texture_desc *texture; /* the description of a texture, or null */
+    bool only_query;                   /* only `needs` is wanted, and `bind` will not follow */
+    bool aliases;                      /* it overlaps other resources on purpose */
+    bool holds_slices;                 /* it is a pool's buffer, whose slices may have any format */
+    tile_layout *tiles;                /* set for a reserved (sparse) resource; `reserve` fills it in */
+    uint32_t feedback_region[2];       /* in texels; if set, this is the MinMip map of a texture of this shape */
 
-    /* The back end sets these. */
-    berth_needs needs;
-    uint64_t native; /* once it is not 0, the caller has to destroy it */
-    uint64_t address;
-    uint16_t restrictions;
-    uint16_t native_usage; /* of a buffer with a native description: the berth_buffer_usage that it really has */
-    uint8_t texture_flags;
-    uint8_t listed_formats[MAX_LISTED_VIEW_FORMATS]; /* for views, by a native description */
-    uint32_t handle_types;                           /* Vulkan: those of external memory that it was created for */
-    uint64_t placement;                              /* the back end's own */
+    /* The outputs, which the back end sets. */
+    berth_needs needs;     /* the memory requirements */
+    uint64_t native;       /* once it is not 0, the caller must destroy it, even after a failure */
+    uint64_t address;      /* a buffer's GPU address, or 0 */
+    uint16_t restrictions; /* a mask of enum restrictions */
+    uint16_t native_usage; /* with HAS_NATIVE_USAGE: the berth_buffer_usage that the buffer really has */
+    uint8_t texture_flags; /* a mask of enum texture_flags */
+    uint8_t listed_formats[MAX_LISTED_VIEW_FORMATS]; /* the view formats that a native description lists */
+    uint32_t handle_types;                           /* Vulkan: the external handle types that it was created for */
+    uint64_t placement;                              /* Direct3D 12: the alignment that `describe` chose, for `bind` */
 } resource_info;
 
+/* Returns OBJECT_BUFFER or OBJECT_TEXTURE. */
 static inline object_type resource_object_type(const resource_info *resource) {
     return resource->buffer ? OBJECT_BUFFER : OBJECT_TEXTURE;
 }
 
-/* Of a buffer that is described. */
+/* Returns the berth_buffer_usage that a buffer really has. Call it after `describe`. */
 FORCE_INLINE uint32_t resource_buffer_usage(const resource_info *resource) {
     return resource->restrictions & HAS_NATIVE_USAGE ? resource->native_usage : resource->buffer->usage;
 }
 
+/* The block that `allocate` is to create. */
 typedef struct block_desc {
-    uint32_t type;
-    uint64_t size;
-    uint64_t alignment;              /* of a Direct3D 12 heap, and of its size; else 1 */
-    const resource_info *resource;   /* set for a committed block */
-    const berth_memory_desc *extras; /* set for a dedicated block */
-    berth_priority priority;
+    uint32_t type;                   /* the index of the memory type */
+    uint64_t size;                   /* in bytes */
+    uint64_t alignment;              /* of a Direct3D 12 heap and of its size; 1 on Vulkan */
+    const resource_info *resource;   /* the one resource of a committed block, or null */
+    const berth_memory_desc *extras; /* for a dedicated block, the engine's pNext chain and heap flags; else null */
+    berth_priority priority;         /* the residency priority to start with */
 } block_desc;
 
+/* What the driver reports about one memory heap. */
 typedef struct driver_budget {
-    bool known;
-    uint64_t budget;
-    uint64_t usage;
+    bool known;      /* false if the driver reports nothing */
+    uint64_t budget; /* the bytes that this process should stay within */
+    uint64_t usage;  /* the bytes that this process uses */
 } driver_budget;
 
+/* An acceleration structure that is being created in a range of a buffer. */
 typedef struct acceleration_site {
-    uint64_t buffer;
-    uint64_t offset;
-    uint64_t size;
-    bool top_level;
-    uint64_t native;  /* the back end sets this, */
-    uint64_t address; /* and replaces this, which is of the range */
+    uint64_t buffer;  /* the native buffer */
+    uint64_t offset;  /* of the range, in bytes */
+    uint64_t size;    /* of the range, in bytes */
+    bool top_level;   /* false for a bottom-level structure */
+    uint64_t native;  /* out: the native structure */
+    uint64_t address; /* in: the GPU address of the range; out: that of the structure */
 } acceleration_site;
 
-/* The most blocks in one call of set_residency. */
+/* The maximum number of blocks in one call of set_residency. It sizes arrays on the stack. */
 #define RESIDENT_AT_ONCE 64
 
 typedef struct backend backend;
 
+/* The operations of a back end. One that is marked "Optional" may be null. The layers above call them through the
+ * wrappers in device.h. A `list` is a native command list: a VkCommandBuffer or an ID3D12GraphicsCommandList. */
 typedef struct backend_ops {
+    /* Destroys the back end and frees `self`. */
     void (*finish)(backend *self);
 
-    berth_status (*allocate)(backend *self, const block_desc *order, native_block *block);
+    /* Allocates a block, and sets block->memory and block->handle_types. The caller has set the other fields. After
+     * BERTH_ERROR_OUT_OF_DEVICE_MEMORY the caller may try another size or memory type. */
+    berth_status (*allocate)(backend *self, const block_desc *desc, native_block *block);
+    /* Frees a block that is not mapped and has no resources. */
     void (*release)(backend *self, native_block *block);
-    /* These two and `release` never run at once on one block. */
+    /* Maps a whole host-visible block. `map`, `unmap` and `release` never run at once on one block. */
     berth_status (*map)(backend *self, native_block *block, void **pointer);
+    /* Unmaps a block that `map` mapped. */
     void (*unmap)(backend *self, native_block *block);
-    /* Maps a buffer that is placed in a block of that type, without mapping the block. These calls nest. Null in a back
-     * end that maps only blocks. */
+    /* Optional. Maps one buffer in a block of memory type `type`, without mapping the block. Calls nest. */
     berth_status (*map_buffer)(backend *self, uint32_t type, uint64_t native, void **pointer);
+    /* Undoes one call of `map_buffer`. It is null if `map_buffer` is. */
     void (*unmap_buffer)(backend *self, uint32_t type, uint64_t native);
-    /* Only for non-coherent types; null in a back end that has none. */
+    /* Flushes or invalidates whole atoms of a mapped, non-coherent block. Optional if all memory is coherent. */
     berth_status (*sync)(backend *self, const native_block *block, uint64_t offset, uint64_t size, bool flush);
-    /* Fills in the heaps that it knows of. */
+    /* Fills in the budget of each heap that the driver reports, and leaves the other entries unchanged. */
     void (*read_budgets)(backend *self, driver_budget budgets[BERTH_MAX_HEAPS]);
-    /* These three are null in a back end that has no such call. The second is false if the driver takes no priority
-     * now. */
+    /* Optional. Returns whether the system has announced a change of budgets since the last call. */
     bool (*has_new_budgets)(backend *self);
+    /* Optional. Changes a block's residency priority. Returns false if the driver takes priorities only at
+     * allocation. */
     bool (*set_priority)(backend *self, const native_block *block, berth_priority priority);
+    /* Optional. Makes blocks resident, or evicts them. */
     berth_status (*set_residency)(backend *self, const native_block *const *blocks, uint32_t count, bool is_resident);
 
-    /* Takes a texture's usage from its native description. False if the rest of its shape differs from that. Null in a
-     * back end that has no native descriptions. */
+    /* Sets shape->usage from the native description in `desc`. Returns false if the size, type or format of `shape`
+     * differs from that description. Optional if the API has no native descriptions. */
     bool (*adopt_native_shape)(const berth_texture_desc *desc, berth_texture_shape *shape);
-    berth_status (*describe)(backend *self, resource_info *plan);
-    berth_status (*bind)(backend *self, resource_info *plan, const native_block *block, uint64_t offset);
+    /* Sets the resource's memory requirements and restrictions. It may create the native object, as Vulkan must. */
+    berth_status (*describe)(backend *self, resource_info *resource);
+    /* Binds a described resource at an offset in a block, and sets its address. It creates the native object if
+     * `describe` did not. */
+    berth_status (*bind)(backend *self, resource_info *resource, const native_block *block, uint64_t offset);
+    /* Destroys a buffer, texture or acceleration structure at once. The GPU has finished with it. */
     void (*destroy)(backend *self, object_type type, uint64_t native);
-    /* Creates a resource with no memory. It logs nothing of a format that has no tiles. */
-    berth_status (*reserve)(backend *self, resource_info *plan);
-    /* The most elements that a typed buffer of this format and usage can have; 0 if there can be none. */
+    /* Creates a reserved (sparse) resource with no memory, and fills in resource->tiles. For a format that has no
+     * tiles, it returns BERTH_ERROR_UNSUPPORTED and logs nothing. */
+    berth_status (*reserve)(backend *self, resource_info *resource);
+    /* Returns the maximum number of elements in a typed buffer of this format and usage, or 0 if it is unsupported. */
     uint64_t (*typed_limit)(backend *self, berth_format format, uint32_t usage);
-    /* Null in a back end where a structure is only an address. */
-    berth_status (*create_acceleration)(backend *self, acceleration_site *site);
-    /* Null in a back end that keeps no names. */
+    /* Creates an acceleration structure. Optional if a structure is only an address, as on Direct3D 12. */
+    berth_status (*create_acceleration)(backend *self, acceleration_site *structure);
+    /* Optional. Gives a native object a name for debuggers. */
     void (*set_name)(backend *self, object_type type, uint64_t native, const char *name);
 
-    /* The first makes the list or resets it, and begins it. After a failure a list is fit only to be destroyed. */
+    /* Creates the command list, or resets it if it exists, and begins recording. After a failure the caller destroys
+     * it. */
     berth_status (*open_list)(backend *self, berth_queue queue, own_list *list);
+    /* Ends recording. After a failure the caller destroys the list. */
     berth_status (*close_list)(backend *self, void *list);
+    /* Destroys a list, even one that is partly created or all zero, and sets it to zero. */
     void (*destroy_list)(backend *self, own_list *list);
-    /* Submits to the graphics queue and waits, with no timeline. Only one of this and the next runs at a time. */
+    /* Submits a list to the graphics queue and waits for it, without using a timeline. Calls never overlap. */
     berth_status (*run_list)(backend *self, void *list);
-    /* Zeroes or poisons all of a texture that is in the state that clearing_use gives. Only one runs at a time. */
+    /* Records a clear of a whole target, to zero or to the poison values. The texture is in the state that clearing_use
+     * returns. Calls never overlap. */
     berth_status (*clear_target)(backend *self, void *list, uint64_t native, const berth_texture_shape *shape,
                                  bool poisons);
+    /* Records copies from the native buffer `from` to the native buffer `to`. */
     void (*copy_bytes)(backend *self, void *list, uint64_t from, uint64_t to, const byte_copy *copies, uint32_t count);
+    /* Records a copy between a buffer and a texture. */
     void (*copy_texels)(backend *self, void *list, const texel_copy *copy);
-    void (*copy_part)(backend *self, void *list, const part_copy *copy);
+    /* Records a copy of one subresource between two textures. */
+    void (*copy_subresource)(backend *self, void *list, const part_copy *copy);
+    /* Records a batch of at least one barrier. */
     void (*barriers)(backend *self, void *list, const barrier_batch *batch);
-    /* Only with sampler feedback. The second is for a map that shaders can write, and ends a list with its like. */
+    /* Records the decoding of a MinMip map into an R8_UINT texture. Needed only with has_sampler_feedback. */
     berth_status (*decode_feedback)(backend *self, void *list, uint64_t map, uint64_t decoded);
+    /* Records a clear of a MinMip map that shaders can write. Only other such clears may follow in the list, since the
+     * call with `is_first` changes the list's descriptor heap. Needed only with has_sampler_feedback. */
     void (*clear_feedback)(backend *self, void *list, uint64_t map, const descriptor *view, bool is_first);
-    /* Null in a back end whose split barriers need no event. The first makes one if there is none, or leaves it 0. */
-    berth_status (*ready_event)(backend *self, uint64_t *event);
+    /* Optional. Creates an event for a split barrier if `*event` is 0. It leaves 0 if the device has no events. */
+    berth_status (*ensure_event)(backend *self, uint64_t *event);
+    /* Destroys an event that `ensure_event` created. */
     void (*destroy_event)(backend *self, uint64_t event);
 
-    /* Only one of this group runs at a time. The second follows the first even if that fails. `made` comes with all but
-     * its `native`. At most BERTH_MAX_TABLE_ENTRIES are written at once. */
+    /* Creates the bindless sets or descriptor heaps. Calls of the descriptor operations, from `open_descriptors` to
+     * `empty_tables`, never overlap. In each, `copy` is the index of one frame's set or heap. */
     berth_status (*open_descriptors)(backend *self, descriptor_sizes sizes);
+    /* Destroys what `open_descriptors` created. It is called even if that failed. */
     void (*close_descriptors)(backend *self);
-    berth_status (*create_view)(backend *self, const view_plan *plan, descriptor *made);
-    berth_status (*create_sampler)(backend *self, const berth_sampler_desc *desc, descriptor *made);
-    void (*write_slots)(backend *self, uint32_t copy, const descriptor *all, uint32_t count);
-    /* `table` comes with its first index. */
-    berth_status (*write_table)(backend *self, uint32_t copy, const descriptor *all, uint32_t count,
+    /* Creates a view, and sets result->native. The caller has set the other fields of `result`. */
+    berth_status (*create_view)(backend *self, const view_plan *plan, descriptor *result);
+    /* Creates a sampler, and sets result->native. The caller has set the other fields of `result`. */
+    berth_status (*create_sampler)(backend *self, const berth_sampler_desc *desc, descriptor *result);
+    /* Writes each descriptor at its own index in the bindless set. `count` is at most BERTH_MAX_TABLE_ENTRIES. */
+    void (*write_slots)(backend *self, uint32_t copy, const descriptor *items, uint32_t count);
+    /* Writes at most BERTH_MAX_TABLE_ENTRIES descriptors as a table, and sets table->native. The caller has set
+     * table->first_index. */
+    berth_status (*write_table)(backend *self, uint32_t copy, const descriptor *items, uint32_t count,
                                 berth_table *table);
-    /* Either is null in a back end that has nothing to do for it. */
-    void (*destroy_view)(backend *self, const descriptor *made);
+    /* Optional. Destroys a view or a sampler. */
+    void (*destroy_view)(backend *self, const descriptor *result);
+    /* Optional. Frees all the tables that were written for `copy`. */
     void (*empty_tables)(backend *self, uint32_t copy);
 
-    /* These take only queues that serve themselves. The first does nothing if the fence is there, and is null in a back
-     * end that needs none made. The last succeeds after a time-out too, with a lower value. */
+    /* Optional. Creates a queue's timeline (a timeline semaphore or a fence), unless it exists. This operation,
+     * `submit`, `await` and `map_tiles` are given only queues for which `serving[queue] == queue`. */
     berth_status (*open_timeline)(backend *self, berth_queue queue);
+    /* Submits lists, with the submission's waits and signal, between lock_queue and unlock_queue. `extras` is null, or
+     * is specific to the API: berth_vulkan_semaphores on Vulkan. */
     berth_status (*submit)(backend *self, const berth_submission *submission,
                            const void *extras /* its own, or null */);
+    /* Waits for a queue's timeline to reach `value`. A time-out is no failure: `*reached` is then below `value`. */
     berth_status (*await)(backend *self, berth_queue queue, uint64_t value, uint64_t timeout_ns, uint64_t *reached);
-    /* A submission with these for its lists. */
+    /* Does what `submit` does, but changes tile mappings instead of running lists. */
     berth_status (*map_tiles)(backend *self, const berth_submission *submission, tile_batch tiles);
 } backend_ops;
 
-/* The first member of each back end's own state. */
+/* What the layers above know of a back end. It is the first member of each back end's own state, and does not change
+ * once the manager exists. */
 struct backend {
-    const backend_ops *ops;
-    host_callbacks callbacks;
-    berth_config config;
-    berth_device_info info;
+    const backend_ops *ops;                 /* also tells which back end this is */
+    host_callbacks callbacks;               /* the engine's allocator and log */
+    berth_config config;                    /* a copy of the engine's configuration */
+    berth_device_info info;                 /* memory heaps, memory types and limits */
     berth_queue serving[BERTH_QUEUE_COUNT]; /* the queue that does each one's work: itself, or an earlier one */
     uint32_t families[BERTH_QUEUE_COUNT];   /* queues of one family need no transfer of ownership */
-    bool textures_decay[BERTH_QUEUE_COUNT]; /* to COMMON at the end of a submission, as all Direct3D 12 buffers do */
-    uint32_t max_views;                     /* that shaders can index; in each of these four limits, 0 is none */
-    uint32_t max_samplers;
-    uint32_t max_constant_range;
-    uint32_t max_storage_range;
-    bool depth_reads_store; /* a render pass may store a read-only depth target, which counts as a write */
-    bool has_enhanced_barriers;
-    bool has_sampler_feedback;
-    bool has_queue;
-    bool has_timelines;
-    bool counts_references; /* so an imported resource is held, and has to be let go */
+    bool textures_decay[BERTH_QUEUE_COUNT]; /* the queue's textures return to COMMON after each submission */
+    uint32_t max_views;                     /* how many views shaders can index; 0 is no limit */
+    uint32_t max_samplers;                  /* how many samplers can exist; 0 is no limit */
+    uint32_t max_constant_range;            /* the bytes in a constant buffer view; 0 is no limit */
+    uint32_t max_storage_range;             /* the bytes in a storage buffer view; 0 is no limit */
+    bool depth_reads_store;     /* a render pass may store a read-only depth target, which counts as a write */
+    bool has_enhanced_barriers; /* Direct3D 12: enhanced barriers are used instead of legacy ones */
+    bool has_sampler_feedback;  /* Direct3D 12: the device has MinMip maps */
+    bool has_queue;             /* the engine gave a graphics queue */
+    bool has_timelines;         /* `submit` and `await` can be used */
+    bool counts_references;     /* Berth holds a reference to an imported resource, which `destroy` releases */
 };
 
-/* `natives` tells the queues apart, and is 0 for one that is missing. */
+/* Sets has_queue, serving and families. `natives` has each queue's native handle, or 0 if the engine gave none; the
+ * graphics queue then does that queue's work. */
 static inline void assign_queues(backend *self, const uint64_t natives[BERTH_QUEUE_COUNT]) {
     self->has_queue = natives[BERTH_QUEUE_GRAPHICS];
     for (int queue = 0; queue < BERTH_QUEUE_COUNT; queue++) {
@@ -256,31 +303,36 @@ static inline void assign_queues(backend *self, const uint64_t natives[BERTH_QUE
     }
 }
 
+/* Returns the berth_use that a target must be in for `clear_target`. */
 static inline uint32_t clearing_use(const backend *self, const berth_texture_shape *shape) {
     return self->info.api == BERTH_API_VULKAN          ? BERTH_USE_COPY_TO
            : shape->usage & BERTH_TEXTURE_DEPTH_TARGET ? BERTH_USE_DEPTH_TARGET
                                                        : BERTH_USE_COLOR_TARGET;
 }
 
+/* Takes the engine's lock of a queue, if it has one. Both Berth and the engine submit to the same queues. */
 static inline void lock_queue(const backend *self, berth_queue queue) {
     if (self->config.lock_queue)
         CALL_ENGINE(self->config.lock_queue(self->config.user, queue));
 }
 
+/* Releases the lock that lock_queue took. */
 static inline void unlock_queue(const backend *self, berth_queue queue) {
     if (self->config.unlock_queue)
         CALL_ENGINE(self->config.unlock_queue(self->config.user, queue));
 }
 
+/* Logs that the device does not support the view's format, and returns BERTH_ERROR_UNSUPPORTED. */
 static inline berth_status refuse_view_format(const backend *self, const view_plan *plan) {
     return FAIL(&self->callbacks, BERTH_ERROR_UNSUPPORTED,
                 "the device has no views of %s for that use: take another of the texture's view_formats",
                 berth_format_get(plan->format)->name);
 }
 
-/* Berth checks every copy and view by the neutral fields, so they have to tell the truth. */
+/* Berth checks every copy and view against a description's API-neutral fields, so they must match the native ones. */
 #define UNLIKE_NATIVE "the size, shape or format is not that of the native description: change that, and wrap it again"
 
+/* Logs UNLIKE_NATIVE, and returns BERTH_ERROR_INVALID_ARGUMENT. */
 static inline berth_status refuse_unlike_native(const backend *self) {
     return REFUSE(&self->callbacks, UNLIKE_NATIVE);
 }

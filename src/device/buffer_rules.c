@@ -1,3 +1,4 @@
+/* Checks a buffer's size, usage and elements against the device. */
 #include "device/buffer_rules.h"
 
 #include "device/label.h"
@@ -25,7 +26,8 @@ berth_status berth__check_buffer_limits(const backend *driver, uint64_t size, ui
     return BERTH_OK;
 }
 
-static const char *elements_fault(elements *shape, uint32_t usage) {
+/* Fills in the size and the stride. Returns null, or the reason why the fields contradict each other. */
+static const char *resolve_size_and_stride(elements *shape, uint32_t usage) {
     const berth_format_info *format = berth_format_get(shape->format);
     if (shape->format && (!format || format->block_width > 1 || format->has_depth || format->has_stencil))
         return "a typed buffer needs an uncompressed colour format";
@@ -46,17 +48,18 @@ static const char *elements_fault(elements *shape, uint32_t usage) {
 }
 
 berth_status berth__elements_settle(backend *driver, elements *shape, uint32_t usage, const char *name) {
-    const char *fault = elements_fault(shape, usage);
+    const char *fault = resolve_size_and_stride(shape, usage);
     if (fault)
         return REFUSE_BUFFER(BERTH_ERROR_INVALID_ARGUMENT, "%s (size %" PRIu64 ", stride %u, count %u)", fault,
                              shape->size, shape->stride, shape->count);
     if (!shape->format || !(usage & SHADER_USAGE))
         return BERTH_OK;
     const char *format = berth_format_get(shape->format)->name;
-    uint64_t most = driver->ops->typed_limit(driver, shape->format, usage);
-    if (!most)
+    uint64_t max_elements = driver->ops->typed_limit(driver, shape->format, usage);
+    if (!max_elements)
         return REFUSE_BUFFER(BERTH_ERROR_UNSUPPORTED, "the device has no buffers of %s with this usage", format);
-    if (shape->size / shape->stride > most)
-        return REFUSE_BUFFER(BERTH_ERROR_LIMIT, "the device's typed buffers have at most %" PRIu64 " elements", most);
+    if (shape->size / shape->stride > max_elements)
+        return REFUSE_BUFFER(BERTH_ERROR_LIMIT, "the device's typed buffers have at most %" PRIu64 " elements",
+                             max_elements);
     return BERTH_OK;
 }

@@ -1,4 +1,4 @@
-/* What buffers, slices and a pool's buffer are all checked against. */
+/* The checks that apply to buffers, slices and a pool's buffer alike. */
 #ifndef BERTH_DEVICE_BUFFER_RULES_H
 #define BERTH_DEVICE_BUFFER_RULES_H
 
@@ -7,16 +7,19 @@
 #define SHADER_USAGE (BERTH_BUFFER_SHADER_READ | BERTH_BUFFER_SHADER_WRITE)
 #define RAY_TRACING_USAGE (BERTH_BUFFER_BUILD_INPUT | BERTH_BUFFER_SCRATCH | BERTH_BUFFER_ACCELERATION)
 
-/* These need no feature, and imply no other. */
+/* The usages that need no device feature and imply no other usage. */
 #define PLAIN_USAGE (BERTH_BUFFER_ADDRESS - 1U)
 
+/* Returns `usage` with the usages that ray tracing implies. */
 FORCE_INLINE uint32_t with_implied_usage(uint32_t usage) {
     return usage | (usage & RAY_TRACING_USAGE ? BERTH_BUFFER_ADDRESS : 0U) |
            (usage & BERTH_BUFFER_SCRATCH ? BERTH_BUFFER_SHADER_WRITE : 0U);
 }
 
+/* The slow path of check_buffer_limits. */
 berth_status berth__check_buffer_limits(const backend *driver, uint64_t size, uint32_t usage, const char *name);
 
+/* Checks a buffer's size and usage against the device. Logs its failure. */
 FORCE_INLINE berth_status check_buffer_limits(const backend *driver, uint64_t size, uint32_t usage, const char *name) {
     if (LIKELY(size - 1 < driver->info.max_buffer_size && usage <= PLAIN_USAGE))
         return BERTH_OK;
@@ -31,7 +34,7 @@ typedef struct elements {
     berth_format format;
 } elements;
 
-/* Works out the size and the stride, and checks that the device has the format. Logs its failure. */
+/* Computes a missing size or stride, and checks that the device supports the format. Logs its failure. */
 berth_status berth__elements_settle(backend *driver, elements *shape, uint32_t usage, const char *name);
 
 #endif

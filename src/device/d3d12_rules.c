@@ -1,11 +1,11 @@
+/* Direct3D 12's memory types, alignments and limits. */
 #include "device/d3d12_rules.h"
 
-#include "base/compiler.h"
 #include "device/shape.h"
 
 #define MAPPABLE (BERTH_TYPE_HOST_VISIBLE | BERTH_TYPE_HOST_COHERENT)
 
-/* BERTH_KIND_ANY is a heap that takes every kind. Returns the type's bit. */
+/* Adds a memory type for one kind of resource, or for all with BERTH_KIND_ANY. Returns the type's bit. */
 static uint32_t add_type(berth_device_info *info, uint32_t heap, uint32_t flags, berth_kind holds) {
     uint32_t bit = 1U << info->type_count;
     info->types[info->type_count++] = (berth_type_info){heap, flags};
@@ -14,6 +14,7 @@ static uint32_t add_type(berth_device_info *info, uint32_t heap, uint32_t flags,
     return bit;
 }
 
+/* Heap tier 1 cannot mix kinds of resource in a heap, so it gets one memory type for each kind. */
 static void add_unmappable_types(berth_device_info *info, uint32_t tier, uint32_t heap, uint32_t flags) {
     if (tier >= 2)
         add_type(info, heap, flags, BERTH_KIND_ANY);
@@ -46,7 +47,7 @@ void berth__d3d12_describe_device(const d3d12_traits *traits, berth_device_info 
     if (traits->gpu_upload && !traits->uma)
         add_type(info, 0, BERTH_TYPE_DEVICE_LOCAL | MAPPABLE, BERTH_KIND_BUFFER);
 
-    /* The rest are custom heaps, which put no limit on what the GPU does. On UMA they are as fast as video memory. */
+    /* Custom heaps put no limit on what the GPU does. On UMA they are as fast as video memory. */
     uint32_t local = traits->uma ? BERTH_TYPE_DEVICE_LOCAL : 0;
     if (!traits->cache_coherent_uma)
         add_type(info, host_heap, local | MAPPABLE, BERTH_KIND_BUFFER);
@@ -90,7 +91,7 @@ const char *berth__d3d12_heap_flags_fault(const berth_memory_desc *memory, berth
     return NULL;
 }
 
-/* How many standard tiles of 2^tile_bits bytes the top mip block ranges. A tile is square, or twice as wide as it is
+/* Returns how many standard tiles of 2^tile_bits bytes cover the top mip. A tile is square, or twice as wide as
  * high. */
 static uint64_t top_mip_tiles(const berth_texture_shape *shape, uint32_t tile_bits) {
     plane_layout top = shape_plane(shape, 0, 0);
@@ -108,6 +109,7 @@ uint64_t berth__d3d12_small_alignment(const berth_texture_shape *shape) {
     if (!format || !is_power_of_two(format->block_bytes) || shape->type == BERTH_TEXTURE_1D ||
         shape->type == BERTH_TEXTURE_3D)
         return 0;
+    /* The API's rule: the top mip fits 64 tiles of 64 KiB if it is multisampled, and otherwise 16 tiles of 4 KiB. */
     if (shape->samples > 1)
         return top_mip_tiles(shape, 16) <= 64 ? D3D12_DEFAULT_ALIGNMENT : 0;
     return shape_kind(shape) == BERTH_KIND_TEXTURE && !format->has_depth && top_mip_tiles(shape, 12) <= 16
@@ -118,10 +120,10 @@ uint64_t berth__d3d12_small_alignment(const berth_texture_shape *shape) {
 const char *berth__d3d12_texture_fault(const berth_texture_desc *desc) {
     const berth_texture_shape *shape = &desc->shape;
     const berth_format_info *format = berth_format_get(shape->format);
-    uint32_t most = shape->type == BERTH_TEXTURE_3D ? 2048 : 16384;
+    uint32_t max_side = shape->type == BERTH_TEXTURE_3D ? 2048 : 16384;
     if (!format->dxgi)
         return "its format has no DXGI equivalent";
-    if (shape->width > most || shape->height > most || shape->depth > most || shape->layers > 2048)
+    if (shape->width > max_side || shape->height > max_side || shape->depth > max_side || shape->layers > 2048)
         return "the limits are 16,384 texels a side, or 2,048 in 3D, and 2,048 layers";
     if (shape->samples > 1 && (shape->usage & BERTH_TEXTURE_STORAGE))
         return "a multisampled texture cannot be storage";

@@ -1,18 +1,19 @@
-/* Views and their slots, in neutral terms. */
+/* Views and descriptors, in API-neutral terms. A slot is one element of a bindless set, descriptor heap or table. */
 #ifndef BERTH_DEVICE_DESCRIPTORS_H
 #define BERTH_DEVICE_DESCRIPTORS_H
 
 #include <berth/descriptor.h>
 
-/* A colour or depth target's view, which no shader sees. */
+/* One more berth_slot_kind: the view of a colour or depth target, which no shader sees. */
 #define SLOT_TARGET BERTH_SLOT_KIND_COUNT
 
-/* Of constants that have no view. */
+/* The index of a descriptor for constants that a table names directly, without a view. */
 #define NO_INDEX UINT32_MAX
 
+/* Two frames let the CPU record one while the GPU runs the other. More would add latency and memory. */
 #define DEFAULT_FRAMES_IN_FLIGHT 2
 
-/* There is a copy of the bindless set, or a shader-visible heap, for each frame in flight. */
+/* The capacities of the bindless set or shader-visible heap. There is one copy of it for each frame in flight. */
 typedef struct descriptor_sizes {
     uint32_t views;
     uint32_t samplers;
@@ -20,19 +21,19 @@ typedef struct descriptor_sizes {
     uint32_t copies;
 } descriptor_sizes;
 
-/* With no defaults left. */
+/* A view to create. It has been checked, and its defaults are filled in. */
 typedef struct view_plan {
     berth_slot_kind kind;
-    uint32_t use;
+    uint32_t use; /* the berth_use that the view is for */
     berth_format format;
-    uint32_t stride; /* 0 for a byte-address view */
-    uint64_t resource;
-    uint64_t paired; /* the native texture whose MinMip map it is, or 0 */
-    uint64_t offset; /* in the native buffer */
+    uint32_t stride;   /* 0 for a byte-address view */
+    uint64_t resource; /* the native buffer, texture or acceleration structure */
+    uint64_t paired;   /* for a MinMip map, the native texture whose sampling it records; else 0 */
+    uint64_t offset;   /* in the native buffer */
     uint64_t size;
-    uint64_t max_size; /* that it may reach when its buffer grows */
-    uint64_t address;  /* of that offset */
-    const berth_texture_shape *shape;
+    uint64_t max_size;                /* the size that the view may reach when its buffer grows */
+    uint64_t address;                 /* the GPU address of `offset` */
+    const berth_texture_shape *shape; /* null unless the resource is a texture */
     berth_subresources range;
     berth_texture_type type;
     uint8_t texture_flags;
@@ -40,15 +41,15 @@ typedef struct view_plan {
     bool is_stencil;
 } view_plan;
 
-/* What a slot is written from. Constants that have no view have their buffer as `native`. */
+/* The data that is written to a slot. `offset`, `size` and `address` give the range of a buffer. */
 typedef struct descriptor {
-    uint64_t native;
+    uint64_t native; /* the native view or sampler; the buffer if `index` is NO_INDEX */
     uint64_t offset;
     uint64_t size;
     uint64_t address;
-    uint32_t index; /* among the shaders' views, the targets' or the samplers */
-    uint8_t kind;
-    bool is_depth; /* on Vulkan, it is read in the layout of a depth target */
+    uint32_t index; /* shader views, target views and samplers are numbered separately */
+    uint8_t kind;   /* a berth_slot_kind, or SLOT_TARGET */
+    bool is_depth;  /* on Vulkan, it is read in the layout of a depth target */
 } descriptor;
 
 #endif

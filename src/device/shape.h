@@ -1,4 +1,5 @@
-/* The geometry of a texture. Shapes here have their defaults filled in, and a format that the table lists. */
+/* The geometry of a texture. Every shape here has its defaults filled in. A block is a compressed block, or one
+ * texel. */
 #ifndef BERTH_DEVICE_SHAPE_H
 #define BERTH_DEVICE_SHAPE_H
 
@@ -9,6 +10,7 @@
 
 #define TARGET_USAGE (BERTH_TEXTURE_COLOR_TARGET | BERTH_TEXTURE_DEPTH_TARGET)
 
+/* The size of one plane (colour, depth or stencil) of a box, tightly packed. */
 typedef struct plane_layout {
     uint32_t width; /* in texels */
     uint32_t height;
@@ -22,11 +24,13 @@ static inline berth_kind shape_kind(const berth_texture_shape *shape) {
     return shape->usage & TARGET_USAGE ? BERTH_KIND_TARGET : BERTH_KIND_TEXTURE;
 }
 
+/* Returns 2 for a format with both depth and stencil, and otherwise 1. */
 static inline uint32_t shape_planes(const berth_texture_shape *shape) {
     const berth_format_info *format = berth_format_get(shape->format);
     return format && format->has_depth && format->has_stencil ? 2 : 1;
 }
 
+/* Returns the box that covers one subresource. */
 static inline texel_box whole_box(const berth_texture_shape *shape, uint32_t mip, uint32_t layer, uint32_t plane) {
     return (texel_box){.mip = mip,
                        .layer = layer,
@@ -41,6 +45,7 @@ static inline bool box_is_whole(const berth_texture_shape *shape, const texel_bo
     return box->width == whole.width && box->height == whole.height && box->depth == whole.depth;
 }
 
+/* Returns the texture's type, with a cube counted as 2D. */
 static inline berth_texture_type flat_type_of(const berth_texture_shape *shape) {
     return shape->type == BERTH_TEXTURE_CUBE ? BERTH_TEXTURE_2D : shape->type;
 }
@@ -49,7 +54,7 @@ static inline uint32_t full_mip_count(const berth_texture_shape *shape) {
     return highest_bit(shape->width | shape->height | shape->depth) + 1;
 }
 
-/* `native` may have BERTH_ALL_MIPS, where `shape` is settled. */
+/* Returns whether two shapes have the same type and sizes. Only `native` may have BERTH_ALL_MIPS. */
 static inline bool has_extents_of(const berth_texture_shape *shape, const berth_texture_shape *native) {
     uint32_t mips = native->mips == BERTH_ALL_MIPS ? full_mip_count(shape) : native->mips;
     return flat_type_of(shape) == flat_type_of(native) && shape->width == native->width &&
@@ -77,36 +82,39 @@ static inline plane_layout shape_plane(const berth_texture_shape *shape, uint32_
     return box_layout(shape, &whole);
 }
 
-/* Of blocks, in all its slices. */
+/* Returns the number of rows of blocks in all the slices of a box. */
 static inline uint64_t box_rows(const berth_texture_shape *shape, const texel_box *box) {
     return (uint64_t)box_layout(shape, box).rows * box->depth;
 }
 
-/* These three are of a plane as it lies in a buffer that the GPU copies it to or from. */
+/* Returns a plane's row pitch in a staging buffer. */
 static inline uint32_t staged_pitch(plane_layout layout) {
     return (uint32_t)round_up(layout.row_bytes, common_alignment(ROW_PITCH_ALIGNMENT, layout.block_bytes));
 }
 
+/* Returns the alignment of a plane's offset in a staging buffer. */
 static inline uint64_t staged_alignment(plane_layout layout) {
     return common_alignment(FOOTPRINT_ALIGNMENT, layout.block_bytes);
 }
 
+/* Returns the bytes that a plane takes in a staging buffer. */
 static inline uint64_t staged_size(plane_layout layout) {
     return (uint64_t)staged_pitch(layout) * layout.rows * layout.slices;
 }
 
-/* Direct3D 12 copies these only by whole subresources. */
+/* Direct3D 12 copies a depth or stencil texture only by whole subresources. */
 static inline bool has_depth_or_stencil(const berth_texture_shape *shape) {
     const berth_format_info *format = berth_format_get(shape->format);
     return format->has_depth || format->has_stencil;
 }
 
-/* What follows `rows_done` in a box and takes at most `most` staged bytes, or one row: whole slices, or rows of one. */
+/* Splits a large copy. Returns the piece of `whole` that follows its first `rows_done` rows and takes at most
+ * `max_bytes` of staging memory, but at least one row. A piece is whole slices, or rows of one slice. */
 static inline texel_box next_piece(const berth_texture_shape *shape, const texel_box *whole, uint64_t rows_done,
-                                   uint64_t most) {
+                                   uint64_t max_bytes) {
     plane_layout layout = box_layout(shape, whole);
     uint32_t block_height = berth_format_get(shape->format)->block_height;
-    uint64_t rows = max_u64(most / staged_pitch(layout), 1);
+    uint64_t rows = max_u64(max_bytes / staged_pitch(layout), 1);
     uint32_t top = (uint32_t)(rows_done % layout.rows) * block_height;
     uint32_t slice = (uint32_t)(rows_done / layout.rows);
     texel_box piece = *whole;
@@ -121,6 +129,7 @@ static inline uint64_t plane_size(plane_layout layout) {
     return (uint64_t)layout.row_bytes * layout.rows * layout.slices;
 }
 
+/* Returns the tightly packed bytes of one layer of a mip, with all planes and one sample. */
 static inline uint64_t shape_mip_size(const berth_texture_shape *shape, uint32_t mip) {
     uint64_t size = 0;
     for (uint32_t plane = 0; plane < shape_planes(shape); plane++)

@@ -1,5 +1,6 @@
 /* Other tests lean on the simulated device's strictness, so these break its rules on purpose, below the manager. */
 #include "memory/context/context.h"
+#include "resource/resource.h"
 #include "support/harness/test.h"
 
 #define VIOLATES(call, words) (FAILS(call, BERTH_ERROR_DRIVER, words), watch.violations--)
@@ -87,12 +88,49 @@ TEST(a_senseless_device_is_refused) {
     }
 }
 
+static void set_true(void *flag) {
+    *(bool *)flag = true;
+}
+
+static void submit_use(berth_manager *gpu, berth_queue queue, berth_texture texture, uint32_t use) {
+    berth_sim_work list = {0};
+    berth_recorder recorder;
+    OK(berth_recorder_begin(gpu, queue, &list, &recorder));
+    OK(berth_pass(gpu, recorder, &(berth_use_desc){.texture = texture, .use = use}, 1));
+    OK(berth_submit(gpu, &(berth_submit_desc){queue, 1, &(void *){&list}}, NULL));
+}
+
+/* The earlier submission may be the one that waits for the swap chain to give the image back. */
+TEST(the_release_of_a_presented_image_waits_for_earlier_work_on_the_destination_queue) {
+    berth_manager *gpu = open_sim(builtin_device("discrete"));
+    berth_texture_desc desc = {
+        .shape = {BERTH_TEXTURE_2D, BERTH_FORMAT_R8_UNORM, 4, 4, 1, 1, 1, 1, BERTH_TEXTURE_COLOR_TARGET}};
+    resource_info native = described(gpu, (resource_info){.texture = &desc});
+    native.needs = (berth_needs){0}; /* an imported image takes none of Berth's memory */
+    berth_texture image;
+    OK(berth__texture_import(gpu, native, &image));
+    submit_use(gpu, BERTH_QUEUE_GRAPHICS, image, BERTH_USE_PRESENT);
+    bool has_run = false;
+    berth_sim_work earlier = {.run = set_true, .user = &has_run};
+    OK(berth_submit(gpu, &(berth_submit_desc){BERTH_QUEUE_COMPUTE, 1, &(void *){&earlier}}, NULL));
+    submit_use(gpu, BERTH_QUEUE_COMPUTE, image, BERTH_USE_COPY_TO);
+    assert_false(has_run);
+    /* Running the graphics queue runs the release, and only the compute work that the release waits for. */
+    OK(berth_sim_advance(gpu, BERTH_QUEUE_GRAPHICS, UINT64_MAX));
+    assert_true(has_run);
+    OK(berth_texture_destroy(gpu, image));
+    OK(berth_wait_idle(gpu, BERTH_FOREVER));
+    device_destroy(&gpu->device, OBJECT_TEXTURE, native.native);
+    close_manager(gpu);
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         CASE(broken_placement_rules_are_caught),
         CASE(broken_mapping_and_count_rules_are_caught),
         CASE(new_memory_is_garbage_and_changed_bytes_are_found),
         CASE(a_senseless_device_is_refused),
+        CASE(the_release_of_a_presented_image_waits_for_earlier_work_on_the_destination_queue),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

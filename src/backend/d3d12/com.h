@@ -1,5 +1,5 @@
-/* Microsoft's Direct3D 12 headers, in the one form that Windows and vkd3d share, and what older versions of them lack.
- */
+/* Includes Microsoft's Direct3D 12 headers in a form that Windows and vkd3d share, and declares what older versions
+ * lack. */
 #ifndef BERTH_BACKEND_D3D12_COM_H
 #define BERTH_BACKEND_D3D12_COM_H
 
@@ -74,16 +74,17 @@ _Static_assert(_Generic(((ID3D12ResourceVtbl *)0)->GetDesc, desc_getter : 1, def
 #define COM_CALL(object, method, ...) (object)->lpVtbl->method(object, __VA_ARGS__)
 #define COM_CALL0(object, method) (object)->lpVtbl->method(object)
 
-/* Both ignore null, and return the new count. */
+/* Adds a reference, and returns the new count. It ignores null. */
 static inline ULONG com_hold(void *object) {
     return object ? COM_CALL0((IUnknown *)object, AddRef) : 0;
 }
 
+/* Releases a reference, and returns the new count. It ignores null. */
 static inline ULONG com_release(void *object) {
     return object ? COM_CALL0((IUnknown *)object, Release) : 0;
 }
 
-/* Spelled out, so that the engine need not link dxguid. */
+/* Interface identifiers. They are written out so that the engine need not link dxguid. */
 #define COM_ID(a, b, c, ...) (&(const IID){a, b, c, {__VA_ARGS__}})
 #define ID_ALLOCATOR COM_ID(0x6102dee4, 0xaf59, 0x4b09, 0xb9, 0x99, 0xb4, 0x4d, 0x73, 0xf0, 0x9b, 0x24)
 #define ID_COMMAND_LIST COM_ID(0x5b160d0f, 0xac1b, 0x4185, 0x8b, 0xa8, 0xb3, 0xae, 0x42, 0xa5, 0xa4, 0x55)
@@ -107,6 +108,7 @@ static inline ULONG com_release(void *object) {
 #define HAS_SAMPLER_FEEDBACK
 #endif
 
+/* Values that older headers lack. */
 #define FORMAT_MIN_MIP ((DXGI_FORMAT)189)
 #define FEATURE_OPTIONS_3 ((D3D12_FEATURE)21)
 #define FEATURE_OPTIONS_5 ((D3D12_FEATURE)27)
@@ -120,6 +122,7 @@ static inline ULONG com_release(void *object) {
 
 #define STATE_ACCELERATION_STRUCTURE 0x400000
 
+/* options_N has the layout of D3D12_FEATURE_DATA_D3D12_OPTIONSN, which older headers lack. */
 typedef struct options_3 {
     UINT copy_queue_timestamps, casts_typed_formats, immediate_writes, view_instancing_tier, barycentrics;
 } options_3;

@@ -1,72 +1,65 @@
-/* Legacy barriers. A barrier of all memory needs nothing here, since the end of a submission is one. */
+/* Translates Berth's barriers to legacy resource barriers. A global barrier records nothing, since the end of a
+ * submission already acts as one. */
 #include "backend/d3d12/d3d12_backend.h"
 
-#include "device/shape.h"
-
-/* More than these take a further call. */
+/* The capacity of one call, which bounds the stack that is used. More barriers take a further call. */
 #define MAX_BARRIERS 256
 
-typedef struct gathered {
+typedef struct pending_barriers {
     ID3D12GraphicsCommandList *list;
     UINT count;
     D3D12_RESOURCE_BARRIER items[MAX_BARRIERS];
-} gathered;
+} pending_barriers;
 
-static uint32_t state_of_use(uint32_t use) {
-    switch (use) {
-    case BERTH_USE_VERTEX:
-    case BERTH_USE_CONSTANT:
-        return D3D12_RESOURCE_STATE_VERTEX_AND_CONSTANT_BUFFER;
-    case BERTH_USE_INDEX:
-        return D3D12_RESOURCE_STATE_INDEX_BUFFER;
-    case BERTH_USE_INDIRECT:
-        return D3D12_RESOURCE_STATE_INDIRECT_ARGUMENT;
-    case BERTH_USE_PIXEL_READ:
-        return D3D12_RESOURCE_STATE_PIXEL_SHADER_RESOURCE;
-    case BERTH_USE_NON_PIXEL_READ:
-    case BERTH_USE_BUILD_INPUT:
-        return D3D12_RESOURCE_STATE_NON_PIXEL_SHADER_RESOURCE;
-    case BERTH_USE_DEPTH_READ:
-        return D3D12_RESOURCE_STATE_DEPTH_READ;
-    case BERTH_USE_COPY_FROM:
-        return D3D12_RESOURCE_STATE_COPY_SOURCE;
-    case BERTH_USE_RESOLVE_FROM:
-        return D3D12_RESOURCE_STATE_RESOLVE_SOURCE;
-    case BERTH_USE_SHADER_WRITE:
-    case BERTH_USE_SCRATCH:
-        return D3D12_RESOURCE_STATE_UNORDERED_ACCESS;
-    case BERTH_USE_COLOR_TARGET:
-        return D3D12_RESOURCE_STATE_RENDER_TARGET;
-    case BERTH_USE_DEPTH_TARGET:
-        return D3D12_RESOURCE_STATE_DEPTH_WRITE;
-    case BERTH_USE_COPY_TO:
-        return D3D12_RESOURCE_STATE_COPY_DEST;
-    case BERTH_USE_RESOLVE_TO:
-        return D3D12_RESOURCE_STATE_RESOLVE_DEST;
-    default:
-        return D3D12_RESOURCE_STATE_COMMON;
-    }
-}
+/* The state for each berth_use, indexed by the position of its bit. A use without a row is COMMON. */
+static const struct {
+    uint32_t use;
+    uint32_t state;
+} use_states[32] = {
+    {BERTH_USE_VERTEX, D3D12_RESOURCE_STATE_VERTEX_AND_CONSTANT_BUFFER},
+    {BERTH_USE_INDEX, D3D12_RESOURCE_STATE_INDEX_BUFFER},
+    {BERTH_USE_CONSTANT, D3D12_RESOURCE_STATE_VERTEX_AND_CONSTANT_BUFFER},
+    {BERTH_USE_INDIRECT, D3D12_RESOURCE_STATE_INDIRECT_ARGUMENT},
+    {BERTH_USE_PIXEL_READ, D3D12_RESOURCE_STATE_PIXEL_SHADER_RESOURCE},
+    {BERTH_USE_NON_PIXEL_READ, D3D12_RESOURCE_STATE_NON_PIXEL_SHADER_RESOURCE},
+    {BERTH_USE_DEPTH_READ, D3D12_RESOURCE_STATE_DEPTH_READ},
+    {BERTH_USE_COPY_FROM, D3D12_RESOURCE_STATE_COPY_SOURCE},
+    {BERTH_USE_RESOLVE_FROM, D3D12_RESOURCE_STATE_RESOLVE_SOURCE},
+    {BERTH_USE_PRESENT, D3D12_RESOURCE_STATE_PRESENT},
+    {BERTH_USE_HOST_READ, D3D12_RESOURCE_STATE_COMMON},
+    {BERTH_USE_BUILD_INPUT, D3D12_RESOURCE_STATE_NON_PIXEL_SHADER_RESOURCE},
+    [FIRST_WRITE_BIT] = {BERTH_USE_SHADER_WRITE, D3D12_RESOURCE_STATE_UNORDERED_ACCESS},
+    {BERTH_USE_COLOR_TARGET, D3D12_RESOURCE_STATE_RENDER_TARGET},
+    {BERTH_USE_DEPTH_TARGET, D3D12_RESOURCE_STATE_DEPTH_WRITE},
+    {BERTH_USE_COPY_TO, D3D12_RESOURCE_STATE_COPY_DEST},
+    {BERTH_USE_RESOLVE_TO, D3D12_RESOURCE_STATE_RESOLVE_DEST},
+    {BERTH_USE_STRUCTURE_WRITE, D3D12_RESOURCE_STATE_COMMON},
+    {BERTH_USE_SCRATCH, D3D12_RESOURCE_STATE_UNORDERED_ACCESS},
+};
 
 static D3D12_RESOURCE_STATES state_of(uint32_t uses) {
     uint32_t state = 0;
-    for (; uses; uses &= uses - 1)
-        state |= state_of_use(uses & (0 - uses));
+    for (; uses; uses &= uses - 1) {
+        assert(!use_states[lowest_bit(uses)].use || use_states[lowest_bit(uses)].use == 1U << lowest_bit(uses));
+        state |= use_states[lowest_bit(uses)].state;
+    }
     return (D3D12_RESOURCE_STATES)state;
 }
 
-static void record(gathered *all) {
-    if (all->count)
-        COM_CALL(all->list, ResourceBarrier, all->count, all->items);
-    all->count = 0;
+static void flush_barriers(pending_barriers *pending) {
+    if (pending->count)
+        COM_CALL(pending->list, ResourceBarrier, pending->count, pending->items);
+    pending->count = 0;
 }
 
-static void add(gathered *all, D3D12_RESOURCE_BARRIER next) {
-    if (all->count == MAX_BARRIERS)
-        record(all);
-    all->items[all->count++] = next;
+static void add(pending_barriers *pending, D3D12_RESOURCE_BARRIER next) {
+    if (pending->count == MAX_BARRIERS)
+        flush_barriers(pending);
+    pending->items[pending->count++] = next;
 }
 
+/* Returns the subresource index of element `index` of a barrier's range. Mips vary fastest, then layers, then
+ * planes. */
 static UINT subresource_at(const barrier *item, UINT index) {
     const berth_subresources *range = &item->range;
     UINT slice = index / range->mips;
@@ -78,14 +71,14 @@ static UINT subresource_count(const barrier *item) {
     return item->range.mips * item->range.layers * berth__d3d12_planes(item);
 }
 
-static void add_transition(gathered *all, const barrier *item, D3D12_RESOURCE_BARRIER next) {
+static void add_transition(pending_barriers *pending, const barrier *item, D3D12_RESOURCE_BARRIER next) {
     if (!item->shape || covers_texture(item->shape, item->range)) {
-        add(all, next);
+        add(pending, next);
         return;
     }
     for (UINT index = 0; index < subresource_count(item); index++) {
         next.Transition.Subresource = subresource_at(item, index);
-        add(all, next);
+        add(pending, next);
     }
 }
 
@@ -98,7 +91,7 @@ static D3D12_RESOURCE_BARRIER uav_barrier_of(const barrier *item) {
     return (D3D12_RESOURCE_BARRIER){.Type = D3D12_RESOURCE_BARRIER_TYPE_UAV, .UAV = {pointer_of(item->native)}};
 }
 
-/* The one use that a target can be discarded in on this queue, or 0 if it is not to be. */
+/* Returns the use in which this queue can discard the barrier's texture, or 0 if it is not to be discarded. */
 static uint32_t discarding_use(const barrier *item, berth_queue queue) {
     if (!d3d12_needs_initialising(item))
         return 0;
@@ -107,29 +100,31 @@ static uint32_t discarding_use(const barrier *item, berth_queue queue) {
     return item->shape->usage & BERTH_TEXTURE_DEPTH_TARGET ? BERTH_USE_DEPTH_TARGET : BERTH_USE_COLOR_TARGET;
 }
 
-/* A buffer starts GENERAL in the COMMON state, from which its first access promotes it. Berth cannot see that access,
- * and takes it to be a shader's write where there can be one. */
+/* A new buffer is in the COMMON state, and its first access promotes it to another. Berth cannot see that access, so it
+ * assumes a shader write if the buffer allows one. */
 static uint32_t legacy_uses_before(const barrier *item) {
     bool is_promoted =
         !item->shape && item->before == BERTH_USE_GENERAL && (item->allowed_uses & BERTH_USE_SHADER_WRITE);
     return is_promoted ? BERTH_USE_SHADER_WRITE : d3d12_uses_before(item);
 }
 
-/* Copies, and draws to a target, are in order without a barrier. */
-static void add_barrier(gathered *all, const barrier *item, uint32_t after, split_half half) {
+/* Adds the barriers for one item. If the state stays the same, only unordered access needs one: copies and draws to a
+ * target are ordered without it. */
+static void add_barrier(pending_barriers *pending, const barrier *item, uint32_t after, split_half half) {
     static const D3D12_RESOURCE_BARRIER_FLAGS halves[] = {
         D3D12_RESOURCE_BARRIER_FLAG_NONE, D3D12_RESOURCE_BARRIER_FLAG_BEGIN_ONLY, D3D12_RESOURCE_BARRIER_FLAG_END_ONLY};
     ID3D12Resource *resource = pointer_of(item->native);
     D3D12_RESOURCE_BARRIER change = transition_of(item, legacy_uses_before(item), after);
     change.Flags = halves[half];
     if (item->flags & BERTH_USE_ALIASED)
-        add(all, (D3D12_RESOURCE_BARRIER){.Type = D3D12_RESOURCE_BARRIER_TYPE_ALIASING, .Aliasing = {NULL, resource}});
+        add(pending,
+            (D3D12_RESOURCE_BARRIER){.Type = D3D12_RESOURCE_BARRIER_TYPE_ALIASING, .Aliasing = {NULL, resource}});
     if (item->flags & BARRIER_FIXED)
         return;
     if (change.Transition.StateBefore != change.Transition.StateAfter)
-        add_transition(all, item, change);
+        add_transition(pending, item, change);
     else if ((after & (STRUCTURE_USES | BERTH_USE_SHADER_WRITE | BERTH_USE_SCRATCH)) && half != SPLIT_BEGIN)
-        add(all, uav_barrier_of(item));
+        add(pending, uav_barrier_of(item));
 }
 
 static void discard(ID3D12GraphicsCommandList *list, const barrier *item) {
@@ -143,28 +138,35 @@ static void discard(ID3D12GraphicsCommandList *list, const barrier *item) {
 }
 
 void berth__d3d12_barriers(backend *self, void *list, const barrier_batch *batch) {
+#ifdef HAS_ENHANCED_BARRIERS
     if (self->has_enhanced_barriers) {
         berth__d3d12_enhanced_barriers(d3d12_of(self), list, batch);
         return;
     }
-    gathered all;
-    all.list = list;
-    all.count = 0;
+#else
+    (void)self;
+#endif
+
+    pending_barriers pending;
+    pending.list = list;
+    pending.count = 0;
     const barrier *end = batch->items + batch->count;
+    /* A target that needs a discard first goes to a state that allows one. The second loop discards it, and moves it
+     * on. */
     for (const barrier *item = batch->items; item < end; item++) {
         uint32_t discarding = discarding_use(item, batch->queue);
         if (item->native)
-            add_barrier(&all, item, discarding ? discarding : d3d12_uses_after(item), batch->half);
+            add_barrier(&pending, item, discarding ? discarding : d3d12_uses_after(item), batch->half);
     }
-    record(&all);
+    flush_barriers(&pending);
     for (const barrier *item = batch->items; item < end && batch->half != SPLIT_BEGIN; item++) {
         uint32_t discarding = discarding_use(item, batch->queue);
         if (discarding)
             discard(list, item);
         if (discarding && discarding != item->after)
-            add_transition(&all, item, transition_of(item, discarding, item->after));
+            add_transition(&pending, item, transition_of(item, discarding, item->after));
         else if (discarding == BERTH_USE_SHADER_WRITE)
-            add(&all, uav_barrier_of(item));
+            add(&pending, uav_barrier_of(item));
     }
-    record(&all);
+    flush_barriers(&pending);
 }

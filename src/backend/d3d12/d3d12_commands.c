@@ -1,7 +1,5 @@
-/* Berth's own command lists, and the copies in them. */
+/* Berth's own command lists, and the copies and clears that it records in them. */
 #include "backend/d3d12/d3d12_backend.h"
-
-#include "device/shape.h"
 
 void berth__d3d12_destroy_list(backend *self, own_list *list) {
     (void)self;
@@ -18,12 +16,12 @@ berth_status berth__d3d12_open_list(backend *self, berth_queue queue, own_list *
         return D3D12_CALL(d3d12, (ID3D12GraphicsCommandList *)list->native, Reset, allocator, NULL);
     }
     D3D12_COMMAND_LIST_TYPE type = d3d12->list_types[queue];
-    void *made;
-    RETURN_IF_FAILED(D3D12_CALL(d3d12, d3d12->device, CreateCommandAllocator, type, ID_ALLOCATOR, &made));
-    list->allocator = native_of(made);
+    void *created;
+    RETURN_IF_FAILED(D3D12_CALL(d3d12, d3d12->device, CreateCommandAllocator, type, ID_ALLOCATOR, &created));
+    list->allocator = native_of(created);
     RETURN_IF_FAILED(D3D12_CALL(d3d12, d3d12->device, CreateCommandList, 0, type, pointer_of(list->allocator), NULL,
-                                ID_COMMAND_LIST, &made));
-    list->native = made;
+                                ID_COMMAND_LIST, &created));
+    list->native = created;
     return BERTH_OK;
 }
 
@@ -34,8 +32,7 @@ berth_status berth__d3d12_close_list(backend *self, void *list) {
 berth_status berth__d3d12_run_list(backend *self, void *list) {
     d3d12_backend *d3d12 = d3d12_of(self);
     ID3D12CommandList *commands = list;
-    if (!d3d12->fence.native)
-        RETURN_IF_FAILED(berth__d3d12_open_fence(d3d12, &d3d12->fence));
+    RETURN_IF_FAILED(berth__d3d12_open_fence(d3d12, &d3d12->fence));
     lock_queue(self, BERTH_QUEUE_GRAPHICS);
     berth_status status =
         berth__d3d12_execute(d3d12, BERTH_QUEUE_GRAPHICS, &commands, 1, &d3d12->fence, ++d3d12->fence_value);
@@ -60,52 +57,35 @@ void berth__d3d12_copy_texels(backend *self, void *list, const texel_copy *copy)
     DXGI_FORMAT staged_format = box->plane            ? DXGI_FORMAT_R8_TYPELESS
                                 : format->has_stencil ? DXGI_FORMAT_R32_TYPELESS
                                                       : (DXGI_FORMAT)format->dxgi;
-    /* Copies are of whole blocks, also where a mip ends inside one. */
+    /* A copy covers whole blocks, even where a mip ends inside a block. */
     UINT width = (UINT)round_up(box->width, format->block_width);
     UINT height = (UINT)round_up(box->height, format->block_height);
     D3D12_TEXTURE_COPY_LOCATION buffer = {
         .pResource = pointer_of(copy->buffer),
         .Type = D3D12_TEXTURE_COPY_TYPE_PLACED_FOOTPRINT,
         .PlacedFootprint = {copy->offset, {staged_format, width, height, box->depth, copy->row_pitch}}};
-    D3D12_TEXTURE_COPY_LOCATION texture = {.pResource = pointer_of(copy->texture),
-                                           .Type = D3D12_TEXTURE_COPY_TYPE_SUBRESOURCE_INDEX,
-                                           .SubresourceIndex =
-                                               d3d12_subresource(copy->shape, box->mip, box->layer, box->plane)};
-    D3D12_BOX part = {box->x, box->y, box->z, box->x + width, box->y + height, box->z + box->depth};
+    UINT subresource = d3d12_subresource(copy->shape, box->mip, box->layer, box->plane);
+    D3D12_TEXTURE_COPY_LOCATION texture = {.pResource = pointer_of(copy->texture), .SubresourceIndex = subresource};
+    D3D12_BOX region = {box->x, box->y, box->z, box->x + width, box->y + height, box->z + box->depth};
     if (copy->to_texture)
         COM_CALL(commands, CopyTextureRegion, &texture, box->x, box->y, box->z, &buffer, NULL);
     else
         COM_CALL(commands, CopyTextureRegion, &buffer, 0, 0, 0, &texture,
-                 box_is_whole(copy->shape, box) ? NULL : &part);
+                 box_is_whole(copy->shape, box) ? NULL : &region);
 }
 
-void berth__d3d12_copy_part(backend *self, void *list, const part_copy *copy) {
+void berth__d3d12_copy_subresource(backend *self, void *list, const part_copy *copy) {
     (void)self;
     for (UINT plane = 0; plane < shape_planes(copy->from_shape); plane++) {
-        D3D12_TEXTURE_COPY_LOCATION from = {
-            .pResource = pointer_of(copy->from),
-            .SubresourceIndex = d3d12_subresource(copy->from_shape, copy->from_mip, copy->layer, plane)};
-        D3D12_TEXTURE_COPY_LOCATION to = {.pResource = pointer_of(copy->to),
-                                          .SubresourceIndex =
-                                              d3d12_subresource(copy->to_shape, copy->to_mip, copy->layer, plane)};
+        UINT from_index = d3d12_subresource(copy->from_shape, copy->from_mip, copy->layer, plane);
+        UINT to_index = d3d12_subresource(copy->to_shape, copy->to_mip, copy->layer, plane);
+        D3D12_TEXTURE_COPY_LOCATION from = {.pResource = pointer_of(copy->from), .SubresourceIndex = from_index};
+        D3D12_TEXTURE_COPY_LOCATION to = {.pResource = pointer_of(copy->to), .SubresourceIndex = to_index};
         COM_CALL((ID3D12GraphicsCommandList *)list, CopyTextureRegion, &to, 0, 0, 0, &from, NULL);
     }
 }
 
-static berth_status view_slot(d3d12_backend *d3d12, bool depth, D3D12_CPU_DESCRIPTOR_HANDLE *slot) {
-    ID3D12DescriptorHeap **heap = &d3d12->clear_views[depth];
-    if (!*heap) {
-        D3D12_DESCRIPTOR_HEAP_DESC desc = {
-            .Type = depth ? D3D12_DESCRIPTOR_HEAP_TYPE_DSV : D3D12_DESCRIPTOR_HEAP_TYPE_RTV, .NumDescriptors = 1};
-        void *made;
-        RETURN_IF_FAILED(D3D12_CALL(d3d12, d3d12->device, CreateDescriptorHeap, &desc, ID_DESCRIPTOR_HEAP, &made));
-        *heap = made;
-    }
-    COM_CALL(*heap, GetCPUDescriptorHandleForHeapStart, slot);
-    return BERTH_OK;
-}
-
-/* A list reads a target's view as it records, so one slot serves every mip. */
+/* A list reads a target's view while it is recorded, so one slot can be reused for every mip. */
 berth_status berth__d3d12_clear_target(backend *self, void *list, uint64_t native, const berth_texture_shape *shape,
                                        bool poisons) {
     ID3D12GraphicsCommandList *commands = list;
@@ -115,15 +95,16 @@ berth_status berth__d3d12_clear_target(backend *self, void *list, uint64_t nativ
                       .shape = shape,
                       .type = shape->type,
                       .is_array = true};
-    D3D12_CLEAR_FLAGS planes = berth_format_get(shape->format)->has_stencil
-                                   ? D3D12_CLEAR_FLAG_DEPTH | D3D12_CLEAR_FLAG_STENCIL
-                                   : D3D12_CLEAR_FLAG_DEPTH;
-    D3D12_CPU_DESCRIPTOR_HANDLE slot;
-    RETURN_IF_FAILED(view_slot(d3d12_of(self), plan.use == BERTH_USE_DEPTH_TARGET, &slot));
+    D3D12_CLEAR_FLAGS planes =
+        D3D12_CLEAR_FLAG_DEPTH | (berth_format_get(shape->format)->has_stencil ? D3D12_CLEAR_FLAG_STENCIL : 0);
+    bool is_depth = plan.use == BERTH_USE_DEPTH_TARGET;
+    D3D12_DESCRIPTOR_HEAP_TYPE type = is_depth ? DEPTH_HEAP : COLOR_HEAP;
+    RETURN_IF_FAILED(berth__d3d12_ensure_heap(d3d12_of(self), type, 1, false, &d3d12_of(self)->clear_views[is_depth]));
+    D3D12_CPU_DESCRIPTOR_HANDLE slot = d3d12_of(self)->clear_views[is_depth].cpu;
     for (UINT mip = 0; mip < shape->mips; mip++) {
         plan.range = (berth_subresources){mip, 1, 0, shape->layers * at_least_one(shape->depth >> mip)};
         berth__d3d12_target_view(d3d12_of(self), &plan, slot);
-        if (plan.use == BERTH_USE_DEPTH_TARGET)
+        if (is_depth)
             COM_CALL(commands, ClearDepthStencilView, slot, planes, poisons ? POISON_DEPTH : 0,
                      poisons ? POISON_BYTE : 0, 0, NULL);
         else

@@ -1,6 +1,5 @@
-/* Learning what a Direct3D 12 device can do, and making a manager of it. */
+/* Creates the Direct3D 12 back end: reads the device's features and queues, and lists the operations. */
 #include "backend/d3d12/d3d12_backend.h"
-#include "base/platform.h"
 #include "device/device.h"
 
 #include <string.h>
@@ -20,38 +19,48 @@ berth_status berth__d3d12_failure(const d3d12_backend *d3d12, const char *call, 
     return FAIL(callbacks, BERTH_ERROR_DRIVER, "%s failed with HRESULT 0x%08X", call, (unsigned)result);
 }
 
-/* A runtime fails the query for a feature that is newer than itself. */
-static bool ask(const d3d12_backend *d3d12, D3D12_FEATURE feature, void *answer, size_t size) {
+/* Returns false if the query fails, as it does for a feature that is newer than the runtime. */
+static bool query_feature(const d3d12_backend *d3d12, D3D12_FEATURE feature, void *answer, size_t size) {
     return SUCCEEDED(COM_CALL(d3d12->device, CheckFeatureSupport, feature, answer, (UINT)size));
 }
 
 static void read_features(d3d12_backend *d3d12, const berth_d3d12_desc *desc) {
     D3D12_FEATURE_DATA_D3D12_OPTIONS options = {0};
     D3D12_FEATURE_DATA_ARCHITECTURE architecture = {0};
-    options_7 seventh = {0};
-    options_16 sixteenth = {0};
+    options_7 features_7 = {0};
+    options_16 features_16 = {0};
     UINT tight_tier = 0;
     d3d12_traits *traits = &d3d12->traits;
     traits->heap_tier =
-        ask(d3d12, D3D12_FEATURE_D3D12_OPTIONS, &options, sizeof options) ? options.ResourceHeapTier : 1;
+        query_feature(d3d12, D3D12_FEATURE_D3D12_OPTIONS, &options, sizeof options) ? options.ResourceHeapTier : 1;
     traits->tiled_tier = options.TiledResourcesTier;
     d3d12->has_bindless = options.ResourceBindingTier >= D3D12_RESOURCE_BINDING_TIER_2;
-    traits->uma = ask(d3d12, D3D12_FEATURE_ARCHITECTURE, &architecture, sizeof architecture) && architecture.UMA;
+    traits->uma =
+        query_feature(d3d12, D3D12_FEATURE_ARCHITECTURE, &architecture, sizeof architecture) && architecture.UMA;
     traits->cache_coherent_uma = traits->uma && architecture.CacheCoherentUMA;
-    traits->gpu_upload = ask(d3d12, FEATURE_OPTIONS_16, &sixteenth, sizeof sixteenth) && sixteenth.gpu_upload;
-    traits->tight_alignment =
-        !desc->no_tight_alignment && ask(d3d12, FEATURE_TIGHT_ALIGNMENT, &tight_tier, sizeof tight_tier) && tight_tier;
-    options_5 fifth = {0};
-    traits->ray_tracing = ask(d3d12, FEATURE_OPTIONS_5, &fifth, sizeof fifth) && fifth.ray_tracing_tier;
+    traits->gpu_upload =
+        query_feature(d3d12, FEATURE_OPTIONS_16, &features_16, sizeof features_16) && features_16.gpu_upload;
+    traits->tight_alignment = !desc->no_tight_alignment &&
+                              query_feature(d3d12, FEATURE_TIGHT_ALIGNMENT, &tight_tier, sizeof tight_tier) &&
+                              tight_tier;
+    options_5 features_5 = {0};
+    traits->ray_tracing =
+        query_feature(d3d12, FEATURE_OPTIONS_5, &features_5, sizeof features_5) && features_5.ray_tracing_tier;
     BOOL partial_blocks = FALSE;
-    d3d12->has_partial_blocks = ask(d3d12, FEATURE_OPTIONS_8, &partial_blocks, sizeof partial_blocks) && partial_blocks;
-    /* The flag has no query of its own; it came with the runtime that knows this one. */
-    d3d12->can_skip_zeroing = ask(d3d12, FEATURE_OPTIONS_7, &seventh, sizeof seventh);
+    d3d12->has_partial_blocks =
+        query_feature(d3d12, FEATURE_OPTIONS_8, &partial_blocks, sizeof partial_blocks) && partial_blocks;
+    /* CREATE_NOT_ZEROED has no query of its own. It came with the runtime that added OPTIONS7. */
+    d3d12->can_skip_zeroing = query_feature(d3d12, FEATURE_OPTIONS_7, &features_7, sizeof features_7);
+#ifdef HAS_ENHANCED_BARRIERS
+    D3D12_FEATURE_DATA_D3D12_OPTIONS12 features_12 = {0};
+    if (!desc->legacy_barriers && query_feature(d3d12, D3D12_FEATURE_D3D12_OPTIONS12, &features_12, sizeof features_12))
+        d3d12->base.has_enhanced_barriers = features_12.EnhancedBarriersSupported;
+#endif
 #ifdef HAS_SAMPLER_FEEDBACK
-    void *eighth;
-    if (d3d12->can_skip_zeroing && seventh.sampler_feedback_tier &&
-        SUCCEEDED(COM_CALL(d3d12->device, QueryInterface, ID_DEVICE_8, &eighth)))
-        d3d12->device_8 = eighth;
+    void *device_8;
+    if (d3d12->can_skip_zeroing && features_7.sampler_feedback_tier &&
+        SUCCEEDED(COM_CALL(d3d12->device, QueryInterface, ID_DEVICE_8, &device_8)))
+        d3d12->device_8 = device_8;
     d3d12->base.has_sampler_feedback = d3d12->device_8;
 #endif
 }
@@ -67,19 +76,17 @@ static D3D12_HEAP_PROPERTIES heap_properties_of(const d3d12_backend *d3d12, uint
         return (D3D12_HEAP_PROPERTIES){.Type = D3D12_HEAP_TYPE_READBACK};
     if (local && (!visible || !d3d12->traits.uma))
         return (D3D12_HEAP_PROPERTIES){.Type = visible ? HEAP_TYPE_GPU_UPLOAD : D3D12_HEAP_TYPE_DEFAULT};
-    return (D3D12_HEAP_PROPERTIES){.Type = D3D12_HEAP_TYPE_CUSTOM,
-                                   .CPUPageProperty = !visible ? D3D12_CPU_PAGE_PROPERTY_NOT_AVAILABLE
-                                                      : flags & BERTH_TYPE_HOST_CACHED
-                                                          ? D3D12_CPU_PAGE_PROPERTY_WRITE_BACK
-                                                          : D3D12_CPU_PAGE_PROPERTY_WRITE_COMBINE,
-                                   .MemoryPoolPreference = D3D12_MEMORY_POOL_L0};
+    D3D12_CPU_PAGE_PROPERTY pages = !visible                         ? D3D12_CPU_PAGE_PROPERTY_NOT_AVAILABLE
+                                    : flags & BERTH_TYPE_HOST_CACHED ? D3D12_CPU_PAGE_PROPERTY_WRITE_BACK
+                                                                     : D3D12_CPU_PAGE_PROPERTY_WRITE_COMBINE;
+    return (D3D12_HEAP_PROPERTIES){.Type = D3D12_HEAP_TYPE_CUSTOM, pages, D3D12_MEMORY_POOL_L0};
 }
 
 static void finish(backend *self) {
     d3d12_backend *d3d12 = d3d12_of(self);
     berth__d3d12_finish_fence(&d3d12->fence);
-    com_release(d3d12->clear_views[0]);
-    com_release(d3d12->clear_views[1]);
+    com_release(d3d12->clear_views[0].native);
+    com_release(d3d12->clear_views[1].native);
     for (int queue = 0; queue < BERTH_QUEUE_COUNT; queue++) {
         berth__d3d12_finish_fence(&d3d12->timelines[queue]);
         com_release(d3d12->queues[queue]);
@@ -119,7 +126,7 @@ const backend_ops berth__d3d12_ops = {
     .clear_target = berth__d3d12_clear_target,
     .copy_bytes = berth__d3d12_copy_bytes,
     .copy_texels = berth__d3d12_copy_texels,
-    .copy_part = berth__d3d12_copy_part,
+    .copy_subresource = berth__d3d12_copy_subresource,
     .barriers = berth__d3d12_barriers,
 #ifdef HAS_SAMPLER_FEEDBACK
     .decode_feedback = berth__d3d12_decode_feedback,
@@ -140,12 +147,12 @@ const backend_ops berth__d3d12_ops = {
 static berth_status inspect_queues(d3d12_backend *d3d12) {
     uint64_t natives[BERTH_QUEUE_COUNT];
     for (int queue = 0; queue < BERTH_QUEUE_COUNT; queue++) {
-        D3D12_COMMAND_QUEUE_DESC about = {0};
+        D3D12_COMMAND_QUEUE_DESC desc = {0};
         if (d3d12->queues[queue])
-            COM_CALL(d3d12->queues[queue], GetDesc, &about);
+            COM_CALL(d3d12->queues[queue], GetDesc, &desc);
         natives[queue] = native_of(d3d12->queues[queue]);
-        d3d12->list_types[queue] = about.Type;
-        d3d12->base.textures_decay[queue] = about.Type == D3D12_COMMAND_LIST_TYPE_COPY;
+        d3d12->list_types[queue] = desc.Type;
+        d3d12->base.textures_decay[queue] = desc.Type == D3D12_COMMAND_LIST_TYPE_COPY;
     }
     if (d3d12->list_types[BERTH_QUEUE_GRAPHICS] != D3D12_COMMAND_LIST_TYPE_DIRECT ||
         d3d12->list_types[BERTH_QUEUE_COMPUTE] == D3D12_COMMAND_LIST_TYPE_COPY)
@@ -153,16 +160,6 @@ static berth_status inspect_queues(d3d12_backend *d3d12) {
                       "the graphics queue must be of type DIRECT, and the compute queue not COPY");
     assign_queues(&d3d12->base, natives);
     return BERTH_OK;
-}
-
-static bool has_enhanced_barriers(const d3d12_backend *d3d12) {
-#ifdef HAS_ENHANCED_BARRIERS
-    D3D12_FEATURE_DATA_D3D12_OPTIONS12 options = {0};
-    return ask(d3d12, D3D12_FEATURE_D3D12_OPTIONS12, &options, sizeof options) && options.EnhancedBarriersSupported;
-#else
-    (void)d3d12;
-    return false;
-#endif
 }
 
 static berth_status open_device(d3d12_backend *d3d12, const berth_d3d12_desc *desc) {
@@ -173,10 +170,10 @@ static berth_status open_device(d3d12_backend *d3d12, const berth_d3d12_desc *de
         com_hold(d3d12->queues[queue] = desc->queues[queue]);
     RETURN_IF_FAILED(d3d12_status(d3d12, "GetDeviceRemovedReason", COM_CALL0(d3d12->device, GetDeviceRemovedReason)));
     RETURN_IF_FAILED(inspect_queues(d3d12));
-    void *newer;
-    if (SUCCEEDED(COM_CALL(d3d12->device, QueryInterface, ID_DEVICE_1, &newer)))
-        d3d12->device_1 = newer;
-    d3d12->base.has_enhanced_barriers = !desc->legacy_barriers && has_enhanced_barriers(d3d12);
+    void *device_1;
+    if (SUCCEEDED(COM_CALL(d3d12->device, QueryInterface, ID_DEVICE_1, &device_1)))
+        d3d12->device_1 = device_1;
+
     d3d12->base.has_timelines = true;
     d3d12->base.counts_references = true;
 

@@ -1,4 +1,4 @@
-/* Sampler feedback's MinMip maps. */
+/* Creates, decodes and clears the MinMip maps of sampler feedback. */
 #include "backend/d3d12/d3d12_backend.h"
 
 #ifdef HAS_SAMPLER_FEEDBACK
@@ -31,11 +31,11 @@ berth_status berth__d3d12_describe_feedback(d3d12_backend *d3d12, resource_info 
     return BERTH_OK;
 }
 
-berth_status berth__d3d12_commit_feedback(d3d12_backend *d3d12, const block_desc *order, D3D12_HEAP_FLAGS flags,
+berth_status berth__d3d12_commit_feedback(d3d12_backend *d3d12, const block_desc *desc, D3D12_HEAP_FLAGS flags,
                                           native_block *block) {
-    D3D12_RESOURCE_DESC1 info = info_of_map(order->resource);
+    D3D12_RESOURCE_DESC1 info = info_of_map(desc->resource);
     void *map;
-    RETURN_IF_FAILED(D3D12_CALL(d3d12, d3d12->device_8, CreateCommittedResource2, &d3d12->heap_properties[order->type],
+    RETURN_IF_FAILED(D3D12_CALL(d3d12, d3d12->device_8, CreateCommittedResource2, &d3d12->heap_properties[desc->type],
                                 flags, &info, D3D12_RESOURCE_STATE_COMMON, NULL, NULL, ID_RESOURCE, &map));
     block->memory = native_of(map);
     return BERTH_OK;
@@ -51,23 +51,24 @@ berth_status berth__d3d12_place_feedback(d3d12_backend *d3d12, resource_info *re
     return BERTH_OK;
 }
 
-/* A clear needs a shader-visible copy. Taking the frame's would keep views from being replaced in that frame. */
-berth_status berth__d3d12_feedback_view(d3d12_backend *d3d12, const view_plan *plan, const descriptor *made) {
-    D3D12_CPU_DESCRIPTOR_HANDLE slot = {(SIZE_T)made->native};
-    RETURN_IF_FAILED(berth__d3d12_open_feedback_heap(d3d12));
+/* A clear needs a shader-visible copy of the view. It is in a heap of its own, since using the frame's heap would keep
+ * views from being replaced in that frame. */
+berth_status berth__d3d12_feedback_view(d3d12_backend *d3d12, const view_plan *plan, const descriptor *result) {
+    D3D12_CPU_DESCRIPTOR_HANDLE slot = {(SIZE_T)result->native};
+    RETURN_IF_FAILED(berth__d3d12_ensure_heap(d3d12, VIEW_HEAP, d3d12->heaps.view_count, true, &d3d12->heaps.feedback));
     COM_CALL(d3d12->device_8, CreateSamplerFeedbackUnorderedAccessView, pointer_of(plan->paired),
              pointer_of(plan->resource), slot);
-    COM_CALL(d3d12->device, CopyDescriptorsSimple, 1, d3d12_slot(&d3d12->heaps.feedback, made->index), slot,
-             D3D12_DESCRIPTOR_HEAP_TYPE_CBV_SRV_UAV);
+    COM_CALL(d3d12->device, CopyDescriptorsSimple, 1, d3d12_slot(&d3d12->heaps.feedback, result->index), slot,
+             VIEW_HEAP);
     return BERTH_OK;
 }
 
 berth_status berth__d3d12_decode_feedback(backend *self, void *list, uint64_t map, uint64_t decoded) {
-    void *newer;
-    RETURN_IF_FAILED(D3D12_CALL(d3d12_of(self), (IUnknown *)list, QueryInterface, ID_COMMAND_LIST_1, &newer));
-    COM_CALL((ID3D12GraphicsCommandList1 *)newer, ResolveSubresourceRegion, pointer_of(decoded), 0, 0, 0,
+    void *list_1;
+    RETURN_IF_FAILED(D3D12_CALL(d3d12_of(self), (IUnknown *)list, QueryInterface, ID_COMMAND_LIST_1, &list_1));
+    COM_CALL((ID3D12GraphicsCommandList1 *)list_1, ResolveSubresourceRegion, pointer_of(decoded), 0, 0, 0,
              pointer_of(map), UINT32_MAX, NULL, DXGI_FORMAT_R8_UINT, D3D12_RESOLVE_MODE_DECODE_SAMPLER_FEEDBACK);
-    com_release(newer);
+    com_release(list_1);
     return BERTH_OK;
 }
 

@@ -1,11 +1,10 @@
+/* Measures and creates placed, committed and reserved resources, and names them. */
 #include "backend/d3d12/d3d12_backend.h"
 
 #include <string.h>
 
-#include "device/shape.h"
-
-/* A blueprint's `placement` is this, or the Alignment to create with. The runtime refuses the two together. */
-#define TIGHTLY 1
+/* resource_info.placement is PLACE_TIGHTLY, or the Alignment to create with. The runtime rejects both together. */
+#define PLACE_TIGHTLY 1
 
 #define BOTH_COPIES (NO_COPY_FROM | NO_COPY_TO)
 
@@ -21,12 +20,12 @@ static bool may_be_tight(const d3d12_backend *d3d12, const berth_memory_desc *me
 }
 
 FORCE_INLINE void apply_placement(D3D12_RESOURCE_DESC *info, uint64_t placement) {
-    /* Beside this flag, GetDesc reports the alignment that was granted, which no description may ask for. */
+    /* With this flag, GetDesc reports the alignment that was granted, which a description may not request. */
     if (UNLIKELY(info->Flags & RESOURCE_FLAG_TIGHT_ALIGNMENT)) {
         info->Flags &= (D3D12_RESOURCE_FLAGS)~RESOURCE_FLAG_TIGHT_ALIGNMENT;
         info->Alignment = 0;
     }
-    if (placement == TIGHTLY)
+    if (placement == PLACE_TIGHTLY)
         info->Flags |= RESOURCE_FLAG_TIGHT_ALIGNMENT;
     else if (placement)
         info->Alignment = placement;
@@ -36,7 +35,7 @@ static berth_status refuse_dimension(const d3d12_backend *d3d12) {
     return REFUSE(&d3d12->base.callbacks, "the native description's Dimension does not match the call");
 }
 
-FORCE_INLINE uint32_t first_buffer_state(const berth_buffer_desc *desc) {
+FORCE_INLINE uint32_t initial_buffer_state(const berth_buffer_desc *desc) {
     return desc->usage & BERTH_BUFFER_ACCELERATION ? STATE_ACCELERATION_STRUCTURE : desc->native.d3d12_state;
 }
 
@@ -61,16 +60,16 @@ static berth_status read_native_buffer(const d3d12_backend *d3d12, resource_info
     return BERTH_OK;
 }
 
-/* The API fixes a buffer's size and alignment, so there is nothing to ask. A tight one could be aligned to less than a
- * constant buffer needs, so Berth keeps to the most that the API allows. */
+/* The API fixes a buffer's size and alignment, so the device is not queried. Tight alignment could be less than a
+ * constant buffer needs, so Berth uses the largest that the API may demand. */
 static berth_status describe_buffer(const d3d12_backend *d3d12, resource_info *resource) {
     const berth_buffer_desc *desc = resource->buffer;
     const D3D12_RESOURCE_DESC *native = desc->native.d3d12;
-    resource->restrictions = first_buffer_state(desc) ? BOTH_COPIES : 0;
+    resource->restrictions = initial_buffer_state(desc) ? BOTH_COPIES : 0;
     if (native)
         RETURN_IF_FAILED(read_native_buffer(d3d12, resource));
     bool tight = may_be_tight(d3d12, &desc->memory, native);
-    resource->placement = tight ? TIGHTLY : 0;
+    resource->placement = tight ? PLACE_TIGHTLY : 0;
     resource->needs.kind = BERTH_KIND_BUFFER;
     resource->needs.alignment = tight ? D3D12_CONSTANT_BUFFER_DATA_PLACEMENT_ALIGNMENT : D3D12_DEFAULT_ALIGNMENT;
     resource->needs.size = round_up(native ? native->Width : desc->size, resource->needs.alignment);
@@ -96,7 +95,7 @@ static berth_status check_format(d3d12_backend *d3d12, const berth_texture_desc 
     UINT needed = dimensions[shape->type];
     needed |= shape->usage & BERTH_TEXTURE_COLOR_TARGET ? D3D12_FORMAT_SUPPORT1_RENDER_TARGET : 0U;
     needed |= shape->usage & BERTH_TEXTURE_DEPTH_TARGET ? D3D12_FORMAT_SUPPORT1_DEPTH_STENCIL : 0U;
-    /* With other view formats, it may be one of those that is storage. */
+    /* If there are view formats, the storage view may have one of them instead. */
     if ((shape->usage & BERTH_TEXTURE_STORAGE) && !desc->view_formats[0])
         needed |= D3D12_FORMAT_SUPPORT1_TYPED_UNORDERED_ACCESS_VIEW;
     DXGI_FORMAT dxgi = (DXGI_FORMAT)format->dxgi;
@@ -134,11 +133,11 @@ static berth_status describe_texture(d3d12_backend *d3d12, resource_info *resour
         RETURN_IF_FAILED(check_format(d3d12, desc));
     apply_placement(&info, 0);
     if (may_be_tight(d3d12, &desc->memory, desc->native.d3d12))
-        resource->placement = TIGHTLY;
+        resource->placement = PLACE_TIGHTLY;
     else if (!info.Alignment && info.Layout == D3D12_TEXTURE_LAYOUT_UNKNOWN && !special_heap_flags(&desc->memory))
         resource->placement = berth__d3d12_small_alignment(&desc->shape);
     D3D12_RESOURCE_ALLOCATION_INFO answer = measure(d3d12, info, resource->placement);
-    if (resource->placement > TIGHTLY &&
+    if (resource->placement > PLACE_TIGHTLY &&
         (answer.Alignment != resource->placement || answer.SizeInBytes == UINT64_MAX)) {
         resource->placement = 0;
         answer = measure(d3d12, info, 0);
@@ -156,57 +155,58 @@ berth_status berth__d3d12_describe(backend *self, resource_info *resource) {
     return resource->buffer ? describe_buffer(d3d12_of(self), resource) : describe_texture(d3d12_of(self), resource);
 }
 
-/* The arguments that the two ways of creating share. `clear` is null or points at `clear_value`. */
-typedef struct creation {
+/* The arguments that every Create*Resource call takes. `clear` is null or points at `clear_value`. */
+typedef struct create_arguments {
     D3D12_RESOURCE_DESC info;
     D3D12_RESOURCE_STATES state;
     const D3D12_CLEAR_VALUE *clear;
     D3D12_CLEAR_VALUE clear_value;
-} creation;
+} create_arguments;
 
-static void prepare_texture(const berth_texture_desc *desc, creation *call) {
+static void prepare_texture(const berth_texture_desc *desc, create_arguments *args) {
     const berth_format_info *format = berth_format_get(desc->shape.format);
-    call->info = berth__d3d12_texture_info(desc);
+    args->info = berth__d3d12_texture_info(desc);
     if (!desc->clear.given || shape_kind(&desc->shape) != BERTH_KIND_TARGET)
         return;
-    call->clear = &call->clear_value;
-    call->clear_value = (D3D12_CLEAR_VALUE){.Format = format ? (DXGI_FORMAT)format->dxgi : call->info.Format};
+    args->clear = &args->clear_value;
+    args->clear_value = (D3D12_CLEAR_VALUE){.Format = format ? (DXGI_FORMAT)format->dxgi : args->info.Format};
     if (desc->shape.usage & BERTH_TEXTURE_DEPTH_TARGET)
-        call->clear_value.DepthStencil = (D3D12_DEPTH_STENCIL_VALUE){desc->clear.depth, desc->clear.stencil};
+        args->clear_value.DepthStencil = (D3D12_DEPTH_STENCIL_VALUE){desc->clear.depth, desc->clear.stencil};
     else
-        memcpy(call->clear_value.Color, desc->clear.color, sizeof desc->clear.color);
+        memcpy(args->clear_value.Color, desc->clear.color, sizeof desc->clear.color);
 }
 
-FORCE_INLINE void prepare(const d3d12_backend *d3d12, const resource_info *resource, uint32_t type, creation *call) {
+FORCE_INLINE void prepare(const d3d12_backend *d3d12, const resource_info *resource, uint32_t type,
+                          create_arguments *args) {
     const berth_buffer_desc *buffer = resource->buffer;
-    call->clear = NULL;
+    args->clear = NULL;
     if (!buffer) {
-        prepare_texture(resource->texture, call);
+        prepare_texture(resource->texture, args);
     } else if (buffer->native.d3d12) {
-        call->info = *(const D3D12_RESOURCE_DESC *)buffer->native.d3d12;
+        args->info = *(const D3D12_RESOURCE_DESC *)buffer->native.d3d12;
     } else {
         /* Constant and byte-address views are whole units, and have to lie within their buffer. */
         uint64_t unit = buffer->usage & BERTH_BUFFER_CONSTANT ? D3D12_CONSTANT_BUFFER_DATA_PLACEMENT_ALIGNMENT : 4;
-        call->info = d3d12_plain_buffer(round_up(buffer->size, unit));
+        args->info = d3d12_plain_buffer(round_up(buffer->size, unit));
         if (buffer->usage & (BERTH_BUFFER_SHADER_WRITE | BERTH_BUFFER_ACCELERATION))
-            call->info.Flags = D3D12_RESOURCE_FLAG_ALLOW_UNORDERED_ACCESS;
+            args->info.Flags = D3D12_RESOURCE_FLAG_ALLOW_UNORDERED_ACCESS;
     }
-    call->state =
-        d3d12_first_state(d3d12, type, buffer ? first_buffer_state(buffer) : resource->texture->native.d3d12_state);
-    apply_placement(&call->info, resource->placement);
+    args->state =
+        d3d12_initial_state(d3d12, type, buffer ? initial_buffer_state(buffer) : resource->texture->native.d3d12_state);
+    apply_placement(&args->info, resource->placement);
 }
 
-berth_status berth__d3d12_commit(d3d12_backend *d3d12, const block_desc *order, D3D12_HEAP_FLAGS flags,
+berth_status berth__d3d12_commit(d3d12_backend *d3d12, const block_desc *desc, D3D12_HEAP_FLAGS flags,
                                  native_block *block) {
-    creation call;
+    create_arguments args;
     void *resource;
 #ifdef HAS_SAMPLER_FEEDBACK
-    if (order->resource->feedback_region[0])
-        return berth__d3d12_commit_feedback(d3d12, order, flags, block);
+    if (desc->resource->feedback_region[0])
+        return berth__d3d12_commit_feedback(d3d12, desc, flags, block);
 #endif
-    prepare(d3d12, order->resource, order->type, &call);
-    RETURN_IF_FAILED(D3D12_CALL(d3d12, d3d12->device, CreateCommittedResource, &d3d12->heap_properties[order->type],
-                                flags, &call.info, call.state, call.clear, ID_RESOURCE, &resource));
+    prepare(d3d12, desc->resource, desc->type, &args);
+    RETURN_IF_FAILED(D3D12_CALL(d3d12, d3d12->device, CreateCommittedResource, &d3d12->heap_properties[desc->type],
+                                flags, &args.info, args.state, args.clear, ID_RESOURCE, &resource));
     block->memory = native_of(resource);
     return BERTH_OK;
 }
@@ -221,10 +221,10 @@ berth_status berth__d3d12_bind(backend *self, resource_info *info, const native_
     if (block->committed) {
         com_hold(resource);
     } else {
-        creation call;
-        prepare(d3d12, info, block->type, &call);
+        create_arguments args;
+        prepare(d3d12, info, block->type, &args);
         RETURN_IF_FAILED(D3D12_CALL(d3d12, d3d12->device, CreatePlacedResource, pointer_of(block->memory), offset,
-                                    &call.info, call.state, call.clear, ID_RESOURCE, &resource));
+                                    &args.info, args.state, args.clear, ID_RESOURCE, &resource));
     }
     info->native = native_of(resource);
     if (info->buffer)
@@ -233,15 +233,15 @@ berth_status berth__d3d12_bind(backend *self, resource_info *info, const native_
 }
 
 berth_status berth__d3d12_create_reserved(d3d12_backend *d3d12, resource_info *info) {
-    creation call;
+    create_arguments args;
     void *resource;
     info->placement = 0;
-    prepare(d3d12, info, 0, &call);
+    prepare(d3d12, info, 0, &args);
     if (info->buffer)
-        call.info.Width = round_up(call.info.Width, BERTH_TILE_SIZE);
+        args.info.Width = round_up(args.info.Width, BERTH_TILE_SIZE);
     else
-        call.info.Layout = D3D12_TEXTURE_LAYOUT_64KB_UNDEFINED_SWIZZLE;
-    RETURN_IF_FAILED(D3D12_CALL(d3d12, d3d12->device, CreateReservedResource, &call.info, call.state, call.clear,
+        args.info.Layout = D3D12_TEXTURE_LAYOUT_64KB_UNDEFINED_SWIZZLE;
+    RETURN_IF_FAILED(D3D12_CALL(d3d12, d3d12->device, CreateReservedResource, &args.info, args.state, args.clear,
                                 ID_RESOURCE, &resource));
     info->native = native_of(resource);
     if (info->buffer)
@@ -250,26 +250,24 @@ berth_status berth__d3d12_create_reserved(d3d12_backend *d3d12, resource_info *i
 }
 
 void berth__d3d12_destroy(backend *self, object_type type, uint64_t native) {
-    (void)self;
-    (void)type;
+    (void)self, (void)type;
     com_release(pointer_of(native));
 }
 
-/* Advances `text`. What is not UTF-8 gives U+FFFD. */
+/* Decodes one UTF-8 character, and advances `text`. Invalid bytes give U+FFFD. */
 static uint32_t next_character(const uint8_t **text) {
     uint32_t point = *(*text)++;
     if (point < 0x80)
         return point;
-    uint32_t followers = point >= 0xF0 ? 3 : point >= 0xE0 ? 2 : point >= 0xC2 ? 1 : 0;
+    uint32_t continuation_bytes = point >= 0xF0 ? 3 : point >= 0xE0 ? 2 : point >= 0xC2 ? 1 : 0;
     uint32_t seen = 0;
-    for (point &= 0x7FU >> (followers + 1); seen < followers && (**text & 0xC0) == 0x80; seen++)
+    for (point &= 0x7FU >> (continuation_bytes + 1); seen < continuation_bytes && (**text & 0xC0) == 0x80; seen++)
         point = point << 6 | (*(*text)++ & 0x3FU);
-    return followers && seen == followers && point >= 0x80 && point <= 0x10FFFF ? point : 0xFFFD;
+    return continuation_bytes && seen == continuation_bytes && point >= 0x80 && point <= 0x10FFFF ? point : 0xFFFD;
 }
 
 void berth__d3d12_set_name(backend *self, object_type type, uint64_t native, const char *name) {
-    (void)self;
-    (void)type;
+    (void)self, (void)type;
     WCHAR wide[512];
     size_t length = 0;
     for (const uint8_t *text = (const uint8_t *)name; *text && length + 2 < COUNT_OF(wide);) {

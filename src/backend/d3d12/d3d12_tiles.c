@@ -1,13 +1,14 @@
-/* Reserved resources, and the mapping of their tiles. */
+/* Creates reserved resources, and maps their tiles. */
 #include "backend/d3d12/d3d12_backend.h"
 
+/* Below this tier of tiled resources, an array cannot have packed mips. */
 #define TIER_OF_PACKED_ARRAYS 4
 
 static bool may_pack_mips(const d3d12_backend *d3d12, const berth_texture_shape *shape) {
     return shape->layers == 1 || d3d12->traits.tiled_tier >= TIER_OF_PACKED_ARRAYS;
 }
 
-/* Asked first, since creating what has no tiles is a debug-layer error. */
+/* Returns whether the texture can be reserved. Trying to create one that cannot is a debug-layer error. */
 static bool has_tiles(const d3d12_backend *d3d12, const berth_texture_shape *shape) {
     DXGI_FORMAT dxgi = (DXGI_FORMAT)berth_format_get(shape->format)->dxgi;
     berth_tiling tile = standard_tiling(shape->format);
@@ -24,7 +25,7 @@ static berth_status read_tiling(const d3d12_backend *d3d12, const resource_info 
     UINT total;
     COM_CALL(d3d12->device, GetResourceTiling, pointer_of(resource->native), &total, &packed, &tile, &(UINT){1}, 0,
              &top);
-    /* A texture that is all tail is told no shape. */
+    /* The runtime reports no tile shape if all the mips are packed. */
     berth_tiling standard = standard_tiling(shape->format);
     berth_tiling *tiling = &resource->tiles->told;
     tiling->tile_width = tile.WidthInTexels ? tile.WidthInTexels : standard.tile_width;
@@ -52,50 +53,52 @@ berth_status berth__d3d12_reserve(backend *self, resource_info *resource) {
     return resource->texture ? read_tiling(d3d12, resource) : BERTH_OK;
 }
 
-/* Each has room for all the changes, and a change is one region and one range. */
-typedef struct mapping_room {
+/* The arguments of UpdateTileMappings, in the batch's scratch memory. A change is one element of each array. */
+typedef struct mapping_arrays {
     D3D12_TILED_RESOURCE_COORDINATE *starts;
     D3D12_TILE_REGION_SIZE *sizes;
     D3D12_TILE_RANGE_FLAGS *flags;
     UINT *offsets;
     UINT *counts;
-} mapping_room;
+} mapping_arrays;
 
-/* Maps the changes that have the resource and the heap of the first, and returns how many those are. */
-static uint32_t map_alike(ID3D12CommandQueue *queue, const mapping_room *room, const tile_change *first,
-                          uint32_t most) {
+/* Maps the run of changes that have the same resource and heap as `first`, and returns its length. */
+static uint32_t map_run(ID3D12CommandQueue *queue, const mapping_arrays *arrays, const tile_change *first,
+                        uint32_t max_count) {
     UINT count = 0;
     for (const tile_change *change = first;
-         count < most && change->resource == first->resource && change->memory == first->memory; change++, count++) {
+         count < max_count && change->resource == first->resource && change->memory == first->memory;
+         change++, count++) {
         UINT tiles = is_of_tail(change) ? change->layout.told.tail_tiles : 1;
-        room->starts[count] = (D3D12_TILED_RESOURCE_COORDINATE){
+        arrays->starts[count] = (D3D12_TILED_RESOURCE_COORDINATE){
             change->x, change->y, 0, d3d12_subresource(&change->shape, change->mip, change->layer, 0)};
-        room->sizes[count] = (D3D12_TILE_REGION_SIZE){.NumTiles = tiles};
-        room->flags[count] = change->memory ? D3D12_TILE_RANGE_FLAG_NONE : D3D12_TILE_RANGE_FLAG_NULL;
-        room->offsets[count] = (UINT)(change->offset / BERTH_TILE_SIZE);
-        room->counts[count] = tiles;
+        arrays->sizes[count] = (D3D12_TILE_REGION_SIZE){.NumTiles = tiles};
+        arrays->flags[count] = change->memory ? D3D12_TILE_RANGE_FLAG_NONE : D3D12_TILE_RANGE_FLAG_NULL;
+        arrays->offsets[count] = (UINT)(change->offset / BERTH_TILE_SIZE);
+        arrays->counts[count] = tiles;
     }
-    COM_CALL(queue, UpdateTileMappings, pointer_of(first->resource), count, room->starts, room->sizes,
-             pointer_of(first->memory), count, room->flags, room->offsets, room->counts, D3D12_TILE_MAPPING_FLAG_NONE);
+    COM_CALL(queue, UpdateTileMappings, pointer_of(first->resource), count, arrays->starts, arrays->sizes,
+             pointer_of(first->memory), count, arrays->flags, arrays->offsets, arrays->counts,
+             D3D12_TILE_MAPPING_FLAG_NONE);
     return count;
 }
 
 berth_status berth__d3d12_map_tiles(backend *self, const berth_submission *submission, tile_batch tiles) {
     d3d12_backend *d3d12 = d3d12_of(self);
-    mapping_room room = {.starts = tiles.room};
-    _Static_assert(sizeof *room.starts + sizeof *room.sizes + sizeof *room.flags + sizeof *room.offsets +
-                           sizeof *room.counts <=
+    mapping_arrays arrays = {.starts = tiles.room};
+    _Static_assert(sizeof *arrays.starts + sizeof *arrays.sizes + sizeof *arrays.flags + sizeof *arrays.offsets +
+                           sizeof *arrays.counts <=
                        ROOM_FOR_CHANGE,
-                   "a change fits each array");
-    room.sizes = (void *)(room.starts + tiles.count);
-    room.flags = (void *)(room.sizes + tiles.count);
-    room.offsets = (void *)(room.flags + tiles.count);
-    room.counts = room.offsets + tiles.count;
+                   "the scratch memory holds all the arrays");
+    arrays.sizes = (void *)(arrays.starts + tiles.count);
+    arrays.flags = (void *)(arrays.sizes + tiles.count);
+    arrays.offsets = (void *)(arrays.flags + tiles.count);
+    arrays.counts = arrays.offsets + tiles.count;
     berth_status status = berth__d3d12_begin_submission(d3d12, submission);
     uint32_t done = 0;
     while (status == BERTH_OK && done < tiles.count)
-        done += map_alike(d3d12->queues[submission->signal.queue], &room, tiles.changes + done, tiles.count - done);
+        done += map_run(d3d12->queues[submission->signal.queue], &arrays, tiles.changes + done, tiles.count - done);
     status = berth__d3d12_end_submission(d3d12, submission, status);
-    /* As with lists, they may be in flight with nothing to wait on. */
+    /* After a failure the mappings may be in flight with no signal to wait for, so the device counts as lost. */
     return status != BERTH_OK && done ? BERTH_ERROR_DEVICE_LOST : status;
 }

@@ -1,15 +1,16 @@
-/* Fences, and one of them for each queue. */
+/* Submits to queues and waits for them, with one fence for each queue. */
 #include "backend/d3d12/d3d12_backend.h"
 
-#include "base/number.h"
-#include "base/platform.h"
-
+/* How long a wait on vkd3d lasts before the fence is signalled again. A shorter time recovers sooner from a lost
+ * signal, but sends more needless signals during long work. */
 #define STALL_NS 500000000
 
 berth_status berth__d3d12_open_fence(d3d12_backend *d3d12, d3d12_fence *fence) {
-    void *made;
-    RETURN_IF_FAILED(D3D12_CALL(d3d12, d3d12->device, CreateFence, 0, D3D12_FENCE_FLAG_NONE, ID_FENCE, &made));
-    fence->native = made;
+    if (fence->native)
+        return BERTH_OK;
+    void *created;
+    RETURN_IF_FAILED(D3D12_CALL(d3d12, d3d12->device, CreateFence, 0, D3D12_FENCE_FLAG_NONE, ID_FENCE, &created));
+    fence->native = created;
     return BERTH_OK;
 }
 
@@ -21,9 +22,9 @@ void berth__d3d12_finish_fence(d3d12_fence *fence) {
 #endif
 }
 
-/* It may wake early, as by the signal that an earlier wait gave up on. vkd3d's events are its own, so there this polls,
- * as it does if another thread has the event or Windows has none to give. */
-static void sleep_towards(d3d12_fence *fence, uint64_t value, uint64_t most_ns) {
+/* Sleeps until the fence may have reached `value`. It can wake early, for example from the signal of an earlier wait
+ * that timed out. It only pauses if it has no event: on vkd3d, or if another thread is using the event. */
+static void sleep_on_fence(d3d12_fence *fence, uint64_t value, uint64_t max_ns) {
     bool slept = false;
 #ifdef _WIN32
     if (replace_u32(&fence->event_in_use, false, true)) {
@@ -31,11 +32,11 @@ static void sleep_towards(d3d12_fence *fence, uint64_t value, uint64_t most_ns) 
             fence->event = CreateEventW(NULL, FALSE, FALSE, NULL);
         slept = fence->event && SUCCEEDED(COM_CALL(fence->native, SetEventOnCompletion, value, fence->event));
         if (slept)
-            WaitForSingleObject(fence->event, (DWORD)min_u64(most_ns / 1000000 + 1, INFINITE));
+            WaitForSingleObject(fence->event, (DWORD)min_u64(max_ns / 1000000 + 1, INFINITE));
         store_u32(&fence->event_in_use, false);
     }
 #else
-    (void)fence, (void)value, (void)most_ns;
+    (void)fence, (void)value, (void)max_ns;
 #endif
     if (!slept)
         berth__thread_pause();
@@ -51,7 +52,7 @@ berth_status berth__d3d12_await_fence(d3d12_backend *d3d12, d3d12_fence *fence, 
         uint64_t left = subtract_or_zero(deadline, berth__clock_ns());
         if (*reached >= value || !left)
             return BERTH_OK;
-        sleep_towards(fence, value, left);
+        sleep_on_fence(fence, value, left);
     }
 }
 
@@ -60,13 +61,12 @@ berth_status berth__d3d12_execute(d3d12_backend *d3d12, berth_queue queue, ID3D1
     if (count)
         COM_CALL(d3d12->queues[queue], ExecuteCommandLists, count, lists);
     berth_status status = D3D12_CALL(d3d12, d3d12->queues[queue], Signal, fence->native, value);
-    /* The work may be in flight with nothing to wait on, so nothing more can be trusted. */
+    /* The work may be in flight with no signal to wait for, so the device counts as lost. */
     return status != BERTH_OK && count ? BERTH_ERROR_DEVICE_LOST : status;
 }
 
 berth_status berth__d3d12_open_timeline(backend *self, berth_queue queue) {
-    d3d12_fence *fence = &d3d12_of(self)->timelines[queue];
-    return fence->native ? BERTH_OK : berth__d3d12_open_fence(d3d12_of(self), fence);
+    return berth__d3d12_open_fence(d3d12_of(self), &d3d12_of(self)->timelines[queue]);
 }
 
 berth_status berth__d3d12_begin_submission(d3d12_backend *d3d12, const berth_submission *submission) {

@@ -1,7 +1,5 @@
-/* Descriptions, from neutral to Direct3D 12's and back. */
+/* Converts descriptions of buffers and textures to D3D12_RESOURCE_DESC, and back. */
 #include "backend/d3d12/d3d12_backend.h"
-
-#include "base/number.h"
 
 /* A sampled depth texture is viewed in a colour format. */
 static bool needs_typeless(const berth_texture_desc *desc, const berth_format_info *format) {
@@ -12,16 +10,11 @@ static bool needs_typeless(const berth_texture_desc *desc, const berth_format_in
 }
 
 static D3D12_RESOURCE_FLAGS texture_flags(uint32_t usage) {
-    uint32_t flags = 0;
-    if (usage & BERTH_TEXTURE_STORAGE)
-        flags |= D3D12_RESOURCE_FLAG_ALLOW_UNORDERED_ACCESS;
-    if (usage & BERTH_TEXTURE_COLOR_TARGET)
-        flags |= D3D12_RESOURCE_FLAG_ALLOW_RENDER_TARGET;
-    if (usage & BERTH_TEXTURE_DEPTH_TARGET)
-        flags |= D3D12_RESOURCE_FLAG_ALLOW_DEPTH_STENCIL;
-    if (usage == BERTH_TEXTURE_DEPTH_TARGET) /* which lets a GPU keep it compressed */
-        flags |= D3D12_RESOURCE_FLAG_DENY_SHADER_RESOURCE;
-    return (D3D12_RESOURCE_FLAGS)flags;
+    /* Denying shader access lets a GPU keep a depth target compressed. */
+    return (usage & BERTH_TEXTURE_STORAGE ? D3D12_RESOURCE_FLAG_ALLOW_UNORDERED_ACCESS : 0) |
+           (usage & BERTH_TEXTURE_COLOR_TARGET ? D3D12_RESOURCE_FLAG_ALLOW_RENDER_TARGET : 0) |
+           (usage & BERTH_TEXTURE_DEPTH_TARGET ? D3D12_RESOURCE_FLAG_ALLOW_DEPTH_STENCIL : 0) |
+           (usage == BERTH_TEXTURE_DEPTH_TARGET ? D3D12_RESOURCE_FLAG_DENY_SHADER_RESOURCE : 0);
 }
 
 D3D12_RESOURCE_DESC berth__d3d12_texture_info(const berth_texture_desc *desc) {
@@ -46,13 +39,13 @@ D3D12_RESOURCE_DESC berth__d3d12_texture_info(const berth_texture_desc *desc) {
 berth_buffer_desc berth_d3d12_buffer_desc(const D3D12_RESOURCE_DESC *native) {
     if (!native)
         return (berth_buffer_desc){0};
-    /* A native buffer can be read in every way; leaving the usage at that would bar it from the READBACK heap. */
+    /* A native buffer allows every read, but naming those usages would exclude it from the READBACK heap. */
     bool writable = native->Flags & D3D12_RESOURCE_FLAG_ALLOW_UNORDERED_ACCESS;
     return (berth_buffer_desc){
         .size = native->Width, .usage = writable ? BERTH_BUFFER_SHADER_WRITE : 0, .native.d3d12 = native};
 }
 
-/* For a typeless format, the first of its family that suits the resource. */
+/* Returns the resource's format. For a typeless one, it is the first format of the family that suits the resource. */
 static berth_format format_of(const D3D12_RESOURCE_DESC *native) {
     berth_format typed = berth_format_from_dxgi(native->Format);
     bool depth = native->Flags & D3D12_RESOURCE_FLAG_ALLOW_DEPTH_STENCIL;
@@ -93,12 +86,12 @@ berth_texture_desc berth_d3d12_texture_desc(const D3D12_RESOURCE_DESC *native) {
 
 bool berth__d3d12_adopt_native_shape(const berth_texture_desc *desc, berth_texture_shape *shape) {
     const D3D12_RESOURCE_DESC *native = desc->native.d3d12;
-    berth_texture_shape told = berth_d3d12_texture_desc(native).shape;
+    berth_texture_shape actual = berth_d3d12_texture_desc(native).shape;
     const berth_format_info *format = berth_format_get(shape->format);
-    shape->usage = told.usage;
-    shape->format = format ? shape->format : told.format;
+    shape->usage = actual.usage;
+    shape->format = format ? shape->format : actual.format;
     bool has_format = !format || format->dxgi == native->Format || format->dxgi_typeless == native->Format;
-    return has_format && has_extents_of(shape, &told);
+    return has_format && has_extents_of(shape, &actual);
 }
 
 uint8_t berth__d3d12_texture_flags(const D3D12_RESOURCE_DESC *native) {
@@ -106,29 +99,29 @@ uint8_t berth__d3d12_texture_flags(const D3D12_RESOURCE_DESC *native) {
     return is_simultaneous ? TEXTURE_ANY_VIEW_FORMAT | TEXTURE_SIMULTANEOUS : TEXTURE_ANY_VIEW_FORMAT;
 }
 
+/* The depth-stencil and video formats that have two planes and no berth_format. */
+static const DXGI_FORMAT two_plane_formats[] = {
+    DXGI_FORMAT_R32G8X24_TYPELESS,
+    DXGI_FORMAT_R32_FLOAT_X8X24_TYPELESS,
+    DXGI_FORMAT_X32_TYPELESS_G8X24_UINT,
+    DXGI_FORMAT_R24G8_TYPELESS,
+    DXGI_FORMAT_R24_UNORM_X8_TYPELESS,
+    DXGI_FORMAT_X24_TYPELESS_G8_UINT,
+    DXGI_FORMAT_NV12,
+    DXGI_FORMAT_P010,
+    DXGI_FORMAT_P016,
+    DXGI_FORMAT_420_OPAQUE,
+    DXGI_FORMAT_NV11,
+    DXGI_FORMAT_P208,
+};
+
 UINT berth__d3d12_planes(const barrier *item) {
     if (berth_format_get(item->shape->format))
         return shape_planes(item->shape);
     D3D12_RESOURCE_DESC native;
     COM_CALL((ID3D12Resource *)pointer_of(item->native), GetDesc, &native);
-    switch (native.Format) {
-    case DXGI_FORMAT_R32G8X24_TYPELESS:
-    case DXGI_FORMAT_R32_FLOAT_X8X24_TYPELESS:
-    case DXGI_FORMAT_X32_TYPELESS_G8X24_UINT:
-    case DXGI_FORMAT_R24G8_TYPELESS:
-    case DXGI_FORMAT_R24_UNORM_X8_TYPELESS:
-    case DXGI_FORMAT_X24_TYPELESS_G8_UINT:
-    case DXGI_FORMAT_NV12:
-    case DXGI_FORMAT_P010:
-    case DXGI_FORMAT_P016:
-    case DXGI_FORMAT_420_OPAQUE:
-    case DXGI_FORMAT_NV11:
-    case DXGI_FORMAT_P208:
-        return 2;
-    case DXGI_FORMAT_V208:
-    case DXGI_FORMAT_V408:
-        return 3;
-    default:
-        return 1;
-    }
+    for (size_t index = 0; index < COUNT_OF(two_plane_formats); index++)
+        if (native.Format == two_plane_formats[index])
+            return 2;
+    return native.Format == DXGI_FORMAT_V208 || native.Format == DXGI_FORMAT_V408 ? 3 : 1;
 }

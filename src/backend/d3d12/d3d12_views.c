@@ -1,9 +1,7 @@
-/* Views and samplers. A view's `native` is its slot in a heap of the CPU's; a sampler's is its handle on the GPU. */
+/* Creates views and samplers. A view's `native` is its CPU descriptor handle, and a sampler's is its GPU handle. */
 #include <string.h>
 
 #include "backend/d3d12/d3d12_backend.h"
-
-#include "base/number.h"
 
 #define DIMENSION_ACCELERATION_STRUCTURE ((D3D12_SRV_DIMENSION)11)
 
@@ -64,7 +62,7 @@ static void create_sampled_view(d3d12_backend *d3d12, const view_plan *plan, D3D
     bool is_array = needs_array(plan);
     D3D12_SHADER_RESOURCE_VIEW_DESC view = {.Format = sampled_format(plan),
                                             .Shader4ComponentMapping = D3D12_DEFAULT_SHADER_4_COMPONENT_MAPPING};
-    /* The forms of one texture, one cube and a volume are the same, and the start of every other but these. */
+    /* Texture1D has the same layout as TextureCube and Texture3D, so this also fills in those. */
     view.Texture1D = (D3D12_TEX1D_SRV){range.mip, range.mips, 0};
     if (plan->shape->samples > 1) {
         view.ViewDimension = is_array ? D3D12_SRV_DIMENSION_TEXTURE2DMSARRAY : D3D12_SRV_DIMENSION_TEXTURE2DMS;
@@ -90,7 +88,8 @@ static void create_sampled_view(d3d12_backend *d3d12, const view_plan *plan, D3D
     COM_CALL(d3d12->device, CreateShaderResourceView, pointer_of(plan->resource), &view, slot);
 }
 
-/* In these three, each form is the start of the 2D array's, once the fields that it lacks are zero. */
+/* Storage, colour and depth views fill in Texture2DArray for every dimension that is not multisampled. The other
+ * members of the union are prefixes of it, provided that the fields which they lack are zero. */
 static void create_storage_view(d3d12_backend *d3d12, const view_plan *plan, D3D12_CPU_DESCRIPTOR_HANDLE slot) {
     bool is_array = needs_array(plan);
     D3D12_UNORDERED_ACCESS_VIEW_DESC view = {.Format = dxgi_of(plan->format)};
@@ -142,8 +141,9 @@ void berth__d3d12_target_view(d3d12_backend *d3d12, const view_plan *plan, D3D12
     (plan->use == BERTH_USE_COLOR_TARGET ? create_color_view : create_depth_view)(d3d12, plan, slot);
 }
 
-/* A typeless texture has the uses of its whole family. */
-static bool format_serves(const d3d12_backend *d3d12, const view_plan *plan) {
+/* Returns whether the view's format supports its use. A typeless texture's flags cover its whole family, so they do not
+ * tell. */
+static bool format_supports(const d3d12_backend *d3d12, const view_plan *plan) {
     UINT needed = plan->use == BERTH_USE_SHADER_WRITE   ? D3D12_FORMAT_SUPPORT1_TYPED_UNORDERED_ACCESS_VIEW
                   : plan->use == BERTH_USE_COLOR_TARGET ? D3D12_FORMAT_SUPPORT1_RENDER_TARGET
                                                         : 0U;
@@ -161,7 +161,7 @@ static bool has_word(const berth_format_info *format, const char *word) {
     return strstr(format->name, word);
 }
 
-/* Only a texture with a native description can come here with a format that it cannot be viewed in. */
+/* Returns whether the texture can be viewed in the view's format. Only a native description can make that false. */
 static bool can_cast(const d3d12_backend *d3d12, const view_plan *plan) {
     const berth_format_info *own = berth_format_get(plan->shape->format);
     const berth_format_info *view = berth_format_get(plan->format);
@@ -185,28 +185,28 @@ static bool can_cast(const d3d12_backend *d3d12, const view_plan *plan) {
     return is_typeless || is_srgb_target || (!is_forbidden && casts_typed_formats(d3d12));
 }
 
-berth_status berth__d3d12_create_view(backend *self, const view_plan *plan, descriptor *made) {
+berth_status berth__d3d12_create_view(backend *self, const view_plan *plan, descriptor *result) {
     d3d12_backend *d3d12 = d3d12_of(self);
     const d3d12_heaps *heaps = &d3d12->heaps;
     if (plan->format && !dxgi_of(plan->format))
         return BERTH_ERROR_UNSUPPORTED;
-    if (plan->format && !plan->paired && (!format_serves(d3d12, plan) || (plan->shape && !can_cast(d3d12, plan))))
+    if (plan->format && !plan->paired && (!format_supports(d3d12, plan) || (plan->shape && !can_cast(d3d12, plan))))
         return refuse_view_format(self, plan);
     D3D12_CPU_DESCRIPTOR_HANDLE slot = d3d12_slot(plan->kind != SLOT_TARGET ? &heaps->views
-                                                  : made->is_depth          ? &heaps->depths
+                                                  : result->is_depth        ? &heaps->depths
                                                                             : &heaps->colors,
-                                                  made->index);
-    made->native = slot.ptr;
+                                                  result->index);
+    result->native = slot.ptr;
 #ifdef HAS_SAMPLER_FEEDBACK
     if (plan->paired)
-        return berth__d3d12_feedback_view(d3d12, plan, made);
+        return berth__d3d12_feedback_view(d3d12, plan, result);
 #endif
     if (plan->kind == SLOT_TARGET) {
         berth__d3d12_target_view(d3d12, plan, slot);
     } else if (plan->kind == BERTH_SLOT_CONSTANTS) {
-        berth__d3d12_constant_view(d3d12, made, slot);
+        berth__d3d12_constant_view(d3d12, result, slot);
     } else if (plan->kind == BERTH_SLOT_STRUCTURE) {
-        /* Its address is where a buffer's first element is, in headers that lack the one. */
+        /* Older headers lack RaytracingAccelerationStructure.Location, which has the offset of Buffer.FirstElement. */
         D3D12_SHADER_RESOURCE_VIEW_DESC view = {DXGI_FORMAT_UNKNOWN, DIMENSION_ACCELERATION_STRUCTURE,
                                                 D3D12_DEFAULT_SHADER_4_COMPONENT_MAPPING,
                                                 .Buffer.FirstElement = plan->address};
@@ -227,8 +227,8 @@ static D3D12_FILTER filter_of(const berth_sampler_desc *desc) {
     return (D3D12_FILTER)(filter | (desc->compare ? (uint32_t)D3D12_FILTER_COMPARISON_MIN_MAG_MIP_POINT : 0));
 }
 
-/* Wraps and comparisons are in Direct3D's order. */
-berth_status berth__d3d12_create_sampler(backend *self, const berth_sampler_desc *desc, descriptor *made) {
+/* berth_compare has Direct3D's values. berth_wrap has Direct3D's values minus one. */
+berth_status berth__d3d12_create_sampler(backend *self, const berth_sampler_desc *desc, descriptor *result) {
     d3d12_backend *d3d12 = d3d12_of(self);
     const d3d12_heap *heap = &d3d12->heaps.samplers;
     FLOAT grey = desc->border == BERTH_BORDER_WHITE ? 1.0F : 0.0F;
@@ -242,7 +242,7 @@ berth_status berth__d3d12_create_sampler(backend *self, const berth_sampler_desc
                                   {grey, grey, grey, desc->border ? 1.0F : 0.0F},
                                   desc->min_mip,
                                   desc->max_mip};
-    COM_CALL(d3d12->device, CreateSampler, &sampler, d3d12_slot(heap, made->index));
-    made->native = heap->gpu.ptr + (uint64_t)made->index * heap->step;
+    COM_CALL(d3d12->device, CreateSampler, &sampler, d3d12_slot(heap, result->index));
+    result->native = heap->gpu.ptr + (uint64_t)result->index * heap->step;
     return BERTH_OK;
 }

@@ -1,7 +1,5 @@
+/* Creates the simulated device, and lists its operations. */
 #include "backend/sim/sim.h"
-#include "device/device.h"
-
-#include "device/d3d12_rules.h"
 
 static void finish(backend *self) {
     sim_backend *sim = sim_of(self);
@@ -54,7 +52,7 @@ const backend_ops berth__sim_ops = {
     .clear_target = berth__sim_clear_target,
     .copy_bytes = berth__sim_copy_bytes,
     .copy_texels = berth__sim_copy_texels,
-    .copy_part = berth__sim_copy_part,
+    .copy_subresource = berth__sim_copy_subresource,
     .barriers = berth__sim_barriers,
     .open_descriptors = berth__sim_open_descriptors,
     .close_descriptors = berth__sim_close_descriptors,
@@ -63,7 +61,7 @@ const backend_ops berth__sim_ops = {
     .write_slots = berth__sim_write_slots,
     .write_table = berth__sim_write_table,
     .destroy_view = berth__sim_destroy_view,
-    .submit = berth__sim_enqueue,
+    .submit = berth__sim_submit,
     .await = berth__sim_await,
     .map_tiles = berth__sim_map_tiles,
 };

@@ -1,22 +1,23 @@
+/* Checks and runs the copies and clears of the simulated device. */
 #include "backend/sim/sim.h"
 
-#include <string.h>
+/* How many bytes share one scrambling mask. A shorter run catches smaller misplacements, but hashes more often. */
+#define SCRAMBLE_RUN 256
 
-#include "device/shape.h"
-
-/* A texture's bytes depend on where it lies, so that moving one as bytes, or reading it through an alias, shows. */
+/* Scrambles a texture's bytes by their location, so that moving it as raw bytes or reading it through an alias gives
+ * garbage. */
 static void copy_scrambled(sim_tile place, uint64_t position, uint8_t *to, const uint8_t *from, uint64_t size) {
     uint64_t key = scramble(place.block->serial) + place.offset - position;
     for (uint64_t done = 0; done < size;) {
-        uint8_t mask = (uint8_t)(scramble(key + (position + done) / 256) | 1);
-        for (uint64_t end = min_u64(size, done + 256 - (position + done) % 256); done < end; done++)
+        uint8_t mask = (uint8_t)(scramble(key + (position + done) / SCRAMBLE_RUN) | 1);
+        for (uint64_t end = min_u64(size, done + SCRAMBLE_RUN - (position + done) % SCRAMBLE_RUN); done < end; done++)
             to[done] = from[done] ^ mask;
     }
 }
 
 /* Copies between a resource, which may be in tiles, and plain memory. */
-static berth_status exchange(sim_backend *sim, const sim_resource *resource, uint64_t position, uint8_t *plain,
-                             uint64_t size, bool writes) {
+static berth_status read_or_write(sim_backend *sim, const sim_resource *resource, uint64_t position, uint8_t *plain,
+                                  uint64_t size, bool writes) {
     for (uint64_t run; size; position += run, plain += run, size -= run) {
         sim_tile place;
         run = size;
@@ -34,15 +35,15 @@ static berth_status exchange(sim_backend *sim, const sim_resource *resource, uin
 
 static berth_status copy_between(sim_backend *sim, const sim_resource *from, uint64_t source, const sim_resource *to,
                                  uint64_t target, uint64_t size) {
-    uint8_t passing[16384];
-    for (uint64_t done = 0; done < size; done += sizeof passing) {
-        RETURN_IF_FAILED(exchange(sim, from, source + done, passing, min_u64(size - done, sizeof passing), false));
-        RETURN_IF_FAILED(exchange(sim, to, target + done, passing, min_u64(size - done, sizeof passing), true));
+    uint8_t bounce[16384];
+    for (uint64_t done = 0; done < size; done += sizeof bounce) {
+        RETURN_IF_FAILED(read_or_write(sim, from, source + done, bounce, min_u64(size - done, sizeof bounce), false));
+        RETURN_IF_FAILED(read_or_write(sim, to, target + done, bounce, min_u64(size - done, sizeof bounce), true));
     }
     return BERTH_OK;
 }
 
-static berth_status check_side(sim_backend *sim, const sim_resource *resource, uint32_t excluded_types) {
+static berth_status check_copy_memory(sim_backend *sim, const sim_resource *resource, uint32_t excluded_types) {
     if (!resource->block)
         return resource->tiles ? BERTH_OK : VIOLATION(sim, "a copy uses a resource that has no memory");
     if (excluded_types >> resource->block->type & 1)
@@ -52,18 +53,18 @@ static berth_status check_side(sim_backend *sim, const sim_resource *resource, u
     return BERTH_OK;
 }
 
-static berth_status check_bytes(sim_backend *sim, const sim_moment *now, sim_resource *buffer, uint32_t use,
+static berth_status check_bytes(sim_backend *sim, const sim_clock *now, sim_resource *buffer, uint32_t use,
                                 uint64_t offset, uint64_t size) {
     if (!size || !range_within(offset, size, buffer->size))
         return VIOLATION(sim, "a copy is empty or leaves its buffer");
     return berth__sim_check_access(sim, now, buffer, &(sim_access){use, {0, 1, 0, 1}, offset, size});
 }
 
-static berth_status copy_bytes(sim_backend *sim, const sim_moment *now, const sim_command *command) {
+static berth_status copy_bytes(sim_backend *sim, const sim_clock *now, const sim_command *command) {
     const byte_copy *copy = &command->bytes;
     RETURN_IF_FAILED(check_bytes(sim, now, command->source, BERTH_USE_COPY_FROM, copy->from, copy->size));
-    RETURN_IF_FAILED(check_bytes(sim, now, command->subject, BERTH_USE_COPY_TO, copy->to, copy->size));
-    return copy_between(sim, command->source, copy->from, command->subject, copy->to, copy->size);
+    RETURN_IF_FAILED(check_bytes(sim, now, command->target, BERTH_USE_COPY_TO, copy->to, copy->size));
+    return copy_between(sim, command->source, copy->from, command->target, copy->to, copy->size);
 }
 
 static bool splits_a_block(uint32_t start, uint32_t extent, uint32_t edge, uint32_t block) {
@@ -74,17 +75,17 @@ static const char *texel_fault(const sim_backend *sim, berth_queue queue, const 
                                const texel_copy *copy) {
     const texel_box *box = &copy->box;
     const berth_format_info *format = berth_format_get(shape->format);
-    plane_layout all = shape_plane(shape, box->mip, box->plane);
+    plane_layout whole = shape_plane(shape, box->mip, box->plane);
     bool is_d3d12 = sim->base.info.api == BERTH_API_D3D12;
     if (shape->samples > 1 || box->mip >= shape->mips || box->layer >= shape->layers ||
-        !range_within(box->x, box->width, all.width) || !range_within(box->y, box->height, all.height) ||
-        !range_within(box->z, box->depth, all.slices))
+        !range_within(box->x, box->width, whole.width) || !range_within(box->y, box->height, whole.height) ||
+        !range_within(box->z, box->depth, whole.slices))
         return "a copy leaves its texture, or the texture is multisampled";
-    if (splits_a_block(box->x, box->width, all.width, format->block_width) ||
-        splits_a_block(box->y, box->height, all.height, format->block_height))
+    if (splits_a_block(box->x, box->width, whole.width, format->block_width) ||
+        splits_a_block(box->y, box->height, whole.height, format->block_height))
         return "a copy splits a block";
-    if (copy->row_pitch < box_layout(shape, box).row_bytes || copy->row_pitch % (is_d3d12 ? 256 : all.block_bytes) ||
-        copy->offset % (is_d3d12 ? 512 : common_alignment(4, all.block_bytes)))
+    if (copy->row_pitch < box_layout(shape, box).row_bytes || copy->row_pitch % (is_d3d12 ? 256 : whole.block_bytes) ||
+        copy->offset % (is_d3d12 ? 512 : common_alignment(4, whole.block_bytes)))
         return "a copy's row pitch or offset is not allowed";
     if (is_d3d12)
         return has_depth_or_stencil(shape) && !box_is_whole(shape, box) ? "a copy takes part of a depth texture" : NULL;
@@ -93,43 +94,43 @@ static const char *texel_fault(const sim_backend *sim, berth_queue queue, const 
     return queue == BERTH_QUEUE_COPY && !box_is_whole(shape, box) ? "the copy queue copies only whole mips" : NULL;
 }
 
-static berth_status copy_texels(sim_backend *sim, const sim_moment *now, const sim_command *command) {
+static berth_status copy_texels(sim_backend *sim, const sim_clock *now, const sim_command *command) {
     const texel_copy *copy = &command->texels;
     const texel_box *box = &copy->box;
-    sim_resource *texture = copy->to_texture ? command->subject : command->source;
+    sim_resource *texture = copy->to_texture ? command->target : command->source;
     const berth_texture_shape *shape = &texture->shape;
     const char *fault = texel_fault(sim, now->ticket.queue, shape, copy);
     if (fault)
         return VIOLATION(sim, "%s", fault);
     const berth_format_info *format = berth_format_get(shape->format);
-    plane_layout all = shape_plane(shape, box->mip, box->plane);
-    plane_layout part = box_layout(shape, box);
-    uint64_t rows = (uint64_t)part.rows * part.slices;
+    plane_layout whole = shape_plane(shape, box->mip, box->plane);
+    plane_layout subresource = box_layout(shape, box);
+    uint64_t rows = (uint64_t)subresource.rows * subresource.slices;
     uint64_t start = (box->plane ? plane_size(shape_plane(shape, box->mip, 0)) : 0) +
-                     ((uint64_t)box->z * all.rows + box->y / format->block_height) * all.row_bytes +
-                     (uint64_t)box->x / format->block_width * all.block_bytes;
-    RETURN_IF_FAILED(check_bytes(sim, now, copy->to_texture ? command->source : command->subject,
+                     ((uint64_t)box->z * whole.rows + box->y / format->block_height) * whole.row_bytes +
+                     (uint64_t)box->x / format->block_width * whole.block_bytes;
+    RETURN_IF_FAILED(check_bytes(sim, now, copy->to_texture ? command->source : command->target,
                                  copy->to_texture ? BERTH_USE_COPY_FROM : BERTH_USE_COPY_TO, copy->offset,
-                                 (rows - 1) * copy->row_pitch + part.row_bytes));
+                                 (rows - 1) * copy->row_pitch + subresource.row_bytes));
     sim_access first_row = {copy->to_texture ? BERTH_USE_COPY_TO : BERTH_USE_COPY_FROM,
                             {box->mip, 1, box->layer, 1},
                             start,
-                            part.row_bytes};
+                            subresource.row_bytes};
     RETURN_IF_FAILED(berth__sim_check_access(sim, now, texture, &first_row));
     start += berth__sim_texel_offset(shape, box->mip, box->layer);
     for (uint64_t row = 0; row < rows; row++) {
-        uint64_t position = start + (row / part.rows * all.rows + row % part.rows) * all.row_bytes;
+        uint64_t position = start + (row / subresource.rows * whole.rows + row % subresource.rows) * whole.row_bytes;
         uint64_t staged = copy->offset + row * copy->row_pitch;
-        RETURN_IF_FAILED(copy_between(sim, command->source, copy->to_texture ? staged : position, command->subject,
-                                      copy->to_texture ? position : staged, part.row_bytes));
+        RETURN_IF_FAILED(copy_between(sim, command->source, copy->to_texture ? staged : position, command->target,
+                                      copy->to_texture ? position : staged, subresource.row_bytes));
     }
     return BERTH_OK;
 }
 
-static berth_status copy_part(sim_backend *sim, const sim_moment *now, const sim_command *command) {
-    const part_copy *copy = &command->part;
+static berth_status copy_subresource(sim_backend *sim, const sim_clock *now, const sim_command *command) {
+    const part_copy *copy = &command->subresource;
     sim_resource *from = command->source;
-    sim_resource *to = command->subject;
+    sim_resource *to = command->target;
     uint64_t size = shape_mip_size(&from->shape, copy->from_mip) * from->shape.samples;
     if (copy->from_mip >= from->shape.mips || copy->to_mip >= to->shape.mips ||
         from->shape.format != to->shape.format || size != shape_mip_size(&to->shape, copy->to_mip) * to->shape.samples)
@@ -143,10 +144,10 @@ static berth_status copy_part(sim_backend *sim, const sim_moment *now, const sim
     return copy_between(sim, from, source, to, target, size);
 }
 
-static berth_status clear(sim_backend *sim, const sim_moment *now, sim_resource *texture, uint8_t fill) {
+static berth_status clear(sim_backend *sim, const sim_clock *now, sim_resource *texture, uint8_t fill) {
     const berth_texture_shape *shape = &texture->shape;
-    sim_access all = {clearing_use(&sim->base, shape), {0, shape->mips, 0, shape->layers}, 0, UINT64_MAX};
-    RETURN_IF_FAILED(berth__sim_check_access(sim, now, texture, &all));
+    sim_access whole = {clearing_use(&sim->base, shape), {0, shape->mips, 0, shape->layers}, 0, UINT64_MAX};
+    RETURN_IF_FAILED(berth__sim_check_access(sim, now, texture, &whole));
     uint64_t size = berth__sim_texel_offset(shape, 0, shape->layers);
     uint8_t *bytes = berth__sim_touch(texture->block, texture->offset, size);
     if (bytes)
@@ -154,13 +155,13 @@ static berth_status clear(sim_backend *sim, const sim_moment *now, sim_resource 
     return bytes ? BERTH_OK : BERTH_ERROR_OUT_OF_HOST_MEMORY;
 }
 
-berth_status berth__sim_run_copy(sim_backend *sim, const sim_moment *now, const sim_command *command) {
+berth_status berth__sim_run_copy(sim_backend *sim, const sim_clock *now, const sim_command *command) {
     if (command->kind == SIM_CLEAR)
-        return clear(sim, now, command->subject, command->fill);
-    RETURN_IF_FAILED(check_side(sim, command->source, sim->base.info.gpu_write_only_types));
-    RETURN_IF_FAILED(check_side(sim, command->subject, sim->base.info.gpu_read_only_types));
+        return clear(sim, now, command->target, command->fill);
+    RETURN_IF_FAILED(check_copy_memory(sim, command->source, sim->base.info.gpu_write_only_types));
+    RETURN_IF_FAILED(check_copy_memory(sim, command->target, sim->base.info.gpu_read_only_types));
     sim->state.copies[now->ticket.queue]++;
-    return (command->kind == SIM_COPY_BYTES  ? copy_bytes
-            : command->kind == SIM_COPY_PART ? copy_part
-                                             : copy_texels)(sim, now, command);
+    return (command->kind == SIM_COPY_BYTES         ? copy_bytes
+            : command->kind == SIM_COPY_SUBRESOURCE ? copy_subresource
+                                                    : copy_texels)(sim, now, command);
 }

@@ -1,9 +1,5 @@
-/* Command lists: recording them, and running them in the worst order that their barriers allow. */
+/* Records command lists, and runs them in the worst order that their barriers allow. */
 #include "backend/sim/sim.h"
-
-#include <stdlib.h>
-
-#include "base/number.h"
 
 struct sim_recording {
     size_t count;
@@ -11,31 +7,31 @@ struct sim_recording {
     sim_command commands[];
 };
 
-/* Stands for a recording that the host had no memory for. */
-#define SPOILED(work) ((sim_recording *)(work))
+/* The value of `work->recorded` after the host ran out of memory for a command. */
+#define OUT_OF_MEMORY(work) ((sim_recording *)(work))
 
 void berth__sim_drop_recording(sim_recording *recording) {
     for (size_t index = 0; recording && index < recording->count; index++) {
-        berth__sim_let_go(recording->commands[index].subject);
-        berth__sim_let_go(recording->commands[index].source);
+        berth__sim_unref_resource(recording->commands[index].target);
+        berth__sim_unref_resource(recording->commands[index].source);
         if (recording->commands[index].kind == SIM_MAP_TILE)
-            berth__sim_let_block_go(recording->commands[index].mapping.to.block);
+            berth__sim_unref_block(recording->commands[index].mapping.to.block);
     }
     free(recording);
 }
 
 bool berth__sim_take_recording(berth_sim_work *work, sim_recording **recording) {
-    bool is_sound = work->recorded != SPOILED(work);
-    *recording = is_sound ? work->recorded : NULL;
+    bool is_complete = work->recorded != OUT_OF_MEMORY(work);
+    *recording = is_complete ? work->recorded : NULL;
     if (work->recorded)
         work->recorded = NULL;
-    return is_sound;
+    return is_complete;
 }
 
-static bool make_room(berth_sim_work *work) {
+static bool reserve_command(berth_sim_work *work) {
     sim_recording *recording = work->recorded;
-    if (recording == SPOILED(work) || (recording && recording->count < recording->capacity))
-        return recording != SPOILED(work);
+    if (recording == OUT_OF_MEMORY(work) || (recording && recording->count < recording->capacity))
+        return recording != OUT_OF_MEMORY(work);
     size_t count = recording ? recording->count : 0;
     size_t capacity = 2 * count + 8;
     sim_recording *larger = realloc(recording, sizeof *larger + capacity * sizeof *larger->commands);
@@ -43,21 +39,21 @@ static bool make_room(berth_sim_work *work) {
         *larger = (sim_recording){count, capacity};
     else
         berth__sim_drop_recording(recording);
-    work->recorded = larger ? larger : SPOILED(work);
+    work->recorded = larger ? larger : OUT_OF_MEMORY(work);
     return larger;
 }
 
 void berth__sim_append(sim_backend *sim, berth_sim_work *work, sim_command command) {
     lock_acquire(&sim->mutex);
-    if (make_room(work)) {
+    if (reserve_command(work)) {
         sim_recording *recording = work->recorded;
         recording->commands[recording->count++] = command;
-        if (command.subject)
-            command.subject->commands++;
+        if (command.target)
+            command.target->commands++;
         if (command.source)
             command.source->commands++;
         if (command.kind == SIM_MAP_TILE && command.mapping.to.block)
-            command.mapping.to.block->holders++;
+            command.mapping.to.block->references++;
     }
     lock_release(&sim->mutex);
 }
@@ -81,7 +77,7 @@ berth_status berth__sim_open_list(backend *self, berth_queue queue, own_list *li
 
 berth_status berth__sim_close_list(backend *self, void *list) {
     (void)self;
-    return ((berth_sim_work *)list)->recorded == SPOILED(list) ? BERTH_ERROR_OUT_OF_HOST_MEMORY : BERTH_OK;
+    return ((berth_sim_work *)list)->recorded == OUT_OF_MEMORY(list) ? BERTH_ERROR_OUT_OF_HOST_MEMORY : BERTH_OK;
 }
 
 void berth__sim_destroy_list(backend *self, own_list *list) {
@@ -94,9 +90,8 @@ void berth__sim_destroy_list(backend *self, own_list *list) {
 berth_status berth__sim_clear_target(backend *self, void *list, uint64_t native, const berth_texture_shape *shape,
                                      bool poisons) {
     (void)shape;
-    berth__sim_append(
-        sim_of(self), list,
-        (sim_command){.kind = SIM_CLEAR, .subject = pointer_of(native), .fill = poisons ? POISON_BYTE : 0});
+    sim_command clear = {SIM_CLEAR, pointer_of(native), .fill = poisons ? POISON_BYTE : 0};
+    berth__sim_append(sim_of(self), list, clear);
     return BERTH_OK;
 }
 
@@ -108,16 +103,15 @@ void berth__sim_copy_bytes(backend *self, void *list, uint64_t from, uint64_t to
 }
 
 void berth__sim_copy_texels(backend *self, void *list, const texel_copy *copy) {
-    sim_resource *texture = pointer_of(copy->texture);
-    sim_resource *buffer = pointer_of(copy->buffer);
-    berth__sim_append(sim_of(self), list,
-                      (sim_command){SIM_COPY_TEXELS, copy->to_texture ? texture : buffer,
-                                    copy->to_texture ? buffer : texture, .texels = *copy});
+    sim_resource *target = pointer_of(copy->to_texture ? copy->texture : copy->buffer);
+    sim_resource *source = pointer_of(copy->to_texture ? copy->buffer : copy->texture);
+    berth__sim_append(sim_of(self), list, (sim_command){SIM_COPY_TEXELS, target, source, .texels = *copy});
 }
 
-void berth__sim_copy_part(backend *self, void *list, const part_copy *copy) {
-    berth__sim_append(sim_of(self), list,
-                      (sim_command){SIM_COPY_PART, pointer_of(copy->to), pointer_of(copy->from), .part = *copy});
+void berth__sim_copy_subresource(backend *self, void *list, const part_copy *copy) {
+    berth__sim_append(
+        sim_of(self), list,
+        (sim_command){SIM_COPY_SUBRESOURCE, pointer_of(copy->to), pointer_of(copy->from), .subresource = *copy});
 }
 
 void berth__sim_barriers(backend *self, void *list, const barrier_batch *batch) {
@@ -131,13 +125,13 @@ void berth__sim_barriers(backend *self, void *list, const barrier_batch *batch) 
     lock_release(&sim->mutex);
 }
 
-static berth_status run_command(sim_backend *sim, const sim_moment *now, const sim_command *command) {
-    if ((command->subject && command->subject->destroyed) || (command->source && command->source->destroyed))
+static berth_status run_command(sim_backend *sim, const sim_clock *now, const sim_command *command) {
+    if ((command->target && command->target->destroyed) || (command->source && command->source->destroyed))
         return VIOLATION(sim, "a resource was destroyed before the work that uses it");
     if (command->kind == SIM_BARRIER)
         return berth__sim_check_barrier(sim, now, &command->barrier.item, command->barrier.half);
     if (command->kind == SIM_ACCESS)
-        return berth__sim_check_access(sim, now, command->subject, &command->access);
+        return berth__sim_check_access(sim, now, command->target, &command->access);
     if (command->kind == SIM_MAP_TILE)
         return berth__sim_run_mapping(sim, command);
     if (command->kind == SIM_READ_SLOT)
@@ -145,8 +139,9 @@ static berth_status run_command(sim_backend *sim, const sim_moment *now, const s
     return berth__sim_run_copy(sim, now, command);
 }
 
-berth_status berth__sim_run_recording(sim_backend *sim, const sim_moment *now, const sim_recording *recording) {
-    berth_status verdict = BERTH_OK;
+berth_status berth__sim_run_recording(sim_backend *sim, const sim_clock *now, const sim_recording *recording) {
+    berth_status first_failure = BERTH_OK;
+    /* The commands between two barriers run in reverse, so that a missing barrier shows. */
     for (size_t first = 0, end = 0; recording && first < recording->count; first = end) {
         const sim_command *commands = recording->commands;
         for (end = first + 1;
@@ -154,8 +149,8 @@ berth_status berth__sim_run_recording(sim_backend *sim, const sim_moment *now, c
             end++;
         for (size_t index = end; index-- > first;) {
             berth_status status = run_command(sim, now, &commands[index]);
-            verdict = verdict == BERTH_OK ? status : verdict;
+            first_failure = first_failure == BERTH_OK ? status : first_failure;
         }
     }
-    return verdict;
+    return first_failure;
 }

@@ -1,14 +1,10 @@
-/* Queues that run nothing until they are told to, or are waited for. */
+/* The simulated device's queues. They run nothing until berth_sim_advance is called, or something waits for them. */
 #include "backend/sim/sim.h"
-
-#include <stdlib.h>
-
-#include "base/number.h"
 
 typedef struct sim_batch {
     struct sim_batch *next;
     berth_submission submission;
-    sim_moment moment;
+    sim_clock clock;
     berth_sim_work works[];
 } sim_batch;
 
@@ -18,51 +14,52 @@ static void drop_batch(sim_batch *batch) {
     free(batch);
 }
 
-/* A submission that is too old to be remembered counts as a later one, which can only hide a hazard. */
-static void learn_from(sim_moment *moment, const sim_backend *sim, berth_ticket passed) {
-    const sim_moment *earlier = &sim->queues[passed.queue].recent[passed.value % REMEMBERED_SUBMISSIONS];
-    moment->after[passed.queue] = max_u64(moment->after[passed.queue], passed.value);
+/* Makes `clock` follow a submission, and everything that it follows. One that is older than the history counts as a
+ * later one, which can hide a hazard but not invent one. */
+static void merge_clock(sim_clock *clock, const sim_backend *sim, berth_ticket passed) {
+    const sim_clock *earlier = &sim->queues[passed.queue].history[passed.value % HISTORY_LENGTH];
+    clock->after[passed.queue] = max_u64(clock->after[passed.queue], passed.value);
     for (int queue = 0; queue < BERTH_QUEUE_COUNT && passed.value; queue++)
-        moment->after[queue] = max_u64(moment->after[queue], earlier->after[queue]);
+        clock->after[queue] = max_u64(clock->after[queue], earlier->after[queue]);
 }
 
-static sim_moment moment_of(const sim_backend *sim, const berth_submission *submission) {
+static sim_clock clock_of(const sim_backend *sim, const berth_submission *submission) {
     const sim_queue *own = &sim->queues[submission->signal.queue];
-    sim_moment moment = own->recent[own->promised % REMEMBERED_SUBMISSIONS];
-    moment.ticket = submission->signal;
+    sim_clock clock = own->history[own->last_submitted % HISTORY_LENGTH];
+    clock.ticket = submission->signal;
     for (int queue = 0; queue < BERTH_QUEUE_COUNT; queue++)
-        learn_from(&moment, sim, (berth_ticket){sim->queues[queue].seen_by_the_host, (berth_queue)queue});
+        merge_clock(&clock, sim, (berth_ticket){sim->queues[queue].seen_by_host, (berth_queue)queue});
     for (uint32_t index = 0; index < submission->wait_count; index++)
-        learn_from(&moment, sim, submission->waits[index]);
-    return moment;
+        merge_clock(&clock, sim, submission->waits[index]);
+    return clock;
 }
 
 static berth_status accept(sim_backend *sim, sim_batch *batch) {
     const berth_submission *submission = &batch->submission;
     sim_queue *queue = &sim->queues[submission->signal.queue];
-    bool is_sound = true;
+    bool is_complete = true;
     for (uint32_t index = 0; index < submission->list_count; index++) {
         berth_sim_work *work = ((berth_sim_work *const *)submission->lists)[index];
         sim_recording *recording;
-        is_sound &= berth__sim_take_recording(work, &recording);
+        is_complete &= berth__sim_take_recording(work, &recording);
         batch->works[index] = (berth_sim_work){work->run, work->user, recording};
     }
-    bool in_order = submission->signal.value > queue->promised;
+    bool in_order = submission->signal.value > queue->last_submitted;
     for (uint32_t index = 0; index < submission->wait_count; index++)
-        in_order &= submission->waits[index].value <= sim->queues[submission->waits[index].queue].promised;
+        in_order &= submission->waits[index].value <= sim->queues[submission->waits[index].queue].last_submitted;
     if (!in_order)
         return VIOLATION(sim, "a submission takes a fence back, or waits for a value that nothing signals");
-    if (!is_sound)
+    if (!is_complete)
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
-    batch->moment = moment_of(sim, submission);
+    batch->clock = clock_of(sim, submission);
     *(queue->first ? &queue->last->next : &queue->first) = batch;
     queue->last = batch;
-    queue->promised = submission->signal.value;
-    queue->recent[queue->promised % REMEMBERED_SUBMISSIONS] = batch->moment;
+    queue->last_submitted = submission->signal.value;
+    queue->history[queue->last_submitted % HISTORY_LENGTH] = batch->clock;
     return BERTH_OK;
 }
 
-berth_status berth__sim_enqueue(backend *self, const berth_submission *submission, const void *extras) {
+berth_status berth__sim_submit(backend *self, const berth_submission *submission, const void *extras) {
     (void)extras;
     sim_batch *batch = malloc(sizeof *batch + submission->list_count * sizeof *batch->works);
     if (!batch)
@@ -78,8 +75,9 @@ berth_status berth__sim_enqueue(backend *self, const berth_submission *submissio
     return status;
 }
 
-/* A queue whose first batch can run, and has to before that of `queue` can. Batches wait only for older ones. */
-static sim_queue *unblocked(sim_backend *sim, sim_queue *queue) {
+/* Follows the waits of the first batch of `queue` to a queue that can run now. This ends, since a batch waits only for
+ * older ones. */
+static sim_queue *first_runnable(sim_backend *sim, sim_queue *queue) {
     for (uint32_t index = 0; index < queue->first->submission.wait_count;) {
         berth_ticket wait = queue->first->submission.waits[index++];
         if (sim->queues[wait.queue].reached < wait.value) {
@@ -92,16 +90,17 @@ static sim_queue *unblocked(sim_backend *sim, sim_queue *queue) {
 
 void berth__sim_run_until(sim_backend *sim, berth_queue queue, uint64_t value) {
     while (sim->queues[queue].first && sim->queues[queue].reached < value) {
-        sim_queue *runner = unblocked(sim, &sim->queues[queue]);
-        sim_batch *batch = runner->first;
+        sim_queue *runnable = first_runnable(sim, &sim->queues[queue]);
+        sim_batch *batch = runnable->first;
+        assert(runnable->reached < runnable->last_submitted);
         for (const berth_sim_work *work = batch->works; work < batch->works + batch->submission.list_count; work++) {
-            berth__sim_run_recording(sim, &batch->moment, work->recorded);
+            berth__sim_run_recording(sim, &batch->clock, work->recorded);
             if (work->run)
                 CALL_ENGINE(work->run(work->user));
         }
-        runner->full_barriers += sim->base.info.api == BERTH_API_D3D12;
-        runner->reached = batch->submission.signal.value;
-        runner->first = batch->next;
+        runnable->full_barriers += sim->base.info.api == BERTH_API_D3D12;
+        runnable->reached = batch->submission.signal.value;
+        runnable->first = batch->next;
         drop_batch(batch);
     }
 }
@@ -119,19 +118,18 @@ berth_status berth__sim_await(backend *self, berth_queue queue, uint64_t value, 
     sim_backend *sim = sim_of(self);
     berth_status status = BERTH_OK;
     lock_acquire(&sim->mutex);
-    if (value > sim->queues[queue].promised)
+    if (value > sim->queues[queue].last_submitted)
         status = VIOLATION(sim, "a wait for fence value %" PRIu64 ", which nothing signals", value);
     else if (timeout_ns == BERTH_FOREVER)
         berth__sim_run_until(sim, queue, value);
-    *reached = sim->queues[queue].seen_by_the_host = sim->queues[queue].reached;
-    lock_release(&sim->mutex);
-    return status;
+    *reached = sim->queues[queue].seen_by_host = sim->queues[queue].reached;
+    return sim_unlock(self, status);
 }
 
-/* The host waits for it, so no other work is at the same time. */
+/* The host waits for the list, so it counts as following all other work. */
 berth_status berth__sim_run_list(backend *self, void *list) {
     sim_backend *sim = sim_of(self);
-    sim_moment alone = {.after = {UINT64_MAX, UINT64_MAX, UINT64_MAX}};
+    sim_clock alone = {.after = {UINT64_MAX, UINT64_MAX, UINT64_MAX}};
     sim_recording *recording;
     lock_queue(self, BERTH_QUEUE_GRAPHICS);
     lock_acquire(&sim->mutex);

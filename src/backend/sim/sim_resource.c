@@ -1,9 +1,5 @@
+/* The simulated device's buffers and textures: their memory requirements, and the rules of binding. */
 #include "backend/sim/sim.h"
-
-#include <stdlib.h>
-
-#include "device/d3d12_rules.h"
-#include "device/shape.h"
 
 /* How many buffers and how many textures start or end in one page of the granularity. */
 typedef struct page_edges {
@@ -80,27 +76,27 @@ berth_status berth__sim_describe(backend *self, resource_info *resource) {
     resource->needs.size = max_u64(resource->needs.size, content_size(resource));
     if (resource->only_query)
         return BERTH_OK;
-    sim_resource *made = calloc(1, sizeof *made);
-    if (!made)
+    sim_resource *created = calloc(1, sizeof *created);
+    if (!created)
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
-    made->needs = resource->needs;
-    made->aliases = resource->aliases;
+    created->needs = resource->needs;
+    created->aliases = resource->aliases;
     if (resource->buffer)
-        made->size = resource->buffer->size;
+        created->size = resource->buffer->size;
     else
-        made->shape = resource->texture->shape;
-    resource->native = native_of(made);
+        created->shape = resource->texture->shape;
+    resource->native = native_of(created);
     lock_acquire(&sim->mutex); // NOLINT(clang-analyzer-unix.Malloc): the resource holds it, as an integer
     sim->state.resources++;
-    lock_release(&sim->mutex);
-    return BERTH_OK;
+    return sim_unlock(self, BERTH_OK);
 }
 
 static bool has_edges(const sim_backend *sim, const sim_resource *resource) {
     return sim->base.info.granularity > 1 && !resource->aliases && !resource->block->dedicated_to;
 }
 
-/* Returns whether a resource of the other sort is in either page. */
+/* Adds `change` to the counts of the resource's first and last page. Returns whether a buffer and a texture share
+ * either. */
 static bool count_edges(const sim_backend *sim, const sim_resource *resource, uint32_t change) {
     bool is_texture = resource->needs.kind != BERTH_KIND_BUFFER;
     page_edges *first = &resource->block->edges[resource->offset / sim->base.info.granularity];
@@ -111,31 +107,31 @@ static bool count_edges(const sim_backend *sim, const sim_resource *resource, ui
     return first->counts[!is_texture] || last->counts[!is_texture];
 }
 
-static berth_status bind_resource(sim_backend *sim, sim_resource *resource, sim_block *home, uint64_t offset) {
+static berth_status bind_resource(sim_backend *sim, sim_resource *resource, sim_block *memory, uint64_t offset) {
     const berth_needs *needs = &resource->needs;
-    if (!(needs->type_mask >> home->type & 1))
-        return VIOLATION(sim, "a resource is bound to memory type %u, which does not accept it", home->type);
-    if (offset % needs->alignment || home->alignment < needs->alignment)
+    if (!(needs->type_mask >> memory->type & 1))
+        return VIOLATION(sim, "a resource is bound to memory type %u, which does not accept it", memory->type);
+    if (offset % needs->alignment || memory->alignment < needs->alignment)
         return VIOLATION(sim, "a resource's offset or block is not aligned to %" PRIu64, needs->alignment);
-    if (!range_within(offset, needs->size, home->size))
+    if (!range_within(offset, needs->size, memory->size))
         return VIOLATION(sim, "a resource overhangs its block");
-    if (home->dedicated_to ? home->dedicated_to != resource : needs->requires_dedicated)
+    if (memory->dedicated_to ? memory->dedicated_to != resource : needs->requires_dedicated)
         return VIOLATION(sim, "a resource and a block disagree on being dedicated");
     uint64_t granularity = sim->base.info.granularity;
-    if (granularity > 1 && !home->edges && !home->dedicated_to) {
-        home->edges = calloc((size_t)divide_up(home->size, granularity), sizeof *home->edges);
-        if (!home->edges)
+    if (granularity > 1 && !memory->edges && !memory->dedicated_to) {
+        memory->edges = calloc((size_t)divide_up(memory->size, granularity), sizeof *memory->edges);
+        if (!memory->edges)
             return BERTH_ERROR_OUT_OF_HOST_MEMORY;
     }
-    resource->block = home;
+    resource->block = memory;
     resource->offset = offset;
-    home->resources++;
+    memory->resources++;
     if (has_edges(sim, resource) && count_edges(sim, resource, 1))
         return VIOLATION(sim, "a buffer and a texture share a page of %s", BYTES(granularity));
     return BERTH_OK;
 }
 
-/* Vulkan promises a buffer's address no more than the buffer's own alignment. */
+/* Misaligns a scratch buffer's address on purpose: Vulkan promises only the buffer's own alignment. */
 static uint64_t address_skew(const berth_device_info *info, const resource_info *resource) {
     return info->api == BERTH_API_VULKAN && (resource->buffer->usage & BERTH_BUFFER_SCRATCH) ? resource->needs.alignment
                                                                                              : 0;
@@ -143,19 +139,17 @@ static uint64_t address_skew(const berth_device_info *info, const resource_info 
 
 berth_status berth__sim_bind(backend *self, resource_info *resource, const native_block *block, uint64_t offset) {
     sim_backend *sim = sim_of(self);
-    sim_block *home = pointer_of(block->memory);
+    sim_block *memory = pointer_of(block->memory);
     if (resource->buffer && (self->info.api == BERTH_API_D3D12 || (resource->buffer->usage & BERTH_BUFFER_ADDRESS)))
-        resource->address = (home->serial << 40) + offset + address_skew(&self->info, resource);
+        resource->address = (memory->serial << 40) + offset + address_skew(&self->info, resource);
     lock_acquire(&sim->mutex);
-    berth_status status = bind_resource(sim, pointer_of(resource->native), home, offset);
-    lock_release(&sim->mutex);
-    return status;
+    return sim_unlock(self, bind_resource(sim, pointer_of(resource->native), memory, offset));
 }
 
-void berth__sim_let_go(sim_resource *resource) {
+void berth__sim_unref_resource(sim_resource *resource) {
     if (resource && !--resource->commands && resource->destroyed) {
         free(resource->tiles);
-        free(resource->parts);
+        free(resource->subresources);
         free(resource);
     }
 }
@@ -163,16 +157,16 @@ void berth__sim_let_go(sim_resource *resource) {
 void berth__sim_destroy(backend *self, object_type type, uint64_t native) {
     (void)type;
     sim_backend *sim = sim_of(self);
-    sim_resource *victim = pointer_of(native);
+    sim_resource *resource = pointer_of(native);
     lock_acquire(&sim->mutex);
-    if (victim->block && has_edges(sim, victim))
-        count_edges(sim, victim, UINT32_MAX);
-    if (victim->block)
-        victim->block->resources--;
-    berth__sim_unmap_all(victim);
+    if (resource->block && has_edges(sim, resource))
+        count_edges(sim, resource, UINT32_MAX);
+    if (resource->block)
+        resource->block->resources--;
+    berth__sim_unmap_all(resource);
     sim->state.resources--;
-    victim->destroyed = true;
-    victim->commands++;
-    berth__sim_let_go(victim);
+    resource->destroyed = true;
+    resource->commands++;
+    berth__sim_unref_resource(resource);
     lock_release(&sim->mutex);
 }

@@ -2,8 +2,6 @@
  * imitate each family's padding, and are not its real layout. */
 #include "backend/sim/sim.h"
 
-#include "device/shape.h"
-
 #define SMALL_TILE BERTH_KIB(4)
 #define LARGE_TILE BERTH_KIB(64)
 #define GCN_LARGE_MIP BERTH_KIB(256)
@@ -17,14 +15,14 @@ typedef struct tile_extent {
     uint64_t rows;
 } tile_extent;
 
-/* As square in blocks as a power of two allows, and else twice as wide as high. */
+/* Returns a tile that is square in blocks, or else twice as wide as high. */
 static tile_extent square_tile(const berth_texture_shape *shape, uint64_t tile_bytes) {
     uint64_t blocks = tile_bytes >> highest_bit(berth_format_get(shape->format)->block_bytes);
     uint64_t rows = 1ULL << highest_bit(blocks) / 2;
     return (tile_extent){tile_bytes / rows, rows};
 }
 
-/* Of one layer. Samples lie side by side. */
+/* Returns the padded bytes of one layer of a mip. Samples lie side by side. */
 static uint64_t padded_mip_size(const berth_texture_shape *shape, uint32_t mip, tile_extent tile) {
     uint64_t size = 0;
     for (uint32_t plane = 0; plane < shape_planes(shape); plane++) {
@@ -35,7 +33,7 @@ static uint64_t padded_mip_size(const berth_texture_shape *shape, uint32_t mip, 
     return size;
 }
 
-/* Of all layers. Mips are whole tiles, and the mips from half a tile down share a tail. */
+/* Returns the bytes of all layers. Each mip is whole tiles, but mips of half a tile or less share a tail. */
 static uint64_t tiled_size(const berth_texture_shape *shape, tile_extent tile) {
     uint64_t tile_bytes = tile.row_bytes * tile.rows;
     uint64_t size = 0;
@@ -102,7 +100,7 @@ static berth_needs amd_gcn_needs(const berth_texture_shape *shape) {
                          .alignment = top_mip_size(&padded) >= GCN_LARGE_MIP ? alignment : 256};
 }
 
-/* Large tiles are taken unless they add more than a half. A volume's large tile block ranges 16 slices. */
+/* Large tiles are used unless they add more than half to the size. A volume's large tile covers 16 slices. */
 static berth_needs amd_rdna_needs(const berth_texture_shape *shape) {
     uint64_t small = tiled_size(shape, square_tile(shape, SMALL_TILE));
     uint64_t large = shape->depth > 1 ? round_up(small, LARGE_TILE) : tiled_size(shape, square_tile(shape, LARGE_TILE));

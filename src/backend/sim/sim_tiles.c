@@ -1,10 +1,8 @@
-/* Reserved resources, whose tiles are mapped when the queue comes to it. Any copy of a tile that has no memory of its
- * own is a violation. */
+/* The simulated device's reserved resources. A mapping takes effect when the queue runs it. A copy that touches a tile
+ * without memory of its own is a violation. */
 #include "backend/sim/sim.h"
 
-#include <stdlib.h>
-
-/* Of a mip's first tile in its layer; the tail follows the tiled mips. */
+/* Returns the number of a mip's first tile within its layer. The tail follows the tiled mips. */
 static uint64_t first_tile_of(const sim_resource *resource, uint32_t mip) {
     uint64_t number = 0;
     for (uint32_t level = 0; level < mip; level++)
@@ -20,7 +18,7 @@ static uint64_t tile_number(const sim_resource *resource, uint32_t mip, uint32_t
            (uint64_t)y * tiles_across(&resource->shape, &resource->tiling, mip) + x;
 }
 
-static bool lay_out(const berth_texture_shape *shape, berth_tiling *tiling) {
+static bool compute_tiling(const berth_texture_shape *shape, berth_tiling *tiling) {
     berth_tiling standard = standard_tiling(shape->format);
     tiling->tile_width = standard.tile_width;
     tiling->tile_height = standard.tile_height;
@@ -34,21 +32,20 @@ static bool lay_out(const berth_texture_shape *shape, berth_tiling *tiling) {
 
 berth_status berth__sim_reserve(backend *self, resource_info *resource) {
     berth_tiling *tiling = &resource->tiles->told;
-    if (resource->texture && !lay_out(&resource->texture->shape, tiling))
+    if (resource->texture && !compute_tiling(&resource->texture->shape, tiling))
         return BERTH_ERROR_UNSUPPORTED;
     RETURN_IF_FAILED(berth__sim_describe(self, resource));
-    sim_resource *made = pointer_of(resource->native);
+    sim_resource *created = pointer_of(resource->native);
     tiling->type_mask = resource->needs.type_mask;
-    made->tiling = *tiling;
-    made->tile_count = resource->buffer
-                           ? divide_up(made->size, BERTH_TILE_SIZE)
-                           : (first_tile_of(made, tiling->tiled_mips) + tiling->tail_tiles) * made->shape.layers;
-    made->tiles = calloc((size_t)made->tile_count, sizeof *made->tiles);
+    created->tiling = *tiling;
+    created->tile_count =
+        resource->buffer ? divide_up(created->size, BERTH_TILE_SIZE)
+                         : (first_tile_of(created, tiling->tiled_mips) + tiling->tail_tiles) * created->shape.layers;
+    created->tiles = calloc((size_t)created->tile_count, sizeof *created->tiles);
     lock_acquire(&sim_of(self)->mutex);
     if (resource->buffer && (self->info.api == BERTH_API_D3D12 || (resource->buffer->usage & BERTH_BUFFER_ADDRESS)))
-        resource->address = ++sim_of(self)->blocks_made << 40;
-    lock_release(&sim_of(self)->mutex);
-    return made->tiles ? BERTH_OK : BERTH_ERROR_OUT_OF_HOST_MEMORY;
+        resource->address = ++sim_of(self)->last_serial << 40;
+    return sim_unlock(self, created->tiles ? BERTH_OK : BERTH_ERROR_OUT_OF_HOST_MEMORY);
 }
 
 berth_status berth__sim_map_tiles(backend *self, const berth_submission *submission, tile_batch tiles) {
@@ -61,58 +58,55 @@ berth_status berth__sim_map_tiles(backend *self, const berth_submission *submiss
         calls += change == tiles.changes ||
                  (self->info.api == BERTH_API_D3D12 &&
                   (change->resource != change[-1].resource || change->memory != change[-1].memory));
-        for (uint32_t tile = 0; tile < (is_of_tail(change) ? resource->tiling.tail_tiles : 1); tile++)
-            berth__sim_append(
-                sim, &work,
-                (sim_command){
-                    SIM_MAP_TILE, resource,
-                    .mapping = {first + tile, {pointer_of(change->memory), change->offset + tile * BERTH_TILE_SIZE}}});
+        for (uint32_t tile = 0; tile < (is_of_tail(change) ? resource->tiling.tail_tiles : 1); tile++) {
+            sim_tile to = {pointer_of(change->memory), change->offset + tile * BERTH_TILE_SIZE};
+            berth__sim_append(sim, &work, (sim_command){SIM_MAP_TILE, resource, .mapping = {first + tile, to}});
+        }
     }
     berth_submission with_list = *submission;
     with_list.list_count = 1;
     with_list.lists = &(berth_sim_work *){&work};
-    berth_status status = berth__sim_enqueue(self, &with_list, NULL);
+    berth_status status = berth__sim_submit(self, &with_list, NULL);
     berth__sim_clear_list(sim, &work);
     lock_acquire(&sim->mutex);
     sim->state.mapping_calls += calls;
-    lock_release(&sim->mutex);
-    return status;
+    return sim_unlock(self, status);
 }
 
 static void unmap(sim_tile *tile) {
     if (tile->block) {
         tile->block->tile_users[tile->offset / BERTH_TILE_SIZE]--;
-        berth__sim_let_block_go(tile->block);
+        berth__sim_unref_block(tile->block);
     }
     tile->block = NULL;
 }
 
 berth_status berth__sim_run_mapping(sim_backend *sim, const sim_command *command) {
-    sim_block *home = command->mapping.to.block;
+    sim_block *memory = command->mapping.to.block;
     uint64_t offset = command->mapping.to.offset;
-    if (home &&
-        (home->released || home->dedicated_to || offset % BERTH_TILE_SIZE ||
-         !range_within(offset, BERTH_TILE_SIZE, home->size) || !(command->subject->tiling.type_mask >> home->type & 1)))
+    if (memory && (memory->released || memory->dedicated_to || offset % BERTH_TILE_SIZE ||
+                   !range_within(offset, BERTH_TILE_SIZE, memory->size) ||
+                   !(command->target->tiling.type_mask >> memory->type & 1)))
         return VIOLATION(sim, "a tile is mapped to memory that cannot take it");
-    if (home && !home->tile_users &&
-        !(home->tile_users = calloc((size_t)(home->size / BERTH_TILE_SIZE), sizeof *home->tile_users)))
+    if (memory && !memory->tile_users &&
+        !(memory->tile_users = calloc((size_t)(memory->size / BERTH_TILE_SIZE), sizeof *memory->tile_users)))
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
-    if (home) {
-        home->holders++;
-        home->tile_users[offset / BERTH_TILE_SIZE]++;
+    if (memory) {
+        memory->references++;
+        memory->tile_users[offset / BERTH_TILE_SIZE]++;
     }
-    unmap(&command->subject->tiles[command->mapping.tile]);
-    command->subject->tiles[command->mapping.tile] = command->mapping.to;
+    unmap(&command->target->tiles[command->mapping.tile]);
+    command->target->tiles[command->mapping.tile] = command->mapping.to;
     return BERTH_OK;
 }
 
 void berth__sim_unmap_all(sim_resource *resource) {
     for (uint64_t tile = 0; resource->tiles && tile < resource->tile_count; tile++)
-        if (resource->tiles[tile].block)
-            unmap(&resource->tiles[tile]);
+        unmap(&resource->tiles[tile]);
 }
 
-/* Of a texture's byte: its tile, its offset there, and how many follow it without a break. */
+/* Returns the tile that holds a texture's byte. Sets its offset in the tile, and how many bytes are contiguous from
+ * there. */
 static uint64_t locate_texel(const sim_resource *texture, uint64_t position, uint64_t *within, uint64_t *run) {
     const berth_texture_shape *shape = &texture->shape;
     const berth_tiling *tiling = &texture->tiling;

@@ -1,9 +1,9 @@
-/* Barriers are worked out in synchronization2's terms, and narrowed to Vulkan 1.1's for a device without it. */
+/* Translates Berth's barriers to Vulkan's. They are built as synchronization2 structures, and converted to Vulkan 1.1's
+ * for a device without that feature. */
 #include "backend/vulkan/vulkan_backend.h"
 
-#include "base/number.h"
-
-/* More than these take a further call. */
+/* The capacity of one call, which bounds the stack that is used. More image or buffer barriers take a further call, and
+ * more memory barriers are merged into the last one. */
 #define MAX_IMAGES 128
 #define MAX_BUFFERS 32
 #define MAX_SCOPES 8
@@ -11,11 +11,13 @@
 #define STAGE(name) VK_PIPELINE_STAGE_2_##name##_BIT
 #define ACCESS(name) VK_ACCESS_2_##name##_BIT
 
+/* One side of a barrier: its source or its destination. */
 typedef struct scope {
     VkPipelineStageFlags2 stages;
     VkAccessFlags2 access;
 } scope;
 
+/* The arguments of one vkCmdPipelineBarrier2. `info` points at the arrays, and has their counts. */
 typedef struct dependency {
     VkDependencyInfo info;
     VkMemoryBarrier2 memory[MAX_SCOPES];
@@ -23,73 +25,65 @@ typedef struct dependency {
     VkImageMemoryBarrier2 images[MAX_IMAGES];
 } dependency;
 
-static VkPipelineStageFlags2 other_shaders(const vulkan_backend *vulkan, berth_queue queue) {
-    return STAGE(COMPUTE_SHADER) | vulkan->ray_stages |
-           (queue == BERTH_QUEUE_GRAPHICS ? STAGE(PRE_RASTERIZATION_SHADERS) : 0);
-}
+#define DEPTH_TESTS (STAGE(EARLY_FRAGMENT_TESTS) | STAGE(LATE_FRAGMENT_TESTS))
+#define DEPTH_ACCESS (ACCESS(DEPTH_STENCIL_ATTACHMENT_READ) | ACCESS(DEPTH_STENCIL_ATTACHMENT_WRITE))
+#define COLOR_ACCESS (ACCESS(COLOR_ATTACHMENT_READ) | ACCESS(COLOR_ATTACHMENT_WRITE))
+#define BUILD_STAGE VK_PIPELINE_STAGE_2_ACCELERATION_STRUCTURE_BUILD_BIT_KHR
+#define STRUCTURE_READ VK_ACCESS_2_ACCELERATION_STRUCTURE_READ_BIT_KHR
+#define STRUCTURE_WRITE VK_ACCESS_2_ACCELERATION_STRUCTURE_WRITE_BIT_KHR
 
-static scope scope_of_use(const vulkan_backend *vulkan, berth_queue queue, uint32_t use) {
-    VkPipelineStageFlags2 shaders =
-        other_shaders(vulkan, queue) | (queue == BERTH_QUEUE_GRAPHICS ? STAGE(FRAGMENT_SHADER) : 0);
-    VkPipelineStageFlags2 depth_tests = STAGE(EARLY_FRAGMENT_TESTS) | STAGE(LATE_FRAGMENT_TESTS);
-    VkAccessFlags2 depth_access = ACCESS(DEPTH_STENCIL_ATTACHMENT_READ) | ACCESS(DEPTH_STENCIL_ATTACHMENT_WRITE);
-    VkAccessFlags2 color_access = ACCESS(COLOR_ATTACHMENT_READ) | ACCESS(COLOR_ATTACHMENT_WRITE);
-    VkPipelineStageFlags2 build =
-        vulkan->features & BERTH_VULKAN_ACCELERATION ? VK_PIPELINE_STAGE_2_ACCELERATION_STRUCTURE_BUILD_BIT_KHR : 0;
-    switch (use) {
-    case BERTH_USE_VERTEX:
-        return (scope){STAGE(VERTEX_INPUT), ACCESS(VERTEX_ATTRIBUTE_READ)};
-    case BERTH_USE_INDEX:
-        return (scope){STAGE(VERTEX_INPUT), ACCESS(INDEX_READ)};
-    case BERTH_USE_CONSTANT:
-        return (scope){shaders, ACCESS(UNIFORM_READ)};
-    case BERTH_USE_INDIRECT:
-        return (scope){STAGE(DRAW_INDIRECT) | build, ACCESS(INDIRECT_COMMAND_READ)};
-    case BERTH_USE_PIXEL_READ:
-        return (scope){STAGE(FRAGMENT_SHADER), ACCESS(SHADER_READ)};
-    case BERTH_USE_NON_PIXEL_READ:
-        return (scope){other_shaders(vulkan, queue), ACCESS(SHADER_READ)};
-    case BERTH_USE_DEPTH_READ: /* any store operation but NONE is a write */
-        return (scope){depth_tests, depth_access};
-    case BERTH_USE_COPY_FROM:
-    case BERTH_USE_RESOLVE_FROM:
-        return (scope){STAGE(TRANSFER), ACCESS(TRANSFER_READ)};
-    case BERTH_USE_PRESENT: /* all stages, so as to meet the swap chain's semaphores wherever they are */
-        return (scope){STAGE(ALL_COMMANDS), 0};
-    case BERTH_USE_HOST_READ:
-        return (scope){STAGE(HOST), ACCESS(HOST_READ)};
-    case BERTH_USE_BUILD_INPUT:
-        return (scope){build, ACCESS(SHADER_READ)};
-    case BERTH_USE_STRUCTURE_READ: /* naming a shader stage for it is legal only with rayQuery, which Berth is not told
-                                      of */
-        return (scope){STAGE(ALL_COMMANDS), VK_ACCESS_2_ACCELERATION_STRUCTURE_READ_BIT_KHR};
-    case BERTH_USE_SHADER_WRITE:
-        return (scope){shaders, ACCESS(SHADER_READ) | ACCESS(SHADER_WRITE)};
-    case BERTH_USE_COLOR_TARGET:
-        return (scope){STAGE(COLOR_ATTACHMENT_OUTPUT), color_access};
-    case BERTH_USE_DEPTH_TARGET: /* a render pass resolves depth in the colour stage */
-        return (scope){depth_tests | STAGE(COLOR_ATTACHMENT_OUTPUT), depth_access | color_access};
-    case BERTH_USE_COPY_TO:
-    case BERTH_USE_RESOLVE_TO:
-        return (scope){STAGE(TRANSFER), ACCESS(TRANSFER_WRITE)};
-    case BERTH_USE_STRUCTURE_WRITE:
-    case BERTH_USE_SCRATCH:
-        return (scope){build, VK_ACCESS_2_ACCELERATION_STRUCTURE_READ_BIT_KHR |
-                                  VK_ACCESS_2_ACCELERATION_STRUCTURE_WRITE_BIT_KHR};
-    case USE_PREINITIALIZED: /* submitting makes the CPU's writes visible */
-        return (scope){STAGE(ALL_COMMANDS), 0};
-    default:
-        return (scope){STAGE(ALL_COMMANDS), ACCESS(MEMORY_READ) | ACCESS(MEMORY_WRITE)};
-    }
-}
+/* The scope of each berth_use, indexed by the position of its bit. scope_of adds the stages that depend on the queue
+ * or on the device's features. */
+static const struct {
+    uint32_t use;
+    scope scope;
+} use_scopes[] = {
+    {BERTH_USE_VERTEX, {STAGE(VERTEX_INPUT), ACCESS(VERTEX_ATTRIBUTE_READ)}},
+    {BERTH_USE_INDEX, {STAGE(VERTEX_INPUT), ACCESS(INDEX_READ)}},
+    {BERTH_USE_CONSTANT, {STAGE(COMPUTE_SHADER), ACCESS(UNIFORM_READ)}},
+    {BERTH_USE_INDIRECT, {STAGE(DRAW_INDIRECT), ACCESS(INDIRECT_COMMAND_READ)}},
+    {BERTH_USE_PIXEL_READ, {STAGE(FRAGMENT_SHADER), ACCESS(SHADER_READ)}},
+    {BERTH_USE_NON_PIXEL_READ, {STAGE(COMPUTE_SHADER), ACCESS(SHADER_READ)}},
+    /* Any store operation but NONE counts as a write. */
+    {BERTH_USE_DEPTH_READ, {DEPTH_TESTS, DEPTH_ACCESS}},
+    {BERTH_USE_COPY_FROM, {STAGE(TRANSFER), ACCESS(TRANSFER_READ)}},
+    {BERTH_USE_RESOLVE_FROM, {STAGE(TRANSFER), ACCESS(TRANSFER_READ)}},
+    /* All stages, so that the barrier chains with the swap chain's semaphores at any stage. */
+    {BERTH_USE_PRESENT, {STAGE(ALL_COMMANDS), 0}},
+    {BERTH_USE_HOST_READ, {STAGE(HOST), ACCESS(HOST_READ)}},
+    {BERTH_USE_BUILD_INPUT, {0, ACCESS(SHADER_READ)}},
+    /* A shader stage is legal here only with rayQuery, and Berth does not know whether that is enabled. */
+    {BERTH_USE_STRUCTURE_READ, {STAGE(ALL_COMMANDS), STRUCTURE_READ}},
+    [FIRST_WRITE_BIT] = {BERTH_USE_SHADER_WRITE, {STAGE(COMPUTE_SHADER), ACCESS(SHADER_READ) | ACCESS(SHADER_WRITE)}},
+    {BERTH_USE_COLOR_TARGET, {STAGE(COLOR_ATTACHMENT_OUTPUT), COLOR_ACCESS}},
+    /* A render pass resolves depth in the colour stage. */
+    {BERTH_USE_DEPTH_TARGET, {DEPTH_TESTS | STAGE(COLOR_ATTACHMENT_OUTPUT), DEPTH_ACCESS | COLOR_ACCESS}},
+    {BERTH_USE_COPY_TO, {STAGE(TRANSFER), ACCESS(TRANSFER_WRITE)}},
+    {BERTH_USE_RESOLVE_TO, {STAGE(TRANSFER), ACCESS(TRANSFER_WRITE)}},
+    {BERTH_USE_STRUCTURE_WRITE, {0, STRUCTURE_READ | STRUCTURE_WRITE}},
+    {BERTH_USE_SCRATCH, {0, STRUCTURE_READ | STRUCTURE_WRITE}},
+    {BERTH_USE_GENERAL, {STAGE(ALL_COMMANDS), ACCESS(MEMORY_READ) | ACCESS(MEMORY_WRITE)}},
+    /* No access is needed, since a submission makes the CPU's writes visible. */
+    {USE_PREINITIALIZED, {STAGE(ALL_COMMANDS), 0}},
+};
 
+/* Returns the stages and accesses of a mask of berth_use on a queue. */
 static scope scope_of(const vulkan_backend *vulkan, berth_queue queue, uint32_t uses) {
-    scope all = {0};
-    for (; uses; uses &= uses - 1) {
-        scope one = scope_of_use(vulkan, queue, uses & (0 - uses));
-        all = (scope){all.stages | one.stages, all.access | one.access};
+    scope sum = {0};
+    for (uint32_t rest = uses; rest; rest &= rest - 1) {
+        assert(use_scopes[lowest_bit(rest)].use == 1U << lowest_bit(rest));
+        sum.stages |= use_scopes[lowest_bit(rest)].scope.stages;
+        sum.access |= use_scopes[lowest_bit(rest)].scope.access;
     }
-    return all;
+    /* In the table, the compute stage stands for every shader stage but the fragment stage. */
+    if (sum.stages & STAGE(COMPUTE_SHADER))
+        sum.stages |= vulkan->ray_stages | (queue == BERTH_QUEUE_GRAPHICS ? STAGE(PRE_RASTERIZATION_SHADERS) : 0);
+    if ((uses & (BERTH_USE_CONSTANT | BERTH_USE_SHADER_WRITE)) && queue == BERTH_QUEUE_GRAPHICS)
+        sum.stages |= STAGE(FRAGMENT_SHADER);
+    uint32_t build_uses = BERTH_USE_INDIRECT | BERTH_USE_BUILD_INPUT | BERTH_USE_STRUCTURE_WRITE | BERTH_USE_SCRATCH;
+    if ((uses & build_uses) && (vulkan->features & BERTH_VULKAN_ACCELERATION))
+        sum.stages |= BUILD_STAGE;
+    return sum;
 }
 
 VkImageLayout berth_vulkan_layout(berth_format format, uint32_t uses) {
@@ -107,10 +101,12 @@ VkImageLayout berth_vulkan_layout(berth_format format, uint32_t uses) {
                                                                  : VK_IMAGE_LAYOUT_UNDEFINED;
 }
 
+/* Returns the source scope of a barrier. Only writes need to be made available, so reads give no access mask. */
 static scope scope_before(const vulkan_backend *vulkan, berth_queue queue, const barrier *item) {
+    /* Any command may have written the memory through another resource. */
     if (item->flags & BERTH_USE_ALIASED)
         return (scope){STAGE(ALL_COMMANDS), ACCESS(MEMORY_WRITE)};
-    /* This follows a semaphore, whose stages are not known here. */
+    /* A first use or an acquire follows a semaphore wait, whose stages are not known here. */
     if (!item->before || (item->flags & BARRIER_ACQUIRE))
         return (scope){STAGE(ALL_COMMANDS), 0};
     scope before = scope_of(vulkan, queue, item->before);
@@ -118,134 +114,136 @@ static scope scope_before(const vulkan_backend *vulkan, berth_queue queue, const
     return before;
 }
 
-/* Drivers ignore a buffer barrier's range, so buffers share barriers of all memory. */
-static void add_memory(dependency *all, scope before, scope after) {
+/* Adds a global memory barrier, or widens one that has the same stages. Buffers use these, since drivers ignore the
+ * range of a buffer barrier. */
+static void add_memory_barrier(dependency *deps, scope before, scope after) {
     uint32_t index = 0;
-    while (index < all->info.memoryBarrierCount && index + 1 < MAX_SCOPES &&
-           (all->memory[index].srcStageMask != before.stages || all->memory[index].dstStageMask != after.stages))
+    while (index < deps->info.memoryBarrierCount && index + 1 < MAX_SCOPES &&
+           (deps->memory[index].srcStageMask != before.stages || deps->memory[index].dstStageMask != after.stages))
         index++;
-    VkMemoryBarrier2 *shared = &all->memory[index];
-    if (index == all->info.memoryBarrierCount)
-        all->memory[all->info.memoryBarrierCount++] = (VkMemoryBarrier2){.sType = VK_STRUCTURE_TYPE_MEMORY_BARRIER_2};
+    VkMemoryBarrier2 *shared = &deps->memory[index];
+    if (index == deps->info.memoryBarrierCount)
+        deps->memory[deps->info.memoryBarrierCount++] = (VkMemoryBarrier2){.sType = VK_STRUCTURE_TYPE_MEMORY_BARRIER_2};
     shared->srcStageMask |= before.stages;
     shared->srcAccessMask |= before.access;
     shared->dstStageMask |= after.stages;
     shared->dstAccessMask |= after.access;
 }
 
-static void add_barrier(const vulkan_backend *vulkan, berth_queue queue, const barrier *item, dependency *all) {
+/* Translates one barrier. A buffer gets a barrier of its own only to change its queue family. */
+static void add_barrier(const vulkan_backend *vulkan, berth_queue queue, const barrier *item, dependency *deps) {
     scope before = scope_before(vulkan, queue, item);
     scope after =
         item->flags & BARRIER_RELEASE ? (scope){STAGE(ALL_COMMANDS), 0} : scope_of(vulkan, queue, item->after);
-    uint32_t from = VK_QUEUE_FAMILY_IGNORED;
-    uint32_t to = VK_QUEUE_FAMILY_IGNORED;
+    uint32_t from_family = VK_QUEUE_FAMILY_IGNORED;
+    uint32_t to_family = VK_QUEUE_FAMILY_IGNORED;
     if ((item->flags & (BARRIER_RELEASE | BARRIER_ACQUIRE)) && !(item->flags & BARRIER_UNOWNED)) {
-        from = vulkan->queues[item->flags & BARRIER_RELEASE ? queue : item->other_queue].family;
-        to = vulkan->queues[item->flags & BARRIER_RELEASE ? item->other_queue : queue].family;
+        from_family = vulkan->queues[item->flags & BARRIER_RELEASE ? queue : item->other_queue].family;
+        to_family = vulkan->queues[item->flags & BARRIER_RELEASE ? item->other_queue : queue].family;
     }
     if (item->shape) {
         berth_format format = item->shape->format;
-        berth_format layouts_of = item->texture_flags & TEXTURE_NO_DEPTH_LAYOUTS ? BERTH_FORMAT_UNDEFINED : format;
+        berth_format layout_format = item->texture_flags & TEXTURE_NO_DEPTH_LAYOUTS ? BERTH_FORMAT_UNDEFINED : format;
         bool discards = item->flags & (BERTH_USE_DISCARD | BERTH_USE_ALIASED);
         /* A volume that is rendered to has a layer for each slice. */
         uint32_t layers = item->shape->type == BERTH_TEXTURE_3D ? VK_REMAINING_ARRAY_LAYERS : item->range.layers;
-        all->images[all->info.imageMemoryBarrierCount++] = (VkImageMemoryBarrier2){
-            VK_STRUCTURE_TYPE_IMAGE_MEMORY_BARRIER_2,
-            NULL,
-            before.stages,
-            before.access,
-            after.stages,
-            after.access,
-            berth_vulkan_layout(layouts_of, discards ? 0 : item->before),
-            berth_vulkan_layout(layouts_of, item->after),
-            from,
-            to,
-            TO_HANDLE(VkImage, item->native),
-            {berth__vulkan_aspects(format), item->range.mip, item->range.mips, item->range.layer, layers}};
-    } else if (from != to) {
-        all->buffers[all->info.bufferMemoryBarrierCount++] =
-            (VkBufferMemoryBarrier2){VK_STRUCTURE_TYPE_BUFFER_MEMORY_BARRIER_2,
-                                     NULL,
-                                     before.stages,
-                                     before.access,
-                                     after.stages,
-                                     after.access,
-                                     from,
-                                     to,
-                                     TO_HANDLE(VkBuffer, item->native),
-                                     0,
-                                     VK_WHOLE_SIZE};
+
+        deps->images[deps->info.imageMemoryBarrierCount++] =
+            (VkImageMemoryBarrier2){.sType = VK_STRUCTURE_TYPE_IMAGE_MEMORY_BARRIER_2,
+                                    .srcStageMask = before.stages,
+                                    .srcAccessMask = before.access,
+                                    .dstStageMask = after.stages,
+                                    .dstAccessMask = after.access,
+                                    .oldLayout = berth_vulkan_layout(layout_format, discards ? 0 : item->before),
+                                    .newLayout = berth_vulkan_layout(layout_format, item->after),
+                                    .srcQueueFamilyIndex = from_family,
+                                    .dstQueueFamilyIndex = to_family,
+                                    .image = TO_HANDLE(VkImage, item->native),
+                                    .subresourceRange = {berth__vulkan_aspects(format), item->range.mip,
+                                                         item->range.mips, item->range.layer, layers}};
+    } else if (from_family != to_family) {
+        deps->buffers[deps->info.bufferMemoryBarrierCount++] =
+            (VkBufferMemoryBarrier2){.sType = VK_STRUCTURE_TYPE_BUFFER_MEMORY_BARRIER_2,
+                                     .srcStageMask = before.stages,
+                                     .srcAccessMask = before.access,
+                                     .dstStageMask = after.stages,
+                                     .dstAccessMask = after.access,
+                                     .srcQueueFamilyIndex = from_family,
+                                     .dstQueueFamilyIndex = to_family,
+                                     .buffer = TO_HANDLE(VkBuffer, item->native),
+                                     .size = VK_WHOLE_SIZE};
     } else {
-        add_memory(all, before, after);
+        add_memory_barrier(deps, before, after);
     }
 }
 
 /* Vulkan 1.1 can name the tessellation and geometry stages only if their features are enabled. */
-static VkPipelineStageFlags old_stages(VkPipelineStageFlags2 stages) {
+static VkPipelineStageFlags legacy_stages(VkPipelineStageFlags2 stages) {
     return (VkPipelineStageFlags)stages |
            (stages & STAGE(PRE_RASTERIZATION_SHADERS) ? VK_PIPELINE_STAGE_ALL_GRAPHICS_BIT : 0U);
 }
 
-static void record_the_old_way(const vulkan_backend *vulkan, VkCommandBuffer list, const dependency *all) {
+/* Records with vkCmdPipelineBarrier, which takes one pair of stage masks for all its barriers. */
+static void record_without_synchronization2(const vulkan_backend *vulkan, VkCommandBuffer list,
+                                            const dependency *deps) {
     VkMemoryBarrier memory = {.sType = VK_STRUCTURE_TYPE_MEMORY_BARRIER};
     VkBufferMemoryBarrier buffers[MAX_BUFFERS];
     VkImageMemoryBarrier images[MAX_IMAGES];
     VkPipelineStageFlags2 before = 0;
     VkPipelineStageFlags2 after = 0;
-    for (const VkMemoryBarrier2 *next = all->memory; next < all->memory + all->info.memoryBarrierCount; next++) {
+    for (const VkMemoryBarrier2 *next = deps->memory; next < deps->memory + deps->info.memoryBarrierCount; next++) {
         before |= next->srcStageMask;
         after |= next->dstStageMask;
         memory.srcAccessMask |= (VkAccessFlags)next->srcAccessMask;
         memory.dstAccessMask |= (VkAccessFlags)next->dstAccessMask;
     }
-    for (uint32_t index = 0; index < all->info.bufferMemoryBarrierCount; index++) {
-        const VkBufferMemoryBarrier2 *next = &all->buffers[index];
+    for (uint32_t index = 0; index < deps->info.bufferMemoryBarrierCount; index++) {
+        const VkBufferMemoryBarrier2 *next = &deps->buffers[index];
         before |= next->srcStageMask;
         after |= next->dstStageMask;
-        buffers[index] = (VkBufferMemoryBarrier){VK_STRUCTURE_TYPE_BUFFER_MEMORY_BARRIER,
-                                                 NULL,
-                                                 (VkAccessFlags)next->srcAccessMask,
-                                                 (VkAccessFlags)next->dstAccessMask,
-                                                 next->srcQueueFamilyIndex,
-                                                 next->dstQueueFamilyIndex,
-                                                 next->buffer,
-                                                 next->offset,
-                                                 next->size};
+        buffers[index] = (VkBufferMemoryBarrier){.sType = VK_STRUCTURE_TYPE_BUFFER_MEMORY_BARRIER,
+                                                 .srcAccessMask = (VkAccessFlags)next->srcAccessMask,
+                                                 .dstAccessMask = (VkAccessFlags)next->dstAccessMask,
+                                                 .srcQueueFamilyIndex = next->srcQueueFamilyIndex,
+                                                 .dstQueueFamilyIndex = next->dstQueueFamilyIndex,
+                                                 .buffer = next->buffer,
+                                                 .size = VK_WHOLE_SIZE};
     }
-    for (uint32_t index = 0; index < all->info.imageMemoryBarrierCount; index++) {
-        const VkImageMemoryBarrier2 *next = &all->images[index];
+    for (uint32_t index = 0; index < deps->info.imageMemoryBarrierCount; index++) {
+        const VkImageMemoryBarrier2 *next = &deps->images[index];
         before |= next->srcStageMask;
         after |= next->dstStageMask;
-        images[index] = (VkImageMemoryBarrier){VK_STRUCTURE_TYPE_IMAGE_MEMORY_BARRIER,
-                                               NULL,
-                                               (VkAccessFlags)next->srcAccessMask,
-                                               (VkAccessFlags)next->dstAccessMask,
-                                               next->oldLayout,
-                                               next->newLayout,
-                                               next->srcQueueFamilyIndex,
-                                               next->dstQueueFamilyIndex,
-                                               next->image,
-                                               next->subresourceRange};
+        images[index] = (VkImageMemoryBarrier){.sType = VK_STRUCTURE_TYPE_IMAGE_MEMORY_BARRIER,
+                                               .srcAccessMask = (VkAccessFlags)next->srcAccessMask,
+                                               .dstAccessMask = (VkAccessFlags)next->dstAccessMask,
+                                               .oldLayout = next->oldLayout,
+                                               .newLayout = next->newLayout,
+                                               .srcQueueFamilyIndex = next->srcQueueFamilyIndex,
+                                               .dstQueueFamilyIndex = next->dstQueueFamilyIndex,
+                                               .image = next->image,
+                                               .subresourceRange = next->subresourceRange};
     }
-    vulkan->vk.CmdPipelineBarrier(list, old_stages(before), old_stages(after), 0, all->info.memoryBarrierCount != 0,
-                                  &memory, all->info.bufferMemoryBarrierCount, buffers,
-                                  all->info.imageMemoryBarrierCount, images);
+    vulkan->vk.CmdPipelineBarrier(list, legacy_stages(before), legacy_stages(after), 0,
+                                  deps->info.memoryBarrierCount != 0, &memory, deps->info.bufferMemoryBarrierCount,
+                                  buffers, deps->info.imageMemoryBarrierCount, images);
 }
 
-/* Takes barriers from `first` on until it is full, and returns the next. */
-static uint32_t gather(const vulkan_backend *vulkan, const barrier_batch *batch, uint32_t first, dependency *all) {
-    all->info = (VkDependencyInfo){.sType = VK_STRUCTURE_TYPE_DEPENDENCY_INFO,
-                                   .pMemoryBarriers = all->memory,
-                                   .pBufferMemoryBarriers = all->buffers,
-                                   .pImageMemoryBarriers = all->images};
-    while (first < batch->count && all->info.bufferMemoryBarrierCount < MAX_BUFFERS &&
-           all->info.imageMemoryBarrierCount < MAX_IMAGES)
-        add_barrier(vulkan, batch->queue, &batch->items[first++], all);
+/* Translates barriers, starting at index `first`, until `deps` is full. Returns the index of the first that is left. */
+static uint32_t translate_barriers(const vulkan_backend *vulkan, const barrier_batch *batch, uint32_t first,
+                                   dependency *deps) {
+    deps->info = (VkDependencyInfo){.sType = VK_STRUCTURE_TYPE_DEPENDENCY_INFO,
+                                    .pMemoryBarriers = deps->memory,
+                                    .pBufferMemoryBarriers = deps->buffers,
+                                    .pImageMemoryBarriers = deps->images};
+    while (first < batch->count && deps->info.bufferMemoryBarrierCount < MAX_BUFFERS &&
+           deps->info.imageMemoryBarrierCount < MAX_IMAGES)
+        add_barrier(vulkan, batch->queue, &batch->items[first++], deps);
     return first;
 }
 
-/* An event cannot wait for the host. */
-static bool suits_an_event(const barrier_batch *batch) {
+/* Returns whether a batch can be split with an event. It must fit one call, and an event cannot name the host stage or
+ * be used on a transfer queue. */
+static bool can_use_event(const barrier_batch *batch) {
     uint32_t uses = 0;
     for (uint32_t index = 0; index < batch->count; index++)
         uses |= batch->items[index].before | batch->items[index].after;
@@ -253,40 +251,41 @@ static bool suits_an_event(const barrier_batch *batch) {
            !(uses & BERTH_USE_HOST_READ);
 }
 
-/* The list resets the event too. The CPU could, but current validation layers then report hazards that are not there.
- */
-static void end_split(const vulkan_backend *vulkan, VkCommandBuffer list, VkEvent event, const dependency *all) {
-    vulkan->vk.CmdWaitEvents2(list, 1, &event, &all->info);
+/* Waits for the event, and resets it on the GPU. A reset by the CPU makes current validation layers report false
+ * hazards. */
+static void end_split(const vulkan_backend *vulkan, VkCommandBuffer list, VkEvent event, const dependency *deps) {
+    vulkan->vk.CmdWaitEvents2(list, 1, &event, &deps->info);
     vulkan->vk.CmdResetEvent2(list, event, STAGE(ALL_COMMANDS));
 }
 
 void berth__vulkan_barriers(backend *self, void *list, const barrier_batch *batch) {
     const vulkan_backend *vulkan = vulkan_of(self);
-    bool splits = batch->half && suits_an_event(batch);
+    bool splits = batch->half && can_use_event(batch);
     VkEvent event = TO_HANDLE(VkEvent, batch->event);
-    dependency all;
-    /* A split that cannot be one is all done at its end. */
+    dependency deps;
+    /* If a split barrier cannot use an event, its first half records nothing, and its second half is a whole
+     * barrier. */
     for (uint32_t next = 0; next < batch->count && (splits || batch->half != SPLIT_BEGIN);) {
-        next = gather(vulkan, batch, next, &all);
+        next = translate_barriers(vulkan, batch, next, &deps);
         if (splits && batch->half == SPLIT_BEGIN)
-            vulkan->vk.CmdSetEvent2(list, event, &all.info);
+            vulkan->vk.CmdSetEvent2(list, event, &deps.info);
         else if (splits)
-            end_split(vulkan, list, event, &all);
+            end_split(vulkan, list, event, &deps);
         else if (vulkan->vk.CmdPipelineBarrier2)
-            vulkan->vk.CmdPipelineBarrier2(list, &all.info);
+            vulkan->vk.CmdPipelineBarrier2(list, &deps.info);
         else
-            record_the_old_way(vulkan, list, &all);
+            record_without_synchronization2(vulkan, list, &deps);
     }
 }
 
-berth_status berth__vulkan_ready_event(backend *self, uint64_t *event) {
+berth_status berth__vulkan_ensure_event(backend *self, uint64_t *event) {
     vulkan_backend *vulkan = vulkan_of(self);
     if (*event || !vulkan->vk.CmdSetEvent2 || (vulkan->lacks & PORTABLE_EVENTS))
         return BERTH_OK;
     VkEventCreateInfo info = {VK_STRUCTURE_TYPE_EVENT_CREATE_INFO, NULL, VK_EVENT_CREATE_DEVICE_ONLY_BIT};
-    VkEvent made;
-    RETURN_IF_FAILED(VULKAN_CALL(vulkan, CreateEvent, vulkan->device, &info, vulkan->allocator, &made));
-    *event = FROM_HANDLE(made);
+    VkEvent created;
+    RETURN_IF_FAILED(VULKAN_CREATE(vulkan, Event, &info, &created));
+    *event = FROM_HANDLE(created);
     return BERTH_OK;
 }
 

@@ -1,7 +1,8 @@
-/* Berth's own command buffers, and the copies in them. They use only what Vulkan 1.1 has. */
+/* Berth's own command buffers, and the copies and clears that it records in them. They use only Vulkan 1.1. */
 #include "backend/vulkan/vulkan_backend.h"
 
-#include "device/shape.h"
+/* How often a wait for a fence is tried. The limit only keeps a driver that always fails from hanging the thread. */
+#define MAX_WAIT_ATTEMPTS 8
 
 _Static_assert(sizeof(byte_copy) == sizeof(VkBufferCopy), "regions are passed on as they are");
 
@@ -12,15 +13,15 @@ void berth__vulkan_destroy_list(backend *self, own_list *list) {
     *list = (own_list){0};
 }
 
-/* A failed call may leave anything in its result, so each goes through a local. */
-static berth_status make_list(vulkan_backend *vulkan, berth_queue queue, own_list *list) {
+/* Creates a command pool with one command buffer. A failed call may leave garbage in its output, so each handle is
+ * stored in `list` only after its call has succeeded. */
+static berth_status create_list(vulkan_backend *vulkan, berth_queue queue, own_list *list) {
     VkCommandPoolCreateInfo pool_info = {.sType = VK_STRUCTURE_TYPE_COMMAND_POOL_CREATE_INFO,
                                          .flags = VK_COMMAND_POOL_CREATE_TRANSIENT_BIT,
                                          .queueFamilyIndex = vulkan->queues[queue].family};
     VkCommandBufferAllocateInfo info = {.sType = VK_STRUCTURE_TYPE_COMMAND_BUFFER_ALLOCATE_INFO,
                                         .commandBufferCount = 1};
-    RETURN_IF_FAILED(
-        VULKAN_CALL(vulkan, CreateCommandPool, vulkan->device, &pool_info, vulkan->allocator, &info.commandPool));
+    RETURN_IF_FAILED(VULKAN_CREATE(vulkan, CommandPool, &pool_info, &info.commandPool));
     list->allocator = FROM_HANDLE(info.commandPool);
     VkCommandBuffer made;
     RETURN_IF_FAILED(VULKAN_CALL(vulkan, AllocateCommandBuffers, vulkan->device, &info, &made));
@@ -32,7 +33,7 @@ berth_status berth__vulkan_open_list(backend *self, berth_queue queue, own_list 
     vulkan_backend *vulkan = vulkan_of(self);
     RETURN_IF_FAILED(list->native ? VULKAN_CALL(vulkan, ResetCommandPool, vulkan->device,
                                                 TO_HANDLE(VkCommandPool, list->allocator), 0)
-                                  : make_list(vulkan, queue, list));
+                                  : create_list(vulkan, queue, list));
     VkCommandBufferBeginInfo begin = {.sType = VK_STRUCTURE_TYPE_COMMAND_BUFFER_BEGIN_INFO,
                                       .flags = VK_COMMAND_BUFFER_USAGE_ONE_TIME_SUBMIT_BIT};
     return VULKAN_CALL(vulkan, BeginCommandBuffer, list->native, &begin);
@@ -42,12 +43,12 @@ berth_status berth__vulkan_close_list(backend *self, void *list) {
     return VULKAN_CALL(vulkan_of(self), EndCommandBuffer, list);
 }
 
-static berth_status ready_fence(vulkan_backend *vulkan) {
+static berth_status reset_or_create_fence(vulkan_backend *vulkan) {
     if (vulkan->fence)
         return VULKAN_CALL(vulkan, ResetFences, vulkan->device, 1, &vulkan->fence);
     VkFenceCreateInfo info = {.sType = VK_STRUCTURE_TYPE_FENCE_CREATE_INFO};
     VkFence made;
-    RETURN_IF_FAILED(VULKAN_CALL(vulkan, CreateFence, vulkan->device, &info, vulkan->allocator, &made));
+    RETURN_IF_FAILED(VULKAN_CREATE(vulkan, Fence, &info, &made));
     vulkan->fence = made;
     return BERTH_OK;
 }
@@ -55,7 +56,7 @@ static berth_status ready_fence(vulkan_backend *vulkan) {
 berth_status berth__vulkan_run_list(backend *self, void *list) {
     vulkan_backend *vulkan = vulkan_of(self);
     VkCommandBuffer commands = list;
-    RETURN_IF_FAILED(ready_fence(vulkan));
+    RETURN_IF_FAILED(reset_or_create_fence(vulkan));
     VkSubmitInfo submit = {
         .sType = VK_STRUCTURE_TYPE_SUBMIT_INFO, .commandBufferCount = 1, .pCommandBuffers = &commands};
     lock_queue(self, BERTH_QUEUE_GRAPHICS);
@@ -63,9 +64,9 @@ berth_status berth__vulkan_run_list(backend *self, void *list) {
         VULKAN_CALL(vulkan, QueueSubmit, vulkan->queues[BERTH_QUEUE_GRAPHICS].queue, 1, &submit, vulkan->fence);
     unlock_queue(self, BERTH_QUEUE_GRAPHICS);
     RETURN_IF_FAILED(status);
-    /* The work is in flight, so a wait that only lacked memory is tried again; if none succeeds, nothing can be known.
-     */
-    for (int attempt = 0; attempt < 8; attempt++) {
+    /* The work is in flight, so a wait that ran out of memory is tried again. If no wait succeeds, Berth cannot know
+     * when the work ends, and treats the device as lost. */
+    for (int attempt = 0; attempt < MAX_WAIT_ATTEMPTS; attempt++) {
         status = VULKAN_CALL(vulkan, WaitForFences, vulkan->device, 1, &vulkan->fence, VK_TRUE, UINT64_MAX);
         if (status == BERTH_OK || status == BERTH_ERROR_DEVICE_LOST)
             return status;
@@ -92,6 +93,7 @@ void berth__vulkan_copy_texels(backend *self, void *list, const texel_copy *copy
     VkImageAspectFlags aspect = berth__vulkan_aspects(copy->shape->format);
     if (shape_planes(copy->shape) > 1)
         aspect = box->plane ? VK_IMAGE_ASPECT_STENCIL_BIT : VK_IMAGE_ASPECT_DEPTH_BIT;
+    /* Vulkan takes the row pitch in texels, not in bytes. */
     uint32_t blocks_in_pitch = copy->row_pitch / box_layout(copy->shape, box).block_bytes;
     VkBufferImageCopy region = {.bufferOffset = copy->offset,
                                 .bufferRowLength = blocks_in_pitch * berth_format_get(copy->shape->format)->block_width,
@@ -106,7 +108,7 @@ void berth__vulkan_copy_texels(backend *self, void *list, const texel_copy *copy
         vk->CmdCopyImageToBuffer(list, image, VK_IMAGE_LAYOUT_TRANSFER_SRC_OPTIMAL, buffer, 1, &region);
 }
 
-void berth__vulkan_copy_part(backend *self, void *list, const part_copy *copy) {
+void berth__vulkan_copy_subresource(backend *self, void *list, const part_copy *copy) {
     VkImageAspectFlags aspects = berth__vulkan_aspects(copy->from_shape->format);
     texel_box box = whole_box(copy->from_shape, copy->from_mip, 0, 0);
     VkImageCopy region = {.srcSubresource = {aspects, copy->from_mip, copy->layer, 1},
@@ -121,13 +123,12 @@ berth_status berth__vulkan_clear_target(backend *self, void *list, uint64_t nati
     const vulkan_functions *vk = &vulkan_of(self)->vk;
     VkImage image = TO_HANDLE(VkImage, native);
     VkImageLayout layout = VK_IMAGE_LAYOUT_TRANSFER_DST_OPTIMAL;
-    VkImageSubresourceRange all = {berth__vulkan_aspects(shape->format), 0, VK_REMAINING_MIP_LEVELS, 0,
-                                   VK_REMAINING_ARRAY_LAYERS};
-    if (all.aspectMask == VK_IMAGE_ASPECT_COLOR_BIT)
-        vk->CmdClearColorImage(list, image, layout, &(VkClearColorValue){{poisons, 0, poisons, poisons}}, 1, &all);
+    VkImageSubresourceRange range = {berth__vulkan_aspects(shape->format), 0, VK_REMAINING_MIP_LEVELS, 0,
+                                     VK_REMAINING_ARRAY_LAYERS};
+    VkClearDepthStencilValue depth = {poisons ? POISON_DEPTH : 0, poisons ? POISON_BYTE : 0};
+    if (range.aspectMask == VK_IMAGE_ASPECT_COLOR_BIT)
+        vk->CmdClearColorImage(list, image, layout, &(VkClearColorValue){{poisons, 0, poisons, poisons}}, 1, &range);
     else
-        vk->CmdClearDepthStencilImage(
-            list, image, layout, &(VkClearDepthStencilValue){poisons ? POISON_DEPTH : 0, poisons ? POISON_BYTE : 0}, 1,
-            &all);
+        vk->CmdClearDepthStencilImage(list, image, layout, &depth, 1, &range);
     return BERTH_OK;
 }

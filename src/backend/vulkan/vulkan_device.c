@@ -1,4 +1,4 @@
-/* Learning what a Vulkan device is, and making a manager of it. */
+/* Creates the Vulkan back end: reads the device's limits, memory and queues, and lists the operations. */
 #include "backend/vulkan/vulkan_backend.h"
 #include "device/device.h"
 
@@ -7,24 +7,24 @@
 static void read_limits(vulkan_backend *vulkan, berth_device_info *info) {
     VkPhysicalDeviceMaintenance4Properties buffers = {.sType =
                                                           VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_MAINTENANCE_4_PROPERTIES};
-    VkPhysicalDeviceMaintenance3Properties blocks = {.sType =
-                                                         VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_MAINTENANCE_3_PROPERTIES,
+    VkPhysicalDeviceMaintenance3Properties blocks = {VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_MAINTENANCE_3_PROPERTIES,
                                                      .pNext = vulkan->version >= VK_API_VERSION_1_3 ? &buffers : NULL};
     VkPhysicalDeviceAccelerationStructurePropertiesKHR structures = {
         .sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_ACCELERATION_STRUCTURE_PROPERTIES_KHR, .pNext = &blocks};
     info->acceleration_structures = vulkan->features & BERTH_VULKAN_ACCELERATION;
-    VkPhysicalDeviceProperties2 all = {.sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_PROPERTIES_2,
-                                       .pNext = info->acceleration_structures ? (void *)&structures : (void *)&blocks};
-    vulkan->vk.GetPhysicalDeviceProperties2(vulkan->physical_device, &all);
-    snprintf(info->name, sizeof info->name, "%s", all.properties.deviceName);
-    info->granularity = all.properties.limits.bufferImageGranularity;
-    info->atom_size = all.properties.limits.nonCoherentAtomSize;
-    info->max_block_count = all.properties.limits.maxMemoryAllocationCount;
-    info->constant_alignment = (uint32_t)all.properties.limits.minUniformBufferOffsetAlignment;
-    info->storage_alignment = (uint32_t)max_u64(all.properties.limits.minStorageBufferOffsetAlignment,
-                                                all.properties.limits.minTexelBufferOffsetAlignment);
+    VkPhysicalDeviceProperties2 query = {.sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_PROPERTIES_2,
+                                         .pNext =
+                                             info->acceleration_structures ? (void *)&structures : (void *)&blocks};
+    vulkan->vk.GetPhysicalDeviceProperties2(vulkan->physical_device, &query);
+    snprintf(info->name, sizeof info->name, "%s", query.properties.deviceName);
+    info->granularity = query.properties.limits.bufferImageGranularity;
+    info->atom_size = query.properties.limits.nonCoherentAtomSize;
+    info->max_block_count = query.properties.limits.maxMemoryAllocationCount;
+    info->constant_alignment = (uint32_t)query.properties.limits.minUniformBufferOffsetAlignment;
+    info->storage_alignment = (uint32_t)max_u64(query.properties.limits.minStorageBufferOffsetAlignment,
+                                                query.properties.limits.minTexelBufferOffsetAlignment);
     info->scratch_alignment = structures.minAccelerationStructureScratchOffsetAlignment;
-    vulkan->limits = all.properties.limits;
+    vulkan->limits = query.properties.limits;
 
     info->max_block_size = blocks.maxMemoryAllocationSize;
     info->max_buffer_size = buffers.maxBufferSize;
@@ -38,11 +38,11 @@ static void read_descriptor_limits(vulkan_backend *vulkan, const berth_vulkan_de
     self->max_storage_range = vulkan->limits.maxStorageBufferRange;
     if (!(vulkan->features & BERTH_VULKAN_BINDLESS))
         return;
-    bindless_limits most = berth__vulkan_bindless_limits(&vulkan->vk, desc, vulkan->features);
-    self->info.bindless = most.views;
-    self->max_views = most.views;
-    if (most.views)
-        self->max_samplers = most.samplers;
+    bindless_limits limits = berth__vulkan_bindless_limits(&vulkan->vk, desc, vulkan->features);
+    self->info.bindless = limits.views;
+    self->max_views = limits.views;
+    if (limits.views)
+        self->max_samplers = limits.samplers;
     else
         berth__log_message(
             &self->callbacks, BERTH_SEVERITY_WARNING,
@@ -50,7 +50,8 @@ static void read_descriptor_limits(vulkan_backend *vulkan, const berth_vulkan_de
             "in tables");
 }
 
-/* Naming the ray tracing stage is legal only if its feature is enabled, and all stages are always legal. */
+/* Returns the stages that cover ray tracing shaders. The ray tracing stage is legal only if its feature is enabled;
+ * when Berth cannot be sure of that, it uses ALL_COMMANDS, which is always legal. */
 static VkPipelineStageFlags2 find_ray_stages(const vulkan_backend *vulkan) {
     if (!vulkan->vk.GetDeviceProcAddr(vulkan->device, "vkCmdTraceRaysKHR"))
         return 0;
@@ -60,9 +61,9 @@ static VkPipelineStageFlags2 find_ray_stages(const vulkan_backend *vulkan) {
 }
 
 static void read_memory(vulkan_backend *vulkan, berth_device_info *info) {
-    VkPhysicalDeviceMemoryProperties2 all = {.sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_MEMORY_PROPERTIES_2};
-    vulkan->vk.GetPhysicalDeviceMemoryProperties2(vulkan->physical_device, &all);
-    const VkPhysicalDeviceMemoryProperties *memory = &all.memoryProperties;
+    VkPhysicalDeviceMemoryProperties2 query = {.sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_MEMORY_PROPERTIES_2};
+    vulkan->vk.GetPhysicalDeviceMemoryProperties2(vulkan->physical_device, &query);
+    const VkPhysicalDeviceMemoryProperties *memory = &query.memoryProperties;
     info->heap_count = memory->memoryHeapCount;
     info->type_count = memory->memoryTypeCount;
     for (uint32_t heap = 0; heap < info->heap_count; heap++)
@@ -73,7 +74,7 @@ static void read_memory(vulkan_backend *vulkan, berth_device_info *info) {
             (berth_type_info){memory->memoryTypes[type].heapIndex, memory->memoryTypes[type].propertyFlags};
 }
 
-static berth_status accepting_types(backend *self, resource_info resource, uint32_t *types) {
+static berth_status query_memory_types(backend *self, resource_info resource, uint32_t *types) {
     resource.only_query = true;
     berth_status status = berth__vulkan_describe(self, &resource);
     if (resource.native)
@@ -82,7 +83,8 @@ static berth_status accepting_types(backend *self, resource_info resource, uint3
     return status;
 }
 
-/* Vulkan gives all colour images one mask, and all depth images of a format another, so one sample of each tells. */
+/* Finds the memory types for each kind of resource. Vulkan gives all colour images one mask, and all depth images of a
+ * format another, so one small sample of each kind is enough. */
 static berth_status probe_kinds(backend *self) {
     uint32_t *types = self->info.kind_types;
     berth_buffer_desc buffer = {.size = 256, .usage = BERTH_BUFFER_ADDRESS - 1};
@@ -90,10 +92,10 @@ static berth_status probe_kinds(backend *self) {
         .shape = {BERTH_TEXTURE_2D, BERTH_FORMAT_R8G8B8A8_UNORM, 4, 4, 1, 1, 1, 1, BERTH_TEXTURE_SAMPLED}};
     berth_texture_desc depth = {
         .shape = {BERTH_TEXTURE_2D, BERTH_FORMAT_D16_UNORM, 4, 4, 1, 1, 1, 1, BERTH_TEXTURE_DEPTH_TARGET}};
-    RETURN_IF_FAILED(accepting_types(self, (resource_info){.buffer = &buffer}, &types[BERTH_KIND_BUFFER]));
-    RETURN_IF_FAILED(accepting_types(self, (resource_info){.texture = &color}, &types[BERTH_KIND_TEXTURE]));
-    RETURN_IF_FAILED(accepting_types(self, (resource_info){.texture = &depth}, &types[BERTH_KIND_TARGET]));
-    /* Where colour and depth share no type, a raw depth target has to bring its own mask. */
+    RETURN_IF_FAILED(query_memory_types(self, (resource_info){.buffer = &buffer}, &types[BERTH_KIND_BUFFER]));
+    RETURN_IF_FAILED(query_memory_types(self, (resource_info){.texture = &color}, &types[BERTH_KIND_TEXTURE]));
+    RETURN_IF_FAILED(query_memory_types(self, (resource_info){.texture = &depth}, &types[BERTH_KIND_TARGET]));
+    /* If colour and depth share no memory type, a raw allocation for a depth target must give its own type mask. */
     uint32_t both = types[BERTH_KIND_TARGET] & types[BERTH_KIND_TEXTURE];
     types[BERTH_KIND_TARGET] = both ? both : types[BERTH_KIND_TEXTURE];
     for (uint32_t type = 0; type < self->info.type_count; type++)
@@ -102,10 +104,15 @@ static berth_status probe_kinds(backend *self) {
 }
 
 static void finish(backend *self) {
-    berth__vulkan_finish_timelines(vulkan_of(self));
-    berth__vulkan_unload(&vulkan_of(self)->vk);
-    for (size_t index = 0; index < COUNT_OF(vulkan_of(self)->memory_locks); index++)
-        berth__lock_finish(&vulkan_of(self)->memory_locks[index].mutex);
+    vulkan_backend *vulkan = vulkan_of(self);
+    if (vulkan->fence)
+        vulkan->vk.DestroyFence(vulkan->device, vulkan->fence, vulkan->allocator);
+    for (int queue = 0; queue < BERTH_QUEUE_COUNT; queue++)
+        if (vulkan->timelines[queue])
+            vulkan->vk.DestroySemaphore(vulkan->device, vulkan->timelines[queue], vulkan->allocator);
+    berth__vulkan_unload(&vulkan->vk);
+    for (size_t index = 0; index < COUNT_OF(vulkan->memory_locks); index++)
+        berth__lock_finish(&vulkan->memory_locks[index].mutex);
     berth__backend_free(self, sizeof(vulkan_backend));
 }
 
@@ -133,9 +140,9 @@ const backend_ops berth__vulkan_ops = {
     .clear_target = berth__vulkan_clear_target,
     .copy_bytes = berth__vulkan_copy_bytes,
     .copy_texels = berth__vulkan_copy_texels,
-    .copy_part = berth__vulkan_copy_part,
+    .copy_subresource = berth__vulkan_copy_subresource,
     .barriers = berth__vulkan_barriers,
-    .ready_event = berth__vulkan_ready_event,
+    .ensure_event = berth__vulkan_ensure_event,
     .destroy_event = berth__vulkan_destroy_event,
     .open_descriptors = berth__vulkan_open_descriptors,
     .close_descriptors = berth__vulkan_close_descriptors,
@@ -146,12 +153,12 @@ const backend_ops berth__vulkan_ops = {
     .destroy_view = berth__vulkan_destroy_view,
     .empty_tables = berth__vulkan_empty_tables,
     .open_timeline = berth__vulkan_open_timeline,
-    .submit = berth__vulkan_send,
+    .submit = berth__vulkan_submit,
     .await = berth__vulkan_await,
     .map_tiles = berth__vulkan_map_tiles,
 };
 
-static void take_queues(vulkan_backend *vulkan, const berth_vulkan_queue *queues) {
+static void read_queues(vulkan_backend *vulkan, const berth_vulkan_queue *queues) {
     assign_queues(&vulkan->base,
                   (uint64_t[]){native_of(queues[0].queue), native_of(queues[1].queue), native_of(queues[2].queue)});
     for (int queue = 0; queue < BERTH_QUEUE_COUNT; queue++) {
@@ -176,7 +183,7 @@ static berth_status open_device(vulkan_backend *vulkan, const berth_vulkan_desc 
     vulkan->physical_device = desc->physical_device;
     vulkan->device = desc->device;
     vulkan->features = desc->features;
-    take_queues(vulkan, desc->queues);
+    read_queues(vulkan, desc->queues);
     vulkan->base.has_timelines = desc->features & BERTH_VULKAN_TIMELINE;
     vulkan->version = berth__vulkan_usable_version(&vulkan->vk, desc);
     if (vulkan->version < VK_API_VERSION_1_1)

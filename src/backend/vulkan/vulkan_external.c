@@ -1,7 +1,7 @@
-/* Memory that is exported or imported through the engine's own chain. */
+/* Checks memory that the engine exports or imports through its own pNext chain, and prepares resources for it. */
 #include "backend/vulkan/vulkan_backend.h"
 
-/* How each of the structures that export or import memory begins. */
+/* The first fields of every structure that exports or imports memory. */
 typedef struct handle_link {
     VkStructureType type;
     const void *next;
@@ -36,15 +36,16 @@ uint32_t berth__vulkan_handle_types(const void *chain) {
 }
 
 static VkExternalMemoryHandleTypeFlagBits first_handle_type(external_use use) {
-    uint32_t all = use.exported | use.imported;
-    return (VkExternalMemoryHandleTypeFlagBits)(all & (0 - all));
+    uint32_t properties = use.exported | use.imported;
+    return (VkExternalMemoryHandleTypeFlagBits)(properties & (0 - properties));
 }
 
-static berth_status check_support(const vulkan_backend *vulkan, external_use use, VkExternalMemoryProperties offered) {
+static berth_status check_support(const vulkan_backend *vulkan, external_use use,
+                                  VkExternalMemoryProperties supported) {
     uint32_t needed = (use.exported ? VK_EXTERNAL_MEMORY_FEATURE_EXPORTABLE_BIT : 0U) |
                       (use.imported ? VK_EXTERNAL_MEMORY_FEATURE_IMPORTABLE_BIT : 0U);
     uint32_t others = (use.exported | use.imported) & ~(uint32_t)first_handle_type(use);
-    if ((needed & ~offered.externalMemoryFeatures) || (others & ~offered.compatibleHandleTypes))
+    if ((needed & ~supported.externalMemoryFeatures) || (others & ~supported.compatibleHandleTypes))
         return FAIL(&vulkan->base.callbacks, BERTH_ERROR_UNSUPPORTED,
                     "the device cannot %s the memory of such a resource as handle types %#x",
                     use.imported ? "import" : "export", use.exported | use.imported);
@@ -76,9 +77,9 @@ berth_status berth__vulkan_share_buffer(vulkan_backend *vulkan, const void *memo
     VkPhysicalDeviceExternalBufferInfo query = {VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_EXTERNAL_BUFFER_INFO, NULL,
                                                 info->flags, (VkBufferUsageFlags)berth__vulkan_usage_of(info),
                                                 first_handle_type(use)};
-    VkExternalBufferProperties offered = {.sType = VK_STRUCTURE_TYPE_EXTERNAL_BUFFER_PROPERTIES};
-    vulkan->vk.GetPhysicalDeviceExternalBufferProperties(vulkan->physical_device, &query, &offered);
-    return check_support(vulkan, use, offered.externalMemoryProperties);
+    VkExternalBufferProperties supported = {.sType = VK_STRUCTURE_TYPE_EXTERNAL_BUFFER_PROPERTIES};
+    vulkan->vk.GetPhysicalDeviceExternalBufferProperties(vulkan->physical_device, &query, &supported);
+    return check_support(vulkan, use, supported.externalMemoryProperties);
 }
 
 berth_status berth__vulkan_share_image(vulkan_backend *vulkan, const void *memory_chain, VkImageCreateInfo *info,
@@ -108,14 +109,14 @@ berth_status berth__vulkan_share_image(vulkan_backend *vulkan, const void *memor
                                               info->tiling,
                                               info->usage,
                                               info->flags};
-    VkExternalImageFormatProperties offered = {.sType = VK_STRUCTURE_TYPE_EXTERNAL_IMAGE_FORMAT_PROPERTIES};
-    VkImageFormatProperties2 all = {.sType = VK_STRUCTURE_TYPE_IMAGE_FORMAT_PROPERTIES_2, .pNext = &offered};
+    VkExternalImageFormatProperties supported = {.sType = VK_STRUCTURE_TYPE_EXTERNAL_IMAGE_FORMAT_PROPERTIES};
+    VkImageFormatProperties2 properties = {.sType = VK_STRUCTURE_TYPE_IMAGE_FORMAT_PROPERTIES_2, .pNext = &supported};
     berth_status status =
-        VULKAN_CALL(vulkan, GetPhysicalDeviceImageFormatProperties2, vulkan->physical_device, &query, &all);
+        VULKAN_CALL(vulkan, GetPhysicalDeviceImageFormatProperties2, vulkan->physical_device, &query, &properties);
     if (status != BERTH_OK && status != BERTH_ERROR_UNSUPPORTED)
         return status;
     return check_support(vulkan, use,
-                         status == BERTH_OK ? offered.externalMemoryProperties : (VkExternalMemoryProperties){0});
+                         status == BERTH_OK ? supported.externalMemoryProperties : (VkExternalMemoryProperties){0});
 }
 
 static berth_status types_of_pointer(vulkan_backend *vulkan, const VkImportMemoryHostPointerInfoEXT *import,
@@ -125,17 +126,18 @@ static berth_status types_of_pointer(vulkan_backend *vulkan, const VkImportMemor
                     "importing a pointer needs VK_EXT_external_memory_host");
     VkPhysicalDeviceExternalMemoryHostPropertiesEXT limits = {
         .sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_EXTERNAL_MEMORY_HOST_PROPERTIES_EXT};
-    VkPhysicalDeviceProperties2 all = {.sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_PROPERTIES_2, .pNext = &limits};
-    vulkan->vk.GetPhysicalDeviceProperties2(vulkan->physical_device, &all);
+    VkPhysicalDeviceProperties2 properties = {.sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_PROPERTIES_2,
+                                              .pNext = &limits};
+    vulkan->vk.GetPhysicalDeviceProperties2(vulkan->physical_device, &properties);
     uint64_t unit = max_u64(limits.minImportedHostPointerAlignment, 1);
     if (!import->pHostPointer || native_of(import->pHostPointer) % unit || size % unit)
         return REFUSE(&vulkan->base.callbacks,
                       "an imported pointer and its size, which is %" PRIu64 ", have to be multiples of %" PRIu64, size,
                       unit);
-    VkMemoryHostPointerPropertiesEXT told = {.sType = VK_STRUCTURE_TYPE_MEMORY_HOST_POINTER_PROPERTIES_EXT};
+    VkMemoryHostPointerPropertiesEXT reported = {.sType = VK_STRUCTURE_TYPE_MEMORY_HOST_POINTER_PROPERTIES_EXT};
     RETURN_IF_FAILED(VULKAN_CALL(vulkan, GetMemoryHostPointerPropertiesEXT, vulkan->device, import->handleType,
-                                 import->pHostPointer, &told));
-    *types = told.memoryTypeBits;
+                                 import->pHostPointer, &reported));
+    *types = reported.memoryTypeBits;
     return BERTH_OK;
 }
 
@@ -143,25 +145,26 @@ static berth_status types_of_file(vulkan_backend *vulkan, const VkImportMemoryFd
     if (!vulkan->vk.GetMemoryFdPropertiesKHR)
         return FAIL(&vulkan->base.callbacks, BERTH_ERROR_UNSUPPORTED,
                     "importing a file descriptor needs VK_KHR_external_memory_fd");
-    /* An opaque one has the type that it was exported from, which the engine gives in memory.type_mask. */
+    /* An opaque descriptor has the memory type that it was exported from, which the engine gives in
+     * memory.type_mask. */
     if (import->handleType == VK_EXTERNAL_MEMORY_HANDLE_TYPE_OPAQUE_FD_BIT)
         return BERTH_OK;
-    VkMemoryFdPropertiesKHR told = {.sType = VK_STRUCTURE_TYPE_MEMORY_FD_PROPERTIES_KHR};
+    VkMemoryFdPropertiesKHR reported = {.sType = VK_STRUCTURE_TYPE_MEMORY_FD_PROPERTIES_KHR};
     RETURN_IF_FAILED(
-        VULKAN_CALL(vulkan, GetMemoryFdPropertiesKHR, vulkan->device, import->handleType, import->fd, &told));
-    *types = told.memoryTypeBits;
+        VULKAN_CALL(vulkan, GetMemoryFdPropertiesKHR, vulkan->device, import->handleType, import->fd, &reported));
+    *types = reported.memoryTypeBits;
     return BERTH_OK;
 }
 
-berth_status berth__vulkan_check_import(vulkan_backend *vulkan, const block_desc *order) {
-    const void *chain = order->extras->vulkan_next;
+berth_status berth__vulkan_check_import(vulkan_backend *vulkan, const block_desc *desc) {
+    const void *chain = desc->extras->vulkan_next;
     const VkImportMemoryHostPointerInfoEXT *pointer =
         find_in_chain(chain, VK_STRUCTURE_TYPE_IMPORT_MEMORY_HOST_POINTER_INFO_EXT);
     const VkImportMemoryFdInfoKHR *file = find_in_chain(chain, VK_STRUCTURE_TYPE_IMPORT_MEMORY_FD_INFO_KHR);
     uint32_t types = UINT32_MAX;
     if (pointer && pointer->handleType)
-        RETURN_IF_FAILED(types_of_pointer(vulkan, pointer, order->size, &types));
+        RETURN_IF_FAILED(types_of_pointer(vulkan, pointer, desc->size, &types));
     if (file && file->handleType)
         RETURN_IF_FAILED(types_of_file(vulkan, file, &types));
-    return types >> order->type & 1 ? BERTH_OK : BERTH_ERROR_OUT_OF_DEVICE_MEMORY;
+    return types >> desc->type & 1 ? BERTH_OK : BERTH_ERROR_OUT_OF_DEVICE_MEMORY;
 }

@@ -1,12 +1,12 @@
-/* What each of berth_vulkan_features stands for: asking a GPU for it, and adding it to a device's creation. */
+/* Maps each of berth_vulkan_features to Vulkan's extensions and feature flags, to query a GPU and to create a
+ * device. */
 #include "backend/vulkan/vulkan_backend.h"
 
 #include <string.h>
 
-#include "base/number.h"
-
 #define NEVER_CORE UINT32_MAX
 
+/* An extension that a feature needs below Vulkan version `core_since`. */
 typedef struct needed_extension {
     uint32_t feature;
     uint32_t core_since;
@@ -26,34 +26,35 @@ static const needed_extension needed_extensions[] = {
     {BERTH_VULKAN_PAGEABLE_MEMORY, NEVER_CORE, VK_EXT_PAGEABLE_DEVICE_LOCAL_MEMORY_EXTENSION_NAME},
 };
 
-typedef struct flag_place {
-    VkStructureType holder;
+/* Where a VkBool32 is in a pNext chain. An offset of 0 means nowhere. */
+typedef struct flag_location {
+    VkStructureType structure_type;
     uint32_t offset;
-} flag_place;
+} flag_location;
 
-/* A chain may not have both a flag's own structure and that of the version which took it in. */
+/* A feature flag that Berth needs. It may be in two structures, and a chain may have only one of them. */
 typedef struct needed_flag {
-    uint32_t features; /* all of which need it together */
-    flag_place own;
-    flag_place core;
+    uint32_t features;  /* the flag is needed when all these are enabled */
+    flag_location own;  /* in the extension's structure */
+    flag_location core; /* in the structure of the Vulkan version that made it core, if any */
 } needed_flag;
 
-#define PLACE(kind, type, flag) \
+#define LOCATION(kind, type, flag) \
     { VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_##kind, offsetof(VkPhysicalDevice##type, flag) }
-#define BASIC(flag) .own = PLACE(FEATURES_2, Features2, features.flag)
-#define IN_1_2(kind, type, flag) PLACE(kind, type, flag), PLACE(VULKAN_1_2_FEATURES, Vulkan12Features, flag)
+#define BASIC(flag) .own = LOCATION(FEATURES_2, Features2, features.flag)
+#define IN_1_2(kind, type, flag) LOCATION(kind, type, flag), LOCATION(VULKAN_1_2_FEATURES, Vulkan12Features, flag)
 #define INDEXING(flag) IN_1_2(DESCRIPTOR_INDEXING_FEATURES, DescriptorIndexingFeatures, flag)
-#define STRUCTURES(flag) .own = PLACE(ACCELERATION_STRUCTURE_FEATURES_KHR, AccelerationStructureFeaturesKHR, flag)
+#define STRUCTURES(flag) .own = LOCATION(ACCELERATION_STRUCTURE_FEATURES_KHR, AccelerationStructureFeaturesKHR, flag)
 
 static const needed_flag needed_flags[] = {
     {BERTH_VULKAN_DEVICE_ADDRESS,
      IN_1_2(BUFFER_DEVICE_ADDRESS_FEATURES, BufferDeviceAddressFeatures, bufferDeviceAddress)},
     {BERTH_VULKAN_ACCELERATION, STRUCTURES(accelerationStructure)},
     {BERTH_VULKAN_RAY_TRACING_PIPELINE,
-     .own = PLACE(RAY_TRACING_PIPELINE_FEATURES_KHR, RayTracingPipelineFeaturesKHR, rayTracingPipeline)},
+     .own = LOCATION(RAY_TRACING_PIPELINE_FEATURES_KHR, RayTracingPipelineFeaturesKHR, rayTracingPipeline)},
     {BERTH_VULKAN_TIMELINE, IN_1_2(TIMELINE_SEMAPHORE_FEATURES, TimelineSemaphoreFeatures, timelineSemaphore)},
-    {BERTH_VULKAN_SYNCHRONIZATION_2, PLACE(SYNCHRONIZATION_2_FEATURES, Synchronization2Features, synchronization2),
-     PLACE(VULKAN_1_3_FEATURES, Vulkan13Features, synchronization2)},
+    {BERTH_VULKAN_SYNCHRONIZATION_2, LOCATION(SYNCHRONIZATION_2_FEATURES, Synchronization2Features, synchronization2),
+     LOCATION(VULKAN_1_3_FEATURES, Vulkan13Features, synchronization2)},
     {BERTH_VULKAN_BINDLESS, INDEXING(descriptorBindingSampledImageUpdateAfterBind)},
     {BERTH_VULKAN_BINDLESS, INDEXING(descriptorBindingStorageImageUpdateAfterBind)},
     {BERTH_VULKAN_BINDLESS, INDEXING(descriptorBindingStorageBufferUpdateAfterBind)},
@@ -70,27 +71,27 @@ static const needed_flag needed_flags[] = {
     {BERTH_VULKAN_SPARSE, BASIC(sparseResidencyBuffer)},
     {BERTH_VULKAN_SPARSE, BASIC(sparseResidencyImage2D)},
     {BERTH_VULKAN_MEMORY_PRIORITY,
-     .own = PLACE(MEMORY_PRIORITY_FEATURES_EXT, MemoryPriorityFeaturesEXT, memoryPriority)},
-    {BERTH_VULKAN_PAGEABLE_MEMORY, .own = PLACE(PAGEABLE_DEVICE_LOCAL_MEMORY_FEATURES_EXT,
-                                                PageableDeviceLocalMemoryFeaturesEXT, pageableDeviceLocalMemory)},
+     .own = LOCATION(MEMORY_PRIORITY_FEATURES_EXT, MemoryPriorityFeaturesEXT, memoryPriority)},
+    {BERTH_VULKAN_PAGEABLE_MEMORY, .own = LOCATION(PAGEABLE_DEVICE_LOCAL_MEMORY_FEATURES_EXT,
+                                                   PageableDeviceLocalMemoryFeaturesEXT, pageableDeviceLocalMemory)},
 };
 
 _Static_assert(sizeof(VkPhysicalDeviceDescriptorIndexingFeatures) <= sizeof((berth_vulkan_additions *)0)->links[0],
                "a link holds the largest structure of the table");
 
-/* VkPhysicalDevicePortabilitySubsetFeaturesKHR is only in the beta headers. These are the places of the features of
- * enum portability_features among its flags. */
+/* VkPhysicalDevicePortabilitySubsetFeaturesKHR is only in the beta headers. portability_flags gives, for each bit of
+ * enum portability_features, the index of its VkBool32 in that structure. */
 #define PORTABILITY_SUBSET "VK_KHR_portability_subset"
 #define STRUCTURE_TYPE_PORTABILITY ((VkStructureType)1000163000)
 static const uint8_t portability_flags[] = {1, 2, 4, 5, 6, 8};
 
-static flag_place portability_place(size_t feature) {
-    return (flag_place){STRUCTURE_TYPE_PORTABILITY,
-                        (uint32_t)(offsetof(berth_vulkan_link, flags) + portability_flags[feature] * sizeof(VkBool32))};
+static flag_location portability_location(size_t feature) {
+    return (flag_location){STRUCTURE_TYPE_PORTABILITY, (uint32_t)(offsetof(berth_vulkan_link, flags) +
+                                                                  portability_flags[feature] * sizeof(VkBool32))};
 }
 
-static VkBool32 *flag_in(void *holder, flag_place place) {
-    return (VkBool32 *)((char *)holder + place.offset);
+static VkBool32 *flag_in(void *structure, flag_location location) {
+    return (VkBool32 *)((char *)structure + location.offset);
 }
 
 uint32_t berth__vulkan_usable_version(const vulkan_functions *vk, const berth_vulkan_desc *desc) {
@@ -109,16 +110,17 @@ berth_status berth__vulkan_check_features(const host_callbacks *callbacks, uint3
     return BERTH_OK;
 }
 
-static bool has_flag(const vulkan_functions *vk, VkPhysicalDevice gpu, flag_place place) {
-    berth_vulkan_link link = {.type = place.holder};
-    VkPhysicalDeviceFeatures2 all = {.sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_FEATURES_2};
-    all.pNext = place.holder == all.sType ? NULL : &link;
-    vk->GetPhysicalDeviceFeatures2(gpu, &all);
-    return *flag_in(all.pNext ? (void *)&link : (void *)&all, place);
+static bool has_flag(const vulkan_functions *vk, VkPhysicalDevice gpu, flag_location location) {
+    berth_vulkan_link link = {.type = location.structure_type};
+    VkPhysicalDeviceFeatures2 query = {.sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_FEATURES_2};
+    query.pNext = location.structure_type == query.sType ? NULL : &link;
+    vk->GetPhysicalDeviceFeatures2(gpu, &query);
+    return *flag_in(query.pNext ? (void *)&link : (void *)&query, location);
 }
 
-/* A program may clear BERTH_VULKAN_ACCELERATION from what was advised without knowing of this flag. */
-static uint32_t without_orphans(uint32_t features) {
+/* A program may clear BERTH_VULKAN_ACCELERATION from the advised features without knowing that
+ * BERTH_VULKAN_RAY_TRACING_PIPELINE depends on it. */
+static uint32_t drop_unusable_ray_tracing(uint32_t features) {
     return features & BERTH_VULKAN_ACCELERATION ? features : features & ~(uint32_t)BERTH_VULKAN_RAY_TRACING_PIPELINE;
 }
 
@@ -171,14 +173,14 @@ static uint32_t usable_features(const vulkan_functions *vk, const berth_vulkan_d
         features &= ~(uint32_t)BERTH_VULKAN_BINDLESS;
     if (!berth__vulkan_sparse_families(vk, desc->physical_device))
         features &= ~(uint32_t)BERTH_VULKAN_SPARSE;
-    return without_orphans(features);
+    return drop_unusable_ray_tracing(features);
 }
 
 berth_status berth__vulkan_read_portability(vulkan_backend *vulkan, const berth_vulkan_desc *desc) {
     gpu_extensions offered;
     RETURN_IF_FAILED(read_extensions(&vulkan->base.callbacks, &vulkan->vk, desc, &offered));
     for (size_t feature = 0; offered.is_portability_subset && feature < COUNT_OF(portability_flags); feature++)
-        if (!has_flag(&vulkan->vk, desc->physical_device, portability_place(feature)))
+        if (!has_flag(&vulkan->vk, desc->physical_device, portability_location(feature)))
             vulkan->lacks |= 1U << feature;
     return BERTH_OK;
 }
@@ -206,39 +208,39 @@ berth_status berth_vulkan_advise(const berth_vulkan_desc *desc, uint32_t *featur
     return status;
 }
 
-/* `info` has its extensions in `room`. */
-static void add_extension(const char *name, VkDeviceCreateInfo *info, berth_vulkan_additions *room) {
+/* Adds an extension unless it is listed. `info` already points at additions->extensions. */
+static void add_extension(const char *name, VkDeviceCreateInfo *info, berth_vulkan_additions *additions) {
     for (uint32_t index = 0; index < info->enabledExtensionCount; index++)
-        if (!strcmp(room->extensions[index], name))
+        if (!strcmp(additions->extensions[index], name))
             return;
-    room->extensions[info->enabledExtensionCount++] = name;
+    additions->extensions[info->enabledExtensionCount++] = name;
 }
 
 static void add_extensions(uint32_t features, uint32_t version, VkDeviceCreateInfo *info,
-                           berth_vulkan_additions *room) {
+                           berth_vulkan_additions *additions) {
     for (uint32_t index = 0; index < info->enabledExtensionCount; index++)
-        room->extensions[index] = info->ppEnabledExtensionNames[index];
-    info->ppEnabledExtensionNames = room->extensions;
+        additions->extensions[index] = info->ppEnabledExtensionNames[index];
+    info->ppEnabledExtensionNames = additions->extensions;
     for (const needed_extension *need = needed_extensions; need < needed_extensions + COUNT_OF(needed_extensions);
          need++)
         if ((features & need->feature) && version < need->core_since)
-            add_extension(need->name, info, room);
+            add_extension(need->name, info, additions);
 }
 
-static VkBool32 *flag_in_chain(const void *chain, flag_place place) {
-    const void *holder = place.offset ? find_in_chain(chain, place.holder) : NULL;
-    return holder ? flag_in((void *)holder, place) : NULL;
+static VkBool32 *flag_in_chain(const void *chain, flag_location location) {
+    const void *structure = location.offset ? find_in_chain(chain, location.structure_type) : NULL;
+    return structure ? flag_in((void *)structure, location) : NULL;
 }
 
-/* Adds the link at `*unused` to the chain if no structure there has the flag. */
-static void set_flag(const needed_flag *need, VkDeviceCreateInfo *info, berth_vulkan_additions *room,
+/* Enables a flag. If no structure in the chain has it, this adds the structure at `*unused` and advances `*unused`. */
+static void set_flag(const needed_flag *need, VkDeviceCreateInfo *info, berth_vulkan_additions *additions,
                      berth_vulkan_link **unused) {
     VkBool32 *flag = flag_in_chain(info->pNext, need->core);
     flag = flag ? flag : flag_in_chain(info->pNext, need->own);
-    if (!flag && need->own.holder == VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_FEATURES_2) {
-        flag = flag_in(&room->basic, need->own);
+    if (!flag && need->own.structure_type == VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_FEATURES_2) {
+        flag = flag_in(&additions->basic, need->own);
     } else if (!flag) {
-        **unused = (berth_vulkan_link){.type = need->own.holder, .next = info->pNext};
+        **unused = (berth_vulkan_link){.type = need->own.structure_type, .next = info->pNext};
         info->pNext = *unused;
         flag = flag_in((*unused)++, need->own);
     }
@@ -246,28 +248,28 @@ static void set_flag(const needed_flag *need, VkDeviceCreateInfo *info, berth_vu
 }
 
 static void add_features(const vulkan_functions *vk, const berth_vulkan_desc *desc, bool is_portability_subset,
-                         VkDeviceCreateInfo *info, berth_vulkan_additions *room) {
-    uint32_t features = without_orphans(desc->features);
-    berth_vulkan_link *unused = room->links;
-    add_extensions(features, berth__vulkan_usable_version(vk, desc), info, room);
+                         VkDeviceCreateInfo *info, berth_vulkan_additions *additions) {
+    uint32_t features = drop_unusable_ray_tracing(desc->features);
+    berth_vulkan_link *unused = additions->links;
+    add_extensions(features, berth__vulkan_usable_version(vk, desc), info, additions);
     if (!find_in_chain(info->pNext, VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_FEATURES_2)) {
-        room->basic.features = info->pEnabledFeatures ? *info->pEnabledFeatures : (VkPhysicalDeviceFeatures){0};
-        info->pEnabledFeatures = &room->basic.features;
+        additions->basic.features = info->pEnabledFeatures ? *info->pEnabledFeatures : (VkPhysicalDeviceFeatures){0};
+        info->pEnabledFeatures = &additions->basic.features;
     }
     for (const needed_flag *need = needed_flags; need < needed_flags + COUNT_OF(needed_flags); need++)
         if (!(need->features & ~features))
-            set_flag(need, info, room, &unused);
+            set_flag(need, info, additions, &unused);
     if (!is_portability_subset)
         return;
-    add_extension(PORTABILITY_SUBSET, info, room);
+    add_extension(PORTABILITY_SUBSET, info, additions);
     for (size_t feature = 0; feature < COUNT_OF(portability_flags); feature++)
-        if (has_flag(vk, desc->physical_device, portability_place(feature)))
-            set_flag(&(needed_flag){.own = portability_place(feature)}, info, room, &unused);
+        if (has_flag(vk, desc->physical_device, portability_location(feature)))
+            set_flag(&(needed_flag){.own = portability_location(feature)}, info, additions, &unused);
 }
 
 berth_status berth_vulkan_enable(const berth_vulkan_desc *desc, VkDeviceCreateInfo *info,
-                                 berth_vulkan_additions *room) {
-    if (!desc || !info || !room)
+                                 berth_vulkan_additions *additions) {
+    if (!desc || !info || !additions)
         return BERTH_ERROR_INVALID_ARGUMENT;
     host_callbacks callbacks;
     RETURN_IF_FAILED(berth__host_init(&callbacks, desc->config.host_memory, desc->config.log));
@@ -281,7 +283,7 @@ berth_status berth_vulkan_enable(const berth_vulkan_desc *desc, VkDeviceCreateIn
     if (status == BERTH_OK)
         status = read_extensions(&callbacks, &vk, desc, &offered);
     if (status == BERTH_OK)
-        add_features(&vk, desc, offered.is_portability_subset, info, room);
+        add_features(&vk, desc, offered.is_portability_subset, info, additions);
     berth__vulkan_unload(&vk);
     return status;
 }

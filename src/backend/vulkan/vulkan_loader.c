@@ -1,6 +1,5 @@
+/* Loads Vulkan's functions at run time, so that Berth does not link to the loader, and converts its errors. */
 #include "backend/vulkan/vulkan_backend.h"
-
-#include "base/platform.h"
 
 berth_status berth__vulkan_failure(const host_callbacks *callbacks, const char *call, VkResult result) {
     switch (result) {
@@ -43,6 +42,7 @@ static berth_status open_loader(const host_callbacks *callbacks, vulkan_function
     return BERTH_OK;
 }
 
+/* Returns `function`. If it is null, stores its name in `*missing`. */
 static PFN_vkVoidFunction require(PFN_vkVoidFunction function, const char *name, const char **missing) {
     if (!function)
         *missing = name;
@@ -81,46 +81,18 @@ berth_status berth__vulkan_load_device(vulkan_backend *vulkan) {
 #define LOAD_AS(name, text) \
     vk->name = (PFN_vk##name)require(vk->GetDeviceProcAddr(vulkan->device, text), text, &missing);
 #define LOAD(name) LOAD_AS(name, "vk" #name)
+#define LOAD_IF_ENABLED(name, feature, core_since) \
+    if (vulkan->features & (feature))              \
+    LOAD_AS(name, vulkan->version >= (core_since) ? "vk" #name : "vk" #name "KHR")
+#define LOAD_IF_PRESENT(name) vk->name = (PFN_vk##name)vk->GetDeviceProcAddr(vulkan->device, "vk" #name);
     VULKAN_DEVICE_FUNCTIONS(LOAD)
     if (vulkan->version >= VK_API_VERSION_1_3) {
         LOAD(GetDeviceBufferMemoryRequirements)
         LOAD(GetDeviceImageMemoryRequirements)
     }
-    if (vulkan->features & BERTH_VULKAN_DEVICE_ADDRESS) {
-        const char *name =
-            vulkan->version >= VK_API_VERSION_1_2 ? "vkGetBufferDeviceAddress" : "vkGetBufferDeviceAddressKHR";
-        LOAD_AS(GetBufferDeviceAddress, name)
-    }
-    if (vulkan->features & BERTH_VULKAN_TIMELINE) {
-        const char *name = vulkan->version >= VK_API_VERSION_1_2 ? "vkWaitSemaphores" : "vkWaitSemaphoresKHR";
-        LOAD_AS(WaitSemaphores, name)
-    }
-    if (vulkan->features & BERTH_VULKAN_SYNCHRONIZATION_2) {
-        bool is_core = vulkan->version >= VK_API_VERSION_1_3;
-        LOAD_AS(CmdPipelineBarrier2, is_core ? "vkCmdPipelineBarrier2" : "vkCmdPipelineBarrier2KHR")
-        LOAD_AS(CmdResetEvent2, is_core ? "vkCmdResetEvent2" : "vkCmdResetEvent2KHR")
-        LOAD_AS(CmdSetEvent2, is_core ? "vkCmdSetEvent2" : "vkCmdSetEvent2KHR")
-        LOAD_AS(CmdWaitEvents2, is_core ? "vkCmdWaitEvents2" : "vkCmdWaitEvents2KHR")
-    }
-    if (vulkan->features & BERTH_VULKAN_PAGEABLE_MEMORY) {
-        LOAD(SetDeviceMemoryPriorityEXT)
-    }
-    if (vulkan->features & BERTH_VULKAN_SPARSE) {
-        LOAD(GetImageSparseMemoryRequirements)
-        LOAD(QueueBindSparse)
-    }
-    if (vulkan->features & BERTH_VULKAN_ACCELERATION) {
-        LOAD(CreateAccelerationStructureKHR)
-        LOAD(DestroyAccelerationStructureKHR)
-        LOAD(GetAccelerationStructureDeviceAddressKHR)
-    }
-/* These are there only if the engine enabled their extensions. */
-#define LOAD_IF_THERE(name) vk->name = (PFN_vk##name)vk->GetDeviceProcAddr(vulkan->device, "vk" #name);
-    LOAD_IF_THERE(GetMemoryFdPropertiesKHR)
-    LOAD_IF_THERE(GetMemoryHostPointerPropertiesEXT)
-#undef LOAD_IF_THERE
-#undef LOAD
-#undef LOAD_AS
+    VULKAN_FEATURE_FUNCTIONS(LOAD_IF_ENABLED)
+    LOAD_IF_PRESENT(GetMemoryFdPropertiesKHR)
+    LOAD_IF_PRESENT(GetMemoryHostPointerPropertiesEXT)
     return refuse_missing(&vulkan->base.callbacks, missing);
 }
 

@@ -1,31 +1,35 @@
+/* Allocates, maps and flushes VkDeviceMemory, and reads the heaps' budgets. */
 #include "backend/vulkan/vulkan_backend.h"
 
+/* Indexed by berth_priority: normal, low, high. Vulkan's default is 0.5. */
 static const float priorities[BERTH_PRIORITY_COUNT] = {0.5F, 0.25F, 1};
 
-static berth_status check_chain(vulkan_backend *vulkan, const block_desc *order) {
-    const resource_info *resource = order->resource;
-    const VkMemoryAllocateFlagsInfo *own =
-        find_in_chain(order->extras->vulkan_next, VK_STRUCTURE_TYPE_MEMORY_ALLOCATE_FLAGS_INFO);
-    if (own && !(own->flags & VK_MEMORY_ALLOCATE_DEVICE_ADDRESS_BIT) && resource && resource->buffer &&
+/* Checks the pNext chain that the engine gave for an allocation. */
+static berth_status check_chain(vulkan_backend *vulkan, const block_desc *desc) {
+    const resource_info *resource = desc->resource;
+    const VkMemoryAllocateFlagsInfo *flags_info =
+        find_in_chain(desc->extras->vulkan_next, VK_STRUCTURE_TYPE_MEMORY_ALLOCATE_FLAGS_INFO);
+    if (flags_info && !(flags_info->flags & VK_MEMORY_ALLOCATE_DEVICE_ADDRESS_BIT) && resource && resource->buffer &&
         (resource_buffer_usage(resource) & BERTH_BUFFER_ADDRESS))
         return REFUSE(
             &vulkan->base.callbacks,
             "the buffer has an address, so the flags in memory.vulkan_next need VK_MEMORY_ALLOCATE_DEVICE_ADDRESS_BIT");
-    return berth__vulkan_check_import(vulkan, order);
+    return berth__vulkan_check_import(vulkan, desc);
 }
 
-berth_status berth__vulkan_allocate(backend *self, const block_desc *order, native_block *block) {
+berth_status berth__vulkan_allocate(backend *self, const block_desc *desc, native_block *block) {
     vulkan_backend *vulkan = vulkan_of(self);
-    const resource_info *resource = order->resource;
+    assert(desc->type < self->info.type_count);
+    const resource_info *resource = desc->resource;
     VkMemoryAllocateInfo info = {.sType = VK_STRUCTURE_TYPE_MEMORY_ALLOCATE_INFO,
-                                 .pNext = order->extras ? order->extras->vulkan_next : NULL,
-                                 .allocationSize = order->size,
-                                 .memoryTypeIndex = order->type};
+                                 .pNext = desc->extras ? desc->extras->vulkan_next : NULL,
+                                 .allocationSize = desc->size,
+                                 .memoryTypeIndex = desc->type};
     if (info.pNext)
-        RETURN_IF_FAILED(check_chain(vulkan, order));
+        RETURN_IF_FAILED(check_chain(vulkan, desc));
     /* Memory that is imported from a pointer cannot be dedicated. */
     bool may_dedicate = !find_in_chain(info.pNext, VK_STRUCTURE_TYPE_IMPORT_MEMORY_HOST_POINTER_INFO_EXT);
-    /* A chain may have each structure once, so the engine's own take precedence. */
+    /* A structure may appear only once in a chain, so Berth adds each only if the engine's chain lacks it. */
     VkMemoryDedicatedAllocateInfo dedicated = {.sType = VK_STRUCTURE_TYPE_MEMORY_DEDICATED_ALLOCATE_INFO,
                                                .pNext = info.pNext};
     if (resource && may_dedicate && !find_in_chain(info.pNext, dedicated.sType)) {
@@ -33,14 +37,15 @@ berth_status berth__vulkan_allocate(backend *self, const block_desc *order, nati
         dedicated.image = TO_HANDLE(VkImage, resource->texture ? resource->native : 0);
         info.pNext = &dedicated;
     }
+    /* Any block that may hold a buffer must allow device addresses. */
     VkMemoryAllocateFlagsInfo address = {.sType = VK_STRUCTURE_TYPE_MEMORY_ALLOCATE_FLAGS_INFO,
                                          .pNext = info.pNext,
                                          .flags = VK_MEMORY_ALLOCATE_DEVICE_ADDRESS_BIT};
     if (self->info.device_address && !(resource && resource->texture) && !find_in_chain(info.pNext, address.sType))
         info.pNext = &address;
     VkMemoryPriorityAllocateInfoEXT priority = {VK_STRUCTURE_TYPE_MEMORY_PRIORITY_ALLOCATE_INFO_EXT, info.pNext,
-                                                priorities[order->priority]};
-    if (order->priority && (vulkan->features & BERTH_VULKAN_MEMORY_PRIORITY) &&
+                                                priorities[desc->priority]};
+    if (desc->priority && (vulkan->features & BERTH_VULKAN_MEMORY_PRIORITY) &&
         !find_in_chain(info.pNext, priority.sType))
         info.pNext = &priority;
     VkDeviceMemory memory;
@@ -57,23 +62,23 @@ void berth__vulkan_release(backend *self, native_block *block) {
 
 berth_status berth__vulkan_map(backend *self, native_block *block, void **pointer) {
     vulkan_backend *vulkan = vulkan_of(self);
-    lock *held = lock_memory(vulkan, block);
-    return unlock_memory(held, VULKAN_CALL(vulkan, MapMemory, vulkan->device, TO_HANDLE(VkDeviceMemory, block->memory),
-                                           0, VK_WHOLE_SIZE, 0, pointer));
+    lock *mutex = lock_memory(vulkan, block);
+    return unlock_memory(mutex, VULKAN_CALL(vulkan, MapMemory, vulkan->device, TO_HANDLE(VkDeviceMemory, block->memory),
+                                            0, VK_WHOLE_SIZE, 0, pointer));
 }
 
 void berth__vulkan_unmap(backend *self, native_block *block) {
     vulkan_backend *vulkan = vulkan_of(self);
-    lock *held = lock_memory(vulkan, block);
+    lock *mutex = lock_memory(vulkan, block);
     vulkan->vk.UnmapMemory(vulkan->device, TO_HANDLE(VkDeviceMemory, block->memory));
-    unlock_memory(held, BERTH_OK);
+    unlock_memory(mutex, BERTH_OK);
 }
 
 berth_status berth__vulkan_sync(backend *self, const native_block *block, uint64_t offset, uint64_t size, bool flush) {
     vulkan_backend *vulkan = vulkan_of(self);
-    VkMappedMemoryRange range = {.sType = VK_STRUCTURE_TYPE_MAPPED_MEMORY_RANGE,
-                                 .memory = TO_HANDLE(VkDeviceMemory, block->memory),
-                                 .offset = offset,
+    assert(range_within(offset, size, block->size));
+    VkDeviceMemory memory = TO_HANDLE(VkDeviceMemory, block->memory);
+    VkMappedMemoryRange range = {VK_STRUCTURE_TYPE_MAPPED_MEMORY_RANGE, .memory = memory, .offset = offset,
                                  .size = size};
     return flush ? VULKAN_CALL(vulkan, FlushMappedMemoryRanges, vulkan->device, 1, &range)
                  : VULKAN_CALL(vulkan, InvalidateMappedMemoryRanges, vulkan->device, 1, &range);
@@ -91,11 +96,11 @@ void berth__vulkan_read_budgets(backend *self, driver_budget budgets[BERTH_MAX_H
     vulkan_backend *vulkan = vulkan_of(self);
     if (!(vulkan->features & BERTH_VULKAN_MEMORY_BUDGET))
         return;
-    VkPhysicalDeviceMemoryBudgetPropertiesEXT told = {
+    VkPhysicalDeviceMemoryBudgetPropertiesEXT reported = {
         .sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_MEMORY_BUDGET_PROPERTIES_EXT};
-    VkPhysicalDeviceMemoryProperties2 all = {.sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_MEMORY_PROPERTIES_2,
-                                             .pNext = &told};
-    vulkan->vk.GetPhysicalDeviceMemoryProperties2(vulkan->physical_device, &all);
+    VkPhysicalDeviceMemoryProperties2 properties = {.sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_MEMORY_PROPERTIES_2,
+                                                    .pNext = &reported};
+    vulkan->vk.GetPhysicalDeviceMemoryProperties2(vulkan->physical_device, &properties);
     for (uint32_t heap = 0; heap < self->info.heap_count; heap++)
-        budgets[heap] = (driver_budget){true, told.heapBudget[heap], told.heapUsage[heap]};
+        budgets[heap] = (driver_budget){true, reported.heapBudget[heap], reported.heapUsage[heap]};
 }

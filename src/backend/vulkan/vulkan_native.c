@@ -1,18 +1,17 @@
-/* Reads what a create info allows Berth to do with its resource. */
+/* Reads from a Vulkan create info what Berth may do with the resource. */
 #include "backend/vulkan/vulkan_backend.h"
-#include "device/shape.h"
 
 /* VkBufferUsageFlags2CreateInfo, which headers older than Vulkan 1.3.260 lack. */
 #define STRUCTURE_TYPE_USAGE_2 ((VkStructureType)1000470006)
-typedef struct second_usage {
+typedef struct usage_flags_2 {
     VkStructureType type;
     const void *next;
     uint64_t usage;
-} second_usage;
+} usage_flags_2;
 
 uint64_t berth__vulkan_usage_of(const VkBufferCreateInfo *info) {
-    const second_usage *second = find_in_chain(info->pNext, STRUCTURE_TYPE_USAGE_2);
-    return second ? second->usage : info->usage;
+    const usage_flags_2 *flags_2 = find_in_chain(info->pNext, STRUCTURE_TYPE_USAGE_2);
+    return flags_2 ? flags_2->usage : info->usage;
 }
 
 /* Buffers and images give the two transfer usages the same bits. */
@@ -68,13 +67,15 @@ berth_status berth__vulkan_read_buffer_info(const vulkan_backend *vulkan, const 
     RETURN_IF_FAILED(
         read_sharing(vulkan, info->sharingMode, info->pQueueFamilyIndices, info->queueFamilyIndexCount, &restrictions));
     resource->restrictions = (uint16_t)restrictions;
-    /* Vulkan has no flag for these, and shaders need none to write through an address. */
-    uint32_t unsaid = BERTH_BUFFER_SCRATCH | BERTH_BUFFER_COPY |
-                      (usage & VK_BUFFER_USAGE_SHADER_DEVICE_ADDRESS_BIT ? BERTH_BUFFER_SHADER_WRITE : 0U);
-    resource->native_usage = (uint16_t)(berth__vulkan_neutral_usage(usage) | (resource->buffer->usage & unsaid));
+    /* Vulkan has no usage flag for scratch or copy buffers, and shaders need none to write through an address. */
+    uint32_t implicit_usage = BERTH_BUFFER_SCRATCH | BERTH_BUFFER_COPY |
+                              (usage & VK_BUFFER_USAGE_SHADER_DEVICE_ADDRESS_BIT ? BERTH_BUFFER_SHADER_WRITE : 0U);
+    resource->native_usage =
+        (uint16_t)(berth__vulkan_neutral_usage(usage) | (resource->buffer->usage & implicit_usage));
     return BERTH_OK;
 }
 
+/* Fills in resource->listed_formats. Returns TEXTURE_ANY_VIEW_FORMAT if a mutable image lists no formats, else 0. */
 static uint32_t read_view_formats(const VkImageCreateInfo *info, resource_info *resource) {
     const VkImageFormatListCreateInfo *list =
         find_in_chain(info->pNext, VK_STRUCTURE_TYPE_IMAGE_FORMAT_LIST_CREATE_INFO);
@@ -84,7 +85,8 @@ static uint32_t read_view_formats(const VkImageCreateInfo *info, resource_info *
         return 0;
     if (!list || !list->viewFormatCount)
         return TEXTURE_ANY_VIEW_FORMAT;
-    /* Those that view_formats names too come first, in case there are more than Berth keeps. */
+    /* The list may be longer than Berth keeps, so a first pass takes the formats that view_formats also names, and a
+     * second pass takes the others. */
     for (uint32_t index = 0; index < 2 * list->viewFormatCount && count < MAX_LISTED_VIEW_FORMATS; index++) {
         VkFormat format = list->pViewFormats[index % list->viewFormatCount];
         bool is_named = false;
@@ -116,17 +118,17 @@ berth_status berth__vulkan_read_image_info(const vulkan_backend *vulkan, const V
     VkImageAspectFlags aspects = berth__vulkan_aspects((berth_format)info->format);
     const VkImageStencilUsageCreateInfo *stencil =
         find_in_chain(info->pNext, VK_STRUCTURE_TYPE_IMAGE_STENCIL_USAGE_CREATE_INFO);
-    VkImageUsageFlags of_all_planes =
+    VkImageUsageFlags common_usage =
         info->usage & (stencil && (aspects & VK_IMAGE_ASPECT_STENCIL_BIT) ? stencil->stencilUsage : UINT32_MAX);
     uint32_t restrictions =
-        copy_restrictions(of_all_planes) | (info->usage & VK_IMAGE_USAGE_SAMPLED_BIT ? 0U : NO_TYPED_READS);
+        copy_restrictions(common_usage) | (info->usage & VK_IMAGE_USAGE_SAMPLED_BIT ? 0U : NO_TYPED_READS);
     RETURN_IF_FAILED(
         read_sharing(vulkan, info->sharingMode, info->pQueueFamilyIndices, info->queueFamilyIndexCount, &restrictions));
     uint32_t flags = read_view_formats(info, resource);
     flags |= info->flags & VK_IMAGE_CREATE_BLOCK_TEXEL_VIEW_COMPATIBLE_BIT ? TEXTURE_BLOCK_VIEWS : 0U;
     flags |= info->tiling == VK_IMAGE_TILING_LINEAR ? TEXTURE_LINEAR : 0U;
     flags |= info->initialLayout == VK_IMAGE_LAYOUT_PREINITIALIZED ? TEXTURE_PREINITIALIZED : 0U;
-    flags |= of_all_planes & VK_IMAGE_USAGE_SAMPLED_BIT ? 0U : TEXTURE_NO_STENCIL_VIEWS;
+    flags |= common_usage & VK_IMAGE_USAGE_SAMPLED_BIT ? 0U : TEXTURE_NO_STENCIL_VIEWS;
     if (info->imageType == VK_IMAGE_TYPE_3D && !(info->flags & VK_IMAGE_CREATE_2D_ARRAY_COMPATIBLE_BIT))
         flags |= TEXTURE_NO_SLICE_VIEWS;
     if (aspects != VK_IMAGE_ASPECT_COLOR_BIT && !(info->usage & VK_IMAGE_USAGE_DEPTH_STENCIL_ATTACHMENT_BIT))

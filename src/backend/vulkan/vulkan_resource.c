@@ -1,8 +1,11 @@
+/* Creates buffers, images and acceleration structures, and binds them to memory. To create a resource, Berth calls
+ * berth__vulkan_describe, finds memory for it, and calls berth__vulkan_bind. */
 #include "backend/vulkan/vulkan_backend.h"
 
-#include "device/shape.h"
+/* Acceleration structure builds read instances and transforms at addresses that are multiples of 16. */
+#define BUILD_INPUT_ALIGNMENT 16
 
-/* `all` points into the rest. */
+/* The answer to a query of memory requirements. `all.pNext` points at `dedicated`. */
 typedef struct requirements {
     VkMemoryRequirements2 all;
     VkMemoryDedicatedRequirements dedicated;
@@ -14,8 +17,10 @@ static berth_status refuse_unbindable(const vulkan_backend *vulkan) {
                 "allocations");
 }
 
-static NO_INLINE berth_status take_native_buffer(vulkan_backend *vulkan, resource_info *resource,
-                                                 VkBufferCreateInfo *info, VkExternalMemoryBufferCreateInfo *external) {
+/* Applies the engine's own create info and memory chain to `info`. It is not inline, since few buffers have either. */
+static NO_INLINE berth_status apply_native_buffer_info(vulkan_backend *vulkan, resource_info *resource,
+                                                       VkBufferCreateInfo *info,
+                                                       VkExternalMemoryBufferCreateInfo *external) {
     const berth_buffer_desc *desc = resource->buffer;
     if (desc->native.vulkan) {
         *info = *(const VkBufferCreateInfo *)desc->native.vulkan;
@@ -29,23 +34,24 @@ static NO_INLINE berth_status take_native_buffer(vulkan_backend *vulkan, resourc
     return BERTH_OK;
 }
 
-static berth_status describe_buffer(vulkan_backend *vulkan, resource_info *resource, requirements *found) {
+/* Creates the VkBuffer and reads its memory requirements. On Vulkan 1.3 a mere query creates nothing. */
+static berth_status describe_buffer(vulkan_backend *vulkan, resource_info *resource, requirements *result) {
     VkBufferCreateInfo info = vulkan_plain_buffer(vulkan, resource);
     VkExternalMemoryBufferCreateInfo external;
     resource->restrictions = 0;
     resource->needs.kind = BERTH_KIND_BUFFER;
     if (resource->buffer->native.vulkan || resource->buffer->memory.vulkan_next)
-        RETURN_IF_FAILED(take_native_buffer(vulkan, resource, &info, &external));
+        RETURN_IF_FAILED(apply_native_buffer_info(vulkan, resource, &info, &external));
     if (resource->only_query && vulkan->vk.GetDeviceBufferMemoryRequirements) {
         VkDeviceBufferMemoryRequirements query = {.sType = VK_STRUCTURE_TYPE_DEVICE_BUFFER_MEMORY_REQUIREMENTS,
                                                   .pCreateInfo = &info};
-        vulkan->vk.GetDeviceBufferMemoryRequirements(vulkan->device, &query, &found->all);
+        vulkan->vk.GetDeviceBufferMemoryRequirements(vulkan->device, &query, &result->all);
         return BERTH_OK;
     }
     VkBufferMemoryRequirementsInfo2 query = {.sType = VK_STRUCTURE_TYPE_BUFFER_MEMORY_REQUIREMENTS_INFO_2};
-    RETURN_IF_FAILED(VULKAN_CALL(vulkan, CreateBuffer, vulkan->device, &info, vulkan->allocator, &query.buffer));
+    RETURN_IF_FAILED(VULKAN_CREATE(vulkan, Buffer, &info, &query.buffer));
     resource->native = FROM_HANDLE(query.buffer);
-    vulkan->vk.GetBufferMemoryRequirements2(vulkan->device, &query, &found->all);
+    vulkan->vk.GetBufferMemoryRequirements2(vulkan->device, &query, &result->all);
     return BERTH_OK;
 }
 
@@ -55,32 +61,35 @@ berth_status berth__vulkan_check_image(vulkan_backend *vulkan, const VkImageCrea
         return berth__vulkan_refuse_portability(vulkan, "a volume that is a target", "imageView2DOn3DImage");
     if ((vulkan->lacks & PORTABLE_MULTISAMPLE_ARRAYS) && info->samples > 1 && info->arrayLayers > 1)
         return berth__vulkan_refuse_portability(vulkan, "a multisampled array", "multisampleArrayImage");
-    /* These two are defined by their chains, which this query cannot pass on. */
+    /* An image with a DRM format modifier or an external format is defined by its chain, which this query cannot
+     * take. */
     if (info->tiling > VK_IMAGE_TILING_LINEAR || (!info->format && info->pNext))
         return BERTH_OK;
     const berth_format_info *format = berth_format_get((berth_format)info->format);
     const char *name = format ? format->name : "this format";
-    VkImageFormatProperties most;
+    VkImageFormatProperties limits;
     berth_status status = VULKAN_CALL(vulkan, GetPhysicalDeviceImageFormatProperties, vulkan->physical_device,
-                                      info->format, info->imageType, info->tiling, info->usage, info->flags, &most);
+                                      info->format, info->imageType, info->tiling, info->usage, info->flags, &limits);
     if (status == BERTH_ERROR_UNSUPPORTED)
         return FAIL(&vulkan->base.callbacks, status, "the device has no images of %s with this type and usage", name);
     RETURN_IF_FAILED(status);
-    if (info->extent.width > most.maxExtent.width || info->extent.height > most.maxExtent.height ||
-        info->extent.depth > most.maxExtent.depth || info->arrayLayers > most.maxArrayLayers ||
-        info->mipLevels > most.maxMipLevels || !(info->samples & most.sampleCounts))
+    if (info->extent.width > limits.maxExtent.width || info->extent.height > limits.maxExtent.height ||
+        info->extent.depth > limits.maxExtent.depth || info->arrayLayers > limits.maxArrayLayers ||
+        info->mipLevels > limits.maxMipLevels || !(info->samples & limits.sampleCounts))
         return FAIL(&vulkan->base.callbacks, BERTH_ERROR_UNSUPPORTED,
                     "the device's images of %s go up to %ux%ux%u, %u layers and %u mips, with sample counts %#x", name,
-                    most.maxExtent.width, most.maxExtent.height, most.maxExtent.depth, most.maxArrayLayers,
-                    most.maxMipLevels, most.sampleCounts);
+                    limits.maxExtent.width, limits.maxExtent.height, limits.maxExtent.depth, limits.maxArrayLayers,
+                    limits.maxMipLevels, limits.sampleCounts);
     return BERTH_OK;
 }
 
-static berth_status describe_image(vulkan_backend *vulkan, resource_info *resource, requirements *found) {
+/* Creates the VkImage and reads its memory requirements. On Vulkan 1.3 a mere query usually creates nothing. */
+static berth_status describe_image(vulkan_backend *vulkan, resource_info *resource, requirements *result) {
     vulkan_image_info image;
     VkExternalMemoryImageCreateInfo external;
     berth__vulkan_image_info(resource->texture, vulkan->version, &image);
     RETURN_IF_FAILED(berth__vulkan_read_image_info(vulkan, &image.info, resource));
+    /* For bufferImageGranularity, a linear image counts as a buffer. An image with a DRM modifier may be either. */
     resource->needs.kind = image.info.tiling == VK_IMAGE_TILING_OPTIMAL  ? shape_kind(&resource->texture->shape)
                            : image.info.tiling == VK_IMAGE_TILING_LINEAR ? BERTH_KIND_BUFFER
                                                                          : BERTH_KIND_ANY;
@@ -95,31 +104,32 @@ static berth_status describe_image(vulkan_backend *vulkan, resource_info *resour
     if (resource->only_query && vulkan->vk.GetDeviceImageMemoryRequirements && resource->needs.kind != BERTH_KIND_ANY) {
         VkDeviceImageMemoryRequirements query = {.sType = VK_STRUCTURE_TYPE_DEVICE_IMAGE_MEMORY_REQUIREMENTS,
                                                  .pCreateInfo = &image.info};
-        vulkan->vk.GetDeviceImageMemoryRequirements(vulkan->device, &query, &found->all);
+        vulkan->vk.GetDeviceImageMemoryRequirements(vulkan->device, &query, &result->all);
         return BERTH_OK;
     }
     VkImageMemoryRequirementsInfo2 query = {.sType = VK_STRUCTURE_TYPE_IMAGE_MEMORY_REQUIREMENTS_INFO_2};
-    RETURN_IF_FAILED(VULKAN_CALL(vulkan, CreateImage, vulkan->device, &image.info, vulkan->allocator, &query.image));
+    RETURN_IF_FAILED(VULKAN_CREATE(vulkan, Image, &image.info, &query.image));
     resource->native = FROM_HANDLE(query.image);
-    vulkan->vk.GetImageMemoryRequirements2(vulkan->device, &query, &found->all);
+    vulkan->vk.GetImageMemoryRequirements2(vulkan->device, &query, &result->all);
     return BERTH_OK;
 }
 
 berth_status berth__vulkan_describe(backend *self, resource_info *resource) {
-    requirements found = {{.sType = VK_STRUCTURE_TYPE_MEMORY_REQUIREMENTS_2, .pNext = &found.dedicated},
-                          {.sType = VK_STRUCTURE_TYPE_MEMORY_DEDICATED_REQUIREMENTS}};
-    RETURN_IF_FAILED(resource->buffer ? describe_buffer(vulkan_of(self), resource, &found)
-                                      : describe_image(vulkan_of(self), resource, &found));
-    /* Volatile, or compilers load the two as one vector, which stalls behind the driver's separate stores. */
-    const volatile VkMemoryRequirements *told = &found.all.memoryRequirements;
-    resource->needs.size = told->size;
-    resource->needs.alignment = told->alignment;
-    /* Builds read instances and transforms at addresses that are multiples of 16. */
+    requirements result = {{.sType = VK_STRUCTURE_TYPE_MEMORY_REQUIREMENTS_2, .pNext = &result.dedicated},
+                           {.sType = VK_STRUCTURE_TYPE_MEMORY_DEDICATED_REQUIREMENTS}};
+    RETURN_IF_FAILED(resource->buffer ? describe_buffer(vulkan_of(self), resource, &result)
+                                      : describe_image(vulkan_of(self), resource, &result));
+    /* Without volatile, compilers load size and alignment as one vector, which stalls behind the driver's two
+     * stores. */
+    const volatile VkMemoryRequirements *reported = &result.all.memoryRequirements;
+    resource->needs.size = reported->size;
+    resource->needs.alignment = reported->alignment;
+
     if (UNLIKELY(resource->buffer && (resource_buffer_usage(resource) & BERTH_BUFFER_BUILD_INPUT)))
-        resource->needs.alignment = max_u64(resource->needs.alignment, 16);
-    resource->needs.type_mask = told->memoryTypeBits;
-    resource->needs.prefers_dedicated = found.dedicated.prefersDedicatedAllocation;
-    resource->needs.requires_dedicated = found.dedicated.requiresDedicatedAllocation;
+        resource->needs.alignment = max_u64(resource->needs.alignment, BUILD_INPUT_ALIGNMENT);
+    resource->needs.type_mask = reported->memoryTypeBits;
+    resource->needs.prefers_dedicated = result.dedicated.prefersDedicatedAllocation;
+    resource->needs.requires_dedicated = result.dedicated.requiresDedicatedAllocation;
     return BERTH_OK;
 }
 
@@ -134,18 +144,19 @@ uint64_t berth__vulkan_buffer_address(vulkan_backend *vulkan, const resource_inf
 
 berth_status berth__vulkan_bind(backend *self, resource_info *resource, const native_block *block, uint64_t offset) {
     vulkan_backend *vulkan = vulkan_of(self);
+    assert(resource->native);
     VkDeviceMemory memory = TO_HANDLE(VkDeviceMemory, block->memory);
     if (UNLIKELY(block->handle_types) && !(block->handle_types & resource->handle_types))
         return REFUSE(&self->callbacks,
                       "the memory is exported or imported as handle types %#x: give the resource a native description "
                       "that names them",
                       block->handle_types);
-    lock *held = lock_memory(vulkan, block);
+    lock *mutex = lock_memory(vulkan, block);
     if (resource->texture)
-        return unlock_memory(held, VULKAN_CALL(vulkan, BindImageMemory, vulkan->device,
-                                               TO_HANDLE(VkImage, resource->native), memory, offset));
-    RETURN_IF_FAILED(unlock_memory(held, VULKAN_CALL(vulkan, BindBufferMemory, vulkan->device,
-                                                     TO_HANDLE(VkBuffer, resource->native), memory, offset)));
+        return unlock_memory(mutex, VULKAN_CALL(vulkan, BindImageMemory, vulkan->device,
+                                                TO_HANDLE(VkImage, resource->native), memory, offset));
+    RETURN_IF_FAILED(unlock_memory(mutex, VULKAN_CALL(vulkan, BindBufferMemory, vulkan->device,
+                                                      TO_HANDLE(VkBuffer, resource->native), memory, offset)));
     resource->address = berth__vulkan_buffer_address(vulkan, resource);
     return BERTH_OK;
 }
@@ -170,21 +181,20 @@ uint64_t berth__vulkan_typed_limit(backend *self, berth_format format, uint32_t 
     return (properties.bufferFeatures & needed) == needed ? vulkan->limits.maxTexelBufferElements : 0;
 }
 
-berth_status berth__vulkan_create_acceleration(backend *self, acceleration_site *site) {
+berth_status berth__vulkan_create_acceleration(backend *self, acceleration_site *structure) {
     vulkan_backend *vulkan = vulkan_of(self);
+    VkAccelerationStructureTypeKHR type = structure->top_level ? VK_ACCELERATION_STRUCTURE_TYPE_TOP_LEVEL_KHR
+                                                               : VK_ACCELERATION_STRUCTURE_TYPE_BOTTOM_LEVEL_KHR;
     VkAccelerationStructureCreateInfoKHR info = {.sType = VK_STRUCTURE_TYPE_ACCELERATION_STRUCTURE_CREATE_INFO_KHR,
-                                                 .buffer = TO_HANDLE(VkBuffer, site->buffer),
-                                                 .offset = site->offset,
-                                                 .size = site->size,
-                                                 .type = site->top_level
-                                                             ? VK_ACCELERATION_STRUCTURE_TYPE_TOP_LEVEL_KHR
-                                                             : VK_ACCELERATION_STRUCTURE_TYPE_BOTTOM_LEVEL_KHR};
-    VkAccelerationStructureDeviceAddressInfoKHR made = {
+                                                 .buffer = TO_HANDLE(VkBuffer, structure->buffer),
+                                                 .offset = structure->offset,
+                                                 .size = structure->size,
+                                                 .type = type};
+    VkAccelerationStructureDeviceAddressInfoKHR query = {
         .sType = VK_STRUCTURE_TYPE_ACCELERATION_STRUCTURE_DEVICE_ADDRESS_INFO_KHR};
-    RETURN_IF_FAILED(VULKAN_CALL(vulkan, CreateAccelerationStructureKHR, vulkan->device, &info, vulkan->allocator,
-                                 &made.accelerationStructure));
-    site->native = FROM_HANDLE(made.accelerationStructure);
-    site->address = vulkan->vk.GetAccelerationStructureDeviceAddressKHR(vulkan->device, &made);
+    RETURN_IF_FAILED(VULKAN_CREATE(vulkan, AccelerationStructureKHR, &info, &query.accelerationStructure));
+    structure->native = FROM_HANDLE(query.accelerationStructure);
+    structure->address = vulkan->vk.GetAccelerationStructureDeviceAddressKHR(vulkan->device, &query);
     return BERTH_OK;
 }
 
@@ -194,9 +204,7 @@ void berth__vulkan_set_name(backend *self, object_type type, uint64_t native, co
     vulkan_backend *vulkan = vulkan_of(self);
     if (!vulkan->vk.SetDebugUtilsObjectNameEXT)
         return;
-    VkDebugUtilsObjectNameInfoEXT info = {.sType = VK_STRUCTURE_TYPE_DEBUG_UTILS_OBJECT_NAME_INFO_EXT,
-                                          .objectType = types[type],
-                                          .objectHandle = native,
-                                          .pObjectName = name};
+    VkDebugUtilsObjectNameInfoEXT info = {VK_STRUCTURE_TYPE_DEBUG_UTILS_OBJECT_NAME_INFO_EXT, NULL, types[type], native,
+                                          name};
     vulkan->vk.SetDebugUtilsObjectNameEXT(vulkan->device, &info);
 }

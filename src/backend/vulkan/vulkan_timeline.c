@@ -1,4 +1,4 @@
-/* A timeline semaphore for each queue. */
+/* Submits to queues and waits for them, with one timeline semaphore for each queue. */
 #include "backend/vulkan/vulkan_backend.h"
 
 berth_status berth__vulkan_open_timeline(backend *self, berth_queue queue) {
@@ -8,24 +8,18 @@ berth_status berth__vulkan_open_timeline(backend *self, berth_queue queue) {
     VkSemaphoreTypeCreateInfo type = {.sType = VK_STRUCTURE_TYPE_SEMAPHORE_TYPE_CREATE_INFO,
                                       .semaphoreType = VK_SEMAPHORE_TYPE_TIMELINE};
     VkSemaphoreCreateInfo info = {.sType = VK_STRUCTURE_TYPE_SEMAPHORE_CREATE_INFO, .pNext = &type};
-    VkSemaphore made;
-    RETURN_IF_FAILED(VULKAN_CALL(vulkan, CreateSemaphore, vulkan->device, &info, vulkan->allocator, &made));
-    vulkan->timelines[queue] = made;
+    VkSemaphore semaphore;
+    RETURN_IF_FAILED(VULKAN_CREATE(vulkan, Semaphore, &info, &semaphore));
+    vulkan->timelines[queue] = semaphore;
     return BERTH_OK;
 }
 
-void berth__vulkan_finish_timelines(vulkan_backend *vulkan) {
-    if (vulkan->fence)
-        vulkan->vk.DestroyFence(vulkan->device, vulkan->fence, vulkan->allocator);
-    for (int queue = 0; queue < BERTH_QUEUE_COUNT; queue++)
-        if (vulkan->timelines[queue])
-            vulkan->vk.DestroySemaphore(vulkan->device, vulkan->timelines[queue], vulkan->allocator);
-}
-
-berth_status berth__vulkan_send(backend *self, const berth_submission *submission, const void *extras) {
+berth_status berth__vulkan_submit(backend *self, const berth_submission *submission, const void *extras) {
     vulkan_backend *vulkan = vulkan_of(self);
     berth_queue queue = submission->signal.queue;
+    assert(submission->wait_count <= BERTH_QUEUE_COUNT);
     berth_vulkan_semaphores binary = extras ? *(const berth_vulkan_semaphores *)extras : (berth_vulkan_semaphores){0};
+    /* The engine's binary semaphore, if there is one, comes first. Vulkan ignores the value of a binary semaphore. */
     VkSemaphore waits[1 + BERTH_QUEUE_COUNT] = {binary.wait};
     uint64_t values[1 + BERTH_QUEUE_COUNT] = {0};
     VkPipelineStageFlags stages[1 + BERTH_QUEUE_COUNT] = {binary.wait_stages};
@@ -35,19 +29,19 @@ berth_status berth__vulkan_send(backend *self, const berth_submission *submissio
         values[count] = submission->waits[index].value;
         stages[count++] = VK_PIPELINE_STAGE_ALL_COMMANDS_BIT;
     }
-    VkTimelineSemaphoreSubmitInfo times = {.sType = VK_STRUCTURE_TYPE_TIMELINE_SEMAPHORE_SUBMIT_INFO,
-                                           .waitSemaphoreValueCount = count,
-                                           .pWaitSemaphoreValues = values,
-                                           .signalSemaphoreValueCount = binary.signal ? 2 : 1,
-                                           .pSignalSemaphoreValues = (uint64_t[]){submission->signal.value, 0}};
+    VkTimelineSemaphoreSubmitInfo timeline_info = {.sType = VK_STRUCTURE_TYPE_TIMELINE_SEMAPHORE_SUBMIT_INFO,
+                                                   .waitSemaphoreValueCount = count,
+                                                   .pWaitSemaphoreValues = values,
+                                                   .signalSemaphoreValueCount = binary.signal ? 2 : 1,
+                                                   .pSignalSemaphoreValues = (uint64_t[]){submission->signal.value, 0}};
     VkSubmitInfo info = {.sType = VK_STRUCTURE_TYPE_SUBMIT_INFO,
-                         .pNext = &times,
+                         .pNext = &timeline_info,
                          .waitSemaphoreCount = count,
                          .pWaitSemaphores = waits,
                          .pWaitDstStageMask = stages,
                          .commandBufferCount = submission->list_count,
                          .pCommandBuffers = submission->lists,
-                         .signalSemaphoreCount = times.signalSemaphoreValueCount,
+                         .signalSemaphoreCount = timeline_info.signalSemaphoreValueCount,
                          .pSignalSemaphores = (VkSemaphore[]){vulkan->timelines[queue], binary.signal}};
     lock_queue(self, queue);
     berth_status status = VULKAN_CALL(vulkan, QueueSubmit, vulkan->queues[queue].queue, 1, &info, VK_NULL_HANDLE);

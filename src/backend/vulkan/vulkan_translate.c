@@ -1,4 +1,4 @@
-/* Descriptions, from neutral to Vulkan's and back. */
+/* Converts descriptions of buffers and textures to Vulkan's create infos, and back. */
 #include "backend/vulkan/vulkan_backend.h"
 
 typedef struct usage_pair {
@@ -29,7 +29,7 @@ static const usage_pair texture_usages[] = {
     {0},
 };
 
-/* The tables are in the order of the neutral bits. */
+/* Converts a usage with one of the tables above, whose rows are in the order of Berth's bits. */
 static VkFlags native_usage(const usage_pair *pairs, uint32_t usage) {
     VkFlags native = 0;
     for (; usage; usage &= usage - 1)
@@ -101,7 +101,7 @@ void berth__vulkan_image_info(const berth_texture_desc *desc, uint32_t version, 
         .samples = (VkSampleCountFlagBits)shape->samples,
         .usage = native_usage(texture_usages, shape->usage) | implied,
     };
-    /* A volume is rendered to by the slice. */
+    /* A 3D image is rendered to through 2D views of its slices. */
     if (shape->type == BERTH_TEXTURE_3D && (shape->usage & BERTH_TEXTURE_COLOR_TARGET))
         image->info.flags |= VK_IMAGE_CREATE_2D_ARRAY_COMPATIBLE_BIT;
     add_view_formats(desc, version, image);

@@ -1,4 +1,5 @@
-/* Native objects, out to the engine and in from it. */
+/* The public functions of berth/d3d12.h that need a manager: they give out Direct3D 12 objects, and import the engine's
+ * resources. */
 #include "backend/d3d12/d3d12_backend.h"
 
 #include "descriptor/descriptors.h"
@@ -30,8 +31,8 @@ ID3D12Resource *berth_d3d12_texture(berth_manager *gpu, berth_texture texture) {
 ID3D12Heap *berth_d3d12_heap(berth_manager *gpu, berth_allocation allocation) {
     if (expect_d3d12(gpu) != BERTH_OK)
         return NULL;
-    native_block home = berth__native_block(gpu, allocation);
-    return home.committed ? NULL : pointer_of(home.memory);
+    native_block block = berth__native_block(gpu, allocation);
+    return block.committed ? NULL : pointer_of(block.memory);
 }
 
 ID3D12Fence *berth_d3d12_fence(berth_manager *gpu, berth_queue queue) {
@@ -61,8 +62,8 @@ uint64_t berth_d3d12_sampler(berth_manager *gpu, berth_sampler sampler) {
     return expect_d3d12(gpu) == BERTH_OK ? berth__descriptor_of_sampler(gpu, sampler).native : 0;
 }
 
-static berth_status inspect(berth_manager *gpu, ID3D12Resource *native, object_type type, const char *name,
-                            D3D12_RESOURCE_DESC *info) {
+static berth_status read_native_desc(berth_manager *gpu, ID3D12Resource *native, object_type type, const char *name,
+                                     D3D12_RESOURCE_DESC *info) {
     RETURN_IF_FAILED(expect_d3d12(gpu));
     if (!native)
         return REFUSE(callbacks_of(gpu), "cannot import %s: the native resource is null", LABEL(type, name));
@@ -73,7 +74,7 @@ static berth_status inspect(berth_manager *gpu, ID3D12Resource *native, object_t
     return BERTH_OK;
 }
 
-static berth_status hold_if_taken(ID3D12Resource *native, berth_status status) {
+static berth_status hold_if_imported(ID3D12Resource *native, berth_status status) {
     if (status == BERTH_OK)
         com_hold(native);
     return status;
@@ -93,7 +94,7 @@ berth_status berth_d3d12_buffer_import(berth_manager *gpu, ID3D12Resource *nativ
         return REFUSE_NULL(gpu, "buffer");
     buffer->id = 0;
     D3D12_RESOURCE_DESC info;
-    RETURN_IF_FAILED(inspect(gpu, native, OBJECT_BUFFER, name, &info));
+    RETURN_IF_FAILED(read_native_desc(gpu, native, OBJECT_BUFFER, name, &info));
     berth_buffer_desc desc = berth_d3d12_buffer_desc(&info);
     desc.name = name;
     resource_info resource = {.buffer = &desc,
@@ -101,7 +102,7 @@ berth_status berth_d3d12_buffer_import(berth_manager *gpu, ID3D12Resource *nativ
                               .address = COM_CALL0(native, GetGPUVirtualAddress),
                               .restrictions = copy_restrictions(native) | READ_USES_UNKNOWN | HAS_NATIVE_USAGE,
                               .native_usage = (uint16_t)desc.usage};
-    return hold_if_taken(native, berth__buffer_import(gpu, resource, buffer));
+    return hold_if_imported(native, berth__buffer_import(gpu, resource, buffer));
 }
 
 berth_status berth_d3d12_texture_import(berth_manager *gpu, ID3D12Resource *native, const char *name,
@@ -110,14 +111,14 @@ berth_status berth_d3d12_texture_import(berth_manager *gpu, ID3D12Resource *nati
         return REFUSE_NULL(gpu, "texture");
     texture->id = 0;
     D3D12_RESOURCE_DESC info;
-    RETURN_IF_FAILED(inspect(gpu, native, OBJECT_TEXTURE, name, &info));
+    RETURN_IF_FAILED(read_native_desc(gpu, native, OBJECT_TEXTURE, name, &info));
     berth_texture_desc desc = berth_d3d12_texture_desc(&info);
     desc.name = name;
-    berth_texture_desc settled;
-    RETURN_IF_FAILED(berth__texture_settle(gpu, &desc, &settled));
+    berth_texture_desc resolved;
+    RETURN_IF_FAILED(berth__texture_settle(gpu, &desc, &resolved));
     resource_info resource = {
-        .texture = &settled, .native = native_of(native), .texture_flags = berth__d3d12_texture_flags(&info)};
-    return hold_if_taken(native, berth__texture_import(gpu, resource, texture));
+        .texture = &resolved, .native = native_of(native), .texture_flags = berth__d3d12_texture_flags(&info)};
+    return hold_if_imported(native, berth__texture_import(gpu, resource, texture));
 }
 
 berth_status berth_d3d12_attach(berth_manager *gpu, berth_allocation allocation, ID3D12Resource *native) {

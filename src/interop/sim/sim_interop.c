@@ -1,4 +1,5 @@
-/* What the engine can ask of the simulated device itself. */
+/* The public functions of berth/sim.h: they create a manager on the simulated device, and inspect and drive that
+ * device. */
 #include "backend/sim/sim.h"
 
 #include "barrier/tracked.h"
@@ -27,8 +28,7 @@ berth_status berth_sim_state_get(berth_manager *gpu, berth_sim_state *state) {
     sim_backend *sim = sim_of(gpu->device.driver);
     lock_acquire(&sim->mutex);
     *state = sim->state;
-    lock_release(&sim->mutex);
-    return BERTH_OK;
+    return sim_unlock(&sim->base, BERTH_OK);
 }
 
 berth_status berth_sim_set_budget(berth_manager *gpu, uint32_t heap, uint64_t budget, uint64_t other_usage) {
@@ -57,7 +57,7 @@ berth_status berth_sim_submit(berth_manager *gpu, const berth_submission *submis
                       BERTH_QUEUE_COUNT);
     for (uint32_t index = 0; index < submission->wait_count; index++)
         RETURN_IF_FAILED(expect_queue(gpu, submission->waits[index].queue));
-    return berth__sim_enqueue(gpu->device.driver, submission, NULL);
+    return berth__sim_submit(gpu->device.driver, submission, NULL);
 }
 
 berth_status berth_sim_advance(berth_manager *gpu, berth_queue queue, uint64_t submissions) {
@@ -65,8 +65,7 @@ berth_status berth_sim_advance(berth_manager *gpu, berth_queue queue, uint64_t s
     sim_backend *sim = sim_of(gpu->device.driver);
     lock_acquire(&sim->mutex);
     berth__sim_run_until(sim, queue, add_saturated(sim->queues[queue].reached, submissions));
-    lock_release(&sim->mutex);
-    return BERTH_OK;
+    return sim_unlock(&sim->base, BERTH_OK);
 }
 
 berth_status berth_sim_record_uses(berth_manager *gpu, berth_sim_work *list, const berth_use_desc *uses,

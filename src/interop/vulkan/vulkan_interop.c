@@ -1,4 +1,5 @@
-/* Native objects, out to the engine and in from it. */
+/* The public functions of berth/vulkan.h that need a manager: they give out Vulkan handles, import the engine's
+ * resources, and submit with a swap chain's semaphores. */
 #include "backend/vulkan/vulkan_backend.h"
 
 #include "barrier/tracker.h"
@@ -42,7 +43,8 @@ VkSemaphore berth_vulkan_timeline(berth_manager *gpu, berth_queue queue) {
     return queue < BERTH_QUEUE_COUNT ? vulkan_of(gpu->device.driver)->timelines[queue] : VK_NULL_HANDLE;
 }
 
-/* A presented image must not be released before it is acquired again, so the queue that releases it takes the wait. */
+/* Submits work that uses a swap chain image which another queue family presented. That family must not release the
+ * image before the swap chain has given it back, so the `releasing` queue waits for the semaphore. */
 static berth_status submit_after_release(berth_manager *gpu, const berth_submit_desc *desc, berth_queue releasing,
                                          berth_vulkan_semaphores semaphores, berth_ticket *ticket) {
     berth_submit_desc empty = {.queue = releasing};
@@ -52,7 +54,7 @@ static berth_status submit_after_release(berth_manager *gpu, const berth_submit_
         *ticket = (berth_ticket){0};
     RETURN_IF_FAILED(status);
     status = berth__submit_with(gpu, desc, &(berth_vulkan_semaphores){.signal = semaphores.signal}, ticket);
-    /* The engine may try again, and would then wait for a semaphore that has been used up. */
+    /* Signal the semaphore again, since the engine may retry and would otherwise wait for it for ever. */
     if (status != BERTH_OK)
         berth__submit_with(gpu, &empty, &(berth_vulkan_semaphores){.signal = semaphores.wait}, NULL);
     return status;
@@ -120,16 +122,16 @@ VkDescriptorSetLayout berth_vulkan_bindless_layout(berth_manager *gpu) {
 static berth_status find_table_layout(berth_manager *gpu, const berth_slot_kind *kinds, uint32_t count,
                                       VkDescriptorSetLayout *layout) {
     descriptor_module *descriptors;
-    uint8_t narrow[BERTH_MAX_TABLE_ENTRIES];
+    uint8_t kind_bytes[BERTH_MAX_TABLE_ENTRIES];
     RETURN_IF_FAILED(expect_vulkan(gpu));
     if (!kinds || count - 1 >= BERTH_MAX_TABLE_ENTRIES)
         return REFUSE(callbacks_of(gpu), "a table has 1 to %d entries, and the kinds of %u are given",
                       BERTH_MAX_TABLE_ENTRIES, kinds ? count : 0);
     for (uint32_t index = 0; index < count; index++)
-        narrow[index] = (uint8_t)min_u64((uint32_t)kinds[index], UINT8_MAX);
+        kind_bytes[index] = (uint8_t)min_u64((uint32_t)kinds[index], UINT8_MAX);
     RETURN_IF_FAILED(enter_descriptors(gpu, "give a table's layout", &descriptors));
-    berth_status status =
-        leave_descriptors(descriptors, berth__vulkan_find_layout(vulkan_of(gpu->device.driver), narrow, count, layout));
+    berth_status status = leave_descriptors(
+        descriptors, berth__vulkan_find_layout(vulkan_of(gpu->device.driver), kind_bytes, count, layout));
     return status == BERTH_OK ? status : FAIL_STEP(gpu, status, "create", "a table's layout");
 }
 
@@ -169,10 +171,10 @@ berth_status berth_vulkan_texture_import(berth_manager *gpu, VkImage native, con
     if (!desc || !texture)
         return REFUSE_NULL(gpu, "desc or texture");
     RETURN_IF_FAILED(expect_vulkan(gpu));
-    berth_texture_desc settled;
-    RETURN_IF_FAILED(berth__texture_settle(gpu, desc, &settled));
+    berth_texture_desc resolved;
+    RETURN_IF_FAILED(berth__texture_settle(gpu, desc, &resolved));
     resource_info resource = {
-        .texture = &settled, .native = FROM_HANDLE(native), .restrictions = NEEDS_OWNERSHIP_TRANSFER};
+        .texture = &resolved, .native = FROM_HANDLE(native), .restrictions = NEEDS_OWNERSHIP_TRANSFER};
     berth_status status = desc->native.vulkan ? berth__vulkan_read_image_info(vulkan_of(gpu->device.driver),
                                                                               desc->native.vulkan, &resource)
                                               : BERTH_OK;
