@@ -260,8 +260,7 @@ typedef struct backend_ops {
     berth_status (*open_timeline)(backend *self, berth_queue queue);
     /* Submits lists, with the submission's waits and signal, between lock_queue and unlock_queue. `extras` is null, or
      * is specific to the API: berth_vulkan_semaphores on Vulkan. */
-    berth_status (*submit)(backend *self, const berth_submission *submission,
-                           const void *extras /* its own, or null */);
+    berth_status (*submit)(backend *self, const berth_submission *submission, const void *extras);
     /* Waits for a queue's timeline to reach `value`. A time-out is no failure: `*reached` is then below `value`. */
     berth_status (*await)(backend *self, berth_queue queue, uint64_t value, uint64_t timeout_ns, uint64_t *reached);
     /* Does what `submit` does, but changes tile mappings instead of running lists. */

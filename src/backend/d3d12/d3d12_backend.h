@@ -7,6 +7,8 @@
 
 #include <berth/d3d12.h>
 
+#include <string.h>
+
 #include "device/backend.h"
 #include "device/d3d12_rules.h"
 
@@ -229,10 +231,10 @@ berth_status berth__d3d12_map_tiles(backend *self, const berth_submission *submi
 
 #ifdef HAS_SAMPLER_FEEDBACK
 berth_status berth__d3d12_describe_feedback(d3d12_backend *d3d12, resource_info *resource);
-berth_status berth__d3d12_commit_feedback(d3d12_backend *d3d12, const block_desc *desc, D3D12_HEAP_FLAGS flags,
-                                          native_block *block);
-berth_status berth__d3d12_place_feedback(d3d12_backend *d3d12, resource_info *resource, const native_block *block,
-                                         uint64_t offset);
+/* Creates a MinMip map: committed with `flags` if the block is committed, and otherwise placed at `offset` in it. */
+berth_status berth__d3d12_create_feedback(d3d12_backend *d3d12, const resource_info *resource,
+                                          const native_block *block, uint64_t offset, D3D12_HEAP_FLAGS flags,
+                                          uint64_t *native);
 berth_status berth__d3d12_feedback_view(d3d12_backend *d3d12, const view_plan *plan, const descriptor *result);
 berth_status berth__d3d12_decode_feedback(backend *self, void *list, uint64_t map, uint64_t decoded);
 void berth__d3d12_clear_feedback(backend *self, void *list, uint64_t map, const descriptor *view, bool is_first);

@@ -2,8 +2,6 @@
 #include "backend/d3d12/d3d12_backend.h"
 #include "device/device.h"
 
-#include <string.h>
-
 berth_status berth__d3d12_failure(const d3d12_backend *d3d12, const char *call, HRESULT result) {
     const host_callbacks *callbacks = &d3d12->base.callbacks;
     /* A removed device makes calls fail in all sorts of ways. */

@@ -31,23 +31,19 @@ berth_status berth__d3d12_describe_feedback(d3d12_backend *d3d12, resource_info 
     return BERTH_OK;
 }
 
-berth_status berth__d3d12_commit_feedback(d3d12_backend *d3d12, const block_desc *desc, D3D12_HEAP_FLAGS flags,
-                                          native_block *block) {
-    D3D12_RESOURCE_DESC1 info = info_of_map(desc->resource);
-    void *map;
-    RETURN_IF_FAILED(D3D12_CALL(d3d12, d3d12->device_8, CreateCommittedResource2, &d3d12->heap_properties[desc->type],
-                                flags, &info, D3D12_RESOURCE_STATE_COMMON, NULL, NULL, ID_RESOURCE, &map));
-    block->memory = native_of(map);
-    return BERTH_OK;
-}
-
-berth_status berth__d3d12_place_feedback(d3d12_backend *d3d12, resource_info *resource, const native_block *block,
-                                         uint64_t offset) {
+berth_status berth__d3d12_create_feedback(d3d12_backend *d3d12, const resource_info *resource,
+                                          const native_block *block, uint64_t offset, D3D12_HEAP_FLAGS flags,
+                                          uint64_t *native) {
     D3D12_RESOURCE_DESC1 info = info_of_map(resource);
     void *map;
-    RETURN_IF_FAILED(D3D12_CALL(d3d12, d3d12->device_8, CreatePlacedResource1, pointer_of(block->memory), offset, &info,
-                                D3D12_RESOURCE_STATE_COMMON, NULL, ID_RESOURCE, &map));
-    resource->native = native_of(map);
+    if (block->committed)
+        RETURN_IF_FAILED(D3D12_CALL(d3d12, d3d12->device_8, CreateCommittedResource2,
+                                    &d3d12->heap_properties[block->type], flags, &info, D3D12_RESOURCE_STATE_COMMON,
+                                    NULL, NULL, ID_RESOURCE, &map));
+    else
+        RETURN_IF_FAILED(D3D12_CALL(d3d12, d3d12->device_8, CreatePlacedResource1, pointer_of(block->memory), offset,
+                                    &info, D3D12_RESOURCE_STATE_COMMON, NULL, ID_RESOURCE, &map));
+    *native = native_of(map);
     return BERTH_OK;
 }
 

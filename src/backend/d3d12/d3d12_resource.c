@@ -1,8 +1,6 @@
 /* Measures and creates placed, committed and reserved resources, and names them. */
 #include "backend/d3d12/d3d12_backend.h"
 
-#include <string.h>
-
 /* resource_info.placement is PLACE_TIGHTLY, or the Alignment to create with. The runtime rejects both together. */
 #define PLACE_TIGHTLY 1
 
@@ -202,7 +200,7 @@ berth_status berth__d3d12_commit(d3d12_backend *d3d12, const block_desc *desc, D
     void *resource;
 #ifdef HAS_SAMPLER_FEEDBACK
     if (desc->resource->feedback_region[0])
-        return berth__d3d12_commit_feedback(d3d12, desc, flags, block);
+        return berth__d3d12_create_feedback(d3d12, desc->resource, block, 0, flags, &block->memory);
 #endif
     prepare(d3d12, desc->resource, desc->type, &args);
     RETURN_IF_FAILED(D3D12_CALL(d3d12, d3d12->device, CreateCommittedResource, &d3d12->heap_properties[desc->type],
@@ -211,41 +209,41 @@ berth_status berth__d3d12_commit(d3d12_backend *d3d12, const block_desc *desc, D
     return BERTH_OK;
 }
 
-berth_status berth__d3d12_bind(backend *self, resource_info *info, const native_block *block, uint64_t offset) {
+berth_status berth__d3d12_bind(backend *self, resource_info *resource, const native_block *block, uint64_t offset) {
     d3d12_backend *d3d12 = d3d12_of(self);
-    void *resource = pointer_of(block->memory);
+    void *created = pointer_of(block->memory);
 #ifdef HAS_SAMPLER_FEEDBACK
-    if (info->feedback_region[0] && !block->committed)
-        return berth__d3d12_place_feedback(d3d12, info, block, offset);
+    if (resource->feedback_region[0] && !block->committed)
+        return berth__d3d12_create_feedback(d3d12, resource, block, offset, D3D12_HEAP_FLAG_NONE, &resource->native);
 #endif
     if (block->committed) {
-        com_hold(resource);
+        com_hold(created);
     } else {
         create_arguments args;
-        prepare(d3d12, info, block->type, &args);
+        prepare(d3d12, resource, block->type, &args);
         RETURN_IF_FAILED(D3D12_CALL(d3d12, d3d12->device, CreatePlacedResource, pointer_of(block->memory), offset,
-                                    &args.info, args.state, args.clear, ID_RESOURCE, &resource));
+                                    &args.info, args.state, args.clear, ID_RESOURCE, &created));
     }
-    info->native = native_of(resource);
-    if (info->buffer)
-        info->address = COM_CALL0((ID3D12Resource *)resource, GetGPUVirtualAddress);
+    resource->native = native_of(created);
+    if (resource->buffer)
+        resource->address = COM_CALL0((ID3D12Resource *)created, GetGPUVirtualAddress);
     return BERTH_OK;
 }
 
-berth_status berth__d3d12_create_reserved(d3d12_backend *d3d12, resource_info *info) {
+berth_status berth__d3d12_create_reserved(d3d12_backend *d3d12, resource_info *resource) {
     create_arguments args;
-    void *resource;
-    info->placement = 0;
-    prepare(d3d12, info, 0, &args);
-    if (info->buffer)
+    void *created;
+    resource->placement = 0;
+    prepare(d3d12, resource, 0, &args);
+    if (resource->buffer)
         args.info.Width = round_up(args.info.Width, BERTH_TILE_SIZE);
     else
         args.info.Layout = D3D12_TEXTURE_LAYOUT_64KB_UNDEFINED_SWIZZLE;
     RETURN_IF_FAILED(D3D12_CALL(d3d12, d3d12->device, CreateReservedResource, &args.info, args.state, args.clear,
-                                ID_RESOURCE, &resource));
-    info->native = native_of(resource);
-    if (info->buffer)
-        info->address = COM_CALL0((ID3D12Resource *)resource, GetGPUVirtualAddress);
+                                ID_RESOURCE, &created));
+    resource->native = native_of(created);
+    if (resource->buffer)
+        resource->address = COM_CALL0((ID3D12Resource *)created, GetGPUVirtualAddress);
     return BERTH_OK;
 }
 

@@ -1,5 +1,4 @@
 /* Creates views and samplers. A view's `native` is its CPU descriptor handle, and a sampler's is its GPU handle. */
-#include <string.h>
 
 #include "backend/d3d12/d3d12_backend.h"
 

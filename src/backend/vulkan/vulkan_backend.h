@@ -8,6 +8,8 @@
 #endif
 #include <berth/vulkan.h>
 
+#include <string.h>
+
 #include "base/array.h"
 #include "device/backend.h"
 
@@ -300,10 +302,8 @@ VkBufferUsageFlags berth__vulkan_buffer_usage(uint32_t usage, bool typed);
  * costs a buffer nothing, and lets different queues use its slices at once. */
 FORCE_INLINE VkBufferCreateInfo vulkan_plain_buffer(const vulkan_backend *vulkan, const resource_info *resource) {
     const berth_buffer_desc *desc = resource->buffer;
-    VkBufferCreateInfo info = {.sType = VK_STRUCTURE_TYPE_BUFFER_CREATE_INFO,
-                               .size = desc->size,
-                               .usage =
-                                   berth__vulkan_buffer_usage(desc->usage, desc->format || resource->holds_slices)};
+    VkBufferUsageFlags usage = berth__vulkan_buffer_usage(desc->usage, desc->format || resource->holds_slices);
+    VkBufferCreateInfo info = {.sType = VK_STRUCTURE_TYPE_BUFFER_CREATE_INFO, .size = desc->size, .usage = usage};
     if (vulkan->family_count > 1) {
         info.sharingMode = VK_SHARING_MODE_CONCURRENT;
         info.queueFamilyIndexCount = vulkan->family_count;

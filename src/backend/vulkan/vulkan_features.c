@@ -2,8 +2,6 @@
  * device. */
 #include "backend/vulkan/vulkan_backend.h"
 
-#include <string.h>
-
 #define NEVER_CORE UINT32_MAX
 
 /* An extension that a feature needs below Vulkan version `core_since`. */
@@ -13,7 +11,7 @@ typedef struct needed_extension {
     char name[48];
 } needed_extension;
 
-static const needed_extension needed_extensions[] = {
+static const needed_extension extension_table[] = {
     {BERTH_VULKAN_MEMORY_BUDGET, NEVER_CORE, VK_EXT_MEMORY_BUDGET_EXTENSION_NAME},
     {BERTH_VULKAN_DEVICE_ADDRESS, VK_API_VERSION_1_2, VK_KHR_BUFFER_DEVICE_ADDRESS_EXTENSION_NAME},
     {BERTH_VULKAN_ACCELERATION, NEVER_CORE, VK_KHR_ACCELERATION_STRUCTURE_EXTENSION_NAME},
@@ -46,7 +44,7 @@ typedef struct needed_flag {
 #define INDEXING(flag) IN_1_2(DESCRIPTOR_INDEXING_FEATURES, DescriptorIndexingFeatures, flag)
 #define STRUCTURES(flag) .own = LOCATION(ACCELERATION_STRUCTURE_FEATURES_KHR, AccelerationStructureFeaturesKHR, flag)
 
-static const needed_flag needed_flags[] = {
+static const needed_flag flag_table[] = {
     {BERTH_VULKAN_DEVICE_ADDRESS,
      IN_1_2(BUFFER_DEVICE_ADDRESS_FEATURES, BufferDeviceAddressFeatures, bufferDeviceAddress)},
     {BERTH_VULKAN_ACCELERATION, STRUCTURES(accelerationStructure)},
@@ -151,8 +149,7 @@ static berth_status read_extensions(const host_callbacks *callbacks, const vulka
     count = status == BERTH_OK ? count : 0;
     uint32_t version = berth__vulkan_usable_version(vk, desc);
     *found = (gpu_extensions){ALL_VULKAN_FEATURES, is_listed(extensions, count, PORTABILITY_SUBSET)};
-    for (const needed_extension *need = needed_extensions; need < needed_extensions + COUNT_OF(needed_extensions);
-         need++)
+    for (const needed_extension *need = extension_table; need < extension_table + COUNT_OF(extension_table); need++)
         if (version < need->core_since && !is_listed(extensions, count, need->name))
             found->features &= ~need->feature;
     berth__host_free(callbacks, extensions, bytes);
@@ -161,7 +158,7 @@ static berth_status read_extensions(const host_callbacks *callbacks, const vulka
 
 /* Takes out of `features` those whose flags the GPU lacks, or that its limits or queues make useless. */
 static uint32_t usable_features(const vulkan_functions *vk, const berth_vulkan_desc *desc, uint32_t features) {
-    for (const needed_flag *need = needed_flags; need < needed_flags + COUNT_OF(needed_flags); need++)
+    for (const needed_flag *need = flag_table; need < flag_table + COUNT_OF(flag_table); need++)
         if (!(need->features & ~features) && !has_flag(vk, desc->physical_device, need->own))
             features &= ~(need->features & (0 - need->features));
     if (berth__vulkan_usable_version(vk, desc) < VK_API_VERSION_1_2 || !(features & BERTH_VULKAN_DEVICE_ADDRESS))
@@ -221,8 +218,7 @@ static void add_extensions(uint32_t features, uint32_t version, VkDeviceCreateIn
     for (uint32_t index = 0; index < info->enabledExtensionCount; index++)
         additions->extensions[index] = info->ppEnabledExtensionNames[index];
     info->ppEnabledExtensionNames = additions->extensions;
-    for (const needed_extension *need = needed_extensions; need < needed_extensions + COUNT_OF(needed_extensions);
-         need++)
+    for (const needed_extension *need = extension_table; need < extension_table + COUNT_OF(extension_table); need++)
         if ((features & need->feature) && version < need->core_since)
             add_extension(need->name, info, additions);
 }
@@ -256,7 +252,7 @@ static void add_features(const vulkan_functions *vk, const berth_vulkan_desc *de
         additions->basic.features = info->pEnabledFeatures ? *info->pEnabledFeatures : (VkPhysicalDeviceFeatures){0};
         info->pEnabledFeatures = &additions->basic.features;
     }
-    for (const needed_flag *need = needed_flags; need < needed_flags + COUNT_OF(needed_flags); need++)
+    for (const needed_flag *need = flag_table; need < flag_table + COUNT_OF(flag_table); need++)
         if (!(need->features & ~features))
             set_flag(need, info, additions, &unused);
     if (!is_portability_subset)
@@ -268,8 +264,8 @@ static void add_features(const vulkan_functions *vk, const berth_vulkan_desc *de
 }
 
 berth_status berth_vulkan_enable(const berth_vulkan_desc *desc, VkDeviceCreateInfo *info,
-                                 berth_vulkan_additions *additions) {
-    if (!desc || !info || !additions)
+                                 berth_vulkan_additions *room) {
+    if (!desc || !info || !room)
         return BERTH_ERROR_INVALID_ARGUMENT;
     host_callbacks callbacks;
     RETURN_IF_FAILED(berth__host_init(&callbacks, desc->config.host_memory, desc->config.log));
@@ -283,7 +279,7 @@ berth_status berth_vulkan_enable(const berth_vulkan_desc *desc, VkDeviceCreateIn
     if (status == BERTH_OK)
         status = read_extensions(&callbacks, &vk, desc, &offered);
     if (status == BERTH_OK)
-        add_features(&vk, desc, offered.is_portability_subset, info, additions);
+        add_features(&vk, desc, offered.is_portability_subset, info, room);
     berth__vulkan_unload(&vk);
     return status;
 }

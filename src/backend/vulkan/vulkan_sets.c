@@ -1,8 +1,6 @@
 /* Descriptor sets: the bindless set of each frame in flight, and the pools that each frame's tables come from. */
 #include "backend/vulkan/vulkan_backend.h"
 
-#include <string.h>
-
 /* The size of one pool for tables. Larger pools are created less often, and waste more memory in a light frame. */
 #define POOL_SETS 512
 #define POOL_DESCRIPTORS 2048 /* of each type */

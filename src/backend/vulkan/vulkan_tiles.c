@@ -1,8 +1,6 @@
 /* Creates sparse buffers and images, and binds their tiles. */
 #include "backend/vulkan/vulkan_backend.h"
 
-#include <string.h>
-
 /* Sets of queue families are 32-bit masks. */
 #define MAX_FAMILIES 32
 

@@ -86,11 +86,9 @@ static berth_status create_image_view(vulkan_backend *vulkan, const view_plan *p
 }
 
 static berth_status create_buffer_view(vulkan_backend *vulkan, const view_plan *plan, descriptor *result) {
-    VkBufferViewCreateInfo info = {.sType = VK_STRUCTURE_TYPE_BUFFER_VIEW_CREATE_INFO,
-                                   .buffer = TO_HANDLE(VkBuffer, plan->resource),
-                                   .format = (VkFormat)plan->format,
-                                   .offset = plan->offset,
-                                   .range = plan->size};
+    VkBufferViewCreateInfo info = {VK_STRUCTURE_TYPE_BUFFER_VIEW_CREATE_INFO,
+                                   .buffer = TO_HANDLE(VkBuffer, plan->resource), .format = (VkFormat)plan->format,
+                                   .offset = plan->offset, .range = plan->size};
     VkBufferView view;
     RETURN_IF_FAILED(VULKAN_CREATE(vulkan, BufferView, &info, &view));
     result->native = FROM_HANDLE(view);
