@@ -10,7 +10,7 @@ static vulkan_context real;
 
 const berth_vulkan_desc *real_vulkan(void) {
     problem why;
-    if (!real.desc.device && !vulkan_context_open(&real, (vulkan_wishes){0}, &why))
+    if (!real.desc.device && !vulkan_context_open(&real, (vulkan_options){0}, &why))
         exit(problem_report(&why));
     return &real.desc;
 }

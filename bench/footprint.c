@@ -72,8 +72,8 @@ bool measure_footprint(const char *trace, const char *device_name, cJSON *list, 
     replay_result result;
     if (!layout_load(device_name, &device, why))
         return false;
-    bool played =
-        replay_run(&(replay_desc){.trace = trace, .fixture = {.backend = RIG_SIM, .device = &device}}, &result, why);
+    bool played = replay_run(
+        &(replay_desc){.trace = trace, .fixture = {.backend = FIXTURE_BACKEND_SIM, .device = &device}}, &result, why);
     replay_pools_free(&result.pools);
     if (!played)
         return false;

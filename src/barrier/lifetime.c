@@ -3,11 +3,11 @@
 
 #include <string.h>
 
-berth_status berth__life_set(berth_manager *gpu, uint64_t id, life lifetime) {
+berth_status berth__lifetime_set(berth_manager *gpu, uint64_t id, resource_lifetime lifetime) {
     entry_ref ref;
     if (!try_lock_handle(gpu, id, &ref))
         return BERTH_OK;
-    life *entry = side_entry(callbacks_of(gpu), ref, SIDE_LIVES, sizeof *entry);
+    resource_lifetime *entry = side_entry(callbacks_of(gpu), ref, SIDE_LIFETIMES, sizeof *entry);
     uint16_t *restrictions = &((resource_entry *)ref.entry)->traits.restrictions;
     if (entry)
         *entry = lifetime;
@@ -17,15 +17,15 @@ berth_status berth__life_set(berth_manager *gpu, uint64_t id, life lifetime) {
     return entry ? BERTH_OK : BERTH_ERROR_OUT_OF_HOST_MEMORY;
 }
 
-void berth__life_enter(recorder *self, uint32_t pass) {
+void berth__lifetime_enter(recorder *self, uint32_t pass) {
     /* Going back to an earlier pass means that the graph has restarted. */
     for (uint32_t index = 0; pass + 1 < self->graph_pass && index < self->states.count; index++)
         self->states.items[index].marks &= (uint8_t)~STATE_IN_LIFETIME;
     self->graph_pass = pass + 1;
 }
 
-static berth_status check_in_lifetime(berth_manager *gpu, const recorder *self, const tracked *resource,
-                                      const life *lifetime, const declaration *declared) {
+static berth_status check_in_lifetime(berth_manager *gpu, const recorder *self, const tracked_resource *resource,
+                                      const resource_lifetime *lifetime, const declaration *declared) {
     const host_callbacks *callbacks = callbacks_of(gpu);
     berth_queue queue = declared->mode == DECLARE_HAND_OVER ? declared->next_queue : self->queue;
     if (!(lifetime->queues >> queue & 1))
@@ -45,14 +45,14 @@ static berth_status check_in_lifetime(berth_manager *gpu, const recorder *self, 
 }
 
 /* Returns the list's states of a resource's subresources, or null if the list has not used it. */
-static local_state *local_states(const recorder *self, const tracked *resource) {
+static local_state *local_states(const recorder *self, const tracked_resource *resource) {
     const handle_slot *slot = slot_for(self, resource->id);
     bool is_used = slot->generation == load_u32(&self->generation);
     return is_used ? &self->states.items[self->resources.items[slot->index].first_state] : NULL;
 }
 
 /* Whether the list has already used the resource in this lifetime. */
-static bool was_used(const recorder *self, const tracked *resource, uint32_t lifetime_id) {
+static bool was_used(const recorder *self, const tracked_resource *resource, uint32_t lifetime_id) {
     const local_state *states = local_states(self, resource);
     for (uint32_t number = 0; states && number < subresource_count(resource); number++)
         if ((states[number].marks & STATE_IN_LIFETIME) && states[number].lifetime_id == lifetime_id)
@@ -61,10 +61,10 @@ static bool was_used(const recorder *self, const tracked *resource, uint32_t lif
 }
 
 /* Marks the `used` subresources, or all of them if the use `begins` the lifetime, as being in that lifetime. */
-static void mark_lifetime(const recorder *self, const tracked *resource, berth_subresources used, uint32_t lifetime_id,
-                          bool begins) {
+static void mark_lifetime(const recorder *self, const tracked_resource *resource, berth_subresources used,
+                          uint32_t lifetime_id, bool begins) {
     local_state *states = local_states(self, resource);
-    uint32_t mips = all_parts(resource).mips;
+    uint32_t mips = all_subresources(resource).mips;
     for (uint32_t number = 0; states && number < subresource_count(resource); number++) {
         bool is_used = number % mips - used.mip < used.mips && number / mips - used.layer < used.layers;
         if (!is_used && !begins)
@@ -79,11 +79,11 @@ static void mark_lifetime(const recorder *self, const tracked *resource, berth_s
     }
 }
 
-berth_status berth__lifetime_declare(berth_manager *gpu, recorder *self, const tracked *resource,
+berth_status berth__lifetime_declare(berth_manager *gpu, recorder *self, const tracked_resource *resource,
                                      declaration declared) {
     entry_ref ref;
     RETURN_IF_FAILED(lock_handle(gpu, resource->id, ANY_OBJECT, &ref));
-    life lifetime = ((const life *)ref.page->sides[SIDE_LIVES])[ref.index % PAGE_ENTRIES];
+    resource_lifetime lifetime = ((const resource_lifetime *)ref.page->sides[SIDE_LIFETIMES])[ref.index % PAGE_ENTRIES];
     alias_event event = {resource->id, entry_block(ref), entry_offset(ref), entry_size(ref.entry), false};
     unlock_entry(ref);
     RETURN_IF_FAILED(check_in_lifetime(gpu, self, resource, &lifetime, &declared));
@@ -103,7 +103,7 @@ berth_status berth__lifetime_declare(berth_manager *gpu, recorder *self, const t
                       LABEL_OF_HANDLE(gpu, resource->id), berth__use_name(declared.use));
     if (begins) {
         declared.flags |= lifetime.is_aliased ? BERTH_USE_ALIASED : BERTH_USE_DISCARD;
-        declared.range = all_parts(resource);
+        declared.range = all_subresources(resource);
     }
     RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &self->alias_events, 1));
     RETURN_IF_FAILED(berth__recorder_declare(gpu, self, resource->id, resource, &declared));

@@ -7,7 +7,7 @@
 
 /* When and where a transient resource may be used: in a range of the render graph's passes, or from acquire to
  * release. */
-typedef struct life {
+typedef struct resource_lifetime {
     uint32_t first_pass;
     uint32_t last_pass;
     uint32_t acquisition; /* identifies the acquire that began it; 0 if it is a range of passes */
@@ -15,18 +15,19 @@ typedef struct life {
     bool is_aliased;      /* it shares memory with another resource */
     bool is_released;
     uint64_t opener; /* the handle of the recorder that acquired it */
-} life;
+} resource_lifetime;
 
 /* Sets a resource's lifetime, and marks it as transient. Ignores a stale handle. Only the first call for a resource can
  * fail, for lack of host memory. */
-berth_status berth__life_set(berth_manager *gpu, uint64_t id, life lifetime);
+berth_status berth__lifetime_set(berth_manager *gpu, uint64_t id, resource_lifetime lifetime);
 
 /* berth__recorder_declare for a transient resource. It checks the use against the lifetime, and makes the first write
  * discard the contents. */
-berth_status berth__lifetime_declare(berth_manager *gpu, recorder *self, const tracked *resource, declaration declared);
+berth_status berth__lifetime_declare(berth_manager *gpu, recorder *self, const tracked_resource *resource,
+                                     declaration declared);
 
 /* Tells the recorder which pass of the render graph it is recording. */
-void berth__life_enter(recorder *self, uint32_t pass);
+void berth__lifetime_enter(recorder *self, uint32_t pass);
 
 /* Refuses the lists that are being resolved if, in their order, one transient resource overwrites another that is still
  * to be used. Logs the lifetimes that they begin in `begun_lifetimes`. Needs the submission lock. */

@@ -31,7 +31,7 @@ berth_status berth_recorder_begin(berth_manager *gpu, berth_queue queue, void *l
         return REFUSE_NULL(gpu, "handle");
     handle->id = 0;
     recorder *opened;
-    RETURN_IF_FAILED(berth__frames_of(gpu, "begin a recorder", &(frame_module *){0}));
+    RETURN_IF_FAILED(berth__frames_open(gpu, "begin a recorder", &(frame_module *){0}));
     RETURN_IF_FAILED(check_queue(gpu, queue));
     if (!list)
         return REFUSE(callbacks_of(gpu), "cannot begin a recorder: its list is null");
@@ -53,7 +53,7 @@ FORCE_INLINE uint32_t use_on_queue(uint32_t use, uint32_t queue_uses) {
 }
 
 /* Returns the rule that a use breaks, or null. `*bad_use` gets the bits to name in the message. */
-static const char *use_fault(const recorder *self, const tracked *resource, const declaration *declared,
+static const char *use_fault(const recorder *self, const tracked_resource *resource, const declaration *declared,
                              uint32_t queue_uses, uint32_t *bad_use) {
     uint32_t use = *bad_use = declared->use;
     if ((use & ~(READ_USES | WRITE_USES)) || (!use && declared->mode != DECLARE_ASSUME))
@@ -79,7 +79,7 @@ static const char *use_fault(const recorder *self, const tracked *resource, cons
 /* The slow path for one use: looks up its resource, checks it, and adds it to the open pass. */
 static NO_INLINE berth_status declare(berth_manager *gpu, recorder *self, const berth_use_desc *use,
                                       declaration declared, uint32_t queue_uses) {
-    tracked resource;
+    tracked_resource resource;
     object_type type;
     uint32_t bad_use;
     RETURN_IF_FAILED(berth__tracked_of_use(gpu, use, &resource, &declared.range));
@@ -163,19 +163,19 @@ berth_status berth_hand_over(berth_manager *gpu, berth_recorder handle, berth_qu
 static berth_status assume_submitted(berth_manager *gpu, const berth_use_desc *uses, uint32_t count) {
     frame_module *frames;
     recorder *own;
-    RETURN_IF_FAILED(berth__frames_for_submitting(gpu, "tell of a state", &frames));
+    RETURN_IF_FAILED(berth__frames_to_submit(gpu, "tell of a state", &frames));
     /* Mark the textures before flushing. Otherwise a queued upload would discard the other subresources of its texture,
      * which the engine may have filled. */
     RETURN_IF_FAILED(berth__tracker_open(gpu));
     for (uint32_t index = 0; uses && index < count; index++) {
-        tracked resource;
+        tracked_resource resource;
         berth_subresources range;
         RETURN_IF_FAILED(berth__tracked_of_use(gpu, &uses[index], &resource, &range));
         RETURN_IF_FAILED(resource.shape ? berth__tracker_mark_used(gpu, &resource, range) : BERTH_OK);
     }
     RETURN_IF_FAILED(berth__flush_transfers(gpu, false));
     berth_submission submission = {0};
-    lock_acquire(&frames->submitting);
+    lock_acquire(&frames->submit_lock);
     berth_status status = berth__own_recorder_open(gpu, BERTH_QUEUE_GRAPHICS, &own);
     if (status == BERTH_OK) {
         status = run_other_pass(gpu, own, uses, count, (declaration){.mode = DECLARE_ASSUME}, own->queue_uses);
@@ -183,7 +183,7 @@ static berth_status assume_submitted(berth_manager *gpu, const berth_use_desc *u
     }
     if (status == BERTH_OK)
         store_u64(&frames->timelines[BERTH_QUEUE_GRAPHICS].engine_value, submission.signal.value);
-    lock_release(&frames->submitting);
+    lock_release(&frames->submit_lock);
     return status;
 }
 

@@ -23,8 +23,8 @@ static berth_status grow_slots(const host_callbacks *callbacks, recorder *self) 
 
 /* Finds or adds the list's used_resource for `resource`, and makes both `id` and the resource's own handle map to
  * it. */
-static berth_status find_used(const host_callbacks *callbacks, recorder *self, uint64_t id, const tracked *resource,
-                              used_resource **used) {
+static berth_status find_used(const host_callbacks *callbacks, recorder *self, uint64_t id,
+                              const tracked_resource *resource, used_resource **used) {
     uint32_t generation = load_u32(&self->generation);
     if (self->slots_used + 2 > self->slot_mask / 2)
         RETURN_IF_FAILED(grow_slots(callbacks, self));
@@ -51,7 +51,7 @@ static berth_status find_used(const host_callbacks *callbacks, recorder *self, u
 /* Adds to a read the other reads that are likely to follow. A barrier to one read costs the GPU about as much as a
  * barrier to several, and this saves a later one. A read by pixel shaders gets no earlier stage, so that the next
  * pass's geometry can start early. */
-static uint32_t widened(const tracked *resource, berth_queue queue, uint32_t use) {
+static uint32_t widened(const tracked_resource *resource, berth_queue queue, uint32_t use) {
     uint32_t likely = 0;
     if (!resource->shape && (use & READ_USES & ~(uint32_t)BERTH_USE_HOST_READ))
         likely = READ_USES & ~(uint32_t)BERTH_USE_HOST_READ;
@@ -61,7 +61,7 @@ static uint32_t widened(const tracked *resource, berth_queue queue, uint32_t use
 }
 
 /* Whether `a` and `b` are reads that one state can serve. For a texture they must share a layout. */
-static bool are_compatible(const tracked *resource, uint32_t a, uint32_t b) {
+static bool are_compatible(const tracked_resource *resource, uint32_t a, uint32_t b) {
     return a && !((a | b) & ~(resource->shape ? SAMPLING_USES : READ_USES));
 }
 
@@ -80,7 +80,7 @@ static void require_barrier(local_state *state, uint32_t next, uint32_t flags) {
  * after the other resource's last use, so it normally needs none before the list. But a legacy Direct3D 12 barrier
  * needs the true source state, and a copy queue cannot change states. There this takes the current global state; if
  * that changes before submission, a barrier before the list restores it. */
-static void begin_aliased(berth_manager *gpu, const recorder *self, const tracked *resource, uint32_t index,
+static void begin_aliased(berth_manager *gpu, const recorder *self, const tracked_resource *resource, uint32_t index,
                           local_state *state) {
     if (!resource->shape)
         return;
@@ -89,9 +89,9 @@ static void begin_aliased(berth_manager *gpu, const recorder *self, const tracke
     const backend *driver = gpu->device.driver;
     if (driver->info.api != BERTH_API_D3D12 || (driver->has_enhanced_barriers && !driver->textures_decay[self->queue]))
         return;
-    lock_acquire(&frames_in(gpu)->submitting);
+    lock_acquire(&frames_in(gpu)->submit_lock);
     global_state last = berth__tracker_peek(gpu, resource, index);
-    lock_release(&frames_in(gpu)->submitting);
+    lock_release(&frames_in(gpu)->submit_lock);
     state->first = state->now = last.uses && last.queue == self->queue ? last.uses : BERTH_USE_GENERAL;
     state->marks &= (uint8_t)~STATE_ASSUMED;
     state->first_flags = BERTH_USE_ALIASED;
@@ -99,14 +99,14 @@ static void begin_aliased(berth_manager *gpu, const recorder *self, const tracke
 
 /* Whether the resource leaves COMMON implicitly, as a buffer does with legacy Direct3D 12 barriers. Its state is then
  * only what the GPU really did to it, so its first use cannot be widened. */
-static bool is_promoted(const backend *driver, const tracked *resource) {
+static bool is_promoted(const backend *driver, const tracked_resource *resource) {
     return !resource->shape && driver->info.api == BERTH_API_D3D12 && !driver->has_enhanced_barriers;
 }
 
 /* Applies a use to one subresource. Returns null, or a fault as declare_subresource does. */
 static const char *use_subresource(berth_manager *gpu, recorder *self, const used_resource *used, uint32_t index,
                                    local_state *state, const declaration *declared) {
-    const tracked *resource = &used->resource;
+    const tracked_resource *resource = &used->resource;
     uint32_t use = declared->use;
     uint32_t wide = widened(resource, self->queue, use);
     uint32_t at_start = is_promoted(gpu->device.driver, resource) ? use : wide;
@@ -147,7 +147,7 @@ static const char *use_subresource(berth_manager *gpu, recorder *self, const use
     return NULL;
 }
 
-static void hand_over(const backend *driver, const recorder *self, const tracked *resource, local_state *state,
+static void hand_over(const backend *driver, const recorder *self, const tracked_resource *resource, local_state *state,
                       const declaration *declared) {
     /* Skip a subresource that needs no release, or that this list has not used. resolve.c deals with it when the other
      * queue's list is submitted. */
@@ -187,9 +187,9 @@ static const char *declare_subresource(berth_manager *gpu, recorder *self, const
     return NULL;
 }
 
-berth_status berth__recorder_declare(berth_manager *gpu, recorder *self, uint64_t id, const tracked *resource,
+berth_status berth__recorder_declare(berth_manager *gpu, recorder *self, uint64_t id, const tracked_resource *resource,
                                      const declaration *declared) {
-    assert(range_within(declared->range.mip, declared->range.mips, all_parts(resource).mips));
+    assert(range_within(declared->range.mip, declared->range.mips, all_subresources(resource).mips));
     const host_callbacks *callbacks = callbacks_of(gpu);
     const berth_subresources *range = &declared->range;
     used_resource *used;
@@ -289,7 +289,7 @@ static berth_status prepare_split(berth_manager *gpu, recorder *self) {
         RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &self->splits, 1));
         ARRAY_PUSH(&self->splits) = (split_group){0};
     }
-    berth_status status = device_ready_event(&gpu->device, &self->splits.items[self->splits_begun].event);
+    berth_status status = device_ensure_event(&gpu->device, &self->splits.items[self->splits_begun].event);
     return status == BERTH_OK ? status : FAIL_STEP(gpu, status, "create", "the event of a split barrier");
 }
 

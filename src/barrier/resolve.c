@@ -10,16 +10,16 @@ static berth_status refuse_destroyed(const berth_manager *gpu) {
                   "cannot submit: a list uses a resource that was destroyed too long ago to be kept for it");
 }
 
-static global_state *states_of(resource_state *state, const tracked *resource) {
+static global_state *states_of(resource_state *state, const tracked_resource *resource) {
     return subresource_count(resource) > BERTH_QUEUE_COUNT ? state->many : state->few;
 }
 
-static global_state initial_state(const tracked *resource) {
+static global_state initial_state(const tracked_resource *resource) {
     return (global_state){.uses = resource->first_use, .is_new = true};
 }
 
-global_state berth__tracker_peek(berth_manager *gpu, const tracked *texture, uint32_t subresource) {
-    assert(lock_is_held(&frames_in(gpu)->submitting) && subresource < subresource_count(texture));
+global_state berth__tracker_peek(berth_manager *gpu, const tracked_resource *texture, uint32_t subresource) {
+    assert(lock_is_held(&frames_in(gpu)->submit_lock) && subresource < subresource_count(texture));
     entry_ref ref = entry_at(&gpu->handles, (uint32_t)texture->id);
     resource_state *states = ref.page->sides[SIDE_STATES];
     resource_state *state = states ? &states[ref.index % PAGE_ENTRIES] : NULL;
@@ -28,7 +28,7 @@ global_state berth__tracker_peek(berth_manager *gpu, const tracked *texture, uin
 
 /* Finds a resource's global state, and initializes it on first use. A destroyed resource is still accepted while its
  * destruction is deferred. */
-static berth_status find_state(berth_manager *gpu, const tracked *resource, resource_state **found) {
+static berth_status find_state(berth_manager *gpu, const tracked_resource *resource, resource_state **found) {
     const host_callbacks *callbacks = callbacks_of(gpu);
     entry_ref ref = entry_at(&gpu->handles, (uint32_t)resource->id);
     if (load_u32(&ref.entry->generation) - handle_generation(resource->id) > (load_u32(&gpu->defers) ? 1U : 0U))
@@ -48,15 +48,15 @@ static berth_status find_state(berth_manager *gpu, const tracked *resource, reso
     return BERTH_OK;
 }
 
-berth_status berth__tracker_mark_used(berth_manager *gpu, const tracked *texture, berth_subresources range) {
+berth_status berth__tracker_mark_used(berth_manager *gpu, const tracked_resource *texture, berth_subresources range) {
     resource_state *state;
-    lock_acquire(&frames_in(gpu)->submitting);
+    lock_acquire(&frames_in(gpu)->submit_lock);
     berth_status status = find_state(gpu, texture, &state);
     for (uint32_t index = 0; status == BERTH_OK && index < range.mips * range.layers; index++)
         states_of(state,
                   texture)[subresource_index(texture, range.mip + index % range.mips, range.layer + index / range.mips)]
             .is_new = false;
-    lock_release(&frames_in(gpu)->submitting);
+    lock_release(&frames_in(gpu)->submit_lock);
     return status;
 }
 
@@ -65,7 +65,7 @@ static void change_state(tracker *self, resource_state *state, global_state *glo
     *global = next;
 }
 
-static berth_status make_room_for(berth_manager *gpu, tracker *self, const tracked *resource) {
+static berth_status make_room_for(berth_manager *gpu, tracker *self, const tracked_resource *resource) {
     RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &self->undo, subresource_count(resource)));
     RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &self->acquires, subresource_count(resource)));
     return ARRAY_RESERVE(callbacks_of(gpu), &self->transitions, subresource_count(resource));
@@ -77,8 +77,8 @@ static void wait_for_use(berth_submission *submission, const resource_state *sta
 }
 
 /* Adds the acquire barrier that matches a subresource's release, and a wait for the queue that released it. */
-static void acquire(tracker *self, berth_submission *submission, const resource_state *state, const tracked *resource,
-                    uint32_t number, global_state global) {
+static void acquire(tracker *self, berth_submission *submission, const resource_state *state,
+                    const tracked_resource *resource, uint32_t number, global_state global) {
     wait_for_use(submission, state, global.released_by);
     barrier change = {.before = global.released_from, .after = global.uses, .flags = BARRIER_ACQUIRE};
     change.other_queue = global.released_by;
@@ -100,8 +100,8 @@ static berth_status record_barriers(berth_manager *gpu, tracker *self, berth_que
 
 /* Whether the owning queue must release a subresource to `next_queue`. Vulkan needs that to keep the contents, and
  * Direct3D 12 to reach a state that every queue supports. */
-static bool needs_release(const backend *driver, const tracked *resource, global_state global, const local_state *local,
-                          berth_queue next_queue) {
+static bool needs_release(const backend *driver, const tracked_resource *resource, global_state global,
+                          const local_state *local, berth_queue next_queue) {
     bool can_skip = driver->info.api == BERTH_API_D3D12
                         ? global.uses == BERTH_USE_GENERAL || global.uses == BERTH_USE_PRESENT
                         : local->first_flags & BERTH_USE_DISCARD;
@@ -116,7 +116,7 @@ static bool needs_first_state(const local_state *local) {
 static berth_queue find_presenting_queue(berth_manager *gpu, const recorder *list) {
     for (const used_resource *used = list->resources.items; used < list->resources.items + list->resources.count;
          used++) {
-        const tracked *resource = &used->resource;
+        const tracked_resource *resource = &used->resource;
         for (uint32_t number = 0; (resource->uses & BERTH_USE_PRESENT) && number < subresource_count(resource);
              number++) {
             const local_state *local = &list->states.items[used->first_state + number];
@@ -134,19 +134,19 @@ berth_queue berth__tracker_presenting_queue(berth_manager *gpu, const berth_subm
     berth_queue found = BERTH_QUEUE_COUNT;
     if (!self || !desc->lists)
         return desc->queue;
-    lock_acquire(&frames_in(gpu)->submitting);
+    lock_acquire(&frames_in(gpu)->submit_lock);
     for (uint32_t index = 0; index < desc->list_count && found == BERTH_QUEUE_COUNT; index++) {
         const recorder *list = berth__recorder_of_list(self, ((void *const *)desc->lists)[index]);
         found = list && list->resources.count ? find_presenting_queue(gpu, list) : found;
     }
-    lock_release(&frames_in(gpu)->submitting);
+    lock_release(&frames_in(gpu)->submit_lock);
     return found == BERTH_QUEUE_COUNT ? desc->queue : found;
 }
 
 /* Adds to `release`, a submission to another queue, the barriers that release one of the list's resources from it. */
 static berth_status release_resource(berth_manager *gpu, tracker *self, const recorder *list, const used_resource *used,
                                      berth_submission *release) {
-    const tracked *resource = &used->resource;
+    const tracked_resource *resource = &used->resource;
     berth_queue owner = release->signal.queue;
     resource_state *state;
     RETURN_IF_FAILED(find_state(gpu, resource, &state));
@@ -200,14 +200,14 @@ static berth_status release_from(berth_manager *gpu, tracker *self, berth_queue 
 
 /* Whether a list can start in the state `uses` with no barrier. If the list has its own barriers for the subresource,
  * they start from exactly its first state, so a wider state will not do. */
-static bool needs_no_barrier(const tracked *resource, uint32_t uses, const local_state *local) {
+static bool needs_no_barrier(const tracked_resource *resource, uint32_t uses, const local_state *local) {
     return !((uses | local->first) & resource->writes) &&
            (local->marks & STATE_CHANGED ? uses == local->first : !(local->first & ~uses));
 }
 
 /* Adds the barrier from `uses` to the list's first state, if one is needed. Returns the state that the list starts
  * in. */
-static uint32_t transition_to_first(tracker *self, const tracked *resource, uint32_t number, uint32_t uses,
+static uint32_t transition_to_first(tracker *self, const tracked_resource *resource, uint32_t number, uint32_t uses,
                                     bool just_acquired, const local_state *local) {
     if (needs_no_barrier(resource, uses, local) || (just_acquired && uses == local->first))
         return uses;
@@ -221,7 +221,7 @@ static uint32_t transition_to_first(tracker *self, const tracked *resource, uint
 
 /* Resolves a subresource that belongs to one queue at a time, and stores the state that the list leaves it in. */
 static berth_status resolve_owned(berth_manager *gpu, tracker *self, berth_submission *submission,
-                                  resource_state *state, const tracked *resource, uint32_t number,
+                                  resource_state *state, const tracked_resource *resource, uint32_t number,
                                   const local_state *local) {
     berth_queue queue = submission->signal.queue;
     global_state *global = &states_of(state, resource)[number];
@@ -329,7 +329,7 @@ static berth_status renew_uses(berth_manager *gpu, const recorder *list) {
             return refuse_destroyed(gpu);
     for (uint32_t index = 0; index < list->resources.count; index++) {
         uint32_t number = list->resources.items[index].resource.pool;
-        if (number && pool_at(gpu, number)->is_own)
+        if (number && pool_at(gpu, number)->is_internal)
             return REFUSE(callbacks_of(gpu), "cannot submit: a list uses frame memory, and its frame has ended");
     }
     return blocks_make_resident(&gpu->blocks);
@@ -360,7 +360,7 @@ static berth_status find_recorders(berth_manager *gpu, tracker *self, const bert
 }
 
 berth_status berth__tracker_resolve(berth_manager *gpu, berth_submission *submission) {
-    assert(lock_is_held(&frames_in(gpu)->submitting) && !tracker_in(gpu)->undo.count);
+    assert(lock_is_held(&frames_in(gpu)->submit_lock) && !tracker_in(gpu)->undo.count);
     tracker *self = tracker_in(gpu);
     self->resolutions++;
     self->lists.count = self->acquires.count = self->transitions.count = 0;

@@ -60,20 +60,20 @@ static bool has_fixed_state(const berth_manager *gpu, entry_ref ref) {
     return (info->gpu_read_only_types | info->gpu_write_only_types) >> entry_block(ref)->native.type & 1;
 }
 
-tracked berth__tracked_at(const berth_manager *gpu, entry_ref ref, uint64_t id) {
+tracked_resource berth__tracked_at(const berth_manager *gpu, entry_ref ref, uint64_t id) {
     assert(lock_is_held(&ref.page->shard->mutex));
     id = root_of(ref, id);
     ref = entry_at(&gpu->handles, (uint32_t)id); /* in the same shard */
     const resource_entry *base = (const resource_entry *)ref.entry;
-    tracked found = {.id = id,
-                     .native = load_u64(&base->native),
-                     .writes = WRITE_USES | (gpu->device.driver->depth_reads_store ? BERTH_USE_DEPTH_READ : 0U),
-                     .excluded_queues = (uint8_t)EXCLUDED_QUEUES(base->traits.restrictions),
-                     .is_imported = base->traits.borrowed,
-                     .has_owner = base->traits.restrictions & NEEDS_OWNERSHIP_TRANSFER,
-                     .is_transient = base->traits.restrictions & IS_TRANSIENT,
-                     .shares_memory =
-                         !entry_has_memory(ref) || ((ref.entry->flags & ENTRY_PLACED) && ref.entry->token != NO_ENTRY)};
+    tracked_resource found = {
+        .id = id,
+        .native = load_u64(&base->native),
+        .writes = WRITE_USES | (gpu->device.driver->depth_reads_store ? BERTH_USE_DEPTH_READ : 0U),
+        .excluded_queues = (uint8_t)EXCLUDED_QUEUES(base->traits.restrictions),
+        .is_imported = base->traits.borrowed,
+        .has_owner = base->traits.restrictions & NEEDS_OWNERSHIP_TRANSFER,
+        .is_transient = base->traits.restrictions & IS_TRANSIENT,
+        .shares_memory = !entry_has_memory(ref) || ((ref.entry->flags & ENTRY_PLACED) && ref.entry->token != NO_ENTRY)};
     if (ref.page->type == OBJECT_TEXTURE) {
         const texture_entry *entry = (const texture_entry *)base;
         found.shape = &entry->shape;
@@ -98,7 +98,8 @@ tracked berth__tracked_at(const berth_manager *gpu, entry_ref ref, uint64_t id) 
 }
 
 /* `is_listed` means that one of the engine's command lists names the resource. */
-static berth_status find_for_use(berth_manager *gpu, uint64_t id, object_type type, bool is_listed, tracked *found) {
+static berth_status find_for_use(berth_manager *gpu, uint64_t id, object_type type, bool is_listed,
+                                 tracked_resource *found) {
     entry_ref ref;
     RETURN_IF_FAILED(lock_handle(gpu, id, type, &ref));
     berth__note_use(gpu, ref, is_listed);
@@ -107,18 +108,18 @@ static berth_status find_for_use(berth_manager *gpu, uint64_t id, object_type ty
     return BERTH_OK;
 }
 
-berth_status berth__tracked_find(berth_manager *gpu, uint64_t id, object_type type, tracked *found) {
+berth_status berth__tracked_find(berth_manager *gpu, uint64_t id, object_type type, tracked_resource *found) {
     return find_for_use(gpu, id, type, false, found);
 }
 
-berth_status berth__tracked_of_use(berth_manager *gpu, const berth_use_desc *use, tracked *found,
+berth_status berth__tracked_of_use(berth_manager *gpu, const berth_use_desc *use, tracked_resource *found,
                                    berth_subresources *range) {
     object_type type;
     uint64_t id = handle_of_use(use, &type);
     if (!id)
         return REFUSE(callbacks_of(gpu), "a use has to name one buffer, texture or acceleration structure");
     RETURN_IF_FAILED(find_for_use(gpu, id, type, true, found));
-    berth_subresources all = all_parts(found);
+    berth_subresources all = all_subresources(found);
     *range = use->range;
     range->mips = range->mips ? range->mips : all.mips - range->mip;
     range->layers = range->layers ? range->layers : all.layers - range->layer;

@@ -7,7 +7,7 @@
 
 /* A copy of the facts in a resource's handle entry, so that they can be read without a lock. A "use" is a bit of
  * berth_use, and a set of uses is a state: it decides the stages, the accesses and the image layout. */
-typedef struct tracked {
+typedef struct tracked_resource {
     uint64_t id;                      /* the resource's handle; for a slice, that of its pool's buffer */
     uint64_t native;                  /* the VkBuffer, VkImage or ID3D12Resource */
     const berth_texture_shape *shape; /* points into the handle entry; null for a buffer */
@@ -25,21 +25,21 @@ typedef struct tracked {
     bool is_transient;     /* it is transient; see lifetime.h */
     bool has_native_state; /* the engine records its barriers, so Berth must not */
     bool shares_memory;    /* it is imported or placed, so its memory may be in use even while it is new */
-} tracked;
+} tracked_resource;
 
 /* The range of the whole resource. A subresource is one mip of one layer, with depth and stencil together. A buffer has
  * one subresource. */
-static inline berth_subresources all_parts(const tracked *resource) {
+static inline berth_subresources all_subresources(const tracked_resource *resource) {
     const berth_texture_shape *shape = resource->shape;
     return (berth_subresources){0, shape ? shape->mips : 1, 0, shape ? shape->layers : 1};
 }
 
-static inline uint32_t subresource_count(const tracked *resource) {
-    return all_parts(resource).mips * all_parts(resource).layers;
+static inline uint32_t subresource_count(const tracked_resource *resource) {
+    return all_subresources(resource).mips * all_subresources(resource).layers;
 }
 
-static inline uint32_t subresource_index(const tracked *resource, uint32_t mip, uint32_t layer) {
-    return layer * all_parts(resource).mips + mip;
+static inline uint32_t subresource_index(const tracked_resource *resource, uint32_t mip, uint32_t layer) {
+    return layer * all_subresources(resource).mips + mip;
 }
 
 /* Returns the handle whose state is tracked: the pool's buffer for a slice or an acceleration structure, else `id`. */
@@ -54,9 +54,9 @@ FORCE_INLINE uint64_t root_of(entry_ref ref, uint64_t id) {
 uint32_t berth__uses_of_entry(const berth_manager *gpu, entry_ref ref);
 
 /* Reads the facts from a handle entry. Needs the lock of the entry's shard. */
-tracked berth__tracked_at(const berth_manager *gpu, entry_ref ref, uint64_t id);
+tracked_resource berth__tracked_at(const berth_manager *gpu, entry_ref ref, uint64_t id);
 /* Looks up a handle and reads its facts. This counts as a use for residency. Logs a bad handle. */
-berth_status berth__tracked_find(berth_manager *gpu, uint64_t id, object_type type, tracked *found);
+berth_status berth__tracked_find(berth_manager *gpu, uint64_t id, object_type type, tracked_resource *found);
 
 /* Returns the handle and the type of the one resource that `use` names, or 0 if it names none or several. */
 FORCE_INLINE uint64_t handle_of_use(const berth_use_desc *use, object_type *type) {
@@ -66,7 +66,7 @@ FORCE_INLINE uint64_t handle_of_use(const berth_use_desc *use, object_type *type
 }
 
 /* As berth__tracked_find, for the resource that `use` names. Also checks the range, and expands its counts of 0. */
-berth_status berth__tracked_of_use(berth_manager *gpu, const berth_use_desc *use, tracked *found,
+berth_status berth__tracked_of_use(berth_manager *gpu, const berth_use_desc *use, tracked_resource *found,
                                    berth_subresources *range);
 
 /* Returns the name of the lowest bit of `uses`, for messages. */

@@ -48,11 +48,11 @@ static berth_status init(berth_manager *gpu, module_base *state) {
 
 static const char *validate(berth_manager *gpu) {
     const tracker *self = tracker_in(gpu);
-    if (!lock_try(&frames_in(gpu)->submitting))
+    if (!lock_try(&frames_in(gpu)->submit_lock))
         return NULL;
     bool is_concluded =
         !self->resolving.count && !self->undo.count && self->submitted_lifetimes == self->begun_lifetimes.count;
-    lock_release(&frames_in(gpu)->submitting);
+    lock_release(&frames_in(gpu)->submit_lock);
     return is_concluded ? NULL : "a submission's changes to resource states were neither kept nor undone";
 }
 
@@ -209,9 +209,9 @@ static bool is_same_change(const barrier *a, const barrier *b) {
            a->other_queue == b->other_queue;
 }
 
-void berth__barrier_add(barrier_array *all, const tracked *resource, uint32_t subresource, barrier change) {
+void berth__barrier_add(barrier_array *all, const tracked_resource *resource, uint32_t subresource, barrier change) {
     assert(all->count < all->capacity && subresource < subresource_count(resource));
-    uint32_t mips = all_parts(resource).mips;
+    uint32_t mips = all_subresources(resource).mips;
     change.native = resource->native;
     change.shape = resource->shape;
     change.flags |= resource->barrier_flags;

@@ -21,7 +21,7 @@ typedef ARRAY_OF(barrier) barrier_array;
 
 /* Appends the barrier of one subresource, or merges it into the previous barrier's range. The caller has reserved
  * room. */
-void berth__barrier_add(barrier_array *all, const tracked *resource, uint32_t subresource, barrier change);
+void berth__barrier_add(barrier_array *all, const tracked_resource *resource, uint32_t subresource, barrier change);
 
 /* The bits of local_state.marks. */
 enum state_marks {
@@ -57,7 +57,7 @@ typedef struct used_resource {
     uint32_t first_state;  /* the index of its first subresource in the recorder's `states` */
     bool writes;           /* the list writes it */
     bool beside_readers;   /* it writes only bytes that no other queue is reading */
-    tracked resource;
+    tracked_resource resource;
 } used_resource;
 
 /* A slot of a recorder's hash table, which maps a handle (a slice's too) to an index in `resources`. A slot is empty
@@ -209,7 +209,7 @@ typedef struct open_lists {
 /* `pool` may be null. Takes the tracker's lock. */
 open_lists berth__open_lists(const berth_manager *gpu, const memory_pool *pool);
 
-static inline uint64_t berth__oldest_listing_epoch(const berth_manager *gpu) {
+static inline uint64_t oldest_open_list_epoch(const berth_manager *gpu) {
     return berth__open_lists(gpu, NULL).oldest_epoch;
 }
 
@@ -236,7 +236,7 @@ typedef struct declaration {
 
 /* Adds a use to the open pass. `id` is the handle that the caller named, which may be a slice of `resource`. All uses
  * of a pass have one mode. After a failure, undo the pass or close the recorder. */
-berth_status berth__recorder_declare(berth_manager *gpu, recorder *self, uint64_t id, const tracked *resource,
+berth_status berth__recorder_declare(berth_manager *gpu, recorder *self, uint64_t id, const tracked_resource *resource,
                                      const declaration *declared);
 /* Records the open pass's barriers into the list, and opens the next pass. Undoes the pass on failure. */
 berth_status berth__recorder_end_pass(berth_manager *gpu, recorder *self, declare_mode mode);
@@ -266,10 +266,10 @@ void berth__tracker_conclude(berth_manager *gpu, const berth_submission *submiss
  * none. Takes the submission lock. */
 berth_queue berth__tracker_presenting_queue(berth_manager *gpu, const berth_submit_desc *desc);
 /* Returns the global state of one of a texture's subresources. Needs the submission lock. */
-global_state berth__tracker_peek(berth_manager *gpu, const tracked *texture, uint32_t subresource);
+global_state berth__tracker_peek(berth_manager *gpu, const tracked_resource *texture, uint32_t subresource);
 /* Notes that the engine has used these subresources, so that no transfer treats them as new. Takes the submission
  * lock. */
-berth_status berth__tracker_mark_used(berth_manager *gpu, const tracked *texture, berth_subresources range);
+berth_status berth__tracker_mark_used(berth_manager *gpu, const tracked_resource *texture, berth_subresources range);
 
 /* Begins one of Berth's own lists, with a recorder. Needs the submission lock until berth__own_recorder_submit. */
 berth_status berth__own_recorder_open(berth_manager *gpu, berth_queue queue, recorder **opened);

@@ -28,7 +28,7 @@ berth_status berth_buffer_create(berth_manager *gpu, const berth_buffer_desc *de
 
 berth_status berth_buffer_place(berth_manager *gpu, const berth_buffer_desc *desc, berth_allocation allocation,
                                 uint64_t offset, berth_buffer *buffer) {
-    RETURN_IF_FAILED(berth__empty_buffer_place(gpu, desc, (placed_site){allocation, offset}, buffer));
+    RETURN_IF_FAILED(berth__empty_buffer_place(gpu, desc, (parent_allocation){allocation, offset}, buffer));
     return desc->data ? upload_bytes(gpu, buffer, desc->data, true) : BERTH_OK;
 }
 
@@ -62,7 +62,7 @@ static berth_status upload_all_texels(berth_manager *gpu, berth_texture texture,
 }
 
 /* `site` is where to place the texture in an existing allocation, or null to allocate memory for it. */
-static berth_status create_texture(berth_manager *gpu, const berth_texture_desc *desc, const placed_site *site,
+static berth_status create_texture(berth_manager *gpu, const berth_texture_desc *desc, const parent_allocation *site,
                                    berth_texture *texture) {
     RETURN_IF_FAILED(berth__empty_texture_create(gpu, desc, site, texture));
     berth_status status = desc->data ? upload_all_texels(gpu, *texture, desc->data, desc->data_size) : BERTH_OK;
@@ -86,5 +86,5 @@ berth_status berth_texture_place(berth_manager *gpu, const berth_texture_desc *d
         placed.memory = (berth_memory_desc){.flags = desc->memory.flags & (BERTH_MEMORY_MAPPED | BERTH_MEMORY_ZEROED)};
         placed.memory.intent = desc->memory.flags & BERTH_MEMORY_MAPPED ? BERTH_INTENT_UPLOAD : BERTH_INTENT_DEVICE;
     }
-    return create_texture(gpu, desc ? &placed : NULL, &(placed_site){allocation, offset}, texture);
+    return create_texture(gpu, desc ? &placed : NULL, &(parent_allocation){allocation, offset}, texture);
 }

@@ -162,7 +162,7 @@ berth_status berth__descriptors_create(berth_manager *gpu, const char *step, des
                                        .views_are_in_use = are_in_use,
                                        .frame_complete = collect};
     frame_module *frames;
-    RETURN_IF_FAILED(berth__frames_of(gpu, step, &frames));
+    RETURN_IF_FAILED(berth__frames_open(gpu, step, &frames));
     RETURN_IF_FAILED(berth__module_open(gpu, &hooks));
     *self = descriptors_in(gpu);
     return BERTH_OK;

@@ -35,7 +35,7 @@ typedef struct view_source {
 /* The state of a view. It is valid only while its slot is filled, except for `stale_copies`, `is_dirty` and
  * `next_dirty`, which are always valid. */
 typedef struct view_entry {
-    view_plan plan;
+    view_info plan;
     view_source source;
     descriptor descriptor;
     uint64_t last_frame;  /* the last frame that may read it */
@@ -173,7 +173,7 @@ void berth__views_mark_moved(berth_manager *gpu, entry_ref ref);
 /* Destroys a resource's descriptors that only wait for a frame. The GPU must have finished with them. */
 void berth__views_drop_retired(berth_manager *gpu, uint64_t resource);
 
-/* Creates a view of a resource, as berth_view_create does. For `paired`, see view_plan. */
+/* Creates a view of a resource, as berth_view_create does. For `paired`, see view_info. */
 berth_status berth__view_create_filled(berth_manager *gpu, const berth_view_desc *desc, uint64_t paired,
                                        berth_view *view);
 /* Marks a view as owned by a heap or streamer, so that the engine cannot replace or destroy it. */
@@ -185,10 +185,10 @@ void berth__internal_view_destroy(berth_manager *gpu, berth_view view);
 
 /* Checks a description against its resource, fills in `plan` and `source`, and logs its failure. It locks the
  * resource's shard. With `is_tracked`, the resource will call this module's hooks when it moves or is freed. */
-berth_status berth__view_plan(berth_manager *gpu, const berth_view_desc *desc, bool is_tracked, view_plan *plan,
+berth_status berth__view_plan(berth_manager *gpu, const berth_view_desc *desc, bool is_tracked, view_info *plan,
                               view_source *source);
 /* Sets the fields of a plan that depend on where the resource is. Needs the lock of the resource's shard. */
-void berth__view_plan_place(entry_ref ref, view_source source, view_plan *plan);
+void berth__view_plan_place(entry_ref ref, view_source source, view_info *plan);
 
 /* Returns a view's descriptor, for the native accessors. On failure, logs a message and returns zeros. */
 descriptor berth__descriptor_of_view(berth_manager *gpu, berth_view view);

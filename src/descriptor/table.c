@@ -16,7 +16,7 @@ static berth_status check_entries(berth_manager *gpu, const berth_table_entry *e
                                   descriptor *found) {
     for (uint32_t index = 0; index < count; index++) {
         const berth_table_entry *entry = &entries[index];
-        view_plan plan;
+        view_info plan;
         view_source source;
         const char *fault = entry_fault(entry);
         if (fault)

@@ -60,7 +60,7 @@ static void write_to_current_copy(berth_manager *gpu, const descriptor_module *s
     }
 }
 
-static berth_status create_descriptor(berth_manager *gpu, uint32_t number, const view_plan *plan, descriptor *native) {
+static berth_status create_descriptor(berth_manager *gpu, uint32_t number, const view_info *plan, descriptor *native) {
     const berth_format_info *format = plan->shape ? berth_format_get(plan->format) : NULL;
     bool is_depth = format && (format->has_depth || format->has_stencil);
     *native =
@@ -70,7 +70,7 @@ static berth_status create_descriptor(berth_manager *gpu, uint32_t number, const
 
 /* Gives a view a new descriptor. The old one is kept while frames in flight may use it. Without frames, it is kept
  * only after a move, until the work submitted before that move is complete. */
-static berth_status recreate(berth_manager *gpu, descriptor_module *self, uint32_t number, const view_plan *plan) {
+static berth_status recreate(berth_manager *gpu, descriptor_module *self, uint32_t number, const view_info *plan) {
     view_entry *view = view_at(self, number);
     uint64_t frame = retiring_frame(gpu);
     uint64_t fence = load_u64(&frames_in(gpu)->timelines[BERTH_QUEUE_GRAPHICS].submitted);
@@ -98,7 +98,7 @@ static berth_status refresh_if_moved(berth_manager *gpu, descriptor_module *self
 
 /* Points a slot at a resource. If it fails, it changes nothing and logs nothing. */
 static berth_status fill_slot(berth_manager *gpu, descriptor_module *self, uint32_t number, bool is_filled,
-                              const view_plan *plan, view_source source) {
+                              const view_info *plan, view_source source) {
     assert(lock_is_held(&self->mutex));
     view_entry **page = &self->pages[space_of_view(number)][(number & ~TARGET_BIT) / PAGE_VIEWS];
     if (!*page)
@@ -131,7 +131,7 @@ static COLD berth_status refuse_full(berth_manager *gpu, const descriptor_module
 /* Takes the module's lock in order to fill a slot. The resource may have moved or been destroyed since the plan was
  * made, so its location is read again. Its shard is unlocked only after the module's lock is held. So any later move
  * or destruction waits for that lock, and then finds the new view. */
-static berth_status enter_for_source(berth_manager *gpu, descriptor_module *self, view_source source, view_plan *plan) {
+static berth_status enter_for_source(berth_manager *gpu, descriptor_module *self, view_source source, view_info *plan) {
     entry_ref ref;
     if (!try_lock_handle(gpu, source.id, &ref))
         return refuse_handle(gpu, source.id, entry_at(&gpu->handles, (uint32_t)source.id).page->type);
@@ -144,7 +144,7 @@ static berth_status enter_for_source(berth_manager *gpu, descriptor_module *self
 NO_INLINE berth_status berth__view_create_filled(berth_manager *gpu, const berth_view_desc *desc, uint64_t paired,
                                                  berth_view *view) {
     descriptor_module *self;
-    view_plan plan;
+    view_info plan;
     view_source source;
     RETURN_IF_FAILED(descriptors_of(gpu, "create a view", &self));
     RETURN_IF_FAILED(berth__view_plan(gpu, desc, true, &plan, &source));
@@ -249,7 +249,7 @@ void berth__internal_view_destroy(berth_manager *gpu, berth_view view) {
 static berth_status replace_view(berth_manager *gpu, berth_view view, const berth_view_desc *desc,
                                  bool allows_internal) {
     descriptor_module *self;
-    view_plan plan;
+    view_info plan;
     view_source source;
     bool is_filled;
     uint32_t number = (uint32_t)view.id;

@@ -1,4 +1,4 @@
-/* Checks a view's description against its resource, and turns it into a view_plan for the back end. */
+/* Checks a view's description against its resource, and turns it into a view_info for the back end. */
 #include "barrier/tracked.h"
 #include "descriptor/descriptors.h"
 #include "memory/alloc/mobility.h"
@@ -13,7 +13,7 @@
     FAIL(callbacks_of(gpu), status, "cannot create a view of %s: " format, LABEL_OF(ref), __VA_ARGS__)
 #define REFUSE_VIEW(...) FAIL_VIEW(BERTH_ERROR_INVALID_ARGUMENT, __VA_ARGS__)
 
-void berth__view_plan_place(entry_ref ref, view_source source, view_plan *plan) {
+void berth__view_plan_place(entry_ref ref, view_source source, view_info *plan) {
     plan->resource = load_u64(&((const resource_entry *)ref.entry)->native);
     if (ref.page->type == OBJECT_TEXTURE)
         return;
@@ -24,7 +24,7 @@ void berth__view_plan_place(entry_ref ref, view_source source, view_plan *plan) 
         plan->size = round_down(min_u64(entry->size - source.offset, plan->max_size), at_least_one(plan->stride));
 }
 
-static berth_status check_typed(berth_manager *gpu, entry_ref ref, view_plan *plan) {
+static berth_status check_typed(berth_manager *gpu, entry_ref ref, view_info *plan) {
     const resource_traits *traits = &((const resource_entry *)ref.entry)->traits;
     backend *driver = gpu->device.driver;
     if (!traits->format && !load_u64(&ref.page->shard->pool_buffer) && !(traits->restrictions & HAS_NATIVE_USAGE))
@@ -42,7 +42,7 @@ static berth_status check_typed(berth_manager *gpu, entry_ref ref, view_plan *pl
     return BERTH_OK;
 }
 
-static berth_status check_range(berth_manager *gpu, entry_ref ref, view_plan *plan) {
+static berth_status check_range(berth_manager *gpu, entry_ref ref, view_info *plan) {
     const backend *driver = gpu->device.driver;
     bool is_constant = plan->use == BERTH_USE_CONSTANT;
     uint64_t device_limit = is_constant ? driver->max_constant_range : driver->max_storage_range;
@@ -54,7 +54,7 @@ static berth_status check_range(berth_manager *gpu, entry_ref ref, view_plan *pl
 }
 
 /* Sets a buffer view's format, stride and kind. Returns null, or what is wrong with the description. */
-static const char *choose_elements(const resource_traits *traits, const berth_view_desc *desc, view_plan *plan) {
+static const char *choose_elements(const resource_traits *traits, const berth_view_desc *desc, view_info *plan) {
     bool writes = plan->use == BERTH_USE_SHADER_WRITE;
     bool is_plain = plan->use == BERTH_USE_CONSTANT || (desc->flags & BERTH_VIEW_BYTE_ADDRESS);
     if ((desc->flags & ~(uint32_t)(BERTH_VIEW_BYTE_ADDRESS | BERTH_VIEW_TABLES_ONLY)) ||
@@ -78,7 +78,7 @@ static const char *choose_elements(const resource_traits *traits, const berth_vi
     return NULL;
 }
 
-static berth_status plan_buffer(berth_manager *gpu, entry_ref ref, const berth_view_desc *desc, view_plan *plan,
+static berth_status plan_buffer(berth_manager *gpu, entry_ref ref, const berth_view_desc *desc, view_info *plan,
                                 view_source *source) {
     const buffer_entry *entry = (const buffer_entry *)ref.entry;
     const berth_device_info *info = info_of(gpu);
@@ -118,7 +118,7 @@ static bool has_view_format(const texture_entry *entry, berth_format format) {
 }
 
 /* A native description lets a view have formats that Berth has not checked. The back end checks what its API adds. */
-static const char *view_format_fault(const texture_entry *entry, const view_plan *plan) {
+static const char *view_format_fault(const texture_entry *entry, const view_info *plan) {
     const berth_format_info *texture_format = berth_format_get(entry->shape.format);
     const berth_format_info *view = berth_format_get(plan->format);
     if (!view || !has_view_format(entry, plan->format))
@@ -134,7 +134,7 @@ static const char *view_format_fault(const texture_entry *entry, const view_plan
 }
 
 /* Sets a texture view's format, type and kind. Returns null, or what is wrong with the description. */
-static const char *choose_texture_type(const texture_entry *entry, const berth_view_desc *desc, view_plan *plan) {
+static const char *choose_texture_type(const texture_entry *entry, const berth_view_desc *desc, view_info *plan) {
     const berth_format_info *format = berth_format_get(entry->shape.format);
     bool samples = plan->use == BERTH_USE_SHADER_READ;
     if (desc->offset || desc->size || desc->stride || (desc->flags & BERTH_VIEW_BYTE_ADDRESS))
@@ -171,7 +171,7 @@ static const char *choose_texture_type(const texture_entry *entry, const berth_v
     return is_volume_array ? "a volume is no array" : NULL;
 }
 
-static berth_status plan_texture(berth_manager *gpu, entry_ref ref, const berth_view_desc *desc, view_plan *plan) {
+static berth_status plan_texture(berth_manager *gpu, entry_ref ref, const berth_view_desc *desc, view_info *plan) {
     const texture_entry *entry = (const texture_entry *)ref.entry;
     const berth_texture_shape *shape = plan->shape = &entry->shape;
     berth_subresources *range = &plan->range;
@@ -204,7 +204,7 @@ static uint32_t viewable_uses(berth_manager *gpu, entry_ref ref, uint64_t id) {
     return uses;
 }
 
-static berth_status plan_view(berth_manager *gpu, entry_ref ref, const berth_view_desc *desc, view_plan *plan,
+static berth_status plan_view(berth_manager *gpu, entry_ref ref, const berth_view_desc *desc, view_info *plan,
                               view_source *source) {
     bool is_structure = ref.page->type == OBJECT_ACCELERATION;
     uint32_t use = desc->use & ~(uint32_t)BERTH_USE_SHADER_READ ? desc->use : BERTH_USE_SHADER_READ;
@@ -225,11 +225,11 @@ static berth_status plan_view(berth_manager *gpu, entry_ref ref, const berth_vie
     return BERTH_OK;
 }
 
-berth_status berth__view_plan(berth_manager *gpu, const berth_view_desc *desc, bool is_tracked, view_plan *plan,
+berth_status berth__view_plan(berth_manager *gpu, const berth_view_desc *desc, bool is_tracked, view_info *plan,
                               view_source *source) {
     object_type type;
     entry_ref ref;
-    *plan = (view_plan){0};
+    *plan = (view_info){0};
     *source = (view_source){
         .id = handle_of_use(&(berth_use_desc){.buffer = desc->buffer, desc->texture, desc->structure}, &type),
         .is_for_tables = desc->flags & BERTH_VIEW_TABLES_ONLY};

@@ -139,17 +139,17 @@ typedef struct driver_budget {
 } driver_budget;
 
 /* An acceleration structure that is being created in a range of a buffer. */
-typedef struct acceleration_site {
+typedef struct acceleration_range {
     uint64_t buffer;  /* the native buffer */
     uint64_t offset;  /* of the range, in bytes */
     uint64_t size;    /* of the range, in bytes */
     bool top_level;   /* false for a bottom-level structure */
     uint64_t native;  /* out: the native structure */
     uint64_t address; /* in: the GPU address of the range; out: that of the structure */
-} acceleration_site;
+} acceleration_range;
 
 /* The maximum number of blocks in one call of set_residency. It sizes arrays on the stack. */
-#define RESIDENT_AT_ONCE 64
+#define MAX_RESIDENCY_BATCH 64
 
 typedef struct backend backend;
 
@@ -200,17 +200,17 @@ typedef struct backend_ops {
     /* Returns the maximum number of elements in a typed buffer of this format and usage, or 0 if it is unsupported. */
     uint64_t (*typed_limit)(backend *self, berth_format format, uint32_t usage);
     /* Creates an acceleration structure. Optional if a structure is only an address, as on Direct3D 12. */
-    berth_status (*create_acceleration)(backend *self, acceleration_site *structure);
+    berth_status (*create_acceleration)(backend *self, acceleration_range *structure);
     /* Optional. Gives a native object a name for debuggers. */
     void (*set_name)(backend *self, object_type type, uint64_t native, const char *name);
 
     /* Creates the command list, or resets it if it exists, and begins recording. After a failure the caller destroys
      * it. */
-    berth_status (*open_list)(backend *self, berth_queue queue, own_list *list);
+    berth_status (*open_list)(backend *self, berth_queue queue, owned_list *list);
     /* Ends recording. After a failure the caller destroys the list. */
     berth_status (*close_list)(backend *self, void *list);
     /* Destroys a list, even one that is partly created or all zero, and sets it to zero. */
-    void (*destroy_list)(backend *self, own_list *list);
+    void (*destroy_list)(backend *self, owned_list *list);
     /* Submits a list to the graphics queue and waits for it, without using a timeline. Calls never overlap. */
     berth_status (*run_list)(backend *self, void *list);
     /* Records a clear of a whole target, to zero or to the poison values. The texture is in the state that clearing_use
@@ -222,7 +222,7 @@ typedef struct backend_ops {
     /* Records a copy between a buffer and a texture. */
     void (*copy_texels)(backend *self, void *list, const texel_copy *copy);
     /* Records a copy of one subresource between two textures. */
-    void (*copy_subresource)(backend *self, void *list, const part_copy *copy);
+    void (*copy_subresource)(backend *self, void *list, const subresource_copy *copy);
     /* Records a batch of at least one barrier. */
     void (*barriers)(backend *self, void *list, const barrier_batch *batch);
     /* Records the decoding of a MinMip map into an R8_UINT texture. Needed only with has_sampler_feedback. */
@@ -241,7 +241,7 @@ typedef struct backend_ops {
     /* Destroys what `open_descriptors` created. It is called even if that failed. */
     void (*close_descriptors)(backend *self);
     /* Creates a view, and sets result->native. The caller has set the other fields of `result`. */
-    berth_status (*create_view)(backend *self, const view_plan *plan, descriptor *result);
+    berth_status (*create_view)(backend *self, const view_info *plan, descriptor *result);
     /* Creates a sampler, and sets result->native. The caller has set the other fields of `result`. */
     berth_status (*create_sampler)(backend *self, const berth_sampler_desc *desc, descriptor *result);
     /* Writes each descriptor at its own index in the bindless set. `count` is at most BERTH_MAX_TABLE_ENTRIES. */
@@ -322,7 +322,7 @@ static inline void unlock_queue(const backend *self, berth_queue queue) {
 }
 
 /* Logs that the device does not support the view's format, and returns BERTH_ERROR_UNSUPPORTED. */
-static inline berth_status refuse_view_format(const backend *self, const view_plan *plan) {
+static inline berth_status refuse_view_format(const backend *self, const view_info *plan) {
     return FAIL(&self->callbacks, BERTH_ERROR_UNSUPPORTED,
                 "the device has no views of %s for that use: take another of the texture's view_formats",
                 berth_format_get(plan->format)->name);

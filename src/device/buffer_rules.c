@@ -47,7 +47,7 @@ static const char *resolve_size_and_stride(elements *shape, uint32_t usage) {
     return NULL;
 }
 
-berth_status berth__elements_settle(backend *driver, elements *shape, uint32_t usage, const char *name) {
+berth_status berth__elements_resolve(backend *driver, elements *shape, uint32_t usage, const char *name) {
     const char *fault = resolve_size_and_stride(shape, usage);
     if (fault)
         return REFUSE_BUFFER(BERTH_ERROR_INVALID_ARGUMENT, "%s (size %" PRIu64 ", stride %u, count %u)", fault,

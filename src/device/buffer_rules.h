@@ -35,6 +35,6 @@ typedef struct elements {
 } elements;
 
 /* Computes a missing size or stride, and checks that the device supports the format. Logs its failure. */
-berth_status berth__elements_settle(backend *driver, elements *shape, uint32_t usage, const char *name);
+berth_status berth__elements_resolve(backend *driver, elements *shape, uint32_t usage, const char *name);
 
 #endif

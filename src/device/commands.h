@@ -101,7 +101,7 @@ typedef struct texel_copy {
 } texel_copy;
 
 /* A copy of one layer of one mip, with all its planes and samples, to a mip of the same size in another texture. */
-typedef struct part_copy {
+typedef struct subresource_copy {
     uint64_t from;
     uint64_t to;
     const berth_texture_shape *from_shape;
@@ -109,16 +109,16 @@ typedef struct part_copy {
     uint32_t from_mip;
     uint32_t to_mip;
     uint32_t layer;
-} part_copy;
+} subresource_copy;
 
 /* The values that fill memory whose contents are undefined, so that a wrong read shows. Colour targets get magenta. */
 #define POISON_DEPTH 0.5F
 #define POISON_BYTE 0xDD
 
 /* A command list that Berth records itself. It is all zero until it is created. */
-typedef struct own_list {
+typedef struct owned_list {
     void *native;       /* the VkCommandBuffer or ID3D12GraphicsCommandList */
     uint64_t allocator; /* its own VkCommandPool or ID3D12CommandAllocator */
-} own_list;
+} owned_list;
 
 #endif

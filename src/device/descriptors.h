@@ -22,7 +22,7 @@ typedef struct descriptor_sizes {
 } descriptor_sizes;
 
 /* A view to create. It has been checked, and its defaults are filled in. */
-typedef struct view_plan {
+typedef struct view_info {
     berth_slot_kind kind;
     uint32_t use; /* the berth_use that the view is for */
     berth_format format;
@@ -39,7 +39,7 @@ typedef struct view_plan {
     uint8_t texture_flags;
     bool is_array;
     bool is_stencil;
-} view_plan;
+} view_info;
 
 /* The data that is written to a slot. `offset`, `size` and `address` give the range of a buffer. */
 typedef struct descriptor {

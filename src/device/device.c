@@ -57,7 +57,7 @@ static berth_status normalize_kinds(const host_callbacks *callbacks, berth_devic
     return BERTH_OK;
 }
 
-berth_status berth__device_info_settle(const host_callbacks *callbacks, berth_device_info *info) {
+berth_status berth__device_info_normalize(const host_callbacks *callbacks, berth_device_info *info) {
     info->name[sizeof info->name - 1] = '\0';
     if (!info->heap_count || info->heap_count > BERTH_MAX_HEAPS)
         return REFUSE(callbacks, "the device has %u heaps, but must have 1 to %d", info->heap_count, BERTH_MAX_HEAPS);

@@ -19,7 +19,7 @@ berth_status berth__backend_allocate(const berth_config *config, const backend_o
 void berth__backend_free(backend *self, size_t size);
 
 /* Checks a device's description, and replaces each 0 that means "no limit" or "default" by a real value. */
-berth_status berth__device_info_settle(const host_callbacks *callbacks, berth_device_info *info);
+berth_status berth__device_info_normalize(const host_callbacks *callbacks, berth_device_info *info);
 
 static inline bool device_is_lost(const device *gpu) {
     return load_u32(&gpu->lost);
@@ -94,7 +94,7 @@ static inline berth_status device_reserve(device *gpu, resource_info *resource) 
     return BACKEND_CALL(gpu, reserve, resource);
 }
 
-static inline berth_status device_create_acceleration(device *gpu, acceleration_site *structure) {
+static inline berth_status device_create_acceleration(device *gpu, acceleration_range *structure) {
     RETURN_IF_FAILED(device_before_call(gpu, BERTH_DRIVER_BIND, 0, structure->offset, structure->size));
     return gpu->driver->ops->create_acceleration ? BACKEND_CALL(gpu, create_acceleration, structure) : BERTH_OK;
 }
@@ -111,24 +111,24 @@ static inline void device_set_name(device *gpu, object_type type, uint64_t nativ
 }
 
 /* Destroys the list unless `status` is BERTH_OK, and returns `status`. */
-static inline berth_status device_keep_list_if_sound(device *gpu, own_list *list, berth_status status) {
+static inline berth_status device_destroy_list_on_failure(device *gpu, owned_list *list, berth_status status) {
     if (device_track_loss(gpu, status) != BERTH_OK)
         gpu->driver->ops->destroy_list(gpu->driver, list);
     return status;
 }
 
 /* Destroys the list if it fails. */
-static inline berth_status device_open_list(device *gpu, berth_queue queue, own_list *list) {
+static inline berth_status device_open_list(device *gpu, berth_queue queue, owned_list *list) {
     berth_status status = device_before_call(gpu, BERTH_DRIVER_RECORD, 0, 0, 0);
-    return device_keep_list_if_sound(gpu, list,
-                                     status == BERTH_OK ? BACKEND_CALL(gpu, open_list, queue, list) : status);
+    return device_destroy_list_on_failure(gpu, list,
+                                          status == BERTH_OK ? BACKEND_CALL(gpu, open_list, queue, list) : status);
 }
 
 /* Destroys the list if it fails. */
-static inline berth_status device_close_list(device *gpu, own_list *list) {
+static inline berth_status device_close_list(device *gpu, owned_list *list) {
     berth_status status = device_before_call(gpu, BERTH_DRIVER_RECORD, 0, 0, 0);
-    return device_keep_list_if_sound(gpu, list,
-                                     status == BERTH_OK ? BACKEND_CALL(gpu, close_list, list->native) : status);
+    return device_destroy_list_on_failure(gpu, list,
+                                          status == BERTH_OK ? BACKEND_CALL(gpu, close_list, list->native) : status);
 }
 
 static inline berth_status device_run_list(device *gpu, void *list) {
@@ -136,7 +136,7 @@ static inline berth_status device_run_list(device *gpu, void *list) {
     return BACKEND_CALL(gpu, run_list, list);
 }
 
-static inline berth_status device_ready_event(device *gpu, uint64_t *event) {
+static inline berth_status device_ensure_event(device *gpu, uint64_t *event) {
     RETURN_IF_FAILED(device_before_call(gpu, BERTH_DRIVER_CREATE_FENCE, 0, 0, 0));
     return gpu->driver->ops->ensure_event ? BACKEND_CALL(gpu, ensure_event, event) : BERTH_OK;
 }
@@ -150,7 +150,7 @@ static inline void device_copy_texels(device *gpu, void *list, const texel_copy 
     gpu->driver->ops->copy_texels(gpu->driver, list, copy);
 }
 
-static inline void device_copy_part(device *gpu, void *list, const part_copy *copy) {
+static inline void device_copy_subresource(device *gpu, void *list, const subresource_copy *copy) {
     gpu->driver->ops->copy_subresource(gpu->driver, list, copy);
 }
 
@@ -186,7 +186,7 @@ static inline berth_status device_open_descriptors(device *gpu, descriptor_sizes
     return BACKEND_CALL(gpu, open_descriptors, sizes);
 }
 
-static inline berth_status device_create_view(device *gpu, const view_plan *plan, descriptor *view) {
+static inline berth_status device_create_view(device *gpu, const view_info *plan, descriptor *view) {
     RETURN_IF_FAILED(device_before_call(gpu, BERTH_DRIVER_CREATE_VIEW, 0, 0, 0));
     return BACKEND_CALL(gpu, create_view, plan, view);
 }

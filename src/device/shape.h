@@ -46,7 +46,7 @@ static inline bool box_is_whole(const berth_texture_shape *shape, const texel_bo
 }
 
 /* Returns the texture's type, with a cube counted as 2D. */
-static inline berth_texture_type flat_type_of(const berth_texture_shape *shape) {
+static inline berth_texture_type type_without_cube(const berth_texture_shape *shape) {
     return shape->type == BERTH_TEXTURE_CUBE ? BERTH_TEXTURE_2D : shape->type;
 }
 
@@ -57,7 +57,7 @@ static inline uint32_t full_mip_count(const berth_texture_shape *shape) {
 /* Returns whether two shapes have the same type and sizes. Only `native` may have BERTH_ALL_MIPS. */
 static inline bool has_extents_of(const berth_texture_shape *shape, const berth_texture_shape *native) {
     uint32_t mips = native->mips == BERTH_ALL_MIPS ? full_mip_count(shape) : native->mips;
-    return flat_type_of(shape) == flat_type_of(native) && shape->width == native->width &&
+    return type_without_cube(shape) == type_without_cube(native) && shape->width == native->width &&
            shape->height == native->height && shape->depth == native->depth && shape->layers == native->layers &&
            shape->mips == mips && shape->samples == native->samples;
 }

@@ -9,7 +9,7 @@
 
 /* How the driver divides a reserved resource into tiles. */
 typedef struct tile_layout {
-    berth_tiling told;
+    berth_tiling tiling;
     uint64_t tail_offset; /* Vulkan: imageMipTailOffset */
     uint64_t tail_stride; /* Vulkan: imageMipTailStride, or 0 if all layers share one tail */
 } tile_layout;
@@ -27,18 +27,18 @@ typedef struct tile_change {
 } tile_change;
 
 /* The scratch bytes that a back end may use to translate one change. Each back end asserts that this is enough. */
-#define ROOM_FOR_CHANGE 192
+#define TILE_SCRATCH_SIZE 192
 
 /* Changes of distinct tiles, sorted by resource and then by memory. */
 typedef struct tile_batch {
     const tile_change *changes;
     uint32_t count;
-    void *room; /* ROOM_FOR_CHANGE bytes of scratch memory for each change */
+    void *scratch; /* TILE_SCRATCH_SIZE bytes of scratch memory for each change */
 } tile_batch;
 
 /* Returns whether a change of a texture maps a tail. */
-static inline bool is_of_tail(const tile_change *change) {
-    return change->mip >= change->layout.told.tiled_mips;
+static inline bool is_tail_change(const tile_change *change) {
+    return change->mip >= change->layout.tiling.tiled_mips;
 }
 
 /* Returns the tile shape that both APIs call standard. A block's bytes are rounded up to a power of two. */

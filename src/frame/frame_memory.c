@@ -70,7 +70,7 @@ static berth_status make_buffer(berth_manager *gpu, const frame_memory *self, ui
                     "frame memory needs a coherent type, and the device has none");
     memory_pool *made;
     berth_buffer_info info;
-    RETURN_IF_FAILED(berth__own_pool_create(gpu, &desc, &made));
+    RETURN_IF_FAILED(berth__internal_pool_create(gpu, &desc, &made));
     berth_buffer buffer = {load_u64(&made->first_shard.pool_buffer)};
     RETURN_IF_FAILED(berth_buffer_get(gpu, buffer, &info));
     *start = (berth_frame_range){info.mapped, buffer, 0, info.address};
@@ -153,7 +153,7 @@ static berth_status take(berth_manager *gpu, bool for_readback, berth_queue queu
             "cannot take %s of frame memory aligned to %s: the size is 1 B to %s, and the alignment at most %s",
             BYTES(size), BYTES(alignment), BYTES(BERTH_MAX_SIZE), BYTES(BERTH_MAX_ALIGNMENT));
     frame_module *frames;
-    RETURN_IF_FAILED(berth__frames_of(gpu, "take frame memory", &frames));
+    RETURN_IF_FAILED(berth__frames_open(gpu, "take frame memory", &frames));
     frame_memory *memory = for_readback ? &frames->readback : &frames->memory;
     *chunk =
         (berth_frame_cursor){.gpu = gpu, .open_frame = &gpu->open_frame.value, .frame = load_u64(&gpu->open_frame)};
@@ -161,7 +161,7 @@ static berth_status take(berth_manager *gpu, bool for_readback, berth_queue queu
         return REFUSE(callbacks_of(gpu), "cannot take frame memory: no frame is open");
     if (take_chunk(gpu, memory, queue, size, alignment, chunk))
         return BERTH_OK;
-    RETURN_IF_FAILED(berth__frames_for_submitting(gpu, "make room in frame memory", &frames));
+    RETURN_IF_FAILED(berth__frames_to_submit(gpu, "make room in frame memory", &frames));
     lock_acquire(&frames->mutex);
     berth_status status = make_room(gpu, frames, memory, queue, size, alignment, chunk);
     lock_release(&frames->mutex);

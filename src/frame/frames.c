@@ -28,7 +28,7 @@ static void finish(berth_manager *gpu) {
     berth__frame_memory_finish(&frames->memory, callbacks_of(gpu));
     berth__frame_memory_finish(&frames->readback, callbacks_of(gpu));
     ARRAY_FREE(callbacks_of(gpu), &frames->readbacks);
-    berth__lock_finish(&frames->submitting);
+    berth__lock_finish(&frames->submit_lock);
     berth__lock_finish(&frames->mutex);
 }
 
@@ -42,7 +42,7 @@ static berth_status init(berth_manager *gpu, module_base *state) {
             return FAIL_STEP(gpu, status, "create", "a queue's fence");
     }
     frames->readback.is_for_readback = true;
-    berth__lock_init(&frames->submitting, RANK_SUBMISSION);
+    berth__lock_init(&frames->submit_lock, RANK_SUBMISSION);
     berth__lock_init(&frames->readback.mutex, RANK_LEAF);
     berth__lock_init(&frames->memory.mutex, RANK_LEAF);
     berth__lock_init(&frames->mutex, RANK_FRAMES);
@@ -70,7 +70,7 @@ static const module_hooks frame_hooks = {MODULE_FRAMES,
                                          .validate = validate,
                                          .caller_has_prepared = caller_has_prepared};
 
-berth_status berth__frames_of(berth_manager *gpu, const char *step, frame_module **frames) {
+berth_status berth__frames_open(berth_manager *gpu, const char *step, frame_module **frames) {
     if (!gpu)
         return BERTH_ERROR_INVALID_ARGUMENT;
     if (device_is_lost(&gpu->device))
@@ -84,8 +84,8 @@ berth_status berth__frames_of(berth_manager *gpu, const char *step, frame_module
     return status;
 }
 
-berth_status berth__frames_for_submitting(berth_manager *gpu, const char *step, frame_module **frames) {
-    RETURN_IF_FAILED(berth__frames_of(gpu, step, frames));
+berth_status berth__frames_to_submit(berth_manager *gpu, const char *step, frame_module **frames) {
+    RETURN_IF_FAILED(berth__frames_open(gpu, step, frames));
     if (caller_has_prepared(gpu))
         return REFUSE(callbacks_of(gpu), "cannot %s: this thread has prepared a submission; commit or cancel it first",
                       step);
@@ -94,7 +94,7 @@ berth_status berth__frames_for_submitting(berth_manager *gpu, const char *step, 
 
 berth_queue berth__fenced_queue(berth_manager *gpu, berth_queue queue) {
     frame_module *frames;
-    if (berth__frames_of(gpu, "give a queue's fence", &frames) != BERTH_OK || check_queue(gpu, queue) != BERTH_OK)
+    if (berth__frames_open(gpu, "give a queue's fence", &frames) != BERTH_OK || check_queue(gpu, queue) != BERTH_OK)
         return BERTH_QUEUE_COUNT;
     return gpu->device.driver->serving[queue];
 }

@@ -41,7 +41,7 @@ static inline uint64_t number_of_ticket(berth_ticket ticket) {
 
 /* A command list that Berth records into. */
 typedef struct pooled_list {
-    own_list list;
+    owned_list list;
     uint64_t busy_until; /* the fence value after which the list can be reused */
 } pooled_list;
 
@@ -93,13 +93,13 @@ typedef struct frame_module {
 
     /* The submission lock. It is held from choosing a fence value until submitting it, since a fence may only go up. It
      * also guards Berth's command lists and the global states of resources. */
-    _Alignas(CACHE_LINE) lock submitting;
+    _Alignas(CACHE_LINE) lock submit_lock;
     /* Who holds the submission lock for the engine: a caller_id, SUBMITTING_IN_ONE_STEP, or 0 for nobody. */
     shared_u64 preparer;
     /* Identifies the submission that waits for berth_submit_commit or berth_submit_cancel, or is 0. */
     shared_u32 prepared;
     /* The graphics fence value of the last batch of transfers. The engine's work on other queues waits for it. */
-    uint64_t transferred;
+    uint64_t last_transfer;
     /* The graphics fence value of the last mapping of tiles. All later work waits for it. */
     uint64_t last_mapping;
     queue_timeline timelines[BERTH_QUEUE_COUNT];
@@ -117,9 +117,9 @@ typedef struct frame_module {
 
 /* Gets the module, and creates it on first use. Fails, with the message "cannot `step`", if the device is lost or has
  * no graphics queue or no timeline fences. */
-berth_status berth__frames_of(berth_manager *gpu, const char *step, frame_module **frames);
-/* As berth__frames_of, but also refuses a caller that has prepared a submission, which would wait for itself. */
-berth_status berth__frames_for_submitting(berth_manager *gpu, const char *step, frame_module **frames);
+berth_status berth__frames_open(berth_manager *gpu, const char *step, frame_module **frames);
+/* As berth__frames_open, but also refuses a caller that has prepared a submission, which would wait for itself. */
+berth_status berth__frames_to_submit(berth_manager *gpu, const char *step, frame_module **frames);
 
 /* Returns the module, or null before its first use. */
 static inline frame_module *frames_in(const berth_manager *gpu) {

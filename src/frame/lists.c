@@ -20,7 +20,7 @@ static berth_status find_free_list(berth_manager *gpu, berth_queue queue, pooled
 }
 
 berth_status berth__list_open(berth_manager *gpu, berth_queue queue, void **list) {
-    assert(lock_is_held(&frames_in(gpu)->submitting));
+    assert(lock_is_held(&frames_in(gpu)->submit_lock));
     pooled_list *taken;
     RETURN_IF_FAILED(find_free_list(gpu, queue, &taken));
     berth_status status = device_open_list(&gpu->device, queue, &taken->list);

@@ -34,7 +34,7 @@ static berth_status signal_all(berth_manager *gpu, frame_module *frames, bool en
     bool for_the_host =
         frames->readbacks.count && frames->readbacks.items[frames->readbacks.count - 1].frame > frames->ended;
     lock_release(&frames->readback.mutex);
-    lock_acquire(&frames->submitting);
+    lock_acquire(&frames->submit_lock);
     for (int queue = 0; queue < BERTH_QUEUE_COUNT && status == BERTH_OK; queue++) {
         berth_queue serving = gpu->device.driver->serving[queue];
         if (serving == (berth_queue)queue)
@@ -46,7 +46,7 @@ static berth_status signal_all(berth_manager *gpu, frame_module *frames, bool en
      * earlier frame. */
     if (status == BERTH_OK && ends_epoch)
         store_u64(&gpu->epoch, load_u64(&gpu->epoch) + 1);
-    lock_release(&frames->submitting);
+    lock_release(&frames->submit_lock);
     return status;
 }
 
@@ -122,7 +122,7 @@ static berth_status begin(berth_manager *gpu, frame_module *frames, uint64_t dea
 
 berth_status berth_frame_begin(berth_manager *gpu, uint64_t timeout_ns) {
     frame_module *frames;
-    RETURN_IF_FAILED(berth__frames_for_submitting(gpu, "begin a frame", &frames));
+    RETURN_IF_FAILED(berth__frames_to_submit(gpu, "begin a frame", &frames));
     uint64_t deadline = deadline_after(timeout_ns);
     RETURN_IF_FAILED(berth__lock_before(&frames->mutex, deadline));
     berth_status status = begin(gpu, frames, deadline);
@@ -153,7 +153,7 @@ berth_status berth_frame_end(berth_manager *gpu, berth_ticket tickets[BERTH_QUEU
     if (tickets)
         memset(tickets, 0, BERTH_QUEUE_COUNT * sizeof *tickets);
     frame_module *frames;
-    RETURN_IF_FAILED(berth__frames_for_submitting(gpu, "end the frame", &frames));
+    RETURN_IF_FAILED(berth__frames_to_submit(gpu, "end the frame", &frames));
     lock_acquire(&frames->mutex);
     berth_status status = end(gpu, frames, tickets);
     lock_release(&frames->mutex);
@@ -182,7 +182,7 @@ static berth_status wait_idle(berth_manager *gpu, frame_module *frames, uint64_t
 
 berth_status berth_wait_idle(berth_manager *gpu, uint64_t timeout_ns) {
     frame_module *frames;
-    RETURN_IF_FAILED(berth__frames_for_submitting(gpu, "wait for the GPU", &frames));
+    RETURN_IF_FAILED(berth__frames_to_submit(gpu, "wait for the GPU", &frames));
     uint64_t deadline = deadline_after(timeout_ns);
     RETURN_IF_FAILED(berth__lock_before(&frames->mutex, deadline));
     berth_status status = wait_idle(gpu, frames, deadline);

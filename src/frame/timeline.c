@@ -36,7 +36,7 @@ static bool is_of_transfer(const berth_manager *gpu, berth_ticket ticket) {
 
 berth_status berth_ticket_wait(berth_manager *gpu, berth_ticket ticket, uint64_t timeout_ns) {
     frame_module *frames;
-    RETURN_IF_FAILED((kind_of_ticket(ticket) == TICKET_OF_FENCE ? berth__frames_of : berth__frames_for_submitting)(
+    RETURN_IF_FAILED((kind_of_ticket(ticket) == TICKET_OF_FENCE ? berth__frames_open : berth__frames_to_submit)(
         gpu, "wait for a ticket", &frames));
     if (is_of_transfer(gpu, ticket))
         return berth__wait_for_transfers(gpu, ticket, deadline_after(timeout_ns), false);
@@ -60,7 +60,7 @@ void berth__submission_add_wait(berth_submission *submission, berth_ticket ticke
 
 /* Records whether a submission happened: in the timeline, in Berth's lists, and in the modules that resolved it. */
 static void conclude(berth_manager *gpu, const berth_submission *submission, bool was_resolved, bool was_submitted) {
-    assert(lock_is_held(&frames_in(gpu)->submitting));
+    assert(lock_is_held(&frames_in(gpu)->submit_lock));
 
     berth_ticket signal = submission->signal;
     if (was_submitted)
@@ -138,8 +138,8 @@ static berth_status gather_waits(berth_manager *gpu, const frame_module *frames,
 /* Makes the engine's work wait for all transfers, since Berth cannot see which resources a list reads. */
 static void wait_for_last_transfer(const frame_module *frames, berth_submission *submission) {
     berth_queue queue = submission->signal.queue;
-    if (queue != BERTH_QUEUE_GRAPHICS && frames->timelines[queue].transfer_waited_for < frames->transferred)
-        berth__submission_add_wait(submission, (berth_ticket){frames->transferred, BERTH_QUEUE_GRAPHICS});
+    if (queue != BERTH_QUEUE_GRAPHICS && frames->timelines[queue].transfer_waited_for < frames->last_transfer)
+        berth__submission_add_wait(submission, (berth_ticket){frames->last_transfer, BERTH_QUEUE_GRAPHICS});
 }
 
 /* On success the submission lock is held, until end_submission. */
@@ -149,7 +149,7 @@ static berth_status begin_submission(berth_manager *gpu, const berth_submit_desc
     if (!desc || !submission)
         return REFUSE_NULL_IN(callbacks_if_any(gpu), "berth_submit_prepare", "desc or submission");
     frame_module *frames;
-    RETURN_IF_FAILED(berth__frames_for_submitting(gpu, "submit", &frames));
+    RETURN_IF_FAILED(berth__frames_to_submit(gpu, "submit", &frames));
     if ((desc->wait_count && !desc->waits) || (desc->list_count && !desc->lists))
         return REFUSE(callbacks_of(gpu), "cannot submit: it counts %u lists and %u waits, but they are null",
                       desc->list_count, desc->wait_count);
@@ -159,12 +159,12 @@ static berth_status begin_submission(berth_manager *gpu, const berth_submit_desc
     berth_submission made = {.signal.queue = desc->queue, .list_count = desc->list_count, .lists = desc->lists};
     RETURN_IF_FAILED(check_ticket(gpu, frames, &made.signal));
     RETURN_IF_FAILED(gather_waits(gpu, frames, desc, &made));
-    lock_acquire(&frames->submitting);
+    lock_acquire(&frames->submit_lock);
     wait_for_last_transfer(frames, &made);
     choose_value(gpu, &made);
     berth_status status = resolve(gpu, &made);
     if (status != BERTH_OK) {
-        lock_release(&frames->submitting);
+        lock_release(&frames->submit_lock);
         return status;
     }
     store_u64(&frames->preparer, SUBMITTING_IN_ONE_STEP);
@@ -178,10 +178,10 @@ static void end_submission(berth_manager *gpu, const berth_submission *submissio
     conclude(gpu, submission, true, was_submitted);
     if (was_submitted) {
         store_u64(&frames->timelines[signal.queue].engine_value, signal.value);
-        frames->timelines[signal.queue].transfer_waited_for = frames->transferred;
+        frames->timelines[signal.queue].transfer_waited_for = frames->last_transfer;
     }
     store_u64(&frames->preparer, 0);
-    lock_release(&frames->submitting);
+    lock_release(&frames->submit_lock);
 }
 
 /* Packs a signal into 32 bits, for `prepared`. The result is never 0. */
@@ -192,7 +192,7 @@ static uint32_t key_of_signal(berth_ticket signal) {
 berth_status berth_submit_prepare(berth_manager *gpu, const berth_submit_desc *desc, berth_submission *submission) {
     RETURN_IF_FAILED(begin_submission(gpu, desc, submission));
     /* The engine may commit on another thread, so this thread no longer counts as holding the lock. */
-    lock_exempt(&frames_in(gpu)->submitting);
+    lock_exempt(&frames_in(gpu)->submit_lock);
     store_u64(&frames_in(gpu)->preparer, caller_id(gpu));
     store_u32(&frames_in(gpu)->prepared, key_of_signal(submission->signal));
     return BERTH_OK;

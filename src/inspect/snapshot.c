@@ -69,12 +69,12 @@ static berth_status copy_plans(berth_manager *gpu, full_snapshot *self) {
 
 /* Returns the bytes after an allocation that belong to it but were not requested. */
 static uint64_t padding_of(entry_ref ref) {
-    const block_range *range = range_at(ref.page->shard, ref.entry->place);
+    const block_range *range = range_at(ref.page->shard, ref.entry->location);
     uint64_t size = entry_size(ref.entry);
     if (!arena_of(range))
-        return range->order ? 0 : subtract_or_zero(range->size, size);
+        return range->ring ? 0 : subtract_or_zero(range->size, size);
     const tlsf_node *node = tlsf_at(arena_of(range)->space.words, ref.entry->token);
-    return subtract_or_zero(node->offset + node->size, ref.entry->place + size);
+    return subtract_or_zero(node->offset + node->size, ref.entry->location + size);
 }
 
 static berth_status copy_entry(full_snapshot *self, entry_ref ref) {

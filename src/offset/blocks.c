@@ -45,7 +45,7 @@ void berth_blocks_destroy(berth_blocks *space) {
 /* Frees the stacked blocks in the TLSF, where they merge with their neighbours. */
 static void merge_stacked(berth_blocks *space) {
     while (space->stacked)
-        tlsf_give(&space->runs.core, space->stack[--space->stacked]);
+        tlsf_release(&space->runs.core, space->stack[--space->stacked]);
 }
 
 FORCE_INLINE berth_status take_run(berth_blocks *space, tlsf_id id, uint64_t count, berth_range *range) {
@@ -92,7 +92,7 @@ berth_status berth_blocks_free(berth_blocks *space, berth_range range) {
         node->tag = ++space->runs.serial;
         space->stack[space->stacked++] = (tlsf_id)range.id;
     } else {
-        tlsf_give(&space->runs.core, (tlsf_id)range.id);
+        tlsf_release(&space->runs.core, (tlsf_id)range.id);
     }
     return BERTH_OK;
 }

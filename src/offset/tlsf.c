@@ -6,7 +6,7 @@
 berth_status berth__tlsf_init(berth_tlsf *space, uint64_t size, uint32_t expected_ranges) {
     /* At worst free ranges alternate with used ones, and a split needs two spare nodes. */
     RETURN_IF_FAILED(berth__tlsf_core_init(&space->core, &space->callbacks, UINT64_MAX, 2ULL * expected_ranges + 3));
-    tlsf_add_span(&space->core, 0, size);
+    tlsf_add_block_range(&space->core, 0, size);
     space->serial = berth__salt(space);
     space->size = size;
     return BERTH_OK;
@@ -85,7 +85,7 @@ berth_status berth__tlsf_refuse_range(const berth_tlsf *space, berth_range range
 berth_status berth_tlsf_free(berth_tlsf *space, berth_range range) {
     if (UNLIKELY(!space || !tlsf_is_live(space, range, 1)))
         return berth__tlsf_refuse_range(space, range);
-    tlsf_give(&space->core, (tlsf_id)range.id);
+    tlsf_release(&space->core, (tlsf_id)range.id);
     return BERTH_OK;
 }
 

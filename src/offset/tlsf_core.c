@@ -65,7 +65,7 @@ tlsf_id berth__tlsf_core_find_near(const tlsf *core, uint64_t size, uint64_t ali
     for (uint32_t bin = tlsf_next_bin(core, tlsf_bin_of(size)); bin && bin <= last;
          bin = tlsf_next_bin(core, bin + 1)) {
         tlsf_id best = TLSF_NONE;
-        uint32_t probes_after_fit = TLSF_CAREFUL_PROBES;
+        uint32_t probes_after_fit = TLSF_BEST_FIT_PROBES;
         for (tlsf_id id = core->words[bin]; id && probes && probes_after_fit; probes--) {
             const tlsf_node *node = tlsf_at(core->words, id);
             if (range_within(padding_for(node->offset & core->offset_mask, alignment), size, node->size)) {
@@ -102,7 +102,7 @@ tlsf_id berth__tlsf_core_find_within(const tlsf *core, uint64_t size, uint64_t a
     return best;
 }
 
-uint64_t berth__tlsf_core_largest_about(const tlsf *core) {
+uint64_t berth__tlsf_core_approx_largest(const tlsf *core) {
     for (uint32_t group = TLSF_GROUPS; group--;)
         if (core->bin_bits[group])
             return tlsf_at(core->words, core->words[group * 64 + highest_bit(core->bin_bits[group])])->size;
@@ -129,7 +129,7 @@ void berth__tlsf_core_resize(tlsf *core, tlsf_id id, uint64_t size) {
         node->after_is_free = false;
         tlsf_at(core->words, node->after)->before = id;
         tlsf_at(core->words, node->after)->before_is_free = false;
-        tlsf_remove_span(core, absorbed);
+        tlsf_remove_block_range(core, absorbed);
     }
     node->size = size;
     node->state = TLSF_USED;

@@ -64,7 +64,7 @@ typedef struct tlsf_node {
 /* Above this size or this alignment, a close fit saves enough bytes to be worth looking at a few more nodes. */
 #define TLSF_BEST_FIT_SIZE BERTH_KIB(64)
 #define TLSF_BEST_FIT_ALIGNMENT 1024U
-#define TLSF_CAREFUL_PROBES 12U
+#define TLSF_BEST_FIT_PROBES 12U
 
 /* The state of one TLSF allocator. */
 typedef struct tlsf {
@@ -102,7 +102,7 @@ tlsf_id berth__tlsf_core_find_within(const tlsf *core, uint64_t size, uint64_t a
                                      bool lowest);
 
 /* Returns the size of a node in the highest bin, so within 1/32 of the largest free range; 0 if none is free. */
-uint64_t berth__tlsf_core_largest_about(const tlsf *core);
+uint64_t berth__tlsf_core_approx_largest(const tlsf *core);
 
 /* Returns the size that a used node can grow to without moving. */
 uint64_t berth__tlsf_core_max_size(const tlsf *core, tlsf_id id);
@@ -214,7 +214,7 @@ FORCE_INLINE tlsf_id tlsf_add_free(tlsf *core, uint32_t *words, tlsf_id before, 
 
 /* Adds a block range, and returns the one free node that covers it. Needs a spare node. The bits of `offset` within
  * `offset_mask` must be 0. */
-static inline tlsf_id tlsf_add_span(tlsf *core, uint64_t offset, uint64_t size) {
+static inline tlsf_id tlsf_add_block_range(tlsf *core, uint64_t offset, uint64_t size) {
     return tlsf_add_free(core, core->words, TLSF_EDGE, TLSF_EDGE, offset, size);
 }
 
@@ -222,7 +222,7 @@ static inline tlsf_id tlsf_add_span(tlsf *core, uint64_t offset, uint64_t size) 
 void berth__tlsf_core_extend(tlsf *core, uint64_t end, uint64_t more);
 
 /* Removes a block range, given the one free node that covers it. */
-static inline void tlsf_remove_span(tlsf *core, tlsf_id id) {
+static inline void tlsf_remove_block_range(tlsf *core, tlsf_id id) {
     tlsf_bin_remove(core, core->words, id);
     tlsf_node_return(core, core->words, id);
 }
@@ -239,7 +239,7 @@ FORCE_INLINE tlsf_id tlsf_find(const tlsf *core, uint64_t size, uint64_t alignme
     uint64_t worst_padding =
         (alignment - 1) & (LIKELY(is_power_of_two(alignment)) ? core->granularity_mask : UINT64_MAX);
     if (UNLIKELY(!tlsf_is_fast_path(size, alignment))) {
-        tlsf_id close = berth__tlsf_core_find_near(core, size, alignment, TLSF_CAREFUL_PROBES);
+        tlsf_id close = berth__tlsf_core_find_near(core, size, alignment, TLSF_BEST_FIT_PROBES);
         if (close || size + worst_padding < size)
             return close;
     }
@@ -284,7 +284,7 @@ FORCE_INLINE uint64_t tlsf_take(tlsf *core, tlsf_id id, uint64_t size, uint64_t 
 }
 
 /* Frees a used node. It becomes the free range, merged with its free neighbours. */
-FORCE_INLINE void tlsf_give(tlsf *core, tlsf_id id) {
+FORCE_INLINE void tlsf_release(tlsf *core, tlsf_id id) {
     uint32_t *words = core->words;
     tlsf_node *node = tlsf_at(words, id);
     assert(tlsf_is_node(core, id) && !tlsf_is_free(node));

@@ -45,7 +45,7 @@ static berth_status gather_one(berth_manager *gpu, pressure_module *pressure, co
     to = (move_target){candidate->type, .new_block_size = min_u64(remaining, MAX_GATHERED), .only_new = true};
     RETURN_IF_FAILED(berth__move_begin(gpu, pressure, candidate->id, to, step));
     uint64_t destination = pressure->copies.items[pressure->copies.count - 1].to;
-    uint64_t location = entry_at(&gpu->handles, (uint32_t)destination).entry->place;
+    uint64_t location = entry_at(&gpu->handles, (uint32_t)destination).entry->location;
     *into = (gathering){location_range(location), arena, destination};
     return BERTH_OK;
 }

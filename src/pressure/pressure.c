@@ -30,7 +30,7 @@ berth_status berth__pressure_enter(berth_manager *gpu, const char *action, press
         return REFUSE(callbacks_of(gpu), "cannot %s from within a callback of the same layer", action);
     lock_acquire(&(*pressure)->mutex);
     store_u64(&(*pressure)->caller, caller_id(gpu));
-    (*pressure)->planner.listing = berth__oldest_listing_epoch(gpu);
+    (*pressure)->planner.listing = oldest_open_list_epoch(gpu);
     begin_moving(gpu);
     return BERTH_OK;
 }

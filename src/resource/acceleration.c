@@ -21,14 +21,14 @@ berth_status berth_acceleration_create(berth_manager *gpu, const berth_accelerat
     alloc_request request = {&needs, &default_memory, NULL, OBJECT_ACCELERATION, desc->name, desc->user, NULL};
     alloc_placement placement;
     RETURN_IF_FAILED(berth__slice_take(gpu, &pool, &request, BERTH_BUFFER_ACCELERATION, &placement));
-    RETURN_IF_FAILED(berth__name_and_map(gpu, &request, &placement));
+    RETURN_IF_FAILED(berth__finish_placement(gpu, &request, &placement));
 
-    uint64_t offset = placement.ref.entry->place & PLACE_OFFSET_MASK;
-    acceleration_site native_structure = {pool->buffer.native, offset, desc->size,
-                                          desc->top_level,     0,      pool->buffer.address + offset};
+    uint64_t offset = placement.ref.entry->location & LOCATION_OFFSET_MASK;
+    acceleration_range native_structure = {pool->buffer.native, offset, desc->size,
+                                           desc->top_level,     0,      pool->buffer.address + offset};
     berth_status status = device_create_acceleration(&gpu->device, &native_structure);
     if (status != BERTH_OK) {
-        berth__unplace(gpu, &placement);
+        berth__cancel_placement(gpu, &placement);
         return FAIL_STEP(gpu, status, "create", LABEL(OBJECT_ACCELERATION, desc->name));
     }
     if (desc->name)

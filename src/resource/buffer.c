@@ -9,7 +9,7 @@ static NO_INLINE berth_status derive_desc(berth_manager *gpu, const berth_buffer
     elements shape = {given->size, given->stride, given->count, given->format};
     *desc = *given;
     desc->usage = with_implied_usage(given->usage);
-    RETURN_IF_FAILED(berth__elements_settle(gpu->device.driver, &shape, desc->usage, desc->name));
+    RETURN_IF_FAILED(berth__elements_resolve(gpu->device.driver, &shape, desc->usage, desc->name));
     RETURN_IF_FAILED(check_buffer_limits(gpu->device.driver, shape.size, desc->usage, desc->name));
     desc->size = shape.size + scratch_allowance(info_of(gpu), desc->usage);
     desc->stride = shape.stride;
@@ -68,7 +68,7 @@ static NO_INLINE berth_status map_new(berth_manager *gpu, const resource_info *r
 }
 
 /* `site` is where to place the buffer in an existing allocation, or null to allocate memory for it. */
-FORCE_INLINE berth_status create(berth_manager *gpu, const berth_buffer_desc *desc, const placed_site *site,
+FORCE_INLINE berth_status create(berth_manager *gpu, const berth_buffer_desc *desc, const parent_allocation *site,
                                  berth_buffer *buffer) {
     if (LIKELY(buffer))
         buffer->id = 0;
@@ -92,7 +92,7 @@ berth_status berth__empty_buffer_create(berth_manager *gpu, const berth_buffer_d
     return create(gpu, desc, NULL, buffer);
 }
 
-berth_status berth__empty_buffer_place(berth_manager *gpu, const berth_buffer_desc *desc, placed_site site,
+berth_status berth__empty_buffer_place(berth_manager *gpu, const berth_buffer_desc *desc, parent_allocation site,
                                        berth_buffer *buffer) {
     return create(gpu, desc, &site, buffer);
 }

@@ -23,7 +23,7 @@ berth_status berth__resource_needs(berth_manager *gpu, resource_info resource, c
 
 void berth__resource_abandon(berth_manager *gpu, const resource_info *resource, const alloc_placement *placement) {
     device_destroy(&gpu->device, resource_object_type(resource), resource->native);
-    berth__unplace(gpu, placement);
+    berth__cancel_placement(gpu, placement);
 }
 
 /* Creates a reserved (sparse) resource, whose tiles get their memory later. */

@@ -59,7 +59,7 @@ FORCE_INLINE void align_scratch(const berth_device_info *info, buffer_entry *ent
 FORCE_INLINE berth_status resource_build(berth_manager *gpu, resource_info *resource, const alloc_request *request,
                                          alloc_placement *placement) {
     RETURN_IF_FAILED(resource_describe(gpu, resource, request->name));
-    berth_status status = find_place(gpu, request, placement);
+    berth_status status = find_placement(gpu, request, placement);
     if (UNLIKELY(status != BERTH_OK)) {
         device_destroy(&gpu->device, request->type, resource->native);
         return status;
@@ -76,13 +76,13 @@ FORCE_INLINE berth_status resource_build(berth_manager *gpu, resource_info *reso
 /* berth_buffer_create, without the upload of `desc->data`, which create/ adds. */
 berth_status berth__empty_buffer_create(berth_manager *gpu, const berth_buffer_desc *desc, berth_buffer *buffer);
 /* berth_buffer_place, without the upload. */
-berth_status berth__empty_buffer_place(berth_manager *gpu, const berth_buffer_desc *desc, placed_site site,
+berth_status berth__empty_buffer_place(berth_manager *gpu, const berth_buffer_desc *desc, parent_allocation site,
                                        berth_buffer *buffer);
 /* berth_slice_create, without the upload. A slice is a range of a pool's buffer that has its own handle. */
 berth_status berth__empty_slice_create(berth_manager *gpu, const berth_slice_desc *desc, berth_buffer *slice);
 /* berth_texture_create, or berth_texture_place if `site` is not null, without the upload. */
-berth_status berth__empty_texture_create(berth_manager *gpu, const berth_texture_desc *desc, const placed_site *site,
-                                         berth_texture *texture);
+berth_status berth__empty_texture_create(berth_manager *gpu, const berth_texture_desc *desc,
+                                         const parent_allocation *site, berth_texture *texture);
 
 /* Takes the place of resource_build for a resource that gets no memory from Berth: one imported from the engine, or a
  * reserved (sparse) one, which this creates. On success an import's reference passes to Berth. */

@@ -87,7 +87,7 @@ berth_status berth__slice_take(berth_manager *gpu, memory_pool **pool, const all
 /* Checks the description, and derives the slice's size and alignment. */
 static berth_status check_slice(berth_manager *gpu, const berth_slice_desc *desc, elements *shape, berth_needs *needs) {
     uint32_t usage = with_implied_usage(desc->usage);
-    RETURN_IF_FAILED(berth__elements_settle(gpu->device.driver, shape, usage, desc->name));
+    RETURN_IF_FAILED(berth__elements_resolve(gpu->device.driver, shape, usage, desc->name));
     RETURN_IF_FAILED(check_buffer_limits(gpu->device.driver, shape->size, usage, desc->name));
     if (desc->alignment > BERTH_MAX_ALIGNMENT)
         return REFUSE(callbacks_of(gpu), "cannot create %s: its alignment is %s, and the most is %s",
@@ -109,14 +109,14 @@ static berth_status check_slice(berth_manager *gpu, const berth_slice_desc *desc
 /* Does the optional work for a new slice: its name, its mapping and the debug pattern. Frees the slice on failure. */
 static COLD berth_status name_and_fill(berth_manager *gpu, const memory_pool *pool, const alloc_request *request,
                                        const alloc_placement *placement) {
-    RETURN_IF_FAILED(berth__name_and_map(gpu, request, placement));
+    RETURN_IF_FAILED(berth__finish_placement(gpu, request, placement));
     if (!gpu->device.driver->config.fill_memory)
         return BERTH_OK;
-    uint64_t offset = placement->ref.entry->place & PLACE_OFFSET_MASK;
+    uint64_t offset = placement->ref.entry->location & LOCATION_OFFSET_MASK;
     byte_range range = {placement->block, placement->offset, true, pool->buffer.native, offset, request->needs->size};
     berth_status status = berth__fill_new(gpu, request, &range);
     if (status != BERTH_OK)
-        berth__unplace(gpu, placement);
+        berth__cancel_placement(gpu, placement);
     return status;
 }
 
@@ -131,7 +131,8 @@ FORCE_INLINE berth_buffer publish(const berth_manager *gpu, const memory_pool *p
                                                .restrictions = pool->buffer.restrictions,
                                                .borrowed = true};
     entry->size = shape.size;
-    entry->address = pool->buffer.address ? pool->buffer.address + (entry->resource.base.place & PLACE_OFFSET_MASK) : 0;
+    entry->address =
+        pool->buffer.address ? pool->buffer.address + (entry->resource.base.location & LOCATION_OFFSET_MASK) : 0;
     align_scratch(info_of(gpu), entry);
     return (berth_buffer){entry_publish(ref)};
 }

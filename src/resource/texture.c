@@ -42,14 +42,14 @@ static berth_status fill(berth_manager *gpu, const resource_info *resource, cons
     return status == BERTH_OK ? status : FAIL_STEP(gpu, status, "zero", LABEL(OBJECT_TEXTURE, request->name));
 }
 
-berth_status berth__empty_texture_create(berth_manager *gpu, const berth_texture_desc *desc, const placed_site *site,
-                                         berth_texture *texture) {
+berth_status berth__empty_texture_create(berth_manager *gpu, const berth_texture_desc *desc,
+                                         const parent_allocation *site, berth_texture *texture) {
     if (texture)
         texture->id = 0;
     if (!gpu || !desc || !texture)
         return REFUSE_NULL_IN(callbacks_if_any(gpu), "creating a texture", "desc or texture");
     berth_texture_desc checked;
-    RETURN_IF_FAILED(berth__texture_settle(gpu, desc, &checked));
+    RETURN_IF_FAILED(berth__texture_check(gpu, desc, &checked));
     resource_info resource = {.texture = &checked, .aliases = site};
     alloc_request request = {&resource.needs, &desc->memory, &resource, OBJECT_TEXTURE, desc->name, desc->user, site};
     alloc_placement placement;
@@ -107,6 +107,6 @@ berth_status berth_texture_needs(berth_manager *gpu, const berth_texture_desc *d
     if (!gpu || !desc || !needs)
         return REFUSE_NULL(gpu, "desc or needs");
     berth_texture_desc checked;
-    RETURN_IF_FAILED(berth__texture_settle(gpu, desc, &checked));
+    RETURN_IF_FAILED(berth__texture_check(gpu, desc, &checked));
     return berth__resource_needs(gpu, (resource_info){.texture = &checked}, desc->name, needs);
 }

@@ -84,8 +84,7 @@ static const char *neutral_fault(const berth_texture_desc *desc) {
     return usage_fault(&desc->shape, format);
 }
 
-berth_status berth__texture_settle(const berth_manager *gpu, const berth_texture_desc *given,
-                                   berth_texture_desc *desc) {
+berth_status berth__texture_check(const berth_manager *gpu, const berth_texture_desc *given, berth_texture_desc *desc) {
     *desc = *given;
     desc->shape = with_defaults(given->shape);
     const berth_texture_shape *shape = &desc->shape;

@@ -12,6 +12,6 @@ static inline bool has_native_desc(const berth_manager *gpu, const berth_texture
 
 /* Copies `given` to `desc` with its defaults filled in. Refuses, with a message, a description that breaks the rules of
  * either API. */
-berth_status berth__texture_settle(const berth_manager *gpu, const berth_texture_desc *given, berth_texture_desc *desc);
+berth_status berth__texture_check(const berth_manager *gpu, const berth_texture_desc *given, berth_texture_desc *desc);
 
 #endif

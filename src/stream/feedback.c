@@ -27,7 +27,7 @@ void berth__feedback_finish(streamer *self) {
             berth_readback_cancel(self->gpu, each->entries);
         berth__host_free(self->callbacks, each->entries, FEEDBACK_SIZE);
     }
-    berth__release_own(self->gpu, self->feedback.id);
+    berth__release_lent(self->gpu, self->feedback.id);
 }
 
 /* Decodes one entry of the hash set. Its high bits are the texture's number. Its low bits are a leading 1, then y,

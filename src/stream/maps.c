@@ -31,7 +31,7 @@ static berth_status replace_buffer(streamer *self) {
     desc.data = self->maps.items;
     RETURN_IF_FAILED(berth_buffer_create(self->gpu, &desc, &buffer));
     berth_status status = berth__internal_view_replace(self->gpu, self->map_view, &(berth_view_desc){.buffer = buffer});
-    berth__release_own(self->gpu, status == BERTH_OK ? self->map_buffer.id : buffer.id);
+    berth__release_lent(self->gpu, status == BERTH_OK ? self->map_buffer.id : buffer.id);
     RETURN_IF_FAILED(status);
     berth__resource_lend(self->gpu, buffer.id);
     self->map_buffer = buffer;

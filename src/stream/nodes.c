@@ -18,7 +18,7 @@ static void move_to_front(streamer *self, uint32_t number, uint32_t list) {
 }
 
 static uint32_t priority_step(const streamed *texture) {
-    return rank_of_priority(texture->desc.priority) - 1;
+    return priority_level(texture->desc.priority) - 1;
 }
 
 /* One step of priority is worth two mips. */

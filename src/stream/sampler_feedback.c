@@ -20,9 +20,10 @@ static bool needs_decoding(const min_mip_map *map) {
 }
 
 berth_status berth__stream_declare(berth_manager *gpu, recorder *list, berth_texture texture, uint32_t use) {
-    tracked found;
+    tracked_resource found;
     RETURN_IF_FAILED(berth__tracked_find(gpu, texture.id, OBJECT_TEXTURE, &found));
-    return berth__recorder_declare(gpu, list, found.id, &found, &(declaration){.use = use, .range = all_parts(&found)});
+    return berth__recorder_declare(gpu, list, found.id, &found,
+                                   &(declaration){.use = use, .range = all_subresources(&found)});
 }
 
 static uint64_t native_texture(berth_manager *gpu, berth_texture texture) {
@@ -76,15 +77,15 @@ static berth_status decode_and_clear(const streamer *self, const uint32_t *numbe
     transfer_module *transfers;
     RETURN_IF_FAILED(berth__transfers_enter(gpu, "read sampler feedback", &transfers));
     berth_status status = berth__batch_submit(gpu, transfers);
-    lock_acquire(&frames_in(gpu)->submitting);
+    lock_acquire(&frames_in(gpu)->submit_lock);
     berth__follow_other_queues(gpu, &submission);
     if (status == BERTH_OK)
         status = berth__own_recorder_open(gpu, BERTH_QUEUE_GRAPHICS, &list);
     if (status == BERTH_OK)
         status = berth__own_recorder_submit(gpu, list, record_commands(self, numbers, count, list), &submission);
     if (status == BERTH_OK)
-        frames_in(gpu)->transferred = submission.signal.value;
-    lock_release(&frames_in(gpu)->submitting);
+        frames_in(gpu)->last_transfer = submission.signal.value;
+    lock_release(&frames_in(gpu)->submit_lock);
     berth__transfers_leave(gpu, transfers);
     return status == BERTH_OK ? status : FAIL_STEP(gpu, status, "decode or clear", "sampler feedback");
 }
@@ -128,8 +129,8 @@ void berth__min_mips_destroy(streamer *self, streamed *texture) {
     for (uint32_t index = 0; is_pending(map) && index < self->drawn.count; index++)
         if (self->drawn.items[index] == number_of(self, texture))
             self->drawn.items[index] = self->drawn.items[--self->drawn.count];
-    berth__release_own(self->gpu, map->opaque.id);
-    berth__release_own(self->gpu, map->decoded.id);
+    berth__release_lent(self->gpu, map->opaque.id);
+    berth__release_lent(self->gpu, map->decoded.id);
     *map = (min_mip_map){0};
 }
 

@@ -120,8 +120,8 @@ void berth__streamed_finish(streamer *self, streamed *texture) {
     drop_mappings(self, texture->texture);
     berth__min_mips_destroy(self, texture);
     berth__internal_view_destroy(self->gpu, texture->view);
-    berth__release_own(self->gpu, texture->texture.id);
-    berth__release_own(self->gpu, texture->always_resident_tiles.id);
+    berth__release_lent(self->gpu, texture->texture.id);
+    berth__release_lent(self->gpu, texture->always_resident_tiles.id);
     if (texture->map.id)
         berth_tlsf_free(self->map_space, texture->map);
     self->always_resident_bytes -= texture->always_resident_bytes;
@@ -138,7 +138,7 @@ static berth_status resolve_desc(berth_manager *gpu, berth_streamed_desc *desc) 
     berth_texture_desc resolved;
     desc->shape.mips = desc->shape.mips ? desc->shape.mips : BERTH_ALL_MIPS;
     berth_texture_desc given = {.shape = desc->shape, .memory.priority = desc->priority, .name = desc->name};
-    RETURN_IF_FAILED(berth__texture_settle(gpu, &given, &resolved));
+    RETURN_IF_FAILED(berth__texture_check(gpu, &given, &resolved));
     const berth_texture_shape *shape = &resolved.shape;
     desc->shape = *shape;
     if (!desc->load)

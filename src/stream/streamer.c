@@ -21,7 +21,7 @@ static void finish_streamer(berth_manager *gpu, owned *object) {
     for (uint32_t page = 0; page < self->pages.count; page++)
         berth_allocation_destroy(gpu, self->pages.items[page]);
     berth__internal_view_destroy(gpu, self->map_view);
-    berth__release_own(gpu, self->map_buffer.id);
+    berth__release_lent(gpu, self->map_buffer.id);
     berth__feedback_finish(self);
     berth__min_mips_finish(self);
     berth__requests_finish(self);
@@ -87,7 +87,7 @@ static berth_status open_streamer(streamer *self, const berth_streamer_desc *des
     self->free_texture = NO_TEXTURE;
     self->limit = desc->size;
     uint32_t texture_types = info_of(gpu)->kind_types[BERTH_KIND_TEXTURE];
-    self->type = first_type_in(&gpu->type_orders.type_orders[BERTH_INTENT_DEVICE], texture_types);
+    self->type = first_type_in(&gpu->type_orders.by_intent[BERTH_INTENT_DEVICE], texture_types);
     self->page_slots = at_least_one((uint32_t)min_u64(desc->size / PAGES_IN_POOL / BERTH_TILE_SIZE, MAX_PAGE_SLOTS));
     if (!self->desc.name || !self->zeros)
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
@@ -107,7 +107,7 @@ berth_status berth_streamer_create(berth_manager *gpu, const berth_streamer_desc
         handle->id = 0;
     if (!desc || !handle)
         return REFUSE_NULL(gpu, "desc or handle");
-    RETURN_IF_FAILED(berth__frames_of(gpu, "create a streamer", &frames));
+    RETURN_IF_FAILED(berth__frames_open(gpu, "create a streamer", &frames));
     if (desc->size - 1 >= BERTH_MAX_SIZE || (desc->flags & ~ALL_STREAMER_FLAGS))
         return REFUSE(callbacks_of(gpu),
                       "cannot create a streamer: it needs a size from 1 to %s, and flags of berth_streamer_flags",

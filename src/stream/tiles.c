@@ -38,7 +38,7 @@ static berth_status store_layout(berth_manager *gpu, uint64_t *id, const tile_la
 }
 
 berth_status berth_buffer_reserve(berth_manager *gpu, const berth_buffer_desc *desc, berth_buffer *buffer) {
-    tile_layout layout = {.told = {BERTH_TILE_SIZE, 1, 1, .kind = BERTH_KIND_BUFFER}};
+    tile_layout layout = {.tiling = {BERTH_TILE_SIZE, 1, 1, .kind = BERTH_KIND_BUFFER}};
     if (buffer)
         buffer->id = 0;
     if (!gpu || !desc || !buffer)
@@ -59,12 +59,12 @@ berth_status berth_texture_reserve(berth_manager *gpu, const berth_texture_desc 
         return REFUSE_NULL(gpu, "desc or texture");
     RETURN_IF_FAILED(check_reserving(gpu, OBJECT_TEXTURE, desc->name, &desc->memory,
                                      desc->data || desc->native.vulkan || desc->native.d3d12));
-    RETURN_IF_FAILED(berth__texture_settle(gpu, desc, &resolved));
+    RETURN_IF_FAILED(berth__texture_check(gpu, desc, &resolved));
     if (resolved.shape.type != BERTH_TEXTURE_2D || resolved.shape.samples > 1 || has_depth_or_stencil(&resolved.shape))
         return FAIL(callbacks_of(gpu), BERTH_ERROR_UNSUPPORTED,
                     "cannot reserve %s: only a 2D texture with one sample and no depth or stencil has tiles",
                     LABEL(OBJECT_TEXTURE, desc->name));
-    tile_layout layout = {.told.kind = shape_kind(&resolved.shape)};
+    tile_layout layout = {.tiling.kind = shape_kind(&resolved.shape)};
     RETURN_IF_FAILED(berth__texture_import(gpu, (resource_info){.texture = &resolved, .tiles = &layout}, texture));
     return store_layout(gpu, &texture->id, &layout);
 }
@@ -95,7 +95,7 @@ berth_status berth_tiling_get(berth_manager *gpu, berth_allocation resource, ber
     if (!tiling)
         return REFUSE_NULL(gpu, "tiling");
     berth_status status = find_reserved(gpu, resource.id, &found, &(uint64_t){0});
-    *tiling = found.layout.told;
+    *tiling = found.layout.tiling;
     return status;
 }
 
@@ -107,17 +107,17 @@ static berth_status resolve_tile(berth_manager *gpu, const berth_tile_mapping *m
     *change = (tile_change){.mip = mapping->mip, .layer = mapping->layer, .x = mapping->x, .y = mapping->y};
     RETURN_IF_FAILED(find_reserved(gpu, mapping->resource.id, change, &across));
     const berth_texture_shape *shape = &change->shape;
-    const berth_tiling *tiling = &change->layout.told;
+    const berth_tiling *tiling = &change->layout.tiling;
     bool is_inside = change->mip < at_least_one(shape->mips) && change->layer < at_least_one(shape->layers);
     uint64_t down = 1;
     if (is_inside && shape->width) {
-        across = is_of_tail(change) ? 1 : tiles_across(shape, tiling, change->mip);
-        down = is_of_tail(change) ? 1 : tiles_down(shape, tiling, change->mip);
+        across = is_tail_change(change) ? 1 : tiles_across(shape, tiling, change->mip);
+        down = is_tail_change(change) ? 1 : tiles_down(shape, tiling, change->mip);
     }
     if (!is_inside || change->x >= across || change->y >= down)
         return REFUSE(callbacks_of(gpu), "cannot map tile %u, %u of mip %u in layer %u of %s: it has no such tile",
                       change->x, change->y, change->mip, change->layer, LABEL_OF_HANDLE(gpu, mapping->resource.id));
-    if (is_of_tail(change)) {
+    if (is_tail_change(change)) {
         change->mip = tiling->tiled_mips;
         change->layer = tiling->has_one_tail ? 0 : change->layer;
     }
@@ -127,8 +127,8 @@ static berth_status resolve_tile(berth_manager *gpu, const berth_tile_mapping *m
 
 static const char *memory_fault(const berth_manager *gpu, entry_ref ref, const berth_tile_mapping *mapping,
                                 const tile_change *change) {
-    const berth_tiling *tiling = &change->layout.told;
-    uint64_t size = BERTH_TILE_SIZE * (is_of_tail(change) ? tiling->tail_tiles : 1);
+    const berth_tiling *tiling = &change->layout.tiling;
+    uint64_t size = BERTH_TILE_SIZE * (is_tail_change(change) ? tiling->tail_tiles : 1);
     if (!range_within(mapping->offset, size, entry_size(ref.entry)))
         return "the tiles would overhang it";
     if ((entry_offset(ref) + mapping->offset) % BERTH_TILE_SIZE)
@@ -197,13 +197,13 @@ static uint32_t sort_changes(const mapping_work *work) {
 static berth_status submit_changes(berth_manager *gpu, transfer_module *transfers, tile_batch tiles) {
     berth_submission submission = {0};
     RETURN_IF_FAILED(berth__batch_submit(gpu, transfers));
-    RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &transfers->flights, 1));
-    lock_acquire(&frames_in(gpu)->submitting);
+    RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &transfers->submitted, 1));
+    lock_acquire(&frames_in(gpu)->submit_lock);
     berth__follow_other_queues(gpu, &submission);
     berth_status status = berth__submit_mappings(gpu, &submission, tiles);
-    lock_release(&frames_in(gpu)->submitting);
+    lock_release(&frames_in(gpu)->submit_lock);
     RETURN_IF_FAILED(status);
-    ARRAY_PUSH(&transfers->flights) = (flight){submission.signal.value, transfers->borrowed_staged};
+    ARRAY_PUSH(&transfers->submitted) = (submitted_batch){submission.signal.value, transfers->borrowed_staged};
     transfers->open_batch++;
     return BERTH_OK;
 }
@@ -223,7 +223,7 @@ static const module_hooks tile_hooks = {MODULE_TILES, sizeof(tile_scratch), .fin
 static berth_status map_all(berth_manager *gpu, transfer_module *transfers, const berth_tile_mapping *mappings,
                             uint32_t count) {
     tile_scratch *scratch = module_state(gpu, MODULE_TILES);
-    uint64_t bytes = count * (2ULL * (sizeof(tile_change) + sizeof(sort_key)) + ROOM_FOR_CHANGE);
+    uint64_t bytes = count * (2ULL * (sizeof(tile_change) + sizeof(sort_key)) + TILE_SCRATCH_SIZE);
     RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &scratch->words, bytes / sizeof *scratch->words.items));
     tile_change *changes = (tile_change *)scratch->words.items;
     mapping_work work = {count, changes, (sort_key *)(changes + 2ULL * count)};
@@ -240,7 +240,7 @@ berth_status berth_tiles_map(berth_manager *gpu, const berth_tile_mapping *mappi
     frame_module *frames;
     if (count && !mappings)
         return REFUSE_NULL(gpu, "mappings");
-    RETURN_IF_FAILED(berth__frames_for_submitting(gpu, "map tiles", &frames));
+    RETURN_IF_FAILED(berth__frames_to_submit(gpu, "map tiles", &frames));
     if (!count)
         return BERTH_OK;
     RETURN_IF_FAILED(berth__flush_transfers(gpu, false));

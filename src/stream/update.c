@@ -25,11 +25,11 @@ static berth_status make_new_readable(const streamer *self) {
     recorder *list;
     transfer_module *transfers;
     RETURN_IF_FAILED(berth__transfers_enter(self->gpu, "stream a texture", &transfers));
-    lock_acquire(&frames_in(self->gpu)->submitting);
+    lock_acquire(&frames_in(self->gpu)->submit_lock);
     berth_status status = berth__own_recorder_open(self->gpu, BERTH_QUEUE_GRAPHICS, &list);
     if (status == BERTH_OK)
         status = berth__own_recorder_submit(self->gpu, list, declare_new(self, list), &submission);
-    lock_release(&frames_in(self->gpu)->submitting);
+    lock_release(&frames_in(self->gpu)->submit_lock);
     berth__transfers_leave(self->gpu, transfers);
     return status;
 }
@@ -118,7 +118,7 @@ berth_status berth_streamer_update(berth_manager *gpu, berth_streamer handle, be
     frame_module *frames;
     if (result)
         *result = (berth_streamer_result){0};
-    RETURN_IF_FAILED(berth__frames_for_submitting(gpu, "update a streamer", &frames));
+    RETURN_IF_FAILED(berth__frames_to_submit(gpu, "update a streamer", &frames));
     if (!open_frame_number(gpu))
         return REFUSE(callbacks_of(gpu), "cannot update a streamer: no frame is open");
     RETURN_IF_FAILED(berth__streamer_enter(gpu, handle, &self));

@@ -98,7 +98,7 @@ berth_status berth__mips_resize(streamer *self) {
             status = berth__streamed_set_texture(self, texture, (berth_texture){copy->to},
                                                  texture->first_mip + copy->from_mip - copy->to_mip);
         berth__resource_lend(self->gpu, copy->to);
-        berth__release_own(self->gpu, status == BERTH_OK ? copy->from : copy->to);
+        berth__release_lent(self->gpu, status == BERTH_OK ? copy->from : copy->to);
         next++;
     }
     return status;

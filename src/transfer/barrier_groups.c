@@ -48,7 +48,7 @@ void berth__batch_find_barrier_groups(copy_batch *batch, uint32_t first, uint32_
     uint32_t count = 0;
     for (uint32_t index = first; index < end; index++)
         if (all[index].size)
-            keys[count++] = (sort_key){(uint64_t)all[index].target << PLACE_OFFSET_BITS | all[index].start, index};
+            keys[count++] = (sort_key){(uint64_t)all[index].target << LOCATION_OFFSET_BITS | all[index].start, index};
     sort_key *sorted = berth__sort_keys(keys, keys + count, count);
     sort_key *scratch = sorted == keys ? keys + count : keys;
     for (uint32_t start = 0, next = 0; start < count; start = next) {

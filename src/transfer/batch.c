@@ -14,7 +14,7 @@ static bool overlaps_a_target(const copy_batch *batch, extent bytes) {
 static berth_status add_target(berth_manager *gpu, transfer_module *transfers, const copy_target *target,
                                object_type type) {
     copy_batch *batch = &transfers->batch;
-    tracked resource;
+    tracked_resource resource;
     extent bytes = {0};
     RETURN_IF_FAILED(berth__tracked_find(gpu, target->own->id, type, &resource));
     entry_ref ref = entry_at(&gpu->handles, (uint32_t)resource.id);
@@ -56,7 +56,7 @@ berth_status berth__batch_prepare(berth_manager *gpu, transfer_module *transfers
 void berth__batch_add_texels(transfer_module *transfers, const copy_target *target, staging_range range, texel_box box,
                              uint32_t row_pitch) {
     copy_batch *batch = &transfers->batch;
-    const tracked *texture = &batch->targets.items[target->root->target_index];
+    const tracked_resource *texture = &batch->targets.items[target->root->target_index];
     /* Depth and stencil may lie in the same bytes, and Direct3D 12 copies them only whole. */
     bool takes_all_rows = has_depth_or_stencil(texture->shape);
     note_copy(transfers, target, false);

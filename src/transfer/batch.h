@@ -26,7 +26,7 @@ FORCE_INLINE berth_status target_at(berth_manager *gpu, entry_ref ref, uint64_t 
     found->root = root == id ? found->own : history_of(gpu, entry_at(&gpu->handles, (uint32_t)root), root);
     found->has_slices = id == load_u64(&ref.page->shard->pool_buffer);
     found->start = ref.page->type != OBJECT_BUFFER ? 0
-                                                   : (root == id ? 0 : ref.entry->place & PLACE_OFFSET_MASK) +
+                                                   : (root == id ? 0 : ref.entry->location & LOCATION_OFFSET_MASK) +
                                                          ((const resource_entry *)ref.entry)->traits.skew;
     return found->own && found->root ? BERTH_OK : BERTH_ERROR_OUT_OF_HOST_MEMORY;
 }

@@ -5,7 +5,7 @@
 #include "transfer/batch.h"
 
 static bool has_work(const transfer_module *transfers) {
-    return transfers->batch.copies.count || transfers->flights.count || transfers->copiers ||
+    return transfers->batch.copies.count || transfers->submitted.count || transfers->copying_threads ||
            transfers->waiting_threads || transfers->borrowed_completed < transfers->borrowed_count;
 }
 

@@ -62,6 +62,6 @@ berth_status berth_pool_grow(berth_manager *gpu, berth_pool handle, uint64_t siz
                       pool->name);
     RETURN_IF_FAILED(berth__pool_make_larger(gpu, pool, size, &larger));
     berth_status status = (pool->intent ? move_by_mapping : move_by_gpu)(gpu, pool, larger);
-    berth__own_pool_destroy(gpu, larger);
+    berth__internal_pool_destroy(gpu, larger);
     return status;
 }

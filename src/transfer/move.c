@@ -17,14 +17,14 @@ typedef enum copy_stage {
 typedef struct copying {
     berth_manager *gpu;
     recorder *list;
-    tracked scratch;
+    tracked_resource scratch;
     uint64_t scratch_used;
     copy_stage stage;
     bool records_commands; /* this is the second visit */
 } copying;
 
 typedef struct copy_side {
-    tracked resource;
+    tracked_resource resource;
     uint64_t start; /* of a buffer's bytes */
     uint64_t size;
 } copy_side;
@@ -43,8 +43,8 @@ static copy_side find_side(berth_manager *gpu, uint64_t id) {
     return side;
 }
 
-static berth_status declare_both(const copying *self, const tracked *from, const tracked *to, declaration read,
-                                 declaration written) {
+static berth_status declare_both(const copying *self, const tracked_resource *from, const tracked_resource *to,
+                                 declaration read, declaration written) {
     RETURN_IF_FAILED(berth__recorder_declare(self->gpu, self->list, from->id, from, &read));
     return berth__recorder_declare(self->gpu, self->list, to->id, to, &written);
 }
@@ -66,21 +66,22 @@ static berth_status copy_buffer(copying *self, copy_side from, copy_side to) {
     return BERTH_OK;
 }
 
-static berth_status copy_texture(const copying *self, const resource_copy *copy, const tracked *from,
-                                 const tracked *to) {
+static berth_status copy_texture(const copying *self, const resource_copy *copy, const tracked_resource *from,
+                                 const tracked_resource *to) {
     uint32_t mips = copy->mips ? copy->mips : from->shape->mips;
     bool restores = self->stage == STAGE_RESTORE_STATES;
     for (uint32_t index = 0; index < mips * from->shape->layers && self->stage != STAGE_WRITE_SLICES; index++) {
         berth_subresources source = {copy->from_mip + index % mips, 1, index / mips, 1};
         berth_subresources dest = {copy->to_mip + index % mips, 1, source.layer, 1};
-        part_copy command = {from->native, to->native, from->shape, to->shape, source.mip, dest.mip, source.layer};
+        subresource_copy command = {from->native, to->native, from->shape, to->shape,
+                                    source.mip,   dest.mip,   source.layer};
         uint32_t state = berth__tracker_peek(self->gpu, from, subresource_index(from, source.mip, source.layer)).uses;
         declaration read = {.use = restores ? state : BERTH_USE_COPY_FROM, .range = source};
         declaration write = {.use = restores ? state : BERTH_USE_COPY_TO, .range = dest};
         if (state && !self->records_commands)
             RETURN_IF_FAILED(declare_both(self, from, to, read, write));
         else if (state && !restores)
-            device_copy_part(&self->gpu->device, self->list->list, &command);
+            device_copy_subresource(&self->gpu->device, self->list->list, &command);
     }
     return BERTH_OK;
 }
@@ -132,21 +133,21 @@ berth_status berth__transfers_copy(berth_manager *gpu, transfer_module *transfer
     copying self = {.gpu = gpu};
     berth_submission submission = {0};
     RETURN_IF_FAILED(berth__batch_submit(gpu, transfers));
-    RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &transfers->flights, 1));
+    RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &transfers->submitted, 1));
     RETURN_IF_FAILED(note_in_histories(gpu, transfers, copies, count, false));
     if (scratch.id)
         RETURN_IF_FAILED(berth__tracked_find(gpu, scratch.id, OBJECT_BUFFER, &self.scratch));
-    lock_acquire(&frames_in(gpu)->submitting);
+    lock_acquire(&frames_in(gpu)->submit_lock);
     berth__follow_other_queues(gpu, &submission);
     berth_status status = berth__own_recorder_open(gpu, BERTH_QUEUE_GRAPHICS, &self.list);
     if (status == BERTH_OK)
         status = berth__own_recorder_submit(gpu, self.list, record_copies(&self, copies, count), &submission);
     if (status == BERTH_OK)
-        frames_in(gpu)->transferred = submission.signal.value;
-    lock_release(&frames_in(gpu)->submitting);
+        frames_in(gpu)->last_transfer = submission.signal.value;
+    lock_release(&frames_in(gpu)->submit_lock);
     RETURN_IF_FAILED(status);
     note_in_histories(gpu, transfers, copies, count, true);
-    ARRAY_PUSH(&transfers->flights) = (flight){submission.signal.value, transfers->borrowed_staged};
+    ARRAY_PUSH(&transfers->submitted) = (submitted_batch){submission.signal.value, transfers->borrowed_staged};
     transfers->open_batch++;
     return BERTH_OK;
 }

@@ -6,7 +6,7 @@
  * the engine has drawn in it. */
 static berth_status check_written(berth_manager *gpu, const transfer_module *transfers, const copy_request *request,
                                   const copy_target *target) {
-    tracked texture;
+    tracked_resource texture;
     RETURN_IF_FAILED(berth__tracked_find(gpu, request->id, OBJECT_TEXTURE, &texture));
     uint32_t subresource = subresource_index(&texture, request->box.mip, request->box.layer);
     const copy_batch *batch = &transfers->batch;
@@ -14,9 +14,9 @@ static berth_status check_written(berth_manager *gpu, const transfer_module *tra
         if (batch->copies.items[index].target == target->own->target_index &&
             batch->copies.items[index].start >> ROW_BITS == subresource)
             return BERTH_OK;
-    lock_acquire(&frames_in(gpu)->submitting);
+    lock_acquire(&frames_in(gpu)->submit_lock);
     global_state last = berth__tracker_peek(gpu, &texture, subresource);
-    lock_release(&frames_in(gpu)->submitting);
+    lock_release(&frames_in(gpu)->submit_lock);
     if (last.uses && !last.is_blank)
         return BERTH_OK;
     return REFUSE(callbacks_of(gpu),

@@ -12,7 +12,7 @@ typedef struct recording {
     bool on_copy_queue;
 } recording;
 
-static const tracked *target_of(const recording *self, const batch_copy *copy) {
+static const tracked_resource *target_of(const recording *self, const batch_copy *copy) {
     return &self->batch->targets.items[copy->target];
 }
 
@@ -25,36 +25,36 @@ static uint32_t end_of_phase(const copy_batch *batch, uint32_t number) {
 }
 
 /* Adds a use to the list's open pass. What the copy queue writes is idle, so it need not wait for readers. */
-static berth_status declare(const recording *self, const tracked *resource, berth_subresources range, declare_mode mode,
-                            uint32_t use) {
+static berth_status declare(const recording *self, const tracked_resource *resource, berth_subresources range,
+                            declare_mode mode, uint32_t use) {
     declaration declared = {mode, use, self->on_copy_queue ? USE_BESIDE_READERS : 0, range, BERTH_QUEUE_GRAPHICS};
     return berth__recorder_declare(self->gpu, self->list, resource->id, resource, &declared);
 }
 
 /* Declares a use of the buffer or the subresource that `copy` touches. */
 static berth_status declare_copy(const recording *self, const batch_copy *copy, declare_mode mode, uint32_t use) {
-    const tracked *resource = target_of(self, copy);
+    const tracked_resource *resource = target_of(self, copy);
     const texel_box *box = resource->shape ? &detail_of(self, copy)->box : &(texel_box){0};
     return declare(self, resource, (berth_subresources){box->mip, 1, box->layer, 1}, mode, use);
 }
 
 static texel_copy texel_copy_of(const recording *self, const batch_copy *copy, bool reads_back) {
-    const tracked *resource = target_of(self, copy);
+    const tracked_resource *resource = target_of(self, copy);
     const texel_detail *detail = detail_of(self, copy);
     return (texel_copy){resource->native, resource->shape,    detail->box, detail->row_pitch,
                         copy->other,      copy->other_offset, !reads_back};
 }
 
 /* Records the barriers for a copy between the texture and `scratch`. The texture gets the opposite of `scratch_use`. */
-static berth_status pass_for_patch(const recording *self, const batch_copy *copy, const tracked *scratch,
+static berth_status pass_for_patch(const recording *self, const batch_copy *copy, const tracked_resource *scratch,
                                    uint32_t scratch_use) {
-    RETURN_IF_FAILED(declare(self, scratch, all_parts(scratch), DECLARE_USE, scratch_use));
+    RETURN_IF_FAILED(declare(self, scratch, all_subresources(scratch), DECLARE_USE, scratch_use));
     RETURN_IF_FAILED(declare_copy(self, copy, DECLARE_USE, scratch_use ^ (BERTH_USE_COPY_FROM | BERTH_USE_COPY_TO)));
     return berth__recorder_end_pass(self->gpu, self->list, DECLARE_USE);
 }
 
 /* Copies the whole plane to `scratch`, overwrites the uploaded rows there, and copies the plane back. */
-static berth_status patch_through(const recording *self, const batch_copy *copy, const tracked *scratch) {
+static berth_status patch_through(const recording *self, const batch_copy *copy, const tracked_resource *scratch) {
     device *gpu = &self->gpu->device;
     texel_copy partial = texel_copy_of(self, copy, false);
     texel_box box = whole_box(partial.shape, partial.box.mip, partial.box.layer, partial.box.plane);
@@ -81,7 +81,7 @@ static berth_status patch(const recording *self, const batch_copy *copy) {
     berth_buffer_desc desc = {.size = staged_size(shape_plane(target_of(self, copy)->shape, box->mip, box->plane)),
                               .name = "depth upload"};
     berth_buffer made;
-    tracked scratch;
+    tracked_resource scratch;
     RETURN_IF_FAILED(berth__empty_buffer_create(self->gpu, &desc, &made));
     berth_status status = berth__tracked_find(self->gpu, made.id, OBJECT_BUFFER, &scratch);
     if (status == BERTH_OK)
@@ -156,7 +156,7 @@ static berth_status record_phase(const recording *self, uint32_t number) {
 
 /* Whether a new subresource still needs the layout that it is sampled in; Direct3D 12 needs none. It is left alone if
  * it may be in use: a zeroed texture that the GPU writes, in GENERAL, or an imported one, in any layout. */
-static bool awaits_first_layout(const berth_manager *gpu, const tracked *texture, global_state last) {
+static bool awaits_first_layout(const berth_manager *gpu, const tracked_resource *texture, global_state last) {
     bool may_be_in_use = texture->is_imported ||
                          (last.uses == BERTH_USE_GENERAL && (texture->uses & (BERTH_USE_SHADER_WRITE | TARGET_USES)));
     return info_of(gpu)->api == BERTH_API_VULKAN && last.is_new && (texture->uses & BERTH_USE_SHADER_READ) &&
@@ -165,7 +165,7 @@ static bool awaits_first_layout(const berth_manager *gpu, const tracked *texture
 
 /* Gives the sampled layout to a texture's new subresources. A view also covers those that no transfer has written, and
  * all must be in its layout. */
-static berth_status init_new_layouts(const recording *self, const tracked *texture) {
+static berth_status init_new_layouts(const recording *self, const tracked_resource *texture) {
     for (uint32_t number = 0; number < subresource_count(texture); number++) {
         uint32_t mips = texture->shape->mips;
         global_state last = berth__tracker_peek(self->gpu, texture, number);
@@ -208,7 +208,7 @@ static berth_status record_graphics(const recording *self, bool has_copies) {
 
 /* Whether an upload can run on the copy queue, without waiting for other work. */
 static bool suits_copy_queue(berth_manager *gpu, const recording *self, const batch_copy *copy) {
-    const tracked *resource = target_of(self, copy);
+    const tracked_resource *resource = target_of(self, copy);
     if (resource->excluded_queues >> gpu->device.driver->serving[BERTH_QUEUE_COPY] & 1)
         return false;
     /* On Direct3D 12 two queues may not write one buffer at once, and Berth cannot see a shader's writes. */
@@ -224,7 +224,7 @@ static bool suits_copy_queue(berth_manager *gpu, const recording *self, const ba
 
 /* Chooses the state to leave a subresource in. It returns to its earlier state, which the engine may rely on, if a
  * barrier can lead there. Otherwise it is made ready for sampling, or GENERAL if it cannot be sampled. */
-static void choose_final_use(berth_manager *gpu, const tracked *texture, texel_detail *detail) {
+static void choose_final_use(berth_manager *gpu, const tracked_resource *texture, texel_detail *detail) {
     if (detail->final_use)
         return;
     global_state last =
@@ -287,15 +287,15 @@ static berth_status submit_both(recording self, uint64_t *value) {
     RETURN_IF_FAILED(berth__own_recorder_open(self.gpu, BERTH_QUEUE_GRAPHICS, &self.list));
     RETURN_IF_FAILED(
         berth__own_recorder_submit(self.gpu, self.list, record_graphics(&self, counts[false]), &submission));
-    *value = frames_in(self.gpu)->transferred = submission.signal.value;
+    *value = frames_in(self.gpu)->last_transfer = submission.signal.value;
     return BERTH_OK;
 }
 
 berth_status berth__batch_record(berth_manager *gpu, copy_batch *batch, uint64_t *value) {
     RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &batch->keys, 2ULL * batch->copies.count));
     RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &batch->regions, batch->copies.count));
-    lock_acquire(&frames_in(gpu)->submitting);
+    lock_acquire(&frames_in(gpu)->submit_lock);
     berth_status status = submit_both((recording){gpu, batch, NULL, false}, value);
-    lock_release(&frames_in(gpu)->submitting);
+    lock_release(&frames_in(gpu)->submit_lock);
     return status;
 }

@@ -35,7 +35,7 @@ berth_status berth__stage_reserve(berth_manager *gpu, transfer_module *transfers
     }
     berth_status status = berth__chunks_take(gpu, &transfers->uploading, transfers->completed, segment->size, alignment,
                                              max_busy, &segment->range);
-    if (status == BERTH_ERROR_FULL && transfers->flights.count) {
+    if (status == BERTH_ERROR_FULL && transfers->submitted.count) {
         RETURN_IF_FAILED(berth__transfers_retire(gpu, transfers, 0));
         status = berth__chunks_take(gpu, &transfers->uploading, transfers->completed, segment->size, alignment,
                                     max_busy, &segment->range);
@@ -100,7 +100,7 @@ berth_status berth__stage_segment(berth_manager *gpu, transfer_module *transfers
     RETURN_IF_FAILED(berth__stage_reserve(gpu, transfers, request, max_size, max_busy, &segment));
     bool unlocks = segment.size > SMALL_UPLOAD;
     if (unlocks) {
-        transfers->copiers++;
+        transfers->copying_threads++;
         lock_release(&transfers->mutex);
     }
     if (request->type == OBJECT_BUFFER)
@@ -109,7 +109,7 @@ berth_status berth__stage_segment(berth_manager *gpu, transfer_module *transfers
         copy_plane(request, &segment, index);
     if (unlocks) {
         lock_acquire(&transfers->mutex);
-        transfers->copiers--;
+        transfers->copying_threads--;
     }
     berth_status status = berth__stage_commit(gpu, transfers, request, &segment);
     segment.range.chunk->writers--;

@@ -21,16 +21,16 @@ berth_status berth__batch_submit(berth_manager *gpu, transfer_module *transfers)
     copy_batch *batch = &transfers->batch;
     if (batch->copies.count) {
         uint64_t value;
-        RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &transfers->flights, 1));
+        RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &transfers->submitted, 1));
         RETURN_IF_FAILED(berth__batch_record(gpu, batch, &value));
-        ARRAY_PUSH(&transfers->flights) = (flight){value, 0};
+        ARRAY_PUSH(&transfers->submitted) = (submitted_batch){value, 0};
         transfers->open_batch++;
         count_uploaded(gpu, batch->staged_bytes);
         berth__batch_clear(batch);
     }
     /* This is also done for an empty batch, since a borrowed upload to a destroyed resource finishes with no copy. */
-    if (transfers->flights.count)
-        transfers->flights.items[transfers->flights.count - 1].last_borrowed = transfers->borrowed_staged;
+    if (transfers->submitted.count)
+        transfers->submitted.items[transfers->submitted.count - 1].last_borrowed = transfers->borrowed_staged;
     else
         transfers->borrowed_completed = transfers->borrowed_staged;
     return BERTH_OK;
@@ -56,9 +56,9 @@ static berth_status finish_readbacks(berth_manager *gpu, transfer_module *transf
 }
 
 berth_status berth__transfers_retire(berth_manager *gpu, transfer_module *transfers, uint64_t deadline) {
-    assert(transfers->open_batch == transfers->completed + transfers->flights.count + 1);
-    if (deadline && transfers->flights.count) {
-        berth_ticket oldest = {transfers->flights.items[0].value, BERTH_QUEUE_GRAPHICS};
+    assert(transfers->open_batch == transfers->completed + transfers->submitted.count + 1);
+    if (deadline && transfers->submitted.count) {
+        berth_ticket oldest = {transfers->submitted.items[0].value, BERTH_QUEUE_GRAPHICS};
         transfers->waiting_threads++;
         lock_release(&transfers->mutex);
         berth_status status = berth__fence_wait(gpu, oldest, time_until(deadline));
@@ -66,13 +66,13 @@ berth_status berth__transfers_retire(berth_manager *gpu, transfer_module *transf
         transfers->waiting_threads--;
         RETURN_IF_FAILED(status);
     }
-    while (transfers->flights.count) {
-        flight oldest = transfers->flights.items[0];
+    while (transfers->submitted.count) {
+        submitted_batch oldest = transfers->submitted.items[0];
         berth_status status = berth__fence_wait(gpu, (berth_ticket){oldest.value, BERTH_QUEUE_GRAPHICS}, 0);
         if (status != BERTH_OK)
             return status == BERTH_ERROR_TIMEOUT ? BERTH_OK : status;
         RETURN_IF_FAILED(finish_readbacks(gpu, transfers));
-        ARRAY_DROP_FIRST(&transfers->flights, 1);
+        ARRAY_DROP_FIRST(&transfers->submitted, 1);
         transfers->completed++;
         transfers->borrowed_completed = oldest.last_borrowed;
         age_chunks(gpu, transfers, 0, MAX_IDLE_FRAMES);
@@ -82,9 +82,9 @@ berth_status berth__transfers_retire(berth_manager *gpu, transfer_module *transf
 
 berth_status berth__transfers_await_room(berth_manager *gpu, transfer_module *transfers, uint64_t deadline) {
     RETURN_IF_FAILED(berth__batch_submit(gpu, transfers));
-    if (transfers->flights.count)
+    if (transfers->submitted.count)
         return berth__transfers_retire(gpu, transfers, deadline);
-    if (!transfers->copiers && !transfers->is_staging_borrowed)
+    if (!transfers->copying_threads && !transfers->is_staging_borrowed)
         return FAIL(callbacks_of(gpu), BERTH_ERROR_FULL,
                     "staging memory is full, and waiting could never end: %u open upload spaces hold its %s; commit "
                     "them, or raise staging_size",
@@ -144,7 +144,7 @@ static berth_status wait_for(berth_manager *gpu, transfer_module *transfers, uin
 /* The `wait_for_transfers` hook. A ticket of 0 stands for all transfers so far. */
 static berth_status wait_for_ticket(berth_manager *gpu, berth_ticket ticket, uint64_t deadline, bool until_submitted) {
     transfer_module *transfers = transfers_in(gpu);
-    RETURN_IF_FAILED(berth__frames_for_submitting(gpu, "wait for a ticket", &(frame_module *){0}));
+    RETURN_IF_FAILED(berth__frames_to_submit(gpu, "wait for a ticket", &(frame_module *){0}));
     lock_acquire(&transfers->mutex);
     uint64_t batches = last_batch_of(transfers);
     uint64_t last_batch = !ticket.value                               ? batches
@@ -182,7 +182,7 @@ static void finish(berth_manager *gpu) {
     ARRAY_FREE(callbacks, &transfers->batch.phases);
     ARRAY_FREE(callbacks, &transfers->batch.keys);
     ARRAY_FREE(callbacks, &transfers->batch.regions);
-    ARRAY_FREE(callbacks, &transfers->flights);
+    ARRAY_FREE(callbacks, &transfers->submitted);
     ARRAY_FREE(callbacks, &transfers->readbacks);
     ARRAY_FREE(callbacks, &transfers->spaces);
     ARRAY_FREE(callbacks, &transfers->borrowed);
@@ -213,7 +213,7 @@ static const char *validate(berth_manager *gpu) {
     if (!lock_try(&transfers->mutex))
         return NULL;
     const char *fault = NULL;
-    if (transfers->open_batch != transfers->completed + transfers->flights.count + 1)
+    if (transfers->open_batch != transfers->completed + transfers->submitted.count + 1)
         fault = "a batch of transfers is neither open, submitted nor complete";
     else if (transfers->borrowed_count - transfers->borrowed_staged !=
              transfers->borrowed.count - transfers->next_borrowed)
@@ -235,7 +235,7 @@ static const module_hooks transfer_hooks = {MODULE_TRANSFERS,
                                             .hand_over_retired = berth__transfers_hand_over_retired};
 
 berth_status berth__transfers_enter(berth_manager *gpu, const char *step, transfer_module **transfers) {
-    RETURN_IF_FAILED(berth__frames_for_submitting(gpu, step, &(frame_module *){0}));
+    RETURN_IF_FAILED(berth__frames_to_submit(gpu, step, &(frame_module *){0}));
     if (!transfers_in(gpu))
         RETURN_IF_FAILED(berth__module_open(gpu, &transfer_hooks));
     *transfers = transfers_in(gpu);
@@ -253,8 +253,8 @@ berth_status berth_transfers_submit(berth_manager *gpu, berth_ticket *ticket) {
     RETURN_IF_FAILED(berth__transfers_enter(gpu, "submit transfers", &transfers));
     berth_status status = advance(gpu, transfers);
     transfers->unknown_work_until = load_u64(&frames_in(gpu)->timelines[BERTH_QUEUE_GRAPHICS].submitted) + 1;
-    if (status == BERTH_OK && ticket && transfers->flights.count)
-        ticket->value = transfers->flights.items[transfers->flights.count - 1].value;
+    if (status == BERTH_OK && ticket && transfers->submitted.count)
+        ticket->value = transfers->submitted.items[transfers->submitted.count - 1].value;
     berth__transfers_leave(gpu, transfers);
     return status;
 }
@@ -263,7 +263,7 @@ berth_status berth__transfers_drain(berth_manager *gpu, const char *step, bool a
     frame_module *frames = frames_in(gpu);
     bool has_transfers = transfers_in(gpu);
     if (all_work || has_transfers)
-        RETURN_IF_FAILED(berth__frames_for_submitting(gpu, step, &frames));
+        RETURN_IF_FAILED(berth__frames_to_submit(gpu, step, &frames));
     if (has_transfers)
         RETURN_IF_FAILED(wait_for_ticket(gpu, (berth_ticket){0}, BERTH_FOREVER, false));
     for (berth_queue queue = 0; frames && queue < BERTH_QUEUE_COUNT; queue++) {

@@ -47,7 +47,7 @@ typedef struct batch_copy {
 #define ROW_BITS 17
 
 /* A copy's sort key has its target's index above its `start`, which limits the targets of a batch. */
-#define MAX_TARGETS (1U << (63 - PLACE_OFFSET_BITS))
+#define MAX_TARGETS (1U << (63 - LOCATION_OFFSET_BITS))
 
 /* What a copy needs in addition if its target is a texture. */
 typedef struct texel_detail {
@@ -72,7 +72,7 @@ typedef struct extent {
 /* The copies that will be submitted together. No two targets overlap in memory, because only separate submissions order
  * the copies of aliased resources on every API. */
 typedef struct copy_batch {
-    ARRAY_OF(tracked) targets;
+    ARRAY_OF(tracked_resource) targets;
     ARRAY_OF(extent) extents;    /* one for each target */
     ARRAY_OF(batch_copy) copies; /* in the order of the calls */
     ARRAY_OF(texel_detail) details;
@@ -83,10 +83,10 @@ typedef struct copy_batch {
 } copy_batch;
 
 /* A batch that is submitted, and not yet known to be complete. */
-typedef struct flight {
+typedef struct submitted_batch {
     uint64_t value;         /* the graphics fence value that marks its end */
     uint64_t last_borrowed; /* the last borrowed upload that is complete when this batch is */
-} flight;
+} submitted_batch;
 
 /* Rows to copy from staging memory to the engine's memory when `batch` is complete. A buffer's bytes are one row. */
 typedef struct pending_readback {
@@ -150,12 +150,12 @@ typedef struct transfer_module {
     copy_batch batch; /* the open batch */
     chunk_set uploading;
     chunk_set reading;
-    ARRAY_OF(flight) flights;             /* oldest first */
+    ARRAY_OF(submitted_batch) submitted;  /* oldest first */
     ARRAY_OF(pending_readback) readbacks; /* oldest first */
     ARRAY_OF(open_space) spaces;
     uint64_t spaces_opened; /* the last id given to an open_space */
     write_in_progress *writes;
-    uint32_t copiers;         /* threads that have released the lock to copy the engine's data */
+    uint32_t copying_threads; /* threads that have released the lock to copy the engine's data */
     uint32_t waiting_threads; /* threads that have released the lock to wait, and may still add copies */
 
     /* A borrowed upload (BERTH_UPLOAD_BORROW) keeps the engine's pointer, and is staged later. Those from index
@@ -200,7 +200,7 @@ static inline uint64_t max_segment_size(const transfer_module *transfers) {
 }
 
 /* Creates the module on first use, takes its lock, and defers destruction, so that no resource is freed under a copy.
- * Fails as berth__frames_for_submitting does, and then holds no lock. */
+ * Fails as berth__frames_to_submit does, and then holds no lock. */
 berth_status berth__transfers_enter(berth_manager *gpu, const char *step, transfer_module **transfers);
 /* Releases the lock. If the engine uses no frames, this also frees the garbage that the GPU has finished with. */
 void berth__transfers_leave(berth_manager *gpu, transfer_module *transfers);

@@ -67,7 +67,7 @@ static berth_status write_in_place(berth_manager *gpu, transfer_module *transfer
     unlock_entry(ref);
     write_in_progress write = {request->id, transfers->writes};
     transfers->writes = &write;
-    transfers->copiers++;
+    transfers->copying_threads++;
     lock_release(&transfers->mutex);
     if (!is_own)
         status = berth__blocks_map(&gpu->blocks, block);
@@ -77,7 +77,7 @@ static berth_status write_in_place(berth_manager *gpu, transfer_module *transfer
         berth__blocks_unmap(&gpu->blocks, block);
     }
     lock_acquire(&transfers->mutex);
-    transfers->copiers--;
+    transfers->copying_threads--;
     forget_write(transfers, &write);
     count_uploaded(gpu, status == BERTH_OK ? request->size : 0);
     return status == BERTH_OK ? status : FAIL_STEP(gpu, status, "write", LABEL_OF_HANDLE(gpu, request->id));

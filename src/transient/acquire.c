@@ -7,7 +7,8 @@
 #define NEVER_RELEASED BERTH_MAX_PASS
 
 static berth_status mark_released(berth_manager *gpu, const heap_member *member) {
-    return berth__life_set(gpu, member->id, (life){.queues = (uint8_t)member->key.queues, .is_released = true});
+    return berth__lifetime_set(gpu, member->id,
+                               (resource_lifetime){.queues = (uint8_t)member->key.queues, .is_released = true});
 }
 
 /* On a frame's first acquire, frees the spills, and makes a plan from the calls of the frame before. */
@@ -106,12 +107,12 @@ static berth_status acquire_member(berth_manager *gpu, transient_heap *self, con
     wanted.id = acquired->id;
     ARRAY_PUSH(&self->wanted) = wanted;
     self->calls++;
-    life lifetime = life_of(acquired);
+    resource_lifetime lifetime = life_of(acquired);
     /* The top bit keeps the number from being 0, which would mean a declared member. */
     lifetime.acquisition = ++self->acquisitions | 1U << 31;
     lifetime.opener = recorder_handle(list);
     *resource = transient_of(acquired);
-    return berth__life_set(gpu, acquired->id, lifetime);
+    return berth__lifetime_set(gpu, acquired->id, lifetime);
 }
 
 berth_status berth_transient_acquire(berth_manager *gpu, berth_transient_heap handle, berth_recorder list,

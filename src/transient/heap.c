@@ -51,7 +51,7 @@ berth_status berth_transient_heap_create(berth_manager *gpu, const berth_transie
         handle->id = 0;
     if (!desc || !handle)
         return REFUSE_NULL(gpu, "desc or handle");
-    RETURN_IF_FAILED(berth__frames_of(gpu, "create a transient heap", &frames));
+    RETURN_IF_FAILED(berth__frames_open(gpu, "create a transient heap", &frames));
     memory_pool *pool = &gpu->default_pool;
     if (desc->pool.id)
         RETURN_IF_FAILED(find_pool(gpu, desc->pool, &pool));
@@ -144,7 +144,7 @@ berth_status berth_transient_enter(berth_manager *gpu, berth_transient_heap hand
         return REFUSE(callbacks_of(gpu), "pass %u is above BERTH_MAX_PASS", pass);
     RETURN_IF_FAILED(berth__heap_enter(gpu, handle, &self));
     RETURN_IF_FAILED(leave_heap(self, poison_ended(gpu, self, found, pass)));
-    berth__life_enter(found, pass);
+    berth__lifetime_enter(found, pass);
     return BERTH_OK;
 }
 

@@ -117,8 +117,8 @@ static inline berth_transient transient_of(const heap_member *member) {
 }
 
 /* Returns the lifetime against which the barrier layer checks each use of the member. */
-static inline life life_of(const heap_member *member) {
-    life lifetime = {member->first_pass, member->last_pass, .queues = (uint8_t)member->key.queues};
+static inline resource_lifetime life_of(const heap_member *member) {
+    resource_lifetime lifetime = {member->first_pass, member->last_pass, .queues = (uint8_t)member->key.queues};
     lifetime.is_aliased = member->region != NO_REGION;
     return lifetime;
 }

@@ -27,7 +27,7 @@ static const char *transient_fault(const berth_transient_desc *desc, bool has_pa
 }
 
 static bool has_lazy_memory(const berth_manager *gpu) {
-    const type_order *order = &gpu->type_orders.type_orders[TYPE_ORDER_LAZY];
+    const type_order *order = &gpu->type_orders.by_intent[TYPE_ORDER_LAZY];
     return order->count && (info_of(gpu)->types[order->types[0]].flags & BERTH_TYPE_LAZY);
 }
 
@@ -123,7 +123,7 @@ berth_status berth__member_create(berth_manager *gpu, const transient_heap *self
                             : berth_buffer_place(gpu, &buffer_desc, memory, member->offset, &created.buffer);
     }
     member->id = created.texture.id | created.buffer.id;
-    return status == BERTH_OK ? berth__life_set(gpu, member->id, life_of(member)) : status;
+    return status == BERTH_OK ? berth__lifetime_set(gpu, member->id, life_of(member)) : status;
 }
 
 heap_region berth__region_for(const berth_manager *gpu, const heap_member *member) {
@@ -145,10 +145,10 @@ berth_status berth__region_allocate(berth_manager *gpu, const transient_heap *se
 void berth__layout_clear(berth_manager *gpu, heap_layout *layout) {
     for (uint32_t index = 0; index < layout->members.count; index++)
         if (!layout->members.items[index].is_kept)
-            berth__release_own(gpu, layout->members.items[index].id);
+            berth__release_lent(gpu, layout->members.items[index].id);
     for (uint32_t index = 0; index < layout->regions.count; index++)
         if (!layout->regions.items[index].is_kept)
-            berth__release_own(gpu, layout->regions.items[index].memory.id);
+            berth__release_lent(gpu, layout->regions.items[index].memory.id);
     layout->members.count = layout->regions.count = 0;
     layout->lower_bound = 0;
 }

@@ -30,7 +30,7 @@ static bool is_planned_already(const berth_manager *gpu, const transient_heap *s
 /* Members share a region only if they have a preferred memory type in common, so that sharing never pushes one out
  * of video memory. */
 static bool can_join(const berth_manager *gpu, const heap_region *region, const heap_region *added) {
-    uint32_t preferred = gpu->type_orders.type_orders[BERTH_INTENT_DEVICE].proper_types;
+    uint32_t preferred = gpu->type_orders.by_intent[BERTH_INTENT_DEVICE].proper_types;
     return region->queues == added->queues && (region->needs.type_mask & added->needs.type_mask & preferred);
 }
 
@@ -154,7 +154,7 @@ static void clear_kept_marks(berth_manager *gpu, heap_layout *plan) {
     for (uint32_t index = 0; index < plan->members.count; index++) {
         heap_member *each = &plan->members.items[index];
         if (each->is_kept)
-            berth__life_set(gpu, each->id, life_of(each));
+            berth__lifetime_set(gpu, each->id, life_of(each));
         each->is_kept = false;
     }
 }

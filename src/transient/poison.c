@@ -15,7 +15,7 @@ berth_status berth__poison_create(berth_manager *gpu, berth_buffer *poison) {
     return berth_allocation_flush(gpu, berth_buffer_allocation(*poison), 0, BERTH_WHOLE_SIZE);
 }
 
-static bool can_poison(const recorder *list, const heap_member *member, const tracked *resource) {
+static bool can_poison(const recorder *list, const heap_member *member, const tracked_resource *resource) {
     if (member->key.queues != 1U << list->queue || !(resource->uses & BERTH_USE_COPY_TO))
         return false;
     if (member->needs.kind == BERTH_KIND_TARGET)
@@ -23,7 +23,8 @@ static bool can_poison(const recorder *list, const heap_member *member, const tr
     return !resource->shape || (list->queue != BERTH_QUEUE_COPY && !has_depth_or_stencil(resource->shape));
 }
 
-static berth_status record_poison(berth_manager *gpu, const transient_heap *self, void *list, const tracked *resource) {
+static berth_status record_poison(berth_manager *gpu, const transient_heap *self, void *list,
+                                  const tracked_resource *resource) {
     berth_buffer_info info;
     if (resource->shape && shape_kind(resource->shape) == BERTH_KIND_TARGET)
         return berth__copier_poison_target(gpu, list, resource->native, resource->shape);
@@ -41,7 +42,7 @@ static berth_status record_poison(berth_manager *gpu, const transient_heap *self
 }
 
 berth_status berth__poison(berth_manager *gpu, const transient_heap *self, recorder *list, const heap_member *member) {
-    tracked resource;
+    tracked_resource resource;
     object_type type = is_texture_key(&member->key) ? OBJECT_TEXTURE : OBJECT_BUFFER;
     if (!self->poison.id)
         return BERTH_OK;
@@ -49,7 +50,7 @@ berth_status berth__poison(berth_manager *gpu, const transient_heap *self, recor
     if (!can_poison(list, member, &resource))
         return BERTH_OK;
     /* The engine may have skipped all of the member's passes, so this use must be valid as its first. */
-    declaration use = {.use = BERTH_USE_COPY_TO, .range = all_parts(&resource)};
+    declaration use = {.use = BERTH_USE_COPY_TO, .range = all_subresources(&resource)};
     use.flags = member->region == NO_REGION ? BERTH_USE_DISCARD : BERTH_USE_ALIASED;
     if (member->needs.kind == BERTH_KIND_TARGET)
         use.use = clearing_use(gpu->device.driver, resource.shape);

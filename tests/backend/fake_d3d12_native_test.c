@@ -163,7 +163,7 @@ TEST(tight_alignment_can_be_cloned_and_turned_off) {
                 RESOURCE_FLAG_TIGHT_ALIGNMENT);
 
     berth_manager *tight = gpu;
-    berth_d3d12_desc desc = target_rig()->d3d12;
+    berth_d3d12_desc desc = target_fixture()->d3d12;
     berth_buffer buffer;
     desc.no_tight_alignment = true;
     desc.config = watched_config();

@@ -136,7 +136,7 @@ int main(void) {
         CASE(two_levels_are_built_where_berth_placed_them),
     };
     problem why;
-    if (!vulkan_context_open(&context, (vulkan_wishes){.validate = true}, &why))
+    if (!vulkan_context_open(&context, (vulkan_options){.validate = true}, &why))
         return problem_report(&why);
     if (context.desc.features & BERTH_VULKAN_ACCELERATION)
         return cmocka_run_group_tests(tests, NULL, NULL);

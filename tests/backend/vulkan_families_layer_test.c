@@ -79,13 +79,13 @@ static PFN_vkVoidFunction VKAPI_CALL careless_device_function(VkDevice device, c
 }
 
 static PFN_vkVoidFunction VKAPI_CALL careless_instance_function(VkInstance instance, const char *name) {
-    return strcmp(name, "vkGetDeviceProcAddr") != 0 ? fixture.rig.vulkan.desc.get_instance_proc_addr(instance, name)
+    return strcmp(name, "vkGetDeviceProcAddr") != 0 ? fixture.base.vulkan.desc.get_instance_proc_addr(instance, name)
                                                     : (PFN_vkVoidFunction)careless_device_function;
 }
 
 /* The engine reads a buffer on the compute queue, and then Berth uploads to it on another. */
 BOTH_WAYS(a_wait_removed_from_berths_own_submission_is_caught, "SYNC-HAZARD-WRITE-RACING-READ") {
-    berth_vulkan_desc desc = fixture.rig.vulkan.desc;
+    berth_vulkan_desc desc = fixture.base.vulkan.desc;
     real_device_function = VK(GetDeviceProcAddr);
     real_submit = VK(QueueSubmit);
     if (!right)
@@ -207,7 +207,7 @@ TEST(the_layer_believes_what_the_test_driver_lacks) {
     problem why;
     vulkan_context context;
     fixture = (vulkan_fixture){.expected = "events-04468"};
-    require(vulkan_context_open(&context, (vulkan_wishes){.validate = true, .listener = fixture_hear}, &why));
+    require(vulkan_context_open(&context, (vulkan_options){.validate = true, .listener = fixture_hear}, &why));
     test_driver_set(NULL);
     VkEvent event;
     VkEventCreateInfo info = {VK_STRUCTURE_TYPE_EVENT_CREATE_INFO};
@@ -221,7 +221,7 @@ TEST(the_test_driver_refuses_a_word_that_it_does_not_know) {
     test_driver_set("maxSamplers=16");
     problem why;
     vulkan_context context;
-    bool opened = vulkan_context_open(&context, (vulkan_wishes){0}, &why);
+    bool opened = vulkan_context_open(&context, (vulkan_options){0}, &why);
     vulkan_context_close(&context);
     test_driver_set(NULL);
     assert_false(opened);

@@ -2,7 +2,7 @@
 #include "support/engine/engine_list.h"
 #include "support/target/test_driver.h"
 
-#define VK(name) VULKAN_FUNCTION(&target_rig()->vulkan, vk##name)
+#define VK(name) VULKAN_FUNCTION(&target_fixture()->vulkan, vk##name)
 #define RGBA BERTH_FORMAT_R8G8B8A8_UNORM
 
 static berth_manager *gpu;
@@ -30,7 +30,7 @@ TEST(bindless_is_not_advised_where_its_set_would_be_tiny) {
                                          "maxPerStageDescriptorUpdateAfterBindStorageImages=8"};
     for (size_t index = 0; index < COUNT_OF(limits); index++) {
         open_lacking(limits[index]);
-        berth_vulkan_desc desc = target_rig()->vulkan.desc;
+        berth_vulkan_desc desc = target_fixture()->vulkan.desc;
         assert_false(desc.features & BERTH_VULKAN_BINDLESS);
         expect_a_target_view(gpu);
         /* An engine that enables it all the same is told, and keeps its views. */
@@ -58,7 +58,7 @@ static uint32_t count_samplers(void) {
 TEST(the_bindless_set_shrinks_to_the_limits_of_the_device) {
     open_lacking(
         "maxPerStageDescriptorUpdateAfterBindSamplers=1024 maxPerStageDescriptorUpdateAfterBindStorageImages=8192");
-    VkDevice device = target_rig()->vulkan.desc.device;
+    VkDevice device = target_fixture()->vulkan.desc.device;
     VkDescriptorSetLayout sets[] = {berth_vulkan_bindless_layout(gpu),
                                     berth_vulkan_table_layout(gpu, &(berth_slot_kind){BERTH_SLOT_SAMPLER}, 1)};
     VkPipelineLayout layout;
@@ -144,7 +144,7 @@ TEST(tiles_are_mapped_on_a_queue_that_does_nothing_else) {
     fill(gpu, in_buffer(buffer, BERTH_TILE_SIZE));
     expect_intact(gpu, in_buffer(buffer, BERTH_TILE_SIZE));
 
-    berth_vulkan_desc desc = target_rig()->vulkan.desc;
+    berth_vulkan_desc desc = target_fixture()->vulkan.desc;
     berth_manager *without;
     desc.sparse_queue = (berth_vulkan_queue){0};
     desc.config = watched_config();

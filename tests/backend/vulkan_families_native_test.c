@@ -15,8 +15,8 @@ static berth_recorder recorder;
 static void open_with(const char *extension, void *features) {
     static const char *extensions[2];
     extensions[0] = extension;
-    target_vulkan_wishes()->extensions = extensions;
-    target_vulkan_wishes()->features = features;
+    target_vulkan_options()->extensions = extensions;
+    target_vulkan_options()->features = features;
     gpu = target_open(watched_config());
 }
 
@@ -223,9 +223,9 @@ TEST(a_concurrent_resource_stays_on_the_queues_of_its_families) {
 }
 
 TEST(a_concurrent_image_is_imported_with_a_create_info) {
-    target_vulkan_wishes()->dropped_features = BERTH_VULKAN_SYNCHRONIZATION_2; /* whose barriers are the stricter */
+    target_vulkan_options()->dropped_features = BERTH_VULKAN_SYNCHRONIZATION_2; /* whose barriers are the stricter */
     open_with(NULL, NULL);
-    target_vulkan_wishes()->dropped_features = 0;
+    target_vulkan_options()->dropped_features = 0;
     VkImageCreateInfo info = image_info(RGBA, VK_IMAGE_USAGE_SAMPLED_BIT | VK_IMAGE_USAGE_STORAGE_BIT);
     info.sharingMode = VK_SHARING_MODE_CONCURRENT;
     info.queueFamilyIndexCount = 3;

@@ -1,11 +1,11 @@
 /* Berth's figures against the sizes of AMD's real driver. Nothing executes, so no contents are compared. */
-#include "support/target/false_alarms.h"
 #include "support/contents/stock.h"
 #include "support/contents/stream_source.h"
+#include "support/target/false_alarms.h"
 #include "support/target/target.h"
 #include "support/target/test_driver.h"
 
-#define VK(name) VULKAN_FUNCTION(&target_rig()->vulkan, vk##name)
+#define VK(name) VULKAN_FUNCTION(&target_fixture()->vulkan, vk##name)
 #define RGBA BERTH_FORMAT_R8G8B8A8_UNORM
 #define TILE BERTH_TILE_SIZE
 #define LAST_FORMAT BERTH_FORMAT_ASTC_12X12_SRGB
@@ -22,7 +22,7 @@ static bool hear(const VkDebugUtilsMessengerCallbackDataEXT *message) {
 }
 
 static VkDevice device(void) {
-    return target_rig()->vulkan.desc.device;
+    return target_fixture()->vulkan.desc.device;
 }
 
 static void open_gpu(uint64_t block_size) {
@@ -76,7 +76,7 @@ static uint64_t expect_placed_right(const stocked *items, size_t count) {
 
 static bool driver_samples(berth_format format) {
     VkFormatProperties properties;
-    VK(GetPhysicalDeviceFormatProperties)(target_rig()->vulkan.desc.physical_device, (VkFormat)format, &properties);
+    VK(GetPhysicalDeviceFormatProperties)(target_fixture()->vulkan.desc.physical_device, (VkFormat)format, &properties);
     VkFormatFeatureFlags needed = VK_FORMAT_FEATURE_SAMPLED_IMAGE_BIT | VK_FORMAT_FEATURE_TRANSFER_DST_BIT;
     return (properties.optimalTilingFeatures & needed) == needed;
 }
@@ -210,7 +210,7 @@ TEST(there_are_tiles_where_only_a_separate_family_binds) {
     radv_set_sparse_family(true);
     open_gpu(0);
     radv_set_sparse_family(false);
-    assert_non_null(target_rig()->vulkan.desc.sparse_queue.queue);
+    assert_non_null(target_fixture()->vulkan.desc.sparse_queue.queue);
     assert_true(berth_device_get(gpu)->tiles);
     close_gpu();
 }
@@ -396,6 +396,6 @@ int main(void) {
         CASE(eviction_meets_a_budget_and_comes_to_rest_and_all_returns),
     };
     target_choose("vulkan");
-    target_vulkan_wishes()->listener = hear;
+    target_vulkan_options()->listener = hear;
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -1,6 +1,6 @@
 /* The shim and its checker object to what is wrong, and to nothing else. */
-#include "support/target/target.h"
 #include "support/harness/threads.h"
+#include "support/target/target.h"
 #include "support/target/vulkan_fixture.h"
 
 #define GRAPHICS BERTH_QUEUE_GRAPHICS
@@ -486,7 +486,7 @@ BOTH_WAYS(a_flush_is_of_whole_mapped_atoms, MEMORY) {
 
 TEST(the_layout_is_presented) {
     start(true);
-    const berth_device_info *device = berth_device_get(fixture.rig.gpu);
+    const berth_device_info *device = berth_device_get(fixture.base.gpu);
     assert_true(device->heap_count == 2 && device->type_count == 4 && device->heaps[0].size == BERTH_MIB(64));
     assert_true(device->granularity == 4096 && device->atom_size == 256 && device->max_block_count == 16);
     assert_true(device->kind_types[BERTH_KIND_BUFFER] == 0x7 && device->kind_types[BERTH_KIND_TEXTURE] == 0x9);
@@ -552,7 +552,7 @@ TEST(work_runs_only_when_the_host_waits_or_a_poll_advances) {
 
 BOTH_WAYS(a_wait_that_is_dropped_from_berths_submission_is_caught, READ_AFTER_WRITE) {
     vulkan_shim_set((vulkan_shim_settings){.drop_waits = !right, .quiet = !right});
-    berth_manager *gpu = fixture.rig.gpu;
+    berth_manager *gpu = fixture.base.gpu;
     VkDeviceMemory memory = fixture_memory(FIXTURE_COHERENT);
     uint8_t *bytes = fixture_map(memory);
     require(bytes);

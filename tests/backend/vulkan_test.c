@@ -114,7 +114,7 @@ static PFN_vkVoidFunction VKAPI_CALL spy_function(VkInstance owner, const char *
 
 static berth_vulkan_desc open_device(uint32_t api_version) {
     problem why;
-    if (!vulkan_context_open(&context, (vulkan_wishes){true, api_version}, &why))
+    if (!vulkan_context_open(&context, (vulkan_options){true, api_version}, &why))
         fail_msg("%s", why.text);
     memset(&spy, 0, sizeof spy);
     berth_vulkan_desc desc = context.desc;
@@ -234,7 +234,7 @@ TEST(frames_need_timeline_semaphores_of_either_version) {
 
 TEST(features_are_added_to_what_the_engine_has_chained) {
     problem why;
-    require(vulkan_context_open(&context, (vulkan_wishes){.validate = true}, &why));
+    require(vulkan_context_open(&context, (vulkan_options){.validate = true}, &why));
     berth_vulkan_desc desc = context.desc;
     desc.config = watched_config();
     VkPhysicalDeviceVulkan12Features core = {VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_VULKAN_1_2_FEATURES};

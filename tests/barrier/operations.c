@@ -69,7 +69,7 @@ const operation operations[] = {
 const uint32_t operation_count = COUNT_OF(operations);
 
 static void record_on_the_fake(engine_list *list, const operation *what, const operand *on) {
-    berth_manager *gpu = target_rig()->gpu;
+    berth_manager *gpu = target_fixture()->gpu;
     berth_buffer_info range = {0};
     berth_buffer buffer = on->named.buffer;
     if (on->named.structure.id) {
@@ -82,12 +82,12 @@ static void record_on_the_fake(engine_list *list, const operation *what, const o
 }
 
 void operation_record(engine_list *list, berth_recorder recorder, const operation *what, const operand *on) {
-    berth_manager *gpu = target_rig()->gpu;
+    berth_manager *gpu = target_fixture()->gpu;
     berth_use_desc use = on->named;
     use.use = what->use;
-    if (target_rig()->backend == RIG_VULKAN)
+    if (target_fixture()->backend == FIXTURE_BACKEND_VULKAN)
         operation_record_vulkan(list, recorder, what, on);
-    else if (target_rig()->backend == RIG_SIM && what->use != BERTH_USE_HOST_READ)
+    else if (target_fixture()->backend == FIXTURE_BACKEND_SIM && what->use != BERTH_USE_HOST_READ)
         OK(berth_sim_record_uses(gpu, &list->work, &use, 1));
     else if (target_is_faked() && what->state)
         record_on_the_fake(list, what, on);

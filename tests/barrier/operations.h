@@ -60,7 +60,7 @@ typedef struct operand {
 void operation_record(engine_list *list, berth_recorder recorder, const operation *what, const operand *on);
 
 /* Before and after the target is open. */
-void operations_vulkan_wish(void);
+void operations_vulkan_request_features(void);
 void operations_vulkan_close(void);
 
 void operation_record_vulkan(engine_list *list, berth_recorder recorder, const operation *what, const operand *on);

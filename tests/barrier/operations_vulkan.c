@@ -3,9 +3,9 @@
 
 #include "operation_shaders.h"
 
-#define VK(name) VULKAN_FUNCTION(&target_rig()->vulkan, vk##name)
-#define DEVICE (target_rig()->vulkan.desc.device)
-#define GPU (target_rig()->gpu)
+#define VK(name) VULKAN_FUNCTION(&target_fixture()->vulkan, vk##name)
+#define DEVICE (target_fixture()->vulkan.desc.device)
+#define GPU (target_fixture()->gpu)
 /* More than any driver needs for a structure of one box. Building it may take twice this. */
 #define STRUCTURE_BYTES 65536
 
@@ -50,9 +50,9 @@ typedef struct program {
 
 static program programs[ACCESS_COUNT][STAGE_COUNT];
 
-void operations_vulkan_wish(void) {
+void operations_vulkan_request_features(void) {
     memset(programs, 0, sizeof programs);
-    target_vulkan_wishes()->basic_features.fragmentStoresAndAtomics = VK_TRUE;
+    target_vulkan_options()->basic_features.fragmentStoresAndAtomics = VK_TRUE;
 }
 
 void operations_vulkan_close(void) {

@@ -61,7 +61,7 @@ static void destroy_all(berth_manager *gpu, const berth_use_desc *resources, siz
 /* Of a target that counts them. */
 static void count_barriers(berth_manager *gpu, uint64_t *barriers, uint64_t *calls) {
     berth_sim_state state = {0};
-    if (target_rig()->backend == RIG_SIM)
+    if (target_fixture()->backend == FIXTURE_BACKEND_SIM)
         OK(berth_sim_state_get(gpu, &state));
     *barriers = target_is_shimmed() ? vulkan_shim_counts_get().barriers
                 : target_is_faked() ? fake.barriers
@@ -175,7 +175,7 @@ TEST(a_frame_of_thirty_passes_has_no_more_barriers_than_it_needs) {
         submit_and_free(gpu, &open);
         count_barriers(gpu, &barriers[1], &calls[1]);
         assert_true(!frame || (barriers[1] - barriers[0] <= min_barriers && calls[1] - calls[0] <= COUNT_OF(script)));
-        if (frame && target_rig()->backend == RIG_SIM && berth_device_get(gpu)->api == BERTH_API_VULKAN)
+        if (frame && target_fixture()->backend == FIXTURE_BACKEND_SIM && berth_device_get(gpu)->api == BERTH_API_VULKAN)
             assert_int_equal(barriers[1] - barriers[0], min_barriers);
     }
     destroy_all(gpu, resources, SCRIPTED_COUNT);
@@ -360,7 +360,7 @@ static berth_pool open_world(world *w) {
 }
 
 static void run_randomly(uint64_t seed, int frames) {
-    world w = {target_rig()->gpu, seed};
+    world w = {target_fixture()->gpu, seed};
     random_list *lists = allocate_or_exit((size_t)frames * LISTS_IN_FRAME, sizeof *lists);
     berth_pool pool = open_world(&w);
     for (random_list *frame = lists; frame < lists + (size_t)frames * LISTS_IN_FRAME; frame += LISTS_IN_FRAME) {

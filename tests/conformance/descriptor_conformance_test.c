@@ -33,7 +33,7 @@ static D3D12_GPU_DESCRIPTOR_HANDLE slot_at(ID3D12DescriptorHeap *heap, uint32_t 
     require(heap);
     D3D12_GPU_DESCRIPTOR_HANDLE slot;
     COM_CALL(heap, GetGPUDescriptorHandleForHeapStart, &slot);
-    slot.ptr += (UINT64)index * COM_CALL(target_rig()->d3d12.device, GetDescriptorHandleIncrementSize,
+    slot.ptr += (UINT64)index * COM_CALL(target_fixture()->d3d12.device, GetDescriptorHandleIncrementSize,
                                          D3D12_DESCRIPTOR_HEAP_TYPE_CBV_SRV_UAV);
     return slot;
 }
@@ -41,11 +41,11 @@ static D3D12_GPU_DESCRIPTOR_HANDLE slot_at(ID3D12DescriptorHeap *heap, uint32_t 
 /* Asks for the frame's set or heaps, and on the fake tells what a slot holds. With a list, a shader reads the slot. */
 static const fake_descriptor *bind_slot(berth_manager *gpu, engine_list *list, uint32_t index) {
     ID3D12DescriptorHeap *heaps[2] = {0};
-    if (target_rig()->backend == RIG_SIM && list)
+    if (target_fixture()->backend == FIXTURE_BACKEND_SIM && list)
         OK(berth_sim_record_index(gpu, &list->work, index));
-    if (target_rig()->backend == RIG_VULKAN)
+    if (target_fixture()->backend == FIXTURE_BACKEND_VULKAN)
         assert_int_equal(berth_vulkan_bindless_set(gpu) != VK_NULL_HANDLE, berth_device_get(gpu)->bindless);
-    if (target_rig()->backend == RIG_D3D12)
+    if (target_fixture()->backend == FIXTURE_BACKEND_D3D12)
         OK(berth_d3d12_heaps(gpu, heaps));
     if (target_is_faked() && list) {
         COM_CALL((ID3D12GraphicsCommandList *)list->native, SetDescriptorHeaps, 2, heaps);

@@ -1,6 +1,6 @@
 /* Contents through seeded random moves and evictions. */
-#include "support/engine/engine_list.h"
 #include "support/contents/stock.h"
+#include "support/engine/engine_list.h"
 
 #define COUNT 60
 #define RGBA BERTH_FORMAT_R8G8B8A8_UNORM
@@ -10,7 +10,7 @@ static uint64_t moves_told;
 
 static void on_move(void *user, const berth_move_event *event) {
     (void)user;
-    assert_true(info_of_handle(target_rig()->gpu, event->allocation.id).size);
+    assert_true(info_of_handle(target_fixture()->gpu, event->allocation.id).size);
     moves_told++;
 }
 

@@ -30,16 +30,17 @@ static void destroy_swap_chain(swap_chain chain) {
 
 /* The simulated device imports nothing, but a reserved texture has no memory of Berth's either. */
 static berth_status import(berth_manager *gpu, swap_chain chain, berth_texture *texture) {
-    if (target_rig()->backend == RIG_SIM)
+    if (target_fixture()->backend == FIXTURE_BACKEND_SIM)
         return berth_texture_reserve(gpu, &back_buffer_desc, texture);
-    if (target_rig()->backend == RIG_D3D12)
+    if (target_fixture()->backend == FIXTURE_BACKEND_D3D12)
         return berth_d3d12_texture_import(gpu, berth_d3d12_texture(chain.owner, chain.image), "back buffer", texture);
     return berth_vulkan_texture_import(gpu, berth_vulkan_texture(chain.owner, chain.image), &back_buffer_desc, texture);
 }
 
 /* Only Direct3D 12 counts them. */
 static ULONG references_to(swap_chain chain) {
-    void *native = target_rig()->backend == RIG_D3D12 ? berth_d3d12_texture(chain.owner, chain.image) : NULL;
+    void *native =
+        target_fixture()->backend == FIXTURE_BACKEND_D3D12 ? berth_d3d12_texture(chain.owner, chain.image) : NULL;
     com_hold(native);
     return com_release(native);
 }
@@ -79,7 +80,7 @@ static berth_status submit(berth_manager *gpu, engine_list *list, berth_ticket *
 
 static berth_manager *open_or_skip(void) {
     berth_manager *gpu = target_open(watched_config());
-    if (target_rig()->backend == RIG_SIM && !berth_device_get(gpu)->tiles) {
+    if (target_fixture()->backend == FIXTURE_BACKEND_SIM && !berth_device_get(gpu)->tiles) {
         target_close();
         skip();
     }
@@ -148,7 +149,7 @@ TEST(a_failed_wait_keeps_the_back_buffer_and_a_late_list_is_refused) {
     draw_to(gpu, &list, back_buffer);
     OK(berth_texture_destroy_now(gpu, back_buffer));
     FAILS(submit(gpu, &list, NULL), BERTH_ERROR_INVALID_ARGUMENT, "destroyed");
-    if (target_rig()->backend == RIG_SIM)
+    if (target_fixture()->backend == FIXTURE_BACKEND_SIM)
         OK(berth_sim_record_cancel(gpu, &list.work));
     engine_list_free(&list);
     destroy_swap_chain(chain);

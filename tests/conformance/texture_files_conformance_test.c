@@ -79,7 +79,7 @@ static void expect_contents(berth_manager *gpu, berth_texture texture, const tex
 static bool must_be_supported(berth_manager *gpu, const berth_texture_shape *shape) {
     bool is_rgba8 = shape->format == BERTH_FORMAT_R8G8B8A8_UNORM || shape->format == BERTH_FORMAT_R8G8B8A8_SRGB;
     return (is_rgba8 && shape->type == BERTH_TEXTURE_2D) ||
-           (target_rig()->backend == RIG_SIM && berth_device_get(gpu)->api == BERTH_API_VULKAN);
+           (target_fixture()->backend == FIXTURE_BACKEND_SIM && berth_device_get(gpu)->api == BERTH_API_VULKAN);
 }
 
 /* False if the device cannot have it. */

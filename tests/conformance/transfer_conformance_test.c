@@ -90,7 +90,7 @@ TEST(texels_of_twelve_bytes_are_staged_where_they_may_be) {
         texel_model_expect_all(gpu, &model);
         texel_model_destroy(gpu, &model);
     } else {
-        assert_true(target_rig()->backend != RIG_SIM && !target_is_faked());
+        assert_true(target_fixture()->backend != FIXTURE_BACKEND_SIM && !target_is_faked());
     }
     OK(berth_buffer_destroy(gpu, first));
     OK(berth_frame_end(gpu, NULL));
@@ -433,7 +433,7 @@ static void touch_texture(world *w, bool writes) {
     else
         read_later(w, desc, bytes);
     /* Validation 1.3.239 takes part of a compressed mip to overlap other mips, within one command buffer. */
-    if (target_rig()->backend == RIG_VULKAN && format->block_width > 1)
+    if (target_fixture()->backend == FIXTURE_BACKEND_VULKAN && format->block_width > 1)
         OK(berth_transfers_submit(w->gpu, NULL));
 }
 

@@ -171,7 +171,7 @@ TEST(a_read_after_the_last_pass_finds_poison) {
         allow_stray_reads(self.gpu, each.buffer.id | each.texture.id);
         OK(berth_readback(self.gpu, &(berth_transfer_desc){each.buffer, 0, SLOT, each.texture}, seen, &ticket));
         OK(berth_ticket_wait(self.gpu, ticket, BERTH_FOREVER));
-        bool is_magenta = index == 2 && target_rig()->backend != RIG_SIM && !target_is_faked();
+        bool is_magenta = index == 2 && target_fixture()->backend != FIXTURE_BACKEND_SIM && !target_is_faked();
         for (uint64_t at = 0; at < SLOT && work_executes(); at++)
             assert_int_equal(seen[at], !is_magenta ? 0xDD : at % 4 == 1 ? 0 : 0xFF);
     }

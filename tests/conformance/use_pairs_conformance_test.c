@@ -7,9 +7,9 @@
 #include "barrier/operations.h"
 #include "memory/context/context.h"
 
-#define GPU (target_rig()->gpu)
-#define VK(name) VULKAN_FUNCTION(&target_rig()->vulkan, vk##name)
-#define BACKEND (target_rig()->backend)
+#define GPU (target_fixture()->gpu)
+#define VK(name) VULKAN_FUNCTION(&target_fixture()->vulkan, vk##name)
+#define BACKEND (target_fixture()->backend)
 #define RGBA BERTH_FORMAT_R8G8B8A8_UNORM
 #define STAGE(name) VK_PIPELINE_STAGE_2_##name##_BIT
 
@@ -56,9 +56,9 @@ static void open_target(void) {
     /* The shim would only repeat what the validation layer under it does here. */
     if (target_is_shimmed())
         skip();
-    operations_vulkan_wish();
+    operations_vulkan_request_features();
     target_open(watched_config());
-    if (BACKEND == RIG_VULKAN) {
+    if (BACKEND == FIXTURE_BACKEND_VULKAN) {
         vulkan_functions *vk = &vulkan_of(GPU->device.driver)->vk;
         real_barrier = vk->CmdPipelineBarrier;
         real_barrier_2 = vk->CmdPipelineBarrier2;
@@ -72,7 +72,7 @@ static void open_target(void) {
 }
 
 static void close_target(void) {
-    if (BACKEND == RIG_VULKAN)
+    if (BACKEND == FIXTURE_BACKEND_VULKAN)
         operations_vulkan_close();
     if (structures.id)
         OK(berth_pool_destroy(GPU, structures));
@@ -82,9 +82,9 @@ static void close_target(void) {
 }
 
 static uint64_t complaints(void) {
-    return BACKEND == RIG_VULKAN ? load_u32(&target_rig()->vulkan.validation_messages)
-           : target_is_faked()   ? fake.violations
-                                 : watch.violations;
+    return BACKEND == FIXTURE_BACKEND_VULKAN ? load_u32(&target_fixture()->vulkan.validation_messages)
+           : target_is_faked()               ? fake.violations
+                                             : watch.violations;
 }
 
 static berth_texture_shape shape_for(operand_kind kind) {
@@ -117,7 +117,7 @@ static operand create_operand(operand_kind kind) {
                                             D3D12_RESOURCE_FLAG_ALLOW_SIMULTANEOUS_ACCESS};
     texture = kind == ON_SIMULTANEOUS ? berth_d3d12_texture_desc(&simultaneous) : texture;
     /* An alignment that suits scratch space and views alike. */
-    buffer.memory.flags = structures.id && BACKEND == RIG_VULKAN ? BERTH_MEMORY_DEDICATED : 0;
+    buffer.memory.flags = structures.id && BACKEND == FIXTURE_BACKEND_VULKAN ? BERTH_MEMORY_DEDICATED : 0;
     buffer.usage |= structures.id ? BERTH_BUFFER_BUILD_INPUT | BERTH_BUFFER_SCRATCH : 0;
     if (kind == ON_BUFFER)
         OK(berth_buffer_create(GPU, &buffer, &made.named.buffer));
@@ -136,10 +136,10 @@ static void destroy_operand(const operand *on) {
 }
 
 static bool target_runs(const operation *what, operand_kind kind) {
-    uint32_t features = target_rig()->vulkan.desc.features;
+    uint32_t features = target_fixture()->vulkan.desc.features;
     if (!(what->kinds & kind) || (what->traces_rays && !structures.id))
         return false;
-    if (BACKEND == RIG_VULKAN && what->command == COMMAND_RAY_SHADER)
+    if (BACKEND == FIXTURE_BACKEND_VULKAN && what->command == COMMAND_RAY_SHADER)
         return features & BERTH_VULKAN_RAY_TRACING_PIPELINE;
     return what->use == BERTH_USE_HOST_READ ||
            (berth_device_get(GPU)->api == BERTH_API_VULKAN ? what->command : what->state);
@@ -219,7 +219,7 @@ static void declare_narrowly(const open_list *in, const operand *on, const opera
     barrier_stages = fake.barrier_syncs = 0;
     declare(in, on, second);
     uint32_t both = first->use | second->use;
-    bool stores_depth = BACKEND == RIG_VULKAN && both == BERTH_USE_DEPTH_READ;
+    bool stores_depth = BACKEND == FIXTURE_BACKEND_VULKAN && both == BERTH_USE_DEPTH_READ;
     bool is_needless = first->use == second->use && (both & READ_USES) && !stores_depth &&
                        barrier_calls + fake.barrier_calls > calls_before;
     bool is_wide =
@@ -275,7 +275,7 @@ TEST(every_pair_of_uses_has_a_legal_sufficient_and_narrow_barrier) {
     uint32_t pairs = 0;
     open_target();
     for (operand_kind kind = ON_BUFFER; kind <= ON_STRUCTURE; kind *= 2) {
-        uint32_t count = kind == ON_SIMULTANEOUS && BACKEND != RIG_D3D12 ? 0 : list_steps(kind, steps);
+        uint32_t count = kind == ON_SIMULTANEOUS && BACKEND != FIXTURE_BACKEND_D3D12 ? 0 : list_steps(kind, steps);
         for (uint32_t index = 0; index < count * count; index++, pairs++) {
             step first = steps[index / count];
             step second = steps[index % count];
@@ -285,7 +285,7 @@ TEST(every_pair_of_uses_has_a_legal_sufficient_and_narrow_barrier) {
                 run_pair(kind, steps[0], first, second, JOINT_SAME_LIST);
             /* The layer does not chain an event to a barrier of an earlier list, unless it has seen an access between.
              */
-            bool may_halve = BACKEND != RIG_VULKAN || !is_one_queue || is_seen_by_the_layer(first.what);
+            bool may_halve = BACKEND != FIXTURE_BACKEND_VULKAN || !is_one_queue || is_seen_by_the_layer(first.what);
             if (may_halve && scramble(pairs) % HALVED_EVERY == 0)
                 run_pair(kind, steps[0], first, second, is_one_queue ? JOINT_SPLIT : JOINT_HAND_OVER);
         }
@@ -304,11 +304,12 @@ static bool hear_hazard(const VkDebugUtilsMessengerCallbackDataEXT *message) {
 /* Else the test above would prove nothing of an operation. */
 TEST(the_referee_sees_each_operation_on_a_buffer_without_its_barrier) {
     step steps[128];
-    vulkan_listener previous = target_vulkan_wishes()->listener;
-    target_vulkan_wishes()->listener = hear_hazard;
+    vulkan_listener previous = target_vulkan_options()->listener;
+    target_vulkan_options()->listener = hear_hazard;
     open_target();
-    target_vulkan_wishes()->listener = previous;
-    bool has_referee = target_is_faked() || (BACKEND == RIG_VULKAN && GPU->device.driver->serving[BERTH_QUEUE_COMPUTE]);
+    target_vulkan_options()->listener = previous;
+    bool has_referee =
+        target_is_faked() || (BACKEND == FIXTURE_BACKEND_VULKAN && GPU->device.driver->serving[BERTH_QUEUE_COMPUTE]);
     uint32_t count = has_referee ? list_steps(ON_BUFFER, steps) : 0;
     for (const step *second = steps; second < steps + count; second++) {
         /* The fake takes copies to be in order. */
@@ -358,7 +359,7 @@ TEST(a_texture_that_no_pass_names_can_be_sampled_after_any_upload) {
         OK(berth_upload(GPU, &(berth_transfer_desc){.size = sizeof texels, on.named.texture}, texels, NULL));
         begin(&list, BERTH_QUEUE_GRAPHICS);
         /* The simulated device has no promotion out of Direct3D 12's COMMON state. */
-        if (BACKEND != RIG_SIM || berth_device_get(GPU)->api == BERTH_API_VULKAN)
+        if (BACKEND != FIXTURE_BACKEND_SIM || berth_device_get(GPU)->api == BERTH_API_VULKAN)
             operation_record(&list.list, list.recorder, operation_named("read in a pixel shader"), &on);
         submit(&list);
         finish_frame(&list, 1, &on);
@@ -376,7 +377,7 @@ typedef struct swap_chain {
 } swap_chain;
 
 static swap_chain create_swap_chain(void) {
-    const vulkan_context *context = &target_rig()->vulkan;
+    const vulkan_context *context = &target_fixture()->vulkan;
     VkSurfaceCapabilitiesKHR limits;
     VkImage natives[MAX_SWAP_IMAGES];
     swap_chain made = {0};
@@ -408,7 +409,7 @@ static swap_chain create_swap_chain(void) {
 
 static void present_frame(const swap_chain *chain, berth_queue writer, berth_queue presenter, uint32_t flags,
                           open_list lists[2], VkSemaphore semaphores[2]) {
-    const berth_vulkan_desc *desc = &target_rig()->vulkan.desc;
+    const berth_vulkan_desc *desc = &target_fixture()->vulkan.desc;
     uint32_t index;
     for (int each = 0; each < 2; each++)
         assert_false(VK(CreateSemaphore)(
@@ -442,14 +443,15 @@ TEST(either_queue_writes_a_swap_chain_image_and_either_presents_it) {
     static open_list lists[8 * (MAX_SWAP_IMAGES + 1)][2];
     static VkSemaphore semaphores[COUNT_OF(lists)][2];
     open_target();
-    bool has_families = BACKEND == RIG_VULKAN && GPU->device.driver->serving[BERTH_QUEUE_COMPUTE] && work_executes();
+    bool has_families =
+        BACKEND == FIXTURE_BACKEND_VULKAN && GPU->device.driver->serving[BERTH_QUEUE_COMPUTE] && work_executes();
     close_target();
     if (!has_families)
         skip();
-    target_vulkan_wishes()->surface = true;
+    target_vulkan_options()->surface = true;
     open_target();
-    target_vulkan_wishes()->surface = false;
-    VkDevice device = target_rig()->vulkan.desc.device;
+    target_vulkan_options()->surface = false;
+    VkDevice device = target_fixture()->vulkan.desc.device;
     swap_chain chain = create_swap_chain();
     uint32_t frames = 8 * (chain.count + 1);
     for (uint32_t frame = 0; frame < frames; frame++) {

@@ -207,9 +207,9 @@ TEST(a_million_allocations_take_at_most_96_bytes_each) {
 TEST(the_validator_sees_corruption) {
     berth_manager *gpu = open_sim(builtin_device("rebar"));
     handle_entry *entry = entry_at(&gpu->handles, (uint32_t)allocate(gpu, 64, BERTH_KIND_BUFFER, plain).id).entry;
-    entry->place += 64;
+    entry->location += 64;
     assert_false(berth_validate(gpu));
-    entry->place -= 64;
+    entry->location -= 64;
     berth_destroy(gpu);
 }
 

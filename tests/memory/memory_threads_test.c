@@ -28,7 +28,7 @@ static void close_unwatched(berth_manager *gpu) {
 /* Real collisions are a matter of luck, so this stands in for them. */
 static void leave_the_shared_shard(berth_manager *gpu) {
     store_u32(&gpu->default_pool.first_shard.collisions, COLLISIONS_TO_SPLIT);
-    pool_rebalance(pool_own_shard(&gpu->default_pool), callbacks_of(gpu));
+    pool_rebalance(thread_shard(&gpu->default_pool), callbacks_of(gpu));
 }
 
 static uint32_t count_under_lock(void *argument, uint32_t thread) {
@@ -225,7 +225,7 @@ TEST(a_shard_borrows_room_until_threads_collide) {
     leave_the_shared_shard(gpu);
     berth_allocation borrowed = allocate(gpu, 64, BERTH_KIND_BUFFER, (berth_memory_desc){0});
     assert_int_equal(WHERE(gpu, borrowed).block, WHERE(gpu, first).block);
-    store_u32(&pool_own_shard(&gpu->default_pool)->collisions, COLLISIONS_TO_SPLIT);
+    store_u32(&thread_shard(&gpu->default_pool)->collisions, COLLISIONS_TO_SPLIT);
     berth_allocation apart = allocate(gpu, 64, BERTH_KIND_BUFFER, (berth_memory_desc){0});
     assert_int_not_equal(WHERE(gpu, apart).block, WHERE(gpu, first).block);
     berth_destroy(gpu);

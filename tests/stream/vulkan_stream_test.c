@@ -10,7 +10,7 @@
 #include <probe_hlsl_feedback.h>
 #include <probe_hlsl_silent.h>
 
-#define VK(name) VULKAN_FUNCTION(&target_rig()->vulkan, name)
+#define VK(name) VULKAN_FUNCTION(&target_fixture()->vulkan, name)
 #define GROUP 8
 #define MOST_PROBES 8192
 #define FEEDBACK_WORDS 16384
@@ -73,7 +73,7 @@ static VkPipeline create_pipeline(shader from) {
 }
 
 static void create_native_objects(void) {
-    const berth_vulkan_desc *vulkan = &target_rig()->vulkan.desc;
+    const berth_vulkan_desc *vulkan = &target_fixture()->vulkan.desc;
     const berth_slot_kind kinds[] = {BERTH_SLOT_BUFFER, BERTH_SLOT_BUFFER, BERTH_SLOT_TEXTURE, BERTH_SLOT_SAMPLER,
                                      BERTH_SLOT_BUFFER};
     VkDescriptorSetLayout set = berth_vulkan_table_layout(gpu, kinds, COUNT_OF(kinds));

@@ -104,8 +104,8 @@ static void resume_elsewhere(void) {
 static void expect_job_done(void) {
     assert_true(job_is_done);
     assert_int_equal(faults, 0);
-    require(lock_try(&frames_in(gpu)->submitting));
-    lock_release(&frames_in(gpu)->submitting);
+    require(lock_try(&frames_in(gpu)->submit_lock));
+    lock_release(&frames_in(gpu)->submit_lock);
 }
 
 static void expect(berth_status status, berth_status expected) {

@@ -36,7 +36,7 @@ static VkDeviceMemory allocate(const device *gpu) {
 
 static void open_device(device *gpu) {
     problem why;
-    if (!vulkan_context_open(&gpu->context, (vulkan_wishes){0}, &why))
+    if (!vulkan_context_open(&gpu->context, (vulkan_options){0}, &why))
         exit(problem_report(&why));
     gpu->memory = allocate(gpu);
 }

@@ -228,7 +228,7 @@ static int conclude(const replay_desc *desc, const trial *trials, int count, boo
 }
 
 static int run(int count, char **arguments) {
-    replay_desc desc = {.fixture.backend = RIG_SIM};
+    replay_desc desc = {.fixture.backend = FIXTURE_BACKEND_SIM};
     const char *budget = NULL;
     const char *format = NULL;
     const char *report = NULL;

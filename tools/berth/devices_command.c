@@ -24,7 +24,7 @@ static void show(const berth_device_info *device, fixture_backend backend, cJSON
         layout_to_json(device, entry);
         return;
     }
-    if (backend == RIG_SIM)
+    if (backend == FIXTURE_BACKEND_SIM)
         printf("  %-13s", device->name);
     else
         printf("  %-13s%s: ", fixture_backend_name(backend), device->name);
@@ -51,10 +51,10 @@ static int list_all(bool json) {
         puts("Simulated, for --device:");
     berth_device_info device;
     for (uint32_t index = 0; berth_sim_device_get(berth_sim_device_name(index), &device); index++)
-        open_and_show((device_fixture_desc){.backend = RIG_SIM, .device = &device}, list);
+        open_and_show((device_fixture_desc){.backend = FIXTURE_BACKEND_SIM, .device = &device}, list);
     if (!json)
         puts("\nOn this machine, for --backend:");
-    for (fixture_backend backend = 0; backend < RIG_SIM; backend++)
+    for (fixture_backend backend = 0; backend < FIXTURE_BACKEND_SIM; backend++)
         open_and_show((device_fixture_desc){.backend = backend}, list);
     if (json)
         json_print(root);
@@ -75,10 +75,10 @@ static bool write_layout(const berth_device_info *device, const char *path, prob
 }
 
 static int save(const char *path, const char *backend, bool json) {
-    device_fixture_desc desc = {.backend = RIG_VULKAN};
+    device_fixture_desc desc = {.backend = FIXTURE_BACKEND_VULKAN};
     device_fixture opened;
     problem why;
-    if ((backend && (!fixture_backend_parse(backend, &desc.backend, &why) || desc.backend == RIG_SIM) &&
+    if ((backend && (!fixture_backend_parse(backend, &desc.backend, &why) || desc.backend == FIXTURE_BACKEND_SIM) &&
          !PROBLEM(&why, "the back end is \"%s\", but must be vulkan or d3d12", backend)) ||
         !device_fixture_open(&opened, &desc, &why))
         return problem_report(&why);

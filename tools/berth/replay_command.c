@@ -121,12 +121,12 @@ static void print_summary(const replay_desc *desc, const replay_result *result) 
 
 static bool choose_device(const replay_options *given, device_fixture_desc *desc, berth_device_info *device,
                           problem *why) {
-    desc->backend = given->device ? RIG_SIM : RIG_VULKAN;
+    desc->backend = given->device ? FIXTURE_BACKEND_SIM : FIXTURE_BACKEND_VULKAN;
     if (given->backend && !fixture_backend_parse(given->backend, &desc->backend, why))
         return false;
     if (!given->device)
         return true;
-    if (desc->backend != RIG_SIM)
+    if (desc->backend != FIXTURE_BACKEND_SIM)
         return PROBLEM(why, "--device is simulated, so it cannot go with --backend %s", given->backend);
     desc->device = device;
     return layout_load(given->device, device, why);

@@ -8,10 +8,10 @@
 #include "device/vulkan_context.h"
 
 typedef enum fixture_backend {
-    RIG_VULKAN,
-    RIG_D3D12,
-    RIG_SIM,
-    RIG_BACKEND_COUNT,
+    FIXTURE_BACKEND_VULKAN,
+    FIXTURE_BACKEND_D3D12,
+    FIXTURE_BACKEND_SIM,
+    FIXTURE_BACKEND_COUNT,
 } fixture_backend;
 
 typedef struct device_fixture_desc {
@@ -19,7 +19,7 @@ typedef struct device_fixture_desc {
     const berth_device_info *device; /* to simulate; null is the default one */
     berth_sim_desc sim;              /* other settings of the simulation; its device and config are not read */
     const berth_d3d12_desc *d3d12;   /* a device to take over, in place of opening one */
-    vulkan_wishes vulkan;            /* its `validate` is ignored in favour of this structure's */
+    vulkan_options vulkan;           /* its `validate` is ignored in favour of this structure's */
     /* Called on a new Vulkan device before any manager is made, so that a test can intercept the manager's calls. */
     void (*adapt_vulkan)(berth_vulkan_desc *desc);
     bool validate;

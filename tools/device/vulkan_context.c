@@ -41,7 +41,7 @@ static VKAPI_ATTR VkBool32 VKAPI_CALL on_message(VkDebugUtilsMessageSeverityFlag
     return VK_FALSE;
 }
 
-static bool create_instance(vulkan_context *context, vulkan_wishes options, problem *why) {
+static bool create_instance(vulkan_context *context, vulkan_options options, problem *why) {
     uint32_t version = VK_API_VERSION_1_0;
     if (VULKAN_FUNCTION(context, vkEnumerateInstanceVersion))
         VULKAN_FUNCTION(context, vkEnumerateInstanceVersion)(&version);
@@ -145,7 +145,7 @@ static void request_queue(const vulkan_context *context, device_request *request
                                                        .pQueuePriorities = &priority};
 }
 
-static void request_queues(vulkan_context *context, device_request *request, const vulkan_wishes *options) {
+static void request_queues(vulkan_context *context, device_request *request, const vulkan_options *options) {
     berth_vulkan_queue *queues = context->desc.queues;
     request_queue(context, request, VK_QUEUE_GRAPHICS_BIT, 0, &queues[BERTH_QUEUE_GRAPHICS]);
     if (options->one_queue)
@@ -229,7 +229,7 @@ static void request_extended_features(const vulkan_context *context, device_requ
                          &request->rendering);
 }
 
-static bool create_device(vulkan_context *context, const vulkan_wishes *options, problem *why) {
+static bool create_device(vulkan_context *context, const vulkan_options *options, problem *why) {
     berth_vulkan_desc *desc = &context->desc;
     if (berth_vulkan_advise(desc, &desc->features) != BERTH_OK)
         return PROBLEM(why, "cannot learn the Vulkan device's features");
@@ -266,7 +266,7 @@ static bool create_device(vulkan_context *context, const vulkan_wishes *options,
     return true;
 }
 
-bool vulkan_context_open(vulkan_context *context, vulkan_wishes options, problem *why) {
+bool vulkan_context_open(vulkan_context *context, vulkan_options options, problem *why) {
     *context = (vulkan_context){.listener = options.listener};
     /* The loader is never closed, because drivers leave threads and exit handlers behind. */
     void *loader = berth__library_open(LOADER);

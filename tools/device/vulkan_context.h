@@ -20,7 +20,7 @@ typedef struct vulkan_context {
     vulkan_listener listener;
 } vulkan_context;
 
-typedef struct vulkan_wishes {
+typedef struct vulkan_options {
     bool validate;             /* with synchronization validation; its messages go to standard error */
     uint32_t api_version;      /* 0 is the newest that Berth uses */
     uint32_t dropped_features; /* berth_vulkan_features to leave out, though Berth advises them */
@@ -30,10 +30,10 @@ typedef struct vulkan_wishes {
     void *features;                          /* a chain of extra feature structures, which is modified */
     VkPhysicalDeviceFeatures basic_features; /* extra Vulkan 1.0 features */
     vulkan_listener listener;
-} vulkan_wishes;
+} vulkan_options;
 
 /* Creates the instance and the device. The context must not move afterwards. Close it even after a failure. */
-bool vulkan_context_open(vulkan_context *context, vulkan_wishes options, problem *why);
+bool vulkan_context_open(vulkan_context *context, vulkan_options options, problem *why);
 void vulkan_context_close(vulkan_context *context);
 
 #define VULKAN_FUNCTION(context, name) \

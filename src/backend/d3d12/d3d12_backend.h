@@ -159,15 +159,15 @@ static inline UINT d3d12_subresource(const berth_texture_shape *shape, UINT mip,
     return mip + (layer + plane * shape->layers) * shape->mips;
 }
 
-berth_status berth__d3d12_open_list(backend *self, berth_queue queue, own_list *list);
+berth_status berth__d3d12_open_list(backend *self, berth_queue queue, owned_list *list);
 berth_status berth__d3d12_close_list(backend *self, void *list);
-void berth__d3d12_destroy_list(backend *self, own_list *list);
+void berth__d3d12_destroy_list(backend *self, owned_list *list);
 berth_status berth__d3d12_run_list(backend *self, void *list);
 berth_status berth__d3d12_clear_target(backend *self, void *list, uint64_t native, const berth_texture_shape *shape,
                                        bool poisons);
 void berth__d3d12_copy_bytes(backend *self, void *list, uint64_t from, uint64_t to, const byte_copy *copies,
                              uint32_t count);
-void berth__d3d12_copy_subresource(backend *self, void *list, const part_copy *copy);
+void berth__d3d12_copy_subresource(backend *self, void *list, const subresource_copy *copy);
 void berth__d3d12_copy_texels(backend *self, void *list, const texel_copy *copy);
 
 /* Returns the uses that a barrier starts from. A texture changes queues in COMMON, which every type of queue
@@ -198,13 +198,13 @@ berth_status berth__d3d12_open_descriptors(backend *self, descriptor_sizes sizes
 berth_status berth__d3d12_ensure_heap(d3d12_backend *d3d12, D3D12_DESCRIPTOR_HEAP_TYPE type, uint32_t count,
                                       bool is_visible, d3d12_heap *heap);
 void berth__d3d12_close_descriptors(backend *self);
-berth_status berth__d3d12_create_view(backend *self, const view_plan *plan, descriptor *result);
+berth_status berth__d3d12_create_view(backend *self, const view_info *plan, descriptor *result);
 berth_status berth__d3d12_create_sampler(backend *self, const berth_sampler_desc *desc, descriptor *result);
 void berth__d3d12_write_slots(backend *self, uint32_t copy, const descriptor *items, uint32_t count);
 berth_status berth__d3d12_write_table(backend *self, uint32_t copy, const descriptor *items, uint32_t count,
                                       berth_table *table);
 void berth__d3d12_constant_view(d3d12_backend *d3d12, const descriptor *range, D3D12_CPU_DESCRIPTOR_HANDLE slot);
-void berth__d3d12_target_view(d3d12_backend *d3d12, const view_plan *plan, D3D12_CPU_DESCRIPTOR_HANDLE slot);
+void berth__d3d12_target_view(d3d12_backend *d3d12, const view_info *plan, D3D12_CPU_DESCRIPTOR_HANDLE slot);
 
 /* Creates the fence, unless it exists. */
 berth_status berth__d3d12_open_fence(d3d12_backend *d3d12, d3d12_fence *fence);
@@ -235,7 +235,7 @@ berth_status berth__d3d12_describe_feedback(d3d12_backend *d3d12, resource_info 
 berth_status berth__d3d12_create_feedback(d3d12_backend *d3d12, const resource_info *resource,
                                           const native_block *block, uint64_t offset, D3D12_HEAP_FLAGS flags,
                                           uint64_t *native);
-berth_status berth__d3d12_feedback_view(d3d12_backend *d3d12, const view_plan *plan, const descriptor *result);
+berth_status berth__d3d12_feedback_view(d3d12_backend *d3d12, const view_info *plan, const descriptor *result);
 berth_status berth__d3d12_decode_feedback(backend *self, void *list, uint64_t map, uint64_t decoded);
 void berth__d3d12_clear_feedback(backend *self, void *list, uint64_t map, const descriptor *view, bool is_first);
 #endif

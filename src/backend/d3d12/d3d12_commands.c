@@ -1,14 +1,14 @@
 /* Berth's own command lists, and the copies and clears that it records in them. */
 #include "backend/d3d12/d3d12_backend.h"
 
-void berth__d3d12_destroy_list(backend *self, own_list *list) {
+void berth__d3d12_destroy_list(backend *self, owned_list *list) {
     (void)self;
     com_release(list->native);
     com_release(pointer_of(list->allocator));
-    *list = (own_list){0};
+    *list = (owned_list){0};
 }
 
-berth_status berth__d3d12_open_list(backend *self, berth_queue queue, own_list *list) {
+berth_status berth__d3d12_open_list(backend *self, berth_queue queue, owned_list *list) {
     d3d12_backend *d3d12 = d3d12_of(self);
     if (list->native) {
         ID3D12CommandAllocator *allocator = pointer_of(list->allocator);
@@ -74,7 +74,7 @@ void berth__d3d12_copy_texels(backend *self, void *list, const texel_copy *copy)
                  box_is_whole(copy->shape, box) ? NULL : &region);
 }
 
-void berth__d3d12_copy_subresource(backend *self, void *list, const part_copy *copy) {
+void berth__d3d12_copy_subresource(backend *self, void *list, const subresource_copy *copy) {
     (void)self;
     for (UINT plane = 0; plane < shape_planes(copy->from_shape); plane++) {
         UINT from_index = d3d12_subresource(copy->from_shape, copy->from_mip, copy->layer, plane);
@@ -89,7 +89,7 @@ void berth__d3d12_copy_subresource(backend *self, void *list, const part_copy *c
 berth_status berth__d3d12_clear_target(backend *self, void *list, uint64_t native, const berth_texture_shape *shape,
                                        bool poisons) {
     ID3D12GraphicsCommandList *commands = list;
-    view_plan plan = {.use = clearing_use(self, shape),
+    view_info plan = {.use = clearing_use(self, shape),
                       .format = shape->format,
                       .resource = native,
                       .shape = shape,

@@ -49,7 +49,7 @@ berth_status berth__d3d12_create_feedback(d3d12_backend *d3d12, const resource_i
 
 /* A clear needs a shader-visible copy of the view. It is in a heap of its own, since using the frame's heap would keep
  * views from being replaced in that frame. */
-berth_status berth__d3d12_feedback_view(d3d12_backend *d3d12, const view_plan *plan, const descriptor *result) {
+berth_status berth__d3d12_feedback_view(d3d12_backend *d3d12, const view_info *plan, const descriptor *result) {
     D3D12_CPU_DESCRIPTOR_HANDLE slot = {(SIZE_T)result->native};
     RETURN_IF_FAILED(berth__d3d12_ensure_heap(d3d12, VIEW_HEAP, d3d12->heaps.view_count, true, &d3d12->heaps.feedback));
     COM_CALL(d3d12->device_8, CreateSamplerFeedbackUnorderedAccessView, pointer_of(plan->paired),

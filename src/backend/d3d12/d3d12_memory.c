@@ -49,8 +49,8 @@ berth_status berth__d3d12_allocate(backend *self, const block_desc *desc, native
 berth_status berth__d3d12_set_residency(backend *self, const native_block *const *blocks, uint32_t count,
                                         bool is_resident) {
     d3d12_backend *d3d12 = d3d12_of(self);
-    ID3D12Pageable *objects[RESIDENT_AT_ONCE];
-    assert(count <= RESIDENT_AT_ONCE);
+    ID3D12Pageable *objects[MAX_RESIDENCY_BATCH];
+    assert(count <= MAX_RESIDENCY_BATCH);
     for (uint32_t index = 0; index < count; index++)
         objects[index] = pointer_of(blocks[index]->memory);
     return is_resident ? D3D12_CALL(d3d12, d3d12->device, MakeResident, count, objects)

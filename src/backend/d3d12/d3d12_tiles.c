@@ -27,7 +27,7 @@ static berth_status read_tiling(const d3d12_backend *d3d12, const resource_info 
              &top);
     /* The runtime reports no tile shape if all the mips are packed. */
     berth_tiling standard = standard_tiling(shape->format);
-    berth_tiling *tiling = &resource->tiles->told;
+    berth_tiling *tiling = &resource->tiles->tiling;
     tiling->tile_width = tile.WidthInTexels ? tile.WidthInTexels : standard.tile_width;
     tiling->tile_height = tile.HeightInTexels ? tile.HeightInTexels : standard.tile_height;
     tiling->tiled_mips = shape->mips - packed.NumPackedMips;
@@ -49,7 +49,7 @@ berth_status berth__d3d12_reserve(backend *self, resource_info *resource) {
         return BERTH_ERROR_UNSUPPORTED;
     RETURN_IF_FAILED(berth__d3d12_describe(self, resource));
     RETURN_IF_FAILED(berth__d3d12_create_reserved(d3d12, resource));
-    resource->tiles->told.type_mask = resource->needs.type_mask & unmappable_types(&self->info);
+    resource->tiles->tiling.type_mask = resource->needs.type_mask & unmappable_types(&self->info);
     return resource->texture ? read_tiling(d3d12, resource) : BERTH_OK;
 }
 
@@ -69,7 +69,7 @@ static uint32_t map_run(ID3D12CommandQueue *queue, const mapping_arrays *arrays,
     for (const tile_change *change = first;
          count < max_count && change->resource == first->resource && change->memory == first->memory;
          change++, count++) {
-        UINT tiles = is_of_tail(change) ? change->layout.told.tail_tiles : 1;
+        UINT tiles = is_tail_change(change) ? change->layout.tiling.tail_tiles : 1;
         arrays->starts[count] = (D3D12_TILED_RESOURCE_COORDINATE){
             change->x, change->y, 0, d3d12_subresource(&change->shape, change->mip, change->layer, 0)};
         arrays->sizes[count] = (D3D12_TILE_REGION_SIZE){.NumTiles = tiles};
@@ -85,10 +85,10 @@ static uint32_t map_run(ID3D12CommandQueue *queue, const mapping_arrays *arrays,
 
 berth_status berth__d3d12_map_tiles(backend *self, const berth_submission *submission, tile_batch tiles) {
     d3d12_backend *d3d12 = d3d12_of(self);
-    mapping_arrays arrays = {.starts = tiles.room};
+    mapping_arrays arrays = {.starts = tiles.scratch};
     _Static_assert(sizeof *arrays.starts + sizeof *arrays.sizes + sizeof *arrays.flags + sizeof *arrays.offsets +
                            sizeof *arrays.counts <=
-                       ROOM_FOR_CHANGE,
+                       TILE_SCRATCH_SIZE,
                    "the scratch memory holds all the arrays");
     arrays.sizes = (void *)(arrays.starts + tiles.count);
     arrays.flags = (void *)(arrays.sizes + tiles.count);

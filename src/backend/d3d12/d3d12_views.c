@@ -15,7 +15,7 @@ static DXGI_FORMAT dxgi_of(berth_format format) {
 }
 
 /* Shaders see depth and stencil in colour formats. */
-static DXGI_FORMAT sampled_format(const view_plan *plan) {
+static DXGI_FORMAT sampled_format(const view_info *plan) {
     switch (dxgi_of(plan->format)) {
     case DXGI_FORMAT_D16_UNORM:
         return DXGI_FORMAT_R16_UNORM;
@@ -30,7 +30,7 @@ static DXGI_FORMAT sampled_format(const view_plan *plan) {
     }
 }
 
-static void create_buffer_view(d3d12_backend *d3d12, const view_plan *plan, D3D12_CPU_DESCRIPTOR_HANDLE slot) {
+static void create_buffer_view(d3d12_backend *d3d12, const view_info *plan, D3D12_CPU_DESCRIPTOR_HANDLE slot) {
     bool is_raw = !plan->stride;
     uint64_t element = is_raw ? 4 : plan->stride;
     DXGI_FORMAT format = is_raw ? DXGI_FORMAT_R32_TYPELESS : dxgi_of(plan->format);
@@ -52,11 +52,11 @@ static void create_buffer_view(d3d12_backend *d3d12, const view_plan *plan, D3D1
 }
 
 /* Only an array's view can start past the first layer. */
-static bool needs_array(const view_plan *plan) {
+static bool needs_array(const view_info *plan) {
     return plan->is_array || plan->range.layer;
 }
 
-static void create_sampled_view(d3d12_backend *d3d12, const view_plan *plan, D3D12_CPU_DESCRIPTOR_HANDLE slot) {
+static void create_sampled_view(d3d12_backend *d3d12, const view_info *plan, D3D12_CPU_DESCRIPTOR_HANDLE slot) {
     berth_subresources range = plan->range;
     bool is_array = needs_array(plan);
     D3D12_SHADER_RESOURCE_VIEW_DESC view = {.Format = sampled_format(plan),
@@ -89,7 +89,7 @@ static void create_sampled_view(d3d12_backend *d3d12, const view_plan *plan, D3D
 
 /* Storage, colour and depth views fill in Texture2DArray for every dimension that is not multisampled. The other
  * members of the union are prefixes of it, provided that the fields which they lack are zero. */
-static void create_storage_view(d3d12_backend *d3d12, const view_plan *plan, D3D12_CPU_DESCRIPTOR_HANDLE slot) {
+static void create_storage_view(d3d12_backend *d3d12, const view_info *plan, D3D12_CPU_DESCRIPTOR_HANDLE slot) {
     bool is_array = needs_array(plan);
     D3D12_UNORDERED_ACCESS_VIEW_DESC view = {.Format = dxgi_of(plan->format)};
     view.Texture2DArray = (D3D12_TEX2D_ARRAY_UAV){
@@ -103,7 +103,7 @@ static void create_storage_view(d3d12_backend *d3d12, const view_plan *plan, D3D
     COM_CALL(d3d12->device, CreateUnorderedAccessView, pointer_of(plan->resource), NULL, &view, slot);
 }
 
-static void create_color_view(d3d12_backend *d3d12, const view_plan *plan, D3D12_CPU_DESCRIPTOR_HANDLE slot) {
+static void create_color_view(d3d12_backend *d3d12, const view_info *plan, D3D12_CPU_DESCRIPTOR_HANDLE slot) {
     D3D12_RENDER_TARGET_VIEW_DESC view = {.Format = dxgi_of(plan->format)};
     if (plan->shape->samples > 1) {
         view.ViewDimension = D3D12_RTV_DIMENSION_TEXTURE2DMSARRAY;
@@ -118,7 +118,7 @@ static void create_color_view(d3d12_backend *d3d12, const view_plan *plan, D3D12
     COM_CALL(d3d12->device, CreateRenderTargetView, pointer_of(plan->resource), &view, slot);
 }
 
-static void create_depth_view(d3d12_backend *d3d12, const view_plan *plan, D3D12_CPU_DESCRIPTOR_HANDLE slot) {
+static void create_depth_view(d3d12_backend *d3d12, const view_info *plan, D3D12_CPU_DESCRIPTOR_HANDLE slot) {
     D3D12_DEPTH_STENCIL_VIEW_DESC view = {.Format = dxgi_of(plan->format)};
     if (plan->use == BERTH_USE_DEPTH_READ)
         view.Flags = berth_format_get(plan->format)->has_stencil
@@ -136,13 +136,13 @@ static void create_depth_view(d3d12_backend *d3d12, const view_plan *plan, D3D12
     COM_CALL(d3d12->device, CreateDepthStencilView, pointer_of(plan->resource), &view, slot);
 }
 
-void berth__d3d12_target_view(d3d12_backend *d3d12, const view_plan *plan, D3D12_CPU_DESCRIPTOR_HANDLE slot) {
+void berth__d3d12_target_view(d3d12_backend *d3d12, const view_info *plan, D3D12_CPU_DESCRIPTOR_HANDLE slot) {
     (plan->use == BERTH_USE_COLOR_TARGET ? create_color_view : create_depth_view)(d3d12, plan, slot);
 }
 
 /* Returns whether the view's format supports its use. A typeless texture's flags cover its whole family, so they do not
  * tell. */
-static bool format_supports(const d3d12_backend *d3d12, const view_plan *plan) {
+static bool format_supports(const d3d12_backend *d3d12, const view_info *plan) {
     UINT needed = plan->use == BERTH_USE_SHADER_WRITE   ? D3D12_FORMAT_SUPPORT1_TYPED_UNORDERED_ACCESS_VIEW
                   : plan->use == BERTH_USE_COLOR_TARGET ? D3D12_FORMAT_SUPPORT1_RENDER_TARGET
                                                         : 0U;
@@ -161,7 +161,7 @@ static bool has_word(const berth_format_info *format, const char *word) {
 }
 
 /* Returns whether the texture can be viewed in the view's format. Only a native description can make that false. */
-static bool can_cast(const d3d12_backend *d3d12, const view_plan *plan) {
+static bool can_cast(const d3d12_backend *d3d12, const view_info *plan) {
     const berth_format_info *own = berth_format_get(plan->shape->format);
     const berth_format_info *view = berth_format_get(plan->format);
     bool reads_depth = own->has_depth && plan->kind != SLOT_TARGET;
@@ -184,7 +184,7 @@ static bool can_cast(const d3d12_backend *d3d12, const view_plan *plan) {
     return is_typeless || is_srgb_target || (!is_forbidden && casts_typed_formats(d3d12));
 }
 
-berth_status berth__d3d12_create_view(backend *self, const view_plan *plan, descriptor *result) {
+berth_status berth__d3d12_create_view(backend *self, const view_info *plan, descriptor *result) {
     d3d12_backend *d3d12 = d3d12_of(self);
     const d3d12_heaps *heaps = &d3d12->heaps;
     if (plan->format && !dxgi_of(plan->format))

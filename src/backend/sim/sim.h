@@ -127,7 +127,7 @@ typedef struct sim_command {
         uint8_t fill;
         byte_copy bytes;
         texel_copy texels;
-        part_copy subresource;
+        subresource_copy subresource;
         sim_access access;
         struct {
             barrier item;
@@ -189,16 +189,16 @@ berth_needs berth__sim_texture_needs(berth_sim_driver driver, const berth_textur
 berth_status berth__sim_reserve(backend *self, resource_info *resource);
 berth_status berth__sim_map_tiles(backend *self, const berth_submission *submission, tile_batch tiles);
 
-berth_status berth__sim_open_list(backend *self, berth_queue queue, own_list *list);
+berth_status berth__sim_open_list(backend *self, berth_queue queue, owned_list *list);
 berth_status berth__sim_close_list(backend *self, void *list);
-void berth__sim_destroy_list(backend *self, own_list *list);
+void berth__sim_destroy_list(backend *self, owned_list *list);
 berth_status berth__sim_run_list(backend *self, void *list);
 berth_status berth__sim_clear_target(backend *self, void *list, uint64_t native, const berth_texture_shape *shape,
                                      bool poisons);
 void berth__sim_copy_bytes(backend *self, void *list, uint64_t from, uint64_t to, const byte_copy *copies,
                            uint32_t count);
 void berth__sim_copy_texels(backend *self, void *list, const texel_copy *copy);
-void berth__sim_copy_subresource(backend *self, void *list, const part_copy *copy);
+void berth__sim_copy_subresource(backend *self, void *list, const subresource_copy *copy);
 void berth__sim_barriers(backend *self, void *list, const barrier_batch *batch);
 /* Records a command. It takes the lock itself. If the host is out of memory, closing or submitting the list fails. */
 void berth__sim_append(sim_backend *sim, berth_sim_work *work, sim_command command);
@@ -207,7 +207,7 @@ void berth__sim_clear_list(sim_backend *sim, berth_sim_work *work);
 
 berth_status berth__sim_open_descriptors(backend *self, descriptor_sizes sizes);
 void berth__sim_close_descriptors(backend *self);
-berth_status berth__sim_create_view(backend *self, const view_plan *plan, descriptor *result);
+berth_status berth__sim_create_view(backend *self, const view_info *plan, descriptor *result);
 berth_status berth__sim_create_sampler(backend *self, const berth_sampler_desc *desc, descriptor *result);
 void berth__sim_write_slots(backend *self, uint32_t copy, const descriptor *items, uint32_t count);
 berth_status berth__sim_write_table(backend *self, uint32_t copy, const descriptor *items, uint32_t count,

@@ -128,7 +128,7 @@ static berth_status copy_texels(sim_backend *sim, const sim_clock *now, const si
 }
 
 static berth_status copy_subresource(sim_backend *sim, const sim_clock *now, const sim_command *command) {
-    const part_copy *copy = &command->subresource;
+    const subresource_copy *copy = &command->subresource;
     sim_resource *from = command->source;
     sim_resource *to = command->target;
     uint64_t size = shape_mip_size(&from->shape, copy->from_mip) * from->shape.samples;

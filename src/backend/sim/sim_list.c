@@ -66,7 +66,7 @@ void berth__sim_clear_list(sim_backend *sim, berth_sim_work *work) {
     lock_release(&sim->mutex);
 }
 
-berth_status berth__sim_open_list(backend *self, berth_queue queue, own_list *list) {
+berth_status berth__sim_open_list(backend *self, berth_queue queue, owned_list *list) {
     (void)queue;
     if (list->native)
         berth__sim_clear_list(sim_of(self), list->native);
@@ -80,11 +80,11 @@ berth_status berth__sim_close_list(backend *self, void *list) {
     return ((berth_sim_work *)list)->recorded == OUT_OF_MEMORY(list) ? BERTH_ERROR_OUT_OF_HOST_MEMORY : BERTH_OK;
 }
 
-void berth__sim_destroy_list(backend *self, own_list *list) {
+void berth__sim_destroy_list(backend *self, owned_list *list) {
     if (list->native)
         berth__sim_clear_list(sim_of(self), list->native);
     free(list->native);
-    *list = (own_list){0};
+    *list = (owned_list){0};
 }
 
 berth_status berth__sim_clear_target(backend *self, void *list, uint64_t native, const berth_texture_shape *shape,
@@ -108,7 +108,7 @@ void berth__sim_copy_texels(backend *self, void *list, const texel_copy *copy) {
     berth__sim_append(sim_of(self), list, (sim_command){SIM_COPY_TEXELS, target, source, .texels = *copy});
 }
 
-void berth__sim_copy_subresource(backend *self, void *list, const part_copy *copy) {
+void berth__sim_copy_subresource(backend *self, void *list, const subresource_copy *copy) {
     berth__sim_append(
         sim_of(self), list,
         (sim_command){SIM_COPY_SUBRESOURCE, pointer_of(copy->to), pointer_of(copy->from), .subresource = *copy});

@@ -31,7 +31,7 @@ static bool compute_tiling(const berth_texture_shape *shape, berth_tiling *tilin
 }
 
 berth_status berth__sim_reserve(backend *self, resource_info *resource) {
-    berth_tiling *tiling = &resource->tiles->told;
+    berth_tiling *tiling = &resource->tiles->tiling;
     if (resource->texture && !compute_tiling(&resource->texture->shape, tiling))
         return BERTH_ERROR_UNSUPPORTED;
     RETURN_IF_FAILED(berth__sim_describe(self, resource));
@@ -58,7 +58,7 @@ berth_status berth__sim_map_tiles(backend *self, const berth_submission *submiss
         calls += change == tiles.changes ||
                  (self->info.api == BERTH_API_D3D12 &&
                   (change->resource != change[-1].resource || change->memory != change[-1].memory));
-        for (uint32_t tile = 0; tile < (is_of_tail(change) ? resource->tiling.tail_tiles : 1); tile++) {
+        for (uint32_t tile = 0; tile < (is_tail_change(change) ? resource->tiling.tail_tiles : 1); tile++) {
             sim_tile to = {pointer_of(change->memory), change->offset + tile * BERTH_TILE_SIZE};
             berth__sim_append(sim, &work, (sim_command){SIM_MAP_TILE, resource, .mapping = {first + tile, to}});
         }

@@ -35,7 +35,7 @@ static sim_view *new_view(uint64_t resource, sim_access access) {
     return view;
 }
 
-berth_status berth__sim_create_view(backend *self, const view_plan *plan, descriptor *result) {
+berth_status berth__sim_create_view(backend *self, const view_info *plan, descriptor *result) {
     sim_backend *sim = sim_of(self);
     /* Few GPUs can write to an sRGB view. */
     if (plan->shape && plan->use == BERTH_USE_SHADER_WRITE && strstr(berth_format_get(plan->format)->name, "_SRGB"))
@@ -51,7 +51,7 @@ berth_status berth__sim_create_view(backend *self, const view_plan *plan, descri
 
 berth_status berth__sim_create_sampler(backend *self, const berth_sampler_desc *desc, descriptor *result) {
     (void)desc;
-    return berth__sim_create_view(self, &(view_plan){0}, result);
+    return berth__sim_create_view(self, &(view_info){0}, result);
 }
 
 void berth__sim_destroy_view(backend *self, const descriptor *result) {

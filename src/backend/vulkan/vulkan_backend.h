@@ -293,7 +293,7 @@ void berth__vulkan_set_name(backend *self, object_type type, uint64_t native, co
 uint64_t berth__vulkan_buffer_address(vulkan_backend *vulkan, const resource_info *resource);
 
 uint64_t berth__vulkan_typed_limit(backend *self, berth_format format, uint32_t usage);
-berth_status berth__vulkan_create_acceleration(backend *self, acceleration_site *structure);
+berth_status berth__vulkan_create_acceleration(backend *self, acceleration_range *structure);
 
 /* Converts berth_buffer_usage to Vulkan's. Every buffer can be copied; `typed` adds the texel buffer usages. */
 VkBufferUsageFlags berth__vulkan_buffer_usage(uint32_t usage, bool typed);
@@ -359,15 +359,15 @@ berth_status berth__vulkan_share_image(vulkan_backend *vulkan, const void *memor
  * memory type is wrong, so that the caller tries the next type. */
 berth_status berth__vulkan_check_import(vulkan_backend *vulkan, const block_desc *desc);
 
-berth_status berth__vulkan_open_list(backend *self, berth_queue queue, own_list *list);
+berth_status berth__vulkan_open_list(backend *self, berth_queue queue, owned_list *list);
 berth_status berth__vulkan_close_list(backend *self, void *list);
-void berth__vulkan_destroy_list(backend *self, own_list *list);
+void berth__vulkan_destroy_list(backend *self, owned_list *list);
 berth_status berth__vulkan_run_list(backend *self, void *list);
 berth_status berth__vulkan_clear_target(backend *self, void *list, uint64_t native, const berth_texture_shape *shape,
                                         bool poisons);
 void berth__vulkan_copy_bytes(backend *self, void *list, uint64_t from, uint64_t to, const byte_copy *copies,
                               uint32_t count);
-void berth__vulkan_copy_subresource(backend *self, void *list, const part_copy *copy);
+void berth__vulkan_copy_subresource(backend *self, void *list, const subresource_copy *copy);
 void berth__vulkan_copy_texels(backend *self, void *list, const texel_copy *copy);
 
 void berth__vulkan_barriers(backend *self, void *list, const barrier_batch *batch);
@@ -380,7 +380,7 @@ static inline bool is_image_view(const descriptor *view) {
 
 berth_status berth__vulkan_open_descriptors(backend *self, descriptor_sizes sizes);
 void berth__vulkan_close_descriptors(backend *self);
-berth_status berth__vulkan_create_view(backend *self, const view_plan *plan, descriptor *result);
+berth_status berth__vulkan_create_view(backend *self, const view_info *plan, descriptor *result);
 berth_status berth__vulkan_create_sampler(backend *self, const berth_sampler_desc *desc, descriptor *result);
 void berth__vulkan_write_slots(backend *self, uint32_t copy, const descriptor *items, uint32_t count);
 berth_status berth__vulkan_write_table(backend *self, uint32_t copy, const descriptor *items, uint32_t count,

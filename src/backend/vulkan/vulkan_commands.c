@@ -6,16 +6,16 @@
 
 _Static_assert(sizeof(byte_copy) == sizeof(VkBufferCopy), "regions are passed on as they are");
 
-void berth__vulkan_destroy_list(backend *self, own_list *list) {
+void berth__vulkan_destroy_list(backend *self, owned_list *list) {
     vulkan_backend *vulkan = vulkan_of(self);
     if (list->allocator)
         vulkan->vk.DestroyCommandPool(vulkan->device, TO_HANDLE(VkCommandPool, list->allocator), vulkan->allocator);
-    *list = (own_list){0};
+    *list = (owned_list){0};
 }
 
 /* Creates a command pool with one command buffer. A failed call may leave garbage in its output, so each handle is
  * stored in `list` only after its call has succeeded. */
-static berth_status create_list(vulkan_backend *vulkan, berth_queue queue, own_list *list) {
+static berth_status create_list(vulkan_backend *vulkan, berth_queue queue, owned_list *list) {
     VkCommandPoolCreateInfo pool_info = {.sType = VK_STRUCTURE_TYPE_COMMAND_POOL_CREATE_INFO,
                                          .flags = VK_COMMAND_POOL_CREATE_TRANSIENT_BIT,
                                          .queueFamilyIndex = vulkan->queues[queue].family};
@@ -29,7 +29,7 @@ static berth_status create_list(vulkan_backend *vulkan, berth_queue queue, own_l
     return BERTH_OK;
 }
 
-berth_status berth__vulkan_open_list(backend *self, berth_queue queue, own_list *list) {
+berth_status berth__vulkan_open_list(backend *self, berth_queue queue, owned_list *list) {
     vulkan_backend *vulkan = vulkan_of(self);
     RETURN_IF_FAILED(list->native ? VULKAN_CALL(vulkan, ResetCommandPool, vulkan->device,
                                                 TO_HANDLE(VkCommandPool, list->allocator), 0)
@@ -108,7 +108,7 @@ void berth__vulkan_copy_texels(backend *self, void *list, const texel_copy *copy
         vk->CmdCopyImageToBuffer(list, image, VK_IMAGE_LAYOUT_TRANSFER_SRC_OPTIMAL, buffer, 1, &region);
 }
 
-void berth__vulkan_copy_subresource(backend *self, void *list, const part_copy *copy) {
+void berth__vulkan_copy_subresource(backend *self, void *list, const subresource_copy *copy) {
     VkImageAspectFlags aspects = berth__vulkan_aspects(copy->from_shape->format);
     texel_box box = whole_box(copy->from_shape, copy->from_mip, 0, 0);
     VkImageCopy region = {.srcSubresource = {aspects, copy->from_mip, copy->layer, 1},

@@ -181,7 +181,7 @@ uint64_t berth__vulkan_typed_limit(backend *self, berth_format format, uint32_t 
     return (properties.bufferFeatures & needed) == needed ? vulkan->limits.maxTexelBufferElements : 0;
 }
 
-berth_status berth__vulkan_create_acceleration(backend *self, acceleration_site *structure) {
+berth_status berth__vulkan_create_acceleration(backend *self, acceleration_range *structure) {
     vulkan_backend *vulkan = vulkan_of(self);
     VkAccelerationStructureTypeKHR type = structure->top_level ? VK_ACCELERATION_STRUCTURE_TYPE_TOP_LEVEL_KHR
                                                                : VK_ACCELERATION_STRUCTURE_TYPE_BOTTOM_LEVEL_KHR;

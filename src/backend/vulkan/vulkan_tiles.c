@@ -63,7 +63,7 @@ static berth_status read_tiling(const vulkan_backend *vulkan, resource_info *res
     VkExtent3D tile = sparse->formatProperties.imageGranularity;
     /* Mesa 25 gives a compressed format's granularity in blocks, although the specification says texels. */
     bool is_in_blocks = (uint64_t)tile.width * tile.height * format->block_bytes == BERTH_TILE_SIZE;
-    berth_tiling *tiling = &resource->tiles->told;
+    berth_tiling *tiling = &resource->tiles->tiling;
     tiling->tile_width = tile.width * (is_in_blocks ? format->block_width : 1U);
     tiling->tile_height = tile.height * (is_in_blocks ? format->block_height : 1U);
     tiling->tail_tiles =
@@ -98,7 +98,7 @@ berth_status berth__vulkan_reserve(backend *self, resource_info *resource) {
     VkMemoryRequirements2 needs = {.sType = VK_STRUCTURE_TYPE_MEMORY_REQUIREMENTS_2};
     RETURN_IF_FAILED((resource->buffer ? reserve_buffer : reserve_image)(vulkan_of(self), resource, &needs));
     uint64_t block = needs.memoryRequirements.alignment;
-    resource->tiles->told.type_mask = needs.memoryRequirements.memoryTypeBits;
+    resource->tiles->tiling.type_mask = needs.memoryRequirements.memoryTypeBits;
     return block <= BERTH_TILE_SIZE ? BERTH_OK : BERTH_ERROR_UNSUPPORTED;
 }
 
@@ -125,7 +125,7 @@ static void add_range(const tile_change *change, VkSparseMemoryBind *bind, const
         return;
     }
     bind->resourceOffset = layout->tail_offset + change->layer * layout->tail_stride;
-    bind->size *= layout->told.tail_tiles;
+    bind->size *= layout->tiling.tail_tiles;
     arrays->tails[info->imageOpaqueBindCount++] =
         (VkSparseImageOpaqueMemoryBindInfo){TO_HANDLE(VkImage, change->resource), 1, bind};
 }
@@ -134,7 +134,7 @@ static void add_range(const tile_change *change, VkSparseMemoryBind *bind, const
 static void add_box(const tile_change *change, VkSparseImageMemoryBind *bind, const bind_arrays *arrays,
                     VkBindSparseInfo *info) {
     VkImage image = TO_HANDLE(VkImage, change->resource);
-    texel_box box = tile_box(&change->shape, &change->layout.told, change->mip, change->x, change->y);
+    texel_box box = tile_box(&change->shape, &change->layout.tiling, change->mip, change->x, change->y);
     *bind = (VkSparseImageMemoryBind){{VK_IMAGE_ASPECT_COLOR_BIT, change->mip, change->layer},
                                       {(int32_t)box.x, (int32_t)box.y, 0},
                                       {box.width, box.height, 1},
@@ -187,10 +187,10 @@ berth_status berth__vulkan_map_tiles(backend *self, const berth_submission *subm
     uint32_t count = tiles.count;
     _Static_assert(sizeof *arrays.buffers + sizeof *arrays.tails + sizeof *arrays.images + sizeof *arrays.ranges +
                            sizeof *arrays.boxes <=
-                       ROOM_FOR_CHANGE,
+                       TILE_SCRATCH_SIZE,
                    "the scratch memory holds all the arrays");
     /* Zeroed, since older validation layers read as many tails as there are buffers. */
-    arrays.buffers = memset(tiles.room, 0, (size_t)count * ROOM_FOR_CHANGE);
+    arrays.buffers = memset(tiles.scratch, 0, (size_t)count * TILE_SCRATCH_SIZE);
     arrays.tails = (void *)(arrays.buffers + count);
     arrays.images = (void *)(arrays.tails + count);
     arrays.ranges = (void *)(arrays.images + count);
@@ -202,7 +202,7 @@ berth_status berth__vulkan_map_tiles(backend *self, const berth_submission *subm
     uint32_t memory_locks = 0;
     for (const tile_change *change = tiles.changes; change < tiles.changes + count; change++) {
         memory_locks |= change->memory ? 1U << memory_lock_index(change->memory) : 0;
-        if (change->shape.width && !is_of_tail(change))
+        if (change->shape.width && !is_tail_change(change))
             add_box(change, arrays.boxes++, &arrays, &info);
         else
             add_range(change, arrays.ranges++, &arrays, &info);

@@ -1,7 +1,7 @@
 /* Creates and destroys image views, buffer views and samplers. */
 #include "backend/vulkan/vulkan_backend.h"
 
-static VkImageViewType view_type_of(const view_plan *plan) {
+static VkImageViewType view_type_of(const view_info *plan) {
     if (plan->type == BERTH_TEXTURE_1D)
         return plan->is_array ? VK_IMAGE_VIEW_TYPE_1D_ARRAY : VK_IMAGE_VIEW_TYPE_1D;
     if (plan->type == BERTH_TEXTURE_CUBE)
@@ -13,7 +13,7 @@ static VkImageViewType view_type_of(const view_plan *plan) {
 
 /* Returns whether the view's format supports a use. The image's usage does not tell, since it covers all its
  * formats. */
-static bool format_supports(const vulkan_backend *vulkan, const view_plan *plan, uint32_t use) {
+static bool format_supports(const vulkan_backend *vulkan, const view_info *plan, uint32_t use) {
     VkFormatProperties properties;
     vulkan->vk.GetPhysicalDeviceFormatProperties(vulkan->physical_device, (VkFormat)plan->format, &properties);
     return (plan->texture_flags & TEXTURE_LINEAR ? properties.linearTilingFeatures : properties.optimalTilingFeatures) &
@@ -40,7 +40,7 @@ static bool has_same_components(berth_format a, berth_format b) {
     return *left == *right;
 }
 
-static berth_status check_view_format(const vulkan_backend *vulkan, const view_plan *plan) {
+static berth_status check_view_format(const vulkan_backend *vulkan, const view_info *plan) {
     const berth_format_info *view = berth_format_get(plan->format);
     bool is_same = has_same_components(plan->format, plan->shape->format);
     bool is_depth = view->has_depth || view->has_stencil;
@@ -54,7 +54,7 @@ static berth_status check_view_format(const vulkan_backend *vulkan, const view_p
     return BERTH_OK;
 }
 
-static berth_status create_image_view(vulkan_backend *vulkan, const view_plan *plan, descriptor *result) {
+static berth_status create_image_view(vulkan_backend *vulkan, const view_info *plan, descriptor *result) {
     if (view_type_of(plan) == VK_IMAGE_VIEW_TYPE_CUBE_ARRAY && !(vulkan->features & BERTH_VULKAN_CUBE_ARRAYS))
         return FAIL(&vulkan->base.callbacks, BERTH_ERROR_UNSUPPORTED,
                     "a view of an array of cubes needs BERTH_VULKAN_CUBE_ARRAYS: view one cube, or the faces");
@@ -85,7 +85,7 @@ static berth_status create_image_view(vulkan_backend *vulkan, const view_plan *p
     return BERTH_OK;
 }
 
-static berth_status create_buffer_view(vulkan_backend *vulkan, const view_plan *plan, descriptor *result) {
+static berth_status create_buffer_view(vulkan_backend *vulkan, const view_info *plan, descriptor *result) {
     VkBufferViewCreateInfo info = {VK_STRUCTURE_TYPE_BUFFER_VIEW_CREATE_INFO,
                                    .buffer = TO_HANDLE(VkBuffer, plan->resource), .format = (VkFormat)plan->format,
                                    .offset = plan->offset, .range = plan->size};
@@ -95,7 +95,7 @@ static berth_status create_buffer_view(vulkan_backend *vulkan, const view_plan *
     return BERTH_OK;
 }
 
-berth_status berth__vulkan_create_view(backend *self, const view_plan *plan, descriptor *result) {
+berth_status berth__vulkan_create_view(backend *self, const view_info *plan, descriptor *result) {
     if (plan->shape)
         return create_image_view(vulkan_of(self), plan, result);
     if (plan->format)

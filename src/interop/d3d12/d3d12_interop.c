@@ -115,7 +115,7 @@ berth_status berth_d3d12_texture_import(berth_manager *gpu, ID3D12Resource *nati
     berth_texture_desc desc = berth_d3d12_texture_desc(&info);
     desc.name = name;
     berth_texture_desc resolved;
-    RETURN_IF_FAILED(berth__texture_settle(gpu, &desc, &resolved));
+    RETURN_IF_FAILED(berth__texture_check(gpu, &desc, &resolved));
     resource_info resource = {
         .texture = &resolved, .native = native_of(native), .texture_flags = berth__d3d12_texture_flags(&info)};
     return hold_if_imported(native, berth__texture_import(gpu, resource, texture));

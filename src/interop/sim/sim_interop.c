@@ -74,7 +74,7 @@ berth_status berth_sim_record_uses(berth_manager *gpu, berth_sim_work *list, con
         return REFUSE_NULL(gpu, "list or uses");
     RETURN_IF_FAILED(expect_sim(gpu));
     for (const berth_use_desc *use = uses; use < uses + count; use++) {
-        tracked found;
+        tracked_resource found;
         sim_access access = {.use = use->use, .size = UINT64_MAX};
         RETURN_IF_FAILED(berth__tracked_of_use(gpu, use, &found, &access.range));
         berth_buffer_info bytes;

@@ -65,7 +65,7 @@ berth_status berth_vulkan_submit(berth_manager *gpu, const berth_submit_desc *de
     frame_module *frames;
     berth_status status = expect_vulkan(gpu);
     if (status == BERTH_OK)
-        status = berth__frames_for_submitting(gpu, "submit", &frames);
+        status = berth__frames_to_submit(gpu, "submit", &frames);
     if (status != BERTH_OK && ticket)
         *ticket = (berth_ticket){0};
     RETURN_IF_FAILED(status);
@@ -172,7 +172,7 @@ berth_status berth_vulkan_texture_import(berth_manager *gpu, VkImage native, con
         return REFUSE_NULL(gpu, "desc or texture");
     RETURN_IF_FAILED(expect_vulkan(gpu));
     berth_texture_desc resolved;
-    RETURN_IF_FAILED(berth__texture_settle(gpu, desc, &resolved));
+    RETURN_IF_FAILED(berth__texture_check(gpu, desc, &resolved));
     resource_info resource = {
         .texture = &resolved, .native = FROM_HANDLE(native), .restrictions = NEEDS_OWNERSHIP_TRANSFER};
     berth_status status = desc->native.vulkan ? berth__vulkan_read_image_info(vulkan_of(gpu->device.driver),

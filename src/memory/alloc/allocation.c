@@ -40,12 +40,12 @@ static NO_INLINE berth_status create_slow_path(berth_manager *gpu, const berth_a
     berth_needs needs = raw_needs(info_of(gpu), desc);
     alloc_request request = {&needs, &desc->memory, NULL, OBJECT_MEMORY, desc->name, desc->user, NULL};
     alloc_placement placement;
-    RETURN_IF_FAILED(find_place(gpu, &request, &placement));
+    RETURN_IF_FAILED(find_placement(gpu, &request, &placement));
     if ((desc->memory.flags & BERTH_MEMORY_ZEROED) || gpu->device.driver->config.fill_memory) {
         byte_range range = {.block = placement.block, .block_offset = placement.offset, .size = desc->size};
         berth_status status = berth__fill_new(gpu, &request, &range);
         if (status != BERTH_OK) {
-            berth__unplace(gpu, &placement);
+            berth__cancel_placement(gpu, &placement);
             return status;
         }
     }
@@ -157,7 +157,7 @@ static berth_status reserve_empty_entry(berth_manager *gpu, alloc_placement *pla
     unlock_entry(placement->ref);
     if (*extras)
         return BERTH_OK;
-    berth__unplace(gpu, placement);
+    berth__cancel_placement(gpu, placement);
     return BERTH_ERROR_OUT_OF_HOST_MEMORY;
 }
 

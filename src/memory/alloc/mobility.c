@@ -68,7 +68,7 @@ void berth__keep_view_alignment(entry_ref ref, uint64_t alignment) {
         return;
     uint64_t common = common_alignment(entry->alignment, alignment);
     /* If the view's own offset makes up for the slice's, no alignment of the slice would keep it. */
-    if (common > BERTH_MAX_ALIGNMENT || (ref.entry->place & PLACE_OFFSET_MASK) % alignment)
+    if (common > BERTH_MAX_ALIGNMENT || (ref.entry->location & LOCATION_OFFSET_MASK) % alignment)
         entry->can_be_copied = false;
     else
         entry->alignment = common;
@@ -126,7 +126,7 @@ void berth__swap_memory(berth_manager *gpu, entry_ref source, entry_ref destinat
     from->flags ^= differing;
     to->flags ^= differing;
     EXCHANGE(uint32_t, from->token, to->token);
-    EXCHANGE(uint64_t, from->place, to->place);
+    EXCHANGE(uint64_t, from->location, to->location);
     EXCHANGE(uint8_t, from->cache_list, to->cache_list);
     forbid_move(source);
     if (source.page->type != OBJECT_MEMORY) {

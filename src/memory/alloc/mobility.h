@@ -35,7 +35,7 @@ static inline mobility *mobility_of(entry_ref ref) {
 }
 
 /* Orders the priorities: 1 for low, 2 for normal and 3 for high. */
-static inline uint32_t rank_of_priority(uint32_t priority) {
+static inline uint32_t priority_level(uint32_t priority) {
     return priority == BERTH_PRIORITY_LOW ? 1 : priority == BERTH_PRIORITY_NORMAL ? 2 : 3;
 }
 

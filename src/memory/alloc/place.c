@@ -92,7 +92,7 @@ berth_status berth__take_new_block(berth_manager *gpu, pool_shard *shard, const 
         block_range *added = range_at(shard, location);
         if (added->arena)
             tlsf_take(&added->arena->space, token, padded.size, padded.alignment, 0);
-        else if (added->order)
+        else if (added->ring)
             berth__range_ring_take(shard, callbacks_of(gpu), added, padded, &(uint64_t){0}, &token);
         record_allocation(shard, request, location, token, placement);
         placement->new_block = true;
@@ -221,7 +221,8 @@ static berth_status place_in_default_pool(const placement_search *search) {
     return failure;
 }
 
-berth_status berth__name_and_map(berth_manager *gpu, const alloc_request *request, const alloc_placement *placement) {
+berth_status berth__finish_placement(berth_manager *gpu, const alloc_request *request,
+                                     const alloc_placement *placement) {
     berth_status status = BERTH_OK;
     if (request->name && *request->name) {
         lock_acquire(&placement->ref.page->shard->mutex);
@@ -250,7 +251,7 @@ berth_status berth__name_and_map(berth_manager *gpu, const alloc_request *reques
         unlock_entry(placement->ref);
     }
     if (status != BERTH_OK)
-        berth__unplace(gpu, placement);
+        berth__cancel_placement(gpu, placement);
     return status;
 }
 
@@ -265,10 +266,10 @@ berth_status berth__place_slow_path(berth_manager *gpu, const alloc_request *req
     }
     if (request->memory->pool.id)
         return berth__place_in_pool(gpu, request, placement);
-    pool_shard *shard = pool_own_shard(&gpu->default_pool);
+    pool_shard *shard = thread_shard(&gpu->default_pool);
     RETURN_IF_FAILED(place_in_default_pool(&(placement_search){gpu, shard, request, placement}));
     pool_rebalance(shard, callbacks_of(gpu));
-    return berth__name_and_map(gpu, request, placement);
+    return berth__finish_placement(gpu, request, placement);
 }
 
 void berth__fast_paths_plan(berth_manager *gpu) {
@@ -292,7 +293,7 @@ void berth__fast_paths_plan(berth_manager *gpu) {
 }
 
 berth_status berth__place_without_memory(berth_manager *gpu, const alloc_request *request, alloc_placement *placement) {
-    pool_shard *shard = pool_own_shard(&gpu->default_pool);
+    pool_shard *shard = thread_shard(&gpu->default_pool);
     *placement = (alloc_placement){0};
     lock_acquire(&shard->mutex);
     berth_status status = prepare_entry(gpu, shard, request, &placement->ref);
@@ -301,7 +302,7 @@ berth_status berth__place_without_memory(berth_manager *gpu, const alloc_request
         shard->allocations++;
     }
     lock_release(&shard->mutex);
-    return status == BERTH_OK ? berth__name_and_map(gpu, request, placement) : status;
+    return status == BERTH_OK ? berth__finish_placement(gpu, request, placement) : status;
 }
 
 void berth__explain_memory_desc(const berth_manager *gpu, const berth_memory_desc *memory, object_type type,

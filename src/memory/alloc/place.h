@@ -1,8 +1,8 @@
 /* Finds memory for a request, and frees it again. Every buffer, texture and raw allocation is created in three
  * steps:
- * - find_place reserves a handle entry and memory. It tries take_fast_path, and then berth__place_slow_path.
+ * - find_placement reserves a handle entry and memory. It tries take_fast_path, and then berth__place_slow_path.
  * - The caller binds its native resource to the placement's block and offset.
- * - entry_publish makes the handle live. If the caller fails before that, it calls berth__unplace instead.
+ * - entry_publish makes the handle live. If the caller fails before that, it calls berth__cancel_placement instead.
  *
  * place.c searches the default pool, pool_place.c a named pool, and placed_resource.c places a resource over another
  * allocation. sizing.h pads requests and sizes new blocks. release.c frees. */
@@ -13,10 +13,10 @@
 #include "memory/context/context.h"
 
 /* The allocation that the engine places a resource over, and the resource's offset in it. */
-typedef struct placed_site {
+typedef struct parent_allocation {
     berth_allocation allocation;
     uint64_t offset;
-} placed_site;
+} parent_allocation;
 
 /* What a caller needs memory for. It is already validated. */
 typedef struct alloc_request {
@@ -26,7 +26,7 @@ typedef struct alloc_request {
     object_type type;
     const char *name;
     void *user;
-    const placed_site *parent; /* null unless the engine places the resource itself */
+    const parent_allocation *parent; /* null unless the engine places the resource itself */
 } alloc_request;
 
 /* The request's type and name, for a message. */
@@ -108,7 +108,7 @@ FORCE_INLINE void fill_entry(pool_shard *shard, const alloc_request *request, en
     assert(shard->free_entries[request->type] == ref.index && !entry_handle(ref));
     shard->free_entries[request->type] = entry->token;
     entry->token = token;
-    entry->place = location;
+    entry->location = location;
     entry->user = request->user;
     entry->size_low = (uint32_t)request->needs->size;
     entry->size_high = (uint8_t)(request->needs->size >> 32);
@@ -134,7 +134,7 @@ FORCE_INLINE void record_allocation(pool_shard *shard, const alloc_request *requ
     if (request->needs->kind != BERTH_KIND_BUFFER && range->block->group != GROUP_SMALL_IMAGES)
         placement->ref.entry->flags = ENTRY_WHOLE_PAGES;
     placement->block = range->block;
-    placement->offset = range->base + (location & PLACE_OFFSET_MASK);
+    placement->offset = range->base + (location & LOCATION_OFFSET_MASK);
     placement->new_block = false;
 }
 
@@ -160,9 +160,9 @@ FORCE_INLINE berth_status take_from_shard(berth_manager *gpu, pool_shard *shard,
     return BERTH_OK;
 }
 
-/* Does what find_place does, for any request. */
+/* Does what find_placement does, for any request. */
 berth_status berth__place_slow_path(berth_manager *gpu, const alloc_request *request, alloc_placement *placement);
-/* Does what find_place does, for a request that has a parent. */
+/* Does what find_placement does, for a request that has a parent. */
 berth_status berth__place_over(berth_manager *gpu, const alloc_request *request, alloc_placement *placement);
 /* Whether a resource of `kind`, placed over `parent` at `start` in its block, might share a page of the buffer-image
  * granularity with a neighbour of another kind. Padding prevents that only for the parent's own kind. Needs the
@@ -177,7 +177,8 @@ berth_status berth__take_new_block(berth_manager *gpu, pool_shard *shard, const 
 COLD void berth__explain_no_room(berth_manager *gpu, const alloc_request *request, uint32_t type, berth_status status);
 /* Finishes a placement as the request asks: names it, makes it movable, maps it, and calls the `allocated` hooks. On
  * failure it logs, and cancels the placement. */
-berth_status berth__name_and_map(berth_manager *gpu, const alloc_request *request, const alloc_placement *placement);
+berth_status berth__finish_placement(berth_manager *gpu, const alloc_request *request,
+                                     const alloc_placement *placement);
 /* Fills the manager's `fast_paths`. */
 void berth__fast_paths_plan(berth_manager *gpu);
 
@@ -201,7 +202,7 @@ FORCE_INLINE berth_status take_fast_path(berth_manager *gpu, const alloc_request
     padded_request padded = {(needs->size + path->unit - 1) & (0 - (uint64_t)path->unit),
                              max_u64(needs->alignment, path->unit), path->type, path->group, 0};
     padded.cache_list = size_class_of(&padded.size);
-    pool_shard *shard = pool_own_shard(&gpu->default_pool);
+    pool_shard *shard = thread_shard(&gpu->default_pool);
     bool waited = lock_acquire(&shard->mutex);
     berth_status status = take_from_shard(gpu, shard, request, padded, false, placement);
     lock_release(&shard->mutex);
@@ -214,18 +215,18 @@ FORCE_INLINE berth_status take_fast_path(berth_manager *gpu, const alloc_request
 
 /* Reserves a handle entry and memory for a request, and names and maps it if the request asks. Call it with no shard
  * locked. It may wait for the driver to allocate a block. On failure it logs, and leaves nothing reserved. */
-FORCE_INLINE berth_status find_place(berth_manager *gpu, const alloc_request *request, alloc_placement *placement) {
+FORCE_INLINE berth_status find_placement(berth_manager *gpu, const alloc_request *request, alloc_placement *placement) {
     berth_status status = take_fast_path(gpu, request, placement);
     if (UNLIKELY(status != BERTH_OK))
         return status == BERTH_ERROR_FULL ? berth__place_slow_path(gpu, request, placement) : status;
     bool needs_finishing = request->name || (request->memory->flags & (BERTH_MEMORY_MAPPED | BERTH_MEMORY_MOVABLE));
-    return needs_finishing ? berth__name_and_map(gpu, request, placement) : BERTH_OK;
+    return needs_finishing ? berth__finish_placement(gpu, request, placement) : BERTH_OK;
 }
 
 /* Reserves only a handle entry, for an imported or reserved resource. Logs its failure. */
 berth_status berth__place_without_memory(berth_manager *gpu, const alloc_request *request, alloc_placement *placement);
 /* Cancels a placement that was not published. It frees the entry, the memory, and a block that was acquired for it. */
-void berth__unplace(berth_manager *gpu, const alloc_placement *placement);
+void berth__cancel_placement(berth_manager *gpu, const alloc_placement *placement);
 
 /* Zeroes or fills a new allocation's bytes, as its description and the config ask. Logs its failure. */
 berth_status berth__fill_new(berth_manager *gpu, const alloc_request *request, const byte_range *range);
@@ -241,7 +242,7 @@ berth_status berth__release_now(berth_manager *gpu, uint64_t id, object_type typ
 /* Marks a buffer or texture as lent: the engine may use it, but may not destroy it. */
 void berth__resource_lend(berth_manager *gpu, uint64_t id);
 /* Destroys a resource that may be lent. Ignores a handle that is zero or stale. */
-void berth__release_own(berth_manager *gpu, uint64_t id);
+void berth__release_lent(berth_manager *gpu, uint64_t id);
 /* Frees an entry whose destruction was deferred. The GPU must be done with it. */
 void berth__free_retired_entry(berth_manager *gpu, entry_ref ref);
 

@@ -75,7 +75,7 @@ static berth_status add_to_parent(berth_manager *gpu, entry_ref parent, const al
     forbid_move(parent); /* A planned move would miss what is written through the placed resource. */
     extras->placed_count++;
     shard->allocations++;
-    fill_entry(shard, request, placement->ref, parent.entry->place + request->parent->offset, parent.index);
+    fill_entry(shard, request, placement->ref, parent.entry->location + request->parent->offset, parent.index);
     placement->ref.entry->flags = ENTRY_PLACED;
     placement->block = entry_block(parent);
     placement->offset = entry_offset(placement->ref);
@@ -95,10 +95,10 @@ berth_status berth__place_over(berth_manager *gpu, const alloc_request *request,
                       block_has_flag(gpu, placement->block, BERTH_TYPE_HOST_VISIBLE);
     if (cpu_writes && moved.value &&
         (status = berth__wait_for_transfers(gpu, moved, BERTH_FOREVER, false)) != BERTH_OK) {
-        berth__unplace(gpu, placement);
+        berth__cancel_placement(gpu, placement);
         return status;
     }
-    return berth__name_and_map(gpu, request, placement);
+    return berth__finish_placement(gpu, request, placement);
 }
 
 berth_status berth_needs_combine(berth_manager *gpu, const berth_needs *needs, uint32_t count,

@@ -14,7 +14,7 @@ static berth_status take_from_rings(berth_manager *gpu, pool_shard *shard, const
     berth_status status = BERTH_ERROR_FULL;
     for (uint32_t number = 1; number < shard->range_capacity && status == BERTH_ERROR_FULL; number++) {
         block_range *range = &shard->ranges[number];
-        if (!range->order || range->block->native.type != padded.type ||
+        if (!range->ring || range->block->native.type != padded.type ||
             (padded.group == GROUP_MSAA && range->block->group != GROUP_MSAA))
             continue;
         uint64_t offset;
@@ -79,7 +79,7 @@ static berth_status take_aligned(berth_manager *gpu, memory_pool *pool, const al
     padded.alignment = pool->unit;
     RETURN_IF_FAILED(berth__pool_take(gpu, pool, request, padded, placement));
     uint64_t shift = padding_for(placement->offset, alignment);
-    placement->ref.entry->place += shift;
+    placement->ref.entry->location += shift;
     placement->ref.entry->cache_list = 0;
     placement->offset += shift;
     return BERTH_OK;
@@ -232,7 +232,7 @@ berth_status berth__place_in_pool(berth_manager *gpu, const alloc_request *origi
         lock_release(&pool->growth);
     }
     if (status != BERTH_ERROR_FULL)
-        return status == BERTH_OK ? berth__name_and_map(gpu, &request, placement) : status;
+        return status == BERTH_OK ? berth__finish_placement(gpu, &request, placement) : status;
     if (!pool_can_spill(gpu, pool))
         return berth__pool_refuse_full(gpu, pool, &request);
     memory.pool = pool->spill;

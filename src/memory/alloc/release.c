@@ -50,20 +50,20 @@ FORCE_INLINE memory_block *free_memory(berth_manager *gpu, entry_ref ref) {
     shard->live_bytes -= size;
     if (UNLIKELY(!entry_has_memory(ref)))
         return NULL;
-    block_range *range = range_at(shard, entry->place);
+    block_range *range = range_at(shard, entry->location);
     assert(range->live > range->fixed);
     tlsf_arena *arena = range->arena;
     if (LIKELY(arena)) {
         arena->live_bytes -= size;
         bool is_last = range->live == 1;
-        if (UNLIKELY(is_last || !cache_put(&arena->cache, entry->cache_list, size, entry->place, entry->token)))
+        if (UNLIKELY(is_last || !cache_put(&arena->cache, entry->cache_list, size, entry->location, entry->token)))
             berth__arena_give(arena, entry->token, is_last);
-    } else if (range->order) {
+    } else if (range->ring) {
         berth__range_ring_give(shard, range, entry->token, load_u32(&gpu->defers));
     } else if (range->closed_arena) {
         berth__range_free_closed(shard, range, entry->token, size);
     }
-    return LIKELY(--range->live) ? NULL : berth__range_remove(shard, callbacks_of(gpu), entry->place, entry->token);
+    return LIKELY(--range->live) ? NULL : berth__range_remove(shard, callbacks_of(gpu), entry->location, entry->token);
 }
 
 /* Frees an entry that has extras, views, a mapping or a parent. An entry with resources placed over it is kept, and
@@ -108,7 +108,7 @@ FORCE_INLINE void free_and_unlock(berth_manager *gpu, entry_ref ref, bool discar
         berth__blocks_return(&gpu->blocks, emptied, discard_block);
 }
 
-void berth__unplace(berth_manager *gpu, const alloc_placement *placement) {
+void berth__cancel_placement(berth_manager *gpu, const alloc_placement *placement) {
     lock_acquire(&placement->ref.page->shard->mutex);
     free_and_unlock(gpu, placement->ref, placement->new_block);
 }
@@ -122,7 +122,7 @@ static COLD void fill_freed(berth_manager *gpu, entry_ref ref) {
         range = (byte_range){entry_block(ref), entry_offset(ref), .size = entry_size(ref.entry)};
     if (ref.entry->flags & ENTRY_SLICE) {
         range.buffer = ref.page->shard->pool->buffer.native;
-        range.buffer_offset = ref.entry->place & PLACE_OFFSET_MASK;
+        range.buffer_offset = ref.entry->location & LOCATION_OFFSET_MASK;
     }
     unlock_entry(ref);
     /* The fill only helps debugging, so its failure must not keep memory from being freed. */
@@ -195,7 +195,7 @@ void berth__resource_lend(berth_manager *gpu, uint64_t id) {
     unlock_entry(ref);
 }
 
-void berth__release_own(berth_manager *gpu, uint64_t id) {
+void berth__release_lent(berth_manager *gpu, uint64_t id) {
     berth__release_entry(gpu, id, true);
 }
 
@@ -203,7 +203,7 @@ void berth__release_own(berth_manager *gpu, uint64_t id) {
 static COLD berth_status refuse_and_unlock(berth_manager *gpu, entry_ref ref, uint64_t id, object_type type) {
     const memory_pool *pool = ref.page->shard->pool;
     bool is_live = entry_matches_handle(ref.entry, id);
-    if (is_live && id == load_u64(&ref.page->shard->pool_buffer) && !pool->is_own)
+    if (is_live && id == load_u64(&ref.page->shard->pool_buffer) && !pool->is_internal)
         EXPLAIN(gpu, "the buffer of pool \"%s\" lasts as long as the pool: destroy that instead", pool->name);
     else if (is_live)
         EXPLAIN(gpu, "cannot destroy %s: it is Berth's own, and goes with the manager, heap or streamer that gave it",

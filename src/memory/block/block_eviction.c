@@ -43,9 +43,9 @@ berth_status berth__blocks_restore_requested(block_manager *blocks) {
     uint64_t bytes = 0;
     lock_acquire(&blocks->mutex);
     for (const memory_block *next; status == BERTH_OK && (next = load_pointer(&blocks->to_restore));) {
-        const native_block *natives[RESIDENT_AT_ONCE];
+        const native_block *natives[MAX_RESIDENCY_BATCH];
         uint32_t count = 0;
-        for (; next && count < RESIDENT_AT_ONCE; next = next->next_idle) {
+        for (; next && count < MAX_RESIDENCY_BATCH; next = next->next_idle) {
             natives[count++] = &next->native;
             bytes += next->native.size;
         }

@@ -83,7 +83,7 @@ static uint32_t score_type(const berth_device_info *info, const type_orders *ord
 }
 
 static void plan_type_order(const berth_device_info *info, type_orders *orders, int intent) {
-    type_order *order = &orders->type_orders[intent];
+    type_order *order = &orders->by_intent[intent];
     uint32_t scores[BERTH_MAX_TYPES];
     for (uint32_t type = 0; type < info->type_count; type++) {
         scores[type] = score_type(info, orders, intent, type);

@@ -16,7 +16,7 @@ typedef struct type_order {
 } type_order;
 
 typedef struct type_orders {
-    type_order type_orders[TYPE_ORDER_COUNT];
+    type_order by_intent[TYPE_ORDER_COUNT];
     uint32_t small_bar_types; /* types in the small mappable window of video memory */
 } type_orders;
 

@@ -22,7 +22,7 @@ uint8_t *berth__entry_bytes(const berth_manager *gpu, entry_ref ref) {
     if (!has_own_mapping(gpu, ref))
         return (uint8_t *)load_pointer(&entry_block(ref)->mapped) + entry_offset(ref);
     entry_ref whole = whole_buffer_of(gpu, ref);
-    return (uint8_t *)*own_pointer_of(whole) + (ref.entry->place - whole.entry->place);
+    return (uint8_t *)*own_pointer_of(whole) + (ref.entry->location - whole.entry->location);
 }
 
 void berth__entry_drop_mapping(berth_manager *gpu, entry_ref ref, uint64_t native) {

@@ -11,8 +11,8 @@
 
 /* Internal pools hold frame memory, and the old buffers of pools that have grown. They do not count towards the
  * engine's BERTH_MAX_POOLS. */
-#define MAX_OWN_POOLS 256
-#define MAX_POOL_NUMBER (BERTH_MAX_POOLS + MAX_OWN_POOLS)
+#define MAX_INTERNAL_POOLS 256
+#define MAX_POOL_NUMBER (BERTH_MAX_POOLS + MAX_INTERNAL_POOLS)
 
 /* The precomputed memory type and group for small, ordinary requests of one intent and kind. */
 typedef struct fast_path {
@@ -127,7 +127,7 @@ FORCE_INLINE const berth_device_info *info_of(const berth_manager *gpu) {
 }
 
 static inline const type_order *intent_types(const berth_manager *gpu, uint32_t intent) {
-    return &gpu->type_orders.type_orders[intent];
+    return &gpu->type_orders.by_intent[intent];
 }
 
 /* Whether the block's memory type has one of these berth_type_flags. */
@@ -222,7 +222,7 @@ FORCE_INLINE berth_status find_any_pool(const berth_manager *gpu, berth_pool han
 /* Finds a named pool as find_any_pool does, but refuses an internal pool. */
 FORCE_INLINE berth_status find_pool(const berth_manager *gpu, berth_pool handle, memory_pool **found) {
     RETURN_IF_FAILED(find_any_pool(gpu, handle, found));
-    if (UNLIKELY((*found)->is_own))
+    if (UNLIKELY((*found)->is_internal))
         return REFUSE(callbacks_of(gpu), "pool \"%s\" is Berth's own", (*found)->name);
     return BERTH_OK;
 }

@@ -214,10 +214,10 @@ static berth_status zero_texels(berth_manager *gpu, const resource_info *resourc
         RETURN_IF_FAILED(berth__blocks_sync(&gpu->blocks, gpu->copier.upload.block, 0, gpu->copier.upload.size, true));
     }
     RETURN_IF_FAILED(begin_commands(gpu));
-    own_list *list = &gpu->copier.list;
+    owned_list *list = &gpu->copier.list;
     device_barriers(&gpu->device, list->native, batch);
     if (clears)
-        RETURN_IF_FAILED(device_keep_list_if_sound(
+        RETURN_IF_FAILED(device_destroy_list_on_failure(
             &gpu->device, list, driver->ops->clear_target(driver, list->native, native, shape, false)));
     else
         berth__copy_over_texture(gpu, list->native, &gpu->copier.upload, native, shape);

@@ -9,7 +9,7 @@ typedef struct copier {
     lock mutex; /* held for a whole copy, including the wait for the GPU */
     staging_buffer upload;
     staging_buffer readback;
-    own_list list;
+    owned_list list;
 } copier;
 
 /* The host's side of a copy. It reads into `out` if that is set, or else writes from `in`, or else fills with

@@ -16,8 +16,8 @@
 
 /* A location says where an allocation is in its shard. The high 24 bits are the number of a block range, and the low
  * 40 bits are an offset in that block range. Block range 0 means that the entry has no memory. */
-#define PLACE_OFFSET_BITS 40
-#define PLACE_OFFSET_MASK ((1ULL << PLACE_OFFSET_BITS) - 1)
+#define LOCATION_OFFSET_BITS 40
+#define LOCATION_OFFSET_MASK ((1ULL << LOCATION_OFFSET_BITS) - 1)
 
 enum entry_flags {
     ENTRY_ALWAYS_MAPPED = 0x1, /* created with BERTH_MEMORY_MAPPED */
@@ -36,7 +36,7 @@ typedef struct handle_entry {
     /* Identifies the memory when it is freed: a TLSF node, or a fence in a ring. With ENTRY_PLACED it is the
      * parent's index, or NO_ENTRY for a pool's buffer. In a free entry it is the index of the next free entry. */
     uint32_t token;
-    uint64_t place; /* a block range's number and an offset; see PLACE_OFFSET_BITS */
+    uint64_t location; /* a block range's number and an offset; see LOCATION_OFFSET_BITS */
     void *user;
     uint32_t size_low; /* read the size with entry_size */
     uint8_t size_high;
@@ -94,7 +94,7 @@ typedef enum side_table {
     SIDE_STATES,    /* barriers: the state between submissions */
     SIDE_TRANSFERS, /* transfers: the work that uses the resource */
     SIDE_VIEWS,     /* descriptors: the resource's views */
-    SIDE_LIVES,     /* barriers: the lifetime of a transient resource */
+    SIDE_LIFETIMES, /* barriers: the lifetime of a transient resource */
     SIDE_MOBILITY,  /* see alloc/mobility.h */
     SIDE_TILES,     /* streaming: the tiles of a reserved texture */
     SIDE_POINTERS,  /* see context/buffer_mapping.h */
@@ -205,7 +205,7 @@ static inline uint64_t entry_handle(entry_ref ref) {
 }
 
 FORCE_INLINE uint32_t location_range(uint64_t location) {
-    return (uint32_t)(location >> PLACE_OFFSET_BITS);
+    return (uint32_t)(location >> LOCATION_OFFSET_BITS);
 }
 
 FORCE_INLINE uint64_t entry_size(const handle_entry *entry) {
@@ -231,7 +231,7 @@ FORCE_INLINE void fill_buffer_entry(buffer_entry *entry, const resource_info *re
 /* Returns where the buffer starts in its native buffer. */
 static inline uint64_t buffer_offset(const buffer_entry *entry) {
     const handle_entry *base = &entry->resource.base;
-    return (base->flags & ENTRY_SLICE ? base->place & PLACE_OFFSET_MASK : 0) + entry->resource.traits.skew;
+    return (base->flags & ENTRY_SLICE ? base->location & LOCATION_OFFSET_MASK : 0) + entry->resource.traits.skew;
 }
 
 /* Returns the entry's element of a side table, or null if there is no host memory for the table. An element starts

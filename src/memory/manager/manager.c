@@ -8,7 +8,7 @@
 #define MAX_LEAKS_LISTED 100
 
 berth_status berth__manager_create(backend *driver, berth_manager **gpu) {
-    berth_status status = berth__device_info_settle(&driver->callbacks, &driver->info);
+    berth_status status = berth__device_info_normalize(&driver->callbacks, &driver->info);
     if (status == BERTH_OK && driver->config.frames_in_flight > BERTH_MAX_FRAMES_IN_FLIGHT)
         status = REFUSE(&driver->callbacks, "frames_in_flight is %u, and the most is %d",
                         driver->config.frames_in_flight, BERTH_MAX_FRAMES_IN_FLIGHT);

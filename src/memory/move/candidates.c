@@ -34,7 +34,7 @@ uint64_t berth__eviction_key(const berth_manager *gpu, entry_ref ref) {
     if (!is_epoch_complete(gpu, entry->last_use) || entry->pins || entry->residency == REQUEST_RESTORE ||
         entry_is_mapped(ref.entry) || entry_placed_count(ref))
         return NOT_EVICTABLE;
-    uint64_t key = rank_of_priority(entry->priority) << AGE_BITS | (64 - highest_bit(age));
+    uint64_t key = priority_level(entry->priority) << AGE_BITS | (64 - highest_bit(age));
     return entry->residency == REQUEST_EVICT ? 0 : key;
 }
 
@@ -71,7 +71,7 @@ berth_status berth__shard_occupancy(berth_manager *gpu, move_planner *planner, p
     planner->occupancy.count = shard->range_capacity;
     for (entry_cursor at = {0}; next_live_entry(shard, &at);) {
         const handle_entry *entry = at.ref.entry;
-        range_occupancy *occupancy = &planner->occupancy.items[entry->place >> PLACE_OFFSET_BITS];
+        range_occupancy *occupancy = &planner->occupancy.items[entry->location >> LOCATION_OFFSET_BITS];
         bool is_placed = entry->flags & ENTRY_PLACED;
         /* The pool's own buffer does not count. */
         occupancy->handles += !is_placed || entry->token != NO_ENTRY;
@@ -106,7 +106,7 @@ berth_status berth__candidate_add(berth_manager *gpu, move_planner *planner, ent
     uint64_t footprint = padded_footprint(berth__pad_for_move(gpu, ref, type));
     ARRAY_PUSH(&planner->candidates) = (move_candidate){.id = entry_handle(ref),
                                                         entry_size(ref.entry),
-                                                        ref.entry->place,
+                                                        ref.entry->location,
                                                         entry_range(ref)->fixed,
                                                         type,
                                                         ref.page->shard,

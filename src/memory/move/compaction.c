@@ -28,7 +28,7 @@ static uint64_t tolerated_waste(uint64_t size) {
 static bool is_scattered(const tlsf_arena *arena, uint64_t padding) {
     uint64_t free_bytes = subtract_or_zero(arena->size - arena->live_bytes, padding);
     return free_bytes >= arena->size / 64 &&
-           berth__tlsf_core_largest_about(&arena->space) < free_bytes - free_bytes / 4;
+           berth__tlsf_core_approx_largest(&arena->space) < free_bytes - free_bytes / 4;
 }
 
 /* Whether an arena may be worth compacting. Only a scan can tell padding from holes, so a packed arena may pass too. */
@@ -236,14 +236,14 @@ static berth_status list_candidates(shard_compaction *compaction) {
     bool moves_down = false;
     for (entry_cursor at = {0}; next_live_entry(compaction->shard, &at);) {
         const handle_entry *entry = at.ref.entry;
-        uint32_t number = location_range(entry->place);
+        uint32_t number = location_range(entry->location);
         const block_range *range = &compaction->shard->ranges[number];
         if (range->fixed && range->arena && range->arena != checked) {
             checked = range->arena;
             moves_down = !is_urgent(compaction) && is_scattered(checked, total_arena(compaction, checked).padding);
         }
         bool is_too_high = range->fixed && range->arena && moves_down &&
-                           entry->place + entry_size(entry) > packed_end(compaction->occupancy, number);
+                           entry->location + entry_size(entry) > packed_end(compaction->occupancy, number);
         if (!(is_too_high || range->closed_for == CLOSED_TO_EMPTY) || !berth__is_movable(at.ref) ||
             (at.ref.page->type == OBJECT_MEMORY) != (compaction->step->planned != NULL) ||
             entry_size(entry) > compaction->step->max_size)
@@ -256,8 +256,8 @@ static berth_status list_candidates(shard_compaction *compaction) {
         uint64_t footprint = round_up(entry_size(entry), mobility_of(at.ref)->alignment);
         uint64_t fullness = compaction->occupancy[number].bytes / (range->size / 1024 + 1);
         /* From the top: 10 bits of fullness, 14 bits of the block range's number, and the inverted size. */
-        uint64_t key = fullness << 54 | (uint64_t)(number & 0x3FFF) << PLACE_OFFSET_BITS |
-                       (PLACE_OFFSET_MASK - min_u64(footprint, PLACE_OFFSET_MASK));
+        uint64_t key = fullness << 54 | (uint64_t)(number & 0x3FFF) << LOCATION_OFFSET_BITS |
+                       (LOCATION_OFFSET_MASK - min_u64(footprint, LOCATION_OFFSET_MASK));
         RETURN_IF_FAILED(
             berth__candidate_add(compaction->gpu, compaction->planner, at.ref, range->block->native.type, key));
     }

@@ -204,7 +204,7 @@ berth_status berth__move_reserve(berth_manager *gpu, const move_planner *planner
         return status;
     device_destroy(&gpu->device, plan.request.type, plan.native.native);
     if (placement.block)
-        berth__unplace(gpu, &placement);
+        berth__cancel_placement(gpu, &placement);
     status = is_lack_of_room(status) ? BERTH_ERROR_FULL : status;
     return is_skipped(status) ? status : FAIL_STEP(gpu, status, "move", LABEL_OF_HANDLE(gpu, id));
 }

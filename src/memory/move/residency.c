@@ -6,7 +6,7 @@
 uint32_t berth__eviction_target_type(const berth_manager *gpu, entry_ref ref) {
 
     const block_range *range = entry_range(ref);
-    if (range->fixed || range->order)
+    if (range->fixed || range->ring)
         return BERTH_MAX_TYPES;
     if (evicts_heaps(gpu))
         return info_of(gpu)->heap_count > 1 ? range->block->native.type : BERTH_MAX_TYPES;
@@ -50,7 +50,7 @@ static berth_status evict_whole_heaps(berth_manager *gpu, move_planner *planner,
     for (uint32_t number = 1; number < shard->range_capacity; number++) {
         block_range *range = &shard->ranges[number];
         const range_occupancy *occupancy = &planner->occupancy.items[number];
-        if (!range->block || range->fixed || range->order || heap_of_range(gpu, range) != heap ||
+        if (!range->block || range->fixed || range->ring || heap_of_range(gpu, range) != heap ||
             load_u32(&range->block->is_evicted))
             continue;
         bool is_chosen = is_wholly_idle(range, occupancy) && occupancy->max_eviction_key <= cutoff &&
@@ -116,7 +116,7 @@ static berth_status list_evicted(berth_manager *gpu, move_planner *planner, pool
         uint64_t age = min_u64(load_u64(&gpu->epoch) - entry->last_use, UINT32_MAX);
         urgency need = age <= frames_in_flight(gpu) ? IN_USE : IDLE;
         need = entry->residency == REQUEST_RESTORE ? RESTORE_REQUESTED : need;
-        uint64_t key = (uint64_t)need << KEY_SHIFT | (3ULL - rank_of_priority(entry->priority)) << 32 | age;
+        uint64_t key = (uint64_t)need << KEY_SHIFT | (3ULL - priority_level(entry->priority)) << 32 | age;
         planner->may_have_evicted = true;
         RETURN_IF_FAILED(berth__candidate_add(gpu, planner, at.ref, type, key));
     }

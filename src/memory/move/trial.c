@@ -46,7 +46,7 @@ static berth_status try_moves(berth_manager *gpu, move_planner *planner, tlsf_ar
     }
     while (tried-- > moves.first)
         if (sorted_candidate(planner, tried)->trial_node)
-            tlsf_give(&arena->space, sorted_candidate(planner, tried)->trial_node);
+            tlsf_release(&arena->space, sorted_candidate(planner, tried)->trial_node);
     return status;
 }
 

@@ -13,7 +13,8 @@
 static memory_pool *pool_named(berth_manager *gpu, const char *name) {
     assert(lock_is_held(&gpu->pool_lock));
     for (uint32_t number = 1; number < load_u32(&gpu->pool_count); number++)
-        if (pool_at(gpu, number)->name && !pool_at(gpu, number)->is_own && !strcmp(pool_at(gpu, number)->name, name))
+        if (pool_at(gpu, number)->name && !pool_at(gpu, number)->is_internal &&
+            !strcmp(pool_at(gpu, number)->name, name))
             return pool_at(gpu, number);
     return strcmp(name, DEFAULT_POOL_NAME) != 0 ? NULL : &gpu->default_pool;
 }
@@ -52,10 +53,10 @@ static const char *spill_fault(berth_manager *gpu, const berth_pool_desc *desc) 
     return NULL;
 }
 
-static const char *desc_fault(berth_manager *gpu, const berth_pool_desc *desc, bool is_own) {
+static const char *desc_fault(berth_manager *gpu, const berth_pool_desc *desc, bool is_internal) {
     if (!desc->name || !*desc->name)
         return "it needs a name";
-    if (!is_own && pool_named(gpu, desc->name))
+    if (!is_internal && pool_named(gpu, desc->name))
         return "another pool has that name";
     if ((uint32_t)desc->intent >= BERTH_INTENT_COUNT || (uint32_t)desc->strategy > BERTH_STRATEGY_BLOCK ||
         (desc->holds & ~(uint32_t)HOLDS_ALL))
@@ -75,21 +76,21 @@ static const char *desc_fault(berth_manager *gpu, const berth_pool_desc *desc, b
 }
 
 /* Finds a pool structure to reuse, or adds one. Internal pools and the engine's pools have separate limits. */
-static berth_status find_unused_pool(berth_manager *gpu, bool is_own, memory_pool **unused) {
+static berth_status find_unused_pool(berth_manager *gpu, bool is_internal, memory_pool **unused) {
     uint32_t count = load_u32(&gpu->pool_count);
     uint32_t in_use = 0;
     *unused = NULL;
     for (uint32_t number = count - 1; number; number--) {
         memory_pool *pool = pool_at(gpu, number);
         if (pool->name || pool->is_retired)
-            in_use += pool->is_own == is_own;
+            in_use += pool->is_internal == is_internal;
         else
             *unused = pool;
     }
-    if (is_own && in_use == MAX_OWN_POOLS)
+    if (is_internal && in_use == MAX_INTERNAL_POOLS)
         return FAIL(callbacks_of(gpu), BERTH_ERROR_LIMIT,
                     "too many old buffers of grown pools wait for the GPU: end the frame, or call berth_wait_idle");
-    if (!is_own && in_use == BERTH_MAX_POOLS)
+    if (!is_internal && in_use == BERTH_MAX_POOLS)
         return FAIL(callbacks_of(gpu), BERTH_ERROR_LIMIT, "a manager has at most %d named pools", BERTH_MAX_POOLS);
     if (*unused)
         return BERTH_OK;
@@ -142,14 +143,14 @@ static berth_status describe_buffer(berth_manager *gpu, pool_plan *plan) {
     return status == BERTH_OK ? status : FAIL_STEP(gpu, status, "create", LABEL(OBJECT_BUFFER, pool->name));
 }
 
-static berth_status plan_pool(berth_manager *gpu, const berth_pool_desc *desc, bool is_own, pool_plan *plan) {
-    const char *fault = desc_fault(gpu, desc, is_own);
+static berth_status plan_pool(berth_manager *gpu, const berth_pool_desc *desc, bool is_internal, pool_plan *plan) {
+    const char *fault = desc_fault(gpu, desc, is_internal);
     if (fault)
         return REFUSE(callbacks_of(gpu), "cannot create pool \"%s\": %s", desc->name ? desc->name : "", fault);
     memory_pool *pool;
-    RETURN_IF_FAILED(find_unused_pool(gpu, is_own, &pool));
+    RETURN_IF_FAILED(find_unused_pool(gpu, is_internal, &pool));
     configure(gpu, pool, desc);
-    pool->is_own = is_own;
+    pool->is_internal = is_internal;
     pool->name = berth__host_copy_text(callbacks_of(gpu), desc->name);
     if (!pool->name)
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
@@ -233,12 +234,12 @@ void berth__pool_tear_down(berth_manager *gpu, memory_pool *pool, bool later) {
     pool->name = NULL;
 }
 
-static berth_status create_all(berth_manager *gpu, const berth_pool_desc *descs, bool is_own, pool_plan *plans,
+static berth_status create_all(berth_manager *gpu, const berth_pool_desc *descs, bool is_internal, pool_plan *plans,
                                uint32_t count) {
     if (device_is_lost(&gpu->device))
         return FAIL_STEP(gpu, BERTH_ERROR_DEVICE_LOST, "create", "a pool");
     for (uint32_t index = 0; index < count; index++)
-        RETURN_IF_FAILED(plan_pool(gpu, &descs[index], is_own, &plans[index]));
+        RETURN_IF_FAILED(plan_pool(gpu, &descs[index], is_internal, &plans[index]));
     RETURN_IF_FAILED(berth__partition(gpu, plans, count));
     for (uint32_t index = 0; index < count; index++)
         if (plans[index].buffer.buffer)
@@ -247,14 +248,14 @@ static berth_status create_all(berth_manager *gpu, const berth_pool_desc *descs,
 }
 
 /* Creates all of the pools, or none. */
-static berth_status create_set(berth_manager *gpu, const berth_pool_desc *descs, uint32_t count, bool is_own,
+static berth_status create_set(berth_manager *gpu, const berth_pool_desc *descs, uint32_t count, bool is_internal,
                                berth_pool *pools) {
     memset(pools, 0, count * sizeof *pools);
     pool_plan *plans = berth__host_allocate_zeroed(callbacks_of(gpu), count * sizeof *plans, _Alignof(pool_plan));
     if (!plans)
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
     lock_acquire(&gpu->pool_lock);
-    berth_status status = create_all(gpu, descs, is_own, plans, count);
+    berth_status status = create_all(gpu, descs, is_internal, plans, count);
     for (uint32_t index = 0; index < count && plans[index].pool; index++) {
         if (status == BERTH_OK) {
             add_u32(&plans[index].pool->generation, 1);
@@ -277,7 +278,7 @@ berth_status berth_pools_create(berth_manager *gpu, const berth_pool_desc *descs
     return create_set(gpu, descs, count, false, pools);
 }
 
-berth_status berth__own_pool_create(berth_manager *gpu, const berth_pool_desc *desc, memory_pool **pool) {
+berth_status berth__internal_pool_create(berth_manager *gpu, const berth_pool_desc *desc, memory_pool **pool) {
     berth_pool handle;
     RETURN_IF_FAILED(create_set(gpu, desc, 1, true, &handle));
     return find_any_pool(gpu, handle, pool);
@@ -312,11 +313,11 @@ static berth_status wait_for_moves(berth_manager *gpu) {
                                      "thread has prepared; commit or cancel it first");
 }
 
-static berth_status destroy_pool(berth_manager *gpu, berth_pool handle, bool is_own) {
+static berth_status destroy_pool(berth_manager *gpu, berth_pool handle, bool is_internal) {
     memory_pool *pool;
     RETURN_IF_FAILED(wait_for_moves(gpu));
     lock_acquire(&gpu->pool_lock);
-    berth_status status = is_own ? find_any_pool(gpu, handle, &pool) : find_pool(gpu, handle, &pool);
+    berth_status status = is_internal ? find_any_pool(gpu, handle, &pool) : find_pool(gpu, handle, &pool);
     if (status == BERTH_OK) {
         add_u32(&pool->generation, 1);
         berth__pool_tear_down(gpu, pool, load_u32(&gpu->defers));
@@ -330,7 +331,7 @@ berth_status berth_pool_destroy(berth_manager *gpu, berth_pool handle) {
     return gpu ? destroy_pool(gpu, handle, false) : BERTH_ERROR_INVALID_ARGUMENT;
 }
 
-void berth__own_pool_destroy(berth_manager *gpu, memory_pool *pool) {
+void berth__internal_pool_destroy(berth_manager *gpu, memory_pool *pool) {
     destroy_pool(gpu, pool_handle(pool), true);
 }
 

@@ -5,8 +5,8 @@
 #include "memory/context/context.h"
 
 /* Creates an internal pool, whose name need not be unique. Logs its failure. */
-berth_status berth__own_pool_create(berth_manager *gpu, const berth_pool_desc *desc, memory_pool **pool);
-void berth__own_pool_destroy(berth_manager *gpu, memory_pool *pool);
+berth_status berth__internal_pool_create(berth_manager *gpu, const berth_pool_desc *desc, memory_pool **pool);
+void berth__internal_pool_destroy(berth_manager *gpu, memory_pool *pool);
 
 /* Destroys a named pool's allocations, buffer and memory. With `later`, they are freed when the GPU is done with
  * them. Needs the pool lock. */

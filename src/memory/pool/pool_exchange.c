@@ -66,7 +66,7 @@ berth_status berth__pool_make_larger(berth_manager *gpu, memory_pool *pool, uint
                             .buffer_usage = pool->buffer.usage,
                             .type_mask = 1U << pool->buffer.type,
                             .priority = pool->priority};
-    return berth__own_pool_create(gpu, &desc, larger);
+    return berth__internal_pool_create(gpu, &desc, larger);
 }
 
 /* Points the pool's block range, its buffer, its slices and their views at other memory. */
@@ -84,7 +84,7 @@ static void move_to(berth_manager *gpu, memory_pool *pool, byte_range bytes, uin
             continue;
         buffer_entry *entry = (buffer_entry *)at.ref.entry;
         store_u64(&entry->resource.native, bytes.buffer);
-        entry->address = address ? address + (at.ref.entry->place & PLACE_OFFSET_MASK) : 0;
+        entry->address = address ? address + (at.ref.entry->location & LOCATION_OFFSET_MASK) : 0;
         if (at.ref.entry->flags & ENTRY_HAS_VIEWS)
             FOR_EACH_HOOK(gpu, move_views)
                 hooks->move_views(gpu, at.ref);
@@ -111,7 +111,7 @@ static void extend(berth_manager *gpu, memory_pool *pool, uint64_t size) {
     buffer_entry *whole = (buffer_entry *)pool_buffer_ref(gpu, &pool->first_shard).entry;
     block_range *range = range_of(gpu, pool);
     uint64_t more = size - range->size;
-    berth__tlsf_core_extend(&range->arena->space, whole->resource.base.place + range->size, more);
+    berth__tlsf_core_extend(&range->arena->space, whole->resource.base.location + range->size, more);
     range->arena->size += more;
     pool->first_shard.reserved += more;
     pool->budget = whole->size = range->size = size;

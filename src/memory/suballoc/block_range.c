@@ -3,7 +3,7 @@
 
 #include "memory/suballoc/pool.h"
 
-#define MAX_RANGES (1U << (64 - PLACE_OFFSET_BITS))
+#define MAX_RANGES (1U << (64 - LOCATION_OFFSET_BITS))
 
 /* A ring gives each allocation a fence with the value IN_USE. Freeing sets it to DESTROYED, so the ring can reclaim
  * it. */
@@ -36,7 +36,7 @@ static berth_status prepare_arena(const memory_pool *pool, const host_callbacks 
         tlsf_arena *arena = berth__host_allocate_zeroed(callbacks, sizeof *arena, CACHE_LINE);
         if (!arena)
             return BERTH_ERROR_OUT_OF_HOST_MEMORY;
-        berth_status status = berth__tlsf_core_init(&arena->space, callbacks, PLACE_OFFSET_MASK, 0);
+        berth_status status = berth__tlsf_core_init(&arena->space, callbacks, LOCATION_OFFSET_MASK, 0);
         if (status != BERTH_OK) {
             HOST_DELETE(callbacks, arena);
             return status;
@@ -52,13 +52,13 @@ static berth_status prepare_arena(const memory_pool *pool, const host_callbacks 
 }
 
 static berth_status create_ring(const host_callbacks *callbacks, block_range *range) {
-    range->order = HOST_NEW(callbacks, ring);
-    if (!range->order)
+    range->ring = HOST_NEW(callbacks, ring);
+    if (!range->ring)
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
-    *range->order = ring_of_size(range->size);
-    berth_status status = berth__ring_core_reserve(range->order, callbacks);
+    *range->ring = ring_of_size(range->size);
+    berth_status status = berth__ring_core_reserve(range->ring, callbacks);
     if (status != BERTH_OK)
-        HOST_DELETE(callbacks, range->order);
+        HOST_DELETE(callbacks, range->ring);
     return status;
 }
 
@@ -76,7 +76,7 @@ berth_status berth__range_add(pool_shard *shard, const host_callbacks *callbacks
         RETURN_IF_FAILED(prepare_arena(shard->pool, callbacks, arena));
         range.arena = *arena;
         range.arena->size += range.size;
-        *token = tlsf_add_span(&range.arena->space, *location, range.size);
+        *token = tlsf_add_block_range(&range.arena->space, *location, range.size);
     }
     range.live = range.fixed;
     range.serial = ++shard->ranges_added;
@@ -93,11 +93,11 @@ memory_block *berth__range_remove(pool_shard *shard, const host_callbacks *callb
     memory_block *block = range->block;
     if (range->arena && token) {
         range->arena->size -= range->size;
-        tlsf_remove_span(&range->arena->space, token);
+        tlsf_remove_block_range(&range->arena->space, token);
     }
-    if (range->order)
-        berth__ring_core_finish(range->order, callbacks);
-    HOST_DELETE(callbacks, range->order);
+    if (range->ring)
+        berth__ring_core_finish(range->ring, callbacks);
+    HOST_DELETE(callbacks, range->ring);
     shard->reserved -= range->size;
     *range = (block_range){.live = shard->free_range};
     shard->free_range = location_range(location);
@@ -113,7 +113,7 @@ berth_status berth__arena_take(tlsf_arena *arena, const host_callbacks *callback
         node = tlsf_find(space, size, alignment);
     }
     if (UNLIKELY(!node))
-        node = berth__tlsf_core_find_near(space, size, alignment, thorough ? UINT32_MAX : TLSF_CAREFUL_PROBES);
+        node = berth__tlsf_core_find_near(space, size, alignment, thorough ? UINT32_MAX : TLSF_BEST_FIT_PROBES);
     if (UNLIKELY(!node) && thorough && arena->cache.key_mask && space->slack_mask) {
         /* Only a named pool has a key mask. It cannot use other memory, so even the smallest free pieces count. */
         RETURN_IF_FAILED(berth__tlsf_core_end_slack(space, callbacks));
@@ -130,34 +130,34 @@ berth_status berth__arena_take(tlsf_arena *arena, const host_callbacks *callback
 void berth__arena_give(tlsf_arena *arena, tlsf_id token, bool empties_range) {
     if (UNLIKELY(empties_range))
         cache_drain(&arena->cache, &arena->space);
-    tlsf_give(&arena->space, token);
+    tlsf_release(&arena->space, token);
 }
 
 berth_status berth__range_ring_take(pool_shard *shard, const host_callbacks *callbacks, block_range *range,
                                     padded_request padded, uint64_t *offset, uint32_t *token) {
-    RETURN_IF_FAILED(berth__ring_core_reserve(range->order, callbacks));
-    uint64_t used = ring_used(range->order);
-    if (!ring_take(range->order, padded.size, padded.alignment, offset))
+    RETURN_IF_FAILED(berth__ring_core_reserve(range->ring, callbacks));
+    uint64_t used = ring_used(range->ring);
+    if (!ring_take(range->ring, padded.size, padded.alignment, offset))
         return BERTH_ERROR_FULL;
-    *token = ring_add_fence(range->order, IN_USE);
-    shard->ring_bytes += ring_used(range->order) - used;
+    *token = ring_add_fence(range->ring, IN_USE);
+    shard->ring_bytes += ring_used(range->ring) - used;
     shard->high_water = max_u64(shard->high_water, shard->ring_bytes);
     return BERTH_OK;
 }
 
 void berth__range_ring_give(pool_shard *shard, block_range *range, uint32_t token, bool has_frames) {
-    uint64_t used = ring_used(range->order);
-    ring_fence_at(range->order, token)->value = DESTROYED;
+    uint64_t used = ring_used(range->ring);
+    ring_fence_at(range->ring, token)->value = DESTROYED;
     /* With frames in flight, a linear pool that is reset each frame is never empty, so it has to work as a ring. */
     if (shard->pool->strategy == BERTH_STRATEGY_RING || has_frames || range->live == 1U + range->fixed)
-        berth__ring_core_retire(range->order, DESTROYED);
-    shard->ring_bytes -= used - ring_used(range->order);
+        berth__ring_core_retire(range->ring, DESTROYED);
+    shard->ring_bytes -= used - ring_used(range->ring);
 }
 
 void berth__shard_free_space(pool_shard *shard, berth_space_stats *stats) {
     for (uint32_t number = 1; number < shard->range_capacity; number++)
-        if (shard->ranges[number].order)
-            berth__ring_core_stats(shard->ranges[number].order, stats);
+        if (shard->ranges[number].ring)
+            berth__ring_core_stats(shard->ranges[number].ring, stats);
     for (int index = 0; index < ARENA_COUNT; index++) {
         tlsf_arena *arena = shard->arenas[index / GROUP_COUNT][index % GROUP_COUNT];
         if (arena) {

@@ -36,7 +36,7 @@ void berth__range_reopen(pool_shard *shard, block_range *range) {
     for (tlsf_id node = range->first_node, next; node != TLSF_EDGE; node = next) {
         next = tlsf_at(space->words, node)->after;
         if (tlsf_at(space->words, node)->tag == CLOSED_NODE)
-            tlsf_give(space, node);
+            tlsf_release(space, node);
     }
     range->arena = range->closed_arena;
     range->closed_arena = NULL;
@@ -53,7 +53,7 @@ void berth__range_free_closed(pool_shard *shard, block_range *range, tlsf_id tok
     }
     range->block->was_emptied = true;
     berth__range_reopen(shard, range);
-    tlsf_give(&range->arena->space, token);
+    tlsf_release(&range->arena->space, token);
 }
 
 bool berth__shard_reopen_one(pool_shard *shard, const tlsf_arena *arena) {

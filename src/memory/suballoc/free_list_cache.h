@@ -69,7 +69,7 @@ FORCE_INLINE bool cache_take(free_list_cache *cache, uint32_t list, uint64_t siz
         return false;
     *location = cache->lists[list].locations[count];
     *token = cache->lists[list].tokens[count];
-    if (UNLIKELY(padding_for(*location & PLACE_OFFSET_MASK, alignment)))
+    if (UNLIKELY(padding_for(*location & LOCATION_OFFSET_MASK, alignment)))
         return false;
     cache->counts[list] = (uint8_t)count;
     cache->total--;
@@ -80,7 +80,7 @@ FORCE_INLINE bool cache_take(free_list_cache *cache, uint32_t list, uint64_t siz
 static inline void cache_drain(free_list_cache *cache, tlsf *space) {
     for (uint32_t list = 1; cache->total; list++)
         for (; cache->counts[list]; cache->total--)
-            tlsf_give(space, cache->lists[list].tokens[--cache->counts[list]]);
+            tlsf_release(space, cache->lists[list].tokens[--cache->counts[list]]);
 }
 
 #endif

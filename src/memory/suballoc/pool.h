@@ -39,7 +39,7 @@ typedef struct memory_pool {
     uint32_t type_mask;
     uint32_t fixed_types; /* the memory types of its fixed block ranges */
     uint32_t msaa_types;  /* the fixed types that are aligned for multisampled targets */
-    bool is_own;          /* Berth created it for itself, so the engine may only query it */
+    bool is_internal;     /* Berth created it for itself, so the engine may only query it */
     bool grows;
     bool spills; /* when it is full, requests go to `spill` */
     berth_pool spill;
@@ -88,7 +88,7 @@ static inline pool_shard *shard_at(const memory_pool *pool, uint32_t number) {
 }
 
 /* Returns the calling thread's shard. */
-FORCE_INLINE pool_shard *pool_own_shard(memory_pool *pool) {
+FORCE_INLINE pool_shard *thread_shard(memory_pool *pool) {
     uint32_t count = load_u32(&pool->shard_count);
     if (count > 1) {
         uint64_t thread = berth__thread_id();

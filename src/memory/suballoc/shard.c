@@ -58,7 +58,7 @@ berth_status berth__shard_set_name(entry_ref ref, const host_callbacks *callback
 
 static const char *validate_entry(entry_ref ref) {
     const block_range *range = entry_range(ref);
-    if (!range->block || !range_within(ref.entry->place & PLACE_OFFSET_MASK, entry_size(ref.entry), range->size))
+    if (!range->block || !range_within(ref.entry->location & LOCATION_OFFSET_MASK, entry_size(ref.entry), range->size))
         return "an allocation lies outside its block range";
     bool has_own_mappings = ref.page->sides[SIDE_POINTERS] || (ref.entry->flags & ENTRY_SLICE);
     if (entry_is_mapped(ref.entry) && !has_own_mappings && !load_pointer(&range->block->mapped))
@@ -66,7 +66,7 @@ static const char *validate_entry(entry_ref ref) {
     if (!arena_of(range) || (ref.entry->flags & ENTRY_PLACED))
         return NULL;
     const tlsf_node *node = tlsf_at(arena_of(range)->space.words, ref.entry->token);
-    if (tlsf_is_free(node) || !range_within(ref.entry->place - node->offset, entry_size(ref.entry), node->size))
+    if (tlsf_is_free(node) || !range_within(ref.entry->location - node->offset, entry_size(ref.entry), node->size))
         return "an allocation and its range disagree";
     return NULL;
 }

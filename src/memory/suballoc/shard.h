@@ -42,7 +42,7 @@ typedef struct block_range {
     uint32_t live;
     bool fixed;         /* a named pool reserved it, and keeps it until the pool is destroyed */
     uint8_t closed_for; /* a close_reason */
-    ring *order;        /* the allocator in a linear pool or a ring pool */
+    ring *ring;         /* the allocator in a linear pool or a ring pool */
     uint64_t size;
 
     tlsf_arena *closed_arena; /* holds `arena` while the block range is closed */
@@ -152,16 +152,16 @@ static inline tlsf_arena *arena_of(const block_range *range) {
 
 /* Returns the location of a block range's first byte. */
 FORCE_INLINE uint64_t range_start(uint32_t number) {
-    return (uint64_t)number << PLACE_OFFSET_BITS;
+    return (uint64_t)number << LOCATION_OFFSET_BITS;
 }
 
 static inline bool entry_has_memory(entry_ref ref) {
-    return ref.entry->place >> PLACE_OFFSET_BITS;
+    return ref.entry->location >> LOCATION_OFFSET_BITS;
 }
 
 /* The entry must have memory. */
 FORCE_INLINE block_range *entry_range(entry_ref ref) {
-    return range_at(ref.page->shard, ref.entry->place);
+    return range_at(ref.page->shard, ref.entry->location);
 }
 
 FORCE_INLINE memory_block *entry_block(entry_ref ref) {
@@ -170,7 +170,7 @@ FORCE_INLINE memory_block *entry_block(entry_ref ref) {
 
 /* Returns the entry's offset in its block. */
 FORCE_INLINE uint64_t entry_offset(entry_ref ref) {
-    return range_at(ref.page->shard, ref.entry->place)->base + (ref.entry->place & PLACE_OFFSET_MASK);
+    return range_at(ref.page->shard, ref.entry->location)->base + (ref.entry->location & LOCATION_OFFSET_MASK);
 }
 
 /* A position in a shard's entries. Start it as zeros. */

@@ -47,7 +47,7 @@ static const meaning meanings[] = {
 // clang-format on
 
 static void pretend_on_vulkan(engine_list *list, const berth_use_desc *use, berth_buffer_info bytes, meaning what) {
-    berth_manager *gpu = target_rig()->gpu;
+    berth_manager *gpu = target_fixture()->gpu;
     vulkan_shim_access access = {what.stages, what.accesses, .offset = bytes.offset, .size = bytes.size};
     if (list->queue != BERTH_QUEUE_GRAPHICS)
         access.stages &= ~(STAGE(VERTEX_SHADER) | STAGE(FRAGMENT_SHADER));
@@ -66,7 +66,7 @@ static void pretend_on_vulkan(engine_list *list, const berth_use_desc *use, bert
 }
 
 static void pretend_on_d3d12(engine_list *list, const berth_use_desc *use, berth_buffer_info bytes, meaning what) {
-    berth_manager *gpu = target_rig()->gpu;
+    berth_manager *gpu = target_fixture()->gpu;
     fake_record_access(
         list->native,
         (fake_access){use->buffer.id ? berth_d3d12_buffer(gpu, use->buffer) : berth_d3d12_texture(gpu, use->texture),
@@ -81,9 +81,9 @@ void engine_list_pretend(engine_list *list, const berth_use_desc *use) {
     if (list->queue != BERTH_QUEUE_GRAPHICS)
         exact.use &= ~(uint32_t)BERTH_USE_PIXEL_READ;
     if (use->buffer.id)
-        OK(berth_buffer_get(target_rig()->gpu, use->buffer, &bytes));
-    if (target_rig()->backend == RIG_SIM)
-        OK(berth_sim_record_uses(target_rig()->gpu, &list->work, &exact, 1));
+        OK(berth_buffer_get(target_fixture()->gpu, use->buffer, &bytes));
+    if (target_fixture()->backend == FIXTURE_BACKEND_SIM)
+        OK(berth_sim_record_uses(target_fixture()->gpu, &list->work, &exact, 1));
     for (const meaning *what = meanings; what < meanings + COUNT_OF(meanings); what++) {
         if ((exact.use & what->use) && target_is_shimmed())
             pretend_on_vulkan(list, use, bytes, *what);

@@ -7,7 +7,7 @@
 /* The back ends' own translation of a copy is checked by the tests of transfers. */
 void engine_list_copy_texels(engine_list *list, berth_recorder recorder, berth_texture texture, buffer_place place,
                              bool to_texture) {
-    berth_manager *gpu = target_rig()->gpu;
+    berth_manager *gpu = target_fixture()->gpu;
     static berth_texture_shape shape;
     OK(berth_texture_get(gpu, texture, &shape));
     OK(berth_pass(gpu, recorder,

@@ -50,7 +50,7 @@ replay_result replay_written(const written *trace) {
     fclose(file);
     replay_result result;
     problem why;
-    bool played = replay_run(&(replay_desc){.trace = path, .fixture.backend = RIG_SIM}, &result, &why);
+    bool played = replay_run(&(replay_desc){.trace = path, .fixture.backend = FIXTURE_BACKEND_SIM}, &result, &why);
     remove(path);
     replay_pools_free(&result.pools);
     if (!played)

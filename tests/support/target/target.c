@@ -18,16 +18,16 @@ static void attach_shim(berth_vulkan_desc *desc) {
 void target_choose(const char *name) {
     problem why;
     if (berth_sim_device_get(name, &device)) {
-        chosen.backend = RIG_SIM;
+        chosen.backend = FIXTURE_BACKEND_SIM;
         chosen.device = &device;
     } else if (!strncmp(name, "fake-", 5)) {
-        chosen.backend = RIG_D3D12;
+        chosen.backend = FIXTURE_BACKEND_D3D12;
         fake_name = name + 5;
     } else if (!strcmp(name, "vulkan-no-sync2")) {
-        chosen.backend = RIG_VULKAN;
+        chosen.backend = FIXTURE_BACKEND_VULKAN;
         chosen.vulkan.dropped_features = BERTH_VULKAN_SYNCHRONIZATION_2;
     } else if (!strncmp(name, "vulkan-", 7)) {
-        chosen.backend = RIG_VULKAN;
+        chosen.backend = FIXTURE_BACKEND_VULKAN;
         chosen.adapt_vulkan = attach_shim;
         if (!layout_load(name + 7, &device, &why))
             exit(problem_report(&why));
@@ -36,17 +36,17 @@ void target_choose(const char *name) {
     }
 }
 
-vulkan_wishes *target_vulkan_wishes(void) {
+vulkan_options *target_vulkan_options(void) {
     return &chosen.vulkan;
 }
 
 void target_vary_sizes(uint64_t seed) {
-    if (chosen.backend == RIG_SIM)
+    if (chosen.backend == FIXTURE_BACKEND_SIM)
         chosen.sim = varied_sizes(&device, seed);
 }
 
 bool target_copies_stencil(void) {
-    return chosen.backend != RIG_D3D12 || fake_name || getenv("BERTH_TEST_STENCIL");
+    return chosen.backend != FIXTURE_BACKEND_D3D12 || fake_name || getenv("BERTH_TEST_STENCIL");
 }
 
 bool target_is_shimmed(void) {
@@ -70,7 +70,7 @@ berth_manager *target_open(berth_config config) {
     return opened.gpu;
 }
 
-const device_fixture *target_rig(void) {
+const device_fixture *target_fixture(void) {
     return &opened;
 }
 

@@ -10,7 +10,7 @@
  */
 void target_choose(const char *name);
 /* The options of the Vulkan device. A test may change them before target_open. */
-vulkan_wishes *target_vulkan_wishes(void);
+vulkan_options *target_vulkan_options(void);
 /* From the next target_open on, a simulated device has the sizes and alignments of that seed. Others ignore it. */
 void target_vary_sizes(uint64_t seed);
 bool target_is_shimmed(void);
@@ -21,7 +21,7 @@ bool target_is_faked(void);
 bool target_copies_stencil(void);
 
 berth_manager *target_open(berth_config config);
-const device_fixture *target_rig(void);
+const device_fixture *target_fixture(void);
 /* One more manager on the device that is open. */
 berth_status target_create(berth_config config, berth_manager **gpu);
 /* Closing expects no validation message. target_close also expects that nothing leaked. */

@@ -33,14 +33,14 @@ bool fixture_hear(const VkDebugUtilsMessengerCallbackDataEXT *message) {
 void fixture_open(uint32_t flags) {
     problem why;
     fixture = (vulkan_fixture){0};
-    device_fixture_desc desc = {RIG_VULKAN, .vulkan.listener = fixture_hear,
+    device_fixture_desc desc = {FIXTURE_BACKEND_VULKAN, .vulkan.listener = fixture_hear,
                                 .adapt_vulkan = flags & FIXTURE_SHIM ? attach_shim : NULL,
                                 .validate = flags & FIXTURE_LAYER};
-    if (!device_fixture_open(&fixture.rig, &desc, &why))
+    if (!device_fixture_open(&fixture.base, &desc, &why))
         fail_msg("%s", why.text);
     if (flags & FIXTURE_SHIM)
         vulkan_shim_set((vulkan_shim_settings){.quiet = !(flags & FIXTURE_LAYER)});
-    VkDevice device = fixture.device = fixture.rig.vulkan.desc.device;
+    VkDevice device = fixture.device = fixture.base.vulkan.desc.device;
     for (uint32_t queue = 0; queue < BERTH_QUEUE_COUNT; queue++) {
         VkCommandPoolCreateInfo pool = {VK_STRUCTURE_TYPE_COMMAND_POOL_CREATE_INFO, .queueFamilyIndex = queue};
         VkSemaphoreTypeCreateInfo type = {VK_STRUCTURE_TYPE_SEMAPHORE_TYPE_CREATE_INFO, NULL,
@@ -70,7 +70,7 @@ void fixture_close(void) {
     free(fixture.buffers.items);
     free(fixture.images.items);
     free(fixture.memories.items);
-    assert_int_equal(device_fixture_close(&fixture.rig), 0);
+    assert_int_equal(device_fixture_close(&fixture.base), 0);
 }
 
 VkDeviceMemory fixture_memory(uint32_t type) {
@@ -152,7 +152,7 @@ berth_ticket fixture_submit(berth_queue queue, VkCommandBuffer commands, berth_t
                          &commands,
                          1,
                          &fixture.timelines[queue]};
-    assert_false(VK(QueueSubmit)(fixture.rig.vulkan.desc.queues[queue].queue, 1, &info, VK_NULL_HANDLE));
+    assert_false(VK(QueueSubmit)(fixture.base.vulkan.desc.queues[queue].queue, 1, &info, VK_NULL_HANDLE));
     return ticket;
 }
 

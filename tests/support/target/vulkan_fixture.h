@@ -20,7 +20,7 @@ enum fixture_type {
 };
 
 typedef struct vulkan_fixture {
-    device_fixture rig;
+    device_fixture base;
     VkDevice device;
     VkCommandPool pools[BERTH_QUEUE_COUNT];
     VkSemaphore timelines[BERTH_QUEUE_COUNT];
@@ -35,7 +35,7 @@ typedef struct vulkan_fixture {
 } vulkan_fixture;
 
 extern vulkan_fixture fixture;
-#define VK(name) VULKAN_FUNCTION(&fixture.rig.vulkan, vk##name)
+#define VK(name) VULKAN_FUNCTION(&fixture.base.vulkan, vk##name)
 
 enum fixture_flags {
     FIXTURE_LAYER = 0x1,
