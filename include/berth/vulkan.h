@@ -139,7 +139,7 @@ BERTH_API VkDescriptorSet berth_vulkan_table_set(berth_table table);
 /* Returns the layout that a texture of this format is in for a berth_use, for a render pass or a copy to name. A native
  * or imported depth image that is not a depth target is sampled in the layout of a colour image: pass
  * BERTH_FORMAT_UNDEFINED for it. */
-BERTH_API VkImageLayout berth_vulkan_layout(berth_format format, uint32_t use);
+BERTH_API VkImageLayout berth_vulkan_layout(berth_format format, uint32_t uses);
 
 /* Returns a description that creates exactly the buffer `info`, which is borrowed until the buffer is created. Add a
  * name and the memory to it. */

@@ -306,8 +306,8 @@ TEST(a_scene_that_has_changed_and_cannot_all_move_comes_to_rest) {
     for (uint64_t number = 0; number < SEEDS; number++) {
         open_varied(any_device(number), number);
         is_raw = true;
-        for (int wave = 0; wave < 24; wave++) {
-            add_textures(BERTH_MIB(12), wave % 6 == 1 ? 0 : BERTH_MEMORY_MOVABLE);
+        for (int round = 0; round < 24; round++) {
+            add_textures(BERTH_MIB(12), round % 6 == 1 ? 0 : BERTH_MEMORY_MOVABLE);
             destroy_percent(8);
             defragment();
         }

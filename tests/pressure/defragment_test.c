@@ -219,7 +219,7 @@ TEST(mapping_what_has_just_moved_shows_its_contents) {
     finish();
 }
 
-TEST(a_lasting_upload_buffer_keeps_its_bytes_among_passing_ones) {
+TEST(a_long_lived_upload_buffer_keeps_its_bytes_among_short_lived_ones) {
     open_with(builtin_device("discrete"));
     berth_memory_desc upload = {BERTH_INTENT_UPLOAD, BERTH_MEMORY_MOVABLE};
     items[0] = stock_buffer(gpu, 128, upload, &seed);
@@ -386,7 +386,7 @@ int main(void) {
         CASE(what_a_list_names_stays_put_until_that_is_submitted_in_a_later_frame),
         CASE(an_index_follows_its_texture_and_every_mip_survives),
         CASE(mapping_what_has_just_moved_shows_its_contents),
-        CASE(a_lasting_upload_buffer_keeps_its_bytes_among_passing_ones),
+        CASE(a_long_lived_upload_buffer_keeps_its_bytes_among_short_lived_ones),
         CASE(growth_takes_the_room_of_a_block_that_is_being_emptied),
         CASE(no_room_for_a_move_is_no_error),
         CASE(a_growing_pool_is_defragmented_within_its_budget),

@@ -61,12 +61,12 @@ static berth_residency_result run_frame(int first, int every) {
 
 /* Returns the bytes that went either way. */
 static uint64_t run_frames(int count, int first, int every) {
-    uint64_t traffic = 0;
+    uint64_t copied = 0;
     for (int frame = 0; frame < count; frame++) {
         berth_residency_result done = run_frame(first, every);
-        traffic += done.evicted_bytes + done.restored_bytes + done.moved_bytes;
+        copied += done.evicted_bytes + done.restored_bytes + done.moved_bytes;
     }
-    return traffic;
+    return copied;
 }
 
 static berth_budget budget(void) {

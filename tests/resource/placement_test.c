@@ -58,7 +58,7 @@ TEST(tier_1_refuses_aliasing_across_categories) {
     berth_destroy(gpu);
 }
 
-TEST(a_tenant_of_another_kind_keeps_clear_of_its_neighbours_pages) {
+TEST(a_placed_resource_of_another_kind_keeps_clear_of_its_neighbours_pages) {
     berth_manager *gpu = open_sim(builtin_device("mobile"));
     berth_allocation buffers = allocate(gpu, 6000, BERTH_KIND_BUFFER, (berth_memory_desc){0});
     OK(berth_texture_place(gpu, &small_texture, buffers, 3840, &(berth_texture){0}));
@@ -126,7 +126,7 @@ int main(void) {
     const struct CMUnitTest tests[] = {
         CASE(shared_memory_is_sized_from_the_drivers_figures),
         CASE(tier_1_refuses_aliasing_across_categories),
-        CASE(a_tenant_of_another_kind_keeps_clear_of_its_neighbours_pages),
+        CASE(a_placed_resource_of_another_kind_keeps_clear_of_its_neighbours_pages),
         CASE(scratch_space_is_aligned_beyond_its_buffer),
         CASE(elements_that_do_not_add_up_are_refused),
     };

@@ -3,12 +3,12 @@
 #include "support/contents/stream_source.h"
 #include "support/harness/threads.h"
 
-#define MOST_QUEUED 4096
+#define MAX_QUEUED 4096
 
 typedef struct shared {
     stream_source source;
     lock mutex;
-    berth_streamer_request queued[MOST_QUEUED];
+    berth_streamer_request queued[MAX_QUEUED];
     uint32_t count;
     uint32_t frame;
 } shared;

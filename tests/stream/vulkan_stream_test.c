@@ -12,7 +12,7 @@
 
 #define VK(name) VULKAN_FUNCTION(&target_fixture()->vulkan, name)
 #define GROUP 8
-#define MOST_PROBES 8192
+#define MAX_PROBES 8192
 #define FEEDBACK_WORDS 16384
 #define FRAMES_IN_FLIGHT 2
 #define FRAMES_TO_LOAD 3
@@ -55,7 +55,7 @@ static VkPipeline pipelines[FORM_COUNT];
 static VkCommandPool command_pool;
 static VkCommandBuffer commands;
 
-static probe probes[MOST_PROBES];
+static probe probes[MAX_PROBES];
 static uint32_t probe_count;
 
 static VkPipeline create_pipeline(shader from) {
@@ -126,7 +126,7 @@ static void open_source(stream_source *source, uint32_t width, uint32_t height) 
 /* The place is in texels of the top mip. */
 static void add_probe(const stream_source *source, float x, float y, float level) {
     float width = (float)source->shape.width;
-    require(probe_count < MOST_PROBES);
+    require(probe_count < MAX_PROBES);
     probes[probe_count++] = (probe){x / width, y / (float)source->shape.height, exp2f(level) / width};
 }
 

@@ -15,10 +15,10 @@ static void spoil(uint8_t *bytes, uint64_t size, uint8_t garbage) {
 }
 
 uint32_t shim_types_for(berth_kind kind, bool transient) {
-    uint32_t barred = BERTH_TYPE_PROTECTED | BERTH_TYPE_DEVICE_COHERENT | (transient ? 0 : BERTH_TYPE_LAZY);
+    uint32_t excluded = BERTH_TYPE_PROTECTED | BERTH_TYPE_DEVICE_COHERENT | (transient ? 0 : BERTH_TYPE_LAZY);
     uint32_t types = 0;
     for (uint32_t type = 0; type < shim.layout.type_count; type++)
-        types |= shim.layout.types[type].flags & barred ? 0 : 1U << type;
+        types |= shim.layout.types[type].flags & excluded ? 0 : 1U << type;
     return shim.layout.kind_types[kind] ? types & shim.layout.kind_types[kind] : types;
 }
 
