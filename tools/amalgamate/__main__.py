@@ -10,12 +10,13 @@ from tree import File
 
 
 class Part(NamedTuple):
-    pattern: str  # of its files' paths
+    pattern: str  # a regular expression that matches the paths of the part's files
     condition: str
     backend: str = ""
 
 
-# These follow the neutral code, and <windows.h> comes last, since its macros take many plain words.
+# The parts are written after the neutral code. Those that include <windows.h> come last, because its macros redefine
+# many plain words.
 PARTS = [
     Part(r"/vulkan[/.]", "defined(BERTH_WITH_VULKAN)", "VULKAN"),
     Part(r"_posix\.c$", "!defined(_WIN32)"),
@@ -60,7 +61,7 @@ def part_of(file: File) -> Part | None:
 
 
 def section(file: File, text: str) -> str:
-    """A system's file can be inside a back end's folder, and then has both conditions."""
+    """Returns a file's text under a title. An operating system's file in a back end's folder gets both conditions."""
     for part in PARTS:
         if part != part_of(file) and re.search(part.pattern, file.path.as_posix()):
             text = f"#if {part.condition}\n{text}#endif\n"

@@ -20,15 +20,15 @@ class Token(NamedTuple):
 
 
 class Name(NamedTuple):
-    """Tags have a name space of their own. Members are not names here, since they cannot collide."""
+    """An identifier. Tags have their own name space. Members do not count as names, because they cannot collide."""
     text: str
     is_tag: bool = False
 
 
 @dataclass
 class Scan:
-    uses: list[tuple[Name, int]] = field(default_factory=list)  # with their offsets; declarations are among them
-    declared: set[Name] = field(default_factory=set)  # those without linkage to other files
+    uses: list[tuple[Name, int]] = field(default_factory=list)  # each use, or declaration, and its offset
+    declared: set[Name] = field(default_factory=set)  # the declared names that have no external linkage
     defined: set[str] = field(default_factory=set)
     undefined: set[str] = field(default_factory=set)
 
@@ -38,7 +38,7 @@ def is_identifier(text: str) -> bool:
 
 
 def split(text: str) -> tuple[list[Token], list[list[Token]]]:
-    """The tokens of the code, and those of each directive after its #."""
+    """Returns the tokens of the code, and for each directive the tokens after its #."""
     code: list[Token] = []
     directives: list[list[Token]] = []
     current = code
@@ -60,7 +60,8 @@ class Place(NamedTuple):
     second_before: str
     before: str
     after: str
-    around: tuple[str, ...]  # the open brackets; the body of a tag goes by its keyword, and "offsetof" by itself
+    # The open brackets. The body of a struct, union or enum is listed by its keyword, and offsetof( as "offsetof".
+    around: tuple[str, ...]
 
 
 def places(tokens: list[Token]) -> Iterator[Place]:
@@ -97,7 +98,7 @@ def uses(tokens: list[Token]) -> Iterator[tuple[Name, int]]:
 
 
 def declarations(code: list[Token], private_words: set[str]) -> Iterator[Name]:
-    """A declaration counts if it has one of `private_words`. Tags with a body and enumerators always do."""
+    """Yields the names declared with one of `private_words`, every tag that has a body, and every enumerator."""
     private = in_value = in_function = False
     for place in places(code):
         text, around = place.token.text, place.around
@@ -118,7 +119,8 @@ def declarations(code: list[Token], private_words: set[str]) -> Iterator[Name]:
             if place.before in ("{", ","):
                 yield Name(text)
         elif private and not around and place.after in ("(", "[", "=", ";", ","):
-            # In capitals or after an underscore, it is an attribute. A type can stand before a pointer's bracket.
+            # Before "(", a word in capitals or with a leading underscore is an attribute, and a word before "(*" is a
+            # type.
             if place.after != "(" or not (text.isupper() or text[0] == "_" or opens_pointer(code, place.token)):
                 yield Name(text)
         elif private and around == ("(",) and is_function_pointer(place) and place.second_before == "(":

@@ -16,13 +16,14 @@ def private_words(files: list[File]) -> set[str]:
 
 
 def private_names(file: File, found: Scan) -> set[Name]:
-    # A source's macros end with it. One that a header also undefines is a system header's, and keeps its name.
+    # The macros of a .c file are undefined at its end, so they cannot collide. A macro that a header both defines and
+    # undefines belongs to a system header, and keeps its name.
     macros = found.defined - found.undefined if file.is_header else set()
     return found.declared | {Name(macro) for macro in macros}
 
 
 def scopes(declarers: list[File], seers: dict[File, set[File]]) -> list[tuple[File, set[File]]]:
-    """The files that each meaning of a name reaches. Declarations that one file sees together have one meaning."""
+    """Returns the files that see each meaning of a name. Declarations that one file sees together have one meaning."""
     result: list[tuple[File, set[File]]] = []
     for declarer in declarers:
         scope = seers[declarer].union(*(other for _, other in result if other & seers[declarer]))
@@ -31,7 +32,7 @@ def scopes(declarers: list[File], seers: dict[File, set[File]]) -> list[tuple[Fi
 
 
 def separate(files: list[File]) -> dict[File, str]:
-    """The text of each of these private files, safe to put beside the others."""
+    """Returns the text of each private file, renamed so that all the files fit in one translation unit."""
     words = private_words(files)
     scans = {file: scan(file.text, words) for file in files}
     seers: dict[File, set[File]] = defaultdict(set)

@@ -1,4 +1,4 @@
-"""The library's files, and which includes which."""
+"""Reads the library's files, and finds which file includes which."""
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,7 +9,7 @@ INCLUDE = re.compile(r'^[ \t]*#[ \t]*include[ \t]*(?:"(?P<private>[^"]+)"|<(?P<p
 
 @dataclass(eq=False)
 class File:
-    path: Path  # from the root
+    path: Path  # relative to the root of the source tree
     text: str  # without its includes of Berth's own headers
     includes: list["File"] = field(default_factory=list)
 
@@ -46,7 +46,7 @@ def read(root: Path) -> list[File]:
 
 
 def with_includes(files: Iterable[File]) -> list[File]:
-    """The files and all that they include, each after what it includes."""
+    """Returns the files and all that they include. Each file comes after the files that it includes."""
     seen: set[File] = set()
     order: list[File] = []
 

@@ -9,6 +9,7 @@
 #include "formats/layout.h"
 #include "replay/replay.h"
 
+/* The limit sizes the list of input paths. The help text states it too. */
 #define MAX_DEVICES 64
 
 #ifndef S_ISREG
@@ -94,7 +95,8 @@ static void describe_trial(cJSON *entry, const trial *each) {
         add_share(pools, each->result.pools.pools[pool].name, each->division.peak.pools[pool]);
 }
 
-/* A device on which some textures failed has not counted those textures. */
+/* Returns the figures of the trial with the most texture bytes, because a trial does not count the textures that failed
+ * on its device. */
 static const shares *fullest_textures(const trial *trials, int count) {
     const shares *fullest = &trials[0].division;
     for (int index = 1; index < count; index++)
@@ -188,7 +190,7 @@ static bool can_be_read_again(const char *path) {
     return strcmp(path, "-") != 0 && (stat(path, &status) != 0 || S_ISREG(status.st_mode));
 }
 
-/* The report shows the memory of the first device that took the pools. */
+/* Replays the trace on each device. The report shows the memory of the first device on which the pools fit. */
 static bool run_trials(replay_desc desc, trial *trials, int count, problem *why) {
     for (trial *each = trials; each < trials + count; each++) {
         if (!layout_load(each->label, &each->device, why))

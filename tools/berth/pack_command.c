@@ -93,7 +93,8 @@ static bool parse_arguments(pack_run *run, int count, char **arguments, problem 
            (!time_limit || options_seconds("--time-limit", time_limit, &run->desc.time_limit_ns, why));
 }
 
-/* Such rows are the usual sign of a file whose `upper` is inclusive, and its buffers would then overlap. */
+/* An empty lifetime usually means that the file's `upper` is inclusive. Buffers that are live together could then
+ * overlap. */
 static void warn_of_empty_lifetimes(const pack_run *run, const lifetime_file *file) {
     if (!file->never_live)
         return;

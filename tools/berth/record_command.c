@@ -79,7 +79,7 @@ static void print_summary(const record_run *run) {
     printf("  time in layer    %.2f ms of %.2f s\n", (double)totals->layer_ns / 1e6, (double)run->elapsed_ns / 1e9);
 }
 
-/* Returns whether all went well. */
+/* Prints what went wrong in the recording. Returns true if nothing did. */
 static bool tell_of_shortfalls(const record_run *run) {
     const transcript_totals *totals = &run->totals;
     if (run->process.signal)
@@ -122,7 +122,8 @@ static bool write_trace(record_run *run, problem *why) {
     return !run->totals.allocations || output_commit(&run->output, why);
 }
 
-/* The process that died may have begun to write, so this one starts afresh. */
+/* Writes the trace from the watcher process, after `berth record` has died. The dead process may have written part of
+ * the file, so the file is started again. */
 static void rescue_trace(void *user) {
     record_run *run = user;
     problem why;
@@ -135,7 +136,7 @@ static void rescue_trace(void *user) {
         problem_report(&why);
 }
 
-/* A launcher may end long before the game that it started. */
+/* Waits for the program and the processes that it started, because a launcher may end long before its game. */
 static void await_family(record_run *run) {
     child *process = &run->process;
     uint64_t started = berth__clock_ns();

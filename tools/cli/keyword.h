@@ -4,7 +4,7 @@
 
 #include <stdbool.h>
 
-/* Whether the text is that word. Ignores letter case, and takes space, '_' and '-' alike. */
+/* Returns whether `text` is the keyword `word`. Letter case is ignored, and space, '_' and '-' count as equal. */
 bool keyword_matches(const char *text, const char *word);
 
 #endif

@@ -47,7 +47,8 @@ typedef struct option_unit {
     uint64_t scale;
 } option_unit;
 
-/* Rounds down. False if the text is no amount in one of the units, which end with an empty one, or is too large. */
+/* Parses a number and its unit, and rounds down. `units` ends with a zeroed entry. Returns false if the text is
+ * malformed or the amount does not fit in 64 bits. */
 static bool parse_amount(const char *text, const option_unit *units, uint64_t *amount) {
     const char *point = text + strspn(text, "0123456789");
     const char *end = *point == '.' ? point + 1 + strspn(point + 1, "0123456789") : point;

@@ -20,7 +20,7 @@ bool options_size(const char *name, const char *text, uint64_t *bytes, problem *
 /* Parses the value of the option `name` as seconds or milliseconds. It may have a fraction. */
 bool options_seconds(const char *name, const char *text, uint64_t *ns, problem *why);
 
-/* Whether --help or -h is among the arguments. */
+/* Returns whether --help or -h comes before any `--` in the arguments. */
 bool options_want_help(int count, char **arguments);
 
 #endif

@@ -9,7 +9,7 @@
 typedef struct output_file {
     FILE *stream;
     const char *path;
-    char *draft; /* null for a pipe, a device or a link, which is written in place */
+    char *draft; /* the temporary file's path; null for a pipe, a device or a link, which is written in place */
 } output_file;
 
 /* Opens the file for writing. Fails if it is one of `inputs`, a list of paths that ends with null. */

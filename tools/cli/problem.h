@@ -9,7 +9,7 @@
 
 enum exit_status {
     EXIT_DONE,
-    EXIT_FELL_SHORT, /* it ran, but something did not fit or verify */
+    EXIT_FELL_SHORT, /* the command ran, but something did not fit or verify */
     EXIT_BAD_INPUT,
 };
 

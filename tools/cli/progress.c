@@ -17,7 +17,7 @@
 /* Redrawing more often would slow the run, and could not be read. */
 #define INTERVAL_NS 100000000
 
-/* A line that wrapped could not be written over. */
+/* The line is narrower than a terminal, because a line that has wrapped cannot be overwritten. */
 #define WIDTH 72
 
 static bool is_shown;

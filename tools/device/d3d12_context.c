@@ -1,4 +1,4 @@
-/* Loads the Direct3D 12 runtime and creates a device and a direct queue. */
+/* Loads the Direct3D 12 runtime and creates a device and its direct, compute and copy queues. */
 #include "backend/d3d12/com.h"
 
 #include "device/d3d12_context.h"

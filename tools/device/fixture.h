@@ -1,4 +1,4 @@
-/* A device fixture is a manager on any back end, together with the device under it. */
+/* Declares the device fixture: a manager on any back end, together with the device under it. */
 #ifndef BERTH_TOOLS_DEVICE_FIXTURE_H
 #define BERTH_TOOLS_DEVICE_FIXTURE_H
 
@@ -16,10 +16,11 @@ typedef enum fixture_backend {
 
 typedef struct device_fixture_desc {
     fixture_backend backend;
-    const berth_device_info *device; /* to simulate; null is the default one */
-    berth_sim_desc sim;              /* other settings of the simulation; its device and config are not read */
-    const berth_d3d12_desc *d3d12;   /* a device to take over, in place of opening one */
-    vulkan_options vulkan;           /* its `validate` is ignored in favour of this structure's */
+    const berth_device_info *device; /* the device to simulate, or null for the default device */
+    /* The other settings of the simulation; `sim.device` and `sim.config` are ignored. */
+    berth_sim_desc sim;
+    const berth_d3d12_desc *d3d12; /* a device to take over, in place of opening one */
+    vulkan_options vulkan;         /* `vulkan.validate` is ignored: set device_fixture_desc.validate */
     /* Called on a new Vulkan device before any manager is made, so that a test can intercept the manager's calls. */
     void (*adapt_vulkan)(berth_vulkan_desc *desc);
     bool validate;
@@ -42,7 +43,8 @@ bool device_fixture_open(device_fixture *self, const device_fixture_desc *desc, 
 /* Creates another manager on the fixture's device. */
 berth_status device_fixture_create_manager(const device_fixture *self, const device_fixture_desc *desc,
                                            berth_manager **gpu);
-/* Returns how many times validation or the simulated device complained, or a COM reference was left over. */
+/* Destroys the manager and the device. Returns the number of validation messages, simulated-device violations and
+ * leaked COM references. */
 uint64_t device_fixture_close(device_fixture *self);
 
 #endif

@@ -14,10 +14,11 @@
 #define LOADER "libvulkan.so.1"
 #endif
 
+/* The limits size arrays on the stack. Further queue families are ignored, and further extensions are refused. */
 #define MAX_FAMILIES 32
 #define MAX_EXTENSIONS 32
 
-/* All that a VkDeviceCreateInfo points to. */
+/* Holds a VkDeviceCreateInfo and everything that it points to. */
 typedef struct device_request {
     VkDeviceCreateInfo info;
     VkDeviceQueueCreateInfo queues[BERTH_QUEUE_COUNT + 1];
@@ -187,7 +188,8 @@ static void *find_features(const device_request *request, VkStructureType type) 
     return link;
 }
 
-/* Enables all that the GPU has of one structure, unless the caller has brought a structure of that type. */
+/* Enables every feature of one structure that the GPU supports, unless the caller has chained a structure of that
+ * type. */
 static void request_features(const vulkan_context *context, device_request *request, VkStructureType type,
                              void *structure) {
     if (find_features(request, type))
@@ -200,7 +202,7 @@ static void request_features(const vulkan_context *context, device_request *requ
     request->info.pNext = link;
 }
 
-/* What the tools' shaders and textures use, where the GPU has it. */
+/* Enables the features that the tools' shaders and textures use, where the GPU supports them. */
 static void request_basic_features(const vulkan_context *context, VkPhysicalDeviceFeatures *features) {
     VkPhysicalDeviceFeatures available;
     VULKAN_FUNCTION(context, vkGetPhysicalDeviceFeatures)(context->desc.physical_device, &available);

@@ -1,5 +1,5 @@
-/* A headless Vulkan device, as an engine would have made it. The loader is opened at run time, so that the programs
- * start on a machine without Vulkan. */
+/* Creates a headless Vulkan device, as an engine would. The loader is opened at run time, so that the programs start on
+ * a machine without Vulkan. */
 #ifndef BERTH_TOOLS_DEVICE_VULKAN_CONTEXT_H
 #define BERTH_TOOLS_DEVICE_VULKAN_CONTEXT_H
 
@@ -8,7 +8,7 @@
 #include "base/atomic.h"
 #include "cli/problem.h"
 
-/* Called first for each validation message, on any thread. If it returns true, the message is not printed or
+/* A listener sees each validation message first, on any thread. If it returns true, the message is not printed or
  * counted. */
 typedef bool (*vulkan_listener)(const VkDebugUtilsMessengerCallbackDataEXT *message);
 
@@ -21,13 +21,13 @@ typedef struct vulkan_context {
 } vulkan_context;
 
 typedef struct vulkan_options {
-    bool validate;             /* with synchronization validation; its messages go to standard error */
-    uint32_t api_version;      /* 0 is the newest that Berth uses */
-    uint32_t dropped_features; /* berth_vulkan_features to leave out, though Berth advises them */
-    bool one_queue;            /* otherwise there is a compute and a copy queue too, where each has its own family */
-    bool surface;              /* create a headless surface, and enable swap chains */
-    const char *const *extensions;           /* extra device extensions, ending with null */
-    void *features;                          /* a chain of extra feature structures, which is modified */
+    bool validate;                 /* turns on validation, including synchronization; messages go to standard error */
+    uint32_t api_version;          /* 0 is the newest that Berth uses */
+    uint32_t dropped_features;     /* berth_vulkan_features to leave out, though Berth advises them */
+    bool one_queue;                /* if false, a compute and a copy queue are added where each has its own family */
+    bool surface;                  /* create a headless surface, and enable swap chains */
+    const char *const *extensions; /* extra device extensions, ending with null */
+    void *features;                /* a chain of extra feature structures, which is modified */
     VkPhysicalDeviceFeatures basic_features; /* extra Vulkan 1.0 features */
     vulkan_listener listener;
 } vulkan_options;

@@ -9,15 +9,17 @@
 #include "base/number.h"
 #include "formats/text.h"
 
+/* The limits on size, depth and values bound the memory and the stack that parsing a damaged dump can take. */
 #define MAX_BYTES BERTH_MIB(128)
 #define MAX_DEPTH 32
 #define MAX_VALUES 10000000
+/* The limit sizes the reader's arrays. It is far above Vulkan's 32 memory types. */
 #define MAX_TYPES 256
 
 /* The page's JavaScript holds numbers as doubles, which are exact up to this value. */
 #define MAX_NUMBER 0x1p53
 
-/* The first fault is kept, and reading goes on with zeros, so that the steps need no checks between them. */
+/* The reader keeps the first error and goes on with zeros, so that the steps need no checks between them. */
 typedef struct reader {
     dump_contents *contents;
     const char *path;
@@ -114,7 +116,8 @@ static uint64_t add_resource(reader *self, const cJSON *entry, uint64_t offset) 
     return add_saturated(offset, size);
 }
 
-/* D3D12MA adds the heap's flags to the names of its default pools. */
+/* Returns the heap of a memory type, or UINT32_MAX. Only the start of the name has to match, because D3D12MA adds the
+ * heap's flags to the names of its default pools. */
 static uint32_t heap_of_type(const reader *self, const char *name) {
     for (uint32_t type = 0; type < self->type_count; type++) {
         size_t length = strlen(self->type_names[type]);
@@ -186,7 +189,7 @@ static bool is_video_heap(reader *self, const cJSON *heap, const cJSON *all) {
         if (cJSON_IsString(flag) && !strcmp(flag->valuestring, "DEVICE_LOCAL"))
             return true;
     }
-    /* D3D12MA has no flags: L1 is video memory, and with no L1 all memory is. */
+    /* D3D12MA writes no flags. Its heap L1 is video memory, and so is L0 if L0 is the only heap. */
     return !strcmp(heap->string, "L1") || (!all->child->next && !strcmp(heap->string, "L0"));
 }
 

@@ -22,7 +22,7 @@ typedef struct dump_contents {
     uint32_t block_count;
 } dump_contents;
 
-/* `text` is UTF-8, and `path` is only for messages. After a failure there is nothing to free. */
+/* Parses a dump. `text` is UTF-8, and `path` is only for messages. After a failure there is nothing to free. */
 bool dump_parse(const char *text, const char *path, dump_contents *contents, problem *why);
 /* Reads a dump from a file in any encoding. Fails beyond the limits that docs/files.md states. */
 bool dump_load(const char *path, dump_contents *contents, problem *why);

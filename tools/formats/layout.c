@@ -10,7 +10,9 @@
 #include "cli/keyword.h"
 #include "formats/text.h"
 
+/* A layout takes a few KiB, so the limit only stops a wrong file from being read whole. */
 #define MAX_LAYOUT_BYTES (1U << 20)
+/* Vulkan allows no device to need a larger alignment for a buffer offset. */
 #define MAX_OFFSET_ALIGNMENT 256
 #define HEAP_DEVICE_LOCAL 0x1
 
@@ -145,7 +147,7 @@ static bool read_alignments(reader *in, const cJSON *root, berth_device_info *de
     return sound;
 }
 
-/* What the file does not mention is taken as present. */
+/* A feature that the file does not mention counts as present. */
 static bool read_feature(const reader *in, const cJSON *features, const char *key, bool *present) {
     const cJSON *item = cJSON_GetObjectItem(features, key);
     *present = !cJSON_IsFalse(item);
@@ -159,7 +161,7 @@ static bool read_features(reader *in, const cJSON *root, berth_device_info *devi
            read_feature(in, features, "accelerationStructures", &device->acceleration_structures);
 }
 
-/* Direct3D 12's rules apply if the object is there at all. */
+/* The device follows Direct3D 12's rules if the file has a "d3d12" object, even an empty one. */
 static bool read_d3d12(reader *in, const cJSON *root, berth_device_info *device) {
     const cJSON *d3d12;
     uint64_t upload = 0;

@@ -1,4 +1,5 @@
-/* Layout files: a GPU's heaps, memory types and limits as JSON. The format is in docs/files.md. */
+/* Reads and writes layout files, which hold a GPU's heaps, memory types and limits as JSON. The format is in
+ * docs/files.md. */
 #ifndef BERTH_TOOLS_FORMATS_LAYOUT_H
 #define BERTH_TOOLS_FORMATS_LAYOUT_H
 
@@ -18,7 +19,7 @@ static inline size_text heap_size_text(berth_heap_info heap) {
     return heap.size == BERTH_MAX_SIZE ? (size_text){"unsized"} : berth__size_text(heap.size);
 }
 
-/* Adds the fields of a layout file. */
+/* Adds the fields of a layout file to `object`. */
 void layout_to_json(const berth_device_info *device, cJSON *object);
 
 #endif

@@ -35,7 +35,7 @@ typedef struct lifetime_reader {
     row_id *ids;
     uint32_t capacity; /* the capacity of the arrays of ids and lifetimes */
     uint64_t total_size;
-    uint64_t bytes_left; /* before the sum of sizes and padding overflows */
+    uint64_t bytes_left; /* how much more the sum of sizes and padding can grow before it overflows */
 } lifetime_reader;
 
 static void *moved_to_larger(void *items, size_t count, size_t capacity, size_t item_size) {
@@ -60,7 +60,7 @@ static bool keep_cell(lifetime_reader *reader, const char *text, problem *why) {
     return true;
 }
 
-/* The columns that are understood get their plain names. */
+/* Stores the header row. Known columns are stored under their standard names. */
 static bool keep_header(lifetime_reader *reader, problem *why) {
     const table *rows = reader->rows;
     reader->file->fields = rows->header_fields;
@@ -83,7 +83,8 @@ static const char *plain_digits(uint64_t number, char *end) {
     return end;
 }
 
-/* Numbers are kept as plain digits, since their marks would mean something else beside another separator. */
+/* Stores a row. Numbers are stored as plain digits, because the output is separated by commas, where a thousands mark
+ * or a decimal mark could be misread. */
 static bool keep_row(lifetime_reader *reader, const uint64_t *numbers, row_id *id, problem *why) {
     const table *rows = reader->rows;
     for (uint32_t field = 0; field < rows->header_fields; field++) {
@@ -157,7 +158,7 @@ static int by_text_and_line(const void *left, const void *right) {
     return order ? order : (a->line > b->line) - (a->line < b->line);
 }
 
-/* Names the first row that repeats an id. */
+/* Fails if two rows have one id, and names the earliest row that repeats an id. */
 static bool check_ids(const lifetime_reader *reader, problem *why) {
     uint32_t count = reader->file->count;
     if (!reader->ids)
@@ -194,7 +195,7 @@ void lifetimes_free(lifetime_file *file) {
     free(file->cells);
 }
 
-/* Returns the cells of the next row. */
+/* Writes one row with its offset. Returns where the cells of the next row start. */
 static const char *write_row(const lifetime_file *file, const char *cell, const char *offset, FILE *stream) {
     for (uint32_t field = 0; field < file->fields; field++, cell += strlen(cell) + 1) {
         if (field)

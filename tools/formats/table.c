@@ -10,8 +10,8 @@
 
 #define NO_FIELD UINT32_MAX
 
-/* The length of the space at `text`, else 0. No-break and thin spaces come with pasted numbers, and byte-order marks
- * with files that were joined. */
+/* Returns the length in bytes of the space at `text`, or 0. No-break and thin spaces come with pasted numbers, and
+ * byte-order marks with files that were joined. */
 static size_t space_length(const char *text) {
     static const char spaces[][4] = {" ",           "\t", "\xC2\xA0", "\xE2\x80\xAF", "\xE2\x80\x89", "\xE2\x80\x8B",
                                      "\xEF\xBB\xBF"};
@@ -29,7 +29,7 @@ static const char *skip_spaces(const char *text, char separator) {
     return text;
 }
 
-/* Appends a line to `raw`, without its end. */
+/* Appends the next line to `raw`, without its line ending. */
 static read_result read_line(table *rows, size_t *length, problem *why) {
     int byte = text_next(rows->file);
     bool at_end = byte == EOF;
@@ -70,7 +70,7 @@ static const char *copy_field(const char *in, char separator, char **out) {
     return quoted ? NULL : in;
 }
 
-/* False if a quote is open at the end of `raw`. */
+/* Splits `raw` into fields. Returns false if a quote is still open at its end. */
 static bool split(table *rows) {
     char *out = rows->cells;
     rows->field_count = 0;
@@ -96,7 +96,7 @@ static uint32_t match_header(table *rows) {
     return found;
 }
 
-/* Leaves the line split by the separator that matches best. */
+/* Tries each separator, and splits the line by the one that finds the most required columns. Returns their number. */
 static uint32_t match_any_separator(table *rows) {
     char best = ',';
     uint32_t max_found = 0;
@@ -121,7 +121,8 @@ static const table_column *missing_column(const table *rows) {
     return NULL;
 }
 
-/* Whether adding, dropping or changing one character, or swapping two, makes it the name. */
+/* Returns whether `text` becomes `name` when one character is added, dropped or changed, or two neighbours are
+ * swapped. */
 static bool is_misspelling(const char *text, const char *name) {
     for (; *name && tolower((unsigned char)*text) == *name; name++)
         text++;
@@ -132,7 +133,7 @@ static bool is_misspelling(const char *text, const char *name) {
            (are_swapped && keyword_matches(text + 2, name + 2));
 }
 
-/* An unknown column may be the user's own, so it is no reason to stop. */
+/* A misspelt column gets only a warning, because it may be a column that the user added on purpose. */
 static void warn_of_misspellings(const table *rows) {
     for (uint32_t column = 0; column < rows->column_count; column++)
         for (uint32_t field = 0; rows->field_of[column] == NO_FIELD && field < rows->field_count; field++)
@@ -262,7 +263,8 @@ const char *table_cell(const table *rows, uint32_t column) {
 
 #define DIGITS "0123456789"
 
-/* The length of a mark that is followed by exactly three digits and is not the decimal mark, else 0. */
+/* Returns the length of the thousands mark at `text`, or 0. Such a mark is not the decimal mark, and has exactly three
+ * digits after it. */
 static size_t thousands_mark_length(const char *text, char decimal_mark) {
     size_t length = space_length(text);
     if (!length && *text && *text != decimal_mark && strchr(",.'_", *text))

@@ -1,13 +1,16 @@
-/* CSV as spreadsheets save it, read a row at a time. Columns are found by name, under any title lines; the separator is
- * whichever of comma, semicolon, tab and bar makes the header. */
+/* Reads CSV as spreadsheets save it, a row at a time. Columns are found by name, under any title lines; the separator
+ * is whichever of comma, semicolon, tab and bar splits the header into the most required columns. */
 #ifndef BERTH_TOOLS_FORMATS_TABLE_H
 #define BERTH_TOOLS_FORMATS_TABLE_H
 
 #include "formats/text.h"
 
+/* The limits on a row's bytes and fields size the reader's buffers. The byte limit also catches a quote left open. */
 #define TABLE_MAX_ROW_BYTES 65536
 #define TABLE_MAX_FIELDS 1024
+/* The search for the header gives up after this many lines, so that a wrong file is refused quickly. */
 #define TABLE_MAX_TITLE_LINES 100
+/* The most columns that a caller can ask for. A trace has 13. */
 #define TABLE_MAX_COLUMNS 16
 
 typedef struct table_column {
@@ -20,7 +23,7 @@ typedef struct table {
     const table_column *columns;
     uint32_t column_count;
     uint32_t field_of[TABLE_MAX_COLUMNS];
-    uint32_t data_column; /* column 0, unless the caller sets another after opening */
+    uint32_t data_column; /* a row with a value here is no comment; 0 unless set after opening */
     uint32_t header_fields;
     char separator;
     uint64_t line; /* where the current row starts */
@@ -36,11 +39,11 @@ typedef enum read_result {
     READ_FAILED,
 } read_result;
 
-/* Reads up to and including the header. Null on failure. */
+/* Opens the file and reads up to and including the header. Returns null on failure. */
 table *table_open(const char *path, const table_column *columns, uint32_t column_count, problem *why);
 void table_close(table *rows);
 
-/* Skips blank rows, comments and repeated headers. */
+/* Reads the next row. Skips blank rows, comments and repeated headers. */
 read_result table_next(table *rows, problem *why);
 
 /* Returns a cell without its outer spaces. It is empty if the row or the file lacks the column. */

@@ -45,7 +45,7 @@ static void detect_encoding(text_file *file) {
                  {"\xFE\xFF", 2, 2, true}};
     const uint8_t *start = file->buffer;
     file->unit_size = 1;
-    /* With no mark, UTF-16 shows by the zeros beside ASCII. */
+    /* UTF-16 without a byte-order mark is recognised by the zero byte beside each ASCII character. */
     if (file->filled >= 4 && !start[0] == !start[2] && !start[1] == !start[3] && !start[0] != !start[1]) {
         file->unit_size = 2;
         file->big_endian = !start[0];
@@ -102,7 +102,7 @@ static int64_t next_unit(text_file *file) {
     return unit;
 }
 
-/* Returns the first byte of the character's UTF-8, and keeps the rest. */
+/* Returns the first byte of the character's UTF-8, and keeps its other bytes in `pending`. */
 static int encode(text_file *file, int64_t point) {
     if (is_surrogate(point) && point < 0xDC00 && file->unit_size == 2) {
         int64_t low = next_unit(file);

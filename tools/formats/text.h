@@ -9,8 +9,8 @@
 typedef struct text_file {
     FILE *stream;
     const char *path;
-    uint64_t line; /* of the next byte */
-    bool failed;   /* and `why` says so */
+    uint64_t line; /* the line number of the next byte */
+    bool failed;   /* if true, `why` holds the cause */
     problem why;
 
     uint32_t unit_size; /* 1, 2 or 4 bytes */
@@ -23,17 +23,17 @@ typedef struct text_file {
     uint8_t buffer[1 << 16];
 } text_file;
 
-/* "-" is standard input. Null on failure. */
+/* Opens a file, or standard input for "-". Returns null on failure. */
 text_file *text_open(const char *path, problem *why);
 void text_close(text_file *file);
 
-/* The next byte, or EOF at the end and after a failure. */
+/* Returns the next byte, or EOF at the end and after a failure. */
 int text_next(text_file *file);
 
-/* The whole file, to be freed; null if it cannot be read or is longer than `limit`. */
+/* Returns the whole file, which the caller frees. Returns null if it cannot be read or is longer than `limit`. */
 char *text_read_all(const char *path, size_t limit, problem *why);
 
-/* A copy, to be freed, with U+FFFD for each byte that is not UTF-8. */
+/* Returns a copy, which the caller frees, with U+FFFD in place of each byte that is not valid UTF-8. */
 char *text_as_utf8(const char *text);
 
 #endif

@@ -5,7 +5,7 @@
 
 #include "layer/spin.h"
 
-/* Entries are used again but never freed or unlinked, so a reader needs no lock. A null key marks a spare one. */
+/* Entries are used again but never freed or unlinked, so a reader needs no lock. A null key marks an unused entry. */
 typedef struct entry {
     shared_pointer key;
     struct entry *older;

@@ -44,7 +44,7 @@ typedef struct instance_chain {
 } instance_chain;
 
 typedef struct device_chain {
-    journal *log; /* null if nobody is recording */
+    journal *log; /* null if no recording is running */
     uint32_t number;
     PFN_vkGetDeviceProcAddr GetDeviceProcAddr;
 #define DECLARE(name) PFN_vk##name name;
@@ -58,8 +58,8 @@ typedef union chain {
     device_chain device;
 } chain;
 
-/* `object` is any dispatchable handle: a physical device finds its instance's chain, and a queue its device's. Finding
- * takes no lock. Adding fails only for want of host memory. Any thread. */
+/* `object` is any dispatchable handle: a physical device finds its instance's chain, and a queue its device's. Any
+ * thread may add, find and remove. chain_find takes no lock. chain_add fails only if host memory runs out. */
 bool chain_add(const void *object, const chain *next);
 const chain *chain_find(const void *object);
 void chain_remove(const void *object);

@@ -1,4 +1,5 @@
-/* The layer as the Vulkan loader sees it: joining the chain of each instance and device, and handing out functions. */
+/* Implements the layer's interface to the Vulkan loader: joins the chain of each instance and device, and looks up
+ * functions. */
 #include "layer/hooks.h"
 
 #include <stdlib.h>
@@ -14,12 +15,14 @@
 #define EXPORTED __attribute__((visibility("default")))
 #endif
 
+/* Version 2 of the loader's layer interface is the first that has the negotiation function. */
 #define LOADER_INTERFACE 2
 
 static journal process_journal;
 static shared_u32 joining;
 
-/* The loader unloads layers whenever the last instance is destroyed. On other systems a linker flag prevents that. */
+/* Pins the layer in memory on Windows, because the loader unloads layers whenever the last instance is destroyed. On
+ * other systems a linker flag prevents that. */
 static void stay_loaded(void) {
 #ifdef _WIN32
     HMODULE module;
@@ -28,7 +31,7 @@ static void stay_loaded(void) {
 #endif
 }
 
-/* Without a journal the program runs as usual, unrecorded. */
+/* Joins the journal and records the new device. Without a journal the program runs as usual, unrecorded. */
 static void start_recording(device_chain *next) {
     uint64_t started = berth__clock_ns();
     const char *path = getenv(JOURNAL_VARIABLE);
@@ -43,7 +46,8 @@ static void start_recording(device_chain *next) {
                   started);
 }
 
-/* The loader's structures for instances and for devices start alike. A layer is meant to change them. */
+/* Finds the loader's link structure. Its forms for instances and for devices start with the same fields. The result is
+ * not const, because the loader expects each layer to change it. */
 static void *find_link(const void *list, VkStructureType type) {
     for (const VkBaseInStructure *item = list; item; item = item->pNext)
         if (item->sType == type && ((const VkLayerDeviceCreateInfo *)item)->function == VK_LAYER_LINK_INFO)
@@ -148,7 +152,8 @@ static VKAPI_ATTR PFN_vkVoidFunction VKAPI_CALL find_for_instance(VkInstance ins
     return instance ? hook_over(chain_find(instance)->instance.GetInstanceProcAddr(instance, name), name) : NULL;
 }
 
-/* The manifest gives this name for vkNegotiateLoaderLayerInterfaceVersion, which the header declares unexported. */
+/* This is vkNegotiateLoaderLayerInterfaceVersion, which the manifest renames because Vulkan's header declares it
+ * without the export attribute. */
 EXPORTED VKAPI_ATTR VkResult VKAPI_CALL berth_layer_negotiate(VkNegotiateLayerInterface *terms);
 
 VKAPI_ATTR VkResult VKAPI_CALL berth_layer_negotiate(VkNegotiateLayerInterface *terms) {

@@ -1,22 +1,24 @@
-/* What the layer notes of a call. These are bare facts: `berth record` makes sense of them once the program has ended.
- */
+/* Declares the events that the layer writes for Vulkan calls. They hold raw values, which `berth record` interprets
+ * once the program has ended. */
 #ifndef BERTH_TOOLS_LAYER_EVENT_H
 #define BERTH_TOOLS_LAYER_EVENT_H
 
 #include <stdbool.h>
 #include <stdint.h>
 
+/* This much text fits in an event whose journal slot is one cache line. */
 #define EVENT_TEXT_BYTES 40
+/* Longer names are cut, which bounds the events that one name takes. */
 #define EVENT_MAX_NAME_BYTES 511
 
 typedef enum event_type {
     EVENT_UNWRITTEN,
     EVENT_SEAT_EMPTY, /* the process that had seat `handle`, if any, has ended */
-    EVENT_DEVICE,     /* created, by the process in seat `handle` */
+    EVENT_DEVICE,     /* the process in seat `handle` has created a device */
     EVENT_CREATE,
     EVENT_BIND,
     EVENT_DESTROY,
-    EVENT_NAME, /* its text goes on in the events after it, up to a zero */
+    EVENT_NAME, /* the text continues in EVENT_MORE_TEXT events, up to a zero byte */
     EVENT_MORE_TEXT,
     EVENT_PRESENT,
     EVENT_SUBMIT,
@@ -32,7 +34,7 @@ typedef enum event_object {
 typedef struct memory_facts {
     uint64_t size;
     uint32_t flags;    /* VkMemoryPropertyFlags */
-    bool all_mappable; /* of the device's local types, so that being mappable was no choice of the program's */
+    bool all_mappable; /* every device-local type is mappable, so the program did not choose mappable memory */
 } memory_facts;
 
 /* For a buffer, the fields that describe an image are unused. */
@@ -47,7 +49,7 @@ typedef struct bind_facts {
     uint64_t memory;
     uint64_t size;
     uint64_t alignment;
-    bool one_plane; /* of a disjoint image */
+    bool one_plane; /* only one plane of a disjoint image was bound */
 } bind_facts;
 
 typedef struct event {

@@ -7,10 +7,10 @@
 
 #include "base/platform.h"
 
-/* A pointer on 64-bit machines, and an integer on others. */
+/* A non-dispatchable handle is a pointer on 64-bit machines, and an integer on others. */
 #define HANDLE_BITS(handle) ((uint64_t)(handle))
 
-/* VkBufferUsageFlags2CreateInfo, which is newer than some headers. */
+/* VkBufferUsageFlags2CreateInfo is declared here, because older headers lack it. */
 #define TYPE_BUFFER_USAGE_2 1000470006
 typedef struct buffer_usage_2 {
     VkBaseInStructure base;
@@ -155,7 +155,7 @@ static VkMemoryRequirements image_needs(const device_chain *next, VkDevice devic
  * bound. */
 static void note_image_bind(const device_chain *next, VkDevice device, VkImage image, VkDeviceMemory memory,
                             const void *extensions) {
-    if (!memory) /* it is bound to a swap chain */
+    if (!memory) /* the image is bound to a swap chain */
         return;
     uint64_t started = berth__clock_ns();
     const void *plane = find_extension(extensions, VK_STRUCTURE_TYPE_BIND_IMAGE_PLANE_MEMORY_INFO);
@@ -186,7 +186,7 @@ static VKAPI_ATTR VkResult VKAPI_CALL hook_BindImageMemory(VkDevice device, VkIm
     return result;
 }
 
-/* A device may have a function under its core name or its extension's alone, so each name has its own hook. */
+/* A device may have a function under only its core name or only its extension name, so each name has its own hook. */
 #define BIND_BUFFERS_HOOK(name)                                                              \
     static VKAPI_ATTR VkResult VKAPI_CALL hook_##name(VkDevice device, uint32_t count,       \
                                                       const VkBindBufferMemoryInfo *binds) { \
@@ -212,7 +212,7 @@ BIND_BUFFERS_HOOK(BindBufferMemory2KHR)
 BIND_IMAGES_HOOK(BindImageMemory2)
 BIND_IMAGES_HOOK(BindImageMemory2KHR)
 
-/* A long name is cut between characters. */
+/* Returns how many bytes of a name to record. A long name is cut between UTF-8 characters. */
 static size_t name_length(const char *name) {
     size_t length = strlen(name);
     if (length <= EVENT_MAX_NAME_BYTES)

@@ -4,11 +4,12 @@
 #include "base/compiler.h"
 #include "layer/spin.h"
 
-/* Changes with the layout of the file, so that a layer from another build stays out. */
+/* Change this with the layout of the file, so that a layer from another build refuses to join. */
 #define VERSION 0x42520001
+/* The most processes that can hold a seat at once. It bounds the search for a free seat. */
 #define MAX_SEATS 1024
 
-/* A cache line, so that threads do not share one. */
+/* A slot fills one cache line, so that two writing threads never share a line. */
 typedef struct journal_slot {
     shared_u32 written;
     uint32_t cost_ns;
@@ -69,7 +70,8 @@ void journal_close(journal *self) {
     self->header = NULL;
 }
 
-/* Writes an event for every empty seat, since a process that was killed could not report that its memory is gone. */
+/* Takes the first empty seat. Also writes an event for every empty seat, since a process that was killed could not
+ * report that its memory is gone. */
 static void take_seat(journal *self) {
     shared_u32 *seats = &self->header->seats;
     self->seat = JOURNAL_NO_SEAT;

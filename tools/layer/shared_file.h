@@ -1,4 +1,4 @@
-/* A file that several processes map at once. */
+/* Declares a file that several processes map at once. */
 #ifndef BERTH_TOOLS_LAYER_SHARED_FILE_H
 #define BERTH_TOOLS_LAYER_SHARED_FILE_H
 
@@ -11,11 +11,12 @@ typedef intptr_t shared_file;
 bool shared_file_open(shared_file *file, const char *path, bool create);
 void shared_file_close(shared_file file);
 
-/* Grows the file with zeros if it must, and never shrinks it. Null on failure. */
+/* Maps a range, and grows the file with zeros if needed. Never shrinks the file. Returns null on failure. */
 void *shared_file_map(shared_file file, uint64_t offset, uint32_t size);
 void shared_file_unmap(void *memory, uint32_t size);
 
-/* Numbered locks, which the system releases however their process ends. Neither call waits. */
+/* Takes or releases a numbered lock, without waiting. The system releases a process's locks however the process
+ * ends. */
 bool shared_file_try_lock(shared_file file, uint32_t number);
 void shared_file_unlock(shared_file file, uint32_t number);
 

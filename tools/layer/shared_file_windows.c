@@ -3,7 +3,7 @@
 
 #include <windows.h>
 
-/* Windows enforces locks, so they lie a terabyte in, beyond any contents. */
+/* Windows blocks access to locked bytes, so the locks are at an offset of 1 TiB, beyond any contents. */
 #define LOCKS_OFFSET_HIGH 0x100
 
 bool shared_file_open(shared_file *file, const char *path, bool create) {

@@ -1,4 +1,5 @@
-/* A lock for rare, short work. It needs no setting up, for which a layer has no safe moment. */
+/* Implements a spin lock for rare, short work. It needs no initialisation, because a layer has no safe moment for
+ * that. */
 #ifndef BERTH_TOOLS_LAYER_SPIN_H
 #define BERTH_TOOLS_LAYER_SPIN_H
 

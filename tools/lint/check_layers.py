@@ -13,7 +13,7 @@ INCLUDE = re.compile(r'^#include "([^"]+)"', re.MULTILINE)
 
 
 def read_layers(root: Path) -> list[str]:
-    """The folders, lowest first, such as src/base/ and tools/cli/."""
+    """Returns the folders, lowest first, such as src/base/ and tools/cli/."""
     page = (root / "docs/architecture.md").read_text(encoding="utf-8")
     return re.findall(r"^\| `((?:src|tools)/[\w/]+/)` \|", page, re.MULTILINE)
 
@@ -27,7 +27,7 @@ def files_in(root: Path, folder: str) -> list[str]:
 
 
 def included_by(root: Path, path: str, search: list[str]) -> Iterator[str]:
-    """The project's files that a file includes with quotes."""
+    """Yields the project's files that a file includes with quotes."""
     for name in INCLUDE.findall((root / path).read_text(encoding="utf-8")):
         candidates = (root / folder / name for folder in (Path(path).parent, *search))
         found = next((candidate for candidate in candidates if candidate.is_file()), None)

@@ -1,4 +1,4 @@
-/* A recorded resource's `kind` and `memory`. The rules are in docs/recording.md. */
+/* Derives a recorded resource's `kind` and `memory`. The rules are in docs/recording.md. */
 #ifndef BERTH_TOOLS_RECORD_CLASSIFY_H
 #define BERTH_TOOLS_RECORD_CLASSIFY_H
 

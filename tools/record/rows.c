@@ -13,7 +13,8 @@ void rows_write_header(FILE *stream) {
     fputs("op,id,size,alignment,kind,memory,format,extent,mips,layers,samples,name\n", stream);
 }
 
-/* A description that the reader would refuse is left out, and the row is then replayed by its size. */
+/* Returns whether the trace reader would accept the texture's description. If not, the description is left out, and the
+ * row is replayed by its size. */
 static bool is_describable(const resource_facts *texture) {
     berth_texture_shape shape = {.type = texture->depth > 1 ? BERTH_TEXTURE_3D : BERTH_TEXTURE_2D,
                                  .format = (berth_format)texture->format,
@@ -39,7 +40,8 @@ static void write_description(const resource_facts *texture, FILE *stream) {
     fprintf(stream, ",%u,%u,%u,", texture->mips, texture->layers, texture->samples);
 }
 
-/* A carriage return would end the row, an escape would steer a terminal, and leading spaces would hide a formula. */
+/* Writes a name without control characters or leading spaces. A carriage return would end the row, an escape would
+ * control a terminal, and leading spaces would hide a formula. */
 static void write_name(const char *name, FILE *stream) {
     char *text = text_as_utf8(name);
     for (char *letter = text; *letter; letter++)

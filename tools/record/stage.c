@@ -64,9 +64,10 @@ static bool put_first(const char *variable, const char *item) {
     return done;
 }
 
-/* The first layer is nearest the program, so it sees none of the others' own resources. */
+/* Puts the layer first in the chain, nearest the program, so that it does not record the resources of other layers. */
 static bool enable_layer(const stage *self, problem *why) {
-    /* VK_LAYER_PATH hides the system's layers and overrides VK_ADD_LAYER_PATH, so it is only added to. */
+    /* VK_LAYER_PATH hides the system's layers and overrides VK_ADD_LAYER_PATH, so it is extended only if the user has
+     * set it. */
     return (put_first("VK_ADD_LAYER_PATH", self->folder) &&
             (!getenv("VK_LAYER_PATH") || put_first("VK_LAYER_PATH", self->folder)) &&
             put_first("VK_INSTANCE_LAYERS", LAYER_NAME) && system_set_variable(JOURNAL_VARIABLE, self->journal_path)) ||

@@ -1,5 +1,5 @@
-/* A temporary folder with the journal and the layer's manifest, and the environment that leads Vulkan's loader there.
- * The manifest is written for each run, so that an installation has no path in it and can be moved. */
+/* Sets up a temporary folder with the journal and the layer's manifest, and the environment that leads Vulkan's loader
+ * there. The manifest is written for each run, so that an installation has no path in it and can be moved. */
 #ifndef BERTH_TOOLS_RECORD_STAGE_H
 #define BERTH_TOOLS_RECORD_STAGE_H
 
@@ -13,9 +13,9 @@ typedef struct stage {
     journal log;
 } stage;
 
-/* Changes this process's environment, for its children. Null on failure. */
+/* Creates the folder, and changes this process's environment for its children to inherit. Returns null on failure. */
 stage *stage_open(problem *why);
-/* Null is ignored. */
+/* Removes the folder and frees the stage. Ignores null. */
 void stage_close(stage *self);
 
 #endif

@@ -113,7 +113,7 @@ static void catch_requests_to_stop(void) {
 
 bool system_start(child *started, char *const *arguments, bool output_to_errors, problem *why) {
 #ifdef __linux__
-    /* What a launcher leaves running becomes this process's child, and can be waited for. */
+    /* Processes that a launcher leaves running become children of this process, which can then wait for them. */
     prctl(PR_SET_CHILD_SUBREAPER, 1);
 #endif
     signal(SIGCHLD, SIG_DFL);

@@ -95,7 +95,7 @@ bool system_start(child *started, char *const *arguments, bool output_to_errors,
                             .hStdError = GetStdHandle(STD_ERROR_HANDLE)};
     PROCESS_INFORMATION made;
     char *line = join_arguments(arguments);
-    /* Suspended, so that it starts nothing before it is in the job. */
+    /* The process starts suspended, so that it cannot start others before it is in the job. */
     bool created = CreateProcessA(NULL, line, NULL, NULL, TRUE, CREATE_SUSPENDED, NULL, NULL, &startup, &made);
     DWORD error = GetLastError();
     free(line);

@@ -9,6 +9,7 @@
 #include "cli/problem.h"
 #include "record/rows.h"
 
+/* A disjoint image is bound once for each plane, and has at most four memory planes. */
 #define MAX_PLANES 4
 
 typedef struct object_key {
@@ -17,11 +18,11 @@ typedef struct object_key {
     uint32_t object;
 } object_key;
 
-/* Something that exists at this point of the journal. */
+/* A device, memory, buffer or image that exists at the current point of the journal. */
 typedef struct object {
     object_key key;
     event creation;
-    uint32_t slot; /* of its creation: unlike a handle, never used again */
+    uint32_t slot; /* the slot of its creation event; unlike a handle, a slot is never reused */
     uint32_t row_count;
     uint64_t ids[MAX_PLANES];
     uint64_t bound_bytes;
@@ -32,7 +33,7 @@ typedef struct transcript {
     journal *log;
     FILE *stream; /* null in the first reading */
     uint32_t end;
-    uint32_t *name_slots; /* for the slot of each creation, that of the last name given, or 0 */
+    uint32_t *name_slots; /* maps the slot of a creation to the slot of its latest name, or to 0 */
     object *objects;
     uint64_t live_bytes;
     uint64_t reserved_bytes;
@@ -191,7 +192,7 @@ static transcript_totals read_journal(transcript self) {
         self.totals.layer_ns += cost_ns;
         follow(&self, &call, slot);
     }
-    /* What the program never freed gets no row. */
+    /* An object that the program never freed gets no "free" row. */
     object *item = self.objects;
     HASH_CLEAR(hh, self.objects); // NOLINT(clang-analyzer-unix.Malloc): it cannot see that HASH_DEL moves the head
     for (object *next; item; item = next) {

@@ -11,16 +11,16 @@ typedef struct transcript_totals {
     uint64_t frames;
     uint64_t allocations;
     uint64_t named;
-    uint64_t sparse; /* resources, which have no rows */
+    uint64_t sparse; /* the number of sparse resources, which get no rows */
     uint64_t peak_live_bytes;
     uint64_t peak_reserved_bytes;
     uint64_t driver_allocations;
     uint64_t layer_ns;
-    bool presented; /* else the frames are submissions */
+    bool presented; /* if false, each submission counts as a frame */
     bool cut_short;
 } transcript_totals;
 
-/* Finishes the journal. Writes nothing if it holds no allocation. */
+/* Finishes the journal and writes it as a trace. Writes nothing if the journal holds no allocation. */
 transcript_totals transcript_write(journal *log, FILE *stream);
 
 #endif

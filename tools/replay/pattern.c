@@ -18,7 +18,8 @@ void pattern_make(uint64_t seed, uint64_t position, void *bytes, uint64_t size) 
     memcpy((uint8_t *)bytes + done, &(uint64_t){scramble(key + done)}, (size_t)(size - done));
 }
 
-/* Depth must lie from 0 to 1, and 24-bit depth drops its top byte. */
+/* Changes the texels to values that a depth format keeps: depth must lie from 0 to 1, and 24-bit depth drops its top
+ * byte. */
 static void make_valid_depth(const berth_texture_shape *shape, uint32_t mip, uint8_t *bytes) {
     const berth_format_info *format = berth_format_get(shape->format);
     bool is_float = shape->format == BERTH_FORMAT_D32_SFLOAT || shape->format == BERTH_FORMAT_D32_SFLOAT_S8_UINT;

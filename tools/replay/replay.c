@@ -14,12 +14,12 @@
 
 /* A trace that does not fit can fail on every row, so only this many failures are printed. */
 #define MESSAGES_SHOWN 10
-/* The most raw allocations that one defragmentation step may move. */
+/* The most raw allocations that one defragmentation step may move. It sizes an array on the stack. */
 #define MOVES_IN_STEP 512
 /* Updating the progress line reads the clock, which is too slow to do for every row. */
 #define ROWS_TO_PROGRESS 1024
 
-/* An id of the trace, from its alloc to its free. */
+/* The state of one id of the trace, from its "alloc" row to its "free" row. */
 typedef struct item {
     uint64_t id;
     uint64_t line;
@@ -78,7 +78,8 @@ static void report_failure(replay *run, const item *entry, const char *message) 
                 entry->id, message);
 }
 
-/* A trace has the alignments of the driver that was recorded, and Direct3D 12 has its own. */
+/* Returns a row's alignment on this device. A trace has the alignments of the recorded driver, but Direct3D 12 needs
+ * its own. */
 static uint64_t alignment_on(const berth_device_info *device, const trace_row *row) {
     uint64_t min_alignment = device->kind_alignment[row->kind];
     if (device->api == BERTH_API_D3D12 && row->kind != BERTH_KIND_BUFFER)
@@ -192,7 +193,8 @@ static void defragment(replay *run) {
         berth_wait_idle(gpu, BERTH_FOREVER);
 }
 
-/* Berth does not keep the kind of a raw allocation, and a row with no name is best known by its id. */
+/* Gives the snapshot's entries their kinds, which Berth does not keep for raw allocations, and names each unnamed entry
+ * by its id. */
 static void label_snapshot(capture *taken) {
     static const char *const kinds[BERTH_KIND_COUNT] = {"", "buffer", "texture", "target"};
     berth_snapshot *snapshot = taken->snapshot;
@@ -317,7 +319,8 @@ static bool create_pools(replay *run, problem *why) {
     return true;
 }
 
-/* A snapshot is of one moment, but a report judges pools by the whole run. */
+/* Adds the pools' figures for the whole run, because the report judges pools by them and a snapshot shows only one
+ * moment. */
 static void describe_run(const replay_result *result, cJSON *object) {
     json_add_count(object, "failed", result->failed);
     cJSON *pools = cJSON_AddArrayToObject(object, "pools");

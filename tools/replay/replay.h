@@ -1,4 +1,5 @@
-/* Runs a trace through a manager. Its memory follows the live set, not the length of the trace. */
+/* Runs a trace through a manager. The host memory that it takes depends on the live allocations, not on the length of
+ * the trace. */
 #ifndef BERTH_TOOLS_REPLAY_REPLAY_H
 #define BERTH_TOOLS_REPLAY_REPLAY_H
 
@@ -10,11 +11,11 @@
 
 typedef struct replay_desc {
     const char *trace;
-    device_fixture_desc fixture; /* the replay sets the log, the block callback and their user data */
+    device_fixture_desc fixture; /* the replay sets the log, the block and move callbacks, and their user data */
     const char *pools;           /* a ready layout, or null */
     bool verify;
     bool defragments;
-    uint64_t budget;  /* of each heap of video memory, or 0 */
+    uint64_t budget;  /* the budget of each heap of video memory, or 0 for no limit */
     FILE *placements; /* may be null */
     FILE *messages;   /* gets the first few failures; may be null */
     capture *capture;
@@ -33,7 +34,7 @@ typedef struct replay_result {
     uint64_t moves;
     uint64_t moved_bytes;
     uint64_t peak_heap_bytes[BERTH_MAX_HEAPS];
-    uint64_t heap_budgets[BERTH_MAX_HEAPS]; /* at the start */
+    uint64_t heap_budgets[BERTH_MAX_HEAPS]; /* the budgets at the start of the run */
     uint64_t verified;
     uint64_t unverified; /* allocations that are multisampled, or in memory that takes no buffer */
     uint64_t corrupt;    /* allocations whose contents were wrong, or whose copy failed */
@@ -42,7 +43,8 @@ typedef struct replay_result {
     replay_pools pools;
 } replay_result;
 
-/* False if the trace is broken, or the device or the pools cannot be had. Either way, free the result's pools. */
+/* Replays the trace. Returns false if the trace is malformed, or the device or the pools cannot be created. Free the
+ * result's pools even after a failure. */
 bool replay_run(const replay_desc *desc, replay_result *result, problem *why);
 
 #endif

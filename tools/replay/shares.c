@@ -42,7 +42,7 @@ share_entry shares_add(shares *self, berth_manager *gpu, berth_allocation alloca
 }
 
 void shares_remove(shares *self, const share_entry *entry) {
-    /* Every peak is followed by a free, since a replay frees what is left. */
+    /* The peak is noted only here. That is enough, because a replay ends by freeing all that is still live. */
     if (self->now.bytes > self->peak.bytes)
         self->peak = self->now;
     self->now.bytes -= entry->bytes;

@@ -8,7 +8,8 @@
 
 /* A peak that is higher by one part in this many always gets a snapshot, so the dump is within 2% of the true peak. */
 #define PEAK_RISE_DIVISOR 50
-/* A lower peak gets a snapshot once that costs no more than this many allocations for each call of capture_note. */
+/* A smaller rise gets a snapshot only if the snapshot has fewer than this many allocations for each call of
+ * capture_note since the previous snapshot. */
 #define SNAPSHOT_ALLOCATIONS_PER_NOTE 16
 
 typedef struct gathered {

@@ -1,4 +1,4 @@
-/* What --dump and --report keep of a run: its history, and a snapshot from near the peak of its live bytes. */
+/* Collects what --dump and --report show of a run: its history, and a snapshot from near the peak of its live bytes. */
 #ifndef BERTH_TOOLS_REPORT_CAPTURE_H
 #define BERTH_TOOLS_REPORT_CAPTURE_H
 
@@ -16,7 +16,7 @@ typedef struct capture {
     uint64_t notes_since; /* calls of capture_note since the snapshot was taken */
     berth_stats latest;
     history past;
-    cJSON *run; /* for the page; the program adds what it knows */
+    cJSON *run; /* the run's figures for the page; the caller may add its own */
 } capture;
 
 /* Opens the output files. Either path may be null; if both are, `*made` is null. `inputs` is as for output_open. */

@@ -21,7 +21,8 @@ static void read_budgets(berth_manager *gpu, history_sample *sample) {
 }
 
 void history_note(history *self, berth_manager *gpu, const berth_stats *stats, uint64_t frame) {
-    /* Asking the driver is slow, and a trace has many peaks in a frame. */
+    /* The budgets are read only when the frame or the reserved bytes change, because asking the driver is slow and a
+     * trace has many peaks in a frame. */
     if (!self->count || frame != self->frame || stats->reserved_bytes != self->last.reserved)
         read_budgets(gpu, &self->last);
     self->frame = frame;

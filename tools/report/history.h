@@ -17,7 +17,7 @@ typedef struct history_sample {
     uint64_t budget; /* of the heaps of video memory; a merged sample keeps the lowest */
 } history_sample;
 
-/* All zero is empty. A sample covers 2^shift frames. */
+/* A zeroed history is empty. A sample covers 2^shift frames. */
 typedef struct history {
     uint32_t shift;
     uint32_t count;

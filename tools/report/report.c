@@ -13,7 +13,7 @@ static const unsigned char page[] = {
 
 static const char data_mark[] = "@data@";
 
-/* JSON has '<' only in strings. Escaped, no name can end the script element or open a comment. */
+/* JSON has '<' only in strings. It is escaped, so that no name can end the script element or open a comment. */
 static void write_json(const cJSON *value, FILE *stream) {
     char *text = value ? cJSON_PrintUnformatted(value) : NULL;
     for (const char *at = text ? text : "null"; *at;) {
@@ -51,7 +51,8 @@ static size_t shared_length(const char *a, const char *b) {
     return length;
 }
 
-/* Names are mostly paths, so each leaves out the start that it shares with the one before. */
+/* Writes the resources in order of name. Names are mostly paths, so each name omits the prefix that it shares with the
+ * previous name. */
 static void write_resources(dump_contents *contents, FILE *stream) {
     if (contents->resource_count)
         qsort(contents->resources, contents->resource_count, sizeof *contents->resources, by_name);

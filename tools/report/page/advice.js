@@ -1,11 +1,11 @@
-// Plain advice, drawn from the figures.
+// Derives advice from the figures, and shows it.
 
 /** @typedef {["bad" | "warn" | "good", string]} Advice */
 
 const MIB = 2 ** 20;
 const ADVICE_SHOWN = 12;
 
-// Berth does not count their use as allocations.
+// Berth does not count the use of its own pools as allocations, so they get no advice.
 const OWN_POOLS = /^(frame memory \d+|\(destroyed\))$/;
 
 /** @param {Model} model @returns {Generator<Advice>} */

@@ -1,4 +1,4 @@
-// One trace on several devices.
+// Compares one trace on several devices.
 
 /** @param {Trial[]} trials @param {"kinds" | "pools"} key */
 function shareChart(trials, key) {

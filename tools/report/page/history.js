@@ -1,4 +1,4 @@
-// Live, reserved and budget over the frames of a run.
+// Charts the live bytes, the reserved bytes and the budget over the frames of a run.
 
 /** @typedef {{key: keyof Sample, label: string, paint: string}} Series */
 

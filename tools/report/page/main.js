@@ -1,4 +1,5 @@
-// Puts the page together. The scripts are joined into one, so this waits until all are defined.
+// Puts the page together. The scripts are joined into one, so the work waits for DOMContentLoaded, when all are
+// defined.
 
 /** @param {boolean} isDark */
 function setTheme(isDark) {

@@ -1,9 +1,9 @@
-// A strip for each block. They are canvases, since a block may have more allocations than pixels.
+// Draws each block as a strip. A strip is a canvas, because a block may have more allocations than pixels.
 
 const BLOCKS_AT_ONCE = 60;
 
 /**
- * The last one that starts at or before the offset, or -1.
+ * Returns the index of the last resource that starts at or before the offset, or -1.
  * @param {Resource[]} resources @param {number} offset
  */
 function indexAt(resources, offset) {
@@ -97,7 +97,7 @@ class Strip {
   }
 
   /**
-   * A factor of 0 shows all of it.
+   * Zooms the strip. A factor of 0 shows the whole block.
    * @param {number} factor @param {number} fixed the offset that stays in place
    */
   zoom(factor, fixed) {

@@ -1,4 +1,4 @@
-// The data that tools/report/report.c writes, and the form that the page works with.
+// Declares the data that tools/report/report.c writes, and converts it to the model that the page uses.
 
 /**
  * @typedef {{blocks: number, reserved: number, allocations: number, live: number}} Stats
@@ -68,7 +68,7 @@ function gatherPools(data, blocks) {
 }
 
 /**
- * Whether no pool has it.
+ * Returns whether the block belongs to no pool.
  * @param {Block} block
  */
 function isSpare(block) {
@@ -76,7 +76,7 @@ function isSpare(block) {
 }
 
 /**
- * Ignores letter case, and puts 9 before 10. A collator would take seconds over a large table.
+ * Returns a key that ignores letter case and puts 9 before 10. A collator would take seconds over a large table.
  * @param {string} name
  */
 function sortKey(name) {

@@ -1,4 +1,4 @@
-// Each transient heap, as passes against offsets.
+// Charts each transient heap, with passes across and offsets up.
 
 const LETTER_WIDTH = 7;
 

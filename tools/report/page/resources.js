@@ -1,4 +1,4 @@
-// The table of resources. Only one page of it is in the document, however many there are.
+// Shows the table of resources. The document holds only one page of rows, however many resources there are.
 
 const ROWS_IN_PAGE = 50;
 

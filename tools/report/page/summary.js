@@ -1,4 +1,4 @@
-// The figures at the top, the budgets, and the largest names.
+// Shows the figures at the top of the page, the budgets, and the names that take the most memory.
 
 const NAMES_SHOWN = 10;
 

@@ -1,4 +1,4 @@
-// What the sections are made of. Text enters the page only as text nodes.
+// Provides the elements and charts that the sections are built from. Text enters the page only as text nodes.
 
 /** @typedef {Node | string} Child */
 
@@ -162,7 +162,7 @@ const PLOT = {
 };
 
 /**
- * An empty chart with bytes up its side.
+ * Returns an empty chart whose vertical axis is in bytes.
  * @param {string} label @param {number} highest @param {number} height
  */
 function byteChart(label, highest, height) {
@@ -179,7 +179,7 @@ function byteChart(label, highest, height) {
 }
 
 /**
- * Round numbers from 0 to `last`.
+ * Returns round numbers from 0 to `last`.
  * @param {number} last
  */
 function ticks(last) {
