@@ -11,12 +11,13 @@
 #include "formats/json.h"
 #include "peer.h"
 
+/* Every row uses this alignment, the largest that Vulkan lets a device require of a buffer offset. */
 #define WORK_ALIGNMENT 256
 /* The Vulkan usage that Berth gives a vertex buffer. */
 #define WORK_BUFFER_USAGE \
     (VK_BUFFER_USAGE_VERTEX_BUFFER_BIT | VK_BUFFER_USAGE_TRANSFER_SRC_BIT | VK_BUFFER_USAGE_TRANSFER_DST_BIT)
 
-/* Free what the slot holds, and allocate this size into it. */
+/* One step of a benchmark frees what `slot` holds, and allocates `size` bytes into that slot. */
 typedef struct step {
     uint32_t slot;
     uint32_t size;
@@ -36,14 +37,14 @@ typedef struct row {
     const contender *berth;
     const contender *peer;
     uint32_t live;
-    uint32_t steps; /* in one timed round, over all threads */
+    uint32_t steps; /* the steps in one timed round, summed over all threads */
     bool two_threads;
     bool shared_slots; /* if false, each thread has half of the slots, and the halves swap every round */
     bool unrounded;
     bool unwarmed;      /* a round is so long that an untimed pass would change nothing */
     bool one_size;      /* every allocation is WORK_ALIGNMENT bytes */
     uint32_t peer_live; /* the peer's `live`, if that is lower */
-    const char *versus; /* another row that this one's own time is set against */
+    const char *versus; /* the name of another row whose time this row's time is compared with */
 } row;
 
 extern const contender our_tlsf_side, vma_virtual_side;
@@ -58,7 +59,7 @@ extern const contender our_slice_side, our_two_pools_side, our_two_managers_side
 extern const contender our_redundant_side, our_slot_side, our_idle_side, our_stream_side;
 extern const contender our_frame_side, vma_frame_side, bump_side;
 
-/* Each step is a buffer, and each `live` of them are one problem. */
+/* In the packing rows each step is a buffer, and each `live` steps form one problem. */
 extern const contender our_pack_side, largest_first_side;
 
 /* The large upload's row counts each KiB as a step. */
@@ -69,21 +70,22 @@ extern const contender our_large_upload_side, by_hand_upload_side, our_small_upl
 void pause_clock(void);
 void resume_clock(void);
 
-/* Sizes are log-uniform from 256 B to 64 KiB. */
+/* Returns a random size, log-uniform from 256 B to 64 KiB. */
 uint32_t draw_size(uint64_t *seed, bool unrounded);
 uint64_t draw(uint64_t *seed);
 
-/* Adds to `list` if it is set, else prints a table. */
+/* Times the rows. Adds the results to `list`, or prints a table if `list` is null. */
 void time_rows(const row *rows, uint32_t count, uint32_t rounds, cJSON *list);
 void measure_defragmentation(cJSON *root);
 void measure_host_memory(uint32_t max_live, cJSON *list);
 bool measure_footprint(const char *trace, const char *device, cJSON *list, problem *why);
 
-/* This machine's Vulkan device, opened on first use. */
+/* Returns this machine's Vulkan device, which is opened on first use. */
 const berth_vulkan_desc *real_vulkan(void);
 void close_real_vulkan(void);
 
-/* A Vulkan driver that has this layout and does nothing, so that only the allocator's work is left. One at a time. */
+/* Returns a Vulkan driver that has this layout and does nothing, so that only the allocator's work is timed. Only one
+ * layout can be in use at a time. */
 berth_vulkan_desc null_vulkan(const berth_device_info *device);
 typedef struct null_usage {
     uint64_t reserved, peak_reserved, allocations;
@@ -95,7 +97,7 @@ void null_vulkan_expect(uint64_t size, uint64_t alignment);
 berth_d3d12_desc null_d3d12(void);
 
 VmaAllocator open_vma(const berth_vulkan_desc *vulkan, uint64_t block_size);
-/* On the null driver, by way of a resource, so that VMA knows buffers from images as Berth does. */
+/* Allocates on the null driver through a dummy resource, so that VMA can tell buffers from images as Berth does. */
 VmaAllocation vma_allocate_as(VmaAllocator allocator, uint64_t size, uint64_t alignment, bool is_image,
                               berth_intent intent);
 

@@ -1,4 +1,4 @@
-/* Berth's side of the rows that allocate memory and create buffers, with default settings. */
+/* Implements Berth's side of the rows that allocate memory and create buffers, with default settings. */
 #include <stdlib.h>
 
 #include "bench.h"
@@ -21,7 +21,7 @@ static uint64_t create_buffer(state *self, uint32_t size) {
     return made.id;
 }
 
-/* Describes a long, thin texture of about that many bytes. */
+/* Describes a long, thin texture of about `size` bytes. */
 static uint64_t create_texture(state *self, uint32_t size) {
     berth_texture made;
     berth_texture_desc desc = {.shape = {.format = BERTH_FORMAT_R8G8B8A8_UNORM, .width = size / 128, .height = 32}};

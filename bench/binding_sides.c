@@ -1,8 +1,9 @@
-/* Redundant uses and descriptor slots, on the simulated device. Neither reaches a driver. */
+/* Times redundant uses and descriptor slots on the simulated device. Neither operation calls a driver. */
 #include <stdlib.h>
 
 #include "bench.h"
 
+/* The slots replaced in each frame. It must divide a round's steps, because a round runs whole frames. */
 #define SLOTS_IN_FRAME 1000
 
 typedef struct state {

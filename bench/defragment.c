@@ -1,4 +1,5 @@
-/* Defragmenting beside VMA's full algorithm, over the driver that does nothing. Neither side copies a byte. */
+/* Compares Berth's defragmentation with VMA's full algorithm, on the driver that does nothing. Neither side copies a
+ * byte. */
 #include <inttypes.h>
 #include <math.h>
 #include <stdio.h>
@@ -8,11 +9,15 @@
 #include "base/platform.h"
 #include "bench.h"
 
+/* The scene is filled to this size, and then FREED_PERCENT of its assets are freed at random to fragment it. */
 #define FILLED BERTH_GIB(2)
 #define FREED_PERCENT 60
+/* The limit sizes the static arrays of assets. */
 #define MAX_ASSETS 20000
 #define STEP_BYTES BERTH_MIB(32) /* Berth's default */
+/* Both sides get this limit on the moves in a step. */
 #define STEP_MOVES 512
+/* Berth takes one step in each frame. The frames have to be enough for it to finish and to release its empty blocks. */
 #define FRAMES 120
 
 typedef struct asset {
@@ -30,7 +35,7 @@ static double uniform(uint64_t *seed) {
     return ((double)(draw(seed) % 1000000) + 0.5) / 1000000;
 }
 
-/* The block-compressed textures and the meshes of an open world. */
+/* Returns a random block-compressed texture or mesh, sized as in an open world. */
 static asset draw_asset(uint64_t *seed) {
     static const uint32_t percent_up_to_side[] = {6, 16, 36, 64, 88, 98, 100};
     static const uint32_t texels_in_byte[] = {1, 1, 2, 4};
@@ -147,7 +152,7 @@ void measure_defragmentation(cJSON *root) {
     report_side("vma", defragment_with_vma(assets, count), live_bytes, root);
 }
 
-/* A step with nothing to do, among movable buffers. */
+/* Sets up the row that times a defragmentation step with nothing to do, among movable buffers. */
 static void *open_idle(const step *first, uint32_t live) {
     berth_manager *gpu;
     MUST(berth_vulkan_create(real_vulkan(), &gpu));

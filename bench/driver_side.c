@@ -1,4 +1,4 @@
-/* The driver's own share of a buffer, with no allocator at all: what no library that creates buffers can beat. */
+/* Times the driver's share of creating a buffer, with no allocator. No library that creates buffers can be faster. */
 #include <stdlib.h>
 
 #include "bench.h"

@@ -1,4 +1,4 @@
-/* The two Vulkan drivers that the benchmark runs on: this machine's, and one that does nothing. */
+/* Provides the two Vulkan drivers that the benchmark runs on: this machine's, and one that does nothing. */
 #include <stdlib.h>
 #include <string.h>
 

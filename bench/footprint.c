@@ -1,4 +1,4 @@
-/* The driver memory that a trace takes under Berth and under VMA, on one layout. */
+/* Measures the driver memory that a trace takes under Berth and under VMA, on one layout. */
 #include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>

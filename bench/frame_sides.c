@@ -1,8 +1,10 @@
-/* Mapped memory for one frame, `live` ranges a frame. Each side gives a pointer and an offset. */
+/* Times the allocation of mapped memory for one frame, `live` ranges in each frame. Each side gives a pointer and an
+ * offset. */
 #include <stdlib.h>
 
 #include "bench.h"
 
+/* The ring is large enough for the ranges of all frames in flight. */
 #define RING_SIZE BERTH_MIB(64)
 
 typedef struct state {
@@ -21,7 +23,7 @@ static state *open_empty(uint32_t live) {
     return self;
 }
 
-/* The simulated device, so that the row has no driver's submission in it. */
+/* Uses the simulated device, so that the time includes no driver's submission. */
 static void *open_berth(const step *first, uint32_t live) {
     (void)first;
     state *self = open_empty(live);

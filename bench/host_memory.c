@@ -1,4 +1,4 @@
-/* The host memory that each live raw allocation costs, once churn has fragmented the blocks. */
+/* Measures the host memory that each live raw allocation costs, once churn has fragmented the blocks. */
 #include <malloc.h>
 #include <stdio.h>
 #include <stdlib.h>

@@ -47,8 +47,10 @@ static const row rows[] = {
 };
 // clang-format on
 
-/* Whole frames and whole packing problems fit in this many steps. */
+/* --quick limits each row to this many slots and steps. Whole frames and whole packing problems fit in this many
+ * steps. */
 #define QUICK_COUNT 1000
+/* Host memory is measured from 10,000 live allocations up, by powers of ten. --quick takes only the smallest count. */
 #define QUICK_HOST_LIVE 10000
 #define MAX_HOST_LIVE 1000000
 

@@ -1,4 +1,5 @@
-/* A Direct3D 12 device that does nothing, so that only the allocator's work is left. One object stands for all. */
+/* Provides a Direct3D 12 device that does nothing, so that only the allocator's work is left. One object stands for
+ * every heap and resource. */
 #include "backend/d3d12/com.h"
 
 #include "bench.h"
@@ -28,7 +29,8 @@ static HRESULT STDMETHODCALLTYPE create_placed(void *self, void *heap, UINT64 of
     return create_heap(self, desc, id, resource);
 }
 
-/* Every other answer stays zero: heap tier 1, and no optional feature. */
+/* Reports only support for 2D textures. Every other answer stays zero, which means heap tier 1 and no optional
+ * feature. */
 static HRESULT STDMETHODCALLTYPE check_feature(void *self, D3D12_FEATURE feature, void *answer, UINT size) {
     (void)self, (void)size;
     if (feature == D3D12_FEATURE_FORMAT_SUPPORT)

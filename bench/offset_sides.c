@@ -1,13 +1,15 @@
-/* Both sides of the rows that time the offset allocators without a manager. */
+/* Implements both sides of the rows that time the offset allocators without a manager. */
 #include <stdlib.h>
 
 #include "bench.h"
 
+/* The space is large enough that no row runs out of it. */
 #define SPACE_SIZE BERTH_GIB(8)
 
 /* The linear and ring rows free in order, and so ignore each step's slot. A linear allocator is emptied after `live`
  * ranges. A ring has that many in flight, and gives them back a frame at a time. */
 #define ORDERED_SIZE BERTH_MIB(64)
+/* With 1,000 live ranges, this gives the ring four frames in flight. */
 #define RANGES_IN_FRAME 250
 
 typedef struct tlsf_state {

@@ -1,10 +1,11 @@
-/* The lifetime packer's fast mode, and the plain method that gives the same offsets. */
+/* Times the lifetime packer's fast mode, and the plain method that gives the same offsets. */
 #include <stdlib.h>
 #include <string.h>
 
 #include "bench.h"
 
-/* As in a neural network or a frame, most buffers serve the next few operations, and the rest are kept for long. */
+/* As in a neural network or a frame, most buffers serve the next few operations, and one in LONG_LIVED_ONE_IN lives
+ * long. */
 #define SHORT_LIFETIME 4
 #define LONG_LIVED_ONE_IN 4
 
@@ -29,7 +30,7 @@ static void close_pack(void *opaque) {
     free(state);
 }
 
-/* No two problems are alike, so that neither side's branches can be learnt. */
+/* No two problems are alike, so that the CPU's branch predictor cannot learn either side. */
 static void draw_lifetimes(pack_state *state, const step *steps) {
     pause_clock();
     for (uint32_t index = 0; index < state->count; index++) {

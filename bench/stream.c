@@ -1,11 +1,13 @@
-/* A streamer's update on the simulated device, whose own copying is left out of the time. Sixteen textures are visible,
+/* Times a streamer's update on the simulated device, without the device's own copying. Sixteen textures are visible,
  * and a window slides over each, so that every update evicts and loads a few tiles. */
 #include <stdlib.h>
 
 #include "bench.h"
 
 #define VISIBLE 16
+/* A 64 KiB tile of BC7 is this many texels on a side. */
 #define TILE_SIDE 256
+/* The window is this many tiles on a side, and slides by one tile every UPDATES_PER_SLIDE updates. */
 #define WINDOW_TILES 4
 #define UPDATES_PER_SLIDE 8
 

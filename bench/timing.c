@@ -20,15 +20,15 @@ typedef struct trial {
     const row *row;
     uint64_t seed;
     void *states[SIDES];
-    double *ns[SIDES]; /* for each round */
+    double *ns[SIDES]; /* the time of a step in each round */
 } trial;
 
 typedef struct job {
     const contender *side;
     void *state;
-    const step *warming; /* the other rows have emptied the caches, so these run first, untimed */
+    const step *warming; /* the other rows have emptied the caches, so these steps run first, untimed */
     const step *timed;
-    uint32_t count; /* of warming steps and of timed steps, for one thread */
+    uint32_t count; /* the number of warming steps, and also of timed steps, for one thread */
     uint32_t threads;
     shared_u32 arrived;
 } job;

@@ -1,5 +1,5 @@
-/* Staged uploads into one device buffer, on this machine's driver. The peers get that buffer from Berth too, so that
- * both sides write to the same kind of memory and are checked alike. */
+/* Times staged uploads into one device buffer, on this machine's driver. The peers get that buffer from Berth too, so
+ * that both sides write to the same kind of memory and are checked alike. */
 #include <stdlib.h>
 #include <string.h>
 
@@ -8,7 +8,8 @@
 
 #define LARGE_SIZE BERTH_KIB(LARGE_UPLOAD_KIB)
 #define SMALL_SIZE 256
-/* Touching fresh pages for a whole copy of the buffer would take longer than the rounds do. */
+/* The buffer is checked in pieces of this size, because touching fresh pages for a whole copy would take longer than
+ * the rounds do. */
 #define CHECK_WINDOW BERTH_MIB(4)
 
 // clang-format off
@@ -23,7 +24,7 @@ typedef struct staging {
     void *mapped;
 } staging;
 
-/* Upload n takes the nth `size` bytes of `data` to offsets[n]. */
+/* Upload n copies the nth piece of `size` bytes of `data` to offsets[n]. */
 typedef struct state {
     berth_manager *gpu;
     berth_buffer target;
@@ -54,7 +55,7 @@ static berth_status on_driver_call(void *user, const berth_driver_call *call) {
     return BERTH_OK;
 }
 
-/* A gap follows each upload but the last, so that none can be merged. */
+/* A gap follows each upload but the last, so that no two uploads can be merged. */
 static state *open_state(uint32_t count, uint64_t size) {
     state *self = allocate_or_exit(1, sizeof *self + count * sizeof *self->stagings);
     self->count = count;
@@ -181,7 +182,7 @@ static void close_peer(void *opaque) {
     check_and_close(self);
 }
 
-/* Coherent, so that it needs no flush. */
+/* Creates a staging buffer in coherent memory, so that it needs no flush. */
 static staging create_staging(state *self) {
     VkBufferCreateInfo info = {
         .sType = VK_STRUCTURE_TYPE_BUFFER_CREATE_INFO, .size = self->size, .usage = VK_BUFFER_USAGE_TRANSFER_SRC_BIT};

@@ -1,3 +1,4 @@
-// The peer, compiled apart and with the same flags as Berth, so that neither is inlined into the timed loops.
+// Compiles VMA in its own file and with the same flags as Berth, so that neither library is inlined into the timed
+// loops.
 #define VMA_IMPLEMENTATION
 #include "peer.h"

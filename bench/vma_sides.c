@@ -1,4 +1,4 @@
-/* VMA's side of the rows that allocate memory and create buffers, with default settings. */
+/* Implements VMA's side of the rows that allocate memory and create buffers, with default settings. */
 #include <stdlib.h>
 
 #include "bench.h"
