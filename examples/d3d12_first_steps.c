@@ -1,4 +1,4 @@
-/* Berth on Direct3D 12, from C: upload a mesh and a texture, draw them for a few frames, and check the pixels.
+/* Shows Berth on Direct3D 12 in C: uploads a mesh and a texture, draws a few frames, and checks the pixels.
  *
  * The engine makes the device, the pipeline and the command lists. Berth makes the resources, descriptors and barriers.
  * Link with d3d12 and d3dcompiler. Wine 8 needs a Vulkan driver with descriptor indexing, or all pixels are black. */
@@ -12,7 +12,9 @@
 #include <stdlib.h>
 #include <string.h>
 
+/* The target is this many pixels wide, so that each of the picture's four texels covers many pixels. */
 #define SIDE 64
+/* There are more frames than frames in flight, so that each command allocator is reused. */
 #define FRAMES 4
 #define FRAMES_IN_FLIGHT 2
 
@@ -31,9 +33,9 @@ static const char shaders[] = "Texture2D picture : register(t0);\n"
                               "}\n"
                               "float4 shade(corner at) : SV_Target { return picture.Sample(nearest, at.uv) * tint; }\n";
 
-static const float triangle[3][2] = {{0, 0}, {2, 0}, {0, 2}}; /* it covers the target */
+static const float triangle[3][2] = {{0, 0}, {2, 0}, {0, 2}}; /* the triangle covers the whole target */
 static const uint32_t texels[2][2] = {{0xFF102030, 0xFF405060}, {0xFF708090, 0xFFA0B0C0}};
-/* Each frame has its own constants, which keep these bits of a texel. */
+/* Each frame has its own tint. `kept_bits` holds the bits of a texel that each tint keeps. */
 static const float tints[FRAMES][4] = {{1, 1, 1, 1}, {1, 0, 0, 1}, {0, 1, 0, 1}, {0, 0, 1, 1}};
 static const uint32_t kept_bits[FRAMES] = {0xFFFFFFFF, 0xFF0000FF, 0xFF00FF00, 0xFFFF0000};
 
@@ -92,7 +94,7 @@ static scene create_scene(berth_manager *gpu) {
     return made;
 }
 
-/* Berth keeps all this until the GPU is done with it. Views go with their resources. */
+/* Berth keeps each object until the GPU has finished with it. Destroying a resource also destroys its views. */
 static void destroy_scene(berth_manager *gpu, const scene *old) {
     CHECK(berth_sampler_destroy(gpu, old->nearest));
     CHECK(berth_texture_destroy(gpu, old->target));
@@ -104,7 +106,7 @@ static void draw(engine *self, const scene *what, const float tint[4]) {
     berth_manager *gpu = self->gpu;
     ID3D12GraphicsCommandList *list = self->list;
 
-    /* Barriers: say what the pass uses. */
+    /* Declare what the pass uses, and Berth records the barriers. */
     berth_recorder recorder;
     CHECK(berth_recorder_begin(gpu, BERTH_QUEUE_GRAPHICS, list, &recorder));
     berth_use_desc uses[] = {{.buffer = what->mesh, .use = BERTH_USE_VERTEX},
@@ -112,7 +114,7 @@ static void draw(engine *self, const scene *what, const float tint[4]) {
                              {.texture = what->target, .use = BERTH_USE_COLOR_TARGET, .flags = BERTH_USE_DISCARD}};
     CHECK(berth_pass(gpu, recorder, uses, ARRAYSIZE(uses)));
 
-    /* Constants, and a table of descriptors. Both last for this frame. */
+    /* The constants and the table of descriptors are valid only in this frame. */
     berth_frame_range constants;
     CHECK(berth_frame_alloc(gpu, &self->cursor, sizeof(float[4]), 0, &constants));
     memcpy(constants.pointer, tint, sizeof(float[4]));
@@ -144,9 +146,9 @@ static void draw(engine *self, const scene *what, const float tint[4]) {
     ID3D12GraphicsCommandList_DrawInstanced(list, 3, 1, 0, 0);
 }
 
-/* Returns without waiting for this frame. `pixels` holds it once the ticket is complete. */
+/* Returns without waiting for this frame. `pixels` holds the picture once the ticket is complete. */
 static berth_ticket run_frame(engine *self, const scene *what, uint32_t frame, uint32_t pixels[SIDE][SIDE]) {
-    /* This waits for the frame that last had the allocator. */
+    /* This call waits for the frame that last used the command allocator. */
     CHECK(berth_frame_begin(self->gpu, BERTH_FOREVER));
     ID3D12CommandAllocator *allocator = self->allocators[frame % FRAMES_IN_FLIGHT];
     CHECK(ID3D12CommandAllocator_Reset(allocator));
@@ -177,7 +179,7 @@ static ID3DBlob *compile(const char *function, const char *profile) {
     return code;
 }
 
-/* The first table matches the entries that draw() gives. A sampler is a table by itself. */
+/* Root table 0 matches the entries that draw() gives. A sampler is a table by itself. */
 static void create_signature(engine *self) {
     D3D12_DESCRIPTOR_RANGE views[] = {
         {.RangeType = D3D12_DESCRIPTOR_RANGE_TYPE_SRV, .NumDescriptors = 1},

@@ -1,4 +1,4 @@
-/* berth-window: Berth and a Vulkan swap chain. A square slides across a window that can be resized.
+/* berth-window shows Berth with a Vulkan swap chain. A square slides across a window that can be resized.
  *
  * The engine keeps the swap chain and its semaphores. Berth paces the frames, and makes the views and every barrier.
  * Link with glfw and vulkan. */
@@ -12,7 +12,9 @@
 #include <stdlib.h>
 #include <string.h>
 
+/* With two frames in flight, the CPU records one frame while the GPU draws the other. */
 #define FRAMES_IN_FLIGHT 2
+/* The limit sizes the array of back buffers. The program asks for three, but a driver may create more. */
 #define MAX_IMAGES 16
 
 /* Red equals blue, so that a pixel is the same in RGBA and in BGRA. */
@@ -37,12 +39,14 @@ typedef struct options {
 typedef struct back_buffer {
     berth_texture texture;
     berth_view target;
-    VkSemaphore drawn; /* one to an image: only its next acquisition shows that a present is done with it */
+    /* Each image has its own, because only the image's next acquisition shows that the present has finished with the
+     * semaphore. */
+    VkSemaphore drawn;
 } back_buffer;
 
 typedef struct swap_chain {
     VkSwapchainKHR native;
-    VkExtent2D window_size; /* that it was made for */
+    VkExtent2D window_size; /* the size of the window when the swap chain was created */
     VkExtent2D extent;
     bool is_stale, is_checked;
     uint32_t count;
@@ -152,7 +156,8 @@ static bool choose_gpu(berth_vulkan_desc *vulkan, VkSurfaceKHR surface) {
     return false;
 }
 
-/* Berth advises, the engine keeps what it likes of that, and Berth adds it to the engine's own options. */
+/* Berth advises features, the engine drops those that it does not want, and Berth adds the others to the engine's
+ * VkDeviceCreateInfo. */
 static void create_device(berth_vulkan_desc *vulkan) {
     CHECK(berth_vulkan_advise(vulkan, &vulkan->features));
     vulkan->features &= ~(uint32_t)BERTH_VULKAN_ACCELERATION;
@@ -231,10 +236,10 @@ static VkSurfaceFormatKHR choose_format(const engine *self) {
 /* Call between frames. */
 static void destroy_swap_chain(engine *self) {
     for (uint32_t index = 0; index < self->chain.count; index++)
-        CHECK(berth_texture_destroy(self->gpu, self->chain.buffers[index].texture)); /* and its view */
-    /* Berth defers that until this wait, and the views have to go before their images do. */
+        CHECK(berth_texture_destroy(self->gpu, self->chain.buffers[index].texture)); /* and the texture's view */
+    /* Berth defers the destruction until this wait. The views must be destroyed before the swap chain's images. */
     CHECK(berth_wait_idle(self->gpu, BERTH_FOREVER));
-    /* Berth knows nothing of presents. */
+    /* Berth does not track presents, so the engine waits for them itself. */
     CHECK(vkQueueWaitIdle(self->vulkan.queues[BERTH_QUEUE_GRAPHICS].queue));
     for (uint32_t index = 0; index < self->chain.count; index++)
         vkDestroySemaphore(self->vulkan.device, self->chain.buffers[index].drawn, NULL);
@@ -247,7 +252,7 @@ static void recreate_swap_chain(engine *self, VkExtent2D window_size) {
     VkSurfaceFormatKHR format = choose_format(self);
     VkExtent2D extent = {clamp(window_size.width, can.minImageExtent.width, can.maxImageExtent.width),
                          clamp(window_size.height, can.minImageExtent.height, can.maxImageExtent.height)};
-    if (!extent.width || !extent.height) /* minimised just now */
+    if (!extent.width || !extent.height) /* the window has just been minimised */
         return;
     VkSwapchainCreateInfoKHR info = {
         .sType = VK_STRUCTURE_TYPE_SWAPCHAIN_CREATE_INFO_KHR,
@@ -257,7 +262,7 @@ static void recreate_swap_chain(engine *self, VkExtent2D window_size) {
         .imageColorSpace = format.colorSpace,
         .imageExtent = extent,
         .imageArrayLayers = 1,
-        /* The neutral description below promises copies both ways. */
+        /* The berth_texture_desc of the back buffers implies that they can be copied from and to. */
         .imageUsage =
             VK_IMAGE_USAGE_COLOR_ATTACHMENT_BIT | VK_IMAGE_USAGE_TRANSFER_SRC_BIT | VK_IMAGE_USAGE_TRANSFER_DST_BIT,
         .preTransform = can.currentTransform,
@@ -320,7 +325,8 @@ static void draw(engine *self, VkCommandBuffer list, berth_recorder recorder, co
     vkCmdEndRendering(list);
 }
 
-/* The image is ours only until the `drawn` semaphore, so the copy is in the frame's own list, and not a transfer. */
+/* The engine may use the image only until `drawn` is signalled, so the copy is recorded in the frame's own command
+ * buffer, and not with berth_readback. */
 static uint32_t *take_screenshot(engine *self, VkCommandBuffer list, berth_recorder recorder, berth_texture texture,
                                  berth_ticket *ticket) {
     berth_texture_shape shape;
@@ -352,7 +358,7 @@ static void check_screenshot(engine *self, const uint32_t *pixels) {
     self->chain.is_checked = true;
 }
 
-/* Whether an acquisition or a present took place. */
+/* Returns whether the acquisition or the present took place, and marks a swap chain that must be recreated. */
 static bool note_result(swap_chain *chain, VkResult result) {
     require(result >= VK_SUCCESS || result == VK_ERROR_OUT_OF_DATE_KHR, "the swap chain is lost");
     chain->is_stale |= result != VK_SUCCESS;
@@ -360,7 +366,7 @@ static bool note_result(swap_chain *chain, VkResult result) {
 }
 
 static void run_frame(engine *self, bool check) {
-    /* This waits for the frame that last had the slot. */
+    /* This call waits for the frame that last used the frame slot. */
     CHECK(berth_frame_begin(self->gpu, BERTH_FOREVER));
     const frame_slot *slot = &self->slots[berth_frame_number(self->gpu) % FRAMES_IN_FLIGHT];
     swap_chain *chain = &self->chain;
@@ -403,7 +409,7 @@ static void run_frame(engine *self, bool check) {
     self->frame++;
 }
 
-/* Checks the first frame of each swap chain, and the last of all. */
+/* Runs the frames. Checks the first frame of each swap chain, and the last frame of the run. */
 static void run(engine *self, options asked) {
     while (!glfwWindowShouldClose(self->window) && (!asked.frames || self->frame < asked.frames)) {
         if (asked.resize && self->frame == asked.frames / 2)

@@ -1,6 +1,6 @@
-/* How shaders reach resources; shaders/bindings.glsl is the other side. Set 0 is a table of the pass's constants,
- * inputs and buffers. Set 1 is Berth's bindless set, with a draw's indices in push constants; or else a table for each
- * draw. */
+/* Declares how shaders reach resources, and must match shaders/bindings.glsl. Set 0 is a table of the pass's constants,
+ * inputs and buffers. Set 1 is Berth's bindless set, with a draw's indices in push constants. Without bindless, set 1
+ * is a table for each draw. */
 #ifndef WORLD_BINDINGS_H
 #define WORLD_BINDINGS_H
 
@@ -8,9 +8,10 @@
 
 #include "camera.h"
 
+/* No pass samples more than two targets. */
 #define PASS_READS 2
 
-/* What follows the constants in a pass's table. */
+/* The inputs that follow the constants in a pass's table: PASS_READS textures, and then buffers. */
 enum input {
     INPUT_INSTANCES = PASS_READS,
     INPUT_MAPS,

@@ -4,13 +4,16 @@
 #include "errors.h"
 #include "landscape.h"
 
+/* Each visible bird is an instance that is uploaded in every frame, so the count must stay below MAX_INSTANCES. */
 #define BIRD_COUNT 2000
+/* Flocks are this many metres apart along the river, and a new bird joins one of the next FLOCKS_AHEAD flocks. */
 #define FLOCK_SPACING 55.0f
 #define FLOCKS_AHEAD 7
+/* A bird takes this long to grow when it is born, and to shrink when it dies. */
 #define SPARK_SECONDS 0.4f
 
 typedef struct bird {
-    vec3s centre; /* of its circle */
+    vec3s centre; /* the centre of the circle that the bird flies */
     float radius, angle, turn_rate, phase;
     float birth, death;
     vec4s tint;
@@ -57,7 +60,7 @@ static float spread(uint64_t *random) {
     return first - next_random(random);
 }
 
-/* What a flock has in common comes from its number alone. */
+/* Creates a bird. The values that a flock shares depend only on the flock's number. */
 static bird hatch(uint64_t *random, float time, float distance) {
     static const vec4s plumage[] = {{{1, 0.97f, 0.92f, 1}}, {{0.9f, 0.17f, 0.15f, 1}}, {{1, 0.97f, 0.92f, 1}}};
     uint64_t number = (uint64_t)(distance / FLOCK_SPACING + 1 + FLOCKS_AHEAD * next_random(random)), flock = number;

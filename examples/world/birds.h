@@ -1,4 +1,5 @@
-/* Flocks that wheel over the river. Each bird is born in a spark, flies for some seconds, and dies in another. */
+/* Animates flocks of birds that circle over the river. Each bird is born in a spark, flies for some seconds, and dies
+ * in another. */
 #ifndef WORLD_BIRDS_H
 #define WORLD_BIRDS_H
 
@@ -9,7 +10,7 @@ typedef struct birds birds;
 birds *birds_create(berth_manager *gpu, berth_pool geometry);
 void birds_destroy(birds *self);
 
-/* New birds join the flocks that are ahead of `distance` down the river. */
+/* Moves the birds and adds them to the scene. New birds join the flocks that are beyond `distance` down the river. */
 void birds_update(birds *self, scene *view, float distance);
 
 #endif

@@ -3,6 +3,7 @@
 
 #include "errors.h"
 
+/* The limits size arrays on the stack. Further GPUs and queue families are ignored. */
 #define MAX_GPUS 16
 #define MAX_FAMILIES 32
 

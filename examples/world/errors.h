@@ -1,4 +1,4 @@
-/* Error handling. An engine would recover from a failed call; this program prints the cause and stops. */
+/* Reports errors. An engine would recover from a failed call; this program prints the cause and stops. */
 #ifndef WORLD_ERRORS_H
 #define WORLD_ERRORS_H
 

@@ -7,6 +7,7 @@
 #include "errors.h"
 #include "landscape.h"
 
+/* This many stones are scattered over one repeat of the pattern. The number only affects the look. */
 #define STONES 260
 
 static float noise(uint32_t x, uint32_t y, int period) {
@@ -23,7 +24,7 @@ static void add_noise(grain *self, uint64_t *seed) {
         for (uint32_t x = 0; x < GRAIN_SIDE; x++)
             *top_at(self, x, y) = (speck){.blotch = noise(x, y, 16) + 0.5f * noise(x, y, 32),
                                           .shade = noise(x, y, 128) + next_random(seed) - 0.5f};
-    /* The sun is towards less x and more y. */
+    /* The sun lies towards negative x and positive y. */
     for (uint32_t y = 0; y < GRAIN_SIDE; y++)
         for (uint32_t x = 0; x < GRAIN_SIDE; x++) {
             speck *here = top_at(self, x, y), *behind = top_at(self, x + 1, y - 1);

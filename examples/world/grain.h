@@ -1,17 +1,18 @@
-/* The ground's fine detail: a pattern that repeats, with mips. */
+/* Declares the ground's fine detail: a pattern that repeats, with mips. */
 #ifndef WORLD_GRAIN_H
 #define WORLD_GRAIN_H
 
 #include <stdint.h>
 
+/* More mips make a larger pattern, which repeats less visibly but takes longer to generate. */
 #define GRAIN_MIPS 10
 #define GRAIN_SIDE (1U << (GRAIN_MIPS - 1))
 
 typedef struct speck {
-    float blotch; /* metres across */
-    float shade;  /* a texel or a few across */
+    float blotch; /* coarse noise, whose features are metres across */
+    float shade;  /* fine noise, whose features are a few texels across */
     float relief; /* the slope towards the sun */
-    float stone;  /* how much of it a stone covers */
+    float stone;  /* the fraction of the texel that a stone covers */
 } speck;
 
 typedef struct grain {

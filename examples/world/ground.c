@@ -6,6 +6,7 @@
 
 /* On a device without tiles, this holds every mip of up to 4,096 texels a side. */
 #define STREAMER_SIZE BERTH_MIB(96)
+/* This mip is always requested, so that the ground has a coarse texture wherever there is no feedback. */
 #define BASE_MIP 5
 
 struct ground {

@@ -1,4 +1,4 @@
-/* The one streamed texture that covers all the land. shaders/terrain.frag is the other side. */
+/* Streams the one texture that covers all the land. shaders/terrain.frag samples it and writes its feedback. */
 #ifndef WORLD_GROUND_H
 #define WORLD_GROUND_H
 
@@ -14,7 +14,7 @@ typedef struct ground_totals {
 ground *ground_create(berth_manager *gpu);
 void ground_destroy(ground *self);
 
-/* Loads what earlier frames have asked for, and tells the scene where it is. */
+/* Loads what earlier frames have asked for, and puts the texture's views in the scene. */
 void ground_update(ground *self, scene *view);
 /* Returns what has been streamed, or zeros if the ground is null. */
 ground_totals ground_totals_of(const ground *self);

@@ -3,6 +3,7 @@
 
 #include <stb/stb_perlin.h>
 
+/* The river's ring has this radius in metres, which keeps all that the camera sees inside LANDSCAPE_SIDE. */
 #define RING_RADIUS 560.0f
 
 static float noise(float x, float z, float wavelength) {
@@ -20,7 +21,7 @@ vec3s landscape_river(float distance) {
 
 float landscape_height(float x, float z) {
     float from_river = fabsf(sqrtf(x * x + z * z) - river_radius(atan2f(z, x)));
-    /* Each octave of ridges is strongest on the crests of the last. */
+    /* Each octave of ridges is strongest on the crests of the previous octave. */
     float ridges = 0, weight = 1, wavelength = 290;
     for (int octave = 0; octave < 6; octave++) {
         float ridge = 1 - fabsf(noise(x, z, wavelength)) * 1.5f;

@@ -1,5 +1,5 @@
-/* A headless renderer with no memory, barrier or descriptor management of its own. Read render() here, then passes.c
- * and renderer.c. */
+/* berth-world is a headless renderer with no memory, barrier or descriptor management of its own. Read render() here,
+ * then passes.c and renderer.c. */
 #include <inttypes.h>
 #include <malloc.h>
 #include <stb/stb_image_write.h>
@@ -87,7 +87,7 @@ static bool render_on(berth_vulkan_desc vulkan, const options *given, outcome *r
     return done;
 }
 
-/* Where stb_image_write delivers the file, which it does in one call. */
+/* stb_image_write passes the whole file to this writer in one call. */
 typedef struct png_writer {
     const char *path;
     bool saved;

@@ -8,6 +8,7 @@
 
 #include "errors.h"
 
+/* Direct3D 12 and many Vulkan devices allow no larger texture. */
 #define MAX_IMAGE_SIDE 16384
 
 /* Returns the path of the file that a URI names, relative to another file. The caller frees it. */

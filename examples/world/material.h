@@ -1,4 +1,4 @@
-/* A glTF material, as assimp gives it. */
+/* Loads a glTF material through assimp. */
 #ifndef WORLD_MATERIAL_H
 #define WORLD_MATERIAL_H
 

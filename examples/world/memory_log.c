@@ -99,7 +99,7 @@ static void write_dump_with_run(const memory_log *self, FILE *stream) {
     free(text);
 }
 
-/* Runs `berth report` on the dump. It prefers the program beside this one to the one on the PATH. */
+/* Runs `berth report` on the dump. A `berth` in berth-world's own folder is preferred to one on the PATH. */
 static bool run_berth_report(FILE *dump, const char *path) {
     char own_path[PATH_MAX] = "", beside[PATH_MAX + 8], output[PATH_MAX + 8];
     bool located = readlink("/proc/self/exe", own_path, sizeof own_path - 1) > 0;
@@ -118,7 +118,7 @@ static bool run_berth_report(FILE *dump, const char *path) {
     int status;
     if (waitpid(child, &status, 0) != child || !WIFEXITED(status))
         return FAIL(path, "`berth report` did not finish");
-    return WEXITSTATUS(status) == EXIT_DONE; /* otherwise it has printed the cause */
+    return WEXITSTATUS(status) == EXIT_DONE; /* if `berth report` failed, it has printed the cause */
 }
 
 bool memory_log_save_report(const memory_log *self, const char *path) {

@@ -9,8 +9,9 @@
 #include "errors.h"
 #include "material.h"
 
+/* Each primitive takes one draw, and the floor takes one more. */
 #define MAX_PRIMITIVES (MAX_DRAWS - 1)
-#define RADIUS 10.0f /* that every model is scaled to */
+#define RADIUS 10.0f /* every model is scaled to this radius, so that one camera path suits all */
 
 typedef struct primitive {
     mesh mesh;

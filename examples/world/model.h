@@ -1,4 +1,4 @@
-/* A glTF file, on a floor, with the camera circling it. */
+/* Shows a glTF file on a floor, with the camera circling it. */
 #ifndef WORLD_MODEL_H
 #define WORLD_MODEL_H
 
@@ -6,7 +6,7 @@
 
 typedef struct model model;
 
-/* Null if the file, or one that it names, is missing or broken. */
+/* Loads the model. Returns null if the file, or one that it names, is missing or broken. */
 model *model_load(berth_manager *gpu, berth_pool geometry, const char *path);
 void model_destroy(model *self);
 

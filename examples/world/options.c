@@ -77,7 +77,7 @@ static bool parse_values(const char *frames, const char *size, const char *budge
 
 bool options_parse(int count, char **arguments, options *given) {
     *given = (options){0};
-    /* Help wins over any mistake in the other arguments. */
+    /* --help is honoured even if the other arguments are wrong. */
     for (int index = 1; index < count && strcmp(arguments[index], "--") != 0; index++)
         given->help |= !strcmp(arguments[index], "--help") || !strcmp(arguments[index], "-h");
     if (given->help)

@@ -10,7 +10,7 @@
 
 #include "errors.h"
 
-/* True of a pipe, a device or a link, which a rename would destroy. */
+/* Returns true for a pipe, a device or a link, which a rename would destroy. */
 static bool is_written_in_place(const char *path) {
     struct stat status;
     return !lstat(path, &status) && !S_ISREG(status.st_mode);

@@ -8,8 +8,9 @@
 #include "scene.h"
 
 #define TEXEL_METRES ((float)LANDSCAPE_SIDE / PAINT_SIDE)
+/* A 64 KiB tile of RGBA8 is this many texels on a side. */
 #define TILE_SIDE 128
-#define POST_MIP 4 /* has a post at each corner of each texel */
+#define POST_MIP 4 /* this mip has a post at each corner of each texel */
 #define POSTS ((PAINT_SIDE >> POST_MIP) + 1)
 
 typedef struct post {
@@ -17,7 +18,7 @@ typedef struct post {
     bool is_known;
 } post;
 
-/* What varies slowly, as a vector so that it blends at once. */
+/* A site holds the slowly varying values in the channels of one vector, so that one lerp blends them all. */
 enum {
     HEIGHT,
     PATCHES,
@@ -28,7 +29,7 @@ enum {
 struct palette {
     grain *pattern;
     post posts[POSTS][POSTS];
-    vec4s sites[TILE_SIDE + 1][TILE_SIDE + 1]; /* of the region that is being painted */
+    vec4s sites[TILE_SIDE + 1][TILE_SIDE + 1]; /* the sites of the region being painted */
 };
 
 palette *palette_create(void) {
@@ -55,7 +56,7 @@ static const post *post_at(palette *self, int column, int row) {
     return found;
 }
 
-/* Its slope is taken over `step` posts each way. */
+/* Returns the site at a post. The slope is measured over `step` posts in each direction. */
 static vec4s site_at(palette *self, int column, int row, int step) {
     const post *here = post_at(self, column, row);
     vec3s normal = glms_vec3_normalize(
@@ -70,7 +71,7 @@ static inline float ramp(float start, float end, float value) {
     return fraction <= 0 ? 0 : fraction >= 1 ? 1 : fraction;
 }
 
-/* Paints over what is there. The fourth channel is how much the grain's relief shows. */
+/* Blends the colour `over` onto `under`. The fourth channel is how much the grain's relief shows. */
 static inline vec4s cover(vec4s under, vec4s over, float fraction) {
     return fraction > 0 ? glms_vec4_lerp(under, over, fraction) : under;
 }
@@ -86,7 +87,7 @@ static inline void paint_texel(const grain *pattern, uint32_t mip, uint32_t x, u
     color = cover(color, sand, ramp(1.25f, 0.7f, height + patches));
     color = cover(color, stone, fine->stone * ramp(-0.1f, 0.3f, site.raw[PATCHES]));
     if (bare > 0) {
-        /* Strata are the blotches seen from the side. */
+        /* The rock's strata reuse the blotch noise, indexed by height. */
         uint32_t stratum = (uint32_t)(fabsf(height + 3 * patches) * (1 / TEXEL_METRES)) >> mip;
         float pale = ramp(-0.5f, 0.5f, grain_at(pattern, mip, x / 8, stratum)->blotch);
         color = cover(color, glms_vec4_lerp(dark_rock, pale_rock, pale), bare);
@@ -100,7 +101,7 @@ static inline void paint_texel(const grain *pattern, uint32_t mip, uint32_t x, u
 }
 
 void paint(palette *self, berth_region region, uint8_t *texels) {
-    /* Sites are 2^shift texels apart, and `step` posts. */
+    /* Neighbouring sites are 2^shift texels apart, which is `step` posts. */
     uint32_t shift = region.mip < POST_MIP ? POST_MIP - region.mip : 0, mask = (1U << shift) - 1;
     int step = 1 << (region.mip + shift - POST_MIP);
     uint32_t across = region.width >> shift, down = region.height >> shift;

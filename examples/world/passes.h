@@ -1,4 +1,4 @@
-/* The frame, as data: its short-lived targets, and the passes that write and read them. */
+/* Describes the frame as data: its short-lived targets, and the passes that write and read them. */
 #ifndef WORLD_PASSES_H
 #define WORLD_PASSES_H
 
@@ -7,6 +7,7 @@
 
 #define PASS_COUNT 11
 #define PASS_OF_READBACK PASS_COUNT
+/* The main pass has the most steps, and this is their number. */
 #define PASS_STEPS 8
 
 typedef enum target_id {
@@ -39,7 +40,7 @@ typedef struct pass_step {
     layer layer;
 } pass_step;
 
-/* A pass writes all of its targets anew. */
+/* A pass overwrites its targets completely. */
 typedef struct pass {
     target_id color;
     target_id depth;

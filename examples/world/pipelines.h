@@ -1,4 +1,4 @@
-/* Shaders and fixed state. This is plain Vulkan: Berth has no part in it. */
+/* Creates pipelines from shaders and fixed state. This is plain Vulkan: Berth has no part in it. */
 #ifndef WORLD_PIPELINES_H
 #define WORLD_PIPELINES_H
 
@@ -22,7 +22,7 @@ typedef enum program {
     PROGRAM_COUNT,
 } program;
 
-/* Either format may be undefined. */
+/* Creates a program's pipeline. Either format may be undefined. */
 VkPipeline pipeline_create(VkDevice device, const bindings *binding, program which, VkFormat color, VkFormat depth);
 
 #endif

@@ -183,7 +183,7 @@ static void record_pass(renderer *self, VkCommandBuffer commands, const scene *v
     VkExtent2D size = self->targets[now->color ? now->color : now->depth].size;
     camera from = camera_of(view, now->camera, size.width, size.height);
     begin_rendering(self, commands, now, size);
-    /* A table has no gaps, so with no ground another buffer stands in. */
+    /* A table cannot have gaps, so the instance buffer fills the ground's slots when there is no ground. */
     berth_view inputs[INPUT_COUNT] = {[INPUT_INSTANCES] = self->instance_view,
                                       [INPUT_MAPS] = view->ground.maps.id ? view->ground.maps : self->instance_view,
                                       [INPUT_FEEDBACK] =
@@ -228,7 +228,7 @@ berth_ticket renderer_draw(renderer *self, const scene *view, uint8_t *pixels) {
     berth_buffer geometry = berth_pool_buffer(gpu, self->geometry);
     targets_declare(gpu, self->heap, self->size, self->targets);
 
-    /* berth_frame_begin has waited for the last frame that used this one. */
+    /* berth_frame_begin has waited for the last frame that used this command buffer. */
     VkCommandBuffer commands = self->command_buffers[berth_frame_number(gpu) % FRAMES_IN_FLIGHT];
     VkCommandBufferBeginInfo once = {VK_STRUCTURE_TYPE_COMMAND_BUFFER_BEGIN_INFO,
                                      .flags = VK_COMMAND_BUFFER_USAGE_ONE_TIME_SUBMIT_BIT};

@@ -6,16 +6,18 @@
 
 #include "scene.h"
 
+/* With two frames in flight, the CPU records one frame while the GPU draws the other. */
 #define FRAMES_IN_FLIGHT 2
 
 typedef struct renderer renderer;
 
 renderer *renderer_create(berth_manager *gpu, const berth_vulkan_desc *vulkan, berth_pool geometry,
                           berth_transient_heap heap, VkExtent2D size, bool bindless);
-/* The GPU must be idle. */
+/* Destroys the renderer. The GPU must be idle. */
 void renderer_destroy(renderer *self);
 
-/* Records and submits the open frame. Unless it is null, `pixels` gets the picture, as RGBA bytes, by the ticket. */
+/* Records and submits the open frame. If `pixels` is not null, it holds the picture as RGBA bytes once the ticket is
+ * complete. */
 berth_ticket renderer_draw(renderer *self, const scene *view, uint8_t *pixels);
 
 #endif

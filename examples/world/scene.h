@@ -1,13 +1,15 @@
-/* What one frame shows. The landscape or the model fills it in, and the renderer draws it. */
+/* Holds what one frame shows. The landscape or the model fills it in, and the renderer draws it. */
 #ifndef WORLD_SCENE_H
 #define WORLD_SCENE_H
 
 #include "geometry.h"
 
+/* The limits on draws, instances and sparks size the scene's arrays, so that filling a scene allocates nothing. */
 #define MAX_DRAWS 2048
 #define MAX_INSTANCES 8192
 #define MAX_SPARKS 1024
 #define MATERIAL_TEXTURES 3
+/* Time advances by a fixed step, so that every run draws the same pictures. */
 #define FRAME_SECONDS (1.0f / 30)
 #define SUN_DIRECTION ((vec3s){{-0.71f, 0.33f, 0.62f}})
 
@@ -38,7 +40,7 @@ typedef struct instance {
 typedef struct draw {
     layer layer;
     mesh mesh;
-    berth_view material[MATERIAL_TEXTURES]; /* zero is white */
+    berth_view material[MATERIAL_TEXTURES]; /* a zero view samples as white */
     uint32_t first_instance;
     uint32_t instance_count;
 } draw;
@@ -60,7 +62,7 @@ typedef struct scene {
     vec3s focus; /* what the camera looks at, and the middle of the shadow map */
     float field_of_view;
     float shadow_radius;
-    ground_views ground; /* zeros with a model */
+    ground_views ground; /* all zero when a model is shown */
     bool show_mips;
     uint32_t draw_count;
     uint32_t instance_count;
@@ -71,11 +73,11 @@ typedef struct scene {
 } scene;
 
 void scene_begin(scene *view, uint32_t frame);
-/* What does not fit in the scene's arrays is left out. */
+/* Adds a draw or a spark. What does not fit in the scene's arrays is left out. */
 void scene_add(scene *view, draw what, const instance *instances, uint32_t count);
 void scene_add_spark(scene *view, spark what);
 
-/* Upright, and with no tint. */
+/* Returns an upright instance with no tint. */
 instance instance_at(vec3s position, float scale);
 
 #endif

@@ -1,4 +1,4 @@
-/* The textures behind the frame's targets, from a transient heap. */
+/* Gets the textures of the frame's targets from a transient heap. */
 #ifndef WORLD_TARGETS_H
 #define WORLD_TARGETS_H
 
@@ -11,7 +11,7 @@ typedef struct target {
     VkExtent2D size;
 } target;
 
-/* Call it in each frame, as an engine whose graph may change would. */
+/* Declares the targets. Call it in each frame, as an engine whose graph may change would. */
 void targets_declare(berth_manager *gpu, berth_transient_heap heap, VkExtent2D picture, target targets[TARGET_COUNT]);
 
 #endif

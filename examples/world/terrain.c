@@ -7,10 +7,13 @@
 #include "image.h"
 #include "landscape.h"
 
+/* A chunk is this many metres on a side. Smaller chunks are culled more exactly, but take more draws. */
 #define CHUNK_SIDE 64
 #define GRID (LANDSCAPE_SIDE / CHUNK_SIDE)
+/* The nearest chunks have this many cells, and MAX_TEXELS texels of tree shade, on a side. */
 #define MAX_CELLS 16
 #define MAX_TEXELS 128
+/* Each chunk tries this many places for a tree. More trees would need larger arrays in struct terrain. */
 #define TREE_TRIES 70
 
 typedef struct detail {
@@ -21,10 +24,10 @@ typedef struct detail {
 static const detail details[] = {{170, MAX_CELLS, MAX_TEXELS, 3}, {350, 12, 64, 1}, {660, 8, 0, 0}};
 
 typedef struct chunk {
-    const detail *detail; /* null unless it is loaded */
+    const detail *detail; /* null unless the chunk is loaded */
     vec3s origin;
     mesh ground, trees;
-    image shade; /* of its trees */
+    image shade; /* the shade of the chunk's trees */
 } chunk;
 
 struct terrain {
@@ -108,7 +111,7 @@ static void add_cone(terrain *self, vec3s base, float radius, float height, floa
     }
 }
 
-/* Leaves their shade in the texels. */
+/* Creates the mesh of a chunk's trees, and draws their shade into `self->texels`. */
 static mesh make_trees(terrain *self, vec3s origin, const detail *level, uint64_t seed) {
     uint32_t tiers = level->tree_tiers;
     memset(self->texels, 255, sizeof *self->texels * level->texels * level->texels);
@@ -137,7 +140,7 @@ static void load(terrain *self, chunk *which, const detail *level) {
             image_create(self->gpu, "tree shade", self->texels[0], (int)level->texels, (int)level->texels, false);
 }
 
-/* Frames in flight may still draw it; Berth keeps the memory until they are done. */
+/* Frames in flight may still draw the chunk; Berth keeps the memory until they are done. */
 static void unload(terrain *self, chunk *which) {
     mesh_destroy(self->gpu, which->ground);
     mesh_destroy(self->gpu, which->trees);

@@ -1,4 +1,5 @@
-/* The land in square chunks, which are made, remade at other detail, and destroyed as the camera moves. */
+/* Divides the land into square chunks, which are created, rebuilt at another level of detail, and destroyed as the
+ * camera moves. */
 #ifndef WORLD_TERRAIN_H
 #define WORLD_TERRAIN_H
 
@@ -9,7 +10,8 @@ typedef struct terrain terrain;
 terrain *terrain_create(berth_manager *gpu, berth_pool geometry);
 void terrain_destroy(terrain *self);
 
-/* Follows the scene's camera, and adds the ground, the trees and the water to it. It needs the scene's `ground`. */
+/* Updates the chunks for the scene's camera, and adds the ground, the trees and the water to the scene. Call
+ * ground_update first. */
 void terrain_update(terrain *self, scene *view);
 
 #endif

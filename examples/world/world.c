@@ -6,6 +6,7 @@
 #include "errors.h"
 #include "landscape.h"
 
+/* The camera flies this many metres a second. A higher speed replaces chunks and tiles more often. */
 #define SPEED 36.0f
 
 bool world_create(world *self, berth_manager *gpu, berth_pool geometry, const char *path) {

@@ -1,4 +1,4 @@
-/* What there is to see: a flight down the river, or a model. */
+/* Chooses what is shown: a flight down the river, or a model. */
 #ifndef WORLD_WORLD_H
 #define WORLD_WORLD_H
 
@@ -15,7 +15,7 @@ typedef struct world {
     scene *view;
 } world;
 
-/* `path` is a glTF file's, or null. On failure there is nothing to destroy. */
+/* Creates the world. `path` names a glTF file, or is null for the landscape. On failure there is nothing to destroy. */
 bool world_create(world *self, berth_manager *gpu, berth_pool geometry, const char *path);
 void world_destroy(world *self);
 

@@ -1,4 +1,4 @@
-// The sun, the sky and the haze.
+// Computes the light of the sun and the sky, and the haze.
 const vec3 SUNLIGHT = vec3(3.6, 2.7, 1.75);
 
 vec3 sky_color(vec3 ray) {
@@ -13,7 +13,7 @@ vec3 ambient(vec3 normal) {
     return mix(vec3(0.26, 0.23, 0.17), vec3(0.36, 0.46, 0.66), 0.5 + 0.5 * normal.y);
 }
 
-// Its colour, and how much of it there is. It is whole before the terrain ends.
+// Returns the haze's colour, and its opacity in alpha. The haze becomes opaque before the terrain ends.
 vec4 haze_at(vec3 position) {
     vec3 ray = position - camera.eye;
     float far = length(ray);

@@ -1,4 +1,4 @@
-// What bindings.c binds. The shaders use the names at the end, and are the same with bindless and with tables.
+// Declares what bindings.c binds. Shaders use the macros such as NOISE, which work both with bindless and with tables.
 #ifdef BINDLESS
 #extension GL_EXT_nonuniform_qualifier : require
 #endif
@@ -24,7 +24,8 @@ struct Instance {
     float wing_beat, metallic, roughness, alpha_cutoff;
 };
 
-// Not in the bindless set: validation would take the streamer's feedback, which is there too, for read.
+// This buffer is not in the bindless set, because validation would then count the streamer's feedback buffer, which is
+// in that set, as read.
 layout(set = 0, binding = 3) readonly buffer Scene { Instance instances[]; };
 
 #ifdef BINDLESS

@@ -13,7 +13,7 @@ vec3 bumped(vec3 n) {
     return map.x + map.y > 1.9 ? n : normalize((t * map.x - b * map.y) * scale + n * map.z);
 }
 
-// GGX for the sun, and the sky's colour for the rest.
+// The sun's light uses GGX. All other light comes from the sky's colour.
 void main() {
     vec4 base = texture(BASE_COLOR, uv) * tint;
     vec2 both = texture(ROUGHNESS_METAL, uv).bg * factors.xy;

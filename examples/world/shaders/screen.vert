@@ -5,7 +5,7 @@
 
 layout(location = 0) out vec2 uv;
 
-// One triangle over all of the target, on the far plane.
+// Makes one triangle that covers the target, on the far plane.
 void main() {
     uv = vec2(gl_VertexIndex & 1, gl_VertexIndex >> 1) * 2;
     gl_Position = vec4(uv * 2 - 1, 1, 1);

@@ -1,4 +1,4 @@
-// What the fragment shaders of meshes share.
+// Declares what the fragment shaders of meshes share.
 #include "air.glsl"
 
 layout(location = 0) in vec3 position;
@@ -10,7 +10,7 @@ layout(location = 5) in vec3 shadow_position;
 layout(location = 6) flat in vec3 factors; // metallic, roughness, alpha cutoff
 layout(location = 0) out vec4 color;
 
-// Two filtered comparisons, fading out towards the edge of the map.
+// Returns how much sunlight arrives, from two filtered comparisons. Shadows fade out towards the edge of the map.
 float sunlit() {
     vec3 at = vec3(shadow_position.xy * 0.5 + 0.5, shadow_position.z), step = vec3(0.0005, 0.0004, 0);
     float lit = 0.5 * (textureLod(SHADOW_MAP, at - step, 0) + textureLod(SHADOW_MAP, at + step, 0));

@@ -6,7 +6,7 @@
 layout(location = 0) in vec2 uv;
 layout(location = 0) out vec4 color;
 
-// Bloom, a vignette, Narkowicz's fit of the ACES curve, and gamma.
+// Applies bloom, a vignette, Narkowicz's fit of the ACES curve, and gamma.
 void main() {
     vec3 light = texelFetch(INPUT_0, ivec2(gl_FragCoord.xy), 0).rgb + 0.25 * textureLod(INPUT_1, uv, 0).rgb;
     light *= 0.85 - 0.5 * dot(uv - 0.5, uv - 0.5);
