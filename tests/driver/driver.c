@@ -1,6 +1,6 @@
-/* A Vulkan driver that passes every call to lavapipe, but has the queue families of a desktop GPU. The loader puts it
- * below the validation layer, so the layer judges what the queues do to each other. All work runs on lavapipe's one
- * queue in the order of submission, so a signal has to be submitted before the wait for it. */
+/* Implements a Vulkan driver that passes every call to lavapipe, but has the queue families of a desktop GPU. The
+ * loader puts it below the validation layer, so the layer judges what the queues do to each other. All work runs on
+ * lavapipe's one queue in the order of submission, so a signal has to be submitted before the wait for it. */
 #include <dlfcn.h>
 #include <pthread.h>
 #include <stdio.h>
@@ -13,9 +13,10 @@
 #include "polls.h"
 #include "settings.h"
 
+/* The limits on devices and extensions size fixed arrays, and are well above what a test needs. */
 #define MAX_DEVICES 16
 #define MAX_EXTENSIONS 512
-/* The newest version of the loader's interface in which a driver needs only the three functions at the end. */
+/* The newest version of the loader's interface in which a driver needs only the three vk_icd functions in this file. */
 #define INTERFACE_VERSION 5
 #define PORTABILITY VK_KHR_PORTABILITY_SUBSET_EXTENSION_NAME
 
@@ -154,7 +155,7 @@ static VkResult get_surface_support(VkPhysicalDevice gpu, uint32_t family, VkSur
     return family > COMPUTE_FAMILY ? VK_SUCCESS : real.GetPhysicalDeviceSurfaceSupportKHR(gpu, 0, surface, supported);
 }
 
-/* Gives the entry that has `handle` to `new_handle`. Null is the handle of a free entry. */
+/* Finds the entry that has `handle`, and sets its handle to `new_handle`. A free entry has a null handle. */
 static test_device *find_device(VkDevice handle, VkDevice new_handle) {
     pthread_mutex_lock(&devices_mutex);
     test_device *device = devices;
@@ -212,7 +213,7 @@ static VkResult create_command_pool(VkDevice device, const VkCommandPoolCreateIn
     return real.CreateCommandPool(device, &info, host, pool);
 }
 
-/* Lavapipe would write the name of a queue into one of ours. */
+/* Queues are not named, because lavapipe would take a test_queue for its own queue and write the name into it. */
 static VkResult set_name(VkDevice device, const VkDebugUtilsObjectNameInfoEXT *info) {
     return info->objectType == VK_OBJECT_TYPE_QUEUE ? VK_SUCCESS : real.SetDebugUtilsObjectNameEXT(device, info);
 }
@@ -284,7 +285,7 @@ static PFN_vkVoidFunction replace(const char *name, PFN_vkVoidFunction function)
     }
     REPLACED(REPLACE)
 #undef REPLACE
-    /* Lavapipe would take one of our queues for its own. */
+    /* Other vkQueue functions are hidden, because lavapipe would take a test_queue for its own queue. */
     return strncmp(name, "vkQueue", strlen("vkQueue")) != 0 ? function : NULL;
 }
 
@@ -306,7 +307,7 @@ static void *lavapipe_symbol(const char *name) {
 }
 
 PFN_vkVoidFunction vk_icdGetInstanceProcAddr(VkInstance instance, const char *name) {
-    /* Through these the loader would reach lavapipe directly. */
+    /* The vk_icd functions are hidden, because through them the loader would reach lavapipe directly. */
     if (!strncmp(name, "vk_icd", strlen("vk_icd")))
         return NULL;
     return replace(name, ((PFN_vkGetInstanceProcAddr)lavapipe_symbol(__func__))(instance, name));

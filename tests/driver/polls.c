@@ -1,3 +1,4 @@
+/* Remembers the value that the host has waited for on each timeline semaphore. */
 #include "polls.h"
 
 #include <pthread.h>
@@ -6,6 +7,7 @@
 
 #include "base/number.h"
 
+/* The limit sizes a fixed table. The driver aborts with a message if a test needs more. */
 #define MAX_SEMAPHORES 256
 
 typedef struct timeline {

@@ -1,6 +1,5 @@
-/* Lavapipe ends its work almost at once. A poll then tells the validation layer so, and the layer forgets the accesses
- * that a missing wait would race with. This remembers what the host has blocked for, so that polls can deny the rest.
- */
+/* Hides finished work from polls until the host has blocked for it. Lavapipe finishes work almost at once. A poll that
+ * saw this would make the validation layer forget the accesses that a missing wait would race with. */
 #ifndef BERTH_TESTS_DRIVER_POLLS_H
 #define BERTH_TESTS_DRIVER_POLLS_H
 

@@ -1,3 +1,4 @@
+/* Parses BERTH_TEST_DRIVER, and lowers the limits and features that it names. */
 #include "settings.h"
 
 #include <stddef.h>
@@ -7,14 +8,15 @@
 
 #include "base/number.h"
 
+/* The limits size the fixed table of settings. A name has to fit Vulkan's longest feature names. */
 #define MAX_WORDS 32
 #define MAX_NAME 96
 
-/* These stand for the two structures that have no type of their own. */
+/* VkPhysicalDeviceLimits and VkPhysicalDeviceFeatures have no structure type, so these types stand for them. */
 #define BASIC_LIMITS VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_PROPERTIES_2
 #define BASIC_FEATURES VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_FEATURES_2
 
-/* A 32-bit limit or feature. A word lowers it, and never raises it. */
+/* A 32-bit limit or feature. A setting can lower it, but never raise it. */
 typedef struct field {
     const char *name;
     VkStructureType structure;
@@ -125,7 +127,7 @@ static void lower_fields(VkStructureType type, void *structure) {
         if (each->structure != type)
             continue;
         uint32_t *value = (uint32_t *)((char *)structure + each->offset);
-        /* The real driver has never heard of the portability subset, so it has left those fields unset. */
+        /* The real driver does not know the portability subset, so it has left those fields unset. */
         if (type == VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_PORTABILITY_SUBSET_FEATURES_KHR)
             *value = VK_TRUE;
         *value = (uint32_t)min_u64(*value, settings_value(each->name, UINT32_MAX));
