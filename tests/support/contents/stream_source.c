@@ -1,7 +1,8 @@
 /* Generates the texels of a streamed test texture, answers the streamer's requests and checks the result. */
 #include "support/contents/stream_source.h"
 
-#define PATCH 32 /* texels on a side */
+/* A check reads back a square of this many texels on a side, which is much quicker than a whole mip. */
+#define PATCH 32
 
 uint32_t source_texels(const stream_source *source, berth_region region, uint8_t *bytes) {
     const berth_format_info *format = berth_format_get(source->shape.format);
@@ -78,7 +79,7 @@ static void read_back(berth_manager *gpu, berth_transfer_desc desc, void *bytes)
     OK(berth_ticket_wait(gpu, ticket, BERTH_FOREVER));
 }
 
-/* As a shader finds it. */
+/* Reads the resident mip at a texel from the residency map, as a shader would. */
 static uint32_t mip_in_map(const stream_source *source, uint32_t x, uint32_t y) {
     berth_streamer_info all;
     uint32_t header[8];

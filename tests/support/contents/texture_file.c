@@ -10,7 +10,7 @@
 
 #include "base/number.h"
 
-/* So that a broken header is reported, and does not exhaust memory. */
+/* The limit makes a broken header fail with a message, instead of exhausting memory. */
 #define MAX_SIZE BERTH_MIB(1024)
 
 /* Both kinds of file are little-endian, as is every machine that Berth runs on, so headers are copied as they are. */
@@ -145,7 +145,7 @@ static berth_format dx9_format(const dds_header *header) {
     return BERTH_FORMAT_UNDEFINED;
 }
 
-/* Direct3D 12 has no ASTC, but files number it in Vulkan's order, four apart: UNORM, sRGB, and two that are no use. */
+/* Direct3D 12 has no ASTC, but files number it in Vulkan's order, four apart: UNORM, sRGB, and two unused values. */
 static berth_format dx10_format(uint32_t dxgi) {
     if (dxgi < DX10_ASTC_4X4_UNORM || dxgi > DX10_ASTC_12X12_SRGB)
         return berth_format_from_dxgi(dxgi);
@@ -162,7 +162,7 @@ static berth_texture_type dds_type(const dds_header *header, const dx10_header *
     return (dx10->flags & DX10_FLAG_CUBE) || (header->caps2 & DDS_CAPS2_CUBE) ? BERTH_TEXTURE_CUBE : BERTH_TEXTURE_2D;
 }
 
-/* Its bytes are in Berth's order already. */
+/* Reads a DDS file, whose texels are already in Berth's order. */
 static bool read_dds(const source *from, texture_file *file) {
     dds_header header;
     dx10_header dx10 = {0};
@@ -199,7 +199,7 @@ static bool unpack_level(const source *from, ktx2_level level, uint32_t supercom
            BAD_FILE(from, "a mip does not decompress: %s", ZSTD_isError(size) ? ZSTD_getErrorName(size) : "too short");
 }
 
-/* A level has one mip of every layer, so it is dealt out among them. */
+/* A KTX2 level holds one mip of every layer, so its bytes are distributed to the layers. */
 static bool read_ktx2_level(const source *from, const ktx2_header *header, uint32_t mip, texture_file *file) {
     ktx2_level level;
     if (!take(from, sizeof *header + mip * sizeof level, &level, sizeof level))

@@ -1,4 +1,4 @@
-/* Command lists as an engine would record them, on the target that is open. */
+/* Records command lists as an engine would, on the target that is open. */
 #ifndef BERTH_TESTS_ENGINE_LIST_H
 #define BERTH_TESTS_ENGINE_LIST_H
 
@@ -20,13 +20,13 @@ typedef struct engine_list {
 
 void engine_list_begin(engine_list *list, berth_queue queue);
 void engine_list_add_copy(engine_list *list, buffer_place from, buffer_place to, uint64_t size);
-/* What a draw or a dispatch would do, for the target's hazard checker, if it has one. */
+/* Records the accesses of a draw or a dispatch for the target's hazard checker, if it has one. Nothing is drawn. */
 void engine_list_pretend(engine_list *list, const berth_use_desc *use);
 void engine_list_end(engine_list *list);
 
-/* A whole list of one copy, whose result the host can read. */
+/* Records a whole list with one copy, whose result the host can read. */
 void engine_list_copy(engine_list *list, berth_queue queue, buffer_place from, buffer_place to, uint64_t size);
-/* With the native API. */
+/* Submits through the native API, as an engine that does not call berth_submit would. */
 void engine_submit(const berth_submission *submission);
 void engine_list_free(engine_list *list);
 

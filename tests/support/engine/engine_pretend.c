@@ -1,4 +1,5 @@
-/* What each use means to each API, written apart from the back ends so as to check them. */
+/* Maps each use to the stages, accesses and states of each API. The table is written independently of the back ends, so
+ * that it can check them. */
 #include "support/fake_d3d12/fake_d3d12.h"
 
 #include "support/engine/engine_list.h"

@@ -4,7 +4,7 @@
 #include "device/shape.h"
 #include "resource/resource.h"
 
-/* The back ends' own translation of a copy is checked by the tests of transfers. */
+/* This uses the back ends' own translation of a copy, which the transfer tests check. */
 void engine_list_copy_texels(engine_list *list, berth_recorder recorder, berth_texture texture, buffer_place place,
                              bool to_texture) {
     berth_manager *gpu = target_fixture()->gpu;

@@ -1,4 +1,4 @@
-/* Copies between a buffer and a texture in the engine's own list, with their pass. */
+/* Records copies between a buffer and a texture in the engine's own list, with their barriers. */
 #ifndef BERTH_TESTS_ENGINE_TEXELS_H
 #define BERTH_TESTS_ENGINE_TEXELS_H
 

@@ -111,7 +111,7 @@ static void forget_descriptor_heaps(fake_list *list) {
     }
 }
 
-/* Its commands belong to the allocator, so a list may go while they are in flight. */
+/* A list may be released while its commands are in flight, because they belong to the allocator. */
 static void finish_list(fake_object *self) {
     fake_list *list = (fake_list *)self;
     if (list->open)

@@ -1,4 +1,4 @@
-/* Copies, clears and discards. Geometry is checked as they are recorded, and states as they run. */
+/* Fakes copies, clears and discards. Geometry is checked as they are recorded, and states as they run. */
 #include "support/fake_d3d12/fake_d3d12_internal.h"
 
 enum {
@@ -138,7 +138,7 @@ static HRESULT check_pair(const D3D12_TEXTURE_COPY_LOCATION *to, const D3D12_TEX
     return S_OK;
 }
 
-/* Moves the space's rows to the corner, and says whether the copy covers it. */
+/* Moves the space's rows to the corner, and sets `whole` if the copy covers all of the space. */
 static HRESULT place_copy(const fake_command *command, copy_space *space, const UINT corner[3],
                           const berth_format_info *format, uint64_t block_bytes, bool *whole) {
     uint64_t x = corner[0] / format->block_width;
@@ -236,7 +236,7 @@ static bool covers_mip(const fake_resource *texture, UINT mip, UINT count, const
     return !count;
 }
 
-/* A list reads a target's view as it records. */
+/* A list reads a target's view when the clear is recorded, not when it runs. */
 static HRESULT record_clear(fake_list *list, const fake_descriptor *view, fake_view_kind kind, D3D12_CLEAR_FLAGS planes,
                             UINT count, const D3D12_RECT *rects, bool is_zero) {
     FAKE_RULE(list->queue == BERTH_QUEUE_GRAPHICS, "only a direct list clears targets");
@@ -247,7 +247,7 @@ static HRESULT record_clear(fake_list *list, const fake_descriptor *view, fake_v
     fake_use use = fake_use_in_state(kind == FAKE_VIEW_RTV ? STATE(RENDER_TARGET) : STATE(DEPTH_WRITE), list->queue);
     use.initialises = covers_mip(target, range.first_mip, count, rects);
     if (kind == FAKE_VIEW_DSV) {
-        /* The flags that make a plane read-only have the values of those that clear it. */
+        /* Each DSV flag that makes a plane read-only has the same value as the flag that clears that plane. */
         FAKE_RULE(planes && !((UINT)planes & (UINT)view->dsv.Flags),
                   "a clear names no plane, or one that is read-only");
         range.first_plane = planes & D3D12_CLEAR_FLAG_DEPTH ? 0 : 1;
@@ -291,7 +291,7 @@ static HRESULT record_discard(fake_list *list, fake_resource *resource, D3D12_DI
               "a discard leaves its resource");
     FAKE_RULE(!region.NumRects || resource->desc.Dimension == D3D12_RESOURCE_DIMENSION_TEXTURE2D,
               "only a 2D texture is discarded by rectangles");
-    /* On a direct list, what is no target may be in any state. */
+    /* On a direct list, a resource that is not a target may be in any state. */
     UINT state = list->queue == BERTH_QUEUE_COMPUTE ? STATE(UNORDERED_ACCESS)
                  : ALLOWS(resource, RENDER_TARGET)  ? STATE(RENDER_TARGET)
                  : ALLOWS(resource, DEPTH_STENCIL)  ? STATE(DEPTH_WRITE)

@@ -1,4 +1,5 @@
-/* Descriptor heaps. A handle is a number that no memory lies behind, so a wrong one is a violation and no crash. */
+/* Fakes descriptor heaps. A handle is a number and not an address, so a wrong handle is reported as a violation and
+ * does not crash. */
 #include "support/fake_d3d12/fake_d3d12_internal.h"
 
 #define HEAP_TYPE(name) D3D12_DESCRIPTOR_HEAP_TYPE_##name
@@ -6,7 +7,7 @@
 
 typedef struct fake_slot {
     fake_descriptor descriptor;
-    uint64_t written_at; /* among all writes */
+    uint64_t written_at; /* the value of `writes` after the slot's last write */
     fake_clock last_read;
 } fake_slot;
 
@@ -15,11 +16,11 @@ typedef struct descriptor_heap {
     D3D12_DESCRIPTOR_HEAP_DESC desc;
     uint64_t start;
     fake_slot *slots;
-    UINT slots_used; /* none from here on was ever written */
+    UINT slots_used; /* no slot at or above this index was ever written */
     struct descriptor_heap *next;
 } descriptor_heap;
 
-/* No power of two, and no two alike, so that a guess goes wrong. */
+/* The increments all differ and none is a power of two, so that code that guesses an increment fails. */
 static const UINT increments[D3D12_DESCRIPTOR_HEAP_TYPE_NUM_TYPES] = {56, 24, 40, 88};
 static descriptor_heap *heaps;
 static uint64_t writes;
@@ -32,7 +33,7 @@ static bool is_visible(const descriptor_heap *heap) {
     return heap->desc.Flags & D3D12_DESCRIPTOR_HEAP_FLAG_SHADER_VISIBLE;
 }
 
-/* Null unless the handle is that of a slot. */
+/* Returns the heap and the index of the slot that a handle names, or null if it names no slot. */
 static descriptor_heap *find_slot(uint64_t handle, UINT *slot) {
     for (descriptor_heap *heap = heaps; heap; heap = heap->next) {
         uint64_t offset = handle - heap->start;
@@ -69,7 +70,7 @@ static void unpin_resources(const fake_descriptor *descriptor) {
 
 static void write_slot(descriptor_heap *heap, UINT index, const fake_descriptor *descriptor) {
     fake_slot *slot = &heap->slots[index];
-    /* A read that has yet to run reports this itself. */
+    /* If the read has not run yet, read_slot reports the rewrite when it does. */
     if (fake_in_flight(&slot->last_read))
         fake_violation("a descriptor is rewritten while a list that reads it is in flight");
     fake_pin(descriptor->resource);
@@ -93,11 +94,11 @@ HRESULT fake_write_descriptor(D3D12_CPU_DESCRIPTOR_HANDLE handle, const fake_des
     return S_OK;
 }
 
-/* One side of a copy, as it is walked. */
+/* An iterator over the source or the destination slots of a descriptor copy. */
 typedef struct slot_ranges {
     UINT count;
     const D3D12_CPU_DESCRIPTOR_HANDLE *starts;
-    const UINT *sizes; /* null for all ones */
+    const UINT *sizes; /* null if every range has one slot */
     descriptor_heap *heap;
     UINT first, slot, end; /* in the present range */
 } slot_ranges;

@@ -1,4 +1,4 @@
-/* Enhanced barriers, by the tables of the specification. */
+/* Fakes enhanced barriers, and checks them against the tables of the specification. */
 #include "support/fake_d3d12/fake_d3d12_internal.h"
 
 #define ON_DIRECT (1U << BERTH_QUEUE_GRAPHICS)
@@ -84,7 +84,7 @@ static UINT accesses_allowed(const fake_resource *resource) {
                                                                            : allowed;
 }
 
-/* One side of a barrier. A global one has no resource. */
+/* Checks the before or the after scope of a barrier. `resource` is null for a global barrier. */
 HRESULT fake_check_scope(const fake_resource *resource, UINT sync, UINT access, berth_queue queue) {
     static const UINT aggregates[] = {SYNC(ALL_SHADING) | SYNC(NON_PIXEL_SHADING) | SYNC(DRAW),
                                       SYNC(ALL_SHADING) | SYNC(NON_PIXEL_SHADING), 0};
@@ -163,7 +163,8 @@ static void change_layout(fake_resource *texture, UINT subresource_index, const 
     UINT access = barrier->scopes.access_after;
     if (barrier->layout_before != barrier->layout_after)
         subresource->layout = barrier->layout_after;
-    /* With no stage after it, the accesses before it are still what an alias has to wait for. */
+    /* If the barrier has no after stage, the earlier accesses stay pending, because an alias still has to wait for
+     * them. */
     if (stages) {
         history->call.reads = (fake_pending){0};
         history->call.write = (fake_pending){stages, .ordered = stages, .visible = access ? access : UINT32_MAX};
@@ -191,7 +192,7 @@ static void apply_barrier(fake_resource *resource, UINT subresource_index, const
         fake_violation("a texture takes over aliased memory from a layout other than UNDEFINED");
     if (scopes.access_before == ACCESS(NO_ACCESS) && scopes.access_after != ACCESS(NO_ACCESS))
         fake_claim_memory(resource, fake_stages(scopes.sync_before, fake_call.queue), stages_after);
-    /* What is given up needs no flush. */
+    /* Contents that are discarded need no flush. */
     if (scopes.access_before == ACCESS(NO_ACCESS) &&
         (history->call.inactive || (changes && barrier->layout_before == LAYOUT(UNDEFINED))))
         scopes.access_before = ACCESS(COMMON);

@@ -1,4 +1,5 @@
-/* MinMip maps. One lies in memory as a texture of its cells, in a code that only a decode undoes. */
+/* Fakes the MinMip maps of sampler feedback. A map is stored as a texture of its cells, XORed with CODE, so that only a
+ * decode gives the right values. */
 #include "support/fake_d3d12/fake_d3d12_internal.h"
 
 #define CODE 0x5A

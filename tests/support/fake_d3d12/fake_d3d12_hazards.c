@@ -1,19 +1,20 @@
-/* Hazards between queues and between aliases. Both are followed by the bytes of the heap, so that they show between
- * different resources too. */
+/* Finds hazards between queues and between aliased resources. Accesses are tracked by the bytes of the heap, so that
+ * hazards between different resources show too. */
 #include "support/fake_d3d12/fake_d3d12_internal.h"
 
 typedef struct fake_heap_history {
-    /* For each queue, its last call that did this. A later call is ordered before no more than an earlier one is. */
+    /* For each queue, the last call that read or wrote each range. The last call is enough, because whatever is ordered
+     * after it is ordered after the queue's earlier calls too. */
     fake_intervals reads[BERTH_QUEUE_COUNT], writes[BERTH_QUEUE_COUNT];
     fake_intervals writers; /* the resources that wrote last, which may be gone */
     fake_intervals users;   /* the resources that the running call has used */
     uint64_t users_call, users_handovers;
 } fake_heap_history;
 
-/* Aliasing barriers that named no resource. */
+/* Counts the aliasing barriers that named no resource. */
 static uint64_t handovers;
 
-/* The first interval that ends after the position. */
+/* Returns the index of the first interval that ends after `position`. */
 static size_t search(const fake_intervals *intervals, uint64_t position) {
     size_t low = 0;
     for (size_t high = intervals->count; low < high;) {
@@ -37,7 +38,7 @@ bool fake_is_painted(const fake_intervals *intervals, uint64_t begin, uint64_t e
 void fake_paint(fake_intervals *intervals, uint64_t begin, uint64_t end, uint64_t value) {
     intervals->items =
         fake_grow(intervals->items, &intervals->capacity, intervals->count + 2, sizeof *intervals->items);
-    /* Neighbours that only touch are taken in, so that equal ones merge. */
+    /* The search includes intervals that only touch the new one, so that neighbours with equal values merge. */
     size_t first = search(intervals, subtract_or_zero(begin, 1));
     size_t past = first;
     while (starts_before(intervals, past, end + 1))
@@ -88,7 +89,8 @@ static bool has_later_call(const fake_intervals *intervals, uint64_t begin, uint
 
 HRESULT fake_check_queues(fake_resource *resource, UINT subresource_index, uint64_t offset, uint64_t size,
                           bool writes) {
-    /* The GPU cannot write it, and a ring of staging memory would only make the intervals many. */
+    /* An UPLOAD heap is skipped: the GPU cannot write it, and a ring of staging memory would only add many
+     * intervals. */
     if (resource->heap->desc.Properties.Type == D3D12_HEAP_TYPE_UPLOAD)
         return S_OK;
     fake_heap_history *heap = history_of(resource->heap);
@@ -179,8 +181,8 @@ void fake_notice_aliases(fake_resource *resource) {
     }
 }
 
-/* An aliasing barrier also waits for the resources that it names, so that a resource that comes back has no hazard with
- * its own past. */
+/* An aliasing barrier also waits for the resources that it names, so that a resource that takes its memory back has no
+ * hazard with its own earlier accesses. */
 static void wait_for_accesses(fake_resource *resource) {
     for (UINT index = 0; index < fake_subresource_count(resource); index++) {
         fake_history *history = resource->subresources[index].history;

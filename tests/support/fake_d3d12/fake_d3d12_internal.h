@@ -20,7 +20,7 @@
 #define LAYOUT(name) D3D12_BARRIER_LAYOUT_##name
 #define ALLOWS(resource, name) (((resource)->desc.Flags & D3D12_RESOURCE_FLAG_ALLOW_##name) != 0)
 
-/* The headers have renamed it from INPUT_ASSEMBLER. */
+/* Newer headers call this stage INDEX_INPUT, and older ones INPUT_ASSEMBLER, so its value is written out. */
 #define SYNC_INDEX_INPUT 0x4U
 #define TARGET_FLAGS (D3D12_RESOURCE_FLAG_ALLOW_RENDER_TARGET | D3D12_RESOURCE_FLAG_ALLOW_DEPTH_STENCIL)
 #define STRUCTURE_READ ACCESS(RAYTRACING_ACCELERATION_STRUCTURE_READ)
@@ -42,7 +42,7 @@
             return fake_violation(rule); \
     } while (0)
 
-/* For a step that reports its own violation. */
+/* Returns from the caller if a step fails. The step reports its own violation. */
 #define FAKE_TRY(step)           \
     do {                         \
         if (FAILED(step))        \
@@ -77,7 +77,7 @@ ULONG METHOD fake_hold(void *self);
 ULONG METHOD fake_release(void *self);
 HRESULT METHOD fake_set_name(void *self, const WCHAR *name);
 void *fake_new(size_t size, const void *methods, fake_object *parent, void (*finish)(fake_object *self));
-/* Releasing, pinning and unpinning ignore null. */
+/* fake_pin, fake_unpin and fake_is_released accept null. */
 void fake_pin(void *object);
 void fake_unpin(void *object);
 bool fake_is_released(const void *object);
@@ -88,26 +88,27 @@ void *fake_grow(void *items, size_t *capacity, size_t count, size_t item_size);
 
 /* Memory. */
 
-/* The smallest buffer that has all these bytes, or null. */
+/* Returns the smallest buffer that contains the range of addresses, or null. */
 fake_resource *fake_buffer_at(D3D12_GPU_VIRTUAL_ADDRESS address, uint64_t size);
-/* Fills the counts in, and says whether the range lies in the resource. */
+/* Replaces zero counts with the actual counts, and returns whether the range lies inside the resource. */
 bool fake_resolve_range(const fake_resource *resource, fake_range *range);
-/* One subresource, or D3D12_RESOURCE_BARRIER_ALL_SUBRESOURCES. It is still to be resolved. */
+/* Returns the range of one subresource, or of D3D12_RESOURCE_BARRIER_ALL_SUBRESOURCES. Check it with
+ * fake_resolve_range. */
 fake_range fake_range_of(const fake_resource *resource, UINT subresource);
 UINT fake_range_size(fake_range range);
 UINT fake_range_item(const fake_resource *resource, fake_range range, UINT item);
-/* The typeless format, or the format itself if it has none. */
+/* Returns the typeless format, or the format itself if it has none. */
 DXGI_FORMAT fake_family(DXGI_FORMAT format);
 
 /* Tiles. */
 
-/* In a heap of its own that has addresses and hazards, but no bytes. */
+/* Creates a reserved resource in a heap of its own, which has addresses and tracks hazards but holds no bytes. */
 HRESULT fake_place_reserved(const D3D12_RESOURCE_DESC *desc, D3D12_RESOURCE_STATES state,
                             const D3D12_CLEAR_VALUE *clear, void **object);
 bool fake_is_heap(const void *object);
 void fake_free_tiles(fake_resource *resource);
-/* For the running call: where the byte at `offset` of a subresource lies, or null in a tile that is not mapped. Cuts
- * `size` down to the bytes that follow it there. */
+/* Returns where the running call finds the byte at `offset` of a subresource, or null if its tile is not mapped.
+ * Reduces `size` to the number of bytes that are contiguous there. */
 uint8_t *fake_reach(fake_resource *resource, UINT subresource_index, uint64_t offset, uint64_t *size);
 void fake_fill(fake_resource *resource, UINT subresource, uint8_t byte);
 void METHOD fake_update_tile_mappings(void *queue, fake_resource *resource, UINT region_count,
@@ -118,12 +119,12 @@ void METHOD fake_update_tile_mappings(void *queue, fake_resource *resource, UINT
 
 /* Commands. */
 
-/* An enhanced barrier, or the like of one. */
+/* The scopes of an enhanced barrier, or of a legacy barrier that is treated as one. */
 typedef struct fake_scopes {
     UINT sync_before, sync_after, access_before, access_after;
 } fake_scopes;
 
-/* A legacy transition has states, and an enhanced barrier scopes and layouts. */
+/* A legacy transition has states, and an enhanced barrier has scopes and layouts. */
 typedef struct fake_barrier {
     UINT state_before, state_after;
     fake_scopes scopes;
@@ -146,7 +147,7 @@ typedef struct fake_rows {
 
 typedef struct fake_command {
     void (*run)(const struct fake_command *self);
-    void *objects[2]; /* which are in flight with it; for a copy, the destination and the source */
+    void *objects[2]; /* in flight with the command; for a copy, the destination and the source */
     fake_range range;
     union {
         fake_use use;
@@ -162,10 +163,10 @@ typedef struct fake_command {
         UINT slot;
         uint64_t cell;
     };
-    uint8_t fill; /* of a clear; one byte stands for every value but zero */
+    uint8_t fill; /* the byte that a clear writes; one byte stands for every value but zero */
 } fake_command;
 
-/* What a list held between a reset and the next. The list and each submission have a reference. */
+/* The commands that a list recorded between two resets. The list and each submission have a reference. */
 typedef struct fake_recording {
     uint32_t references;
     fake_command *commands;
@@ -174,22 +175,22 @@ typedef struct fake_recording {
 
 typedef struct fake_list {
     fake_object object;
-    berth_queue queue; /* of its type */
+    berth_queue queue; /* the queue that runs lists of this type */
     bool open;
     bool broken;
     struct fake_allocator *allocator;
-    uint64_t allocator_resets; /* when it was recorded */
+    uint64_t allocator_resets; /* the allocator's `resets` when the list was recorded */
     fake_recording *recording;
-    void *descriptor_heaps[2]; /* that are set, by type */
+    void *descriptor_heaps[2]; /* the heaps that are set, by type */
 } fake_list;
 
-/* The caller has its one reference. */
+/* Creates an empty recording. The caller holds its only reference. */
 fake_recording *fake_new_recording(void);
 void fake_append(fake_recording *recording, fake_command command);
-/* Puts what its commands name in flight, and adds a reference. */
+/* Marks the objects that the commands use as in flight, and adds a reference to the recording. */
 fake_recording *fake_launch(fake_recording *recording, berth_queue queue, uint64_t call);
 void fake_record(fake_list *list, fake_command command);
-/* Puts the list in flight, and gives a reference to its commands, or null if it cannot be executed. */
+/* Marks the list as in flight. Returns a reference to its commands, or null if it cannot be executed. */
 fake_recording *fake_submit_list(fake_list *list, berth_queue queue, uint64_t call);
 void fake_drop_recording(fake_recording *recording);
 
@@ -198,16 +199,16 @@ void fake_drop_recording(fake_recording *recording);
 /* The ExecuteCommandLists call that is running. */
 typedef struct fake_running {
     berth_queue queue;
-    fake_clock clock;              /* the calls that it is ordered after, and itself */
-    uint64_t number;               /* among those of all queues */
-    uint64_t descriptor_writes;    /* that had been made when it was submitted */
+    fake_clock clock;              /* includes this call and the calls that it is ordered after */
+    uint64_t number;               /* counts the calls of all queues */
+    uint64_t descriptor_writes;    /* the number of descriptor writes before it was submitted */
     const fake_resource *resource; /* for messages */
     UINT subresource;
 } fake_running;
 
 extern fake_running fake_call;
 
-/* BERTH_QUEUE_COUNT if there is none of the type. */
+/* Returns the queue of a list type, or BERTH_QUEUE_COUNT if the fake has no such queue. */
 berth_queue fake_queue_of_type(D3D12_COMMAND_LIST_TYPE type);
 D3D12_COMMAND_LIST_TYPE fake_type_of_queue(berth_queue queue);
 ID3D12CommandQueue *fake_new_queue(berth_queue queue);
@@ -223,7 +224,7 @@ typedef struct fake_interval {
     uint64_t begin, end, value;
 } fake_interval;
 
-/* In order, and disjoint. */
+/* A list of intervals, which are sorted and never overlap. */
 typedef struct fake_intervals {
     fake_interval *items;
     size_t count, capacity;
@@ -232,29 +233,29 @@ typedef struct fake_intervals {
 void fake_paint(fake_intervals *intervals, uint64_t begin, uint64_t end, uint64_t value);
 bool fake_is_painted(const fake_intervals *intervals, uint64_t begin, uint64_t end);
 void fake_free_heap_history(fake_heap *heap);
-/* The bytes count from the subresource's start. */
+/* Notes an access, and checks it against the other queues. `offset` counts from the subresource's start. */
 HRESULT fake_check_queues(fake_resource *resource, UINT subresource_index, uint64_t offset, uint64_t size, bool writes);
 /* The resource takes its memory over, by a use or by an enhanced barrier with these stages. */
 HRESULT fake_claim_memory(fake_resource *resource, UINT stages_before, UINT stages_after);
-/* Whether another resource that still exists was the last to write any of its memory. */
+/* Returns whether another resource that still exists was the last to write any of its memory. */
 bool fake_is_overwritten(fake_resource *resource);
-/* A target needs initialising again once an alias has been written. */
+/* Marks a placed target as uninitialised if an alias has written its memory. */
 void fake_notice_aliases(fake_resource *resource);
 void fake_note_write(fake_resource *resource, uint64_t offset, uint64_t size);
 void fake_run_aliasing_barrier(const fake_command *self);
 
 /* States, and hazards within a call. */
 
-/* Accesses, and how far barriers have dealt with them. With no stages, there are none. */
+/* Earlier accesses, and how far barriers have synchronised them. If `stages` is 0, no access is pending. */
 typedef struct fake_pending {
     UINT stages, access;
     UINT unwaited, unflushed; /* the stages not yet waited for, and the writes not yet flushed */
-    UINT ordered, visible;    /* the stages that follow them, and the accesses that see them */
+    UINT ordered, visible;    /* the stages ordered after the accesses, and the accesses that see them */
 } fake_pending;
 
 typedef struct fake_history {
     bool promoted; /* its state came by promotion */
-    bool legacy;   /* its state is not COMMON, and was given to it */
+    bool legacy;   /* creation or a legacy barrier gave it a state other than COMMON */
     bool enhanced; /* it has had an enhanced barrier in this call, or one has left it outside COMMON */
     bool split;
     fake_barrier split_start;
@@ -264,11 +265,11 @@ typedef struct fake_history {
         uint64_t number;
         size_t globals_seen;
         bool busy;              /* it has had a use or a barrier */
-        bool transitioned;      /* by a legacy barrier */
-        bool closed;            /* by SYNC_NONE */
-        bool inactive;          /* by NO_ACCESS */
+        bool transitioned;      /* it has had a legacy transition */
+        bool closed;            /* its last barrier had SyncAfter NONE */
+        bool inactive;          /* its last barrier had AccessAfter NO_ACCESS */
         UINT excluded_accesses; /* the accesses that its last barrier left out */
-        UINT last_stages;       /* after its last barrier */
+        UINT last_stages;       /* the after stages of its last barrier */
         fake_pending write, reads;
     } call;
 } fake_history;
@@ -276,22 +277,23 @@ typedef struct fake_history {
 /* Brings the subresource into the running call, and makes messages name it. */
 fake_history *fake_touch(fake_resource *resource, UINT subresource_index);
 void fake_use_subresource(fake_resource *resource, UINT subresource, fake_use use);
-/* Fills it with FAKE_DISCARDED_BYTE. */
+/* Fills the subresource with FAKE_DISCARDED_BYTE. */
 void fake_scramble(fake_resource *resource, UINT subresource);
 void fake_end_call(void);
-/* The stages and the access that a legacy state stands for. */
+/* Returns the stages and the access that a legacy state stands for. */
 fake_use fake_use_in_state(UINT state, berth_queue queue);
 HRESULT fake_check_state(const fake_resource *resource, UINT state, berth_queue queue);
 
-/* Aggregates spelled out, as far as the queue has them. */
+/* Expands aggregate scopes such as SYNC_ALL into the single stages that the queue has. */
 UINT fake_stages(UINT sync, berth_queue queue);
 void fake_forget_globals(void);
 void fake_run_global_barrier(const fake_command *self);
 void fake_catch_up(fake_history *history);
-/* Says whether the barrier waits for every pending access. */
+/* Applies a barrier to the pending accesses. Returns whether it waits for all of them. */
 bool fake_pass_barrier(fake_history *history, fake_scopes scopes);
 HRESULT fake_check_order(const fake_resource *resource, fake_history *history, fake_use use);
-/* All that the running call did to the resource comes before a barrier or a use with these stages. */
+/* Returns whether all of the running call's accesses to the resource come before a barrier or a use with these
+ * stages. */
 bool fake_is_finished(const fake_resource *resource, UINT stages_before, UINT stages_after);
 
 HRESULT fake_check_scope(const fake_resource *resource, UINT sync, UINT access, berth_queue queue);
@@ -304,7 +306,7 @@ HRESULT fake_check_clear_handles(const fake_list *list, D3D12_GPU_DESCRIPTOR_HAN
                                  D3D12_CPU_DESCRIPTOR_HANDLE cpu);
 HRESULT fake_write_descriptor(D3D12_CPU_DESCRIPTOR_HANDLE handle, const fake_descriptor *descriptor);
 
-/* Each file adds its methods. Those of the device also forget what an earlier device left. */
+/* Each file adds its methods. The functions that add device methods also reset any state left by an earlier device. */
 
 typedef ID3D12Device8Vtbl fake_device_methods;
 typedef ID3D12GraphicsCommandList7Vtbl fake_list_methods;

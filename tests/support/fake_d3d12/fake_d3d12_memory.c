@@ -45,7 +45,7 @@ static void finish_heap(fake_object *self) {
     free(heap->bytes);
 }
 
-/* Each resource in it has a reference too, which the caller is not to rely on. */
+/* Each resource in the heap holds a reference too, but the caller must not rely on that to keep the heap alive. */
 static ULONG METHOD release_heap(void *self) {
     fake_heap *heap = self;
     bool last = heap->object.references == heap->resource_count + 1;
@@ -141,7 +141,8 @@ fake_resource *fake_buffer_at(D3D12_GPU_VIRTUAL_ADDRESS address, uint64_t size) 
     return best;
 }
 
-/* By the tile shapes in the specification, worked out apart from Berth's own way. */
+/* Returns whether a texture may have the small alignment. It uses the specification's tile shapes and none of Berth's
+ * code for this rule, so that it can check Berth. */
 static bool is_small(const berth_texture_shape *shape) {
     static const uint32_t tiles[17][2] = {
         [1] = {64, 64}, [2] = {64, 32}, [4] = {32, 32}, [8] = {32, 16}, [16] = {16, 16}};
@@ -155,7 +156,7 @@ static bool is_small(const berth_texture_shape *shape) {
                16;
 }
 
-/* A size of UINT64_MAX refuses it. */
+/* Computes a resource's size and alignment. A size of UINT64_MAX means that the description is refused. */
 static HRESULT measure(const D3D12_RESOURCE_DESC *desc, D3D12_RESOURCE_ALLOCATION_INFO *info) {
     bool tight = desc->Flags & RESOURCE_FLAG_TIGHT_ALIGNMENT;
     *info = (D3D12_RESOURCE_ALLOCATION_INFO){UINT64_MAX, KIB_64};
@@ -362,7 +363,8 @@ HRESULT fake_place_reserved(const D3D12_RESOURCE_DESC *desc, D3D12_RESOURCE_STAT
     return result;
 }
 
-/* Null for a placed resource, which has no residency of its own. */
+/* Returns the heap whose residency an object controls, or null for a placed resource, which has no residency of its
+ * own. */
 static fake_heap *pageable(fake_object *object) {
     if (object->finish == finish_heap)
         return (fake_heap *)object;

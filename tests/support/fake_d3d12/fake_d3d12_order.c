@@ -1,6 +1,6 @@
-/* Hazards within one ExecuteCommandLists call, in the terms of enhanced barriers. Under legacy barriers the states have
- * caught all but those between unordered accesses, and a UAV barrier is taken as the enhanced one that it stands for.
- */
+/* Finds hazards within one ExecuteCommandLists call, in the terms of enhanced barriers. Under legacy barriers, the
+ * state checks catch every hazard except those between unordered accesses. A UAV barrier is treated as the equivalent
+ * enhanced barrier. */
 #include "support/fake_d3d12/fake_d3d12_internal.h"
 
 #define DRAW_STAGES \
@@ -10,13 +10,13 @@
      SYNC(CLEAR_UNORDERED_ACCESS_VIEW) | SYNC(BUILD_RAYTRACING_ACCELERATION_STRUCTURE) | \
      SYNC(COPY_RAYTRACING_ACCELERATION_STRUCTURE) | SYNC(EMIT_RAYTRACING_ACCELERATION_STRUCTURE_POSTBUILD_INFO))
 
-/* Those of the running call. A subresource catches up with them when it is next touched. */
+/* The global barriers of the running call. They are applied to a subresource when it is next touched. */
 static struct {
     fake_scopes *items;
     size_t count, capacity;
 } globals;
 
-/* SPLIT stays, as a stage that only the other half of the barrier has. */
+/* SYNC_SPLIT is kept, as a stage that only the other half of the split barrier has. */
 UINT fake_stages(UINT sync, berth_queue queue) {
     static const UINT of_queue[] = {DRAW_STAGES | COMPUTE_STAGES | SYNC(RESOLVE), COMPUTE_STAGES, SYNC(COPY)};
     if (sync & SYNC(ALL))
@@ -73,8 +73,8 @@ void fake_forget_globals(void) {
     memset(&globals, 0, sizeof globals);
 }
 
-/* Draws keep their order in a target. The specification has copies run one after another, since a legacy barrier cannot
- * go from COPY_DEST to COPY_DEST. */
+/* Draws to one target are ordered without a barrier. The specification also makes copies run one after another, since a
+ * legacy barrier cannot go from COPY_DEST to COPY_DEST. */
 static bool is_implicitly_ordered(UINT earlier, UINT access) {
     if (earlier == ACCESS(DEPTH_STENCIL_WRITE))
         return has_all(ACCESS(DEPTH_STENCIL_WRITE) | ACCESS(DEPTH_STENCIL_READ), access);
@@ -106,7 +106,7 @@ static HRESULT check_hazards(const fake_history *history, fake_use use, UINT sta
     return S_OK;
 }
 
-/* Accesses that a barrier has dealt with give way to the new one; the others add up. */
+/* Adds an access to the pending ones. Pending accesses that a barrier has already synchronised are dropped first. */
 static void add_pending(fake_pending *pending, fake_intervals *bytes, fake_use use, UINT stages) {
     if (!pending->unwaited && !pending->unflushed) {
         *pending = (fake_pending){0};
@@ -124,7 +124,8 @@ HRESULT fake_check_order(const fake_resource *resource, fake_history *history, f
         add_pending(&history->call.reads, &history->read, use, stages);
         return result;
     }
-    /* Whatever follows this write follows the reads that it came after. */
+    /* Work that is ordered after this write is also ordered after the reads before the write, so those reads are
+     * dropped. */
     if (!history->call.reads.unwaited || !is_buffer(resource))
         history->call.reads = (fake_pending){0};
     add_pending(&history->call.write, &history->written, use, stages);
@@ -141,7 +142,7 @@ bool fake_is_finished(const fake_resource *resource, UINT stages_before, UINT st
         if (!history || history->call.number != fake_call.number)
             continue;
         fake_catch_up(history);
-        /* What is under legacy barriers needs a legacy aliasing barrier. */
+        /* A resource that uses legacy barriers needs a legacy aliasing barrier. */
         if (history->legacy || (history->call.transitioned && !history->enhanced) ||
             !precedes(&history->call.write, stages_before, stages_after) ||
             !precedes(&history->call.reads, stages_before, stages_after))

@@ -1,14 +1,14 @@
-/* Queues and fences, and the vector clocks that say which work is ordered after which. */
+/* Fakes queues and fences, with vector clocks that track which work is ordered after which. */
 #include "support/fake_d3d12/fake_d3d12_internal.h"
 
 typedef struct fence_step {
     UINT64 value;
-    fake_clock clock; /* what having seen the value proves to be done */
+    fake_clock clock; /* the work that is known to be done once the value has been seen */
 } fence_step;
 
 typedef struct fake_fence {
     fake_object object;
-    fence_step *steps; /* by rising value; the last is the present one */
+    fence_step *steps; /* in order of value; the last step has the current value */
     size_t count, capacity;
     uint64_t signals_queued[BERTH_QUEUE_COUNT];
     UINT64 promised[BERTH_QUEUE_COUNT];
@@ -23,7 +23,7 @@ typedef enum operation_kind {
 typedef struct operation {
     struct operation *next;
     operation_kind kind;
-    fake_clock host; /* what the host knew when it queued this */
+    fake_clock host; /* the work that the host had seen finish when it queued this operation */
     fake_fence *fence;
     UINT64 value;
     uint64_t descriptor_writes;
@@ -123,7 +123,7 @@ static void run_lists(fake_queue *queue, const operation *call) {
     for (UINT list = 0; list < call->count; list++) {
         for (size_t index = 0; index < call->recordings[list]->count; index++) {
             const fake_command *command = &call->recordings[list]->commands[index];
-            /* The release was the violation. */
+            /* A command whose object was released is skipped. The release has been reported as a violation already. */
             if (!fake_is_released(command->objects[0]) && !fake_is_released(command->objects[1]))
                 command->run(command);
             fake_call.resource = NULL;
@@ -151,7 +151,7 @@ static fake_queue *signaller_of(const fake_fence *fence, UINT64 value) {
     return NULL;
 }
 
-/* Runs one operation of the queue, or of the one that holds it up. A wait may come before its signal is queued. */
+/* Runs one operation of the queue, or of the queue that it waits for. A wait may come before its signal is queued. */
 static bool advance(fake_queue *queue) {
     for (int hop = 0; hop < BERTH_QUEUE_COUNT; hop++) {
         const operation *next = queue->first;
@@ -250,7 +250,7 @@ ID3D12CommandQueue *fake_new_queue(berth_queue queue) {
     return (ID3D12CommandQueue *)queues[queue];
 }
 
-/* The first read finds the work still running. */
+/* Returns the value from before this read runs any work, so the first read always finds the work unfinished. */
 static UINT64 METHOD completed_value(void *self) {
     fake_fence *fence = self;
     UINT64 seen = value_of(fence);
@@ -260,7 +260,7 @@ static UINT64 METHOD completed_value(void *self) {
     return fake.removed ? UINT64_MAX : seen;
 }
 
-/* Without an event it blocks. An event is set at once, so its waiter has to read the fence again. */
+/* Blocks if there is no event. An event is set at once, so its waiter has to read the fence again. */
 static HRESULT METHOD set_event(void *self, UINT64 value, HANDLE event) {
     fake_fence *fence = self;
     FAKE_RULE(fake.removed || value <= value_of(fence) || signaller_of(fence, value),

@@ -5,7 +5,7 @@ uint8_t *fake_texels(const fake_resource *resource, uint32_t subresource) {
     return resource->heap->bytes + resource->offset + resource->subresources[subresource].offset;
 }
 
-/* A buffer has one of each. */
+/* Returns the range of all subresources. A buffer has one mip, one layer and one plane. */
 static fake_range all_of(const fake_resource *resource) {
     const berth_texture_shape *shape = &resource->shape;
     return is_buffer(resource) ? (fake_range){0, 1, 0, 1, 0, 1}

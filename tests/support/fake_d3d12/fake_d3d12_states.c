@@ -21,7 +21,7 @@ typedef struct touched_subresource {
     UINT subresource;
 } touched_subresource;
 
-/* By the running call. */
+/* The subresources that the running call has touched. */
 static struct {
     touched_subresource *items;
     size_t count, capacity;
@@ -148,7 +148,7 @@ static HRESULT enter_state(const fake_resource *resource, fake_subresource *subr
                   "a texture is not in the layout that its use expects");
         FAKE_TRY(fake_check_layout(resource, subresource->layout, use.access, fake_call.queue));
     }
-    /* Promotion is followed under the enhanced rules too, since the next barrier may be a legacy one. */
+    /* Promotion is tracked under the enhanced rules too, since the next barrier may be a legacy one. */
     if (!satisfied && !history->enhanced) {
         subresource->state = (can_promote(resource, subresource, use.state) ? subresource->state : 0) | use.state;
         history->promoted = true;
@@ -164,7 +164,7 @@ void fake_use_subresource(fake_resource *resource, UINT subresource_index, fake_
         use.offset = 0;
         use.size = subresource->size;
     }
-    /* A missing wait comes first, since it also explains a wrong state. */
+    /* Missing waits are checked first, because a missing wait also explains a wrong state. */
     fake_check_queues(resource, subresource_index, use.offset, use.size, writes);
     fake_claim_memory(resource, 0, fake_stages(use.sync, fake_call.queue));
     if (SUCCEEDED(enter_state(resource, subresource, use)))

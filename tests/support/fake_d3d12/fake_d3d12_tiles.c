@@ -1,7 +1,9 @@
-/* Reserved buffers and 2D textures, whose bytes lie in the heaps that their tiles are mapped to as the work runs. */
+/* Fakes reserved buffers and 2D textures. Their bytes are in whichever heaps their tiles are mapped to when the work
+ * runs. */
 #include "support/fake_d3d12/fake_d3d12_internal.h"
 
 #define TILE_BYTES 65536U
+/* Direct3D 12's largest texture, of 16,384 texels a side, has 15 mips. */
 #define MAX_MIPS 16
 
 typedef struct fake_tile {
@@ -10,7 +12,8 @@ typedef struct fake_tile {
     fake_clock last_mapping, last_use;
 } fake_tile;
 
-/* A buffer is one mip of one row of bytes. Each layer has its mips' tiles, row after row, and then its tail's. */
+/* A buffer is one mip of one row of bytes. Each layer has the tiles of its standard mips, row after row, and then the
+ * tiles of its mip tail. */
 typedef struct fake_tiling {
     UINT row_bytes, rows; /* of a tile */
     UINT mips, standard_mips;
@@ -20,7 +23,8 @@ typedef struct fake_tiling {
     fake_tile *tiles;
 } fake_tiling;
 
-/* By the tile shapes in the specification, in blocks, worked out apart from Berth's own way. */
+/* The specification's tile shapes in blocks, by the bytes in a block. They are written independently of Berth's, to
+ * check them. */
 static const UINT tile_shapes[17][2] = {
     [1] = {256, 256}, [2] = {256, 128}, [4] = {128, 128}, [8] = {128, 64}, [16] = {64, 64}};
 
@@ -130,7 +134,7 @@ static bool has_happened(const fake_clock *event) {
     return true;
 }
 
-/* A tile that is newly mapped keeps nothing that could be relied on. */
+/* A newly mapped tile has undefined contents, so it is filled with FAKE_DISCARDED_BYTE. */
 static void run_mapping(const fake_command *self) {
     fake_tile *tile = &((fake_resource *)self->objects[0])->tiling->tiles[self->mapping.tile];
     fake_heap *heap = self->objects[1];

@@ -1,14 +1,15 @@
-/* Views and samplers: each has to suit its resource. */
+/* Fakes views and samplers, and checks that each view suits its resource. */
 #include "support/fake_d3d12/fake_d3d12_internal.h"
 
 #define REST UINT32_MAX
 #define DIMENSION(name) D3D12_RESOURCE_DIMENSION_TEXTURE##name
 
-/* What the four sorts of texture view have in common. With no dimension, it is no view of a texture. */
+/* The fields that texture SRVs, UAVs, RTVs and DSVs share. A `dimension` of 0 means that the view is not of a
+ * texture. */
 typedef struct texture_view {
     D3D12_RESOURCE_DIMENSION dimension;
     UINT first_mip, mips;
-    UINT first_layer, layers; /* or slices of a volume */
+    UINT first_layer, layers; /* for a 3D texture, depth slices */
     UINT plane;
     bool multisampled, cube;
 } texture_view;
@@ -17,7 +18,7 @@ static texture_view of_srv(const D3D12_SHADER_RESOURCE_VIEW_DESC *view) {
     const D3D12_TEX1D_ARRAY_SRV *lines = &view->Texture1DArray;
     const D3D12_TEX2D_ARRAY_SRV *array = &view->Texture2DArray;
     const D3D12_TEXCUBE_ARRAY_SRV *cubes = &view->TextureCubeArray;
-    /* The fields that every kind of view with mips starts with. */
+    /* Every SRV form that has mips starts with MostDetailedMip and MipLevels. */
     UINT mip = view->Texture1D.MostDetailedMip;
     UINT mips = view->Texture1D.MipLevels;
     switch (view->ViewDimension) {
@@ -46,7 +47,7 @@ static texture_view of_srv(const D3D12_SHADER_RESOURCE_VIEW_DESC *view) {
     }
 }
 
-/* The forms for 1D and 3D textures are the start of that for 2D arrays. */
+/* The RTV forms for 1D and 3D textures have the same layout as the start of the form for 2D arrays. */
 static texture_view of_rtv(const D3D12_RENDER_TARGET_VIEW_DESC *view) {
     const D3D12_TEX2D_ARRAY_RTV *array = &view->Texture2DArray;
     switch (view->ViewDimension) {
@@ -72,7 +73,7 @@ static texture_view of_rtv(const D3D12_RENDER_TARGET_VIEW_DESC *view) {
     }
 }
 
-/* Its dimensions have the numbers of a render target's. */
+/* UAV dimensions have the same values as RTV dimensions. */
 static texture_view of_uav(const D3D12_UNORDERED_ACCESS_VIEW_DESC *view) {
     const D3D12_TEX2D_ARRAY_UAV *array = &view->Texture2DArray;
     return of_rtv(&(D3D12_RENDER_TARGET_VIEW_DESC){
@@ -80,7 +81,8 @@ static texture_view of_uav(const D3D12_UNORDERED_ACCESS_VIEW_DESC *view) {
         .Texture2DArray = {array->MipSlice, array->FirstArraySlice, array->ArraySize, array->PlaneSlice}});
 }
 
-/* Its dimensions are numbered one lower, for it has none for buffers. It has no planes to choose. */
+/* A DSV dimension is one less than the matching RTV dimension, because there is no DSV of a buffer. A DSV cannot select
+ * a plane. */
 static texture_view of_dsv(const D3D12_DEPTH_STENCIL_VIEW_DESC *view) {
     const D3D12_TEX2D_ARRAY_DSV *array = &view->Texture2DArray;
     texture_view made = of_rtv(&(D3D12_RENDER_TARGET_VIEW_DESC){
@@ -95,7 +97,7 @@ static HRESULT check_format(const fake_resource *texture, DXGI_FORMAT format, fa
     DXGI_FORMAT own = texture->desc.Format;
     format = format ? format : own;
     if (kind == FAKE_VIEW_SRV && shape_planes(&texture->shape) == 2) {
-        /* The formats of the two planes follow the depth format, which follows the typeless one. */
+        /* DXGI_FORMAT lists the typeless format, the depth format, and then the formats of planes 0 and 1. */
         UINT of_format = (UINT)format - (UINT)fake_family(own) - 2;
         FAKE_RULE(own == fake_family(own) && of_format < 2, "a view's format is not of its resource's family");
         FAKE_RULE(!names_plane || *plane == of_format, "a view's format is not that of its plane");
@@ -113,7 +115,7 @@ static HRESULT check_format(const fake_resource *texture, DXGI_FORMAT format, fa
     return S_OK;
 }
 
-/* Sets the descriptor's range. */
+/* Checks a view of a texture, and sets the descriptor's range. */
 static HRESULT check_texture(fake_descriptor *made, DXGI_FORMAT format, texture_view view) {
     const fake_resource *texture = made->resource;
     if (!texture) {
@@ -247,7 +249,7 @@ static bool is_address_mode(D3D12_TEXTURE_ADDRESS_MODE mode) {
 
 static HRESULT check_sampler(fake_descriptor *made) {
     const D3D12_SAMPLER_DESC *sampler = &made->sampler;
-    /* The filter less its reduction. */
+    /* This is the filter without its reduction bits. */
     UINT filter = sampler->Filter & ~(UINT)D3D12_FILTER_MAXIMUM_MIN_MAG_MIP_POINT;
     bool anisotropic = filter == D3D12_FILTER_ANISOTROPIC;
     FAKE_RULE(anisotropic || has_all(D3D12_FILTER_MIN_MAG_MIP_LINEAR, filter), "a sampler has an unknown filter");

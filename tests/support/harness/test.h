@@ -29,12 +29,12 @@
 #define TEST(name) static void name(void **unused_state __attribute__((unused)))
 #define CASE(name) cmocka_unit_test_setup_teardown(name, watch_reset, watch_check)
 
-/* The call succeeds. */
+/* Expects the call to succeed. */
 #define OK(call) expect_status(call, BERTH_OK, NULL, __FILE__, __LINE__)
-/* The call fails in this way, and its messages have these words. */
+/* Expects the call to fail with `status`, and to log a message that contains `words`. */
 #define FAILS(call, status, words) (watch.said[0] = '\0', expect_status(call, status, words, __FILE__, __LINE__))
 
-/* After one failure, with a message, it works when it is tried again. */
+/* Expects the call to succeed, or else to log a message and succeed when it is repeated. */
 #define EVENTUALLY(call)                \
     do {                                \
         watch.said[0] = '\0';           \
@@ -46,7 +46,7 @@
 
 #define NEVER UINT64_MAX
 
-/* For one thread. */
+/* Records a manager's callbacks, and makes chosen allocations and driver calls fail. It is not thread-safe. */
 typedef struct watcher {
     char said[4096];
     uint64_t violations;
@@ -59,9 +59,9 @@ typedef struct watcher {
     uint64_t calls[BERTH_DRIVER_OP_COUNT];
     uint64_t all_calls;
     berth_driver_call last_call[BERTH_DRIVER_OP_COUNT];
-    uint64_t call_failure_at; /* among all calls */
+    uint64_t call_failure_at; /* the number of the one driver call to fail, as counted by `all_calls` */
     uint64_t failures_left[BERTH_DRIVER_OP_COUNT];
-    uint64_t largest_block; /* larger ones fail */
+    uint64_t largest_block; /* allocating a larger block fails */
     berth_status failure;   /* what a failed call returns */
 
     uint64_t blocks_made;
@@ -75,18 +75,19 @@ typedef struct watcher {
 extern watcher watch;
 
 int watch_reset(void **state);
-/* No host memory or block is left over, and the simulated device saw no rule broken. */
+/* Fails the test if host memory or a block has leaked, a queue is still locked, or the simulated device saw a rule
+ * broken. */
 int watch_check(void **state);
 berth_config watched_config(void);
 void expect_status(berth_status status, berth_status expected, const char *words, const char *file, int line);
 
-/* Runs the scenario once for each of its host allocations, then once for each of its driver calls, and expects at least
- * `min_count`. The scenario sets `*failure_at` to `*count + nth`, and afterwards to NEVER if the count never got
- * there. */
+/* Runs the scenario once for each of its host allocations, then once for each of its driver calls, and expects more
+ * than `min_count` runs of each kind. The scenario sets `*failure_at` to `*count + nth`, and afterwards to NEVER if the
+ * count never got there. */
 void fail_each_in_turn(void (*scenario)(uint64_t *failure_at, const uint64_t *count, uint64_t nth), uint64_t min_count);
 
 berth_device_info builtin_device(const char *name);
-/* One heap and one type. */
+/* Returns a device with one heap and one memory type. */
 berth_device_info simple_device(uint64_t heap_size, uint32_t flags);
 berth_manager *open_sim(berth_device_info device);
 berth_manager *open_sim_with(berth_sim_desc desc);
@@ -109,7 +110,7 @@ static inline pattern in_texture(berth_texture texture) {
     return (pattern){PATTERN_IN_TEXTURE, texture.id, 0, texture.id};
 }
 
-/* False on a driver that accepts work and runs none. Checks of contents then compare nothing. */
+/* Returns false on a driver that accepts work and runs none. Checks of contents then compare nothing. */
 bool work_executes(void);
 void fill(berth_manager *gpu, pattern contents);
 void expect_intact(berth_manager *gpu, pattern contents);
@@ -121,7 +122,7 @@ static inline uint64_t random_below(uint64_t *seed, uint64_t limit) {
     return scramble(++*seed) % limit;
 }
 
-/* From 1 to 2^bits, with each power of two as likely. */
+/* Returns a size from 1 to 2^bits. Its upper bound is a random power of two, so small sizes are common. */
 static inline uint64_t random_size(uint64_t *seed, uint32_t bits) {
     return 1 + random_below(seed, 1ULL << random_below(seed, bits + 1));
 }

@@ -5,7 +5,7 @@
 #include <stdint.h>
 
 /* Runs `work` on each of `count` threads at once, and returns the sum of their results. cmocka cannot fail a test from
- * another thread, so they return how many things went wrong. */
+ * another thread, so each thread returns how many things went wrong. */
 uint32_t run_threads(uint32_t count, uint32_t (*work)(void *shared, uint32_t thread), void *shared);
 
 #endif

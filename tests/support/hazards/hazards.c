@@ -81,7 +81,7 @@ void hazards_use(hazards *self, const hazard_use *given) {
     }
 }
 
-/* A barrier's scopes, spelled out. */
+/* A barrier's scopes, with every shorthand expanded. */
 typedef struct dependency {
     VkPipelineStageFlags2 waits_for;
     hazard_scope flushes;
@@ -110,7 +110,8 @@ static dependency dependency_of(const hazards *self, const hazard_barrier *barri
                          {hazard_stages(to.stages), releases ? 0 : hazard_accesses(to.accesses)}}};
 }
 
-/* Whether the record is in the first scope, itself or by a chain. A write has to be made available on the way. */
+/* Returns whether the access is in the barrier's first synchronization scope, directly or through a dependency chain. A
+ * write counts only if it is also made available. */
 static bool is_covered(const hazard_record *record, VkPipelineStageFlags2 ordered, const dependency *link) {
     if (ordered & link->waits_for)
         return true;
@@ -132,7 +133,8 @@ static void check_rewrite(hazards *self, const hazard_barrier *barrier, const de
         for (size_t index = 0; index < self->found.count; index++) {
             const hazard_record *earlier = hazard_found(self, index);
             VkPipelineStageFlags2 ordered = earlier->ordered[self->queue];
-            /* One queue does an image's transitions in order, unless the first is split and still open. */
+            /* A queue performs an image's transitions in order, unless the earlier transition is split and has not
+             * ended. */
             bool in_turn = earlier->kind == RECORD_TRANSITION && earlier->queue == self->queue && ordered &&
                            earlier->place.resource == place.resource;
             if (!in_turn && !is_covered(earlier, ordered, link)) {
@@ -149,7 +151,8 @@ static bool are_alike(const dependency *a, const dependency *b) {
            !memcmp(&a->grant.visible, &b->grant.visible, sizeof a->grant.visible);
 }
 
-/* Every barrier orders all execution, whatever its range. Thousands in one call have few different masks. */
+/* Applies the execution dependencies, which cover all work whatever a barrier's range. Equal dependencies are merged
+ * first, because thousands of barriers in one call have few different masks. */
 static void apply_everywhere(hazards *self, const hazard_barrier *barriers, const dependency *links, size_t count) {
     LIST(dependency) distinct = {0};
     for (size_t index = 0; index < count; index++) {

@@ -13,17 +13,17 @@ typedef enum violation {
     VIOLATION_READ_AFTER_WRITE,
     VIOLATION_WRITE_AFTER_WRITE,
     VIOLATION_WRITE_AFTER_READ,
-    VIOLATION_TRANSITION, /* of a layout, racing with an access */
-    VIOLATION_LAYOUT,     /* not the true one */
+    VIOLATION_TRANSITION, /* a layout transition races with an access */
+    VIOLATION_LAYOUT,     /* an image is not in the layout that a command names */
     VIOLATION_OWNERSHIP,
     VIOLATION_EVENT,
     VIOLATION_LIFETIME,
-    VIOLATION_MEMORY, /* allocating, binding, mapping, flushing */
+    VIOLATION_MEMORY, /* a fault in allocating, binding, mapping or flushing */
     VIOLATION_OTHER,
     VIOLATION_COUNT,
 } violation;
 
-/* For each queue, a number of submissions: they count from 1. */
+/* For each queue, the serial number of a submission. Serial numbers start at 1. */
 typedef struct queue_clock {
     uint64_t serial[BERTH_QUEUE_COUNT];
 } queue_clock;
@@ -36,12 +36,12 @@ typedef struct hazard_history {
 
 typedef struct hazard_memory {
     hazard_history buffers; /* by byte */
-    interval *images;       /* the footprints of those that are bound */
+    interval *images;       /* the memory ranges of the images that are bound */
 } hazard_memory;
 
-/* A buffer, or with `aspects` an image. */
+/* A buffer, or an image if `aspects` is not 0. */
 typedef struct hazard_resource {
-    interval footprint; /* in its memory */
+    interval footprint; /* its range in its memory */
     hazard_memory *memory;
     const char *name;
     bool exclusive;
@@ -58,8 +58,8 @@ typedef struct hazard_resource {
 typedef struct hazard_event {
     bool set;
     uint32_t queue;
-    uint64_t token;  /* tells this setting from all others; 0 if the host set it */
-    uint64_t digest; /* of the barriers that it was set with */
+    uint64_t token;  /* identifies this setting of the event; 0 if the host set it */
+    uint64_t digest; /* a hash of the barriers that the event was set with */
     hazard_history waits;
 } hazard_event;
 
@@ -118,19 +118,20 @@ static inline bool hazard_changes_family(const hazard_barrier *barrier) {
 /* Binds a resource to memory. The caller fills in the resource's description and zeroes its other fields. */
 void hazards_bind(hazard_resource *resource, hazard_memory *memory, uint64_t offset, uint64_t size,
                   VkImageLayout layout);
-/* All work that used it must be complete. */
+/* Unbinds a resource. All work that used it must be complete. */
 void hazards_unbind(hazard_resource *resource);
 
 void hazards_use(hazards *self, const hazard_use *given);
-/* The barriers of one call, which do not chain with each other. */
+/* Applies the barriers of one call, which do not chain with each other. */
 void hazards_barriers(hazards *self, const hazard_barrier *barriers, size_t count);
 void hazards_set_event(hazards *self, hazard_event *event, const hazard_barrier *barriers, size_t count);
-/* False if the wait would never end. */
+/* Applies a wait for an event. Returns false if the wait would never end. */
 bool hazards_wait_event(hazards *self, hazard_event *event, const hazard_barrier *barriers, size_t count);
 void hazards_reset_event(hazards *self, hazard_event *event, VkPipelineStageFlags2 stages);
 /* The queue waits, in those stages, for a semaphore that is signalled after all of `signalled`. */
 void hazards_wait_semaphore(hazards *self, queue_clock signalled, VkPipelineStageFlags2 stages);
-/* The host has seen that much complete, so every later submission is ordered after it and sees its writes. */
+/* Forgets the accesses up to `complete`. The host has seen them finish, so every later submission is ordered after them
+ * and sees their writes. */
 void hazards_forget(hazards *self, queue_clock complete);
 void hazards_finish(hazards *self);
 

@@ -1,9 +1,10 @@
-/* Keeping the accesses in flight, and finding those that touch a place. */
+/* Keeps the accesses that are in flight, and finds those that touch a place. */
 #include <stdlib.h>
 
 #include "cli/problem.h"
 #include "support/hazards/hazards_state.h"
 
+/* A texel's key has its subresource above this bit, which leaves room for the texels of any mip below it. */
 #define SUBRESOURCE_SHIFT 40
 #define DEPTH_AND_STENCIL (VK_IMAGE_ASPECT_DEPTH_BIT | VK_IMAGE_ASPECT_STENCIL_BIT)
 
@@ -87,8 +88,9 @@ static hazard_history *history_of(hazard_resource *resource) {
     return resource->aspects ? &resource->texels : &resource->memory->buffers;
 }
 
-/* The bytes of memory through which the place aliases linear resources, or the others: the two kinds do so when they
- * only share a page. Where in its footprint an image keeps a texel is not known. */
+/* Returns the bytes of memory through which the place can alias linear resources, or non-linear ones if `toward_linear`
+ * is false. A linear and a non-linear resource alias even if they only share a page of bufferImageGranularity. A place
+ * in an image counts as the whole image, because the position of a texel is unknown. */
 static interval reach_of(const hazards *self, const hazard_place *place, bool toward_linear) {
     interval bytes = place->resource->aspects ? place->resource->footprint : (interval){place->start, place->end};
     if (place->resource->linear == toward_linear)
@@ -96,7 +98,7 @@ static interval reach_of(const hazards *self, const hazard_place *place, bool to
     return (interval){round_down(bytes.start, self->granularity), round_up(bytes.end, self->granularity)};
 }
 
-/* The caller frees the list. */
+/* Returns the other images that alias the place. The caller frees the list. */
 static interval_list aliased_images(const hazards *self, const hazard_place *place) {
     interval_list images = {0};
     interval widest = reach_of(self, place, !place->resource->linear);
@@ -202,7 +204,8 @@ void hazard_trim(hazards *self, hazard_record *record, const hazard_place *place
     interval_insert(record->tree, &record->node);
 }
 
-/* A record that is only partly hidden stays. That is harmless: what follows the write is chained to it too. */
+/* A record that is only partly overwritten is kept. That is harmless, because whatever depends on the new write also
+ * depends on that record through a chain. */
 void hazard_overwrite(hazards *self, const hazard_place *place) {
     self->found.count = 0;
     find_in(self, history_of(place->resource), place->start, place->end, true);

@@ -1,4 +1,4 @@
-/* What masks of stages and accesses stand for. */
+/* Expands masks of stages and accesses into the single bits that they stand for. */
 #include "support/hazards/hazards_state.h"
 
 #define STAGE(name) VK_PIPELINE_STAGE_2_##name##_BIT
@@ -71,8 +71,8 @@ static VkPipelineStageFlags2 with_neighbours(VkPipelineStageFlags2 stages, bool 
     return all;
 }
 
-/* Every first scope has the top of the pipe and every second one the bottom. So a dependency on all commands chains
- * with any barrier after it, and one from all commands with any before it. */
+/* Every first scope includes TOP_OF_PIPE, and every second scope includes BOTTOM_OF_PIPE. So a dependency to all
+ * commands chains with any later barrier, and a dependency from all commands chains with any earlier barrier. */
 VkPipelineStageFlags2 hazard_stages_and_earlier(VkPipelineStageFlags2 stages) {
     if (stages & (STAGE(ALL_COMMANDS) | STAGE(BOTTOM_OF_PIPE)))
         return hazard_stages(stages | STAGE(ALL_COMMANDS)) | ENDS;

@@ -1,19 +1,21 @@
-/* What the files of the hazard checker share. */
+/* Declares what the files of the hazard checker share. */
 #ifndef BERTH_TESTS_HAZARDS_STATE_H
 #define BERTH_TESTS_HAZARDS_STATE_H
 
 #include "base/number.h"
 #include "support/hazards/hazards.h"
 
-/* Masks with each shorthand replaced by the bits that it stands for. */
+/* hazard_stages and hazard_accesses replace each shorthand with the bits that it stands for. hazard_writes keeps only
+ * the writes of an expanded mask. */
 VkPipelineStageFlags2 hazard_stages(VkPipelineStageFlags2 stages);
 VkAccessFlags2 hazard_accesses(VkAccessFlags2 accesses);
 VkAccessFlags2 hazard_writes(VkAccessFlags2 expanded);
-/* The first and the second synchronization scope of a mask. */
+/* hazard_stages_and_earlier returns the first synchronization scope of a mask, and hazard_stages_and_later the
+ * second. */
 VkPipelineStageFlags2 hazard_stages_and_earlier(VkPipelineStageFlags2 stages);
 VkPipelineStageFlags2 hazard_stages_and_later(VkPipelineStageFlags2 stages);
 
-/* Bytes of a memory, or a box in one subresource. */
+/* A range of bytes in a memory object, or a box in one subresource of an image. */
 typedef struct hazard_place {
     hazard_resource *resource;
     uint64_t
@@ -23,9 +25,9 @@ typedef struct hazard_place {
     uint32_t high[3];
 } hazard_place;
 
-/* The second half of a dependency. */
+/* The destination half of a dependency: the stages that it orders, and the accesses that it makes writes visible to. */
 typedef struct hazard_grant {
-    uint64_t token; /* of an event that has yet to be waited for, or 0 */
+    uint64_t token; /* the token of an event that has not been waited for yet, or 0 */
     uint32_t queue;
     VkPipelineStageFlags2 ordered;
     hazard_scope visible;
@@ -43,7 +45,7 @@ typedef struct hazard_record {
     record_kind kind;
     uint32_t queue;
     uint64_t serial;
-    hazard_scope scope; /* one stage; none for what a barrier does */
+    hazard_scope scope; /* one stage, or none for a transition or a release */
     /* On each queue, the stages that come after a read, or after a write was made available. */
     VkPipelineStageFlags2 ordered[BERTH_QUEUE_COUNT];
     VkPipelineStageFlags2 ordered_before_call;
@@ -58,9 +60,9 @@ typedef struct hazard_record {
 typedef struct hazard_subresource {
     uint64_t start;
     VkImageLayout layout;
-    uint32_t owner; /* VK_QUEUE_FAMILY_IGNORED until it is used */
+    uint32_t owner; /* the owning family; VK_QUEUE_FAMILY_IGNORED until the first use */
     bool released;
-    uint64_t release; /* the digest of what the acquire has to repeat */
+    uint64_t release; /* a hash of the release barrier, which the acquire has to match */
 } hazard_subresource;
 
 PRINTF_LIKE(4, 5)
@@ -73,14 +75,15 @@ uint32_t hazard_place_count(const hazard_region *region);
 uint32_t hazard_subresource_index(const hazard_region *region, uint32_t index);
 hazard_place hazard_place_at(const hazard_region *region, uint32_t index);
 
-/* Leaves in `found` the writes, and perhaps the reads, that touch the place through any resource. */
+/* Fills `found` with the writes that touch the place through any resource, and with the reads too if `with_reads` is
+ * set. */
 void hazard_find(hazards *self, const hazard_place *place, bool with_reads);
 static inline hazard_record *hazard_found(const hazards *self, size_t index) {
     return (hazard_record *)self->found.items[index];
 }
-/* If it is of a buffer, cuts off as records of their own the bytes that the place does not touch. */
+/* Trims a buffer's record to the place. The bytes outside the place become records of their own. */
 void hazard_trim(hazards *self, hazard_record *record, const hazard_place *place);
-/* For a write: drops the records that it hides, and leaves the images that it aliases undefined. */
+/* Applies a write: drops the records that it overwrites, and makes the layouts of aliased images undefined. */
 void hazard_overwrite(hazards *self, const hazard_place *place);
 hazard_record *hazard_add(hazards *self, const hazard_place *place, record_kind kind, hazard_scope scope);
 hazard_record *hazard_add_to(hazards *self, interval **tree, hazard_record record);

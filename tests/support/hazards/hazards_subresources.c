@@ -15,7 +15,7 @@ uint64_t hazard_digest(const hazard_barrier *barrier) {
     return digest;
 }
 
-/* The number of the buffer's subresources that start before `offset`. */
+/* Returns the number of the buffer's subresources that start before `offset`. */
 static size_t subresources_before(const hazard_resource *buffer, uint64_t offset) {
     size_t low = 0;
     for (size_t high = buffer->subresources.count; low < high;) {

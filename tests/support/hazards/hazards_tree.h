@@ -1,4 +1,4 @@
-/* Growing arrays, and a tree that finds the intervals that overlap a given one. */
+/* Provides growing arrays, and a tree that finds the intervals that overlap a given interval. */
 #ifndef BERTH_TESTS_HAZARDS_TREE_H
 #define BERTH_TESTS_HAZARDS_TREE_H
 
@@ -12,14 +12,14 @@
         size_t capacity;    \
     }
 
-/* Exits if there is no host memory. */
+/* Returns the array with room for one more item. Exits if there is no host memory. */
 void *list_with_room(void *items, size_t count, size_t *capacity, size_t item_size);
 
 #define LIST_ADD(list, ...)                                                                                          \
     ((list).items = list_with_room((list).items, (list).count, &(list).capacity, sizeof(__typeof__(*(list).items))), \
      (list).items[(list).count++] = (__VA_ARGS__))
 
-/* A node of a treap that is ordered by `start`. Its bounds must not change while it is in one. */
+/* A node of a treap that is ordered by `start`. Its bounds must not change while it is in a tree. */
 typedef struct interval {
     uint64_t start;
     uint64_t end;
@@ -31,7 +31,7 @@ typedef LIST(interval *) interval_list;
 
 void interval_insert(interval **root, interval *node);
 void interval_remove(interval **root, interval *node);
-/* Adds to `found`. */
+/* Appends to `found` the intervals that overlap the range from `start` to `end`. */
 void interval_find(interval *root, uint64_t start, uint64_t end, interval_list *found);
 
 #endif

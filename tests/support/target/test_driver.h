@@ -1,11 +1,11 @@
 /* Tells the driver of tests/driver what to lack. Its queue families are graphics, compute and transfer-only, in this
- * order. The first two can present, and the first binds sparse memory. */
+ * order. The graphics and compute families can present, and the graphics family binds sparse memory. */
 #ifndef BERTH_TESTS_TEST_DRIVER_H
 #define BERTH_TESTS_TEST_DRIVER_H
 
 #include <stdbool.h>
 
-/* Applies from the next instance on, to all instances. Null restores the defaults. The words, between spaces, are:
+/* The settings apply to all instances once the next is created. Null restores the defaults. Separate them by spaces:
  *
  *   maxSamplerAllocationCount=1024  lowers a limit; tests/driver/settings.c lists those that can change
  *   samplerAnisotropy=0             turns off a feature of that list
@@ -18,7 +18,8 @@
  * BERTH_TEST_DRIVER in the environment takes the same words. Other drivers ignore them. */
 void test_driver_set(const char *words);
 
-/* RADV's counterpart of sparse_family, from the next instance on. Bind nothing on it: see tests/runtimes.cmake. */
+/* Does for RADV what sparse_family does for the test driver, from the next instance on. Do not bind memory on RADV's
+ * sparse family: see tests/runtimes.cmake. */
 void radv_set_sparse_family(bool is_separate);
 
 #endif

@@ -21,7 +21,7 @@ static uint64_t seed_of_shape(const berth_texture_shape *shape) {
 static void vary_needs(void *user, const berth_texture_shape *texture, berth_needs *needs) {
     (void)user;
     if (!texture) {
-        /* 256 is kept: it may be for an acceleration structure. */
+        /* An alignment of 256 is kept, because it may be for an acceleration structure. */
         if (chosen.api == BERTH_API_VULKAN && needs->alignment < 256)
             needs->alignment = chosen.buffer_alignment;
         return;

@@ -1,4 +1,4 @@
-/* A simulated device whose sizes and alignments depend on a seed. */
+/* Describes a simulated device whose sizes and alignments depend on a seed. */
 #ifndef BERTH_TESTS_VARIED_SIZES_H
 #define BERTH_TESTS_VARIED_SIZES_H
 

@@ -1,4 +1,4 @@
-/* Hand-written Vulkan on the three queues of tests/driver, with timeline semaphores and synchronization2. */
+/* Sets up Vulkan without Berth on the three queues of tests/driver, with timeline semaphores and synchronization2. */
 #ifndef BERTH_TESTS_VULKAN_FIXTURE_H
 #define BERTH_TESTS_VULKAN_FIXTURE_H
 
@@ -6,12 +6,14 @@
 #include "support/harness/test.h"
 #include "support/vulkan_shim/vulkan_shim.h"
 
+/* A memory object has room for several of the fixture's buffers and images, so that a test can alias them or keep them
+ * apart. */
 #define FIXTURE_MEMORY_SIZE BERTH_MIB(1)
 #define FIXTURE_BUFFER_SIZE BERTH_KIB(128)
 #define FIXTURE_IMAGE_SIDE 128
 
-/* The memory types that the shim presents. Buffers take all but FIXTURE_IMAGES_ONLY. Images take that and
- * FIXTURE_HIDDEN. */
+/* The memory types that the shim presents. A buffer can use any type but FIXTURE_IMAGES_ONLY. An image can use
+ * FIXTURE_IMAGES_ONLY or FIXTURE_HIDDEN. */
 enum fixture_type {
     FIXTURE_HIDDEN,
     FIXTURE_COHERENT,
@@ -39,7 +41,7 @@ extern vulkan_fixture fixture;
 
 enum fixture_flags {
     FIXTURE_LAYER = 0x1,
-    FIXTURE_SHIM = 0x2, /* alone, it is for a test that breaks rules on purpose, so it prints nothing */
+    FIXTURE_SHIM = 0x2, /* without FIXTURE_LAYER the shim prints nothing, for tests that break rules on purpose */
 };
 
 /* The listener that fills `heard`, for a test that opens a device of its own. */
@@ -50,14 +52,15 @@ void fixture_close(void);
 
 VkDeviceMemory fixture_memory(uint32_t type);
 void *fixture_map(VkDeviceMemory memory);
-/* Without a memory, each gets one of its own. Images have 2 mips and 2 layers. */
+/* If `memory` is null, the resource gets memory of its own. fixture_image creates 2 mips and 2 layers. */
 VkBuffer fixture_buffer(VkDeviceMemory memory, uint64_t offset, VkSharingMode sharing);
 VkImage fixture_image(VkDeviceMemory memory, uint64_t offset, VkFormat format);
 VkImage fixture_sized_image(VkDeviceMemory memory, uint64_t offset, VkFormat format, VkExtent2D size, uint32_t mips,
                             uint32_t layers);
 
 VkCommandBuffer fixture_begin(berth_queue queue);
-/* Ends the commands, if there are any, and signals the queue's timeline. A zero ticket is no wait. */
+/* Ends and submits the commands, if there are any, and signals the queue's timeline. The work waits for `after`, unless
+ * that ticket is zero. */
 berth_ticket fixture_submit(berth_queue queue, VkCommandBuffer commands, berth_ticket after,
                             VkPipelineStageFlags stages);
 VkResult fixture_wait(berth_ticket ticket, uint64_t timeout);

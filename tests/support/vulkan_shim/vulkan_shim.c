@@ -1,4 +1,4 @@
-/* The entry points, the objects, and what the device says of itself. */
+/* Implements the shim's entry points, its table of objects, and the properties that the device reports. */
 #include <inttypes.h>
 #include <stdarg.h>
 #include <stdio.h>
@@ -151,7 +151,8 @@ static PFN_vkVoidFunction intercept(const char *name, PFN_vkVoidFunction real) {
                 return entry->function;
         }
     }
-    /* Any other work for a queue would overtake what the shim holds back. */
+    /* Other vkQueue functions are hidden, because their work would overtake the submissions that the shim holds
+     * back. */
     return strncmp(name, "vkQueue", strlen("vkQueue")) != 0 ? real : NULL;
 }
 
@@ -169,7 +170,7 @@ static PFN_vkVoidFunction load(const char *name, const char *extension_name) {
 }
 
 void vulkan_shim_attach(berth_vulkan_desc *desc, const berth_device_info *layout) {
-    desc->features &= ~(uint32_t)BERTH_VULKAN_SPARSE; /* its queues bind nothing */
+    desc->features &= ~(uint32_t)BERTH_VULKAN_SPARSE; /* the shim's queues cannot bind sparse memory */
     if (shim.next)
         berth__lock_finish(&shim.mutex);
     shim = (shim_state){.next = desc->get_instance_proc_addr, .device = desc->device, .layout = *layout};

@@ -22,12 +22,12 @@ typedef struct vulkan_shim_counts {
     uint64_t flushes;
     uint64_t invalidates;
     uint64_t held;     /* submissions that have not run yet */
-    uint64_t accesses; /* that the checker still remembers */
+    uint64_t accesses; /* the accesses that the checker still remembers */
     char last_violation[512];
 } vulkan_shim_counts;
 
-/* Replaces the entry point of a device that has no objects yet. The settings and counts start at zero.
- * vkDestroyDevice, through that entry point, ends it. */
+/* Replaces the entry point of a device that has no objects yet. The settings and counts start at zero. vkDestroyDevice,
+ * through that entry point, detaches the shim. */
 void vulkan_shim_attach(berth_vulkan_desc *desc, const berth_device_info *layout);
 void vulkan_shim_set(vulkan_shim_settings settings);
 /* Returns the counts, which can still be read once the device is destroyed. */
@@ -41,13 +41,13 @@ typedef struct vulkan_shim_access {
     VkAccessFlags2 accesses;
     VkBuffer buffer;
     uint64_t offset;
-    uint64_t size; /* 0 is the rest */
+    uint64_t size; /* 0 reaches to the end of the buffer */
     VkImage image;
     VkImageLayout layout;
-    VkImageSubresourceRange subresources; /* a zero mask or count is all, or the rest */
+    VkImageSubresourceRange subresources; /* a zero mask is all aspects; a zero count reaches to the end */
 } vulkan_shim_access;
 
-/* Records it for the checker alone. The validation layer does not see it, and no byte changes. */
+/* Records the access for the checker alone. The validation layer does not see it, and no byte changes. */
 void vulkan_shim_pretend(VkCommandBuffer commands, vulkan_shim_access access);
 
 #endif

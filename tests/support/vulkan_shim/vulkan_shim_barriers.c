@@ -1,7 +1,8 @@
-/* Barriers and events, noted for the checker. */
+/* Notes barriers and events for the hazard checker. */
 #include "support/vulkan_shim/vulkan_shim_state.h"
 
-/* The original and the synchronization2 barriers name their fields alike, but only the latter have stages. */
+/* The original and the synchronization2 barriers name their fields alike, but only synchronization2 barriers have
+ * stages. */
 #define SCOPES(one, from_stages, to_stages) \
     .from = {from_stages, (one)->srcAccessMask}, .to = {to_stages, (one)->dstAccessMask}
 #define FAMILIES(one) .from_family = (one)->srcQueueFamilyIndex, .to_family = (one)->dstQueueFamilyIndex

@@ -1,4 +1,4 @@
-/* Command pools and buffers, and playing a recording to the checker. */
+/* Tracks command pools and command buffers, and replays their commands to the hazard checker. */
 #include "support/vulkan_shim/vulkan_shim_state.h"
 
 typedef struct shim_pool {

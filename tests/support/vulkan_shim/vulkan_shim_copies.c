@@ -1,4 +1,4 @@
-/* What copies, fills and clears read and write. */
+/* Notes what copies, fills and clears read and write. */
 #include "support/vulkan_shim/vulkan_shim_state.h"
 
 static const hazard_scope copy_read = {VK_PIPELINE_STAGE_2_COPY_BIT, VK_ACCESS_2_TRANSFER_READ_BIT};
@@ -112,7 +112,7 @@ static void VKAPI_CALL copy_from_image(VkCommandBuffer commands, VkImage from, V
     shim.driver.CmdCopyImageToBuffer(commands, from, layout, to, count, regions);
 }
 
-/* The extent counts the source's texels, and a 3D image's slices match the other's layers. */
+/* The extent counts the source's texels, and a 3D image's slices correspond to the other image's layers. */
 static VkExtent3D extent_in(const operand *side, const operand *source, VkExtent3D extent) {
     return (VkExtent3D){(uint32_t)divide_up(extent.width, source->format.block_width) * side->format.block_width,
                         (uint32_t)divide_up(extent.height, source->format.block_height) * side->format.block_height,

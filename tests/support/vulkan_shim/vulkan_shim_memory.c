@@ -1,9 +1,10 @@
-/* The layout's heaps and types, all served by lavapipe's one type. */
+/* Presents the layout's heaps and memory types, all backed by lavapipe's one memory type. */
 #include <inttypes.h>
 
 #include "support/vulkan_shim/vulkan_shim_state.h"
 
-/* Writing all of a large block would commit all of its pages, so past its start it only gets stripes. */
+/* New memory is filled with garbage. Writing all of a large block would commit all of its pages, so only the first
+ * SOLID_GARBAGE bytes are filled completely, and later bytes in stripes. */
 #define SOLID_GARBAGE BERTH_MIB(1)
 #define STRIPE_PITCH BERTH_KIB(64)
 #define STRIPE_SIZE BERTH_KIB(1)

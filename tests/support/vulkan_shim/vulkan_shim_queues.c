@@ -1,4 +1,4 @@
-/* Submissions: checked as early as their waits allow, and run as late as the host allows. */
+/* Holds submissions back. Each is checked as early as its waits allow, and run as late as the host allows. */
 #include "support/vulkan_shim/vulkan_shim_state.h"
 
 typedef struct held_wait {
@@ -14,8 +14,8 @@ typedef struct held_list {
 } held_list;
 
 typedef struct shim_submission {
-    uint64_t arrival;    /* among those of all queues */
-    queue_clock follows; /* once it is checked: all that ends before it does, and itself */
+    uint64_t arrival;    /* counts the submissions of all queues */
+    queue_clock follows; /* set when it is checked: this submission and all that must end before it */
     LIST(held_wait) waits;
     LIST(held_list) lists;
 } shim_submission;
@@ -41,7 +41,7 @@ static void join(queue_clock *clock, queue_clock other) {
         clock->serial[queue] = max_u64(clock->serial[queue], other.serial[queue]);
 }
 
-/* What the wait comes after. False if that is not known yet. */
+/* Finds the submissions that a wait is ordered after. Returns false if they are not known yet. */
 static bool resolve(const held_wait *wait, queue_clock *signalled) {
     *signalled = (queue_clock){0};
     if (wait->timeline->object.destroyed || shim_value_of(wait->timeline) >= wait->value)

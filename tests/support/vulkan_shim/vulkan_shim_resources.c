@@ -1,4 +1,4 @@
-/* Buffers, images, and the memory that they may be bound to. */
+/* Tracks buffers, images, and the memory types that they may be bound to. */
 #include "support/vulkan_shim/vulkan_shim_state.h"
 
 static uint32_t types_for_image(const VkImageCreateInfo *info) {

@@ -1,4 +1,4 @@
-/* What the files of the shim share. All of it is under the one mutex. */
+/* Declares what the files of the shim share. shim.mutex guards all of it. */
 #ifndef BERTH_TESTS_VULKAN_SHIM_STATE_H
 #define BERTH_TESTS_VULKAN_SHIM_STATE_H
 
@@ -27,8 +27,8 @@
     X(QueueSubmit) X(QueueWaitIdle) X(ResetCommandBuffer) X(ResetCommandPool) X(ResetEvent) X(SetEvent)
 // clang-format on
 
-/* The start of each of the structures below. A destroyed object is kept until the device goes, so that the commands
- * which name it can tell. */
+/* The first member of every object that the shim tracks. A destroyed object is kept until the device is destroyed, so
+ * that a command which names it can be reported. */
 typedef struct shim_object {
     uint64_t handle;
     char name[64];
@@ -43,8 +43,8 @@ typedef struct shim_memory {
     hazard_memory hazards;
     uint32_t type;
     uint64_t size;
-    uint8_t *bytes;  /* as the device sees them */
-    uint8_t *shadow; /* as the host does, if the type is not coherent */
+    uint8_t *bytes;  /* the contents as the device sees them */
+    uint8_t *shadow; /* the contents as the host sees them, if the type is not coherent */
     uint64_t mapped_start;
     uint64_t mapped_end; /* 0 when it is not mapped */
 } shim_memory;
@@ -54,7 +54,7 @@ typedef struct shim_resource {
     hazard_resource hazards;
     shim_memory *memory;
     uint32_t types;
-    uint32_t families; /* a mask of those that may use it */
+    uint32_t families; /* a mask of the queue families that may use the resource */
     const berth_format_info *format;
     VkImageLayout first_layout;
 } shim_resource;
@@ -75,7 +75,7 @@ typedef enum step_kind {
 typedef struct shim_step {
     step_kind kind;
     const char *command;
-    hazard_use use; /* of a reset, only the stages */
+    hazard_use use; /* for STEP_RESET_EVENT, only the stages are set */
     shim_event *event;
     size_t first_barrier;
     size_t barrier_count;
@@ -99,21 +99,21 @@ typedef struct shim_signal {
     uint64_t serial;
 } shim_signal;
 
-/* The driver's semaphores and fences only lend their handles. A fence or a binary semaphore is a timeline too, whose
- * `awaited` value goes up by one with each reset or wait. */
+/* The shim implements semaphores and fences itself, and uses only the driver's handles. A fence or a binary semaphore
+ * is a timeline too, whose `awaited` value goes up by one with each reset or wait. */
 typedef struct shim_timeline {
     shim_object object;
     bool binary;
     uint64_t value;
     uint64_t awaited;
-    LIST(shim_signal) signals; /* rising; those before `passed` have happened */
+    LIST(shim_signal) signals; /* in order of value; those before index `passed` have happened */
     size_t passed;
 } shim_timeline;
 
 typedef struct shim_queue {
     VkQueue native;
     LIST(struct shim_submission *) held; /* oldest first, and the last has the serial `submitted` */
-    queue_clock follows;                 /* all that the checked submissions come after, and they themselves */
+    queue_clock follows;                 /* the checked submissions and all that they are ordered after */
 } shim_queue;
 
 #define SHIM_DECLARE(name) PFN_vk##name name;
@@ -136,7 +136,7 @@ typedef struct shim_state {
     uint32_t block_count;
     shim_queue queues[BERTH_QUEUE_COUNT];
     queue_clock submitted;
-    queue_clock complete; /* work runs only when the host asks after it, so what has run has been seen */
+    queue_clock complete; /* work runs only when the host waits or polls, so the host has seen all that ran */
     uint64_t arrivals;
     uint64_t polls;
 } shim_state;
@@ -157,30 +157,32 @@ const void *shim_in_chain(const void *chain, VkStructureType type);
 
 #define SHIM_KEY(handle) ((uint64_t)(handle))
 void *shim_add(uint64_t handle, const char *what, size_t size, void (*finish)(shim_object *object));
-/* Aborts if it is not a live object of this device. */
+/* Returns the object that has the handle. Aborts if it is not a live object of this device. */
 void *shim_find(uint64_t handle);
-/* If work uses it, reports that and runs the work, so that the driver survives. */
+/* If unfinished work uses the object, reports a violation and runs that work, so that the driver does not crash. */
 void shim_expect_idle(shim_object *object, const char *action);
-/* Null is ignored. */
+/* Marks the object as destroyed. Ignores a null handle. */
 void shim_destroy(uint64_t handle);
 
-/* The types that take a kind of resource. */
+/* Returns the mask of memory types that can hold a kind of resource. */
 uint32_t shim_types_for(berth_kind kind, bool transient);
 
 hazard_resource *shim_name_resource(shim_commands *list, uint64_t handle);
-/* Feeds it to the checker. False if the driver would crash or hang on it. */
+/* Feeds the commands to the hazard checker. Returns false if they would crash or hang the driver. */
 bool shim_replay(shim_commands *list);
 
-/* The first signal that will take the timeline to a value that it has not reached, or null. */
+/* Returns the first signal that will take the timeline to a value that it has not reached, or null. */
 const shim_signal *shim_signal_for(shim_timeline *timeline, uint64_t value);
 uint64_t shim_value_of(shim_timeline *timeline);
 void shim_promise(shim_timeline *timeline, shim_signal signal);
 /* Checks each submission whose waits have all been promised a signal. */
 void shim_check_submissions(void);
-/* Runs those submissions and what they wait for. False if some wait for what nothing has promised. */
+/* Runs the submissions up to `target`, and those that they wait for. Returns false if one waits for a signal that has
+ * not been submitted. */
 bool shim_run(queue_clock target);
 void shim_finish_queues(void);
-/* Lets other threads in for a moment. VK_SUCCESS if a wait that began at `start` should go on. */
+/* Releases the mutex for a moment, so that other threads can run. Returns VK_SUCCESS if a wait that began at `start`
+ * should go on. */
 VkResult shim_pause(uint64_t start, uint64_t timeout);
 
 typedef struct shim_entry {
@@ -192,7 +194,7 @@ typedef struct shim_entry {
 #define SHIM_ENTRY(name, function) \
     { "vk" #name, (PFN_vkVoidFunction)(1 ? (function) : (PFN_vk##name)0) }
 
-/* Each ends with a null name. */
+/* Each table ends with an entry whose name is null. */
 extern const shim_entry shim_memory_entries[], shim_resource_entries[], shim_command_entries[], shim_copy_entries[],
     shim_barrier_entries[], shim_queue_entries[], shim_timeline_entries[];
 

@@ -1,4 +1,4 @@
-/* Semaphores, fences, and the host's waits for them. */
+/* Implements semaphores, fences, and the host's waits for them. */
 #include <inttypes.h>
 
 #include "support/vulkan_shim/vulkan_shim_state.h"
@@ -13,7 +13,8 @@ uint64_t shim_value_of(shim_timeline *timeline) {
             break;
         timeline->value = max_u64(timeline->value, next->value);
     }
-    /* Once half have passed, so that each is moved about once. */
+    /* The passed signals are removed only once they are over half of the list, so that each signal is moved about
+     * once. */
     if (timeline->passed > timeline->signals.count / 2) {
         timeline->signals.count -= timeline->passed;
         memmove(timeline->signals.items, timeline->signals.items + timeline->passed,
@@ -86,7 +87,7 @@ static void run_towards(const goal *goals, uint32_t count, bool all) {
         const shim_signal *signal = shim_value_of(timeline) < value ? shim_signal_for(timeline, value) : NULL;
         if (!signal)
             continue;
-        /* Values rise, so the signals before it come first, whichever queues they are on. */
+        /* Timeline values only rise, so every earlier signal has to run first, whichever queue it is on. */
         for (const shim_signal *one = &timeline->signals.items[timeline->passed]; one <= signal; one++)
             target.serial[one->queue] = max_u64(target.serial[one->queue], one->serial);
         if (!all && shim_run(target))
