@@ -1,4 +1,4 @@
-/* What the Direct3D 12 back end adds to the neutral interface, on a real runtime. */
+/* Proves that the functions specific to the Direct3D 12 back end work on a real runtime. */
 #include "backend/d3d12/d3d12_backend.h"
 
 #include "device/d3d12_context.h"

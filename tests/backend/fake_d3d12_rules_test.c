@@ -1,4 +1,4 @@
-/* The fake's own rules, by direct calls: each fires on the wrong form and is silent on the right one. */
+/* Proves by direct calls that each rule of the Direct3D 12 fake reports wrong use and accepts correct use. */
 #include "support/fake_d3d12/fake_d3d12.h"
 
 #include "device/d3d12_context.h"

@@ -1,4 +1,4 @@
-/* Tiles and sampler feedback on the strict fake, and the fake's rules for them. */
+/* Proves that tiles and sampler feedback work on the strict fake, and that the fake enforces its rules for them. */
 #include "support/fake_d3d12/fake_d3d12.h"
 
 #include "device/d3d12_context.h"

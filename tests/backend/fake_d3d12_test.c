@@ -1,4 +1,4 @@
-/* The Direct3D 12 back end on the strict fake: what no runtime here can show. */
+/* Proves on the strict fake that the Direct3D 12 back end handles the features that Wine and vkd3d lack. */
 #include "support/fake_d3d12/fake_d3d12.h"
 
 #include "device/d3d12_context.h"

@@ -1,4 +1,5 @@
-/* Other tests lean on the simulated device's strictness, so these break its rules on purpose, below the manager. */
+/* Proves that the simulated device catches broken rules, because other tests rely on that. The tests break the rules on
+ * purpose, below the manager. */
 #include "memory/context/context.h"
 #include "resource/resource.h"
 #include "support/harness/test.h"

@@ -1,4 +1,4 @@
-/* A real build into memory that Berth placed, on a driver that has acceleration structures. */
+/* Proves that a real driver can build acceleration structures in memory that Berth placed. */
 #include "device/vulkan_context.h"
 #include "support/harness/test.h"
 

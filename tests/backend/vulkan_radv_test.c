@@ -1,4 +1,5 @@
-/* Berth's figures against the sizes of AMD's real driver. Nothing executes, so no contents are compared. */
+/* Proves that Berth's figures agree with the sizes of AMD's real driver. Nothing executes, so no contents are
+ * compared. */
 #include "support/contents/stock.h"
 #include "support/contents/stream_source.h"
 #include "support/target/false_alarms.h"

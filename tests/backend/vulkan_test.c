@@ -1,3 +1,4 @@
+/* Proves that the Vulkan back end works on a real driver, and uses only the features that it was given. */
 #include <stdio.h>
 
 #include "base/platform.h"

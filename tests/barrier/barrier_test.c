@@ -1,4 +1,4 @@
-/* On the simulated device. */
+/* Proves on the simulated device that passes get the barriers they need, and that bad uses are refused. */
 #include "support/harness/test.h"
 
 #define USE(name) BERTH_USE_##name

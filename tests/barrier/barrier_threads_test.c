@@ -1,4 +1,5 @@
-/* Threads record and submit passes over the same resources, and reach their own through views. */
+/* Proves that no hazard arises when threads record and submit passes over shared resources, and reach their own
+ * resources through views. */
 #include "support/harness/test.h"
 #include "support/harness/threads.h"
 

@@ -1,3 +1,4 @@
+/* Proves that the base helpers format sizes, keep names whole, and do arithmetic without overflow. */
 #include "base/host.h"
 #include "base/names.h"
 #include "support/harness/test.h"

@@ -1,4 +1,4 @@
-/* Barriers, against each target's own checker of hazards. */
+/* Proves that each target's own hazard checker finds no hazard in Berth's barriers. */
 #include "support/fake_d3d12/fake_d3d12.h"
 
 #include "support/contents/texel_model.h"

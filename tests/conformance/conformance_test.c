@@ -1,4 +1,5 @@
-/* What every back end must do alike, in neutral terms. The argument is a back end, or a device to simulate. */
+/* Proves that the neutral interface behaves alike on every back end. The argument is a back end, or a device to
+ * simulate. */
 #include "support/target/target.h"
 
 #define RGBA BERTH_FORMAT_R8G8B8A8_UNORM

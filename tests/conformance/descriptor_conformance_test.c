@@ -1,4 +1,4 @@
-/* Views, samplers and tables, alike on every back end. */
+/* Proves that views, samplers and tables behave alike on every back end. */
 #include "support/fake_d3d12/fake_d3d12.h"
 
 #include "support/engine/engine_list.h"

@@ -1,4 +1,4 @@
-/* Tickets, frames and frame memory, alike on every back end. */
+/* Proves that tickets, frames and frame memory behave alike on every back end. */
 #include "support/engine/engine_list.h"
 
 #define SIZE BERTH_KIB(256)

@@ -1,4 +1,4 @@
-/* Snapshots, addresses and traces, alike on every back end. */
+/* Proves that snapshots, addresses and traces behave alike on every back end. */
 #include "formats/dump.h"
 #include "support/target/target.h"
 #include "support/harness/written.h"

@@ -1,4 +1,4 @@
-/* Pools, slices and placement, alike on every back end. */
+/* Proves that pools, slices and placement behave alike on every back end. */
 #include "support/target/target.h"
 
 #define RGBA BERTH_FORMAT_R8G8B8A8_UNORM

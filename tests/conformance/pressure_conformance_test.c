@@ -1,4 +1,4 @@
-/* Contents through seeded random moves and evictions. */
+/* Proves that contents survive seeded random moves and evictions. */
 #include "support/contents/stock.h"
 #include "support/engine/engine_list.h"
 

@@ -1,4 +1,4 @@
-/* Tiles where the target has them, and streaming either way, by what is read back. */
+/* Proves by reading back that tiles work where the target has them, and that streaming works with or without tiles. */
 #include "support/contents/stream_source.h"
 #include "support/target/target.h"
 #include "support/contents/texel_model.h"

@@ -1,4 +1,4 @@
-/* Letting go of a back buffer, as an engine has to before it resizes its swap chain. */
+/* Proves that an engine can release a back buffer, as it must before it resizes its swap chain. */
 #include "backend/d3d12/d3d12_backend.h"
 
 #include "descriptor/descriptors.h"

@@ -1,4 +1,4 @@
-/* Uploads and readbacks, alike on every back end. */
+/* Proves that uploads and readbacks behave alike on every back end. */
 #include "support/contents/texel_model.h"
 #include "support/engine/engine_list.h"
 #include "support/vulkan_shim/vulkan_shim.h"

@@ -1,4 +1,4 @@
-/* Random graphs whose resources are filled in their first pass and copied out in their last. */
+/* Proves that transient resources in random graphs keep their contents from their first pass to their last. */
 #include "support/contents/texel_model.h"
 #include "support/engine/engine_texels.h"
 

@@ -1,4 +1,4 @@
-/* On the simulated device. */
+/* Proves on the simulated device that bad views are refused, and that a descriptor outlives the frames that use it. */
 #include <math.h>
 
 #include "support/harness/test.h"

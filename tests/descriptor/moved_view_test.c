@@ -1,4 +1,5 @@
-/* Views and tables of what moves. A callback that comes while the copy is being submitted stands for another thread. */
+/* Proves that views and tables stay valid when their resources move. A callback that comes while the copy is being
+ * submitted stands for another thread. */
 #include "support/contents/stock.h"
 #include "support/contents/views.h"
 

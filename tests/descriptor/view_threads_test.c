@@ -1,4 +1,4 @@
-/* One thread is held up in the middle of making a view, while another moves or destroys its resource. */
+/* Proves that a view follows its resource when another thread moves or destroys it while the view is being created. */
 #include "descriptor/descriptors.h"
 #include "support/contents/views.h"
 #include "support/harness/threads.h"

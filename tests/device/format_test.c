@@ -1,3 +1,4 @@
+/* Proves that the format table agrees with Vulkan and DXGI, and gives the right mip sizes. */
 #include <berth/vulkan.h>
 
 #include "support/harness/test.h"

@@ -1,4 +1,5 @@
-/* On the simulated device, whose queues run only when they have to. */
+/* Proves that tickets, frames and frame memory keep their order and refuse misuse. It uses the simulated device, whose
+ * queues run only when they have to. */
 #include "memory/alloc/allocation.h"
 #include "support/harness/test.h"
 

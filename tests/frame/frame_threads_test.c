@@ -1,4 +1,5 @@
-/* Threads write, submit and destroy, ahead of a GPU that runs late and at random. Its work checks every byte. */
+/* Proves that no memory is reused before its fence. Threads write, submit and destroy ahead of a GPU that runs late and
+ * at random, and whose work checks every byte. */
 #include <stdlib.h>
 
 #include "base/atomic.h"

@@ -1,3 +1,4 @@
+/* Proves that snapshots, dumps and traces describe a manager's memory exactly. */
 #include "formats/dump.h"
 #include "support/harness/test.h"
 #include "support/harness/written.h"

@@ -1,3 +1,4 @@
+/* Proves that snapshots and traces stay consistent while other threads allocate. */
 #include "base/atomic.h"
 #include "support/harness/test.h"
 #include "support/harness/threads.h"

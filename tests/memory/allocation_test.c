@@ -1,3 +1,4 @@
+/* Proves that allocations respect the device's granularity and limits. */
 #include "memory/context/context.h"
 #include "support/harness/test.h"
 

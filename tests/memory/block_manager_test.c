@@ -1,3 +1,4 @@
+/* Proves that blocks grow with use, are reused and released, and keep to the budget. */
 #include "support/harness/test.h"
 
 static const berth_memory_desc plain = {0};

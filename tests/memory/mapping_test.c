@@ -1,3 +1,4 @@
+/* Proves that mapping shares blocks, flushes whole atoms, and leaves nothing behind when it fails. */
 #include "support/harness/test.h"
 
 #define NON_COHERENT (BERTH_TYPE_DEVICE_LOCAL | BERTH_TYPE_HOST_VISIBLE | BERTH_TYPE_HOST_CACHED)

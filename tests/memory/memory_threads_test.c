@@ -1,3 +1,4 @@
+/* Proves that threads can share a manager's locks, allocations, pools and staging buffers. */
 #include "memory/context/context.h"
 #include "support/harness/test.h"
 #include "support/harness/threads.h"

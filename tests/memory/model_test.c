@@ -1,4 +1,4 @@
-/* Random use on random devices, against a plain list of what is live and which blocks exist. */
+/* Proves that random use on random devices agrees with a plain list of what is live and which blocks exist. */
 #include "support/harness/test.h"
 
 #define SLOTS 160

@@ -1,4 +1,4 @@
-/* Random use of neighbouring pools of every strategy, against a plain list of what is live. */
+/* Proves that random use of neighbouring pools of every strategy agrees with a plain list of what is live. */
 #include "support/harness/test.h"
 
 #define SLOTS 200

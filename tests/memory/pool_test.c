@@ -1,3 +1,4 @@
+/* Proves that each kind of pool keeps to its size, budget and order of freeing. */
 #include <stdio.h>
 
 #include "support/harness/test.h"

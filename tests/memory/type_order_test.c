@@ -1,3 +1,4 @@
+/* Proves that each intent gets the best memory type, and falls back in the right order. */
 #include "support/harness/test.h"
 
 #define LOCAL BERTH_TYPE_DEVICE_LOCAL

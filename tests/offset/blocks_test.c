@@ -1,3 +1,4 @@
+/* Proves that the block allocator agrees with a bitmap, and refuses bad sizes and ranges. */
 #include "support/harness/test.h"
 
 #define BLOCKS 700

@@ -1,4 +1,4 @@
-/* The linear allocator and the ring. */
+/* Proves that the linear allocator and the ring agree with simple models of them. */
 #include "support/harness/test.h"
 
 static berth_linear *open_linear(uint64_t size) {

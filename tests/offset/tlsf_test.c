@@ -1,3 +1,4 @@
+/* Proves that the TLSF allocator finds a range that fits at any alignment, and refuses bad ranges. */
 #include "offset/space.h"
 #include "support/harness/test.h"
 

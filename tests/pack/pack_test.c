@@ -1,3 +1,4 @@
+/* Proves that the packer's offsets are valid, and agree with largest-first and with brute force. */
 #include "support/harness/test.h"
 
 #include "pack/pack_fit.h"

@@ -1,3 +1,4 @@
+/* Proves that defragmentation frees memory without waiting, and moves only what may move. */
 #include "support/contents/stock.h"
 
 #define RGBA BERTH_FORMAT_R8G8B8A8_UNORM

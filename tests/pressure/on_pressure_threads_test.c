@@ -1,4 +1,4 @@
-/* What config.on_pressure may call, and the order of its events. */
+/* Proves that config.on_pressure may call Berth, and that its events come in order. */
 #include "memory/context/context.h"
 #include "support/harness/test.h"
 #include "support/harness/threads.h"

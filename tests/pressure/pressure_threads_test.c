@@ -1,4 +1,4 @@
-/* One thread moves and evicts while the others make, write, read and destroy. */
+/* Proves that no write is lost when one thread moves and evicts while others create, write, read and destroy. */
 #include "memory/context/context.h"
 #include "support/harness/test.h"
 #include "support/harness/threads.h"

@@ -1,3 +1,4 @@
+/* Proves that resident memory follows the budget, and that eviction goes by priority and age. */
 #include "support/fake_d3d12/fake_d3d12.h"
 
 #include "support/contents/stock.h"

@@ -1,4 +1,4 @@
-/* Placement by the engine, and scratch space, where they depend on the device's layout. */
+/* Proves that placement by the engine, and scratch space, follow the device's layout. */
 #include "support/harness/test.h"
 
 #define RGBA BERTH_FORMAT_R8G8B8A8_UNORM

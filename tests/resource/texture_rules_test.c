@@ -1,3 +1,4 @@
+/* Proves that impossible textures are refused before the driver sees them, and that zeros become defaults. */
 #include "support/harness/test.h"
 
 #define RGBA BERTH_FORMAT_R8G8B8A8_UNORM

@@ -1,3 +1,4 @@
+/* Proves that a streamer loads coarse mips first, keeps to its limits, and evicts by priority and age. */
 #include <stdio.h>
 
 #include "support/contents/stream_source.h"

@@ -1,4 +1,4 @@
-/* Threads answer requests and want regions while another updates. */
+/* Proves that texels land in the right place when threads answer requests and want regions while another updates. */
 #include "base/lock.h"
 #include "support/contents/stream_source.h"
 #include "support/harness/threads.h"

@@ -1,3 +1,4 @@
+/* Proves that tile mappings are ordered with the work of the queues, and that bad mappings are refused. */
 #include "support/harness/test.h"
 
 #define TILE BERTH_TILE_SIZE

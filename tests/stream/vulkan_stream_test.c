@@ -1,5 +1,5 @@
-/* Real shaders, in GLSL and in HLSL, ask for a streamed texture and sample it. Every sample of every frame is compared
- * with the same filter over the source's texels. */
+/* Proves that real shaders, in GLSL and in HLSL, can ask for a streamed texture and sample it. Every sample of every
+ * frame is compared with the same filter over the source's texels. */
 #include <math.h>
 
 #include "support/contents/stream_source.h"

@@ -1,4 +1,4 @@
-/* Seeded random use of every layer at once, from several threads, against a model of all contents.
+/* Proves that seeded random use of every layer at once, from several threads, agrees with a model of all contents.
  *
  * usage: everything_threads_test [TARGET [SECONDS [SEED]]]
  * A simulated device has other sizes and alignments for each seed. With seconds, it goes on with one seed after another

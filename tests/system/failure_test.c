@@ -1,5 +1,5 @@
-/* One scenario through every layer, with each host allocation failed in turn, then each driver call, and then with the
- * device lost at each. */
+/* Proves that every failure is reported and leaks nothing. One scenario runs through every layer, with each host
+ * allocation failed in turn, then each driver call, and then with the device lost at each. */
 #include "support/harness/test.h"
 
 #define RGBA BERTH_FORMAT_R8G8B8A8_UNORM

@@ -1,4 +1,4 @@
-/* A job system whose fibers yield in Berth's callbacks, and go on in another thread. */
+/* Proves that Berth works in a job system whose fibers yield in Berth's callbacks and resume on another thread. */
 #ifdef _WIN32
 #include <windows.h>
 #else

@@ -1,4 +1,5 @@
-/* Lavapipe has one memory type, so the rules for the others are tested here. */
+/* Proves the rules that classify recorded resources. Lavapipe has one memory type, so a real recording cannot test the
+ * rules for other types. */
 #include <vulkan/vulkan_core.h>
 
 #include "record/classify.h"

@@ -1,3 +1,4 @@
+"""Proves that `berth replay` places real traces validly, and that `berth` explains bad usage."""
 import json
 import os
 

@@ -1,4 +1,4 @@
-"""berth compare."""
+"""Proves that `berth compare` gives each device the right verdict and the figures of a replay."""
 import json
 import pathlib
 

@@ -1,3 +1,4 @@
+"""Proves that game traces keep every byte and waste little on a real Direct3D 12 runtime."""
 import harness
 
 

@@ -1,3 +1,4 @@
+"""Proves that a GPU saved by `berth devices --save` places a trace as the real GPU does."""
 import json
 
 import harness

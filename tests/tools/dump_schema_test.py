@@ -1,4 +1,4 @@
-"""Berth's dumps against the schema of VMA and D3D12MA, and their own sample."""
+"""Proves that Berth's dumps follow the schema of VMA and D3D12MA, and that VMA's sample dump is read whole."""
 import json
 
 import harness

@@ -1,4 +1,4 @@
-"""Progress, and memory that follows the live set."""
+"""Proves that a long replay shows progress, and that its memory does not grow with the length of the trace."""
 import os
 import pathlib
 import re

@@ -1,3 +1,4 @@
+"""Proves that `berth pack` writes valid offsets, keeps the file's columns, and explains its result."""
 import harness
 import packing
 

@@ -1,3 +1,4 @@
+"""Proves that traces replay validly and with little waste on the layouts of real GPUs."""
 import json
 import subprocess
 import sys

@@ -1,3 +1,4 @@
+"""Proves that `berth pack` fits hard problems, and packs real networks close to the lower bound."""
 import harness
 import packing
 

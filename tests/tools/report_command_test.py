@@ -1,4 +1,4 @@
-"""berth report, and the --dump and --report of a replay."""
+"""Proves that `berth report`, and a replay's --dump and --report, show the memory at its peak."""
 import json
 import re
 

@@ -1,4 +1,5 @@
-"""The page, in Chromium. With BERTH_SCREENSHOTS set to a folder, each test leaves a picture there."""
+"""Proves that the report page works in Chromium. With BERTH_SCREENSHOTS set to a folder, each test leaves a picture
+there."""
 import json
 import os
 import pathlib

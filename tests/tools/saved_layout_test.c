@@ -1,3 +1,4 @@
+/* Proves that every built-in device loads back unchanged from its saved layout. */
 #include <berth/sim.h>
 
 #include "formats/layout.h"

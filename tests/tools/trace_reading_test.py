@@ -1,3 +1,4 @@
+"""Proves that a trace reads the same however it was saved, and that errors name the line and cause."""
 import harness
 from harness import HEADER
 

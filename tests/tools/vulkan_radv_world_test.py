@@ -1,4 +1,4 @@
-"""berth-world on AMD's real driver. Nothing executes there, so the picture is not looked at."""
+"""Proves that berth-world is valid on AMD's real driver. Nothing executes there, so the picture is not looked at."""
 import json
 
 import harness

@@ -1,4 +1,4 @@
-"""berth record on a program of known behaviour, and on vkcube."""
+"""Proves that `berth record` writes the right trace for a program of known behaviour, and for vkcube."""
 import csv
 import json
 import os

@@ -1,3 +1,4 @@
+"""Proves that game traces keep every byte and break no rule on a real Vulkan driver."""
 import harness
 
 

@@ -1,3 +1,4 @@
+"""Proves that berth-world is valid Vulkan, and that aliasing and defragmenting change no pixel."""
 import base64
 import collections
 import colorsys

@@ -1,4 +1,5 @@
-/* Destruction without frames, on the simulated device, whose queues run only when they have to. */
+/* Proves that without frames a destroyed resource is freed once its work is done. It uses the simulated device, whose
+ * queues run only when they have to. */
 #include "descriptor/descriptors.h"
 #include "support/contents/texel_model.h"
 

@@ -1,4 +1,5 @@
-/* With no frames, threads destroy buffers and pools with transfers under way, while another moves what they have. */
+/* Proves that nothing is freed early or kept for ever without frames, when threads destroy buffers and pools with
+ * transfers under way while another thread moves their resources. */
 #include "base/platform.h"
 #include "support/contents/texel_model.h"
 #include "support/harness/threads.h"

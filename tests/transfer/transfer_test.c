@@ -1,4 +1,5 @@
-/* On the simulated device, whose queues run only when they have to. */
+/* Proves that uploads and readbacks are batched and keep their bytes when staging memory is short. It uses the
+ * simulated device, whose queues run only when they have to. */
 #include "support/contents/texel_model.h"
 
 #define RGBA BERTH_FORMAT_R8G8B8A8_UNORM

@@ -1,4 +1,5 @@
-/* Threads share little staging memory on a slow simulated GPU, while another paces the frames. */
+/* Proves that staging memory is not reused early when threads share a little of it on a slow simulated GPU, while
+ * another thread paces the frames. */
 #include "support/contents/texel_model.h"
 #include "support/harness/threads.h"
 

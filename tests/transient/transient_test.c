@@ -1,3 +1,4 @@
+/* Proves that a transient heap shares memory safely, and creates nothing for an unchanged frame. */
 #include "support/harness/test.h"
 
 #define RGBA BERTH_FORMAT_R8G8B8A8_UNORM
