@@ -79,8 +79,8 @@ BERTH_API berth_status berth_recorder_begin(berth_manager *gpu, berth_queue queu
 BERTH_API berth_status berth_recorder_cancel(berth_manager *gpu, berth_recorder handle);
 
 /* Records the barriers that a pass needs. Call it before each pass, outside any render pass, with every resource that
- * the pass uses. It records at most one barrier command, and one more for each split barrier that it ends. A write that
- * follows the same kind of write gets a barrier too. Uses that conflict are refused. */
+ * the pass uses. It normally records one barrier command or none, and one more for each split barrier that it ends. A
+ * write that follows the same kind of write gets a barrier too. Uses that conflict are refused. */
 BERTH_API berth_status berth_pass(berth_manager *gpu, berth_recorder handle, const berth_use_desc *uses,
                                   uint32_t count);
 

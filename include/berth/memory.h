@@ -189,9 +189,10 @@ BERTH_API void berth_tick(berth_manager *gpu);
 /* Releases every empty block now, for example after unloading a level. */
 BERTH_API void berth_trim(berth_manager *gpu);
 
-/* Checks the invariants of every layer of the manager, in linear time. Logs the first that is broken, and then returns
- * false. It skips a layer that another call is using, so the check is complete only while the manager is otherwise
- * idle.
+/* Checks the invariants of every layer of the manager. The time is linear, except in the resources of one transient
+ * heap, whose pairs are compared. It holds each layer's lock for a moment, so another thread's poll may time out. Logs
+ * the first that is broken, and then returns false. It skips a layer that another call is using, so the check is
+ * complete only while the manager is otherwise idle.
  *
  * Builds without NDEBUG also assert internal invariants as they run. They never assert on the engine's input: that gets
  * a berth_status in every build. */

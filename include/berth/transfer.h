@@ -66,8 +66,8 @@ typedef struct berth_transfer_desc {
  * busy buffer in Direct3D 12's UPLOAD heap. The GPU cannot copy into that heap, so for such a buffer the flags that
  * never block, and berth_upload_begin, give BERTH_ERROR_UNSUPPORTED instead.
  *
- * An upload of more than a quarter of berth_config::staging_size goes in pieces. If it fails, the earlier pieces may
- * still be written. */
+ * An upload of more than a quarter of berth_config::staging_size goes in segments, unless it has BERTH_UPLOAD_OR_FAIL
+ * or is of depth or stencil. If it fails, the earlier segments may still be written. */
 BERTH_API berth_status berth_upload(berth_manager *gpu, const berth_transfer_desc *desc, const void *data,
                                     berth_ticket *ticket);
 

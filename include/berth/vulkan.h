@@ -136,8 +136,8 @@ BERTH_API VkDescriptorSetLayout berth_vulkan_table_layout(berth_manager *gpu, co
 /* Returns a table's descriptor set, to bind in the table's frame. */
 BERTH_API VkDescriptorSet berth_vulkan_table_set(berth_table table);
 
-/* Returns the layout that a texture of this format is in for a berth_use, for a render pass or a copy to name. A native
- * or imported depth image that is not a depth target is sampled in the layout of a colour image: pass
+/* Returns the layout that a texture of this format is in for a berth_use, for a render pass or a copy to name. A depth
+ * image whose native description has no attachment usage is sampled in the layout of a colour image: pass
  * BERTH_FORMAT_UNDEFINED for it. */
 BERTH_API VkImageLayout berth_vulkan_layout(berth_format format, uint32_t uses);
 

@@ -160,9 +160,9 @@ static uint64_t find_overwriter(const tracker *self, const alias_event *use) {
 berth_status berth__lifetimes_check_order(berth_manager *gpu, tracker *self) {
     RETURN_IF_FAILED(make_room(gpu, self));
     for (uint32_t number = 0; number < self->resolving.count; number++) {
-        const recorder *list = self->resolving.items[number];
-        for (uint32_t index = 0; list && index < list->alias_events.count; index++) {
-            const alias_event *event = &list->alias_events.items[index];
+        const recorder *rec = self->resolving.items[number];
+        for (uint32_t index = 0; rec && index < rec->alias_events.count; index++) {
+            const alias_event *event = &rec->alias_events.items[index];
             uint64_t overwriter = event->begins ? 0 : find_overwriter(self, event);
             if (overwriter)
                 return REFUSE(callbacks_of(gpu),

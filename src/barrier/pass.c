@@ -69,7 +69,7 @@ static const char *use_fault(const recorder *self, const tracked_resource *resou
         return "only a write in berth_pass can discard";
     if (!is_power_of_two(use) && (use & ~(resource->shape ? SAMPLING_USES : READ_USES)))
         return "it has uses that do not go together";
-    *bad_use = use & ~resource->uses;
+    *bad_use = use & ~resource->allowed_uses;
     if (*bad_use)
         return "it was not created for that";
     *bad_use = use & ~queue_uses;

@@ -57,7 +57,7 @@ static uint32_t widened(const tracked_resource *resource, berth_queue queue, uin
         likely = READ_USES & ~(uint32_t)BERTH_USE_HOST_READ;
     else if (use & SAMPLING_USES)
         likely = use & BERTH_USE_NON_PIXEL_READ ? SAMPLING_USES : BERTH_USE_PIXEL_READ | BERTH_USE_DEPTH_READ;
-    return use | (likely & resource->uses & ~resource->writes & uses_of_queue(queue));
+    return use | (likely & resource->allowed_uses & ~resource->write_uses & uses_of_queue(queue));
 }
 
 /* Whether `a` and `b` are reads that one state can serve. For a texture they must share a layout. */
@@ -114,7 +114,7 @@ static const char *use_subresource(berth_manager *gpu, recorder *self, const use
     bool is_in_pass = state->pass == self->pass || used->read_pass == self->pass;
     bool is_subset = !(use & ~state->now);
     /* Across passes, a write on either side needs a barrier even if the state stays the same. */
-    bool has_no_hazard = is_in_pass || !((use | state->now) & resource->writes);
+    bool has_no_hazard = is_in_pass || !((use | state->now) & resource->write_uses);
     if (!(state->marks & STATE_USED)) {
         /* The first use in the list. Its barrier is made at submission, when the earlier state is known. */
         state->first = state->now = at_start;
@@ -134,7 +134,7 @@ static const char *use_subresource(berth_manager *gpu, recorder *self, const use
         /* The subresource is already in a state that serves this use. */
     } else if (has_no_hazard && are_compatible(resource, state->now, use)) {
         /* Another read. While the subresource is still in its first state, widening that state saves a barrier. */
-        if ((state->marks & (STATE_CHANGED | STATE_ASSUMED)) || (use & resource->writes))
+        if ((state->marks & (STATE_CHANGED | STATE_ASSUMED)) || (use & resource->write_uses))
             require_barrier(state, state->now | wide, 0);
         else
             state->first = state->now |= at_start;
@@ -279,7 +279,8 @@ static void gather_barriers(recorder *self, barrier_array *pending, used_resourc
             state->split = split;
         }
         used->ready_reads &=
-            state->split || (state->marks & STATE_HANDED_OVER) || (state->now & used->resource.writes) ? 0 : state->now;
+            state->split || (state->marks & STATE_HANDED_OVER) || (state->now & used->resource.write_uses) ? 0
+                                                                                                           : state->now;
     }
 }
 
@@ -304,7 +305,8 @@ berth_status berth__recorder_end_pass(berth_manager *gpu, recorder *self, declar
     }
     for (uint32_t index = 0; index < self->ending.count; index++)
         end_split(gpu, self, self->ending.items[index]);
-    /* The pass's barriers go in the room reserved above. Only a split barrier keeps them there, for its end. */
+    /* The pass's barriers go in the spare capacity of `barriers`. Only a split barrier keeps them there, for its end.
+     */
     barrier_array pending = {self->undo.count ? self->barriers.items + self->barriers.count : NULL, 0,
                              self->undo.count};
     for (uint32_t index = 0; index < self->changed.count; index++)

@@ -11,11 +11,11 @@ static berth_status refuse_destroyed(const berth_manager *gpu) {
 }
 
 static global_state *states_of(resource_state *state, const tracked_resource *resource) {
-    return subresource_count(resource) > BERTH_QUEUE_COUNT ? state->many : state->few;
+    return subresource_count(resource) > COUNT_OF(state->few) ? state->many : state->few;
 }
 
 static global_state initial_state(const tracked_resource *resource) {
-    return (global_state){.uses = resource->first_use, .is_new = true};
+    return (global_state){.uses = resource->initial_uses, .is_new = true};
 }
 
 global_state berth__tracker_peek(berth_manager *gpu, const tracked_resource *texture, uint32_t subresource) {
@@ -31,6 +31,7 @@ global_state berth__tracker_peek(berth_manager *gpu, const tracked_resource *tex
 static berth_status find_state(berth_manager *gpu, const tracked_resource *resource, resource_state **found) {
     const host_callbacks *callbacks = callbacks_of(gpu);
     entry_ref ref = entry_at(&gpu->handles, (uint32_t)resource->id);
+    /* Destroying adds 1 to the generation, and freeing adds more. */
     if (load_u32(&ref.entry->generation) - handle_generation(resource->id) > (load_u32(&gpu->defers) ? 1U : 0U))
         return refuse_destroyed(gpu);
     resource_state *state = *found = side_entry(callbacks, ref, SIDE_STATES, sizeof *state);
@@ -39,7 +40,7 @@ static berth_status find_state(berth_manager *gpu, const tracked_resource *resou
     if (state->id == resource->id)
         return BERTH_OK;
     uint32_t count = subresource_count(resource);
-    if (count > BERTH_QUEUE_COUNT && count > state->capacity)
+    if (count > COUNT_OF(state->few) && count > state->capacity)
         RETURN_IF_FAILED(berth__array_grow(callbacks, &state->many, &state->capacity, count, sizeof *state->many));
     *state = (resource_state){.id = resource->id, .many = state->many, .capacity = state->capacity};
     state->decays = resource->texture_flags & TEXTURE_SIMULTANEOUS;
@@ -113,16 +114,15 @@ static bool needs_first_state(const local_state *local) {
     return (local->marks & (STATE_USED | STATE_ASSUMED)) == STATE_USED;
 }
 
-static berth_queue find_presenting_queue(berth_manager *gpu, const recorder *list) {
-    for (const used_resource *used = list->resources.items; used < list->resources.items + list->resources.count;
-         used++) {
+static berth_queue find_presenting_queue(berth_manager *gpu, const recorder *rec) {
+    for (const used_resource *used = rec->resources.items; used < rec->resources.items + rec->resources.count; used++) {
         const tracked_resource *resource = &used->resource;
-        for (uint32_t number = 0; (resource->uses & BERTH_USE_PRESENT) && number < subresource_count(resource);
+        for (uint32_t number = 0; (resource->allowed_uses & BERTH_USE_PRESENT) && number < subresource_count(resource);
              number++) {
-            const local_state *local = &list->states.items[used->first_state + number];
+            const local_state *local = &rec->states.items[used->first_state + number];
             global_state global = berth__tracker_peek(gpu, resource, number);
             if (global.uses == BERTH_USE_PRESENT && needs_first_state(local) &&
-                needs_release(gpu->device.driver, resource, global, local, list->queue))
+                needs_release(gpu->device.driver, resource, global, local, rec->queue))
                 return global.queue;
         }
     }
@@ -136,26 +136,26 @@ berth_queue berth__tracker_presenting_queue(berth_manager *gpu, const berth_subm
         return desc->queue;
     lock_acquire(&frames_in(gpu)->submit_lock);
     for (uint32_t index = 0; index < desc->list_count && found == BERTH_QUEUE_COUNT; index++) {
-        const recorder *list = berth__recorder_of_list(self, ((void *const *)desc->lists)[index]);
-        found = list && list->resources.count ? find_presenting_queue(gpu, list) : found;
+        const recorder *rec = berth__recorder_of_list(self, ((void *const *)desc->lists)[index]);
+        found = rec && rec->resources.count ? find_presenting_queue(gpu, rec) : found;
     }
     lock_release(&frames_in(gpu)->submit_lock);
     return found == BERTH_QUEUE_COUNT ? desc->queue : found;
 }
 
 /* Adds to `release`, a submission to another queue, the barriers that release one of the list's resources from it. */
-static berth_status release_resource(berth_manager *gpu, tracker *self, const recorder *list, const used_resource *used,
+static berth_status release_resource(berth_manager *gpu, tracker *self, const recorder *rec, const used_resource *used,
                                      berth_submission *release) {
     const tracked_resource *resource = &used->resource;
     berth_queue owner = release->signal.queue;
     resource_state *state;
     RETURN_IF_FAILED(find_state(gpu, resource, &state));
     for (uint32_t number = 0; number < subresource_count(resource); number++) {
-        const local_state *local = &list->states.items[used->first_state + number];
+        const local_state *local = &rec->states.items[used->first_state + number];
         global_state *global = &states_of(state, resource)[number];
         if (!needs_first_state(local) || global->queue != owner)
             continue;
-        bool releases = needs_release(gpu->device.driver, resource, *global, local, list->queue);
+        bool releases = needs_release(gpu->device.driver, resource, *global, local, rec->queue);
         if (!releases && !global->is_released)
             continue;
         RETURN_IF_FAILED(make_room_for(gpu, self, resource));
@@ -165,10 +165,10 @@ static berth_status release_resource(berth_manager *gpu, tracker *self, const re
          * back. */
         if (releases && global->uses == BERTH_USE_PRESENT)
             berth__submission_add_wait(
-                release, (berth_ticket){load_u64(&frames_in(gpu)->timelines[list->queue].submitted), list->queue});
+                release, (berth_ticket){load_u64(&frames_in(gpu)->timelines[rec->queue].submitted), rec->queue});
         global_state next = {.uses = global->uses, .queue = (uint8_t)owner};
         if (releases) {
-            next = (global_state){local->first, global->uses, (uint8_t)list->queue, next.queue, .is_released = true};
+            next = (global_state){local->first, global->uses, (uint8_t)rec->queue, next.queue, .is_released = true};
             barrier change = {
                 .before = global->uses, .after = next.uses, .flags = BARRIER_RELEASE, .other_queue = next.queue};
             berth__barrier_add(&self->transitions, resource, number, change);
@@ -183,10 +183,10 @@ static berth_status release_resource(berth_manager *gpu, tracker *self, const re
 static berth_status release_from(berth_manager *gpu, tracker *self, berth_queue owner) {
     berth_submission release = {.signal.queue = owner, .list_count = 1};
     for (uint32_t index = 0; index < self->resolving.count; index++) {
-        const recorder *list = self->resolving.items[index];
-        for (uint32_t number = 0; list && number < list->resources.count; number++)
-            if (list->resources.items[number].resource.one_queue_at_a_time)
-                RETURN_IF_FAILED(release_resource(gpu, self, list, &list->resources.items[number], &release));
+        const recorder *rec = self->resolving.items[index];
+        for (uint32_t number = 0; rec && number < rec->resources.count; number++)
+            if (rec->resources.items[number].resource.one_queue_at_a_time)
+                RETURN_IF_FAILED(release_resource(gpu, self, rec, &rec->resources.items[number], &release));
     }
     void *releases;
     RETURN_IF_FAILED(record_barriers(gpu, self, owner, &releases));
@@ -201,7 +201,7 @@ static berth_status release_from(berth_manager *gpu, tracker *self, berth_queue 
 /* Whether a list can start in the state `uses` with no barrier. If the list has its own barriers for the subresource,
  * they start from exactly its first state, so a wider state will not do. */
 static bool needs_no_barrier(const tracked_resource *resource, uint32_t uses, const local_state *local) {
-    return !((uses | local->first) & resource->writes) &&
+    return !((uses | local->first) & resource->write_uses) &&
            (local->marks & STATE_CHANGED ? uses == local->first : !(local->first & ~uses));
 }
 
@@ -283,15 +283,14 @@ static berth_status check_lifetime(berth_manager *gpu, const tracker *self, reso
 }
 
 /* Resolves every subresource that a list uses, and queues a list with the barriers that must precede it. */
-static berth_status resolve_list(berth_manager *gpu, tracker *self, const recorder *list,
-                                 berth_submission *submission) {
-    for (uint32_t index = 0; index < list->resources.count; index++) {
-        const used_resource *used = &list->resources.items[index];
+static berth_status resolve_list(berth_manager *gpu, tracker *self, const recorder *rec, berth_submission *submission) {
+    for (uint32_t index = 0; index < rec->resources.count; index++) {
+        const used_resource *used = &rec->resources.items[index];
         resource_state *state;
         RETURN_IF_FAILED(find_state(gpu, &used->resource, &state));
         RETURN_IF_FAILED(make_room_for(gpu, self, &used->resource));
         for (uint32_t number = 0; number < subresource_count(&used->resource); number++) {
-            const local_state *local = &list->states.items[used->first_state + number];
+            const local_state *local = &rec->states.items[used->first_state + number];
             if (!(local->marks & STATE_USED))
                 continue;
             RETURN_IF_FAILED(check_lifetime(gpu, self, state, local));
@@ -302,7 +301,7 @@ static berth_status resolve_list(berth_manager *gpu, tracker *self, const record
         }
     }
     void *prologue;
-    RETURN_IF_FAILED(record_barriers(gpu, self, list->queue, &prologue));
+    RETURN_IF_FAILED(record_barriers(gpu, self, rec->queue, &prologue));
     if (prologue)
         ARRAY_PUSH(&self->lists) = prologue;
     return BERTH_OK;
@@ -323,12 +322,12 @@ static bool renew_use(berth_manager *gpu, uint64_t id) {
 }
 
 /* For a list that was begun in an earlier frame: checks that its resources still exist, and makes them resident. */
-static berth_status renew_uses(berth_manager *gpu, const recorder *list) {
-    for (const handle_slot *slot = list->slots; slot <= list->slots + list->slot_mask; slot++)
-        if (slot->generation == load_u32(&list->generation) && !renew_use(gpu, slot->id))
+static berth_status renew_uses(berth_manager *gpu, const recorder *rec) {
+    for (const handle_slot *slot = rec->slots; slot <= rec->slots + rec->slot_mask; slot++)
+        if (slot->generation == load_u32(&rec->generation) && !renew_use(gpu, slot->id))
             return refuse_destroyed(gpu);
-    for (uint32_t index = 0; index < list->resources.count; index++) {
-        uint32_t number = list->resources.items[index].resource.pool;
+    for (uint32_t index = 0; index < rec->resources.count; index++) {
+        uint32_t number = rec->resources.items[index].resource.pool;
         if (number && pool_at(gpu, number)->is_internal)
             return REFUSE(callbacks_of(gpu), "cannot submit: a list uses frame memory, and its frame has ended");
     }
@@ -340,21 +339,21 @@ static berth_status find_recorders(berth_manager *gpu, tracker *self, const bert
     RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &self->resolving, submission->list_count));
     RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &self->lists, 2ULL * submission->list_count));
     for (uint32_t index = 0; index < submission->list_count; index++) {
-        recorder *list = berth__recorder_of_list(self, ((void *const *)submission->lists)[index]);
-        const char *fault = !list                                     ? NULL
-                            : list->queue != submission->signal.queue ? "was recorded for another queue"
-                            : list->splits_open                       ? "ends in the middle of a split barrier"
-                                                                      : NULL;
-        for (uint32_t other = 0; list && other < index; other++)
-            fault = self->resolving.items[other] == list ? "is there twice" : fault;
+        recorder *rec = berth__recorder_of_list(self, ((void *const *)submission->lists)[index]);
+        const char *fault = !rec                                     ? NULL
+                            : rec->queue != submission->signal.queue ? "was recorded for another queue"
+                            : rec->splits_open                       ? "ends in the middle of a split barrier"
+                                                                     : NULL;
+        for (uint32_t other = 0; rec && other < index; other++)
+            fault = self->resolving.items[other] == rec ? "is there twice" : fault;
         if (fault)
             return REFUSE(callbacks_of(gpu), "cannot submit to %s: list %u %s", queue_name(submission->signal.queue),
                           index, fault);
-        if (list && list->epoch < load_u64(&gpu->epoch))
-            RETURN_IF_FAILED(renew_uses(gpu, list));
-        if (list)
-            list->is_prepared = true;
-        ARRAY_PUSH(&self->resolving) = list;
+        if (rec && rec->epoch < load_u64(&gpu->epoch))
+            RETURN_IF_FAILED(renew_uses(gpu, rec));
+        if (rec)
+            rec->is_prepared = true;
+        ARRAY_PUSH(&self->resolving) = rec;
     }
     return BERTH_OK;
 }
@@ -381,19 +380,19 @@ berth_status berth__tracker_resolve(berth_manager *gpu, berth_submission *submis
 }
 
 /* Stores the submission's fence value in each resource that the list uses, and closes the recorder. */
-static void commit_list(berth_manager *gpu, recorder *list, berth_ticket signal) {
-    for (uint32_t index = 0; index < list->resources.count; index++) {
-        entry_ref ref = entry_at(&gpu->handles, (uint32_t)list->resources.items[index].resource.id);
+static void commit_list(berth_manager *gpu, recorder *rec, berth_ticket signal) {
+    for (uint32_t index = 0; index < rec->resources.count; index++) {
+        entry_ref ref = entry_at(&gpu->handles, (uint32_t)rec->resources.items[index].resource.id);
         resource_state *state = (resource_state *)ref.page->sides[SIDE_STATES] + ref.index % PAGE_ENTRIES;
-        const local_state *first = &list->states.items[list->resources.items[index].first_state];
+        const local_state *first = &rec->states.items[rec->resources.items[index].first_state];
         state->lifetime_id = first->marks & STATE_BEGINS_LIFETIME ? first->lifetime_id : state->lifetime_id;
         state->last_use[signal.queue] = signal.value;
-        if (list->resources.items[index].writes)
+        if (rec->resources.items[index].writes)
             state->last_write = signal;
     }
-    if (list->splits_begun)
-        list->last_submission = signal;
-    berth__recorder_close(gpu, list);
+    if (rec->splits_begun)
+        rec->last_submission = signal;
+    berth__recorder_close(gpu, rec);
 }
 
 void berth__tracker_conclude(berth_manager *gpu, const berth_submission *submission, bool was_submitted) {
@@ -410,11 +409,11 @@ void berth__tracker_conclude(berth_manager *gpu, const berth_submission *submiss
             change.global->uses = BERTH_USE_GENERAL;
     }
     for (uint32_t index = 0; index < self->resolving.count; index++) {
-        recorder *list = self->resolving.items[index];
-        if (list)
-            list->is_prepared = false;
-        if (list && was_submitted)
-            commit_list(gpu, list, submission->signal);
+        recorder *rec = self->resolving.items[index];
+        if (rec)
+            rec->is_prepared = false;
+        if (rec && was_submitted)
+            commit_list(gpu, rec, submission->signal);
     }
     self->resolving.count = 0;
 }

@@ -68,9 +68,9 @@ tracked_resource berth__tracked_at(const berth_manager *gpu, entry_ref ref, uint
     tracked_resource found = {
         .id = id,
         .native = load_u64(&base->native),
-        .writes = WRITE_USES | (gpu->device.driver->depth_reads_store ? BERTH_USE_DEPTH_READ : 0U),
+        .write_uses = WRITE_USES | (gpu->device.driver->depth_reads_store ? BERTH_USE_DEPTH_READ : 0U),
         .excluded_queues = (uint8_t)EXCLUDED_QUEUES(base->traits.restrictions),
-        .is_imported = base->traits.borrowed,
+        .is_imported = base->traits.is_unowned,
         .has_owner = base->traits.restrictions & NEEDS_OWNERSHIP_TRANSFER,
         .is_transient = base->traits.restrictions & IS_TRANSIENT,
         .shares_memory = !entry_has_memory(ref) || ((ref.entry->flags & ENTRY_PLACED) && ref.entry->token != NO_ENTRY)};
@@ -80,18 +80,18 @@ tracked_resource berth__tracked_at(const berth_manager *gpu, entry_ref ref, uint
         found.has_owner |= info_of(gpu)->api == BERTH_API_D3D12;
         found.has_native_state = base->traits.restrictions & ENGINE_TRACKS_STATE;
         found.texture_flags = entry->flags;
-        found.first_use = entry->starts_general                   ? BERTH_USE_GENERAL
-                          : entry->flags & TEXTURE_PREINITIALIZED ? USE_PREINITIALIZED
-                                                                  : 0;
+        found.initial_uses = entry->starts_general                   ? BERTH_USE_GENERAL
+                             : entry->flags & TEXTURE_PREINITIALIZED ? USE_PREINITIALIZED
+                                                                     : 0;
     } else {
         found.barrier_flags = has_fixed_state(gpu, ref) ? BARRIER_FIXED : 0;
         found.pool = id == load_u64(&ref.page->shard->pool_buffer) ? (uint16_t)ref.page->shard->pool->number : 0;
     }
-    found.uses = berth__uses_of_entry(gpu, ref);
+    found.allowed_uses = berth__uses_of_entry(gpu, ref);
     if ((found.barrier_flags & BARRIER_FIXED) && entry_has_memory(ref))
-        found.uses &= info_of(gpu)->gpu_read_only_types >> entry_block(ref)->native.type & 1
-                          ? ~(uint32_t)BERTH_USE_COPY_TO
-                          : BERTH_USE_COPY_TO | BERTH_USE_HOST_READ | BERTH_USE_GENERAL;
+        found.allowed_uses &= info_of(gpu)->gpu_read_only_types >> entry_block(ref)->native.type & 1
+                                  ? ~(uint32_t)BERTH_USE_COPY_TO
+                                  : BERTH_USE_COPY_TO | BERTH_USE_HOST_READ | BERTH_USE_GENERAL;
     found.pairs_exactly = info_of(gpu)->api == BERTH_API_VULKAN;
     found.one_queue_at_a_time = found.shape || found.has_owner;
     return found;

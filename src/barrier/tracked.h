@@ -11,9 +11,9 @@ typedef struct tracked_resource {
     uint64_t id;                      /* the resource's handle; for a slice, that of its pool's buffer */
     uint64_t native;                  /* the VkBuffer, VkImage or ID3D12Resource */
     const berth_texture_shape *shape; /* points into the handle entry; null for a buffer */
-    uint32_t uses;                    /* the uses that it was created for */
-    uint32_t writes;                  /* the uses that count as writes */
-    uint32_t first_use;               /* the state that it was created in; 0 is undefined */
+    uint32_t allowed_uses;            /* the uses that it was created for */
+    uint32_t write_uses;              /* the uses that count as writes */
+    uint32_t initial_uses;            /* the state that it was created in; 0 is undefined */
     uint8_t barrier_flags;            /* added to each of its barriers */
     uint8_t texture_flags;
     uint8_t excluded_queues;  /* a bit for each queue that may not use it */
@@ -44,8 +44,9 @@ static inline uint32_t subresource_index(const tracked_resource *resource, uint3
 
 /* Returns the handle whose state is tracked: the pool's buffer for a slice or an acceleration structure, else `id`. */
 FORCE_INLINE uint64_t root_of(entry_ref ref, uint64_t id) {
+    /* In a pool with a buffer, only a slice does not own its native buffer. */
     bool is_within = ref.page->type == OBJECT_ACCELERATION ||
-                     (ref.page->type == OBJECT_BUFFER && ((const resource_entry *)ref.entry)->traits.borrowed);
+                     (ref.page->type == OBJECT_BUFFER && ((const resource_entry *)ref.entry)->traits.is_unowned);
     uint64_t whole = is_within ? load_u64(&ref.page->shard->pool_buffer) : 0;
     return whole ? whole : id;
 }

@@ -37,13 +37,6 @@ static void finish(berth_manager *gpu) {
     ARRAY_FREE(callbacks, &self->acquires);
     ARRAY_FREE(callbacks, &self->transitions);
     ARRAY_FREE(callbacks, &self->begun_lifetimes);
-    berth__lock_finish(&self->mutex);
-}
-
-static berth_status init(berth_manager *gpu, module_base *state) {
-    (void)gpu;
-    berth__lock_init(&((tracker *)state)->mutex, RANK_RECORDERS);
-    return BERTH_OK;
 }
 
 static const char *validate(berth_manager *gpu) {
@@ -59,7 +52,7 @@ static const char *validate(berth_manager *gpu) {
 berth_status berth__tracker_open(berth_manager *gpu) {
     static const module_hooks hooks = {MODULE_BARRIERS,
                                        sizeof(tracker),
-                                       .init = init,
+                                       RANK_RECORDERS,
                                        .finish = finish,
                                        .validate = validate,
                                        .resolve = berth__tracker_resolve,
@@ -72,7 +65,7 @@ static bool is_open(const recorder *self) {
 }
 
 static recorder *find_by_list(const tracker *self, const void *list) {
-    assert(lock_is_held(&self->mutex));
+    assert(lock_is_held(&self->base.mutex));
     for (uint32_t number = 0; number < self->recorder_count; number++) {
         recorder *candidate = load_pointer(&self->recorders[number]);
         if (is_open(candidate) && candidate->list == list)
@@ -82,9 +75,9 @@ static recorder *find_by_list(const tracker *self, const void *list) {
 }
 
 recorder *berth__recorder_of_list(tracker *self, const void *list) {
-    lock_acquire(&self->mutex);
+    lock_acquire(&self->base.mutex);
     recorder *found = find_by_list(self, list);
-    lock_release(&self->mutex);
+    lock_release(&self->base.mutex);
     return found;
 }
 
@@ -93,7 +86,7 @@ open_lists berth__open_lists(const berth_manager *gpu, const memory_pool *pool) 
     open_lists lists = {.oldest_epoch = load_u64(&gpu->epoch)};
     if (!self)
         return lists;
-    lock_acquire(&self->mutex);
+    lock_acquire(&self->base.mutex);
     for (uint32_t number = 0; number < self->recorder_count; number++) {
         const recorder *each = load_pointer(&self->recorders[number]);
         if (!is_open(each))
@@ -103,7 +96,7 @@ open_lists berth__open_lists(const berth_manager *gpu, const memory_pool *pool) 
         if (pool && !each->is_own && (load_u64(&each->named_pools[pool->number / 64]) >> pool->number % 64 & 1))
             lists.use_pool = true;
     }
-    lock_release(&self->mutex);
+    lock_release(&self->base.mutex);
     return lists;
 }
 
@@ -146,7 +139,7 @@ berth_status berth__recorder_open(berth_manager *gpu, berth_queue queue, void *l
                                   recorder **opened) {
     RETURN_IF_FAILED(berth__tracker_open(gpu));
     tracker *all = tracker_in(gpu);
-    lock_acquire(&all->mutex);
+    lock_acquire(&all->base.mutex);
     berth_status status;
     if (find_by_list(all, list))
         status = REFUSE(callbacks_of(gpu), "the list has a recorder already: submit it, or cancel that");
@@ -167,14 +160,14 @@ berth_status berth__recorder_open(berth_manager *gpu, berth_queue queue, void *l
         self->alias_events.count = self->kept_alias_events = 0;
         add_u32(&self->generation, 1);
     }
-    lock_release(&all->mutex);
+    lock_release(&all->base.mutex);
     return status;
 }
 
 void berth__recorder_close(berth_manager *gpu, recorder *self) {
-    lock_acquire(&tracker_in(gpu)->mutex);
+    lock_acquire(&tracker_in(gpu)->base.mutex);
     add_u32(&self->generation, 1);
-    lock_release(&tracker_in(gpu)->mutex);
+    lock_release(&tracker_in(gpu)->base.mutex);
 }
 
 berth_status berth__own_recorder_open(berth_manager *gpu, berth_queue queue, recorder **opened) {
@@ -216,7 +209,7 @@ void berth__barrier_add(barrier_array *all, const tracked_resource *resource, ui
     change.shape = resource->shape;
     change.flags |= resource->barrier_flags;
     change.texture_flags = resource->texture_flags;
-    change.allowed_uses = resource->uses;
+    change.allowed_uses = resource->allowed_uses;
     change.range = (berth_subresources){subresource % mips, 1, subresource / mips, 1};
     /* A release and its acquire must have equal ranges, but might be merged with different neighbours, so neither is
      * merged. */

@@ -125,7 +125,7 @@ typedef struct recorder {
 
 /* The state of a subresource after all submitted lists. A buffer that queues share has one for each queue instead. */
 typedef struct global_state {
-    uint32_t uses;          /* 0 means that its contents are undefined */
+    uint32_t uses;          /* its state; 0 means that its contents are undefined */
     uint32_t released_from; /* its state before the release */
     uint8_t queue;          /* the queue that owns it, or that it is released to */
     uint8_t released_by;    /* the queue that released it */
@@ -140,14 +140,14 @@ typedef struct resource_state {
     uint64_t id;
     uint64_t last_use[BERTH_QUEUE_COUNT]; /* fence values */
     berth_ticket last_write;
-    uint64_t resolved_in; /* the last resolution that used it */
-    uint64_t begun_in;    /* the last resolution that began one of its lifetimes */
-    uint64_t kept_in;     /* the last resolution that kept it when compacting `begun_lifetimes` */
-    uint32_t lifetime_id; /* the last lifetime that a submitted list began */
-    bool decays;          /* Direct3D 12 returns it to COMMON at the end of each submission */
-    global_state *many;   /* the states, if they do not fit in `few` */
-    uint32_t capacity;    /* of `many` */
-    global_state few[BERTH_QUEUE_COUNT];
+    uint64_t resolved_in;                /* the last resolution that used it */
+    uint64_t begun_in;                   /* the last resolution that began one of its lifetimes */
+    uint64_t kept_in;                    /* the last resolution that kept it when compacting `begun_lifetimes` */
+    uint32_t lifetime_id;                /* the last lifetime that a submitted list began */
+    bool decays;                         /* Direct3D 12 returns it to COMMON at the end of each submission */
+    global_state *many;                  /* the states, if they do not fit in `few` */
+    uint32_t capacity;                   /* of `many` */
+    global_state few[BERTH_QUEUE_COUNT]; /* enough for a shared buffer, which has a state for each queue */
 } resource_state;
 
 /* What it takes to undo a change to a global state. */
@@ -160,8 +160,7 @@ typedef struct global_change {
 /* The module's state. Between submissions `resolving` and `undo` are empty, and all of `begun_lifetimes` is
  * submitted. */
 typedef struct tracker {
-    module_base base;
-    lock mutex; /* guards opening, finding and closing recorders */
+    module_base base; /* its lock guards opening, finding and closing recorders */
     uint32_t recorder_count;
     uint32_t engine_recorder_count;
     shared_pointer recorders[MAX_RECORDERS];

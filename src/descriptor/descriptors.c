@@ -40,11 +40,11 @@ void berth__replaced_collect(berth_manager *gpu, descriptor_module *self, uint64
 
 static void collect(berth_manager *gpu, uint64_t frame) {
     descriptor_module *self = descriptors_in(gpu);
-    lock_acquire(&self->mutex);
+    lock_acquire(&self->base.mutex);
     for (slot_space space = 0; space < SPACE_COUNT; space++)
         free_slots(gpu, self, space, frame);
     berth__replaced_collect(gpu, self, frame, UINT64_MAX);
-    lock_release(&self->mutex);
+    lock_release(&self->base.mutex);
 }
 
 static void free_state(berth_manager *gpu, descriptor_module *self) {
@@ -63,7 +63,6 @@ static void free_state(berth_manager *gpu, descriptor_module *self) {
     gpu->device.driver->ops->close_descriptors(gpu->device.driver);
     ARRAY_FREE(callbacks, &self->samplers);
     ARRAY_FREE(callbacks, &self->replaced);
-    berth__lock_finish(&self->mutex);
 }
 
 static void finish(berth_manager *gpu) {
@@ -116,17 +115,15 @@ static berth_status init_state(berth_manager *gpu, descriptor_module *self) {
 static bool are_in_use(const berth_manager *gpu) {
     descriptor_module *self = descriptors_in(gpu);
     uint64_t frame = open_frame_number(gpu);
-    lock_acquire(&self->mutex);
+    lock_acquire(&self->base.mutex);
     bool in_use = frame && (self->bindless_frame == frame || self->table_frame == frame);
-    lock_release(&self->mutex);
+    lock_release(&self->base.mutex);
     return in_use;
 }
 
 static const char *validate(berth_manager *gpu) {
     descriptor_module *self = descriptors_in(gpu);
     const char *fault = NULL;
-    if (!lock_try(&self->mutex))
-        return NULL;
     for (const slot_table *table = self->spaces; table < self->spaces + SPACE_COUNT; table++) {
         uint64_t known = table->tail - table->head;
         for (uint32_t index = 0; index < table->touched; index++)
@@ -137,14 +134,12 @@ static const char *validate(berth_manager *gpu) {
     for (uint32_t index = 0; index < self->samplers.count && !fault; index++)
         if (!self->samplers.items[index].users != !(self->spaces[SPACE_SAMPLER].slots[index] & SLOT_IS_LIVE))
             fault = "a sampler's users do not match its slot";
-    lock_release(&self->mutex);
     return fault;
 }
 
 static berth_status init(berth_manager *gpu, module_base *state) {
     descriptor_module *self = (descriptor_module *)state;
     self->first_dirty = NO_VIEW;
-    berth__lock_init(&self->mutex, RANK_DESCRIPTORS);
     berth_status status = init_state(gpu, self);
     if (status != BERTH_OK)
         free_state(gpu, self);
@@ -154,6 +149,7 @@ static berth_status init(berth_manager *gpu, module_base *state) {
 berth_status berth__descriptors_create(berth_manager *gpu, const char *step, descriptor_module **self) {
     static const module_hooks hooks = {MODULE_DESCRIPTORS,
                                        sizeof(descriptor_module),
+                                       RANK_DESCRIPTORS,
                                        .init = init,
                                        .finish = finish,
                                        .validate = validate,

@@ -72,7 +72,6 @@ typedef struct replaced_view {
 /* `mutex` guards every field that changes after creation. */
 typedef struct descriptor_module {
     module_base base;
-    lock mutex;
     descriptor_sizes sizes;
     slot_table spaces[SPACE_COUNT];
     view_entry **pages[SPACE_SAMPLER];
@@ -102,13 +101,13 @@ FORCE_INLINE berth_status descriptors_of(berth_manager *gpu, const char *step, d
 /* Returns the module, locked. Holds no lock if it fails. */
 FORCE_INLINE berth_status enter_descriptors(berth_manager *gpu, const char *step, descriptor_module **self) {
     RETURN_IF_FAILED(descriptors_of(gpu, step, self));
-    lock_acquire(&(*self)->mutex);
+    lock_acquire(&(*self)->base.mutex);
     return BERTH_OK;
 }
 
 /* Unlocks the module, and returns `status`. */
 FORCE_INLINE berth_status leave_descriptors(descriptor_module *self, berth_status status) {
-    lock_release(&self->mutex);
+    lock_release(&self->base.mutex);
     return status;
 }
 
@@ -142,7 +141,7 @@ void berth__slot_clear(berth_manager *gpu, descriptor_module *self, slot_space s
 FORCE_INLINE void retire_slot(berth_manager *gpu, descriptor_module *self, slot_space space, uint32_t index,
                               uint64_t frame) {
     slot_table *table = &self->spaces[space];
-    assert(lock_is_held(&self->mutex) && (table->slots[index] & SLOT_IS_LIVE));
+    assert(lock_is_held(&self->base.mutex) && (table->slots[index] & SLOT_IS_LIVE));
     table->slots[index] &= ~(SLOT_IS_LIVE | SLOT_IS_INTERNAL);
     table->ring[(frame ? table->tail++ : --table->head) & table->ring_mask] = index;
     if (frame)

@@ -99,7 +99,7 @@ static berth_status refresh_if_moved(berth_manager *gpu, descriptor_module *self
 /* Points a slot at a resource. If it fails, it changes nothing and logs nothing. */
 static berth_status fill_slot(berth_manager *gpu, descriptor_module *self, uint32_t number, bool is_filled,
                               const view_info *plan, view_source source) {
-    assert(lock_is_held(&self->mutex));
+    assert(lock_is_held(&self->base.mutex));
     view_entry **page = &self->pages[space_of_view(number)][(number & ~TARGET_BIT) / PAGE_VIEWS];
     if (!*page)
         *page = berth__host_allocate_zeroed(callbacks_of(gpu), PAGE_VIEWS * sizeof **page, _Alignof(view_entry));
@@ -136,7 +136,7 @@ static berth_status enter_for_source(berth_manager *gpu, descriptor_module *self
     if (!try_lock_handle(gpu, source.id, &ref))
         return refuse_handle(gpu, source.id, entry_at(&gpu->handles, (uint32_t)source.id).page->type);
     berth__view_plan_place(ref, source, plan);
-    lock_acquire(&self->mutex);
+    lock_acquire(&self->base.mutex);
     unlock_entry(ref);
     return BERTH_OK;
 }
@@ -156,7 +156,7 @@ NO_INLINE berth_status berth__view_create_filled(berth_manager *gpu, const berth
     berth_status status = index == NO_SLOT ? BERTH_ERROR_FULL : fill_slot(gpu, self, number, false, &plan, source);
     if (status == BERTH_OK)
         view->id = (uint64_t)slots_take(&self->spaces[space], true) << 32 | number;
-    lock_release(&self->mutex);
+    lock_release(&self->base.mutex);
     if (index == NO_SLOT)
         return refuse_full(gpu, self, space, source.id);
     return status == BERTH_OK ? status : FAIL_STEP(gpu, status, "create a view of", LABEL_OF_HANDLE(gpu, source.id));
@@ -175,7 +175,7 @@ berth_status berth_view_create(berth_manager *gpu, const berth_view_desc *desc, 
     uint32_t index = slots_next(table);
     if (LIKELY(index != NO_SLOT))
         view->id = (uint64_t)slots_take(table, false) << 32 | index;
-    lock_release(&self->mutex);
+    lock_release(&self->base.mutex);
     return LIKELY(index != NO_SLOT) ? BERTH_OK : refuse_full(gpu, self, SPACE_SHADER, 0);
 }
 
@@ -211,10 +211,10 @@ FORCE_INLINE berth_status find_slot_to_change(const berth_manager *gpu, descript
 void berth__view_mark_internal(berth_manager *gpu, berth_view view) {
     descriptor_module *self = descriptors_in(gpu);
     uint32_t number = (uint32_t)view.id;
-    lock_acquire(&self->mutex);
+    lock_acquire(&self->base.mutex);
     if (slots_have(&self->spaces[space_of_view(number)], number & ~TARGET_BIT, handle_generation(view.id)))
         *slot_of(self, number) |= SLOT_IS_INTERNAL;
-    lock_release(&self->mutex);
+    lock_release(&self->base.mutex);
 }
 
 FORCE_INLINE berth_status destroy_view(berth_manager *gpu, berth_view view, bool allows_internal) {
@@ -224,7 +224,7 @@ FORCE_INLINE berth_status destroy_view(berth_manager *gpu, berth_view view, bool
     RETURN_IF_FAILED(descriptors_of(gpu, "destroy a view", &self));
     /* The prefetch loads the slot while the lock is being taken. */
     PREFETCH_TO_WRITE((uintptr_t)self->spaces[space_of_view(number)].slots + sizeof(uint32_t) * (number & ~TARGET_BIT));
-    lock_acquire(&self->mutex);
+    lock_acquire(&self->base.mutex);
     berth_status status = find_slot_to_change(gpu, self, view, allows_internal, &is_filled);
     if (status != BERTH_OK)
         return leave_descriptors(self, status);
@@ -265,7 +265,7 @@ static berth_status replace_view(berth_manager *gpu, berth_view view, const bert
     status = fill_slot(gpu, self, number, is_filled, &plan, source);
     if (status == BERTH_OK)
         *slot_of(self, number) |= SLOT_IS_FILLED;
-    lock_release(&self->mutex);
+    lock_release(&self->base.mutex);
     return status == BERTH_OK ? status : FAIL_STEP(gpu, status, "create a view of", LABEL_OF_HANDLE(gpu, source.id));
 }
 
@@ -280,7 +280,7 @@ berth_status berth__internal_view_replace(berth_manager *gpu, berth_view view, c
 }
 
 berth_status berth__view_descriptor(berth_manager *gpu, descriptor_module *self, berth_view view, descriptor *found) {
-    assert(lock_is_held(&self->mutex));
+    assert(lock_is_held(&self->base.mutex));
     bool is_filled;
     RETURN_IF_FAILED(find_slot(gpu, self, view, &is_filled));
     if (!is_filled)
@@ -323,15 +323,15 @@ static berth_status update_copy(berth_manager *gpu, descriptor_module *self, uin
 
 void berth__views_await_moves(berth_manager *gpu, descriptor_module *self) {
     if (!lock_try(&gpu->moving_views)) {
-        lock_release(&self->mutex);
+        lock_release(&self->base.mutex);
         lock_acquire(&gpu->moving_views);
-        lock_acquire(&self->mutex);
+        lock_acquire(&self->base.mutex);
     }
     lock_release(&gpu->moving_views);
 }
 
 berth_status berth__bindless_show(berth_manager *gpu, descriptor_module *self, uint32_t *copy) {
-    assert(lock_is_held(&self->mutex));
+    assert(lock_is_held(&self->base.mutex));
     if (self->bindless_frame != open_frame_number(gpu))
         berth__views_await_moves(gpu, self);
     uint64_t frame = open_frame_number(gpu);
@@ -352,18 +352,18 @@ static uint32_t first_view_of(entry_ref ref, uint32_t generation) {
 
 void berth__views_destroy_all(berth_manager *gpu, entry_ref ref) {
     descriptor_module *self = descriptors_in(gpu);
-    lock_acquire(&self->mutex);
+    lock_acquire(&self->base.mutex);
     /* Destroying the resource has already advanced its generation by one. */
     for (uint32_t number; (number = first_view_of(ref, load_u32(&ref.entry->generation) - 1)) != NO_VIEW;) {
         unlink_view(gpu, self, number);
         retire_slot(gpu, self, space_of_view(number), number & ~TARGET_BIT, 0);
     }
-    lock_release(&self->mutex);
+    lock_release(&self->base.mutex);
 }
 
 void berth__views_drop_retired(berth_manager *gpu, uint64_t resource) {
     descriptor_module *self = descriptors_in(gpu);
-    lock_acquire(&self->mutex);
+    lock_acquire(&self->base.mutex);
     for (slot_space space = 0; space < SPACE_SAMPLER; space++) {
         const slot_table *table = &self->spaces[space];
         for (uint64_t position = table->free_end; position < table->tail; position++) {
@@ -381,12 +381,12 @@ void berth__views_drop_retired(berth_manager *gpu, uint64_t resource) {
             self->replaced.items[kept++] = self->replaced.items[index];
     }
     self->replaced.count = kept;
-    lock_release(&self->mutex);
+    lock_release(&self->base.mutex);
 }
 
 void berth__views_mark_moved(berth_manager *gpu, entry_ref ref) {
     descriptor_module *self = descriptors_in(gpu);
-    lock_acquire(&self->mutex);
+    lock_acquire(&self->base.mutex);
     for (uint32_t number = first_view_of(ref, load_u32(&ref.entry->generation)); number != NO_VIEW;) {
         view_entry *view = view_at(self, number);
         berth__view_plan_place(ref, view->source, &view->plan);
@@ -394,5 +394,5 @@ void berth__views_mark_moved(berth_manager *gpu, entry_ref ref) {
         mark_stale(gpu, self, number);
         number = view->next;
     }
-    lock_release(&self->mutex);
+    lock_release(&self->base.mutex);
 }

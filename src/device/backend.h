@@ -172,7 +172,8 @@ typedef struct backend_ops {
     berth_status (*map_buffer)(backend *self, uint32_t type, uint64_t native, void **pointer);
     /* Undoes one call of `map_buffer`. It is null if `map_buffer` is. */
     void (*unmap_buffer)(backend *self, uint32_t type, uint64_t native);
-    /* Flushes or invalidates whole atoms of a mapped, non-coherent block. Optional if all memory is coherent. */
+    /* Flushes or invalidates a range of a mapped, non-coherent block. The range starts at an atom, and ends at one or
+     * at the block's end. Optional if all memory is coherent. */
     berth_status (*sync)(backend *self, const native_block *block, uint64_t offset, uint64_t size, bool flush);
     /* Fills in the budget of each heap that the driver reports, and leaves the other entries unchanged. */
     void (*read_budgets)(backend *self, driver_budget budgets[BERTH_MAX_HEAPS]);
@@ -240,7 +241,7 @@ typedef struct backend_ops {
     berth_status (*open_descriptors)(backend *self, descriptor_sizes sizes);
     /* Destroys what `open_descriptors` created. It is called even if that failed. */
     void (*close_descriptors)(backend *self);
-    /* Creates a view, and sets result->native. The caller has set the other fields of `result`. */
+    /* Creates a view, and sets result->native. The caller has set its other fields, but it may clear `is_depth`. */
     berth_status (*create_view)(backend *self, const view_info *plan, descriptor *result);
     /* Creates a sampler, and sets result->native. The caller has set the other fields of `result`. */
     berth_status (*create_sampler)(backend *self, const berth_sampler_desc *desc, descriptor *result);

@@ -118,7 +118,7 @@ static bool take_chunk(const berth_manager *gpu, frame_memory *self, berth_queue
  * frames' lock. */
 static berth_status make_room(berth_manager *gpu, frame_module *frames, frame_memory *memory, berth_queue queue,
                               uint64_t size, uint64_t alignment, berth_frame_cursor *chunk) {
-    assert(lock_is_held(&frames->mutex));
+    assert(lock_is_held(&frames->base.mutex));
     berth_when_full policy =
         memory->is_for_readback ? BERTH_WHEN_FULL_GROW : gpu->device.driver->config.when_frame_memory_is_full;
     RETURN_IF_FAILED(berth__frames_collect(gpu, frames, UINT64_MAX, 0));
@@ -162,9 +162,9 @@ static berth_status take(berth_manager *gpu, bool for_readback, berth_queue queu
     if (take_chunk(gpu, memory, queue, size, alignment, chunk))
         return BERTH_OK;
     RETURN_IF_FAILED(berth__frames_to_submit(gpu, "make room in frame memory", &frames));
-    lock_acquire(&frames->mutex);
+    lock_acquire(&frames->base.mutex);
     berth_status status = make_room(gpu, frames, memory, queue, size, alignment, chunk);
-    lock_release(&frames->mutex);
+    lock_release(&frames->base.mutex);
     return status;
 }
 

@@ -15,21 +15,20 @@ static void drain(berth_manager *gpu) {
             driver->ops->destroy_list(driver, &timeline->lists.items[index].list);
         ARRAY_FREE(callbacks_of(gpu), &timeline->lists);
     }
-    /* The transfer module may hold garbage, and it is finished before this module. */
+    /* The transfer module may hold retired memory, and it is finished before this module. */
     berth__frames_gather(gpu, frames);
 }
 
 static void finish(berth_manager *gpu) {
     frame_module *frames = frames_in(gpu);
     for (; frames->collected < frames->ended; frames->collected++)
-        berth__retired_free(gpu, &frames->pending[frames->collected % BERTH_MAX_FRAMES_IN_FLIGHT].garbage);
+        berth__retired_free(gpu, &frames->pending[frames->collected % BERTH_MAX_FRAMES_IN_FLIGHT].retired);
     berth__frames_gather(gpu, frames);
     berth__retired_free(gpu, &frames->unfenced);
     berth__frame_memory_finish(&frames->memory, callbacks_of(gpu));
     berth__frame_memory_finish(&frames->readback, callbacks_of(gpu));
     ARRAY_FREE(callbacks_of(gpu), &frames->readbacks);
     berth__lock_finish(&frames->submit_lock);
-    berth__lock_finish(&frames->mutex);
 }
 
 static berth_status init(berth_manager *gpu, module_base *state) {
@@ -45,30 +44,21 @@ static berth_status init(berth_manager *gpu, module_base *state) {
     berth__lock_init(&frames->submit_lock, RANK_SUBMISSION);
     berth__lock_init(&frames->readback.mutex, RANK_LEAF);
     berth__lock_init(&frames->memory.mutex, RANK_LEAF);
-    berth__lock_init(&frames->mutex, RANK_FRAMES);
     return BERTH_OK;
 }
 
 static const char *validate(berth_manager *gpu) {
     frame_module *frames = frames_in(gpu);
-    if (!lock_try(&frames->mutex))
-        return NULL;
-    const char *fault = NULL;
     if (frames->ended - frames->collected > BERTH_MAX_FRAMES_IN_FLIGHT)
-        fault = "the count of frames in flight is out of range";
-    else if (load_u64(&gpu->frames_begun) != frames->ended + (load_u64(&gpu->open_frame) != 0))
-        fault = "the frames that began are not those that ended or are open";
-    lock_release(&frames->mutex);
-    return fault;
+        return "the count of frames in flight is out of range";
+    if (load_u64(&gpu->frames_begun) != frames->ended + (load_u64(&gpu->open_frame) != 0))
+        return "the frames that began are not those that ended or are open";
+    return NULL;
 }
 
-static const module_hooks frame_hooks = {MODULE_FRAMES,
-                                         sizeof(frame_module),
-                                         .init = init,
-                                         .drain = drain,
-                                         .finish = finish,
-                                         .validate = validate,
-                                         .caller_has_prepared = caller_has_prepared};
+static const module_hooks frame_hooks = {
+    MODULE_FRAMES,  sizeof(frame_module), RANK_FRAMES,          .init = init,
+    .drain = drain, .finish = finish,     .validate = validate, .caller_has_prepared = caller_has_prepared};
 
 berth_status berth__frames_open(berth_manager *gpu, const char *step, frame_module **frames) {
     if (!gpu)

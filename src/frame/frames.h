@@ -1,5 +1,6 @@
 /* The frame module: a timeline fence for each queue, submission, frames in flight, and the memory that lasts one frame.
- * It is created on first use. "The engine" is the program that calls Berth. */
+ * It is created on first use. A fence is a timeline VkSemaphore or an ID3D12Fence, and never a VkFence. "The engine" is
+ * the program that calls Berth. */
 #ifndef BERTH_FRAME_FRAMES_H
 #define BERTH_FRAME_FRAMES_H
 
@@ -57,7 +58,7 @@ typedef struct queue_timeline {
 /* A frame that has ended, and that the GPU may still be running. */
 typedef struct ended_frame {
     berth_ticket tickets[BERTH_QUEUE_COUNT]; /* signalled at the frame's end */
-    retired garbage;                         /* what was destroyed; it is freed when all the tickets are reached */
+    retired_list retired;                    /* what was destroyed; it is freed when all the tickets are reached */
 } ended_frame;
 
 /* Where a range of readback memory goes when its frame is complete. */
@@ -108,11 +109,11 @@ typedef struct frame_module {
     frame_memory readback;              /* for berth_frame_readback */
     ARRAY_OF(frame_readback) readbacks; /* oldest first; `readback.mutex` guards them */
 
-    lock mutex;         /* the frames' lock, which guards the fields below */
+    /* The frames' lock, `base.mutex`, guards the fields below. */
     uint64_t ended;     /* the number of frames that have ended */
-    uint64_t collected; /* the number of frames whose garbage has been freed */
+    uint64_t collected; /* the number of frames whose retired memory has been freed */
     ended_frame pending[BERTH_MAX_FRAMES_IN_FLIGHT];
-    retired unfenced; /* destroyed objects that no fence covers yet */
+    retired_list unfenced; /* destroyed objects that no fence covers yet */
 } frame_module;
 
 /* Gets the module, and creates it on first use. Fails, with the message "cannot `step`", if the device is lost or has
@@ -166,8 +167,8 @@ void berth__lists_conclude(berth_manager *gpu, berth_queue queue, uint64_t value
 /* Moves every destroyed object that no ended frame holds into `unfenced`. Needs the frames' lock. */
 void berth__frames_gather(berth_manager *gpu, frame_module *frames);
 
-/* Frees the garbage and memory of every finished frame. Waits, until `deadline`, for at most `max_pending` frames to be
- * left. Needs the frames' lock. */
+/* Frees the retired memory and memory of every finished frame. Waits, until `deadline`, for at most `max_pending`
+ * frames to be left. Needs the frames' lock. */
 berth_status berth__frames_collect(berth_manager *gpu, frame_module *frames, uint64_t max_pending, uint64_t deadline);
 /* Waits for the GPU to finish a frame, and collects it. Takes the frames' lock. */
 berth_status berth__frame_wait(berth_manager *gpu, frame_module *frames, uint64_t frame, uint64_t timeout_ns);

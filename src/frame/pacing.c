@@ -64,7 +64,7 @@ static void finish_readbacks(frame_module *frames, uint64_t frame) {
 }
 
 void berth__frames_gather(berth_manager *gpu, frame_module *frames) {
-    retired older = {0};
+    retired_list older = {0};
     FOR_EACH_HOOK(gpu, hand_over_retired)
         hooks->hand_over_retired(gpu, &older);
     berth__retired_join(&older, &frames->unfenced);
@@ -72,21 +72,21 @@ void berth__frames_gather(berth_manager *gpu, frame_module *frames) {
     berth__retired_gather(gpu, &frames->unfenced);
 }
 
-static void free_garbage(berth_manager *gpu, retired *garbage, uint64_t frame) {
+static void free_retired(berth_manager *gpu, retired_list *retired, uint64_t frame) {
     FOR_EACH_HOOK(gpu, frame_complete)
         hooks->frame_complete(gpu, frame);
-    berth__retired_free(gpu, garbage);
+    berth__retired_free(gpu, retired);
 }
 
 berth_status berth__frames_collect(berth_manager *gpu, frame_module *frames, uint64_t max_pending, uint64_t deadline) {
-    assert(lock_is_held(&frames->mutex) && frames->collected <= frames->ended);
+    assert(lock_is_held(&frames->base.mutex) && frames->collected <= frames->ended);
     for (; frames->collected < frames->ended; frames->collected++) {
         ended_frame *oldest = &frames->pending[frames->collected % BERTH_MAX_FRAMES_IN_FLIGHT];
         bool must_wait = frames->ended - frames->collected > max_pending;
         berth_status status = wait_for_all(gpu, oldest->tickets, must_wait ? deadline : 0);
         if (status != BERTH_OK)
             return status == BERTH_ERROR_TIMEOUT && !must_wait ? BERTH_OK : status;
-        free_garbage(gpu, &oldest->garbage, frames->collected + 1);
+        free_retired(gpu, &oldest->retired, frames->collected + 1);
         berth__frame_memory_retire(&frames->memory, frames->collected + 1);
         finish_readbacks(frames, frames->collected + 1);
     }
@@ -95,13 +95,13 @@ berth_status berth__frames_collect(berth_manager *gpu, frame_module *frames, uin
 
 berth_status berth__frame_wait(berth_manager *gpu, frame_module *frames, uint64_t frame, uint64_t timeout_ns) {
     uint64_t deadline = deadline_after(timeout_ns);
-    RETURN_IF_FAILED(berth__lock_before(&frames->mutex, deadline));
+    RETURN_IF_FAILED(berth__lock_before(&frames->base.mutex, deadline));
     berth_status status = BERTH_ERROR_TIMEOUT;
     if (frame <= frames->ended)
         status = berth__frames_collect(gpu, frames, frames->ended - frame, deadline);
     else if (deadline || frame != open_frame_number(gpu))
         status = REFUSE(callbacks_of(gpu), "a wait for frame %" PRIu64 " could never end: end that frame first", frame);
-    lock_release(&frames->mutex);
+    lock_release(&frames->base.mutex);
     return status;
 }
 
@@ -124,9 +124,9 @@ berth_status berth_frame_begin(berth_manager *gpu, uint64_t timeout_ns) {
     frame_module *frames;
     RETURN_IF_FAILED(berth__frames_to_submit(gpu, "begin a frame", &frames));
     uint64_t deadline = deadline_after(timeout_ns);
-    RETURN_IF_FAILED(berth__lock_before(&frames->mutex, deadline));
+    RETURN_IF_FAILED(berth__lock_before(&frames->base.mutex, deadline));
     berth_status status = begin(gpu, frames, deadline);
-    lock_release(&frames->mutex);
+    lock_release(&frames->base.mutex);
     return status;
 }
 
@@ -138,8 +138,8 @@ static berth_status end(berth_manager *gpu, frame_module *frames, berth_ticket *
     berth__frames_gather(gpu, frames);
     ended_frame *ending = &frames->pending[frames->ended % BERTH_MAX_FRAMES_IN_FLIGHT];
     RETURN_IF_FAILED(signal_all(gpu, frames, true, ending->tickets));
-    ending->garbage = frames->unfenced;
-    frames->unfenced = (retired){0};
+    ending->retired = frames->unfenced;
+    frames->unfenced = (retired_list){0};
     frames->ended++;
     store_u64(&gpu->open_frame, 0);
     berth__frame_memory_fence(&frames->memory, frames->ended);
@@ -154,9 +154,9 @@ berth_status berth_frame_end(berth_manager *gpu, berth_ticket tickets[BERTH_QUEU
         memset(tickets, 0, BERTH_QUEUE_COUNT * sizeof *tickets);
     frame_module *frames;
     RETURN_IF_FAILED(berth__frames_to_submit(gpu, "end the frame", &frames));
-    lock_acquire(&frames->mutex);
+    lock_acquire(&frames->base.mutex);
     berth_status status = end(gpu, frames, tickets);
-    lock_release(&frames->mutex);
+    lock_release(&frames->base.mutex);
     return status;
 }
 
@@ -174,9 +174,9 @@ static berth_status wait_idle(berth_manager *gpu, frame_module *frames, uint64_t
     RETURN_IF_FAILED(berth__frames_collect(gpu, frames, 0, BERTH_FOREVER));
     if (load_u64(&gpu->open_frame))
         return BERTH_OK;
-    /* As at the end of a frame, a new epoch marks the open lists as older than the garbage that is freed. */
+    /* As at the end of a frame, a new epoch marks the open lists as older than the retired objects that is freed. */
     store_u64(&gpu->epoch, load_u64(&gpu->epoch) + (load_u64(&gpu->frames_begun) != 0));
-    free_garbage(gpu, &frames->unfenced, ALL_FRAMES);
+    free_retired(gpu, &frames->unfenced, ALL_FRAMES);
     return BERTH_OK;
 }
 
@@ -184,9 +184,9 @@ berth_status berth_wait_idle(berth_manager *gpu, uint64_t timeout_ns) {
     frame_module *frames;
     RETURN_IF_FAILED(berth__frames_to_submit(gpu, "wait for the GPU", &frames));
     uint64_t deadline = deadline_after(timeout_ns);
-    RETURN_IF_FAILED(berth__lock_before(&frames->mutex, deadline));
+    RETURN_IF_FAILED(berth__lock_before(&frames->base.mutex, deadline));
     berth_status status = wait_idle(gpu, frames, deadline);
-    lock_release(&frames->mutex);
+    lock_release(&frames->base.mutex);
     free_finished(gpu, 0);
     return status;
 }

@@ -135,7 +135,8 @@ static berth_status gather_waits(berth_manager *gpu, const frame_module *frames,
     return berth__flush_transfers(gpu, false);
 }
 
-/* Makes the engine's work wait for all transfers, since Berth cannot see which resources a list reads. */
+/* Makes the engine's work wait for all transfers, since Berth cannot see which resources a list reads. The graphics
+ * queue needs no wait, since each batch ends there with a full barrier. */
 static void wait_for_last_transfer(const frame_module *frames, berth_submission *submission) {
     berth_queue queue = submission->signal.queue;
     if (queue != BERTH_QUEUE_GRAPHICS && frames->timelines[queue].transfer_waited_for < frames->last_transfer)

@@ -106,13 +106,13 @@ static berth_status add_range(full_snapshot *self, const memory_block *in, uint6
 
 static berth_status copy_shard(full_snapshot *self, const pool_shard *shard) {
     const memory_pool *pool = shard->pool;
-    if (pool->number && !pool->name && !shard->reserved)
+    if (is_named(pool) && !pool->name && !shard->reserved)
         return BERTH_OK;
     if (shard == &pool->first_shard) {
-        berth_usage usage = {.budget = pool->number ? pool->budget : UINT64_MAX};
+        berth_usage usage = {.budget = is_named(pool) ? pool->budget : UINT64_MAX};
         RETURN_IF_FAILED(ARRAY_RESERVE(&self->callbacks, &self->pools, 1));
         const char *name = pool->name ? pool->name : "(destroyed)";
-        RETURN_IF_FAILED(copy_text(self, pool->number ? name : DEFAULT_POOL_NAME, &usage.name));
+        RETURN_IF_FAILED(copy_text(self, is_named(pool) ? name : DEFAULT_POOL_NAME, &usage.name));
         ARRAY_PUSH(&self->pools) = usage;
     }
     uint32_t index = self->pools.count - 1;

@@ -2,7 +2,6 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "base/number.h"
 #include "inspect/snapshot.h"
 
 static int compare(uint64_t a, uint64_t b) {

@@ -7,16 +7,15 @@
 
 _Static_assert(2 * (3 * MAX_CELL_BYTES + 8) + 512 <= SINK_SIZE, "a row is written whole");
 
-/* `mutex` is held while one row is written. */
+/* Its lock is held while one row is written. */
 typedef struct tracer {
     module_base base;
-    lock mutex;
     sink out;
 } tracer;
 
 static sink *begin_row(berth_manager *gpu) {
     tracer *self = module_state(gpu, MODULE_TRACE);
-    lock_acquire(&self->mutex);
+    lock_acquire(&self->base.mutex);
     return &self->out;
 }
 
@@ -24,7 +23,7 @@ static void end_row(berth_manager *gpu, sink *out) {
     bool was_working = !out->failed;
     if (!berth__sink_flush(out) && was_working)
         berth__log_message(callbacks_of(gpu), BERTH_SEVERITY_WARNING, "the trace ends here, since its writer failed");
-    lock_release(&((tracer *)module_state(gpu, MODULE_TRACE))->mutex);
+    lock_release(&((tracer *)module_state(gpu, MODULE_TRACE))->base.mutex);
 }
 
 static void write_shape(sink *out, const berth_texture_desc *texture) {
@@ -48,7 +47,7 @@ static berth_status write_alloc(berth_manager *gpu, const alloc_request *request
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
     extras->is_reported = true;
     const memory_pool *pool = ref.page->shard->pool;
-    berth_intent intent = pool->number ? pool->intent : request->memory->intent;
+    berth_intent intent = is_named(pool) ? pool->intent : request->memory->intent;
     /* A trace has no name for BERTH_KIND_ANY. A texture is placed most like it, but only buffers can be mapped on
      * every device. */
     berth_kind kind = request->needs->kind == BERTH_KIND_ANY && intent ? BERTH_KIND_BUFFER : request->needs->kind;
@@ -56,7 +55,7 @@ static berth_status write_alloc(berth_manager *gpu, const alloc_request *request
     berth__print(out, "alloc,%u,%" PRIu64 ",%" PRIu64 ",%s,%s", ref.index, request->needs->size,
                  request->needs->alignment, kinds[kind], intents[intent]);
     berth__print_csv(out, entry_name(ref));
-    berth__print_csv(out, pool->number ? pool->name : "");
+    berth__print_csv(out, is_named(pool) ? pool->name : "");
     write_shape(out, request->resource && kind != BERTH_KIND_BUFFER ? request->resource->texture : NULL);
     end_row(gpu, out);
     return BERTH_OK;
@@ -74,12 +73,8 @@ static void write_frame(berth_manager *gpu) {
     end_row(gpu, out);
 }
 
-static void finish(berth_manager *gpu) {
-    berth__lock_finish(&((tracer *)module_state(gpu, MODULE_TRACE))->mutex);
-}
-
 berth_status berth_trace_start(berth_manager *gpu, berth_writer writer) {
-    static const module_hooks hooks = {MODULE_TRACE,        sizeof(tracer),           .finish = finish,
+    static const module_hooks hooks = {MODULE_TRACE,        sizeof(tracer),           RANK_LEAF,
                                        .tick = write_frame, .allocated = write_alloc, .freed = write_free};
     if (!gpu)
         return BERTH_ERROR_INVALID_ARGUMENT;
@@ -90,7 +85,6 @@ berth_status berth_trace_start(berth_manager *gpu, berth_writer writer) {
     RETURN_IF_FAILED(berth__module_open(gpu, &hooks));
     tracer *self = module_state(gpu, MODULE_TRACE);
     self->out.writer = writer;
-    berth__lock_init(&self->mutex, RANK_LEAF);
     gpu->reports_allocations = true;
     /* Every request now takes the slow path, so the fast path needs no check for a trace. */
     memset(gpu->fast_paths, 0, sizeof gpu->fast_paths);

@@ -9,26 +9,28 @@ static void finish(berth_manager *gpu) {
     ARRAY_FREE(callbacks, &pressure->planner.occupancy);
     ARRAY_FREE(callbacks, &pressure->planner.candidates);
     ARRAY_FREE(callbacks, &pressure->planner.keys);
-    berth__lock_finish(&pressure->mutex);
 }
 
-static berth_status init(berth_manager *gpu, module_base *state) {
-    (void)gpu;
-    berth__lock_init(&((pressure_module *)state)->mutex, RANK_PRESSURE);
-    return BERTH_OK;
+/* Between public calls, no move is half done and no move is still to be reported. */
+static const char *validate(berth_manager *gpu) {
+    pressure_module *pressure = module_state(gpu, MODULE_PRESSURE);
+    bool is_at_rest = !pressure->entered && !pressure->copies.count && !pressure->events.count;
+    return is_at_rest ? NULL : "a move was begun and never finished";
 }
+
+static const module_hooks pressure_hooks = {MODULE_PRESSURE, sizeof(pressure_module), RANK_PRESSURE, .finish = finish,
+                                            .validate = validate};
 
 berth_status berth__pressure_enter(berth_manager *gpu, const char *action, pressure_module **pressure) {
-    static const module_hooks hooks = {MODULE_PRESSURE, sizeof(pressure_module), .init = init, .finish = finish};
     if (device_is_lost(&gpu->device))
         return FAIL(callbacks_of(gpu), BERTH_ERROR_DEVICE_LOST, "cannot %s: the device is lost", action);
     if (caller_has_prepared(gpu))
         return REFUSE(callbacks_of(gpu), "cannot %s: this thread has prepared a submission", action);
-    RETURN_IF_FAILED(berth__module_open(gpu, &hooks));
+    RETURN_IF_FAILED(berth__module_open(gpu, &pressure_hooks));
     *pressure = module_state(gpu, MODULE_PRESSURE);
     if (load_u64(&(*pressure)->caller) == caller_id(gpu))
         return REFUSE(callbacks_of(gpu), "cannot %s from within a callback of the same layer", action);
-    lock_acquire(&(*pressure)->mutex);
+    lock_acquire(&(*pressure)->base.mutex);
     store_u64(&(*pressure)->caller, caller_id(gpu));
     (*pressure)->planner.listing = oldest_open_list_epoch(gpu);
     begin_moving(gpu);
@@ -42,6 +44,6 @@ berth_status berth__pressure_leave(berth_manager *gpu, pressure_module *pressure
         CALL_ENGINE(config->on_move(config->user, &pressure->events.items[index]));
     pressure->events.count = 0;
     store_u64(&pressure->caller, 0);
-    lock_release(&pressure->mutex);
+    lock_release(&pressure->base.mutex);
     return status;
 }

@@ -10,7 +10,6 @@
  * callbacks. */
 typedef struct pressure_module {
     module_base base;
-    lock mutex;
     shared_u64 caller; /* the thread or fiber that holds the lock, or 0 */
     move_planner planner;
     transfer_module *entered;          /* not null while this layer holds the transfers' lock for its moves */

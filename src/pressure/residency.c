@@ -23,7 +23,7 @@ typedef struct residency_update {
 } residency_update;
 
 /* Compacts the heap. If it would still be over budget with `more_wanted` bytes added, sets `excess` to the bytes
- * that bring it down to 15/16 of the budget. Otherwise sets it to 0. */
+ * that bring it down to EVICTION_TARGET. Otherwise sets it to 0. */
 static berth_status compact_heap(residency_update *update, uint64_t more_wanted, uint64_t *excess) {
     berth_budget before = berth__blocks_budget(&update->gpu->blocks, update->heap);
     move_step step = {.max_bytes = max_u64(MIN_URGENT_BYTES, subtract_or_zero(before.usage, before.budget) / 4),
@@ -33,8 +33,8 @@ static berth_status compact_heap(residency_update *update, uint64_t more_wanted,
     berth_status status = berth__compact(update->gpu, update->pressure, &step);
     update->result.moved_bytes += step.done.bytes;
     uint64_t usage = subtract_or_zero(before.usage, step.releasing[update->heap]) + more_wanted;
-    uint64_t ceiling = more_wanted ? before.budget - before.budget / 32 : before.budget;
-    *excess = usage > ceiling ? usage - (before.budget - before.budget / 16) : 0;
+    uint64_t ceiling = more_wanted ? RESTORE_LIMIT(before.budget) : before.budget;
+    *excess = usage > ceiling ? usage - EVICTION_TARGET(before.budget) : 0;
     return status;
 }
 
@@ -52,7 +52,7 @@ static uint64_t ask_to_drop(const residency_update *update, uint64_t bytes) {
 /* Adds what the heap still lacks to the result, and warns once for each shortage. */
 static void report_shortage(residency_update *update, uint64_t excess, uint64_t relief) {
     berth_budget now = berth__blocks_budget(&update->gpu->blocks, update->heap);
-    uint64_t lacking = subtract_or_zero(excess, relief + now.budget / 16);
+    uint64_t lacking = subtract_or_zero(excess, relief + now.budget - EVICTION_TARGET(now.budget));
     uint32_t bit = 1U << update->heap;
     update->result.short_bytes += lacking;
     if (lacking && !(update->pressure->short_heaps & bit))

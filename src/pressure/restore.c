@@ -1,5 +1,4 @@
-/* Chooses what returns to video memory. Eviction stops at 15/16 of the budget, and an idle allocation returns only
- * below 7/8 of it. The gap keeps allocations from moving back and forth. */
+/* Chooses what returns to video memory. */
 #include "memory/move/residency.h"
 #include "pressure/pressure.h"
 
@@ -12,7 +11,7 @@ berth_status berth__restore_to(berth_manager *gpu, pressure_module *pressure, ui
     RETURN_IF_FAILED(berth__list_evictables(gpu, &pressure->planner, heap, false, 0));
     berth_budget budget = berth__blocks_budget(&gpu->blocks, heap);
     /* The usage up to which each urgency may be restored. */
-    const uint64_t ceilings[] = {UINT64_MAX, budget.budget - budget.budget / 32, budget.budget - budget.budget / 8};
+    const uint64_t ceilings[] = {UINT64_MAX, RESTORE_LIMIT(budget.budget), NEAR_BUDGET(budget.budget)};
     const move_planner *planner = &pressure->planner;
     move_step step = UNLIMITED_STEP;
     berth_status status = BERTH_OK;

@@ -1,4 +1,4 @@
-/* Creates, imports, describes and destroys buffers that have a native buffer of their own. Slices are in slice.c. */
+/* Creates, imports, queries and destroys buffers that have a native buffer of their own. Slices are in slice.c. */
 #include "device/buffer_rules.h"
 #include "memory/context/buffer_mapping.h"
 #include "resource/resource.h"
@@ -33,7 +33,7 @@ FORCE_INLINE berth_status check_desc(berth_manager *gpu, const berth_buffer_desc
 FORCE_INLINE berth_buffer publish(const berth_manager *gpu, const resource_info *resource,
                                   const alloc_placement *placement) {
     buffer_entry *entry = (buffer_entry *)placement->ref.entry;
-    fill_buffer_entry(entry, resource, is_borrowed(gpu, resource, placement));
+    fill_buffer_entry(entry, resource, is_native_unowned(gpu, resource, placement));
     if (UNLIKELY(resource->buffer->usage & BERTH_BUFFER_SCRATCH)) {
         entry->size -= scratch_allowance(info_of(gpu), resource->buffer->usage);
         align_scratch(info_of(gpu), entry);
@@ -67,17 +67,17 @@ static NO_INLINE berth_status map_new(berth_manager *gpu, const resource_info *r
     return FAIL_STEP(gpu, status, "map", LABEL(OBJECT_BUFFER, resource->buffer->name));
 }
 
-/* `site` is where to place the buffer in an existing allocation, or null to allocate memory for it. */
-FORCE_INLINE berth_status create(berth_manager *gpu, const berth_buffer_desc *desc, const parent_allocation *site,
+/* `parent` is where to place the buffer in an existing allocation, or null to allocate memory for it. */
+FORCE_INLINE berth_status create(berth_manager *gpu, const berth_buffer_desc *desc, const parent_allocation *parent,
                                  berth_buffer *buffer) {
     if (LIKELY(buffer))
         buffer->id = 0;
     if (UNLIKELY(!gpu || !desc || !buffer))
         return REFUSE_NULL_IN(callbacks_if_any(gpu), "creating a buffer", "desc or buffer");
     berth_buffer_desc storage;
-    RETURN_IF_FAILED(check_desc(gpu, &desc, &storage, site));
-    resource_info resource = {.buffer = desc, .aliases = site};
-    alloc_request request = {&resource.needs, &desc->memory, &resource, OBJECT_BUFFER, desc->name, desc->user, site};
+    RETURN_IF_FAILED(check_desc(gpu, &desc, &storage, parent));
+    resource_info resource = {.buffer = desc, .aliases = parent};
+    alloc_request request = {&resource.needs, &desc->memory, &resource, OBJECT_BUFFER, desc->name, desc->user, parent};
     alloc_placement placement;
     RETURN_IF_FAILED(resource_build(gpu, &resource, &request, &placement));
     if (UNLIKELY((desc->memory.flags & BERTH_MEMORY_ZEROED) || gpu->device.driver->config.fill_memory))
@@ -92,9 +92,9 @@ berth_status berth__empty_buffer_create(berth_manager *gpu, const berth_buffer_d
     return create(gpu, desc, NULL, buffer);
 }
 
-berth_status berth__empty_buffer_place(berth_manager *gpu, const berth_buffer_desc *desc, parent_allocation site,
+berth_status berth__empty_buffer_place(berth_manager *gpu, const berth_buffer_desc *desc, parent_allocation parent,
                                        berth_buffer *buffer) {
-    return create(gpu, desc, &site, buffer);
+    return create(gpu, desc, &parent, buffer);
 }
 
 berth_status berth__buffer_import(berth_manager *gpu, resource_info resource, berth_buffer *buffer) {

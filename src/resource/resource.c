@@ -15,7 +15,7 @@ berth_status berth__resource_reject(berth_manager *gpu, const resource_info *res
 
 berth_status berth__resource_needs(berth_manager *gpu, resource_info resource, const char *name, berth_needs *needs) {
     resource.only_query = true;
-    RETURN_IF_FAILED(resource_describe(gpu, &resource, name));
+    RETURN_IF_FAILED(create_unbound(gpu, &resource, name));
     device_destroy(&gpu->device, resource_object_type(&resource), resource.native);
     *needs = resource.needs;
     return BERTH_OK;
@@ -32,7 +32,7 @@ static berth_status reserve(berth_manager *gpu, resource_info *resource, const a
     berth_status status = device_reserve(&gpu->device, resource);
     resource->needs = (berth_needs){0};
     if (status == BERTH_OK)
-        status = berth__place_without_memory(gpu, request, placement);
+        status = berth__reserve_entry(gpu, request, placement);
     else if (status != BERTH_ERROR_UNSUPPORTED)
         (void)FAIL_STEP(gpu, status, "reserve", LABEL(request->type, request->name));
     else if (!(request->memory->flags & BERTH_MEMORY_QUIET))
@@ -54,7 +54,7 @@ berth_status berth__resource_adopt(berth_manager *gpu, resource_info *resource, 
         return REFUSE(callbacks_of(gpu), "cannot import %s: the native resource is null",
                       LABEL(request.type, request.name));
     RETURN_IF_FAILED(resource->tiles ? reserve(gpu, resource, &request, placement)
-                                     : berth__place_without_memory(gpu, &request, placement));
+                                     : berth__reserve_entry(gpu, &request, placement));
     name_resource(gpu, resource, &request);
     return BERTH_OK;
 }

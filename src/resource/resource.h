@@ -10,9 +10,9 @@
 COLD berth_status berth__resource_reject(berth_manager *gpu, const resource_info *resource, const char *name,
                                          berth_status status);
 
-/* Asks the driver for the memory requirements of a checked description, and stores them in `resource->needs`. On Vulkan
- * this creates the VkBuffer or VkImage. */
-FORCE_INLINE berth_status resource_describe(berth_manager *gpu, resource_info *resource, const char *name) {
+/* Creates the VkBuffer or VkImage of a checked description, and stores its memory requirements in `resource->needs`.
+ * Direct3D 12 only reports the requirements here, and creates the resource when it is bound. */
+FORCE_INLINE berth_status create_unbound(berth_manager *gpu, resource_info *resource, const char *name) {
     berth_status status = device_describe(&gpu->device, resource);
     resource->needs.multisampled = resource->texture && resource->texture->shape.samples > 1;
     if (LIKELY(status == BERTH_OK && resource->needs.size - 1 < BERTH_MAX_SIZE &&
@@ -35,8 +35,8 @@ FORCE_INLINE void name_resource(berth_manager *gpu, const resource_info *resourc
 
 /* Whether the engine still owns the native resource, so that Berth must not destroy it. That is so for an import,
  * unless the API counts references. */
-FORCE_INLINE bool is_borrowed(const berth_manager *gpu, const resource_info *resource,
-                              const alloc_placement *placement) {
+FORCE_INLINE bool is_native_unowned(const berth_manager *gpu, const resource_info *resource,
+                                    const alloc_placement *placement) {
     return !placement->block && !resource->tiles && !gpu->device.driver->counts_references;
 }
 
@@ -58,8 +58,8 @@ FORCE_INLINE void align_scratch(const berth_device_info *info, buffer_entry *ent
  * handle entry and publish it, or call berth__resource_abandon. On failure nothing is left. */
 FORCE_INLINE berth_status resource_build(berth_manager *gpu, resource_info *resource, const alloc_request *request,
                                          alloc_placement *placement) {
-    RETURN_IF_FAILED(resource_describe(gpu, resource, request->name));
-    berth_status status = find_placement(gpu, request, placement);
+    RETURN_IF_FAILED(create_unbound(gpu, resource, request->name));
+    berth_status status = find_memory(gpu, request, placement);
     if (UNLIKELY(status != BERTH_OK)) {
         device_destroy(&gpu->device, request->type, resource->native);
         return status;
@@ -76,13 +76,13 @@ FORCE_INLINE berth_status resource_build(berth_manager *gpu, resource_info *reso
 /* berth_buffer_create, without the upload of `desc->data`, which create/ adds. */
 berth_status berth__empty_buffer_create(berth_manager *gpu, const berth_buffer_desc *desc, berth_buffer *buffer);
 /* berth_buffer_place, without the upload. */
-berth_status berth__empty_buffer_place(berth_manager *gpu, const berth_buffer_desc *desc, parent_allocation site,
+berth_status berth__empty_buffer_place(berth_manager *gpu, const berth_buffer_desc *desc, parent_allocation parent,
                                        berth_buffer *buffer);
 /* berth_slice_create, without the upload. A slice is a range of a pool's buffer that has its own handle. */
 berth_status berth__empty_slice_create(berth_manager *gpu, const berth_slice_desc *desc, berth_buffer *slice);
-/* berth_texture_create, or berth_texture_place if `site` is not null, without the upload. */
+/* berth_texture_create, or berth_texture_place if `parent` is not null, without the upload. */
 berth_status berth__empty_texture_create(berth_manager *gpu, const berth_texture_desc *desc,
-                                         const parent_allocation *site, berth_texture *texture);
+                                         const parent_allocation *parent, berth_texture *texture);
 
 /* Takes the place of resource_build for a resource that gets no memory from Berth: one imported from the engine, or a
  * reserved (sparse) one, which this creates. On success an import's reference passes to Berth. */

@@ -129,7 +129,7 @@ FORCE_INLINE berth_buffer publish(const berth_manager *gpu, const memory_pool *p
                                                .stride = (uint16_t)shape.stride,
                                                .format = (uint8_t)shape.format,
                                                .restrictions = pool->buffer.restrictions,
-                                               .borrowed = true};
+                                               .is_unowned = true};
     entry->size = shape.size;
     entry->address =
         pool->buffer.address ? pool->buffer.address + (entry->resource.base.location & LOCATION_OFFSET_MASK) : 0;

@@ -9,8 +9,8 @@ static berth_texture publish(const berth_manager *gpu, const resource_info *reso
                              const alloc_placement *placement) {
     texture_entry *entry = (texture_entry *)placement->ref.entry;
     store_u64(&entry->resource.native, resource->native);
-    entry->resource.traits =
-        (resource_traits){.restrictions = resource->restrictions, .borrowed = is_borrowed(gpu, resource, placement)};
+    entry->resource.traits = (resource_traits){.restrictions = resource->restrictions,
+                                               .is_unowned = is_native_unowned(gpu, resource, placement)};
     entry->shape = resource->texture->shape;
     memcpy(entry->view_formats, resource->listed_formats, sizeof entry->view_formats);
     for (int index = 0; index < BERTH_MAX_VIEW_FORMATS && !has_native_desc(gpu, resource->texture); index++)
@@ -43,15 +43,15 @@ static berth_status fill(berth_manager *gpu, const resource_info *resource, cons
 }
 
 berth_status berth__empty_texture_create(berth_manager *gpu, const berth_texture_desc *desc,
-                                         const parent_allocation *site, berth_texture *texture) {
+                                         const parent_allocation *parent, berth_texture *texture) {
     if (texture)
         texture->id = 0;
     if (!gpu || !desc || !texture)
         return REFUSE_NULL_IN(callbacks_if_any(gpu), "creating a texture", "desc or texture");
     berth_texture_desc checked;
     RETURN_IF_FAILED(berth__texture_check(gpu, desc, &checked));
-    resource_info resource = {.texture = &checked, .aliases = site};
-    alloc_request request = {&resource.needs, &desc->memory, &resource, OBJECT_TEXTURE, desc->name, desc->user, site};
+    resource_info resource = {.texture = &checked, .aliases = parent};
+    alloc_request request = {&resource.needs, &desc->memory, &resource, OBJECT_TEXTURE, desc->name, desc->user, parent};
     alloc_placement placement;
     RETURN_IF_FAILED(resource_build(gpu, &resource, &request, &placement));
     if ((desc->memory.flags & BERTH_MEMORY_ZEROED) || gpu->device.driver->config.fill_memory) {

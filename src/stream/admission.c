@@ -59,7 +59,7 @@ static void raise_limit(streamer *self) {
     if (self->limit == self->desc.size || self->frame < self->limit_lowered_until)
         return;
     berth_budget budget = berth__blocks_budget(&self->gpu->blocks, info_of(self->gpu)->types[self->type].heap);
-    uint64_t headroom = subtract_or_zero(budget.budget - budget.budget / 8, budget.usage);
+    uint64_t headroom = subtract_or_zero(NEAR_BUDGET(budget.budget), budget.usage);
     if (headroom)
         self->limit = min_u64(self->desc.size, max_u64(self->limit, reserved_bytes(self) + headroom));
 }

@@ -42,23 +42,27 @@ static void finish_streamer(berth_manager *gpu, owned *object) {
     HOST_DELETE(callbacks, self);
 }
 
+/* A streamer's source runs under its lock, and may call Berth and wait for a lock that the relieving thread holds. So a
+ * streamer that stays busy for this long, which is longer than an update, is left for the next frame. */
+#define MAX_WAIT_FOR_UPDATE_NS 20000000
+
 /* Lowers the limit, and returns how many bytes that will free. Bytes that an earlier call promised, and that are not
  * yet freed, count too. */
 static uint64_t relieve(berth_manager *gpu, owned *object, uint32_t heap, uint64_t bytes) {
     streamer *self = (streamer *)object;
     if (info_of(gpu)->types[self->type].heap != heap || load_u64(&self->caller) == caller_id(gpu))
         return 0;
-    lock_acquire(&self->mutex);
+    if (berth__lock_before(&self->mutex, deadline_after(MAX_WAIT_FOR_UPDATE_NS)) != BERTH_OK)
+        return 0;
     berth__stream_lower_limit(self, subtract_or_zero(reserved_bytes(self), bytes));
     uint64_t given = min_u64(bytes, subtract_or_zero(reserved_bytes(self), self->limit));
     lock_release(&self->mutex);
     return given;
 }
 
-static const char *validate(berth_manager *gpu, owned *object) {
+static const char *validate(owned *object) {
     streamer *self = (streamer *)object;
     const char *fault = NULL;
-    (void)gpu;
     if (!lock_try(&self->mutex))
         return NULL;
     uint64_t bytes = self->always_resident_bytes;

@@ -218,7 +218,7 @@ static void free_scratch(berth_manager *gpu) {
     ARRAY_FREE(callbacks_of(gpu), &((tile_scratch *)module_state(gpu, MODULE_TILES))->words);
 }
 
-static const module_hooks tile_hooks = {MODULE_TILES, sizeof(tile_scratch), .finish = free_scratch};
+static const module_hooks tile_hooks = {MODULE_TILES, sizeof(tile_scratch), RANK_LEAF, .finish = free_scratch};
 
 static berth_status map_all(berth_manager *gpu, transfer_module *transfers, const berth_tile_mapping *mappings,
                             uint32_t count) {

@@ -1,9 +1,9 @@
 /* Adds targets and texture copies to the open batch. These are the functions of batch.h that are not inline. */
 #include "transfer/batch.h"
 
-static bool overlaps_a_target(const copy_batch *batch, extent bytes) {
-    for (uint32_t index = 0; index < batch->extents.count; index++) {
-        extent other = batch->extents.items[index];
+static bool overlaps_a_target(const copy_batch *batch, target_memory bytes) {
+    for (uint32_t index = 0; index < batch->memory.count; index++) {
+        target_memory other = batch->memory.items[index];
         if (other.block == bytes.block && ranges_overlap(other.offset, other.size, bytes.offset, bytes.size))
             return true;
     }
@@ -15,22 +15,22 @@ static berth_status add_target(berth_manager *gpu, transfer_module *transfers, c
                                object_type type) {
     copy_batch *batch = &transfers->batch;
     tracked_resource resource;
-    extent bytes = {0};
+    target_memory bytes = {0};
     RETURN_IF_FAILED(berth__tracked_find(gpu, target->own->id, type, &resource));
     entry_ref ref = entry_at(&gpu->handles, (uint32_t)resource.id);
     lock_acquire(&ref.page->shard->mutex);
     if (entry_has_memory(ref))
-        bytes = (extent){entry_block(ref), entry_offset(ref), entry_size(ref.entry)};
+        bytes = (target_memory){entry_block(ref), entry_offset(ref), entry_size(ref.entry)};
     bool may_alias = is_placed_or_placed_over(ref) || resource.id == load_u64(&ref.page->shard->pool_buffer);
     unlock_entry(ref);
     if (batch->targets.count == MAX_TARGETS || (may_alias && overlaps_a_target(batch, bytes)))
         RETURN_IF_FAILED(berth__batch_submit(gpu, transfers));
     RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &batch->targets, 1));
-    RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &batch->extents, 1));
-    target->root->last_native = transfers->open_batch;
+    RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &batch->memory, 1));
+    target->root->last_with_slices = transfers->open_batch;
     target->root->target_index = batch->targets.count;
     ARRAY_PUSH(&batch->targets) = resource;
-    ARRAY_PUSH(&batch->extents) = bytes;
+    ARRAY_PUSH(&batch->memory) = bytes;
     if (resource.shares_memory && bytes.block)
         transfers->last_placed = transfers->open_batch;
     if (!bytes.block)
@@ -40,13 +40,13 @@ static berth_status add_target(berth_manager *gpu, transfer_module *transfers, c
 
 berth_status berth__batch_prepare(berth_manager *gpu, transfer_module *transfers, const copy_target *target,
                                   object_type type, bool reads_back, uint32_t count) {
-    assert(lock_is_held(&transfers->mutex) && count);
+    assert(lock_is_held(&transfers->base.mutex) && count);
     const host_callbacks *callbacks = callbacks_of(gpu);
     copy_batch *batch = &transfers->batch;
     RETURN_IF_FAILED(ARRAY_RESERVE(callbacks, &batch->copies, count));
     RETURN_IF_FAILED(ARRAY_RESERVE(callbacks, &batch->details, type == OBJECT_TEXTURE ? count : 0));
     RETURN_IF_FAILED(ARRAY_RESERVE(callbacks, &batch->phases, 1));
-    if (target->root->last_native != transfers->open_batch)
+    if (target->root->last_with_slices != transfers->open_batch)
         RETURN_IF_FAILED(add_target(gpu, transfers, target, type));
     if (!batch_is_prepared(transfers, target, reads_back, count))
         ARRAY_PUSH(&batch->phases) = (phase){batch->copies.count, reads_back};
@@ -73,7 +73,7 @@ void berth__batch_add_texels(transfer_module *transfers, const copy_target *targ
 }
 
 void berth__batch_clear(copy_batch *batch) {
-    batch->targets.count = batch->extents.count = 0;
+    batch->targets.count = batch->memory.count = 0;
     batch->copies.count = batch->details.count = batch->phases.count = 0;
     batch->staged_bytes = 0;
 }

@@ -43,12 +43,13 @@ static inline bool is_placed_or_placed_over(entry_ref ref) {
            (extras_of(ref) && extras_of(ref)->placed_count);
 }
 
-/* Returns the last batch with a copy that may touch the target's bytes. With `ordered`, a copy that need not follow the
- * engine's work does not count. */
-FORCE_INLINE uint64_t last_batch_on(const copy_target *target, bool ordered) {
-    return target->has_slices ? target->own->last_native
-           : ordered          ? max_u64(target->own->last_ordered, target->root->last_ordered)
-                              : max_u64(target->own->last, target->root->last);
+/* Returns the last batch with a copy that may touch the target's bytes. The CPU has to wait for every such copy. A new
+ * copy on the copy queue is already ordered after the earlier ones there, so `for_copy_queue` counts only copies that
+ * had to follow the engine's work. */
+FORCE_INLINE uint64_t last_batch_on(const copy_target *target, bool for_copy_queue) {
+    return target->has_slices ? target->own->last_with_slices
+           : for_copy_queue   ? max_u64(target->own->last_after_engine, target->root->last_after_engine)
+                              : max_u64(target->own->last_batch, target->root->last_batch);
 }
 
 /* Whether the GPU is known to have finished all of the engine's work. That is never known while a frame is open, or
@@ -65,8 +66,8 @@ FORCE_INLINE bool is_engine_idle(const berth_manager *gpu, const transfer_module
 
 /* Whether an upload has nothing to wait for: neither the engine's work, nor a copy that last_batch_on counts. */
 FORCE_INLINE bool is_idle(const berth_manager *gpu, const transfer_module *transfers, const copy_target *target,
-                          uint32_t flags, bool ordered) {
-    return last_batch_on(target, ordered) <= transfers->completed &&
+                          uint32_t flags, bool for_copy_queue) {
+    return last_batch_on(target, for_copy_queue) <= transfers->completed &&
            ((flags & BERTH_UPLOAD_IDLE) || is_engine_idle(gpu, transfers));
 }
 
@@ -80,7 +81,7 @@ FORCE_INLINE bool borrowed_are_ahead(const transfer_module *transfers, const cop
 FORCE_INLINE bool batch_is_prepared(const transfer_module *transfers, const copy_target *target, bool reads_back,
                                     uint32_t count) {
     const copy_batch *batch = &transfers->batch;
-    if (target->root->last_native != transfers->open_batch || !batch->phases.count)
+    if (target->root->last_with_slices != transfers->open_batch || !batch->phases.count)
         return false;
     const phase *last = &batch->phases.items[batch->phases.count - 1];
     return last->reads_back == reads_back && batch->copies.count + count <= batch->copies.capacity;
@@ -93,9 +94,9 @@ berth_status berth__batch_prepare(berth_manager *gpu, transfer_module *transfers
 
 /* Notes in the target's history that the open batch copies it. */
 FORCE_INLINE void note_copy(transfer_module *transfers, const copy_target *target, bool idle) {
-    target->own->last = transfers->open_batch;
+    target->own->last_batch = transfers->open_batch;
     if (!idle)
-        target->own->last_ordered = transfers->open_batch;
+        target->own->last_after_engine = transfers->open_batch;
 }
 
 /* Returns the batch's last copy if it is of the same buffer and ends at `start`, and otherwise null. */
@@ -104,7 +105,8 @@ FORCE_INLINE batch_copy *copy_before(const transfer_module *transfers, const cop
     if (!batch->phases.count || batch->copies.count == batch->phases.items[batch->phases.count - 1].first)
         return NULL;
     batch_copy *last = &batch->copies.items[batch->copies.count - 1];
-    bool is_same = target->root->last_native == transfers->open_batch && last->target == target->root->target_index;
+    bool is_same =
+        target->root->last_with_slices == transfers->open_batch && last->target == target->root->target_index;
     return is_same && last->start + last->size == start ? last : NULL;
 }
 
@@ -114,7 +116,7 @@ FORCE_INLINE void add_bytes(transfer_module *transfers, const copy_target *targe
     batch_copy *before = copy_before(transfers, target, copy.start);
     copy.target = target->root->target_index;
     note_copy(transfers, target, copy.is_idle);
-    if (before && before->other == copy.other && before->other_offset + before->size == copy.other_offset &&
+    if (before && before->staging == copy.staging && before->staging_offset + before->size == copy.staging_offset &&
         before->is_idle == copy.is_idle)
         before->size += copy.size;
     else

@@ -22,7 +22,7 @@ static berth_status stage_first(berth_manager *gpu, transfer_module *transfers, 
     copy_request request = transfers->borrowed.items[transfers->next_borrowed];
     entry_ref ref;
     /* Leave a quarter of staging memory for the uploads that would otherwise block. */
-    uint64_t max_busy = transfers->uploading.bound / 4 * 3;
+    uint64_t max_busy = transfers->uploading.max_size / 4 * 3;
     berth_status status = lookup_entry(&gpu->handles, request.id, &ref)
                               ? berth__stage_segment(gpu, transfers, &request, max_size, max_busy)
                               : BERTH_ERROR_INVALID_HANDLE;

@@ -46,14 +46,14 @@ static berth_status add_chunk(berth_manager *gpu, chunk_set *set, uint64_t size,
     return BERTH_OK;
 }
 
-/* Adds a chunk of at least `size` bytes. Each new chunk doubles the set, up to a quarter of the bound, so that a few
- * uploads take little memory and many take few chunks. If the device is full, it releases idle chunks and asks for just
- * `size`. */
+/* Adds a chunk of at least `size` bytes. Each new chunk doubles the set, up to a quarter of the maximum size, so that a
+ * few uploads take little memory and many take few chunks. If the device is full, it releases idle chunks and asks for
+ * just `size`. */
 static berth_status allocate_chunk(berth_manager *gpu, chunk_set *set, uint64_t completed, uint64_t size, uint64_t room,
                                    staging_chunk **added) {
     uint64_t wanted = max_u64(round_up(size, MIN_CHUNK_SIZE), set->size);
-    wanted = max_u64(size, min_u64(min_u64(wanted, set->bound / 4), room));
-    release_idle_down_to(gpu, set, completed, subtract_or_zero(set->bound, wanted));
+    wanted = max_u64(size, min_u64(min_u64(wanted, set->max_size / 4), room));
+    release_idle_down_to(gpu, set, completed, subtract_or_zero(set->max_size, wanted));
     berth_status status = add_chunk(gpu, set, wanted, added);
     if (!is_lack_of_room(status))
         return status;
@@ -98,7 +98,7 @@ void berth__chunks_age(berth_manager *gpu, chunk_set *set, uint64_t completed, u
     /* Choosing a chunk afresh keeps a steady stream of uploads in the same few chunks. */
     if (set->current && (frames || is_idle(set->current, completed)))
         set->current = NULL;
-    release_idle_down_to(gpu, set, completed, set->bound);
+    release_idle_down_to(gpu, set, completed, set->max_size);
     for (staging_chunk **link = &set->first; *link;) {
         if (is_idle(*link, completed) && ((*link)->idle_frames += frames) >= max_idle_frames)
             release(gpu, set, link);

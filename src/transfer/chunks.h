@@ -15,13 +15,13 @@ typedef struct staging_chunk {
     uint32_t idle_frames;
 } staging_chunk;
 
-/* The chunks for uploads, or those for readbacks. `size` is the sum of their sizes. It exceeds `bound` only if the set
- * `grows`, or if a single request needed a larger chunk. */
+/* The chunks for uploads, or those for readbacks. `size` is the sum of their sizes. It exceeds `max_size` only if the
+ * set `grows`, or if a single request needed a larger chunk. */
 typedef struct chunk_set {
     staging_chunk *first;
     staging_chunk *current; /* the chunk that is being filled, or null */
     uint64_t size;
-    uint64_t bound;
+    uint64_t max_size;
     berth_intent intent;
     bool grows;
 } chunk_set;
@@ -49,7 +49,7 @@ FORCE_INLINE bool take_from_current(chunk_set *set, uint64_t size, uint64_t alig
                 LIKELY(chunk->unit == 1) ? alignment : common_alignment(alignment, chunk->unit), &range->offset);
 }
 
-/* Adds `frames` to the age of the idle chunks. Releases those that exceed the bound or reach
+/* Adds `frames` to the age of the idle chunks. Releases those that exceed the maximum size or reach
  * `max_idle_frames`. */
 void berth__chunks_age(berth_manager *gpu, chunk_set *set, uint64_t completed, uint32_t frames,
                        uint32_t max_idle_frames);

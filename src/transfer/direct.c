@@ -9,10 +9,10 @@ static berth_status open_space_for(berth_manager *gpu, transfer_module *transfer
     if (nothing_is_left(request) || !fits_staging(transfers, request))
         return REFUSE(callbacks_of(gpu),
                       "cannot write %s directly: the space would be empty, or above staging_size, %s",
-                      LABEL_OF_HANDLE(gpu, request->id), BYTES(transfers->uploading.bound));
+                      LABEL_OF_HANDLE(gpu, request->id), BYTES(transfers->uploading.max_size));
     open_space opened = {.request = *request};
     berth_status status;
-    while ((status = berth__stage_reserve(gpu, transfers, request, UINT64_MAX, transfers->uploading.bound,
+    while ((status = berth__stage_reserve(gpu, transfers, request, UINT64_MAX, transfers->uploading.max_size,
                                           &opened.segment)) == BERTH_ERROR_FULL &&
            !(request->flags & BERTH_UPLOAD_OR_FAIL))
         RETURN_IF_FAILED(berth__transfers_await_room(gpu, transfers, BERTH_FOREVER));

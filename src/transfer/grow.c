@@ -30,7 +30,7 @@ static berth_status submit_move(berth_manager *gpu, transfer_module *transfers, 
     copy_history before = *whole.root;
     RETURN_IF_FAILED(berth__batch_prepare(gpu, transfers, &whole, OBJECT_BUFFER, false, 1));
     transfers->batch.targets.items[whole.root->target_index].native = larger->buffer.native;
-    add_bytes(transfers, &whole, (batch_copy){.size = from.size, .other = from.buffer});
+    add_bytes(transfers, &whole, (batch_copy){.size = from.size, .staging = from.buffer});
     berth_status status = berth__batch_submit(gpu, transfers);
     if (status != BERTH_OK) {
         berth__batch_clear(&transfers->batch);

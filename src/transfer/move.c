@@ -121,7 +121,7 @@ static berth_status note_in_histories(berth_manager *gpu, transfer_module *trans
         RETURN_IF_FAILED(target_at(gpu, entry_at(&gpu->handles, (uint32_t)id), id, &target));
         if (is_submitted) {
             note_copy(transfers, &target, false);
-            target.root->last_native = transfers->open_batch;
+            target.root->last_with_slices = transfers->open_batch;
         }
     }
     return BERTH_OK;
@@ -129,7 +129,7 @@ static berth_status note_in_histories(berth_manager *gpu, transfer_module *trans
 
 berth_status berth__transfers_copy(berth_manager *gpu, transfer_module *transfers, const resource_copy *copies,
                                    uint32_t count, berth_buffer scratch) {
-    assert(lock_is_held(&transfers->mutex));
+    assert(lock_is_held(&transfers->base.mutex));
     copying self = {.gpu = gpu};
     berth_submission submission = {0};
     RETURN_IF_FAILED(berth__batch_submit(gpu, transfers));

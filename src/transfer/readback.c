@@ -10,7 +10,7 @@ static berth_status check_written(berth_manager *gpu, const transfer_module *tra
     RETURN_IF_FAILED(berth__tracked_find(gpu, request->id, OBJECT_TEXTURE, &texture));
     uint32_t subresource = subresource_index(&texture, request->box.mip, request->box.layer);
     const copy_batch *batch = &transfers->batch;
-    for (uint32_t index = batch->copies.count; target->own->last == transfers->open_batch && index--;)
+    for (uint32_t index = batch->copies.count; target->own->last_batch == transfers->open_batch && index--;)
         if (batch->copies.items[index].target == target->own->target_index &&
             batch->copies.items[index].start >> ROW_BITS == subresource)
             return BERTH_OK;
@@ -120,11 +120,11 @@ berth_status berth_readback_cancel(berth_manager *gpu, const void *data) {
     if (caller_has_prepared(gpu))
         return REFUSE(callbacks_of(gpu), "cannot cancel a readback: this thread has prepared a submission");
     if (transfers) {
-        lock_acquire(&transfers->mutex);
+        lock_acquire(&transfers->base.mutex);
         for (uint32_t index = 0; index < transfers->readbacks.count; index++)
             if (transfers->readbacks.items[index].data == data)
                 transfers->readbacks.items[index].rows = 0;
-        lock_release(&transfers->mutex);
+        lock_release(&transfers->base.mutex);
     }
     if (frames) {
         lock_acquire(&frames->readback.mutex);

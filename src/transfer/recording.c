@@ -8,7 +8,7 @@
 typedef struct recording {
     berth_manager *gpu;
     copy_batch *batch;
-    recorder *list;
+    recorder *rec; /* its `list` is the command buffer */
     bool on_copy_queue;
 } recording;
 
@@ -28,7 +28,7 @@ static uint32_t end_of_phase(const copy_batch *batch, uint32_t number) {
 static berth_status declare(const recording *self, const tracked_resource *resource, berth_subresources range,
                             declare_mode mode, uint32_t use) {
     declaration declared = {mode, use, self->on_copy_queue ? USE_BESIDE_READERS : 0, range, BERTH_QUEUE_GRAPHICS};
-    return berth__recorder_declare(self->gpu, self->list, resource->id, resource, &declared);
+    return berth__recorder_declare(self->gpu, self->rec, resource->id, resource, &declared);
 }
 
 /* Declares a use of the buffer or the subresource that `copy` touches. */
@@ -41,8 +41,8 @@ static berth_status declare_copy(const recording *self, const batch_copy *copy, 
 static texel_copy texel_copy_of(const recording *self, const batch_copy *copy, bool reads_back) {
     const tracked_resource *resource = target_of(self, copy);
     const texel_detail *detail = detail_of(self, copy);
-    return (texel_copy){resource->native, resource->shape,    detail->box, detail->row_pitch,
-                        copy->other,      copy->other_offset, !reads_back};
+    return (texel_copy){resource->native, resource->shape,      detail->box, detail->row_pitch,
+                        copy->staging,    copy->staging_offset, !reads_back};
 }
 
 /* Records the barriers for a copy between the texture and `scratch`. The texture gets the opposite of `scratch_use`. */
@@ -50,28 +50,28 @@ static berth_status pass_for_patch(const recording *self, const batch_copy *copy
                                    uint32_t scratch_use) {
     RETURN_IF_FAILED(declare(self, scratch, all_subresources(scratch), DECLARE_USE, scratch_use));
     RETURN_IF_FAILED(declare_copy(self, copy, DECLARE_USE, scratch_use ^ (BERTH_USE_COPY_FROM | BERTH_USE_COPY_TO)));
-    return berth__recorder_end_pass(self->gpu, self->list, DECLARE_USE);
+    return berth__recorder_end_pass(self->gpu, self->rec, DECLARE_USE);
 }
 
 /* Copies the whole plane to `scratch`, overwrites the uploaded rows there, and copies the plane back. */
 static berth_status patch_through(const recording *self, const batch_copy *copy, const tracked_resource *scratch) {
-    device *gpu = &self->gpu->device;
+    device *dev = &self->gpu->device;
     texel_copy partial = texel_copy_of(self, copy, false);
     texel_box box = whole_box(partial.shape, partial.box.mip, partial.box.layer, partial.box.plane);
     plane_layout all = box_layout(partial.shape, &box);
     texel_copy whole = {partial.texture, partial.shape, box, staged_pitch(all), scratch->native, 0, false};
     RETURN_IF_FAILED(pass_for_patch(self, copy, scratch, BERTH_USE_COPY_TO));
-    device_copy_texels(gpu, self->list->list, &whole);
+    device_copy_texels(dev, self->rec->list, &whole);
     RETURN_IF_FAILED(pass_for_patch(self, copy, scratch, BERTH_USE_COPY_TO));
     for (uint64_t row = 0; row < partial.box.height; row++) {
         byte_copy bytes = {partial.offset + row * partial.row_pitch,
                            (partial.box.y + row) * whole.row_pitch + (uint64_t)partial.box.x * all.block_bytes,
                            (uint64_t)partial.box.width * all.block_bytes};
-        device_copy_bytes(gpu, self->list->list, partial.buffer, scratch->native, &bytes, 1);
+        device_copy_bytes(dev, self->rec->list, partial.buffer, scratch->native, &bytes, 1);
     }
     RETURN_IF_FAILED(pass_for_patch(self, copy, scratch, BERTH_USE_COPY_FROM));
     whole.to_texture = true;
-    device_copy_texels(gpu, self->list->list, &whole);
+    device_copy_texels(dev, self->rec->list, &whole);
     return BERTH_OK;
 }
 
@@ -95,7 +95,7 @@ static berth_status copy_texels(const recording *self, const batch_copy *copy, b
     if (info_of(self->gpu)->api == BERTH_API_D3D12 && has_depth_or_stencil(texels.shape) &&
         !box_is_whole(texels.shape, &texels.box))
         return patch(self, copy);
-    device_copy_texels(&self->gpu->device, self->list->list, &texels);
+    device_copy_texels(&self->gpu->device, self->rec->list, &texels);
     return BERTH_OK;
 }
 
@@ -106,14 +106,15 @@ static const sort_key *copy_bytes(const recording *self, const sort_key *first, 
     const batch_copy *lead = &all[first->index];
     byte_copy *regions = self->batch->regions.items;
     uint32_t count = 0;
-    for (; first < end && all[first->index].target == lead->target && all[first->index].other == lead->other; first++) {
+    for (; first < end && all[first->index].target == lead->target && all[first->index].staging == lead->staging;
+         first++) {
         const batch_copy *copy = &all[first->index];
-        regions[count++] = reads_back ? (byte_copy){copy->start, copy->other_offset, copy->size}
-                                      : (byte_copy){copy->other_offset, copy->start, copy->size};
+        regions[count++] = reads_back ? (byte_copy){copy->start, copy->staging_offset, copy->size}
+                                      : (byte_copy){copy->staging_offset, copy->start, copy->size};
     }
     uint64_t native = target_of(self, lead)->native;
-    device_copy_bytes(&self->gpu->device, self->list->list, reads_back ? native : lead->other,
-                      reads_back ? lead->other : native, regions, count);
+    device_copy_bytes(&self->gpu->device, self->rec->list, reads_back ? native : lead->staging,
+                      reads_back ? lead->staging : native, regions, count);
     return first;
 }
 
@@ -126,7 +127,7 @@ static berth_status record_group(const recording *self, const sort_key *first, c
         RETURN_IF_FAILED(
             declare_copy(self, &all[next->index], DECLARE_USE, reads_back ? BERTH_USE_COPY_FROM : BERTH_USE_COPY_TO));
     }
-    RETURN_IF_FAILED(berth__recorder_end_pass(self->gpu, self->list, DECLARE_USE));
+    RETURN_IF_FAILED(berth__recorder_end_pass(self->gpu, self->rec, DECLARE_USE));
     while (first < end) {
         if (target_of(self, &all[first->index])->shape)
             RETURN_IF_FAILED(copy_texels(self, &all[first++->index], reads_back));
@@ -157,9 +158,9 @@ static berth_status record_phase(const recording *self, uint32_t number) {
 /* Whether a new subresource still needs the layout that it is sampled in; Direct3D 12 needs none. It is left alone if
  * it may be in use: a zeroed texture that the GPU writes, in GENERAL, or an imported one, in any layout. */
 static bool awaits_first_layout(const berth_manager *gpu, const tracked_resource *texture, global_state last) {
-    bool may_be_in_use = texture->is_imported ||
-                         (last.uses == BERTH_USE_GENERAL && (texture->uses & (BERTH_USE_SHADER_WRITE | TARGET_USES)));
-    return info_of(gpu)->api == BERTH_API_VULKAN && last.is_new && (texture->uses & BERTH_USE_SHADER_READ) &&
+    bool may_be_in_use = texture->is_imported || (last.uses == BERTH_USE_GENERAL &&
+                                                  (texture->allowed_uses & (BERTH_USE_SHADER_WRITE | TARGET_USES)));
+    return info_of(gpu)->api == BERTH_API_VULKAN && last.is_new && (texture->allowed_uses & BERTH_USE_SHADER_READ) &&
            !may_be_in_use;
 }
 
@@ -173,7 +174,7 @@ static berth_status init_new_layouts(const recording *self, const tracked_resour
                                 .flags = last.uses ? 0 : USE_WHILE_BLANK,
                                 .range = {number % mips, 1, number / mips, 1}};
         if (awaits_first_layout(self->gpu, texture, last))
-            RETURN_IF_FAILED(berth__recorder_declare(self->gpu, self->list, texture->id, texture, &declared));
+            RETURN_IF_FAILED(berth__recorder_declare(self->gpu, self->rec, texture->id, texture, &declared));
     }
     return BERTH_OK;
 }
@@ -189,20 +190,20 @@ static berth_status finish_textures(const recording *self) {
     for (uint32_t index = 0; !self->on_copy_queue && index < self->batch->targets.count; index++)
         if (self->batch->targets.items[index].shape)
             RETURN_IF_FAILED(init_new_layouts(self, &self->batch->targets.items[index]));
-    return berth__recorder_end_pass(self->gpu, self->list, mode);
+    return berth__recorder_end_pass(self->gpu, self->rec, mode);
 }
 
 /* Records the graphics queue's list. Berth cannot see every use by the engine, so a full memory barrier comes before
- * and after the copies. Buffers need no other barrier. */
+ * and after the copies. So buffers need no barrier against other submissions. */
 static berth_status record_graphics(const recording *self, bool has_copies) {
     copy_batch *batch = self->batch;
     if (has_copies)
-        device_full_barrier(&self->gpu->device, self->list->list, BERTH_QUEUE_GRAPHICS, false);
+        device_full_barrier(&self->gpu->device, self->rec->list, BERTH_QUEUE_GRAPHICS, /*for_the_host=*/false);
     for (uint32_t number = 0; has_copies && number < batch->phases.count; number++)
         RETURN_IF_FAILED(record_phase(self, number));
     RETURN_IF_FAILED(finish_textures(self));
-    device_full_barrier(&self->gpu->device, self->list->list, BERTH_QUEUE_GRAPHICS, true);
-    berth__recorder_skip_buffers(self->list);
+    device_full_barrier(&self->gpu->device, self->rec->list, BERTH_QUEUE_GRAPHICS, /*for_the_host=*/true);
+    berth__recorder_skip_buffers(self->rec);
     return BERTH_OK;
 }
 
@@ -214,7 +215,7 @@ static bool suits_copy_queue(berth_manager *gpu, const recording *self, const ba
     /* On Direct3D 12 two queues may not write one buffer at once, and Berth cannot see a shader's writes. */
     if (!resource->shape)
         return copy->is_idle && !resource->has_owner &&
-               !(info_of(gpu)->api == BERTH_API_D3D12 && (resource->uses & BERTH_USE_SHADER_WRITE));
+               !(info_of(gpu)->api == BERTH_API_D3D12 && (resource->allowed_uses & BERTH_USE_SHADER_WRITE));
     /* Only a whole mip suits every copy queue's granularity. */
     const texel_box *box = &detail_of(self, copy)->box;
     return !resource->shares_memory && shape_kind(resource->shape) == BERTH_KIND_TEXTURE &&
@@ -232,12 +233,11 @@ static void choose_final_use(berth_manager *gpu, const tracked_resource *texture
     if (last.uses && last.uses != USE_PREINITIALIZED && !awaits_first_layout(gpu, texture, last))
         detail->final_use = last.uses;
     else
-        detail->final_use = texture->uses & BERTH_USE_SHADER_READ ? BERTH_USE_SHADER_READ : BERTH_USE_GENERAL;
+        detail->final_use = texture->allowed_uses & BERTH_USE_SHADER_READ ? BERTH_USE_SHADER_READ : BERTH_USE_GENERAL;
 }
 
-/* Chooses each copy's barrier group, final state and queue. `counts` gets the number of copies for the graphics queue,
- * and then for the copy queue. */
-static void plan(const recording *self, uint32_t counts[2]) {
+/* Chooses each copy's barrier group, final state and queue, and sets `has_copies` for each queue that gets any. */
+static void plan(const recording *self, bool has_copies[BERTH_QUEUE_COUNT]) {
     berth_manager *gpu = self->gpu;
     copy_batch *batch = self->batch;
     /* The barrier module orders the queues by handle, so it cannot order a placed resource against its aliases. */
@@ -251,9 +251,10 @@ static void plan(const recording *self, uint32_t counts[2]) {
         for (batch_copy *copy = batch->copies.items + run.first; copy < batch->copies.items + end; copy++) {
             if (target_of(self, copy)->shape)
                 choose_final_use(gpu, target_of(self, copy), detail_of(self, copy));
+            /* The copy queue runs first, so it takes only uploads of the first phase and the first barrier group. */
             copy->on_copy_queue = uses_copy_queue && !number && !run.reads_back && !copy->barrier_group &&
                                   suits_copy_queue(gpu, self, copy);
-            counts[copy->on_copy_queue] += copy->size != 0;
+            has_copies[copy->on_copy_queue ? BERTH_QUEUE_COPY : BERTH_QUEUE_GRAPHICS] |= copy->size != 0;
         }
     }
 }
@@ -261,11 +262,11 @@ static void plan(const recording *self, uint32_t counts[2]) {
 static berth_status submit_to_copy_queue(recording self, berth_submission *submission) {
     berth_queue queue = self.gpu->device.driver->serving[BERTH_QUEUE_COPY];
     self.on_copy_queue = true;
-    RETURN_IF_FAILED(berth__own_recorder_open(self.gpu, queue, &self.list));
+    RETURN_IF_FAILED(berth__own_recorder_open(self.gpu, queue, &self.rec));
     berth_status status = record_phase(&self, 0);
     if (status == BERTH_OK)
         status = finish_textures(&self);
-    return berth__own_recorder_submit(self.gpu, self.list, status, submission);
+    return berth__own_recorder_submit(self.gpu, self.rec, status, submission);
 }
 
 void berth__follow_other_queues(const berth_manager *gpu, berth_submission *submission) {
@@ -275,23 +276,23 @@ void berth__follow_other_queues(const berth_manager *gpu, berth_submission *subm
 }
 
 static berth_status submit_both(recording self, uint64_t *value) {
-    uint32_t counts[2] = {0};
+    bool has_copies[BERTH_QUEUE_COUNT] = {false};
     berth_submission submission = {0};
     berth_submission uploads = {0};
-    plan(&self, counts);
-    if (counts[true])
+    plan(&self, has_copies);
+    if (has_copies[BERTH_QUEUE_COPY])
         RETURN_IF_FAILED(submit_to_copy_queue(self, &uploads));
     berth__submission_add_wait(&submission, uploads.signal);
-    if (counts[false])
+    if (has_copies[BERTH_QUEUE_GRAPHICS])
         berth__follow_other_queues(self.gpu, &submission);
-    RETURN_IF_FAILED(berth__own_recorder_open(self.gpu, BERTH_QUEUE_GRAPHICS, &self.list));
-    RETURN_IF_FAILED(
-        berth__own_recorder_submit(self.gpu, self.list, record_graphics(&self, counts[false]), &submission));
+    RETURN_IF_FAILED(berth__own_recorder_open(self.gpu, BERTH_QUEUE_GRAPHICS, &self.rec));
+    berth_status recorded = record_graphics(&self, has_copies[BERTH_QUEUE_GRAPHICS]);
+    RETURN_IF_FAILED(berth__own_recorder_submit(self.gpu, self.rec, recorded, &submission));
     *value = frames_in(self.gpu)->last_transfer = submission.signal.value;
     return BERTH_OK;
 }
 
-berth_status berth__batch_record(berth_manager *gpu, copy_batch *batch, uint64_t *value) {
+berth_status berth__batch_record_and_submit(berth_manager *gpu, copy_batch *batch, uint64_t *value) {
     RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &batch->keys, 2ULL * batch->copies.count));
     RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &batch->regions, batch->copies.count));
     lock_acquire(&frames_in(gpu)->submit_lock);

@@ -39,8 +39,8 @@ static berth_status check_bytes(berth_manager *gpu, entry_ref ref, const berth_t
 }
 
 /* Whether a range cuts through a compressed block of `side` texels. It may end within one only at the mip's `edge`. */
-static bool breaks_a_block(uint32_t start, uint32_t extent, uint32_t edge, uint32_t side) {
-    return start % side || (extent % side && start + extent != edge);
+static bool breaks_a_block(uint32_t start, uint32_t target_memory, uint32_t edge, uint32_t side) {
+    return start % side || (target_memory % side && start + target_memory != edge);
 }
 
 static berth_status check_box(berth_manager *gpu, entry_ref ref, const berth_region *region, request_kind kind,

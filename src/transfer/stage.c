@@ -15,7 +15,7 @@ static uint64_t plane_offset(const copy_request *request, texel_box box, uint32_
 
 berth_status berth__stage_reserve(berth_manager *gpu, transfer_module *transfers, const copy_request *request,
                                   uint64_t max_size, uint64_t max_busy, upload_segment *segment) {
-    assert(lock_is_held(&transfers->mutex) && !nothing_is_left(request));
+    assert(lock_is_held(&transfers->base.mutex) && !nothing_is_left(request));
     uint64_t alignment = BUFFER_STAGING_ALIGNMENT;
     if (request->type == OBJECT_BUFFER) {
         copy_target target;
@@ -54,7 +54,7 @@ berth_status berth__stage_commit(berth_manager *gpu, transfer_module *transfers,
     copy_target target;
     RETURN_IF_FAILED(find_target(gpu, request->id, &target));
     berth_status status =
-        berth__blocks_sync(&gpu->blocks, chunk->buffer.block, segment->range.offset, segment->size, true);
+        berth__blocks_sync(&gpu->blocks, chunk->buffer.block, segment->range.offset, segment->size, /*flush=*/true);
     if (status != BERTH_OK)
         return FAIL_STEP(gpu, status, "flush the upload of", LABEL_OF_HANDLE(gpu, request->id));
     RETURN_IF_FAILED(
@@ -63,7 +63,7 @@ berth_status berth__stage_commit(berth_manager *gpu, transfer_module *transfers,
         add_bytes(transfers, &target,
                   (batch_copy){target.start + request->offset + request->done, segment->size, chunk->buffer.native,
                                segment->range.offset,
-                               .is_idle = is_idle(gpu, transfers, &target, request->flags, true)});
+                               .is_idle = is_idle(gpu, transfers, &target, request->flags, /*for_copy_queue=*/true)});
     for (uint32_t index = 0; index < request->planes; index++) {
         texel_box box = segment->box;
         box.plane += index;
@@ -101,14 +101,14 @@ berth_status berth__stage_segment(berth_manager *gpu, transfer_module *transfers
     bool unlocks = segment.size > SMALL_UPLOAD;
     if (unlocks) {
         transfers->copying_threads++;
-        lock_release(&transfers->mutex);
+        lock_release(&transfers->base.mutex);
     }
     if (request->type == OBJECT_BUFFER)
         memcpy(staged_bytes(segment.range), request->data + request->done, (size_t)segment.size);
     for (uint32_t index = 0; index < request->planes; index++)
         copy_plane(request, &segment, index);
     if (unlocks) {
-        lock_acquire(&transfers->mutex);
+        lock_acquire(&transfers->base.mutex);
         transfers->copying_threads--;
     }
     berth_status status = berth__stage_commit(gpu, transfers, request, &segment);

@@ -17,12 +17,12 @@ static void age_chunks(berth_manager *gpu, transfer_module *transfers, uint32_t 
 }
 
 berth_status berth__batch_submit(berth_manager *gpu, transfer_module *transfers) {
-    assert(lock_is_held(&transfers->mutex));
+    assert(lock_is_held(&transfers->base.mutex));
     copy_batch *batch = &transfers->batch;
     if (batch->copies.count) {
         uint64_t value;
         RETURN_IF_FAILED(ARRAY_RESERVE(callbacks_of(gpu), &transfers->submitted, 1));
-        RETURN_IF_FAILED(berth__batch_record(gpu, batch, &value));
+        RETURN_IF_FAILED(berth__batch_record_and_submit(gpu, batch, &value));
         ARRAY_PUSH(&transfers->submitted) = (submitted_batch){value, 0};
         transfers->open_batch++;
         count_uploaded(gpu, batch->staged_bytes);
@@ -60,9 +60,9 @@ berth_status berth__transfers_retire(berth_manager *gpu, transfer_module *transf
     if (deadline && transfers->submitted.count) {
         berth_ticket oldest = {transfers->submitted.items[0].value, BERTH_QUEUE_GRAPHICS};
         transfers->waiting_threads++;
-        lock_release(&transfers->mutex);
+        lock_release(&transfers->base.mutex);
         berth_status status = berth__fence_wait(gpu, oldest, time_until(deadline));
-        lock_acquire(&transfers->mutex);
+        lock_acquire(&transfers->base.mutex);
         transfers->waiting_threads--;
         RETURN_IF_FAILED(status);
     }
@@ -91,9 +91,9 @@ berth_status berth__transfers_await_room(berth_manager *gpu, transfer_module *tr
                     transfers->spaces.count, BYTES(transfers->uploading.size));
     /* Another thread is filling staging memory, and will soon add it to a batch. */
     transfers->waiting_threads++;
-    lock_release(&transfers->mutex);
+    lock_release(&transfers->base.mutex);
     berth__thread_pause();
-    lock_acquire(&transfers->mutex);
+    lock_acquire(&transfers->base.mutex);
     transfers->waiting_threads--;
     return time_until(deadline) ? BERTH_OK : BERTH_ERROR_TIMEOUT;
 }
@@ -107,9 +107,9 @@ static berth_status advance(berth_manager *gpu, transfer_module *transfers) {
     return berth__batch_submit(gpu, transfers);
 }
 
-static berth_status submit(berth_manager *gpu, bool begins_frame) {
+static berth_status flush_transfers(berth_manager *gpu, bool begins_frame) {
     transfer_module *transfers = transfers_in(gpu);
-    lock_acquire(&transfers->mutex);
+    lock_acquire(&transfers->base.mutex);
     if (begins_frame) {
         transfers->uses_frames = true;
         transfers->staged_this_frame = 0;
@@ -145,7 +145,7 @@ static berth_status wait_for(berth_manager *gpu, transfer_module *transfers, uin
 static berth_status wait_for_ticket(berth_manager *gpu, berth_ticket ticket, uint64_t deadline, bool until_submitted) {
     transfer_module *transfers = transfers_in(gpu);
     RETURN_IF_FAILED(berth__frames_to_submit(gpu, "wait for a ticket", &(frame_module *){0}));
-    lock_acquire(&transfers->mutex);
+    lock_acquire(&transfers->base.mutex);
     uint64_t batches = last_batch_of(transfers);
     uint64_t last_batch = !ticket.value                               ? batches
                           : kind_of_ticket(ticket) == TICKET_OF_BATCH ? number_of_ticket(ticket)
@@ -164,10 +164,10 @@ static berth_status wait_for_ticket(berth_manager *gpu, berth_ticket ticket, uin
 static void trim(berth_manager *gpu) {
     transfer_module *transfers = transfers_in(gpu);
     /* Only try: the thread that holds the lock may be waiting for a lock that this thread holds. */
-    if (!lock_try(&transfers->mutex))
+    if (!lock_try(&transfers->base.mutex))
         return;
     age_chunks(gpu, transfers, 0, 0);
-    lock_release(&transfers->mutex);
+    lock_release(&transfers->base.mutex);
 }
 
 static void finish(berth_manager *gpu) {
@@ -176,7 +176,7 @@ static void finish(berth_manager *gpu) {
     berth__chunks_finish(gpu, &transfers->uploading);
     berth__chunks_finish(gpu, &transfers->reading);
     ARRAY_FREE(callbacks, &transfers->batch.targets);
-    ARRAY_FREE(callbacks, &transfers->batch.extents);
+    ARRAY_FREE(callbacks, &transfers->batch.memory);
     ARRAY_FREE(callbacks, &transfers->batch.copies);
     ARRAY_FREE(callbacks, &transfers->batch.details);
     ARRAY_FREE(callbacks, &transfers->batch.phases);
@@ -186,21 +186,19 @@ static void finish(berth_manager *gpu) {
     ARRAY_FREE(callbacks, &transfers->readbacks);
     ARRAY_FREE(callbacks, &transfers->spaces);
     ARRAY_FREE(callbacks, &transfers->borrowed);
-    berth__lock_finish(&transfers->mutex);
 }
 
 static berth_status init(berth_manager *gpu, module_base *state) {
     transfer_module *transfers = (transfer_module *)state;
-    uint64_t bound = gpu->device.driver->config.staging_size;
-    bound = bound ? max_u64(min_u64(bound, BERTH_MAX_SIZE), MIN_STAGING_SIZE) : DEFAULT_STAGING_SIZE;
+    uint64_t max_size = gpu->device.driver->config.staging_size;
+    max_size = max_size ? max_u64(min_u64(max_size, BERTH_MAX_SIZE), MIN_STAGING_SIZE) : DEFAULT_STAGING_SIZE;
     transfers->open_batch = 1;
     transfers->uses_frames = open_frame_number(gpu);
     /* The high bits differ between managers, so that another manager's upload space never matches. */
     transfers->spaces_opened = (uint64_t)gpu->handles.first_generation << 31;
-    transfers->uploading = (chunk_set){.bound = bound, .intent = BERTH_INTENT_UPLOAD};
+    transfers->uploading = (chunk_set){.max_size = max_size, .intent = BERTH_INTENT_UPLOAD};
     /* Readback memory grows, since a readback that waited for room would see the writes of later work. */
-    transfers->reading = (chunk_set){.bound = bound, .intent = BERTH_INTENT_READBACK, .grows = true};
-    berth__lock_init(&transfers->mutex, RANK_TRANSFERS);
+    transfers->reading = (chunk_set){.max_size = max_size, .intent = BERTH_INTENT_READBACK, .grows = true};
     return BERTH_OK;
 }
 
@@ -210,26 +208,22 @@ static void add_stats(const berth_manager *gpu, berth_stats *stats) {
 
 static const char *validate(berth_manager *gpu) {
     transfer_module *transfers = transfers_in(gpu);
-    if (!lock_try(&transfers->mutex))
-        return NULL;
-    const char *fault = NULL;
     if (transfers->open_batch != transfers->completed + transfers->submitted.count + 1)
-        fault = "a batch of transfers is neither open, submitted nor complete";
-    else if (transfers->borrowed_count - transfers->borrowed_staged !=
-             transfers->borrowed.count - transfers->next_borrowed)
-        fault = "a borrowed upload is neither queued nor staged";
-    lock_release(&transfers->mutex);
-    return fault;
+        return "a batch of transfers is neither open, submitted nor complete";
+    if (transfers->borrowed_count - transfers->borrowed_staged != transfers->borrowed.count - transfers->next_borrowed)
+        return "a borrowed upload is neither queued nor staged";
+    return NULL;
 }
 
 static const module_hooks transfer_hooks = {MODULE_TRANSFERS,
                                             sizeof(transfer_module),
+                                            RANK_TRANSFERS,
                                             .init = init,
                                             .finish = finish,
                                             .trim = trim,
                                             .add_stats = add_stats,
                                             .validate = validate,
-                                            .flush_transfers = submit,
+                                            .flush_transfers = flush_transfers,
                                             .wait_for_transfers = wait_for_ticket,
                                             .free_finished = berth__transfers_free_finished,
                                             .hand_over_retired = berth__transfers_hand_over_retired};
@@ -239,7 +233,7 @@ berth_status berth__transfers_enter(berth_manager *gpu, const char *step, transf
     if (!transfers_in(gpu))
         RETURN_IF_FAILED(berth__module_open(gpu, &transfer_hooks));
     *transfers = transfers_in(gpu);
-    lock_acquire(&(*transfers)->mutex);
+    lock_acquire(&(*transfers)->base.mutex);
     if (!(*transfers)->defers)
         add_u32(&gpu->defers, DEFERS_FOR_TRANSFERS);
     (*transfers)->defers = true;

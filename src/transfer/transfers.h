@@ -1,7 +1,8 @@
 /* The transfer module, which is created on first use. An upload is checked (request.c), copied into staging memory
  * (stage.c), and added to the open batch of copies (batch.c). The batch is recorded and submitted (recording.c) before
  * the engine's next submission, or when a caller waits for it. Batches are numbered from 1, and complete in order. The
- * module has one lock, which is never held during a wait for the GPU or a long memcpy. */
+ * module has one lock, which is never held during a wait for the GPU or while a large upload is copied. Readbacks are
+ * copied out under it. */
 #ifndef BERTH_TRANSFER_TRANSFERS_H
 #define BERTH_TRANSFER_TRANSFERS_H
 
@@ -14,15 +15,16 @@
  * `id` is the handle. */
 typedef struct copy_history {
     uint64_t id;
-    uint64_t last;         /* the last batch with a copy of this handle */
-    uint64_t last_ordered; /* the last batch with such a copy that must follow the engine's work */
-    uint64_t last_native;  /* the last batch with a copy of this handle or of one of its slices */
-    uint32_t target_index; /* its index in the `targets` of batch `last_native` */
-    uint32_t borrowed;     /* how many of its borrowed uploads are not staged yet */
-    bool takes_copies;     /* it has had a staged upload, so the GPU can copy into it */
+    uint64_t last_batch;        /* the last batch with a copy of this handle */
+    uint64_t last_after_engine; /* the last batch with such a copy that must follow the engine's work */
+    uint64_t last_with_slices;  /* the last batch with a copy of this handle or of one of its slices */
+    uint32_t target_index;      /* its index in the `targets` of batch `last_with_slices` */
+    uint32_t borrowed;          /* how many of its borrowed uploads are not staged yet */
+    bool takes_copies;          /* it has had a staged upload, so the GPU can copy into it */
 } copy_history;
 
-/* The buffer or texture that an upload writes or a readback reads. */
+/* The target of a transfer: the buffer or texture that an upload writes or a readback reads. It has nothing to do with
+ * a render target. */
 typedef struct copy_target {
     copy_history *own;  /* of the handle itself */
     copy_history *root; /* of the pool's buffer for a slice, else equal to `own` */
@@ -32,10 +34,10 @@ typedef struct copy_target {
 
 /* One copy of the open batch, between a target and a staging buffer. */
 typedef struct batch_copy {
-    uint64_t start; /* a buffer's byte offset, or a texture's subresource << ROW_BITS | first row */
-    uint64_t size;  /* in bytes or rows; 0 if a later upload has replaced it */
-    uint64_t other; /* the native buffer at the other end */
-    uint64_t other_offset;
+    uint64_t start;   /* a buffer's byte offset, or a texture's subresource << ROW_BITS | first row */
+    uint64_t size;    /* in bytes or rows; 0 if a later upload has replaced it */
+    uint64_t staging; /* the native staging buffer */
+    uint64_t staging_offset;
     uint32_t target;        /* an index in the batch's `targets` */
     uint32_t detail;        /* for a texture, an index in the batch's `details` */
     uint32_t barrier_group; /* the copies of a group do not overlap; a barrier separates the groups */
@@ -63,18 +65,18 @@ typedef struct phase {
 } phase;
 
 /* The device memory of a target. */
-typedef struct extent {
+typedef struct target_memory {
     const memory_block *block; /* null if the target is imported or reserved */
     uint64_t offset;
     uint64_t size;
-} extent;
+} target_memory;
 
 /* The copies that will be submitted together. No two targets overlap in memory, because only separate submissions order
  * the copies of aliased resources on every API. */
 typedef struct copy_batch {
     ARRAY_OF(tracked_resource) targets;
-    ARRAY_OF(extent) extents;    /* one for each target */
-    ARRAY_OF(batch_copy) copies; /* in the order of the calls */
+    ARRAY_OF(target_memory) memory; /* one for each target */
+    ARRAY_OF(batch_copy) copies;    /* in the order of the calls */
     ARRAY_OF(texel_detail) details;
     ARRAY_OF(phase) phases;
     uint64_t staged_bytes;
@@ -123,11 +125,11 @@ typedef struct write_in_progress {
 
 /* Objects that were destroyed while the engine uses no frames. They are freed when `batch` and all `fences` are
  * reached. */
-typedef struct fenced_garbage {
-    retired garbage;
+typedef struct fenced_group {
+    retired_list retired;
     uint64_t batch; /* a batch number */
     uint64_t fences[BERTH_QUEUE_COUNT];
-} fenced_garbage;
+} fenced_group;
 
 /* More than the submissions that an engine keeps in flight. Past this the newest groups are merged, and wait longer. */
 #define MAX_FENCED_GROUPS 16
@@ -136,17 +138,16 @@ typedef struct fenced_garbage {
 typedef struct transfer_module {
     module_base base;
     shared_u64 uploaded_bytes; /* written under the lock */
-    lock mutex;
-    uint64_t open_batch;    /* the number of the batch that takes new copies */
-    uint64_t completed;     /* the last batch that is known to be complete */
-    uint64_t last_placed;   /* the last batch that copies a placed resource, whose bytes other handles reach too */
-    uint64_t last_imported; /* the last batch that copies an imported or reserved resource, in unknown memory */
-    uint64_t progress_at_freeing; /* progress_of at the last look for garbage; 0 forces another look */
+    uint64_t open_batch;       /* the number of the batch that takes new copies */
+    uint64_t completed;        /* the last batch that is known to be complete */
+    uint64_t last_placed;      /* the last batch that copies a placed resource, whose bytes other handles reach too */
+    uint64_t last_imported;    /* the last batch that copies an imported or reserved resource, in unknown memory */
+    uint64_t progress_at_freeing; /* progress_of at the last look for retired memory; 0 forces another look */
     /* After berth_transfers_submit the engine may submit without Berth. That work is covered once the graphics
      * timeline's `engine_value` reaches this value. */
     uint64_t unknown_work_until;
     bool defers;      /* destruction is deferred, as it is while any transfer is under way */
-    bool uses_frames; /* the engine uses frames, which then free the garbage and limit borrowed uploads */
+    bool uses_frames; /* the engine uses frames, which then free the retired memory and limit borrowed uploads */
     copy_batch batch; /* the open batch */
     chunk_set uploading;
     chunk_set reading;
@@ -169,7 +170,7 @@ typedef struct transfer_module {
     uint64_t staged_this_frame;
 
     /* Oldest first. The frames' lock guards them. */
-    fenced_garbage fenced[MAX_FENCED_GROUPS];
+    fenced_group fenced[MAX_FENCED_GROUPS];
     uint32_t fenced_count;
 } transfer_module;
 
@@ -196,19 +197,20 @@ static inline void count_uploaded(berth_manager *gpu, uint64_t bytes) {
 /* The largest segment of an upload. Several fit in staging memory, so that the CPU fills one while the GPU copies
  * another. */
 static inline uint64_t max_segment_size(const transfer_module *transfers) {
-    return transfers->uploading.bound / 4;
+    return transfers->uploading.max_size / 4;
 }
 
 /* Creates the module on first use, takes its lock, and defers destruction, so that no resource is freed under a copy.
  * Fails as berth__frames_to_submit does, and then holds no lock. */
 berth_status berth__transfers_enter(berth_manager *gpu, const char *step, transfer_module **transfers);
-/* Releases the lock. If the engine uses no frames, this also frees the garbage that the GPU has finished with. */
+/* Releases the lock. If the engine uses no frames, this also frees the retired objects that the GPU has finished with.
+ */
 void berth__transfers_leave(berth_manager *gpu, transfer_module *transfers);
 /* The `free_finished` hook. `destroyed` is a handle that was just destroyed, or 0. Does nothing if the lock is busy. */
 void berth__transfers_free_finished(berth_manager *gpu, uint64_t destroyed);
 
 /* The `hand_over_retired` hook: gives up all of `fenced`. Needs the frames' lock. */
-void berth__transfers_hand_over_retired(berth_manager *gpu, retired *into);
+void berth__transfers_hand_over_retired(berth_manager *gpu, retired_list *into);
 
 /* Blocks until all transfers are complete, and also the engine's known work on the compute and copy queues. With
  * `all_work`, blocks until everything submitted to any queue is complete. The caller holds no lock. */
@@ -236,7 +238,7 @@ void berth__batch_find_barrier_groups(copy_batch *batch, uint32_t first, uint32_
 /* Makes a submission to the graphics queue wait for the engine's known work on the other queues. */
 void berth__follow_other_queues(const berth_manager *gpu, berth_submission *submission);
 /* Records and submits a batch. `*value` gets the graphics fence value that marks its end. Takes the submission lock. */
-berth_status berth__batch_record(berth_manager *gpu, copy_batch *batch, uint64_t *value);
+berth_status berth__batch_record_and_submit(berth_manager *gpu, copy_batch *batch, uint64_t *value);
 
 /* Copies the next segment of an upload into staging memory, adds it to the open batch, and advances `request->done`.
  * The segment is at most `max_size` bytes, if it can be split. May unlock. Fails as berth__stage_reserve does. */
@@ -253,7 +255,7 @@ berth_status berth__stage_commit(berth_manager *gpu, transfer_module *transfers,
 /* Whether the upload fits in staging memory as one segment. */
 static inline bool fits_staging(const transfer_module *transfers, const copy_request *request) {
     return (request->type == OBJECT_BUFFER ? request->size : staged_size(box_layout(&request->shape, &request->box))) <=
-           transfers->uploading.bound;
+           transfers->uploading.max_size;
 }
 
 /* Logs the two failures for which staging has no message, a destroyed handle and full memory. Returns `status`. */

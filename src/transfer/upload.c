@@ -1,6 +1,10 @@
-/* berth_upload. It takes the first of these paths that applies: a small upload joins the open batch at once; an idle
- * buffer that the CPU can map is written in place; a buffer that the GPU cannot copy into is written after a wait; a
- * borrowed upload is queued; any other upload is staged now, in segments. */
+/* berth_upload. It takes the first of these paths that applies:
+ * - A small upload to a buffer that the open batch already copies to joins that batch at once.
+ * - An idle buffer that the CPU can map is written through its mapping.
+ * - A buffer that the GPU cannot copy into is written after a wait.
+ * - A borrowed upload is queued.
+ * - Any other upload is staged now, in segments.
+ * The batch reaches the driver through flush_transfers in transfers.c, which frame/timeline.c calls as a hook. */
 #include <string.h>
 
 #include "memory/context/buffer_mapping.h"
@@ -15,7 +19,7 @@
 #define PREFETCH_STRIDE 64
 
 /* Whether the CPU can write `size` bytes straight into the buffer's memory, safely and cheaply. */
-static bool can_write_in_place(const berth_manager *gpu, entry_ref ref, uint64_t size) {
+static bool can_write_mapped(const berth_manager *gpu, entry_ref ref, uint64_t size) {
     if (!entry_has_memory(ref))
         return false;
     const memory_block *block = entry_block(ref);
@@ -45,22 +49,23 @@ static void forget_write(transfer_module *transfers, const write_in_progress *wr
 
 /* Writes an upload straight into the buffer's memory. May unlock. Returns BERTH_ERROR_UNSUPPORTED, with no message, if
  * the buffer is not mappable or not idle. */
-static berth_status write_in_place(berth_manager *gpu, transfer_module *transfers, const copy_request *request) {
+static berth_status write_mapped(berth_manager *gpu, transfer_module *transfers, const copy_request *request) {
     copy_target target;
     entry_ref ref;
     RETURN_IF_FAILED(find_target(gpu, request->id, &target));
-    if (!is_idle(gpu, transfers, &target, request->flags, false) || borrowed_are_ahead(transfers, &target))
+    if (!is_idle(gpu, transfers, &target, request->flags, /*for_copy_queue=*/false) ||
+        borrowed_are_ahead(transfers, &target))
         return BERTH_ERROR_UNSUPPORTED;
     RETURN_IF_FAILED(lock_handle(gpu, request->id, OBJECT_BUFFER, &ref));
-    if (!can_write_in_place(gpu, ref, request->size) || may_race_an_alias(gpu, transfers, &target, ref)) {
+    if (!can_write_mapped(gpu, ref, request->size) || may_race_an_alias(gpu, transfers, &target, ref)) {
         unlock_entry(ref);
         return BERTH_ERROR_UNSUPPORTED;
     }
     memory_block *block = entry_block(ref);
     uint64_t start = ((const resource_entry *)ref.entry)->traits.skew + request->offset;
     uint64_t offset = entry_offset(ref) + start;
-    /* A buffer with its own mapping is mapped here, under its shard's lock. Otherwise its block is mapped below, with
-     * no lock held, since that may be slow. */
+    /* A buffer with its own mapping is mapped here, under its shard's lock. Otherwise berth__blocks_map maps its block
+     * with no lock held, since that may be slow. */
     bool is_own = has_own_mapping(gpu, ref);
     berth_status status = is_own ? berth__entry_map(gpu, ref, entry_native(ref)) : BERTH_OK;
     uint8_t *bytes = is_own && status == BERTH_OK ? berth__entry_bytes(gpu, ref) + start : NULL;
@@ -68,15 +73,15 @@ static berth_status write_in_place(berth_manager *gpu, transfer_module *transfer
     write_in_progress write = {request->id, transfers->writes};
     transfers->writes = &write;
     transfers->copying_threads++;
-    lock_release(&transfers->mutex);
+    lock_release(&transfers->base.mutex);
     if (!is_own)
         status = berth__blocks_map(&gpu->blocks, block);
     if (status == BERTH_OK) {
         memcpy(is_own ? bytes : (uint8_t *)load_pointer(&block->mapped) + offset, request->data, (size_t)request->size);
-        status = berth__blocks_sync(&gpu->blocks, block, offset, request->size, true);
+        status = berth__blocks_sync(&gpu->blocks, block, offset, request->size, /*flush=*/true);
         berth__blocks_unmap(&gpu->blocks, block);
     }
-    lock_acquire(&transfers->mutex);
+    lock_acquire(&transfers->base.mutex);
     transfers->copying_threads--;
     forget_write(transfers, &write);
     count_uploaded(gpu, status == BERTH_OK ? request->size : 0);
@@ -91,7 +96,7 @@ berth_status berth__upload_explain(berth_manager *gpu, const transfer_module *tr
         return FAIL(callbacks_of(gpu), status,
                     "staging memory has no room for %s now: its %s are in use or too few; try again later, borrow, or "
                     "raise staging_size",
-                    LABEL_OF_HANDLE(gpu, request->id), BYTES(transfers->uploading.bound));
+                    LABEL_OF_HANDLE(gpu, request->id), BYTES(transfers->uploading.max_size));
     return status;
 }
 
@@ -106,8 +111,9 @@ static berth_status stage_now(berth_manager *gpu, transfer_module *transfers, co
         /* Submit between segments, so that the GPU copies one while the CPU stages the next. */
         if (request->done && transfers->batch.staged_bytes >= max_segment_size(transfers) / 2)
             RETURN_IF_FAILED(berth__batch_submit(gpu, transfers));
-        berth_status status = berth__stage_segment(
-            gpu, transfers, request, may_block ? max_segment_size(transfers) : UINT64_MAX, transfers->uploading.bound);
+        berth_status status =
+            berth__stage_segment(gpu, transfers, request, may_block ? max_segment_size(transfers) : UINT64_MAX,
+                                 transfers->uploading.max_size);
         if (status == BERTH_ERROR_FULL && may_block)
             status = berth__transfers_await_room(gpu, transfers, BERTH_FOREVER);
         RETURN_IF_FAILED(status);
@@ -135,7 +141,7 @@ static NO_INLINE berth_status upload_slow_path(berth_manager *gpu, const berth_t
     /* BERTH_ERROR_UNSUPPORTED means that no path has taken the upload yet. */
     berth_status status = nothing_is_left(&request) ? BERTH_OK : BERTH_ERROR_UNSUPPORTED;
     if (status != BERTH_OK && request.type == OBJECT_BUFFER)
-        status = write_in_place(gpu, transfers, &request);
+        status = write_mapped(gpu, transfers, &request);
     bool has_to_wait = status == BERTH_ERROR_UNSUPPORTED && berth__needs_mapping(gpu, &request, false);
     if (status == BERTH_ERROR_UNSUPPORTED && !has_to_wait) {
         bool borrows = request.flags & BERTH_UPLOAD_BORROW;
@@ -172,7 +178,7 @@ FORCE_INLINE bool upload_fast_path(berth_manager *gpu, transfer_module *transfer
         PREFETCH_TO_WRITE((uintptr_t)staged_bytes(range) + PREFETCH_DISTANCE + line);
     add_bytes(transfers, &target,
               (batch_copy){start, desc->size, range.chunk->buffer.native, range.offset,
-                           .is_idle = is_idle(gpu, transfers, &target, desc->flags, true)});
+                           .is_idle = is_idle(gpu, transfers, &target, desc->flags, /*for_copy_queue=*/true)});
     note_staged(transfers, range.chunk, desc->size);
     return true;
 }
@@ -188,10 +194,10 @@ berth_status berth_upload(berth_manager *gpu, const berth_transfer_desc *desc, c
     if (LIKELY(transfers && desc->size - 1 < SMALL_UPLOAD && !desc->texture.id && !describes_texels(desc) &&
                !(desc->flags & ~(uint32_t)(BERTH_UPLOAD_IDLE | BERTH_UPLOAD_OR_FAIL)) &&
                !load_u64(&frames_in(gpu)->preparer) && !device_is_lost(&gpu->device))) {
-        lock_acquire(&transfers->mutex);
+        lock_acquire(&transfers->base.mutex);
         bool is_done = upload_fast_path(gpu, transfers, desc, data);
         berth_ticket made = ticket_of(TICKET_OF_BATCH, transfers->open_batch);
-        lock_release(&transfers->mutex);
+        lock_release(&transfers->base.mutex);
         if (LIKELY(is_done)) {
             *ticket = made;
             return BERTH_OK;

@@ -32,9 +32,8 @@ static const char *plan_fault(const heap_layout *plan) {
     return NULL;
 }
 
-static const char *validate(berth_manager *gpu, owned *object) {
+static const char *validate(owned *object) {
     transient_heap *self = (transient_heap *)object;
-    (void)gpu;
     if (!lock_try(&self->mutex))
         return NULL;
     const char *fault = plan_fault(&self->plan);

@@ -16,7 +16,7 @@ berth_status berth__poison_create(berth_manager *gpu, berth_buffer *poison) {
 }
 
 static bool can_poison(const recorder *list, const heap_member *member, const tracked_resource *resource) {
-    if (member->key.queues != 1U << list->queue || !(resource->uses & BERTH_USE_COPY_TO))
+    if (member->key.queues != 1U << list->queue || !(resource->allowed_uses & BERTH_USE_COPY_TO))
         return false;
     if (member->needs.kind == BERTH_KIND_TARGET)
         return list->queue == BERTH_QUEUE_GRAPHICS;

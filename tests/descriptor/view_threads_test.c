@@ -19,7 +19,7 @@ typedef struct race {
 /* Returns once the other thread has checked its resource and sleeps on the descriptors' lock. The lock is opened
  * without waking it, which gives this thread about a millisecond. */
 static void hold_up_the_view(race *self) {
-    lock *mutex = &descriptors_in(self->gpu)->mutex;
+    lock *mutex = &descriptors_in(self->gpu)->base.mutex;
     lock_acquire(mutex);
     store_u32(&self->may_view, true);
     while (load_u32(&mutex->state) != LOCK_HELD_WITH_SLEEPERS)

@@ -1,4 +1,5 @@
-/* berth_validate finds corrupt state in the descriptor module, a transient heap and a streamer. */
+/* berth_validate finds corrupt state in the descriptor and pressure modules, a transient heap and a streamer. */
+#include "pressure/pressure.h"
 #include "stream/streamer.h"
 #include "support/harness/test.h"
 #include "transient/heap.h"
@@ -89,11 +90,24 @@ TEST(a_miscounted_streamer_and_a_tile_out_of_its_slot_are_found) {
     expect_repaired_and_close();
 }
 
+TEST(a_move_that_was_never_finished_is_found) {
+    gpu = open_sim(builtin_device("discrete"));
+    OK(berth_frame_begin(gpu, BERTH_FOREVER));
+    OK(berth_residency_update(gpu, NULL, NULL));
+    OK(berth_frame_end(gpu, NULL));
+    pressure_module *pressure = module_state(gpu, MODULE_PRESSURE);
+    pressure->copies.count++;
+    expect_corrupt("never finished");
+    pressure->copies.count--;
+    expect_repaired_and_close();
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         CASE(a_lost_slot_and_a_sampler_without_users_are_found),
         CASE(transient_resources_that_overlap_or_overhang_are_found),
         CASE(a_miscounted_streamer_and_a_tile_out_of_its_slot_are_found),
+        CASE(a_move_that_was_never_finished_is_found),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -17,6 +17,8 @@
 #define EACH 12
 #define TURNS 4 /* of each worker in a frame */
 #define FRAMES 48
+#define MIN_SEEDS 4
+#define MAX_SEEDS 40
 #define RGBA BERTH_FORMAT_R8G8B8A8_UNORM
 #define RELAY_SIZE 70000
 #define VIEW_STRIDE 12
@@ -317,16 +319,19 @@ TEST(every_byte_is_as_the_model_has_it) {
     uint64_t moved = 0;
     uint64_t evicted = 0;
     uint64_t seed = first_seed;
-    for (; seed < first_seed + 4 || berth__clock_ns() < deadline; seed++) {
+    bool can_evict = berth_device_get(target_open((berth_config){0}))->heap_count > 1;
+    target_close();
+    bool is_covered = false;
+    /* Whether anything moves depends on how the threads interleave, so more seeds are tried until something has. */
+    for (; seed < first_seed + (is_covered ? MIN_SEEDS : MAX_SEEDS) || berth__clock_ns() < deadline; seed++) {
         if (seconds)
             fprintf(stderr, "seed %llu\n", (unsigned long long)seed);
         berth_stats stats = run_scene(seed);
         moved += stats.moved_bytes;
         evicted += stats.evicted_bytes;
+        is_covered = moved && (evicted || !can_evict);
     }
-    berth_manager *gpu = target_open((berth_config){0});
-    assert_true(moved && (evicted || berth_device_get(gpu)->heap_count == 1));
-    target_close();
+    assert_true(is_covered);
 }
 
 int main(int count, char **arguments) {

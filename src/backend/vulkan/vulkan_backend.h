@@ -235,7 +235,7 @@ FORCE_INLINE berth_status vulkan_status(const host_callbacks *callbacks, const c
 #define VULKAN_CALL(vulkan, name, ...) \
     vulkan_status(&(vulkan)->base.callbacks, "vk" #name, (vulkan)->vk.name(__VA_ARGS__))
 
-/* Calls vkCreate<type>. After a failure `*handle` is undefined, so create into a local variable. */
+/* Calls vkCreate<type>. After a failure `*handle` is undefined, so keep it only on success. */
 #define VULKAN_CREATE(vulkan, type, info, handle) \
     VULKAN_CALL(vulkan, Create##type, (vulkan)->device, info, (vulkan)->allocator, handle)
 

@@ -1,5 +1,5 @@
-/* Translates Berth's barriers to Vulkan's. They are built as synchronization2 structures, and converted to Vulkan 1.1's
- * for a device without that feature. */
+/* Translates Berth's barriers to vkCmdPipelineBarrier2 and to events. They are built as synchronization2 structures,
+ * and converted to Vulkan 1.1's for a device without that feature. */
 #include "backend/vulkan/vulkan_backend.h"
 
 /* The capacity of one call, which bounds the stack that is used. More image or buffer barriers take a further call, and

@@ -1,4 +1,5 @@
-/* Berth's own command buffers, and the copies and clears that it records in them. They use only Vulkan 1.1. */
+/* Berth's own command buffers, and the copies (vkCmdCopyBuffer and others) and clears that it records in them. They use
+ * only Vulkan 1.1. */
 #include "backend/vulkan/vulkan_backend.h"
 
 /* How often a wait for a fence is tried. The limit only keeps a driver that always fails from hanging the thread. */

@@ -1,4 +1,4 @@
-/* Allocates, maps and flushes VkDeviceMemory, and reads the heaps' budgets. */
+/* Allocates (vkAllocateMemory), maps and flushes VkDeviceMemory, and reads the heaps' budgets. */
 #include "backend/vulkan/vulkan_backend.h"
 
 /* Indexed by berth_priority: normal, low, high. Vulkan's default is 0.5. */

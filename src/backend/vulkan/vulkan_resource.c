@@ -1,5 +1,6 @@
 /* Creates buffers, images and acceleration structures, and binds them to memory. To create a resource, Berth calls
- * berth__vulkan_describe, finds memory for it, and calls berth__vulkan_bind. */
+ * berth__vulkan_describe (vkCreateBuffer or vkCreateImage), finds memory for it, and calls berth__vulkan_bind
+ * (vkBindBufferMemory or vkBindImageMemory). */
 #include "backend/vulkan/vulkan_backend.h"
 
 /* Acceleration structure builds read instances and transforms at addresses that are multiples of 16. */

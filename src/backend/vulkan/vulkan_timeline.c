@@ -1,4 +1,4 @@
-/* Submits to queues and waits for them, with one timeline semaphore for each queue. */
+/* Submits to queues (vkQueueSubmit) and waits for them, with one timeline semaphore for each queue. */
 #include "backend/vulkan/vulkan_backend.h"
 
 berth_status berth__vulkan_open_timeline(backend *self, berth_queue queue) {

@@ -40,7 +40,7 @@ static NO_INLINE berth_status create_slow_path(berth_manager *gpu, const berth_a
     berth_needs needs = raw_needs(info_of(gpu), desc);
     alloc_request request = {&needs, &desc->memory, NULL, OBJECT_MEMORY, desc->name, desc->user, NULL};
     alloc_placement placement;
-    RETURN_IF_FAILED(find_placement(gpu, &request, &placement));
+    RETURN_IF_FAILED(find_memory(gpu, &request, &placement));
     if ((desc->memory.flags & BERTH_MEMORY_ZEROED) || gpu->device.driver->config.fill_memory) {
         byte_range range = {.block = placement.block, .block_offset = placement.offset, .size = desc->size};
         berth_status status = berth__fill_new(gpu, &request, &range);
@@ -151,7 +151,7 @@ native_block berth__native_block(berth_manager *gpu, berth_allocation allocation
  * other. */
 static berth_status reserve_empty_entry(berth_manager *gpu, alloc_placement *placement, entry_extras **extras) {
     alloc_request request = {.needs = &(berth_needs){0}, .memory = &(berth_memory_desc){0}, .type = OBJECT_MEMORY};
-    RETURN_IF_FAILED(berth__place_without_memory(gpu, &request, placement));
+    RETURN_IF_FAILED(berth__reserve_entry(gpu, &request, placement));
     lock_acquire(&placement->ref.page->shard->mutex);
     *extras = berth__shard_extras(placement->ref, callbacks_of(gpu));
     unlock_entry(placement->ref);

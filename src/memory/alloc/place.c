@@ -1,5 +1,5 @@
 /* The slow path of placing a request. In the default pool it tries each memory type in the intent's order. Within a
- * type it tries the cheapest memory first: see place_in_type and place_shared. */
+ * type it tries the cheapest memory first: see find_in_type and find_in_shared_block. */
 
 #include "memory/alloc/mobility.h"
 #include "memory/alloc/pool_place.h"
@@ -59,10 +59,10 @@ static berth_status try_closed_ranges(const placement_search *search, padded_req
  */
 static berth_status try_every_group(const placement_search *search, uint32_t type) {
     padded_request normal = pad_for_type(search->gpu, search->request, type, false);
-    padded_request last_resort = pad_for_type(search->gpu, search->request, type, true);
+    padded_request for_any_group = pad_for_type(search->gpu, search->request, type, /*last_resort=*/true);
     berth_status status = BERTH_ERROR_FULL;
     for (block_group group = 0; group < GROUP_COUNT && status == BERTH_ERROR_FULL; group++) {
-        padded_request padded = group == GROUP_SMALL_IMAGES ? normal : last_resort;
+        padded_request padded = group == GROUP_SMALL_IMAGES ? normal : for_any_group;
         /* Nothing else may join the unpadded small images, and a multisampled target needs its own group's alignment.
          */
         if (group != padded.group && (group == GROUP_SMALL_IMAGES || padded.group == GROUP_MSAA))
@@ -77,8 +77,9 @@ static berth_status try_every_group(const placement_search *search, uint32_t typ
 berth_status berth__take_new_block(berth_manager *gpu, pool_shard *shard, const alloc_request *request,
                                    padded_request padded, block_request new_block, alloc_placement *placement) {
     memory_block *block;
-    berth_priority priority = request->memory->intent ? BERTH_PRIORITY_NORMAL : request->memory->priority;
-    new_block.desc.priority = shard->pool->number ? shard->pool->priority : priority;
+    berth_priority priority =
+        request->memory->intent == BERTH_INTENT_DEVICE ? request->memory->priority : BERTH_PRIORITY_NORMAL;
+    new_block.desc.priority = is_named(shard->pool) ? shard->pool->priority : priority;
     RETURN_IF_FAILED(berth__blocks_acquire(&gpu->blocks, &new_block, &block));
     block_range range = {.block = block, .size = block->native.size, .epoch_added = load_u64(&gpu->epoch)};
     uint64_t location;
@@ -99,18 +100,18 @@ berth_status berth__take_new_block(berth_manager *gpu, pool_shard *shard, const 
     }
     lock_release(&shard->mutex);
     if (status != BERTH_OK)
-        berth__blocks_return(&gpu->blocks, block, true);
+        berth__blocks_return(&gpu->blocks, block, /*discard=*/true);
     return status;
 }
 
 /* Places the request in a shared block: one that exists if possible, and otherwise a new one. */
-static berth_status place_shared(const placement_search *search, padded_request padded, bool within_budget) {
+static berth_status find_in_shared_block(const placement_search *search, padded_request padded, bool within_budget) {
     pool_shard *shard = search->shard;
     berth_status status = try_shard(search, shard, padded, false);
     /* A shard uses the others' free space until that has made it wait too often. */
     if (status == BERTH_ERROR_FULL && load_u32(&shard->collisions) < COLLISIONS_TO_SPLIT)
         status = try_other_shards(search, padded, false);
-    if (status == BERTH_ERROR_FULL && padded.group <= GROUP_SMALL)
+    if (status == BERTH_ERROR_FULL && (padded.group == GROUP_SMALL || padded.group == GROUP_LARGE))
         status = try_other_size(search, padded);
     if (status == BERTH_ERROR_FULL)
         status = try_closed_ranges(search, padded);
@@ -136,7 +137,7 @@ static berth_status place_shared(const placement_search *search, padded_request 
 
 /* Places the request in one memory type. It tries a dedicated block if that is required or preferred, then a shared
  * block within the budget, then any free space, and last a block that exceeds the budget. */
-static berth_status place_in_type(const placement_search *search, uint32_t type, bool within_budget) {
+static berth_status find_in_type(const placement_search *search, uint32_t type, bool within_budget) {
     berth_manager *gpu = search->gpu;
     const alloc_request *request = search->request;
     padded_request padded = pad_for_type(gpu, request, type, false);
@@ -152,13 +153,13 @@ static berth_status place_in_type(const placement_search *search, uint32_t type,
         if (must_dedicate || !is_lack_of_room(status))
             return status;
     }
-    berth_status status = place_shared(search, padded, true);
+    berth_status status = find_in_shared_block(search, padded, /*within_budget=*/true);
     if (!is_lack_of_room(status))
         return status;
-    berth_status last_resort = try_every_group(search, type);
-    if (last_resort != BERTH_ERROR_FULL)
-        return last_resort;
-    return status == BERTH_ERROR_OVER_BUDGET && !within_budget ? place_shared(search, padded, false) : status;
+    berth_status in_any_group = try_every_group(search, type);
+    if (in_any_group != BERTH_ERROR_FULL)
+        return in_any_group;
+    return status == BERTH_ERROR_OVER_BUDGET && !within_budget ? find_in_shared_block(search, padded, false) : status;
 }
 
 void berth__explain_no_room(berth_manager *gpu, const alloc_request *request, uint32_t type, berth_status status) {
@@ -207,7 +208,7 @@ static berth_status place_in_default_pool(const placement_search *search) {
             continue;
         bool within_budget = spares_bar || (flags & BERTH_MEMORY_WITHIN_BUDGET);
         berth_status status =
-            device_is_lost(&gpu->device) ? BERTH_ERROR_DEVICE_LOST : place_in_type(search, type, within_budget);
+            device_is_lost(&gpu->device) ? BERTH_ERROR_DEVICE_LOST : find_in_type(search, type, within_budget);
         if (status == BERTH_OK)
             return status;
         /* Report the best type's failure. But a hard error matters more, and so does any heap but the small BAR. */
@@ -255,7 +256,7 @@ berth_status berth__finish_placement(berth_manager *gpu, const alloc_request *re
     return status;
 }
 
-berth_status berth__place_slow_path(berth_manager *gpu, const alloc_request *request, alloc_placement *placement) {
+berth_status berth__find_memory_slow(berth_manager *gpu, const alloc_request *request, alloc_placement *placement) {
     if (request->parent)
         return berth__place_over(gpu, request, placement);
     if (request->memory->d3d12_heap_flags && info_of(gpu)->api == BERTH_API_D3D12) {
@@ -265,7 +266,7 @@ berth_status berth__place_slow_path(berth_manager *gpu, const alloc_request *req
             return REFUSE(callbacks_of(gpu), "cannot create %s: %s", REQUEST_LABEL(request), fault);
     }
     if (request->memory->pool.id)
-        return berth__place_in_pool(gpu, request, placement);
+        return berth__find_memory_in_pool(gpu, request, placement);
     pool_shard *shard = thread_shard(&gpu->default_pool);
     RETURN_IF_FAILED(place_in_default_pool(&(placement_search){gpu, shard, request, placement}));
     pool_rebalance(shard, callbacks_of(gpu));
@@ -284,15 +285,15 @@ void berth__fast_paths_plan(berth_manager *gpu) {
             /* The padding of a one-byte request is the unit of all requests. */
             padded_request padded = pad_for_type(gpu, &request, type, false);
             fast_path path = {1U << type, 0, (uint32_t)padded.alignment, (uint8_t)type, (uint8_t)padded.group};
-            for (uint32_t step = 0; !(path.types_so_far & path.type_bit); step++)
-                path.types_so_far |= 1U << order->types[step];
+            for (uint32_t step = 0; !(path.type_and_better & path.type_bit); step++)
+                path.type_and_better |= 1U << order->types[step];
             if (padded.group != GROUP_SMALL_IMAGES && padded.alignment <= MAX_CACHED_SIZE)
                 gpu->fast_paths[intent][kind] = path;
         }
     }
 }
 
-berth_status berth__place_without_memory(berth_manager *gpu, const alloc_request *request, alloc_placement *placement) {
+berth_status berth__reserve_entry(berth_manager *gpu, const alloc_request *request, alloc_placement *placement) {
     pool_shard *shard = thread_shard(&gpu->default_pool);
     *placement = (alloc_placement){0};
     lock_acquire(&shard->mutex);

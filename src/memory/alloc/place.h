@@ -1,6 +1,6 @@
 /* Finds memory for a request, and frees it again. Every buffer, texture and raw allocation is created in three
  * steps:
- * - find_placement reserves a handle entry and memory. It tries take_fast_path, and then berth__place_slow_path.
+ * - find_memory reserves a handle entry and memory. It tries take_fast_path, and then berth__find_memory_slow.
  * - The caller binds its native resource to the placement's block and offset.
  * - entry_publish makes the handle live. If the caller fails before that, it calls berth__cancel_placement instead.
  *
@@ -48,7 +48,7 @@ static inline bool must_be_dedicated(const alloc_request *request) {
  * group for each priority, evictable or not. Returns that group's number from 1, or 0 for the default. */
 static inline uint32_t priority_group_of(const berth_memory_desc *memory) {
     uint32_t group = memory->priority + (memory->flags & BERTH_MEMORY_EVICTABLE ? BERTH_PRIORITY_COUNT : 0U);
-    return memory->intent || memory->pool.id ? 0 : group;
+    return memory->intent != BERTH_INTENT_DEVICE || memory->pool.id ? 0 : group;
 }
 
 /* Whether a failure only means that there was no space, so that another memory type or pool might still succeed. */
@@ -57,7 +57,8 @@ static inline bool is_lack_of_room(berth_status status) {
            status == BERTH_ERROR_OVER_BUDGET || status == BERTH_ERROR_LIMIT;
 }
 
-/* The result of placing a request: memory, and a handle entry that is reserved but not yet live. */
+/* A placement is the memory that was found for a request, with a handle entry that is reserved but not yet live. Every
+ * allocation has one. A "placed resource" is something else: one that the engine puts over a `parent`. */
 typedef struct alloc_placement {
     entry_ref ref;
     memory_block *block; /* null if the resource has no memory from Berth */
@@ -81,7 +82,9 @@ FORCE_INLINE berth_status check_memory_desc(const berth_manager *gpu, const bert
     uint32_t allowed = ALL_MEMORY_FLAGS & ~(uint32_t)BERTH_MEMORY_LAZY;
     if (memory->intent == BERTH_INTENT_DEVICE && !memory->pool.id)
         allowed &= ~(uint32_t)BERTH_MEMORY_MAPPED;
-    if (UNLIKELY(memory->flags & BERTH_MEMORY_LAZY) && kind == BERTH_KIND_TARGET && !memory->intent)
+    /* A target in device memory may be lazy, and then may not be zeroed. */
+    if (UNLIKELY(memory->flags & BERTH_MEMORY_LAZY) && kind == BERTH_KIND_TARGET &&
+        memory->intent == BERTH_INTENT_DEVICE)
         allowed ^= BERTH_MEMORY_LAZY | BERTH_MEMORY_ZEROED;
     if (LIKELY((uint32_t)memory->intent < BERTH_INTENT_COUNT && (uint32_t)memory->priority < BERTH_PRIORITY_COUNT &&
                !(memory->flags & ~allowed)))
@@ -160,9 +163,9 @@ FORCE_INLINE berth_status take_from_shard(berth_manager *gpu, pool_shard *shard,
     return BERTH_OK;
 }
 
-/* Does what find_placement does, for any request. */
-berth_status berth__place_slow_path(berth_manager *gpu, const alloc_request *request, alloc_placement *placement);
-/* Does what find_placement does, for a request that has a parent. */
+/* Does what find_memory does, for any request. */
+berth_status berth__find_memory_slow(berth_manager *gpu, const alloc_request *request, alloc_placement *placement);
+/* Does what find_memory does, for a request that has a parent. */
 berth_status berth__place_over(berth_manager *gpu, const alloc_request *request, alloc_placement *placement);
 /* Whether a resource of `kind`, placed over `parent` at `start` in its block, might share a page of the buffer-image
  * granularity with a neighbour of another kind. Padding prevents that only for the parent's own kind. Needs the
@@ -192,9 +195,10 @@ FORCE_INLINE berth_status take_fast_path(berth_manager *gpu, const alloc_request
     /* Bitwise OR tests all of these with one branch. */
     uint32_t special = (memory->flags & SLOW_PATH_FLAGS) | (uint32_t)memory->priority | memory->d3d12_heap_flags |
                        needs->prefers_dedicated | needs->requires_dedicated | device_is_lost(&gpu->device);
-    /* The path's type must be the best that the request allows. The size and the alignment must suit the cache. */
+    /* The request must be for the default pool with nothing special, the path's type must be the best that it allows,
+     * and its size and alignment must suit the free-list cache. */
     if (UNLIKELY(special || needs->multisampled || memory->pool.id || request->parent || memory->vulkan_next ||
-                 (types & path->types_so_far) != path->type_bit || !path->type_bit ||
+                 (types & path->type_and_better) != path->type_bit || !path->type_bit ||
                  ((needs->size - 1) | (needs->alignment - 1)) >= MAX_CACHED_SIZE || !is_power_of_two(needs->alignment)))
         return BERTH_ERROR_FULL;
 
@@ -215,16 +219,16 @@ FORCE_INLINE berth_status take_fast_path(berth_manager *gpu, const alloc_request
 
 /* Reserves a handle entry and memory for a request, and names and maps it if the request asks. Call it with no shard
  * locked. It may wait for the driver to allocate a block. On failure it logs, and leaves nothing reserved. */
-FORCE_INLINE berth_status find_placement(berth_manager *gpu, const alloc_request *request, alloc_placement *placement) {
+FORCE_INLINE berth_status find_memory(berth_manager *gpu, const alloc_request *request, alloc_placement *placement) {
     berth_status status = take_fast_path(gpu, request, placement);
     if (UNLIKELY(status != BERTH_OK))
-        return status == BERTH_ERROR_FULL ? berth__place_slow_path(gpu, request, placement) : status;
+        return status == BERTH_ERROR_FULL ? berth__find_memory_slow(gpu, request, placement) : status;
     bool needs_finishing = request->name || (request->memory->flags & (BERTH_MEMORY_MAPPED | BERTH_MEMORY_MOVABLE));
     return needs_finishing ? berth__finish_placement(gpu, request, placement) : BERTH_OK;
 }
 
 /* Reserves only a handle entry, for an imported or reserved resource. Logs its failure. */
-berth_status berth__place_without_memory(berth_manager *gpu, const alloc_request *request, alloc_placement *placement);
+berth_status berth__reserve_entry(berth_manager *gpu, const alloc_request *request, alloc_placement *placement);
 /* Cancels a placement that was not published. It frees the entry, the memory, and a block that was acquired for it. */
 void berth__cancel_placement(berth_manager *gpu, const alloc_placement *placement);
 

@@ -201,7 +201,7 @@ static const char *request_fault(const berth_manager *gpu, const memory_pool *po
     return NULL;
 }
 
-berth_status berth__place_in_pool(berth_manager *gpu, const alloc_request *original, alloc_placement *placement) {
+berth_status berth__find_memory_in_pool(berth_manager *gpu, const alloc_request *original, alloc_placement *placement) {
     memory_pool *pool;
     RETURN_IF_FAILED(find_pool(gpu, original->memory->pool, &pool));
     /* Work on a copy, which takes the pool's intent and flags. */
@@ -237,5 +237,5 @@ berth_status berth__place_in_pool(berth_manager *gpu, const alloc_request *origi
         return berth__pool_refuse_full(gpu, pool, &request);
     memory.pool = pool->spill;
     memory.intent = memory.pool.id ? BERTH_INTENT_DEVICE : pool->intent;
-    return berth__place_slow_path(gpu, &request, placement);
+    return berth__find_memory_slow(gpu, &request, placement);
 }

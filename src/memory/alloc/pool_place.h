@@ -4,8 +4,8 @@
 
 #include "memory/alloc/place.h"
 
-/* Does what find_placement does, for a request that names a pool. A full pool grows or spills if it may. */
-berth_status berth__place_in_pool(berth_manager *gpu, const alloc_request *original, alloc_placement *placement);
+/* Does what find_memory does, for a request that names a pool. A full pool grows or spills if it may. */
+berth_status berth__find_memory_in_pool(berth_manager *gpu, const alloc_request *original, alloc_placement *placement);
 
 /* Allocates from the memory that the pool already has in one type. Takes the shard's lock. Returns BERTH_ERROR_FULL,
  * with no message, if nothing fits. */

@@ -132,7 +132,7 @@ static COLD void fill_freed(berth_manager *gpu, entry_ref ref) {
 
 /* Destroys the native resource, frees the entry, and unlocks the shard. The lock is not held while the driver works. */
 FORCE_INLINE void destroy_and_free(berth_manager *gpu, entry_ref ref, object_type type) {
-    bool has_native = type != OBJECT_MEMORY && !((const resource_entry *)ref.entry)->traits.borrowed;
+    bool has_native = type != OBJECT_MEMORY && !((const resource_entry *)ref.entry)->traits.is_unowned;
     bool fills = gpu->device.driver->config.fill_memory;
     if (has_native || UNLIKELY(fills)) {
         /* Remove the views first, or another thread could still create one, or write one into a slot. */

@@ -11,8 +11,12 @@
 /* The most that a driver is expected to round a buffer's size up to. */
 #define MAX_BUFFER_ROUNDING 256
 
+/* An arena with more than this fraction free takes requests of the other size, since mixing sizes then wastes less than
+ * a new block would. */
+#define SPARSE_DIVISOR 6
+
 bool berth__arena_is_sparse(const tlsf_arena *arena) {
-    return arena && arena->size - arena->live_bytes > arena->size / 6;
+    return arena && arena->size - arena->live_bytes > arena->size / SPARSE_DIVISOR;
 }
 
 /* Staging memory is short-lived, and smaller blocks become empty sooner. */

@@ -17,6 +17,9 @@
 /* Up to this granularity, padding small images costs less than separate blocks for them would. */
 #define CHEAP_GRANULARITY 1024
 
+/* An image of fewer pages than this is small: padding it could waste over a quarter of its size. */
+#define SMALL_IMAGE_PAGES 4
+
 /* Whether Berth will fill the allocation through a temporary buffer that covers it. */
 static inline bool is_filled_as_buffer(const berth_manager *gpu, const alloc_request *request) {
     return gpu->device.driver->config.fill_memory ||
@@ -38,7 +41,8 @@ static inline uint64_t padded_footprint(padded_request padded) {
 /* Pads a request for one memory type, and chooses its group.
  *
  * Whatever may be an image takes whole pages of the buffer-image granularity. So no buffer can share a page with it,
- * and no search has to look at neighbours. Small images are not padded, and go in blocks without buffers instead.
+ * and no search has to look at neighbours. If the granularity is above CHEAP_GRANULARITY, small images are not padded,
+ * and go in blocks without buffers instead.
  *
  * With `last_resort`, the result does not use GROUP_SMALL_IMAGES, and is not rounded up to a size class. */
 static inline padded_request pad_for_type(const berth_manager *gpu, const alloc_request *request, uint32_t type,
@@ -53,7 +57,7 @@ static inline padded_request pad_for_type(const berth_manager *gpu, const alloc_
     pad_request(&padded, info->kind_alignment[kind]);
     uint64_t page = info->granularity;
     bool is_small_image = kind != BERTH_KIND_BUFFER && kind != BERTH_KIND_ANY && padded.group == GROUP_SMALL &&
-                          padded.size < 4 * page && padded.alignment < page;
+                          padded.size < SMALL_IMAGE_PAGES * page && padded.alignment < page;
     if (is_small_image && page > CHEAP_GRANULARITY && !last_resort && !is_filled_as_buffer(gpu, request))
         padded.group = GROUP_SMALL_IMAGES;
     else if (kind != BERTH_KIND_BUFFER)

@@ -4,7 +4,7 @@
 
 berth_status berth__blocks_evict(block_manager *blocks, memory_block *block) {
     lock_acquire(&blocks->mutex);
-    berth_status status = device_set_residency(blocks->gpu, &(const native_block *){&block->native}, 1, false);
+    berth_status status = device_set_residency(blocks->device, &(const native_block *){&block->native}, 1, false);
     if (status == BERTH_OK) {
         store_u32(&block->is_evicted, true);
         account_of_type(blocks, block->native.type)->evicted += block->native.size;
@@ -49,13 +49,13 @@ berth_status berth__blocks_restore_requested(block_manager *blocks) {
             natives[count++] = &next->native;
             bytes += next->native.size;
         }
-        status = device_set_residency(blocks->gpu, natives, count, true);
+        status = device_set_residency(blocks->device, natives, count, true);
         while (status == BERTH_OK && count--)
             berth__blocks_forget_eviction(blocks, load_pointer(&blocks->to_restore));
     }
     lock_release(&blocks->mutex);
     if (status != BERTH_OK)
-        return FAIL(&blocks->gpu->driver->callbacks, status,
+        return FAIL(&blocks->device->driver->callbacks, status,
                     "cannot make %s of evicted memory resident for the work that uses it: %s; free some, and try again",
                     BYTES(bytes), berth_status_text(status));
     return BERTH_OK;

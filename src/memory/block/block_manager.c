@@ -14,8 +14,18 @@
  * call. */
 #define KEPT_BY_DEFRAGMENTATION BERTH_MIB(8)
 
+/* The budget of a heap whose driver reports none. The rest is left for the driver and for other programs. */
+#define DEFAULT_BUDGET(heap_size) ((heap_size) / 5 * 4)
+/* Idle blocks of up to this fraction of the peak may raise the peak. Releasing those would save little. */
+#define IDLE_PEAK_DIVISOR 32
+/* Each idle block that is released to keep the peak down allows this fraction of its size above the peak from then on.
+ */
+#define ALLOWANCE_DIVISOR 32
+/* With no more blocks than this left to the device's limit, new ones have to be larger to reach the end of the heap. */
+#define FEW_BLOCKS_LEFT 64
+
 static const berth_device_info *device_info(const block_manager *blocks) {
-    return &blocks->gpu->driver->info;
+    return &blocks->device->driver->info;
 }
 
 static uint32_t heap_of(const block_manager *blocks, uint32_t type) {
@@ -24,14 +34,14 @@ static uint32_t heap_of(const block_manager *blocks, uint32_t type) {
 
 static void refresh_budgets(block_manager *blocks) {
     driver_budget reported[BERTH_MAX_HEAPS] = {0};
-    backend *driver = blocks->gpu->driver;
+    backend *driver = blocks->device->driver;
     driver->ops->read_budgets(driver, reported);
     for (uint32_t heap = 0; heap < driver->info.heap_count; heap++) {
         heap_account *account = &blocks->heaps[heap];
         uint64_t size = driver->info.heaps[heap].size;
         /* Drivers have reported both no budget at all and more than the heap. */
         bool known = reported[heap].known && reported[heap].budget;
-        account->budget = known ? min_u64(reported[heap].budget, size) : size / 5 * 4;
+        account->budget = known ? min_u64(reported[heap].budget, size) : DEFAULT_BUDGET(size);
         account->other_usage = known ? subtract_or_zero(reported[heap].usage, account->reserved - account->evicted) : 0;
         /* Other usage counts against the engine's limit only after it fills the gap up to the driver's budget. */
         uint64_t gap = account->budget_limit ? subtract_or_zero(account->budget, account->budget_limit) : 0;
@@ -53,14 +63,14 @@ static uint64_t heap_left(const block_manager *blocks, uint32_t heap) {
     return subtract_or_zero(device_info(blocks)->heaps[heap].size, account->reserved - account->evicted);
 }
 
-void berth__blocks_init(block_manager *blocks, device *gpu) {
+void berth__blocks_init(block_manager *blocks, device *dev) {
     berth__lock_init(&blocks->mutex, RANK_BLOCKS);
-    blocks->gpu = gpu;
+    blocks->device = dev;
     refresh_budgets(blocks);
 }
 
 static void call_on_block(const block_manager *blocks, const memory_block *block, bool released) {
-    const berth_config *config = &blocks->gpu->driver->config;
+    const berth_config *config = &blocks->device->driver->config;
     berth_block_event event = {.released = released,
                                .dedicated = block->dedicated,
                                .type = block->native.type,
@@ -77,7 +87,7 @@ static void raise_level(block_level *level, uint64_t size) {
 }
 
 static void drop_mapping(block_manager *blocks, memory_block *block) {
-    backend *driver = blocks->gpu->driver;
+    backend *driver = blocks->device->driver;
     if (load_pointer(&block->mapped))
         driver->ops->unmap(driver, &block->native);
     store_pointer(&block->mapped, NULL);
@@ -86,7 +96,7 @@ static void drop_mapping(block_manager *blocks, memory_block *block) {
 /* Gives a block back to the driver. The block is not in the idle list. */
 static void release_block(block_manager *blocks, memory_block *block) {
     assert(lock_is_held(&blocks->mutex) && blocks->block_count);
-    backend *driver = blocks->gpu->driver;
+    backend *driver = blocks->device->driver;
     call_on_block(blocks, block, true);
     *(block->newer ? &block->newer->older : &blocks->newest) = block->older;
     if (block->older)
@@ -152,7 +162,7 @@ static memory_block *reuse_idle(block_manager *blocks, const block_request *requ
             (!best || size < (*best)->native.size))
             best = link;
     }
-    backend *driver = blocks->gpu->driver;
+    backend *driver = blocks->device->driver;
     berth_priority priority = request->desc.priority;
     if (!best)
         return NULL;
@@ -172,11 +182,11 @@ static void release_idle_for(block_manager *blocks, uint32_t heap, uint64_t size
         release_largest_idle(blocks, ANY_HEAP);
     while (budget_left(blocks, heap) < size && release_largest_idle(blocks, heap))
         continue;
-    while (blocks->idle_bytes > blocks->peak_reserved / 32 &&
+    while (blocks->idle_bytes > blocks->peak_reserved / IDLE_PEAK_DIVISOR &&
            blocks->reserved + size > blocks->peak_reserved + blocks->idle_allowance) {
         /* If two kinds of memory take turns, this would release and allocate the same blocks for ever. So each
          * release raises the allowance a little. */
-        blocks->idle_allowance += release_largest_idle(blocks, ANY_HEAP) / 32;
+        blocks->idle_allowance += release_largest_idle(blocks, ANY_HEAP) / ALLOWANCE_DIVISOR;
     }
 }
 
@@ -198,6 +208,7 @@ static berth_status choose_size(const block_manager *blocks, const block_request
     uint64_t blocks_left = info->max_block_count - blocks->block_count;
     if (min_size > heap_left(blocks, heap))
         return BERTH_ERROR_OUT_OF_DEVICE_MEMORY;
+    /* The last quarter of the count of blocks is kept for requests that have no other choice. */
     if (min_size > available || !blocks_left || (request->optional && blocks_left <= info->max_block_count / 4))
         return BERTH_ERROR_LIMIT;
     if (min_size <= budget_left(blocks, heap))
@@ -216,7 +227,7 @@ static berth_status choose_size(const block_manager *blocks, const block_request
 static uint64_t preferred_size_of(const block_manager *blocks, const block_request *request) {
     const berth_device_info *info = device_info(blocks);
     uint64_t blocks_left = info->max_block_count - blocks->block_count;
-    if (request->dedicated || (blocks_left > info->max_block_count / 2 && blocks_left > 64))
+    if (request->dedicated || (blocks_left > info->max_block_count / 2 && blocks_left > FEW_BLOCKS_LEFT))
         return request->preferred_size;
     uint64_t share = heap_left(blocks, heap_of(blocks, request->desc.type)) / max_u64(blocks_left, 1);
     uint64_t unit = max_u64(MIN_SHRUNK_SIZE, request->desc.alignment);
@@ -230,7 +241,7 @@ static berth_status call_driver(block_manager *blocks, const block_desc *desc, n
     account->reserved += desc->size;
     blocks->block_count++;
     lock_release(&blocks->mutex);
-    berth_status status = device_allocate(blocks->gpu, desc, native);
+    berth_status status = device_allocate(blocks->device, desc, native);
     lock_acquire(&blocks->mutex);
     if (status != BERTH_OK) {
         account->reserved -= desc->size;
@@ -261,7 +272,7 @@ static berth_status allocate_native(block_manager *blocks, const block_request *
 }
 
 static berth_status create_block(block_manager *blocks, const block_request *request, memory_block **result) {
-    const host_callbacks *callbacks = &blocks->gpu->driver->callbacks;
+    const host_callbacks *callbacks = &blocks->device->driver->callbacks;
     memory_block *block = HOST_NEW(callbacks, memory_block);
     if (!block)
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
@@ -321,7 +332,7 @@ berth_status berth__blocks_map(block_manager *blocks, memory_block *block) {
     berth_status status = BERTH_OK;
     if (!load_pointer(&block->mapped)) {
         void *pointer = NULL;
-        status = device_map(blocks->gpu, &block->native, &pointer);
+        status = device_map(blocks->device, &block->native, &pointer);
         store_pointer(&block->mapped, status == BERTH_OK ? pointer : NULL);
     }
     block->map_count += status == BERTH_OK && block->group != GROUP_HOST;
@@ -346,18 +357,18 @@ berth_status berth__blocks_sync(block_manager *blocks, const memory_block *block
         return BERTH_OK;
     uint64_t start = round_down(offset, info->atom_size);
     uint64_t end = min_u64(round_up(offset + size, info->atom_size), block->native.size);
-    return device_sync(blocks->gpu, &block->native, start, end - start, flush);
+    return device_sync(blocks->device, &block->native, start, end - start, flush);
 }
 
 /* Calls on_pressure if the heap's pressure has changed. The lock is released for the callback, which may query
  * budgets. */
 static void report_heap(block_manager *blocks, uint32_t heap) {
-    const berth_config *config = &blocks->gpu->driver->config;
+    const berth_config *config = &blocks->device->driver->config;
     heap_account *account = &blocks->heaps[heap];
     uint64_t usage = usage_of(account);
-    berth_pressure now = usage > account->budget                         ? BERTH_PRESSURE_OVER
-                         : usage > account->budget - account->budget / 8 ? BERTH_PRESSURE_NEAR
-                                                                         : BERTH_PRESSURE_NONE;
+    berth_pressure now = usage > account->budget                ? BERTH_PRESSURE_OVER
+                         : usage > NEAR_BUDGET(account->budget) ? BERTH_PRESSURE_NEAR
+                                                                : BERTH_PRESSURE_NONE;
     if (now == account->pressure)
         return;
     berth_pressure_event event = {heap, now, account->budget, usage};
@@ -370,7 +381,7 @@ static void report_heap(block_manager *blocks, uint32_t heap) {
 /* One thread reports at a time, which keeps the events in order. A thread that arrives meanwhile does not wait: it
  * leaves its changes to the reporting thread. */
 static void report_pressure(block_manager *blocks) {
-    if (!blocks->gpu->driver->config.on_pressure)
+    if (!blocks->device->driver->config.on_pressure)
         return;
     blocks->needs_report = true;
     if (blocks->is_reporting)
@@ -409,7 +420,7 @@ void berth__blocks_tick(block_manager *blocks) {
 }
 
 void berth__blocks_poll_budget(block_manager *blocks) {
-    backend *driver = blocks->gpu->driver;
+    backend *driver = blocks->device->driver;
     if (driver->ops->has_new_budgets && driver->ops->has_new_budgets(driver))
         update_budgets(blocks, 0);
 }

@@ -6,6 +6,13 @@
 
 #include "device/device.h"
 
+/* Three levels of a heap's usage below its budget. The gaps keep allocations from moving back and forth. Above
+ * NEAR_BUDGET the engine is warned, and nothing that is merely idle is restored. Eviction goes down to EVICTION_TARGET.
+ * What is in use is restored up to RESTORE_LIMIT. */
+#define NEAR_BUDGET(budget) ((budget) - (budget) / 8)
+#define EVICTION_TARGET(budget) ((budget) - (budget) / 16)
+#define RESTORE_LIMIT(budget) ((budget) - (budget) / 32)
+
 /* Allocations of different groups do not normally share a block, even within one memory type. */
 typedef enum block_group {
     GROUP_LARGE,        /* device memory above SMALL_SIZE */
@@ -25,7 +32,7 @@ typedef struct memory_block {
     bool dedicated;
     shared_pointer mapped;
     uint32_t map_count;             /* mapped allocations in it; 0 in GROUP_HOST, which is never unmapped */
-    uint32_t sections;              /* fixed block ranges in it; guarded by the pool lock */
+    uint32_t fixed_ranges;          /* how many pools have in it; guarded by the pool lock */
     uint64_t idle_since;            /* a tick */
     struct memory_block *next_idle; /* links the idle blocks, or the blocks in `to_restore` */
     struct memory_block *older;     /* `older` and `newer` link all blocks */
@@ -54,7 +61,7 @@ typedef struct block_level {
 
 typedef struct block_manager {
     _Alignas(CACHE_LINE) lock mutex;
-    device *gpu;
+    struct device *device;
     heap_account heaps[BERTH_MAX_HEAPS];
     uint32_t block_count; /* includes blocks being allocated; never above the device's limit */
     uint64_t reserved;    /* the total size of the existing blocks */
@@ -89,10 +96,10 @@ typedef struct block_request {
 #define ANY_HEAP UINT32_MAX
 
 static inline heap_account *account_of_type(block_manager *blocks, uint32_t type) {
-    return &blocks->heaps[blocks->gpu->driver->info.types[type].heap];
+    return &blocks->heaps[blocks->device->driver->info.types[type].heap];
 }
 
-void berth__blocks_init(block_manager *blocks, device *gpu);
+void berth__blocks_init(block_manager *blocks, device *dev);
 void berth__blocks_finish(block_manager *blocks);
 
 /* Reuses an idle block or allocates one. Logs nothing, since the caller may try another memory type. */

@@ -16,9 +16,9 @@
 
 /* The precomputed memory type and group for small, ordinary requests of one intent and kind. */
 typedef struct fast_path {
-    uint32_t type_bit;     /* 1 << type, or 0 if there is no fast path */
-    uint32_t types_so_far; /* `type_bit`, and the better types that this kind normally cannot use */
-    uint32_t unit;         /* what the size and the alignment are padded to */
+    uint32_t type_bit;        /* 1 << type, or 0 if there is no fast path */
+    uint32_t type_and_better; /* `type_bit`, and the better types that this kind normally cannot use */
+    uint32_t unit;            /* what the size and the alignment are padded to */
     uint8_t type;
     uint8_t group;
 } fast_path;

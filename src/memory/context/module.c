@@ -6,16 +6,22 @@ static uint64_t state_size(const module_hooks *hooks) {
     return round_up(hooks->size, CACHE_LINE);
 }
 
+static void free_state(berth_manager *gpu, module_base *state) {
+    berth__lock_finish(&state->mutex);
+    berth__host_free(callbacks_of(gpu), state, state_size(state->hooks));
+}
+
 static berth_status create_state(berth_manager *gpu, const module_hooks *hooks) {
     module_base *state = berth__host_allocate_zeroed(callbacks_of(gpu), state_size(hooks), CACHE_LINE);
     if (!state)
         return BERTH_ERROR_OUT_OF_HOST_MEMORY;
     state->hooks = hooks;
+    berth__lock_init(&state->mutex, hooks->rank);
     berth_status status = hooks->init ? hooks->init(gpu, state) : BERTH_OK;
     if (status == BERTH_OK)
         store_pointer(&gpu->modules[hooks->id], state);
     else
-        berth__host_free(callbacks_of(gpu), state, state_size(hooks));
+        free_state(gpu, state);
     return status;
 }
 
@@ -35,9 +41,10 @@ void berth__modules_finish(berth_manager *gpu) {
         module_base *state = module_state(gpu, (module_id)id);
         if (!state)
             continue;
-        state->hooks->finish(gpu);
+        if (state->hooks->finish)
+            state->hooks->finish(gpu);
         store_pointer(&gpu->modules[id], NULL);
-        berth__host_free(callbacks_of(gpu), state, state_size(state->hooks));
+        free_state(gpu, state);
     }
 }
 

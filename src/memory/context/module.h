@@ -24,20 +24,22 @@ struct alloc_request;
 /* The first member of each layer's state. */
 typedef struct module_base {
     const struct module_hooks *hooks;
+    lock mutex; /* the module says what it guards */
 } module_base;
 
-/* Only `id`, `size` and `finish` are required. */
+/* Only `id`, `size` and `rank` are required. */
 typedef struct module_hooks {
     module_id id;
-    size_t size; /* of the state, which starts as zeros */
+    size_t size;    /* of the state, which starts as zeros */
+    lock_rank rank; /* of its `mutex` */
 
     /* Creation and destruction. `init` undoes its own work if it fails. Every `drain` runs before any `finish`. */
     berth_status (*init)(berth_manager *gpu, module_base *state);
     void (*drain)(berth_manager *gpu);
     void (*finish)(berth_manager *gpu);
 
-    /* The module's part of berth_tick, berth_trim, berth_stats_get and berth_validate. `validate` may be called from
-     * a callback, so it takes locks only with lock_try. */
+    /* The module's part of berth_tick, berth_trim, berth_stats_get and berth_validate. `validate` is called with the
+     * module's lock held. The caller may be in a callback, so it takes any other lock only with lock_try. */
     void (*tick)(berth_manager *gpu);
     void (*trim)(berth_manager *gpu);
     void (*add_stats)(const berth_manager *gpu, berth_stats *stats);
@@ -60,13 +62,13 @@ typedef struct module_hooks {
                                        bool only_until_submitted);
     void (*free_finished)(berth_manager *gpu, uint64_t destroyed);
 
-    /* The engine's submissions, under the submission lock. Each `resolve` is followed by a `conclude`. */
+    /* Submissions that may have recorders, under the submission lock. Each `resolve` is followed by a `conclude`. */
     berth_status (*resolve)(berth_manager *gpu, berth_submission *submission);
     void (*conclude)(berth_manager *gpu, const berth_submission *submission, bool was_submitted);
 
     /* Frames, under the frames' lock. `hand_over_retired` adds what the layer keeps to `into`, for a later fence to
      * free. `frame_complete` tells that the GPU has finished that frame, or ALL_FRAMES. */
-    void (*hand_over_retired)(berth_manager *gpu, retired *into);
+    void (*hand_over_retired)(berth_manager *gpu, retired_list *into);
     void (*frame_complete)(berth_manager *gpu, uint64_t frame);
 } module_hooks;
 

@@ -72,7 +72,7 @@ const char *berth__owned_validate(berth_manager *gpu) {
         return NULL;
     for (uint32_t number = 0; number < MAX_OWNED && !fault; number++) {
         owned *object = load_pointer(&gpu->owned[number].object);
-        fault = object && object->ops->validate ? object->ops->validate(gpu, object) : NULL;
+        fault = object && object->ops->validate ? object->ops->validate(object) : NULL;
     }
     lock_release(&gpu->owned_lock);
     return fault;

@@ -18,7 +18,7 @@ typedef struct owned_ops {
     /* Promises to free about `bytes` of a heap, and returns how much. It may be null. */
     uint64_t (*relieve)(berth_manager *gpu, owned *object, uint32_t heap, uint64_t bytes);
     /* Returns null, or the first broken invariant. It takes locks only with lock_try. It may be null. */
-    const char *(*validate)(berth_manager *gpu, owned *object);
+    const char *(*validate)(owned *object);
 } owned_ops;
 
 /* The first member of each owned object. */

@@ -48,7 +48,7 @@ typedef struct handle_entry {
 /* The small properties of a resource. `usage`, `stride`, `format` and `skew` apply only to buffers. */
 typedef struct resource_traits {
     uint16_t usage : 15;
-    uint16_t borrowed : 1; /* the engine or the pool destroys the native resource */
+    uint16_t is_unowned : 1; /* the engine or the pool destroys the native resource */
     uint16_t stride;
     uint8_t format;
     uint8_t skew;          /* bytes skipped at the start of scratch space, to align its address */
@@ -216,11 +216,11 @@ static inline bool entry_is_mapped(const handle_entry *entry) {
     return entry->map_count || (entry->flags & (ENTRY_ALWAYS_MAPPED | ENTRY_POOL_MAPPED));
 }
 
-FORCE_INLINE void fill_buffer_entry(buffer_entry *entry, const resource_info *resource, bool borrowed) {
+FORCE_INLINE void fill_buffer_entry(buffer_entry *entry, const resource_info *resource, bool is_unowned) {
     const berth_buffer_desc *desc = resource->buffer;
     store_u64(&entry->resource.native, resource->native);
     entry->resource.traits = (resource_traits){.usage = USAGE_FIELD(resource_buffer_usage(resource)),
-                                               .borrowed = borrowed,
+                                               .is_unowned = is_unowned,
                                                .stride = (uint16_t)desc->stride,
                                                .format = (uint8_t)desc->format,
                                                .restrictions = resource->restrictions};

@@ -14,10 +14,10 @@ typedef struct entry_chain {
     handle_entry *last;
 } entry_chain;
 
-typedef struct retired {
+typedef struct retired_list {
     entry_chain handles;
     struct memory_pool *pools;
-} retired;
+} retired_list;
 
 static inline void chain_append(entry_chain *chain, entry_chain more) {
     if (!more.count)
@@ -30,8 +30,8 @@ static inline void chain_append(entry_chain *chain, entry_chain more) {
     chain->count += more.count;
 }
 
-static inline bool retired_is_empty(const retired *garbage) {
-    return !garbage->handles.count && !garbage->pools;
+static inline bool retired_is_empty(const retired_list *retired) {
+    return !retired->handles.count && !retired->pools;
 }
 
 #endif

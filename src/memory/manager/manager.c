@@ -165,8 +165,13 @@ bool berth_validate(berth_manager *gpu) {
         fault = fault ? fault : berth__handle_table_validate(&gpu->handles, shard, shard->free_entries);
         lock_release(&shard->mutex);
     }
-    FOR_EACH_HOOK(gpu, validate)
-        fault = fault ? fault : hooks->validate(gpu);
+    FOR_EACH_HOOK(gpu, validate) {
+        lock *mutex = &((module_base *)module_state(gpu, hooks->id))->mutex;
+        if (!fault && lock_try(mutex)) {
+            fault = hooks->validate(gpu);
+            lock_release(mutex);
+        }
+    }
     fault = fault ? fault : berth__owned_validate(gpu);
     if (fault)
         EXPLAIN(gpu, "the manager is corrupt: %s", fault);

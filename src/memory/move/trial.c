@@ -64,7 +64,7 @@ static uint64_t new_block_size_for(const shard_compaction *compaction, const blo
                          (stats.reserved_bytes + size <= stats.peak_reserved_bytes &&
                           size <= berth__blocks_budget(blocks, heap_of_range(compaction->gpu, range)).available);
     bool is_worth_it = size <= range->size - range->size / WORTH_EMPTYING_DIVISOR && is_affordable &&
-                       (!shard->pool->number || shard->reserved + size <= shard->pool->budget);
+                       (!is_named(shard->pool) || shard->reserved + size <= shard->pool->budget);
     return is_worth_it ? size : 0;
 }
 

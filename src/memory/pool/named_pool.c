@@ -217,7 +217,7 @@ static void release_all(berth_manager *gpu, memory_pool *pool, bool later) {
 }
 
 void berth__pool_tear_down(berth_manager *gpu, memory_pool *pool, bool later) {
-    assert(pool->number);
+    assert(is_named(pool));
     uint64_t buffer = load_u64(&pool->first_shard.pool_buffer);
     release_all(gpu, pool, later);
     if (buffer)

@@ -179,7 +179,7 @@ static berth_status add_section(berth_manager *gpu, const section *item, memory_
     pool->fixed_types |= status == BERTH_OK ? 1U << item->type : 0;
     lock_release(&pool->first_shard.mutex);
     RETURN_IF_FAILED(status);
-    block->sections++;
+    block->fixed_ranges++;
     pool->msaa_types |= (uint32_t)item->is_msaa << item->type;
     /* The largest power of two that every base is a multiple of. */
     uint64_t bases = pool->section_alignment | item->base;
@@ -204,7 +204,7 @@ static berth_status allocate_blocks(partition_plan *work) {
                         end - first > 1 ? " and others" : "", berth_status_text(status));
         for (; first < end && status == BERTH_OK; first++)
             status = add_section(gpu, &work->sections[first], block);
-        if (!block->sections)
+        if (!block->fixed_ranges)
             berth__blocks_return(&gpu->blocks, block, true);
         RETURN_IF_FAILED(status);
     }
@@ -241,7 +241,7 @@ void berth__release_partition(berth_manager *gpu, memory_pool *pool) {
         if (!block)
             continue;
         berth__range_remove(shard, callbacks_of(gpu), range_start(number), TLSF_NONE);
-        if (!--block->sections)
+        if (!--block->fixed_ranges)
             berth__blocks_return(&gpu->blocks, block, true);
     }
     berth__shard_drop_arenas(shard, callbacks_of(gpu));

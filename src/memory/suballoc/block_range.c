@@ -41,7 +41,7 @@ static berth_status prepare_arena(const memory_pool *pool, const host_callbacks 
             HOST_DELETE(callbacks, arena);
             return status;
         }
-        if (pool->number) {
+        if (is_named(pool)) {
             arena->cache.key_round = is_power_of_two(pool->unit) ? pool->unit - 1 : 0;
             arena->cache.key_mask = ~arena->cache.key_round;
         }

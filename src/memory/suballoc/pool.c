@@ -32,7 +32,7 @@ void berth__pool_measure(memory_pool *pool, berth_pool_info *info) {
         berth__shard_free_space(shard, &space);
         lock_release(&shard->mutex);
     }
-    info->budget = pool->number ? pool->budget : UINT64_MAX;
+    info->budget = is_named(pool) ? pool->budget : UINT64_MAX;
     info->free_bytes = space.free_bytes;
     info->free_ranges = space.free_ranges;
     info->largest_free_range = space.largest_free_range;

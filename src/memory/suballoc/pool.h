@@ -59,6 +59,11 @@ typedef struct memory_pool {
     pool_shard first_shard;
 } memory_pool;
 
+/* Whether it is a named pool, and not the default one. */
+static inline bool is_named(const memory_pool *pool) {
+    return pool->number != 0;
+}
+
 void berth__pool_init(memory_pool *pool, uint32_t number, uint32_t generation);
 void berth__pool_finish(memory_pool *pool, const host_callbacks *callbacks);
 

@@ -6,9 +6,9 @@
 void expect_view_in_place(berth_manager *gpu, berth_view view, const berth_view_desc *desc) {
     descriptor_module *all = descriptors_in(gpu);
     entry_ref ref;
-    lock_acquire(&all->mutex);
+    lock_acquire(&all->base.mutex);
     view_info plan = view_at(all, (uint32_t)view.id)->plan;
-    lock_release(&all->mutex);
+    lock_release(&all->base.mutex);
     require(lookup_entry(&gpu->handles, desc->buffer.id | desc->texture.id, &ref));
     assert_int_equal(plan.resource, load_u64(&((const resource_entry *)ref.entry)->native));
     if (!desc->buffer.id)
