@@ -1,7 +1,7 @@
 /* Proves that snapshots, addresses and traces behave alike on every back end. */
 #include "formats/dump.h"
-#include "support/target/target.h"
 #include "support/harness/written.h"
+#include "support/target/target.h"
 
 static const berth_texture_shape picture = {
     .format = BERTH_FORMAT_R8G8B8A8_UNORM, .width = 64, .height = 32, .mips = 3};

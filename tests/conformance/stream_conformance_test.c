@@ -1,7 +1,7 @@
 /* Proves by reading back that tiles work where the target has them, and that streaming works with or without tiles. */
 #include "support/contents/stream_source.h"
-#include "support/target/target.h"
 #include "support/contents/texel_model.h"
+#include "support/target/target.h"
 
 #define RGBA BERTH_FORMAT_R8G8B8A8_UNORM
 #define TILE BERTH_TILE_SIZE

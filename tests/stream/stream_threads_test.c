@@ -64,9 +64,39 @@ TEST(answers_from_other_threads_land_where_they_belong) {
     berth__lock_finish(&all.mutex);
 }
 
+static uint32_t update_residency(void *gpu, uint32_t thread) {
+    (void)thread;
+    return berth_residency_update(gpu, NULL, NULL);
+}
+
+/* Runs under the streamer's lock, and waits for a thread that asks the streamer for memory. */
+static void wait_for_residency(void *user, const berth_streamer_request *request) {
+    shared *all = user;
+    (void)request;
+    if (all->count++)
+        return;
+    OK(berth_budget_set(all->source.gpu, 0, 1));
+    assert_int_equal(run_threads(1, update_residency, all->source.gpu), 0);
+}
+
+TEST(relief_does_not_wait_for_ever_for_a_streamer_that_is_in_its_source) {
+    static shared all = {.source.shape = {0, BERTH_FORMAT_R8G8B8A8_UNORM, 2048, 256, .mips = 12}};
+    stream_source *source = &all.source;
+    OK(berth_sim_create(&(berth_sim_desc){0}, &source->gpu));
+    OK(berth_streamer_create(source->gpu, &(berth_streamer_desc){BERTH_MIB(1)}, &source->streamer));
+    OK(berth_streamed_create(source->gpu, source->streamer,
+                             &(berth_streamed_desc){source->shape, wait_for_residency, &all}, &source->texture));
+    OK(berth_frame_begin(source->gpu, BERTH_FOREVER));
+    OK(berth_streamer_update(source->gpu, source->streamer, NULL));
+    assert_true(all.count);
+    OK(berth_frame_end(source->gpu, NULL));
+    berth_destroy(source->gpu);
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         CASE(answers_from_other_threads_land_where_they_belong),
+        CASE(relief_does_not_wait_for_ever_for_a_streamer_that_is_in_its_source),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -4,8 +4,8 @@
 
 #include <berth/base.h>
 
-#include "commands.h"
 #include "cli/options.h"
+#include "commands.h"
 
 static const command *const commands[] = {&replay_command,  &record_command, &report_command,
                                           &compare_command, &pack_command,   &devices_command};

@@ -2,11 +2,11 @@
 #include <stdlib.h>
 
 #include "base/host.h"
+#include "cli/options.h"
+#include "cli/output_file.h"
 #include "commands.h"
 #include "formats/json.h"
 #include "formats/lifetimes.h"
-#include "cli/options.h"
-#include "cli/output_file.h"
 
 static const char help[] =
     "usage: berth pack LIFETIMES [OPTIONS]\n"

@@ -3,8 +3,8 @@
 #ifndef BERTH_TESTS_STREAM_SOURCE_H
 #define BERTH_TESTS_STREAM_SOURCE_H
 
-#include "support/hazards/hazards_tree.h"
 #include "support/harness/test.h"
+#include "support/hazards/hazards_tree.h"
 
 typedef enum source_mood {
     SOURCE_ANSWERS,
