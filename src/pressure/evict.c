@@ -1,7 +1,7 @@
 /* Chooses what leaves video memory. On Vulkan each resource moves to host memory, and compaction then releases
  * blocks. Direct3D 12 evicts only whole heaps. So there, idle resources that share a heap with busy ones are first
  * gathered into a new heap. */
-#include "memory/move/residency.h"
+#include "memory/move/eviction.h"
 #include "pressure/pressure.h"
 
 /* The largest heap to gather into. One use of any resource in it restores the whole heap, so it is kept small. */

@@ -4,7 +4,7 @@
 #define BERTH_PRESSURE_PRESSURE_H
 
 #include "memory/move/move.h"
-#include "transfer/move.h"
+#include "transfer/resource_copy.h"
 
 /* The layer's state, which is created on first use. Its lock is held for a whole public call, including the
  * callbacks. */

@@ -1,6 +1,6 @@
 /* berth_residency_update. A heap that is over budget is first compacted. Then the streamers and the engine are asked
  * to drop memory, and last, idle allocations are evicted. */
-#include "memory/move/residency.h"
+#include "memory/move/eviction.h"
 #include "pressure/pressure.h"
 
 /* An urgent compaction may move this much, or a quarter of the excess if that is more, in up to MAX_URGENT_MOVES

@@ -1,5 +1,5 @@
 /* Chooses what returns to video memory. */
-#include "memory/move/residency.h"
+#include "memory/move/eviction.h"
 #include "pressure/pressure.h"
 
 /* One update restores about this much of a heap, besides what the engine asked for. It bounds a frame's copying. */

@@ -15,7 +15,7 @@
 
 #include "descriptor/descriptors.h"
 #include "memory/alloc/mobility.h"
-#include "transfer/move.h"
+#include "transfer/resource_copy.h"
 
 /* The mips of a texture that is 65,536 texels wide. */
 #define STREAM_MIPS 17

@@ -1,5 +1,5 @@
 /* The public functions that mark an allocation as pinned, as used, or as one to evict or restore. */
-#include "memory/move/residency.h"
+#include "memory/move/eviction.h"
 
 berth_status berth_allocation_pin(berth_manager *gpu, berth_allocation allocation) {
     entry_ref ref;

@@ -1,5 +1,5 @@
 /* Finds what can be evicted or restored, and evicts and restores whole blocks. */
-#include "memory/move/residency.h"
+#include "memory/move/eviction.h"
 
 #include "memory/move/history.h"
 

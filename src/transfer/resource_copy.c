@@ -1,5 +1,5 @@
 /* Records and submits copies from one resource to another. */
-#include "transfer/move.h"
+#include "transfer/resource_copy.h"
 
 #include "transfer/batch.h"
 
