@@ -17,7 +17,8 @@ berth_status berth__move_begin(berth_manager *gpu, pressure_module *pressure, ui
     berth_move move;
     if (!step->planned)
         RETURN_IF_FAILED(prepare_to_note(gpu, pressure));
-    /* A thread that writes a buffer in place does so without the transfers' lock, and is counted in `copying_threads`. */
+    /* A thread that writes a buffer in place does so without the transfers' lock, and is counted in `copying_threads`.
+     */
     bool cpu_is_writing = pressure->entered && pressure->entered->copying_threads;
     RETURN_IF_FAILED(berth__move_reserve(gpu, &pressure->planner, id, to, cpu_is_writing, &move));
     if (step->planned)

@@ -1,7 +1,7 @@
 /* Copies from one resource to another, in order with the uploads and readbacks. Defragmentation and streaming use
  * them. */
-#ifndef BERTH_TRANSFER_MOVE_H
-#define BERTH_TRANSFER_MOVE_H
+#ifndef BERTH_TRANSFER_RESOURCE_COPY_H
+#define BERTH_TRANSFER_RESOURCE_COPY_H
 
 #include "transfer/transfers.h"
 

@@ -1,5 +1,5 @@
 # The readers are compiled again, with the coverage that guides libFuzzer.
-set(readers cli/options cli/text formats/dump formats/json formats/layout formats/lifetimes formats/table formats/trace)
+set(readers cli/options cli/keyword formats/text formats/dump formats/json formats/layout formats/lifetimes formats/table formats/trace)
 list(TRANSFORM readers REPLACE ".+" "${PROJECT_SOURCE_DIR}/tools/\\0.c")
 add_library(berth_fuzzed OBJECT ${readers})
 target_compile_options(berth_fuzzed PUBLIC -fsanitize=fuzzer-no-link)

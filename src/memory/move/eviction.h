@@ -1,7 +1,7 @@
 /* What the allocator does to evict and restore allocations. Each function takes the locks that it needs, unless its
  * comment says otherwise. */
-#ifndef BERTH_MEMORY_MOVE_RESIDENCY_H
-#define BERTH_MEMORY_MOVE_RESIDENCY_H
+#ifndef BERTH_MEMORY_MOVE_EVICTION_H
+#define BERTH_MEMORY_MOVE_EVICTION_H
 
 #include "memory/move/move.h"
 
