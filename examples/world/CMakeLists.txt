@@ -5,8 +5,11 @@ if(CMAKE_SOURCE_DIR STREQUAL CMAKE_CURRENT_SOURCE_DIR)
     find_package(berth REQUIRED COMPONENTS vulkan)
     get_target_property(berth_include berth::berth INTERFACE_INCLUDE_DIRECTORIES)
     list(GET berth_include 0 berth_include)
+    set(berth_library berth::berth)
 else()
     set(berth_include "${PROJECT_SOURCE_DIR}/include")
+    # It is always static, so that the installed program runs from any folder.
+    set(berth_library berth_internal)
 endif()
 
 find_path(BERTH_CGLM_INCLUDE cglm/struct.h REQUIRED)
@@ -38,7 +41,7 @@ add_executable(berth-world ${sources} ${arrays})
 set_target_properties(berth-world PROPERTIES C_STANDARD 11 C_EXTENSIONS OFF)
 target_compile_definitions(berth-world PRIVATE _POSIX_C_SOURCE=200809L CGLM_FORCE_DEPTH_ZERO_TO_ONE)
 target_include_directories(berth-world SYSTEM PRIVATE "${spirv}" "${BERTH_CGLM_INCLUDE}")
-target_link_libraries(berth-world PRIVATE berth::berth "${BERTH_ASSIMP_LIBRARY}" "${BERTH_STB_LIBRARY}"
+target_link_libraries(berth-world PRIVATE ${berth_library} "${BERTH_ASSIMP_LIBRARY}" "${BERTH_STB_LIBRARY}"
     "${BERTH_VULKAN_LIBRARY}" m)
 
 if(COMMAND berth_warnings)
