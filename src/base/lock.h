@@ -5,8 +5,6 @@
 
 #include <berth/frame.h>
 
-#include <assert.h>
-
 #include "base/number.h"
 #include "base/platform.h"
 

@@ -37,6 +37,7 @@ static inline uint64_t multiply_saturated(uint64_t a, uint64_t b) {
 static inline uint64_t padding_for(uint64_t offset, uint64_t alignment) {
     if (LIKELY(is_power_of_two(alignment)))
         return (0 - offset) & (alignment - 1);
+    assert(alignment);
     uint64_t past = offset % alignment;
     return past ? alignment - past : 0;
 }

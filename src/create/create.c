@@ -65,6 +65,7 @@ static berth_status upload_all_texels(berth_manager *gpu, berth_texture texture,
 static berth_status create_texture(berth_manager *gpu, const berth_texture_desc *desc, const parent_allocation *parent,
                                    berth_texture *texture) {
     RETURN_IF_FAILED(berth__empty_texture_create(gpu, desc, parent, texture));
+    assert(desc);
     berth_status status = desc->data ? upload_all_texels(gpu, *texture, desc->data, desc->data_size) : BERTH_OK;
     if (status != BERTH_OK) {
         berth_texture_destroy(gpu, *texture);

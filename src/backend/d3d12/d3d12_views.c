@@ -201,6 +201,7 @@ berth_status berth__d3d12_create_view(backend *self, const view_info *plan, desc
         return berth__d3d12_feedback_view(d3d12, plan, result);
 #endif
     if (plan->kind == SLOT_TARGET) {
+        assert(plan->shape);
         berth__d3d12_target_view(d3d12, plan, slot);
     } else if (plan->kind == BERTH_SLOT_CONSTANTS) {
         berth__d3d12_constant_view(d3d12, result, slot);
