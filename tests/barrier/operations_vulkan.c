@@ -56,7 +56,8 @@ void operations_vulkan_request_features(void) {
 }
 
 void operations_vulkan_close(void) {
-    for (program *each = programs[0]; each < programs[0] + (size_t)ACCESS_COUNT * STAGE_COUNT; each++) {
+    for (int index = 0; index < ACCESS_COUNT * STAGE_COUNT; index++) {
+        const program *each = &programs[index / STAGE_COUNT][index % STAGE_COUNT];
         if (each->pipeline) {
             VK(DestroyPipeline)(DEVICE, each->pipeline, NULL);
             VK(DestroyPipelineLayout)(DEVICE, each->layout, NULL);
