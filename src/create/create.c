@@ -22,8 +22,11 @@ static NO_INLINE berth_status upload_bytes(berth_manager *gpu, berth_buffer *buf
 }
 
 berth_status berth_buffer_create(berth_manager *gpu, const berth_buffer_desc *desc, berth_buffer *buffer) {
+    /* Creating is so fast that a tail call makes a measurable difference. */
+    if (LIKELY(!desc || !desc->data))
+        return berth__empty_buffer_create(gpu, desc, buffer);
     RETURN_IF_FAILED(berth__empty_buffer_create(gpu, desc, buffer));
-    return desc->data ? upload_bytes(gpu, buffer, desc->data, false) : BERTH_OK;
+    return upload_bytes(gpu, buffer, desc->data, false);
 }
 
 berth_status berth_buffer_place(berth_manager *gpu, const berth_buffer_desc *desc, berth_allocation allocation,
@@ -33,7 +36,6 @@ berth_status berth_buffer_place(berth_manager *gpu, const berth_buffer_desc *des
 }
 
 berth_status berth_slice_create(berth_manager *gpu, const berth_slice_desc *desc, berth_buffer *slice) {
-    /* Creating a slice is so fast that a tail call makes a measurable difference. */
     if (LIKELY(!desc || !desc->data))
         return berth__empty_slice_create(gpu, desc, slice);
     RETURN_IF_FAILED(berth__empty_slice_create(gpu, desc, slice));

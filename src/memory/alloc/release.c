@@ -2,17 +2,17 @@
 #include "memory/alloc/place.h"
 #include "memory/context/buffer_mapping.h"
 
-static void forget_views(berth_manager *gpu, entry_ref ref) {
-    if (ref.entry->flags & ENTRY_HAS_VIEWS)
-        FOR_EACH_HOOK(gpu, forget_views)
-            hooks->forget_views(gpu, ref);
+static NO_INLINE void forget_views(berth_manager *gpu, entry_ref ref) {
+    FOR_EACH_HOOK(gpu, forget_views)
+        hooks->forget_views(gpu, ref);
     ref.entry->flags &= (uint8_t)~ENTRY_HAS_VIEWS;
 }
 
 /* Frees what an entry has besides its memory: its views, attached resource, name and mapping. */
 static void free_attachments(berth_manager *gpu, entry_ref ref) {
     entry_extras *extras = extras_of(ref);
-    forget_views(gpu, ref);
+    if (UNLIKELY(ref.entry->flags & ENTRY_HAS_VIEWS))
+        forget_views(gpu, ref);
     if (extras && extras->is_reported)
         FOR_EACH_HOOK(gpu, freed)
             hooks->freed(gpu, ref);
@@ -136,7 +136,8 @@ FORCE_INLINE void destroy_and_free(berth_manager *gpu, entry_ref ref, object_typ
     bool fills = gpu->device.driver->config.fill_memory;
     if (has_native || UNLIKELY(fills)) {
         /* Remove the views first, or another thread could still create one, or write one into a slot. */
-        forget_views(gpu, ref);
+        if (UNLIKELY(ref.entry->flags & ENTRY_HAS_VIEWS))
+            forget_views(gpu, ref);
         if (UNLIKELY(ref.page->sides[SIDE_POINTERS]))
             berth__entry_drop_mapping(gpu, ref, entry_native(ref));
         unlock_entry(ref);
@@ -151,7 +152,8 @@ FORCE_INLINE void destroy_and_free(berth_manager *gpu, entry_ref ref, object_typ
 
 void berth__free_retired_entry(berth_manager *gpu, entry_ref ref) {
     lock_acquire(&ref.page->shard->mutex);
-    forget_views(gpu, ref);
+    if (UNLIKELY(ref.entry->flags & ENTRY_HAS_VIEWS))
+        forget_views(gpu, ref);
     /* A command list may still use a resource whose generation has advanced by one. Advancing it by two more shows
      * that the resource is freed. */
     if (has_generations_left(gpu, ref))
